@@ -1,0 +1,217 @@
+"""Bias and coverage of y+ over repeated synthetic observations, published beside calibrated.
+
+    python benchmarks/validation.py [--draws 300] [--write docs/validation.md]
+
+Each case has one fixed sky. Every draw adds new noise and runs the whole pipeline, decomposition
+included, with all five averages. The exit status is non-zero if a target is missed.
+"""
+
+import argparse
+import functools
+import multiprocessing
+import os
+import re
+import sys
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from scipy import stats
+
+from yplus_study import Recipe, Spectra, decompose, measure, synthetic_field
+from yplus_study.fitting.differences import compare_averages
+from yplus_study.recipe import FIVE_AVERAGES
+from yplus_study.simulation.field import VELOCITY_KMS, draw_noise, emission, noise_level
+from yplus_study.simulation.sky import draw_sky
+
+
+@dataclass(frozen=True)
+class Case:
+    name: str
+    shape: tuple[int, int] = (32, 40)
+    sigma_pixels: float = 1.3
+    hanning: bool = False
+    faint: bool = False
+    carbon: float = 0.03
+    wing_share: float = 0.0
+    y_plus: float = 0.06
+    scatter_limit: float = 1.1
+
+
+CASES = (
+    Case("White noise", sigma_pixels=0.0),
+    Case("Correlated noise"),
+    Case("Correlated, Hanning", hanning=True),
+    Case("Faint diffuse", shape=(60, 80), sigma_pixels=0.7, faint=True, y_plus=0.08, scatter_limit=1.4),
+    Case("Strong carbon", carbon=0.4),
+    Case("Hydrogen wings", wing_share=0.25),
+)
+NO_HELIUM = Case("No helium", y_plus=0.0)
+
+
+@functools.lru_cache(maxsize=1)
+def truth(case):
+    """The noise-free cube of a case, and the rms of each spaxel."""
+    sky = draw_sky(case.shape, np.random.default_rng(1))
+    # One component everywhere, so that the truth is the same whichever spaxels are kept.
+    sky = replace(sky, second_peak=0 * sky.peak)
+    if case.faint:
+        diffuse = np.minimum(sky.peak, 2.5 * np.median(sky.peak))
+        sky = replace(sky, peak=0.010 * diffuse / np.median(diffuse))
+    else:
+        sky = replace(sky, peak=0.5 * sky.peak)
+    return emission(sky, case.y_plus, carbon=case.carbon, wing_share=case.wing_share), noise_level(sky)
+
+
+def five_averages(spectra):
+    """Rows of (y+, error, detected, limit, published y+, its error), and the verdict's p-value."""
+    catalog = decompose(spectra, Recipe())
+    results = [
+        measure(spectra, Recipe(weighting=weighting, selection=selection), catalog)
+        for weighting, selection in FIVE_AVERAGES
+    ]
+    ratios = [(result.fit.ratio, result.published.ratio) for result in results]
+    rows = [(a.value, a.error, a.detected, a.upper_limit, b.value, b.error) for a, b in ratios]
+    verdict = compare_averages([a.value for a, _ in ratios], [r.influence for r in results])
+    return rows, verdict.p_value
+
+
+def one_draw(case, draw):
+    lines, rms = truth(case)
+    rng = np.random.default_rng([draw, *case.name.encode()])
+    noise = draw_noise(case.shape, rng, sigma_pixels=case.sigma_pixels, hanning=case.hanning)
+    return five_averages(Spectra.from_arrays(VELOCITY_KMS, lines + rms[..., None] * noise))
+
+
+@dataclass(frozen=True)
+class Score:
+    """One method on one case. ``values`` and ``errors`` are (draw, average)."""
+
+    truth: float
+    values: np.ndarray
+    errors: np.ndarray
+
+    def coverage(self, sigmas, axis=None):
+        return np.mean(np.abs(self.values - self.truth) <= sigmas * self.errors, axis=axis)
+
+    @property
+    def bias(self):
+        return self.values.mean() - self.truth
+
+    @property
+    def scatter(self):
+        return np.sqrt(self.values.var(axis=0, ddof=1).mean())
+
+
+@dataclass(frozen=True)
+class Outcome:
+    calibrated: Score
+    published: Score
+    detected: float
+    limits_hold: float
+    differ: float
+
+
+def run_case(case, draws, mapper=map):
+    rows, p_values = zip(*mapper(functools.partial(one_draw, case), range(draws)), strict=True)
+    value, error, detected, limit, *published = np.moveaxis(np.array(rows, dtype=float), -1, 0)
+    return Outcome(
+        Score(case.y_plus, value, error),
+        Score(case.y_plus, *published),
+        detected.mean(),
+        np.mean(limit >= case.y_plus),
+        np.mean(np.array(p_values) < 0.05),
+    )
+
+
+def misses(case, outcome):
+    """The targets that the calibrated method misses."""
+    score, draws = outcome.calibrated, len(outcome.calibrated.values)
+    # Thirty averages are tested in all, so each gets a 0.1 % chance of a false alarm.
+    low, high = np.array(stats.binom.interval(0.999, draws, 0.683)) / draws
+    each = score.coverage(1, axis=0)
+    checks = {
+        "1σ coverage": 0.60 <= score.coverage(1) <= 0.76,
+        "2σ coverage": score.coverage(2) >= 0.91,
+        "coverage of a single average": np.all((low <= each) & (each <= high)),
+        "bias": abs(score.bias) < max(0.01 * case.y_plus, score.scatter / 4),
+        "scatter": score.scatter <= case.scatter_limit * outcome.published.scatter,
+        "false verdicts": 0.02 <= outcome.differ <= 0.09,
+    }
+    return [f"{case.name}: {name}" for name, held in checks.items() if not held]
+
+
+def table_rows(case, outcome):
+    for method in ("published", "calibrated"):
+        score = getattr(outcome, method)
+        each = score.coverage(1, axis=0)
+        cells = [
+            case.name if method == "published" else "",
+            method,
+            f"{score.bias / case.y_plus:+.1%}",
+            f"{score.bias / score.scatter:+.2f}",
+            f"{score.scatter:.5f}",
+            f"{np.sqrt(np.mean(score.errors**2)) / score.scatter:.2f}",
+            f"{score.coverage(1):.0%} ({each.min():.0%}–{each.max():.0%})",
+            f"{score.coverage(2):.0%}",
+            f"{outcome.differ:.1%}" if method == "calibrated" else "",
+        ]
+        yield "| " + " | ".join(cells) + " |"
+
+
+def report(cases, draws, mapper):
+    """Print and return the Markdown report, and the list of missed targets."""
+    lines, missed, holds = [], [], []
+
+    def say(*new):
+        lines.extend(new)
+        print(*new, sep="\n", flush=True)
+
+    say(
+        f"Synthetic data, {draws} noise draws per case, five averages pooled.",
+        "",
+        "| Case | Method | Bias | Bias / σ | Scatter σ | Error / σ | In 1σ (single averages) "
+        '| In 2σ | "Differ" |',
+        "|---|---|--:|--:|--:|--:|--:|--:|--:|",
+    )
+    for case in cases:
+        outcome = run_case(case, draws, mapper)
+        say(*table_rows(case, outcome))
+        missed += misses(case, outcome)
+        holds.append(outcome.limits_hold)
+    if cases == CASES:
+        false_detections = run_case(NO_HELIUM, draws, mapper).detected
+        _, p_value = five_averages(synthetic_field(y_plus=0.08, y_plus_diffuse=0.03).spectra)
+        say(
+            "",
+            f"- With no helium, {false_detections:.2%} of the averages claim a detection.",
+            f"- The 3σ upper limit lies above the truth in {min(holds):.1%} or more of each case.",
+            "- On the demo field with 0.08 in the H II regions and 0.03 outside them, the verdict "
+            f"has p = {p_value:.0e}.",
+        )
+        missed += ["false detections"] * bool(false_detections >= 0.01)
+        missed += ["verdict on a varying field"] * bool(p_value >= 0.05)
+    say("", f"Targets missed: {'; '.join(missed) or 'none'}.")
+    return "\n".join(lines), missed
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--draws", type=int, default=300)
+    parser.add_argument("--case", default="", help="only the cases whose name contains this")
+    parser.add_argument("--write", type=Path, help="page whose marked table is replaced")
+    arguments = parser.parse_args()
+    cases = tuple(case for case in CASES if arguments.case.lower() in case.name.lower())
+    os.environ.update(NUMBA_NUM_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+        text, missed = report(cases, arguments.draws, pool.map)
+    if arguments.write:
+        page = arguments.write.read_text(encoding="utf-8")
+        marked = r"(?s)(?<=<!-- validation -->\n).*(?=<!-- /validation -->)"
+        arguments.write.write_text(re.sub(marked, lambda _: text + "\n", page), encoding="utf-8")
+    return bool(missed)
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""Decomposition, weights, selection, alignment and the average. Arrays in, arrays out."""

@@ -1,0 +1,195 @@
+"""Put spectra on one velocity grid, with hydrogen at zero."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from yplus_study.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.averaging.bandpass import blank_rolloff
+from yplus_study.averaging.jit import kernel, prange, threaded_kernel
+from yplus_study.errors import require
+from yplus_study.recipe import Recipe
+from yplus_study.spectra import Spectra
+
+MAX_GRID_CHANNELS = 2**20
+#: A grid point this close to a channel centre, in channels, takes that channel's value.
+_SNAP = 1e-5
+
+
+@dataclass(frozen=True)
+class Alignment:
+    """Spectra, their centroids, and the grid that they are averaged on.
+
+    The grid has the finest channel width of the spectra and a channel at 0. It covers the
+    recipe's windows as far as any of the spectra reach.
+    """
+
+    spectra: Spectra
+    centre_kms: FloatArray
+    velocity_kms: FloatArray
+    step_kms: float
+    line_free_kms: FloatArray
+
+    @classmethod
+    def of(cls, spectra: Spectra, centre_kms: FloatArray, rows: IntArray, recipe: Recipe) -> Self:
+        """The alignment that suits the given rows."""
+        start = spectra.start_kms[rows] - centre_kms[rows]
+        end = start + (spectra.n_channels - 1) * spectra.step_kms[rows]
+        step = float(spectra.step_kms[rows].min())
+        first = math.ceil(max(recipe.span_kms[0], start.min()) / step - _SNAP)
+        last = math.floor(min(recipe.span_kms[1], end.max()) / step + _SNAP)
+        require(
+            first <= 0 <= last and first < last,
+            "The catalogue's centroids lie outside the band, {:g} to {:g} km/s. "
+            "Check that they are in km/s and in the data's frame.".format(
+                *spectra.velocity_range_kms
+            ),
+        )
+        require(
+            last - first < MAX_GRID_CHANNELS,
+            f"The average would have {last - first + 1} channels of {step:g} km/s; the limit is "
+            f"{MAX_GRID_CHANNELS}. Narrow baseline.windows.",
+        )
+        windows = np.array(recipe.baseline_windows, dtype=float)
+        return cls(spectra, centre_kms, step * np.arange(first, last + 1), step, windows)
+
+    def levelled(
+        self, rows: IntArray, description: str
+    ) -> Iterator[tuple[slice, Float32Array, FloatArray]]:
+        """Blocks of spectra on their own channels, each less a straight line.
+
+        Yields the part of ``rows``, the intensities, and each line's level at hydrogen and slope.
+        """
+        for part, block in self.spectra.blocks(rows, description):
+            trend = np.empty((len(block), 2))
+            _level(block, *self.axes(rows[part]), self.line_free_kms, trend)
+            yield part, block, trend
+
+    def aligned(
+        self, rows: IntArray, description: str
+    ) -> Iterator[tuple[slice, Float32Array, FloatArray]]:
+        """The same as `levelled`, on the common grid. NaN is where a spectrum has no data."""
+        for part, block, trend in self.levelled(rows, description):
+            start, step = self.axes(rows[part])
+            out = np.empty((len(block), len(self.velocity_kms)), dtype=np.float32)
+            _resample(block, (self.velocity_kms[0] - start) / step, self.step_kms / step, out)
+            yield part, out, trend
+
+    def axes(self, rows: IntArray) -> tuple[FloatArray, FloatArray]:
+        """First channel, in km/s from hydrogen, and channel width of some spectra."""
+        return self.spectra.start_kms[rows] - self.centre_kms[rows], self.spectra.step_kms[rows]
+
+
+@threaded_kernel
+def _level(
+    block: Float32Array, start: FloatArray, step: FloatArray, windows: FloatArray, trend: FloatArray
+) -> None:
+    for i in prange(len(block)):
+        row = block[i]
+        blank_rolloff(row)
+        level, slope = _straight_line(row, start[i], step[i], windows)
+        for k in range(len(row)):
+            row[k] = row[k] - level - slope * k if math.isfinite(row[k]) else np.nan
+        trend[i, 1] = slope / step[i]
+        trend[i, 0] = level - start[i] * trend[i, 1]
+
+
+@kernel
+def _straight_line(
+    row: Float32Array, start: float, step: float, windows: FloatArray
+) -> tuple[float, float]:
+    """Level at channel 0 and slope per channel of the line through the line-free channels."""
+    n = sx = sy = sxx = sxy = 0.0
+    low, high = -start / step, -start / step
+    for w in range(len(windows)):
+        first = min(max(0, math.ceil((windows[w, 0] - start) / step)), len(row))
+        part = row[first : max(first, math.floor((windows[w, 1] - start) / step) + 1)]
+        for k in range(len(part)):
+            good = 1.0 if math.isfinite(part[k]) else 0.0
+            x, y = good * (first + k), part[k] if math.isfinite(part[k]) else 0.0
+            n, sx, sy, sxx, sxy = n + good, sx + x, sy + y, sxx + x * x, sxy + x * y
+        if len(part):
+            low, high = min(low, first), max(high, first + len(part))
+    if n < 3:
+        return _edge_level(row), 0.0
+    spread = sxx / n - (sx / n) ** 2
+    # A slope from a short stretch far from the line would be mostly noise.
+    slope = (sxy / n - sx * sy / n**2) / spread if spread > (0.05 * (high - low)) ** 2 else 0.0
+    return (sy - slope * sx) / n, slope
+
+
+@kernel
+def _edge_level(row: Float32Array) -> float:
+    """For a spectrum with no line-free channel: the lower of the means of its two ends."""
+    level = np.inf
+    for first, direction in ((0, 1), (len(row) - 1, -1)):
+        total = count = 0.0
+        for k in range(len(row)):
+            if math.isfinite(row[first + direction * k]) and count < len(row) / 10:
+                total += row[first + direction * k]
+                count += 1
+        level = min(level, total / max(count, 1.0))
+    return level
+
+
+@threaded_kernel
+def _resample(
+    block: Float32Array, first: FloatArray, stride: FloatArray, out: Float32Array
+) -> None:
+    """Sample each row at channel ``first + stride × j``, by six-point Lagrange interpolation.
+
+    That keeps a line's area, centroid and width, where linear interpolation would broaden it.
+    """
+    for i in prange(len(block)):
+        row, target = block[i], out[i]
+        for j in range(len(target)):
+            target[j] = np.nan
+        if stride[i] == 1:
+            # The same six factors serve every channel.
+            base = math.floor(first[i])
+            a, b, c, d, e, f = _lagrange(first[i] - base)
+            low, high = max(0, 2 - base), min(len(target), len(row) - 3 - base)
+            if low < high:
+                source, part = row[base + low - 2 :], target[low:high]
+                for j in range(len(part)):
+                    near = c * source[j + 2] + d * source[j + 3]
+                    far = a * source[j] + b * source[j + 1] + e * source[j + 4] + f * source[j + 5]
+                    part[j] = near + far
+        for j in range(len(target)):
+            if math.isnan(target[j]):
+                target[j] = _sample(row, first[i] + stride[i] * j)
+
+
+@kernel
+def _sample(row: Float32Array, position: float) -> float:
+    """One value. Beside a blank or an edge it is linear, and next to one there is none."""
+    base = math.floor(position + _SNAP)
+    fraction = position - base
+    if 0 <= base < len(row) and fraction < _SNAP:
+        return float(row[base])
+    if not 0 <= base < len(row) - 1:
+        return np.nan
+    if 2 <= base < len(row) - 3:
+        value = 0.0
+        for k, factor in enumerate(_lagrange(fraction)):
+            value += factor * row[base - 2 + k]
+        if not math.isnan(value):
+            return value
+    return float((1 - fraction) * row[base] + fraction * row[base + 1])
+
+
+@kernel
+def _lagrange(t: float) -> tuple[float, float, float, float, float, float]:
+    """Factors of the samples at −2 … 3 for the value at t."""
+    a, b, c, d, e, f = t + 2, t + 1, t, t - 1, t - 2, t - 3
+    return (
+        -b * c * d * e * f / 120,
+        a * c * d * e * f / 24,
+        -a * b * d * e * f / 12,
+        a * b * c * e * f / 12,
+        -a * b * c * d * f / 24,
+        a * b * c * d * e / 120,
+    )

@@ -1,0 +1,95 @@
+"""The weighted average of aligned spectra, channel by channel."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from yplus_study.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.averaging.alignment import Alignment
+from yplus_study.averaging.jit import prange, threaded_kernel
+
+
+@dataclass(frozen=True)
+class Average:
+    """An average spectrum, before any baseline is removed.
+
+    Attributes
+    ----------
+    velocity_kms
+        From hydrogen, evenly spaced, with a channel at 0.
+    intensity
+        ``Σ wS / Σ w`` over the spectra that have data in each channel. NaN where none has.
+    rms
+        ``sqrt(Σ w²σ²) / Σ w`` over the same spectra: the noise, were it independent.
+    coverage
+        The share of the total weight that has data in each channel.
+    """
+
+    velocity_kms: FloatArray
+    intensity: FloatArray
+    rms: FloatArray
+    coverage: FloatArray
+
+    @property
+    def step_kms(self) -> float:
+        return float(self.velocity_kms[1] - self.velocity_kms[0])
+
+
+@dataclass(frozen=True)
+class GroupSums:
+    """Sums over groups of spectra, from which the average of any mix of the groups follows.
+
+    ``channels`` is (group, 3, channel), holding Σ wS, Σ w and Σ w²σ². ``totals`` is (group, 3),
+    holding Σ w and the weighted sums of the level and slope that were taken from each spectrum.
+    """
+
+    velocity_kms: FloatArray
+    channels: FloatArray
+    totals: FloatArray
+
+    def average(self, counts: FloatArray) -> Average:
+        """The average with each group taken ``counts`` times."""
+        signal, weight, variance = np.einsum("g,gkc->kc", counts, self.channels)
+        total, level, slope = counts @ self.totals
+        divisor = np.where(weight > 0, weight, np.nan)
+        # The mean straight line goes back in. Where every spectrum has data, this is then the
+        # plain weighted mean, and where some have none there is no step.
+        intensity = signal / divisor + (level + slope * self.velocity_kms) / total
+        return Average(self.velocity_kms, intensity, np.sqrt(variance) / divisor, weight / total)
+
+
+def sum_groups(
+    alignment: Alignment, rows: IntArray, groups: IntArray, weight: FloatArray, rms: FloatArray
+) -> GroupSums:
+    """Align the rows and add each to its group. ``weight`` and ``rms`` cover all the spectra."""
+    in_file_order = np.argsort(rows, kind="stable")
+    rows, groups = rows[in_file_order], groups[in_file_order]
+    n_groups = int(groups.max()) + 1
+    channels = np.zeros((n_groups, 3, len(alignment.velocity_kms)))
+    totals = np.zeros((n_groups, 3))
+    for part, block, trend in alignment.aligned(rows, "Averaging"):
+        w = weight[rows[part]]
+        accumulate(block, groups[part], w, rms[rows[part]], channels)
+        np.add.at(totals, groups[part], np.column_stack([w, w[:, None] * trend]))
+    return GroupSums(alignment.velocity_kms, channels, totals)
+
+
+@threaded_kernel
+def accumulate(
+    block: Float32Array, groups: IntArray, weight: FloatArray, rms: FloatArray, sums: FloatArray
+) -> None:
+    """Add each row's wS, w and w²σ² to its group in ``sums``, skipping blanks."""
+    # Threads share out the channels, so every sum runs over the spectra in one order.
+    width = 128
+    for piece in prange((block.shape[1] + width - 1) // width):
+        first, last = piece * width, (piece + 1) * width
+        for i in range(len(block)):
+            row, w, variance = block[i, first:last], weight[i], (weight[i] * rms[i]) ** 2
+            signal, cover = sums[groups[i], 0, first:last], sums[groups[i], 1, first:last]
+            noise = sums[groups[i], 2, first:last]
+            for k in range(len(row)):
+                blank = math.isnan(row[k])
+                signal[k] += 0.0 if blank else w * row[k]
+                cover[k] += 0.0 if blank else w
+                noise[k] += 0.0 if blank else variance

@@ -1,0 +1,119 @@
+"""A compiled least-squares fit of a few Gaussians, for the places that need many thousands."""
+
+import math
+
+import numpy as np
+
+from yplus_study.arrays import FloatArray
+from yplus_study.averaging.jit import kernel
+
+_MAX_STEPS = 40
+
+
+@kernel
+def fit_gaussians(
+    x: FloatArray,
+    y: FloatArray,
+    weight: FloatArray,
+    parameters: FloatArray,
+    sigma_min: float,
+    sigma_max: float,
+    tolerance: float,
+) -> float:
+    """Levenberg-Marquardt fit, in place, returning ``Σ weight × residual²``.
+
+    ``parameters`` holds (peak, centre, σ) of each Gaussian, optionally followed by the level and
+    slope of a straight line. The fit stops once a step gains less than ``tolerance``.
+    """
+    n = len(parameters)
+    jacobian = np.empty((n + 1, len(x)))
+    normal = np.empty((n + 1, n + 1))
+    factor = np.empty((n, n))
+    step = np.empty(n)
+    trial = np.empty(n)
+    chi2 = _linearise(x, y, weight, parameters, jacobian)
+    _normal_equations(jacobian, weight, normal)
+    damping = 1e-3
+    for _ in range(_MAX_STEPS):
+        _solve(normal, damping, factor, step)
+        for i in range(n):
+            trial[i] = parameters[i] + step[i]
+        for i in range(0, n - 2, 3):
+            trial[i] = max(trial[i], 0.1 * parameters[i])
+            trial[i + 1] = min(max(trial[i + 1], x[0]), x[-1])
+            trial[i + 2] = min(max(trial[i + 2], 0.5 * parameters[i + 2], sigma_min), sigma_max)
+        gain = chi2 - _linearise(x, y, weight, trial, jacobian)
+        if gain >= 0:
+            chi2 -= gain
+            for i in range(n):
+                parameters[i] = trial[i]
+            if gain < tolerance + 1e-9 * chi2:
+                break
+            damping *= 0.2
+            _normal_equations(jacobian, weight, normal)
+        elif damping > 1e3:
+            break
+        else:
+            damping = max(10 * damping, 0.01)
+    return chi2
+
+
+@kernel
+def _linearise(
+    x: FloatArray, y: FloatArray, weight: FloatArray, parameters: FloatArray, jacobian: FloatArray
+) -> float:
+    """Fill the Jacobian, with the residual as its last row, and return χ²."""
+    n = len(parameters)
+    residual = jacobian[n]
+    for k in range(len(x)):
+        residual[k] = y[k]
+    if n % 3 == 2:
+        for k in range(len(x)):
+            jacobian[n - 2, k] = 1.0
+            jacobian[n - 1, k] = x[k]
+            residual[k] -= parameters[n - 2] + parameters[n - 1] * x[k]
+    for i in range(0, n - 2, 3):
+        peak, centre, inverse = parameters[i], parameters[i + 1], 1 / parameters[i + 2]
+        for k in range(len(x)):
+            u = (x[k] - centre) * inverse
+            shape = math.exp(-0.5 * u * u) if abs(u) < 5.5 else 0.0
+            jacobian[i, k] = shape
+            jacobian[i + 1, k] = peak * shape * u * inverse
+            jacobian[i + 2, k] = peak * shape * u * u * inverse
+            residual[k] -= peak * shape
+    chi2 = 0.0
+    for k in range(len(x)):
+        chi2 += weight[k] * residual[k] * residual[k]
+    return chi2
+
+
+@kernel
+def _normal_equations(jacobian: FloatArray, weight: FloatArray, normal: FloatArray) -> None:
+    """The lower triangle of ``J W Jᵀ``. Its last row is the gradient."""
+    for i in range(len(jacobian)):
+        for j in range(i + 1):
+            total = 0.0
+            for k in range(len(weight)):
+                total += weight[k] * jacobian[i, k] * jacobian[j, k]
+            normal[i, j] = total
+
+
+@kernel
+def _solve(normal: FloatArray, damping: float, factor: FloatArray, step: FloatArray) -> None:
+    """The damped Gauss-Newton step, by Cholesky. LAPACK's overhead would dwarf so small a system."""
+    n = len(step)
+    for i in range(n):
+        for j in range(i + 1):
+            value = normal[i, j] * (1 + damping if i == j else 1.0)
+            for k in range(j):
+                value -= factor[i, k] * factor[j, k]
+            factor[i, j] = math.sqrt(max(value, 1e-200)) if i == j else value / factor[j, j]
+        value = normal[n, i]
+        for k in range(i):
+            value -= factor[i, k] * step[k]
+        step[i] = value / factor[i, i]
+    for i in range(n - 1, -1, -1):
+        value = step[i]
+        for k in range(i + 1, n):
+            value -= factor[k, i] * step[k]
+        step[i] = value / factor[i, i]

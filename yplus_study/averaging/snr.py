@@ -1,0 +1,118 @@
+"""The signal-to-noise ratio of a weighted average, for any spectral line."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from yplus_study.arrays import FloatArray, IntArray
+from yplus_study.averaging.weights import checked_lines, weights
+from yplus_study.errors import require
+
+#: C in the SNR equation, for a Gaussian line in white noise.
+GAUSSIAN_SNR_CONSTANT = 0.7
+
+
+def line_snr(
+    peak: ArrayLike, rms: ArrayLike, fwhm_kms: ArrayLike, resolution_kms: ArrayLike
+) -> FloatArray:
+    """SNR of a Gaussian line over its whole width: ``0.7 sqrt(ΔV / Δλ) T / σ``."""
+    widths = np.asarray(fwhm_kms, float) / np.asarray(resolution_kms, float)
+    ratio = np.asarray(peak, float) / np.asarray(rms, float)
+    return np.asarray(GAUSSIAN_SNR_CONSTANT * np.sqrt(widths) * ratio)
+
+
+@dataclass(frozen=True)
+class Prediction:
+    """The expected average of the best ``n`` spectra."""
+
+    n: int
+    peak: float
+    rms: float
+    snr: float
+
+
+@dataclass(frozen=True)
+class SnrCurve:
+    """The expected average as spectra are added, best first.
+
+    Attributes
+    ----------
+    order
+        Indices of the input spectra, by falling T / σ.
+    peak, rms, snr
+        Element ``n − 1`` describes the average of the spectra ``order[:n]``.
+    """
+
+    order: IntArray
+    peak: FloatArray
+    rms: FloatArray
+    snr: FloatArray
+
+    def at(self, n: int) -> Prediction:
+        """The average of the best ``n`` spectra."""
+        require(1 <= n <= len(self.order), f"n is {n}; it must be from 1 to {len(self.order)}.")
+        return Prediction(n, *(float(curve[n - 1]) for curve in (self.peak, self.rms, self.snr)))
+
+    @property
+    def maximum(self) -> Prediction:
+        """The average with the highest SNR. Of equals, the one with the most spectra."""
+        return self.at(len(self.snr) - int(np.argmax(self.snr[::-1])))
+
+    @property
+    def total(self) -> Prediction:
+        """The average of all the spectra."""
+        return self.at(len(self.snr))
+
+
+def snr_curve(
+    peak: ArrayLike,
+    rms: ArrayLike,
+    weighting: str = "intensity_noise",
+    *,
+    fwhm_kms: float | None = None,
+    resolution_kms: float | None = None,
+    n_independent: float | None = None,
+) -> SnrCurve:
+    """Peak, rms and SNR of the average of the best n spectra, for every n.
+
+    ``T = Σ wT / Σ w``, ``σ = sqrt(Σ w²σ²) / Σ w`` and ``SNR = 0.7 sqrt(ΔV / Δλ) T / σ``.
+
+    Parameters
+    ----------
+    peak, rms
+        Line peak and channel noise of each spectrum, in any order. Either may be a scalar.
+    weighting
+        ``intensity_noise``, ``noise`` or ``uniform``.
+    fwhm_kms, resolution_kms
+        The line width ΔV and the spectral resolution Δλ. Without them, SNR is T / σ.
+    n_independent
+        How many of the N spectra have independent noise, if not all: on a map, about the number
+        of beams. The variance then grows by N / n_independent, or by n while n is below that.
+    """
+    peaks, noise = checked_lines(peak, rms)
+    require(peaks.ndim == 1, "peak and rms must be one-dimensional.")
+    require(peaks.any(), "At least one peak must be above 0.")
+    order = np.argsort(-peaks / noise, kind="stable")
+    peaks, noise = peaks[order], noise[order]
+    mean_peak, mean_rms = running_average(peaks, noise, weights(peaks, noise, weighting))
+    if n_independent is not None:
+        require(
+            1 <= n_independent <= len(order),
+            f"n_independent is {n_independent}; it must be from 1 to {len(order)}.",
+        )
+        mean_rms *= np.sqrt(np.minimum(np.arange(len(order)) + 1, len(order) / n_independent))
+    if fwhm_kms is None and resolution_kms is None:
+        return SnrCurve(order, mean_peak, mean_rms, mean_peak / mean_rms)
+    widths = np.array([fwhm_kms, resolution_kms], dtype=float)
+    require(np.all(widths > 0), "Give both fwhm_kms and resolution_kms, above 0, or neither.")
+    return SnrCurve(order, mean_peak, mean_rms, line_snr(mean_peak, mean_rms, *widths))
+
+
+def running_average(
+    peak: FloatArray, rms: FloatArray, weight: FloatArray
+) -> tuple[FloatArray, FloatArray]:
+    """Peak and rms of the average of the first n spectra along the last axis, for every n."""
+    total = np.cumsum(weight, axis=-1)
+    noise = np.sqrt(np.cumsum((weight * rms) ** 2, axis=-1))
+    return np.cumsum(weight * peak, axis=-1) / total, noise / total

@@ -1,0 +1,46 @@
+"""The weighting schemes. To add one, add it here and give it a file in ``conf/weighting``."""
+
+from collections.abc import Callable
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from yplus_study.arrays import FloatArray
+from yplus_study.errors import require
+
+WEIGHTINGS: dict[str, Callable[[FloatArray, FloatArray], FloatArray]] = {
+    "intensity_noise": lambda peak, rms: peak / rms**2,
+    "noise": lambda peak, rms: 1 / rms**2,
+    "uniform": lambda peak, rms: np.ones_like(peak),
+}
+
+
+def weights(peak: ArrayLike, rms: ArrayLike, weighting: str = "intensity_noise") -> FloatArray:
+    """Weight of each spectrum, not normalised.
+
+    Parameters
+    ----------
+    peak, rms
+        Line peak T and channel noise σ of each spectrum, in one unit. Either may be a scalar.
+    weighting
+        ``intensity_noise`` (T / σ²), ``noise`` (1 / σ²) or ``uniform`` (1).
+    """
+    require(
+        weighting in WEIGHTINGS,
+        f"weighting is {weighting!r}; choose one of {', '.join(WEIGHTINGS)}.",
+    )
+    return WEIGHTINGS[weighting](*checked_lines(peak, rms))
+
+
+def checked_lines(peak: ArrayLike, rms: ArrayLike) -> tuple[FloatArray, FloatArray]:
+    """Peaks and rms as arrays of one shape, refusing what no spectrum can have."""
+    peaks, noise = np.atleast_1d(np.asarray(peak, float), np.asarray(rms, float))
+    require(peaks.size and noise.size, "peak and rms must describe at least one spectrum.")
+    require(
+        peaks.shape == noise.shape or 1 in (peaks.size, noise.size),
+        f"peak {peaks.shape} and rms {noise.shape} must have one value per spectrum.",
+    )
+    require(np.all(np.isfinite(peaks) & (peaks >= 0)), "Every peak must be finite and 0 or more.")
+    require(np.all(np.isfinite(noise) & (noise > 0)), "Every rms must be finite and above 0.")
+    peaks, noise = np.broadcast_arrays(peaks, noise)
+    return peaks, noise

@@ -1,0 +1,1 @@
+"""The typed schema of the Hydra configs, and the checks on their values."""

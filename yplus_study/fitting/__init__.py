@@ -1,0 +1,1 @@
+"""Line models, y+ and its uncertainty. Arrays in, dataclasses out."""

@@ -1,0 +1,194 @@
+"""The calibrated fit: the joint model, with errors from the measured noise."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from yplus_study.arrays import BoolArray, FloatArray, gaussian
+from yplus_study.averaging.average import Average
+from yplus_study.fitting.joint_model import Y_PLUS, JointModel, Solution, line_shapes, parameters
+from yplus_study.fitting.lines import (
+    DETECTION_SIGMA,
+    MIN_ERROR,
+    Fit,
+    LineFit,
+    Ratio,
+    upper_limit,
+)
+from yplus_study.fitting.noise import NoiseModel
+from yplus_study.fitting.published import channels_in
+from yplus_study.recipe import Recipe
+
+#: Two Gaussians describe a real hydrogen profile to about this fraction. Without it, a very
+#: bright line would bend the baseline to fit details of its own shape.
+_PROFILE_TOLERANCE = 0.01
+#: A line is fitted out to this many hydrogen FWHM, even between the baseline windows.
+_LINE_REACH = 2.2
+#: Two each way, because an odd and an even order often give nearly the same answer.
+_NEIGHBOURING_ORDERS = 2
+
+#: Given a function from an average's intensities to y+, the error of y+.
+Resampler = Callable[[Callable[[FloatArray], float]], float]
+
+
+@dataclass(frozen=True)
+class _Problem:
+    """The joint model of one average, and the units that it works in."""
+
+    model: JointModel
+    hydrogen: LineFit
+    noise_bias: FloatArray
+
+    def solve(self, intensity: FloatArray, order: int, start: FloatArray | None = None) -> Solution:
+        return self.model.solve((intensity - self.noise_bias) / self.hydrogen.peak, order, start)
+
+
+def fit_calibrated(
+    average: Average,
+    first: Fit,
+    noise: NoiseModel,
+    noise_bias: FloatArray,
+    recipe: Recipe,
+    resample: Resampler | None = None,
+) -> Fit:
+    """Fit the joint model, starting from a fit of the baseline and hydrogen alone.
+
+    Parameters
+    ----------
+    noise_bias
+        What the noise is expected to add to the average, for having also set the centroids,
+        weights and selection. It is a fixed part of the model.
+    resample
+        Gives the error of y+ in place of the noise model.
+    """
+    assert first.hydrogen is not None
+    problem = _Problem(_model(average, first, noise, recipe), first.hydrogen, noise_bias)
+    peak, order = first.hydrogen.peak, recipe.baseline_order
+    best = problem.solve(average.intensity, order)
+
+    def error(direction: FloatArray) -> float:
+        """1σ of ``direction · parameters``: the noise, and what the priors leave open."""
+        variance = noise.variance(direction @ best.sensitivity / peak)
+        return math.sqrt(variance + np.sum((direction @ best.prior_sensitivity) ** 2))
+
+    def refit(intensity: FloatArray, order: int = order) -> float:
+        filled = np.where(np.isfinite(intensity), intensity, average.intensity)
+        return float(problem.solve(filled, order, best.theta).theta[Y_PLUS])
+
+    value = float(best.theta[Y_PLUS])
+    statistical = resample(refit) if resample else error(np.eye(len(best.theta))[Y_PLUS])
+    statistical = max(statistical, MIN_ERROR)
+    orders = range(max(order - _NEIGHBOURING_ORDERS, 0), order + _NEIGHBOURING_ORDERS + 1)
+    by_order = [value if n == order else refit(average.intensity, n) for n in orders]
+    systematic = float(np.std(by_order, ddof=1))
+    total = math.hypot(statistical, systematic)
+    ratio = Ratio(
+        value,
+        statistical,
+        value >= DETECTION_SIGMA * total,
+        upper_limit(value, total),
+        systematic,
+        best.sensitivity[Y_PLUS] / peak,
+    )
+
+    model = peak * (best.baseline + best.lines) + noise_bias
+    residual = average.intensity - model
+    line_free = channels_in(average, *recipe.baseline_windows)
+    rms = math.sqrt(np.sum(residual[line_free] ** 2) / (line_free.sum() - order - 1))
+    hydrogen, helium = _line_fits(best, first.hydrogen, error)
+    notes = _warnings(best, problem.model, residual / peak, ratio)
+    return Fit(peak * best.baseline, model, rms, hydrogen, helium, ratio, tuple(notes))
+
+
+def _model(average: Average, first: Fit, noise: NoiseModel, recipe: Recipe) -> JointModel:
+    assert first.hydrogen is not None
+    velocity, peak, fwhm = average.velocity_kms, first.hydrogen.peak, first.hydrogen.fwhm_kms
+    helium = gaussian(velocity, 1.0, recipe.helium_offset_kms, recipe.helium_width_ratio * fwhm)
+    # Scaled to the noise on the scale of a line, so that χ² weighs rightly against the priors.
+    variance = noise.excess(average, helium) * (average.rms / peak) ** 2
+    outline = gaussian(velocity, 1.0, 0.0, fwhm) + gaussian(velocity, 0.2, 0.0, 2.5 * fwhm)
+    sigma = np.sqrt(variance + (_PROFILE_TOLERANCE * outline) ** 2 + MIN_ERROR**2)
+    fitted = _fitted_channels(average, first, sigma, recipe)
+    free = parameters(first.hydrogen, recipe)
+    carbon = recipe.carbon_offset_kms
+    if carbon is None or np.sum(fitted & (np.abs(velocity - carbon) < 0.15 * fwhm)) < 1:
+        free = {name: p for name, p in free.items() if not name.startswith("carbon")}
+    return JointModel(velocity / fwhm, fitted, sigma, free)
+
+
+def _fitted_channels(average: Average, first: Fit, sigma: FloatArray, recipe: Recipe) -> BoolArray:
+    """The windows, and the flanks of the lines in the gaps between them.
+
+    A gap may have been left for another line, so a flank of hydrogen that rises again is left out.
+    """
+    assert first.hydrogen is not None
+    velocity, fwhm = average.velocity_kms, first.hydrogen.fwhm_kms
+    reach, helium = _LINE_REACH * fwhm, recipe.helium_offset_kms
+    helium_reach = 0.75 * reach * recipe.helium_width_ratio
+    lines = [(helium - helium_reach, helium + helium_reach)]
+    if recipe.carbon_offset_kms is not None:
+        lines.append((recipe.carbon_offset_kms - 0.75 * fwhm, recipe.carbon_offset_kms + 0.75 * fwhm))
+    windows = (recipe.hydrogen_window, recipe.helium_window, *recipe.baseline_windows)
+    fitted = channels_in(average, *windows, *lines)
+    line = (average.intensity - first.baseline) / first.hydrogen.peak
+    size = max(1, round(fwhm / 4 / average.step_kms))
+    for side in (-1, 1):
+        flank = np.flatnonzero(channels_in(average, (-reach, reach)) & (side * velocity > 0))[::side]
+        outer = flank[~fitted[flank]]
+        if len(outer) >= size:
+            smooth = np.convolve(line[outer], np.ones(size) / size, "valid")
+            rise = np.max(smooth - np.minimum.accumulate(smooth))
+            if rise > max(0.03, 7 * np.median(sigma[outer]) / math.sqrt(size)):
+                continue
+        fitted[outer] = True
+    return fitted
+
+
+def _line_fits(
+    best: Solution, unit: LineFit, error: Callable[[FloatArray], float]
+) -> tuple[LineFit, LineFit]:
+    step = 1e-4
+    shapes = line_shapes(best.theta)
+    moved = np.array([line_shapes(best.theta + step * e) for e in np.eye(len(best.theta))])
+    slopes = (moved - shapes).T / step
+    hydrogen, helium = (
+        LineFit(
+            float(unit.peak * shapes[i]),
+            unit.peak * error(slopes[i]),
+            float(unit.fwhm_kms * shapes[i + 1]),
+            float(unit.fwhm_kms * shapes[i + 2]),
+            unit.fwhm_kms * error(slopes[i + 2]),
+        )
+        for i in (0, 3)
+    )
+    return hydrogen, helium
+
+
+def _warnings(best: Solution, model: JointModel, residual: FloatArray, ratio: Ratio) -> list[str]:
+    notes = []
+    if not best.converged:
+        notes.append("The fit did not converge. Check the figure, the windows and baseline.order.")
+    # Bins of a third of a line width show misfits that single channels hide.
+    bins = np.floor(3 * model.velocity[model.fitted]).astype(int)
+    counts = np.bincount(bins - bins.min())
+    sums = np.bincount(bins - bins.min(), (residual / model.sigma)[model.fitted])
+    reduced = float(np.mean(sums[counts > 0] ** 2 / counts[counts > 0]))
+    if reduced > 1 + 6 * math.sqrt(2 / np.count_nonzero(counts)):
+        notes.append(
+            f"Poor fit: on the scale of a line the residuals are {math.sqrt(reduced):.1f} times "
+            "the noise, which y_plus_err does not cover. Check the figure for other lines or "
+            "ripples, and baseline.order and baseline.windows."
+        )
+    if best.on_bounds:
+        notes.append(
+            f"The fit ended on a bound of: {', '.join(best.on_bounds)}. The model may not suit "
+            "these lines. Check the figure, the windows and the settings under lines."
+        )
+    if ratio.baseline_error is not None and ratio.baseline_error > 2 * ratio.error:
+        notes.append(
+            "The baseline dominates: y+ moves with baseline.order by more than twice its "
+            "statistical error. Quote y_plus_err_baseline too."
+        )
+    return notes

@@ -1,0 +1,76 @@
+"""What a fit reports, and y+ from two Gaussians."""
+
+import math
+from dataclasses import dataclass
+
+from yplus_study.arrays import FloatArray
+
+#: Helium is detected at this many σ, and upper limits are this many σ above the fit.
+DETECTION_SIGMA = 3.0
+#: No y+ is known better than this. It keeps rounding in noise-free data from being a detection.
+MIN_ERROR = 1e-5
+
+
+@dataclass(frozen=True)
+class LineFit:
+    """A fitted line. The peak is in the input's unit, and an unknown error is NaN."""
+
+    peak: float
+    peak_err: float
+    centre_kms: float
+    fwhm_kms: float
+    fwhm_err_kms: float
+
+
+@dataclass(frozen=True)
+class Ratio:
+    """The helium to hydrogen area ratio.
+
+    Attributes
+    ----------
+    value, error
+        The fitted ratio and its 1σ error, whether or not helium is detected.
+    upper_limit
+        3σ above the fit, or above zero if the fit is negative.
+    gradient
+        Change of the ratio per unit change of each channel of the average, where known.
+    """
+
+    value: float
+    error: float
+    detected: bool
+    upper_limit: float
+    baseline_error: float | None = None
+    gradient: FloatArray | None = None
+
+
+@dataclass(frozen=True)
+class Fit:
+    """A model of an average. ``model`` includes ``baseline``. Both are on the average's grid."""
+
+    baseline: FloatArray
+    model: FloatArray
+    rms: float
+    hydrogen: LineFit | None
+    helium: LineFit | None = None
+    ratio: Ratio | None = None
+    warnings: tuple[str, ...] = ()
+
+
+def y_plus(hydrogen: LineFit, helium: LineFit) -> tuple[float, float]:
+    """The ionic abundance ratio and its quadrature error.
+
+    ``y+ = T_He ΔV_He / (T_H ΔV_H)``, and ``(σ / y+)² = Σ (σ_x / x)²`` over those four.
+    """
+    value = helium.peak * helium.fwhm_kms / (hydrogen.peak * hydrogen.fwhm_kms)
+    return value, math.hypot(
+        helium.peak_err * helium.fwhm_kms / (hydrogen.peak * hydrogen.fwhm_kms),
+        value * helium.fwhm_err_kms / helium.fwhm_kms,
+        value * hydrogen.peak_err / hydrogen.peak,
+        value * hydrogen.fwhm_err_kms / hydrogen.fwhm_kms,
+    )
+
+
+def upper_limit(value: float, error: float) -> float:
+    """The 3σ upper limit. A negative fit counts as zero, so that luck cannot tighten it."""
+    return max(value, 0.0) + DETECTION_SIGMA * error

@@ -1,0 +1,181 @@
+"""The paper's fit: a polynomial on the line-free channels, then one Gaussian for each line."""
+
+import math
+import warnings
+from dataclasses import replace
+
+import numpy as np
+
+from yplus_study.arrays import BoolArray, FloatArray, gaussian
+from yplus_study.averaging.average import Average
+from yplus_study.averaging.baseline import (
+    channels_needed,
+    fit_baseline,
+    in_windows,
+    polynomial_basis,
+)
+from yplus_study.errors import YPlusError, require
+from yplus_study.fitting.lines import (
+    DETECTION_SIGMA,
+    MIN_ERROR,
+    Fit,
+    LineFit,
+    Ratio,
+    upper_limit,
+    y_plus,
+)
+from yplus_study.fitting.noise import NoiseModel
+from yplus_study.recipe import Recipe, Window, show_window
+
+MIN_LINE_CHANNELS = 4
+
+
+def channels_in(average: Average, *windows: Window) -> BoolArray:
+    """The channels of the windows that have data."""
+    return in_windows(average.velocity_kms, windows) & np.isfinite(average.intensity)
+
+
+def fit_hydrogen(average: Average, recipe: Recipe) -> Fit:
+    """The baseline and the hydrogen line.
+
+    Where y+ is wanted, a missing one is an error. For ``average_only`` it is a warning.
+    """
+    problems = []
+    line_free = channels_in(average, *recipe.baseline_windows)
+    if line_free.sum() >= channels_needed(recipe.baseline_order):
+        baseline, rms = fit_baseline(average.intensity, line_free, recipe.baseline_order)
+    else:
+        baseline, rms = np.zeros(len(line_free)), np.array(np.nan)
+        problems.append(
+            f"No baseline can be fitted: baseline.windows hold {line_free.sum()} channels and "
+            f"baseline.order={recipe.baseline_order} needs "
+            f"{channels_needed(recipe.baseline_order)}. {_reach(average)} Move baseline.windows."
+        )
+    hydrogen = _fit_gaussian(average, baseline, recipe.hydrogen_window, 0.0, None)
+    if hydrogen is not None and hydrogen.peak <= 0:
+        hydrogen = None
+    if hydrogen is None:
+        problems.append(
+            f"No line can be fitted in windows.hydrogen {show_window(recipe.hydrogen_window)}, "
+            f"which holds {channels_in(average, recipe.hydrogen_window).sum()} channels. Make the "
+            "window about 1.5 times as wide as the line."
+        )
+    if problems and recipe.measures_helium:
+        raise YPlusError(problems[0])
+    model = baseline + _profile(average, hydrogen)
+    return Fit(baseline, model, float(rms), hydrogen, warnings=tuple(problems))
+
+
+def require_helium_channels(average: Average, recipe: Recipe) -> None:
+    """Refuse an average that does not reach across the helium line."""
+    covered = average.velocity_kms[channels_in(average, recipe.helium_window)]
+    require(
+        len(covered) >= MIN_LINE_CHANNELS and covered[0] < recipe.helium_offset_kms < covered[-1],
+        f"No spectrum covers helium: windows.helium {show_window(recipe.helium_window)} has data "
+        f"in {len(covered)} channels. {_reach(average)} Change windows.helium and "
+        "lines.helium_offset_kms, or use method=average_only.",
+    )
+
+
+def fit_helium(average: Average, fit: Fit, noise: NoiseModel, recipe: Recipe) -> Fit:
+    """Add the helium Gaussian, y+ and its quadrature error to a fit of hydrogen.
+
+    The paper has no rule for a non-detection, and a free Gaussian finds something in any noise.
+    So helium counts as detected only if a line of the expected centre and width is there at 3σ
+    of the measured noise. That line also gives the upper limit.
+    """
+    assert fit.hydrogen is not None
+    fwhm = recipe.helium_width_ratio * fit.hydrogen.fwhm_kms
+    centre = fit.hydrogen.centre_kms + recipe.helium_offset_kms
+    unit_line = gaussian(
+        average.velocity_kms, fit.hydrogen.peak / recipe.helium_width_ratio, centre, fwhm
+    )
+    gradient = _fixed_shape_gradient(average, unit_line, recipe)
+    fixed = float(np.nansum(gradient * average.intensity))
+    fixed_error = max(math.sqrt(noise.variance(gradient)), MIN_ERROR)
+    significant = fixed >= DETECTION_SIGMA * fixed_error
+
+    helium = _fit_gaussian(average, fit.baseline, recipe.helium_window, centre, fwhm)
+    value, error = (fixed, fixed_error) if helium is None else y_plus(fit.hydrogen, helium)
+    detected = significant and helium is not None and value > error
+    notes = []
+    if significant and not detected:
+        notes.append(
+            "There is emission at helium, but a free Gaussian in windows.helium does not "
+            "converge on it. Widen windows.helium, or use method=calibrated."
+        )
+    return replace(
+        fit,
+        model=fit.model + _profile(average, helium if detected else None),
+        helium=helium,
+        ratio=Ratio(value, error, detected, upper_limit(fixed, fixed_error)),
+        warnings=(*fit.warnings, *notes),
+    )
+
+
+def _fixed_shape_gradient(average: Average, unit_line: FloatArray, recipe: Recipe) -> FloatArray:
+    """The channel factors that give y+ for a known line shape, baseline removal included."""
+    template = unit_line * channels_in(average, recipe.helium_window)
+    gradient = template / (template @ template)
+    line_free = channels_in(average, *recipe.baseline_windows)
+    basis = polynomial_basis(len(line_free), recipe.baseline_order)
+    gradient[line_free] -= gradient @ basis @ np.linalg.pinv(basis[line_free])
+    return np.asarray(gradient)
+
+
+def _fit_gaussian(
+    average: Average, baseline: FloatArray, window: Window, centre: float, fwhm: float | None
+) -> LineFit | None:
+    """One free Gaussian in a window. None if there is too little data or it ends on a bound."""
+    import lmfit  # Slow to import, and not needed to refuse bad input.
+
+    channels = channels_in(average, window)
+    velocity, line = average.velocity_kms[channels], (average.intensity - baseline)[channels]
+    if len(line) < MIN_LINE_CHANNELS or not line.any():
+        return None
+    scale = float(np.abs(line).max())
+    narrowest, widest = average.step_kms / 2, 4 * (window[1] - window[0])
+    fwhm = average.step_kms * np.sum(line > scale / 2) if fwhm is None else fwhm
+    fwhm = float(np.clip(fwhm, 3 * narrowest, widest / 2))
+    margin = 0.05 * (window[1] - window[0])
+    centre = float(np.clip(centre, window[0] + margin, window[1] - margin))
+    shape = gaussian(velocity, 1.0, centre, fwhm)
+    parameters = lmfit.create_params(
+        peak=float(shape @ line / max(shape @ shape, 1e-30) / scale),
+        # From the window's lower edge: lmfit's difference steps vanish for a value near zero.
+        centre={"value": centre - window[0], "min": -margin / 100, "max": window[1] - window[0]},
+        fwhm={"value": fwhm, "min": narrowest, "max": widest},
+    )
+    with warnings.catch_warnings():
+        # lmfit takes roots of a singular covariance. That case is caught below.
+        warnings.simplefilter("ignore", RuntimeWarning)
+        result = lmfit.minimize(
+            lambda p: gaussian(velocity - window[0], *p.valuesdict().values()) - line / scale,
+            parameters,
+            epsfcn=1e-10,
+        )
+    peak, offset, width = result.params.values()
+    if not result.success or on_bound(offset.value, offset.min, offset.max):
+        return None
+    if on_bound(width.value, width.min, width.max):
+        return None
+    peak_err, width_err = (math.nan if p.stderr is None else float(p.stderr) for p in (peak, width))
+    return LineFit(
+        scale * peak.value, scale * peak_err, offset.value + window[0], width.value, width_err
+    )
+
+
+def on_bound(value: float, low: float, high: float) -> bool:
+    """Whether a parameter with two finite bounds ended on one."""
+    return math.isfinite(high - low) and min(value - low, high - value) < 1e-3 * (high - low)
+
+
+def _profile(average: Average, line: LineFit | None) -> FloatArray:
+    if line is None:
+        return np.zeros(len(average.velocity_kms))
+    return gaussian(average.velocity_kms, line.peak, line.centre_kms, line.fwhm_kms)
+
+
+def _reach(average: Average) -> str:
+    low, high = average.velocity_kms[[0, -1]]
+    return f"The average reaches from {low:.4g} to {high:.4g} km/s around hydrogen."

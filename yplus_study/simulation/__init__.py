@@ -1,0 +1,1 @@
+"""Synthetic fields and Monte Carlo studies."""

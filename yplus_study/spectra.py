@@ -1,0 +1,139 @@
+"""A set of spectra, whether a cube's spaxels or the rows of a list."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from yplus_study.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.errors import require
+from yplus_study.progress import track
+
+MIN_CHANNELS = 16
+#: Values handled at a time. Fixed, so that sums round alike on every machine.
+_BLOCK_VALUES = 2**20
+#: A field up to this size is held in memory. A larger one is read again on each pass.
+_RESIDENT_VALUES = 2**26
+
+
+class Rows(Protocol):
+    """A (spectrum, channel) array that may still be on disk."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, rows: IntArray, /) -> Float32Array: ...
+
+
+@dataclass(frozen=True)
+class _Subset:
+    source: Rows
+    rows: IntArray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.rows), self.source.shape[1]
+
+    def __getitem__(self, rows: IntArray, /) -> Float32Array:
+        return self.source[self.rows[rows]]
+
+
+@dataclass(frozen=True)
+class Spectra:
+    """Spectra, each on its own linear, ascending velocity axis.
+
+    Attributes
+    ----------
+    data
+        Intensities, (spectrum, channel). Anything that is not finite is a blank.
+    start_kms, step_kms
+        Each spectrum's first channel centre and channel width.
+    x, y
+        0-based pixel of each spectrum. In a list, ``x`` is the row and ``y`` is 0.
+    unit
+        Unit of the intensities. May be empty.
+    """
+
+    data: Rows
+    start_kms: FloatArray
+    step_kms: FloatArray
+    x: IntArray
+    y: IntArray
+    unit: str = ""
+
+    def __post_init__(self) -> None:
+        require(
+            self.n_channels >= MIN_CHANNELS,
+            f"The spectra have {self.n_channels} channels; at least {MIN_CHANNELS} are needed.",
+        )
+
+    @classmethod
+    def from_arrays(cls, velocity_kms: ArrayLike, intensity: ArrayLike, *, unit: str = "") -> Self:
+        """Spectra on one evenly spaced axis, from (channel,), (spectrum, channel) or (y, x, channel)."""
+        velocity = np.asarray(velocity_kms, dtype=float)
+        values = np.atleast_2d(np.asarray(intensity, dtype=np.float32))
+        require(
+            velocity.ndim == 1 and values.ndim <= 3 and values.shape[-1] == velocity.size > 1,
+            f"The last axis of the intensities {values.shape} must match the velocities "
+            f"{velocity.shape}.",
+        )
+        even, step = np.linspace(velocity[0], velocity[-1], velocity.size, retstep=True)
+        require(
+            step != 0 and np.all(np.abs(velocity - even) <= 0.25 * abs(step)),
+            "The velocities must be evenly spaced.",
+        )
+        rows = values.reshape(-1, velocity.size)[:, :: 1 if step > 0 else -1]
+        y, x = np.divmod(np.arange(len(rows)), values.shape[-2])
+        start = np.full(len(rows), even.min())
+        return cls(np.ascontiguousarray(rows), start, np.full(len(rows), abs(step)), x, y, unit)
+
+    def __len__(self) -> int:
+        return self.data.shape[0]
+
+    @property
+    def n_channels(self) -> int:
+        return self.data.shape[1]
+
+    @property
+    def velocity_range_kms(self) -> tuple[float, float]:
+        """Lowest and highest channel centre of any spectrum."""
+        end = self.start_kms + (self.n_channels - 1) * self.step_kms
+        return float(self.start_kms.min()), float(end.max())
+
+    def velocities_kms(self, rows: IntArray) -> FloatArray:
+        """Channel centres of some spectra, (spectrum, channel)."""
+        return self.start_kms[rows, None] + self.step_kms[rows, None] * np.arange(self.n_channels)
+
+    def blocks(self, rows: IntArray, description: str) -> Iterator[tuple[slice, Float32Array]]:
+        """The given spectra a few at a time: which part of ``rows``, and its intensities."""
+        size = max(1, _BLOCK_VALUES // self.n_channels)
+        for first in track(range(0, len(rows), size), description):
+            part = slice(first, first + size)
+            yield part, self.read(rows[part])
+
+    def read(self, rows: IntArray) -> Float32Array:
+        """A private, contiguous copy of some spectra."""
+        return np.ascontiguousarray(self.data[rows], dtype=np.float32)
+
+    def take(self, rows: IntArray) -> Self:
+        """Some of the spectra, loaded into memory if they fit comfortably."""
+        data: Rows = _Subset(self.data, rows)
+        if len(rows) * self.n_channels <= _RESIDENT_VALUES:
+            data = resident = np.empty(data.shape, dtype=np.float32)
+            for part, block in self.blocks(rows, "Reading"):
+                resident[part] = block
+        return replace(
+            self,
+            data=data,
+            start_kms=self.start_kms[rows],
+            step_kms=self.step_kms[rows],
+            x=self.x[rows],
+            y=self.y[rows],
+        )
+
+
+def spread_sample(rows: IntArray, size: int) -> IntArray:
+    """At most ``size`` of the rows, evenly spread and without randomness."""
+    return rows[np.linspace(0, len(rows) - 1, min(size, len(rows))).astype(np.int64)]
