@@ -35,17 +35,26 @@ class Case:
     faint: bool = False
     carbon: float = 0.03
     wing_share: float = 0.0
+    helium_width_ratio: float = 21.6 / 28
     y_plus: float = 0.06
     scatter_limit: float = 1.1
 
 
+# The fit expects helium 0.77 times as wide as hydrogen, so three cases have it otherwise.
 CASES = (
     Case("White noise", sigma_pixels=0.0),
     Case("Correlated noise"),
-    Case("Correlated, Hanning", hanning=True),
-    Case("Faint diffuse", shape=(60, 80), sigma_pixels=0.7, faint=True, y_plus=0.08, scatter_limit=1.4),
-    Case("Strong carbon", carbon=0.4),
-    Case("Hydrogen wings", wing_share=0.25),
+    Case("Correlated, Hanning", hanning=True, helium_width_ratio=0.85),
+    Case(
+        "Faint diffuse",
+        shape=(60, 80),
+        sigma_pixels=0.7,
+        faint=True,
+        y_plus=0.08,
+        scatter_limit=1.4,
+    ),
+    Case("Strong carbon", carbon=0.4, helium_width_ratio=0.68),
+    Case("Hydrogen wings", wing_share=0.25, helium_width_ratio=0.85),
 )
 NO_HELIUM = Case("No helium", y_plus=0.0)
 
@@ -61,7 +70,14 @@ def truth(case):
         sky = replace(sky, peak=0.010 * diffuse / np.median(diffuse))
     else:
         sky = replace(sky, peak=0.5 * sky.peak)
-    return emission(sky, case.y_plus, carbon=case.carbon, wing_share=case.wing_share), noise_level(sky)
+    lines = emission(
+        sky,
+        case.y_plus,
+        helium_width_ratio=case.helium_width_ratio,
+        carbon=case.carbon,
+        wing_share=case.wing_share,
+    )
+    return lines, noise_level(sky)
 
 
 def five_averages(spectra):

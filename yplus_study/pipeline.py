@@ -28,7 +28,9 @@ from yplus_study.spectra import Spectra
 _GROWTH_POINTS = 60
 
 
-def measure(spectra: Spectra, recipe: Recipe | None = None, catalog: Catalog | None = None) -> Result:
+def measure(
+    spectra: Spectra, recipe: Recipe | None = None, catalog: Catalog | None = None
+) -> Result:
     """Average spectra on their hydrogen line and measure y+.
 
     Parameters
@@ -153,7 +155,9 @@ def _fit(
     fit = fit_calibrated(average, first, noise, bias, recipe, bootstrap)
     assert fit.ratio is not None and fit.ratio.gradient is not None  # noqa: PT018
     influence = noise.influence(fit.ratio.gradient)
-    return _Fits(fit, published, n_independent, influence, tuple(bootstrap.warnings if bootstrap else ()))
+    return _Fits(
+        fit, published, n_independent, influence, tuple(bootstrap.warnings if bootstrap else ())
+    )
 
 
 def _n_independent(noise: NoiseModel, average: Average, fit: Fit, spread: FloatArray) -> float:

@@ -1,6 +1,7 @@
 """Everything that one measurement found."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, fields
 from typing import Any
 
@@ -113,7 +114,7 @@ class Result:
         return f"<Result: {describe_ratio(self.summary())}, from {counts}>"
 
 
-def describe_ratio(summary: dict[str, Any]) -> str:
+def describe_ratio(summary: Mapping[str, Any]) -> str:
     """y+ and its errors, or its limit, in a few words."""
     if summary["helium_detected"] is None:
         return "average only"

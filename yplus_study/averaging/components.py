@@ -154,7 +154,9 @@ def _neighbours(components: FloatArray, index: int) -> FloatArray:
     """1 for each component close enough to be fitted together with the given one, else 0."""
     near = np.empty(len(components))
     for i in range(len(components)):
-        reach = (FIT_REACH_FWHM + 0.5) * FWHM_PER_SIGMA * max(components[i, 2], components[index, 2])
+        reach = (
+            (FIT_REACH_FWHM + 0.5) * FWHM_PER_SIGMA * max(components[i, 2], components[index, 2])
+        )
         near[i] = abs(components[i, 1] - components[index, 1]) <= reach
     return near
 

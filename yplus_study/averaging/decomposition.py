@@ -48,6 +48,16 @@ def decompose(spectra: Spectra, recipe: Recipe) -> Catalog:
     carbon or a wing of another one. ``docs/method.md`` gives the rules.
     """
     correlation = channel_correlation(spectra)
+    rules = _Rules._make([*decomposition_settings(recipe), correlation.width, correlation.lag])
+    table = np.full((len(spectra), 5), np.nan)
+    for part, block in spectra.blocks(np.arange(len(spectra)), "Decomposing"):
+        _describe_all(block, spectra.start_kms[part], spectra.step_kms[part], rules, table[part])
+    peak, centre, fwhm, rms, count = np.ascontiguousarray(table.T)
+    return Catalog(peak, centre, fwhm, rms, count.astype(np.int64))
+
+
+def decomposition_settings(recipe: Recipe) -> tuple[float, ...]:
+    """All of a recipe that the decomposition depends on."""
     settings = (
         *(recipe.search_kms or (-1e9, 1e9)),
         recipe.max_fwhm_kms,
@@ -56,14 +66,18 @@ def decompose(spectra: Spectra, recipe: Recipe) -> Catalog:
         recipe.max_companion_ratio,
         recipe.helium_offset_kms,
         math.nan if recipe.carbon_offset_kms is None else recipe.carbon_offset_kms,
-        correlation.width,
     )
-    rules = _Rules._make([*map(float, settings), correlation.lag])
-    table = np.full((len(spectra), 5), np.nan)
-    for part, block in spectra.blocks(np.arange(len(spectra)), "Decomposing"):
-        _describe_all(block, spectra.start_kms[part], spectra.step_kms[part], rules, table[part])
-    peak, centre, fwhm, rms, count = np.ascontiguousarray(table.T)
-    return Catalog(peak, centre, fwhm, rms, count.astype(np.int64))
+    return tuple(map(float, settings))
+
+
+def measure_rms(spectra: Spectra) -> FloatArray:
+    """The channel noise of each spectrum, without fitting its lines."""
+    lag = channel_correlation(spectra).lag
+    rms = np.empty(len(spectra))
+    for part, block in spectra.blocks(np.arange(len(spectra)), "Measuring rms"):
+        values = np.where(np.isfinite(block), block, np.nan).astype(float)
+        rms[part] = [channel_rms(row, lag) for row in values]
+    return rms
 
 
 @threaded_kernel

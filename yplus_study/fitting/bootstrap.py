@@ -35,7 +35,12 @@ class BlockBootstrap:
 
     @classmethod
     def of(
-        cls, alignment: Alignment, rows: IntArray, weight: FloatArray, rms: FloatArray, recipe: Recipe
+        cls,
+        alignment: Alignment,
+        rows: IntArray,
+        weight: FloatArray,
+        rms: FloatArray,
+        recipe: Recipe,
     ) -> Self:
         spectra = alignment.spectra
         size = recipe.bootstrap_block_pixels or max(

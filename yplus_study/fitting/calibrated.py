@@ -21,7 +21,7 @@ from yplus_study.fitting.noise import NoiseModel
 from yplus_study.fitting.published import channels_in
 from yplus_study.recipe import Recipe
 
-#: Two Gaussians describe a real hydrogen profile to about this fraction. Without it, a very
+#: The model describes a real hydrogen profile to about this fraction. Without it, a very
 #: bright line would bend the baseline to fit details of its own shape.
 _PROFILE_TOLERANCE = 0.01
 #: A line is fitted out to this many hydrogen FWHM, even between the baseline windows.
@@ -129,13 +129,17 @@ def _fitted_channels(average: Average, first: Fit, sigma: FloatArray, recipe: Re
     helium_reach = 0.75 * reach * recipe.helium_width_ratio
     lines = [(helium - helium_reach, helium + helium_reach)]
     if recipe.carbon_offset_kms is not None:
-        lines.append((recipe.carbon_offset_kms - 0.75 * fwhm, recipe.carbon_offset_kms + 0.75 * fwhm))
+        lines.append(
+            (recipe.carbon_offset_kms - 0.75 * fwhm, recipe.carbon_offset_kms + 0.75 * fwhm)
+        )
     windows = (recipe.hydrogen_window, recipe.helium_window, *recipe.baseline_windows)
     fitted = channels_in(average, *windows, *lines)
     line = (average.intensity - first.baseline) / first.hydrogen.peak
     size = max(1, round(fwhm / 4 / average.step_kms))
     for side in (-1, 1):
-        flank = np.flatnonzero(channels_in(average, (-reach, reach)) & (side * velocity > 0))[::side]
+        flank = np.flatnonzero(channels_in(average, (-reach, reach)) & (side * velocity > 0))[
+            ::side
+        ]
         outer = flank[~fitted[flank]]
         if len(outer) >= size:
             smooth = np.convolve(line[outer], np.ones(size) / size, "valid")

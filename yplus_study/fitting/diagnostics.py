@@ -23,20 +23,31 @@ def weight_warnings(weight: FloatArray) -> list[str]:
     ]
 
 
-def window_warnings(average: Average, hydrogen: LineFit, recipe: Recipe) -> list[str]:
-    """Whether the windows suit the line, and helium has band and baseline around it."""
+def width_warnings(fwhm_kms: float, recipe: Recipe) -> list[str]:
+    """Whether the windows suit a line of this width."""
     notes = []
     low, high = recipe.hydrogen_window
-    line = f"The line is {hydrogen.fwhm_kms:.3g} km/s wide"
-    if not 0.6 < (high - low) / hydrogen.fwhm_kms < 8:
+    line = f"The line is {fwhm_kms:.3g} km/s wide"
+    if not 0.6 < (high - low) / fwhm_kms < 6:
         notes.append(
-            f"{line}, too {'wide' if hydrogen.fwhm_kms > high - low else 'narrow'} for "
-            f"windows.hydrogen {show_window(recipe.hydrogen_window)}. Make the window about 1.5 "
-            "times as wide as the line."
+            f"{line}, too {'wide' if fwhm_kms > high - low else 'narrow'} for windows.hydrogen "
+            f"{show_window(recipe.hydrogen_window)}. Make the window about 1.5 times as wide as "
+            "the line."
         )
-    line_free = average.velocity_kms[channels_in(average, *recipe.baseline_windows)]
-    if np.any(np.abs(line_free) < 1.3 * hydrogen.fwhm_kms):
+    if min(abs(edge) for window in recipe.baseline_windows for edge in window) < 1.3 * fwhm_kms:
         notes.append(f"{line} and reaches into baseline.windows. Move them further out.")
+    return notes
+
+
+def window_warnings(average: Average, hydrogen: LineFit, recipe: Recipe) -> list[str]:
+    """Whether the windows suit the line, and the lines have band and baseline around them."""
+    notes = width_warnings(hydrogen.fwhm_kms, recipe)
+    line_free = average.velocity_kms[channels_in(average, *recipe.baseline_windows)]
+    if len(line_free) and recipe.baseline_order > 1 and line_free[0] * line_free[-1] > 0:
+        notes.append(
+            "The line is so near the band edge that baseline.windows have data on one side of it "
+            "only. Move them, or lower baseline.order to 1."
+        )
     if recipe.measures_helium:
         offset = recipe.helium_offset_kms
         covered = average.coverage[in_windows(average.velocity_kms, [recipe.helium_window])].mean()

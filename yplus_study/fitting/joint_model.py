@@ -1,8 +1,9 @@
 """One lmfit model of hydrogen, helium, carbon and the baseline, with y+ as a parameter.
 
-Hydrogen is a core and a wing Gaussian. Helium is that profile shifted, narrowed and scaled to y+
-times its area. Carbon is one Gaussian. The baseline is linear in its coefficients, so it is solved
-exactly at every step instead of being searched for.
+Hydrogen is a Gaussian core, a broader Gaussian wing and a Lorentzian tail, as pressure broadening
+gives. Helium is that profile shifted, narrowed and scaled to y+ times its area. Carbon is one
+Gaussian. The baseline is linear in its coefficients, so it is solved exactly at every step instead
+of being searched for.
 
 Inside the model, velocities are in units of the hydrogen FWHM and intensities in units of its
 peak, so the priors suit any pair of lines.
@@ -43,11 +44,14 @@ def parameters(hydrogen: LineFit, recipe: Recipe) -> dict[str, Parameter]:
     carbon = (recipe.carbon_offset_kms or 0.0) / unit
     return {
         "hydrogen area": Parameter(GAUSSIAN_AREA),
-        "hydrogen centre": Parameter(hydrogen.centre_kms / unit, low=hydrogen_low, high=hydrogen_high),
+        "hydrogen centre": Parameter(
+            hydrogen.centre_kms / unit, low=hydrogen_low, high=hydrogen_high
+        ),
         "hydrogen width": Parameter(0.0, low=-1.5, high=1.0),
         "wing share": Parameter(0.05, 0.5, -0.6, 0.95),
         "wing offset": Parameter(0.0, 0.3, -2.0, 2.0),
         "wing width": Parameter(math.log(1.8), 0.2, 0.1, 1.7),
+        "tail share": Parameter(0.0, 0.5),
         "y+": Parameter(0.05),
         "helium centre": Parameter(recipe.helium_offset_kms / unit, 0.07, helium_low, helium_high),
         "helium width": Parameter(helium_width, 0.2, helium_width - 1.2, helium_width + 1.0),
@@ -57,44 +61,55 @@ def parameters(hydrogen: LineFit, recipe: Recipe) -> dict[str, Parameter]:
     }
 
 
-Y_PLUS = 6
-_N_WITHOUT_CARBON = 9
+Y_PLUS = 7
+_N_WITHOUT_CARBON = 10
+#: The rows of `components` that are Lorentzian.
+_TAILS = slice(2, 6, 3)
 
 
 def components(theta: NDArray[Any]) -> NDArray[Any]:
-    """(area, centre, FWHM) of H core, H wing, He core, He wing and, if it is fitted, carbon."""
-    area, centre, width, share, offset, wing_width, ratio, helium_offset, helium_width = theta[:9]
-    core, wing, narrowing = np.exp(width), np.exp(width + wing_width), np.exp(helium_width)
-    helium = centre + helium_offset
-    rows = [
-        (area * (1 - share), centre, core),
-        (area * share, centre + offset, wing),
-        (ratio * area * (1 - share), helium, narrowing * core),
-        (ratio * area * share, helium + narrowing * offset, narrowing * wing),
+    """(area, centre, FWHM) of hydrogen's core, wing and tail, of helium's, and of any carbon."""
+    area, centre, width, wing, offset, wing_width, tail, ratio, shift, narrowing = theta[:10]
+    parts = [(1 - wing - tail, 0, width), (wing, offset, width + wing_width), (tail, 0, width)]
+    rows = [(area * share, centre + at, np.exp(log_width)) for share, at, log_width in parts]
+    rows += [
+        (
+            ratio * area * share,
+            centre + shift + np.exp(narrowing) * at,
+            np.exp(log_width + narrowing),
+        )
+        for share, at, log_width in parts
     ]
     if len(theta) > _N_WITHOUT_CARBON:
-        rows.append((theta[9], centre + theta[10], np.exp(theta[11])))
+        rows.append((theta[10], centre + theta[11], np.exp(theta[12])))
     return np.array(rows)
 
 
-def profiles(velocity: FloatArray, gaussians: FloatArray) -> FloatArray:
-    """(component, channel) intensities of rows of (area, centre, FWHM)."""
-    area, centre, fwhm = gaussians.T[:, :, None]
-    u = FWHM_PER_SIGMA * (velocity - centre) / fwhm
-    return np.asarray(area / (GAUSSIAN_AREA * fwhm) * np.exp(-0.5 * np.minimum(u * u, 200)))
+def _shapes(velocity: FloatArray, lines: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """(component, channel) offsets u in FWHM, profiles of unit area, and their d ln / du."""
+    centre, fwhm = lines[:, 1:2], lines[:, 2:3]
+    u = (velocity - centre) / fwhm
+    slope = -(FWHM_PER_SIGMA**2) * u
+    shape = np.exp(np.maximum(slope * u / 2, -100)) / GAUSSIAN_AREA
+    lorentzian = 1 / (1 + 4 * u[_TAILS] ** 2)
+    shape[_TAILS], slope[_TAILS] = 2 / math.pi * lorentzian, -8 * u[_TAILS] * lorentzian
+    return u, shape / fwhm, slope
+
+
+def profile(velocity: FloatArray, lines: FloatArray) -> FloatArray:
+    """The sum of the first rows of `components`, or of all of them."""
+    return np.asarray(lines[:, 0] @ _shapes(velocity, lines)[1])
 
 
 def _jacobian(velocity: FloatArray, theta: FloatArray) -> FloatArray:
     """(parameter, channel) derivatives of the sum of the lines."""
-    gaussians = components(theta)
-    area, centre, fwhm = gaussians.T[:, :, None]
-    shape = profiles(velocity, np.column_stack([np.ones(len(area)), gaussians[:, 1:]]))
-    u = FWHM_PER_SIGMA * (velocity - centre) / fwhm
-    slope = area * shape / fwhm
-    by_gaussian = np.stack([shape, slope * u * FWHM_PER_SIGMA, slope * (u * u - 1)], axis=1)
+    lines = components(theta)
+    u, shape, slope = _shapes(velocity, lines)
+    scale = -shape * lines[:, 0:1] / lines[:, 2:3]
+    by_line = np.stack([shape, scale * slope, scale * (1 + u * slope)], axis=1)
     # A complex step differentiates `components` exactly, so its ties are written only once.
     chain = components(theta[:, None] + 1e-20j * np.eye(len(theta))).imag / 1e-20
-    return np.asarray(chain.reshape(-1, len(theta)).T @ by_gaussian.reshape(-1, len(velocity)))
+    return np.asarray(chain.reshape(-1, len(theta)).T @ by_line.reshape(-1, len(velocity)))
 
 
 @dataclass(frozen=True)
@@ -143,7 +158,7 @@ class JointModel:
 
         def residual(free: lmfit.Parameters) -> FloatArray:
             theta = np.array([p.value for p in free.values()])
-            lines = profiles(velocity, components(theta)).sum(axis=0)
+            lines = profile(velocity, components(theta))
             misfit = beyond_baseline(lines - intensity[self.fitted])
             return np.concatenate([misfit, (theta - mean) / spread])
 
@@ -165,7 +180,7 @@ class JointModel:
         inverse = np.linalg.pinv(jacobian(result.params), rcond=1e-13)
         sensitivity = np.zeros((len(theta), len(self.velocity)))
         sensitivity[:, self.fitted] = inverse[:, : len(velocity)] / sigma
-        lines = profiles(self.velocity, components(theta)).sum(axis=0)
+        lines = profile(self.velocity, components(theta))
         terms = np.linalg.solve(triangle, (intensity - lines)[self.fitted] / sigma @ polynomials)
         on_bounds = tuple(
             name
@@ -185,15 +200,14 @@ class JointModel:
 
 def line_shapes(theta: FloatArray) -> FloatArray:
     """Peak, centre and FWHM of the whole hydrogen profile, then of helium."""
-    gaussians = components(theta)[:2]
     velocity = theta[1] + np.exp(theta[2]) * np.linspace(-3, 3, 1201)
-    profile = profiles(velocity, gaussians).sum(axis=0) * np.sign(theta[0])
-    top = int(np.argmax(profile))
-    left = np.interp(profile[top] / 2, np.maximum.accumulate(profile[: top + 1]), velocity[: top + 1])
-    right = np.interp(
-        profile[top] / 2, np.maximum.accumulate(profile[top:][::-1]), velocity[top:][::-1]
+    hydrogen = profile(velocity, components(theta)[:3]) * np.sign(theta[0])
+    top = int(np.argmax(hydrogen))
+    left, right = (
+        np.interp(hydrogen[top] / 2, np.maximum.accumulate(hydrogen[side]), velocity[side])
+        for side in (np.arange(top + 1), np.arange(top, len(velocity))[::-1])
     )
-    peak, centre, fwhm = profile[top], (left + right) / 2, right - left
-    ratio, offset, narrowing = theta[Y_PLUS], theta[7], np.exp(theta[8])
-    helium_centre = theta[1] + offset + narrowing * (centre - theta[1])
+    peak, centre, fwhm = hydrogen[top], (left + right) / 2, right - left
+    ratio, shift, narrowing = theta[Y_PLUS], theta[Y_PLUS + 1], np.exp(theta[Y_PLUS + 2])
+    helium_centre = theta[1] + shift + narrowing * (centre - theta[1])
     return np.array([peak, centre, fwhm, ratio * peak / narrowing, helium_centre, narrowing * fwhm])

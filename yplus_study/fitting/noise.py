@@ -123,7 +123,9 @@ def measure_noise(
         accumulate(block, groups[part], weight[rows[part]], np.zeros(len(block)), sums)
     signal, cover = sums[:, 0], sums[:, 1]
     velocity = group_start[:, None] + group_step[:, None] * np.arange(signal.shape[1])
-    line_free = in_windows(velocity, recipe.baseline_windows) & (cover > 0.5 * cover.max(1)[:, None])
+    line_free = in_windows(velocity, recipe.baseline_windows) & (
+        cover > 0.5 * cover.max(1)[:, None]
+    )
     noise = second_difference(signal / np.where(line_free, cover, np.nan), correlation.lag)
     noise = np.pad(noise, ((0, 0), (correlation.lag,) * 2), constant_values=np.nan)
     require(
@@ -143,4 +145,6 @@ def _line_free_correlation(
     sample = spread_sample(rows, SAMPLE_SPECTRA)
     velocity = alignment.spectra.velocities_kms(sample) - alignment.centre_kms[sample, None]
     line_free = in_windows(velocity, recipe.baseline_windows)
-    return measure_correlation(np.where(line_free, alignment.spectra.read(sample), np.nan).astype(float))
+    return measure_correlation(
+        np.where(line_free, alignment.spectra.read(sample), np.nan).astype(float)
+    )

@@ -10,7 +10,6 @@ from yplus_study.simulation.sky import Sky, draw_sky, smooth_noise
 from yplus_study.spectra import Spectra
 
 VELOCITY_KMS = np.linspace(-300.0, 300.0, 1201)
-HELIUM_WIDTH_RATIO = 21.6 / 28
 _CARBON_FWHM_KMS = 7.0
 _RMS_K = 0.010
 
@@ -71,7 +70,12 @@ def noise_level(sky: Sky) -> Float32Array:
 
 
 def emission(
-    sky: Sky, y_plus: FloatArray | float, *, carbon: float = 0.03, wing_share: float = 0.0
+    sky: Sky,
+    y_plus: FloatArray | float,
+    *,
+    helium_width_ratio: float = 21.6 / 28,
+    carbon: float = 0.03,
+    wing_share: float = 0.0,
 ) -> Float32Array:
     """The noise-free (y, x, channel) lines of a sky.
 
@@ -79,20 +83,15 @@ def emission(
     a Lorentzian of the same FWHM.
     """
     ratio = np.broadcast_to(y_plus, sky.peak.shape)
-    cube = np.empty((*sky.peak.shape, len(VELOCITY_KMS)), dtype=np.float32)
-    for row in range(len(cube)):
-        cube[row] = sum(
-            recombination_lines(
-                VELOCITY_KMS - centre[row, :, None],
-                peak[row],
-                sky.fwhm_kms[row],
-                ratio[row],
-                Recipe(helium_width_ratio=HELIUM_WIDTH_RATIO),
-                carbon=carbon,
-                wing_share=wing_share,
+    recipe = Recipe(helium_width_ratio=helium_width_ratio)
+    cube = np.zeros((*sky.peak.shape, len(VELOCITY_KMS)), dtype=np.float32)
+    for peak, centre in [(sky.peak, sky.centre_kms), (sky.second_peak, sky.second_centre_kms)]:
+        for y, row in enumerate(peak):
+            x = np.flatnonzero(row)
+            offset, fwhm = VELOCITY_KMS - centre[y, x, None], sky.fwhm_kms[y, x]
+            cube[y, x] += recombination_lines(
+                offset, row[x], fwhm, ratio[y, x], recipe, carbon=carbon, wing_share=wing_share
             )
-            for peak, centre in [(sky.peak, sky.centre_kms), (sky.second_peak, sky.second_centre_kms)]
-        )
     return cube
 
 
@@ -118,9 +117,13 @@ def recombination_lines(
 
     narrowing = recipe.helium_width_ratio
     lines = line(peak, 0.0, fwhm_kms, wing_share)
-    lines += line(peak * y_plus / narrowing, recipe.helium_offset_kms, narrowing * fwhm_kms, wing_share)
+    lines += line(
+        peak * y_plus / narrowing, recipe.helium_offset_kms, narrowing * fwhm_kms, wing_share
+    )
     if carbon and recipe.carbon_offset_kms is not None:
-        lines += line(carbon * peak, recipe.carbon_offset_kms, np.full(len(peak), _CARBON_FWHM_KMS), 0)
+        lines += line(
+            carbon * peak, recipe.carbon_offset_kms, np.full(len(peak), _CARBON_FWHM_KMS), 0
+        )
     return lines
 
 

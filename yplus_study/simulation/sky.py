@@ -56,7 +56,9 @@ def draw_sky(shape: tuple[int, int], rng: np.random.Generator) -> Sky:
     return Sky(diffuse + sources, centre, width, second, centre - 48, regions)
 
 
-def smooth_noise(shape: tuple[int, int], sigma_pixels: float, rng: np.random.Generator) -> FloatArray:
+def smooth_noise(
+    shape: tuple[int, int], sigma_pixels: float, rng: np.random.Generator
+) -> FloatArray:
     """A random map of zero mean and unit variance, smooth over ``sigma_pixels``."""
     from scipy.ndimage import gaussian_filter
 

@@ -1,0 +1,4 @@
+# @package _global_
+defaults:
+  - override /weighting: uniform
+  - override /selection: all

@@ -1,0 +1,3 @@
+# The line-free ranges, in km/s from the hydrogen centroid.
+order: 5
+windows: [[-300, -170], [-88, -60], [60, 200]]

@@ -1,0 +1,2 @@
+# The built-in Gaussian decomposition.
+name: fit

@@ -1,0 +1,2 @@
+# A decomposition in FITS maps on the cube's grid, named under catalog.maps.
+name: maps

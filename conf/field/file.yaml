@@ -1,0 +1,3 @@
+# DS9 or CRTF regions, or a FITS mask.
+name: file
+path: null

@@ -1,0 +1,2 @@
+# w = 1 / σ²
+name: noise

@@ -1,0 +1,43 @@
+"""The commands that write run folders, and what differs between them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import Any
+
+from yplus_study.config.checks import check_run, check_simulation
+from yplus_study.config.schema import CommonConfig, RunConfig, SimulateConfig
+from yplus_study.io.run_folder import RunFolder
+from yplus_study.reporting import terminal
+
+
+@dataclass(frozen=True)
+class Command:
+    """``module`` has the ``run`` function. It is slow to import, so it is named and not held."""
+
+    config_name: str
+    schema: type[CommonConfig]
+    check: Callable[[Any, frozenset[str]], None]
+    module: str
+    show: Callable[[RunFolder], None]
+
+    def run(self, config: CommonConfig, folder: RunFolder) -> dict[str, Any]:
+        return dict(import_module(self.module).run(config, folder))
+
+
+COMMANDS = {
+    "measure": Command(
+        "config",
+        RunConfig,
+        check_run,
+        "yplus_study.runner",
+        lambda run: terminal.print_measurement(run.result),
+    ),
+    "simulate": Command(
+        "simulate",
+        SimulateConfig,
+        check_simulation,
+        "yplus_study.study",
+        lambda run: terminal.print_study(run.path),
+    ),
+}

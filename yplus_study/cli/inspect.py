@@ -1,0 +1,80 @@
+"""``yplus inspect``: what a file holds, as the reader understands it."""
+
+import argparse
+import json
+from typing import Any
+
+from hydra import compose, initialize_config_dir
+from hydra.errors import HydraException
+from omegaconf.errors import OmegaConfBaseException
+
+from yplus_study.cli.overrides import explain, prepare
+from yplus_study.config.checks import check_run, recipe_of
+from yplus_study.config.files import config_dir, register_schemas, typed
+from yplus_study.config.schema import RunConfig
+from yplus_study.errors import YPlusError
+from yplus_study.reporting.terminal import print_facts, say, warn
+
+
+def main(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        "yplus inspect",
+        description="Show how a file is understood, and whether the windows fit its band.",
+    )
+    parser.add_argument("file", metavar="FILE", help="a file, or a quoted pattern")
+    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="settings, as for a run")
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    options = parser.parse_intermixed_args(arguments)
+    config = _config([f"data.path={options.file.removeprefix('data.path=')}", *options.overrides])
+
+    from yplus_study.io.inspection import inspect_observation  # Slow to load.
+    from yplus_study.io.read import read_observation
+
+    facts = inspect_observation(read_observation(config.data), recipe_of(config))
+    if options.json:
+        print(json.dumps(facts, indent=2, allow_nan=False))
+    else:
+        _print(facts)
+    return 0
+
+
+def _config(overrides: list[str]) -> RunConfig:
+    register_schemas()
+    try:
+        with initialize_config_dir(str(config_dir()), version_base="1.3"):
+            config = typed(compose("config", prepare(overrides)), RunConfig)
+    except (HydraException, OmegaConfBaseException) as error:
+        raise YPlusError(explain(error, RunConfig)) from None
+    check_run(config)
+    return config
+
+
+def _print(facts: dict[str, Any]) -> None:
+    unit, line = facts["unit"] or "", facts["brightest_line"]
+    widths = " to ".join(dict.fromkeys(f"{width:.4g}" for width in facts["channel_width_kms"]))
+    grid = " ({1} × {0})".format(*facts["grid_shape"]) if facts["grid_shape"] else ""
+    low, high = facts["velocity_range_kms"]
+    shown = {
+        "Spectra": f"{facts['n_spectra']:,}{grid}, of which {facts['n_blank']:,} blank or constant",
+        "Channels": f"{facts['n_channels']:,} of {widths} km/s, {facts['blank_fraction']:.1%} of values blank",
+        "Velocity": f"{low:.2f} to {high:.2f} km/s ({facts['velocity_frame'] or 'frame not given'}), "
+        f"from the axis {facts['spectral_axis']}",
+        "Unit": unit or "not given",
+        "Beam": f"{facts['beam_arcsec']:.4g}″" if facts["beam_arcsec"] else "not given",
+        "Footprint": facts["footprint"] or "no sky coordinates",
+        "Typical rms": f"{facts['typical_rms']:.3g} {unit}" if facts["typical_rms"] else "unknown",
+        "Brightest line": "none found",
+    }
+    if line:
+        shown["Brightest line"] = (
+            f"{line['peak']:.4g} {unit} at {line['centre_kms']:.2f} km/s, FWHM {line['fwhm_kms']:.3g} "
+            f"km/s, in spectrum x={line['x']}, y={line['y']}"
+        )
+        shown["Windows"] = ", ".join(
+            f"{key} {share:.0%}" for key, share in facts["windows_in_band"].items()
+        )
+        shown["Windows"] += " in band"
+    say(f"{facts['input']}: {facts['kind']}", "bold")
+    print_facts(shown)
+    for warning in facts["warnings"]:
+        warn(warning)

@@ -1,0 +1,95 @@
+"""Hands a command line to Hydra, and each config that Hydra composes to a job."""
+
+import os
+import sys
+from contextlib import suppress
+from pathlib import Path
+
+import hydra
+from hydra.core.hydra_config import HydraConfig
+from hydra.errors import HydraException
+from hydra.types import RunMode
+from omegaconf import DictConfig
+from omegaconf.errors import OmegaConfBaseException
+from yaml import YAMLError
+
+from yplus_study.cli import sweep
+from yplus_study.cli.commands import COMMANDS
+from yplus_study.cli.job import describe, execute, print_whereabouts
+from yplus_study.cli.overrides import explain, prepare
+from yplus_study.config.files import config_dir, register_schemas, typed
+from yplus_study.config.user_files import readable_configs
+from yplus_study.errors import YPlusError
+from yplus_study.io.run_folder import RunFolder
+from yplus_study.reporting.terminal import warn
+from yplus_study.tracking.uri import refuse_credentials
+
+_CONFIG_ERRORS = HydraException, OmegaConfBaseException, YAMLError
+
+
+def launch(command: str, arguments: list[str]) -> int:
+    """Run a command or its sweep, and return the exit status."""
+    register_schemas()
+
+    def task(config: DictConfig) -> None:
+        _job(command, config)
+
+    # Otherwise Hydra prints errors itself, with a traceback, and exits.
+    os.environ["HYDRA_FULL_ERROR"] = "1"
+    name, schema = COMMANDS[command].config_name, COMMANDS[command].schema
+    try:
+        with readable_configs(prepare(arguments)) as prepared:
+            sys.argv[1:] = prepared
+            hydra.main(str(config_dir()), name, version_base="1.3")(task)()
+    except KeyboardInterrupt:
+        sweep.conclude(stopped=True)
+        raise
+    except (*_CONFIG_ERRORS, RuntimeError, ValueError) as error:
+        sweep.conclude(broken=True)
+        if isinstance(error, YPlusError) or not (
+            isinstance(error, _CONFIG_ERRORS) or sweep.started()
+        ):
+            raise
+        raise YPlusError(explain(error, schema)) from None
+    return sweep.conclude()
+
+
+def _job(command: str, composed: DictConfig) -> None:
+    context = HydraConfig.get()
+    folder = RunFolder(Path(context.runtime.output_dir))
+    overrides = list(context.overrides.task)
+    if context.mode == RunMode.MULTIRUN:
+        _sweep_job(command, composed, folder, overrides, Path(context.sweep.dir))
+        return
+    try:
+        config = typed(composed, COMMANDS[command].schema)
+        COMMANDS[command].check(config, frozenset())
+    except Exception:
+        with suppress(OSError):
+            folder.path.rmdir()
+        raise
+    execute(command, config, folder, sweep.run_name(overrides) or command)
+    COMMANDS[command].show(folder)
+    for warning in folder.result["warnings"]:
+        warn(warning)
+    print_whereabouts(folder)
+
+
+def _sweep_job(
+    command: str, composed: DictConfig, folder: RunFolder, overrides: list[str], root: Path
+) -> None:
+    """A failure stays in the job's folder, so that the other jobs go on."""
+    record = sweep.read_record(root)
+    swept = frozenset(record["swept"])
+    name = sweep.run_name([text for text in overrides if sweep.key_of(text) in swept] or overrides)
+    config = typed(composed, COMMANDS[command].schema)
+    refuse_credentials(config.tracking.uri)
+    folder.require_unused()
+    try:
+        execute(
+            command, config, folder, name, record, lambda: COMMANDS[command].check(config, swept)
+        )
+    except Exception as error:
+        warn(name if folder.status == "failed" else f"{name}: {describe(error)}", "Failed")
+    else:
+        warn(name, "Done")

@@ -1,0 +1,82 @@
+"""The entry point: picks the subcommand, and turns mistakes into messages."""
+
+import os
+import signal
+import sys
+from importlib import import_module
+from types import FrameType
+
+from yplus_study.errors import YPlusError
+
+_HELP = """\
+Average radio recombination line spectra and measure the helium abundance ratio y+.
+
+Usage
+  yplus data.path=FILE [KEY=VALUE ...]      measure y+ in a cube or a list of spectra
+  yplus -m KEY=A,B,C ...                    sweep over settings, and compare the runs
+  yplus inspect FILE [--json]               show how a file is understood
+  yplus compare [FOLDER ...]                runs side by side, with an HTML report
+  yplus rerun RUN_ID_OR_FOLDER              repeat a run, and say whether it reproduced
+  yplus upload FOLDER ...                   send runs to MLflow after an outage
+  yplus simulate [KEY=VALUE ...]            the paper's Monte Carlo study
+
+Examples
+  yplus data=demo experiment=five_way       the paper's five averages, on synthetic data
+  yplus data.path=cube.fits field=w43 weighting=noise selection=snr_max
+  yplus data.path=cube.fits 'windows.helium=[-138,-106]' baseline.order=3
+  yplus -m data.path=cube.fits baseline.order=3,4,5 launcher=joblib
+
+Main settings, default first
+  field        all, w43, box, circle, file
+  catalog      fit, table, maps
+  weighting    intensity_noise, noise, uniform
+  selection    all, snr_max
+  method       calibrated, published, average_only
+  tracking     local, none
+  experiment   five_way, weighting, baseline_order, helium_window, field, injection
+
+Velocities are in km/s. Quote brackets, or the shell may take them.
+"yplus --cfg job" prints every setting, and "yplus --hydra-help" Hydra's own flags.
+"""
+_SUBCOMMANDS = ("inspect", "compare", "rerun", "upload", "simulate")
+
+
+class Terminated(KeyboardInterrupt):
+    """SIGTERM, handled as Ctrl-C is."""
+
+
+def _terminate(number: int, frame: FrameType | None) -> None:
+    raise Terminated
+
+
+def main() -> int:
+    arguments = sys.argv[1:]
+    if arguments[:1] in ([], ["-h"], ["--help"]):
+        print(_HELP, end="")
+        return 0 if arguments else 2
+    if arguments == ["--version"]:
+        from importlib.metadata import version
+
+        print("yplus-study", version("yplus-study"))
+        return 0
+    # Our matrices are too small to gain from threads, and one thread always rounds alike.
+    os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
+    signal.signal(signal.SIGTERM, _terminate)
+    name = arguments.pop(0) if arguments[0] in _SUBCOMMANDS else "run"
+
+    from yplus_study.progress import watched_by
+    from yplus_study.reporting.terminal import progress_bar, warn
+
+    try:
+        with watched_by(progress_bar):
+            return int(import_module(f"yplus_study.cli.{name}").main(arguments))
+    except BrokenPipeError:
+        # As after "| head". Python would try to flush again on the way out.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (YPlusError, OSError) as error:
+        warn(str(error), "Error")
+        return 1
+    except KeyboardInterrupt as stop:
+        warn("Stopped before the work was done.", "Error")
+        return 128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT)

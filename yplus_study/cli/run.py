@@ -1,0 +1,7 @@
+"""``yplus [overrides]``: one measurement, or a sweep of them."""
+
+from yplus_study.cli.launch import launch
+
+
+def main(arguments: list[str]) -> int:
+    return launch("measure", arguments)

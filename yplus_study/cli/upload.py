@@ -1,0 +1,81 @@
+"""``yplus upload``: send run folders to MLflow, each exactly once."""
+
+import argparse
+from pathlib import Path
+
+from filelock import FileLock
+
+from yplus_study.errors import require
+from yplus_study.io.run_folder import SWEEP, FolderBusyError, RunFolder, find_runs
+from yplus_study.reporting.terminal import nearby, say
+from yplus_study.tracking.runs import Tracker
+from yplus_study.tracking.uri import store_uri
+
+
+def main(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        "yplus upload",
+        description="Send runs to MLflow, such as those made while the server was down. Runs that "
+        "are there already are left alone.",
+    )
+    parser.add_argument(
+        "folders",
+        nargs="+",
+        type=Path,
+        metavar="FOLDER",
+        help="a run, a sweep, or a folder of them",
+    )
+    parser.add_argument(
+        "--tracking-uri",
+        metavar="URI",
+        help="the store, if not the one that each run was set to use",
+    )
+    options = parser.parse_args(arguments)
+    runs = [run for folder in options.folders for run in find_runs(folder.absolute())]
+    require(runs, f"There is no run under {', '.join(map(str, options.folders))}.")
+    sweeps: dict[Path, Tracker] = {}
+    for run in runs:
+        uri = store_uri(
+            options.tracking_uri or run.settings["tracking.uri"] or _recorded_store(run)
+        )
+        tracker = Tracker.open(uri, run.settings["tracking.experiment"])
+        root = next((path for path in run.path.parents if (path / SWEEP).exists()), None)
+        try:
+            # Two uploads of one sweep must not each create its parent run.
+            with FileLock((root or run.path) / ".upload.lock"):
+                settle(run)
+                sent = upload_run(run, tracker)
+        except FolderBusyError:
+            say(f"{nearby(run.path)}: still running, so left alone")
+            continue
+        if root and run.provenance["sweep"]:
+            sweeps[root] = tracker
+        say(
+            f"{nearby(run.path)}: {'uploaded as' if sent else 'already tracked as'} {run.provenance['run_id']}"
+        )
+    for root, tracker in sweeps.items():
+        tracker.finish_sweep(root)
+    return 0
+
+
+def _recorded_store(run: RunFolder) -> str | None:
+    """The store that a run went to, unless its address had to be recorded without credentials."""
+    uri = run.provenance.get("tracking_uri")
+    return uri if uri and "***" not in uri else None
+
+
+def settle(run: RunFolder) -> None:
+    """Mark as killed a run that left no word, and that no process holds any more."""
+    with run.locked():
+        if run.status == "unfinished":
+            run.mark_ended("killed", "The run was killed before it could record why.")
+
+
+def upload_run(run: RunFolder, tracker: Tracker) -> bool:
+    """Complete the folder's run in the store. False if there was nothing to do."""
+    with run.locked():
+        run_id = tracker.start(run)
+        if tracker.is_complete(run_id, run):
+            return False
+        tracker.finish(run, run_id)
+        return True

@@ -1,0 +1,101 @@
+"""From a user's Gaussian components, however they were stored, to one entry per spectrum."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from yplus_study.arrays import FWHM_PER_SIGMA, FloatArray, IntArray
+from yplus_study.averaging.decomposition import measure_rms
+from yplus_study.catalog import Catalog
+from yplus_study.config.schema import CatalogConfig
+from yplus_study.errors import require
+from yplus_study.io.field import Field
+from yplus_study.io.units import intensity_factor, kms_per
+
+
+class Quantity(NamedTuple):
+    values: FloatArray
+    unit: str
+
+
+@dataclass(frozen=True)
+class Components:
+    """Gaussians, any number per spectrum. ``place`` is that of `Observation.places`.
+
+    ``quantities`` has peak, centre, and fwhm or sigma, and may have rms and n_components.
+    """
+
+    source: str
+    place: IntArray
+    quantities: dict[str, Quantity]
+
+
+def catalog_of(
+    components: Components, field: Field, config: CatalogConfig, notes: list[str]
+) -> Catalog:
+    """The strongest component of each spectrum of the field, within ``catalog.search_kms``."""
+    peak, centre, fwhm = _lines(components, field, config)
+    places, spectrum = np.unique(field.observation.places[field.rows], return_inverse=True)
+    owner = np.minimum(np.searchsorted(places, components.place), len(places) - 1)
+    in_field = places[owner] == components.place
+    require(
+        in_field.any(), f"{components.source} has no row in the field. Check field and catalog."
+    )
+
+    declared = components.quantities.get("n_components", Quantity(np.ones(len(peak)), "")).values
+    declared = np.nan_to_num(np.clip(declared, 0, 1000))
+    real = in_field & (declared > 0) & (peak > 0) & (fwhm > 0)
+    real &= np.isfinite(peak) & np.isfinite(centre) & np.isfinite(fwhm)
+    low, high = field.spectra.velocity_range_kms
+    plausible = (centre >= low) & (centre <= high) & (fwhm < high - low)
+    plausible &= fwhm > 0.1 * field.spectra.step_kms.min()
+    require(
+        np.sum(real & plausible) >= real.sum() / 2,
+        f"{components.source}: most centroids or widths do not fit the band, {low:.5g} to "
+        f"{high:.5g} km/s. Check catalog.velocity_unit, and that the catalogue is of these data.",
+    )
+    search = config.search_kms or (low, high)
+    counted = real & plausible & (centre >= search[0]) & (centre <= search[1])
+
+    count = np.zeros(len(places))
+    np.maximum.at(count, owner[real], declared[real])
+    count -= np.bincount(owner[real & ~counted], minlength=len(places))
+    listed = np.bincount(owner[counted], minlength=len(places))
+    count = np.where(listed > 0, np.maximum(count, listed), 0)
+
+    def strongest(values: FloatArray, among: IntArray) -> FloatArray:
+        # Written in order of rising peak, so that the strongest component's value stays.
+        order = among[np.lexsort((np.nan_to_num(peak[among]), counted[among], owner[among]))]
+        last = order[np.diff(owner[order], append=-1) != 0]
+        out = np.full(len(places), np.nan)
+        out[owner[last]] = values[last]
+        return out[spectrum]
+
+    if "rms" in components.quantities:
+        rms = strongest(_intensity(components.quantities["rms"], field), np.flatnonzero(in_field))
+    else:
+        rms = measure_rms(field.spectra)
+        notes.append("The catalogue gives no rms, so it was measured from the spectra.")
+    line = (strongest(values, np.flatnonzero(counted)) for values in (peak, centre, fwhm))
+    peak, centre, fwhm = line
+    return Catalog(peak, centre, fwhm, rms, count[spectrum].astype(np.int64))
+
+
+def _lines(
+    components: Components, field: Field, config: CatalogConfig
+) -> tuple[FloatArray, FloatArray, FloatArray]:
+    """Peak in the data's unit, and centre and FWHM in km/s."""
+    quantities = components.quantities
+
+    def in_kms(key: str) -> FloatArray:
+        unit = config.velocity_unit or quantities[key].unit or "km/s"
+        factor = kms_per(unit, f"{components.source}: the {key}", "catalog.velocity_unit")
+        return factor * quantities[key].values
+
+    fwhm = in_kms("fwhm") if "fwhm" in quantities else FWHM_PER_SIGMA * in_kms("sigma")
+    return _intensity(quantities["peak"], field), in_kms("centre"), fwhm
+
+
+def _intensity(quantity: Quantity, field: Field) -> FloatArray:
+    return quantity.values * (intensity_factor(quantity.unit, field.spectra.unit) or 1.0)

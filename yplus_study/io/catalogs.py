@@ -1,0 +1,41 @@
+"""From ``catalog`` settings to the catalogue of a field."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from yplus_study.averaging.decomposition import decompose
+from yplus_study.catalog import Catalog
+from yplus_study.config.schema import CatalogConfig
+from yplus_study.io.catalog_cache import cached_decomposition
+from yplus_study.io.catalog_components import catalog_of
+from yplus_study.io.catalog_maps import read_catalog_maps
+from yplus_study.io.catalog_table import read_catalog_table
+from yplus_study.io.field import Field
+from yplus_study.io.files import existing_file
+from yplus_study.recipe import Recipe
+
+
+def load_catalog(
+    field: Field, config: CatalogConfig, recipe: Recipe, cache_dir: str | None
+) -> tuple[Catalog, list[str]]:
+    """The catalogue, and the assumptions that were made in reading it."""
+    notes: list[str] = []
+    if config.name == "fit":
+        if cache_dir is None:
+            return decompose(field.spectra, recipe), notes
+        return cached_decomposition(field.spectra, recipe, Path(cache_dir)), notes
+    if config.name == "maps":
+        components = read_catalog_maps(config.maps, field.observation)
+    else:
+        path = existing_file(str(config.path), "catalog.path")
+        components = read_catalog_table(path, field.observation, config, notes)
+    catalog = catalog_of(components, field, config, notes)
+    # A table may give a line for a spectrum that is blank or constant in these data.
+    varies = np.zeros(len(field.spectra), dtype=bool)
+    for part, block in field.spectra.blocks(np.arange(len(varies)), "Checking for blanks"):
+        finite = np.isfinite(block)
+        high = block.max(axis=1, where=finite, initial=-np.inf)
+        varies[part] = high > block.min(axis=1, where=finite, initial=np.inf)
+    return replace(catalog, rms=np.where(varies, catalog.rms, np.nan)), notes

@@ -1,0 +1,35 @@
+"""The synthetic field as an input, with sky coordinates and its own H II regions."""
+
+import functools
+
+from astropy.wcs import WCS
+
+from yplus_study.io.observation import Observation
+from yplus_study.simulation.field import synthetic_field
+from yplus_study.simulation.sky import BEAM_DEG, CENTRE_DEG, PIXEL_DEG
+
+
+@functools.lru_cache(maxsize=1)
+def demo_observation(
+    seed: int, shape: tuple[int, int], y_plus: float, y_plus_diffuse: float | None
+) -> Observation:
+    """The demo field. The runs of a sweep share it."""
+    field = synthetic_field(seed=seed, shape=shape, y_plus=y_plus, y_plus_diffuse=y_plus_diffuse)
+    wcs = WCS(naxis=2)
+    wcs.wcs.ctype = ["GLON-CAR", "GLAT-CAR"]
+    wcs.wcs.crval = CENTRE_DEG
+    wcs.wcs.cdelt = [-PIXEL_DEG, PIXEL_DEG]
+    wcs.wcs.crpix = [(shape[1] + 1) / 2, (shape[0] + 1) / 2]
+    truth = f"injected y+ = {y_plus:g}"
+    if y_plus_diffuse is not None:
+        truth += f" in H II regions and {y_plus_diffuse:g} in diffuse gas"
+    return Observation(
+        field.spectra,
+        "synthetic W43-like field",
+        "cube",
+        grid_shape=shape,
+        wcs=wcs,
+        beam_arcsec=3600 * BEAM_DEG,
+        truth=truth,
+        hii_mask=field.sky.in_region.ravel(),
+    )

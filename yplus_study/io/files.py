@@ -1,0 +1,83 @@
+"""Finding input files, and writing output files whole or not at all."""
+
+import glob
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from yplus_study.errors import YPlusError, require
+from yplus_study.io.limits import MAX_FILES
+
+
+def existing_file(path: str | Path, key: str) -> Path:
+    """The path of a readable file, or a message that names the setting."""
+    path = Path(path)
+    require(path.exists(), f"{key}: there is no file {path}.")
+    require(
+        path.is_file(),
+        f"{key}: {path} is not a file. Name a file, or several with a pattern such as '*.fits'. "
+        "Export a CASA or MIRIAD image as FITS first.",
+    )
+    require(os.access(path, os.R_OK), f"{key}: {path} may not be read by this user.")
+    require(path.stat().st_size, f"{key}: {path} is empty.")
+    return path
+
+
+def input_files(patterns: str | list[str]) -> list[Path]:
+    """The files of ``data.path``, each once. A name is a pattern only if no file has it."""
+    found: dict[Path, Path] = {}
+    for pattern in [patterns] if isinstance(patterns, str) else patterns:
+        names = [pattern]
+        if not Path(pattern).exists() and any(mark in pattern for mark in "*?["):
+            folder = Path(pattern).parent
+            while not folder.is_dir():
+                folder = folder.parent
+            # Brackets in the name of an existing folder are not a pattern.
+            inside = glob.glob(
+                str(Path(pattern).relative_to(folder)), root_dir=folder, recursive=True
+            )
+            names = sorted(str(folder / name) for name in inside)
+            require(names, f"data.path: no file matches {pattern}.")
+        for name in names:
+            found.setdefault(Path(name).resolve(), existing_file(name, "data.path"))
+    require(
+        len(found) <= MAX_FILES,
+        f"data.path names {len(found):,} files; the limit is {MAX_FILES:,}.",
+    )
+    return list(found.values())
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A scratch path that takes the place of ``path`` once it is completely written."""
+    scratch = path.with_name(f".{uuid.uuid4().hex[:8]}.part{path.suffix}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as written:
+            os.fsync(written.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def write_json(path: Path, content: dict[str, Any]) -> None:
+    """Write strict JSON: a NaN is a fault, not a value."""
+    write_text(path, json.dumps(content, indent=2, allow_nan=False, ensure_ascii=False) + "\n")
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_text(encoding="utf-8-sig"))
+    except ValueError as error:
+        raise YPlusError(f"{path} is not valid JSON: {error}") from None
+    require(isinstance(content, dict), f"{path} does not hold a JSON object.")
+    return dict(content)

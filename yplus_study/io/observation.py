@@ -1,0 +1,106 @@
+"""Spectra together with where they are on the sky and how their files were understood."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.wcs import WCS
+from numpy.typing import ArrayLike
+
+from yplus_study.arrays import BoolArray, FloatArray, IntArray
+from yplus_study.errors import YPlusError
+from yplus_study.spectra import Spectra
+
+
+@dataclass(frozen=True)
+class Observation:
+    """An input, ready for a field to be chosen from it.
+
+    Attributes
+    ----------
+    label
+        Names the input in messages and figures.
+    grid_shape, wcs
+        (rows, columns) and celestial coordinates of a cube's sky grid. None for a list.
+    listed_positions
+        Where the spectra of a list are, if the file says.
+    notes
+        Every assumption that was made in reading it.
+    truth
+        The y+ that was put into synthetic data, in words. None for real data.
+    hii_mask
+        The spectra on H II regions, if the input brings its own catalogue of them.
+    """
+
+    spectra: Spectra
+    label: str
+    kind: str
+    files: tuple[Path, ...] = ()
+    spectral_axis: str = ""
+    velocity_frame: str | None = None
+    grid_shape: tuple[int, int] | None = None
+    wcs: WCS | None = None
+    listed_positions: SkyCoord | None = None
+    beam_arcsec: float | None = None
+    notes: tuple[str, ...] = ()
+    truth: str | None = None
+    hii_mask: BoolArray | None = None
+
+    @property
+    def has_positions(self) -> bool:
+        return self.wcs is not None or self.listed_positions is not None
+
+    @cached_property
+    def positions(self) -> SkyCoord:
+        """Where each spectrum is on the sky."""
+        if self.wcs is not None:
+            return self.wcs.pixel_to_world(self.spectra.x, self.spectra.y)
+        if self.listed_positions is None:
+            raise YPlusError(
+                f"{self.label} has no usable sky coordinates, which a field, H II regions and a "
+                "match by position need. Use field=all, or supply the keywords through data.header."
+            )
+        return self.listed_positions
+
+    @cached_property
+    def directions(self) -> FloatArray:
+        """The positions as unit vectors."""
+        return unit_vectors(self.positions)
+
+    @property
+    def places(self) -> IntArray:
+        """A number for the pixel of each spectrum. Overlapping tiles share some."""
+        return self.place_of(self.spectra.x, self.spectra.y)
+
+    def place_of(self, x: ArrayLike, y: ArrayLike) -> IntArray:
+        """The number of the nearest pixel, or −1 off the grid."""
+        ny, nx = self.grid_shape or (1, len(self.spectra))
+        column, row = np.round(np.asarray(x, float)), np.round(np.asarray(y, float))
+        on_grid = (column >= 0) & (column < nx) & (row >= 0) & (row < ny)
+        column, row = np.where(on_grid, column, -1), np.where(on_grid, row, 0)
+        return np.asarray(row * nx + column, dtype=np.int64)
+
+    def footprint(self) -> str:
+        """The range of the positions, in words."""
+        sphere = self.positions.spherical
+        known = np.isfinite(sphere.lon.deg + sphere.lat.deg)
+        if not known.any():
+            return "no valid position"
+        lon, lat = sphere.lon.deg[known], sphere.lat.deg[known]
+        # Measured from the middle, so that a range across zero stays in one piece.
+        middle = np.angle(np.exp(1j * np.radians(lon)).mean(), deg=True) % 360
+        lon = middle + (lon - middle + 180) % 360 - 180
+        frame = self.positions.frame.name
+        names = ("l", "b") if frame == "galactic" else ("RA", "Dec")
+        return (
+            f"{names[0]} {lon.min():.4f}° to {lon.max():.4f}°, "
+            f"{names[1]} {lat.min():.4f}° to {lat.max():.4f}° ({frame})"
+        )
+
+
+def unit_vectors(positions: SkyCoord) -> FloatArray:
+    """(position, 3) unit vectors in the positions' own frame."""
+    lon, lat = np.atleast_1d(positions.spherical.lon.rad, positions.spherical.lat.rad)
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

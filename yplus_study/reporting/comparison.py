@@ -1,0 +1,120 @@
+"""Runs side by side: the settings that differ, then the results."""
+
+import json
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Self
+
+from yplus_study.io.run_folder import RunFolder
+
+#: Settings that change no number.
+_INCIDENTAL = ("tracking", "report", "threads", "cache_dir")
+#: Keys of ``result.json``, and their headings.
+RESULT_COLUMNS = {
+    "y_plus": "y+",
+    "y_plus_err": "error",
+    "y_plus_err_baseline": "baseline error",
+    "y_plus_err_quadrature": "quadrature error",
+    "snr": "SNR",
+    "n_averaged": "spectra",
+}
+
+
+@dataclass(frozen=True)
+class Row:
+    """One run. ``settings`` holds only those that differ between the runs, as text."""
+
+    folder: RunFolder
+    status: str
+    settings: dict[str, str]
+    result: dict[str, Any]
+
+    @property
+    def label(self) -> str:
+        """What sets the run apart. Values that are words need no key."""
+        parts = [
+            v if k in ("weighting", "selection", "method") else f"{k}={v}"
+            for k, v in self.settings.items()
+        ]
+        return ", ".join(parts) or self.folder.name
+
+    def cell(self, key: str) -> str:
+        """A result, rounded for reading."""
+        value = self.result.get(key)
+        if key == "y_plus" and self.status != "finished":
+            return self.status
+        if key == "y_plus" and self.result.get("y_plus_upper_limit") is not None:
+            return f"< {self.result['y_plus_upper_limit']:.4f}"
+        if value is None:
+            return "–"
+        return f"{value:.4f}" if key.startswith("y_plus") else f"{value:,.0f}"
+
+
+@dataclass(frozen=True)
+class Comparison:
+    keys: list[str]
+    rows: list[Row]
+
+    @classmethod
+    def of(cls, folders: Sequence[RunFolder]) -> Self:
+        keys = dict.fromkeys(key for folder in folders for key in folder.settings)
+        differing = [
+            key
+            for key in keys
+            if not key.startswith(_INCIDENTAL)
+            and len({show(f.settings.get(key)) for f in folders}) > 1
+        ]
+        columns = {
+            key: _short([folder.settings.get(key) for folder in folders]) for key in differing
+        }
+        rows = [
+            Row(folder, folder.status, {key: columns[key][i] for key in differing}, folder.result)
+            for i, folder in enumerate(folders)
+        ]
+        return cls(differing, rows)
+
+    @property
+    def result_keys(self) -> list[str]:
+        """The results that any of the runs has."""
+        known = {key for row in self.rows for key, value in row.result.items() if value is not None}
+        return [key for key in RESULT_COLUMNS if key in known or key == "y_plus"]
+
+    @property
+    def headings(self) -> list[str]:
+        return ["#", *self.keys, *(RESULT_COLUMNS[key] for key in self.result_keys)]
+
+    @property
+    def cells(self) -> list[list[str]]:
+        """The table as it is shown, a list per run."""
+        keys = self.result_keys
+        return [
+            [str(n), *row.settings.values(), *map(row.cell, keys)]
+            for n, row in enumerate(self.rows)
+        ]
+
+    @property
+    def synthetic_note(self) -> str:
+        """Says which runs are of synthetic data, if any."""
+        truths = [row.result.get("synthetic") for row in self.rows]
+        if not any(truths):
+            return ""
+        real = any(row.result and not truth for row, truth in zip(self.rows, truths, strict=True))
+        which = " in runs " + ", ".join(str(n) for n, t in enumerate(truths) if t) if real else ""
+        return f"Synthetic data{which}: {'; '.join(dict.fromkeys(filter(None, truths)))}."
+
+
+def show(value: Any) -> str:
+    """A setting as it is typed on the command line."""
+    if isinstance(value, list):
+        return "[" + ",".join(map(show, value)) + "]"
+    if isinstance(value, float):
+        return f"{value:.12g}"
+    return value if isinstance(value, str) else json.dumps(value)
+
+
+def _short(values: list[Any]) -> list[str]:
+    """Settings as text, with files by their names alone wherever those tell them apart."""
+    full = [show(value) for value in values]
+    names = [Path(text).name if Path(text).is_absolute() else text for text in full]
+    return names if len(set(names)) == len(set(full)) else full

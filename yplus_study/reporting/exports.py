@@ -1,0 +1,80 @@
+"""Tables as CSV and LaTeX, in which a user's text stays text."""
+
+import re
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from yplus_study.io.files import write_text
+from yplus_study.reporting.comparison import RESULT_COLUMNS, Comparison
+
+_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    '"': r"\texttt{\char34}",
+    # After a row's "\\", a bare bracket or star would be read as its argument.
+    "[": "{[}",
+    "]": "{]}",
+    "*": "{*}",
+    "–": "--",
+    "\n": " ",
+}
+
+
+def latex_text(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in text)
+
+
+def write_latex(
+    path: Path, columns: str, headings: Sequence[str], rows: Sequence[Sequence[str]], note: str
+) -> None:
+    """A ``tabular`` that needs no package. Headings and cells are LaTeX already."""
+    heading, *body = (" & ".join(cells) + r" \\" for cells in (headings, *rows))
+    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", heading, r"\hline", *body, r"\hline"]
+    if note:
+        lines.append(rf"\multicolumn{{{len(headings)}}}{{l}}{{{latex_text(note)}}} \\")
+    write_text(path, "\n".join([*lines, r"\end{tabular}", ""]))
+
+
+def write_csv(path: Path, records: Sequence[Mapping[str, Any]]) -> None:
+    import pandas as pd  # Slow to import.
+
+    rows = [{key: _inert(value) for key, value in record.items()} for record in records]
+    write_text(path, pd.DataFrame(rows, dtype=object).to_csv(index=False))
+
+
+def _inert(value: Any) -> Any:
+    """A leading quote keeps a spreadsheet from running text as a formula."""
+    if not isinstance(value, str) or re.fullmatch(r"[+-]?[\d.]+(e[+-]?\d+)?", value):
+        return value
+    return "'" + value if re.match(r"\s*[=+\-@]|[\t\r]", value) else value
+
+
+def export_comparison(folder: Path, comparison: Comparison) -> None:
+    """``comparison.csv``, at full precision, and ``comparison.tex``, as it is shown."""
+    results = [
+        *RESULT_COLUMNS,
+        "y_plus_upper_limit",
+        "n_usable",
+        "n_spectra",
+        "synthetic",
+        "run_id",
+    ]
+    records = [
+        {"name": row.folder.name, "status": row.status}
+        | row.settings
+        | {key: row.result.get(key) for key in results}
+        for row in comparison.rows
+    ]
+    write_csv(folder / "comparison.csv", records)
+    write_latex(
+        folder / "comparison.tex",
+        "r" + "l" * len(comparison.keys) + "r" * len(comparison.result_keys),
+        ["$y^+$" if text == "y+" else latex_text(text) for text in comparison.headings],
+        [[latex_text(text) for text in row] for row in comparison.cells],
+        comparison.synthetic_note,
+    )

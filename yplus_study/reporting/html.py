@@ -1,0 +1,84 @@
+"""The comparison as one self-contained page."""
+
+import base64
+import tempfile
+from collections.abc import Sequence
+from importlib.resources import files
+from pathlib import Path
+
+from jinja2 import Environment
+
+from yplus_study.io.files import write_text
+from yplus_study.reporting.comparison import Comparison, show
+
+#: Beyond this many runs, the page would be too heavy with every run's own figures in it.
+MAX_RUNS_WITH_FIGURES = 60
+
+
+def write_report(
+    path: Path, comparison: Comparison, verdicts: Sequence[str], *, figures: bool
+) -> None:
+    template = files("yplus_study.reporting").joinpath("report.html.jinja").read_text("utf-8")
+    embed = figures and len(comparison.rows) <= MAX_RUNS_WITH_FIGURES
+    runs = [
+        {
+            "label": row.label,
+            "run_id": row.folder.provenance.get("run_id"),
+            "failure": row.folder.failure.get("message") if row.status != "finished" else None,
+            "warnings": row.result.get("warnings", []),
+            "settings": {
+                key: show(value) for key, value in row.folder.settings.items() if value is not None
+            },
+            "figures": _images(row.folder.path) if embed else {},
+        }
+        for row in comparison.rows
+    ]
+    page = (
+        Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
+        .from_string(template)
+        .render(
+            comparison=comparison,
+            verdicts=verdicts,
+            overview=_overview(comparison) if figures else {},
+            runs=runs,
+            too_many=figures and not embed,
+            inputs=dict.fromkeys(
+                row.result["input"] for row in comparison.rows if "input" in row.result
+            ),
+        )
+    )
+    write_text(path, page)
+
+
+def _overview(comparison: Comparison) -> dict[str, str]:
+    from yplus_study.reporting.comparison_figures import MAX_OVERLAID, save_overlay, save_ratios
+
+    labelled = [(row, f"#{n} {row.label[:60]}") for n, row in enumerate(comparison.rows)]
+    averages = [(row, label) for row, label in labelled if "hydrogen" in row.result]
+    ratios = [(row, label) for row, label in averages if row.result["helium_detected"] is not None]
+    note = comparison.synthetic_note
+    with tempfile.TemporaryDirectory() as scratch:
+        if ratios:
+            save_ratios(
+                Path(scratch, "1_y+ of each run"),
+                [r for r, _ in ratios],
+                [t for _, t in ratios],
+                note,
+            )
+        if shown := averages[:MAX_OVERLAID]:
+            note += f" The first {len(shown)} averages." * (len(averages) > len(shown))
+            save_overlay(
+                Path(scratch, "2_the averages"),
+                [r for r, _ in shown],
+                [t for _, t in shown],
+                note,
+                ("png",),
+            )
+        return {name[2:]: image for name, image in _images(Path(scratch)).items()}
+
+
+def _images(folder: Path) -> dict[str, str]:
+    return {
+        path.stem: base64.b64encode(path.read_bytes()).decode()
+        for path in sorted(folder.glob("*.png"))
+    }

@@ -1,0 +1,77 @@
+"""The figures of the Monte Carlo study."""
+
+from collections.abc import Mapping
+from pathlib import Path
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from yplus_study.arrays import FloatArray
+from yplus_study.reporting.style import BLUE, GREEN, GREY, PALETTE, VERMILION, figure
+from yplus_study.simulation.monte_carlo import Trials
+
+_RELATIVE_PEAK = r"$T\,/\,T_\mathrm{max}$"
+
+
+def save_distributions(
+    stem: Path, half_normals: Mapping[str, FloatArray], power_laws: Mapping[str, FloatArray]
+) -> None:
+    """Each family of peaks against rank, and its histograms."""
+    bins = np.linspace(0, 1, 11)
+    with figure(stem, (7.1, 5.4)) as canvas:
+        canvas.suptitle("Simulated distributions of line peaks")
+        families = {"Half-normal": half_normals, "Power law": power_laws}
+        for (ranked, counts), (name, family) in zip(
+            canvas.subplots(2, 2), families.items(), strict=True
+        ):
+            for (label, peak), colour, style in zip(
+                family.items(), PALETTE, ["-", "--", "-.", ":"], strict=False
+            ):
+                ranked.plot(np.arange(len(peak)) + 1, peak, style, color=colour, label=label)
+                counts.stairs(np.histogram(peak, bins)[0], bins, color=colour, ls=style, lw=1.2)
+            ranked.set(xlabel="Rank", ylabel=_RELATIVE_PEAK)
+            counts.set(xlabel=_RELATIVE_PEAK, ylabel="Number of spectra")
+            ranked.legend(title=name)
+
+
+def save_curves(stem: Path, panels: Mapping[str, Trials], title: str) -> None:
+    """SNR, intensity and noise as spectra are added, a panel for each set of trials."""
+    columns = min(2, len(panels))
+    rows = -(-len(panels) // columns)
+    with figure(stem, (7.1, 2.3 * rows + 0.8)) as canvas:
+        canvas.suptitle(title)
+        for i, (name, trials) in enumerate(panels.items(), 1):
+            _curves(canvas.add_subplot(rows, columns, i, title=name), trials)
+        keys: list[Line2D | Patch] = [
+            *(
+                Line2D([], [], color=c, label=n)
+                for c, n in [(BLUE, "SNR"), (VERMILION, "peak"), (GREEN, "noise")]
+            ),
+            Line2D([], [], color="black", label="each spectrum"),
+            Line2D([], [], color="black", ls="--", label="average"),
+            Line2D([], [], color=GREY, lw=2, alpha=0.6, label="highest SNR"),
+        ]
+        if any(len(trials.peak) > 1 for trials in panels.values()):
+            keys.append(Patch(color=GREY, alpha=0.2, label="±1σ of trials"))
+        canvas.legend(handles=keys, loc="outside lower center", ncols=len(keys), columnspacing=1.0)
+
+
+def _curves(panel: Axes, trials: Trials) -> None:
+    right = panel.twinx()
+    n = np.arange(trials.peak.shape[1]) + 1
+    for axes, colour, each, average in [
+        (panel, BLUE, trials.peak / trials.rms, trials.snr),
+        (right, VERMILION, trials.peak, trials.mean_peak),
+        (right, GREEN, trials.rms, trials.mean_rms),
+    ]:
+        for values, style in [(each, "-"), (average, "--")]:
+            mean, spread = values.mean(axis=0), values.std(axis=0)
+            axes.plot(n, mean, style, color=colour)
+            axes.fill_between(n, mean - spread, mean + spread, color=colour, alpha=0.18, lw=0)
+    best, spread = trials.best_n.mean(), trials.best_n.std()
+    panel.axvline(best, color=GREY, lw=2, alpha=0.6)
+    panel.axvspan(best - spread, best + spread, color=GREY, alpha=0.15, lw=0)
+    panel.set(xlabel="Number of spectra", ylabel="SNR", xlim=(1, n[-1]), ylim=(0, None))
+    right.set(ylabel=r"Peak, noise ($\sigma_0$)", ylim=(0, None))

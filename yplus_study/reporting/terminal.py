@@ -1,0 +1,163 @@
+"""What the command prints. Results go to standard output; progress and problems to standard error."""
+
+import re
+import time
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import ExitStack, suppress
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from yplus_study.tracking.uri import redact
+
+#: Work that ends sooner than this shows no progress bar.
+_PATIENCE_SECONDS = 0.3
+_LEFT_OUT = {
+    "no_data": "blank, constant or without rms",
+    "no_line": "with no line",
+    "too_many_components": "with too many components",
+}
+
+
+def _console(*, stderr: bool = False) -> Console:
+    console = Console(stderr=stderr, highlight=False)
+    if not console.is_terminal:
+        console.width = 1000
+    return console
+
+
+def _text(text: str, style: str = "") -> Text:
+    """Users' text, with neither markup nor control codes taking effect."""
+    return Text(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", redact(text)), style)
+
+
+def say(text: str = "", style: str = "") -> None:
+    _console().print(_text(text, style), soft_wrap=True)
+
+
+def warn(text: str, label: str = "Warning") -> None:
+    line = Text(f"{label}: ", "bold red" if label == "Error" else "yellow") + _text(text)
+    # Output that cannot be written, as on a full disk, must not hide what happened.
+    with suppress(OSError):
+        _console(stderr=True).print(line, soft_wrap=True)
+
+
+def nearby(path: Path) -> str:
+    """A path from the working folder, if it lies under it."""
+    return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
+
+
+def progress_bar(steps: Sequence[Any], description: str) -> Iterator[Any]:
+    """A `Watcher` that draws a bar once the work proves long."""
+    from rich.progress import Progress
+
+    started, console, bar = time.monotonic(), _console(stderr=True), None
+    with ExitStack() as stack:
+        for done, step in enumerate(steps):
+            if (
+                bar is None
+                and console.is_terminal
+                and time.monotonic() - started > _PATIENCE_SECONDS
+            ):
+                bar = stack.enter_context(Progress(console=console, transient=True))
+                bar.add_task(description, total=len(steps))
+            if bar is not None:
+                bar.update(bar.task_ids[0], completed=done)
+            yield step
+
+
+def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], first_number: int) -> str:
+    """Print a table whose columns from ``first_number`` on are numbers, and return it as text."""
+    table = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for i, heading in enumerate(headings):
+        text = _text(heading.replace(" ", "\n"))
+        table.add_column(text, justify="right" if i >= first_number else "left", overflow="fold")
+    for row in rows:
+        table.add_row(*map(_text, row))
+    _console().print(table)
+    plain = Console(width=1000, color_system=None)
+    with plain.capture() as captured:
+        plain.print(table)
+    return captured.get()
+
+
+def print_facts(facts: Mapping[str, str]) -> None:
+    width = max(map(len, facts))
+    for name, text in facts.items():
+        say(f"  {name:<{width}}  {text}")
+
+
+def print_measurement(result: Mapping[str, Any]) -> None:
+    """The summary of one run."""
+    from yplus_study.result import describe_ratio
+
+    say(f"{result['input']}: {result['weighting']}, {result['selection']}, {result['method']}")
+    say(f"  {describe_ratio(result)}", "bold")
+    facts = {"Synthetic": result["synthetic"]} if result["synthetic"] else {}
+    if result["method"] == "calibrated" and result["y_plus_published"] is not None:
+        error = result["y_plus_err_quadrature"]
+        facts["Paper's recipe"] = f"y+ = {result['y_plus_published']:.4f}" + (
+            f" ± {error:.4f}" if error else ""
+        )
+    for name in ("hydrogen", "helium"):
+        if (line := result[name])["peak"] is not None:
+            facts[name.title()] = (
+                f"{line['peak']:.4g} {result['unit']}".strip()
+                + f" at {line['centre_kms']:.2f} km/s, FWHM {line['fwhm_kms']:.2f} km/s"
+            )
+    if result["snr"] is not None:
+        facts["SNR"] = f"{result['snr']:,.0f}, rms {result['rms']:.3g} {result['unit']}".strip()
+    facts["Spectra"] = f"{result['n_averaged']:,} averaged of {result['n_spectra']:,}"
+    if result["n_independent"] is not None:
+        facts["Spectra"] += f", worth {result['n_independent']:,.0f} independent"
+    left_out = {text: result["n_left_out"][key] for key, text in _LEFT_OUT.items()}
+    left_out["below the cut"] = result["n_usable"] - result["n_averaged"]
+    if reasons := [f"{count:,} {text}" for text, count in left_out.items() if count]:
+        facts["Left out"] = ", ".join(reasons)
+    if result["injection"]:
+        facts["Injection"] = describe_injection(result["injection"])
+    print_facts(facts)
+
+
+def describe_injection(trials: Mapping[str, Any]) -> str:
+    return (
+        f"synthetic y+ = {trials['y_plus_injected']:g} in {trials['trials']} trials: bias "
+        f"{trials['bias']:+.4f} ± {trials['bias_err']:.4f}, coverage {trials['coverage_1sigma']:.0%} "
+        f"at 1σ (ideal 68%) and {trials['coverage_2sigma']:.0%} at 2σ (95%)"
+    )
+
+
+def print_study(folder: Path) -> None:
+    """The two tables of the Monte Carlo study, laid out as the paper's are."""
+    import pandas as pd
+
+    for name, first in (("half_normal", "case"), ("power_law", "alpha")):
+        rows = []
+        for (key, ratio), cell in pd.read_csv(folder / f"{name}.csv").groupby(
+            [first, "ratio"], sort=False
+        ):
+            by = cell.set_index("weighting")
+            row = [str(key), f"{ratio:g}", f"{by.snr_max['intensity_noise']:.3g}"]
+            for weighting in ("noise", "uniform"):
+                row += [f"{by.snr_max[weighting]:.3g}", f"{by.cut[weighting]:.2f}"]
+            rows.append([*row, f"{by.snr_loss['noise']:.0%}"])
+        say(f"Simulated {name.replace('_', '-')} peaks", "bold")
+        headings = [
+            first,
+            "Tmax/σ0",
+            "intensity-noise SNR",
+            "noise SNR",
+            "cut",
+            "uniform SNR",
+            "cut",
+            "loss",
+        ]
+        print_table(headings, rows, 1)
+        say()
+    say(
+        "Loss: the SNR that noise weighting gives up by averaging down to 1% of the brightest peak."
+    )

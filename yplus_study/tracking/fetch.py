@@ -1,0 +1,55 @@
+"""Tracked runs back out of MLflow, as run folders."""
+
+from pathlib import Path
+from typing import Any
+from urllib.parse import urlsplit
+from urllib.request import url2pathname
+
+from yplus_study.errors import require
+from yplus_study.io.run_folder import CONFIG, FAILURE, PROVENANCE, RESULT, RunFolder
+from yplus_study.progress import track
+from yplus_study.tracking.runs import COMMAND_TAG
+from yplus_study.tracking.store import connect, store_errors
+from yplus_study.tracking.uri import redact, sqlite_path
+
+
+def fetch_runs(
+    uri: str, scratch: Path, run_id: str = "", *, figures: bool = False
+) -> list[RunFolder]:
+    """The store's closed runs, oldest first, or those whose id begins with ``run_id``.
+
+    A server's files are downloaded into ``scratch``.
+    """
+    client = connect(uri, create=False)
+    with store_errors(uri):
+        experiments = [experiment.experiment_id for experiment in client.search_experiments()]
+        runs, token = [], None
+        while True:
+            page = client.search_runs(
+                experiments, f"tags.`{COMMAND_TAG}` != 'sweep'", page_token=token
+            )
+            runs += [run for run in page if run.info.run_id.startswith(run_id)]
+            if not (token := page.token):
+                break
+        runs.sort(key=lambda run: run.info.start_time)
+        folders = [
+            _folder(client, uri, run, scratch, figures) for run in track(runs, "Fetching runs")
+        ]
+    found = [RunFolder(path) for path in folders if (path / CONFIG).exists()]
+    require(found, f"{redact(uri)} has no run" + f" with the id {run_id}" * bool(run_id) + ".")
+    return found
+
+
+def _folder(client: Any, uri: str, run: Any, scratch: Path, figures: bool) -> Path:
+    location, run_id = urlsplit(run.info.artifact_uri), run.info.run_id
+    if (store := sqlite_path(uri)) and location.scheme in ("file", ""):
+        # The store records absolute paths, and may have been moved together with its artifacts.
+        beside = store.parent / "mlartifacts" / run_id / "artifacts"
+        return beside if beside.is_dir() else Path(url2pathname(location.path))
+    folder = scratch / str(run_id)
+    folder.mkdir()
+    for entry in client.list_artifacts(run_id):
+        wanted = figures and entry.path.endswith((".png", "average.ecsv"))
+        if wanted or entry.path in (CONFIG, FAILURE, PROVENANCE, RESULT):
+            client.download_artifacts(run_id, entry.path, str(folder))
+    return folder

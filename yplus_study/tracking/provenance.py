@@ -1,0 +1,56 @@
+"""What a run depended on: its input files, the software and the code."""
+
+import functools
+import hashlib
+import platform
+import subprocess
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+_PACKAGE = Path(__file__).resolve().parents[1]
+_DISTRIBUTIONS = (
+    *("yplus-study", "numpy", "scipy", "astropy", "numba", "lmfit", "regions"),
+    *("pandas", "matplotlib", "hydra-core", "omegaconf", "mlflow"),
+)
+
+
+def file_record(path: Path, setting: str) -> dict[str, Any]:
+    """A file's setting, path, size and SHA-256."""
+    with path.open("rb") as file:
+        digest = hashlib.file_digest(file, "sha256").hexdigest()
+    return {"setting": setting, "path": str(path), "bytes": path.stat().st_size, "sha256": digest}
+
+
+@functools.cache
+def source_digest() -> str:
+    """SHA-256 of the package's source. Unlike its version, this changes with every edit."""
+    digest = hashlib.sha256()
+    for path in sorted(_PACKAGE.rglob("*.py")):
+        digest.update(path.read_bytes())
+    return digest.hexdigest()
+
+
+@functools.cache
+def software() -> dict[str, Any]:
+    """Versions, and the git commits of the package and of the working folder, if they have any."""
+    in_checkout = (_PACKAGE.parent / ".git").exists()
+    return {
+        "packages": {"python": platform.python_version()} | {n: version(n) for n in _DISTRIBUTIONS},
+        "platform": f"{platform.system()} {platform.machine()}",
+        "source_sha256": source_digest(),
+        "git": _git(_PACKAGE.parent) if in_checkout else None,
+        "working_folder_git": _git(Path.cwd()),
+    }
+
+
+def _git(folder: Path) -> dict[str, Any] | None:
+    def ask(*question: str) -> str:
+        command = ["git", "--no-optional-locks", "-C", str(folder), *question]
+        return subprocess.run(command, capture_output=True, timeout=10, check=True).stdout.decode()
+
+    try:
+        changes = ask("status", "--porcelain", "--untracked-files=no")
+        return {"commit": ask("rev-parse", "HEAD").strip(), "dirty": bool(changes)}
+    except (OSError, subprocess.SubprocessError):
+        return None

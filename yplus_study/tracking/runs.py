@@ -1,0 +1,157 @@
+"""Copying run folders into MLflow. Every step can be repeated without making a second run."""
+
+import json
+import time
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from yplus_study.io.files import read_json
+from yplus_study.io.run_folder import PROVENANCE, RESULT, SWEEP, RunFolder, output_files
+from yplus_study.tracking.store import connect, experiment_id, store_errors
+from yplus_study.tracking.uri import redact
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+UID_TAG = "yplus.uid"
+COMMAND_TAG = "yplus.command"
+_STATUS = {"finished": "FINISHED", "failed": "FAILED", "killed": "KILLED", "unfinished": "KILLED"}
+_MAX_VALUE_LENGTH = 5000
+
+
+@dataclass(frozen=True)
+class Tracker:
+    """One experiment of one store."""
+
+    uri: str
+    client: "MlflowClient"
+    experiment: str
+
+    @classmethod
+    def open(cls, uri: str, experiment: str) -> "Tracker":
+        client = connect(uri)
+        with store_errors(uri):
+            return cls(uri, client, experiment_id(client, uri, experiment))
+
+    def start(self, folder: RunFolder) -> str:
+        """The id of the folder's run, which is created and given its settings if it is new."""
+        from mlflow.entities import Param
+
+        record = folder.provenance
+        with store_errors(self.uri):
+            tags = {COMMAND_TAG: record["command"], "yplus.folder": str(folder.path)}
+            if record["sweep"]:
+                tags["mlflow.parentRunId"] = self.start_sweep(record["sweep"])
+            run_id = self._find_or_create(record, tags)
+            params = [Param(key, _text(value)) for key, value in folder.settings.items()]
+            self.client.log_batch(run_id, params=params)
+        folder.update(PROVENANCE, run_id=run_id, tracking_uri=redact(self.uri))
+        return run_id
+
+    def finish(self, folder: RunFolder, run_id: str) -> None:
+        """Log the folder's results and files, and close its run."""
+        from mlflow.entities import Metric, RunTag
+
+        record, result = folder.provenance, folder.result
+        if result and result["run_id"] != run_id:
+            folder.update(RESULT, run_id=run_id)
+        # With one timestamp, a value that is logged again is the same row and not a second.
+        when = record["started_ms"]
+        with store_errors(self.uri):
+            metrics = [Metric(key, value, when, step) for key, value, step in _metrics(folder)]
+            tags = [RunTag(key, _text(value)) for key, value in _tags(folder).items() if value]
+            self.client.log_batch(run_id, metrics=metrics, tags=tags)
+            if datasets := _datasets(record):
+                self.client.log_inputs(run_id, datasets)
+            self._close(run_id, folder.path, _STATUS[folder.status])
+
+    def is_complete(self, run_id: str, folder: RunFolder) -> bool:
+        """Whether the run was closed with the status that its folder has."""
+        with store_errors(self.uri):
+            return bool(self.client.get_run(run_id).info.status == _STATUS[folder.status])
+
+    def start_sweep(self, sweep: Mapping[str, Any]) -> str:
+        """The id of a sweep's parent run."""
+        with store_errors(self.uri):
+            return self._find_or_create(sweep, {COMMAND_TAG: "sweep"})
+
+    def finish_sweep(self, folder: Path) -> None:
+        """Give the parent run the sweep's comparison, and close it."""
+        sweep = read_json(folder / SWEEP)
+        run_id = self.start_sweep(sweep)
+        with store_errors(self.uri):
+            if sweep.get("summary"):
+                # Indented, the UI's Markdown shows it as it is.
+                note = "".join(f"    {line}\n" for line in sweep["summary"].splitlines())
+                self.client.set_tag(run_id, "mlflow.note.content", _text(note))
+            self._close(run_id, folder, _STATUS[sweep.get("status", "unfinished")])
+
+    def _find_or_create(self, record: Mapping[str, Any], tags: dict[str, str]) -> str:
+        from mlflow.entities import ViewType
+
+        # Through int, nothing but hex digits can reach the filter.
+        uid = f"{int(record['uid'], 16):032x}"
+        found = self.client.search_runs(
+            [self.experiment], f"tags.`{UID_TAG}` = '{uid}'", ViewType.ALL
+        )
+        if found:
+            return str(found[0].info.run_id)
+        tags = tags | {UID_TAG: uid, "mlflow.source.name": "yplus"}
+        run = self.client.create_run(self.experiment, record["started_ms"], tags, record["name"])
+        return str(run.info.run_id)
+
+    def _close(self, run_id: str, folder: Path, status: str) -> None:
+        for path in output_files(folder):
+            self.client.log_artifact(run_id, str(path))
+        self.client.set_terminated(run_id, status, round(1000 * time.time()))
+
+
+def _text(value: Any) -> str:
+    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    return text if len(text) <= _MAX_VALUE_LENGTH else text[: _MAX_VALUE_LENGTH - 1] + "…"
+
+
+def _numbers(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float]]:
+    for key, value in values.items():
+        if isinstance(value, Mapping):
+            yield from _numbers(value, f"{prefix}{key}.")
+        elif isinstance(value, int | float) and key != "format":
+            yield prefix + key, float(value)
+
+
+def _metrics(folder: RunFolder) -> Iterator[tuple[str, float, int]]:
+    """Every number of ``result.json``, and the SNR curve with the number of spectra as its step."""
+    from yplus_study.io.products import SNR_CURVE, read_columns
+
+    yield from ((key, value, 0) for key, value in _numbers(folder.result))
+    if folder.result and (folder.path / SNR_CURVE).exists():
+        curve = read_columns(folder.path / SNR_CURVE)
+        for kind in ("predicted", "measured"):
+            for n, snr in zip(curve["n"], curve[kind], strict=True):
+                if snr > 0:
+                    yield f"snr_curve.{kind}", float(snr), int(n)
+
+
+def _tags(folder: RunFolder) -> dict[str, Any]:
+    record, result = folder.provenance, folder.result
+    git = record["git"] or record["working_folder_git"] or {}
+    return {
+        "mlflow.source.git.commit": git.get("commit"),
+        "input.sha256": record.get("input_sha256"),
+        "yplus.synthetic": result.get("synthetic"),
+        "yplus.warnings": "\n".join(result.get("warnings", [])),
+        "yplus.error": folder.failure.get("message"),
+    } | {f"version.{name}": version for name, version in record["packages"].items()}
+
+
+def _datasets(record: Mapping[str, Any]) -> list[Any]:
+    from mlflow.entities import Dataset, DatasetInput, InputTag
+
+    if not record.get("input_sha256"):
+        return []
+    paths = [entry["path"] for entry in record["files"] if entry["setting"] == "data.path"]
+    source = json.dumps({"uri": paths[0] if paths else "synthetic"})
+    dataset = Dataset(record["input_label"][:400], record["input_sha256"][:32], "local", source)
+    return [DatasetInput(dataset, [InputTag("mlflow.data.context", "input")])]

@@ -1,0 +1,114 @@
+"""Opening an MLflow store: quickly, quietly, and safely when many processes start at once."""
+
+import functools
+import logging
+import os
+import ssl
+import urllib.error
+import urllib.request
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import TYPE_CHECKING
+from urllib.parse import urlsplit
+
+from filelock import FileLock
+
+from yplus_study.errors import YPlusError, require
+from yplus_study.tracking.uri import redact, sqlite_path
+
+if TYPE_CHECKING:
+    from mlflow import MlflowClient
+
+_PROBE_SECONDS = 3.0
+
+
+class StoreError(YPlusError):
+    """The store cannot be reached or written."""
+
+
+@contextmanager
+def store_errors(uri: str) -> Iterator[None]:
+    """Turn whatever MLflow and its back ends raise into a short message without credentials."""
+    try:
+        yield
+    except YPlusError:
+        raise
+    except Exception as error:
+        reason = (str(error).strip().splitlines() or [type(error).__name__])[0][:300]
+        raise StoreError(redact(f"The MLflow store {uri} cannot be used: {reason}")) from None
+
+
+def connect(uri: str, *, create: bool = True) -> "MlflowClient":
+    """A client of a store that answers."""
+    with store_errors(uri):
+        if uri.startswith(("http://", "https://")):
+            _probe(uri)
+        if path := sqlite_path(uri):
+            require(
+                create or path.exists(),
+                f"There is no MLflow store at {path}. Name run folders, or another store with "
+                "--tracking-uri.",
+            )
+        return _client(uri)
+
+
+def experiment_id(client: "MlflowClient", uri: str, name: str) -> str:
+    """The experiment of that name, created if need be. SQLite keeps its artifacts beside it."""
+    from mlflow.exceptions import MlflowException
+
+    if client.get_experiment_by_name(name) is None:
+        path = sqlite_path(uri)
+        try:
+            client.create_experiment(name, (path.parent / "mlartifacts").as_uri() if path else None)
+        except MlflowException:
+            # Another process may have been quicker.
+            if client.get_experiment_by_name(name) is None:
+                raise
+    experiment = client.get_experiment_by_name(name)
+    assert experiment is not None
+    return str(experiment.experiment_id)
+
+
+@functools.cache
+def _client(uri: str) -> "MlflowClient":
+    os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
+    # MLflow's own defaults wait for minutes on a server that has gone.
+    for key, value in [
+        ("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2"),
+        ("MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR", "1"),
+        ("MLFLOW_HTTP_REQUEST_TIMEOUT", "20"),
+        ("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false"),
+        ("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true"),
+        ("MLFLOW_LOGGING_LEVEL", "CRITICAL"),
+    ]:
+        os.environ.setdefault(key, value)
+    from mlflow import MlflowClient  # Slow to import, and untracked runs do without.
+
+    for name in ("alembic", "urllib3"):
+        logging.getLogger(name).setLevel(logging.CRITICAL)
+    path = sqlite_path(uri)
+    if path is None:
+        return MlflowClient(uri)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    # The first client creates the tables, and MLflow's migrations crash if two run at once.
+    with FileLock(path.with_name(f"{path.name}.lock")):
+        client = MlflowClient(uri)
+        client.get_experiment_by_name("Default")
+    return client
+
+
+def _probe(uri: str) -> None:
+    """Fail within seconds if nothing answers. Any answer will do, a refusal included."""
+    parts = urlsplit(uri)
+    address = parts._replace(netloc=parts.netloc.rpartition("@")[2], query="").geturl()
+    try:
+        urllib.request.urlopen(f"{address.rstrip('/')}/health", timeout=_PROBE_SECONDS).close()
+    except urllib.error.HTTPError as answer:
+        answer.close()
+    except (TimeoutError, urllib.error.URLError, ConnectionError) as error:
+        reason = getattr(error, "reason", error)
+        # MLflow has its own settings for certificates.
+        if not isinstance(reason, ssl.SSLError):
+            raise StoreError(
+                f"The MLflow server at {address} does not answer ({reason})."
+            ) from None
