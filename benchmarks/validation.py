@@ -1,6 +1,6 @@
 """Bias and coverage of y+ over repeated synthetic observations, published beside calibrated.
 
-    python benchmarks/validation.py [--draws 300] [--write docs/validation.md]
+    python -m benchmarks.validation [--draws 300] [--write docs/validation.md]
 
 Each case has one fixed sky. Every draw adds new noise and runs the whole pipeline, decomposition
 included, with all five averages. The exit status is non-zero if a target is missed.
@@ -10,7 +10,6 @@ import argparse
 import functools
 import multiprocessing
 import os
-import re
 import sys
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
@@ -19,6 +18,7 @@ from pathlib import Path
 import numpy as np
 from scipy import stats
 
+from benchmarks.pages import replace_marked
 from yplus_study import Recipe, Spectra, decompose, measure, synthetic_field
 from yplus_study.fitting.differences import compare_averages
 from yplus_study.recipe import FIVE_AVERAGES
@@ -223,9 +223,7 @@ def main():
     with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
         text, missed = report(cases, arguments.draws, pool.map)
     if arguments.write:
-        page = arguments.write.read_text(encoding="utf-8")
-        marked = r"(?s)(?<=<!-- validation -->\n).*(?=<!-- /validation -->)"
-        arguments.write.write_text(re.sub(marked, lambda _: text + "\n", page), encoding="utf-8")
+        replace_marked(arguments.write, "validation", text)
     return bool(missed)
 
 

@@ -174,7 +174,7 @@ def _is_line(component: FloatArray, noise: float, search: Search, rules: _Rules)
     return bool(
         GAUSSIAN_SNR_CONSTANT * math.sqrt(fwhm) * component[0] >= rules.min_snr * noise
         and search.low < component[1] < search.high
-        and component[2] > 1.05 * MIN_SIGMA
+        and component[2] > 1.1 * MIN_SIGMA
         and fwhm < 0.99 * search.max_fwhm
     )
 

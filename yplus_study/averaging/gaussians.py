@@ -33,6 +33,7 @@ def fit_gaussians(
     trial = np.empty(n)
     chi2 = _linearise(x, y, weight, parameters, jacobian)
     _normal_equations(jacobian, weight, normal)
+    _hold_bounds(normal, parameters, sigma_min, sigma_max)
     damping = 1e-3
     for _ in range(_MAX_STEPS):
         _solve(normal, damping, factor, step)
@@ -51,6 +52,7 @@ def fit_gaussians(
                 break
             damping *= 0.2
             _normal_equations(jacobian, weight, normal)
+            _hold_bounds(normal, parameters, sigma_min, sigma_max)
         elif damping > 1e3:
             break
         else:
@@ -96,6 +98,18 @@ def _normal_equations(jacobian: FloatArray, weight: FloatArray, normal: FloatArr
             for k in range(len(weight)):
                 total += weight[k] * jacobian[i, k] * jacobian[j, k]
             normal[i, j] = total
+
+
+@kernel
+def _hold_bounds(normal: FloatArray, parameters: FloatArray, low: float, high: float) -> None:
+    """Freeze each σ that pushes against its bound, so that the rest can still converge."""
+    n = len(parameters)
+    for i in range(2, n, 3):
+        if (parameters[i] <= low and normal[n, i] < 0) or (
+            parameters[i] >= high and normal[n, i] > 0
+        ):
+            for j in range(n + 1):
+                normal[max(i, j), min(i, j)] = 1.0 if i == j else 0.0
 
 
 @kernel

@@ -44,11 +44,11 @@ def launch(command: str, arguments: list[str]) -> int:
     except KeyboardInterrupt:
         sweep.conclude(stopped=True)
         raise
-    except (*_CONFIG_ERRORS, RuntimeError, ValueError) as error:
+    except Exception as error:
+        # Jobs keep their own failures, so in a sweep this is Hydra or its launcher giving up.
+        explicable = isinstance(error, _CONFIG_ERRORS) or sweep.started()
         sweep.conclude(broken=True)
-        if isinstance(error, YPlusError) or not (
-            isinstance(error, _CONFIG_ERRORS) or sweep.started()
-        ):
+        if isinstance(error, YPlusError) or not explicable:
             raise
         raise YPlusError(explain(error, schema)) from None
     return sweep.conclude()

@@ -108,7 +108,7 @@ def conclude(*, stopped: bool = False, broken: bool = False) -> int:
     """
     if not _current:
         return 0
-    sweep = _current[0]
+    sweep = _current.pop()
     runs = find_runs(sweep.folder)
     for run in runs:
         # A launcher kills its workers outright, and they cannot say so themselves.

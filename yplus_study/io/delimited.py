@@ -48,36 +48,38 @@ def parse_delimited(text: str, name: str) -> Delimited:
     cells = [_split(line, separator) for line in sample]
     width = Counter(len(row) for row in cells if any(map(is_number, row))).most_common(1)[0][0]
 
-    # A title or a header has words where nearly every row has a number or a blank.
     rows = [row for row in cells if len(row) == width and any(map(is_number, row))]
-    numeric = [i for i in range(width) if sum(_is_value(row[i]) for row in rows) > len(rows) / 2]
-    table: list[list[str]] = []
-    line_numbers: list[int] = []
-    names = units = [""] * width
-    for n, line in body:
+    numeric = [i for i in range(width) if sum(is_number(row[i]) for row in rows) > len(rows) / 2]
+    start = _first_row([line for _, line in body], separator, width, numeric or [0])
+    require(start < len(body), f"{name} holds no rows of numbers.")
+    names, units = _header([line for n, line in lines if n < body[start][0]], separator, width)
+    table, line_numbers = [], []
+    for n, line in body[start:]:
         row = _split(line, separator)
-        row = row[:width] if not any(row[width:]) else row
-        if not table:
-            values = sum(_is_value(row[i]) for i in numeric if i < len(row))
-            numbers = sum(map(is_number, row))
-            if not (
-                numbers
-                and (numbers == len(row) > 1 or 2 * values > len(numeric))
-                and _is_value(row[min(numeric[:1] + [len(row) - 1])])
-            ):
-                continue
-            names, units = _header([text for m, text in lines if m < n], separator, width)
-        elif row == names:
-            continue
+        row = row if any(row[width:]) else row[:width]
         require(
             len(row) == width,
             f"{name}, line {n}: {len(row)} values where the table has {width} columns. Mend the "
             "line, or start it with # if it is a remark.",
         )
-        table.append(row)
-        line_numbers.append(n)
-    require(table, f"{name} holds no rows of numbers.")
+        if row != names:
+            table.append(row)
+            line_numbers.append(n)
     return Delimited(names, units, table, line_numbers)
+
+
+def _first_row(lines: list[str], separator: str, width: int, numeric: list[int]) -> int:
+    """Where the rows begin. A title or a header has words where the rows have numbers."""
+    below_header = False
+    for i, line in enumerate(lines):
+        row = _split(line, separator)
+        values = [_is_value(row[column]) for column in numeric if column < len(row)]
+        if not any(map(is_number, row)):
+            below_header = len(row) == width and all(row)
+        elif (below_header and len(row) == width) or (len(row) > 1 and values and all(values)):
+            # Below a header, even a damaged row is a row, so that it is reported and not lost.
+            return i
+    return len(lines)
 
 
 def _is_value(cell: str) -> bool:

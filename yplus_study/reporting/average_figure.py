@@ -29,13 +29,10 @@ def save_average(stem: Path, result: Result, title: str) -> None:
         axes = canvas.subplot_mosaic(layout, height_ratios=[3, 1.2, 2.2][: len(layout)])
         whole, residual = axes["all"], axes["residual"]
         canvas.suptitle(f"{literal(title)}\n{describe_ratio(result.summary())}")
-        for panel in axes.values():
-            mark_windows(panel, recipe, labelled=panel is not residual)
         whole.plot(velocity, result.average.intensity, color="black", lw=0.6, label="average")
         whole.plot(velocity, fit.baseline, color=BLUE, ls="--", label="baseline")
         whole.plot(velocity, fit.model, color=VERMILION, label="fit")
         whole.set(xlim=velocity[[0, -1]], ylabel=with_unit("Intensity", result.unit))
-        whole.legend(loc="upper right", frameon=True, edgecolor="none")
         whole.tick_params(labelbottom=False)
         residual.plot(velocity, line - model, color="black", lw=0.5)
         residual.axhline(0, color=VERMILION, lw=0.8)
@@ -44,10 +41,14 @@ def save_average(stem: Path, result: Result, title: str) -> None:
         )
         if recipe.measures_helium:
             _zoom(axes["helium"], velocity, line, model, result)
+        for panel in axes.values():
+            mark_windows(panel, recipe, labelled=panel is not residual)
+        whole.legend(loc="upper right", frameon=True, edgecolor="none")
 
 
 def mark_windows(panel: Axes, recipe: Recipe, *, labelled: bool) -> None:
     """Shade the baseline windows, dot the fit windows, and mark where each line belongs."""
+    low, high = panel.get_xlim()
     for i, window in enumerate(recipe.baseline_windows):
         panel.axvspan(*window, color=PALE, lw=0, label=None if i else "baseline windows")
     edges = recipe.hydrogen_window + recipe.helium_window * recipe.measures_helium
@@ -57,7 +58,7 @@ def mark_windows(panel: Axes, recipe: Recipe, *, labelled: bool) -> None:
     for name, offset in lines.items():
         if offset is not None and (recipe.measures_helium or name == "H"):
             panel.axvline(offset, color=GREEN, lw=0.7, zorder=1.5)
-            if labelled:
+            if labelled and low <= offset <= high:
                 place = ("data", "axes fraction")
                 panel.annotate(name, (offset, 1.02), xycoords=place, ha="center", color=GREEN)
 

@@ -15,7 +15,7 @@ RESULT_COLUMNS = {
     "y_plus": "y+",
     "y_plus_err": "error",
     "y_plus_err_baseline": "baseline error",
-    "y_plus_err_quadrature": "quadrature error",
+    "y_plus_err_quadrature": "quadr. error",
     "snr": "SNR",
     "n_averaged": "spectra",
 }

@@ -38,13 +38,13 @@ def save_overlay(
             lines.append(drawn)
             top = max(top, (row.result["helium"]["peak"] or 0) / peak)
             noise = max(noise, (row.result["rms"] or 0.02 * peak) / peak)
-        limits = whole.dataLim.intervalx.copy()
+        whole.set_xlim(*whole.dataLim.intervalx)
         if recipe := _shared_windows(rows):
             mark_windows(whole, recipe, labelled=True)
             mark_windows(stretched, recipe, labelled=False)
         whole.legend(lines, map(literal, labels), loc="upper left", frameon=True, edgecolor="none")
         label = "Intensity / hydrogen peak"
-        whole.set(ylabel=label, xlim=limits)
+        whole.set(ylabel=label)
         stretched.set(
             xlabel=VELOCITY_LABEL,
             ylabel=label,

@@ -52,7 +52,7 @@ def draw_sky(shape: tuple[int, int], rng: np.random.Generator) -> Sky:
     width = 28 + 1.5 * smooth_noise(shape, 10.0, rng)
     cloud = smooth_noise(shape, 7.0, rng)
     second = np.where(cloud > np.quantile(cloud, 0.85), 0.8 * diffuse, 0.0)
-    regions = np.column_stack([region_x, region_y, fwhm])
+    regions = np.column_stack([region_x, region_y, 0.6 * fwhm])
     return Sky(diffuse + sources, centre, width, second, centre - 48, regions)
 
 

@@ -1,0 +1,128 @@
+import re
+from dataclasses import asdict
+from pathlib import Path
+
+import pytest
+from hydra import compose, initialize_config_dir
+
+from tests.helpers import strict_json
+from yplus_study import Recipe
+from yplus_study.config.checks import flatten, recipe_of
+from yplus_study.config.files import config_dir, register_schemas, typed
+from yplus_study.config.schema import RunConfig, SimulateConfig
+from yplus_study.recipe import FIVE_AVERAGES
+
+OPTIONS = sorted(f"{path.parent.name}={path.stem}" for path in config_dir().glob("*/*.yaml"))
+
+
+def composed(*overrides):
+    register_schemas()
+    with initialize_config_dir(str(config_dir()), version_base="1.3"):
+        return compose("config", list(overrides), return_hydra_config=True)
+
+
+def settings(*overrides):
+    config = composed(*overrides, "threads=1")
+    return typed(type(config)({key: config[key] for key in config if key != "hydra"}), RunConfig)
+
+
+@pytest.mark.parametrize("option", OPTIONS)
+def test_every_shipped_option_composes(option):
+    group, name = option.split("=")
+    chosen = getattr(settings(option), group, None)
+    assert getattr(chosen, "name", name) == name
+    assert recipe_of(settings(option))
+
+
+def test_the_command_and_the_api_have_the_same_defaults():
+    assert recipe_of(settings()) == Recipe()
+
+
+def test_five_way_sweeps_the_papers_averages():
+    names = composed("experiment=five_way").hydra.sweeper.params.average.split(",")
+    recipes = [recipe_of(settings(f"average={name}")) for name in names]
+    assert tuple((recipe.weighting, recipe.selection) for recipe in recipes) == FIVE_AVERAGES
+
+
+def test_reference_lists_exactly_the_keys_of_the_schema():
+    page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text(encoding="utf-8")
+    cells = re.findall(r"(?m)^\| (`.*?) \|", page)
+    documented = {key for cell in cells for key in re.findall(r"`([\w.]+)`", cell)}
+    schemas = RunConfig, SimulateConfig
+    keys = {key for schema in schemas for key, _ in flatten(asdict(schema()))}
+    assert documented == keys | {"data.header", "experiment", "launcher"}
+
+
+@pytest.mark.parametrize(
+    ("mistake", "message"),
+    [
+        ("baseline.ordr=3", "Did you mean baseline.order?"),
+        ("+baseline.colour=3", "no setting baseline.colour"),
+        ("+typo=3", "no setting typo"),
+        ("weigthing=noise", "Did you mean weighting?"),
+        ("weighting=best", "intensity_noise, noise, uniform"),
+        ("baseline.order=two", "baseline.order"),
+        ("baseline.order=-1", "from 0 to 15"),
+        ("baseline.order=2,3", "Add -m"),
+        ("baseline.windows=[-300,-170]", "baseline.windows must be [low,high]"),
+        ("baseline.windows=[[-300,-120]]", "overlaps"),
+        ("windows.helium=[-110,-135]", "low < high"),
+        ("windows.helium=[-135000,-110000]", "not m/s"),
+        ("windows.helium=[-105,-95]", "must contain lines.helium_offset_kms"),
+        ("windows.helium=[-135,", "Cannot understand"),
+        ("windows.hydrogen=[70,110]", "must contain 0"),
+        ("lines.helium_offset_kms=nan", "lines.helium_offset_kms"),
+        ("selection.criterion=guess", "measured, predicted"),
+        ("selection.buffer=0", "selection.buffer"),
+        ("catalog.path=t.csv", "Add catalog=table"),
+        ("catalog=table", "needs catalog.path"),
+        ("field.path=a.reg", "Add field=file"),
+        ("field=circle", "needs field.centre"),
+        ("field.gas=hii", "needs field.hii_regions"),
+        ("data=demo", "data.path does nothing"),
+        ("data.header.CUNIT3=km/s", "+data.header.CUNIT3"),
+        ("data.path=null", "No input"),
+        ("seed=-1", "seed"),
+        ("cube.fits", "data.path=FILE"),
+    ],
+)
+def test_mistakes_are_refused_before_the_data_is_looked_for(yplus, mistake, message):
+    assert message in yplus.refusal("data.path=missing.fits", mistake)
+    assert not yplus.folder.exists()
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["données/é.fits", "a(1).fits", "a, b [2].fits", "it's ${x}.fits", "2024", "a\\b=c.fits"],
+)
+def test_awkward_paths_need_no_quoting(yplus, cube_file, name):
+    Path(name).parent.mkdir(exist_ok=True)
+    Path(name).write_bytes(cube_file.read_bytes())
+    assert yplus.result(f"data.path={name}", "method=average_only")["input"] == Path(name).name
+    assert "bit for bit" in yplus("rerun", yplus.folder)
+
+
+def test_home_folder_and_missing_file(yplus, cube_file, monkeypatch):
+    monkeypatch.setenv("HOME", str(cube_file.parent))
+    assert yplus.result("data.path=~/cube.fits")["n_averaged"] == 48
+    assert re.search(
+        r"data\.path: there is no file .*nothing\.fits", yplus.refusal("data.path=nothing.fits")
+    )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "latin-1"])
+def test_users_own_config_and_experiment(yplus, cube_file, encoding):
+    Path("é.fits").write_bytes(cube_file.read_bytes())
+    Path("mine/experiment").mkdir(parents=True)
+    files = {
+        "study": "defaults:\n  - config\n  - override /weighting: noise\n  - _self_\ndata:\n  path: é.fits\n",
+        "experiment/orders": "# @package _global_\nhydra:\n  sweeper:\n    params:\n      baseline.order: 2,4\n",
+        "typo": "defaults:\n  - config\n  - _self_\nbaseline:\n  ordr: 2\n",
+    }
+    for name, text in files.items():
+        Path(f"mine/{name}.yaml").write_bytes(text.replace("\n", "\r\n").encode(encoding))
+    plain = "tracking=none", "report.figures=false", "hydra.sweep.dir=s"
+    yplus("-m", "--config-dir", "mine", "--config-name", "study", "experiment=orders", *plain)
+    assert strict_json("s/1/result.json")["weighting"] == "noise"
+    assert "order: 4" in Path("s/1/config.yaml").read_text(encoding="utf-8")
+    assert "ordr" in yplus("--config-dir=mine", "--config-name=typo", status=1)

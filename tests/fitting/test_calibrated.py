@@ -1,0 +1,147 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy.ndimage import gaussian_filter
+from scipy.special import voigt_profile
+
+from benchmarks import validation
+from tests.helpers import VELOCITY, gauss, rrl, toy, true_catalog
+from yplus_study import Recipe, Spectra, YPlusError, decompose, measure
+from yplus_study.averaging.alignment import Alignment
+from yplus_study.averaging.average import sum_groups
+from yplus_study.fitting.noise_bias import noise_bias
+
+
+def bright_list(lines, rms=0.002, seed=0):
+    noise = rms * np.random.default_rng(seed).standard_normal((20, 1201))
+    return Spectra.from_arrays(VELOCITY, lines + noise)
+
+
+def test_error_is_true_on_a_gridded_map_where_the_published_one_is_not():
+    """The validation in small. The limits allow for its 40 draws."""
+    case = replace(validation.CASES[2], shape=(16, 20), y_plus=0.1)
+    outcome = validation.run_case(case, 40)
+    score = outcome.calibrated
+    assert 0.52 < score.coverage(1) < 0.85
+    assert score.coverage(2) > 0.87
+    assert abs(score.bias) < 0.4 * score.scatter
+    assert score.scatter < 1.1 * outcome.published.scatter
+    assert outcome.published.coverage(1) < 0.52
+    assert outcome.limits_hold > 0.97
+    assert outcome.differ < 0.15
+
+
+def test_error_follows_noise_shared_by_the_rows_of_a_list():
+    """Copies of spectra, shuffled, bring nothing new."""
+    spectra = toy((1, 12), rms=0.03).cube[0]
+    copies = np.random.default_rng(0).permutation(np.repeat(spectra, 9, axis=0))
+    once, nine_times = (measure(Spectra.from_arrays(VELOCITY, rows)) for rows in (spectra, copies))
+    assert nine_times.y_plus_err == pytest.approx(once.y_plus_err, rel=0.1)
+    assert nine_times.n_independent == pytest.approx(once.n_independent, rel=0.15)
+
+
+@pytest.mark.parametrize(("sigma", "expected"), [(0, 1600), (1.3, 1600 / (4 * np.pi * 1.3**2))])
+def test_number_of_independent_spectra(sigma, expected):
+    noise = gaussian_filter(
+        np.random.default_rng(1).standard_normal((40, 40, 1201)), (sigma, sigma, 0), mode="wrap"
+    )
+    spectra = Spectra.from_arrays(VELOCITY, rrl(1, 90) + 0.02 * noise / noise.std())
+    assert measure(spectra, Recipe(weighting="uniform")).n_independent == pytest.approx(
+        expected, rel=0.2
+    )
+
+
+@pytest.mark.parametrize(
+    ("weighting", "selection"), [("intensity_noise", "all"), ("noise", "snr_max")]
+)
+def test_predicted_noise_bias_is_what_the_noise_adds(weighting, selection):
+    """The noise alone, averaged with the weights and shifts that it helped to set."""
+    rng = np.random.default_rng(5)
+    noise = rng.standard_normal((6000, 1201))
+    spectra = Spectra.from_arrays(VELOCITY, rrl(rng.lognormal(0, 0.5, 6000), 90) + noise)
+    recipe = Recipe(weighting=weighting, selection=selection, criterion="predicted")
+    result = measure(spectra, recipe)
+    catalog, rows, v = result.catalog, result.selection.rows, result.average.velocity_kms
+    alignment = Alignment.of(
+        Spectra.from_arrays(VELOCITY, noise), catalog.centre_kms, result.selection.ranked, recipe
+    )
+    added = sum_groups(alignment, rows, 0 * rows, result.weight, catalog.rms).average(np.ones(1))
+    template = gauss(v, 1, 0, 14)
+    error = np.linalg.norm(template * added.rms)
+    assert template @ added.intensity > 6 * error
+    predicted = noise_bias(spectra, catalog, result.selection, v, recipe)
+    assert template @ predicted == pytest.approx(template @ added.intensity, abs=3 * error)
+
+
+def test_a_catalogue_from_other_data_gets_no_correction():
+    field = toy((10, 20), peaks=(0.01, 0.02))
+    result = measure(field.spectra, catalog=field.catalog)
+    assert not noise_bias(field.spectra, field.catalog, result.selection, VELOCITY, Recipe()).any()
+
+
+def test_voigt_wings_strong_carbon_and_a_baseline():
+    def line(centre, scale):
+        return voigt_profile(VELOCITY - centre, 10 * scale, 2.5 * scale)
+
+    lines = 30 * (line(90, 1) + 0.07 * line(-32.15, 0.8)) + gauss(VELOCITY, 0.4, -59.56, 8)
+    result = measure(bright_list(lines + 5 + 0.2 * (VELOCITY / 300) ** 3))
+    assert result.y_plus == pytest.approx(0.07, rel=0.015)
+    assert abs(result.published.ratio.value - 0.07) > 3 * abs(result.y_plus - 0.07)
+
+
+def test_baseline_error_is_the_spread_over_neighbouring_orders():
+    spectra = bright_list(rrl(1, 90) + 0.01 * np.sin(VELOCITY / 45))
+    by_order = [measure(spectra, Recipe(baseline_order=n)).fit.ratio.value for n in range(3, 8)]
+    assert measure(spectra).summary()["y_plus_err_baseline"] == pytest.approx(
+        np.std(by_order, ddof=1), rel=0.05
+    )
+
+
+def test_channels_count_by_their_own_noise():
+    """Where a single noisy spectrum is all there is, it must not steer the baseline."""
+    values = rrl(1, 90) + 0.002 * np.random.default_rng(0).standard_normal((20, 1201))
+    values[1:, VELOCITY < -120] = np.nan
+    values[0] += 0.3 * np.random.default_rng(1).standard_normal(1201)
+    catalog = true_catalog(1, np.full(20, 90), rms=[0.3] + [0.002] * 19)
+    result = measure(Spectra.from_arrays(VELOCITY, values), catalog=catalog)
+    assert result.y_plus == pytest.approx(0.08, abs=0.0006)
+    assert result.y_plus_err < 0.0004
+
+
+@pytest.mark.parametrize(
+    ("extra", "expected"),
+    [
+        (0, None),
+        (0.01 * np.sin(VELOCITY / 8), "Poor fit"),
+        (gauss(VELOCITY, 0.3, -59.56, 40), "bound of: carbon width"),
+    ],
+)
+def test_warnings_about_the_fit(extra, expected):
+    warnings = measure(bright_list(rrl(1, 90) + extra)).warnings
+    assert any(expected in text for text in warnings) if expected else not warnings
+
+
+def test_warning_when_a_few_spectra_carry_the_weight():
+    field = toy()
+    catalog = field.catalog
+    catalog.rms[:2] = 0.0005
+    assert any("carry" in text for text in measure(field.spectra, catalog=catalog).warnings)
+
+
+def test_bootstrap_agrees_with_the_propagated_error():
+    noise = gaussian_filter(np.random.default_rng(2).standard_normal((48, 64, 1201)), (0.8, 0.8, 0))
+    spectra = Spectra.from_arrays(VELOCITY, rrl(1, 90) + 0.1 * noise / noise.std())
+    catalog = decompose(spectra, Recipe())
+    propagated, resampled = (
+        measure(spectra, Recipe(error=error, bootstrap_draws=100), catalog)
+        for error in ("propagated", "bootstrap")
+    )
+    assert resampled.y_plus == propagated.y_plus
+    assert resampled.y_plus_err == pytest.approx(propagated.y_plus_err, rel=0.3)
+    assert resampled.y_plus_err != propagated.y_plus_err
+
+
+def test_bootstrap_needs_blocks():
+    with pytest.raises(YPlusError, match="bootstrap_block_pixels"):
+        measure(toy().spectra, Recipe(error="bootstrap", bootstrap_block_pixels=8))

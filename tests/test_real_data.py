@@ -1,0 +1,158 @@
+"""Public observations, against values found independently. ``docs/inputs.md`` says where they are."""
+
+import json
+import warnings
+
+import numpy as np
+import pandas as pd
+import pytest
+from astropy import units
+from astropy.io import fits
+from astropy.table import Table
+
+from benchmarks.gausspy_agreement import agreement
+from tests.helpers import fits_header, strict_json
+from yplus_study.config.schema import FieldConfig
+from yplus_study.io.field import in_box_or_circle
+from yplus_study.io.wise import read_wise
+
+CUBES = {
+    "iram30m_n2hp_gildas.fits": (126, 1000, 10.03, 79.97),
+    "wsrt_ngc6946_hi.fits": (10_000, 101, -154.8, 265.2),
+    "grs_13co_10x10.fits": (100, 424, -4.96, 84.94),
+    "parkes_gass_hi.fits.gz": (169, 1201, -494.7, 494.7),
+    "alma_orion_ch3oh_casa4d.fits": (10_000, 41, -5.43, 20.06),
+}
+N2HP = (
+    *("lines.helium_offset_kms=-8", "lines.carbon_offset_kms=null", "catalog.max_components=null"),
+    *("windows.hydrogen=[-2,2]", "windows.helium=[-10,-6]", "catalog.search_kms=[44,47.5]"),
+    *("baseline.windows=[[-30,-12],[10,30]]", "baseline.order=1"),
+)
+
+
+@pytest.fixture
+def w43(real_data):
+    return f"data.path={real_data / 'gbt_gdigs_w43_sdfits.fits'}"
+
+
+def test_w43_with_the_published_recipe(yplus, w43):
+    result = yplus.result(w43, "method=published")
+    assert result["n_averaged"] == 6
+    assert result["hydrogen"]["peak"] == pytest.approx(3.27, abs=0.05)
+    assert result["hydrogen"]["fwhm_kms"] == pytest.approx(32, abs=0.5)
+    assert 0.065 < result["y_plus"] < 0.082
+    catalog = Table.read(yplus.folder / "catalog.fits")
+    assert list(catalog["peak"]) == pytest.approx([2.94, 3.39, 2.64, 3.44, 3.18, 3.77], abs=0.03)
+    assert list(catalog["centre"]) == pytest.approx([91.6] * 6, abs=0.45)
+
+
+@pytest.mark.parametrize(("order", "expected"), [(5, 0.073), (3, 0.065)])
+def test_w43_uniform_average(yplus, w43, order, expected):
+    result = yplus.result(w43, "method=published", "weighting=uniform", f"baseline.order={order}")
+    assert round(result["y_plus"], 3) == expected
+
+
+@pytest.mark.parametrize("method", ["published", "calibrated"])
+def test_w43_five_ways(yplus, w43, method):
+    yplus(
+        "experiment=five_way",
+        w43,
+        f"method={method}",
+        "tracking=none",
+        "report.figures=false",
+        "hydra.sweep.dir=s",
+    )
+    assert pd.read_csv("s/five_way.csv").y_plus.between(0.065, 0.082).tolist() == [True] * 5
+
+
+def test_w43_calibrated_agrees_with_the_literature_at_every_order(yplus, w43):
+    yplus(
+        "experiment=baseline_order",
+        w43,
+        "tracking=none",
+        "report.figures=false",
+        "hydra.sweep.dir=s",
+    )
+    results = pd.DataFrame(strict_json(f"s/{n}/result.json") for n in range(5))
+    assert np.all(abs(results.y_plus - 0.068) < 2 * np.hypot(results.y_plus_err, 0.0052))
+    assert np.ptp(results.y_plus) < 0.012
+
+
+@pytest.mark.parametrize("method", ["published", "calibrated"])
+def test_n2hp_hyperfine_ratio(yplus, real_data, method):
+    result = yplus.result(
+        f"data.path={real_data / 'iram30m_n2hp_gildas.fits'}", f"method={method}", *N2HP
+    )
+    assert result["helium"]["centre_kms"] == pytest.approx(-8.17, abs=0.15)
+    assert result["y_plus"] == pytest.approx(0.25, abs=0.03)
+
+
+def test_ngc6946_average_matches_spectral_cube(yplus, real_data):
+    path = real_data / "wsrt_ngc6946_hi.fits"
+    yplus.result(f"data.path={path}", "method=average_only", "weighting=uniform")
+    ours, rows = (
+        Table.read(yplus.folder / "average.ecsv"),
+        Table.read(yplus.folder / "catalog.fits"),
+    )
+    rows = rows[rows["used"]]
+    assert len(rows) > 500
+    centres = np.full((100, 100), np.nan)
+    centres[rows["y"], rows["x"]] = rows["centre"]
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        from spectral_cube import SpectralCube
+        from spectral_cube.analysis_utilities import stack_spectra
+
+        axes = {"CTYPE1": "RA---TAN", "CTYPE2": "DEC--TAN", "CTYPE3": "VRAD", "CUNIT3": "km/s"}
+        header = fits_header(
+            axes | {"CRVAL3": -154.8, "CRPIX3": 1, "CDELT3": 4.2, "BUNIT": "K", "BMAJ": 0.018}
+        )
+        cube = SpectralCube.read(fits.PrimaryHDU(fits.getdata(path), header))
+        kms = units.km / units.s
+        stack = stack_spectra(
+            cube, centres * kms, v0=cube.spectral_axis[50], stack_function=np.nanmean
+        )
+        velocity, values = stack.spectral_axis.to_value(kms), np.asarray(stack.value)
+    covered = ours[ours["coverage"] > 1 - 1e-9]
+    assert len(covered) > 8
+    theirs = np.interp(covered["velocity"], velocity, values)
+    assert np.abs(covered["intensity"] - theirs).max() < 0.02 * theirs.max()
+
+
+@pytest.mark.parametrize("name", CUBES)
+def test_cube_is_inspected_and_averaged(yplus, real_data, name):
+    yplus("inspect", real_data / name, "--json")
+    facts = json.loads(yplus.out)
+    found = facts["n_spectra"], facts["n_channels"], *facts["velocity_range_kms"]
+    assert found == pytest.approx(CUBES[name], abs=0.011)
+    assert facts["footprint"] in yplus("inspect", real_data / name)
+    result = yplus.result(f"data.path={real_data / name}", "method=average_only")
+    assert result["n_averaged"] > 0
+    if name not in ("wsrt_ngc6946_hi.fits", "parkes_gass_hi.fits.gz"):
+        assert not facts["windows_fit"]
+        assert any("windows" in text for text in result["warnings"])
+        assert "windows.helium" in yplus.refusal(f"data.path={real_data / name}")
+
+
+def test_scousepy_table_drives_an_average(yplus, real_data):
+    result = yplus.result(
+        f"data.path={real_data / 'iram30m_n2hp_gildas.fits'}",
+        *("catalog=table", f"catalog.path={real_data / 'scousepy_best_fit_solutions.dat'}"),
+        *("catalog.max_components=null", "method=average_only", "windows.hydrogen=[-1.5,1.5]"),
+        *("baseline.windows=[[-20,-5],[18,35]]", "baseline.order=1"),
+    )
+    assert result["n_averaged"] > 80
+    assert result["hydrogen"]["centre_kms"] == pytest.approx(0, abs=0.15)
+    # The table fits the isolated line, so the main group comes out above it.
+    average = Table.read(yplus.folder / "average.ecsv")
+    assert average["velocity"][np.nanargmax(average["intensity"])] == pytest.approx(8.17, abs=0.5)
+
+
+def test_decomposition_agrees_with_gausspy(real_data):
+    assert agreement(real_data)["median centroid difference (channels)"] < 1
+
+
+def test_wise_catalogue(real_data):
+    regions = read_wise(real_data / "wise_hii_V2.1_hrds_v3.csv")
+    w43 = FieldConfig(name="w43", centre=[30.75, 0], size_arcmin=[100, 60])
+    assert (len(regions.centres), in_box_or_circle(regions.centres, w43).sum()) == (8408, 207)
