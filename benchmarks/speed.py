@@ -163,11 +163,11 @@ def bench_field(report, field):
         ("decomposition", lambda: decompose(spectra, Recipe())),
         ("align and average", average),
     ]:
-        times = []
-        for threads in (1, 2):
+        times = {1: [], 2: []}
+        for threads in (1, 2) * 6:
             numba.set_num_threads(threads)
-            times.append(best(kernel, 5))
-        report.ratio(f"Two threads against one: {name}", *times, least=1.6)
+            times[threads].append(best(kernel, 1 if name == "decomposition" else 10))
+        report.ratio(f"Two threads against one: {name}", min(times[1]), min(times[2]), least=1.6)
     numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
     return fitting + stacking
 

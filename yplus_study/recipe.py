@@ -5,7 +5,7 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import combinations
 
-from yplus_study.averaging.weights import WEIGHTINGS
+from yplus_study.weightings import WEIGHTINGS
 from yplus_study.errors import require
 
 Window = tuple[float, float]
@@ -22,6 +22,7 @@ FIVE_AVERAGES = (
     ("noise", "all"),
     ("uniform", "all"),
 )
+MIN_CHANNELS = 16
 MAX_BASELINE_ORDER = 15
 #: No line pair is this far apart, so a larger offset was typed in m/s.
 MAX_OFFSET_KMS = 5000.0

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from yplus_study.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.errors import require
 from yplus_study.progress import track
+from yplus_study.recipe import MIN_CHANNELS
 
-MIN_CHANNELS = 16
 #: Values handled at a time. Fixed, so that sums round alike on every machine.
 _BLOCK_VALUES = 2**20
 #: A field up to this size is held in memory. A larger one is read again on each pass.
@@ -19,7 +19,10 @@ _RESIDENT_VALUES = 2**26
 
 
 class Rows(Protocol):
-    """A (spectrum, channel) array that may still be on disk."""
+    """A (spectrum, channel) array that may still be on disk.
+
+    One that has an ``expect(rows)`` method is told which rows a field is going to read.
+    """
 
     @property
     def shape(self) -> tuple[int, ...]: ...
@@ -119,6 +122,8 @@ class Spectra:
 
     def take(self, rows: IntArray) -> Self:
         """Some of the spectra, loaded into memory if they fit comfortably."""
+        if expect := getattr(self.data, "expect", None):
+            expect(rows)
         data: Rows = _Subset(self.data, rows)
         if len(rows) * self.n_channels <= _RESIDENT_VALUES:
             data = resident = np.empty(data.shape, dtype=np.float32)

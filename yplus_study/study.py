@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from yplus_study.arrays import FloatArray
-from yplus_study.averaging.weights import WEIGHTINGS
+from yplus_study.weightings import WEIGHTINGS
+from yplus_study.config.checks import NOISE_CASES
 from yplus_study.config.schema import SimulateConfig
 from yplus_study.io.files import write_text
 from yplus_study.io.run_folder import RunFolder
 from yplus_study.progress import track
 from yplus_study.simulation.monte_carlo import (
-    NOISE_CASES,
     draw_spectra,
     faint_loss,
     half_normal,

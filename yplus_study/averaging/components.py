@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from yplus_study.arrays import FWHM_PER_SIGMA, FloatArray
-from yplus_study.averaging.gaussians import fit_gaussians
+from yplus_study.averaging.gaussians import bell, fit_gaussians
 from yplus_study.averaging.jit import kernel
 from yplus_study.averaging.line_search import best_candidate
 
@@ -51,7 +51,11 @@ def find_components(
             break
         _copy(components, trial)
         _set(trial[count], peak, centre, min(fwhm, search.max_fwhm) / FWHM_PER_SIGMA)
-        if _add(values, noise, search, components[:count], trial[: count + 1], count) < _MIN_GAIN:
+        # Most candidates are noise. A fit to the residual alone shows that at little cost.
+        gain = _add(residual, noise, search, trial[:0], trial[count : count + 1], 0)
+        if gain > 0.8 * _MIN_GAIN and _neighbours(trial[: count + 1], count).sum() > 1:
+            gain = _add(values, noise, search, components[:count], trial[: count + 1], count)
+        if gain < _MIN_GAIN:
             rejected += 1
             for k in range(max(0, int(centre - fwhm / 2)), min(len(values), int(centre + fwhm))):
                 residual[k] = np.nan
@@ -130,7 +134,7 @@ def _propose_split(residual: FloatArray, noise: float, trial: FloatArray, index:
     for k in range(first, last):
         if not math.isnan(residual[k]):
             u = (k - centre) / sigma
-            shape = math.exp(-0.5 * u * u)
+            shape = bell(u)
             fourth = shape * (4 * u**4 - 12 * u * u + 3) / math.sqrt(24)
             skew += residual[k] * shape * u * (2 * u * u - 3) / math.sqrt(3)
             kurtosis += residual[k] * fourth
@@ -186,7 +190,7 @@ def _window(values: FloatArray, components: FloatArray, near: FloatArray) -> Flo
         for i in range(len(components)):
             u = (position - components[i, 1]) / components[i, 2]
             if not near[i] and abs(u) < 5:
-                total -= components[i, 0] * math.exp(-0.5 * u * u)
+                total -= components[i, 0] * bell(u)
         bins[0, b], bins[1, b], bins[2, b] = position, total, count
     return bins
 
@@ -215,7 +219,7 @@ def _fit(
     parameters[n] = level / max(total, 1.0)
     sigma_min = math.sqrt(max(MIN_SIGMA, size / 2) ** 2 + box)
     sigma_max = max(math.sqrt((search.max_fwhm / FWHM_PER_SIGMA) ** 2 + box), sigma_min)
-    chi2 = fit_gaussians(x, y, weight, parameters[: n + 2], sigma_min, sigma_max, 0.02 * noise**2)
+    chi2 = fit_gaussians(x, y, weight, parameters[: n + 2], sigma_min, sigma_max, 0.05 * noise**2)
     n = 0
     for i in range(len(components)):
         if near[i]:

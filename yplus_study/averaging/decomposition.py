@@ -22,8 +22,9 @@ from yplus_study.catalog import Catalog
 from yplus_study.recipe import Recipe
 from yplus_study.spectra import Spectra
 
-#: Single precision cannot hold noise below this fraction of the largest value.
+#: Single precision cannot hold noise below this fraction of a spectrum's values.
 _RMS_FLOOR = 1e-6
+_BRIGHT = 10.0
 
 
 class _Rules(NamedTuple):
@@ -112,9 +113,10 @@ def _describe(raw: Float32Array, start: float, step: float, rules: _Rules, out: 
     count = find_components(values, rms * inflation, search, components, residual)
     if count == 0:
         return
-    without_lines = channel_rms(residual, rules.independent_lag)
-    if without_lines < rms:
-        out[3] = rms = max(without_lines, floor)
+    if components[0, 0] > _BRIGHT * rms:
+        # The curvature of so bright a line was taken for noise.
+        without_lines = channel_rms(residual, rules.independent_lag)
+        out[3] = rms = rms if math.isnan(without_lines) else max(without_lines, floor)
     noise = rms * inflation
     components = components[: _merge_wings(values, noise, search, components[:count])]
 

@@ -11,6 +11,16 @@ _MAX_STEPS = 40
 
 
 @kernel
+def bell(u: float) -> float:
+    """``exp(−u² / 2)`` to 1e-10, from a series and six squarings. Unlike exp, this vectorises."""
+    t = max(u * u * (-1 / 128), -0.5)
+    value = 1 + t * (1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t / 720)))))
+    for _ in range(6):
+        value *= value
+    return value
+
+
+@kernel
 def fit_gaussians(
     x: FloatArray,
     y: FloatArray,
@@ -76,13 +86,15 @@ def _linearise(
             residual[k] -= parameters[n - 2] + parameters[n - 1] * x[k]
     for i in range(0, n - 2, 3):
         peak, centre, inverse = parameters[i], parameters[i + 1], 1 / parameters[i + 2]
+        by_peak, by_centre, by_sigma = jacobian[i], jacobian[i + 1], jacobian[i + 2]
+        for k in range(len(x)):
+            by_peak[k] = bell((x[k] - centre) * inverse)
         for k in range(len(x)):
             u = (x[k] - centre) * inverse
-            shape = math.exp(-0.5 * u * u) if abs(u) < 5.5 else 0.0
-            jacobian[i, k] = shape
-            jacobian[i + 1, k] = peak * shape * u * inverse
-            jacobian[i + 2, k] = peak * shape * u * u * inverse
-            residual[k] -= peak * shape
+            by_centre[k] = peak * by_peak[k] * u * inverse
+            by_sigma[k] = by_centre[k] * u
+        for k in range(len(x)):
+            residual[k] -= peak * by_peak[k]
     chi2 = 0.0
     for k in range(len(x)):
         chi2 += weight[k] * residual[k] * residual[k]

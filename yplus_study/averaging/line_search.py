@@ -12,6 +12,9 @@ from yplus_study.averaging.jit import kernel
 
 _TREND_BLOCKS = 32
 _CLIP = 4.0
+#: A flank's width, and the room that the running sums need for it at each end, in their steps.
+_FLANK = 6
+_PAD = _FLANK + 1
 
 
 @kernel
@@ -28,16 +31,17 @@ def median(values: FloatArray) -> float:
 
 @kernel
 def detrend(raw: Float32Array, out: FloatArray) -> float:
-    """Write the spectrum less a robust straight line. Returns the largest absolute input."""
+    """Write the spectrum less a robust straight line. Returns its rms about 0, or 0 if constant."""
     n = len(raw)
     size = max(1, n // _TREND_BLOCKS)
     position, mean = np.empty(n // size), np.empty(n // size)
     blocks = 0
     for first in range(0, n - size + 1, size):
+        part = raw[first : first + size]
         total = count = 0.0
-        for value in raw[first : first + size]:
-            total += value if math.isfinite(value) else 0.0
-            count += math.isfinite(value)
+        for k in range(size):
+            total += part[k] if abs(part[k]) < np.inf else 0.0
+            count += 1.0 if abs(part[k]) < np.inf else 0.0
         if count > 0:
             position[blocks], mean[blocks] = first + (size - 1) / 2, total / count
             blocks += 1
@@ -49,13 +53,13 @@ def detrend(raw: Float32Array, out: FloatArray) -> float:
     for i in range(blocks):
         mean[i] -= slope * position[i]
     level = median(mean[:blocks])
-    low, high = np.inf, -np.inf
+    power = changes = 0.0
     for k in range(n):
-        finite = math.isfinite(raw[k])
-        out[k] = raw[k] - level - slope * k if finite else np.nan
-        low = raw[k] if finite and raw[k] < low else low
-        high = raw[k] if finite and raw[k] > high else high
-    return max(-low, high) if high > low else 0.0
+        value = float(raw[k]) if abs(raw[k]) < np.inf else np.nan
+        out[k] = value - level - slope * k
+        power += value * value if value == value else 0.0
+        changes += 1.0 if abs(out[k]) > 1e-9 * abs(value) else 0.0
+    return math.sqrt(power / n) if changes else 0.0
 
 
 @kernel
@@ -90,44 +94,70 @@ def best_candidate(
 ) -> tuple[float, float, float]:
     """Peak, centre and FWHM of the most promising bump centred in [low, high]. Peak 0: none.
 
-    A box of each width is compared with a flank on either side, so that a curved baseline counts
-    for little. It must stand above both flanks, which the shoulder of a band edge does not.
+    Boxes of 2, 4, 6, 8, 12, 16, … channels are tried, the wider on ever coarser running sums.
     """
-    n = len(values)
-    sums, counts = np.empty(n + 1), np.empty(n + 1)
-    total = count = sums[0] = counts[0] = 0.0
-    for k in range(n):
-        if not math.isnan(values[k]):
+    size = len(values)
+    sums, counts = np.zeros(size + 1 + 2 * _PAD), np.zeros(size + 1 + 2 * _PAD)
+    total = count = 0.0
+    for k in range(size + _PAD):
+        if k < size and not math.isnan(values[k]):
             total += values[k]
             count += 1
-        sums[k + 1], counts[k + 1] = total, count
+        sums[_PAD + k + 1], counts[_PAD + k + 1] = total, count
+    scores = np.empty(size + 1)
     best_excess, best = 0.0, (0.0, 0.0, 0.0)
-    width = 2
-    while width <= max(2.0, min(1.3 * max_fwhm, 0.6 * n)):
-        gap, flank = width // 4, max(6, 3 * width // 2)
-        # Narrow boxes are many, and a narrow line fills its box well: both call for a higher bar.
-        bar = 3.9 if width < 10 else 3.1
-        quick = (bar + best_excess) * noise * math.sqrt(1 / width + 0.5 / flank)
-        first = max(gap + 2, int(low - width / 2))
-        last = min(n - width - gap - 2, int(high - width / 2) + 1)
-        for a in range(first, last + 1, max(1, width // 3)):
-            b = a + width
-            left, right = max(0, a - gap - flank), min(n, b + gap + flank)
-            inside = sums[b] - sums[a]
-            before, after = sums[a - gap] - sums[left], sums[right] - sums[b + gap]
-            whole = counts[right] - counts[left] == width + 2 * (gap + flank)
-            if whole and inside * (1 / width) - (before + after) * (0.5 / flank) < quick:
+    stride, widest = 1, max(2.0, min(1.3 * max_fwhm, 0.6 * size))
+    while 2 * stride <= widest:
+        for width in (2 if stride == 1 else 3, 4):
+            first = max(0, int(low / stride - width / 2))
+            last = min(size - width, int(high / stride - width / 2) + 1)
+            if width * stride > widest or last < first:
                 continue
-            n_inside = counts[b] - counts[a]
-            n_before, n_after = counts[a - gap] - counts[left], counts[right] - counts[b + gap]
-            if min(n_before, n_after) < 2 or 2 * n_inside <= width:
-                continue
-            rise = inside / n_inside - before / n_before
-            fall = inside / n_inside - after / n_after
-            height = (rise + fall) / 2
-            error = noise * math.sqrt(1 / n_inside + 0.25 / n_before + 0.25 / n_after)
-            if min(rise, fall) > 0.2 * height and height / error - bar > best_excess:
-                best_excess = height / error - bar
-                best = (1.3 * height, (a + b - 1) / 2, width / 1.1)
-        width = max(4, width * 17 // 10 + 1)
+            # Narrow boxes are many, and a narrow line fills its box well: both raise the bar.
+            bar = 3.9 if width * stride < 10 else 3.2
+            least = ((bar + best_excess) * noise) ** 2
+            part = scores[: last - first + 1]
+            if _score_boxes(sums[first:], counts[first:], width, stride, least, part):
+                top = int(np.argmax(part))
+                best_excess = math.sqrt(part[top]) / noise - bar
+                channels = width * stride
+                height = math.sqrt(part[top] * 1.35 / channels)
+                best = (1.3 * height, stride * (first + top) + (channels - 1) / 2, channels / 1.1)
+        half = (size + 1) // 2
+        for k in range(half + _PAD + 1):
+            source = _PAD + min(2 * k, size)
+            sums[_PAD + k], counts[_PAD + k] = sums[source], counts[source]
+        size, stride = half, 2 * stride
     return best
+
+
+@kernel
+def _score_boxes(
+    sums: FloatArray, counts: FloatArray, width: int, stride: int, least: float, scores: FloatArray
+) -> bool:
+    """Each box's squared height above its flanks, over its variance. True if any exceeds ``least``.
+
+    A flank on either side makes a curved baseline count for little. The box must stand above
+    both, which the shoulder of a band edge does not.
+    """
+    gap = 0 if width == 2 else 1
+    a, b = _PAD - gap, _PAD + width + gap
+    left, right = a - _FLANK, b + _FLANK
+    # Slices with one plain index are what lets the loop below be vectorised.
+    s0, s1, s2 = sums[left:], sums[a:], sums[_PAD:]
+    s3, s4, s5 = sums[_PAD + width :], sums[b:], sums[right:]
+    n0, n1, n2 = counts[left:], counts[a:], counts[_PAD:]
+    n3, n4, n5 = counts[_PAD + width :], counts[b:], counts[right:]
+    above = 0
+    for k in range(len(scores)):
+        before, inside, after = n1[k] - n0[k], n3[k] - n2[k], n5[k] - n4[k]
+        # Both heights are over the common denominator before × inside × after.
+        middle = (s3[k] - s2[k]) * before * after
+        rise = middle - (s1[k] - s0[k]) * inside * after
+        fall = middle - (s5[k] - s4[k]) * inside * before
+        variance = before * inside * after * (4 * before * after + inside * (before + after))
+        valid = (8 * rise > fall) & (8 * fall > rise) & (2 * inside > width * stride)
+        score = (rise + fall) ** 2 / variance if valid & (before > 1) & (after > 1) else 0.0
+        scores[k] = score
+        above += score > least
+    return above > 0

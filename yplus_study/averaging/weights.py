@@ -1,18 +1,11 @@
-"""The weighting schemes. To add one, add it here and give it a file in ``conf/weighting``."""
-
-from collections.abc import Callable
+"""The weight of each spectrum in an average."""
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from yplus_study.arrays import FloatArray
 from yplus_study.errors import require
-
-WEIGHTINGS: dict[str, Callable[[FloatArray, FloatArray], FloatArray]] = {
-    "intensity_noise": lambda peak, rms: peak / rms**2,
-    "noise": lambda peak, rms: 1 / rms**2,
-    "uniform": lambda peak, rms: np.ones_like(peak),
-}
+from yplus_study.weightings import WEIGHTINGS
 
 
 def weights(peak: ArrayLike, rms: ArrayLike, weighting: str = "intensity_noise") -> FloatArray:
@@ -29,7 +22,7 @@ def weights(peak: ArrayLike, rms: ArrayLike, weighting: str = "intensity_noise")
         weighting in WEIGHTINGS,
         f"weighting is {weighting!r}; choose one of {', '.join(WEIGHTINGS)}.",
     )
-    return WEIGHTINGS[weighting](*checked_lines(peak, rms))
+    return np.asarray(WEIGHTINGS[weighting](*checked_lines(peak, rms)))
 
 
 def checked_lines(peak: ArrayLike, rms: ArrayLike) -> tuple[FloatArray, FloatArray]:

@@ -1,5 +1,6 @@
 """The entry point: picks the subcommand, and turns mistakes into messages."""
 
+import gc
 import os
 import signal
 import sys
@@ -61,6 +62,8 @@ def main() -> int:
         return 0
     # Our matrices are too small to gain from threads, and one thread always rounds alike.
     os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
+    # Most objects come from imports and stay, and looking through them for cycles takes seconds.
+    gc.set_threshold(200_000)
     signal.signal(signal.SIGTERM, _terminate)
     name = arguments.pop(0) if arguments[0] in _SUBCOMMANDS else "run"
 

@@ -14,9 +14,10 @@ from yplus_study.config.schema import (
 )
 from yplus_study.errors import YPlusError, require
 from yplus_study.recipe import MAX_DRAWS, Recipe, Window, check_choice, check_range
-from yplus_study.simulation.monte_carlo import NOISE_CASES, POWER_LAW_FORMS
 from yplus_study.tracking.uri import refuse_credentials
 
+NOISE_CASES = ("constant", "scattered", "misordered")
+POWER_LAW_FORMS = ("tapered", "printed")
 SKY_FRAMES = ("galactic", "icrs", "fk5", "fk4")
 
 #: For each group, the keys that only some of its options use.

@@ -1,6 +1,7 @@
 """FITS images as spectra: cubes in any axis order, and single spectra."""
 
 import math
+import mmap
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -56,7 +57,17 @@ class _CubeRows:
         return self.stored.shape[0] * self.stored.shape[1], self.stored.shape[2]
 
     def __getitem__(self, rows: IntArray, /) -> Float32Array:
-        return self.scaling(self.stored[np.divmod(rows, self.stored.shape[1])])
+        y, x = np.divmod(rows, self.stored.shape[1])
+        return self.scaling(self.stored[y, x])
+
+    def expect(self, rows: IntArray) -> None:
+        """Stop the system reading ahead if few rows are wanted: it would read whole planes."""
+        mapping: Any = self.stored
+        while isinstance(mapping, np.ndarray):
+            mapping = mapping.base
+        if isinstance(mapping, mmap.mmap) and hasattr(mmap, "MADV_RANDOM"):
+            few = len(rows) < self.shape[0] / 20
+            mapping.madvise(mmap.MADV_RANDOM if few else mmap.MADV_NORMAL)
 
 
 def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Observation:

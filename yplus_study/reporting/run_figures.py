@@ -19,6 +19,7 @@ from yplus_study.reporting.style import (
     VERMILION,
     figure,
     literal,
+    plain_log,
     with_unit,
 )
 from yplus_study.result import Result
@@ -59,6 +60,7 @@ def _save_snr_curve(stem: Path, result: Result, title: str) -> None:
             xlabel="Number of spectra, by falling peak / rms", ylabel="SNR of hydrogen", title=title
         )
         panel.set(xscale="log" if growth.n[-1] > 30 else "linear", ylim=(0, None))
+        plain_log(panel.xaxis)
         panel.legend()
 
 
@@ -119,6 +121,7 @@ def _save_intensities(stem: Path, fit: PeakDistribution, unit: str, title: str) 
         )
         ranked.set(xlabel="Rank", ylabel=label, ylim=(0, 1.15 * fit.peak[0]))
         counts.set(xlabel=label, ylabel="Number of spectra", yscale="log", ylim=(0.7, None))
+        plain_log(counts.yaxis)
         ranked.legend()
         counts.legend()
 

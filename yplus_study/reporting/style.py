@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullFormatter
 
 from yplus_study.io.files import replacing
 
@@ -18,7 +20,7 @@ BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = (
 )
 PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 GREY, PALE = "#555555", "#E6E6E6"
-VELOCITY_LABEL = "Velocity from hydrogen (km s$^{-1}$)"
+VELOCITY_LABEL = "Velocity from hydrogen (km s⁻¹)"
 
 _SETTINGS: Any = {
     "font.size": 9,
@@ -54,6 +56,12 @@ def figure(
                 )
             # The layout of the first format serves the others.
             canvas.set_layout_engine("none")
+
+
+def plain_log(axis: Axis) -> None:
+    """Label a logarithmic axis 1, 10, 100. Typesetting powers takes longer than the whole plot."""
+    axis.set_major_formatter("{x:,.10g}")
+    axis.set_minor_formatter(NullFormatter())
 
 
 def literal(text: str) -> str:

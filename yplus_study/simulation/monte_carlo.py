@@ -11,8 +11,6 @@ from yplus_study.arrays import FloatArray
 from yplus_study.averaging.snr import running_average
 from yplus_study.averaging.weights import weights
 
-NOISE_CASES = ("constant", "scattered", "misordered")
-POWER_LAW_FORMS = ("tapered", "printed")
 #: The level, relative to the brightest spectrum, down to which the loss of SNR is quoted.
 FAINT_LIMIT = 0.01
 
