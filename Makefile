@@ -25,7 +25,8 @@ lint: install
 	$(BIN)/mypy
 
 bench: install
-	$(BIN)/python -m benchmarks.speed $(ARGS)
+	$(BIN)/python -m benchmarks.speed --write docs/performance.md
 
 validate: install
-	$(BIN)/python -m benchmarks.validation $(ARGS)
+	$(BIN)/python -m benchmarks.validation --write docs/validation.md
+	$(BIN)/python -m benchmarks.map_validation --write docs/maps.md

@@ -7,6 +7,7 @@ All the data is synthetic. The scale part needs 4 GB in the temporary folder, an
 
 import argparse
 import itertools
+import json
 import os
 import platform
 import re
@@ -181,17 +182,21 @@ def bench_command(report, peers):
         )()
 
     uncached()()  # Creates the MLflow store.
-    one = best(uncached())
+    one = best(uncached(), 2)
     if peers:
         report.ratio(
             "The command, tracked and with figures: faster than the peers", peers, one, least=25
         )
     report.ratio(
         "`experiment=five_way` against one run",
-        best(uncached("experiment=five_way"), 2),
+        best(uncached("experiment=five_way"), 1),
         one,
         most=2.5,
     )
+    mapping = command(*YPLUS, "map", "data.path=field.fits", "cache_dir=null", "hydra.run.dir=map")
+    seconds = best(mapping, 1)
+    n_bins = json.loads(Path("map/result.json").read_text())["n_bins"]
+    report.ratio(f"`yplus map` with {n_bins} bins against one run", seconds, one, most=5)
     astropy = best(command(sys.executable, "-c", "import astropy.io.fits"), 7)
     report.ratio(
         "`yplus --help` against importing `astropy.io.fits`",
@@ -264,7 +269,7 @@ def bench_scale(report, field):
 
     for kind in ("scaled integers", "floats"):
         write_cube("survey.fits", field.cube, 4440, integers=kind != "floats")
-        seconds, peak, _ = watched("data.path=survey.fits", "cache_dir=null")
+        seconds, peak, _ = watched("data.path=survey.fits")
         report.row(
             f"4,440 × 120 × 1,201 {kind}: private memory",
             f"{peak / 1e9:.2f} GB",
@@ -272,6 +277,14 @@ def bench_scale(report, field):
             peak < 1e9,
             f"in {seconds:.0f} s",
         )
+    seconds, peak, _ = watched("map", "data.path=survey.fits", "map.target_error=0.003")
+    report.row(
+        "A map of that cube: private memory",
+        f"{peak / 1e9:.2f} GB",
+        "< 1 GB",
+        peak < 1e9,
+        f"in {seconds:.0f} s",
+    )
     with Path("survey.fits").open("rb") as file:
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
     circle = "field=circle", "field.centre=[30.75,0]", "field.radius_arcmin=5"

@@ -212,6 +212,12 @@ def report(cases, draws, mapper):
     return "\n".join(lines), missed
 
 
+def worker_pool():
+    """A process per core, with one thread each."""
+    os.environ.update(NUMBA_NUM_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
+    return ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--draws", type=int, default=300)
@@ -219,8 +225,7 @@ def main():
     parser.add_argument("--write", type=Path, help="page whose marked table is replaced")
     arguments = parser.parse_args()
     cases = tuple(case for case in CASES if arguments.case.lower() in case.name.lower())
-    os.environ.update(NUMBA_NUM_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    with ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn")) as pool:
+    with worker_pool() as pool:
         text, missed = report(cases, arguments.draws, pool.map)
     if arguments.write:
         replace_marked(arguments.write, "validation", text)

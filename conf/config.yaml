@@ -1,22 +1,5 @@
-# One measurement. Each line below picks a file from the folder of that name.
+# yplus: one measurement. A config of your own starts its defaults list with "config".
 defaults:
   - run_schema
-  - common
+  - measurement
   - _self_
-  - data: file
-  - field: all
-  - catalog: fit
-  - lines: helium
-  - windows: default
-  - baseline: default
-  - weighting: intensity_noise
-  - selection: all
-  - method: calibrated
-  - tracking: local
-  - launcher: null
-  - average: null
-  - experiment: null
-  - override hydra/job_logging: none
-  - override hydra/hydra_logging: none
-
-cache_dir: outputs/cache

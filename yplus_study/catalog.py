@@ -12,7 +12,8 @@ class Catalog:
     """One entry per spectrum, describing its strongest component.
 
     ``peak``, ``centre_kms`` and ``fwhm_kms`` are NaN where there is no line. ``rms`` is NaN where
-    the spectrum is blank or constant.
+    the spectrum is blank or constant. If the spectra were chosen by their peaks, ``peak_range``
+    gives the limits, so that the calibrated method can allow for that choice.
     """
 
     peak: FloatArray
@@ -20,6 +21,13 @@ class Catalog:
     fwhm_kms: FloatArray
     rms: FloatArray
     n_components: IntArray
+    peak_range: tuple[float, float] = (0.0, np.inf)
+
+    def take(self, rows: IntArray) -> "Catalog":
+        """The entries of some spectra."""
+        columns = self.peak, self.centre_kms, self.fwhm_kms, self.rms
+        peak, centre, fwhm, rms = (column[rows] for column in columns)
+        return Catalog(peak, centre, fwhm, rms, self.n_components[rows], self.peak_range)
 
     def exclusions(self, max_components: int | None) -> dict[str, BoolArray]:
         """The spectra that cannot be averaged, each under the first reason that applies."""

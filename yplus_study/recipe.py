@@ -5,8 +5,8 @@ from collections.abc import Collection
 from dataclasses import dataclass
 from itertools import combinations
 
-from yplus_study.weightings import WEIGHTINGS
 from yplus_study.errors import require
+from yplus_study.weightings import WEIGHTINGS
 
 Window = tuple[float, float]
 

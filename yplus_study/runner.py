@@ -1,7 +1,5 @@
 """One configured measurement: read, choose the field, catalogue, measure, write."""
 
-import hashlib
-from dataclasses import asdict
 from typing import Any
 
 from astropy.table import Table
@@ -11,23 +9,27 @@ from yplus_study.config.schema import RunConfig
 from yplus_study.fitting.distribution import fit_distribution
 from yplus_study.io.catalogs import load_catalog
 from yplus_study.io.field import Field, select_field
-from yplus_study.io.files import existing_file, replacing
-from yplus_study.io.observation import Observation
+from yplus_study.io.files import replacing
 from yplus_study.io.products import write_products
 from yplus_study.io.read import read_observation
 from yplus_study.io.run_folder import PROVENANCE, RunFolder
 from yplus_study.pipeline import measure
 from yplus_study.result import Result
 from yplus_study.simulation.injection import Recovery, inject_and_recover
-from yplus_study.tracking.provenance import file_record
+from yplus_study.tracking.inputs import input_records
 
 
 def run(config: RunConfig, folder: RunFolder) -> dict[str, Any]:
     """Measure y+, write the data files and figures, and return the content of ``result.json``."""
+    return measure_field(config, folder)[2]
+
+
+def measure_field(config: RunConfig, folder: RunFolder) -> tuple[Field, Result, dict[str, Any]]:
+    """`run`, for a caller that goes on with the field and its result."""
     recipe = recipe_of(config)
     observation = read_observation(config.data, config.seed)
-    folder.update(PROVENANCE, **_inputs(config, observation))
     field = select_field(observation, config.field)
+    folder.update(PROVENANCE, **input_records(config, field))
     catalog, catalog_notes = load_catalog(field, config.catalog, recipe, config.cache_dir)
     result = measure(field.spectra, recipe, catalog)
 
@@ -37,40 +39,18 @@ def run(config: RunConfig, folder: RunFolder) -> dict[str, Any]:
     recovery = _injection(config, field, result, folder)
     write_products(folder.path, result, field.spectra, synthetic=observation.truth is not None)
     if config.report.figures:
-        from yplus_study.reporting.run_figures import (
-            save_run_figures,
-        )  # matplotlib is slow to load.
+        # matplotlib is slow to load.
+        from yplus_study.reporting.run_figures import save_run_figures
 
         save_run_figures(folder.path, result, field, distribution, recovery)
-    return result.summary() | {
+    summary = result.summary() | {
         "input": observation.label,
         "synthetic": observation.truth,
         "intensity_distribution": distribution and distribution.summary(),
         "injection": recovery and recovery.summary(),
         "warnings": list(dict.fromkeys([*field.notes, *catalog_notes, *result.warnings])),
     }
-
-
-def _inputs(config: RunConfig, observation: Observation) -> dict[str, Any]:
-    """Checksums of the input and of every other file that the settings name."""
-    files = [file_record(path, "data.path") for path in observation.files]
-    digests = [record["sha256"] for record in files]
-    if observation.truth:
-        digests = [hashlib.sha256(observation.spectra.data).hexdigest()]  # type: ignore[arg-type]
-    named = {
-        "field.path": config.field.path if config.field.name == "file" else None,
-        "field.hii_regions": config.field.hii_regions,
-        "catalog.path": config.catalog.path if config.catalog.name == "table" else None,
-    }
-    if config.catalog.name == "maps":
-        named |= {f"catalog.maps.{key}": path for key, path in asdict(config.catalog.maps).items()}
-    files += [file_record(existing_file(path, key), key) for key, path in named.items() if path]
-    joint = hashlib.sha256("".join(digests).encode()).hexdigest()
-    return {
-        "input_label": observation.label,
-        "input_sha256": digests[0] if len(digests) == 1 else joint,
-        "files": files,
-    }
+    return field, result, summary
 
 
 def _injection(

@@ -1,5 +1,6 @@
 """A set of spectra, whether a cube's spaxels or the rows of a list."""
 
+import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Protocol, Self
@@ -119,6 +120,13 @@ class Spectra:
     def read(self, rows: IntArray) -> Float32Array:
         """A private, contiguous copy of some spectra."""
         return np.ascontiguousarray(self.data[rows], dtype=np.float32)
+
+    def digest(self) -> str:
+        """SHA-256 of the intensities and velocity axes."""
+        digest = hashlib.sha256(np.concatenate([self.start_kms, self.step_kms]).data)
+        for _, block in self.blocks(np.arange(len(self)), "Checksumming"):
+            digest.update(block.data)
+        return digest.hexdigest()
 
     def take(self, rows: IntArray) -> Self:
         """Some of the spectra, loaded into memory if they fit comfortably."""

@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from yplus_study.arrays import FloatArray
-from yplus_study.weightings import WEIGHTINGS
 from yplus_study.config.checks import NOISE_CASES
 from yplus_study.config.schema import SimulateConfig
 from yplus_study.io.files import write_text
@@ -20,6 +19,7 @@ from yplus_study.simulation.monte_carlo import (
     power_law,
     run_trials,
 )
+from yplus_study.weightings import WEIGHTINGS
 
 Draw = tuple[FloatArray, FloatArray, FloatArray]
 

@@ -187,7 +187,7 @@ def test_help_is_short_and_about_this_tool(yplus):
 def test_the_numerical_core_knows_nothing_of_the_edge():
     program = (
         "import pkgutil, sys, importlib, yplus_study.pipeline\n"
-        "for part in 'averaging', 'fitting', 'simulation':\n"
+        "for part in 'averaging', 'fitting', 'mapping', 'simulation':\n"
         "    package = importlib.import_module(f'yplus_study.{part}')\n"
         "    for module in pkgutil.iter_modules(package.__path__):\n"
         "        importlib.import_module(f'{package.__name__}.{module.name}')\n"

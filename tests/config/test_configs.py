@@ -9,7 +9,7 @@ from tests.helpers import strict_json
 from yplus_study import Recipe
 from yplus_study.config.checks import flatten, recipe_of
 from yplus_study.config.files import config_dir, register_schemas, typed
-from yplus_study.config.schema import RunConfig, SimulateConfig
+from yplus_study.config.schema import MapConfig, RunConfig, SimulateConfig
 from yplus_study.recipe import FIVE_AVERAGES
 
 OPTIONS = sorted(f"{path.parent.name}={path.stem}" for path in config_dir().glob("*/*.yaml"))
@@ -30,7 +30,7 @@ def settings(*overrides):
 def test_every_shipped_option_composes(option):
     group, name = option.split("=")
     chosen = getattr(settings(option), group, None)
-    assert getattr(chosen, "name", name) == name
+    assert getattr(chosen, "name", name) == name.removesuffix("_varying")
     assert recipe_of(settings(option))
 
 
@@ -48,7 +48,7 @@ def test_reference_lists_exactly_the_keys_of_the_schema():
     page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text(encoding="utf-8")
     cells = re.findall(r"(?m)^\| (`.*?) \|", page)
     documented = {key for cell in cells for key in re.findall(r"`([\w.]+)`", cell)}
-    schemas = RunConfig, SimulateConfig
+    schemas = MapConfig, SimulateConfig
     keys = {key for schema in schemas for key, _ in flatten(asdict(schema()))}
     assert documented == keys | {"data.header", "experiment", "launcher"}
 

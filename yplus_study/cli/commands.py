@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import Any
 
-from yplus_study.config.checks import check_run, check_simulation
-from yplus_study.config.schema import CommonConfig, RunConfig, SimulateConfig
+from yplus_study.config.checks import check_map, check_run, check_simulation
+from yplus_study.config.schema import CommonConfig, MapConfig, RunConfig, SimulateConfig
 from yplus_study.io.run_folder import RunFolder
 from yplus_study.reporting import terminal
 
@@ -32,6 +32,13 @@ COMMANDS = {
         check_run,
         "yplus_study.runner",
         lambda run: terminal.print_measurement(run.result),
+    ),
+    "map": Command(
+        "map",
+        MapConfig,
+        check_map,
+        "yplus_study.mapper",
+        lambda run: terminal.print_map(run.result),
     ),
     "simulate": Command(
         "simulate",

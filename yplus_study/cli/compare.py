@@ -68,7 +68,7 @@ def main(arguments: list[str]) -> int:
             runs = fetch_runs(store_uri(options.tracking_uri), Path(scratch), figures=True)
         # A Monte Carlo study has no y+, so studies are shown only among themselves.
         runs = _filtered(runs, options.sweep, options.where)
-        runs = [run for run in runs if run.provenance["command"] == "measure"] or runs
+        runs = [run for run in runs if run.provenance["command"] != "simulate"] or runs
         output.mkdir(parents=True, exist_ok=True)
         present(runs, output.absolute(), figures=True, five_way=False)
     return 0

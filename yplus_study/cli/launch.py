@@ -27,12 +27,22 @@ from yplus_study.tracking.uri import refuse_credentials
 _CONFIG_ERRORS = HydraException, OmegaConfBaseException, YAMLError
 
 
-def launch(command: str, arguments: list[str]) -> int:
+def launch(command: str, arguments: list[str], help_text: str) -> int:
     """Run a command or its sweep, and return the exit status."""
+    if {"-h", "--help"} & set(arguments):
+        print(help_text, end="")
+        return 0
     register_schemas()
+    failures: list[Exception] = []
 
     def task(config: DictConfig) -> None:
-        _job(command, config)
+        try:
+            _job(command, config)
+        except Exception as error:
+            if HydraConfig.get().mode == RunMode.MULTIRUN:
+                raise
+            # Raised here, it would come with a remark of Hydra's.
+            failures.append(error)
 
     # Otherwise Hydra prints errors itself, with a traceback, and exits.
     os.environ["HYDRA_FULL_ERROR"] = "1"
@@ -41,6 +51,8 @@ def launch(command: str, arguments: list[str]) -> int:
         with readable_configs(prepare(arguments)) as prepared:
             sys.argv[1:] = prepared
             hydra.main(str(config_dir()), name, version_base="1.3")(task)()
+        if failures:
+            raise failures[0]
     except KeyboardInterrupt:
         sweep.conclude(stopped=True)
         raise

@@ -9,7 +9,7 @@ from types import FrameType
 
 from yplus_study.errors import YPlusError
 
-_HELP = """\
+HELP = """\
 Average radio recombination line spectra and measure the helium abundance ratio y+.
 
 Usage
@@ -19,6 +19,7 @@ Usage
   yplus compare [FOLDER ...]                runs side by side, with an HTML report
   yplus rerun RUN_ID_OR_FOLDER              repeat a run, and say whether it reproduced
   yplus upload FOLDER ...                   send runs to MLflow after an outage
+  yplus map data.path=FILE [KEY=VALUE ...]  y+ across the field
   yplus simulate [KEY=VALUE ...]            the paper's Monte Carlo study
 
 Examples
@@ -39,7 +40,7 @@ Main settings, default first
 Velocities are in km/s. Quote brackets, or the shell may take them.
 "yplus --cfg job" prints every setting, and "yplus --hydra-help" Hydra's own flags.
 """
-_SUBCOMMANDS = ("inspect", "compare", "rerun", "upload", "simulate")
+_SUBCOMMANDS = ("inspect", "compare", "rerun", "upload", "simulate", "map")
 
 
 class Terminated(KeyboardInterrupt):
@@ -53,7 +54,7 @@ def _terminate(number: int, frame: FrameType | None) -> None:
 def main() -> int:
     arguments = sys.argv[1:]
     if arguments[:1] in ([], ["-h"], ["--help"]):
-        print(_HELP, end="")
+        print(HELP, end="")
         return 0 if arguments else 2
     if arguments == ["--version"]:
         from importlib.metadata import version

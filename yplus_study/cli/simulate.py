@@ -13,7 +13,4 @@ The paper's Monte Carlo study of how SNR grows as spectra are added.
 
 
 def main(arguments: list[str]) -> int:
-    if {"-h", "--help"} & set(arguments):
-        print(_HELP, end="")
-        return 0
-    return launch("simulate", arguments)
+    return launch("simulate", arguments, _HELP)

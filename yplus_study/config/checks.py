@@ -3,12 +3,14 @@
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
+from itertools import pairwise
 from typing import Any
 
 from yplus_study.config.schema import (
     CatalogConfig,
     CommonConfig,
     FieldConfig,
+    MapConfig,
     RunConfig,
     SimulateConfig,
 )
@@ -46,6 +48,17 @@ _OPTION_KEYS: dict[str, dict[str, tuple[str, ...]]] = {
         "published": (),
         "average_only": (),
     },
+}
+
+
+_CLASS_KEYS = ("edges", "n_bins")
+_BIN_KEYS = {
+    "adaptive": ("target_error",),
+    "regions": ("path",),
+    "rings": ("centre", "frame", *_CLASS_KEYS),
+    "intensity": _CLASS_KEYS,
+    "velocity": _CLASS_KEYS,
+    "image": ("path", *_CLASS_KEYS),
 }
 
 
@@ -96,7 +109,9 @@ def check_run(config: RunConfig, swept: frozenset[str] = frozenset()) -> None:
     for group, options in _OPTION_KEYS.items():
         check_choice(group, getattr(config, group).name, options)
         if group not in swept:
-            _refuse_unused(group, getattr(config, group), options)
+            _refuse_unused(
+                group, getattr(config, group), options, group, getattr(config, group).name
+            )
     _check_data(config)
     _check_field(config.field, config.data.name == "demo")
     _check_catalog(config.catalog)
@@ -104,6 +119,34 @@ def check_run(config: RunConfig, swept: frozenset[str] = frozenset()) -> None:
     if config.injection.trials:
         check_range("injection.trials", config.injection.trials, 2, MAX_DRAWS)
         require(recipe.measures_helium, "injection.trials needs y+, so not method=average_only.")
+
+
+def check_map(config: MapConfig, swept: frozenset[str] = frozenset()) -> None:
+    """Check a map's settings."""
+    check_run(config, swept)
+    bins = config.map
+    require(config.method.name != "average_only", "A map needs y+, so not method=average_only.")
+    check_choice("map.bins", bins.bins, _BIN_KEYS)
+    if "map.bins" not in swept:
+        _refuse_unused("map", bins, _BIN_KEYS, "map.bins", bins.bins)
+    check_choice("map.frame", bins.frame, SKY_FRAMES)
+    check_range("map.target_error", bins.target_error, 1e-4, 10)
+    check_range("map.n_bins", bins.n_bins, 1, 1000)
+    require(bins.bins != "image" or bins.path, "map.bins=image needs map.path, a FITS image.")
+    require(
+        bins.bins != "regions"
+        or bins.path
+        or config.field.hii_regions
+        or config.data.name == "demo",
+        "map.bins=regions needs map.path: a region file, a mask or the WISE catalogue.",
+    )
+    if bins.bins == "rings":
+        _check_centre("map.centre", bins.centre, "map.bins=rings")
+    require(
+        bins.edges is None
+        or (2 <= len(bins.edges) <= 1001 and all(a < b for a, b in pairwise(bins.edges))),
+        f"map.edges is {bins.edges}; give two or more values that rise.",
+    )
 
 
 def check_simulation(config: SimulateConfig, swept: frozenset[str] = frozenset()) -> None:
@@ -141,15 +184,17 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield (prefix[:-1] if key == "name" and prefix else f"{prefix}{key}"), value
 
 
-def _refuse_unused(group: str, settings: Any, options: dict[str, tuple[str, ...]]) -> None:
+def _refuse_unused(
+    group: str, settings: Any, options: Mapping[str, tuple[str, ...]], choice: str, chosen: str
+) -> None:
     """A setting that the chosen option ignores would leave the user believing that it applied."""
     given, defaults = asdict(settings), asdict(type(settings)())
     for option, keys in options.items():
         for key in keys:
             require(
-                key in options[settings.name] or given[key] == defaults[key],
-                f"{group}.{key} does nothing with {group}={settings.name}. "
-                f"Add {group}={option}, or leave it out.",
+                key in options[chosen] or given[key] == defaults[key],
+                f"{group}.{key} does nothing with {choice}={chosen}. "
+                f"Add {choice}={option}, or leave it out.",
             )
 
 
@@ -189,12 +234,7 @@ def _check_field(field: FieldConfig, demo: bool) -> None:
     )
     require(field.name != "file" or field.path, "field=file needs field.path.")
     if field.name in ("box", "w43", "circle"):
-        require(
-            field.centre and len(field.centre) == 2 and math.isfinite(field.centre[0]),
-            f"field={field.name} needs field.centre=[longitude,latitude] in degrees.",
-        )
-        assert field.centre
-        check_range("The latitude of field.centre", field.centre[1], -90, 90)
+        _check_centre("field.centre", field.centre, f"field={field.name}")
     if field.name == "circle":
         require(field.radius_arcmin is not None, "field=circle needs field.radius_arcmin.")
         check_range("field.radius_arcmin", field.radius_arcmin, 1e-9, 180 * 60)
@@ -203,6 +243,12 @@ def _check_field(field: FieldConfig, demo: bool) -> None:
         require(len(sizes) == 2, "field=box needs field.size_arcmin=[width,height].")
         for size in sizes:
             check_range("field.size_arcmin", size, 1e-9, 360 * 60)
+
+
+def _check_centre(key: str, centre: list[float] | None, needed_by: str) -> None:
+    if centre is None or len(centre) != 2 or not math.isfinite(centre[0]):
+        raise YPlusError(f"{needed_by} needs {key}=[longitude,latitude] in degrees.")
+    check_range(f"The latitude of {key}", centre[1], -90, 90)
 
 
 def _check_catalog(catalog: CatalogConfig) -> None:

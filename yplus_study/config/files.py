@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
-from yplus_study.config.schema import CommonConfig, RunConfig, SimulateConfig
+from yplus_study.config.schema import CommonConfig, MapConfig, RunConfig, SimulateConfig
 from yplus_study.errors import require
 
 C = TypeVar("C", bound=CommonConfig)
@@ -22,6 +22,7 @@ def config_dir() -> Path:
 
 def register_schemas() -> None:
     ConfigStore.instance().store("run_schema", RunConfig)
+    ConfigStore.instance().store("map_schema", MapConfig)
     ConfigStore.instance().store("simulate_schema", SimulateConfig)
 
 
@@ -56,6 +57,8 @@ def _make_paths_absolute(config: RunConfig) -> None:
         require(isinstance(path, str | int), f"{key} is {path}; it must be a file name.")
         return str(Path(os.path.expanduser(str(path))).absolute())  # noqa: PTH111
 
+    if isinstance(config, MapConfig):
+        config.map.path = absolute(config.map.path, "map.path")
     paths = config.data.path
     if isinstance(paths, list):
         config.data.path = [absolute(path, "data.path") for path in paths if path]

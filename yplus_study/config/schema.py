@@ -160,6 +160,22 @@ class RunConfig(CommonConfig):
 
 
 @dataclass
+class BinsConfig:
+    bins: str = "adaptive"
+    target_error: float = 0.01
+    path: str | None = None
+    centre: list[float] | None = None
+    frame: str = "galactic"
+    edges: list[float] | None = None
+    n_bins: int = 6
+
+
+@dataclass
+class MapConfig(RunConfig):
+    map: BinsConfig = default(default_factory=BinsConfig)
+
+
+@dataclass
 class HalfNormalConfig:
     cases: list[str] = MISSING
     ratios: list[float] = MISSING

@@ -10,11 +10,11 @@ import numpy as np
 from yplus_study.arrays import FloatArray, IntArray
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import GroupSums, sum_groups
-from yplus_study.averaging.channel_noise import channel_correlation, second_difference
 from yplus_study.errors import require
+from yplus_study.fitting.spatial_noise import correlation_length
 from yplus_study.progress import track
 from yplus_study.recipe import Recipe
-from yplus_study.spectra import Spectra, spread_sample
+from yplus_study.spectra import Spectra
 
 _MIN_BLOCKS = 4
 _TRUSTED_BLOCKS = 15
@@ -44,7 +44,7 @@ class BlockBootstrap:
     ) -> Self:
         spectra = alignment.spectra
         size = recipe.bootstrap_block_pixels or max(
-            1, math.ceil(_BLOCK_LENGTHS * _correlation_length(spectra, rows))
+            1, math.ceil(_BLOCK_LENGTHS * correlation_length(spectra, rows))
         )
         while (blocks := _blocks(spectra, rows, size)).max() >= _MAX_BLOCKS:
             size = math.ceil(1.2 * size)
@@ -88,24 +88,3 @@ class BlockBootstrap:
 def _blocks(spectra: Spectra, rows: IntArray, size: int) -> IntArray:
     x, y = ((pixel[rows] - pixel[rows].min()) // size for pixel in (spectra.x, spectra.y))
     return np.unique(y * (x.max() + 1) + x, return_inverse=True)[1]
-
-
-def _correlation_length(spectra: Spectra, rows: IntArray) -> float:
-    """σ, in pixels, of the Gaussian that matches the noise correlation of adjacent spectra."""
-    lag = channel_correlation(spectra).lag
-    width = int(spectra.x.max()) + 2
-    place = spectra.y[rows] * width + spectra.x[rows]
-    strongest = 0.0
-    for step in (1, width):
-        _, first, second = np.intersect1d(place + step, place, return_indices=True)
-        if len(first):
-            pairs = spread_sample(np.arange(len(first)), 64)
-            with np.errstate(invalid="ignore"):
-                a, b = (
-                    second_difference(spectra.read(rows[side[pairs]]).astype(float), lag)
-                    for side in (first, second)
-                )
-                agreement = np.sign(a * b)
-            # Signs ignore bright lines and spikes. For Gaussian noise, ρ = sin(π/2 × their mean).
-            strongest = max(strongest, math.sin(math.pi / 2 * np.nanmean(agreement)))
-    return math.sqrt(-0.5 / math.log(min(strongest, 0.999))) if strongest > 0.05 else 0.0

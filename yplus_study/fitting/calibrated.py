@@ -8,7 +8,15 @@ import numpy as np
 
 from yplus_study.arrays import BoolArray, FloatArray, gaussian
 from yplus_study.averaging.average import Average
-from yplus_study.fitting.joint_model import Y_PLUS, JointModel, Solution, line_shapes, parameters
+from yplus_study.fitting.joint_model import (
+    Y_PLUS,
+    JointModel,
+    Solution,
+    components,
+    line_shapes,
+    parameters,
+    profile,
+)
 from yplus_study.fitting.lines import (
     DETECTION_SIGMA,
     MIN_ERROR,
@@ -64,7 +72,11 @@ def fit_calibrated(
         Gives the error of y+ in place of the noise model.
     """
     assert first.hydrogen is not None
-    problem = _Problem(_model(average, first, noise, recipe), first.hydrogen, noise_bias)
+    helium_fwhm = recipe.helium_width_ratio * first.hydrogen.fwhm_kms
+    helium = gaussian(average.velocity_kms, 1.0, recipe.helium_offset_kms, helium_fwhm)
+    # Scaled to the noise on the scale of a line, so that χ² weighs rightly against the priors.
+    variance = noise.excess(average, helium) * (average.rms / first.hydrogen.peak) ** 2
+    problem = _Problem(_model(average, first, variance, recipe), first.hydrogen, noise_bias)
     peak, order = first.hydrogen.peak, recipe.baseline_order
     best = problem.solve(average.intensity, order)
 
@@ -102,12 +114,29 @@ def fit_calibrated(
     return Fit(peak * best.baseline, model, rms, hydrogen, helium, ratio, tuple(notes))
 
 
-def _model(average: Average, first: Fit, noise: NoiseModel, recipe: Recipe) -> JointModel:
+def noise_for_error(error: float, average: Average, first: Fit, recipe: Recipe) -> float:
+    """The white noise per channel, over the hydrogen peak, that gives y+ a certain error.
+
+    Only the hydrogen line and the grid of the average are used. Helium is taken to be at 6σ.
+    """
+    noise = error
+    for _ in range(4):
+        model = _model(average, first, np.full(len(average.velocity_kms), noise**2), recipe)
+        theta = np.array([parameter.start for parameter in model.parameters.values()])
+        theta[Y_PLUS] = 6 * error
+        best = model.solve(profile(model.velocity, components(theta)), recipe.baseline_order, theta)
+        found = np.hypot(
+            noise * np.linalg.norm(best.sensitivity[Y_PLUS]),
+            np.linalg.norm(best.prior_sensitivity[Y_PLUS]),
+        )
+        noise *= error / float(found)
+    return noise
+
+
+def _model(average: Average, first: Fit, variance: FloatArray, recipe: Recipe) -> JointModel:
+    """The model for channels of a given variance, in units of the hydrogen peak."""
     assert first.hydrogen is not None
-    velocity, peak, fwhm = average.velocity_kms, first.hydrogen.peak, first.hydrogen.fwhm_kms
-    helium = gaussian(velocity, 1.0, recipe.helium_offset_kms, recipe.helium_width_ratio * fwhm)
-    # Scaled to the noise on the scale of a line, so that χ² weighs rightly against the priors.
-    variance = noise.excess(average, helium) * (average.rms / peak) ** 2
+    velocity, fwhm = average.velocity_kms, first.hydrogen.fwhm_kms
     outline = gaussian(velocity, 1.0, 0.0, fwhm) + gaussian(velocity, 0.2, 0.0, 2.5 * fwhm)
     sigma = np.sqrt(variance + (_PROFILE_TOLERANCE * outline) ** 2 + MIN_ERROR**2)
     fitted = _fitted_channels(average, first, sigma, recipe)

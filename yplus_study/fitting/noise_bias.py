@@ -63,11 +63,14 @@ def noise_bias(
         band = np.sqrt(variance[selection.n] * _shapes()[0].max())
         by_peak += weight * np.maximum(0.75 * (1 - ((rank - cut) / band) ** 2), 0) / band
     snr = line_snr(peak, rms, fwhm, resolution)
-    above = (snr - recipe.min_snr) / _THRESHOLD_BAND
-    # A local linear estimate of the density at the edge, from one side of it. A table with many
-    # lines below the threshold was not cut there.
-    density = np.where((above < 1) & kept, 4 - 6 * np.maximum(above, 0), 0) / _THRESHOLD_BAND
-    by_snr = weight * snr * density * (np.percentile(snr, 1) > 0.95 * recipe.min_snr)
+    # A table with many lines below the threshold was not cut there.
+    was_cut = np.percentile(snr, 1) > 0.95 * recipe.min_snr
+    by_snr = was_cut * kept * weight * snr * _edge_density(snr - recipe.min_snr, _THRESHOLD_BAND)
+    low, high = catalog.peak_range
+    for edge, inwards in ((low, 1), (high, -1)):
+        if 0 < edge < np.inf:
+            band = min(2 * np.median(peak * np.sqrt(variance)), high - low)
+            by_peak += inwards * kept * weight * peak * _edge_density(inwards * (peak - edge), band)
 
     of_peak, of_centre, of_width = _shapes()
     shapes = np.array([of_peak, of_peak + of_width / 2, np.gradient(of_centre, _U)])
@@ -80,6 +83,11 @@ def noise_bias(
             for width, profile in zip(np.exp(widths / 20), profiles, strict=True)
         )
     )
+
+
+def _edge_density(inside: FloatArray, band: float) -> FloatArray:
+    """Each spectrum's part in a local linear estimate of the density at a cut, from one side."""
+    return np.where(inside < band, 4 - 6 * np.maximum(inside, 0) / band, 0) / band
 
 
 @functools.cache

@@ -3,7 +3,6 @@
 import hashlib
 import zipfile
 from contextlib import ExitStack, suppress
-from dataclasses import asdict
 from importlib.metadata import version
 from pathlib import Path
 
@@ -16,6 +15,8 @@ from yplus_study.io.files import replacing
 from yplus_study.recipe import Recipe
 from yplus_study.spectra import Spectra
 from yplus_study.tracking.provenance import source_digest
+
+_COLUMNS = ("peak", "centre_kms", "fwhm_kms", "rms", "n_components")
 
 
 def cached_decomposition(spectra: Spectra, recipe: Recipe, folder: Path) -> Catalog:
@@ -31,17 +32,12 @@ def cached_decomposition(spectra: Spectra, recipe: Recipe, folder: Path) -> Cata
             return Catalog(**stored)
         catalog = decompose(spectra, recipe)
         with suppress(OSError), replacing(path) as scratch:
-            np.savez(scratch, **asdict(catalog))
+            np.savez(scratch, **{name: getattr(catalog, name) for name in _COLUMNS})
         return catalog
 
 
 def _key(spectra: Spectra, recipe: Recipe) -> str:
     """The values themselves are hashed, so no change to a file, field or reader can be missed."""
     code = source_digest(), version("numba"), version("numpy")
-    digest = hashlib.sha256(
-        repr((code, decomposition_settings(recipe), spectra.data.shape)).encode()
-    )
-    digest.update(np.concatenate([spectra.start_kms, spectra.step_kms]).data)
-    for _, block in spectra.blocks(np.arange(len(spectra)), "Checking the cache"):
-        digest.update(block.data)
-    return digest.hexdigest()[:32]
+    key = repr((code, decomposition_settings(recipe), spectra.digest()))
+    return hashlib.sha256(key.encode()).hexdigest()[:32]

@@ -2,6 +2,7 @@
 
 import functools
 
+import numpy as np
 from astropy.wcs import WCS
 
 from yplus_study.io.observation import Observation
@@ -31,5 +32,8 @@ def demo_observation(
         wcs=wcs,
         beam_arcsec=3600 * BEAM_DEG,
         truth=truth,
-        hii_mask=field.sky.in_region.ravel(),
+        hii_regions=tuple(
+            (f"synthetic region {n + 1}", np.flatnonzero(inside))
+            for n, inside in enumerate(field.sky.in_each_region)
+        ),
     )

@@ -1,5 +1,6 @@
 """The part of an observation that a run is about."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -10,7 +11,7 @@ from yplus_study.config.schema import FieldConfig
 from yplus_study.errors import YPlusError, require
 from yplus_study.io.files import existing_file
 from yplus_study.io.observation import Observation
-from yplus_study.io.regions import inside_regions, spaxel_holding
+from yplus_study.io.regions import inside_any, read_regions, spaxel_holding
 from yplus_study.spectra import Spectra
 
 
@@ -22,6 +23,7 @@ class Field:
     rows: IntArray
     spectra: Spectra
     in_hii: BoolArray | None
+    hii_regions: Sequence[tuple[str, IntArray]] | None
     notes: tuple[str, ...]
 
 
@@ -35,10 +37,11 @@ def select_field(observation: Observation, config: FieldConfig) -> Field:
         raise YPlusError(
             f"field={config.name} holds no spectrum of {observation.label}.{covers} Check {setting}."
         )
-    in_hii = observation.hii_mask
+    regions: Sequence[tuple[str, IntArray]] | None = observation.hii_regions
     if config.hii_regions:
         path = existing_file(config.hii_regions, "field.hii_regions")
-        in_hii = inside_regions(path, observation, notes, config.hii_classes)
+        regions = read_regions(path, observation, notes, config.hii_classes)
+    in_hii = None if regions is None else inside_any(regions, len(inside))
     if config.gas != "all":
         assert in_hii is not None
         inside &= in_hii == (config.gas == "hii")
@@ -49,7 +52,9 @@ def select_field(observation: Observation, config: FieldConfig) -> Field:
         )
     rows = np.flatnonzero(inside)
     spectra = observation.spectra.take(rows)
-    return Field(observation, rows, spectra, None if in_hii is None else in_hii[rows], tuple(notes))
+    return Field(
+        observation, rows, spectra, None if in_hii is None else in_hii[rows], regions, tuple(notes)
+    )
 
 
 def in_box_or_circle(positions: SkyCoord, config: FieldConfig) -> BoolArray:
@@ -80,7 +85,8 @@ def _in_shape(observation: Observation, config: FieldConfig, notes: list[str]) -
     if config.name == "all":
         return np.ones(len(observation.spectra), dtype=bool)
     if config.name == "file":
-        return inside_regions(existing_file(str(config.path), "field.path"), observation, notes)
+        regions = read_regions(existing_file(str(config.path), "field.path"), observation, notes)
+        return inside_any(regions, len(observation.spectra))
     with np.errstate(invalid="ignore"):
         inside = in_box_or_circle(observation.positions, config)
     if not inside.any() and (inside := spaxel_holding(_centre(config), observation)).any():

@@ -9,7 +9,7 @@ from astropy.coordinates import SkyCoord
 from astropy.wcs import WCS
 from numpy.typing import ArrayLike
 
-from yplus_study.arrays import BoolArray, FloatArray, IntArray
+from yplus_study.arrays import FloatArray, IntArray
 from yplus_study.errors import YPlusError
 from yplus_study.spectra import Spectra
 
@@ -30,8 +30,8 @@ class Observation:
         Every assumption that was made in reading it.
     truth
         The y+ that was put into synthetic data, in words. None for real data.
-    hii_mask
-        The spectra on H II regions, if the input brings its own catalogue of them.
+    hii_regions
+        The name and the spectra of each H II region, if the input brings its own catalogue.
     """
 
     spectra: Spectra
@@ -46,7 +46,7 @@ class Observation:
     beam_arcsec: float | None = None
     notes: tuple[str, ...] = ()
     truth: str | None = None
-    hii_mask: BoolArray | None = None
+    hii_regions: tuple[tuple[str, IntArray], ...] | None = None
 
     @property
     def has_positions(self) -> bool:

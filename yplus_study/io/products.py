@@ -22,7 +22,7 @@ NOISE = "noise.npz"
 
 def write_products(folder: Path, result: Result, spectra: Spectra, synthetic: bool) -> None:
     """Write the average, the catalogue, the SNR curve and, if there is one, the noise model."""
-    unit = _astropy_unit(result.unit)
+    unit = astropy_unit(result.unit)
     average, fit, catalog, growth = result.average, result.fit, result.catalog, result.growth
     tables = {
         AVERAGE: {
@@ -63,7 +63,7 @@ def read_influence(folder: Path) -> Influence:
         return Influence(**stored)
 
 
-def _astropy_unit(unit: str) -> units.UnitBase | None:
+def astropy_unit(unit: str) -> units.UnitBase | None:
     """The unit, if FITS can name it. ``result.json`` has the input's own spelling in any case."""
     for name in ("K", "mK", "Jy", "mJy", "Jy/beam", "mJy/beam"):
         if unit and intensity_factor(unit, name) == 1:

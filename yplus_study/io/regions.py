@@ -11,7 +11,7 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.wcs.utils import celestial_frame_to_wcs
 
-from yplus_study.arrays import BoolArray
+from yplus_study.arrays import BoolArray, IntArray
 from yplus_study.errors import YPlusError, require
 from yplus_study.io.fits_file import is_fits, open_fits
 from yplus_study.io.observation import Observation, unit_vectors
@@ -24,12 +24,21 @@ _DS9 = re.compile(rf"(?im)^#\s*Region file format|(?:^|;)\s*[+-]?\s*{_SHAPE}\s*(
 _CRTF = re.compile(r"(?im)^#CRTF|^[^#\n]*\[\s*\[")
 _NO_AREA = ("Point", "Line", "Text")
 _PLANE_DEG = 1 / 3600
+_MAX_MASK_VALUES = 5000
 
 
-def inside_regions(
+def inside_any(regions: Sequence[tuple[str, IntArray]], n_spectra: int) -> BoolArray:
+    """The spectra in any of the regions."""
+    inside = np.zeros(n_spectra, dtype=bool)
+    for _, rows in regions:
+        inside[rows] = True
+    return inside
+
+
+def read_regions(
     path: Path, observation: Observation, notes: list[str], classes: Sequence[str] | None = None
-) -> BoolArray:
-    """The spectra in any of the file's regions, and in none of its exclusions."""
+) -> list[tuple[str, IntArray]]:
+    """The name and the spectra of each region. In a mask, each whole number is a region."""
     if is_fits(path):
         with open_fits(path) as hdus:
             is_table = any(isinstance(hdu, fits.BinTableHDU) for hdu in hdus)
@@ -39,21 +48,29 @@ def inside_regions(
         text = read_text(path)
         is_table = not (_DS9.search(text) or _CRTF.search(text))
     if is_table:
-        return read_wise(path, classes).contain(observation.positions)
+        regions = read_wise(path, classes)
+        return list(zip(regions.names, regions.members(observation.positions), strict=True))
     require(classes is None, f"field.hii_classes needs the WISE catalogue, and {path} is not that.")
     if not text:
         planes, _ = read_map(path, observation, any_grid=True)
-        return np.asarray(np.any(np.nan_to_num(planes) != 0, axis=0))
+        mask = np.abs(np.nan_to_num(planes)).max(axis=0)
+        if np.any(mask != np.round(mask)) or len(np.unique(mask)) > _MAX_MASK_VALUES:
+            mask = np.sign(mask)
+        return [
+            (f"{value:g}", np.flatnonzero(mask == value)) for value in np.unique(mask[mask > 0])
+        ]
 
-    shapes = parse_regions(text, path, notes)
-    included = [shape for shape in shapes if shape.meta.get("include", True)]
-    excluded = [shape for shape in shapes if not shape.meta.get("include", True)]
-    inside = np.full(len(observation.spectra), not included)
-    for shape in included:
-        inside |= _contains(shape, observation, path)
-    for shape in excluded:
-        inside &= ~_contains(shape, observation, path)
-    return inside
+    allowed = np.ones(len(observation.spectra), dtype=bool)
+    included = []
+    for number, shape in enumerate(parse_regions(text, path, notes), 1):
+        inside = _contains(shape, observation, path)
+        if shape.meta.get("include", True):
+            name = shape.meta.get("text") or shape.meta.get("label") or f"region {number}"
+            included.append((str(name), np.flatnonzero(inside)))
+        else:
+            allowed &= ~inside
+    everything = [("all", np.arange(len(allowed)))]
+    return [(name, rows[allowed[rows]]) for name, rows in included or everything]
 
 
 def parse_regions(text: str, path: Path, notes: list[str]) -> list[Any]:

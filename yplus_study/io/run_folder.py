@@ -27,10 +27,11 @@ SWEEP = "sweep.json"
 _LOCK = ".lock"
 #: Every file that a run or a sweep may write. A user's folder may hold others, which we leave alone.
 _OUTPUTS = re.compile(
-    r"(result|failure|provenance|sweep)\.json|config\.yaml|catalog\.fits|noise\.npz|report\.html"
-    r"|(average|snr_curve|injection)\.ecsv|(comparison|five_way\w*)\.(csv|tex|json)"
-    r"|(half_normal|power_law)\.csv|(average|snr_curve|weights|intensities|injection|five_way\w*"
-    r"|distributions|half_normal|power_law)\.(png|pdf)"
+    r"(result|failure|provenance|sweep)\.json|config\.yaml|noise\.npz|report\.html"
+    r"|(catalog|y_plus_map|bin_spectra)\.fits|(average|snr_curve|injection|bins)\.ecsv"
+    r"|(comparison|five_way(_\d+)?|half_normal|power_law)\.(csv|tex|json|png|pdf)"
+    r"|(average|snr_curve|weights|intensities|injection|distributions)\.(png|pdf)"
+    r"|(y_plus_map|profile|bin_spectra)\.(png|pdf)"
 )
 
 

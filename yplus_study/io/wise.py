@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 from astropy.coordinates import SkyCoord
 
-from yplus_study.arrays import BoolArray, FloatArray
+from yplus_study.arrays import FloatArray, IntArray
 from yplus_study.errors import YPlusError, require
 from yplus_study.io.observation import unit_vectors
 from yplus_study.io.tables import read_table, simplify
@@ -17,21 +17,19 @@ _DEGREES = {"": 1 / 3600, "arcsec": 1 / 3600, "arcmin": 1 / 60, "deg": 1.0}
 
 @dataclass(frozen=True)
 class HiiRegions:
+    names: list[str]
     centres: SkyCoord
     radius_deg: FloatArray
 
-    def contain(self, positions: SkyCoord) -> BoolArray:
-        """Which positions lie in any region."""
+    def members(self, positions: SkyCoord) -> list[IntArray]:
+        """For each region, the indices of the positions in it."""
         from scipy.spatial import KDTree
 
         points = unit_vectors(positions)
         known = np.flatnonzero(np.isfinite(points).all(axis=1))
         centres = unit_vectors(self.centres.transform_to(positions.frame.replicate_without_data()))
         chords = 2 * np.sin(np.radians(np.minimum(self.radius_deg, 180)) / 2)
-        inside = np.zeros(len(points), dtype=bool)
-        for members in KDTree(points[known]).query_ball_point(centres, chords):
-            inside[known[members]] = True
-        return inside
+        return [known[rows] for rows in KDTree(points[known]).query_ball_point(centres, chords)]
 
 
 def read_wise(path: Path, classes: Sequence[str] | None = None) -> HiiRegions:
@@ -52,6 +50,8 @@ def read_wise(path: Path, classes: Sequence[str] | None = None) -> HiiRegions:
         ~np.isfinite(values).all(axis=0) | (np.abs(values[1]) > 90) | (values[2] < 0)
     )
     require(not len(bad), f"{path}: row {np.sum(bad[:1]) + 1} has no valid position and radius.")
+    named = table.find("GName", "WISE Name", "Name")
+    names = named.texts() if named else np.array([f"row {n + 1}" for n in range(values.shape[1])])
     if classes is not None:
         column = table.find("Catalog", "Class", "Cl") or table.named("Catalog", "field.hii_classes")
         found = np.char.upper(column.texts())
@@ -60,5 +60,7 @@ def read_wise(path: Path, classes: Sequence[str] | None = None) -> HiiRegions:
             classes and not unknown,
             f"field.hii_classes is {list(classes)}; choose from K, C, G, Q.",
         )
-        values = values[:, np.isin(found, [name.upper() for name in classes])]
-    return HiiRegions(SkyCoord(values[0], values[1], unit="deg", frame="galactic"), values[2])
+        wanted = np.isin(found, [name.upper() for name in classes])
+        names, values = names[wanted], values[:, wanted]
+    centres = SkyCoord(values[0], values[1], unit="deg", frame="galactic")
+    return HiiRegions(names.tolist(), centres, values[2])

@@ -18,6 +18,8 @@ RESULT_COLUMNS = {
     "y_plus_err_quadrature": "quadr. error",
     "snr": "SNR",
     "n_averaged": "spectra",
+    "n_bins": "bins",
+    "variation_p_value": "p(one y+)",
 }
 
 
@@ -48,6 +50,8 @@ class Row:
             return f"< {self.result['y_plus_upper_limit']:.4f}"
         if value is None:
             return "–"
+        if key == "variation_p_value":
+            return f"{value:.2g}"
         return f"{value:.4f}" if key.startswith("y_plus") else f"{value:,.0f}"
 
 

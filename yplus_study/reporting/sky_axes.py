@@ -13,15 +13,20 @@ _LABELS = {
 }
 
 
-def sky_axes(canvas: Figure, wcs: WCS | None, corner: tuple[int, int]) -> Any:
+def sky_axes(
+    canvas: Figure,
+    wcs: WCS | None,
+    corner: tuple[int, int],
+    place: tuple[int, int, int] = (1, 1, 1),
+) -> Any:
     """Axes for an image whose first pixel is ``corner`` of the cube. In pixels, without a WCS."""
     if wcs is None:
         return canvas.add_subplot(
-            xlabel=f"x − {corner[0]} (pixels)", ylabel=f"y − {corner[1]} (pixels)"
+            *place, xlabel=f"x − {corner[0]} (pixels)", ylabel=f"y − {corner[1]} (pixels)"
         )
     shifted = wcs.deepcopy()
     shifted.wcs.crpix -= corner
-    panel: Any = canvas.add_subplot(projection=shifted)
+    panel: Any = canvas.add_subplot(*place, projection=shifted)
     for coordinate, ctype in zip(panel.coords, wcs.wcs.ctype, strict=True):
         name = ctype.split("-")[0]
         coordinate.set_axislabel(_LABELS.get(name, f"{name} (deg)"))

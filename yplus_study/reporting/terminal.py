@@ -86,7 +86,7 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], first_nu
 
 
 def print_facts(facts: Mapping[str, str]) -> None:
-    width = max(map(len, facts))
+    width = max(14, *map(len, facts))
     for name, text in facts.items():
         say(f"  {name:<{width}}  {text}")
 
@@ -121,6 +121,14 @@ def print_measurement(result: Mapping[str, Any]) -> None:
     if result["injection"]:
         facts["Injection"] = describe_injection(result["injection"])
     print_facts(facts)
+
+
+def print_map(result: Mapping[str, Any]) -> None:
+    """The whole field, then its bins."""
+    print_measurement(result)
+    facts = {"Bins": f"{result['n_bins']:,}, with helium detected in {result['n_bins_detected']:,}"}
+    facts["Bins"] += f"; median error {result['median_bin_error']:.4f}"
+    print_facts(facts | {"Variation": result["variation_verdict"]})
 
 
 def describe_injection(trials: Mapping[str, Any]) -> str:

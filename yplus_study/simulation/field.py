@@ -1,5 +1,6 @@
 """Synthetic cubes of known y+."""
 
+import functools
 from dataclasses import dataclass
 
 import numpy as np
@@ -56,7 +57,8 @@ def synthetic_field(
     check_range("data.y_plus_diffuse", y_plus_diffuse, 0, 1)
     rng = np.random.default_rng(seed)
     sky = draw_sky(shape, rng)
-    ratio = np.where(sky.in_region, y_plus, y_plus if y_plus_diffuse is None else y_plus_diffuse)
+    in_region = functools.reduce(np.logical_or, sky.in_each_region)
+    ratio = np.where(in_region, y_plus, y_plus if y_plus_diffuse is None else y_plus_diffuse)
     cube = draw_noise(shape, rng, sigma_pixels=1.3)
     cube *= noise_level(sky)[..., None]
     cube += emission(sky, ratio)

@@ -1,5 +1,6 @@
 """The true sky of a synthetic W43-like field: H II regions on diffuse gas."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -26,11 +27,10 @@ class Sky:
     regions: FloatArray
 
     @property
-    def in_region(self) -> BoolArray:
-        """The spaxels inside an H II region."""
+    def in_each_region(self) -> Iterator[BoolArray]:
+        """For each H II region, the spaxels inside it."""
         y, x = np.indices(self.peak.shape)
-        inside = [np.hypot(x - x0, y - y0) <= radius for x0, y0, radius in self.regions]
-        return np.asarray(np.any(inside, axis=0))
+        return (np.hypot(x - x0, y - y0) <= radius for x0, y0, radius in self.regions)
 
 
 def draw_sky(shape: tuple[int, int], rng: np.random.Generator) -> Sky:

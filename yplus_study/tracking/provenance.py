@@ -1,4 +1,4 @@
-"""What a run depended on: its input files, the software and the code."""
+"""What a run depended on: the software and the code."""
 
 import functools
 import hashlib
@@ -10,16 +10,9 @@ from typing import Any
 
 _PACKAGE = Path(__file__).resolve().parents[1]
 _DISTRIBUTIONS = (
-    *("yplus-study", "numpy", "scipy", "astropy", "numba", "lmfit", "regions"),
+    *("yplus-study", "numpy", "scipy", "astropy", "numba", "lmfit", "regions", "powerbin"),
     *("pandas", "matplotlib", "hydra-core", "omegaconf", "mlflow"),
 )
-
-
-def file_record(path: Path, setting: str) -> dict[str, Any]:
-    """A file's setting, path, size and SHA-256."""
-    with path.open("rb") as file:
-        digest = hashlib.file_digest(file, "sha256").hexdigest()
-    return {"setting": setting, "path": str(path), "bytes": path.stat().st_size, "sha256": digest}
 
 
 @functools.cache

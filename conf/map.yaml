@@ -1,0 +1,9 @@
+# yplus map: the same measurement in each bin of the field.
+defaults:
+  - map_schema
+  - _self_
+  - measurement
+
+map:
+  bins: adaptive
+  target_error: 0.01

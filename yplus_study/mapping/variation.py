@@ -1,0 +1,73 @@
+"""Whether one y+ fits all the bins, allowing for the noise that neighbouring bins share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from yplus_study.arrays import IntArray
+from yplus_study.fitting.differences import SIGNIFICANCE_LEVEL
+from yplus_study.fitting.lines import MIN_ERROR
+from yplus_study.fitting.spatial_noise import correlation_length
+from yplus_study.mapping.measure_bins import BinnedField
+from yplus_study.spectra import Spectra
+
+#: With this few bins, every pair's covariance is measured, wherever the two lie.
+_FEW_BINS = 12
+
+
+@dataclass(frozen=True)
+class Variation:
+    """Generalised least squares of a constant: ``χ² = rᵀ C⁻¹ r`` on ``dof`` degrees of freedom."""
+
+    chi2: float
+    dof: int
+    p_value: float
+
+    @property
+    def varies(self) -> bool:
+        return self.p_value < SIGNIFICANCE_LEVEL
+
+
+def variation_of(field: BinnedField, spectra: Spectra) -> Variation | None:
+    """Test the bins against one y+. None without two calibrated bins.
+
+    Bins over two correlation lengths apart are taken to share no noise: measuring their covariance
+    would add only scatter.
+    """
+    from scipy import sparse, stats
+    from scipy.sparse.linalg import spsolve
+
+    influences = {n: result.influence for n, result in enumerate(field.results) if result.influence}
+    if len(influences) < 2:
+        return None
+    index = {n: i for i, n in enumerate(influences)}
+    sigma = np.sqrt([influence.variance + MIN_ERROR**2 for influence in influences.values()])
+    length = correlation_length(spectra, np.flatnonzero(field.bins.number >= 0))
+    pairs = _neighbours(field.bins.number, spectra, int(2 * length) + 1)
+    if len(index) <= _FEW_BINS:
+        pairs = {(a, b) for a in index for b in index if a < b}
+    correlation = sparse.lil_array(sparse.eye_array(len(index)))
+    for a, b in sorted(pairs):
+        if a in index and b in index:
+            i, j = index[a], index[b]
+            shared = influences[a].covariance(influences[b]) / (sigma[i] * sigma[j])
+            correlation[i, j] = correlation[j, i] = np.clip(shared, -0.95, 0.95)
+    values = field.column("y_plus_fitted")[list(index)]
+    design = np.column_stack([1 / sigma, values / sigma])
+    (norm, cross), (_, total) = design.T @ spsolve(correlation.tocsc(), design)
+    chi2, dof = max(float(total - cross**2 / norm), 0.0), len(index) - 1
+    return Variation(chi2, dof, float(stats.chi2.sf(chi2, dof)))
+
+
+def _neighbours(number: IntArray, spectra: Spectra, reach: int) -> set[tuple[int, int]]:
+    x, y = spectra.x - spectra.x.min(), spectra.y - spectra.y.min()
+    image = np.full((y.max() + 1 + reach, x.max() + 1 + 2 * reach), -1)
+    image[y, x + reach] = number
+    pairs: set[tuple[int, int]] = set()
+    for distance in range(1, reach + 1):
+        for dy, dx in ((0, 1), (1, 0), (1, 1), (1, -1)):
+            other = image[y + distance * dy, x + reach + distance * dx]
+            differ = (other != number) & (other >= 0) & (number >= 0)
+            found = np.unique(np.sort([number[differ], other[differ]], axis=0), axis=1)
+            pairs.update((int(a), int(b)) for a, b in found.T)
+    return pairs

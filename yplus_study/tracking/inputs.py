@@ -1,0 +1,47 @@
+"""Checksums of everything that a run read."""
+
+import hashlib
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from yplus_study.config.schema import MapConfig, RunConfig
+from yplus_study.io.field import Field
+from yplus_study.io.files import existing_file
+
+#: Reading more than this just for a checksum would outweigh the work on a small field.
+_LARGE_BYTES = 2**28
+
+
+def input_records(config: RunConfig, field: Field) -> dict[str, Any]:
+    """The provenance of the input, and of every other file that the settings name.
+
+    For synthetic data, and for a small field of a large input, the checksum is of the field's
+    spectra and not of a file. ``scope`` says which.
+    """
+    observation = field.observation
+    large = sum(path.stat().st_size for path in observation.files) > _LARGE_BYTES
+    if not observation.files or (large and len(field.rows) < len(observation.spectra) / 4):
+        digest = field.spectra.digest()
+        files = [_record(path, "data.path", digest) for path in observation.files]
+    else:
+        files = [_record(path, "data.path") for path in observation.files]
+        digest = "".join(record["sha256"] for record in files)
+        digest = digest if len(files) == 1 else hashlib.sha256(digest.encode()).hexdigest()
+    named = {
+        "field.path": config.field.path if config.field.name == "file" else None,
+        "field.hii_regions": config.field.hii_regions,
+        "catalog.path": config.catalog.path if config.catalog.name == "table" else None,
+        "map.path": config.map.path if isinstance(config, MapConfig) else None,
+    }
+    if config.catalog.name == "maps":
+        named |= {f"catalog.maps.{key}": path for key, path in asdict(config.catalog.maps).items()}
+    files += [_record(existing_file(path, key), key) for key, path in named.items() if path]
+    return {"input_label": observation.label, "input_sha256": digest, "files": files}
+
+
+def _record(path: Path, setting: str, field_digest: str | None = None) -> dict[str, Any]:
+    with path.open("rb") as file:
+        digest = field_digest or hashlib.file_digest(file, "sha256").hexdigest()
+    record = {"setting": setting, "path": str(path), "bytes": path.stat().st_size}
+    return record | {"sha256": digest, "scope": "field" if field_digest else "file"}
