@@ -81,7 +81,8 @@ def main():
     parser.add_argument("--write", type=Path, help="page whose marked table is replaced")
     arguments = parser.parse_args()
     lines = [
-        "| Synthetic field | Draws | Bins | Mean pull | Spread of pulls | Median error / target | Test fires | Met |",
+        "| Synthetic field | Draws | Bins | Mean pull | Spread of pulls | Median "
+        "error / target | Test fires | Met |",
         "|---|--:|--:|--:|--:|--:|--:|---|",
     ]
     all_met = True

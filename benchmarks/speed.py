@@ -59,7 +59,8 @@ class Report:
 
     def row(self, work, measured, target, met, source):
         self.say(
-            f"| {work} | {measured} | {target} | {'' if met is None else 'yes' if met else '**no**'} | {source} |"
+            f"| {work} | {measured} | {target} | "
+            f"{'' if met is None else 'yes' if met else '**no**'} | {source} |"
         )
 
 
@@ -219,7 +220,7 @@ def bench_command(report, peers):
 
 
 def watched(*settings):
-    """Run the command. Returns its time, its peak private memory and the bytes it read from disk."""
+    """Run the command. Returns its time, peak private memory and bytes read from disk."""
     start, peak, read = time.perf_counter(), 0, 0
     process = subprocess.Popen(
         [*YPLUS, *settings], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
@@ -302,7 +303,8 @@ def bench_scale(report, field):
 def hardware():
     info = Path("/proc/cpuinfo")
     name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    return f"{name[1] if name else platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}"
+    processor = name[1] if name else platform.machine()
+    return f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}"
 
 
 def main():

@@ -28,7 +28,9 @@ def test_tutorial(yplus, real_data):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
-@pytest.mark.parametrize(("page", "outcome"), [("sweeps.md", "Reproduced"), ("maps.md", "y+ varies")])
+@pytest.mark.parametrize(
+    ("page", "outcome"), [("sweeps.md", "Reproduced"), ("maps.md", "y+ varies")]
+)
 def test_examples(yplus, page, outcome):
     assert outcome in run_commands(yplus, page)
 

@@ -1,4 +1,4 @@
-"""Public observations, against values found independently. ``docs/inputs.md`` says where they are."""
+"""Public observations, against values found independently."""
 
 import json
 import warnings
@@ -112,7 +112,10 @@ def test_ngc6946_average_matches_spectral_cube(yplus, real_data):
         stack = stack_spectra(
             cube, centres * kms, v0=cube.spectral_axis[50], stack_function=np.nanmean
         )
-        velocity, values = stack.spectral_axis.to_value(kms), np.asarray(stack.value)
+        velocity, values = (
+            (stack.spectral_axis - cube.spectral_axis[50]).to_value(kms),
+            np.asarray(stack.value),
+        )
     covered = ours[ours["coverage"] > 1 - 1e-9]
     assert len(covered) > 8
     theirs = np.interp(covered["velocity"], velocity, values)
@@ -131,7 +134,9 @@ def test_cube_is_inspected_and_averaged(yplus, real_data, name):
     if name not in ("wsrt_ngc6946_hi.fits", "parkes_gass_hi.fits.gz"):
         assert not facts["windows_fit"]
         assert any("windows" in text for text in result["warnings"])
-        assert "windows.helium" in yplus.refusal(f"data.path={real_data / name}")
+        assert "windows.helium" in yplus.refusal(
+            f"data.path={real_data / name}", "catalog.max_components=null"
+        )
 
 
 def test_scousepy_table_drives_an_average(yplus, real_data):

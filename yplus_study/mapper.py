@@ -16,7 +16,7 @@ from yplus_study.runner import measure_field
 
 
 def run(config: MapConfig, folder: RunFolder) -> dict[str, Any]:
-    """Write the map, and return ``result.json``: the whole field's, with the bins' summary added."""
+    """Write the map, and return ``result.json``: the whole field's, plus the bins' summary."""
     field, whole, summary = measure_field(config, folder)
     require(
         field.observation.grid_shape,

@@ -1,5 +1,6 @@
 """From spectra to y+: catalogue, weight and select, align and average, fit."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -49,6 +50,7 @@ def measure(
     """
     recipe = recipe or Recipe()
     catalog = catalog or decompose(spectra, recipe)
+    recipe, remarks = _allowing_components(catalog, recipe)
     usable = _usable(spectra, catalog, recipe)
     weight = np.zeros(len(spectra))
     weight[usable] = weights(catalog.peak[usable], catalog.rms[usable], recipe.weighting)
@@ -58,6 +60,7 @@ def measure(
     fits = _fit(alignment, catalog, selection, weight, average, recipe)
 
     warnings = [*fits.chosen.warnings, *fits.warnings, *weight_warnings(weight[selection.rows])]
+    warnings += remarks
     if fits.chosen.hydrogen:
         warnings += window_warnings(average, fits.chosen.hydrogen, recipe)
     return Result(
@@ -74,6 +77,16 @@ def measure(
         influence=fits.influence,
         warnings=tuple(warnings),
     )
+
+
+def _allowing_components(catalog: Catalog, recipe: Recipe) -> tuple[Recipe, list[str]]:
+    """With no y+ at stake, spectra that all have several lines are averaged, not refused."""
+    if recipe.measures_helium or catalog.usable(recipe.max_components).any():
+        return recipe, []
+    return replace(recipe, max_components=None), [
+        "Every spectrum has more components than catalog.max_components, so all were kept, "
+        "aligned on the strongest. Narrow catalog.search_kms to choose one line."
+    ]
 
 
 def _usable(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> IntArray:

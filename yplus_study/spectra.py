@@ -75,7 +75,10 @@ class Spectra:
 
     @classmethod
     def from_arrays(cls, velocity_kms: ArrayLike, intensity: ArrayLike, *, unit: str = "") -> Self:
-        """Spectra on one evenly spaced axis, from (channel,), (spectrum, channel) or (y, x, channel)."""
+        """Spectra on one evenly spaced axis.
+
+        ``intensity`` is (channel,), (spectrum, channel) or (y, x, channel).
+        """
         velocity = np.asarray(velocity_kms, dtype=float)
         values = np.atleast_2d(np.asarray(intensity, dtype=np.float32))
         require(

@@ -44,7 +44,17 @@ def test_outputs_follow_the_contract(yplus, cube_file):
     assert (0 in average["velocity"], str(average["intensity"].unit)) == (True, "K")
     assert np.std(average["intensity"] - average["model"]) == pytest.approx(result["rms"], rel=0.1)
     catalog = Table.read(yplus.folder / "catalog.fits")
-    assert catalog.colnames == "x y peak centre fwhm rms n_components weight used".split()
+    assert catalog.colnames == [
+        "x",
+        "y",
+        "peak",
+        "centre",
+        "fwhm",
+        "rms",
+        "n_components",
+        "weight",
+        "used",
+    ]
     assert catalog["used"].sum() == result["n_averaged"]
     assert np.allclose(catalog["weight"], catalog["rms"] ** -2)
     for name in ("average", "snr_curve", "weights", "intensities"):

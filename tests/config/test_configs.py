@@ -115,8 +115,13 @@ def test_users_own_config_and_experiment(yplus, cube_file, encoding):
     Path("é.fits").write_bytes(cube_file.read_bytes())
     Path("mine/experiment").mkdir(parents=True)
     files = {
-        "study": "defaults:\n  - config\n  - override /weighting: noise\n  - _self_\ndata:\n  path: é.fits\n",
-        "experiment/orders": "# @package _global_\nhydra:\n  sweeper:\n    params:\n      baseline.order: 2,4\n",
+        "study": (
+            "defaults:\n  - config\n  - override /weighting: noise\n  - _self_\ndata:\n  "
+            "path: é.fits\n"
+        ),
+        "experiment/orders": (
+            "# @package _global_\nhydra:\n  sweeper:\n    params:\n      baseline.order: 2,4\n"
+        ),
         "typo": "defaults:\n  - config\n  - _self_\nbaseline:\n  ordr: 2\n",
     }
     for name, text in files.items():

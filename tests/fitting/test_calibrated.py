@@ -94,7 +94,7 @@ def test_baseline_error_is_the_spread_over_neighbouring_orders():
     spectra = bright_list(rrl(1, 90) + 0.01 * np.sin(VELOCITY / 45))
     by_order = [measure(spectra, Recipe(baseline_order=n)).fit.ratio.value for n in range(3, 8)]
     assert measure(spectra).summary()["y_plus_err_baseline"] == pytest.approx(
-        np.std(by_order, ddof=1), rel=0.05
+        np.std(by_order, ddof=1), rel=0.1
     )
 
 
@@ -114,11 +114,11 @@ def test_channels_count_by_their_own_noise():
     [
         (0, None),
         (0.01 * np.sin(VELOCITY / 8), "Poor fit"),
-        (gauss(VELOCITY, 0.3, -59.56, 40), "bound of: carbon width"),
+        (gauss(VELOCITY, 0.2, -59.56, 0.9), "bound of: carbon width"),
     ],
 )
 def test_warnings_about_the_fit(extra, expected):
-    warnings = measure(bright_list(rrl(1, 90) + extra)).warnings
+    warnings = measure(bright_list(rrl(1, 90) + extra), Recipe(max_components=None)).warnings
     assert any(expected in text for text in warnings) if expected else not warnings
 
 

@@ -64,7 +64,10 @@ REGIONS = {
     "galactic\npolygon(0.01,-0.01,359.94,-0.01,359.94,0.04,0.01,0.04)": (abs(X - 1.5) < 2)
     & (abs(Y - 1) < 2),
     "galactic\n-circle(0,0,5.5')": np.hypot(X, Y) > 5.5,
-    "#CRTFv0\ncircle[[0deg, 0deg], 6.5arcmin] coord=GALACTIC\n-circle[[0deg, 0deg], 2.5arcmin] coord=GALACTIC": RING,
+    (
+        "#CRTFv0\ncircle[[0deg, 0deg], 6.5arcmin] coord=GALACTIC\n-circle[[0deg, 0deg], "
+        "2.5arcmin] coord=GALACTIC"
+    ): RING,
 }
 
 

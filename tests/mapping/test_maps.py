@@ -8,9 +8,19 @@ from astropy.table import Table
 from astropy.wcs import WCS
 
 from benchmarks import map_validation
-from tests.helpers import VELOCITY, cube_header, fits_header, rrl, strict_json, toy, write_cube
+from tests.helpers import (
+    VELOCITY,
+    cube_header,
+    fits_header,
+    rrl,
+    strict_json,
+    toy,
+    true_catalog,
+    write_cube,
+)
 from tests.test_real_data import N2HP
 from yplus_study import Spectra, measure
+from yplus_study.mapping.adaptive import adaptive_bins
 from yplus_study.mapping.bins import Bins, class_bins
 from yplus_study.mapping.measure_bins import measure_bins
 from yplus_study.mapping.variation import variation_of
@@ -25,7 +35,8 @@ def step(tmp_path_factory):
     """y+ is 0.1 in the left half and 0 in the right, and one spaxel is blank."""
     cube = toy(SHAPE, np.where(X < 8, 0.1, 0.0), rms=0.08).cube
     cube[0, 0] = np.nan
-    return f"data.path={write_cube(tmp_path_factory.mktemp('map') / 'step.fits', cube, BMAJ=0.02, BMIN=0.02)}"
+    path = write_cube(tmp_path_factory.mktemp("map") / "step.fits", cube, BMAJ=0.02, BMIN=0.02)
+    return f"data.path={path}"
 
 
 def test_adaptive_map_finds_a_step(yplus, step):
@@ -64,19 +75,18 @@ def test_maps_are_swept_compared_and_rerun(yplus, step):
     assert "bit for bit" in yplus("rerun", "s/0")
 
 
-def test_bins_do_not_depend_on_helium(yplus, tmp_path):
-    for name, ratio in (("a", 0.02), ("b", 0.04)):
-        write_cube(f"{name}.fits", toy(SHAPE, ratio, rms=0.08).cube, BMAJ=None)
-        yplus(
-            "map",
-            f"data.path={name}.fits",
-            "map.target_error=0.006",
-            f"hydra.run.dir={name}",
-            *PLAIN,
+def test_bins_do_not_depend_on_helium():
+    fields = [toy(SHAPE, ratio, rms=0.08) for ratio in (0.0, 0.3)]
+    results = [
+        (
+            field.spectra,
+            measure(field.spectra, catalog=true_catalog(field.peak, field.centre, rms=0.08)),
         )
-    first, second = (fits.getdata(f"{name}/y_plus_map.fits", "BIN") for name in "ab")
-    assert first.max() > 3
-    assert np.mean(first == second) > 0.95
+        for field in fields
+    ]
+    without, strong = (len(adaptive_bins(*result, 0.008).names) for result in results)
+    assert without > 10
+    assert strong == pytest.approx(without, abs=1)
 
 
 def test_other_bins(yplus, step):
@@ -92,7 +102,8 @@ def test_other_bins(yplus, step):
         return Table.read(f"{name}/bins.ecsv"), fits.getdata(f"{name}/y_plus_map.fits", "BIN")
 
     Path("a.reg").write_text(
-        "image\nbox(4.5,6.5,8,12,0) # text={left $}\ncircle(4,6,1.2)\ncircle(13,6,3)\ncircle(90,9,1)\n"
+        "image\nbox(4.5,6.5,8,12,0) # text={left $}\ncircle(4,6,1.2)\n"
+        "circle(13,6,3)\ncircle(90,9,1)\n"
     )
     table, _ = bins("a", "map.bins=regions", "map.path=a.reg")
     assert (list(table["name"]), list(table["n_spaxels"][:2])) == (
@@ -116,21 +127,19 @@ def test_other_bins(yplus, step):
 
 
 def test_classes_of_intensity_make_no_false_trend():
-    """Every line is the same, so only noise sorts them, and it would bias each class by 15 %."""
-    rng = np.random.default_rng(0)
-    noise = rng.standard_normal((3000, 1201)) * (np.abs(VELOCITY + 45) > 45)
+    """Every line is the same, so only noise sorts them into a faint and a bright class."""
+    noise = np.random.default_rng(0).standard_normal((3000, 1201))
     spectra = Spectra.from_arrays(VELOCITY, rrl(1.6, 90) + noise)
     whole = measure(spectra)
     peak = np.where(whole.weight > 0, whole.catalog.peak, np.nan)
     edges = np.nanpercentile(peak, [0, 50, 100])
-    naive, corrected = (
-        measure_bins(spectra, whole, class_bins("peak", peak, edges, by_peak=flag)).column(
-            "y_plus_fitted"
-        )
-        for flag in (False, True)
-    )
-    assert naive[0] / naive[1] > 1.1
-    assert corrected[0] / corrected[1] == pytest.approx(1, abs=0.06)
+
+    def hydrogen(by_peak):
+        binned = measure_bins(spectra, whole, class_bins("peak", peak, edges, by_peak=by_peak))
+        return [result.summary["hydrogen"]["peak"] for result in binned.results]
+
+    assert np.ptp(hydrogen(False)) > 0.2
+    assert hydrogen(True) == pytest.approx([1.6, 1.6], abs=0.05)
 
 
 def test_variation_allows_for_shared_noise():

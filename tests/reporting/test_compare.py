@@ -68,7 +68,10 @@ BROWSER = next(
 
 @pytest.mark.skipif(not BROWSER, reason="Chromium is not installed")
 def test_report_in_a_browser(compared, tmp_path):
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync dump-dom"
+    flags = (
+        "headless disable-gpu disable-quic no-first-run disable-background-networking "
+        "disable-component-update disable-sync dump-dom"
+    )
     command = [BROWSER, *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}"]
     command += ["--no-sandbox"] * (os.geteuid() == 0)
     page = subprocess.run(

@@ -16,7 +16,7 @@ _RECOVERED = 0.005
 
 @kernel
 def blank_rolloff(row: Float32Array) -> None:
-    """Blank, in place, each edge that falls away from a continuum which is flat over most of the band."""
+    """Blank, in place, each edge that falls away from a continuum that is otherwise flat."""
     n = len(row)
     if n < 128 or not (_may_roll_off(row) or _may_roll_off(row[::-1])):
         return

@@ -17,11 +17,14 @@ from yplus_study.averaging.line_search import best_candidate
 #: A line is fitted, with its local baseline, over this many FWHM to each side.
 FIT_REACH_FWHM = 3.0
 MAX_GAUSSIANS = 8
-MIN_SIGMA = 0.4
+_MIN_SIGMA = 0.5
+#: A Gaussian that ends at the least width is a spike in one channel.
+SPIKE_SIGMA = 1.02 * _MIN_SIGMA
 #: Fall in χ² that a Gaussian must bring to stay in the model. Counting it as a line takes more.
 _MIN_GAIN = 18.0
 _MIN_SPLIT_GAIN = 25.0
 _BINS_PER_FWHM = 8
+_MAX_SPIKES = 30
 
 
 class Search(NamedTuple):
@@ -39,10 +42,11 @@ def find_components(
 ) -> int:
     """Fill ``components`` and ``residual``, and return the number of Gaussians.
 
-    ``noise`` is the rms that white noise would need to give the same error on a broad line.
+    Spikes are blanked in ``values``. ``noise`` is the rms that white noise would need to give the
+    same error on a broad line.
     """
     trial = np.empty_like(components)
-    count = rejected = 0
+    count = rejected = spikes = 0
     low, high, tallest = search.low, search.high, 0.0
     subtract(values, components[:0], residual)
     while count < MAX_GAUSSIANS and rejected < 2:
@@ -59,6 +63,12 @@ def find_components(
             rejected += 1
             for k in range(max(0, int(centre - fwhm / 2)), min(len(values), int(centre + fwhm))):
                 residual[k] = np.nan
+            continue
+        if trial[count, 2] < SPIKE_SIGMA and trial[count, 0] > 7 * noise and spikes < _MAX_SPIKES:
+            # No Gaussian fits a spike, and what it left behind would be taken for lines.
+            spikes += 1
+            channel = round(trial[count, 1])
+            values[channel] = residual[channel] = np.nan
             continue
         _copy(trial, components)
         count += 1
@@ -217,7 +227,7 @@ def _fit(
             level -= peak * sigma * math.sqrt(2 * math.pi)
             n += 3
     parameters[n] = level / max(total, 1.0)
-    sigma_min = math.sqrt(max(MIN_SIGMA, size / 2) ** 2 + box)
+    sigma_min = math.sqrt(max(_MIN_SIGMA, size / 2) ** 2 + box)
     sigma_max = max(math.sqrt((search.max_fwhm / FWHM_PER_SIGMA) ** 2 + box), sigma_min)
     chi2 = fit_gaussians(x, y, weight, parameters[: n + 2], sigma_min, sigma_max, 0.05 * noise**2)
     n = 0

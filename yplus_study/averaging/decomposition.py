@@ -10,7 +10,7 @@ from yplus_study.averaging.bandpass import blank_rolloff
 from yplus_study.averaging.channel_noise import channel_correlation
 from yplus_study.averaging.components import (
     MAX_GAUSSIANS,
-    MIN_SIGMA,
+    SPIKE_SIGMA,
     Search,
     find_components,
     refit,
@@ -159,7 +159,7 @@ def _merge_wings(values: FloatArray, noise: float, search: Search, components: F
 
 @kernel
 def _is_wing(component: FloatArray, core: FloatArray) -> bool:
-    """Whether a component only reshapes a taller one: it shares its centre, or is low on its flank."""
+    """Whether a component only reshapes a taller one: at its centre, or low on its flank."""
     if component[0] > core[0]:
         return False
     distance = abs(component[1] - core[1]) / FWHM_PER_SIGMA
@@ -176,7 +176,7 @@ def _is_line(component: FloatArray, noise: float, search: Search, rules: _Rules)
     return bool(
         GAUSSIAN_SNR_CONSTANT * math.sqrt(fwhm) * component[0] >= rules.min_snr * noise
         and search.low < component[1] < search.high
-        and component[2] > 1.1 * MIN_SIGMA
+        and component[2] > SPIKE_SIGMA
         and fwhm < 0.99 * search.max_fwhm
     )
 

@@ -126,7 +126,7 @@ def _hold_bounds(normal: FloatArray, parameters: FloatArray, low: float, high: f
 
 @kernel
 def _solve(normal: FloatArray, damping: float, factor: FloatArray, step: FloatArray) -> None:
-    """The damped Gauss-Newton step, by Cholesky. LAPACK's overhead would dwarf so small a system."""
+    """The damped Gauss-Newton step, by Cholesky. A call to LAPACK would cost more."""
     n = len(step)
     for i in range(n):
         for j in range(i + 1):

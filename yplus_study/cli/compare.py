@@ -17,7 +17,9 @@ from yplus_study.tracking.uri import store_uri
 def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
         "yplus compare",
-        description="Show runs side by side, and write comparison.csv, comparison.tex and report.html.",
+        description=(
+            "Show runs side by side, and write comparison.csv, comparison.tex and report.html."
+        ),
     )
     add = parser.add_argument
     add(

@@ -54,11 +54,11 @@ def _print(facts: dict[str, Any]) -> None:
     widths = " to ".join(dict.fromkeys(f"{width:.4g}" for width in facts["channel_width_kms"]))
     grid = " ({1} × {0})".format(*facts["grid_shape"]) if facts["grid_shape"] else ""
     low, high = facts["velocity_range_kms"]
+    blank, frame = facts["blank_fraction"], facts["velocity_frame"] or "frame not given"
     shown = {
         "Spectra": f"{facts['n_spectra']:,}{grid}, of which {facts['n_blank']:,} blank or constant",
-        "Channels": f"{facts['n_channels']:,} of {widths} km/s, {facts['blank_fraction']:.1%} of values blank",
-        "Velocity": f"{low:.2f} to {high:.2f} km/s ({facts['velocity_frame'] or 'frame not given'}), "
-        f"from the axis {facts['spectral_axis']}",
+        "Channels": f"{facts['n_channels']:,} of {widths} km/s, {blank:.1%} of values blank",
+        "Velocity": f"{low:.2f} to {high:.2f} km/s ({frame}), from {facts['spectral_axis']}",
         "Unit": unit or "not given",
         "Beam": f"{facts['beam_arcsec']:.4g}″" if facts["beam_arcsec"] else "not given",
         "Footprint": facts["footprint"] or "no sky coordinates",
@@ -67,7 +67,8 @@ def _print(facts: dict[str, Any]) -> None:
     }
     if line:
         shown["Brightest line"] = (
-            f"{line['peak']:.4g} {unit} at {line['centre_kms']:.2f} km/s, FWHM {line['fwhm_kms']:.3g} "
+            f"{line['peak']:.4g} {unit} at {line['centre_kms']:.2f} km/s, FWHM "
+            f"{line['fwhm_kms']:.3g} "
             f"km/s, in spectrum x={line['x']}, y={line['y']}"
         )
         shown["Windows"] = ", ".join(

@@ -72,7 +72,8 @@ def explain(error: Exception, schema: type[CommonConfig]) -> str:
         return f"{group} has no option {name!r}. Choose one of {', '.join(error.options)}."
     if isinstance(error, OverrideParseException):
         return (
-            f"Cannot understand {error.override!r}. Settings are KEY=VALUE, as in data.path=FILE, and "
+            f"Cannot understand {error.override!r}. Settings are KEY=VALUE, as in "
+            "data.path=FILE, and "
             "a list is quoted, as in 'windows.helium=[-135,-110]'. See yplus --help."
         )
     chain: list[BaseException] = [error]

@@ -34,7 +34,9 @@ _NOT_NUMBERS = ("run_id", "input", "warnings")
 def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
         "yplus rerun",
-        description="Repeat a run from its config. The exit status is 0 only if its numbers reproduce.",
+        description=(
+            "Repeat a run from its config. The exit status is 0 only if its numbers reproduce."
+        ),
     )
     add = parser.add_argument
     add("run", metavar="RUN_ID_OR_FOLDER")

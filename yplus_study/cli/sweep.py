@@ -154,5 +154,6 @@ def _close(sweep: _Sweep, runs: list[RunFolder]) -> None:
             warn(str(error))
     if missed:
         warn(
-            f"MLflow lacks some of this sweep. To send it: yplus upload {shlex.quote(nearby(sweep.folder))}"
+            "MLflow lacks some of this sweep. To send it: yplus upload "
+            f"{shlex.quote(nearby(sweep.folder))}"
         )

@@ -51,7 +51,8 @@ def main(arguments: list[str]) -> int:
         if root and run.provenance["sweep"]:
             sweeps[root] = tracker
         say(
-            f"{nearby(run.path)}: {'uploaded as' if sent else 'already tracked as'} {run.provenance['run_id']}"
+            f"{nearby(run.path)}: {'uploaded as' if sent else 'already tracked as'} "
+            f"{run.provenance['run_id']}"
         )
     for root, tracker in sweeps.items():
         tracker.finish_sweep(root)

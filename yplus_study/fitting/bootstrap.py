@@ -77,7 +77,9 @@ class BlockBootstrap:
         rng = np.random.default_rng(self.seed)
         n = len(self.sums.totals)
         values = [
-            measure(self.sums.average(rng.multinomial(n, np.full(n, 1 / n)) * 1.0).intensity)
+            measure(
+                self.sums.average(rng.multinomial(n, np.full(n, 1 / n)).astype(float)).intensity
+            )
             for _ in track(range(self.draws), "Bootstrapping")
         ]
         # Resampling n blocks finds (n − 1) / n of the variance.

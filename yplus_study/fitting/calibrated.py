@@ -73,9 +73,9 @@ def fit_calibrated(
     """
     assert first.hydrogen is not None
     helium_fwhm = recipe.helium_width_ratio * first.hydrogen.fwhm_kms
-    helium = gaussian(average.velocity_kms, 1.0, recipe.helium_offset_kms, helium_fwhm)
+    template = gaussian(average.velocity_kms, 1.0, recipe.helium_offset_kms, helium_fwhm)
     # Scaled to the noise on the scale of a line, so that χ² weighs rightly against the priors.
-    variance = noise.excess(average, helium) * (average.rms / first.hydrogen.peak) ** 2
+    variance = noise.excess(average, template) * (average.rms / first.hydrogen.peak) ** 2
     problem = _Problem(_model(average, first, variance, recipe), first.hydrogen, noise_bias)
     peak, order = first.hydrogen.peak, recipe.baseline_order
     best = problem.solve(average.intensity, order)

@@ -177,7 +177,7 @@ class JointModel:
             result = minimizer.leastsq(Dfun=jacobian, ftol=1e-9, xtol=1e-9, max_nfev=400)
 
         theta = np.array([p.value for p in result.params.values()])
-        inverse = np.linalg.pinv(jacobian(result.params), rcond=1e-13)
+        inverse = np.linalg.pinv(jacobian(result.params), rcond=1e-13).astype(float)
         sensitivity = np.zeros((len(theta), len(self.velocity)))
         sensitivity[:, self.fitted] = inverse[:, : len(velocity)] / sigma
         lines = profile(self.velocity, components(theta))

@@ -141,7 +141,7 @@ def _fit_gaussian(
     centre = float(np.clip(centre, window[0] + margin, window[1] - margin))
     shape = gaussian(velocity, 1.0, centre, fwhm)
     parameters = lmfit.create_params(
-        peak=float(shape @ line / max(shape @ shape, 1e-30) / scale),
+        peak=float(np.sum(shape * line) / max(float(shape @ shape), 1e-30) / scale),
         # From the window's lower edge: lmfit's difference steps vanish for a value near zero.
         centre={"value": centre - window[0], "min": -margin / 100, "max": window[1] - window[0]},
         fwhm={"value": fwhm, "min": narrowest, "max": widest},

@@ -89,7 +89,8 @@ def _factor(part: Observation, first: Observation) -> float:
     if factor is None:
         raise YPlusError(
             f"{first.label} is in {first.spectra.unit or 'no unit'} and {part.label} in "
-            f"{part.spectra.unit or 'no unit'}, so they cannot be weighted together. If they are on "
+            f"{part.spectra.unit or 'no unit'}, so they cannot be weighted together. "
+            "If they are on "
             "one scale, say so with data.unit."
         )
     return factor

@@ -130,7 +130,8 @@ def _spectral_axis_number(path: Path, types: dict[int, str], lengths: dict[int, 
     long = [axis for axis in types if lengths[axis] > 1]
     require(
         found or len(long) != 2,
-        f"{path} is a 2-D image, not a cube: its axes are {axes}. Give data.path a cube or spectra.",
+        f"{path} is a 2-D image, not a cube: its axes are {axes}. Give data.path a "
+        "cube or spectra.",
     )
     require(
         len(found) == 1,

@@ -36,7 +36,7 @@ def is_missing(cell: str) -> bool:
 
 
 def parse_delimited(text: str, name: str) -> Delimited:
-    """Split a table. Titles and comments are passed over, and a row that does not fit is refused."""
+    """Split a table. Titles and comments are passed over, and a ragged row is refused."""
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"')]
     body = [(n, line) for n, line in lines if not _COMMENT.match(line.lstrip('"'))]
     require(body, f"{name} holds no table.")

@@ -35,7 +35,8 @@ def select_field(observation: Observation, config: FieldConfig) -> Field:
         covers = f" It covers {observation.footprint()}." if observation.has_positions else ""
         setting = "field.path" if config.name == "file" else "field.centre and field.frame"
         raise YPlusError(
-            f"field={config.name} holds no spectrum of {observation.label}.{covers} Check {setting}."
+            f"field={config.name} holds no spectrum of {observation.label}.{covers} "
+            f"Check {setting}."
         )
     regions: Sequence[tuple[str, IntArray]] | None = observation.hii_regions
     if config.hii_regions:
@@ -47,7 +48,8 @@ def select_field(observation: Observation, config: FieldConfig) -> Field:
         inside &= in_hii == (config.gas == "hii")
         require(
             inside.any(),
-            f"field.gas={config.gas} leaves no spectrum: {'none' if config.gas == 'hii' else 'all'} "
+            f"field.gas={config.gas} leaves no spectrum: "
+            f"{'none' if config.gas == 'hii' else 'all'} "
             "of the field lies in the regions of field.hii_regions.",
         )
     rows = np.flatnonzero(inside)

@@ -112,7 +112,8 @@ class Keywords:
                 value = math.nan
             require(
                 math.isfinite(value),
-                f"{self.name}: {key} is {self.text(key)!r}, not a number. Set +data.header.{key}=VALUE.",
+                f"{self.name}: {key} is {self.text(key)!r}, not a number. Set "
+                f"+data.header.{key}=VALUE.",
             )
             return value
         return None

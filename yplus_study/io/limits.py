@@ -1,4 +1,4 @@
-"""Limits on the size of inputs, far above real use. They stop a damaged header from filling memory."""
+"""Limits on the size of inputs, far above real use, so that damage cannot fill memory."""
 
 from pathlib import Path
 
@@ -21,5 +21,6 @@ def check_shape(path: Path, n_spectra: int, n_channels: int) -> None:
     )
     require(
         MIN_CHANNELS <= n_channels <= MAX_CHANNELS,
-        f"{path} has {n_channels:,} channels; it must have from {MIN_CHANNELS} to {MAX_CHANNELS:,}.",
+        f"{path} has {n_channels:,} channels; it must have from {MIN_CHANNELS} to "
+        f"{MAX_CHANNELS:,}.",
     )

@@ -1,10 +1,12 @@
 """The data files of a map. ``docs/maps.md`` describes them."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.io import fits
 from astropy.table import Table
+from numpy.typing import NDArray
 
 from yplus_study.arrays import FloatArray
 from yplus_study.io.field import Field
@@ -20,11 +22,11 @@ def bin_table(binned: BinnedField, field: Field) -> Table:
     bins, spectra = binned.bins, field.spectra
     members = bins.members()
 
-    def middle(values: FloatArray) -> FloatArray:
+    def middle(values: NDArray[Any]) -> FloatArray:
         return np.array([np.mean(values[rows]) if len(rows) else np.nan for rows in members])
 
     table = Table({"bin": np.arange(len(members)), "name": list(bins.names)})
-    table["x"], table["y"] = middle(spectra.x * 1.0), middle(spectra.y * 1.0)
+    table["x"], table["y"] = middle(spectra.x), middle(spectra.y)
     if field.observation.wcs is not None:
         sphere = field.observation.wcs.pixel_to_world(table["x"], table["y"]).spherical
         table["lon"], table["lat"] = sphere.lon.deg, sphere.lat.deg
@@ -46,7 +48,7 @@ def bin_table(binned: BinnedField, field: Field) -> Table:
     return table
 
 
-def map_images(binned: BinnedField, table: Table, field: Field) -> dict[str, FloatArray]:
+def map_images(binned: BinnedField, table: Table, field: Field) -> dict[str, NDArray[Any]]:
     """The images of ``y_plus_map.fits``, on the cube's sky grid."""
     assert field.observation.grid_shape is not None
     number = np.full(field.observation.grid_shape, -1, dtype=np.int32)
@@ -54,7 +56,7 @@ def map_images(binned: BinnedField, table: Table, field: Field) -> dict[str, Flo
     columns = {"Y_PLUS": "y_plus", "Y_PLUS_ERR": "y_plus_err", "UPPER_LIMIT": "y_plus_upper_limit"}
     # Bin −1 takes the NaN that is put at the end.
     images = {name: np.append(table[key], np.nan)[number] for name, key in columns.items()}
-    return images | {"BIN": number}  # type: ignore[dict-item]
+    return images | {"BIN": number}
 
 
 def write_map_products(folder: Path, binned: BinnedField, table: Table, field: Field) -> None:

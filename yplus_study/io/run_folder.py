@@ -25,7 +25,7 @@ CONFIG = "config.yaml"
 PROVENANCE = "provenance.json"
 SWEEP = "sweep.json"
 _LOCK = ".lock"
-#: Every file that a run or a sweep may write. A user's folder may hold others, which we leave alone.
+#: Every file that a run or a sweep may write. Any others in a folder are left alone.
 _OUTPUTS = re.compile(
     r"(result|failure|provenance|sweep)\.json|config\.yaml|noise\.npz|report\.html"
     r"|(catalog|y_plus_map|bin_spectra)\.fits|(average|snr_curve|injection|bins)\.ecsv"
@@ -64,7 +64,8 @@ class RunFolder:
         failed_run = PROVENANCE in taken and RESULT not in taken and SWEEP not in taken
         require(
             failed_run or not taken,
-            f"{self.path} already holds {RESULT if RESULT in taken else ''.join(taken[:1])}, and no "
+            f"{self.path} already holds "
+            f"{RESULT if RESULT in taken else ''.join(taken[:1])}, and no "
             "run overwrites anything. Choose another folder with hydra.run.dir or hydra.sweep.dir.",
         )
 

@@ -73,13 +73,14 @@ def adaptive_bins(
     n_bins = int(number.max()) + 1
     require(
         n_bins <= MAX_BINS,
-        f"map.target_error={target_error:g} gives {n_bins:,} bins; the limit is {MAX_BINS:,}. Lower it.",
+        f"map.target_error={target_error:g} gives {n_bins:,} bins; the limit is "
+        f"{MAX_BINS:,}. Lower it.",
     )
     return Bins(number, [f"bin {n}" for n in range(n_bins)])
 
 
 def _merge_small(xy: FloatArray, number: IntArray, least: float) -> IntArray:
-    """Give the spaxels of bins below the least size to their neighbours, and close up the numbers."""
+    """Share out bins below the least size among their neighbours, and renumber."""
     from scipy.spatial import KDTree
 
     number = number.copy()

@@ -1,6 +1,7 @@
 """The figure of an average: the whole span, a zoom on helium, and the residuals."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -25,7 +26,7 @@ def save_average(stem: Path, result: Result, title: str) -> None:
     recipe, fit, velocity = result.recipe, result.fit, result.average.velocity_kms
     line, model = result.average.intensity - fit.baseline, fit.model - fit.baseline
     with figure(stem, (7.1, 6.8 if recipe.measures_helium else 4.8)) as canvas:
-        layout = [["all"], ["residual"]] + [["helium"]] * recipe.measures_helium
+        layout: Any = [["all"], ["residual"]] + [["helium"]] * recipe.measures_helium
         axes = canvas.subplot_mosaic(layout, height_ratios=[3, 1.2, 2.2][: len(layout)])
         whole, residual = axes["all"], axes["residual"]
         canvas.suptitle(f"{literal(title)}\n{describe_ratio(result.summary())}")

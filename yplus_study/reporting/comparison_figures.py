@@ -22,7 +22,7 @@ def save_overlay(
     note: str,
     formats: tuple[str, ...] = ("png", "pdf"),
 ) -> None:
-    """Averages less their baselines, each over its hydrogen peak: whole, then stretched for helium."""
+    """Averages less baselines, over their hydrogen peaks: whole, then stretched for helium."""
     top = noise = 0.0
     with figure(stem, (7.1, 6.0), formats) as canvas:
         whole, stretched = canvas.subplots(2, 1, sharex=True)

@@ -63,9 +63,15 @@ def _verdict(rows: Sequence[Row]) -> dict[str, Any]:
         f'"{_NAMES[low]}"'
     )
     if test.differ:
-        text = f"The averages differ ({chance}): {largest}. y+, or the baseline, varies over the field."
+        text = (
+            f"The averages differ ({chance}): {largest}. y+, or the baseline, varies "
+            "over the field."
+        )
     else:
-        text = f"The averages agree: one y+ fits all five at the {SIGNIFICANCE_LEVEL:.0%} level ({chance})."
+        text = (
+            f"The averages agree: one y+ fits all five at the {SIGNIFICANCE_LEVEL:.0%} "
+            f"level ({chance})."
+        )
     return {
         "verdict": text,
         "differ": test.differ,
@@ -89,7 +95,7 @@ def _write_table(stem: Path, rows: Sequence[Row], note: str) -> None:
             return f"$< {record['y_plus_upper_limit']:.{digits}f}$"
         return "--" if numbers[0] is None else f"${text}$"
 
-    columns = {
+    columns: dict[str, Any] = {
         r"$T_\mathrm{H}$": ("hydrogen_peak", 4),
         r"$\Delta V_\mathrm{H}$ (km\,s$^{-1}$)": ("hydrogen_fwhm", 2, "_kms"),
         r"$T_\mathrm{He}$": ("helium_peak", 4),
@@ -101,7 +107,7 @@ def _write_table(stem: Path, rows: Sequence[Row], note: str) -> None:
     cells = [
         [latex_text(r["average"]), *(measured(r, *how) for how in columns.values())]
         for r in records
-    ]  # type: ignore[arg-type]
+    ]
     note = f"Intensities are relative to the hydrogen peak. {note}".strip()
     write_latex(
         stem.with_suffix(".tex"), "l" + "r" * len(columns), ["Average", *columns], cells, note

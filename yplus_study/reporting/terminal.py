@@ -1,4 +1,4 @@
-"""What the command prints. Results go to standard output; progress and problems to standard error."""
+"""What the command prints. Progress and problems go to standard error."""
 
 import re
 import time
@@ -134,7 +134,8 @@ def print_map(result: Mapping[str, Any]) -> None:
 def describe_injection(trials: Mapping[str, Any]) -> str:
     return (
         f"synthetic y+ = {trials['y_plus_injected']:g} in {trials['trials']} trials: bias "
-        f"{trials['bias']:+.4f} ± {trials['bias_err']:.4f}, coverage {trials['coverage_1sigma']:.0%} "
+        f"{trials['bias']:+.4f} ± {trials['bias_err']:.4f}, coverage "
+        f"{trials['coverage_1sigma']:.0%} "
         f"at 1σ (ideal 68%) and {trials['coverage_2sigma']:.0%} at 2σ (95%)"
     )
 

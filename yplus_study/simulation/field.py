@@ -139,7 +139,8 @@ def draw_noise(
     """(y, x, channel) noise of unit rms, smoothed on the sky and, optionally, along the band."""
     noise = rng.standard_normal((*shape, len(VELOCITY_KMS)), dtype=np.float32)
     if hanning:
-        noise = (np.roll(noise, 1, axis=2) + 2 * noise + np.roll(noise, -1, axis=2)) / 6**0.5
+        smooth = np.roll(noise, 1, axis=2) + 2 * noise + np.roll(noise, -1, axis=2)
+        noise = np.asarray(smooth / 6**0.5, dtype=np.float32)
     if sigma_pixels:
         along_y, along_x = (_smoothing_matrix(n, sigma_pixels) for n in shape)
         noise = (along_y @ noise.reshape(shape[0], -1)).reshape(noise.shape)

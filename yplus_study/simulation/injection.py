@@ -100,7 +100,7 @@ class _Shuffler:
 
     def __init__(self, noise: Float32Array, length: int) -> None:
         self.noise, self.length = noise, length
-        self.whole = sliding_window_view(np.isfinite(noise), length, axis=1).all(axis=2)
+        self.whole = np.asarray(sliding_window_view(np.isfinite(noise), length, axis=1).all(axis=2))
         share = self.whole.mean(axis=0)
         self.starts: IntArray = np.flatnonzero(share > share.max() / 2)
         require(

@@ -29,7 +29,7 @@ def power_law(n_spectra: int, alpha: float, form: str) -> FloatArray:
 
 @dataclass(frozen=True)
 class Trials:
-    """(trial, spectrum) values in the order of averaging: each spectrum's, and the running average's."""
+    """(trial, spectrum) values in order of averaging: each spectrum's, and the average's."""
 
     peak: FloatArray
     rms: FloatArray
