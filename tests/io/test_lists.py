@@ -90,6 +90,7 @@ TEXTS = {
     "unit in the name": text("velocity_m_s,a,b", axis=1e3 * VELOCITY).encode(),
     "quoted": ('"' + text().strip().replace(",", '","').replace("\n", '"\n"') + '"').encode(),
     "typographic minus": text().replace("-", "−").encode(),
+    "column of remarks": text(newline=",ok\n").encode(),
     "trailing separator": text(newline=",\n").encode(),
 }
 
@@ -146,6 +147,7 @@ def test_missing_rows_are_blanks(tmp_path, read):
         (text("", axis=np.arange(1201)), "counts channels"),
         (text("freq [GHz],a,b", axis=5 + VELOCITY / 1e5), r"data\.rest_frequency"),
         (text("v;a;b", ";").replace("\n-250;", "\n-1,250;"), "decimals or thousands"),
+        (text().replace("\n-300,", "\n#DIV/0!,"), "line 2.*not a number"),
         ("just words\nand more", "no table"),
     ],
     ids=lambda value: value[:25],

@@ -9,7 +9,8 @@ from yplus_study.errors import YPlusError, require
 
 #: A space stands for any run of white space.
 _SEPARATORS = ("\t", ";", ",", "|", " ")
-_COMMENT = re.compile(r"\s*(#|!|%|//)+\s*")
+#: A spreadsheet's error, such as #DIV/0!, begins a row and not a comment.
+_COMMENT = re.compile(r"(?!\s*#(N/A|[A-Z/0]+[!?]))\s*(#|!|%|//)+\s*")
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _UNIT = re.compile(

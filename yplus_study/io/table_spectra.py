@@ -7,6 +7,7 @@ import numpy as np
 from yplus_study.arrays import FloatArray, IntArray
 from yplus_study.config.schema import DataConfig
 from yplus_study.errors import YPlusError, require
+from yplus_study.io.delimited import is_number
 from yplus_study.io.limits import check_shape
 from yplus_study.io.observation import Observation
 from yplus_study.io.tables import Column, Table, simplify
@@ -87,7 +88,11 @@ def _choose_columns(
     axes = [c for c in columns if is_spectral_unit(c.unit) or _AXIS.fullmatch(simplify(c.name))]
     axis = (axes or columns or table.columns)[0]
     others = [column for column in columns if not any(column is other for other in (axis, *axes))]
-    spectra = [c for c in others if not _NOT_A_SPECTRUM.fullmatch(simplify(c.name))]
+    spectra = [
+        c
+        for c in others
+        if not _NOT_A_SPECTRUM.fullmatch(simplify(c.name)) and any(map(is_number, c.texts()))
+    ]
     require(
         spectra,
         f"{table.path} has no column of intensities; its columns are: {table.names}. Name the "
