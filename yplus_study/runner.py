@@ -14,6 +14,7 @@ from yplus_study.io.products import write_products
 from yplus_study.io.read import read_observation
 from yplus_study.io.run_folder import PROVENANCE, RunFolder
 from yplus_study.pipeline import measure
+from yplus_study.reporting.compile_notice import announce_compiling
 from yplus_study.result import Result
 from yplus_study.simulation.injection import Recovery, inject_and_recover
 from yplus_study.tracking.inputs import input_records
@@ -26,6 +27,7 @@ def run(config: RunConfig, folder: RunFolder) -> dict[str, Any]:
 
 def measure_field(config: RunConfig, folder: RunFolder) -> tuple[Field, Result, dict[str, Any]]:
     """`run`, for a caller that goes on with the field and its result."""
+    announce_compiling()
     recipe = recipe_of(config)
     observation = read_observation(config.data, config.seed)
     field = select_field(observation, config.field)

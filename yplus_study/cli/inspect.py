@@ -29,7 +29,9 @@ def main(arguments: list[str]) -> int:
 
     from yplus_study.io.inspection import inspect_observation  # Slow to load.
     from yplus_study.io.read import read_observation
+    from yplus_study.reporting.compile_notice import announce_compiling
 
+    announce_compiling()
     facts = inspect_observation(read_observation(config.data), recipe_of(config))
     if options.json:
         print(json.dumps(facts, indent=2, allow_nan=False))

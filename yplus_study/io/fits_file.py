@@ -16,6 +16,7 @@ from yplus_study.errors import YPlusError, require
 from yplus_study.io.limits import MAX_UNPACKED_BYTES
 
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}
+_SMALL_BYTES = 2**20
 #: The best ratio that the deflate format can reach.
 _MAX_GZIP_RATIO = 1032
 #: What astropy, and the decompressors under it, raise for a damaged file.
@@ -46,7 +47,12 @@ def open_fits(path: Path) -> Iterator[fits.HDUList]:
         with warnings.catch_warnings():
             # astropy's remarks on old dialects are noise. What matters is checked here.
             warnings.simplefilter("ignore")
-            with path.open("rb") as file, fits.open(file, do_not_scale_image_data=True) as hdus:
+            # A mapped file stays open, and a list of small files may be thousands long.
+            options = {"memmap": None if path.stat().st_size > _SMALL_BYTES else False}
+            with (
+                path.open("rb") as file,
+                fits.open(file, do_not_scale_image_data=True, **options) as hdus,
+            ):
                 for hdu in hdus:
                     _check_size(path, hdu)
                 yield hdus
