@@ -9,7 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from yplus_study import Recipe, decompose
+from yplus_study import Recipe
+from yplus_study.averaging.decomposition import decompose
 from yplus_study.config.schema import DataConfig
 from yplus_study.io.read import read_observation
 

@@ -16,10 +16,11 @@ import numpy as np
 
 from benchmarks.pages import replace_marked
 from benchmarks.validation import worker_pool
-from yplus_study import Spectra, measure
+from yplus_study import Spectra
 from yplus_study.mapping.adaptive import adaptive_bins
 from yplus_study.mapping.measure_bins import measure_bins
 from yplus_study.mapping.variation import variation_of
+from yplus_study.pipeline import measure
 from yplus_study.simulation.field import VELOCITY_KMS, draw_noise, emission, noise_level
 from yplus_study.simulation.sky import draw_sky
 

@@ -26,12 +26,14 @@ from astropy import units
 from astropy.io import fits
 
 from benchmarks.pages import replace_marked
-from yplus_study import Recipe, decompose, measure, synthetic_field
+from yplus_study import Recipe, synthetic_field
 from yplus_study.averaging.alignment import Alignment, _level, _resample
 from yplus_study.averaging.average import accumulate, sum_groups
+from yplus_study.averaging.decomposition import decompose
 from yplus_study.config.schema import DataConfig, FieldConfig
 from yplus_study.io.field import select_field
 from yplus_study.io.read import read_observation
+from yplus_study.pipeline import measure
 
 YPLUS = sys.executable, "-m", "yplus_study"
 PEER_SAMPLE = 300

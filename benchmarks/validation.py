@@ -19,8 +19,10 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.pages import replace_marked
-from yplus_study import Recipe, Spectra, decompose, measure, synthetic_field
+from yplus_study import Recipe, Spectra, synthetic_field
+from yplus_study.averaging.decomposition import decompose
 from yplus_study.fitting.differences import compare_averages
+from yplus_study.pipeline import measure
 from yplus_study.recipe import FIVE_AVERAGES
 from yplus_study.simulation.field import VELOCITY_KMS, draw_noise, emission, noise_level
 from yplus_study.simulation.sky import draw_sky

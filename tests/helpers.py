@@ -10,7 +10,8 @@ from pathlib import Path
 import numpy as np
 from astropy.io import fits
 
-from yplus_study import Catalog, Spectra
+from yplus_study import Spectra
+from yplus_study.catalog import Catalog
 
 C_KMS = 299_792.458
 VELOCITY = np.linspace(-300, 300, 1201)

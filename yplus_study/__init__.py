@@ -7,27 +7,25 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from yplus_study.averaging.decomposition import decompose as decompose
+    from yplus_study.api.inputs import read as read
+    from yplus_study.api.measuring import measure as measure
+    from yplus_study.api.result import Result as Result
     from yplus_study.averaging.snr import SnrCurve as SnrCurve
     from yplus_study.averaging.snr import snr_curve as snr_curve
     from yplus_study.averaging.weights import weights as weights
-    from yplus_study.catalog import Catalog as Catalog
     from yplus_study.errors import YPlusError as YPlusError
-    from yplus_study.pipeline import measure as measure
     from yplus_study.recipe import Recipe as Recipe
-    from yplus_study.result import Result as Result
     from yplus_study.simulation.field import synthetic_field as synthetic_field
     from yplus_study.spectra import Spectra as Spectra
 
 _MODULES = {
-    "Catalog": "catalog",
     "Recipe": "recipe",
-    "Result": "result",
+    "Result": "api.result",
     "SnrCurve": "averaging.snr",
     "Spectra": "spectra",
     "YPlusError": "errors",
-    "decompose": "averaging.decomposition",
-    "measure": "pipeline",
+    "measure": "api.measuring",
+    "read": "api.inputs",
     "snr_curve": "averaging.snr",
     "synthetic_field": "simulation.field",
     "weights": "averaging.weights",

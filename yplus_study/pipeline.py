@@ -8,6 +8,7 @@ import numpy as np
 from yplus_study.arrays import FloatArray, IntArray, gaussian
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import Average, sum_groups
+from yplus_study.averaging.channel_noise import ChannelCorrelation
 from yplus_study.averaging.decomposition import decompose
 from yplus_study.averaging.measured_snr import measured_snr
 from yplus_study.averaging.selection import Selection, select
@@ -19,34 +20,25 @@ from yplus_study.fitting.bootstrap import BlockBootstrap
 from yplus_study.fitting.calibrated import fit_calibrated
 from yplus_study.fitting.diagnostics import weight_warnings, window_warnings
 from yplus_study.fitting.lines import Fit
-from yplus_study.fitting.noise import Influence, NoiseModel, measure_noise
+from yplus_study.fitting.noise import Influence, NoiseModel, line_free_correlation, measure_noise
 from yplus_study.fitting.noise_bias import noise_bias
 from yplus_study.fitting.published import fit_helium, fit_hydrogen, require_helium_channels
+from yplus_study.measurement import Measurement, SnrGrowth
 from yplus_study.recipe import Recipe
-from yplus_study.result import Result, SnrGrowth
 from yplus_study.spectra import Spectra
 
 _GROWTH_POINTS = 60
 
 
 def measure(
-    spectra: Spectra, recipe: Recipe | None = None, catalog: Catalog | None = None
-) -> Result:
+    spectra: Spectra,
+    recipe: Recipe | None = None,
+    catalog: Catalog | None = None,
+    correlation: ChannelCorrelation | None = None,
+) -> Measurement:
     """Average spectra on their hydrogen line and measure y+.
 
-    Parameters
-    ----------
-    spectra
-        The spectra of the field.
-    recipe
-        The settings. By default, those of the ``yplus`` command.
-    catalog
-        The hydrogen line of each spectrum. By default, the built-in decomposition finds it.
-
-    Raises
-    ------
-    YPlusError
-        If no spectrum is usable, or the windows do not fit the data.
+    The catalogue, and the correlation between channels, are measured unless they are given.
     """
     recipe = recipe or Recipe()
     catalog = catalog or decompose(spectra, recipe)
@@ -57,19 +49,21 @@ def measure(
     alignment = Alignment.of(spectra, catalog.centre_kms, usable, recipe)
     selection = select(alignment, catalog, usable, weight, recipe)
     average, growth = _average(alignment, catalog, selection, weight, recipe)
-    fits = _fit(alignment, catalog, selection, weight, average, recipe)
+    correlation = correlation or line_free_correlation(alignment, usable, recipe)
+    fits = _fit(alignment, catalog, selection, weight, average, correlation, recipe)
 
     warnings = [*fits.chosen.warnings, *fits.warnings, *weight_warnings(weight[selection.rows])]
     warnings += remarks
     if fits.chosen.hydrogen:
         warnings += window_warnings(average, fits.chosen.hydrogen, recipe)
-    return Result(
+    return Measurement(
         recipe=recipe,
         unit=spectra.unit,
         catalog=catalog,
         weight=weight,
         selection=selection,
         growth=growth,
+        correlation=correlation,
         average=average,
         fit=fits.chosen,
         published=fits.published,
@@ -146,6 +140,7 @@ def _fit(
     selection: Selection,
     weight: FloatArray,
     average: Average,
+    correlation: ChannelCorrelation,
     recipe: Recipe,
 ) -> _Fits:
     if recipe.measures_helium:
@@ -155,13 +150,15 @@ def _fit(
         return _Fits(first, first)
 
     rows = selection.rows
-    noise = measure_noise(alignment, rows, weight, average, recipe)
+    noise = measure_noise(alignment, rows, weight, average, correlation, recipe)
     n_independent = _n_independent(noise, average, first, weight[rows] * catalog.rms[rows])
     published = fit_helium(average, first, noise, recipe)
     if recipe.method == "published":
         return _Fits(published, published, n_independent)
 
-    bias = noise_bias(alignment.spectra, catalog, selection, average.velocity_kms, recipe)
+    bias = noise_bias(
+        alignment.spectra, catalog, selection, average.velocity_kms, correlation, recipe
+    )
     bootstrap = None
     if recipe.error == "bootstrap":
         bootstrap = BlockBootstrap.of(alignment, rows, weight, catalog.rms, recipe)

@@ -1,14 +1,17 @@
 """Every choice that shapes a measurement, checked before any data is read."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from itertools import combinations
+from numbers import Integral
+from typing import Any
 
-from yplus_study.errors import require
+from yplus_study.errors import YPlusError, require
 from yplus_study.weightings import WEIGHTINGS
 
-Window = tuple[float, float]
+#: [low, high] in km/s.
+Window = Sequence[float]
 
 SELECTIONS = ("all", "snr_max")
 CRITERIA = ("measured", "predicted")
@@ -33,7 +36,7 @@ MAX_DRAWS = 100_000
 class Recipe:
     """How to go from spectra to y+. Windows are in km/s from the hydrogen centroid.
 
-    Each attribute is one config key, described in ``docs/configuration.md``. The defaults are
+    Each attribute is one config key, as ``docs/python.md`` lists. The defaults are
     those of the ``yplus`` command.
     """
 
@@ -49,7 +52,7 @@ class Recipe:
     hydrogen_window: Window = (-20.0, 20.0)
     helium_window: Window = (-135.0, -110.0)
     baseline_order: int = 5
-    baseline_windows: tuple[Window, ...] = ((-300.0, -170.0), (-88.0, -60.0), (60.0, 200.0))
+    baseline_windows: Sequence[Window] = ((-300.0, -170.0), (-88.0, -60.0), (60.0, 200.0))
     weighting: str = "intensity_noise"
     selection: str = "all"
     criterion: str = "measured"
@@ -61,22 +64,23 @@ class Recipe:
     seed: int = 0
 
     def __post_init__(self) -> None:
+        self._freeze_windows()
         check_choice("weighting", self.weighting, WEIGHTINGS)
         check_choice("selection", self.selection, SELECTIONS)
         check_choice("selection.criterion", self.criterion, CRITERIA)
         check_choice("method", self.method, METHODS)
         check_choice("method.error", self.error, ERRORS)
-        check_range("catalog.max_components", self.max_components, 1, 100)
+        _check_count("catalog.max_components", self.max_components, 1, 100)
         check_range("catalog.min_snr", self.min_snr, 4, 1e6)
         check_range("catalog.max_fwhm_kms", self.max_fwhm_kms, 1e-3, MAX_OFFSET_KMS)
         check_range("catalog.min_peak_ratio", self.min_peak_ratio, 0.01, 1)
         check_range("catalog.max_companion_ratio", self.max_companion_ratio, 0, 1)
         check_range("lines.helium_width_ratio", self.helium_width_ratio, 0.1, 10)
-        check_range("baseline.order", self.baseline_order, 0, MAX_BASELINE_ORDER)
-        check_range("selection.buffer", self.buffer, 1, 1e9)
-        check_range("method.bootstrap_draws", self.bootstrap_draws, 20, MAX_DRAWS)
-        check_range("method.bootstrap_block_pixels", self.bootstrap_block_pixels, 1, 1e6)
-        check_range("seed", self.seed, 0, 2**63)
+        _check_count("baseline.order", self.baseline_order, 0, MAX_BASELINE_ORDER)
+        _check_count("selection.buffer", self.buffer, 1, 1e9)
+        _check_count("method.bootstrap_draws", self.bootstrap_draws, 20, MAX_DRAWS)
+        _check_count("method.bootstrap_block_pixels", self.bootstrap_block_pixels, 1, 1e6)
+        _check_count("seed", self.seed, 0, 2**63)
         for key, offset in [("helium", self.helium_offset_kms), ("carbon", self.carbon_offset_kms)]:
             check_range(f"lines.{key}_offset_kms", offset, -MAX_OFFSET_KMS, MAX_OFFSET_KMS)
         if self.search_kms is not None:
@@ -88,10 +92,24 @@ class Recipe:
         return self.method != "average_only"
 
     @property
-    def span_kms(self) -> Window:
+    def span_kms(self) -> tuple[float, float]:
         """The velocities that the average covers."""
         edges = [edge for _, window in self._windows() for edge in window]
         return min(edges), max(edges)
+
+    def _freeze_windows(self) -> None:
+        """Lists, as configs and people write them, become tuples of floats."""
+        search, baseline = self.search_kms, self.baseline_windows
+        windows = {
+            "search_kms": None if search is None else _window("catalog.search_kms", search),
+            "hydrogen_window": _window("windows.hydrogen", self.hydrogen_window),
+            "helium_window": _window("windows.helium", self.helium_window),
+            "baseline_windows": tuple(
+                _window("Each entry of baseline.windows", window) for window in baseline
+            ),
+        }
+        for name, value in windows.items():
+            object.__setattr__(self, name, value)
 
     def _windows(self) -> list[tuple[str, Window]]:
         lines = [("windows.hydrogen", self.hydrogen_window)]
@@ -141,9 +159,24 @@ def check_range(key: str, value: float | None, low: float, high: float) -> None:
     )
 
 
+def _check_count(key: str, value: int | None, low: float, high: float) -> None:
+    require(
+        value is None or isinstance(value, Integral), f"{key} is {value!r}; give a whole number."
+    )
+    check_range(key, value, low, high)
+
+
+def _window(key: str, value: Any) -> Window:
+    try:
+        low, high = value
+        return float(low), float(high)
+    except (TypeError, ValueError):
+        raise YPlusError(f"{key} must be [low,high] in km/s, not {value}.") from None
+
+
 def _check_window(key: str, window: Window, limit: float) -> None:
     require(
-        len(window) == 2 and all(map(math.isfinite, window)) and window[0] < window[1],
+        all(map(math.isfinite, window)) and window[0] < window[1],
         f"{key} is {show_window(window)}; a window is [low,high] in km/s, with low < high.",
     )
     require(

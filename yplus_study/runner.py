@@ -13,9 +13,9 @@ from yplus_study.io.files import replacing
 from yplus_study.io.products import write_products
 from yplus_study.io.read import read_observation
 from yplus_study.io.run_folder import PROVENANCE, RunFolder
+from yplus_study.measurement import Measurement
 from yplus_study.pipeline import measure
-from yplus_study.reporting.compile_notice import announce_compiling
-from yplus_study.result import Result
+from yplus_study.reporting.compile_notice import announcing_compilation
 from yplus_study.simulation.injection import Recovery, inject_and_recover
 from yplus_study.tracking.inputs import input_records
 
@@ -25,9 +25,11 @@ def run(config: RunConfig, folder: RunFolder) -> dict[str, Any]:
     return measure_field(config, folder)[2]
 
 
-def measure_field(config: RunConfig, folder: RunFolder) -> tuple[Field, Result, dict[str, Any]]:
+@announcing_compilation()
+def measure_field(
+    config: RunConfig, folder: RunFolder
+) -> tuple[Field, Measurement, dict[str, Any]]:
     """`run`, for a caller that goes on with the field and its result."""
-    announce_compiling()
     recipe = recipe_of(config)
     observation = read_observation(config.data, config.seed)
     field = select_field(observation, config.field)
@@ -50,13 +52,13 @@ def measure_field(config: RunConfig, folder: RunFolder) -> tuple[Field, Result, 
         "synthetic": observation.truth,
         "intensity_distribution": distribution and distribution.summary(),
         "injection": recovery and recovery.summary(),
-        "warnings": list(dict.fromkeys([*field.notes, *catalog_notes, *result.warnings])),
+        "warnings": list(dict.fromkeys([*field.spectra.notes, *catalog_notes, *result.warnings])),
     }
     return field, result, summary
 
 
 def _injection(
-    config: RunConfig, field: Field, result: Result, folder: RunFolder
+    config: RunConfig, field: Field, result: Measurement, folder: RunFolder
 ) -> Recovery | None:
     if not config.injection.trials:
         return None

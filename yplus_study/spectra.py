@@ -3,12 +3,12 @@
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Protocol, Self
+from typing import Any, Protocol, Self
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
-from yplus_study.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.arrays import Float32Array, FloatArray, IntArray, filled, in_kms
 from yplus_study.errors import require
 from yplus_study.progress import track
 from yplus_study.recipe import MIN_CHANNELS
@@ -17,6 +17,8 @@ from yplus_study.recipe import MIN_CHANNELS
 _BLOCK_VALUES = 2**20
 #: A field up to this size is held in memory. A larger one is read again on each pass.
 _RESIDENT_VALUES = 2**26
+#: Wider channels come from m/s taken as km/s.
+MAX_CHANNEL_KMS = 200.0
 
 
 class Rows(Protocol):
@@ -44,7 +46,7 @@ class _Subset:
         return self.source[self.rows[rows]]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Spectra:
     """Spectra, each on its own linear, ascending velocity axis.
 
@@ -58,6 +60,8 @@ class Spectra:
         0-based pixel of each spectrum. In a list, ``x`` is the row and ``y`` is 0.
     unit
         Unit of the intensities. May be empty.
+    label, notes
+        What figures call the spectra, and every assumption that was made in reading them.
     """
 
     data: Rows
@@ -66,6 +70,8 @@ class Spectra:
     x: IntArray
     y: IntArray
     unit: str = ""
+    label: str = ""
+    notes: tuple[str, ...] = ()
 
     def __post_init__(self) -> None:
         require(
@@ -74,27 +80,49 @@ class Spectra:
         )
 
     @classmethod
-    def from_arrays(cls, velocity_kms: ArrayLike, intensity: ArrayLike, *, unit: str = "") -> Self:
-        """Spectra on one evenly spaced axis.
+    def from_arrays(
+        cls,
+        velocity_kms: ArrayLike,
+        intensity: ArrayLike,
+        *,
+        axis: int | None = None,
+        unit: str = "",
+    ) -> Self:
+        """Spectra on one evenly spaced velocity axis.
 
-        ``intensity`` is (channel,), (spectrum, channel) or (y, x, channel).
+        Parameters
+        ----------
+        velocity_kms
+            Channel centres, rising or falling. A Quantity is converted.
+        intensity
+            One spectrum, a list of them or a cube. NaN and masked values are blanks.
+        axis
+            Its spectral axis. Needed only if another is as long.
+        unit
+            Of the intensities. By default that of a Quantity.
         """
-        velocity = np.asarray(velocity_kms, dtype=float)
-        values = np.atleast_2d(np.asarray(intensity, dtype=np.float32))
-        require(
-            velocity.ndim == 1 and values.ndim <= 3 and values.shape[-1] == velocity.size > 1,
-            f"The last axis of the intensities {values.shape} must match the velocities "
-            f"{velocity.shape}.",
-        )
+        velocity = in_kms(velocity_kms, "velocity_kms")
+        values = filled(intensity, "The intensities", np.float32)
+        values = np.atleast_2d(np.moveaxis(values, _spectral_axis(values, velocity, axis), -1))
         even, step = np.linspace(velocity[0], velocity[-1], velocity.size, retstep=True)
         require(
             step != 0 and np.all(np.abs(velocity - even) <= 0.25 * abs(step)),
             "The velocities must be evenly spaced.",
         )
+        require(
+            abs(step) <= MAX_CHANNEL_KMS,
+            f"The channels are {abs(step):g} km/s wide. Give the velocities in km/s, not m/s.",
+        )
         rows = values.reshape(-1, velocity.size)[:, :: 1 if step > 0 else -1]
         y, x = np.divmod(np.arange(len(rows)), values.shape[-2])
         start = np.full(len(rows), even.min())
+        unit = unit or str(getattr(intensity, "unit", None) or "")
         return cls(np.ascontiguousarray(rows), start, np.full(len(rows), abs(step)), x, y, unit)
+
+    def __repr__(self) -> str:
+        low, high = self.velocity_range_kms
+        size = f"{len(self):,} × {self.n_channels:,} channels, {low:.5g} to {high:.5g} km/s"
+        return f"<Spectra: {', '.join(filter(None, [self.label, size]))}>"
 
     def __len__(self) -> int:
         return self.data.shape[0]
@@ -148,6 +176,23 @@ class Spectra:
             x=self.x[rows],
             y=self.y[rows],
         )
+
+
+def _spectral_axis(values: NDArray[Any], velocity: FloatArray, axis: int | None) -> int:
+    shapes = f"The intensities have the shape {values.shape} and the velocities {velocity.shape}"
+    require(
+        velocity.ndim == 1 and 1 <= values.ndim <= 3 and values.size and velocity.size > 1,
+        f"{shapes}. Give a spectrum, a list or a cube, and a velocity for each channel.",
+    )
+    matching = [i for i, length in enumerate(values.shape) if length == velocity.size]
+    if axis is not None:
+        matching = [i for i in matching if axis in (i, i - values.ndim)]
+    require(matching, f"{shapes}. The spectral axis must match the velocities.")
+    require(
+        len(matching) == 1,
+        f"{shapes}. Say which axis is spectral: Spectra.from_arrays(..., axis=0) or axis=-1.",
+    )
+    return matching[0]
 
 
 def spread_sample(rows: IntArray, size: int) -> IntArray:

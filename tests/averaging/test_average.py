@@ -3,7 +3,8 @@ import pytest
 from scipy.optimize import curve_fit
 
 from tests.helpers import VELOCITY, gauss, rrl, toy, true_catalog
-from yplus_study import Recipe, Spectra, YPlusError, measure
+from yplus_study import Recipe, Spectra, YPlusError
+from yplus_study.pipeline import measure
 
 FORMULAE = {
     "intensity_noise": lambda peak, rms: peak / rms**2,

@@ -3,8 +3,9 @@ import numpy as np
 import pytest
 
 from tests.helpers import VELOCITY, gauss, rrl
-from yplus_study import Recipe, Spectra, decompose
+from yplus_study import Recipe, Spectra
 from yplus_study.averaging.channel_noise import channel_correlation
+from yplus_study.averaging.decomposition import decompose
 
 N = 600
 

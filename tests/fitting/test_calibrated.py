@@ -7,10 +7,12 @@ from scipy.special import voigt_profile
 
 from benchmarks import validation
 from tests.helpers import VELOCITY, gauss, rrl, toy, true_catalog
-from yplus_study import Recipe, Spectra, YPlusError, decompose, measure
+from yplus_study import Recipe, Spectra, YPlusError
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import sum_groups
+from yplus_study.averaging.decomposition import decompose
 from yplus_study.fitting.noise_bias import noise_bias
+from yplus_study.pipeline import measure
 
 
 def bright_list(lines, rms=0.002, seed=0):
@@ -39,6 +41,16 @@ def test_error_follows_noise_shared_by_the_rows_of_a_list():
     once, nine_times = (measure(Spectra.from_arrays(VELOCITY, rows)) for rows in (spectra, copies))
     assert nine_times.y_plus_err == pytest.approx(once.y_plus_err, rel=0.1)
     assert nine_times.n_independent == pytest.approx(once.n_independent, rel=0.15)
+
+
+def test_a_few_spaxels_with_one_noise_never_get_a_tiny_error():
+    """Their noise is a small sample, in which channels can seem to cancel by chance."""
+    rng = np.random.default_rng(0)
+    errors = []
+    for _ in range(40):
+        noise = 0.01 * rng.standard_normal(1201) + 0.002 * rng.standard_normal((12, 1201))
+        errors.append(measure(Spectra.from_arrays(VELOCITY, rrl(1, 90) + noise)).y_plus_err)
+    assert errors == pytest.approx(np.full(40, np.median(errors)), rel=0.25)
 
 
 @pytest.mark.parametrize(("sigma", "expected"), [(0, 1600), (1.3, 1600 / (4 * np.pi * 1.3**2))])
@@ -70,14 +82,15 @@ def test_predicted_noise_bias_is_what_the_noise_adds(weighting, selection):
     template = gauss(v, 1, 0, 14)
     error = np.linalg.norm(template * added.rms)
     assert template @ added.intensity > 6 * error
-    predicted = noise_bias(spectra, catalog, result.selection, v, recipe)
+    predicted = noise_bias(spectra, catalog, result.selection, v, result.correlation, recipe)
     assert template @ predicted == pytest.approx(template @ added.intensity, abs=3 * error)
 
 
 def test_a_catalogue_from_other_data_gets_no_correction():
     field = toy((10, 20), peaks=(0.01, 0.02))
     result = measure(field.spectra, catalog=field.catalog)
-    assert not noise_bias(field.spectra, field.catalog, result.selection, VELOCITY, Recipe()).any()
+    given = field.spectra, field.catalog, result.selection, VELOCITY, result.correlation
+    assert not noise_bias(*given, Recipe()).any()
 
 
 def test_voigt_wings_strong_carbon_and_a_baseline():

@@ -9,7 +9,8 @@ from astropy.io import fits
 from astropy.wcs import WCS
 
 from tests.helpers import C_KMS, VELOCITY, cube_header, fits_header, toy, write_cube
-from yplus_study import YPlusError, measure
+from yplus_study import YPlusError
+from yplus_study.pipeline import measure
 
 CUBE = toy().cube
 DATA = np.moveaxis(CUBE, -1, 0)

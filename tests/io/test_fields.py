@@ -76,7 +76,7 @@ REGIONS = {
 def test_region_files(chosen, tmp_path, text, encoding):
     (tmp_path / "région.reg").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert np.array_equal(chosen(name="file", path=str(tmp_path / "région.reg")), REGIONS[text])
-    assert any("no area" in note for note in chosen.field.notes) == ("point" in text)
+    assert any("no area" in note for note in chosen.field.spectra.notes) == ("point" in text)
 
 
 @pytest.mark.parametrize(

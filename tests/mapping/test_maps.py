@@ -19,11 +19,12 @@ from tests.helpers import (
     write_cube,
 )
 from tests.test_real_data import N2HP
-from yplus_study import Spectra, measure
+from yplus_study import Spectra
 from yplus_study.mapping.adaptive import adaptive_bins
 from yplus_study.mapping.bins import Bins, class_bins
 from yplus_study.mapping.measure_bins import measure_bins
 from yplus_study.mapping.variation import variation_of
+from yplus_study.pipeline import measure
 
 SHAPE = (12, 16)
 Y, X = np.indices(SHAPE)

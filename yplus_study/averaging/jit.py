@@ -1,15 +1,20 @@
 """Typed numba decorators. Kernels are cached on disk and follow numpy on division by zero."""
 
+import functools
+import hashlib
+import os
+import tempfile
 from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from platformdirs import user_cache_dir
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 # Everything of fast-math that is safe when NaN marks a blank.
 _OPTIONS: dict[str, Any] = {
-    "cache": True,
     "error_model": "numpy",
     "fastmath": {"arcp", "contract", "nsz", "reassoc"},
 }
@@ -19,7 +24,7 @@ prange = cast(Callable[[int], Iterable[int]], numba.prange)
 
 def kernel(function: F) -> F:
     """Compile a function."""
-    return cast(F, numba.njit(**_OPTIONS)(function))
+    return _compiled(function, parallel=False)
 
 
 def threaded_kernel(function: F) -> F:
@@ -28,4 +33,35 @@ def threaded_kernel(function: F) -> F:
     Each turn of the loop must write only its own part of the output, so that the result does not
     depend on the number of threads.
     """
-    return cast(F, numba.njit(parallel=True, **_OPTIONS)(function))
+    return _compiled(function, parallel=True)
+
+
+@functools.cache
+def cache_folder() -> Path | None:
+    """Where compiled kernels are kept: never in the installation. None if it cannot be written.
+
+    numba sees a change to a kernel's own file, but not to those that it calls. So the folder is
+    named after the source of them all.
+    """
+    here = Path(__file__).parent
+    sources = [*sorted(here.glob("*.py")), here.parent / "arrays.py"]
+    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("yplus-study", appauthor=False)
+    folder = Path(root, f"kernels-{digest[:16]}").absolute()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError:
+        return None
+    return folder
+
+
+def _compiled(function: F, *, parallel: bool) -> F:
+    # numba reads this setting as it decorates. It is put back for the user's own kernels.
+    config: Any = numba.config
+    theirs, folder = config.CACHE_DIR, cache_folder()
+    config.CACHE_DIR = str(folder or "")
+    try:
+        return cast(F, numba.njit(parallel=parallel, cache=bool(folder), **_OPTIONS)(function))
+    finally:
+        config.CACHE_DIR = theirs

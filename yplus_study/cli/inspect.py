@@ -29,10 +29,10 @@ def main(arguments: list[str]) -> int:
 
     from yplus_study.io.inspection import inspect_observation  # Slow to load.
     from yplus_study.io.read import read_observation
-    from yplus_study.reporting.compile_notice import announce_compiling
+    from yplus_study.reporting.compile_notice import announcing_compilation
 
-    announce_compiling()
-    facts = inspect_observation(read_observation(config.data), recipe_of(config))
+    with announcing_compilation():
+        facts = inspect_observation(read_observation(config.data), recipe_of(config))
     if options.json:
         print(json.dumps(facts, indent=2, allow_nan=False))
     else:

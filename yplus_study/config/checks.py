@@ -15,7 +15,7 @@ from yplus_study.config.schema import (
     SimulateConfig,
 )
 from yplus_study.errors import YPlusError, require
-from yplus_study.recipe import MAX_DRAWS, Recipe, Window, check_choice, check_range
+from yplus_study.recipe import MAX_DRAWS, Recipe, check_choice, check_range
 from yplus_study.tracking.uri import refuse_credentials
 
 NOISE_CASES = ("constant", "scattered", "misordered")
@@ -64,9 +64,9 @@ _BIN_KEYS = {
 
 def recipe_of(config: RunConfig) -> Recipe:
     """The settings that the numerical core needs."""
-    catalog, search = config.catalog, config.catalog.search_kms
+    catalog = config.catalog
     return Recipe(
-        search_kms=None if search is None else _window("catalog.search_kms", search),
+        search_kms=catalog.search_kms,
         max_components=catalog.max_components,
         min_snr=catalog.min_snr,
         max_fwhm_kms=catalog.max_fwhm_kms,
@@ -75,12 +75,10 @@ def recipe_of(config: RunConfig) -> Recipe:
         helium_offset_kms=config.lines.helium_offset_kms,
         carbon_offset_kms=config.lines.carbon_offset_kms,
         helium_width_ratio=config.lines.helium_width_ratio,
-        hydrogen_window=_window("windows.hydrogen", config.windows.hydrogen),
-        helium_window=_window("windows.helium", config.windows.helium),
+        hydrogen_window=config.windows.hydrogen,
+        helium_window=config.windows.helium,
         baseline_order=config.baseline.order,
-        baseline_windows=tuple(
-            _window("Each entry of baseline.windows", window) for window in config.baseline.windows
-        ),
+        baseline_windows=config.baseline.windows,
         weighting=config.weighting.name,
         selection=config.selection.name,
         criterion=config.selection.criterion,
@@ -196,14 +194,6 @@ def _refuse_unused(
                 f"{group}.{key} does nothing with {choice}={chosen}. "
                 f"Add {choice}={option}, or leave it out.",
             )
-
-
-def _window(key: str, value: Any) -> Window:
-    try:
-        low, high = value
-        return float(low), float(high)
-    except (TypeError, ValueError):
-        raise YPlusError(f"{key} must be [low,high] in km/s, not {value}.") from None
 
 
 def _check_data(config: RunConfig) -> None:

@@ -101,10 +101,14 @@ class NoiseModel:
 
 
 def measure_noise(
-    alignment: Alignment, rows: IntArray, weight: FloatArray, average: Average, recipe: Recipe
+    alignment: Alignment,
+    rows: IntArray,
+    weight: FloatArray,
+    average: Average,
+    correlation: ChannelCorrelation,
+    recipe: Recipe,
 ) -> NoiseModel:
     """Measure the noise of the weighted average of some rows."""
-    correlation = _line_free_correlation(alignment, rows, recipe)
     start, step = alignment.axes(rows)
     width = _GROUP_WIDTH * (recipe.hydrogen_window[1] - recipe.hydrogen_window[0])
     # Doppler tracking makes channel widths differ in the fifth digit or so. That is one width.
@@ -139,9 +143,10 @@ def measure_noise(
     )
 
 
-def _line_free_correlation(
+def line_free_correlation(
     alignment: Alignment, rows: IntArray, recipe: Recipe
 ) -> ChannelCorrelation:
+    """The correlation between channels, in the baseline windows of a sample of the rows."""
     sample = spread_sample(rows, SAMPLE_SPECTRA)
     velocity = alignment.spectra.velocities_kms(sample) - alignment.centre_kms[sample, None]
     line_free = in_windows(velocity, recipe.baseline_windows)

@@ -11,7 +11,7 @@ import functools
 import numpy as np
 
 from yplus_study.arrays import FloatArray, IntArray, gaussian
-from yplus_study.averaging.channel_noise import SAMPLE_SPECTRA, channel_correlation
+from yplus_study.averaging.channel_noise import SAMPLE_SPECTRA, ChannelCorrelation
 from yplus_study.averaging.components import FIT_REACH_FWHM
 from yplus_study.averaging.line_search import channel_rms
 from yplus_study.averaging.selection import Selection
@@ -32,11 +32,11 @@ def noise_bias(
     catalog: Catalog,
     selection: Selection,
     velocity_kms: FloatArray,
+    correlation: ChannelCorrelation,
     recipe: Recipe,
 ) -> FloatArray:
     """The expected excess in each channel of the average."""
     rows = selection.ranked
-    correlation = channel_correlation(spectra)
     sample = spread_sample(selection.rows, SAMPLE_SPECTRA)
     values = spectra.read(sample).astype(float)
     values[~np.isfinite(values)] = np.nan

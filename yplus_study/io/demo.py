@@ -24,9 +24,10 @@ def demo_observation(
     truth = f"injected y+ = {y_plus:g}"
     if y_plus_diffuse is not None:
         truth += f" in H II regions and {y_plus_diffuse:g} in diffuse gas"
+    spectra = field.spectra
     return Observation(
-        field.spectra,
-        "synthetic W43-like field",
+        spectra,
+        spectra.label,
         "cube",
         grid_shape=shape,
         wcs=wcs,

@@ -1,7 +1,7 @@
 """The part of an observation that a run is about."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from astropy.coordinates import SkyCoord
@@ -24,7 +24,6 @@ class Field:
     spectra: Spectra
     in_hii: BoolArray | None
     hii_regions: Sequence[tuple[str, IntArray]] | None
-    notes: tuple[str, ...]
 
 
 def select_field(observation: Observation, config: FieldConfig) -> Field:
@@ -53,10 +52,8 @@ def select_field(observation: Observation, config: FieldConfig) -> Field:
             "of the field lies in the regions of field.hii_regions.",
         )
     rows = np.flatnonzero(inside)
-    spectra = observation.spectra.take(rows)
-    return Field(
-        observation, rows, spectra, None if in_hii is None else in_hii[rows], regions, tuple(notes)
-    )
+    spectra = replace(observation.spectra.take(rows), label=observation.label, notes=tuple(notes))
+    return Field(observation, rows, spectra, None if in_hii is None else in_hii[rows], regions)
 
 
 def in_box_or_circle(positions: SkyCoord, config: FieldConfig) -> BoolArray:

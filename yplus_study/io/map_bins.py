@@ -15,10 +15,10 @@ from yplus_study.io.regions import read_regions
 from yplus_study.io.sky_map import read_map
 from yplus_study.mapping.adaptive import adaptive_bins
 from yplus_study.mapping.bins import Bins, balanced_edges, class_bins, region_bins
-from yplus_study.result import Result
+from yplus_study.measurement import Measurement
 
 
-def choose_bins(field: Field, whole: Result, config: BinsConfig, notes: list[str]) -> Bins:
+def choose_bins(field: Field, whole: Measurement, config: BinsConfig, notes: list[str]) -> Bins:
     """The bins, as numbers for the spectra of the field."""
     observation, catalog = field.observation, whole.catalog
     if config.bins == "adaptive":

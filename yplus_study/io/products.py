@@ -11,7 +11,7 @@ from astropy.table import Column, Table
 from yplus_study.fitting.noise import Influence
 from yplus_study.io.files import replacing
 from yplus_study.io.units import intensity_factor
-from yplus_study.result import Result
+from yplus_study.measurement import Measurement
 from yplus_study.spectra import Spectra
 
 AVERAGE = "average.ecsv"
@@ -20,8 +20,19 @@ SNR_CURVE = "snr_curve.ecsv"
 NOISE = "noise.npz"
 
 
-def write_products(folder: Path, result: Result, spectra: Spectra, synthetic: bool) -> None:
+def write_products(folder: Path, result: Measurement, spectra: Spectra, synthetic: bool) -> None:
     """Write the average, the catalogue, the SNR curve and, if there is one, the noise model."""
+    for name, table in product_tables(result, spectra).items():
+        table.meta["SYNTHET"] = synthetic
+        with replacing(folder / name) as scratch:
+            table.write(scratch)
+    if result.influence:
+        with replacing(folder / NOISE) as scratch:
+            np.savez(scratch, **asdict(result.influence))
+
+
+def product_tables(result: Measurement, spectra: Spectra) -> dict[str, Table]:
+    """The tables of a measurement, by file name."""
     unit = astropy_unit(result.unit)
     average, fit, catalog, growth = result.average, result.fit, result.catalog, result.growth
     tables = {
@@ -45,12 +56,7 @@ def write_products(folder: Path, result: Result, spectra: Spectra, synthetic: bo
         },
         SNR_CURVE: asdict(growth),
     }
-    for name, columns in tables.items():
-        with replacing(folder / name) as scratch:
-            Table(columns, meta={"SYNTHET": synthetic}).write(scratch)
-    if result.influence:
-        with replacing(folder / NOISE) as scratch:
-            np.savez(scratch, **asdict(result.influence))
+    return {name: Table(columns) for name, columns in tables.items()}
 
 
 def read_columns(path: Path) -> dict[str, Any]:

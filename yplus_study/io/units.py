@@ -8,6 +8,7 @@ import numpy as np
 from yplus_study.arrays import FloatArray
 from yplus_study.config.schema import DataConfig
 from yplus_study.errors import YPlusError, require
+from yplus_study.spectra import MAX_CHANNEL_KMS
 
 C_KMS = 299_792.458
 #: km/s or Hz per unit. Case is ignored: no spectral axis is in mHz or Mm/s.
@@ -125,7 +126,7 @@ class SpectralAxis:
         if not trusted:
             # Bands like these come from km/s taken as m/s, and the reverse.
             narrow = finest < (0.001 if self.unit else 0.005) or finest * self.n_channels < 1
-            absurd |= narrow or coarsest > 200
+            absurd |= narrow or coarsest > MAX_CHANNEL_KMS
         if absurd:
             remedy = "data.spectral_unit" + " or data.rest_frequency" * self.is_frequency
             raise YPlusError(

@@ -6,12 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from yplus_study.arrays import FloatArray, IntArray
-from yplus_study.averaging.channel_noise import channel_correlation
 from yplus_study.errors import require
 from yplus_study.fitting.calibrated import noise_for_error
 from yplus_study.fitting.spatial_noise import correlation_length
 from yplus_study.mapping.bins import Bins
-from yplus_study.result import Result
+from yplus_study.measurement import Measurement
 from yplus_study.spectra import Spectra
 
 MAX_BINS = 10_000
@@ -43,7 +42,7 @@ class _Capacity:
 
 
 def adaptive_bins(
-    spectra: Spectra, whole: Result, target_error: float, beam_pixels: float = 1.0
+    spectra: Spectra, whole: Measurement, target_error: float, beam_pixels: float = 1.0
 ) -> Bins:
     """Power-diagram bins of Cappellari (2025), over every spaxel that has data.
 
@@ -54,7 +53,7 @@ def adaptive_bins(
     catalog, rows = whole.catalog, np.flatnonzero(whole.catalog.rms > 0)
     length = correlation_length(spectra, whole.selection.rows)
     area = np.sum(np.exp(-0.5 * (np.arange(-200, 201) / max(length, 1e-3)) ** 2)) ** 2
-    per_sample = channel_correlation(spectra).width * spectra.step_kms / whole.average.step_kms
+    per_sample = whole.correlation.width * spectra.step_kms / whole.average.step_kms
     needed = noise_for_error(target_error, whole.average, whole.published, whole.recipe)
     weight = whole.weight / whole.weight.max()
     noise = weight * catalog.rms * np.sqrt(per_sample)

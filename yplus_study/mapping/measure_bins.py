@@ -5,13 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from yplus_study.arrays import Float32Array, FloatArray
-from yplus_study.errors import YPlusError
+from yplus_study.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.catalog import Catalog
+from yplus_study.errors import YPlusError, require
 from yplus_study.fitting.noise import Influence
 from yplus_study.mapping.bins import Bins
+from yplus_study.measurement import Measurement
 from yplus_study.pipeline import measure
 from yplus_study.progress import track, watched_by
-from yplus_study.result import Result
 from yplus_study.spectra import Spectra
 
 
@@ -34,36 +35,39 @@ class BinnedField:
     results: list[BinResult]
 
     def column(self, key: str) -> FloatArray:
-        """A number of `Result.summary` for every bin, NaN where it is unknown."""
+        """A number of `Measurement.summary` for every bin, NaN where it is unknown."""
         return np.array([result.summary.get(key) for result in self.results], dtype=float)
 
 
-def measure_bins(spectra: Spectra, whole: Result, bins: Bins) -> BinnedField:
-    """Measure each bin with the recipe and the catalogue of the whole field."""
-    velocity = whole.average.velocity_kms
+def measure_bins(spectra: Spectra, whole: Measurement, bins: Bins) -> BinnedField:
+    """Measure each bin with the recipe, catalogue and channel correlation of the whole field."""
     results = []
     for n, rows in track(list(enumerate(bins.members())), "Measuring bins"):
         catalog = whole.catalog.take(rows)
         if bins.by_peak and bins.edges is not None:
             catalog = replace(catalog, peak_range=_cuts(bins.edges[n], bins.edges[n + 1], whole))
-        curves = np.full((3, len(velocity)), np.nan, dtype=np.float32)
-        try:
-            with watched_by(None):
-                result = measure(spectra.take(rows), whole.recipe, catalog) if len(rows) else None
-        except YPlusError as error:
-            results.append(BinResult({"warnings": [str(error)]}, curves))
-            continue
-        if result is None:
-            results.append(BinResult({"warnings": ["The bin holds no spectrum."]}, curves))
-            continue
-        own = result.average.intensity, result.fit.baseline, result.fit.model
-        for curve, values in zip(curves, own, strict=True):
-            curve[:] = np.interp(velocity, result.average.velocity_kms, values, np.nan, np.nan)
-        results.append(BinResult(result.summary(), curves, result.influence))
-    return BinnedField(bins, velocity, results)
+        with watched_by(None):
+            results.append(_measure_bin(spectra, rows, catalog, whole))
+    return BinnedField(bins, whole.average.velocity_kms, results)
 
 
-def _cuts(low: float, high: float, whole: Result) -> tuple[float, float]:
+def _measure_bin(
+    spectra: Spectra, rows: IntArray, catalog: Catalog, whole: Measurement
+) -> BinResult:
+    velocity = whole.average.velocity_kms
+    curves = np.full((3, len(velocity)), np.nan, dtype=np.float32)
+    try:
+        require(len(rows), "The bin holds no spectrum.")
+        result = measure(spectra.take(rows), whole.recipe, catalog, whole.correlation)
+    except YPlusError as error:
+        return BinResult({"warnings": [str(error)]}, curves)
+    own = result.average.intensity, result.fit.baseline, result.fit.model
+    for curve, values in zip(curves, own, strict=True):
+        curve[:] = np.interp(velocity, result.average.velocity_kms, values, np.nan, np.nan)
+    return BinResult(result.summary(), curves, result.influence)
+
+
+def _cuts(low: float, high: float, whole: Measurement) -> tuple[float, float]:
     """An edge beyond which no spectrum lies has cut nothing off."""
     peaks = whole.catalog.peak[whole.selection.ranked]
     return (low if low > peaks.min() else 0.0), (high if high < peaks.max() else np.inf)

@@ -58,11 +58,9 @@ def _shared_windows(rows: Sequence[Row]) -> Recipe | None:
         Recipe(
             helium_offset_kms=settings["lines.helium_offset_kms"],
             carbon_offset_kms=settings["lines.carbon_offset_kms"],
-            hydrogen_window=tuple(settings["windows.hydrogen"]),
-            helium_window=tuple(settings["windows.helium"]),
-            baseline_windows=tuple(
-                (float(low), float(high)) for low, high in settings["baseline.windows"]
-            ),
+            hydrogen_window=settings["windows.hydrogen"],
+            helium_window=settings["windows.helium"],
+            baseline_windows=settings["baseline.windows"],
             method="average_only" if settings["method"] == "average_only" else "calibrated",
         )
         for settings in (row.folder.settings for row in rows)

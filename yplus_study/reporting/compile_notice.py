@@ -1,10 +1,12 @@
 """Tells the user why the first run is slow."""
 
-import functools
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 from numba.core import event
 
+from yplus_study.averaging.jit import cache_folder
 from yplus_study.reporting.terminal import warn
 
 
@@ -14,13 +16,20 @@ class _Notice(event.Listener):
     def on_start(self, happening: Any) -> None:
         if not self.said:
             self.said = True
-            warn("Compiling the kernels takes about a minute, on the first run only.", "Note")
+            when = "on the first run only"
+            if cache_folder() is None:
+                when = "on every run, until NUMBA_CACHE_DIR names a folder that can be written"
+            warn(f"Compiling the kernels takes about a minute, {when}.", "Note")
 
     def on_end(self, happening: Any) -> None:
         pass
 
 
-@functools.cache
-def announce_compiling() -> None:
-    """Say so, once, if a kernel has to be compiled because it is not in the cache."""
-    event.register("numba:compile", _Notice())
+_NOTICE = _Notice()
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Say so, once, if a kernel has to be compiled inside the block."""
+    with event.install_listener("numba:compile", _NOTICE):
+        yield

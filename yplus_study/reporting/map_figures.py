@@ -16,6 +16,7 @@ from yplus_study.io.field import Field
 from yplus_study.io.files import replacing
 from yplus_study.io.map_products import map_images
 from yplus_study.mapping.measure_bins import BinnedField
+from yplus_study.measurement import Measurement
 from yplus_study.progress import track
 from yplus_study.reporting.sky_axes import sky_axes
 from yplus_study.reporting.style import (
@@ -28,7 +29,6 @@ from yplus_study.reporting.style import (
     literal,
     with_unit,
 )
-from yplus_study.result import Result
 
 _PER_COLUMN, _COLUMNS = 12, 3
 #: Beyond this, the pages would only cost time. ``bin_spectra.fits`` has every bin.
@@ -36,7 +36,7 @@ _MAX_PAGES = 15
 
 
 def save_map_figures(
-    folder: Path, binned: BinnedField, table: Table, field: Field, whole: Result, kind: str
+    folder: Path, binned: BinnedField, table: Table, field: Field, whole: Measurement, kind: str
 ) -> None:
     title = literal(field.observation.label)
     _save_map(folder / "y_plus_map", map_images(binned, table, field), field, whole, title)
@@ -46,7 +46,7 @@ def save_map_figures(
 
 
 def _save_map(
-    stem: Path, images: dict[str, FloatArray], field: Field, whole: Result, title: str
+    stem: Path, images: dict[str, FloatArray], field: Field, whole: Measurement, title: str
 ) -> None:
     from scipy.ndimage import gaussian_filter
 
@@ -101,7 +101,7 @@ def _save_map(
         canvas.legend(handles=keys, loc="outside lower center", ncols=3)
 
 
-def _save_profile(stem: Path, table: Table, quantity: str, whole: Result, title: str) -> None:
+def _save_profile(stem: Path, table: Table, quantity: str, whole: Measurement, title: str) -> None:
     x = np.asarray(table["value"] if quantity else table["bin"], dtype=float)
     found = np.asarray(table["helium_detected"])
     with figure(stem, (7.1, 4.0)) as canvas:
@@ -125,7 +125,9 @@ def _save_profile(stem: Path, table: Table, quantity: str, whole: Result, title:
         canvas.legend(loc="outside lower center", ncols=3)
 
 
-def _save_spectra(stem: Path, binned: BinnedField, table: Table, whole: Result, title: str) -> None:
+def _save_spectra(
+    stem: Path, binned: BinnedField, table: Table, whole: Measurement, title: str
+) -> None:
     """Every page in the PDF, and the first as a PNG."""
     per_page = _PER_COLUMN * _COLUMNS
     pages = range(0, min(len(table), _MAX_PAGES * per_page), per_page)
@@ -144,7 +146,7 @@ def _save_spectra(stem: Path, binned: BinnedField, table: Table, whole: Result, 
                 book.savefig(canvas)
 
 
-def _spectra_page(canvas: Figure, binned: BinnedField, shown: Table, whole: Result) -> None:
+def _spectra_page(canvas: Figure, binned: BinnedField, shown: Table, whole: Measurement) -> None:
     """Spectra over their hydrogen peaks, one above another, on the scale of helium."""
     recipe, velocity = whole.recipe, binned.velocity_kms
     size = max(1, round(np.ptp(recipe.helium_window) / 12 / whole.average.step_kms))

@@ -9,7 +9,8 @@ from matplotlib.patches import Patch
 
 from yplus_study.fitting.distribution import PeakDistribution
 from yplus_study.io.field import Field
-from yplus_study.reporting.average_figure import save_average
+from yplus_study.measurement import Measurement
+from yplus_study.reporting.average_figure import average_size, draw_average
 from yplus_study.reporting.sky_axes import sky_axes
 from yplus_study.reporting.style import (
     BLUE,
@@ -22,7 +23,6 @@ from yplus_study.reporting.style import (
     plain_log,
     with_unit,
 )
-from yplus_study.result import Result
 from yplus_study.simulation.injection import Recovery
 
 _CUT = "#9A9A9A"
@@ -30,16 +30,15 @@ _CUT = "#9A9A9A"
 
 def save_run_figures(
     folder: Path,
-    result: Result,
+    result: Measurement,
     field: Field,
     distribution: PeakDistribution | None,
     recovery: Recovery | None,
 ) -> None:
     recipe, label = result.recipe, field.observation.label
     title = f"{label}: {recipe.weighting}, {recipe.selection}"
-    save_average(
-        folder / "average", result, f"{title}, {recipe.method}, {result.selection.n:,} spectra"
-    )
+    with figure(folder / "average", average_size(recipe)) as canvas:
+        draw_average(canvas, result, label)
     _save_snr_curve(folder / "snr_curve", result, literal(title))
     _save_weights(folder / "weights", result, field, literal(title))
     if distribution:
@@ -48,7 +47,7 @@ def save_run_figures(
         _save_injection(folder / "injection", recovery, literal(label))
 
 
-def _save_snr_curve(stem: Path, result: Result, title: str) -> None:
+def _save_snr_curve(stem: Path, result: Measurement, title: str) -> None:
     growth, n = result.growth, result.selection.n
     with figure(stem, (5.5, 3.6)) as canvas:
         panel = canvas.subplots()
@@ -64,7 +63,7 @@ def _save_snr_curve(stem: Path, result: Result, title: str) -> None:
         panel.legend()
 
 
-def _save_weights(stem: Path, result: Result, field: Field, title: str) -> None:
+def _save_weights(stem: Path, result: Measurement, field: Field, title: str) -> None:
     used, spectra = result.used, field.spectra
     weight = result.weight / result.weight[used].max()
     label = "Weight, relative to the largest"

@@ -1,5 +1,6 @@
 """The look of every figure, and saving it for the screen and for a journal."""
 
+import io
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -40,13 +41,30 @@ _SETTINGS: Any = {
 }
 
 
+class InlineFigure(Figure):
+    """A figure that a notebook shows as it is, without pyplot or a backend."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        with styled():
+            self.savefig(image, format="png", dpi=110)
+        return image.getvalue()
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """Our settings for matplotlib, inside the block only."""
+    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield
+
+
 @contextmanager
 def figure(
     stem: Path, size: tuple[float, float], formats: tuple[str, ...] = ("png", "pdf")
 ) -> Iterator[Figure]:
     """A figure, in inches, that is saved in each format when the block ends."""
-    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
+    with styled():
         canvas = Figure(figsize=size, layout="constrained")
         yield canvas
         for kind in formats:

@@ -93,11 +93,20 @@ def print_facts(facts: Mapping[str, str]) -> None:
 
 def print_measurement(result: Mapping[str, Any]) -> None:
     """The summary of one run."""
-    from yplus_study.result import describe_ratio
+    from yplus_study.measurement import describe_ratio
 
     say(f"{result['input']}: {result['weighting']}, {result['selection']}, {result['method']}")
     say(f"  {describe_ratio(result)}", "bold")
     facts = {"Synthetic": result["synthetic"]} if result["synthetic"] else {}
+    facts |= measurement_facts(result)
+    if result["injection"]:
+        facts["Injection"] = describe_injection(result["injection"])
+    print_facts(facts)
+
+
+def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
+    """The lines, the SNR and the spectra of a summary, in words."""
+    facts = {}
     if result["method"] == "calibrated" and result["y_plus_published"] is not None:
         error = result["y_plus_err_quadrature"]
         facts["Paper's recipe"] = f"y+ = {result['y_plus_published']:.4f}" + (
@@ -118,9 +127,7 @@ def print_measurement(result: Mapping[str, Any]) -> None:
     left_out["below the cut"] = result["n_usable"] - result["n_averaged"]
     if reasons := [f"{count:,} {text}" for text, count in left_out.items() if count]:
         facts["Left out"] = ", ".join(reasons)
-    if result["injection"]:
-        facts["Injection"] = describe_injection(result["injection"])
-    print_facts(facts)
+    return facts
 
 
 def print_map(result: Mapping[str, Any]) -> None:

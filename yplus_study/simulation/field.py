@@ -1,7 +1,7 @@
 """Synthetic cubes of known y+."""
 
 import functools
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -15,7 +15,7 @@ _CARBON_FWHM_KMS = 7.0
 _RMS_K = 0.010
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class SyntheticField:
     """A synthetic (y, x, channel) cube in kelvin, and the truth that it was made from."""
 
@@ -26,7 +26,8 @@ class SyntheticField:
 
     @property
     def spectra(self) -> Spectra:
-        return Spectra.from_arrays(self.velocity_kms, self.cube, unit="K")
+        spectra = Spectra.from_arrays(self.velocity_kms, self.cube, axis=-1, unit="K")
+        return replace(spectra, label="synthetic W43-like field")
 
 
 def synthetic_field(

@@ -8,11 +8,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 from yplus_study.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.baseline import in_windows, polynomial_basis
-from yplus_study.averaging.channel_noise import channel_correlation
 from yplus_study.errors import YPlusError, require
+from yplus_study.measurement import Measurement
 from yplus_study.pipeline import measure
 from yplus_study.progress import track, watched_by
-from yplus_study.result import Result
 from yplus_study.simulation.field import recombination_lines
 from yplus_study.spectra import Spectra
 
@@ -45,7 +44,9 @@ class Recovery:
         }
 
 
-def inject_and_recover(spectra: Spectra, result: Result, y_plus: float, trials: int) -> Recovery:
+def inject_and_recover(
+    spectra: Spectra, result: Measurement, y_plus: float, trials: int
+) -> Recovery:
     """Repeat a measurement on its own hydrogen lines, given a known y+ and reshuffled noise.
 
     Each trial's noise is put together from short blocks of line-free channels with random signs.
@@ -65,7 +66,7 @@ def inject_and_recover(spectra: Spectra, result: Result, y_plus: float, trials: 
             offset, catalog.peak[own], catalog.fwhm_kms[own], y_plus, recipe
         )
         lines[part][np.isnan(block)] = np.nan
-    shuffle = _Shuffler(noise, _BLOCK_LENGTHS * channel_correlation(field).lag)
+    shuffle = _Shuffler(noise, _BLOCK_LENGTHS * result.correlation.lag)
 
     rng = np.random.default_rng(recipe.seed)
     found, problem = [], ""

@@ -9,6 +9,7 @@ import numpy as np
 
 from yplus_study.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.averaging.average import Average
+from yplus_study.averaging.channel_noise import ChannelCorrelation
 from yplus_study.averaging.selection import Selection
 from yplus_study.averaging.snr import line_snr
 from yplus_study.catalog import Catalog
@@ -27,7 +28,7 @@ class SnrGrowth:
 
 
 @dataclass(frozen=True, repr=False)
-class Result:
+class Measurement:
     """An average, its fit and y+.
 
     Attributes
@@ -48,6 +49,7 @@ class Result:
     weight: FloatArray
     selection: Selection
     growth: SnrGrowth
+    correlation: ChannelCorrelation
     average: Average
     fit: Fit
     published: Fit
@@ -108,10 +110,6 @@ class Result:
             "warnings": list(self.warnings),
         }
         return {key: _plain(value) for key, value in summary.items()}
-
-    def __repr__(self) -> str:
-        counts = f"{self.selection.n} of {len(self.weight)} spectra"
-        return f"<Result: {describe_ratio(self.summary())}, from {counts}>"
 
 
 def describe_ratio(summary: Mapping[str, Any]) -> str:

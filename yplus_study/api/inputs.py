@@ -1,0 +1,121 @@
+"""From a path, a SpectralCube or a table to what the pipeline takes."""
+
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any, Protocol, runtime_checkable
+
+import numpy as np
+
+from yplus_study.arrays import filled, in_kms
+from yplus_study.catalog import Catalog
+from yplus_study.config.schema import DataConfig, FieldConfig
+from yplus_study.errors import YPlusError, require
+from yplus_study.io.catalogs import without_blanks
+from yplus_study.io.cube import read_image
+from yplus_study.io.field import select_field
+from yplus_study.io.read import read_observation
+from yplus_study.spectra import Spectra
+
+PathLike = str | os.PathLike[str]
+
+
+@runtime_checkable
+class Cube(Protocol):
+    """spectral-cube's ``SpectralCube``, which need not be installed."""
+
+    def with_spectral_unit(self, unit: Any) -> Any: ...
+
+
+def read(
+    data: PathLike | Sequence[PathLike] | Cube,
+    *,
+    region: PathLike | None = None,
+    hdu: int | str | None = None,
+    source: str | None = None,
+    columns: Sequence[str | int] | None = None,
+    spectral_unit: str | None = None,
+    rest_frequency: str | float | None = None,
+    unit: str | None = None,
+    header: Mapping[str, Any] | None = None,
+) -> Spectra:
+    """Read spectra as the ``yplus`` command does.
+
+    Parameters
+    ----------
+    data
+        A file, a pattern, a list of either, or a ``SpectralCube``, whose mask is kept.
+    region
+        A DS9 or CRTF region file or a FITS mask. Only the spectra in it are read.
+    hdu, source, columns, spectral_unit, rest_frequency, unit, header
+        The settings ``data.hdu``, ``data.source`` and so on, in ``docs/configuration.md``.
+
+    Raises
+    ------
+    YPlusError
+        If the input cannot be read, or leaves a doubt that a setting must settle.
+    """
+    config = DataConfig(
+        hdu=hdu,
+        source=source,
+        columns=None if columns is None else [str(column) for column in columns],
+        spectral_unit=spectral_unit,
+        rest_frequency=None if rest_frequency is None else str(rest_frequency),
+        unit=unit,
+        header=dict(header or {}),
+    )
+    if isinstance(data, Cube):
+        require(
+            hdu is None and source is None and columns is None,
+            "hdu, source and columns do nothing for a SpectralCube. Leave them out.",
+        )
+        hdus = data.hdulist  # type: ignore[attr-defined]
+        observation = read_image(Path("SpectralCube"), hdus, hdus[0], config)
+    else:
+        paths: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
+        require(
+            paths and all(isinstance(path, str | os.PathLike) for path in paths),
+            "Give a path, a list of paths or a SpectralCube. An array needs its velocities: "
+            "measure(array, velocity_kms=...).",
+        )
+        config.path = [_expanded(path) for path in paths]
+        observation = read_observation(config)
+    field = FieldConfig() if region is None else FieldConfig("file", path=_expanded(region))
+    return select_field(observation, field).spectra
+
+
+def _expanded(path: PathLike) -> str:
+    return os.path.expanduser(os.fspath(path))  # noqa: PTH111
+
+
+def catalog_from(table: Any, spectra: Spectra) -> Catalog:
+    """A table, a data frame or a dict of columns, with a row for each spectrum in their order."""
+    try:
+        names = set(table.keys())
+    except AttributeError:
+        raise YPlusError("catalog must be a table, such as another result's catalog.") from None
+    missing = [name for name in ("peak", "centre", "fwhm", "rms") if name not in names]
+    require(not missing, f"The catalogue has no column {', '.join(missing)}.")
+
+    def column(name: str, convert: Any = filled) -> Any:
+        values = convert(table[name], f"The catalogue's {name}")
+        require(
+            values.shape == (len(spectra),),
+            f"The catalogue's {name} has {values.size} rows for {len(spectra)} spectra.",
+        )
+        return values
+
+    for name, own in (("x", spectra.x), ("y", spectra.y)):
+        require(
+            name not in names or np.array_equal(column(name), own),
+            f"The catalogue's {name} is not that of the spectra, row by row.",
+        )
+    count = column("n_components") if "n_components" in names else np.ones(len(spectra))
+    catalog = Catalog(
+        column("peak"),
+        column("centre", in_kms),
+        column("fwhm", in_kms),
+        column("rms"),
+        np.nan_to_num(count).astype(np.int64),
+    )
+    return without_blanks(catalog, spectra)

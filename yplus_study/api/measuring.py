@@ -1,0 +1,58 @@
+"""One call from data to y+."""
+
+from collections.abc import Sequence
+from typing import Any, cast
+
+from numpy.typing import ArrayLike
+
+from yplus_study import pipeline
+from yplus_study.api.inputs import Cube, PathLike, catalog_from, read
+from yplus_study.api.result import Result
+from yplus_study.errors import require
+from yplus_study.recipe import Recipe
+from yplus_study.reporting.compile_notice import announcing_compilation
+from yplus_study.spectra import Spectra
+
+
+def measure(
+    data: PathLike | Sequence[PathLike] | Cube | Spectra | ArrayLike,
+    recipe: Recipe | None = None,
+    *,
+    velocity_kms: ArrayLike | None = None,
+    catalog: Any = None,
+) -> Result:
+    """Average spectra on their hydrogen line and measure y+. No run folder is written.
+
+    Parameters
+    ----------
+    data
+        Anything that `read` takes, the `Spectra` that it returns, or an array of intensities.
+    recipe
+        The settings. By default, those of the ``yplus`` command.
+    velocity_kms
+        For an array, its channel centres, as for `Spectra.from_arrays`.
+    catalog
+        A table with a row for each spectrum and the columns ``peak``, ``centre``, ``fwhm``, ``rms``
+        and optionally ``n_components``, such as another result's ``catalog``. By default the
+        built-in decomposition makes it.
+
+    Raises
+    ------
+    YPlusError
+        If the data cannot be read, no spectrum is usable, or the windows do not fit the data.
+    """
+    require(
+        recipe is None or isinstance(recipe, Recipe),
+        "The second argument is a Recipe. For arrays: measure(intensity, velocity_kms=...).",
+    )
+    if velocity_kms is not None:
+        require(
+            not isinstance(data, Cube | Spectra),
+            "velocity_kms is only for an array. These data have their own velocities.",
+        )
+        spectra = Spectra.from_arrays(velocity_kms, cast(ArrayLike, data))
+    else:
+        spectra = data if isinstance(data, Spectra) else read(cast(PathLike, data))
+    with announcing_compilation():
+        lines = None if catalog is None else catalog_from(catalog, spectra)
+        return Result(pipeline.measure(spectra, recipe, lines), spectra)
