@@ -27,6 +27,7 @@ from yplus_study.reporting.style import (
     VERMILION,
     figure,
     literal,
+    styled,
     with_unit,
 )
 
@@ -132,6 +133,7 @@ def _save_spectra(
     per_page = _PER_COLUMN * _COLUMNS
     pages = range(0, min(len(table), _MAX_PAGES * per_page), per_page)
     with (
+        styled(),  # The fonts are embedded as the book closes.
         replacing(stem.with_suffix(".pdf")) as scratch,
         PdfPages(scratch, metadata={"CreationDate": None}) as book,
     ):
@@ -169,7 +171,7 @@ def _spectra_page(canvas: Figure, binned: BinnedField, shown: Table, whole: Meas
                     if "hydrogen" in result.summary
                     else "no value"
                 )
-            panel.text(velocity[0], level + 0.62 * step, f" {entry['bin']}: {text}", fontsize=7)
+            panel.text(velocity[0], level + 0.62 * step, f" {entry['bin']}: {text}", fontsize=8)
             if "hydrogen" in result.summary:
                 data, _, model = (result.curves - result.curves[1]) / result.summary["hydrogen"][
                     "peak"
@@ -180,5 +182,5 @@ def _spectra_page(canvas: Figure, binned: BinnedField, shown: Table, whole: Meas
         for colour, curves in lines.items():
             panel.add_collection(LineCollection(curves, colors=colour, linewidths=0.6))
         panel.set(xlim=velocity[[0, -1]], ylim=(-0.3 * step, rows * step))
-    canvas.supxlabel(VELOCITY_LABEL, fontsize=9)
-    canvas.supylabel("Intensity / hydrogen peak, offset", fontsize=9)
+    canvas.supxlabel(VELOCITY_LABEL, fontsize=10)
+    canvas.supylabel("Intensity / hydrogen peak, offset", fontsize=10)

@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib as mpl
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.ticker import NullFormatter
 
 from yplus_study.io.files import replacing
@@ -21,13 +22,19 @@ BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = (
 )
 PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
 GREY, PALE = "#555555", "#E6E6E6"
-VELOCITY_LABEL = "Velocity from hydrogen (km s⁻¹)"
+VELOCITY_LABEL = "Velocity from hydrogen (km s$^{-1}$)"
 
 _SETTINGS: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9,
-    "figure.titlesize": 10,
-    "legend.fontsize": 8,
+    # STIX comes with matplotlib, matches a journal's text, and is far quicker to embed than DejaVu.
+    "font.family": ["STIXGeneral", "DejaVu Sans"],
+    "mathtext.fontset": "stix",
+    "font.size": 10,
+    "axes.titlesize": 10,
+    "figure.titlesize": 11,
+    "legend.fontsize": 9,
+    "figure.autolayout": False,
+    "figure.constrained_layout.use": False,
+    "savefig.dpi": "figure",
     "legend.frameon": False,
     "lines.linewidth": 1.1,
     "xtick.direction": "in",
@@ -65,15 +72,16 @@ def figure(
 ) -> Iterator[Figure]:
     """A figure, in inches, that is saved in each format when the block ends."""
     with styled():
-        canvas = Figure(figsize=size, layout="constrained")
+        canvas = Figure(figsize=size, dpi=150, layout="constrained")
         yield canvas
+        if not formats:
+            return
+        # Laid out once. With an engine in place, each format would first draw the figure unseen.
+        ConstrainedLayoutEngine().execute(canvas)
+        canvas.set_layout_engine(None)
         for kind in formats:
             with replacing(stem.with_suffix(f".{kind}")) as scratch:
-                canvas.savefig(
-                    scratch, dpi=150, metadata={"CreationDate": None} if kind == "pdf" else None
-                )
-            # The layout of the first format serves the others.
-            canvas.set_layout_engine("none")
+                canvas.savefig(scratch, metadata={"CreationDate": None} if kind == "pdf" else None)
 
 
 def plain_log(axis: Axis) -> None:
