@@ -1,14 +1,15 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+SITE := import sysconfig; print(sysconfig.get_path('purelib'))
 
-.PHONY: install demo test lint bench validate
+.PHONY: install demo test lint wheel bench validate
 
 install: $(INSTALLED)
 
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
 	touch $@
 
 demo: install
@@ -23,6 +24,15 @@ lint: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# The wheel goes into an environment of its own, which borrows only the dependencies from .venv.
+wheel: install
+	rm -rf dist
+	$(BIN)/python -m pip wheel --quiet --no-deps --wheel-dir dist .
+	$(PYTHON) -m venv --without-pip dist/venv
+	$(BIN)/python -m pip --python dist/venv/bin/python install --quiet --no-deps dist/*.whl
+	$(BIN)/python -c "$(SITE)" > "$$(dist/venv/bin/python -c "$(SITE)")/borrowed.pth"
+	.ci/try-installed dist/venv
 
 bench: install
 	$(BIN)/python -m benchmarks.speed --write docs/performance.md

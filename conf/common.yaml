@@ -4,7 +4,7 @@ hydra:
   run:
     dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
   sweep:
-    dir: outputs/${now:%Y-%m-%d}/${now:%H-%M-%S-%f}
+    dir: ${hydra.run.dir}
   # The run writes its own config.yaml, once it is sure that the folder holds no other run.
   output_subdir: null
   job:

@@ -3,9 +3,12 @@
 import re
 import shlex
 import shutil
+from dataclasses import fields
 from pathlib import Path
 
 import pytest
+
+import yplus_study
 
 ROOT = Path(__file__).parents[1]
 
@@ -35,10 +38,30 @@ def test_examples(yplus, page, outcome):
     assert outcome in run_commands(yplus, page)
 
 
-def test_python_examples(capsys):
-    for program in blocks("tutorial.md", "python"):
-        exec(program, {})
-    assert re.search(r"y\+ = 0\.0[56].*Prediction\(n=2,", capsys.readouterr().out, re.DOTALL)
+@pytest.mark.filterwarnings("ignore::DeprecationWarning")
+def test_python_examples(capsys, real_data, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(real_data / "gbt_gdigs_w43_sdfits.fits", "w43.fits")
+    exec("\n".join(blocks("python.md", "python")), {})
+    printed = capsys.readouterr().out
+    assert blocks("tutorial.md", "text")[0].strip() in printed
+    assert "Prediction(n=2," in printed
+
+
+def test_python_page_names_the_whole_api():
+    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    for name in [*yplus_study.__all__, *(field.name for field in fields(yplus_study.Recipe))]:
+        assert re.search(rf"(`|yp\.){name}\b", page), name
+
+
+def test_commands_of_the_readme(yplus, cube_file):
+    shutil.copy(cube_file, "cube.fits")
+    lines = [line for block in blocks("../README.md", "sh") for line in block.splitlines()]
+    commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("yplus")]
+    assert len(commands) > 3
+    for arguments in commands:
+        quick = ["report.figures=false", "tracking=none"] * (arguments[0] != "inspect")
+        assert "cube.fits" in yplus(*arguments, *quick) or "-m" in arguments
 
 
 def test_links_lead_somewhere():

@@ -95,8 +95,9 @@ def _usable(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> IntArray:
     low, high = spectra.velocity_range_kms
     reasons = {
         "no_data": "are blank, constant or without an rms.",
-        "no_line": f"have no line. The band is {low:.5g} to {high:.5g} km/s; check "
-        "catalog.search_kms, catalog.min_snr and, for a broad line, catalog.max_fwhm_kms.",
+        "no_line": f"have no line in emission. The band is {low:.5g} to {high:.5g} km/s; check "
+        "catalog.search_kms (in km/s), catalog.min_snr and, for a broad line, "
+        "catalog.max_fwhm_kms.",
         "too_many_components": "have more components than catalog.max_components. Set it to null "
         "to keep them.",
     }

@@ -4,7 +4,8 @@ from typing import Any
 
 from astropy.table import Table
 
-from yplus_study.config.checks import recipe_of
+from yplus_study.config.checks import idle_settings
+from yplus_study.config.recipes import recipe_of
 from yplus_study.config.schema import RunConfig
 from yplus_study.fitting.distribution import fit_distribution
 from yplus_study.io.catalogs import load_catalog
@@ -47,12 +48,13 @@ def measure_field(
         from yplus_study.reporting.run_figures import save_run_figures
 
         save_run_figures(folder.path, result, field, distribution, recovery)
+    notes = [*idle_settings(config), *field.spectra.notes, *catalog_notes, *result.warnings]
     summary = result.summary() | {
         "input": observation.label,
         "synthetic": observation.truth,
         "intensity_distribution": distribution and distribution.summary(),
         "injection": recovery and recovery.summary(),
-        "warnings": list(dict.fromkeys([*field.spectra.notes, *catalog_notes, *result.warnings])),
+        "warnings": list(dict.fromkeys(notes)),
     }
     return field, result, summary
 

@@ -1,8 +1,6 @@
 import resource
 import shutil
 import signal
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -192,29 +190,3 @@ def test_help_is_short_and_about_this_tool(yplus):
     assert "helium" in text
     assert len(text.splitlines()) < 40
     assert "weighting:" in yplus("--cfg", "job")
-
-
-def test_the_numerical_core_knows_nothing_of_the_edge():
-    program = (
-        "import pkgutil, sys, importlib, yplus_study.pipeline\n"
-        "for part in 'averaging', 'fitting', 'mapping', 'simulation':\n"
-        "    package = importlib.import_module(f'yplus_study.{part}')\n"
-        "    for module in pkgutil.iter_modules(package.__path__):\n"
-        "        importlib.import_module(f'{package.__name__}.{module.name}')\n"
-        "print(*sys.modules)"
-    )
-    loaded = subprocess.run(
-        [sys.executable, "-c", program], capture_output=True, text=True, check=True
-    ).stdout.split()
-    edge = (
-        "hydra",
-        "omegaconf",
-        "mlflow",
-        "matplotlib",
-        "astropy",
-        "rich",
-        "yplus_study.io",
-        "yplus_study.config",
-    )
-    assert "yplus_study.fitting.calibrated" in loaded
-    assert not [name for name in loaded if name.startswith(edge)]

@@ -7,8 +7,9 @@ from hydra import compose, initialize_config_dir
 
 from tests.helpers import strict_json
 from yplus_study import Recipe
-from yplus_study.config.checks import flatten, recipe_of
 from yplus_study.config.files import config_dir, register_schemas, typed
+from yplus_study.config.keys import flatten
+from yplus_study.config.recipes import recipe_of
 from yplus_study.config.schema import MapConfig, RunConfig, SimulateConfig
 from yplus_study.recipe import FIVE_AVERAGES
 
@@ -42,6 +43,18 @@ def test_five_way_sweeps_the_papers_averages():
     names = composed("experiment=five_way").hydra.sweeper.params.average.split(",")
     recipes = [recipe_of(settings(f"average={name}")) for name in names]
     assert tuple((recipe.weighting, recipe.selection) for recipe in recipes) == FIVE_AVERAGES
+
+
+def test_five_way_refuses_a_weighting_that_would_replace_its_own(yplus):
+    assert "their own weighting" in yplus.refusal(
+        "data=demo", "experiment=five_way", "weighting=noise"
+    )
+
+
+def test_a_sweep_takes_the_run_folder_if_it_has_none_of_its_own(yplus, cube_file):
+    plain = "tracking=none", "report.figures=false"
+    yplus("-m", f"data.path={cube_file}", "baseline.order=2,3", "hydra.run.dir=here", *plain)
+    assert strict_json("here/1/result.json")["n_averaged"] == 48
 
 
 def test_reference_lists_exactly_the_keys_of_the_schema():
@@ -83,12 +96,27 @@ def test_reference_lists_exactly_the_keys_of_the_schema():
         ("data.header.CUNIT3=km/s", "+data.header.CUNIT3"),
         ("data.path=null", "No input"),
         ("seed=-1", "seed"),
-        ("cube.fits", "data.path=FILE"),
+        ("cube.fits", "given as data.path=FILE"),
+        ("data=some/cube.fits", "given as data.path=FILE"),
+        ("inspct", "Did you mean yplus inspect?"),
+        ("--baseline.order=3", "Write baseline.order=VALUE"),
+        ("output=here", "Did you mean hydra.run.dir?"),
+        ("windows.helium=-138,-106", "'windows.helium=[-138,-106]'"),
+        ("windows.helium=-138", "windows.helium takes a list"),
+        ("-106]", "Quote a list"),
     ],
 )
 def test_mistakes_are_refused_before_the_data_is_looked_for(yplus, mistake, message):
     assert message in yplus.refusal("data.path=missing.fits", mistake)
     assert not yplus.folder.exists()
+
+
+@pytest.mark.parametrize(
+    "setting", ["selection.criterion=predicted", "method.bootstrap_draws=50", "injection.y_plus=0"]
+)
+def test_a_setting_that_waits_on_another_is_warned_of(yplus, cube_file, setting):
+    (warning,) = yplus.result(f"data.path={cube_file}", setting)["warnings"]
+    assert warning.startswith(f"{setting.partition('=')[0]} does nothing without")
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ from astropy.table import Table
 from yplus_study.io.products import AVERAGE, CATALOG, product_tables
 from yplus_study.measurement import Measurement, describe_ratio
 from yplus_study.recipe import Recipe
-from yplus_study.reporting.terminal import measurement_facts
+from yplus_study.reporting.summaries import measurement_facts
 from yplus_study.spectra import Spectra
 
 if TYPE_CHECKING:

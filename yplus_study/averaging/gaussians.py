@@ -14,7 +14,9 @@ _MAX_STEPS = 40
 def bell(u: float) -> float:
     """``exp(−u² / 2)`` to 1e-10, from a series and six squarings. Unlike exp, this vectorises."""
     t = max(u * u * (-1 / 128), -0.5)
-    value = 1 + t * (1 + t * (1 / 2 + t * (1 / 6 + t * (1 / 24 + t * (1 / 120 + t / 720)))))
+    square = t * t
+    high = 1 / 24 + t * (1 / 120) + square * (1 / 720)
+    value = 1 + t + square * (1 / 2 + t * (1 / 6) + square * high)
     for _ in range(6):
         value *= value
     return value
@@ -36,8 +38,9 @@ def fit_gaussians(
     slope of a straight line. The fit stops once a step gains less than ``tolerance``.
     """
     n = len(parameters)
-    jacobian = np.empty((n + 1, len(x)))
-    normal = np.empty((n + 1, n + 1))
+    rows = 3 * (n // 3 + 1)  # The parameters, the residual, and zeros up to a multiple of three.
+    jacobian = np.zeros((rows, len(x)))
+    normal = np.empty((rows, rows))
     factor = np.empty((n, n))
     step = np.empty(n)
     trial = np.empty(n)
@@ -74,7 +77,7 @@ def fit_gaussians(
 def _linearise(
     x: FloatArray, y: FloatArray, weight: FloatArray, parameters: FloatArray, jacobian: FloatArray
 ) -> float:
-    """Fill the Jacobian, with the residual as its last row, and return χ²."""
+    """Fill the Jacobian, with the residual after its last row, and return χ²."""
     n = len(parameters)
     residual = jacobian[n]
     for k in range(len(x)):
@@ -103,13 +106,23 @@ def _linearise(
 
 @kernel
 def _normal_equations(jacobian: FloatArray, weight: FloatArray, normal: FloatArray) -> None:
-    """The lower triangle of ``J W Jᵀ``. Its last row is the gradient."""
-    for i in range(len(jacobian)):
-        for j in range(i + 1):
-            total = 0.0
+    """The lower triangle of ``J W Jᵀ``. The residual's row of it is the gradient.
+
+    Nine sums run side by side, so that none waits on its own last addition.
+    """
+    for i in range(0, len(jacobian), 3):
+        for j in range(0, i + 1, 3):
+            aa = ab = ac = ba = bb = bc = ca = cb = cc = 0.0
             for k in range(len(weight)):
-                total += weight[k] * jacobian[i, k] * jacobian[j, k]
-            normal[i, j] = total
+                a, b, c = jacobian[j, k], jacobian[j + 1, k], jacobian[j + 2, k]
+                row = weight[k] * jacobian[i, k]
+                aa, ab, ac = aa + row * a, ab + row * b, ac + row * c
+                row = weight[k] * jacobian[i + 1, k]
+                ba, bb, bc = ba + row * a, bb + row * b, bc + row * c
+                row = weight[k] * jacobian[i + 2, k]
+                ca, cb, cc = ca + row * a, cb + row * b, cc + row * c
+            for n, value in enumerate((aa, ab, ac, ba, bb, bc, ca, cb, cc)):
+                normal[i + n // 3, j + n % 3] = value
 
 
 @kernel

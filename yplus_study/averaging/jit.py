@@ -1,7 +1,10 @@
-"""Typed numba decorators. Kernels are cached on disk and follow numpy on division by zero."""
+"""Typed numba decorators. Kernels are cached on disk and follow numpy on division by zero.
+
+They do without fast-math. With it, a kernel that has just been compiled rounds differently from the
+same one read from the cache, and a user's first run does not reproduce bit for bit.
+"""
 
 import functools
-import hashlib
 import os
 import tempfile
 from collections.abc import Callable, Iterable
@@ -11,13 +14,9 @@ from typing import Any, TypeVar, cast
 import numba
 from platformdirs import user_cache_dir
 
-F = TypeVar("F", bound=Callable[..., Any])
+from yplus_study.source import source_digest
 
-# Everything of fast-math that is safe when NaN marks a blank.
-_OPTIONS: dict[str, Any] = {
-    "error_model": "numpy",
-    "fastmath": {"arcp", "contract", "nsz", "reassoc"},
-}
+F = TypeVar("F", bound=Callable[..., Any])
 
 prange = cast(Callable[[int], Iterable[int]], numba.prange)
 
@@ -43,9 +42,7 @@ def cache_folder() -> Path | None:
     numba sees a change to a kernel's own file, but not to those that it calls. So the folder is
     named after the source of them all.
     """
-    here = Path(__file__).parent
-    sources = [*sorted(here.glob("*.py")), here.parent / "arrays.py"]
-    digest = hashlib.sha256(b"".join(path.read_bytes() for path in sources)).hexdigest()
+    digest = source_digest(("arrays.py", "averaging/*.py"))
     root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("yplus-study", appauthor=False)
     folder = Path(root, f"kernels-{digest[:16]}").absolute()
     try:
@@ -62,6 +59,8 @@ def _compiled(function: F, *, parallel: bool) -> F:
     theirs, folder = config.CACHE_DIR, cache_folder()
     config.CACHE_DIR = str(folder or "")
     try:
-        return cast(F, numba.njit(parallel=parallel, cache=bool(folder), **_OPTIONS)(function))
+        return cast(
+            F, numba.njit(function, parallel=parallel, cache=bool(folder), error_model="numpy")
+        )
     finally:
         config.CACHE_DIR = theirs

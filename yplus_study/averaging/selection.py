@@ -51,9 +51,8 @@ def _measured_maximum(
         signal = signal[-1] + np.cumsum(w * np.where(has_data, block, 0), axis=0)
         cover = cover[-1] + np.cumsum(w, axis=0)
         running = signal / np.where(cover > 0, cover, np.nan)
-        for n, snr in enumerate(
-            measured_snr(alignment.velocity_kms, running, recipe), part.start + 1
-        ):
+        snrs = measured_snr(alignment.velocity_kms, running, recipe)
+        for n, snr in enumerate(snrs, part.start + 1):
             if snr > best_snr:
                 best_n, best_snr = n, snr
             elif best_n and n - best_n >= recipe.buffer:

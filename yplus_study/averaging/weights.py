@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from yplus_study.arrays import FloatArray
+from yplus_study.arrays import FloatArray, filled
 from yplus_study.errors import require
+from yplus_study.recipe import check_choice
 from yplus_study.weightings import WEIGHTINGS
 
 
@@ -18,16 +19,13 @@ def weights(peak: ArrayLike, rms: ArrayLike, weighting: str = "intensity_noise")
     weighting
         ``intensity_noise`` (T / σ²), ``noise`` (1 / σ²) or ``uniform`` (1).
     """
-    require(
-        weighting in WEIGHTINGS,
-        f"weighting is {weighting!r}; choose one of {', '.join(WEIGHTINGS)}.",
-    )
+    check_choice("weighting", weighting, WEIGHTINGS)
     return np.asarray(WEIGHTINGS[weighting](*checked_lines(peak, rms)))
 
 
 def checked_lines(peak: ArrayLike, rms: ArrayLike) -> tuple[FloatArray, FloatArray]:
     """Peaks and rms as arrays of one shape, refusing what no spectrum can have."""
-    peaks, noise = np.atleast_1d(np.asarray(peak, float), np.asarray(rms, float))
+    peaks, noise = np.atleast_1d(filled(peak, "peak"), filled(rms, "rms"))
     require(peaks.size and noise.size, "peak and rms must describe at least one spectrum.")
     require(
         peaks.shape == noise.shape or 1 in (peaks.size, noise.size),

@@ -8,7 +8,7 @@ from typing import Any
 from yplus_study.config.checks import check_map, check_run, check_simulation
 from yplus_study.config.schema import CommonConfig, MapConfig, RunConfig, SimulateConfig
 from yplus_study.io.run_folder import RunFolder
-from yplus_study.reporting import terminal
+from yplus_study.reporting import summaries
 
 
 @dataclass(frozen=True)
@@ -31,20 +31,20 @@ COMMANDS = {
         RunConfig,
         check_run,
         "yplus_study.runner",
-        lambda run: terminal.print_measurement(run.result),
+        lambda run: summaries.print_measurement(run.result),
     ),
     "map": Command(
         "map",
         MapConfig,
         check_map,
         "yplus_study.mapper",
-        lambda run: terminal.print_map(run.result),
+        lambda run: summaries.print_map(run.result),
     ),
     "simulate": Command(
         "simulate",
         SimulateConfig,
         check_simulation,
         "yplus_study.study",
-        lambda run: terminal.print_study(run.path),
+        lambda run: summaries.print_study(run.path),
     ),
 }

@@ -9,7 +9,8 @@ from pathlib import Path
 from yplus_study.errors import require
 from yplus_study.io.run_folder import SWEEP, RunFolder, find_runs
 from yplus_study.reporting.comparison import Comparison, show
-from yplus_study.reporting.terminal import describe_injection, nearby, print_table, say, warn
+from yplus_study.reporting.summaries import describe_injection
+from yplus_study.reporting.terminal import nearby, print_table, say, warn
 from yplus_study.tracking.fetch import fetch_runs
 from yplus_study.tracking.uri import store_uri
 
@@ -67,7 +68,7 @@ def main(arguments: list[str]) -> int:
             }
             runs = list(found.values())
         else:
-            runs = fetch_runs(store_uri(options.tracking_uri), Path(scratch), figures=True)
+            runs = fetch_runs(store_uri(options.tracking_uri), Path(scratch))
         # A Monte Carlo study has no y+, so studies are shown only among themselves.
         runs = _filtered(runs, options.sweep, options.where)
         runs = [run for run in runs if run.provenance["command"] != "simulate"] or runs
@@ -81,9 +82,8 @@ def _filtered(runs: list[RunFolder], sweep: str | None, conditions: list[str]) -
     if sweep is not None:
         sweeps = [(run, run.provenance["sweep"]) for run in runs if run.provenance["sweep"]]
         if sweep == "last" and sweeps:
-            sweep = max((record for _, record in sweeps), key=lambda record: record["started_ms"])[
-                "uid"
-            ]
+            records = [record for _, record in sweeps]
+            sweep = max(records, key=lambda record: record["started_ms"])["uid"]
         runs = [
             run
             for run, record in sweeps

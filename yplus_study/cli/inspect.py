@@ -8,9 +8,11 @@ from hydra import compose, initialize_config_dir
 from hydra.errors import HydraException
 from omegaconf.errors import OmegaConfBaseException
 
-from yplus_study.cli.overrides import explain, prepare
-from yplus_study.config.checks import check_run, recipe_of
+from yplus_study.cli.mistakes import explain
+from yplus_study.cli.overrides import prepare
+from yplus_study.config.checks import check_run
 from yplus_study.config.files import config_dir, register_schemas, typed
+from yplus_study.config.recipes import recipe_of
 from yplus_study.config.schema import RunConfig
 from yplus_study.errors import YPlusError
 from yplus_study.reporting.terminal import print_facts, say, warn
@@ -22,7 +24,9 @@ def main(arguments: list[str]) -> int:
         description="Show how a file is understood, and whether the windows fit its band.",
     )
     parser.add_argument("file", metavar="FILE", help="a file, or a quoted pattern")
-    parser.add_argument("overrides", nargs="*", metavar="KEY=VALUE", help="settings, as for a run")
+    parser.add_argument(
+        "overrides", nargs="*", default=[], metavar="KEY=VALUE", help="settings, as for a run"
+    )
     parser.add_argument("--json", action="store_true", help="print JSON")
     options = parser.parse_intermixed_args(arguments)
     config = _config([f"data.path={options.file.removeprefix('data.path=')}", *options.overrides])

@@ -11,6 +11,7 @@ from typing import Any
 from yplus_study.cli.commands import COMMANDS
 from yplus_study.config.files import to_yaml
 from yplus_study.config.schema import CommonConfig
+from yplus_study.credentials import redact
 from yplus_study.errors import YPlusError
 from yplus_study.io.files import write_json, write_text
 from yplus_study.io.run_folder import CONFIG, FORMAT, PROVENANCE, RESULT, RunFolder, output_files
@@ -18,7 +19,7 @@ from yplus_study.reporting.terminal import nearby, say, warn
 from yplus_study.tracking.provenance import software
 from yplus_study.tracking.runs import Tracker
 from yplus_study.tracking.store import StoreError
-from yplus_study.tracking.uri import redact, sqlite_path, store_uri
+from yplus_study.tracking.uri import sqlite_path, store_uri
 
 
 def new_record(name: str) -> dict[str, Any]:

@@ -16,13 +16,14 @@ from yaml import YAMLError
 from yplus_study.cli import sweep
 from yplus_study.cli.commands import COMMANDS
 from yplus_study.cli.job import describe, execute, print_whereabouts
-from yplus_study.cli.overrides import explain, prepare
+from yplus_study.cli.mistakes import explain, refuse_false_flags
+from yplus_study.cli.overrides import prepare
+from yplus_study.cli.user_configs import readable_configs
 from yplus_study.config.files import config_dir, register_schemas, typed
-from yplus_study.config.user_files import readable_configs
+from yplus_study.credentials import refuse_credentials
 from yplus_study.errors import YPlusError
 from yplus_study.io.run_folder import RunFolder
 from yplus_study.reporting.terminal import warn
-from yplus_study.tracking.uri import refuse_credentials
 
 _CONFIG_ERRORS = HydraException, OmegaConfBaseException, YAMLError
 
@@ -32,6 +33,8 @@ def launch(command: str, arguments: list[str], help_text: str) -> int:
     if {"-h", "--help"} & set(arguments):
         print(help_text, end="")
         return 0
+    name, schema = COMMANDS[command].config_name, COMMANDS[command].schema
+    refuse_false_flags(arguments, schema)
     register_schemas()
     failures: list[Exception] = []
 
@@ -46,7 +49,6 @@ def launch(command: str, arguments: list[str], help_text: str) -> int:
 
     # Otherwise Hydra prints errors itself, with a traceback, and exits.
     os.environ["HYDRA_FULL_ERROR"] = "1"
-    name, schema = COMMANDS[command].config_name, COMMANDS[command].schema
     try:
         with readable_configs(prepare(arguments)) as prepared:
             sys.argv[1:] = prepared

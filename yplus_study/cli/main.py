@@ -38,9 +38,10 @@ Main settings, default first
   experiment   five_way, weighting, baseline_order, helium_window, field, injection
 
 Velocities are in km/s. Quote brackets, or the shell may take them.
+hydra.run.dir=DIR names the output folder; by default it is a new one under outputs.
 "yplus --cfg job" prints every setting, and "yplus --hydra-help" Hydra's own flags.
 """
-_SUBCOMMANDS = ("inspect", "compare", "rerun", "upload", "simulate", "map")
+SUBCOMMANDS = ("inspect", "compare", "rerun", "upload", "simulate", "map")
 
 
 class Terminated(KeyboardInterrupt):
@@ -53,7 +54,7 @@ def _terminate(number: int, frame: FrameType | None) -> None:
 
 def main() -> int:
     arguments = sys.argv[1:]
-    if arguments[:1] in ([], ["-h"], ["--help"]):
+    if arguments[:1] in ([], ["-h"], ["--help"], ["help"]):
         print(HELP, end="")
         return 0 if arguments else 2
     if arguments == ["--version"]:
@@ -66,7 +67,7 @@ def main() -> int:
     # Most objects come from imports and stay, and looking through them for cycles takes seconds.
     gc.set_threshold(200_000)
     signal.signal(signal.SIGTERM, _terminate)
-    name = arguments.pop(0) if arguments[0] in _SUBCOMMANDS else "run"
+    name = arguments.pop(0) if arguments[0] in SUBCOMMANDS else "run"
 
     from yplus_study.progress import watched_by
     from yplus_study.reporting.terminal import progress_bar, warn

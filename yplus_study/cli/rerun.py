@@ -16,15 +16,16 @@ from yaml import YAMLError
 
 from yplus_study.cli.commands import COMMANDS
 from yplus_study.cli.job import execute, print_whereabouts
-from yplus_study.cli.overrides import explain
-from yplus_study.config.checks import flatten
+from yplus_study.cli.mistakes import explain
 from yplus_study.config.files import typed
+from yplus_study.config.keys import flatten
 from yplus_study.config.schema import CommonConfig, RunConfig
+from yplus_study.credentials import refuse_credentials
 from yplus_study.errors import YPlusError, require
 from yplus_study.io.run_folder import CONFIG, RESULT, RunFolder, output_files
 from yplus_study.reporting.terminal import say, warn
 from yplus_study.tracking.fetch import fetch_runs
-from yplus_study.tracking.uri import refuse_credentials, store_uri
+from yplus_study.tracking.uri import store_uri
 
 #: Another processor or library build may round differently, and a fit then ends a little elsewhere.
 _ROUNDING = 1e-5
@@ -43,6 +44,7 @@ def main(arguments: list[str]) -> int:
     add(
         "overrides",
         nargs="*",
+        default=[],
         metavar="KEY=VALUE",
         help="for files that have moved, such as data.path=NEW",
     )
@@ -80,7 +82,7 @@ def _find(name: str, uri: str | None, scratch: Path) -> RunFolder:
     if Path(name).is_dir() or not re.fullmatch("[0-9a-f]{6,32}", name):
         run = RunFolder(Path(name))
     else:
-        run, *others = fetch_runs(store_uri(uri), scratch, name, figures=True)
+        run, *others = fetch_runs(store_uri(uri), scratch, name)
         require(
             not others,
             f"{len(others) + 1} runs have an id that begins with {name}. Give more of it.",
@@ -137,10 +139,8 @@ def _verdict(old: RunFolder, new: RunFolder) -> int:
     texts = {key: f"{key} was {before[key]}, and is {after.get(key)}" for key in gaps}
     for path in output_files(old.path):
         if path.suffix in (".ecsv", ".csv"):
-            gaps[path.name], texts[path.name] = (
-                _table_gap(path, new.path / path.name),
-                f"{path.name} differs",
-            )
+            gaps[path.name] = _table_gap(path, new.path / path.name)
+            texts[path.name] = f"{path.name} differs"
     differing = [texts[key] for key, gap in gaps.items() if gap > _ROUNDING]
     if differing:
         shown = "; ".join(differing[:4]) + f"; and {len(differing) - 4} more" * (len(differing) > 4)

@@ -14,13 +14,14 @@ from omegaconf import DictConfig
 from yplus_study.cli.compare import present
 from yplus_study.cli.job import new_record, print_store
 from yplus_study.cli.upload import settle, upload_run
+from yplus_study.credentials import refuse_credentials
 from yplus_study.errors import YPlusError, require
 from yplus_study.io.files import read_json, write_json
 from yplus_study.io.run_folder import SWEEP, FolderBusyError, RunFolder, find_runs
 from yplus_study.reporting.terminal import nearby, say, warn
 from yplus_study.tracking.runs import Tracker
 from yplus_study.tracking.store import StoreError
-from yplus_study.tracking.uri import refuse_credentials, store_uri
+from yplus_study.tracking.uri import store_uri
 
 
 @dataclass
@@ -73,14 +74,20 @@ def read_record(folder: Path) -> dict[str, Any]:
 
 def _begin(config: DictConfig) -> None:
     refuse_credentials(config.tracking.uri)
-    folder = Path(config.hydra.sweep.dir).absolute()
-    folder.mkdir(parents=True, exist_ok=True)
     typed = list(config.hydra.overrides.task)
     shipped = [
         f"{key}={value}" for key, value in (config.hydra.sweeper.get("params") or {}).items()
     ]
     overrides = OverridesParser.create().parse_overrides(shipped + typed)
     swept = [override.key_or_group for override in overrides if override.is_sweep_override()]
+    fixed = {"weighting", "selection"} & set(map(key_of, typed))
+    require(
+        "average" not in swept or not fixed,
+        f"The five averages each set their own {' and '.join(sorted(fixed))}. Leave that out, or "
+        "sweep with -m in place of experiment=five_way.",
+    )
+    folder = Path(config.hydra.sweep.dir).absolute()
+    folder.mkdir(parents=True, exist_ok=True)
     record = new_record(f"sweep: {run_name(typed)}") | {"swept": swept, "folder_name": folder.name}
     with RunFolder(folder).locked():
         RunFolder(folder).require_unused()

@@ -1,11 +1,12 @@
 """Checks on a composed config that types alone cannot make. None of them reads any data."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict
 from itertools import pairwise
 from typing import Any
 
+from yplus_study.config.recipes import recipe_of
 from yplus_study.config.schema import (
     CatalogConfig,
     CommonConfig,
@@ -14,9 +15,9 @@ from yplus_study.config.schema import (
     RunConfig,
     SimulateConfig,
 )
+from yplus_study.credentials import refuse_credentials
 from yplus_study.errors import YPlusError, require
-from yplus_study.recipe import MAX_DRAWS, Recipe, check_choice, check_range
-from yplus_study.tracking.uri import refuse_credentials
+from yplus_study.recipe import MAX_DRAWS, check_choice, check_range
 
 NOISE_CASES = ("constant", "scattered", "misordered")
 POWER_LAW_FORMS = ("tapered", "printed")
@@ -60,35 +61,6 @@ _BIN_KEYS = {
     "velocity": _CLASS_KEYS,
     "image": ("path", *_CLASS_KEYS),
 }
-
-
-def recipe_of(config: RunConfig) -> Recipe:
-    """The settings that the numerical core needs."""
-    catalog = config.catalog
-    return Recipe(
-        search_kms=catalog.search_kms,
-        max_components=catalog.max_components,
-        min_snr=catalog.min_snr,
-        max_fwhm_kms=catalog.max_fwhm_kms,
-        min_peak_ratio=catalog.min_peak_ratio,
-        max_companion_ratio=catalog.max_companion_ratio,
-        helium_offset_kms=config.lines.helium_offset_kms,
-        carbon_offset_kms=config.lines.carbon_offset_kms,
-        helium_width_ratio=config.lines.helium_width_ratio,
-        hydrogen_window=config.windows.hydrogen,
-        helium_window=config.windows.helium,
-        baseline_order=config.baseline.order,
-        baseline_windows=config.baseline.windows,
-        weighting=config.weighting.name,
-        selection=config.selection.name,
-        criterion=config.selection.criterion,
-        buffer=config.selection.buffer,
-        method=config.method.name,
-        error=config.method.error,
-        bootstrap_draws=config.method.bootstrap_draws,
-        bootstrap_block_pixels=config.method.bootstrap_block_pixels,
-        seed=config.seed,
-    )
 
 
 def check_common(config: CommonConfig) -> None:
@@ -173,13 +145,24 @@ def check_simulation(config: SimulateConfig, swept: frozenset[str] = frozenset()
             check_range(key, value, low, high)
 
 
-def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
-    """Dotted keys as they are typed on the command line: ``weighting``, not ``weighting.name``."""
-    for key, value in config.items():
-        if isinstance(value, Mapping):
-            yield from flatten(value, f"{prefix}{key}.")
-        else:
-            yield (prefix[:-1] if key == "name" and prefix else f"{prefix}{key}"), value
+def idle_settings(config: RunConfig) -> list[str]:
+    """Warnings about settings that wait on another. Sweeps often mix these, so they are allowed."""
+    waiting = {
+        "selection=snr_max": ("selection", ("criterion", "buffer"), config.selection.name == "all"),
+        "method.error=bootstrap": (
+            "method",
+            ("bootstrap_draws", "bootstrap_block_pixels"),
+            config.method.error != "bootstrap",
+        ),
+        "injection.trials": ("injection", ("y_plus",), not config.injection.trials),
+    }
+    given, defaults = asdict(config), asdict(RunConfig())
+    return [
+        f"{group}.{key} does nothing without {needed}."
+        for needed, (group, keys, idle) in waiting.items()
+        for key in keys
+        if idle and given[group][key] != defaults[group][key]
+    ]
 
 
 def _refuse_unused(

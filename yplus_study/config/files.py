@@ -10,14 +10,14 @@ from omegaconf import DictConfig, OmegaConf
 
 from yplus_study.config.schema import CommonConfig, MapConfig, RunConfig, SimulateConfig
 from yplus_study.errors import require
+from yplus_study.source import PACKAGE
 
 C = TypeVar("C", bound=CommonConfig)
 
 
 def config_dir() -> Path:
     """``conf``: inside the package once installed, beside it in a checkout."""
-    package = Path(__file__).resolve().parents[1]
-    return package / "conf" if (package / "conf").is_dir() else package.parent / "conf"
+    return PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
 
 
 def register_schemas() -> None:

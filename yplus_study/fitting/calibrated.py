@@ -166,9 +166,8 @@ def _fitted_channels(average: Average, first: Fit, sigma: FloatArray, recipe: Re
     line = (average.intensity - first.baseline) / first.hydrogen.peak
     size = max(1, round(fwhm / 4 / average.step_kms))
     for side in (-1, 1):
-        flank = np.flatnonzero(channels_in(average, (-reach, reach)) & (side * velocity > 0))[
-            ::side
-        ]
+        near = channels_in(average, (-reach, reach)) & (side * velocity > 0)
+        flank = np.flatnonzero(near)[::side]
         outer = flank[~fitted[flank]]
         if len(outer) >= size:
             smooth = np.convolve(line[outer], np.ones(size) / size, "valid")

@@ -127,9 +127,8 @@ def measure_noise(
         accumulate(block, groups[part], weight[rows[part]], np.zeros(len(block)), sums)
     signal, cover = sums[:, 0], sums[:, 1]
     velocity = group_start[:, None] + group_step[:, None] * np.arange(signal.shape[1])
-    line_free = in_windows(velocity, recipe.baseline_windows) & (
-        cover > 0.5 * cover.max(1)[:, None]
-    )
+    covered = cover > 0.5 * cover.max(axis=1, keepdims=True)
+    line_free = in_windows(velocity, recipe.baseline_windows) & covered
     noise = second_difference(signal / np.where(line_free, cover, np.nan), correlation.lag)
     noise = np.pad(noise, ((0, 0), (correlation.lag,) * 2), constant_values=np.nan)
     require(

@@ -110,9 +110,8 @@ def _fitted_to_these_data(
     If they did, a new fit would leave them in place. If not, it would move them by 1σ or more,
     which is 0.67σ in the median.
     """
-    u = (spectra.velocities_kms(rows) - catalog.centre_kms[rows, None]) / catalog.fwhm_kms[
-        rows, None
-    ]
+    offset_kms = spectra.velocities_kms(rows) - catalog.centre_kms[rows, None]
+    u = offset_kms / catalog.fwhm_kms[rows, None]
     near = np.isfinite(values) & (np.abs(u) < FIT_REACH_FWHM)
     response = np.interp(u, _U, _shapes()[1]) * near
     response -= near * (response.sum(axis=1) / np.maximum(near.sum(axis=1), 1))[:, None]

@@ -56,9 +56,10 @@ def fit_hydrogen(average: Average, recipe: Recipe) -> Fit:
         hydrogen = None
     if hydrogen is None:
         problems.append(
-            f"No line can be fitted in windows.hydrogen {show_window(recipe.hydrogen_window)}, "
-            f"which holds {channels_in(average, recipe.hydrogen_window).sum()} channels. Make the "
-            "window about 1.5 times as wide as the line."
+            "No emission line can be fitted in windows.hydrogen "
+            f"{show_window(recipe.hydrogen_window)}, which holds "
+            f"{channels_in(average, recipe.hydrogen_window).sum()} channels. Make the window about "
+            "1.5 times as wide as the line."
         )
     if problems and recipe.measures_helium:
         raise YPlusError(problems[0])

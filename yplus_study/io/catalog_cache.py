@@ -13,8 +13,8 @@ from yplus_study.averaging.decomposition import decompose, decomposition_setting
 from yplus_study.catalog import Catalog
 from yplus_study.io.files import replacing
 from yplus_study.recipe import Recipe
+from yplus_study.source import source_digest
 from yplus_study.spectra import Spectra
-from yplus_study.tracking.provenance import source_digest
 
 _COLUMNS = ("peak", "centre_kms", "fwhm_kms", "rms", "n_components")
 

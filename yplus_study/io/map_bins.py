@@ -37,11 +37,8 @@ def choose_bins(field: Field, whole: Measurement, config: BinsConfig, notes: lis
         centre = SkyCoord(*config.centre, unit="deg", frame=config.frame)
         positions = observation.positions[field.rows]
         centre = centre.transform_to(positions.frame.replicate_without_data())
-        quantity, unit, values = (
-            "Distance from the centre",
-            "arcmin",
-            centre.separation(positions).arcmin,
-        )
+        quantity, unit = "Distance from the centre", "arcmin"
+        values = centre.separation(positions).arcmin
     elif config.bins == "image":
         path = existing_file(str(config.path), "map.path")
         planes, unit = read_map(path, observation, any_grid=True)
@@ -49,11 +46,8 @@ def choose_bins(field: Field, whole: Measurement, config: BinsConfig, notes: lis
         quantity, values = path.name, planes[0, field.rows]
         require(np.isfinite(values[usable]).any(), f"map.path: {path} does not cover the field.")
     elif config.bins == "velocity":
-        quantity, unit, values = (
-            "Hydrogen velocity",
-            "km/s",
-            np.where(usable, catalog.centre_kms, np.nan),
-        )
+        quantity, unit = "Hydrogen velocity", "km/s"
+        values = np.where(usable, catalog.centre_kms, np.nan)
     else:
         quantity, unit, values = "Hydrogen peak", whole.unit, np.where(usable, catalog.peak, np.nan)
     snr = np.where(usable, catalog.peak, 0) / np.where(usable, catalog.rms, 1)

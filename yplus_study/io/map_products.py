@@ -32,11 +32,8 @@ def bin_table(binned: BinnedField, field: Field) -> Table:
         table["lon"], table["lat"] = sphere.lon.deg, sphere.lat.deg
         table["lon"].unit = table["lat"].unit = "deg"
     if bins.values is not None and bins.edges is not None:
-        table["low"], table["high"], table["value"] = (
-            bins.edges[:-1],
-            bins.edges[1:],
-            middle(bins.values),
-        )
+        table["low"], table["high"] = bins.edges[:-1], bins.edges[1:]
+        table["value"] = middle(bins.values)
     table["n_spaxels"] = [len(rows) for rows in members]
     table["n_averaged"] = np.nan_to_num(binned.column("n_averaged")).astype(int)
     table["helium_detected"] = binned.column("helium_detected") == 1

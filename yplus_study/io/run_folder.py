@@ -14,7 +14,7 @@ from typing import Any
 from filelock import FileLock, Timeout
 from omegaconf import OmegaConf
 
-from yplus_study.config.checks import flatten
+from yplus_study.config.keys import flatten
 from yplus_study.errors import YPlusError, require
 from yplus_study.io.files import read_json, write_json
 

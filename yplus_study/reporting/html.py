@@ -59,21 +59,12 @@ def _overview(comparison: Comparison) -> dict[str, str]:
     note = comparison.synthetic_note
     with tempfile.TemporaryDirectory() as scratch:
         if ratios:
-            save_ratios(
-                Path(scratch, "1_y+ of each run"),
-                [r for r, _ in ratios],
-                [t for _, t in ratios],
-                note,
-            )
-        if shown := averages[:MAX_OVERLAID]:
-            note += f" The first {len(shown)} averages." * (len(averages) > len(shown))
-            save_overlay(
-                Path(scratch, "2_the averages"),
-                [r for r, _ in shown],
-                [t for _, t in shown],
-                note,
-                ("png",),
-            )
+            rows, labels = zip(*ratios, strict=True)
+            save_ratios(Path(scratch, "1_y+ of each run"), rows, labels, note)
+        if averages:
+            rows, labels = zip(*averages[:MAX_OVERLAID], strict=True)
+            note += f" The first {len(rows)} averages." * (len(averages) > len(rows))
+            save_overlay(Path(scratch, "2_the averages"), rows, labels, note, ("png",))
         return {name[2:]: image for name, image in _images(Path(scratch)).items()}
 
 

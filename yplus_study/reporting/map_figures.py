@@ -173,9 +173,8 @@ def _spectra_page(canvas: Figure, binned: BinnedField, shown: Table, whole: Meas
                 )
             panel.text(velocity[0], level + 0.62 * step, f" {entry['bin']}: {text}", fontsize=8)
             if "hydrogen" in result.summary:
-                data, _, model = (result.curves - result.curves[1]) / result.summary["hydrogen"][
-                    "peak"
-                ]
+                peak = result.summary["hydrogen"]["peak"]
+                data, _, model = (result.curves - result.curves[1]) / peak
                 for colour, curve in (("black", smooth(data)), (VERMILION, smooth(model))):
                     clipped = np.where(curve < 0.85 * step, curve, np.nan)
                     lines[colour].append(np.column_stack([smooth(velocity), level + clipped]))

@@ -1,4 +1,4 @@
-"""What the command prints. Progress and problems go to standard error."""
+"""Text, tables and progress bars in the terminal. Progress and problems go to standard error."""
 
 import re
 import time
@@ -12,15 +12,10 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from yplus_study.tracking.uri import redact
+from yplus_study.credentials import redact
 
 #: Work that ends sooner than this shows no progress bar.
 _PATIENCE_SECONDS = 0.3
-_LEFT_OUT = {
-    "no_data": "blank, constant or without rms",
-    "no_line": "with no line",
-    "too_many_components": "with too many components",
-}
 
 
 def _console(*, stderr: bool = False) -> Console:
@@ -89,91 +84,3 @@ def print_facts(facts: Mapping[str, str]) -> None:
     width = max(14, *map(len, facts))
     for name, text in facts.items():
         say(f"  {name:<{width}}  {text}")
-
-
-def print_measurement(result: Mapping[str, Any]) -> None:
-    """The summary of one run."""
-    from yplus_study.measurement import describe_ratio
-
-    say(f"{result['input']}: {result['weighting']}, {result['selection']}, {result['method']}")
-    say(f"  {describe_ratio(result)}", "bold")
-    facts = {"Synthetic": result["synthetic"]} if result["synthetic"] else {}
-    facts |= measurement_facts(result)
-    if result["injection"]:
-        facts["Injection"] = describe_injection(result["injection"])
-    print_facts(facts)
-
-
-def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
-    """The lines, the SNR and the spectra of a summary, in words."""
-    facts = {}
-    if result["method"] == "calibrated" and result["y_plus_published"] is not None:
-        error = result["y_plus_err_quadrature"]
-        facts["Paper's recipe"] = f"y+ = {result['y_plus_published']:.4f}" + (
-            f" ± {error:.4f}" if error else ""
-        )
-    for name in ("hydrogen", "helium"):
-        if (line := result[name])["peak"] is not None:
-            facts[name.title()] = (
-                f"{line['peak']:.4g} {result['unit']}".strip()
-                + f" at {line['centre_kms']:.2f} km/s, FWHM {line['fwhm_kms']:.2f} km/s"
-            )
-    if result["snr"] is not None:
-        facts["SNR"] = f"{result['snr']:,.0f}, rms {result['rms']:.3g} {result['unit']}".strip()
-    facts["Spectra"] = f"{result['n_averaged']:,} averaged of {result['n_spectra']:,}"
-    if result["n_independent"] is not None:
-        facts["Spectra"] += f", worth {result['n_independent']:,.0f} independent"
-    left_out = {text: result["n_left_out"][key] for key, text in _LEFT_OUT.items()}
-    left_out["below the cut"] = result["n_usable"] - result["n_averaged"]
-    if reasons := [f"{count:,} {text}" for text, count in left_out.items() if count]:
-        facts["Left out"] = ", ".join(reasons)
-    return facts
-
-
-def print_map(result: Mapping[str, Any]) -> None:
-    """The whole field, then its bins."""
-    print_measurement(result)
-    facts = {"Bins": f"{result['n_bins']:,}, with helium detected in {result['n_bins_detected']:,}"}
-    facts["Bins"] += f"; median error {result['median_bin_error']:.4f}"
-    print_facts(facts | {"Variation": result["variation_verdict"]})
-
-
-def describe_injection(trials: Mapping[str, Any]) -> str:
-    return (
-        f"synthetic y+ = {trials['y_plus_injected']:g} in {trials['trials']} trials: bias "
-        f"{trials['bias']:+.4f} ± {trials['bias_err']:.4f}, coverage "
-        f"{trials['coverage_1sigma']:.0%} "
-        f"at 1σ (ideal 68%) and {trials['coverage_2sigma']:.0%} at 2σ (95%)"
-    )
-
-
-def print_study(folder: Path) -> None:
-    """The two tables of the Monte Carlo study, laid out as the paper's are."""
-    import pandas as pd
-
-    for name, first in (("half_normal", "case"), ("power_law", "alpha")):
-        rows = []
-        for (key, ratio), cell in pd.read_csv(folder / f"{name}.csv").groupby(
-            [first, "ratio"], sort=False
-        ):
-            by = cell.set_index("weighting")
-            row = [str(key), f"{ratio:g}", f"{by.snr_max['intensity_noise']:.3g}"]
-            for weighting in ("noise", "uniform"):
-                row += [f"{by.snr_max[weighting]:.3g}", f"{by.cut[weighting]:.2f}"]
-            rows.append([*row, f"{by.snr_loss['noise']:.0%}"])
-        say(f"Simulated {name.replace('_', '-')} peaks", "bold")
-        headings = [
-            first,
-            "Tmax/σ0",
-            "intensity-noise SNR",
-            "noise SNR",
-            "cut",
-            "uniform SNR",
-            "cut",
-            "loss",
-        ]
-        print_table(headings, rows, 1)
-        say()
-    say(
-        "Loss: the SNR that noise weighting gives up by averaging down to 1% of the brightest peak."
-    )

@@ -5,17 +5,19 @@ from typing import Any
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
+from yplus_study.credentials import redact
 from yplus_study.errors import require
-from yplus_study.io.run_folder import CONFIG, FAILURE, PROVENANCE, RESULT, RunFolder
+from yplus_study.io.run_folder import CONFIG, RunFolder
 from yplus_study.progress import track
 from yplus_study.tracking.runs import COMMAND_TAG
 from yplus_study.tracking.store import connect, store_errors
-from yplus_study.tracking.uri import redact, sqlite_path
+from yplus_study.tracking.uri import sqlite_path
+
+#: What a comparison or a rerun reads of a run.
+_READ_BACK = (".json", ".yaml", ".ecsv", ".csv", ".png")
 
 
-def fetch_runs(
-    uri: str, scratch: Path, run_id: str = "", *, figures: bool = False
-) -> list[RunFolder]:
+def fetch_runs(uri: str, scratch: Path, run_id: str = "") -> list[RunFolder]:
     """The store's closed runs, oldest first, or those whose id begins with ``run_id``.
 
     A server's files are downloaded into ``scratch``.
@@ -32,15 +34,13 @@ def fetch_runs(
             if not (token := page.token):
                 break
         runs.sort(key=lambda run: run.info.start_time)
-        folders = [
-            _folder(client, uri, run, scratch, figures) for run in track(runs, "Fetching runs")
-        ]
+        folders = [_folder(client, uri, run, scratch) for run in track(runs, "Fetching runs")]
     found = [RunFolder(path) for path in folders if (path / CONFIG).exists()]
     require(found, f"{redact(uri)} has no run" + f" with the id {run_id}" * bool(run_id) + ".")
     return found
 
 
-def _folder(client: Any, uri: str, run: Any, scratch: Path, figures: bool) -> Path:
+def _folder(client: Any, uri: str, run: Any, scratch: Path) -> Path:
     location, run_id = urlsplit(run.info.artifact_uri), run.info.run_id
     if (store := sqlite_path(uri)) and location.scheme in ("file", ""):
         # The store records absolute paths, and may have been moved together with its artifacts.
@@ -49,7 +49,6 @@ def _folder(client: Any, uri: str, run: Any, scratch: Path, figures: bool) -> Pa
     folder = scratch / str(run_id)
     folder.mkdir()
     for entry in client.list_artifacts(run_id):
-        wanted = figures and entry.path.endswith((".png", "average.ecsv"))
-        if wanted or entry.path in (CONFIG, FAILURE, PROVENANCE, RESULT):
+        if entry.path.endswith(_READ_BACK):
             client.download_artifacts(run_id, entry.path, str(folder))
     return folder

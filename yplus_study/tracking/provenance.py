@@ -1,14 +1,14 @@
 """What a run depended on: the software and the code."""
 
 import functools
-import hashlib
 import platform
 import subprocess
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-_PACKAGE = Path(__file__).resolve().parents[1]
+from yplus_study.source import PACKAGE, source_digest
+
 _DISTRIBUTIONS = (
     *("yplus-study", "numpy", "scipy", "astropy", "numba", "lmfit", "regions", "powerbin"),
     *("pandas", "matplotlib", "hydra-core", "omegaconf", "mlflow"),
@@ -16,23 +16,14 @@ _DISTRIBUTIONS = (
 
 
 @functools.cache
-def source_digest() -> str:
-    """SHA-256 of the package's source. Unlike its version, this changes with every edit."""
-    digest = hashlib.sha256()
-    for path in sorted(_PACKAGE.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.hexdigest()
-
-
-@functools.cache
 def software() -> dict[str, Any]:
     """Versions, and the git commits of the package and of the working folder, if they have any."""
-    in_checkout = (_PACKAGE.parent / ".git").exists()
+    in_checkout = (PACKAGE.parent / ".git").exists()
     return {
         "packages": {"python": platform.python_version()} | {n: version(n) for n in _DISTRIBUTIONS},
         "platform": f"{platform.system()} {platform.machine()}",
         "source_sha256": source_digest(),
-        "git": _git(_PACKAGE.parent) if in_checkout else None,
+        "git": _git(PACKAGE.parent) if in_checkout else None,
         "working_folder_git": _git(Path.cwd()),
     }
 

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from yplus_study.credentials import redact
 from yplus_study.io.files import read_json
 from yplus_study.io.run_folder import PROVENANCE, RESULT, SWEEP, RunFolder, output_files
 from yplus_study.tracking.store import connect, experiment_id, store_errors
-from yplus_study.tracking.uri import redact
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient

@@ -1,19 +1,10 @@
-"""Which MLflow store to use, and keeping its credentials out of everything that we write."""
+"""Which MLflow store to use."""
 
 import os
-import re
 from pathlib import Path
-
-from yplus_study.errors import require
 
 DEFAULT_STORE = Path("outputs", "mlflow.db")
 _SQLITE = "sqlite:///"
-_CREDENTIALS = re.compile(
-    r"(?<=://)[^/\s:@]*:[^\s]*(?=@)"  # user:password@
-    r"|(?:(?<=http://)|(?<=https://))[^/\s@]+(?=@)"  # token@
-    r"|(?<=[?&;])\w*(?:password|passwd|pwd|token|secret|key)=[^&;\s]*",
-    re.IGNORECASE,
-)
 
 
 def store_uri(configured: str | None) -> str:
@@ -28,18 +19,3 @@ def sqlite_path(uri: str) -> Path | None:
     return (
         Path(uri.removeprefix(_SQLITE)).expanduser().absolute() if uri.startswith(_SQLITE) else None
     )
-
-
-def refuse_credentials(text: str | None) -> None:
-    """Refuse a URI with a secret in it, before it can be copied into a config file."""
-    require(
-        not _CREDENTIALS.search(text or ""),
-        "tracking.uri holds credentials, which would be written into the run's files. Give the "
-        "address alone, and set MLFLOW_TRACKING_USERNAME and MLFLOW_TRACKING_PASSWORD, or "
-        "MLFLOW_TRACKING_TOKEN. A database's address can go in MLFLOW_TRACKING_URI.",
-    )
-
-
-def redact(text: str) -> str:
-    """The text without the credentials of any URI in it."""
-    return _CREDENTIALS.sub("***", text)

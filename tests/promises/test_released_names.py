@@ -1,0 +1,44 @@
+"""Whatever a release let a program name is still there. ``released.txt`` only grows."""
+
+import inspect
+import re
+from dataclasses import asdict
+from pathlib import Path
+
+import yplus_study as yp
+from tests.helpers import toy
+from yplus_study.config.files import config_dir
+from yplus_study.config.keys import flatten
+from yplus_study.config.schema import MapConfig, SimulateConfig
+
+
+def python_names():
+    curve, field = yp.snr_curve(1, 1), yp.synthetic_field(shape=(4, 4))
+    calls = "measure read Recipe Spectra.from_arrays Result.plot snr_curve weights synthetic_field"
+    yield from (f"python {name}" for name in yp.__all__)
+    for name in calls.split():
+        owner, _, method = name.partition(".")
+        function = getattr(getattr(yp, owner), method) if method else getattr(yp, owner)
+        for i, (key, parameter) in enumerate(inspect.signature(function).parameters.items()):
+            place = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else i
+            default = "" if parameter.default is parameter.empty else f" = {parameter.default!r}"
+            yield f"argument {name} {place} {key}{default}"
+    for value in yp.measure(toy().spectra), curve, curve.total, field:
+        names = (name for name in dir(value) if not name.startswith("_"))
+        yield from (f"attribute {type(value).__name__}.{name}" for name in names)
+
+
+def command_names(help_of):
+    for schema in MapConfig, SimulateConfig:
+        yield from (f"key {key}" for key, _ in flatten(asdict(schema())))
+    yield from (f"option {path.parent.name}={path.stem}" for path in config_dir().glob("*/*.yaml"))
+    for command in "inspect", "compare", "rerun", "upload":
+        flags = re.findall(r"\[(--[\w-]+)", help_of(command))
+        yield from (f"flag {command} {flag}" for flag in flags)
+
+
+def test_released_names_still_exist(yplus):
+    released = Path(__file__).with_name("released.txt").read_text(encoding="utf-8").splitlines()
+    present = {*python_names(), *command_names(lambda command: yplus(command, "--help"))}
+    assert released
+    assert not set(released) - present
