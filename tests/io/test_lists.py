@@ -157,3 +157,9 @@ def test_text_that_could_be_misread_is_refused(tmp_path, read, content, message)
     (tmp_path / "a.csv").write_text(content)
     with pytest.raises(YPlusError, match=message):
         read(tmp_path / "a.csv")
+
+
+def test_a_square_table_has_its_spectra_in_columns(tmp_path, read):
+    values = np.random.default_rng(0).standard_normal((20, 20))
+    np.savetxt(tmp_path / "a.txt", np.column_stack([2.0 * np.arange(20), values]))
+    assert read(tmp_path / "a.txt").spectra.data == pytest.approx(values.T, abs=1e-6)

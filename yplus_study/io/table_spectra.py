@@ -55,9 +55,10 @@ def read_table_spectra(table: Table, data: DataConfig) -> Observation:
         row[channel] = factor * column.numbers()
     if n_channels > len(values):
         notes.append(f"{n_channels - len(values)} channels have no row, and were left blank.")
+    velocity = start + step_kms * np.arange(n_channels)
     with np.errstate(over="ignore"):
         spectra = Spectra.from_arrays(
-            start + step_kms * np.arange(n_channels), rows, unit=data.unit or intensities[0].unit
+            velocity, rows, axis=-1, unit=data.unit or intensities[0].unit
         )
     axis_name = "frequency" if is_frequency else "velocity"
     return Observation(
