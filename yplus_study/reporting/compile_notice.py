@@ -19,7 +19,7 @@ class _Notice(event.Listener):
             when = "on the first run only"
             if cache_folder() is None:
                 when = "on every run, until NUMBA_CACHE_DIR names a folder that can be written"
-            warn(f"Compiling the kernels takes about a minute, {when}.", "Note")
+            warn(f"Compiling the kernels takes up to a minute, {when}.", "Note")
 
     def on_end(self, happening: Any) -> None:
         pass
