@@ -1,5 +1,6 @@
 """The life of one run: claim its folder, track it, do the work, and record how it ended."""
 
+import logging
 import shlex
 import time
 import traceback
@@ -20,6 +21,9 @@ from yplus_study.tracking.provenance import software
 from yplus_study.tracking.runs import Tracker
 from yplus_study.tracking.store import StoreError
 from yplus_study.tracking.uri import sqlite_path, store_uri
+
+# It remarks on its font cache, in the command and in every worker of a sweep.
+logging.getLogger("matplotlib").setLevel(logging.ERROR)
 
 
 def new_record(name: str) -> dict[str, Any]:
