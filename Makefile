@@ -3,6 +3,9 @@ BIN := .venv/bin
 INSTALLED := .venv/.installed
 SITE := import sysconfig; print(sysconfig.get_path('purelib'))
 
+# pip is spared compiling every module, so Python must keep the bytecode of those that it uses.
+unexport PYTHONDONTWRITEBYTECODE
+
 .PHONY: install demo test lint wheel bench validate
 
 install: $(INSTALLED)

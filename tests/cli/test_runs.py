@@ -174,7 +174,9 @@ def test_a_disk_that_fills_leaves_no_partial_file(yplus, cube_file, tmp_path):
 
     yplus.result(f"data.path={cube_file}", "cache_dir=null")
     arguments = f"data.path={cube_file}", "hydra.run.dir=full", *PLAIN
-    run_yplus(*arguments, cwd=tmp_path, status=1, preexec_fn=small_disk)
+    # Python would leave truncated bytecode behind.
+    no_bytecode = {"PYTHONDONTWRITEBYTECODE": "1"}
+    run_yplus(*arguments, cwd=tmp_path, env=no_bytecode, status=1, preexec_fn=small_disk)
     assert {path.name for path in Path("full").iterdir()} - {".lock"} == {
         "config.yaml",
         "provenance.json",
