@@ -5,6 +5,7 @@ SITE := import sysconfig; print(sysconfig.get_path('purelib'))
 
 # pip is spared compiling every module, so Python must keep the bytecode of those that it uses.
 unexport PYTHONDONTWRITEBYTECODE
+export MLFLOW_DISABLE_TELEMETRY := true
 
 .PHONY: install demo test lint wheel bench validate
 
@@ -18,9 +19,10 @@ $(INSTALLED): pyproject.toml constraints.txt
 demo: install
 	$(BIN)/yplus data=demo experiment=five_way
 
-# The first line compiles the kernels once, so that the test workers need not each do it.
+# The kernels and the slow libraries are compiled first, so that the workers need not each do it.
 test: install
-	$(BIN)/python -c "import yplus_study as y; y.measure(y.synthetic_field(shape=(8, 8)).spectra)"
+	$(BIN)/python -c "import mlflow.server, lmfit, pandas, regions, spectral_cube, matplotlib.figure" & \
+	$(BIN)/python -c "import yplus_study as y; y.measure(y.synthetic_field(shape=(8, 8)).spectra)"; wait
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: install

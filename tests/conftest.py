@@ -6,6 +6,8 @@ from pathlib import Path
 
 # Before numpy loads, as the command does.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# Idle threads would spin on the cores of the other workers.
+os.environ["OMP_WAIT_POLICY"] = "passive"
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 

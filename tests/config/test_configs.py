@@ -30,9 +30,10 @@ def settings(*overrides):
 @pytest.mark.parametrize("option", OPTIONS)
 def test_every_shipped_option_composes(option):
     group, name = option.split("=")
-    chosen = getattr(settings(option), group, None)
+    config = settings(option)
+    chosen = getattr(config, group, None)
     assert getattr(chosen, "name", name) == name.removesuffix("_varying")
-    assert recipe_of(settings(option))
+    assert recipe_of(config)
 
 
 def test_the_command_and_the_api_have_the_same_defaults():
