@@ -98,6 +98,15 @@ def test_a_catalogue_is_reused_or_given(cube_file, expected):
         yp.measure(cube_file, catalog=expected.catalog[::-1])
 
 
+def test_a_given_catalogue_gets_the_rules_of_the_commands(cube_file, expected):
+    within = yp.measure(cube_file, yp.Recipe(search_kms=[80, 100]), catalog=expected.catalog)
+    assert within.catalog["used"].tolist() == (toy().centre.ravel() > 80).tolist()
+    table = expected.catalog.copy()
+    table["fwhm"] = 1000 * np.array(table["fwhm"])
+    with pytest.raises(yp.YPlusError, match="do not fit the band"):
+        yp.measure(cube_file, catalog=table)
+
+
 def test_result_prints_and_plots_itself(tmp_path):
     result = yp.measure(write_cube(tmp_path / "<b>$x.fits", toy().cube))
     value = f"y+ = {result.y_plus:.4f} ± {result.y_plus_err:.4f}"

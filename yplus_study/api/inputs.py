@@ -7,14 +7,15 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from yplus_study.arrays import filled, in_kms
+from yplus_study.arrays import filled
 from yplus_study.catalog import Catalog
-from yplus_study.config.schema import DataConfig, FieldConfig
+from yplus_study.config.schema import CatalogConfig, DataConfig, FieldConfig
 from yplus_study.errors import YPlusError, require
-from yplus_study.io.catalogs import without_blanks
+from yplus_study.io.catalog_components import Components, Quantity, catalog_of
 from yplus_study.io.cube import read_image
 from yplus_study.io.field import select_field
 from yplus_study.io.read import read_observation
+from yplus_study.recipe import Recipe
 from yplus_study.spectra import Spectra
 
 PathLike = str | os.PathLike[str]
@@ -88,34 +89,30 @@ def _expanded(path: PathLike) -> str:
     return os.path.expanduser(os.fspath(path))  # noqa: PTH111
 
 
-def catalog_from(table: Any, spectra: Spectra) -> Catalog:
+def catalog_from(table: Any, spectra: Spectra, recipe: Recipe) -> Catalog:
     """A table, a data frame or a dict of columns, with a row for each spectrum in their order."""
     try:
         names = set(table.keys())
     except AttributeError:
         raise YPlusError("catalog must be a table, such as another result's catalog.") from None
-    missing = [name for name in ("peak", "centre", "fwhm", "rms") if name not in names]
+    needed = "peak", "centre", "fwhm", "rms"
+    missing = [name for name in needed if name not in names]
     require(not missing, f"The catalogue has no column {', '.join(missing)}.")
 
-    def column(name: str, convert: Any = filled) -> Any:
-        values = convert(table[name], f"The catalogue's {name}")
+    def column(name: str) -> Quantity:
+        values = filled(table[name], f"The catalogue's {name}")
         require(
             values.shape == (len(spectra),),
             f"The catalogue's {name} has {values.size} rows for {len(spectra)} spectra.",
         )
-        return values
+        return Quantity(values, str(getattr(table[name], "unit", None) or ""))
 
     for name, own in (("x", spectra.x), ("y", spectra.y)):
         require(
-            name not in names or np.array_equal(column(name), own),
+            name not in names or np.array_equal(column(name).values, own),
             f"The catalogue's {name} is not that of the spectra, row by row.",
         )
-    count = column("n_components") if "n_components" in names else np.ones(len(spectra))
-    catalog = Catalog(
-        column("peak"),
-        column("centre", in_kms),
-        column("fwhm", in_kms),
-        column("rms"),
-        np.nan_to_num(count).astype(np.int64),
-    )
-    return without_blanks(catalog, spectra)
+    quantities = {name: column(name) for name in (*needed, "n_components") if name in names}
+    rows = np.arange(len(spectra))
+    config = CatalogConfig(search_kms=None if recipe.search_kms is None else [*recipe.search_kms])
+    return catalog_of(Components("The catalogue", rows, quantities), spectra, rows, config, [])

@@ -53,6 +53,7 @@ def measure(
         spectra = Spectra.from_arrays(velocity_kms, cast(ArrayLike, data))
     else:
         spectra = data if isinstance(data, Spectra) else read(cast(PathLike, data))
+    recipe = recipe or Recipe()
     with announcing_compilation():
-        lines = None if catalog is None else catalog_from(catalog, spectra)
+        lines = None if catalog is None else catalog_from(catalog, spectra, recipe)
         return Result(pipeline.measure(spectra, recipe, lines), spectra)

@@ -5,13 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from yplus_study.arrays import FWHM_PER_SIGMA, FloatArray, IntArray
+from yplus_study.arrays import FWHM_PER_SIGMA, BoolArray, FloatArray, IntArray
 from yplus_study.averaging.decomposition import measure_rms
 from yplus_study.catalog import Catalog
 from yplus_study.config.schema import CatalogConfig
 from yplus_study.errors import require
-from yplus_study.io.field import Field
 from yplus_study.io.units import intensity_factor, kms_per
+from yplus_study.spectra import Spectra
 
 
 class Quantity(NamedTuple):
@@ -32,11 +32,15 @@ class Components:
 
 
 def catalog_of(
-    components: Components, field: Field, config: CatalogConfig, notes: list[str]
+    components: Components,
+    spectra: Spectra,
+    own_places: IntArray,
+    config: CatalogConfig,
+    notes: list[str],
 ) -> Catalog:
-    """The strongest component of each spectrum of the field, within ``catalog.search_kms``."""
-    peak, centre, fwhm = _lines(components, field, config)
-    places, spectrum = np.unique(field.observation.places[field.rows], return_inverse=True)
+    """The strongest component at each spectrum's place, within ``catalog.search_kms``."""
+    peak, centre, fwhm = _lines(components, spectra, config)
+    places, spectrum = np.unique(own_places, return_inverse=True)
     owner = np.minimum(np.searchsorted(places, components.place), len(places) - 1)
     in_field = places[owner] == components.place
     require(
@@ -47,9 +51,9 @@ def catalog_of(
     declared = np.nan_to_num(np.clip(declared, 0, 1000))
     real = in_field & (declared > 0) & (peak > 0) & (fwhm > 0)
     real &= np.isfinite(peak) & np.isfinite(centre) & np.isfinite(fwhm)
-    low, high = field.spectra.velocity_range_kms
+    low, high = spectra.velocity_range_kms
     plausible = (centre >= low) & (centre <= high) & (fwhm < high - low)
-    plausible &= fwhm > 0.1 * field.spectra.step_kms.min()
+    plausible &= fwhm > 0.1 * spectra.step_kms.min()
     require(
         np.sum(real & plausible) >= real.sum() / 2,
         f"{components.source}: most centroids or widths do not fit the band, {low:.5g} to "
@@ -73,17 +77,28 @@ def catalog_of(
         return out[spectrum]
 
     if "rms" in components.quantities:
-        rms = strongest(_intensity(components.quantities["rms"], field), np.flatnonzero(in_field))
+        rms = strongest(_intensity(components.quantities["rms"], spectra), np.flatnonzero(in_field))
     else:
-        rms = measure_rms(field.spectra)
+        rms = measure_rms(spectra)
         notes.append("The catalogue gives no rms, so it was measured from the spectra.")
     line = (strongest(values, np.flatnonzero(counted)) for values in (peak, centre, fwhm))
     peak, centre, fwhm = line
+    # A table may give a line for a spectrum that is blank or constant in these data.
+    rms = np.where(_varies(spectra), rms, np.nan)
     return Catalog(peak, centre, fwhm, rms, count[spectrum].astype(np.int64))
 
 
+def _varies(spectra: Spectra) -> BoolArray:
+    varies = np.zeros(len(spectra), dtype=bool)
+    for part, block in spectra.blocks(np.arange(len(varies)), "Checking for blanks"):
+        finite = np.isfinite(block)
+        high = block.max(axis=1, where=finite, initial=-np.inf)
+        varies[part] = high > block.min(axis=1, where=finite, initial=np.inf)
+    return varies
+
+
 def _lines(
-    components: Components, field: Field, config: CatalogConfig
+    components: Components, spectra: Spectra, config: CatalogConfig
 ) -> tuple[FloatArray, FloatArray, FloatArray]:
     """Peak in the data's unit, and centre and FWHM in km/s."""
     quantities = components.quantities
@@ -94,8 +109,8 @@ def _lines(
         return factor * quantities[key].values
 
     fwhm = in_kms("fwhm") if "fwhm" in quantities else FWHM_PER_SIGMA * in_kms("sigma")
-    return _intensity(quantities["peak"], field), in_kms("centre"), fwhm
+    return _intensity(quantities["peak"], spectra), in_kms("centre"), fwhm
 
 
-def _intensity(quantity: Quantity, field: Field) -> FloatArray:
-    return quantity.values * (intensity_factor(quantity.unit, field.spectra.unit) or 1.0)
+def _intensity(quantity: Quantity, spectra: Spectra) -> FloatArray:
+    return quantity.values * (intensity_factor(quantity.unit, spectra.unit) or 1.0)

@@ -1,9 +1,6 @@
 """From ``catalog`` settings to the catalogue of a field."""
 
-from dataclasses import replace
 from pathlib import Path
-
-import numpy as np
 
 from yplus_study.averaging.decomposition import decompose
 from yplus_study.catalog import Catalog
@@ -15,7 +12,6 @@ from yplus_study.io.catalog_table import read_catalog_table
 from yplus_study.io.field import Field
 from yplus_study.io.files import existing_file
 from yplus_study.recipe import Recipe
-from yplus_study.spectra import Spectra
 
 
 def load_catalog(
@@ -32,14 +28,5 @@ def load_catalog(
     else:
         path = existing_file(str(config.path), "catalog.path")
         components = read_catalog_table(path, field.observation, config, notes)
-    return without_blanks(catalog_of(components, field, config, notes), field.spectra), notes
-
-
-def without_blanks(catalog: Catalog, spectra: Spectra) -> Catalog:
-    """A table may give a line for a spectrum that is blank or constant in these data."""
-    varies = np.zeros(len(spectra), dtype=bool)
-    for part, block in spectra.blocks(np.arange(len(varies)), "Checking for blanks"):
-        finite = np.isfinite(block)
-        high = block.max(axis=1, where=finite, initial=-np.inf)
-        varies[part] = high > block.min(axis=1, where=finite, initial=np.inf)
-    return replace(catalog, rms=np.where(varies, catalog.rms, np.nan))
+    places = field.observation.places[field.rows]
+    return catalog_of(components, field.spectra, places, config, notes), notes

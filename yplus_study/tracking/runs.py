@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from yplus_study.config.keys import flatten
 from yplus_study.credentials import redact
 from yplus_study.io.files import read_json
 from yplus_study.io.run_folder import PROVENANCE, RESULT, SWEEP, RunFolder, output_files
@@ -113,19 +114,13 @@ def _text(value: Any) -> str:
     return text if len(text) <= _MAX_VALUE_LENGTH else text[: _MAX_VALUE_LENGTH - 1] + "…"
 
 
-def _numbers(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, float]]:
-    for key, value in values.items():
-        if isinstance(value, Mapping):
-            yield from _numbers(value, f"{prefix}{key}.")
-        elif isinstance(value, int | float) and key != "format":
-            yield prefix + key, float(value)
-
-
 def _metrics(folder: RunFolder) -> Iterator[tuple[str, float, int]]:
     """Every number of ``result.json``, and the SNR curve with the number of spectra as its step."""
     from yplus_study.io.products import SNR_CURVE, read_columns
 
-    yield from ((key, value, 0) for key, value in _numbers(folder.result))
+    for key, value in flatten(folder.result):
+        if isinstance(value, int | float) and key != "format":
+            yield key, float(value), 0
     if folder.result and (folder.path / SNR_CURVE).exists():
         curve = read_columns(folder.path / SNR_CURVE)
         for kind in ("predicted", "measured"):
