@@ -7,7 +7,7 @@ SITE := import sysconfig; print(sysconfig.get_path('purelib'))
 unexport PYTHONDONTWRITEBYTECODE
 export MLFLOW_DISABLE_TELEMETRY := true
 
-.PHONY: install demo test lint wheel bench validate
+.PHONY: install compile demo test lint wheel bench validate
 
 install: $(INSTALLED)
 
@@ -19,10 +19,12 @@ $(INSTALLED): pyproject.toml constraints.txt
 demo: install
 	$(BIN)/yplus data=demo experiment=five_way
 
-# The kernels and the slow libraries are compiled first, so that the workers need not each do it.
-test: install
+# The kernels and the slow libraries, once, so that the test workers need not each compile them.
+compile: install
 	$(BIN)/python -c "import mlflow.server, lmfit, pandas, regions, spectral_cube, matplotlib.figure" & \
 	$(BIN)/python -c "import yplus_study as y; y.measure(y.synthetic_field(shape=(8, 8)).spectra)"; wait
+
+test: compile
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
 
 lint: install
