@@ -7,7 +7,7 @@ SITE := import sysconfig; print(sysconfig.get_path('purelib'))
 unexport PYTHONDONTWRITEBYTECODE
 export MLFLOW_DISABLE_TELEMETRY := true
 
-.PHONY: install compile demo test lint wheel bench validate
+.PHONY: install compile demo test lint wheel bench validate reference
 
 install: $(INSTALLED)
 
@@ -47,3 +47,6 @@ bench: install
 validate: install
 	$(BIN)/python -m benchmarks.validation --write docs/validation.md
 	$(BIN)/python -m benchmarks.map_validation --write docs/maps.md
+
+reference: install
+	$(BIN)/python -m benchmarks.pages

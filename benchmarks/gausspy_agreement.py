@@ -10,9 +10,9 @@ from pathlib import Path
 import numpy as np
 
 from yplus_study import Recipe
-from yplus_study.averaging.decomposition import decompose
 from yplus_study.config.schema import DataConfig
-from yplus_study.io.read import read_observation
+from yplus_study.decomposition.decompose import decompose
+from yplus_study.io.spectra.read import read_observation
 
 
 def agreement(folder):

@@ -1,6 +1,9 @@
-"""Putting measured tables into the docs."""
+"""Putting generated tables into the docs. Run as a script, it writes the table of settings."""
 
 import re
+from pathlib import Path
+
+from yplus_study.config.reference import reference_tables
 
 
 def replace_marked(page, name, text):
@@ -10,3 +13,7 @@ def replace_marked(page, name, text):
     if count != 1:
         raise SystemExit(f"{page} has no <!-- {name} --> section.")
     page.write_text(content, encoding="utf-8")
+
+
+if __name__ == "__main__":
+    replace_marked(Path("docs/configuration.md"), "settings", reference_tables())

@@ -20,19 +20,19 @@ from pathlib import Path
 
 os.environ["OPENBLAS_NUM_THREADS"] = "1"  # As the command does.
 
-import numba
 import numpy as np
 from astropy import units
 from astropy.io import fits
 
 from benchmarks.pages import replace_marked
 from yplus_study import Recipe, synthetic_field
-from yplus_study.averaging.alignment import Alignment, _level, _resample
+from yplus_study.averaging.alignment import Alignment, _resample, _subtract_continuum
 from yplus_study.averaging.average import accumulate, sum_groups
-from yplus_study.averaging.decomposition import decompose
 from yplus_study.config.schema import DataConfig, FieldConfig
-from yplus_study.io.field import select_field
-from yplus_study.io.read import read_observation
+from yplus_study.core.kernels import in_parallel, limit_threads
+from yplus_study.decomposition.decompose import decompose
+from yplus_study.io.sky.field import select_field
+from yplus_study.io.spectra.read import read_observation
 from yplus_study.pipeline import measure
 
 YPLUS = sys.executable, "-m", "yplus_study"
@@ -170,8 +170,18 @@ def bench_field(report, field):
 
     def averaging_kernels():
         for _ in range(25):
-            _level(block, start, step, alignment.line_free_kms, np.empty((len(first), 2)))
-            _resample(block, (alignment.velocity_kms[0] - start) / step, ones, aligned)
+            trend = np.empty((len(first), 2))
+            in_parallel(
+                _subtract_continuum, block.size, block, start, step, alignment.line_free_kms, trend
+            )
+            in_parallel(
+                _resample,
+                block.size,
+                block,
+                (alignment.velocity_kms[0] - start) / step,
+                ones,
+                aligned,
+            )
             accumulate(aligned, 0 * first, ones, ones, sums)
 
     for name, work, least in [
@@ -181,10 +191,10 @@ def bench_field(report, field):
     ]:
         times = {1: [], 2: []}
         for threads in (1, 2) * 6:
-            numba.set_num_threads(threads)
+            limit_threads(threads)
             times[threads].append(best(work, 1 if "decomposition" in name else 10))
         report.ratio(f"Two threads against one: {name}", min(times[1]), min(times[2]), least=least)
-    numba.set_num_threads(numba.config.NUMBA_NUM_THREADS)
+    limit_threads(None)
     return fitting + stacking
 
 

@@ -20,12 +20,12 @@ from scipy import stats
 
 from benchmarks.pages import replace_marked
 from yplus_study import Recipe, Spectra, synthetic_field
-from yplus_study.averaging.decomposition import decompose
-from yplus_study.fitting.differences import compare_averages
+from yplus_study.core.recipe import FIVE_AVERAGES
+from yplus_study.decomposition.decompose import decompose
 from yplus_study.pipeline import measure
-from yplus_study.recipe import FIVE_AVERAGES
 from yplus_study.simulation.field import VELOCITY_KMS, draw_noise, emission, noise_level
 from yplus_study.simulation.sky import draw_sky
+from yplus_study.uncertainty.differences import compare_averages
 
 
 @dataclass(frozen=True)

@@ -1,13 +1,10 @@
 import itertools
 import os
-import signal
 import sys
 from pathlib import Path
 
 # Before numpy loads, as the command does.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
-# Idle threads would spin on the cores of the other workers.
-os.environ["OMP_WAIT_POLICY"] = "passive"
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 
@@ -45,13 +42,10 @@ class Command:
     def __call__(self, *arguments, status=0):
         """Returns everything that it printed."""
         self.monkeypatch.setattr(sys, "argv", ["yplus", *map(str, arguments)])
-        handler = signal.getsignal(signal.SIGTERM)
         try:
             code = main()
         except SystemExit as stop:
             code = stop.code
-        finally:
-            signal.signal(signal.SIGTERM, handler)
         self.out, self.err = self.capsys.readouterr()
         assert code == status, self.out + self.err
         assert "Traceback" not in self.err

@@ -11,7 +11,7 @@ import numpy as np
 from astropy.io import fits
 
 from yplus_study import Spectra
-from yplus_study.catalog import Catalog
+from yplus_study.core.catalog import Catalog
 
 C_KMS = 299_792.458
 VELOCITY = np.linspace(-300, 300, 1201)

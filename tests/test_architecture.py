@@ -1,23 +1,28 @@
 """Imports go one way, and the numerical core knows nothing of the edge."""
 
 import ast
+import pkgutil
 import re
+import subprocess
 import sys
 import tomllib
+from importlib import import_module
 from importlib.metadata import packages_distributions
 from pathlib import Path
+
+from numba.extending import is_jitted
+
+from yplus_study.core.kernels import kernel_sources
+from yplus_study.core.source import source_files
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "yplus_study"
 #: A part may import only those before it.
 CORE = (
-    *("errors", "source", "progress", "arrays", "weightings", "recipe", "spectra", "catalog"),
-    *("averaging", "fitting", "measurement", "pipeline", "simulation", "mapping"),
+    *("core", "noise", "cleaning", "decomposition", "averaging", "uncertainty", "fitting"),
+    *("results", "pipeline", "simulation", "mapping"),
 )
-EDGE = (
-    *("credentials", "config", "io", "tracking", "reporting", "runner", "mapper", "study"),
-    *("api", "cli", "__init__", "__main__"),
-)
+EDGE = ("config", "io", "tracking", "reporting", "workflows", "api", "cli", "__init__", "__main__")
 
 
 def imports():
@@ -56,3 +61,50 @@ def test_every_library_is_a_declared_dependency():
     owners = packages_distributions()
     for library in libraries(CORE + EDGE):
         assert declared & {name.lower() for name in owners[library]}, library
+
+
+def test_io_neither_decomposes_nor_simulates_nor_bins():
+    work = r"yplus_study\.(decomposition|simulation|pipeline|mapping\.(adaptive|bins))"
+    assert not [name for part, name in imports() if part == "io" and re.match(work, name)]
+
+
+def modules():
+    names = (name for _, name, _ in pkgutil.walk_packages([str(PACKAGE)], "yplus_study."))
+    return [import_module(name) for name in names if not name.endswith("__main__")]
+
+
+def test_the_kernel_cache_is_named_after_all_that_kernels_are_made_from():
+    """numba freezes a kernel's constants, so the files that define them count too."""
+    sources = kernel_sources()
+    text = "".join(path.read_text(encoding="utf-8") for path in sources)
+    kernels = [
+        value.py_func for module in modules() for value in vars(module).values() if is_jitted(value)
+    ]
+    assert len(kernels) > 20
+    for function in kernels:
+        assert Path(function.__code__.co_filename) in sources
+        for name in function.__code__.co_names:
+            if isinstance(function.__globals__.get(name), int | float):
+                assert re.search(rf"(?m)^[\w, ]*\b{name}\b[\w, ]* = ", text), name
+
+
+def test_the_source_hash_covers_every_module():
+    assert {Path(module.__file__) for module in modules()} <= set(source_files())
+
+
+def test_no_class_takes_a_name_that_astropy_owns():
+    names = re.findall(r"(?m)^class _?(\w+)", b"".join(source_files().values()).decode())
+    assert "Recipe" in names
+    assert not {"Table", "Column", "Row", "Quantity", "Unit"} & set(names)
+
+
+def test_a_mistake_is_refused_before_the_slow_libraries_load(tmp_path):
+    program = (
+        "import sys; from yplus_study.cli.main import main; "
+        "sys.argv[1:] = ['data=demo', 'baseline.order=99']; "
+        "print(main(), {'numpy', 'astropy', 'mlflow', 'matplotlib'} & set(sys.modules))"
+    )
+    done = subprocess.run(
+        [sys.executable, "-c", program], cwd=tmp_path, capture_output=True, text=True
+    )
+    assert done.stdout == "1 set()\n"

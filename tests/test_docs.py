@@ -3,12 +3,13 @@
 import re
 import shlex
 import shutil
-from dataclasses import fields
+import textwrap
 from pathlib import Path
 
 import pytest
 
 import yplus_study
+from tests.helpers import run_yplus, strict_json
 
 ROOT = Path(__file__).parents[1]
 
@@ -50,7 +51,7 @@ def test_python_examples(capsys, real_data, tmp_path, monkeypatch):
 
 def test_python_page_names_the_whole_api():
     page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
-    for name in [*yplus_study.__all__, *(field.name for field in fields(yplus_study.Recipe))]:
+    for name in yplus_study.__all__:
         assert re.search(rf"(`|yp\.){name}\b", page), name
 
 
@@ -68,3 +69,23 @@ def test_links_lead_somewhere():
     for page in [ROOT / "README.md", *ROOT.glob("docs/*.md")]:
         for target in re.findall(r"\]\(([^)#]+)", page.read_text(encoding="utf-8")):
             assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_worked_example_adds_a_setting_a_method_and_a_weighting(cube_file, tmp_path):
+    for folder in "yplus_study", "conf":
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    for block in blocks("contributing.md", "python") + blocks("contributing.md", "yaml"):
+        name, code = block.removeprefix("# ").split("\n", 1)
+        if (path := tmp_path / name).exists():
+            after = "\n    def __post_init__"
+            code = path.read_text("utf-8").replace(after, textwrap.indent(code, "    ") + after)
+        path.write_text(code, "utf-8")
+    shutil.copy(cube_file, tmp_path / "cube.fits")
+    command = [*blocks("contributing.md", "sh")[0].split()[1:], "tracking=none", "hydra.run.dir=a"]
+    # "python -m" finds the copy in the working folder first.
+    assert "from 5 to 60" in run_yplus(*command, "method.reach_kms=1", cwd=tmp_path, status=1)
+    run_yplus(*command, cwd=tmp_path)
+    result = strict_json(tmp_path / "a/result.json")
+    assert (result["method"], result["weighting"]) == ("tied", "intensity")
+    assert result["y_plus"] == pytest.approx(0.08, abs=0.002)
+    assert "reach_kms: 25" in (tmp_path / "a/config.yaml").read_text("utf-8")

@@ -13,8 +13,8 @@ from astropy.table import Table
 from benchmarks.gausspy_agreement import agreement
 from tests.helpers import fits_header, strict_json
 from yplus_study.config.schema import FieldConfig
-from yplus_study.io.field import in_box_or_circle
-from yplus_study.io.wise import read_wise
+from yplus_study.io.sky.field import in_box_or_circle
+from yplus_study.io.sky.wise import read_wise
 
 CUBES = {
     "iram30m_n2hp_gildas.fits": (126, 1000, 10.03, 79.97),

@@ -6,6 +6,8 @@ The names below are the public API. They load on first use, so that the command 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from yplus_study.core.former_paths import keep_former_paths
+
 if TYPE_CHECKING:
     from yplus_study.api.inputs import read as read
     from yplus_study.api.measuring import measure as measure
@@ -13,17 +15,17 @@ if TYPE_CHECKING:
     from yplus_study.averaging.snr import SnrCurve as SnrCurve
     from yplus_study.averaging.snr import snr_curve as snr_curve
     from yplus_study.averaging.weights import weights as weights
-    from yplus_study.errors import YPlusError as YPlusError
-    from yplus_study.recipe import Recipe as Recipe
+    from yplus_study.core.errors import YPlusError as YPlusError
+    from yplus_study.core.recipe import Recipe as Recipe
+    from yplus_study.core.spectra import Spectra as Spectra
     from yplus_study.simulation.field import synthetic_field as synthetic_field
-    from yplus_study.spectra import Spectra as Spectra
 
 _MODULES = {
-    "Recipe": "recipe",
+    "Recipe": "core.recipe",
     "Result": "api.result",
     "SnrCurve": "averaging.snr",
-    "Spectra": "spectra",
-    "YPlusError": "errors",
+    "Spectra": "core.spectra",
+    "YPlusError": "core.errors",
     "measure": "api.measuring",
     "read": "api.inputs",
     "snr_curve": "averaging.snr",
@@ -31,6 +33,7 @@ _MODULES = {
     "weights": "averaging.weights",
 }
 __all__ = list(_MODULES)
+keep_former_paths()
 
 
 def __getattr__(name: str) -> Any:

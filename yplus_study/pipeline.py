@@ -1,32 +1,33 @@
 """From spectra to y+: catalogue, weight and select, align and average, fit."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from importlib import import_module
 
 import numpy as np
 
-from yplus_study.arrays import FloatArray, IntArray, gaussian
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import Average, sum_groups
-from yplus_study.averaging.channel_noise import ChannelCorrelation
-from yplus_study.averaging.decomposition import decompose
 from yplus_study.averaging.measured_snr import measured_snr
 from yplus_study.averaging.selection import Selection, select
 from yplus_study.averaging.snr import snr_curve
 from yplus_study.averaging.weights import weights
-from yplus_study.catalog import Catalog
-from yplus_study.errors import YPlusError, require
-from yplus_study.fitting.bootstrap import BlockBootstrap
-from yplus_study.fitting.calibrated import fit_calibrated
-from yplus_study.fitting.diagnostics import weight_warnings, window_warnings
+from yplus_study.core.arrays import FloatArray, IntArray, gaussian
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import Spectra
+from yplus_study.decomposition.decompose import decompose
 from yplus_study.fitting.lines import Fit
-from yplus_study.fitting.noise import Influence, NoiseModel, line_free_correlation, measure_noise
-from yplus_study.fitting.noise_bias import noise_bias
-from yplus_study.fitting.published import fit_helium, fit_hydrogen, require_helium_channels
-from yplus_study.measurement import Measurement, SnrGrowth
-from yplus_study.recipe import Recipe
-from yplus_study.spectra import Spectra
+from yplus_study.fitting.stack import Stack
+from yplus_study.noise.channels import ChannelCorrelation
+from yplus_study.results.diagnostics import average_warnings
+from yplus_study.results.measurement import Measurement, SnrGrowth
+from yplus_study.uncertainty.propagation import (
+    Influence,
+    line_free_correlation,
+)
 
+#: The SNR is measured at this many numbers of spectra, which draws a smooth curve.
 _GROWTH_POINTS = 60
 
 
@@ -50,12 +51,8 @@ def measure(
     selection = select(alignment, catalog, usable, weight, recipe)
     average, growth = _average(alignment, catalog, selection, weight, recipe)
     correlation = correlation or line_free_correlation(alignment, usable, recipe)
-    fits = _fit(alignment, catalog, selection, weight, average, correlation, recipe)
-
-    warnings = [*fits.chosen.warnings, *fits.warnings, *weight_warnings(weight[selection.rows])]
-    warnings += remarks
-    if fits.chosen.hydrogen:
-        warnings += window_warnings(average, fits.chosen.hydrogen, recipe)
+    stack = Stack(average, recipe, alignment, catalog, selection, weight, correlation)
+    fit = _fit(stack, recipe.method)
     return Measurement(
         recipe=recipe,
         unit=spectra.unit,
@@ -65,12 +62,27 @@ def measure(
         growth=growth,
         correlation=correlation,
         average=average,
-        fit=fits.chosen,
-        published=fits.published,
-        n_independent=fits.n_independent,
-        influence=fits.influence,
-        warnings=tuple(warnings),
+        fit=fit,
+        published=fit
+        if recipe.method in ("published", "average_only")
+        else _fit(stack, "published"),
+        n_independent=_n_independent(stack) if recipe.measures_helium else None,
+        influence=_influence(stack, fit),
+        warnings=(*fit.warnings, *remarks, *average_warnings(stack, fit)),
     )
+
+
+def _fit(stack: Stack, method: str) -> Fit:
+    """Fit the average with the method that ``fitting/methods`` has under that name."""
+    fit: Fit = import_module(f"yplus_study.fitting.methods.{method}").fit(stack)
+    return fit
+
+
+def _influence(stack: Stack, fit: Fit) -> Influence | None:
+    """How the noise moves y+, if the method says how y+ depends on each channel."""
+    if fit.ratio is None or fit.ratio.gradient is None:
+        return None
+    return stack.noise.influence(fit.ratio.gradient)
 
 
 def _allowing_components(catalog: Catalog, recipe: Recipe) -> tuple[Recipe, list[str]]:
@@ -127,54 +139,11 @@ def _average(
     return average, SnrGrowth(n, predicted.snr[n - 1], measured)
 
 
-class _Fits(NamedTuple):
-    chosen: Fit
-    published: Fit
-    n_independent: float | None = None
-    influence: Influence | None = None
-    warnings: tuple[str, ...] = ()
-
-
-def _fit(
-    alignment: Alignment,
-    catalog: Catalog,
-    selection: Selection,
-    weight: FloatArray,
-    average: Average,
-    correlation: ChannelCorrelation,
-    recipe: Recipe,
-) -> _Fits:
-    if recipe.measures_helium:
-        require_helium_channels(average, recipe)
-    first = fit_hydrogen(average, recipe)
-    if not recipe.measures_helium:
-        return _Fits(first, first)
-
-    rows = selection.rows
-    noise = measure_noise(alignment, rows, weight, average, correlation, recipe)
-    n_independent = _n_independent(noise, average, first, weight[rows] * catalog.rms[rows])
-    published = fit_helium(average, first, noise, recipe)
-    if recipe.method == "published":
-        return _Fits(published, published, n_independent)
-
-    bias = noise_bias(
-        alignment.spectra, catalog, selection, average.velocity_kms, correlation, recipe
-    )
-    bootstrap = None
-    if recipe.error == "bootstrap":
-        bootstrap = BlockBootstrap.of(alignment, rows, weight, catalog.rms, recipe)
-    fit = fit_calibrated(average, first, noise, bias, recipe, bootstrap)
-    assert fit.ratio is not None and fit.ratio.gradient is not None  # noqa: PT018
-    influence = noise.influence(fit.ratio.gradient)
-    return _Fits(
-        fit, published, n_independent, influence, tuple(bootstrap.warnings if bootstrap else ())
-    )
-
-
-def _n_independent(noise: NoiseModel, average: Average, fit: Fit, spread: FloatArray) -> float:
+def _n_independent(stack: Stack) -> float:
     """``(Σ wσ)² / Σ w²σ²``, divided by the excess of variance that the spectra share."""
-    assert fit.hydrogen is not None
-    line = gaussian(average.velocity_kms, 1.0, 0.0, fit.hydrogen.fwhm_kms)
+    noise, average, rows = stack.noise, stack.average, stack.selection.rows
+    spread = stack.weight[rows] * stack.catalog.rms[rows]
+    line = gaussian(average.velocity_kms, 1.0, 0.0, stack.hydrogen.fwhm_kms)
     channels_per_sample = noise.correlation.width * np.mean(noise.step_kms) / average.step_kms
-    shared = max(noise.excess(average, line) / channels_per_sample, 1.0)
+    shared = max(noise.variance_inflation(average, line) / channels_per_sample, 1.0)
     return max(float(spread.sum() ** 2 / np.sum(spread**2) / shared), 1.0)

@@ -4,14 +4,16 @@ from pathlib import Path
 
 import pytest
 from hydra import compose, initialize_config_dir
+from omegaconf import OmegaConf
 
 from tests.helpers import strict_json
 from yplus_study import Recipe
 from yplus_study.config.files import config_dir, register_schemas, typed
+from yplus_study.config.hydra_schema import hydra_schema, recipe_of
 from yplus_study.config.keys import flatten
-from yplus_study.config.recipes import recipe_of
+from yplus_study.config.reference import reference_tables
 from yplus_study.config.schema import MapConfig, RunConfig, SimulateConfig
-from yplus_study.recipe import FIVE_AVERAGES
+from yplus_study.core.recipe import FIVE_AVERAGES
 
 OPTIONS = sorted(f"{path.parent.name}={path.stem}" for path in config_dir().glob("*/*.yaml"))
 
@@ -58,13 +60,19 @@ def test_a_sweep_takes_the_run_folder_if_it_has_none_of_its_own(yplus, cube_file
     assert strict_json("here/1/result.json")["n_averaged"] == 48
 
 
-def test_reference_lists_exactly_the_keys_of_the_schema():
+def test_reference_is_what_the_declarations_give():
     page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text(encoding="utf-8")
-    cells = re.findall(r"(?m)^\| (`.*?) \|", page)
-    documented = {key for cell in cells for key in re.findall(r"`([\w.]+)`", cell)}
-    schemas = MapConfig, SimulateConfig
+    assert reference_tables() in page, "Run make reference."
+    schemas = map(hydra_schema, (MapConfig, SimulateConfig))
     keys = {key for schema in schemas for key, _ in flatten(asdict(schema()))}
-    assert documented == keys | {"data.header", "experiment", "launcher"}
+    assert set(re.findall(r"(?m)^\| `([\w.]+)`", page)) == keys | {"data.header"}
+
+
+@pytest.mark.parametrize(("name", "schema"), [("map", MapConfig), ("simulate", SimulateConfig)])
+def test_conf_holds_the_declared_defaults(name, schema):
+    register_schemas()
+    with initialize_config_dir(str(config_dir()), version_base="1.3"):
+        assert OmegaConf.to_container(compose(name)) == asdict(hydra_schema(schema)())
 
 
 @pytest.mark.parametrize(

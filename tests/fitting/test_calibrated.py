@@ -2,7 +2,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import convolve1d, gaussian_filter
 from scipy.special import voigt_profile
 
 from benchmarks import validation
@@ -10,9 +10,9 @@ from tests.helpers import VELOCITY, gauss, rrl, toy, true_catalog
 from yplus_study import Recipe, Spectra, YPlusError
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import sum_groups
-from yplus_study.averaging.decomposition import decompose
-from yplus_study.fitting.noise_bias import noise_bias
+from yplus_study.decomposition.decompose import decompose
 from yplus_study.pipeline import measure
+from yplus_study.uncertainty.noise_bias import noise_bias
 
 
 def bright_list(lines, rms=0.002, seed=0):
@@ -21,15 +21,31 @@ def bright_list(lines, rms=0.002, seed=0):
 
 
 def test_error_is_true_on_a_gridded_map_where_the_published_one_is_not():
-    """The validation in small. The limits allow for its 40 draws."""
+    """Over 300 draws, coverage is known to 2.7 %, and the spread of the pulls to 4 %.
+
+    An error that is 25 % too small would cover 55 %, and spread the pulls by 1.33.
+    """
+    sky, rng = toy((4, 5), y_plus=0.1, rms=0), np.random.default_rng(0)
+    pulls = []
+    for _ in range(300):
+        noise = gaussian_filter(rng.standard_normal((4, 5, 1201)), (1.3, 1.3, 0), mode="wrap")
+        noise = convolve1d(noise, [0.25, 0.5, 0.25])
+        result = measure(Spectra.from_arrays(VELOCITY, sky.cube + 0.02 * noise / noise.std()))
+        ratios = result.fit.ratio, result.published.ratio
+        pulls.append([(ratio.value - 0.1) / ratio.error for ratio in ratios])
+    calibrated, published = np.transpose(pulls)
+    assert 0.62 < np.mean(abs(calibrated) < 1) < 0.76
+    assert np.mean(abs(calibrated) < 2) > 0.92
+    assert np.std(calibrated) == pytest.approx(1, abs=0.12)
+    assert abs(np.mean(calibrated)) < 0.25
+    assert np.mean(abs(published) < 1) < 0.52
+
+
+def test_five_averages_of_a_map_agree_and_their_limits_hold():
     case = replace(validation.CASES[2], shape=(16, 20), y_plus=0.1)
     outcome = validation.run_case(case, 40)
-    score = outcome.calibrated
-    assert 0.52 < score.coverage(1) < 0.85
-    assert score.coverage(2) > 0.87
-    assert abs(score.bias) < 0.4 * score.scatter
-    assert score.scatter < 1.1 * outcome.published.scatter
-    assert outcome.published.coverage(1) < 0.52
+    assert abs(outcome.calibrated.bias) < 0.4 * outcome.calibrated.scatter
+    assert outcome.calibrated.scatter < 1.1 * outcome.published.scatter
     assert outcome.limits_hold > 0.97
     assert outcome.differ < 0.15
 

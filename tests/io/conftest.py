@@ -1,8 +1,8 @@
 import pytest
 
 from yplus_study.config.schema import DataConfig, FieldConfig
-from yplus_study.io.field import select_field
-from yplus_study.io.read import read_observation
+from yplus_study.io.sky.field import select_field
+from yplus_study.io.spectra.read import read_observation
 
 
 @pytest.fixture(scope="session")

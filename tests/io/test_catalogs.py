@@ -5,7 +5,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from tests.helpers import toy, write_cube
-from yplus_study.io import catalog_cache
+from yplus_study.workflows import catalog_cache
 
 FIELD = toy()
 Y, X = np.indices((6, 8)).reshape(2, -1)

@@ -12,8 +12,8 @@ from tests.helpers import VELOCITY, toy, write_cube
 from tests.io.test_lists import sdfits_table, write_sdfits
 from yplus_study import Recipe, YPlusError
 from yplus_study.config.schema import CatalogConfig
-from yplus_study.io.catalogs import load_catalog
 from yplus_study.pipeline import measure
+from yplus_study.workflows.catalogs import load_catalog
 
 FIELD = toy((2, 3))
 RECIPE = Recipe(method="published")

@@ -1,13 +1,16 @@
 """Whatever a release let a program name is still there. ``released.txt`` only grows."""
 
 import inspect
+import pickle
 import re
 from dataclasses import asdict
+from importlib import import_module
 from pathlib import Path
 
 import yplus_study as yp
 from tests.helpers import toy
 from yplus_study.config.files import config_dir
+from yplus_study.config.hydra_schema import hydra_schema
 from yplus_study.config.keys import flatten
 from yplus_study.config.schema import MapConfig, SimulateConfig
 
@@ -30,7 +33,7 @@ def python_names():
 
 def command_names(help_of):
     for schema in MapConfig, SimulateConfig:
-        yield from (f"key {key}" for key, _ in flatten(asdict(schema())))
+        yield from (f"key {key}" for key, _ in flatten(asdict(hydra_schema(schema)())))
     yield from (f"option {path.parent.name}={path.stem}" for path in config_dir().glob("*/*.yaml"))
     for command in "inspect", "compare", "rerun", "upload":
         flags = re.findall(r"\[(--[\w-]+)", help_of(command))
@@ -42,3 +45,20 @@ def test_released_names_still_exist(yplus):
     present = {*python_names(), *command_names(lambda command: yplus(command, "--help"))}
     assert released
     assert not set(released) - present
+
+
+def test_public_names_still_import_from_the_modules_that_defined_them():
+    homes = {
+        "recipe": "Recipe",
+        "errors": "YPlusError",
+        "spectra": "Spectra",
+        "api.result": "Result",
+        "api.inputs": "read",
+        "api.measuring": "measure",
+        "averaging.snr": "snr_curve",
+        "averaging.weights": "weights",
+        "simulation.field": "synthetic_field",
+    }
+    for module, name in homes.items():
+        assert getattr(import_module(f"yplus_study.{module}"), name) is getattr(yp, name)
+    assert pickle.loads(b"cyplus_study.recipe\nRecipe\n.") is yp.Recipe

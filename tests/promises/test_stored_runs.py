@@ -1,18 +1,24 @@
 """Run folders that a release wrote still open, compare, upload and rerun.
 
-``format_1`` holds a run of six synthetic spectra with y+ = 0.08, and its input. Its path to the
-input was made relative.
+``format_1`` holds a calibrated ``run`` and a ``published`` one of six synthetic spectra with
+y+ = 0.08, their input, and the SQL of an MLflow store that tracks the second. Paths were made
+relative.
 """
 
 import csv
+import re
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import pytest
 
 from tests.helpers import strict_json
-from yplus_study.io.products import read_columns, read_influence
-from yplus_study.io.run_folder import RunFolder
+from yplus_study.io.outputs.products import read_columns, read_influence
+from yplus_study.io.outputs.run_folder import RunFolder
+from yplus_study.results import revisions
+from yplus_study.tracking.store import connect
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
@@ -32,11 +38,52 @@ def test_it_opens(stored):
     assert read_influence(run.path).variance ** 0.5 == pytest.approx(stored["y_plus_err"], rel=0.1)
 
 
-def test_it_reruns_and_compares_with_its_rerun(yplus, stored):
-    assert "Reproduced" in yplus("rerun", "run", "--output", "again")
+def test_the_published_method_keeps_its_numbers(yplus, stored):
+    assert "Reproduced" in yplus("rerun", "published", "--output", "again")
+
+
+def test_a_calibrated_run_reruns_and_compares_with_its_rerun(yplus, stored):
+    output, again = yplus("rerun", "run", "--output", "again"), strict_json("again/result.json")
+    assert again["y_plus"] == pytest.approx(stored["y_plus"], abs=stored["y_plus_err"])
+    assert again["y_plus_published"] == pytest.approx(stored["y_plus_published"], rel=1e-5)
+    assert "Reproduced" in output or "has improved" in output
     yplus("compare", "run", "again", "--output", "both")
     rows = csv.DictReader(Path("both/comparison.csv").read_text(encoding="utf-8").splitlines())
-    assert [float(row["y_plus"]) for row in rows] == pytest.approx([stored["y_plus"]] * 2)
+    assert sorted(float(row["y_plus"]) for row in rows) == sorted(
+        [stored["y_plus"], again["y_plus"]]
+    )
+
+
+@pytest.mark.parametrize(
+    ("then", "overrides", "status"),
+    [(0.0781, [], 0), (0.0781, ["baseline.order=4"], 1), (0.06, [], 1)],
+)
+def test_an_improved_method_shows_both_values_and_why(
+    yplus, stored, monkeypatch, then, overrides, status
+):
+    improvement = revisions.Revision(("calibrated",), "The fit is better.")
+    monkeypatch.setattr(revisions, "REVISIONS", (improvement,))
+    RunFolder(Path("run")).update("result.json", y_plus=then, y_plus_fitted=then)
+    output = yplus("rerun", "run", *overrides, "--output", "again", status=status)
+    now = strict_json("again/result.json")["y_plus"]
+    assert re.search(
+        rf"Then +y\+ = {then:.4f}.*\n +Now +y\+ = {now:.4f}.*\n.*The fit is better", output
+    )
+    assert ("NOT reproduced" in output) == bool(status)
+
+
+def test_a_released_store_opens_whole_and_takes_new_runs(yplus, stored):
+    result = strict_json("published/result.json")
+    shutil.copytree("published", f"outputs/mlartifacts/{result['run_id']}/artifacts")
+    with closing(sqlite3.connect("outputs/mlflow.db")) as store:
+        store.executescript(Path("mlflow.sql").read_text(encoding="utf-8"))
+    run = connect(f"sqlite:///{Path('outputs/mlflow.db').absolute()}").get_run(result["run_id"])
+    assert (run.data.metrics["y_plus"], run.data.params["method"]) == (
+        result["y_plus"],
+        "published",
+    )
+    assert "Reproduced" in yplus("rerun", result["run_id"])
+    assert yplus("compare").count(f"{result['y_plus']:.4f}") == 2
 
 
 def test_it_goes_into_a_store_and_comes_back(yplus, stored):

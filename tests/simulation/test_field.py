@@ -3,8 +3,8 @@ import pytest
 
 from tests.helpers import strict_json, toy
 from yplus_study import synthetic_field
-from yplus_study.fitting.distribution import fit_distribution
 from yplus_study.pipeline import measure
+from yplus_study.results.distribution import fit_distribution
 from yplus_study.simulation.injection import inject_and_recover
 
 

@@ -7,16 +7,16 @@ from typing import Any, Protocol, runtime_checkable
 
 import numpy as np
 
-from yplus_study.arrays import filled
-from yplus_study.catalog import Catalog
 from yplus_study.config.schema import CatalogConfig, DataConfig, FieldConfig
-from yplus_study.errors import YPlusError, require
-from yplus_study.io.catalog_components import Components, Quantity, catalog_of
-from yplus_study.io.cube import read_image
-from yplus_study.io.field import select_field
-from yplus_study.io.read import read_observation
-from yplus_study.recipe import Recipe
-from yplus_study.spectra import Spectra
+from yplus_study.core.arrays import filled
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import Spectra
+from yplus_study.io.catalogs.components import Components, Measured, catalog_of
+from yplus_study.io.sky.field import select_field
+from yplus_study.io.spectra.cube import read_image
+from yplus_study.io.spectra.read import read_observation
 
 PathLike = str | os.PathLike[str]
 
@@ -99,13 +99,13 @@ def catalog_from(table: Any, spectra: Spectra, recipe: Recipe) -> Catalog:
     missing = [name for name in needed if name not in names]
     require(not missing, f"The catalogue has no column {', '.join(missing)}.")
 
-    def column(name: str) -> Quantity:
+    def column(name: str) -> Measured:
         values = filled(table[name], f"The catalogue's {name}")
         require(
             values.shape == (len(spectra),),
             f"The catalogue's {name} has {values.size} rows for {len(spectra)} spectra.",
         )
-        return Quantity(values, str(getattr(table[name], "unit", None) or ""))
+        return Measured(values, str(getattr(table[name], "unit", None) or ""))
 
     for name, own in (("x", spectra.x), ("y", spectra.y)):
         require(
@@ -114,5 +114,5 @@ def catalog_from(table: Any, spectra: Spectra, recipe: Recipe) -> Catalog:
         )
     quantities = {name: column(name) for name in (*needed, "n_components") if name in names}
     rows = np.arange(len(spectra))
-    config = CatalogConfig(search_kms=None if recipe.search_kms is None else [*recipe.search_kms])
-    return catalog_of(Components("The catalogue", rows, quantities), spectra, rows, config, [])
+    components = Components("The catalogue", rows, quantities)
+    return catalog_of(components, spectra, rows, CatalogConfig(), recipe, [])

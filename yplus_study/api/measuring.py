@@ -8,10 +8,10 @@ from numpy.typing import ArrayLike
 from yplus_study import pipeline
 from yplus_study.api.inputs import Cube, PathLike, catalog_from, read
 from yplus_study.api.result import Result
-from yplus_study.errors import require
-from yplus_study.recipe import Recipe
+from yplus_study.core.errors import require
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import Spectra
 from yplus_study.reporting.compile_notice import announcing_compilation
-from yplus_study.spectra import Spectra
 
 
 def measure(

@@ -5,11 +5,11 @@ from typing import TYPE_CHECKING, Any
 
 from astropy.table import Table
 
-from yplus_study.io.products import AVERAGE, CATALOG, product_tables
-from yplus_study.measurement import Measurement, describe_ratio
-from yplus_study.recipe import Recipe
-from yplus_study.reporting.summaries import measurement_facts
-from yplus_study.spectra import Spectra
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import Spectra
+from yplus_study.io.outputs.products import AVERAGE, CATALOG, product_tables
+from yplus_study.reporting.summaries import describe_ratio, measurement_facts
+from yplus_study.results.measurement import Measurement
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -1,1 +1,1 @@
-"""Decomposition, weights, selection, alignment and the average. Arrays in, arrays out."""
+"""Weighting, selecting, aligning and averaging spectra."""

@@ -7,12 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from yplus_study.arrays import Float32Array, FloatArray, IntArray
-from yplus_study.averaging.bandpass import blank_rolloff
-from yplus_study.averaging.jit import kernel, prange, threaded_kernel
-from yplus_study.errors import require
-from yplus_study.recipe import Recipe
-from yplus_study.spectra import Spectra
+from yplus_study.cleaning.bandpass import blank_rolloff
+from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.core.errors import require
+from yplus_study.core.kernels import in_parallel, kernel
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import Spectra
 
 MAX_GRID_CHANNELS = 2**20
 #: A grid point this close to a channel centre, in channels, takes that channel's value.
@@ -56,7 +56,7 @@ class Alignment:
         windows = np.array(recipe.baseline_windows, dtype=float)
         return cls(spectra, centre_kms, step * np.arange(first, last + 1), step, windows)
 
-    def levelled(
+    def continuum_subtracted(
         self, rows: IntArray, description: str
     ) -> Iterator[tuple[slice, Float32Array, FloatArray]]:
         """Blocks of spectra on their own channels, each less a straight line.
@@ -65,17 +65,25 @@ class Alignment:
         """
         for part, block in self.spectra.blocks(rows, description):
             trend = np.empty((len(block), 2))
-            _level(block, *self.axes(rows[part]), self.line_free_kms, trend)
+            in_parallel(
+                _subtract_continuum,
+                block.size,
+                block,
+                *self.axes(rows[part]),
+                self.line_free_kms,
+                trend,
+            )
             yield part, block, trend
 
     def aligned(
         self, rows: IntArray, description: str
     ) -> Iterator[tuple[slice, Float32Array, FloatArray]]:
-        """The same as `levelled`, on the common grid. NaN is where a spectrum has no data."""
-        for part, block, trend in self.levelled(rows, description):
+        """x"""
+        for part, block, trend in self.continuum_subtracted(rows, description):
             start, step = self.axes(rows[part])
             out = np.empty((len(block), len(self.velocity_kms)), dtype=np.float32)
-            _resample(block, (self.velocity_kms[0] - start) / step, self.step_kms / step, out)
+            first = (self.velocity_kms[0] - start) / step
+            in_parallel(_resample, block.size, block, first, self.step_kms / step, out)
             yield part, out, trend
 
     def axes(self, rows: IntArray) -> tuple[FloatArray, FloatArray]:
@@ -83,11 +91,17 @@ class Alignment:
         return self.spectra.start_kms[rows] - self.centre_kms[rows], self.spectra.step_kms[rows]
 
 
-@threaded_kernel
-def _level(
-    block: Float32Array, start: FloatArray, step: FloatArray, windows: FloatArray, trend: FloatArray
+@kernel
+def _subtract_continuum(
+    part: int,
+    n_parts: int,
+    block: Float32Array,
+    start: FloatArray,
+    step: FloatArray,
+    windows: FloatArray,
+    trend: FloatArray,
 ) -> None:
-    for i in prange(len(block)):
+    for i in range(part * len(block) // n_parts, (part + 1) * len(block) // n_parts):
         row = block[i]
         blank_rolloff(row)
         level, slope = _straight_line(row, start[i], step[i], windows)
@@ -135,15 +149,20 @@ def _edge_level(row: Float32Array) -> float:
     return level
 
 
-@threaded_kernel
+@kernel
 def _resample(
-    block: Float32Array, first: FloatArray, stride: FloatArray, out: Float32Array
+    part: int,
+    n_parts: int,
+    block: Float32Array,
+    first: FloatArray,
+    stride: FloatArray,
+    out: Float32Array,
 ) -> None:
     """Sample each row at channel ``first + stride × j``, by six-point Lagrange interpolation.
 
     That keeps a line's area, centroid and width, where linear interpolation would broaden it.
     """
-    for i in prange(len(block)):
+    for i in range(part * len(block) // n_parts, (part + 1) * len(block) // n_parts):
         row, target = block[i], out[i]
         for j in range(len(target)):
             target[j] = np.nan
@@ -153,11 +172,11 @@ def _resample(
             a, b, c, d, e, f = _lagrange(first[i] - base)
             low, high = max(0, 2 - base), min(len(target), len(row) - 3 - base)
             if low < high:
-                source, part = row[base + low - 2 :], target[low:high]
-                for j in range(len(part)):
+                source, inner = row[base + low - 2 :], target[low:high]
+                for j in range(len(inner)):
                     near = c * source[j + 2] + d * source[j + 3]
                     far = a * source[j] + b * source[j + 1] + e * source[j + 4] + f * source[j + 5]
-                    part[j] = near + far
+                    inner[j] = near + far
         for j in range(len(target)):
             if math.isnan(target[j]):
                 target[j] = _sample(row, first[i] + stride[i] * j)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from yplus_study.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.averaging.alignment import Alignment
-from yplus_study.averaging.jit import prange, threaded_kernel
+from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.core.kernels import in_parallel, kernel
 
 
 @dataclass(frozen=True)
@@ -75,14 +75,26 @@ def sum_groups(
     return GroupSums(alignment.velocity_kms, channels, totals)
 
 
-@threaded_kernel
 def accumulate(
     block: Float32Array, groups: IntArray, weight: FloatArray, rms: FloatArray, sums: FloatArray
 ) -> None:
-    """Add each row's wS, w and w²σ² to its group in ``sums``, skipping blanks."""
+    """Add each spectrum's wS, w and w²σ² to its group in ``sums``, skipping blank channels."""
+    in_parallel(_accumulate, block.size, block, groups, weight, rms, sums)
+
+
+@kernel
+def _accumulate(
+    part: int,
+    n_parts: int,
+    block: Float32Array,
+    groups: IntArray,
+    weight: FloatArray,
+    rms: FloatArray,
+    sums: FloatArray,
+) -> None:
     # Threads share out the channels, so every sum runs over the spectra in one order.
     width = 128
-    for piece in prange((block.shape[1] + width - 1) // width):
+    for piece in range(part, (block.shape[1] + width - 1) // width, n_parts):
         first, last = piece * width, (piece + 1) * width
         for i in range(len(block)):
             row, w, variance = block[i, first:last], weight[i], (weight[i] * rms[i]) ** 2

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.polynomial import legendre
 
-from yplus_study.arrays import BoolArray, FloatArray
-from yplus_study.recipe import Window
+from yplus_study.core.arrays import BoolArray, FloatArray
+from yplus_study.core.settings import Window
 
 
 def in_windows(velocity_kms: FloatArray, windows: Sequence[Window]) -> BoolArray:

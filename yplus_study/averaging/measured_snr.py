@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 
-from yplus_study.arrays import FWHM_PER_SIGMA, FloatArray
 from yplus_study.averaging.baseline import channels_needed, fit_baseline, in_windows
-from yplus_study.averaging.gaussians import fit_gaussians
-from yplus_study.averaging.jit import prange, threaded_kernel
 from yplus_study.averaging.snr import line_snr
-from yplus_study.recipe import Recipe
+from yplus_study.core.arrays import FWHM_PER_SIGMA, FloatArray
+from yplus_study.core.kernels import in_parallel, kernel
+from yplus_study.core.recipe import Recipe
+from yplus_study.decomposition.gaussians import fit_gaussians
 
 
 def measured_snr(velocity_kms: FloatArray, averages: FloatArray, recipe: Recipe) -> FloatArray:
@@ -33,16 +33,18 @@ def measured_snr(velocity_kms: FloatArray, averages: FloatArray, recipe: Recipe)
         baseline, rms = fit_baseline(rows, line_free, recipe.baseline_order)
         fits = np.empty((len(rows), 3))
         lines = np.ascontiguousarray(rows[:, line] - baseline[:, line])
-        _fit_each(velocity_kms[line], lines, step, fits)
+        in_parallel(_fit_each, 20 * lines.size, velocity_kms[line], lines, step, fits)
         rms = np.where(rms > 0, rms, np.nan)
         snr[first:last] = line_snr(fits[:, 0], rms, FWHM_PER_SIGMA * fits[:, 2], step)
     return snr
 
 
-@threaded_kernel
-def _fit_each(velocity: FloatArray, lines: FloatArray, step: float, fits: FloatArray) -> None:
+@kernel
+def _fit_each(
+    part: int, n_parts: int, velocity: FloatArray, lines: FloatArray, step: float, fits: FloatArray
+) -> None:
     span = velocity[-1] - velocity[0]
-    for i in prange(len(lines)):
+    for i in range(part, len(lines), n_parts):
         peak, area = 1e-30, 0.0
         for value in lines[i]:
             peak, area = max(peak, value), area + value * step

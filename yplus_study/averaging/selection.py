@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from yplus_study.arrays import FloatArray, IntArray
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.measured_snr import measured_snr
 from yplus_study.averaging.snr import snr_curve
-from yplus_study.catalog import Catalog
-from yplus_study.errors import require
-from yplus_study.recipe import Recipe
+from yplus_study.core.arrays import FloatArray, IntArray
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.errors import require
+from yplus_study.core.recipe import Recipe
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from yplus_study.arrays import FloatArray, IntArray
 from yplus_study.averaging.weights import checked_lines, weights
-from yplus_study.errors import require
-
-#: C in the SNR equation, for a Gaussian line in white noise.
-GAUSSIAN_SNR_CONSTANT = 0.7
+from yplus_study.core.arrays import GAUSSIAN_SNR_CONSTANT, FloatArray, IntArray
+from yplus_study.core.errors import require
 
 
 def line_snr(

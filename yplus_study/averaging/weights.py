@@ -1,12 +1,14 @@
 """The weight of each spectrum in an average."""
 
+from importlib import import_module
+
 import numpy as np
 from numpy.typing import ArrayLike
 
-from yplus_study.arrays import FloatArray, filled
-from yplus_study.errors import require
-from yplus_study.recipe import check_choice
-from yplus_study.weightings import WEIGHTINGS
+from yplus_study.core.arrays import FloatArray, filled
+from yplus_study.core.errors import require
+from yplus_study.core.recipe import WEIGHTINGS
+from yplus_study.core.settings import one_of
 
 
 def weights(peak: ArrayLike, rms: ArrayLike, weighting: str = "intensity_noise") -> FloatArray:
@@ -19,8 +21,9 @@ def weights(peak: ArrayLike, rms: ArrayLike, weighting: str = "intensity_noise")
     weighting
         ``intensity_noise`` (T / σ²), ``noise`` (1 / σ²) or ``uniform`` (1).
     """
-    check_choice("weighting", weighting, WEIGHTINGS)
-    return np.asarray(WEIGHTINGS[weighting](*checked_lines(peak, rms)))
+    one_of(*WEIGHTINGS)("weighting", weighting)
+    scheme = import_module(f"yplus_study.averaging.weightings.{weighting}")
+    return np.asarray(scheme.weight(*checked_lines(peak, rms)))
 
 
 def checked_lines(peak: ArrayLike, rms: ArrayLike) -> tuple[FloatArray, FloatArray]:

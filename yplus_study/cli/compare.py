@@ -2,17 +2,15 @@
 
 import argparse
 import tempfile
-from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
 
-from yplus_study.errors import require
-from yplus_study.io.run_folder import SWEEP, RunFolder, find_runs
-from yplus_study.reporting.comparison import Comparison, show
-from yplus_study.reporting.summaries import describe_injection
-from yplus_study.reporting.terminal import nearby, print_table, say, warn
+from yplus_study.core.errors import require
+from yplus_study.io.outputs.run_folder import SWEEP, RunFolder, find_runs
+from yplus_study.reporting.comparison import show
 from yplus_study.tracking.fetch import fetch_runs
 from yplus_study.tracking.uri import store_uri
+from yplus_study.workflows.compare import present
 
 
 def main(arguments: list[str]) -> int:
@@ -112,40 +110,3 @@ def _matches(setting: str, wanted: str) -> bool:
     except ValueError:
         files = setting, Path(setting).name
         return wanted in files or setting in (wanted.replace(" ", ""), str(Path(wanted).absolute()))
-
-
-def present(runs: Sequence[RunFolder], folder: Path, *, figures: bool, five_way: bool) -> str:
-    """Print the comparison and write its files. Returns the table and verdicts as text."""
-    # These load astropy and more, which a config mistake should not have to wait for.
-    from yplus_study.reporting.exports import export_comparison
-    from yplus_study.reporting.five_way import report_five_way
-    from yplus_study.reporting.html import write_report
-
-    comparison = Comparison.of(runs)
-    verdicts = report_five_way(folder, comparison) if five_way else []
-    export_comparison(folder, comparison)
-    write_report(folder / "report.html", comparison, verdicts, figures=figures)
-
-    _print_problems(comparison)
-    table = print_table(comparison.headings, comparison.cells, len(comparison.keys) + 1)
-    injections = [
-        f"#{n}: {describe_injection(row.result['injection'])}"
-        for n, row in enumerate(comparison.rows)
-        if row.result.get("injection")
-    ]
-    remarks = [text for text in (comparison.synthetic_note, *injections, *verdicts) if text]
-    say("\n".join(["", *remarks, f"Report:  {nearby(folder / 'report.html')}"]))
-    return "\n".join([table, *remarks])
-
-
-def _print_problems(comparison: Comparison) -> None:
-    """Each warning and failure once, with the runs that it applies to."""
-    problems: dict[tuple[str, str], list[str]] = {}
-    for n, row in enumerate(comparison.rows):
-        for warning in row.result.get("warnings", []):
-            problems.setdefault(("Warning", warning), []).append(f"#{n}")
-        if row.status != "finished":
-            reason = row.folder.failure.get("message", "It is still running, or was killed.")
-            problems.setdefault(("Error", reason), []).append(f"#{n} ({row.label})")
-    for (label, text), which in problems.items():
-        warn(text if len(which) == len(comparison.rows) else f"{', '.join(which)}: {text}", label)

@@ -12,9 +12,9 @@ from yplus_study.cli.mistakes import explain
 from yplus_study.cli.overrides import prepare
 from yplus_study.config.checks import check_run
 from yplus_study.config.files import config_dir, register_schemas, typed
-from yplus_study.config.recipes import recipe_of
+from yplus_study.config.hydra_schema import recipe_of
 from yplus_study.config.schema import RunConfig
-from yplus_study.errors import YPlusError
+from yplus_study.core.errors import YPlusError
 from yplus_study.reporting.terminal import print_facts, say, warn
 
 
@@ -31,9 +31,9 @@ def main(arguments: list[str]) -> int:
     options = parser.parse_intermixed_args(arguments)
     config = _config([f"data.path={options.file.removeprefix('data.path=')}", *options.overrides])
 
-    from yplus_study.io.inspection import inspect_observation  # Slow to load.
-    from yplus_study.io.read import read_observation
+    from yplus_study.io.spectra.read import read_observation
     from yplus_study.reporting.compile_notice import announcing_compilation
+    from yplus_study.workflows.inspect import inspect_observation  # Slow to load.
 
     with announcing_compilation():
         facts = inspect_observation(read_observation(config.data), recipe_of(config))

@@ -13,17 +13,17 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from yplus_study.cli import sweep
-from yplus_study.cli.commands import COMMANDS
-from yplus_study.cli.job import describe, execute, print_whereabouts
 from yplus_study.cli.mistakes import explain, refuse_false_flags
 from yplus_study.cli.overrides import prepare
 from yplus_study.cli.user_configs import readable_configs
+from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.files import config_dir, register_schemas, typed
-from yplus_study.credentials import refuse_credentials
-from yplus_study.errors import YPlusError
-from yplus_study.io.run_folder import RunFolder
+from yplus_study.core.errors import YPlusError
+from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.reporting.terminal import warn
+from yplus_study.workflows import sweep
+from yplus_study.workflows.commands import COMMANDS
+from yplus_study.workflows.job import describe, execute, print_whereabouts
 
 _CONFIG_ERRORS = HydraException, OmegaConfBaseException, YAMLError
 

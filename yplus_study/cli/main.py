@@ -5,9 +5,9 @@ import os
 import signal
 import sys
 from importlib import import_module
-from types import FrameType
 
-from yplus_study.errors import YPlusError
+from yplus_study.cli.signals import Stopped, stopping_on_signals
+from yplus_study.core.errors import YPlusError
 
 HELP = """\
 Average radio recombination line spectra and measure the helium abundance ratio y+.
@@ -44,14 +44,6 @@ hydra.run.dir=DIR names the output folder; by default it is a new one under outp
 SUBCOMMANDS = ("inspect", "compare", "rerun", "upload", "simulate", "map")
 
 
-class Terminated(KeyboardInterrupt):
-    """SIGTERM, handled as Ctrl-C is."""
-
-
-def _terminate(number: int, frame: FrameType | None) -> None:
-    raise Terminated
-
-
 def main() -> int:
     arguments = sys.argv[1:]
     if arguments[:1] in ([], ["-h"], ["--help"], ["help"]):
@@ -66,14 +58,13 @@ def main() -> int:
     os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
     # Most objects come from imports and stay, and looking through them for cycles takes seconds.
     gc.set_threshold(200_000)
-    signal.signal(signal.SIGTERM, _terminate)
     name = arguments.pop(0) if arguments[0] in SUBCOMMANDS else "run"
 
-    from yplus_study.progress import watched_by
+    from yplus_study.core.progress import watched_by
     from yplus_study.reporting.terminal import progress_bar, warn
 
     try:
-        with watched_by(progress_bar):
+        with stopping_on_signals(), watched_by(progress_bar):
             return int(import_module(f"yplus_study.cli.{name}").main(arguments))
     except BrokenPipeError:
         # As after "| head". Python would try to flush again on the way out.
@@ -84,4 +75,4 @@ def main() -> int:
         return 1
     except KeyboardInterrupt as stop:
         warn("Stopped before the work was done.", "Error")
-        return 128 + (signal.SIGTERM if isinstance(stop, Terminated) else signal.SIGINT)
+        return 128 + (stop.number if isinstance(stop, Stopped) else signal.SIGINT)

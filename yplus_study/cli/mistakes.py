@@ -2,14 +2,13 @@
 
 import difflib
 import re
-from dataclasses import asdict
 
 from hydra.errors import MissingConfigException, OverrideParseException
 
 from yplus_study.cli.main import SUBCOMMANDS
-from yplus_study.config.keys import flatten
+from yplus_study.config.hydra_schema import settings_of
 from yplus_study.config.schema import CommonConfig, SimulateConfig
-from yplus_study.errors import YPlusError, require
+from yplus_study.core.errors import YPlusError, require
 
 _LIST = "Quote a list, as in 'windows.helium=[-135,-110]'."
 
@@ -66,7 +65,7 @@ def _syntax_hint(word: str) -> str:
 
 
 def _keys(schema: type[CommonConfig]) -> list[str]:
-    return [name for name, _ in flatten(asdict(schema()))] + ["experiment", "launcher"]
+    return [declared.key for declared in settings_of(schema)] + ["experiment", "launcher"]
 
 
 def _unknown_key(key: str, schema: type[CommonConfig]) -> str:

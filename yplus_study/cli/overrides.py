@@ -3,14 +3,16 @@
 import re
 from pathlib import Path
 
-from yplus_study.credentials import refuse_credentials
+from yplus_study.config.credentials import refuse_credentials
+from yplus_study.config.hydra_schema import settings_of
+from yplus_study.config.schema import MapConfig
 
-#: Keys whose values are free text, in which Hydra's grammar allows few characters.
-_TEXT_KEY = re.compile(
-    r"\+{0,2}(\w+\.path|field\.hii_regions|catalog\.(maps|columns)\.\w+|cache_dir"
-    r"|data\.(source|unit|spectral_unit|rest_frequency)|tracking\.(uri|experiment)"
-    r"|hydra\.(run|sweep)\.dir)"
-)
+#: Keys whose values are paths or free text, in which Hydra's grammar allows few characters.
+_TEXT_KEYS = {"hydra.run.dir", "hydra.sweep.dir", "tracking.experiment"} | {
+    declared.key
+    for declared in settings_of(MapConfig)
+    if declared.setting.is_path or declared.field.type == str | None
+}
 
 
 def prepare(arguments: list[str]) -> list[str]:
@@ -23,7 +25,7 @@ def prepare(arguments: list[str]) -> list[str]:
             flags.append(argument)
         else:
             overrides.append(
-                f"{key}={_quoted(key, value)}" if _TEXT_KEY.fullmatch(key) else argument
+                f"{key}={_quoted(key, value)}" if key.lstrip("+") in _TEXT_KEYS else argument
             )
     return flags + overrides
 

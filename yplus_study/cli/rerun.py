@@ -1,42 +1,35 @@
 """``yplus rerun``: repeat a run, and say whether it reproduced."""
 
 import argparse
-import math
 import re
 import tempfile
-from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
-from typing import Any
 
-import numpy as np
 from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from yplus_study.cli.commands import COMMANDS
-from yplus_study.cli.job import execute, print_whereabouts
 from yplus_study.cli.mistakes import explain
+from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.files import typed
-from yplus_study.config.keys import flatten
 from yplus_study.config.schema import CommonConfig, RunConfig
-from yplus_study.credentials import refuse_credentials
-from yplus_study.errors import YPlusError, require
-from yplus_study.io.run_folder import CONFIG, RESULT, RunFolder, output_files
-from yplus_study.reporting.terminal import say, warn
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.io.outputs.run_folder import CONFIG, RESULT, RunFolder
+from yplus_study.reporting.terminal import warn
 from yplus_study.tracking.fetch import fetch_runs
 from yplus_study.tracking.uri import store_uri
-
-#: Another processor or library build may round differently, and a fit then ends a little elsewhere.
-_ROUNDING = 1e-5
-_NOT_NUMBERS = ("run_id", "input", "warnings")
+from yplus_study.workflows.commands import COMMANDS
+from yplus_study.workflows.job import execute, print_whereabouts
+from yplus_study.workflows.rerun import changed_inputs, report_verdict
 
 
 def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
         "yplus rerun",
         description=(
-            "Repeat a run from its config. The exit status is 0 only if its numbers reproduce."
+            "Repeat a run from its config. The exit status is 0 if its numbers reproduce or, where "
+            "the method has since improved, if the two values of y+ agree within their errors."
         ),
     )
     add = parser.add_argument
@@ -71,11 +64,11 @@ def main(arguments: list[str]) -> int:
             execute(command, config, new, f"rerun of {old.name}")
         finally:
             if new.path.resolve() != old.path.resolve() and new.provenance:
-                for change in _changes(old.provenance, new.provenance):
+                for change in changed_inputs(old.provenance, new.provenance):
                     warn(change, "Changed")
         COMMANDS[command].show(new)
         print_whereabouts(new)
-        return _verdict(old, new)
+        return report_verdict(old, new)
 
 
 def _find(name: str, uri: str | None, scratch: Path) -> RunFolder:
@@ -111,72 +104,3 @@ def _config(old: RunFolder, command: str, overrides: list[str], uri: str | None)
         config.cache_dir = None
     COMMANDS[command].check(config, frozenset((old.provenance["sweep"] or {}).get("swept", ())))
     return config
-
-
-def _changes(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
-    """What differs in the files and the software that two runs depended on."""
-    before = {(entry["setting"], entry["sha256"]) for entry in old["files"]}
-    for entry in new["files"]:
-        if (entry["setting"], entry["sha256"]) not in before:
-            yield f"{entry['setting']}: the content of {entry['path']} is not what the run read."
-    now = {entry[key] for entry in new["files"] for key in ("path", "sha256")}
-    for entry in old["files"]:
-        if not now & {entry["path"], entry["sha256"]}:
-            yield f"{entry['setting']}: {entry['path']} was not read this time."
-    for name, version in old["packages"].items():
-        if new["packages"].get(name, version) != version:
-            yield f"{name} was {version}, and is {new['packages'][name]}."
-    if old["source_sha256"] != new["source_sha256"]:
-        yield "The source code of yplus-study is not the same."
-
-
-def _verdict(old: RunFolder, new: RunFolder) -> int:
-    # Only what the old run has is compared, so that later versions may add results.
-    before, after = dict(flatten(old.result)), dict(flatten(new.result))
-    gaps = {
-        key: _gap(value, after.get(key)) for key, value in before.items() if key not in _NOT_NUMBERS
-    }
-    texts = {key: f"{key} was {before[key]}, and is {after.get(key)}" for key in gaps}
-    for path in output_files(old.path):
-        if path.suffix in (".ecsv", ".csv"):
-            gaps[path.name] = _table_gap(path, new.path / path.name)
-            texts[path.name] = f"{path.name} differs"
-    differing = [texts[key] for key, gap in gaps.items() if gap > _ROUNDING]
-    if differing:
-        shown = "; ".join(differing[:4]) + f"; and {len(differing) - 4} more" * (len(differing) > 4)
-        say(f"NOT reproduced: {shown}.", "bold red")
-        return 1
-    largest = max(gaps.values())
-    say(
-        f"Reproduced, to rounding ({largest:.0e})." if largest else "Reproduced, bit for bit.",
-        "bold green",
-    )
-    return 0
-
-
-def _gap(old: Any, new: Any) -> float:
-    """How far apart two results are, relative to their size."""
-    if old == new:
-        return 0.0
-    if isinstance(old, float) and isinstance(new, float):
-        return abs(old - new) / max(abs(old), abs(new))
-    return math.inf
-
-
-def _table_gap(old: Path, new: Path) -> float:
-    """The same for two tables, relative to the largest value of each column."""
-    from astropy.table import Table
-
-    if not new.exists():
-        return math.inf
-    before, after = Table.read(old), Table.read(new)
-    gap = (
-        0.0
-        if len(before) == len(after) and set(before.colnames) <= set(after.colnames)
-        else math.inf
-    )
-    for name in before.colnames:
-        if gap < math.inf and before[name].dtype.kind in "fi":
-            a, b = (np.nan_to_num(np.asarray(table[name], float)) for table in (before, after))
-            gap = max(gap, np.abs(a - b).max() / (np.abs(a).max() or 1.0))
-    return float(gap)

@@ -5,11 +5,12 @@ from pathlib import Path
 
 from filelock import FileLock
 
-from yplus_study.errors import require
-from yplus_study.io.run_folder import SWEEP, FolderBusyError, RunFolder, find_runs
+from yplus_study.core.errors import require
+from yplus_study.io.outputs.run_folder import SWEEP, FolderBusyError, RunFolder, find_runs
 from yplus_study.reporting.terminal import nearby, say
 from yplus_study.tracking.runs import Tracker
 from yplus_study.tracking.uri import store_uri
+from yplus_study.workflows.upload import settle, upload_run
 
 
 def main(arguments: list[str]) -> int:
@@ -63,20 +64,3 @@ def _recorded_store(run: RunFolder) -> str | None:
     """The store that a run went to, unless its address had to be recorded without credentials."""
     uri = run.provenance.get("tracking_uri")
     return uri if uri and "***" not in uri else None
-
-
-def settle(run: RunFolder) -> None:
-    """Mark as killed a run that left no word, and that no process holds any more."""
-    with run.locked():
-        if run.status == "unfinished":
-            run.mark_ended("killed", "The run was killed before it could record why.")
-
-
-def upload_run(run: RunFolder, tracker: Tracker) -> bool:
-    """Complete the folder's run in the store. False if there was nothing to do."""
-    with run.locked():
-        run_id = tracker.start(run)
-        if tracker.is_complete(run_id, run):
-            return False
-        tracker.finish(run, run_id)
-        return True

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from yplus_study.errors import require
-from yplus_study.io.text import read_text
+from yplus_study.core.errors import require
+from yplus_study.io.formats.text import read_text
 
 _FOLDER_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp")
 

@@ -1,5 +1,6 @@
 """Where the shipped configs are, and moving between typed configs and YAML."""
 
+import functools
 import os
 from dataclasses import asdict
 from pathlib import Path
@@ -8,9 +9,10 @@ from typing import Any, TypeVar
 from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
+from yplus_study.config.hydra_schema import hydra_schema, settings_of, value_of
 from yplus_study.config.schema import CommonConfig, MapConfig, RunConfig, SimulateConfig
-from yplus_study.errors import require
-from yplus_study.source import PACKAGE
+from yplus_study.core.errors import require
+from yplus_study.core.source import PACKAGE
 
 C = TypeVar("C", bound=CommonConfig)
 
@@ -21,19 +23,22 @@ def config_dir() -> Path:
 
 
 def register_schemas() -> None:
-    ConfigStore.instance().store("run_schema", RunConfig)
-    ConfigStore.instance().store("map_schema", MapConfig)
-    ConfigStore.instance().store("simulate_schema", SimulateConfig)
+    ConfigStore.instance().store("run_schema", hydra_schema(RunConfig))
+    ConfigStore.instance().store("map_schema", hydra_schema(MapConfig))
+    ConfigStore.instance().store("simulate_schema", hydra_schema(SimulateConfig))
 
 
 def typed(config: DictConfig, schema: type[C]) -> C:
     """The config as its dataclass, with paths that mean the same from any folder."""
     plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     # Merging again refuses keys that were added with "+", or by a config that skips the schema.
-    result = OmegaConf.to_object(OmegaConf.merge(OmegaConf.structured(schema), _literal(plain)))
+    defaults = OmegaConf.structured(hydra_schema(schema))
+    result = OmegaConf.to_object(OmegaConf.merge(defaults, _literal(plain)))
     assert isinstance(result, schema)
-    if isinstance(result, RunConfig):
-        _make_paths_absolute(result)
+    for declared in settings_of(schema):
+        if declared.setting.is_path:
+            holder = functools.reduce(getattr, declared.path[:-1], result)
+            setattr(holder, declared.path[-1], _absolute(value_of(result, declared), declared.key))
     return result
 
 
@@ -50,25 +55,11 @@ def _literal(value: Any) -> Any:
     return value.replace("${", "\\${") if isinstance(value, str) else value
 
 
-def _make_paths_absolute(config: RunConfig) -> None:
-    def absolute(path: Any, key: str) -> Any:
-        if path in (None, ""):
-            return path
-        require(isinstance(path, str | int), f"{key} is {path}; it must be a file name.")
-        return str(Path(os.path.expanduser(str(path))).absolute())  # noqa: PTH111
-
-    if isinstance(config, MapConfig):
-        config.map.path = absolute(config.map.path, "map.path")
-    paths = config.data.path
-    if isinstance(paths, list):
-        config.data.path = [absolute(path, "data.path") for path in paths if path]
-    else:
-        config.data.path = absolute(paths, "data.path")
-    for group, keys in [
-        (config.field, ["path", "hii_regions"]),
-        (config.catalog, ["path"]),
-        (config.catalog.maps, list(asdict(config.catalog.maps))),
-        (config, ["cache_dir"]),
-    ]:
-        for key in keys:
-            setattr(group, key, absolute(getattr(group, key), key))
+def _absolute(path: Any, key: str) -> Any:
+    """Make a path, or each of a list of them, mean the same from any working folder."""
+    if isinstance(path, list):
+        return [_absolute(item, key) for item in path if item]
+    if path in (None, ""):
+        return path
+    require(isinstance(path, str | int), f"{key} is {path}; it must be a file name.")
+    return str(Path(os.path.expanduser(str(path))).absolute())  # noqa: PTH111

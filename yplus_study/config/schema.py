@@ -1,201 +1,379 @@
-"""Every config key and its type. ``docs/configuration.md`` says what each one does.
+"""The settings of each command: where the data are, which part to use, and what to write.
 
-The defaults that a user is likely to change stand in ``conf/``, where they are easy to find.
+The settings that shape the measurement itself are declared in `Recipe`. `hydra_schema` joins the
+two. ``conf/`` repeats the defaults that a user is likely to change, where they are easy to find.
 """
 
+import dataclasses
+import math
 from dataclasses import dataclass
-from dataclasses import field as default
+from itertools import pairwise
 from typing import Any
 
-from omegaconf import MISSING
+from yplus_study.config.credentials import refuse_credentials
+from yplus_study.core.errors import require
+from yplus_study.core.recipe import MAX_DRAWS, seed_setting
+from yplus_study.core.settings import between, each, one_of, setting, whole
+
+NOISE_CASES = ("constant", "scattered", "misordered")
+_sky_frame = one_of("galactic", "icrs", "fk5", "fk4")
+_positive = between(1e-6, 1e6)
+
+
+def _group(holder: type) -> Any:
+    return dataclasses.field(default_factory=holder)
+
+
+def _position(key: str, value: list[float]) -> list[float]:
+    require(
+        len(value) == 2 and math.isfinite(value[0]), f"{key} is [longitude,latitude] in degrees."
+    )
+    between(-90, 90)(f"The latitude of {key}", value[1])
+    return value
+
+
+def _extension(key: str, value: Any) -> Any:
+    require(isinstance(value, int | str), f"{key} is {value}; give an extension's number or name.")
+    return value
+
+
+def _rising(key: str, edges: list[float]) -> list[float]:
+    require(
+        2 <= len(edges) <= 1001 and all(a < b for a, b in pairwise(edges)),
+        f"{key} is {edges}; give two or more values that rise.",
+    )
+    return edges
+
+
+def _named(key: str, name: str) -> str:
+    require(name.strip(), f"{key} needs a name.")
+    return name
+
+
+def _without_credentials(key: str, uri: str) -> str:
+    refuse_credentials(uri)
+    return uri
 
 
 @dataclass
 class DataConfig:
-    name: str = "file"
-    path: Any = None
-    hdu: Any = None
-    source: str | None = None
-    columns: list[str] | None = None
-    spectral_unit: str | None = None
-    rest_frequency: str | None = None
-    unit: str | None = None
-    header: dict[str, Any] = default(default_factory=dict)
-    shape: list[int] | None = None
-    y_plus: float | None = None
-    y_plus_diffuse: float | None = None
+    """The input, and how to read it where the file does not say or is wrong."""
+
+    name: str = setting(
+        "file",
+        "Read a `file`, or draw the synthetic field `demo` or `demo_varying`.",
+        one_of("file", "demo"),
+    )
+    path: Any = setting(
+        None,
+        "A file, a pattern such as `tiles/*.fits`, or a list of these in brackets.",
+        only=("file",),
+        is_path=True,
+    )
+    hdu: Any = setting(
+        None,
+        "The number or name of the FITS extension. By default the first cube is read.",
+        _extension,
+        only=("file",),
+    )
+    source: str | None = setting(
+        None, "The `OBJECT` to read from an SDFITS file that has several, or `all`.", only=("file",)
+    )
+    columns: list[str] | None = setting(
+        None,
+        "For a table: the axis and then the spectra, by name or by number from 0. By default they "
+        "are recognised by their names.",
+        only=("file",),
+    )
+    spectral_unit: str | None = setting(
+        None,
+        "The unit of the spectral axis, in place of the file's: `km/s`, `m/s`, `Hz`, `MHz`, `GHz`.",
+        only=("file",),
+    )
+    rest_frequency: str | None = setting(
+        None,
+        "The rest frequency, in place of the file's, such as `5.93154GHz` or a number in Hz.",
+        only=("file",),
+    )
+    unit: str | None = setting(
+        None, "The unit of the intensities. It relabels them and does not convert.", only=("file",)
+    )
+    header: dict[str, Any] = setting(
+        {},
+        "Sets any FITS keyword or SDFITS column, as in `+data.header.CTYPE3=VRAD`. `null` removes "
+        "one.",
+        only=("file",),
+    )
+    shape: list[int] | None = setting(
+        None,
+        "The rows and columns of the synthetic field. `data=demo` sets `[120,200]`.",
+        each(whole(4, 1000), length=2),
+        only=("demo",),
+    )
+    y_plus: float | None = setting(
+        None, "The y+ of the synthetic field. `data=demo` sets 0.06.", between(0, 1), only=("demo",)
+    )
+    y_plus_diffuse: float | None = setting(
+        None, "Another y+ for outside its H II regions.", between(0, 1), only=("demo",)
+    )
 
 
 @dataclass
 class FieldConfig:
-    name: str = "all"
-    frame: str = "galactic"
-    centre: list[float] | None = None
-    size_arcmin: list[float] | None = None
-    radius_arcmin: float | None = None
-    path: str | None = None
-    gas: str = "all"
-    hii_regions: str | None = None
-    hii_classes: list[str] | None = None
+    """The part of the sky that is averaged."""
+
+    name: str = setting(
+        "all",
+        "`all`, a `box`, a `circle`, regions from a `file`, or `w43`: the paper's 100′ × 60′ at "
+        "l = 30.75°, b = 0°.",
+        one_of("all", "box", "w43", "circle", "file"),
+    )
+    frame: str = setting(
+        "galactic",
+        "The frame of the centre: `galactic`, `icrs`, `fk5` or `fk4`.",
+        _sky_frame,
+        only=("box", "w43", "circle"),
+    )
+    centre: list[float] | None = setting(
+        None, "`[longitude,latitude]` in degrees.", _position, only=("box", "w43", "circle")
+    )
+    size_arcmin: list[float] | None = setting(
+        None,
+        "`[width,height]` of the box.",
+        each(between(1e-9, 360 * 60), length=2),
+        only=("box", "w43"),
+    )
+    radius_arcmin: float | None = setting(
+        None, "The radius of the circle.", between(1e-9, 180 * 60), only=("circle",)
+    )
+    path: str | None = setting(
+        None, "A file of DS9 or CRTF regions, or a FITS mask.", only=("file",), is_path=True
+    )
+    gas: str = setting(
+        "all",
+        "`hii` keeps the part of the field inside the H II regions, and `diffuse` the rest.",
+        one_of("all", "hii", "diffuse"),
+    )
+    hii_regions: str | None = setting(
+        None,
+        "The H II regions: the WISE catalogue, a region file or a mask. The demo brings its own.",
+        is_path=True,
+    )
+    hii_classes: list[str] | None = setting(
+        None, "The WISE classes to use, such as `[K,C,G]`. By default all are used."
+    )
+
+
+def _column(quantity: str) -> Any:
+    return setting(None, f"The column with {quantity}.", only=("table",))
+
+
+def _map(quantity: str) -> Any:
+    return setting(None, f"The FITS map of {quantity}.", only=("maps",), is_path=True)
 
 
 @dataclass
-class LineQuantities:
-    """Where each quantity of a decomposition is: a column's name, or a map's path."""
+class CatalogMaps:
+    """The maps of a decomposition, each on the cube's grid."""
 
-    peak: str | None = None
-    centre: str | None = None
-    fwhm: str | None = None
-    sigma: str | None = None
-    rms: str | None = None
-    n_components: str | None = None
+    peak: str | None = _map("the peak")
+    centre: str | None = _map("the centroid")
+    fwhm: str | None = _map("the width, as FWHM")
+    sigma: str | None = _map("the width, as σ")
+    rms: str | None = _map("the rms")
+    n_components: str | None = _map("the number of components")
 
 
 @dataclass
-class CatalogColumns(LineQuantities):
-    x: str | None = None
-    y: str | None = None
-    lon: str | None = None
-    lat: str | None = None
+class CatalogColumns:
+    """The columns of a decomposition, where they are not recognised by their names."""
+
+    peak: str | None = _column("the peak")
+    centre: str | None = _column("the centroid")
+    fwhm: str | None = _column("the width, as FWHM")
+    sigma: str | None = _column("the width, as σ")
+    rms: str | None = _column("the rms")
+    n_components: str | None = _column("the number of components")
+    x: str | None = _column("the pixel along x")
+    y: str | None = _column("the pixel along y")
+    lon: str | None = _column("the longitude, in degrees")
+    lat: str | None = _column("the latitude, in degrees")
 
 
 @dataclass
 class CatalogConfig:
-    name: str = "fit"
-    search_kms: list[float] | None = None
-    max_components: int | None = 1
-    min_snr: float = 5.0
-    max_fwhm_kms: float = 80.0
-    min_peak_ratio: float = 0.1
-    max_companion_ratio: float = 0.4
-    path: str | None = None
-    columns: CatalogColumns = default(default_factory=CatalogColumns)
-    match: str = "auto"
-    frame: str | None = None
-    first_pixel: int = 0
-    maps: LineQuantities = default(default_factory=LineQuantities)
-    velocity_unit: str | None = None
+    """Where each spectrum's hydrogen line comes from."""
 
-
-@dataclass
-class LinesConfig:
-    helium_offset_kms: float = MISSING
-    carbon_offset_kms: float | None = MISSING
-    helium_width_ratio: float = MISSING
-
-
-@dataclass
-class WindowsConfig:
-    hydrogen: list[float] = MISSING
-    helium: list[float] = MISSING
-
-
-@dataclass
-class BaselineConfig:
-    order: int = MISSING
-    windows: list[Any] = MISSING
-
-
-@dataclass
-class WeightingConfig:
-    name: str = MISSING
-
-
-@dataclass
-class SelectionConfig:
-    name: str = MISSING
-    criterion: str = "measured"
-    buffer: int = 100
-
-
-@dataclass
-class MethodConfig:
-    name: str = MISSING
-    error: str = "propagated"
-    bootstrap_draws: int = 200
-    bootstrap_block_pixels: int | None = None
+    name: str = setting(
+        "fit",
+        "The built-in decomposition (`fit`), or your own in a `table` or in FITS `maps`.",
+        one_of("fit", "table", "maps"),
+    )
+    path: str | None = setting(None, "The table.", only=("table",), is_path=True)
+    columns: CatalogColumns = _group(CatalogColumns)
+    match: str = setting(
+        "auto",
+        "Match rows to spectra by `pixel` or by `sky` position. `auto` prefers the sky on a cube, "
+        "and says if the pixels disagree.",
+        one_of("auto", "pixel", "sky"),
+        only=("table",),
+    )
+    frame: str | None = setting(
+        None,
+        "The frame of the table's positions. By default the columns' names decide.",
+        _sky_frame,
+        only=("table",),
+    )
+    first_pixel: int = setting(
+        0, "Set it to 1 if the table counts pixels from 1.", whole(0, 1), only=("table",)
+    )
+    maps: CatalogMaps = _group(CatalogMaps)
+    velocity_unit: str | None = setting(
+        None,
+        "The unit of the centroids and widths. By default it is the file's own, or km/s.",
+        only=("table", "maps"),
+    )
 
 
 @dataclass
 class InjectionConfig:
-    trials: int = 0
-    y_plus: float = 0.06
+    """Lines of known y+, added to the data's own noise and measured again."""
+
+    trials: int = setting(0, "The number of trials of injection and recovery.", whole(0, MAX_DRAWS))
+    y_plus: float = setting(
+        0.06, "The y+ that is injected.", between(0, 10), needs="injection.trials"
+    )
 
 
 @dataclass
 class TrackingConfig:
-    name: str = "local"
-    uri: str | None = None
-    experiment: str = "yplus"
+    """Where MLflow records the run."""
+
+    name: str = setting(
+        "local", "`local` records the run in MLflow, and `none` does not.", one_of("local", "none")
+    )
+    uri: str | None = setting(
+        None,
+        "The store or server. By default it is `MLFLOW_TRACKING_URI`, or else "
+        "`sqlite:///outputs/mlflow.db`.",
+        _without_credentials,
+    )
+    experiment: str = setting("yplus", "The name of MLflow's experiment.", _named)
 
 
 @dataclass
 class ReportConfig:
-    figures: bool = True
+    """What is drawn."""
+
+    figures: bool = setting(True, "Whether to draw figures.")
 
 
 @dataclass
 class CommonConfig:
-    """What every command that writes a run folder takes."""
+    """The settings of every command that writes a run folder."""
 
-    tracking: TrackingConfig = default(default_factory=TrackingConfig)
-    report: ReportConfig = default(default_factory=ReportConfig)
-    seed: int = 0
-    threads: int | None = None
+    tracking: TrackingConfig = _group(TrackingConfig)
+    report: ReportConfig = _group(ReportConfig)
+    seed: int = seed_setting()
+    threads: int | None = setting(
+        None, "The threads of the compiled kernels. By default every core is used.", whole(1, 4096)
+    )
 
 
 @dataclass
 class RunConfig(CommonConfig):
-    data: DataConfig = default(default_factory=DataConfig)
-    field: FieldConfig = default(default_factory=FieldConfig)
-    catalog: CatalogConfig = default(default_factory=CatalogConfig)
-    lines: LinesConfig = default(default_factory=LinesConfig)
-    windows: WindowsConfig = default(default_factory=WindowsConfig)
-    baseline: BaselineConfig = default(default_factory=BaselineConfig)
-    weighting: WeightingConfig = default(default_factory=WeightingConfig)
-    selection: SelectionConfig = default(default_factory=SelectionConfig)
-    method: MethodConfig = default(default_factory=MethodConfig)
-    injection: InjectionConfig = default(default_factory=InjectionConfig)
-    cache_dir: str | None = None
+    """The settings of ``yplus``. `recipe_of` gives those that shape the measurement."""
+
+    data: DataConfig = _group(DataConfig)
+    field: FieldConfig = _group(FieldConfig)
+    catalog: CatalogConfig = _group(CatalogConfig)
+    injection: InjectionConfig = _group(InjectionConfig)
+    cache_dir: str | None = setting(
+        "outputs/cache", "Where decompositions are kept. `null` turns the cache off.", is_path=True
+    )
+
+
+_CLASSES = ("rings", "intensity", "velocity", "image")
 
 
 @dataclass
 class BinsConfig:
-    bins: str = "adaptive"
-    target_error: float = 0.01
-    path: str | None = None
-    centre: list[float] | None = None
-    frame: str = "galactic"
-    edges: list[float] | None = None
-    n_bins: int = 6
+    """How a map divides the field."""
+
+    bins: str = setting(
+        "adaptive",
+        "The kind of bins: `adaptive`, `regions`, `rings`, `intensity`, `velocity` or `image`.",
+        one_of("adaptive", "regions", *_CLASSES),
+    )
+    target_error: float = setting(
+        0.01, "The error of y+ that adaptive bins aim for.", between(1e-4, 10), only=("adaptive",)
+    )
+    path: str | None = setting(
+        None, "The file of regions, or the image.", only=("regions", "image"), is_path=True
+    )
+    centre: list[float] | None = setting(
+        None, "The centre of the rings, in degrees.", _position, only=("rings",)
+    )
+    frame: str = setting("galactic", "The frame of that centre.", _sky_frame, only=("rings",))
+    edges: list[float] | None = setting(
+        None, "The edges of the rings, in arcminutes, or of the classes.", _rising, only=_CLASSES
+    )
+    n_bins: int = setting(
+        6,
+        "How many rings or classes to make, if no edges are given.",
+        whole(1, 1000),
+        only=_CLASSES,
+    )
 
 
 @dataclass
 class MapConfig(RunConfig):
-    map: BinsConfig = default(default_factory=BinsConfig)
+    """The settings of ``yplus map``."""
+
+    map: BinsConfig = _group(BinsConfig)
 
 
 @dataclass
 class HalfNormalConfig:
-    cases: list[str] = MISSING
-    ratios: list[float] = MISSING
-    width: float = MISSING
-    step: float = MISSING
-    n_spectra: int = MISSING
-    noise_scatter: float = MISSING
+    """The paper's simulation of peaks that fall as half of a Gaussian."""
+
+    cases: list[str] = setting(list(NOISE_CASES), "The noise cases.", each(one_of(*NOISE_CASES)))
+    ratios: list[float] = setting(
+        [0.01, 0.05, 0.1, 0.5, 1, 2, 5], "The values of T_max / σ₀.", each(_positive)
+    )
+    width: float = setting(1.5, "The width s_T of the distribution.", _positive)
+    step: float = setting(0.1, "The step at which the distribution is sampled.", _positive)
+    n_spectra: int = setting(60, "The number of spectra.", whole(2, 2e7))
+    noise_scatter: float = setting(
+        0.1, "The scatter of the rms, and of the peaks used for ranking, over σ₀.", between(0, 0.3)
+    )
 
 
 @dataclass
 class PowerLawConfig:
-    form: str = MISSING
-    n_spectra: int = MISSING
-    alphas: list[float] = MISSING
-    ratios: list[float] = MISSING
-    alpha_for_ratios: float = MISSING
+    """The paper's simulation of peaks that fall as a power of their rank."""
+
+    form: str = setting(
+        "tapered",
+        "`tapered` gives [the paper's](paper.md) table, and `printed` is its equation.",
+        one_of("tapered", "printed"),
+    )
+    n_spectra: int = setting(40, "The number of spectra.", whole(2, 1e6))
+    alphas: list[float] = setting(
+        [0.5, 1, 1.5, 2, 2.5, 3, 3.5, 4, 4.5],
+        "The indices of the table's first block.",
+        each(between(0, 100)),
+    )
+    ratios: list[float] = setting(
+        [0.1, 0.5, 1, 5, 10, 50], "The values of T_max / σ₀ in its second block.", each(_positive)
+    )
+    alpha_for_ratios: float = setting(2.0, "The index of that second block.", between(0, 100))
 
 
 @dataclass
 class SimulateConfig(CommonConfig):
-    trials: int = MISSING
-    half_normal: HalfNormalConfig = default(default_factory=HalfNormalConfig)
-    power_law: PowerLawConfig = default(default_factory=PowerLawConfig)
+    """The settings of ``yplus simulate``."""
+
+    trials: int = setting(2000, "The trials for each cell of a table.", whole(1, MAX_DRAWS))
+    half_normal: HalfNormalConfig = _group(HalfNormalConfig)
+    power_law: PowerLawConfig = _group(PowerLawConfig)

@@ -1,1 +1,1 @@
-"""Line models, y+ and its uncertainty. Arrays in, dataclasses out."""
+"""Models of the average spectrum, from which y+ follows."""

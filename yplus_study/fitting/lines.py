@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from yplus_study.arrays import FloatArray
+from yplus_study.core.arrays import FloatArray
 
 #: Helium is detected at this many σ, and upper limits are this many σ above the fit.
 DETECTION_SIGMA = 3.0

@@ -1,1 +1,1 @@
-"""Files in and out. Units and axis conventions are settled here, once."""
+"""Reading and writing files. Units and axis conventions are settled here, once."""

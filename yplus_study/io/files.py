@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from yplus_study.errors import YPlusError, require
+from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.limits import MAX_FILES
 
 

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from yplus_study.errors import require
-from yplus_study.recipe import MIN_CHANNELS
+from yplus_study.core.errors import require
+from yplus_study.core.recipe import MIN_CHANNELS
 
 MAX_SPECTRA = 50_000_000
 MAX_CHANNELS = 2**21

@@ -9,9 +9,9 @@ from astropy.coordinates import SkyCoord
 from astropy.wcs import WCS
 from numpy.typing import ArrayLike
 
-from yplus_study.arrays import FloatArray, IntArray
-from yplus_study.errors import YPlusError
-from yplus_study.spectra import Spectra
+from yplus_study.core.arrays import FloatArray, IntArray
+from yplus_study.core.errors import YPlusError
+from yplus_study.core.spectra import Spectra
 
 
 @dataclass(frozen=True)
@@ -70,11 +70,11 @@ class Observation:
         return unit_vectors(self.positions)
 
     @property
-    def places(self) -> IntArray:
+    def pixel_numbers(self) -> IntArray:
         """A number for the pixel of each spectrum. Overlapping tiles share some."""
-        return self.place_of(self.spectra.x, self.spectra.y)
+        return self.pixel_number(self.spectra.x, self.spectra.y)
 
-    def place_of(self, x: ArrayLike, y: ArrayLike) -> IntArray:
+    def pixel_number(self, x: ArrayLike, y: ArrayLike) -> IntArray:
         """The number of the nearest pixel, or −1 off the grid."""
         ny, nx = self.grid_shape or (1, len(self.spectra))
         column, row = np.round(np.asarray(x, float)), np.round(np.asarray(y, float))

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from yplus_study.arrays import FloatArray, IntArray
-from yplus_study.errors import require
-from yplus_study.fitting.calibrated import noise_for_error
-from yplus_study.fitting.spatial_noise import correlation_length
+from yplus_study.core.arrays import FloatArray, IntArray
+from yplus_study.core.errors import require
+from yplus_study.core.spectra import Spectra
+from yplus_study.fitting.methods.calibrated import noise_for_error
 from yplus_study.mapping.bins import Bins
-from yplus_study.measurement import Measurement
-from yplus_study.spectra import Spectra
+from yplus_study.noise.spatial import correlation_length
+from yplus_study.results.measurement import Measurement
 
 MAX_BINS = 10_000
 

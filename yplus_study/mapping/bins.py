@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from yplus_study.arrays import BoolArray, FloatArray, IntArray
+from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 
 
 @dataclass(frozen=True)

@@ -5,15 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from yplus_study.arrays import Float32Array, FloatArray, IntArray
-from yplus_study.catalog import Catalog
-from yplus_study.errors import YPlusError, require
-from yplus_study.fitting.noise import Influence
+from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.progress import track, watched_by
+from yplus_study.core.spectra import Spectra
 from yplus_study.mapping.bins import Bins
-from yplus_study.measurement import Measurement
 from yplus_study.pipeline import measure
-from yplus_study.progress import track, watched_by
-from yplus_study.spectra import Spectra
+from yplus_study.results.measurement import Measurement
+from yplus_study.uncertainty.propagation import Influence
 
 
 @dataclass(frozen=True)

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from yplus_study.arrays import IntArray
-from yplus_study.fitting.differences import SIGNIFICANCE_LEVEL
+from yplus_study.core.arrays import IntArray
+from yplus_study.core.spectra import Spectra
 from yplus_study.fitting.lines import MIN_ERROR
-from yplus_study.fitting.spatial_noise import correlation_length
 from yplus_study.mapping.measure_bins import BinnedField
-from yplus_study.spectra import Spectra
+from yplus_study.noise.spatial import correlation_length
+from yplus_study.uncertainty.differences import SIGNIFICANCE_LEVEL
 
 #: With this few bins, every pair's covariance is measured, wherever the two lie.
 _FEW_BINS = 12

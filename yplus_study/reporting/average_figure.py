@@ -6,9 +6,8 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from yplus_study.arrays import FloatArray
-from yplus_study.measurement import Measurement, describe_ratio
-from yplus_study.recipe import Recipe
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.recipe import Recipe
 from yplus_study.reporting.style import (
     BLUE,
     GREEN,
@@ -19,6 +18,8 @@ from yplus_study.reporting.style import (
     literal,
     with_unit,
 )
+from yplus_study.reporting.summaries import describe_ratio
+from yplus_study.results.measurement import Measurement
 
 
 def average_size(recipe: Recipe) -> tuple[float, float]:

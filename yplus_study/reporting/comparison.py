@@ -6,10 +6,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Self
 
-from yplus_study.io.run_folder import RunFolder
+from yplus_study.io.outputs.run_folder import RunFolder
 
 #: Settings that change no number.
-_INCIDENTAL = ("tracking", "report", "threads", "cache_dir")
+INCIDENTAL = ("tracking", "report", "threads", "cache_dir")
 #: Keys of ``result.json``, and their headings.
 RESULT_COLUMNS = {
     "y_plus": "y+",
@@ -24,7 +24,7 @@ RESULT_COLUMNS = {
 
 
 @dataclass(frozen=True)
-class Row:
+class RunRow:
     """One run. ``settings`` holds only those that differ between the runs, as text."""
 
     folder: RunFolder
@@ -58,7 +58,7 @@ class Row:
 @dataclass(frozen=True)
 class Comparison:
     keys: list[str]
-    rows: list[Row]
+    rows: list[RunRow]
 
     @classmethod
     def of(cls, folders: Sequence[RunFolder]) -> Self:
@@ -66,14 +66,16 @@ class Comparison:
         differing = [
             key
             for key in keys
-            if not key.startswith(_INCIDENTAL)
+            if not key.startswith(INCIDENTAL)
             and len({show(f.settings.get(key)) for f in folders}) > 1
         ]
         columns = {
             key: _short([folder.settings.get(key) for folder in folders]) for key in differing
         }
         rows = [
-            Row(folder, folder.status, {key: columns[key][i] for key in differing}, folder.result)
+            RunRow(
+                folder, folder.status, {key: columns[key][i] for key in differing}, folder.result
+            )
             for i, folder in enumerate(folders)
         ]
         return cls(differing, rows)

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from yplus_study.io.products import AVERAGE, read_columns
-from yplus_study.recipe import Recipe
+from yplus_study.core.recipe import Recipe
+from yplus_study.io.outputs.products import AVERAGE, read_columns
 from yplus_study.reporting.average_figure import mark_windows
-from yplus_study.reporting.comparison import Row
+from yplus_study.reporting.comparison import RunRow
 from yplus_study.reporting.style import BLUE, PALETTE, SKY, VELOCITY_LABEL, figure, literal
 
 MAX_OVERLAID = 12
@@ -17,7 +17,7 @@ MAX_OVERLAID = 12
 
 def save_overlay(
     stem: Path,
-    rows: Sequence[Row],
+    rows: Sequence[RunRow],
     labels: Sequence[str],
     note: str,
     formats: tuple[str, ...] = ("png", "pdf"),
@@ -52,7 +52,7 @@ def save_overlay(
         )
 
 
-def _shared_windows(rows: Sequence[Row]) -> Recipe | None:
+def _shared_windows(rows: Sequence[RunRow]) -> Recipe | None:
     """The windows and lines, if all the runs have the same."""
     recipes = {
         Recipe(
@@ -68,7 +68,7 @@ def _shared_windows(rows: Sequence[Row]) -> Recipe | None:
     return recipes.pop() if len(recipes) == 1 else None
 
 
-def save_ratios(stem: Path, rows: Sequence[Row], labels: Sequence[str], note: str) -> None:
+def save_ratios(stem: Path, rows: Sequence[RunRow], labels: Sequence[str], note: str) -> None:
     """y+ of each run, with its errors or as an upper limit."""
     with figure(stem, (7.1, min(1.3 + 0.28 * len(rows), 60)), ("png",)) as canvas:
         panel = canvas.subplots()

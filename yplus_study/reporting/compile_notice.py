@@ -6,7 +6,7 @@ from typing import Any
 
 from numba.core import event
 
-from yplus_study.averaging.jit import cache_folder
+from yplus_study.core.kernels import cache_folder
 from yplus_study.reporting.terminal import warn
 
 

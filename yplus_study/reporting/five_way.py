@@ -4,12 +4,12 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from yplus_study.fitting.differences import SIGNIFICANCE_LEVEL, compare_averages
+from yplus_study.core.recipe import FIVE_AVERAGES
 from yplus_study.io.files import write_json
-from yplus_study.io.products import read_influence
-from yplus_study.recipe import FIVE_AVERAGES
-from yplus_study.reporting.comparison import Comparison, Row
+from yplus_study.io.outputs.products import NOISE, read_influence
+from yplus_study.reporting.comparison import Comparison, RunRow
 from yplus_study.reporting.exports import latex_text, write_csv, write_latex
+from yplus_study.uncertainty.differences import SIGNIFICANCE_LEVEL, compare_averages
 
 _NAMES = [
     f"{weighting.replace('_', '-')}, {selection.replace('snr_max', 'SNR max')}"
@@ -36,9 +36,9 @@ def report_five_way(folder: Path, comparison: Comparison) -> list[str]:
     return verdicts
 
 
-def _sets(comparison: Comparison) -> Iterator[tuple[dict[str, str], list[Row]]]:
+def _sets(comparison: Comparison) -> Iterator[tuple[dict[str, str], list[RunRow]]]:
     """Finished runs that differ only in being the five averages, with the settings they share."""
-    groups: dict[tuple[tuple[str, str], ...], dict[tuple[str, str], Row]] = {}
+    groups: dict[tuple[tuple[str, str], ...], dict[tuple[str, str], RunRow]] = {}
     for row in comparison.rows:
         if "weighting" in row.result:
             shared = tuple(
@@ -50,8 +50,8 @@ def _sets(comparison: Comparison) -> Iterator[tuple[dict[str, str], list[Row]]]:
             yield dict(shared), [rows[average] for average in FIVE_AVERAGES]
 
 
-def _verdict(rows: Sequence[Row]) -> dict[str, Any]:
-    if rows[0].result["method"] != "calibrated":
+def _verdict(rows: Sequence[RunRow]) -> dict[str, Any]:
+    if not all((row.folder.path / NOISE).exists() for row in rows):
         text = "No verdict on whether the averages differ: that needs method=calibrated."
         return {"verdict": text, "differ": None, "p_value": None}
     values = [row.result["y_plus_fitted"] for row in rows]
@@ -81,7 +81,7 @@ def _verdict(rows: Sequence[Row]) -> dict[str, Any]:
     }
 
 
-def _write_table(stem: Path, rows: Sequence[Row], note: str) -> None:
+def _write_table(stem: Path, rows: Sequence[RunRow], note: str) -> None:
     """The paper's table of y+, with intensities over the hydrogen peak."""
     records = [
         {"average": name} | _record(row.result) for name, row in zip(_NAMES, rows, strict=True)

@@ -11,13 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from yplus_study.arrays import FloatArray
-from yplus_study.io.field import Field
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.progress import track
 from yplus_study.io.files import replacing
-from yplus_study.io.map_products import map_images
+from yplus_study.io.outputs.map_products import map_images
+from yplus_study.io.sky.field import Field
 from yplus_study.mapping.measure_bins import BinnedField
-from yplus_study.measurement import Measurement
-from yplus_study.progress import track
 from yplus_study.reporting.sky_axes import sky_axes
 from yplus_study.reporting.style import (
     BLUE,
@@ -30,6 +29,7 @@ from yplus_study.reporting.style import (
     styled,
     with_unit,
 )
+from yplus_study.results.measurement import Measurement
 
 _PER_COLUMN, _COLUMNS = 12, 3
 #: Beyond this, the pages would only cost time. ``bin_spectra.fits`` has every bin.

@@ -7,9 +7,7 @@ import numpy as np
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 
-from yplus_study.fitting.distribution import PeakDistribution
-from yplus_study.io.field import Field
-from yplus_study.measurement import Measurement
+from yplus_study.io.sky.field import Field
 from yplus_study.reporting.average_figure import average_size, draw_average
 from yplus_study.reporting.sky_axes import sky_axes
 from yplus_study.reporting.style import (
@@ -23,6 +21,8 @@ from yplus_study.reporting.style import (
     plain_log,
     with_unit,
 )
+from yplus_study.results.distribution import PeakDistribution
+from yplus_study.results.measurement import Measurement
 from yplus_study.simulation.injection import Recovery
 
 _CUT = "#9A9A9A"

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from yplus_study.arrays import FloatArray
+from yplus_study.core.arrays import FloatArray
 from yplus_study.reporting.style import BLUE, GREEN, GREY, PALETTE, VERMILION, figure
 from yplus_study.simulation.monte_carlo import Trials
 

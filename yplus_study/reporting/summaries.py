@@ -15,8 +15,6 @@ _LEFT_OUT = {
 
 def print_measurement(result: Mapping[str, Any]) -> None:
     """The summary of one run."""
-    from yplus_study.measurement import describe_ratio  # Loads numba.
-
     say(f"{result['input']}: {result['weighting']}, {result['selection']}, {result['method']}")
     say(f"  {describe_ratio(result)}", "bold")
     facts = {"Synthetic": result["synthetic"]} if result["synthetic"] else {}
@@ -29,7 +27,7 @@ def print_measurement(result: Mapping[str, Any]) -> None:
 def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
     """The lines, the SNR and the spectra of a summary, in words."""
     facts = {}
-    if result["method"] == "calibrated" and result["y_plus_published"] is not None:
+    if result["method"] != "published" and result["y_plus_published"] is not None:
         error = result["y_plus_err_quadrature"]
         facts["Paper's recipe"] = f"y+ = {result['y_plus_published']:.4f}" + (
             f" ± {error:.4f}" if error else ""
@@ -99,3 +97,14 @@ def print_study(folder: Path) -> None:
     say(
         "Loss: the SNR that noise weighting gives up by averaging down to 1% of the brightest peak."
     )
+
+
+def describe_ratio(summary: Mapping[str, Any]) -> str:
+    """y+ and its errors, or its limit, in a few words."""
+    if summary["helium_detected"] is None:
+        return "average only"
+    if not summary["helium_detected"]:
+        return f"y+ < {summary['y_plus_upper_limit']:.4f} (3σ)"
+    text = f"y+ = {summary['y_plus']:.4f} ± {summary['y_plus_err']:.4f}"
+    baseline = summary["y_plus_err_baseline"]
+    return text if baseline is None else f"{text} (stat) ± {baseline:.4f} (baseline)"

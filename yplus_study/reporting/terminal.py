@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from yplus_study.credentials import redact
+from yplus_study.config.credentials import redact
 
 #: Work that ends sooner than this shows no progress bar.
 _PATIENCE_SECONDS = 0.3

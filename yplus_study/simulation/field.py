@@ -5,10 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from yplus_study.arrays import FWHM_PER_SIGMA, Float32Array, FloatArray
-from yplus_study.recipe import Recipe, check_range
+from yplus_study.core.arrays import FWHM_PER_SIGMA, Float32Array, FloatArray
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.settings import between
+from yplus_study.core.spectra import Spectra
 from yplus_study.simulation.sky import Sky, draw_sky, smooth_noise
-from yplus_study.spectra import Spectra
 
 VELOCITY_KMS = np.linspace(-300.0, 300.0, 1201)
 _CARBON_FWHM_KMS = 7.0
@@ -53,9 +54,9 @@ def synthetic_field(
         The true y+, and optionally another for the spaxels outside the H II regions.
     """
     for size in shape:
-        check_range("data.shape", size, 4, 1000)
-    check_range("data.y_plus", y_plus, 0, 1)
-    check_range("data.y_plus_diffuse", y_plus_diffuse, 0, 1)
+        between(4, 1000)("data.shape", size)
+    between(0, 1)("data.y_plus", y_plus)
+    between(0, 1)("data.y_plus_diffuse", y_plus_diffuse or 0)
     rng = np.random.default_rng(seed)
     sky = draw_sky(shape, rng)
     in_region = functools.reduce(np.logical_or, sky.in_each_region)

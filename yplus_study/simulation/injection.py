@@ -5,15 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from yplus_study.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.baseline import in_windows, polynomial_basis
-from yplus_study.errors import YPlusError, require
-from yplus_study.measurement import Measurement
+from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.progress import track, watched_by
+from yplus_study.core.spectra import Spectra
 from yplus_study.pipeline import measure
-from yplus_study.progress import track, watched_by
+from yplus_study.results.measurement import Measurement
 from yplus_study.simulation.field import recombination_lines
-from yplus_study.spectra import Spectra
 
 #: A block spans this many correlation lengths of the channels.
 _BLOCK_LENGTHS = 4
@@ -57,7 +57,7 @@ def inject_and_recover(
     alignment = Alignment.of(field, catalog.centre_kms[rows], np.arange(len(rows)), recipe)
     noise = np.empty(field.data.shape, dtype=np.float32)
     lines = np.empty_like(noise)
-    for part, block, _ in alignment.levelled(np.arange(len(rows)), "Extracting noise"):
+    for part, block, _ in alignment.continuum_subtracted(np.arange(len(rows)), "Extracting noise"):
         own = rows[part]
         offset = spectra.velocities_kms(own) - catalog.centre_kms[own, None]
         line_free = in_windows(offset, recipe.baseline_windows)

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from yplus_study.arrays import BoolArray, FloatArray, gaussian
+from yplus_study.core.arrays import BoolArray, FloatArray, gaussian
 
 CENTRE_DEG = (30.75, 0.0)
 PIXEL_DEG = 30 / 3600

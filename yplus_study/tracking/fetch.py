@@ -5,10 +5,10 @@ from typing import Any
 from urllib.parse import urlsplit
 from urllib.request import url2pathname
 
-from yplus_study.credentials import redact
-from yplus_study.errors import require
-from yplus_study.io.run_folder import CONFIG, RunFolder
-from yplus_study.progress import track
+from yplus_study.config.credentials import redact
+from yplus_study.core.errors import require
+from yplus_study.core.progress import track
+from yplus_study.io.outputs.run_folder import CONFIG, RunFolder
 from yplus_study.tracking.runs import COMMAND_TAG
 from yplus_study.tracking.store import connect, store_errors
 from yplus_study.tracking.uri import sqlite_path

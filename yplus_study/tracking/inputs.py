@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any
 
 from yplus_study.config.schema import MapConfig, RunConfig
-from yplus_study.io.field import Field
 from yplus_study.io.files import existing_file
+from yplus_study.io.sky.field import Field
 
 #: Reading more than this just for a checksum would outweigh the work on a small field.
 _LARGE_BYTES = 2**28

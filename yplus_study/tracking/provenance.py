@@ -7,7 +7,8 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
-from yplus_study.source import PACKAGE, source_digest
+from yplus_study.core.source import PACKAGE, source_digest
+from yplus_study.results import revisions
 
 _DISTRIBUTIONS = (
     *("yplus-study", "numpy", "scipy", "astropy", "numba", "lmfit", "regions", "powerbin"),
@@ -22,6 +23,7 @@ def software() -> dict[str, Any]:
     return {
         "packages": {"python": platform.python_version()} | {n: version(n) for n in _DISTRIBUTIONS},
         "platform": f"{platform.system()} {platform.machine()}",
+        "method_revision": len(revisions.REVISIONS),
         "source_sha256": source_digest(),
         "git": _git(PACKAGE.parent) if in_checkout else None,
         "working_folder_git": _git(Path.cwd()),

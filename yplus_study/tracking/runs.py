@@ -7,10 +7,10 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from yplus_study.config.credentials import redact
 from yplus_study.config.keys import flatten
-from yplus_study.credentials import redact
 from yplus_study.io.files import read_json
-from yplus_study.io.run_folder import PROVENANCE, RESULT, SWEEP, RunFolder, output_files
+from yplus_study.io.outputs.run_folder import PROVENANCE, RESULT, SWEEP, RunFolder, output_files
 from yplus_study.tracking.store import connect, experiment_id, store_errors
 
 if TYPE_CHECKING:
@@ -116,7 +116,7 @@ def _text(value: Any) -> str:
 
 def _metrics(folder: RunFolder) -> Iterator[tuple[str, float, int]]:
     """Every number of ``result.json``, and the SNR curve with the number of spectra as its step."""
-    from yplus_study.io.products import SNR_CURVE, read_columns
+    from yplus_study.io.outputs.products import SNR_CURVE, read_columns
 
     for key, value in flatten(folder.result):
         if isinstance(value, int | float) and key != "format":

@@ -13,8 +13,8 @@ from urllib.parse import urlsplit
 
 from filelock import FileLock
 
-from yplus_study.credentials import redact
-from yplus_study.errors import YPlusError, require
+from yplus_study.config.credentials import redact
+from yplus_study.core.errors import YPlusError, require
 from yplus_study.tracking.uri import sqlite_path
 
 if TYPE_CHECKING:

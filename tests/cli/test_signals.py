@@ -1,0 +1,48 @@
+"""A signal stops the command wherever it lands. Each case puts it in an awkward place."""
+
+import os
+import signal
+import sys
+import time
+from contextlib import suppress
+
+import pytest
+
+from yplus_study.cli.signals import Stopped, stopping_on_signals
+
+SIGNAL = "import os, signal, time; os.kill(os.getpid(), signal.SIGTERM); time.sleep(0.05)"
+
+
+def stopped_by(action):
+    with pytest.raises(Stopped) as stop, stopping_on_signals():  # noqa: PT012
+        action()
+        time.sleep(20)
+    return stop.value.number
+
+
+def test_during_an_import_it_waits_for_the_import(tmp_path, monkeypatch):
+    """A compiled module turns any exception into an ImportError, as this one does."""
+    source = f"try:\n    {SIGNAL}\nexcept BaseException:\n    raise ImportError\n"
+    (tmp_path / "fragile.py").write_text(source)
+    monkeypatch.syspath_prepend(tmp_path)
+    assert stopped_by(lambda: __import__("fragile")) == signal.SIGTERM
+    assert sys.modules.pop("fragile")
+
+
+def test_inside_llvm_it_waits():
+    namespace = {"__name__": "llvmlite.binding.executionengine"}
+    assert stopped_by(lambda: exec(f"{SIGNAL}; finished = True", namespace)) == signal.SIGTERM
+    assert namespace["finished"]
+
+
+def test_one_that_is_swallowed_comes_again():
+    class Finalised:
+        def __del__(self):
+            exec(SIGNAL)
+
+    def careless():
+        with suppress(BaseException):
+            os.kill(os.getpid(), signal.SIGTERM)
+            time.sleep(1)
+
+    assert stopped_by(careless) == stopped_by(Finalised) == signal.SIGTERM

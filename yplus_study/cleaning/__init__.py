@@ -1,0 +1,1 @@
+"""Finding the samples of a spectrum that must be left out."""

@@ -1,0 +1,70 @@
+"""The dataclasses that Hydra checks a config against, built from the declared settings."""
+
+import dataclasses
+import functools
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+from yplus_study.config.schema import CommonConfig, RunConfig
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.settings import Declared, Window, declared_in
+
+C = TypeVar("C", bound=CommonConfig)
+
+#: OmegaConf knows lists, and not the sequences that a `Recipe` accepts.
+_AS_LISTS: dict[Any, Any] = {
+    Window: list[float],
+    Window | None: list[float] | None,
+    Sequence[Window]: list[Any],
+}
+#: Each schema is built once, because OmegaConf merges only configs of the same class.
+_SCHEMAS: dict[type, Any] = {}
+
+
+def settings_of(config: type[CommonConfig]) -> tuple[Declared, ...]:
+    """Every setting of a command, the recipe's included."""
+    recipe = declared_in(Recipe) if issubclass(config, RunConfig) else ()
+    return tuple({found.path: found for found in (*declared_in(config), *recipe)}.values())
+
+
+def hydra_schema(config: type[C]) -> type[C]:
+    """Return a subclass of a command's config that also has each of the recipe's settings."""
+    if config not in _SCHEMAS:
+        own = {found.path for found in declared_in(config)}
+        added = [found for found in settings_of(config) if found.path not in own]
+        _SCHEMAS[config] = _extended(config, added, 0)
+    schema: type[C] = _SCHEMAS[config]
+    return schema
+
+
+def value_of(config: CommonConfig, declared: Declared) -> Any:
+    """The value that a config gives a setting."""
+    return functools.reduce(getattr, declared.path, config)
+
+
+def recipe_of(config: RunConfig) -> Recipe:
+    """Gather the settings that the numerical core takes. The recipe checks their values."""
+    return Recipe(**{found.field.name: value_of(config, found) for found in declared_in(Recipe)})
+
+
+def as_lists(value: Any) -> Any:
+    """Turn tuples into lists, as a config holds them."""
+    return [as_lists(item) for item in value] if isinstance(value, tuple | list) else value
+
+
+def _extended(base: Any, added: list[Declared], depth: int, name: str = "") -> Any:
+    """Make a dataclass with the fields of ``base``, if there is one, and the added settings."""
+    groups = {field.name: field.type for field in dataclasses.fields(base)} if base else {}
+    fields = []
+    for key in dict.fromkeys(found.path[depth] for found in added):
+        inside = [found for found in added if found.path[depth] == key]
+        if len(inside[0].path) > depth + 1:
+            kind = _extended(groups.get(key), inside, depth + 1, f"{key.title()}Config")
+            fields.append((key, kind, dataclasses.field(default_factory=kind)))
+        else:
+            declared = inside[0]
+            default = dataclasses.field(
+                default_factory=functools.partial(as_lists, declared.default)
+            )
+            fields.append((key, _AS_LISTS.get(declared.field.type, declared.field.type), default))
+    return dataclasses.make_dataclass(name or base.__name__, fields, bases=(base,) if base else ())

@@ -1,0 +1,1 @@
+"""What every other part shares: spectra, the catalogue, the settings and errors."""

@@ -1,0 +1,47 @@
+"""Array types, conversions and Gaussian constants shared by the whole package."""
+
+import math
+from typing import Any
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+from yplus_study.core.errors import YPlusError
+
+FloatArray = NDArray[np.float64]
+Float32Array = NDArray[np.float32]
+IntArray = NDArray[np.int64]
+BoolArray = NDArray[np.bool_]
+
+FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
+#: A Gaussian's area is this times its peak times its FWHM.
+GAUSSIAN_AREA = math.sqrt(2 * math.pi) / FWHM_PER_SIGMA
+#: C in the SNR equation of Anderson et al., for a Gaussian line in white noise.
+GAUSSIAN_SNR_CONSTANT = 0.7
+
+
+def gaussian(
+    x: FloatArray, peak: float | FloatArray, centre: float | FloatArray, fwhm: float | FloatArray
+) -> FloatArray:
+    """``peak × exp(−4 ln 2 (x − centre)² / fwhm²)``."""
+    return np.asarray(peak * np.exp(-0.5 * (FWHM_PER_SIGMA * (x - centre) / fwhm) ** 2))
+
+
+def filled(values: Any, name: str, dtype: DTypeLike = float) -> NDArray[Any]:
+    """A caller's numbers as a plain array, with NaN where they are masked."""
+    try:
+        plain = np.asarray(values, dtype=dtype)
+    except (TypeError, ValueError):
+        raise YPlusError(f"{name} must be numbers, not {type(values).__name__}.") from None
+    mask = getattr(values, "mask", None)
+    return np.where(mask, np.nan, plain) if isinstance(mask, np.ndarray) else plain
+
+
+def in_kms(values: Any, name: str) -> FloatArray:
+    """The same for velocities, which are converted if they carry an astropy unit."""
+    unit = getattr(values, "unit", None)
+    try:
+        factor = unit.to("km/s") if unit is not None and str(unit) else 1.0
+    except (AttributeError, ValueError):
+        raise YPlusError(f"{name} is in {unit}, which is not a velocity.") from None
+    return np.asarray(filled(values, name) * factor)

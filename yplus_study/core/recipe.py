@@ -1,0 +1,241 @@
+"""Every choice that shapes a measurement, checked before any data is read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any
+
+from yplus_study.core.errors import require
+from yplus_study.core.settings import (
+    Window,
+    between,
+    declared_in,
+    each,
+    one_of,
+    setting,
+    show_window,
+    whole,
+    window,
+)
+from yplus_study.core.source import modules_in
+
+WEIGHTINGS = modules_in("averaging/weightings")
+METHODS = modules_in("fitting/methods")
+#: The paper's five averages, as (weighting, selection), in the order of its table.
+FIVE_AVERAGES = (
+    ("intensity_noise", "all"),
+    ("noise", "snr_max"),
+    ("uniform", "snr_max"),
+    ("noise", "all"),
+    ("uniform", "all"),
+)
+#: A spectrum with fewer channels cannot give both a line and an rms.
+MIN_CHANNELS = 16
+#: No line pair is this far apart, so a larger offset was typed in m/s.
+MAX_OFFSET_KMS = 5000.0
+#: Far more trials than any estimate needs, so that a slip of the finger does not run for weeks.
+MAX_DRAWS = 100_000
+
+
+def seed_setting() -> Any:
+    """Declare ``seed``, which a recipe shares with the commands that measure nothing."""
+    return setting(0, "The seed of everything random.", whole(0, 2**63), key="seed")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Recipe:
+    """The settings that lead from spectra to y+.
+
+    Each attribute is one config key, with the default of the ``yplus`` command.
+    ``docs/configuration.md`` lists them. Windows are in km/s from the hydrogen centroid.
+
+    Raises
+    ------
+    YPlusError
+        If a value is impossible, or the windows overlap. The message names the config key.
+
+    Examples
+    --------
+    >>> Recipe(weighting="noise", baseline_order=3).span_kms
+    (-300.0, 200.0)
+    """
+
+    search_kms: Window | None = setting(
+        None,
+        "`[low,high]` for the centroids, on the data's velocity axis. Components outside it do "
+        "not count. By default the whole band is searched.",
+        window(),
+        key="catalog.search_kms",
+    )
+    max_components: int | None = setting(
+        1,
+        "Spectra with more components are left out. `null` keeps all, aligned on the strongest.",
+        whole(1, 100),
+        key="catalog.max_components",
+    )
+    min_snr: float = setting(
+        5.0,
+        "The SNR, over the whole line, that a component needs.",
+        between(4, 1e6),
+        key="catalog.min_snr",
+    )
+    max_fwhm_kms: float = setting(
+        80.0,
+        "Anything broader than this is taken for baseline.",
+        between(1e-3, MAX_OFFSET_KMS),
+        key="catalog.max_fwhm_kms",
+        only=("fit",),
+    )
+    min_peak_ratio: float = setting(
+        0.1,
+        "A component below this share of the tallest does not count.",
+        between(0.01, 1),
+        key="catalog.min_peak_ratio",
+        only=("fit",),
+    )
+    max_companion_ratio: float = setting(
+        0.4,
+        "The largest area, relative to hydrogen, that passes as its helium or carbon.",
+        between(0, 1),
+        key="catalog.max_companion_ratio",
+        only=("fit",),
+    )
+    helium_offset_kms: float = setting(
+        -122.15,
+        "Where helium lies from hydrogen. Other values measure any other pair of lines.",
+        between(-MAX_OFFSET_KMS, MAX_OFFSET_KMS),
+        key="lines.helium_offset_kms",
+    )
+    carbon_offset_kms: float | None = setting(
+        -149.56,
+        "Where carbon lies from hydrogen. `null` leaves carbon out of the model.",
+        between(-MAX_OFFSET_KMS, MAX_OFFSET_KMS),
+        key="lines.carbon_offset_kms",
+    )
+    helium_width_ratio: float = setting(
+        0.77,
+        "The expected width of helium over that of hydrogen. The fit may depart from it.",
+        between(0.1, 10),
+        key="lines.helium_width_ratio",
+    )
+    hydrogen_window: Window = setting(
+        (-20.0, 20.0),
+        "The range that holds the hydrogen line.",
+        window(MAX_OFFSET_KMS),
+        key="windows.hydrogen",
+    )
+    helium_window: Window = setting(
+        (-135.0, -110.0),
+        "The range that holds the helium line.",
+        window(MAX_OFFSET_KMS),
+        key="windows.helium",
+    )
+    baseline_order: int = setting(
+        5, "The order of the polynomial baseline, from 0 to 15.", whole(0, 15), key="baseline.order"
+    )
+    baseline_windows: Sequence[Window] = setting(
+        ((-300.0, -170.0), (-88.0, -60.0), (60.0, 200.0)),
+        "The line-free ranges. The average spans them, as far as the data reach.",
+        each(window(MAX_OFFSET_KMS)),
+        key="baseline.windows",
+    )
+    weighting: str = setting(
+        "intensity_noise",
+        "The weight of each spectrum: `intensity_noise` (T / σ²), `noise` (1 / σ²) or `uniform`.",
+        one_of(*WEIGHTINGS),
+        key="weighting.name",
+    )
+    selection: str = setting(
+        "all",
+        "Average `all` usable spectra, or with `snr_max` the best, as many as maximise the SNR.",
+        one_of("all", "snr_max"),
+        key="selection.name",
+    )
+    criterion: str = setting(
+        "measured",
+        "Maximise the SNR that is `measured` in the running average, or the `predicted` one.",
+        one_of("measured", "predicted"),
+        key="selection.criterion",
+        needs="selection=snr_max",
+    )
+    buffer: int = setting(
+        100,
+        "The search ends once this many more spectra bring no new maximum of the measured SNR.",
+        whole(1, 1e9),
+        key="selection.buffer",
+        needs="selection=snr_max",
+    )
+    method: str = setting(
+        "calibrated",
+        "The fit: `calibrated`, the paper's `published`, or `average_only` for no line ratio.",
+        one_of(*METHODS),
+        key="method.name",
+    )
+    error: str = setting(
+        "propagated",
+        "The statistical error is `propagated` from the measured noise, or from a `bootstrap`.",
+        one_of("propagated", "bootstrap"),
+        key="method.error",
+        only=("calibrated",),
+    )
+    bootstrap_draws: int = setting(
+        200,
+        "How many times the bootstrap resamples the field.",
+        whole(20, MAX_DRAWS),
+        key="method.bootstrap_draws",
+        only=("calibrated",),
+        needs="method.error=bootstrap",
+    )
+    bootstrap_block_pixels: int | None = setting(
+        None,
+        "The side of the bootstrap's blocks. By default it is eight noise correlation lengths.",
+        whole(1, 1e6),
+        key="method.bootstrap_block_pixels",
+        only=("calibrated",),
+        needs="method.error=bootstrap",
+    )
+    seed: int = seed_setting()
+
+    def __post_init__(self) -> None:
+        for declared in declared_in(self):
+            name = declared.field.name
+            object.__setattr__(self, name, declared.checked(getattr(self, name)))
+        self._check_windows()
+
+    @property
+    def measures_helium(self) -> bool:
+        """Whether the method gives a line ratio."""
+        return self.method != "average_only"
+
+    @property
+    def span_kms(self) -> tuple[float, float]:
+        """The lowest and the highest velocity that the average covers."""
+        edges = [edge for _, edges in self._windows() for edge in edges]
+        return min(edges), max(edges)
+
+    def _windows(self) -> list[tuple[str, Window]]:
+        """Every window that is in use, with its config key."""
+        lines = [("windows.hydrogen", self.hydrogen_window)]
+        if self.measures_helium:
+            lines.append(("windows.helium", self.helium_window))
+        return lines + [("baseline.windows", edges) for edges in self.baseline_windows]
+
+    def _check_windows(self) -> None:
+        low, high = self.hydrogen_window
+        require(
+            low < 0 < high,
+            f"windows.hydrogen {show_window(self.hydrogen_window)} must contain 0: windows are "
+            "in km/s from the hydrogen centroid.",
+        )
+        for (key, edges), (other_key, other) in combinations(self._windows(), 2):
+            require(
+                edges[1] <= other[0] or other[1] <= edges[0],
+                f"{key} {show_window(edges)} overlaps {other_key} {show_window(other)}. "
+                "Move one of them.",
+            )
+        low, high = self.helium_window
+        require(
+            not self.measures_helium or low < self.helium_offset_kms < high,
+            f"windows.helium {show_window(self.helium_window)} must contain "
+            f"lines.helium_offset_kms ({self.helium_offset_kms:g}). Change them together.",
+        )

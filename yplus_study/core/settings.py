@@ -1,0 +1,186 @@
+"""Declaring a setting once, with its type, default, check and description.
+
+A setting is a field of a dataclass::
+
+    baseline_order: int = setting(5, "Order of the polynomial.", whole(0, 15), key="baseline.order")
+
+The Hydra schema, the checks on a config and the tables of ``docs/configuration.md`` are all made
+from such fields. This module needs no numpy, so that a mistake in a config is refused at once.
+"""
+
+import copy
+import dataclasses
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, TypeVar
+
+from yplus_study.core.errors import YPlusError, require
+
+T = TypeVar("T")
+#: Takes a setting's key and value. Returns the value in its standard form, or raises `YPlusError`.
+Check = Callable[[str, Any], Any]
+#: A range of velocities, as [low, high] in km/s.
+Window = Sequence[float]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """What is known about a setting besides its type and default. See `setting`."""
+
+    description: str
+    check: Check | None = None
+    key: str | None = None
+    only: tuple[str, ...] = ()
+    needs: str | None = None
+    is_path: bool = False
+
+
+def setting(
+    default: Any,
+    description: str,
+    check: Check | None = None,
+    *,
+    key: str | None = None,
+    only: tuple[str, ...] = (),
+    needs: str | None = None,
+    is_path: bool = False,
+) -> Any:
+    """Declare a setting as a field of a dataclass.
+
+    Parameters
+    ----------
+    default : object
+        The value that applies when the user gives none.
+    description : str
+        Full sentences for the reference, in Markdown.
+    check : callable, optional
+        Such as `between`, `whole` or `one_of`. It is not applied to None.
+    key : str, optional
+        The config key. By default it is the field's own place in the config. The choice of a
+        group, such as ``weighting=noise``, has the key ``weighting.name``.
+    only : tuple of str
+        The options of its group that use the setting. With any other option, it is refused.
+    needs : str, optional
+        ``KEY=VALUE``, or a ``KEY`` that must be set, without which the setting does nothing. That
+        brings only a warning, because sweeps mix runs with and without it.
+    is_path : bool
+        Whether it names files, so that it must keep its meaning in another working folder.
+    """
+    metadata = {"setting": Setting(description, check, key, only, needs, is_path)}
+    if isinstance(default, list | dict):
+        return dataclasses.field(default_factory=lambda: copy.deepcopy(default), metadata=metadata)
+    return dataclasses.field(default=default, metadata=metadata)
+
+
+@dataclass(frozen=True)
+class Declared:
+    """One setting as it was declared: its dataclass field, and its place in the config."""
+
+    field: "dataclasses.Field[Any]"
+    path: tuple[str, ...]
+
+    @property
+    def setting(self) -> Setting:
+        found: Setting = self.field.metadata["setting"]
+        return found
+
+    @property
+    def key(self) -> str:
+        """The key as it is typed on the command line: ``weighting``, not ``weighting.name``."""
+        return ".".join(self.path).removesuffix(".name")
+
+    @property
+    def default(self) -> Any:
+        factory = self.field.default_factory
+        return self.field.default if factory is dataclasses.MISSING else factory()
+
+    def checked(self, value: Any) -> Any:
+        """Return the value in its standard form, or raise `YPlusError`."""
+        if value is None and (self.default is None or "None" in str(self.field.type)):
+            return None
+        return self.setting.check(self.key, value) if self.setting.check else value
+
+
+def declared_in(holder: Any, prefix: tuple[str, ...] = ()) -> Iterator[Declared]:
+    """Yield every setting of a dataclass, and of the dataclasses inside it."""
+    for field in dataclasses.fields(holder):
+        if "setting" in field.metadata:
+            key = field.metadata["setting"].key
+            yield Declared(field, tuple(key.split(".")) if key else (*prefix, field.name))
+        elif dataclasses.is_dataclass(field.type):
+            yield from declared_in(field.type, (*prefix, field.name))
+
+
+def one_of(*choices: str) -> Check:
+    """A check that the value is one of the choices."""
+
+    def check(key: str, value: T) -> T:
+        require(value in choices, f"{key} is {value!r}; choose one of {', '.join(choices)}.")
+        return value
+
+    return check
+
+
+def between(low: float, high: float) -> Check:
+    """A check that the value is a number from ``low`` to ``high``. NaN is refused."""
+
+    def check(key: str, value: Any) -> Any:
+        try:
+            inside = bool(low <= value <= high)
+        except (TypeError, ValueError):
+            inside = False
+        require(inside, f"{key} is {value}; it must be from {low:g} to {high:g}.")
+        return value
+
+    return check
+
+
+def whole(low: float, high: float) -> Check:
+    """A check that the value is a whole number from ``low`` to ``high``."""
+
+    def check(key: str, value: Any) -> Any:
+        require(isinstance(value, Integral), f"{key} is {value!r}; give a whole number.")
+        return between(low, high)(key, value)
+
+    return check
+
+
+def each(check_item: Check, *, length: int | None = None) -> Check:
+    """A check of every entry of a list. The list must have ``length`` entries, or at least one."""
+
+    def check(key: str, values: Any) -> tuple[Any, ...]:
+        require(hasattr(values, "__len__") and not isinstance(values, str), f"{key} takes a list.")
+        require(len(values), f"{key} is empty.")
+        require(length in (None, len(values)), f"{key} takes {length} values, not {len(values)}.")
+        return tuple(check_item(f"Each entry of {key}", value) for value in values)
+
+    return check
+
+
+def window(limit_kms: float = math.inf) -> Check:
+    """A check that the value is a `Window` that reaches no further than ``limit_kms``."""
+
+    def check(key: str, value: Any) -> Window:
+        try:
+            low, high = map(float, value)
+        except (TypeError, ValueError):
+            raise YPlusError(f"{key} must be [low,high] in km/s, not {value}.") from None
+        shown = show_window((low, high))
+        require(
+            math.isfinite(high - low) and low < high,
+            f"{key} is {shown}; a window is [low,high] in km/s, with low < high.",
+        )
+        require(
+            max(-low, high) <= limit_kms,
+            f"{key} {shown} reaches beyond {limit_kms:g} km/s. Give it in km/s, not m/s.",
+        )
+        return low, high
+
+    return check
+
+
+def show_window(edges: Window) -> str:
+    """Write a window as it is typed on the command line."""
+    return "[" + ",".join(f"{edge:g}" for edge in edges) + "]"

@@ -1,0 +1,28 @@
+"""Where the package's source is, and what it is."""
+
+import functools
+import hashlib
+from collections.abc import Iterable
+from pathlib import Path
+
+PACKAGE = Path(__file__).resolve().parents[1]
+
+
+@functools.cache
+def source_files() -> dict[Path, bytes]:
+    """The content of every Python file of the package, in a fixed order."""
+    return {path: path.read_bytes() for path in sorted(PACKAGE.rglob("*.py"))}
+
+
+def source_digest(paths: Iterable[Path] | None = None) -> str:
+    """SHA-256 of some source files, or of all. Unlike a version, it changes with every edit."""
+    content = source_files()
+    return hashlib.sha256(b"".join(content[path] for path in paths or content)).hexdigest()
+
+
+def modules_in(folder: str) -> tuple[str, ...]:
+    """The names of the modules in one of the package's folders, found without importing them.
+
+    Each weighting and each fitting method is one module, so this is the list of choices.
+    """
+    return tuple(sorted(path.stem for path in (PACKAGE / folder).glob("[!_.]*.py")))

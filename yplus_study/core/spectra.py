@@ -1,0 +1,200 @@
+"""A set of spectra, whether a cube's spaxels or the rows of a list."""
+
+import hashlib
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from typing import Any, Protocol, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from yplus_study.core.arrays import Float32Array, FloatArray, IntArray, filled, in_kms
+from yplus_study.core.errors import require
+from yplus_study.core.progress import track
+from yplus_study.core.recipe import MIN_CHANNELS
+
+#: Values handled at a time. Fixed, so that sums round alike on every machine.
+_BLOCK_VALUES = 2**20
+#: A field up to this size is held in memory. A larger one is read again on each pass.
+_RESIDENT_VALUES = 2**26
+#: Wider channels come from m/s taken as km/s.
+MAX_CHANNEL_KMS = 200.0
+
+
+class Rows(Protocol):
+    """A (spectrum, channel) array that may still be on disk.
+
+    One that has an ``expect(rows)`` method is told which rows a field is going to read.
+    """
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
+    def __getitem__(self, rows: IntArray, /) -> Float32Array: ...
+
+
+@dataclass(frozen=True)
+class _Subset:
+    source: Rows
+    rows: IntArray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return len(self.rows), self.source.shape[1]
+
+    def __getitem__(self, rows: IntArray, /) -> Float32Array:
+        return self.source[self.rows[rows]]
+
+
+@dataclass(frozen=True, repr=False)
+class Spectra:
+    """Spectra, each on its own linear, ascending velocity axis.
+
+    Attributes
+    ----------
+    data
+        Intensities, (spectrum, channel). Anything that is not finite is a blank.
+    start_kms, step_kms
+        Each spectrum's first channel centre and channel width.
+    x, y
+        0-based pixel of each spectrum. In a list, ``x`` is the row and ``y`` is 0.
+    unit
+        Unit of the intensities. May be empty.
+    label, notes
+        What figures call the spectra, and every assumption that was made in reading them.
+    """
+
+    data: Rows
+    start_kms: FloatArray
+    step_kms: FloatArray
+    x: IntArray
+    y: IntArray
+    unit: str = ""
+    label: str = ""
+    notes: tuple[str, ...] = ()
+
+    def __post_init__(self) -> None:
+        require(
+            self.n_channels >= MIN_CHANNELS,
+            f"The spectra have {self.n_channels} channels; at least {MIN_CHANNELS} are needed.",
+        )
+
+    @classmethod
+    def from_arrays(
+        cls,
+        velocity_kms: ArrayLike,
+        intensity: ArrayLike,
+        *,
+        axis: int | None = None,
+        unit: str = "",
+    ) -> Self:
+        """Spectra on one evenly spaced velocity axis.
+
+        Parameters
+        ----------
+        velocity_kms
+            Channel centres, rising or falling. A Quantity is converted.
+        intensity
+            One spectrum, a list of them or a cube. NaN and masked values are blanks.
+        axis
+            Its spectral axis. Needed only if another is as long.
+        unit
+            Of the intensities. By default that of a Quantity.
+        """
+        velocity = in_kms(velocity_kms, "velocity_kms")
+        values = filled(intensity, "The intensities", np.float32)
+        values = np.atleast_2d(np.moveaxis(values, _spectral_axis(values, velocity, axis), -1))
+        even, step = np.linspace(velocity[0], velocity[-1], velocity.size, retstep=True)
+        require(
+            step != 0 and np.all(np.abs(velocity - even) <= 0.25 * abs(step)),
+            "The velocities must be evenly spaced.",
+        )
+        require(
+            abs(step) <= MAX_CHANNEL_KMS,
+            f"The channels are {abs(step):g} km/s wide. Give the velocities in km/s, not m/s.",
+        )
+        rows = values.reshape(-1, velocity.size)[:, :: 1 if step > 0 else -1]
+        y, x = np.divmod(np.arange(len(rows)), values.shape[-2])
+        start = np.full(len(rows), even.min())
+        unit = unit or str(getattr(intensity, "unit", None) or "")
+        return cls(np.ascontiguousarray(rows), start, np.full(len(rows), abs(step)), x, y, unit)
+
+    def __repr__(self) -> str:
+        low, high = self.velocity_range_kms
+        size = f"{len(self):,} × {self.n_channels:,} channels, {low:.5g} to {high:.5g} km/s"
+        return f"<Spectra: {', '.join(filter(None, [self.label, size]))}>"
+
+    def __len__(self) -> int:
+        return self.data.shape[0]
+
+    @property
+    def n_channels(self) -> int:
+        return self.data.shape[1]
+
+    @property
+    def velocity_range_kms(self) -> tuple[float, float]:
+        """Lowest and highest channel centre of any spectrum."""
+        end = self.start_kms + (self.n_channels - 1) * self.step_kms
+        return float(self.start_kms.min()), float(end.max())
+
+    def velocities_kms(self, rows: IntArray) -> FloatArray:
+        """Channel centres of some spectra, (spectrum, channel)."""
+        return self.start_kms[rows, None] + self.step_kms[rows, None] * np.arange(self.n_channels)
+
+    def blocks(self, rows: IntArray, description: str) -> Iterator[tuple[slice, Float32Array]]:
+        """The given spectra a few at a time: which part of ``rows``, and its intensities."""
+        size = max(1, _BLOCK_VALUES // self.n_channels)
+        for first in track(range(0, len(rows), size), description):
+            part = slice(first, first + size)
+            yield part, self.read(rows[part])
+
+    def read(self, rows: IntArray) -> Float32Array:
+        """A private, contiguous copy of some spectra."""
+        return np.ascontiguousarray(self.data[rows], dtype=np.float32)
+
+    def digest(self) -> str:
+        """SHA-256 of the intensities and velocity axes."""
+        digest = hashlib.sha256(np.concatenate([self.start_kms, self.step_kms]).data)
+        for _, block in self.blocks(np.arange(len(self)), "Checksumming"):
+            digest.update(block.data)
+        return digest.hexdigest()
+
+    def take(self, rows: IntArray) -> Self:
+        """Some of the spectra, loaded into memory if they fit comfortably."""
+        if expect := getattr(self.data, "expect", None):
+            expect(rows)
+        data: Rows = _Subset(self.data, rows)
+        if len(rows) * self.n_channels <= _RESIDENT_VALUES:
+            data = resident = np.empty(data.shape, dtype=np.float32)
+            for part, block in self.blocks(rows, "Reading"):
+                resident[part] = block
+        return replace(
+            self,
+            data=data,
+            start_kms=self.start_kms[rows],
+            step_kms=self.step_kms[rows],
+            x=self.x[rows],
+            y=self.y[rows],
+        )
+
+
+def _spectral_axis(values: NDArray[Any], velocity: FloatArray, axis: int | None) -> int:
+    shapes = f"The intensities have the shape {values.shape} and the velocities {velocity.shape}"
+    require(
+        velocity.ndim == 1 and 1 <= values.ndim <= 3 and values.size and velocity.size > 1,
+        f"{shapes}. Give a spectrum, a list or a cube, and a velocity for each channel.",
+    )
+    matching = [i for i, length in enumerate(values.shape) if length == velocity.size]
+    if axis is not None:
+        matching = [i for i in matching if axis in (i, i - values.ndim)]
+    require(matching, f"{shapes}. The spectral axis must match the velocities.")
+    require(
+        len(matching) == 1,
+        f"{shapes}. Say which axis is spectral: Spectra.from_arrays(..., axis=0) or axis=-1.",
+    )
+    return matching[0]
+
+
+def spread_sample(rows: IntArray, size: int) -> IntArray:
+    """At most ``size`` of the rows, evenly spread and without randomness."""
+    return rows[np.linspace(0, len(rows) - 1, min(size, len(rows))).astype(np.int64)]

@@ -1,0 +1,251 @@
+"""Compiled decomposition of one spectrum into Gaussians.
+
+Components are rows of (peak, centre, σ), in channels. They are added one at a time, each fitted
+with its neighbours and a local straight line, and kept if χ² falls enough.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from yplus_study.core.arrays import FWHM_PER_SIGMA, FloatArray
+from yplus_study.core.kernels import kernel
+from yplus_study.decomposition.gaussians import bell, fit_gaussians
+from yplus_study.decomposition.line_search import best_candidate
+
+#: A line is fitted, with its local baseline, over this many FWHM to each side.
+FIT_REACH_FWHM = 3.0
+MAX_GAUSSIANS = 8
+_MIN_SIGMA = 0.5
+#: A Gaussian that ends at the least width is a spike in one channel.
+SPIKE_SIGMA = 1.02 * _MIN_SIGMA
+#: Fall in χ² that a Gaussian must bring to stay in the model. Counting it as a line takes more.
+_MIN_GAIN = 18.0
+_MIN_SPLIT_GAIN = 25.0
+_BINS_PER_FWHM = 8
+_MAX_SPIKES = 30
+
+
+class Search(NamedTuple):
+    """Where to look, in channels, and how faint a component is still worth fitting."""
+
+    low: float
+    high: float
+    max_fwhm: float
+    min_peak_ratio: float
+
+
+@kernel
+def find_components(
+    values: FloatArray, noise: float, search: Search, components: FloatArray, residual: FloatArray
+) -> int:
+    """Fill ``components`` and ``residual``, and return the number of Gaussians.
+
+    Spikes are blanked in ``values``. ``noise`` is the rms that white noise would need to give the
+    same error on a broad line.
+    """
+    trial = np.empty_like(components)
+    count = rejected = spikes = 0
+    low, high, tallest = search.low, search.high, 0.0
+    subtract(values, components[:0], residual)
+    while count < MAX_GAUSSIANS and rejected < 2:
+        peak, centre, fwhm = best_candidate(residual, noise, low, high, search.max_fwhm)
+        if peak <= 0.5 * search.min_peak_ratio * tallest:
+            break
+        _copy(components, trial)
+        _set(trial[count], peak, centre, min(fwhm, search.max_fwhm) / FWHM_PER_SIGMA)
+        # Most candidates are noise. A fit to the residual alone shows that at little cost.
+        gain = _add(residual, noise, search, trial[:0], trial[count : count + 1], 0)
+        if gain > 0.8 * _MIN_GAIN and _neighbours(trial[: count + 1], count).sum() > 1:
+            gain = _add(values, noise, search, components[:count], trial[: count + 1], count)
+        if gain < _MIN_GAIN:
+            rejected += 1
+            for k in range(max(0, int(centre - fwhm / 2)), min(len(values), int(centre + fwhm))):
+                residual[k] = np.nan
+            continue
+        if trial[count, 2] < SPIKE_SIGMA and trial[count, 0] > 7 * noise and spikes < _MAX_SPIKES:
+            # No Gaussian fits a spike, and what it left behind would be taken for lines.
+            spikes += 1
+            channel = round(trial[count, 1])
+            values[channel] = residual[channel] = np.nan
+            continue
+        _copy(trial, components)
+        count += 1
+        subtract(values, components[:count], residual)
+        if count < MAX_GAUSSIANS and _propose_split(residual, noise, trial, count - 1):
+            gain = _add(values, noise, search, components[:count], trial[: count + 1], count - 1)
+            if gain > _MIN_SPLIT_GAIN:
+                _copy(trial, components)
+                count += 1
+                subtract(values, components[:count], residual)
+        for i in range(count):
+            if search.low <= components[i, 1] <= search.high:
+                # A neighbour outside the search range does not count, but it bends the fit.
+                reach = FIT_REACH_FWHM * FWHM_PER_SIGMA * components[i, 2]
+                low, high = min(low, components[i, 1] - reach), max(high, components[i, 1] + reach)
+                tallest = max(tallest, components[i, 0])
+    return count
+
+
+@kernel
+def refit(
+    values: FloatArray, noise: float, search: Search, components: FloatArray, index: int
+) -> None:
+    """Fit one component again with its neighbours, until its window suits its width."""
+    for _ in range(3):
+        sigma = components[index, 2]
+        near = _neighbours(components, index)
+        _fit(_window(values, components, near), components, near, noise, search)
+        if abs(components[index, 2] - sigma) < 0.15 * sigma:
+            break
+
+
+@kernel
+def subtract(values: FloatArray, components: FloatArray, residual: FloatArray) -> None:
+    """Write the spectrum less the components."""
+    for k in range(len(values)):
+        residual[k] = values[k]
+    for i in range(len(components)):
+        peak, centre, sigma = components[i, 0], components[i, 1], components[i, 2]
+        first = max(0, int(centre - 5 * sigma))
+        # Along an even grid a Gaussian follows from two products a step, with no exponential.
+        height = peak * math.exp(-0.5 * ((first - centre) / sigma) ** 2)
+        ratio, decay = math.exp(-(first - centre + 0.5) / sigma**2), math.exp(-1 / sigma**2)
+        for k in range(first, min(len(values), int(centre + 5 * sigma) + 2)):
+            residual[k] -= height
+            height *= ratio
+            ratio *= decay
+
+
+@kernel
+def _add(
+    values: FloatArray, noise: float, search: Search, old: FloatArray, new: FloatArray, index: int
+) -> float:
+    """Fit ``new``, which has one more row than ``old``, around a row. Returns the fall in χ²."""
+    refit(values, noise, search, new, index)
+    near = _neighbours(new, index)
+    near[-1] = 1
+    window = _window(values, new, near)
+    without = _fit(window, old.copy(), near[:-1], noise, search)
+    return without - _fit(window, new, near, noise, search)
+
+
+@kernel
+def _propose_split(residual: FloatArray, noise: float, trial: FloatArray, index: int) -> bool:
+    """If a component's residual is skewed, flat-topped or winged, put two in its place.
+
+    The test is the residual's projection on the third and fourth Gauss-Hermite functions, the
+    lowest that a fitted Gaussian cannot absorb.
+    """
+    peak, centre, sigma = trial[index, 0], trial[index, 1], trial[index, 2]
+    skew = kurtosis = level = norm = count = 0.0
+    first, last = max(0, int(centre - 4.5 * sigma)), min(len(residual), int(centre + 4.5 * sigma))
+    for k in range(first, last):
+        if not math.isnan(residual[k]):
+            u = (k - centre) / sigma
+            shape = bell(u)
+            fourth = shape * (4 * u**4 - 12 * u * u + 3) / math.sqrt(24)
+            skew += residual[k] * shape * u * (2 * u * u - 3) / math.sqrt(3)
+            kurtosis += residual[k] * fourth
+            level += residual[k]
+            norm += fourth
+            count += 1
+    kurtosis -= norm * level / max(count, 1.0)
+    if skew**2 + kurtosis**2 < 10 * noise**2 * sigma * math.sqrt(math.pi):
+        return False
+    if kurtosis > abs(skew):
+        _set(trial[index], 0.7 * peak, centre, 0.8 * sigma)
+        _set(trial[index + 1], 0.3 * peak, centre + math.copysign(0.3 * sigma, skew), 1.6 * sigma)
+    else:
+        _set(trial[index], 0.8 * peak, centre - math.copysign(0.6 * sigma, skew), 0.6 * sigma)
+        _set(trial[index + 1], 0.6 * peak, centre + math.copysign(0.8 * sigma, skew), 0.6 * sigma)
+    return True
+
+
+@kernel
+def _neighbours(components: FloatArray, index: int) -> FloatArray:
+    """1 for each component close enough to be fitted together with the given one, else 0."""
+    near = np.empty(len(components))
+    for i in range(len(components)):
+        reach = (
+            (FIT_REACH_FWHM + 0.5) * FWHM_PER_SIGMA * max(components[i, 2], components[index, 2])
+        )
+        near[i] = abs(components[i, 1] - components[index, 1]) <= reach
+    return near
+
+
+@kernel
+def _window(values: FloatArray, components: FloatArray, near: FloatArray) -> FloatArray:
+    """Position, mean and channel count of bins around the near components, less the others."""
+    low, high, narrowest = np.inf, -np.inf, np.inf
+    for i in range(len(components)):
+        if near[i]:
+            fwhm = FWHM_PER_SIGMA * components[i, 2]
+            reach = max(FIT_REACH_FWHM * fwhm, 10.0)
+            low, high = min(low, components[i, 1] - reach), max(high, components[i, 1] + reach)
+            narrowest = min(narrowest, fwhm)
+    first, last = max(0, int(low)), min(len(values), int(high) + 2)
+    size = max(1, int(narrowest / _BINS_PER_FWHM))
+    bins = np.empty((3, (last - first - 1) // size + 1))
+    for b in range(bins.shape[1]):
+        start = first + b * size
+        position = total = count = 0.0
+        for k in range(start, min(last, start + size)):
+            if not math.isnan(values[k]):
+                position += k
+                total += values[k]
+                count += 1
+        position, total = (position / count, total / count) if count else (float(start), 0.0)
+        for i in range(len(components)):
+            u = (position - components[i, 1]) / components[i, 2]
+            if not near[i] and abs(u) < 5:
+                total -= components[i, 0] * bell(u)
+        bins[0, b], bins[1, b], bins[2, b] = position, total, count
+    return bins
+
+
+@kernel
+def _fit(
+    bins: FloatArray, components: FloatArray, near: FloatArray, noise: float, search: Search
+) -> float:
+    """Fit the near components and a straight line to the bins, in place. Returns χ²."""
+    x, y, weight = bins[0], bins[1], bins[2]
+    size, level, total = 1.0, 0.0, 0.0
+    for b in range(len(x)):
+        size = max(size, weight[b])
+        level += weight[b] * y[b]
+        total += weight[b]
+    # Binning convolves the line with a box. Its variance goes in before the fit and out after.
+    box = (size**2 - 1) / 12
+    parameters = np.zeros(3 * len(components) + 2)
+    n = 0
+    for i in range(len(components)):
+        if near[i]:
+            peak, sigma = components[i, 0], math.sqrt(components[i, 2] ** 2 + box)
+            _set(parameters[n:], peak * components[i, 2] / sigma, components[i, 1], sigma)
+            level -= peak * sigma * math.sqrt(2 * math.pi)
+            n += 3
+    parameters[n] = level / max(total, 1.0)
+    sigma_min = math.sqrt(max(_MIN_SIGMA, size / 2) ** 2 + box)
+    sigma_max = max(math.sqrt((search.max_fwhm / FWHM_PER_SIGMA) ** 2 + box), sigma_min)
+    chi2 = fit_gaussians(x, y, weight, parameters[: n + 2], sigma_min, sigma_max, 0.05 * noise**2)
+    n = 0
+    for i in range(len(components)):
+        if near[i]:
+            sigma = math.sqrt(parameters[n + 2] ** 2 - box)
+            _set(components[i], parameters[n] * parameters[n + 2] / sigma, parameters[n + 1], sigma)
+            n += 3
+    return chi2 / noise**2
+
+
+@kernel
+def _set(component: FloatArray, peak: float, centre: float, sigma: float) -> None:
+    component[0], component[1], component[2] = peak, centre, sigma
+
+
+@kernel
+def _copy(source: FloatArray, target: FloatArray) -> None:
+    # Slice assignment would do, but takes numba seconds to compile.
+    for i in range(len(source)):
+        _set(target[i], source[i, 0], source[i, 1], source[i, 2])

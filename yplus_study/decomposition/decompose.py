@@ -1,0 +1,195 @@
+"""The built-in catalogue: each spectrum's hydrogen line, noise and number of components."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from yplus_study.cleaning.bandpass import blank_rolloff
+from yplus_study.core.arrays import FWHM_PER_SIGMA, GAUSSIAN_SNR_CONSTANT, Float32Array, FloatArray
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.kernels import in_parallel, kernel
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import Spectra
+from yplus_study.decomposition.components import (
+    MAX_GAUSSIANS,
+    SPIKE_SIGMA,
+    Search,
+    find_components,
+    refit,
+)
+from yplus_study.noise.channels import channel_correlation
+from yplus_study.noise.rms import channel_rms, detrend
+
+#: Single precision cannot hold noise below this fraction of a spectrum's values.
+_RMS_FLOOR = 1e-6
+_BRIGHT = 10.0
+
+
+class _Rules(NamedTuple):
+    """The recipe and the channel correlation, in a form that numba accepts."""
+
+    low_kms: float
+    high_kms: float
+    max_fwhm_kms: float
+    min_snr: float
+    min_peak_ratio: float
+    max_companion_ratio: float
+    helium_offset_kms: float
+    carbon_offset_kms: float
+    correlation_width: float
+    independent_lag: int
+
+
+def decompose(spectra: Spectra, recipe: Recipe) -> Catalog:
+    """Fit Gaussians to every spectrum, and describe its strongest hydrogen component.
+
+    A component counts if its `line_snr` reaches ``recipe.min_snr`` and it is not the helium, the
+    carbon or a wing of another one. ``docs/method.md`` gives the rules.
+    """
+    correlation = channel_correlation(spectra)
+    rules = _Rules._make([*decomposition_settings(recipe), correlation.width, correlation.lag])
+    table = np.full((len(spectra), 5), np.nan)
+    for part, block in spectra.blocks(np.arange(len(spectra)), "Decomposing"):
+        axes = spectra.start_kms[part], spectra.step_kms[part]
+        in_parallel(_describe_all, 10 * block.size, block, *axes, rules, table[part])
+    peak, centre, fwhm, rms, count = np.ascontiguousarray(table.T)
+    return Catalog(peak, centre, fwhm, rms, count.astype(np.int64))
+
+
+def decomposition_settings(recipe: Recipe) -> tuple[float, ...]:
+    """All of a recipe that the decomposition depends on."""
+    settings = (
+        *(recipe.search_kms or (-1e9, 1e9)),
+        recipe.max_fwhm_kms,
+        recipe.min_snr,
+        recipe.min_peak_ratio,
+        recipe.max_companion_ratio,
+        recipe.helium_offset_kms,
+        math.nan if recipe.carbon_offset_kms is None else recipe.carbon_offset_kms,
+    )
+    return tuple(map(float, settings))
+
+
+@kernel
+def _describe_all(
+    part: int,
+    n_parts: int,
+    block: Float32Array,
+    start: FloatArray,
+    step: FloatArray,
+    rules: _Rules,
+    table: FloatArray,
+) -> None:
+    # Bright spectra cost more and come in runs, so each thread takes its turn.
+    for i in range(part, len(block), n_parts):
+        _describe(block[i], start[i], step[i], rules, table[i])
+
+
+@kernel
+def _describe(raw: Float32Array, start: float, step: float, rules: _Rules, out: FloatArray) -> None:
+    """Write peak, centre, FWHM, rms and the number of components of one spectrum."""
+    out[4] = 0
+    blank_rolloff(raw)
+    values, residual = np.empty(len(raw)), np.empty(len(raw))
+    floor = _RMS_FLOOR * detrend(raw, values)
+    rms = channel_rms(values, rules.independent_lag)
+    if floor == 0 or math.isnan(rms):
+        return
+    out[3] = rms = max(rms, floor)
+    search = Search(
+        max((rules.low_kms - start) / step, 0.0),
+        min((rules.high_kms - start) / step, len(raw) - 1.0),
+        rules.max_fwhm_kms / step,
+        rules.min_peak_ratio,
+    )
+    inflation = math.sqrt(rules.correlation_width)
+    components = np.zeros((MAX_GAUSSIANS, 3))
+    count = find_components(values, rms * inflation, search, components, residual)
+    if count == 0:
+        return
+    if components[0, 0] > _BRIGHT * rms:
+        # The curvature of so bright a line was taken for noise.
+        without_lines = channel_rms(residual, rules.independent_lag)
+        out[3] = rms = rms if math.isnan(without_lines) else max(without_lines, floor)
+    noise = rms * inflation
+    components = components[: _merge_wings(values, noise, search, components[:count])]
+
+    is_line = np.zeros(len(components), dtype=np.bool_)
+    main = -1
+    for i in range(len(components)):
+        is_line[i] = _is_line(components[i], noise, search, rules)
+        for j in range(len(components)):
+            is_line[i] &= not _is_companion(components[i], components[j], noise, step, rules)
+        if is_line[i] and (main < 0 or components[i, 0] > components[main, 0]):
+            main = i
+    if main >= 0:
+        for i in range(len(components)):
+            out[4] += is_line[i] and components[i, 0] >= rules.min_peak_ratio * components[main, 0]
+        out[0] = components[main, 0]
+        out[1] = start + step * components[main, 1]
+        out[2] = step * FWHM_PER_SIGMA * components[main, 2]
+
+
+@kernel
+def _merge_wings(values: FloatArray, noise: float, search: Search, components: FloatArray) -> int:
+    """Refit each line and its wings as one Gaussian. Returns the number of components left."""
+    count = len(components)
+    while True:
+        wing = core = -1
+        for i in range(count):
+            for j in range(count):
+                if i != j and _is_wing(components[i], components[j]):
+                    wing, core = i, j
+        if wing < 0:
+            return count
+        if components[wing, 0] > 0.2 * components[core, 0]:
+            components[core, 0] += components[wing, 0]
+            components[core, 2] = math.sqrt(components[core, 2] * components[wing, 2])
+        count -= 1
+        for k in range(3):
+            components[wing, k] = components[count, k]
+        refit(values, noise, search, components[:count], wing if core == count else core)
+
+
+@kernel
+def _is_wing(component: FloatArray, core: FloatArray) -> bool:
+    """Whether a component only reshapes a taller one: at its centre, or low on its flank."""
+    if component[0] > core[0]:
+        return False
+    distance = abs(component[1] - core[1]) / FWHM_PER_SIGMA
+    narrow, broad = min(component[2], core[2]), max(component[2], core[2])
+    if distance < max(0.5 * narrow, 0.3 * broad):
+        return True
+    return bool(component[0] < 0.2 * core[0] and distance < 1.5 * core[2])
+
+
+@kernel
+def _is_line(component: FloatArray, noise: float, search: Search, rules: _Rules) -> bool:
+    """Significant and in range. At the least width it is a spike, and at the most a baseline."""
+    fwhm = FWHM_PER_SIGMA * component[2]
+    return bool(
+        GAUSSIAN_SNR_CONSTANT * math.sqrt(fwhm) * component[0] >= rules.min_snr * noise
+        and search.low < component[1] < search.high
+        and component[2] > SPIKE_SIGMA
+        and fwhm < 0.99 * search.max_fwhm
+    )
+
+
+@kernel
+def _is_companion(
+    component: FloatArray, parent: FloatArray, noise: float, step: float, rules: _Rules
+) -> bool:
+    """Whether a component is where its parent's helium or carbon is, and weak enough to be that."""
+    offset = (component[1] - parent[1]) * step
+    tolerance = max(0.6 * FWHM_PER_SIGMA * parent[2], 1.0) * step
+    area, parent_area = component[0] * component[2], parent[0] * parent[2]
+    if area >= parent_area or abs(offset) <= tolerance:
+        return False
+    area_error = noise * math.sqrt(component[2])
+    weak = area - 2 * area_error < rules.max_companion_ratio * parent_area
+    narrow = component[2] < 0.6 * parent[2]
+    return bool(
+        (weak and abs(offset - rules.helium_offset_kms) < tolerance)
+        or ((weak or narrow) and abs(offset - rules.carbon_offset_kms) < tolerance)
+    )

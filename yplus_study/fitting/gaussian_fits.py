@@ -1,0 +1,130 @@
+"""A polynomial through the line-free channels, and single Gaussians in the line windows."""
+
+import math
+import warnings
+
+import numpy as np
+
+from yplus_study.averaging.average import Average
+from yplus_study.averaging.baseline import (
+    channels_needed,
+    fit_baseline,
+    in_windows,
+)
+from yplus_study.core.arrays import BoolArray, FloatArray, gaussian
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.settings import Window, show_window
+from yplus_study.fitting.lines import (
+    Fit,
+    LineFit,
+)
+
+#: A Gaussian has three parameters, and one more channel is needed for their errors.
+MIN_LINE_CHANNELS = 4
+
+
+def channels_in(average: Average, *windows: Window) -> BoolArray:
+    """The channels of the windows that have data."""
+    return in_windows(average.velocity_kms, windows) & np.isfinite(average.intensity)
+
+
+def fit_hydrogen(average: Average, recipe: Recipe) -> Fit:
+    """The baseline and the hydrogen line.
+
+    Where y+ is wanted, a missing one is an error. For ``average_only`` it is a warning.
+    """
+    problems = []
+    line_free = channels_in(average, *recipe.baseline_windows)
+    if line_free.sum() >= channels_needed(recipe.baseline_order):
+        baseline, rms = fit_baseline(average.intensity, line_free, recipe.baseline_order)
+    else:
+        baseline, rms = np.zeros(len(line_free)), np.array(np.nan)
+        problems.append(
+            f"No baseline can be fitted: baseline.windows hold {line_free.sum()} channels and "
+            f"baseline.order={recipe.baseline_order} needs "
+            f"{channels_needed(recipe.baseline_order)}. {_reach(average)} Move baseline.windows."
+        )
+    hydrogen = fit_gaussian(average, baseline, recipe.hydrogen_window, 0.0, None)
+    if hydrogen is not None and hydrogen.peak <= 0:
+        hydrogen = None
+    if hydrogen is None:
+        problems.append(
+            "No emission line can be fitted in windows.hydrogen "
+            f"{show_window(recipe.hydrogen_window)}, which holds "
+            f"{channels_in(average, recipe.hydrogen_window).sum()} channels. Make the window about "
+            "1.5 times as wide as the line."
+        )
+    if problems and recipe.measures_helium:
+        raise YPlusError(problems[0])
+    model = baseline + line_profile(average, hydrogen)
+    return Fit(baseline, model, float(rms), hydrogen, warnings=tuple(problems))
+
+
+def require_helium_channels(average: Average, recipe: Recipe) -> None:
+    """Refuse an average that does not reach across the helium line."""
+    covered = average.velocity_kms[channels_in(average, recipe.helium_window)]
+    require(
+        len(covered) >= MIN_LINE_CHANNELS and covered[0] < recipe.helium_offset_kms < covered[-1],
+        f"No spectrum covers helium: windows.helium {show_window(recipe.helium_window)} has data "
+        f"in {len(covered)} channels. {_reach(average)} Change windows.helium and "
+        "lines.helium_offset_kms, or use method=average_only.",
+    )
+
+
+def fit_gaussian(
+    average: Average, baseline: FloatArray, window: Window, centre: float, fwhm: float | None
+) -> LineFit | None:
+    """One free Gaussian in a window. None if there is too little data or it ends on a bound."""
+    import lmfit  # Slow to import, and not needed to refuse bad input.
+
+    channels = channels_in(average, window)
+    velocity, line = average.velocity_kms[channels], (average.intensity - baseline)[channels]
+    if len(line) < MIN_LINE_CHANNELS or not line.any():
+        return None
+    scale = float(np.abs(line).max())
+    narrowest, widest = average.step_kms / 2, 4 * (window[1] - window[0])
+    fwhm = average.step_kms * np.sum(line > scale / 2) if fwhm is None else fwhm
+    fwhm = float(np.clip(fwhm, 3 * narrowest, widest / 2))
+    margin = 0.05 * (window[1] - window[0])
+    centre = float(np.clip(centre, window[0] + margin, window[1] - margin))
+    shape = gaussian(velocity, 1.0, centre, fwhm)
+    parameters = lmfit.create_params(
+        peak=float(np.sum(shape * line) / max(float(shape @ shape), 1e-30) / scale),
+        # From the window's lower edge: lmfit's difference steps vanish for a value near zero.
+        centre={"value": centre - window[0], "min": -margin / 100, "max": window[1] - window[0]},
+        fwhm={"value": fwhm, "min": narrowest, "max": widest},
+    )
+    with warnings.catch_warnings():
+        # lmfit takes roots of a singular covariance. That case is caught below.
+        warnings.simplefilter("ignore", RuntimeWarning)
+        result = lmfit.minimize(
+            lambda p: gaussian(velocity - window[0], **p.valuesdict()) - line / scale,
+            parameters,
+            epsfcn=1e-10,
+        )
+    peak, offset, width = (result.params[name] for name in ("peak", "centre", "fwhm"))
+    if not result.success or on_bound(offset.value, offset.min, offset.max):
+        return None
+    if on_bound(width.value, width.min, width.max):
+        return None
+    peak_err, width_err = (math.nan if p.stderr is None else float(p.stderr) for p in (peak, width))
+    return LineFit(
+        scale * peak.value, scale * peak_err, offset.value + window[0], width.value, width_err
+    )
+
+
+def on_bound(value: float, low: float, high: float) -> bool:
+    """Whether a parameter with two finite bounds ended on one."""
+    return math.isfinite(high - low) and min(value - low, high - value) < 1e-3 * (high - low)
+
+
+def line_profile(average: Average, line: LineFit | None) -> FloatArray:
+    if line is None:
+        return np.zeros(len(average.velocity_kms))
+    return gaussian(average.velocity_kms, line.peak, line.centre_kms, line.fwhm_kms)
+
+
+def _reach(average: Average) -> str:
+    low, high = average.velocity_kms[[0, -1]]
+    return f"The average reaches from {low:.4g} to {high:.4g} km/s around hydrogen."

@@ -1,0 +1,1 @@
+"""Readers of Gaussian decompositions that were made with other tools."""

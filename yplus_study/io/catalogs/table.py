@@ -1,0 +1,156 @@
+"""A decomposition from a table: ours, GaussPy+'s, ScousePy's, or any with a column mapping."""
+
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+
+from yplus_study.config.schema import CatalogConfig
+from yplus_study.core.arrays import IntArray
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.io.catalogs.components import Components, Measured
+from yplus_study.io.formats.tables import InputColumn, InputTable, read_table, simplify
+from yplus_study.io.observation import Observation, unit_vectors
+
+#: Column names by writer. A width is σ or FWHM by the writer's convention, never by a guess.
+_LAYOUTS = (
+    {"peak": "amp", "centre": "VLSR", "sigma": "vel_disp", "x": "x_pos", "y": "y_pos"},  # GaussPy+
+    {"peak": "amplitude", "centre": "shift", "sigma": "width"},  # ScousePy
+)
+_NAMES = {
+    "x": ("x",),
+    "y": ("y",),
+    "lon": ("GLON", "GLong", "RA"),
+    "lat": ("GLAT", "Dec"),
+    "peak": ("peak",),
+    "centre": ("centre", "center", "centroid"),
+    "fwhm": ("fwhm",),
+    "sigma": (),
+    "rms": ("rms",),
+    "n_components": ("n_components", "ncomps"),
+}
+#: A row belongs to a listed spectrum if it is this close, or within a tenth of the beam.
+_MATCH_ARCSEC = 1.0
+
+
+def read_catalog_table(
+    path: Path, observation: Observation, config: CatalogConfig, notes: list[str]
+) -> Components:
+    """The components of a table, each with the pixel of its spectrum."""
+    table = read_table(path)
+    columns = _columns(table, config)
+    pixel = _pixel_numbers(table, columns, observation, config, notes)
+    quantities = {
+        key: Measured(column.numbers(), column.unit)
+        for key, column in columns.items()
+        if key not in ("x", "y", "lon", "lat")
+    }
+    return Components(str(path), pixel, quantities)
+
+
+def _columns(table: InputTable, config: CatalogConfig) -> dict[str, InputColumn]:
+    mapping = {key: name for key, name in asdict(config.columns).items() if name}
+    layout = next((names for names in _LAYOUTS if all(map(table.find, names.values()))), {})
+    columns = {key: table.named(name, f"catalog.columns.{key}") for key, name in mapping.items()}
+    for key, names in _NAMES.items():
+        if key in columns or (key in ("fwhm", "sigma") and {"fwhm", "sigma"} & columns.keys()):
+            continue
+        if column := table.find(*([layout[key]] if key in layout else names)):
+            columns[key] = column
+    for key in ("peak", "centre", "fwhm"):
+        require(
+            key in columns or (key == "fwhm" and "sigma" in columns),
+            f"{table.path} has no column for the {key}. Name it with catalog.columns.{key}"
+            + " (or catalog.columns.sigma)" * (key == "fwhm")
+            + f". Its columns are: {table.names}.",
+        )
+    return columns
+
+
+def _pixel_numbers(
+    table: InputTable,
+    columns: dict[str, InputColumn],
+    observation: Observation,
+    config: CatalogConfig,
+    notes: list[str],
+) -> IntArray:
+    """Each row's `Observation.pixel_numbers` value, or −1 for a position that is off the data."""
+    has_pixels = "x" in columns and ("y" in columns or observation.grid_shape is None)
+    has_sky = {"lon", "lat"} <= columns.keys()
+    use_pixels = has_pixels and config.match != "sky"
+    use_sky = has_sky and config.match != "pixel" and (observation.has_positions or not use_pixels)
+    require(
+        use_pixels or use_sky,
+        f"{table.path} has no columns for catalog.match={config.match}. Name them with "
+        f"catalog.columns.x and y, or catalog.columns.lon and lat. Its columns are: {table.names}.",
+    )
+    if not use_sky or (use_pixels and observation.grid_shape is None):
+        return _by_pixel(table, columns, observation, config.first_pixel)
+    pixel = _by_position(table, columns, observation, config.frame)
+    require(
+        np.any(pixel >= 0),
+        f"No position in {table.path} is on {observation.label}, which covers "
+        f"{observation.footprint()}. Check catalog.frame, or use catalog.match=pixel.",
+    )
+    if use_pixels:
+        x, y = (columns[key].numbers() - config.first_pixel for key in "xy")
+        if np.any(observation.pixel_number(x, y) != pixel):
+            notes.append(
+                f"The pixels in {table.path.name} are not this cube's, so its rows were matched by "
+                "sky position (catalog.match)."
+            )
+    return pixel
+
+
+def _by_pixel(
+    table: InputTable, columns: dict[str, InputColumn], observation: Observation, first_pixel: int
+) -> IntArray:
+    x = columns["x"].numbers() - first_pixel
+    y = np.zeros(len(x))
+    if "y" in columns:
+        y = columns["y"].numbers() - first_pixel
+    pixel = observation.pixel_number(x, y)
+    bad = np.flatnonzero((pixel < 0) | (x != np.round(x)) | (y != np.round(y)))
+    if len(bad):
+        ny, nx = observation.grid_shape or (1, len(observation.spectra))
+        raise YPlusError(
+            f"{table.path}: row {bad[0] + 1} is at pixel ({x[bad[0]]:g}, {y[bad[0]]:g}), counted "
+            f"from 0, and {observation.label} has {nx} × {ny}. Check that the table belongs to "
+            "these data, and catalog.first_pixel and catalog.columns."
+        )
+    return pixel
+
+
+def _by_position(
+    table: InputTable, columns: dict[str, InputColumn], observation: Observation, frame: str | None
+) -> IntArray:
+    name = simplify(columns["lon"].name)
+    frame = frame or (
+        "galactic" if name.startswith("gl") else "icrs" if name.startswith("ra") else None
+    )
+    require(
+        frame, f"{table.path}: say which frame {columns['lon'].name!r} is in, with catalog.frame."
+    )
+    lon, lat = columns["lon"].numbers(), columns["lat"].numbers()
+    require(
+        np.all(np.isfinite(lon) & (np.abs(lat) <= 90)),
+        f"{table.path} has a position that is blank or not in degrees. Check catalog.columns.",
+    )
+    positions = SkyCoord(lon, lat, unit="deg", frame=frame)
+    if observation.wcs is not None:
+        return observation.pixel_number(*observation.wcs.world_to_pixel(positions))
+
+    from scipy.spatial import KDTree
+
+    vectors = unit_vectors(
+        positions.transform_to(observation.positions.frame.replicate_without_data())
+    )
+    distance, nearest = KDTree(np.nan_to_num(observation.directions)).query(vectors, k=[1, 2])
+    close = np.degrees(distance) * 3600 < max(_MATCH_ARCSEC, (observation.beam_arcsec or 0) / 10)
+    require(
+        not close[:, 1].any(),
+        f"{observation.label} has several spectra at one position, so {table.path} must give "
+        "each one's row number as x.",
+    )
+    return np.where(close[:, 0], nearest[:, 0], -1)

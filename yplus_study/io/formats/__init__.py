@@ -1,0 +1,1 @@
+"""File formats as such: FITS headers, tables, text encodings and units."""

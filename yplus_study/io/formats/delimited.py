@@ -1,0 +1,136 @@
+"""Finding the separator, the header and the rows of a plain text table."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from yplus_study.core.errors import YPlusError, require
+
+#: A space stands for any run of white space.
+_SEPARATORS = ("\t", ";", ",", "|", " ")
+#: A spreadsheet's error, such as #DIV/0!, begins a row and not a comment.
+_COMMENT = re.compile(r"(?!\s*#(N/A|[A-Z/0]+[!?]))\s*(#|!|%|//)+\s*")
+_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
+_MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
+_UNIT = re.compile(
+    r"[\[(].*[\])]|[kc]?m ?(/ ?s|s-1)|[kmg]?hz|m?k|m?jy(/beam)?|deg|arcsec|pix\w*|", re.I
+)
+
+
+@dataclass(frozen=True)
+class Delimited:
+    """Cells as text. ``names`` and ``units`` hold empty strings where the file gives none."""
+
+    names: list[str]
+    units: list[str]
+    rows: list[list[str]]
+    line_numbers: list[int]
+
+
+def is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell))
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
+
+
+def parse_delimited(text: str, name: str) -> Delimited:
+    """Split a table. Titles and comments are passed over, and a ragged row is refused."""
+    lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"')]
+    body = [(n, line) for n, line in lines if not _COMMENT.match(line.lstrip('"'))]
+    require(body, f"{name} holds no table.")
+    sample = [line for _, line in body[-1 :: -max(1, len(body) // 100)]]
+    separator = max(_SEPARATORS, key=lambda candidate: _score(sample, candidate))
+    require(
+        _score(sample, separator), f"{name} holds no table with two or more columns of numbers."
+    )
+    cells = [_split(line, separator) for line in sample]
+    width = Counter(len(row) for row in cells if any(map(is_number, row))).most_common(1)[0][0]
+
+    rows = [row for row in cells if len(row) == width and any(map(is_number, row))]
+    numeric = [i for i in range(width) if sum(is_number(row[i]) for row in rows) > len(rows) / 2]
+    start = _first_row([line for _, line in body], separator, width, numeric or [0])
+    require(start < len(body), f"{name} holds no rows of numbers.")
+    names, units = _header([line for n, line in lines if n < body[start][0]], separator, width)
+    table, line_numbers = [], []
+    for n, line in body[start:]:
+        row = _split(line, separator)
+        row = row if any(row[width:]) else row[:width]
+        require(
+            len(row) == width,
+            f"{name}, line {n}: {len(row)} values where the table has {width} columns. Mend the "
+            "line, or start it with # if it is a remark.",
+        )
+        if row != names:
+            table.append(row)
+            line_numbers.append(n)
+    return Delimited(names, units, table, line_numbers)
+
+
+def _first_row(lines: list[str], separator: str, width: int, numeric: list[int]) -> int:
+    """Where the rows begin. A title or a header has words where the rows have numbers."""
+    below_header = False
+    for i, line in enumerate(lines):
+        row = _split(line, separator)
+        values = [_is_value(row[column]) for column in numeric if column < len(row)]
+        if not any(map(is_number, row)):
+            below_header = len(row) == width and all(row)
+        elif (below_header and len(row) == width) or (len(row) > 1 and values and all(values)):
+            # Below a header, even a damaged row is a row, so that it is reported and not lost.
+            return i
+    return len(lines)
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or is_missing(cell)
+
+
+def _split(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        cells = line.split(None if separator == " " else separator)
+    else:
+        line = re.sub(r"\s+", " ", line.strip()) if separator == " " else line
+        try:
+            cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True))
+        except csv.Error as error:
+            raise YPlusError(f"A line of the table cannot be split into cells: {error}") from None
+    return [cell.strip() for cell in cells]
+
+
+def _score(lines: list[str], separator: str) -> float:
+    """The share of lines that have one number of cells, times the share of numbers in them."""
+    rows = [row for line in lines if any(map(is_number, row := _split(line, separator)))]
+    widths = Counter(len(row) for row in rows if len(row) > 1)
+    if not widths:
+        return 0.0
+    width, count = widths.most_common(1)[0]
+    cells = [cell for row in rows if len(row) == width for cell in row]
+    return round(count / len(lines) * sum(map(_is_value, cells)) / len(cells), 2)
+
+
+def _header(lines: list[str], separator: str, width: int) -> tuple[list[str], list[str]]:
+    """Names and units from the lines above the first row. A line that is no comment wins."""
+    units = [""] * width
+    for commented in (False, True):
+        for line in reversed(lines):
+            if bool(_COMMENT.match(line)) != commented or not re.search(r"[^\W\d]", line):
+                continue
+            line = _COMMENT.sub("", line, count=1) if commented else line
+            cells = _split(line, separator)
+            if len(cells) != width and commented:
+                cells = line.split()
+            if len(cells) != width:
+                # "velocity (km/s)" is one name, even where spaces separate the columns.
+                cells = _split(
+                    re.sub(r"\s+([\[(][^\])]*[\])])", lambda m: m[1].replace(" ", ""), line),
+                    separator,
+                )
+            cells = cells[:width] if not any(cells[width:]) else cells
+            if len(cells) != width or sum(map(bool, cells)) < min(2, width - 1):
+                continue
+            if not all(_UNIT.fullmatch(cell) for cell in cells):
+                return cells, units
+            units = [cell.strip("[]()") for cell in cells]
+    return [""] * width, units

@@ -1,0 +1,156 @@
+"""Tables from FITS, ECSV or plain text, with columns found whatever their case or padding."""
+
+import re
+import warnings
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+from numpy.typing import NDArray
+
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.io.formats.delimited import is_missing, is_number, parse_delimited
+from yplus_study.io.formats.fits_file import is_fits, open_fits
+from yplus_study.io.formats.text import read_text
+from yplus_study.io.formats.units import is_spectral_unit
+
+_UNIT_IN_NAME = re.compile(r"(.*?)\s*[\[(]([^\])]*)[\])]")
+
+
+@dataclass(frozen=True)
+class InputColumn:
+    """``name`` is without its unit. ``cells`` are numbers, or text that is converted on demand."""
+
+    name: str
+    unit: str
+    cells: NDArray[Any]
+    path: Path
+    line_numbers: list[int] | None = None
+
+    def numbers(self) -> FloatArray:
+        """The values, with NaN for blanks. Anything else that is not a number is refused."""
+        require(self.cells.ndim == 1, f"{self.path}: column {self.name!r} holds arrays.")
+        if self.cells.dtype.kind in "fiub":
+            return np.asarray(np.ma.filled(self.cells.astype(float), np.nan))
+        cells = self.texts().tolist()
+        for row, cell in enumerate(cells):
+            if not (is_number(cell) or is_missing(cell)):
+                raise YPlusError(f"{self._place(row)}: {cell!r} is not a number.")
+        commas = [row for row, cell in enumerate(cells) if "," in cell]
+        # Only a comma that cannot be a thousands separator proves that commas are decimal marks.
+        if commas and (
+            any("." in cell for cell in cells)
+            or all(re.fullmatch(r"[+-]?([1-9]\d{0,2},\d{3}|\d{1,3})|\D*", cell) for cell in cells)
+        ):
+            raise YPlusError(
+                f"{self._place(commas[0])}: the comma in {cells[commas[0]]!r} may mark decimals or "
+                "thousands. Save the table with decimal points and no thousands separators."
+            )
+        spelling = str.maketrans(",dD", ".ee")
+        return np.array([np.nan if is_missing(c) else float(c.translate(spelling)) for c in cells])
+
+    def texts(self) -> NDArray[np.str_]:
+        return np.char.strip(np.asarray(self.cells).astype(str))
+
+    def _place(self, row: int) -> str:
+        place = f"line {self.line_numbers[row]}" if self.line_numbers else f"row {row + 1}"
+        return f"{self.path}, {place}" + f", column {self.name!r}" * bool(self.name)
+
+
+@dataclass(frozen=True)
+class InputTable:
+    path: Path
+    columns: list[InputColumn]
+
+    @property
+    def names(self) -> str:
+        """The column names, for a message."""
+        return ", ".join(column.name for column in self.columns[:30] if column.name) or "unnamed"
+
+    def find(self, *names: str) -> InputColumn | None:
+        """The column of the first name that the table has."""
+        for name in names:
+            found = [c for c in self.columns if simplify(c.name) == simplify(_split_unit(name)[0])]
+            require(
+                len(found) < 2, f"{self.path} has {len(found)} columns named {name!r}. Rename one."
+            )
+            if found:
+                return found[0]
+        return None
+
+    def named(self, name: str, key: str) -> InputColumn:
+        """The column that a setting names."""
+        column = self.find(name)
+        if column is None:
+            raise YPlusError(f"{key}: {self.path} has no column {name!r}. It has: {self.names}.")
+        return column
+
+
+def simplify(name: str) -> str:
+    """A name without case, spaces or punctuation."""
+    return re.sub(r"[\W_]", "", name.casefold())
+
+
+def read_table(path: Path) -> InputTable:
+    """The first table of a FITS file, or a table in ECSV, CSV or white-space columns."""
+    if is_fits(path):
+        with open_fits(path) as hdus:
+            tables = [hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
+            require(tables, f"{path} holds no table.")
+            return fits_table(path, tables[0])
+    text = read_text(path)
+    if text.lstrip().startswith("# %ECSV"):
+        return _ecsv_table(path, text)
+    parsed = parse_delimited(text, str(path))
+    cells = np.array(parsed.rows, dtype=object).T
+    columns = [
+        _column(path, name, unit, values, parsed.line_numbers)
+        for name, unit, values in zip(parsed.names, parsed.units, cells, strict=True)
+    ]
+    return InputTable(path, columns)
+
+
+def fits_table(path: Path, hdu: Any) -> InputTable:
+    columns = []
+    for column in hdu.columns:
+        cells = np.array(hdu.data[column.name])
+        if cells.dtype.kind in "iu" and column.null is not None:
+            cells = np.ma.masked_equal(cells, column.null)
+        columns.append(_column(path, column.name, column.unit or "", cells))
+    return InputTable(path, columns)
+
+
+def _ecsv_table(path: Path, text: str) -> InputTable:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            table = Table.read(text.strip().split("\n"), format="ascii.ecsv")
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise YPlusError(f"{path} is not valid ECSV: {error}") from None
+    columns = [
+        _column(path, name, str(getattr(column, "unit", None) or ""), np.ma.asarray(column))
+        for name, column in table.columns.items()
+    ]
+    return InputTable(path, columns)
+
+
+def _column(
+    path: Path, heading: str, unit: str, cells: NDArray[Any], line_numbers: list[int] | None = None
+) -> InputColumn:
+    name, unit_in_name = _split_unit(heading)
+    return InputColumn(name, unit or unit_in_name, cells, path, line_numbers)
+
+
+def _split_unit(heading: str) -> tuple[str, str]:
+    """Name and unit of ``GLong<br>(deg.)``, ``velocity [km/s]`` or ``freq_MHz``."""
+    heading = re.sub(r"(?i)<br\s*/?>", " ", heading).strip()
+    if match := _UNIT_IN_NAME.fullmatch(heading):
+        return match[1], match[2].strip()
+    for mark in re.finditer(r"[\s_/]", heading):
+        if is_spectral_unit(heading[mark.end() :]):
+            return heading[: mark.start()], heading[mark.end() :]
+    return heading, ""

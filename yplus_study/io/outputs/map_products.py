@@ -1,0 +1,81 @@
+"""The data files of a map. ``docs/maps.md`` describes them."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Table
+from numpy.typing import NDArray
+
+from yplus_study.core.arrays import FloatArray
+from yplus_study.io.files import replacing
+from yplus_study.io.outputs.products import astropy_unit
+from yplus_study.io.sky.field import Field
+from yplus_study.mapping.measure_bins import BinnedField
+
+_NUMBERS = ("y_plus_err", "y_plus_err_baseline", "y_plus_upper_limit", "n_independent", "snr")
+
+
+def bin_table(binned: BinnedField, field: Field) -> Table:
+    """A row per bin. ``y_plus`` is the fitted value, whether or not helium is detected."""
+    bins, spectra = binned.bins, field.spectra
+    members = bins.members()
+
+    def middle(values: NDArray[Any]) -> FloatArray:
+        return np.array([np.mean(values[rows]) if len(rows) else np.nan for rows in members])
+
+    table = Table({"bin": np.arange(len(members)), "name": list(bins.names)})
+    table["x"], table["y"] = middle(spectra.x), middle(spectra.y)
+    if field.observation.wcs is not None:
+        sphere = field.observation.wcs.pixel_to_world(table["x"], table["y"]).spherical
+        table["lon"], table["lat"] = sphere.lon.deg, sphere.lat.deg
+        table["lon"].unit = table["lat"].unit = "deg"
+    if bins.values is not None and bins.edges is not None:
+        table["low"], table["high"] = bins.edges[:-1], bins.edges[1:]
+        table["value"] = middle(bins.values)
+    table["n_spaxels"] = [len(rows) for rows in members]
+    table["n_averaged"] = np.nan_to_num(binned.column("n_averaged")).astype(int)
+    table["helium_detected"] = binned.column("helium_detected") == 1
+    table["y_plus"] = binned.column("y_plus_fitted")
+    for key in _NUMBERS:
+        table[key] = binned.column(key)
+    table["warnings"] = [" ".join(result.summary["warnings"]) for result in binned.results]
+    table.meta["SYNTHET"] = field.observation.truth is not None
+    return table
+
+
+def map_images(binned: BinnedField, table: Table, field: Field) -> dict[str, NDArray[Any]]:
+    """The images of ``y_plus_map.fits``, on the cube's sky grid."""
+    assert field.observation.grid_shape is not None
+    number = np.full(field.observation.grid_shape, -1, dtype=np.int32)
+    number[field.spectra.y, field.spectra.x] = binned.bins.number
+    columns = {"Y_PLUS": "y_plus", "Y_PLUS_ERR": "y_plus_err", "UPPER_LIMIT": "y_plus_upper_limit"}
+    # Bin −1 takes the NaN that is put at the end.
+    images = {name: np.append(table[key], np.nan)[number] for name, key in columns.items()}
+    return images | {"BIN": number}
+
+
+def write_map_products(folder: Path, binned: BinnedField, table: Table, field: Field) -> None:
+    observation = field.observation
+    header = observation.wcs.to_header() if observation.wcs else fits.Header()
+    header["SYNTHET"] = observation.truth is not None, "made from synthetic data"
+    hdus = [
+        fits.ImageHDU(image, header, name)
+        for name, image in map_images(binned, table, field).items()
+    ]
+    with replacing(folder / "y_plus_map.fits") as scratch:
+        fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(scratch)
+    with replacing(folder / "bins.ecsv") as scratch:
+        table.write(scratch)
+
+    curves = np.array([result.curves for result in binned.results])
+    axis = fits.Header({"CTYPE1": "VRAD", "CUNIT1": "km/s", "CRPIX1": 1.0, "CTYPE2": "BIN"})
+    axis.update(CRVAL1=binned.velocity_kms[0], CDELT1=np.diff(binned.velocity_kms[:2])[0])
+    axis.update(CRPIX2=1.0, CRVAL2=0.0, CDELT2=1.0, SYNTHET=header["SYNTHET"])
+    if unit := astropy_unit(field.spectra.unit):
+        axis["BUNIT"] = unit.to_string("fits")
+    names = "INTENSITY", "BASELINE", "MODEL"
+    hdus = [fits.ImageHDU(curves[:, i], axis, name) for i, name in enumerate(names)]
+    with replacing(folder / "bin_spectra.fits") as scratch:
+        fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(scratch)

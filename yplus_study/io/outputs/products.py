@@ -1,0 +1,77 @@
+"""The data files of a measurement. ``docs/outputs.md`` describes them."""
+
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy import units
+from astropy.table import Column, Table
+
+from yplus_study.core.spectra import Spectra
+from yplus_study.io.files import replacing
+from yplus_study.io.formats.units import intensity_factor
+from yplus_study.results.measurement import Measurement
+from yplus_study.uncertainty.propagation import Influence
+
+AVERAGE = "average.ecsv"
+CATALOG = "catalog.fits"
+SNR_CURVE = "snr_curve.ecsv"
+NOISE = "noise.npz"
+
+
+def write_products(folder: Path, result: Measurement, spectra: Spectra, synthetic: bool) -> None:
+    """Write the average, the catalogue, the SNR curve and, if there is one, the noise model."""
+    for name, table in product_tables(result, spectra).items():
+        table.meta["SYNTHET"] = synthetic
+        with replacing(folder / name) as scratch:
+            table.write(scratch)
+    if result.influence:
+        with replacing(folder / NOISE) as scratch:
+            np.savez(scratch, **asdict(result.influence))
+
+
+def product_tables(result: Measurement, spectra: Spectra) -> dict[str, Table]:
+    """The tables of a measurement, by file name."""
+    unit = astropy_unit(result.unit)
+    average, fit, catalog, growth = result.average, result.fit, result.catalog, result.growth
+    tables = {
+        AVERAGE: {
+            "velocity": Column(average.velocity_kms, unit="km/s"),
+            "intensity": Column(average.intensity, unit=unit),
+            "baseline": Column(fit.baseline, unit=unit),
+            "model": Column(fit.model, unit=unit),
+            "coverage": average.coverage,
+        },
+        CATALOG: {
+            "x": spectra.x,
+            "y": spectra.y,
+            "peak": Column(catalog.peak, unit=unit),
+            "centre": Column(catalog.centre_kms, unit="km/s"),
+            "fwhm": Column(catalog.fwhm_kms, unit="km/s"),
+            "rms": Column(catalog.rms, unit=unit),
+            "n_components": catalog.n_components,
+            "weight": result.weight,
+            "used": result.used,
+        },
+        SNR_CURVE: asdict(growth),
+    }
+    return {name: Table(columns) for name, columns in tables.items()}
+
+
+def read_columns(path: Path) -> dict[str, Any]:
+    """The columns of one of our ECSV files."""
+    return {name: np.asarray(column) for name, column in Table.read(path).columns.items()}
+
+
+def read_influence(folder: Path) -> Influence:
+    with np.load(folder / NOISE) as stored:
+        return Influence(**stored)
+
+
+def astropy_unit(unit: str) -> units.UnitBase | None:
+    """The unit, if FITS can name it. ``result.json`` has the input's own spelling in any case."""
+    for name in ("K", "mK", "Jy", "mJy", "Jy/beam", "mJy/beam"):
+        if unit and intensity_factor(unit, name) == 1:
+            return units.Unit(name)
+    return None

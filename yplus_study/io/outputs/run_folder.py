@@ -1,0 +1,132 @@
+"""A run's folder: the record of the run, from which MLflow and every comparison are fed.
+
+``result.json`` is written last, so a folder that has one is complete.
+"""
+
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock, Timeout
+from omegaconf import OmegaConf
+
+from yplus_study.config.keys import flatten
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.io.files import read_json, write_json
+
+FORMAT = 1
+RESULT = "result.json"
+FAILURE = "failure.json"
+CONFIG = "config.yaml"
+PROVENANCE = "provenance.json"
+SWEEP = "sweep.json"
+_LOCK = ".lock"
+#: Every file that a run or a sweep may write. Any others in a folder are left alone.
+_OUTPUTS = re.compile(
+    r"(result|failure|provenance|sweep)\.json|config\.yaml|noise\.npz|report\.html"
+    r"|(catalog|y_plus_map|bin_spectra)\.fits|(average|snr_curve|injection|bins)\.ecsv"
+    r"|(comparison|five_way(_\d+)?|half_normal|power_law)\.(csv|tex|json|png|pdf)"
+    r"|(average|snr_curve|weights|intensities|injection|distributions)\.(png|pdf)"
+    r"|(y_plus_map|profile|bin_spectra)\.(png|pdf)"
+)
+
+
+class FolderBusyError(YPlusError):
+    """Another process is writing to the folder."""
+
+
+@dataclass(frozen=True)
+class RunFolder:
+    path: Path
+
+    @contextmanager
+    def locked(self) -> Iterator[None]:
+        """Hold the folder. The system frees the lock of a process that is killed."""
+        lock = FileLock(self.path / _LOCK)
+        try:
+            lock.acquire(blocking=False)
+        except Timeout:
+            raise FolderBusyError(
+                f"Another run is writing to {self.path}. Choose another hydra.run.dir."
+            ) from None
+        try:
+            yield
+        finally:
+            lock.release()
+
+    def require_unused(self) -> None:
+        """Refuse a folder in which anything but a failed run's leavings would be replaced."""
+        taken = [path.name for path in output_files(self.path)]
+        failed_run = PROVENANCE in taken and RESULT not in taken and SWEEP not in taken
+        require(
+            failed_run or not taken,
+            f"{self.path} already holds "
+            f"{RESULT if RESULT in taken else ''.join(taken[:1])}, and no "
+            "run overwrites anything. Choose another folder with hydra.run.dir or hydra.sweep.dir.",
+        )
+
+    @property
+    def status(self) -> str:
+        """``finished``, ``failed``, ``killed``, or ``unfinished`` if it left no word."""
+        if (self.path / RESULT).exists():
+            return "finished"
+        return str(self.failure.get("status", "unfinished"))
+
+    @property
+    def result(self) -> dict[str, Any]:
+        """``result.json``. Empty if the run did not finish."""
+        result = self._json(RESULT)
+        require(
+            not result or result.get("format") == FORMAT,
+            f"{self.path / RESULT} has format {result.get('format')}, and this version reads "
+            f"format {FORMAT}. Upgrade yplus-study.",
+        )
+        return result
+
+    @property
+    def failure(self) -> dict[str, Any]:
+        return self._json(FAILURE)
+
+    @property
+    def provenance(self) -> dict[str, Any]:
+        return self._json(PROVENANCE)
+
+    @property
+    def name(self) -> str:
+        return str(self.provenance.get("name", self.path.name))
+
+    @cached_property
+    def settings(self) -> dict[str, Any]:
+        """The resolved config, under the keys of the command line."""
+        config: Any = OmegaConf.to_container(OmegaConf.load(self.path / CONFIG), resolve=True)
+        return dict(flatten(config))
+
+    def update(self, name: str, **changes: Any) -> None:
+        """Set keys of one of the JSON files."""
+        write_json(self.path / name, self._json(name) | changes)
+
+    def mark_ended(self, status: str, message: str) -> None:
+        """Record why a run has no result."""
+        write_json(self.path / FAILURE, {"format": FORMAT, "status": status, "message": message})
+
+    def _json(self, name: str) -> dict[str, Any]:
+        return read_json(self.path / name) if (self.path / name).exists() else {}
+
+
+def output_files(folder: Path) -> list[Path]:
+    """The files of a folder that a run or a sweep wrote."""
+    return sorted(path for path in folder.glob("*") if _OUTPUTS.fullmatch(path.name))
+
+
+def find_runs(root: Path) -> list[RunFolder]:
+    """The run folders at or under a folder, in order of their names and job numbers."""
+    require(root.is_dir(), f"{root} is not a folder.")
+    folders = [path.parent for path in root.rglob(PROVENANCE) if path.with_name(CONFIG).exists()]
+    # MLflow's artifacts are copies of run folders.
+    folders = [path for path in folders if "mlartifacts" not in path.relative_to(root).parts]
+    folders.sort(key=lambda path: [part.zfill(12 * part.isdigit()) for part in path.parts])
+    return [RunFolder(path) for path in folders]

@@ -1,0 +1,93 @@
+"""The part of an observation that a run is about."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+
+from yplus_study.config.schema import FieldConfig
+from yplus_study.core.arrays import BoolArray, IntArray
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.spectra import Spectra
+from yplus_study.io.files import existing_file
+from yplus_study.io.observation import Observation
+from yplus_study.io.sky.regions import inside_any, read_regions, spaxel_holding
+
+
+@dataclass(frozen=True)
+class Field:
+    """The chosen ``rows`` of an observation. ``in_hii`` is None if no H II regions are known."""
+
+    observation: Observation
+    rows: IntArray
+    spectra: Spectra
+    in_hii: BoolArray | None
+    hii_regions: Sequence[tuple[str, IntArray]] | None
+
+
+def select_field(observation: Observation, config: FieldConfig) -> Field:
+    """Read the spectra of the configured field, and only those."""
+    notes = list(observation.notes)
+    inside = _in_shape(observation, config, notes)
+    if not inside.any():
+        covers = f" It covers {observation.footprint()}." if observation.has_positions else ""
+        setting = "field.path" if config.name == "file" else "field.centre and field.frame"
+        raise YPlusError(
+            f"field={config.name} holds no spectrum of {observation.label}.{covers} "
+            f"Check {setting}."
+        )
+    regions: Sequence[tuple[str, IntArray]] | None = observation.hii_regions
+    if config.hii_regions:
+        path = existing_file(config.hii_regions, "field.hii_regions")
+        regions = read_regions(path, observation, notes, config.hii_classes)
+    in_hii = None if regions is None else inside_any(regions, len(inside))
+    if config.gas != "all":
+        assert in_hii is not None
+        inside &= in_hii == (config.gas == "hii")
+        require(
+            inside.any(),
+            f"field.gas={config.gas} leaves no spectrum: "
+            f"{'none' if config.gas == 'hii' else 'all'} "
+            "of the field lies in the regions of field.hii_regions.",
+        )
+    rows = np.flatnonzero(inside)
+    spectra = replace(observation.spectra.take(rows), label=observation.label, notes=tuple(notes))
+    return Field(observation, rows, spectra, None if in_hii is None else in_hii[rows], regions)
+
+
+def in_box_or_circle(positions: SkyCoord, config: FieldConfig) -> BoolArray:
+    """Which positions lie in a circle, or in a box whose sides follow the field's frame."""
+    centre = _centre(config)
+    positions = positions.transform_to(
+        centre.frame.replicate_without_data(), merge_attributes=False
+    )
+    # A spaxel centre exactly on the edge is in, whichever way rounding falls.
+    slack = 1 + 1e-9
+    if config.name == "circle":
+        assert config.radius_arcmin is not None
+        return np.asarray(centre.separation(positions).arcmin <= slack * config.radius_arcmin)
+    assert config.size_arcmin is not None
+    width, height = config.size_arcmin
+    east, north = centre.spherical_offsets_to(positions)
+    return np.asarray(
+        (2 * abs(east.arcmin) <= slack * width) & (2 * abs(north.arcmin) <= slack * height)
+    )
+
+
+def _centre(config: FieldConfig) -> SkyCoord:
+    assert config.centre is not None
+    return SkyCoord(*config.centre, unit="deg", frame=config.frame)
+
+
+def _in_shape(observation: Observation, config: FieldConfig, notes: list[str]) -> BoolArray:
+    if config.name == "all":
+        return np.ones(len(observation.spectra), dtype=bool)
+    if config.name == "file":
+        regions = read_regions(existing_file(str(config.path), "field.path"), observation, notes)
+        return inside_any(regions, len(observation.spectra))
+    with np.errstate(invalid="ignore"):
+        inside = in_box_or_circle(observation.positions, config)
+    if not inside.any() and (inside := spaxel_holding(_centre(config), observation)).any():
+        notes.append("The field is smaller than a pixel; the pixel that holds it was used.")
+    return inside

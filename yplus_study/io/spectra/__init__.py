@@ -1,0 +1,1 @@
+"""Readers of spectra: cubes, SDFITS and the columns of a table."""

@@ -1,0 +1,109 @@
+"""Several tables, files or cube tiles as one observation."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+
+from yplus_study.core.arrays import Float32Array, IntArray
+from yplus_study.core.errors import YPlusError
+from yplus_study.core.spectra import Spectra
+from yplus_study.io.formats.units import intensity_factor
+from yplus_study.io.limits import check_shape
+from yplus_study.io.observation import Observation
+
+
+@dataclass(frozen=True)
+class _JoinedRows:
+    """The rows of several sets in turn, in one unit. Shorter spectra end in blanks."""
+
+    parts: Sequence[Spectra]
+    factors: Sequence[float]
+    offsets: IntArray
+    n_channels: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return int(self.offsets[-1]), self.n_channels
+
+    def __getitem__(self, rows: IntArray, /) -> Float32Array:
+        out = np.full((len(rows), self.n_channels), np.nan, dtype=np.float32)
+        owner = np.searchsorted(self.offsets, rows, side="right") - 1
+        for i in np.unique(owner):
+            values = self.parts[i].read(rows[owner == i] - self.offsets[i])
+            out[owner == i, : values.shape[1]] = self.factors[i] * values
+        return out
+
+
+def combine(parts: Sequence[Observation]) -> Observation:
+    """Join observations. Tiles of one sky grid stay a cube, and anything else becomes a list."""
+    first = parts[0]
+    if len(parts) == 1:
+        return first
+    sets = [part.spectra for part in parts]
+    offsets = np.cumsum([0, *map(len, sets)])
+    n_channels = max(spectra.n_channels for spectra in sets)
+    check_shape(first.files[0], int(offsets[-1]), n_channels)
+    rows = _JoinedRows(sets, [_factor(part, first) for part in parts], offsets, n_channels)
+    notes = [note for part in parts for note in part.notes]
+
+    wcs = grid_shape = positions = None
+    x, y = np.arange(offsets[-1]), np.zeros(offsets[-1], dtype=np.int64)
+    if (pixels := _common_pixels(parts)) is not None:
+        assert first.wcs is not None
+        wcs = first.wcs.deepcopy()
+        wcs.wcs.crpix -= pixels.min(axis=1)
+        x, y = pixels - pixels.min(axis=1, keepdims=True)
+        grid_shape = int(y.max()) + 1, int(x.max()) + 1
+        if repeats := len(x) - len(np.unique(y * grid_shape[1] + x)):
+            notes.append(f"The tiles overlap in {repeats} spaxels, and every copy was kept.")
+    elif all(part.has_positions for part in parts):
+        frame = first.positions.frame.replicate_without_data()
+        spheres = [part.positions.transform_to(frame).spherical for part in parts]
+        lon, lat = np.concatenate([[sphere.lon.deg, sphere.lat.deg] for sphere in spheres], axis=1)
+        positions = SkyCoord(lon, lat, unit="deg", frame=frame)
+
+    frames = {part.velocity_frame for part in parts}
+    if len(frames - {None}) > 1:
+        notes.append("The files have different standards of rest, and each kept its own.")
+    files = tuple(dict.fromkeys(path for part in parts for path in part.files))
+    start, step = np.concatenate([[s.start_kms, s.step_kms] for s in sets], axis=1)
+    return Observation(
+        Spectra(rows, start, step, x, y, first.spectra.unit),
+        first.label + f" and {len(files) - 1} more" * (len(files) > 1),
+        ", ".join(dict.fromkeys(part.kind for part in parts)),
+        files,
+        ", ".join(dict.fromkeys(part.spectral_axis for part in parts)),
+        frames.pop() if len(frames) == 1 else None,
+        grid_shape,
+        wcs,
+        positions,
+        max((part.beam_arcsec for part in parts if part.beam_arcsec), default=None),
+        tuple(dict.fromkeys(notes)),
+    )
+
+
+def _factor(part: Observation, first: Observation) -> float:
+    factor = intensity_factor(part.spectra.unit, first.spectra.unit)
+    if factor is None:
+        raise YPlusError(
+            f"{first.label} is in {first.spectra.unit or 'no unit'} and {part.label} in "
+            f"{part.spectra.unit or 'no unit'}, so they cannot be weighted together. "
+            "If they are on "
+            "one scale, say so with data.unit."
+        )
+    return factor
+
+
+def _common_pixels(parts: Sequence[Observation]) -> IntArray | None:
+    """(2, spectrum) pixels on the first cube's grid, if every spaxel falls on one."""
+    wcs = parts[0].wcs
+    if wcs is None or any(part.wcs is None for part in parts):
+        return None
+    pixels = np.concatenate([wcs.world_to_pixel(part.positions) for part in parts], axis=1)
+    on_grid = np.all(np.abs(pixels - np.round(pixels)) < 0.05)
+    # Tiles far apart would make a grid that is nearly all empty.
+    if not on_grid or np.prod(np.ptp(pixels, axis=1) + 1) > 100 * pixels.shape[1]:
+        return None
+    return np.asarray(np.round(pixels), dtype=np.int64)

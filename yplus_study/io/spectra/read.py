@@ -1,0 +1,82 @@
+"""From ``data`` settings to an observation. A new file format is added in `_read_file`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from astropy.io import fits
+
+from yplus_study.config.schema import DataConfig
+from yplus_study.core.errors import require
+from yplus_study.core.progress import track
+from yplus_study.io.files import input_files
+from yplus_study.io.formats.fits_file import is_fits, open_fits
+from yplus_study.io.formats.tables import fits_table, read_table
+from yplus_study.io.observation import Observation
+from yplus_study.io.spectra.columns import read_table_spectra
+from yplus_study.io.spectra.combine import combine
+from yplus_study.io.spectra.cube import read_image
+from yplus_study.io.spectra.sdfits import is_sdfits, read_sdfits, source_names
+
+
+def read_observation(data: DataConfig) -> Observation:
+    """Open the input. The spectra of a FITS file stay on disk until they are needed."""
+    paths = input_files(data.path)
+    parts: list[Observation] = []
+    sources: set[str] = set()
+    for path in track(paths, "Opening files"):
+        parts += _read_file(path, data, sources)
+    listed = ", ".join(sorted(sources)[:20]) + ", …" * (len(sources) > 20)
+    require(data.source is None or sources, "data.source applies only to SDFITS. Leave it out.")
+    require(
+        data.source is not None or len({name.lower() for name in sources}) < 2,
+        f"{paths[0]} holds {len(sources)} sources: {listed}. Choose one with data.source=NAME, or "
+        "average them together with data.source=all.",
+    )
+    require(
+        parts,
+        f"{paths[0]} has no total-intensity rows for data.source={data.source}. Its sources are: "
+        f"{listed}.",
+    )
+    return combine(parts)
+
+
+def _read_file(path: Path, data: DataConfig, sources: set[str]) -> list[Observation]:
+    if not is_fits(path):
+        require(
+            ".fit" not in path.name.lower(),
+            f"{path} is not a FITS file: it does not begin with SIMPLE. Check data.path.",
+        )
+        return [read_table_spectra(read_table(path), data)]
+    with open_fits(path) as hdus:
+        candidates = _candidates(path, hdus, data.hdu)
+        if tables := [hdu for hdu in candidates if is_sdfits(hdu)]:
+            parts = []
+            for hdu in tables:
+                sources.update(source_names(path, hdus[0].header, hdu, data))
+                parts += read_sdfits(path, hdus[0].header, hdu, data)
+            return parts
+        images = [hdu for hdu in candidates if hdu.is_image]
+        if not images:
+            return [read_table_spectra(fits_table(path, candidates[0]), data)]
+        cubes = [hdu for hdu in images if len(hdu.shape) > 2] or images
+        observation = read_image(path, hdus, cubes[0], data)
+        if len(cubes) > 1:
+            note = f"Of {len(cubes)} images, HDU {hdus.index(cubes[0])} was read (data.hdu)."
+            observation = replace(observation, notes=(*observation.notes, note))
+        return [observation]
+
+
+def _candidates(path: Path, hdus: fits.HDUList, choice: int | str | None) -> list[Any]:
+    """The HDUs with data: all, or the one that ``data.hdu`` names."""
+    kinds = fits.PrimaryHDU | fits.ImageHDU | fits.CompImageHDU | fits.BinTableHDU | fits.TableHDU
+    full = [
+        (number, hdu)
+        for number, hdu in enumerate(hdus)
+        if isinstance(hdu, kinds) and not isinstance(hdu, fits.GroupsHDU) and hdu.size
+    ]
+    require(full, f"{path} holds no image or table. It may be truncated, or hold visibilities.")
+    chosen = [hdu for n, hdu in full if choice is None or str(choice).upper() in (str(n), hdu.name)]
+    names = ", ".join(f"{number} ({hdu.name})" for number, hdu in full)
+    require(chosen, f"data.hdu is {choice}, and the HDUs of {path} with data are: {names}.")
+    return chosen

@@ -1,0 +1,1 @@
+"""The noise of single spectra: its size, and how far channels and spaxels share it."""

@@ -1,0 +1,117 @@
+"""How much noise neighbouring channels share, as after Hanning smoothing or regridding."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.spectra import Spectra, spread_sample
+
+SAMPLE_SPECTRA = 128
+_MAX_LAG = 12
+_MAD_TO_SIGMA = 1.4826
+
+
+@dataclass(frozen=True)
+class ChannelCorrelation:
+    """The noise correlation ``rho[k]`` between channels k apart. Beyond its end there is none."""
+
+    rho: FloatArray
+
+    @property
+    def lag(self) -> int:
+        """The smallest separation at which channels are independent."""
+        return len(self.rho)
+
+    @property
+    def kernel(self) -> FloatArray:
+        """The correlation at negative and positive lags."""
+        return np.concatenate([self.rho[:0:-1], self.rho])
+
+    @property
+    def width(self) -> float:
+        """Channels per independent sample: 1 for white noise, 8/3 after Hanning smoothing."""
+        return float(self.kernel.sum())
+
+
+def second_difference(values: FloatArray, lag: int) -> FloatArray:
+    """High-pass filter along the last axis that keeps the variance of independent channels.
+
+    It removes continuum, slope and nearly all of anything broad. The result is ``2 × lag``
+    channels shorter.
+    """
+    outer = values[..., : -2 * lag] + values[..., 2 * lag :]
+    return np.asarray((values[..., lag:-lag] - outer / 2) / np.sqrt(1.5))
+
+
+def channel_correlation(spectra: Spectra) -> ChannelCorrelation:
+    """Measure the correlation on a sample of the spectra, lines and all."""
+    rows = spread_sample(np.arange(len(spectra)), 4 * SAMPLE_SPECTRA)
+    sample = spectra.read(rows)
+    live = np.flatnonzero(np.isfinite(sample).any(axis=1))
+    return measure_correlation(sample[spread_sample(live, SAMPLE_SPECTRA)].astype(float))
+
+
+def measure_correlation(sample: FloatArray) -> ChannelCorrelation:
+    """Measure the correlation in (spectrum, channel) values. Blanks and bright lines are skipped.
+
+    The fourth difference at lag k is blind to broad lines, and its variance is proportional to
+    ``1 − (56 ρ(k) − 28 ρ(2k) + 8 ρ(3k) − ρ(4k)) / 35``. That levels off at the first independent
+    lag, and the smaller lags then give ρ.
+
+    Smoothing and regridding only ever add to the noise on the scale of a line. A ρ that takes from
+    it is the sample's own scatter, and would shrink every error bar, so it is taken as none.
+    """
+    n_channels = int(np.isfinite(sample).sum(axis=1).max(initial=0))
+    max_lag = int(np.clip(n_channels // 16, 2, _MAX_LAG))
+    noise = _unit_noise(sample, max_lag)
+    repeats = _repeats(second_difference(noise, max_lag))
+    variance: list[float] = []
+    for lag in range(1, max_lag + 1):
+        filtered = second_difference(second_difference(noise, lag), lag)
+        filtered = filtered[np.isfinite(filtered)]
+        if filtered.size < 8:
+            break
+        variance.append(float(np.mean(filtered**2)))
+        tolerance = max(0.015, 7 / np.sqrt(filtered.size / repeats))
+        if lag > 1 and (rise := abs(variance[-1] - variance[-2])) <= tolerance * variance[-1]:
+            # Given a correlation, a last step that a small sample cannot prove still counts.
+            if lag == 2 or rise <= 0.05 * variance[-1]:
+                variance[-2:] = [float(np.mean(variance[-2:]))]
+            break
+    white = ChannelCorrelation(np.ones(1))
+    if not variance or variance[-1] == 0:
+        return white
+    rho = np.zeros(4 * len(variance))
+    rho[0] = 1
+    for k in range(len(variance) - 1, 0, -1):
+        longer = 28 * rho[2 * k] - 8 * rho[3 * k] + rho[4 * k]
+        rho[k] = (35 * (1 - variance[k - 1] / variance[-1]) + longer) / 56
+    found = ChannelCorrelation(rho[: len(variance)])
+    return found if found.width > 1 else white
+
+
+def _repeats(noise: FloatArray) -> float:
+    """How many times over the sample holds each independent spectrum: ``Σ r²`` over a row's pairs.
+
+    Neighbouring spaxels of a map share their noise, and say no more about ρ than one of them does.
+    """
+    values = np.where(np.isfinite(noise), noise, 0.0)
+    norm = np.linalg.norm(values, axis=1)
+    values = values[norm > 0] / norm[norm > 0, None]
+    r = values @ values.T
+    # Below this, a correlation may be chance.
+    return max(float(np.sum(r[np.abs(r) > 0.3] ** 2)) / max(len(r), 1), 1.0)
+
+
+def _unit_noise(sample: FloatArray, lag: int) -> FloatArray:
+    """Each spectrum over its own noise, blanked around anything that stands out of it."""
+    values = np.where(np.isfinite(sample), sample, np.nan)
+    size = np.abs(second_difference(values, lag))
+    ordered = np.sort(size, axis=1)
+    median = ordered[np.arange(len(size)), np.isfinite(size).sum(axis=1) // 2]
+    scale = np.where(median > 0, _MAD_TO_SIGMA * median, np.nan)[:, None]
+    # An outlier at one place may come from any of the three channels in the difference.
+    outliers = np.cumsum(np.pad(size > 4.5 * scale, ((0, 0), (2 * lag + 1, 2 * lag))), axis=1)
+    near_outlier = outliers[:, 2 * lag + 1 :] > outliers[:, : -2 * lag - 1]
+    return np.where(near_outlier, np.nan, values / scale)

@@ -1,0 +1,71 @@
+"""Warnings about an average that no fit statistic would show."""
+
+import numpy as np
+
+from yplus_study.averaging.average import Average
+from yplus_study.averaging.baseline import in_windows
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.settings import show_window
+from yplus_study.fitting.gaussian_fits import channels_in
+from yplus_study.fitting.lines import Fit, LineFit
+from yplus_study.fitting.stack import Stack
+
+
+def average_warnings(stack: Stack, fit: Fit) -> list[str]:
+    """Return every warning about an average's weights and windows."""
+    notes = weight_warnings(stack.weight[stack.selection.rows])
+    if fit.hydrogen:
+        notes += window_warnings(stack.average, fit.hydrogen, stack.recipe)
+    return notes
+
+
+def weight_warnings(weight: FloatArray) -> list[str]:
+    """Whether a few of the averaged spectra carry most of the weight."""
+    share = np.cumsum(np.sort(weight)[::-1]) / weight.sum()
+    few = int(np.searchsorted(share, 0.5)) + 1
+    if few > min(max(5, 0.002 * len(weight)), len(weight) / 5):
+        return []
+    return [
+        f"Just {few} of the {len(weight)} averaged spectra carry {share[few - 1]:.0%} of the "
+        "weight, so the result describes them more than the field. Check their rms in the "
+        "catalogue, or try weighting=uniform."
+    ]
+
+
+def width_warnings(fwhm_kms: float, recipe: Recipe) -> list[str]:
+    """Whether the windows suit a line of this width."""
+    notes = []
+    low, high = recipe.hydrogen_window
+    line = f"The line is {fwhm_kms:.3g} km/s wide"
+    if not 0.6 < (high - low) / fwhm_kms < 6:
+        notes.append(
+            f"{line}, too {'wide' if fwhm_kms > high - low else 'narrow'} for windows.hydrogen "
+            f"{show_window(recipe.hydrogen_window)}. Make the window about 1.5 times as wide as "
+            "the line."
+        )
+    if min(abs(edge) for window in recipe.baseline_windows for edge in window) < 1.3 * fwhm_kms:
+        notes.append(f"{line} and reaches into baseline.windows. Move them further out.")
+    return notes
+
+
+def window_warnings(average: Average, hydrogen: LineFit, recipe: Recipe) -> list[str]:
+    """Whether the windows suit the line, and the lines have band and baseline around them."""
+    notes = width_warnings(hydrogen.fwhm_kms, recipe)
+    line_free = average.velocity_kms[channels_in(average, *recipe.baseline_windows)]
+    if len(line_free) and recipe.baseline_order > 1 and line_free[0] * line_free[-1] > 0:
+        notes.append(
+            "The line is so near the band edge that baseline.windows have data on one side of it "
+            "only. Move them, or lower baseline.order to 1."
+        )
+    if recipe.measures_helium:
+        offset = recipe.helium_offset_kms
+        covered = average.coverage[in_windows(average.velocity_kms, [recipe.helium_window])].mean()
+        beyond = np.sum((line_free - offset) * offset > 0) * average.step_kms
+        if beyond < hydrogen.fwhm_kms or covered < 0.75:
+            notes.append(
+                f"Helium is near the band edge: {covered:.0%} of the weight covers it, and "
+                f"{beyond:.3g} km/s of baseline lies beyond it. Check the figure, and try a lower "
+                "baseline.order."
+            )
+    return notes

@@ -1,0 +1,121 @@
+"""Everything that one measurement found."""
+
+import math
+from dataclasses import asdict, dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from yplus_study.averaging.average import Average
+from yplus_study.averaging.selection import Selection
+from yplus_study.averaging.snr import line_snr
+from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.recipe import Recipe
+from yplus_study.fitting.lines import Fit, LineFit
+from yplus_study.noise.channels import ChannelCorrelation
+from yplus_study.uncertainty.propagation import Influence
+
+
+@dataclass(frozen=True)
+class SnrGrowth:
+    """SNR of the average of the best ``n`` spectra: from the catalogue, and fitted."""
+
+    n: IntArray
+    predicted: FloatArray
+    measured: FloatArray
+
+
+@dataclass(frozen=True, repr=False)
+class Measurement:
+    """An average, its fit and y+.
+
+    Attributes
+    ----------
+    weight
+        Of every spectrum. 0 where it is not usable.
+    fit, published
+        The fit of the recipe's method, and that of the paper's recipe on the same average.
+    n_independent
+        How many spectra of equal, independent noise the average is worth, on the scale of a line.
+    influence
+        How the noise moves a calibrated y+. It gives the covariance with other averages.
+    """
+
+    recipe: Recipe
+    unit: str
+    catalog: Catalog
+    weight: FloatArray
+    selection: Selection
+    growth: SnrGrowth
+    correlation: ChannelCorrelation
+    average: Average
+    fit: Fit
+    published: Fit
+    n_independent: float | None
+    influence: Influence | None
+    warnings: tuple[str, ...]
+
+    @property
+    def used(self) -> BoolArray:
+        """Which spectra were averaged."""
+        used = np.zeros(len(self.weight), dtype=bool)
+        used[self.selection.rows] = True
+        return used
+
+    @property
+    def y_plus(self) -> float | None:
+        """None unless helium is detected."""
+        ratio = self.fit.ratio
+        return ratio.value if ratio and ratio.detected else None
+
+    @property
+    def y_plus_err(self) -> float | None:
+        """The 1σ statistical error."""
+        return self.fit.ratio.error if self.fit.ratio else None
+
+    def summary(self) -> dict[str, Any]:
+        """The numbers of ``result.json``. What is unknown is None."""
+        recipe, fit, ratio, paper = self.recipe, self.fit, self.fit.ratio, self.published.ratio
+        detected = bool(ratio and ratio.detected)
+        exclusions = self.catalog.exclusions(recipe.max_components)
+        last = self.selection.ranked[self.selection.n - 1]
+        snr = None
+        if fit.hydrogen and fit.rms > 0:
+            snr = line_snr(fit.hydrogen.peak, fit.rms, fit.hydrogen.fwhm_kms, self.average.step_kms)
+        summary = {
+            "method": recipe.method,
+            "weighting": recipe.weighting,
+            "selection": recipe.selection,
+            "y_plus": self.y_plus,
+            "y_plus_err": self.y_plus_err,
+            "y_plus_err_baseline": ratio and ratio.baseline_error,
+            "y_plus_err_quadrature": paper and paper.error if self.published.helium else None,
+            "y_plus_fitted": ratio and ratio.value,
+            "y_plus_published": paper.value if paper and paper.detected else None,
+            "helium_detected": detected if ratio else None,
+            "y_plus_upper_limit": ratio.upper_limit if ratio and not detected else None,
+            "n_spectra": len(self.weight),
+            "n_usable": len(self.selection.ranked),
+            "n_averaged": self.selection.n,
+            "n_independent": self.n_independent,
+            "n_left_out": {reason: int(rows.sum()) for reason, rows in exclusions.items()},
+            "peak_at_cut": self.catalog.peak[last] if recipe.selection == "snr_max" else None,
+            "snr": snr,
+            "rms": fit.rms,
+            "unit": self.unit,
+            "hydrogen": _line(fit.hydrogen),
+            "helium": _line(fit.helium if detected else None),
+            "warnings": list(self.warnings),
+        }
+        return {key: _plain(value) for key, value in summary.items()}
+
+
+def _line(line: LineFit | None) -> dict[str, float | None]:
+    values = asdict(line) if line else {}
+    return {field.name: _plain(values.get(field.name)) for field in fields(LineFit)}
+
+
+def _plain(value: Any) -> Any:
+    value = value.item() if isinstance(value, np.generic | np.ndarray) else value
+    return None if isinstance(value, float) and not math.isfinite(value) else value

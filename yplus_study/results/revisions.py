@@ -1,0 +1,23 @@
+"""The improvements that change a run's numbers, so that ``yplus rerun`` can name them.
+
+Every run records the revision that it was made with. To change what a setting measures, add an
+entry here.
+"""
+
+from typing import NamedTuple
+
+
+class Revision(NamedTuple):
+    """One improvement: the methods whose numbers it can change, and why, as a sentence."""
+
+    methods: tuple[str, ...]
+    reason: str
+
+
+#: The entry at index n leads from revision n to revision n + 1. The first release is revision 0.
+REVISIONS: tuple[Revision, ...] = ()
+
+
+def improvements_since(revision: int, method: str | None) -> list[str]:
+    """Return the reasons why a method's numbers can differ from those of an earlier revision."""
+    return [entry.reason for entry in REVISIONS[revision:] if method in entry.methods]

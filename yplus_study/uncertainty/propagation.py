@@ -1,0 +1,154 @@
+"""The noise of an average, with all that its spectra share, measured from the data.
+
+Spectra that are shifted alike are averaged first, on their own channels. The covariance of these
+group means over the line-free channels then holds every correlation between the spectra, whatever
+its pattern on the sky. ``docs/errors.md`` has the derivation.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from yplus_study.averaging.alignment import Alignment
+from yplus_study.averaging.average import Average, accumulate
+from yplus_study.averaging.baseline import in_windows
+from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.core.errors import require
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import spread_sample
+from yplus_study.noise.channels import (
+    SAMPLE_SPECTRA,
+    ChannelCorrelation,
+    measure_correlation,
+    second_difference,
+)
+
+#: Shifts within this fraction of the hydrogen window count as alike.
+_GROUP_WIDTH = 1 / 16
+_MIN_SAMPLES = 12
+
+
+@dataclass(frozen=True)
+class Influence:
+    """How the noise moves one fitted quantity.
+
+    Attributes
+    ----------
+    noise
+        (group, channel): samples of the noise of each group's mean. NaN outside the line-free
+        channels.
+    response
+        (group, channel): change of the quantity per unit change of each group's mean, filtered so
+        that it applies to noise that is independent between channels.
+    step_kms
+        Channel width of each group. Groups with different widths share no noise.
+    """
+
+    noise: Float32Array
+    response: Float32Array
+    step_kms: FloatArray
+
+    @property
+    def variance(self) -> float:
+        return max(self.covariance(self), 0.0)
+
+    def covariance(self, other: "Influence") -> float:
+        """Covariance with a quantity from the same, or another, average of the same spectra."""
+        mine, theirs = np.isfinite(self.noise), np.isfinite(other.noise)
+        shared = np.where(mine, self.noise, 0.0).astype(float) @ np.where(theirs, other.noise, 0).T
+        shared /= np.maximum(mine.astype(float) @ theirs.T, 1)
+        shared *= self.step_kms[:, None] == other.step_kms
+        return float(np.sum(shared * (self.response.astype(float) @ other.response.T)))
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """The noise of one average.
+
+    ``share`` is (group, channel): the part of the average that each group's mean makes up, on the
+    group's own channels. These start at ``start_kms`` from hydrogen.
+    """
+
+    velocity_kms: FloatArray
+    start_kms: FloatArray
+    step_kms: FloatArray
+    noise: Float32Array
+    share: FloatArray
+    correlation: ChannelCorrelation
+
+    def influence(self, gradient: FloatArray) -> Influence:
+        """For a quantity that changes by ``gradient · δaverage``."""
+        velocity = self.start_kms[:, None] + self.step_kms[:, None] * np.arange(self.share.shape[1])
+        density = gradient / (self.velocity_kms[1] - self.velocity_kms[0])
+        response = np.interp(velocity, self.velocity_kms, density, left=0, right=0)
+        response *= self.share * self.step_kms[:, None]
+        # Filtering by the root of the noise's power spectrum folds in the channel correlation.
+        n = response.shape[1]
+        lags = np.arange(1 - self.correlation.lag, self.correlation.lag)
+        power = np.cos(2 * np.pi * np.outer(np.fft.rfftfreq(n), lags)) @ self.correlation.kernel
+        if self.correlation.lag > 1:
+            response = np.fft.irfft(np.fft.rfft(response) * np.sqrt(np.maximum(power, 0)), n)
+        return Influence(self.noise, response.astype(np.float32), self.step_kms)
+
+    def variance(self, gradient: FloatArray) -> float:
+        """Variance of a quantity that changes by ``gradient · δaverage``."""
+        return self.influence(gradient).variance
+
+    def variance_inflation(self, average: Average, template: FloatArray) -> float:
+        """Variance of the average on the scale of a line, over that of independent noise."""
+        template = np.where(average.coverage > 0, template, 0.0)
+        return self.variance(template) / float(np.nansum((template * average.rms) ** 2))
+
+
+def measure_noise(
+    alignment: Alignment,
+    rows: IntArray,
+    weight: FloatArray,
+    average: Average,
+    correlation: ChannelCorrelation,
+    recipe: Recipe,
+) -> NoiseModel:
+    """Measure the noise of the weighted average of some rows."""
+    start, step = alignment.axes(rows)
+    width = _GROUP_WIDTH * (recipe.hydrogen_window[1] - recipe.hydrogen_window[0])
+    # Doppler tracking makes channel widths differ in the fifth digit or so. That is one width.
+    step_class = np.round(np.log(step) * 500)
+    cells = np.round(start / width) + 1j * step_class
+    keys, groups = np.unique(cells, return_inverse=True)
+    total = np.bincount(groups, weight[rows])
+    group_start = np.bincount(groups, weight[rows] * start) / total
+    group_step = np.exp(keys.imag / 500)
+    exact_step = np.bincount(groups, weight[rows] * step) / total
+    # The rounded width must not move the line within its spectrum.
+    group_start *= group_step / exact_step
+
+    sums = np.zeros((len(keys), 3, alignment.spectra.n_channels))
+    for part, block, _ in alignment.continuum_subtracted(rows, "Measuring noise"):
+        accumulate(block, groups[part], weight[rows[part]], np.zeros(len(block)), sums)
+    signal, cover = sums[:, 0], sums[:, 1]
+    velocity = group_start[:, None] + group_step[:, None] * np.arange(signal.shape[1])
+    covered = cover > 0.5 * cover.max(axis=1, keepdims=True)
+    line_free = in_windows(velocity, recipe.baseline_windows) & covered
+    noise = second_difference(signal / np.where(line_free, cover, np.nan), correlation.lag)
+    noise = np.pad(noise, ((0, 0), (correlation.lag,) * 2), constant_values=np.nan)
+    require(
+        np.average(np.isfinite(noise).sum(axis=1), weights=total) >= _MIN_SAMPLES,
+        "baseline.windows hold too few channels to measure the noise on. Widen them.",
+    )
+    everyone = np.interp(velocity, average.velocity_kms, average.coverage) * total.sum()
+    share = cover / np.maximum(np.maximum(everyone, cover), 1e-300)
+    return NoiseModel(
+        average.velocity_kms, group_start, group_step, noise.astype(np.float32), share, correlation
+    )
+
+
+def line_free_correlation(
+    alignment: Alignment, rows: IntArray, recipe: Recipe
+) -> ChannelCorrelation:
+    """The correlation between channels, in the baseline windows of a sample of the rows."""
+    sample = spread_sample(rows, SAMPLE_SPECTRA)
+    velocity = alignment.spectra.velocities_kms(sample) - alignment.centre_kms[sample, None]
+    line_free = in_windows(velocity, recipe.baseline_windows)
+    return measure_correlation(
+        np.where(line_free, alignment.spectra.read(sample), np.nan).astype(float)
+    )

@@ -1,0 +1,94 @@
+"""The facts that ``yplus inspect`` shows."""
+
+from typing import Any
+
+import numpy as np
+
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.settings import Window
+from yplus_study.core.spectra import Spectra, spread_sample
+from yplus_study.decomposition.decompose import decompose
+from yplus_study.io.observation import Observation
+from yplus_study.results.diagnostics import width_warnings
+
+#: Lines are fitted only in this many of the most promising spectra, and as many spread evenly.
+_SAMPLE = 500
+
+
+def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, Any]:
+    """Describe an input, and how the recipe's windows lie around its brightest line."""
+    spectra = observation.spectra
+    height, n_finite = np.zeros(len(spectra)), 0
+    for part, block in spectra.blocks(np.arange(len(spectra)), "Reading"):
+        finite = np.isfinite(block)
+        n_finite += int(finite.sum())
+        top = block.max(axis=1, where=finite, initial=-np.inf).astype(float)
+        height[part] = np.maximum(top - block.min(axis=1, where=finite, initial=np.inf), 0)
+    live = np.flatnonzero(height > 0)
+    steps = spectra.step_kms
+    facts = {
+        "input": observation.label,
+        "kind": observation.kind,
+        "n_spectra": len(spectra),
+        "n_channels": spectra.n_channels,
+        "grid_shape": observation.grid_shape,
+        "spectral_axis": observation.spectral_axis,
+        "velocity_range_kms": spectra.velocity_range_kms,
+        "channel_width_kms": [float(steps.min()), float(steps.max())],
+        "velocity_frame": observation.velocity_frame,
+        "unit": spectra.unit or None,
+        "beam_arcsec": observation.beam_arcsec,
+        "footprint": observation.footprint() if observation.has_positions else None,
+        "n_blank": len(spectra) - len(live),
+        "blank_fraction": 1 - n_finite / (len(spectra) * spectra.n_channels),
+        "typical_rms": None,
+        "brightest_line": None,
+        "windows_in_band": None,
+        "windows_fit": None,
+        "warnings": list(observation.notes),
+    }
+    if not len(live):
+        return facts
+    rms = decompose(spectra.take(spread_sample(live, _SAMPLE)), recipe).rms
+    if np.isfinite(rms).any():
+        facts["typical_rms"] = float(np.nanmedian(rms))
+    promising = np.union1d(np.argsort(-height)[:_SAMPLE], spread_sample(live, _SAMPLE))
+    line = _brightest_line(spectra.take(promising), recipe)
+    return facts | line | {"warnings": [*observation.notes, *line.get("warnings", [])]}
+
+
+def _brightest_line(spectra: Spectra, recipe: Recipe) -> dict[str, Any]:
+    catalog = decompose(spectra, recipe)
+    if not catalog.n_components.any():
+        return {"warnings": ["No line was found. If it is very broad, raise catalog.max_fwhm_kms."]}
+    i = int(np.nanargmax(catalog.peak))
+    centre, fwhm = float(catalog.centre_kms[i]), float(catalog.fwhm_kms[i])
+    low, high = spectra.velocities_kms(np.array([i]))[0, [0, -1]] - centre
+
+    def in_band(*windows: Window) -> float:
+        inside = sum(max(min(end, high) - max(start, low), 0) for start, end in windows)
+        return float(inside / sum(end - start for start, end in windows))
+
+    shares = {"windows.hydrogen": in_band(recipe.hydrogen_window)}
+    if recipe.measures_helium:
+        shares["windows.helium"] = in_band(recipe.helium_window)
+    shares["baseline.windows"] = in_band(*recipe.baseline_windows)
+    outside = [
+        key
+        for key, share in shares.items()
+        if share < (0.3 if key.startswith("baseline") else 0.999)
+    ]
+    notes = width_warnings(fwhm, recipe)
+    if outside:
+        notes.append(
+            f"The band reaches from {low:.4g} to {high:.4g} km/s around the brightest line, too "
+            f"little for {' and '.join(outside)}. Change them to suit these data."
+        )
+    position = {"x": int(spectra.x[i]), "y": int(spectra.y[i])}
+    return {
+        "brightest_line": {"peak": float(catalog.peak[i]), "centre_kms": centre, "fwhm_kms": fwhm}
+        | position,
+        "windows_in_band": shares,
+        "windows_fit": not notes,
+        "warnings": notes,
+    }

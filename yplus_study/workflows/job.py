@@ -1,0 +1,128 @@
+"""The life of one run: claim its folder, track it, do the work, and record how it ended."""
+
+import logging
+import shlex
+import sys
+import time
+import traceback
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any
+
+from yplus_study.config.credentials import redact
+from yplus_study.config.files import to_yaml
+from yplus_study.config.schema import CommonConfig
+from yplus_study.core.errors import YPlusError
+from yplus_study.io.files import write_json, write_text
+from yplus_study.io.outputs.run_folder import (
+    CONFIG,
+    FORMAT,
+    PROVENANCE,
+    RESULT,
+    RunFolder,
+    output_files,
+)
+from yplus_study.reporting.terminal import nearby, say, warn
+from yplus_study.tracking.provenance import software
+from yplus_study.tracking.runs import Tracker
+from yplus_study.tracking.store import StoreError
+from yplus_study.tracking.uri import sqlite_path, store_uri
+from yplus_study.workflows.commands import COMMANDS
+
+# It remarks on its font cache, in the command and in every worker of a sweep.
+logging.getLogger("matplotlib").setLevel(logging.ERROR)
+
+
+def new_record(name: str) -> dict[str, Any]:
+    """What identifies a run or a sweep, with or without MLflow."""
+    return {
+        "format": FORMAT,
+        "uid": uuid.uuid4().hex,
+        "name": name,
+        "started_ms": round(1000 * time.time()),
+    }
+
+
+def execute(
+    command: str,
+    config: CommonConfig,
+    folder: RunFolder,
+    name: str,
+    sweep: dict[str, Any] | None = None,
+    check: Callable[[], None] = lambda: None,
+) -> None:
+    """Do a run. Whatever ends it early is recorded in its folder and in MLflow, and raised again.
+
+    ``check`` is called once the run is on record, so that a sweep can list what it refused.
+    """
+    folder.path.mkdir(parents=True, exist_ok=True)
+    with folder.locked():
+        folder.require_unused()
+        for leftover in output_files(folder.path):
+            leftover.unlink()
+        record = new_record(name) | {"command": command, "sweep": sweep, "run_id": None}
+        write_json(folder.path / PROVENANCE, record | {"files": []} | software())
+        write_text(folder.path / CONFIG, to_yaml(config))
+        tracker = run_id = None
+        try:
+            if config.tracking.name != "none":
+                try:
+                    tracker = Tracker.open(
+                        store_uri(config.tracking.uri), config.tracking.experiment
+                    )
+                    run_id = tracker.start(folder)
+                except StoreError as error:
+                    _postpone(error, folder, quiet=sweep is not None)
+            check()
+            _limit_threads(config.threads)
+            summary = COMMANDS[command].run(config, folder)
+            write_json(folder.path / RESULT, {"format": FORMAT, "run_id": run_id} | summary)
+        except BaseException as error:
+            with suppress(OSError):
+                folder.mark_ended(
+                    "failed" if isinstance(error, Exception) else "killed", describe(error)
+                )
+            raise
+        finally:
+            if tracker and run_id:
+                try:
+                    tracker.finish(folder, run_id)
+                except StoreError as error:
+                    _postpone(error, folder, quiet=False)
+
+
+def describe(error: BaseException) -> str:
+    """Why a run ended. Only a fault of ours gets a traceback."""
+    if isinstance(error, YPlusError | OSError):
+        return redact(str(error))
+    if isinstance(error, Exception):
+        return redact("".join(traceback.format_exception(error)).strip())
+    return "The run was stopped by a signal."
+
+
+def print_whereabouts(folder: RunFolder) -> None:
+    """Where the outputs are, and how to look at the tracked run."""
+    say(f"Outputs: {nearby(folder.path)}")
+    print_store(folder)
+
+
+def print_store(folder: RunFolder) -> None:
+    if uri := folder.provenance.get("tracking_uri"):
+        if path := sqlite_path(uri):
+            uri = f"mlflow ui --backend-store-uri {shlex.quote(f'sqlite:///{nearby(path)}')}"
+        say(f"MLflow:  {uri}")
+
+
+def _postpone(error: StoreError, folder: RunFolder, *, quiet: bool) -> None:
+    if not quiet:
+        later = f"yplus upload {shlex.quote(nearby(folder.path))}"
+        warn(f"{error} The run's folder is written all the same. To track it later: {later}")
+
+
+def _limit_threads(threads: int | None) -> None:
+    # numba is slow to import, and a simulation does without it.
+    if threads is not None or "yplus_study.core.kernels" in sys.modules:
+        from yplus_study.core.kernels import limit_threads
+
+        limit_threads(threads)

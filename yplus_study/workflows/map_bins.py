@@ -1,0 +1,70 @@
+"""From ``map`` settings to the bins of a field."""
+
+import math
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.wcs.utils import proj_plane_pixel_area
+
+from yplus_study.config.schema import BinsConfig
+from yplus_study.core.errors import require
+from yplus_study.io.files import existing_file
+from yplus_study.io.observation import Observation
+from yplus_study.io.sky.field import Field
+from yplus_study.io.sky.images import read_map
+from yplus_study.io.sky.regions import read_regions
+from yplus_study.mapping.adaptive import adaptive_bins
+from yplus_study.mapping.bins import Bins, balanced_edges, class_bins, region_bins
+from yplus_study.results.measurement import Measurement
+
+
+def choose_bins(field: Field, whole: Measurement, config: BinsConfig, notes: list[str]) -> Bins:
+    """The bins, as numbers for the spectra of the field."""
+    observation, catalog = field.observation, whole.catalog
+    if config.bins == "adaptive":
+        return adaptive_bins(field.spectra, whole, config.target_error, beam_pixels(observation))
+    if config.bins == "regions":
+        regions = field.hii_regions or ()
+        if config.path:
+            regions = read_regions(existing_file(config.path, "map.path"), observation, notes)
+        bins = region_bins(regions, np.isin(np.arange(len(observation.spectra)), field.rows))
+        require(bins.names, "No region of map.path holds a spaxel of the field.")
+        return bins
+
+    usable = whole.weight > 0
+    if config.bins == "rings":
+        assert config.centre is not None
+        centre = SkyCoord(*config.centre, unit="deg", frame=config.frame)
+        positions = observation.positions[field.rows]
+        centre = centre.transform_to(positions.frame.replicate_without_data())
+        quantity, unit = "Distance from the centre", "arcmin"
+        values = centre.separation(positions).arcmin
+    elif config.bins == "image":
+        path = existing_file(str(config.path), "map.path")
+        planes, unit = read_map(path, observation, any_grid=True)
+        require(len(planes) == 1, f"map.path: {path} has {len(planes)} planes. Give an image.")
+        quantity, values = path.name, planes[0, field.rows]
+        require(np.isfinite(values[usable]).any(), f"map.path: {path} does not cover the field.")
+    elif config.bins == "velocity":
+        quantity, unit = "Hydrogen velocity", "km/s"
+        values = np.where(usable, catalog.centre_kms, np.nan)
+    else:
+        quantity, unit, values = "Hydrogen peak", whole.unit, np.where(usable, catalog.peak, np.nan)
+    snr = np.where(usable, catalog.peak, 0) / np.where(usable, catalog.rms, 1)
+    edges = np.array(config.edges) if config.edges else balanced_edges(values, snr, config.n_bins)
+    label = f"{quantity} ({unit})" if unit else quantity
+    bins = class_bins(label, values, edges, by_peak=config.bins == "intensity")
+    require(
+        np.any(bins.number[usable] >= 0),
+        f"map.edges holds no usable spaxel. {label} runs from {np.nanmin(values[usable]):.4g} to "
+        f"{np.nanmax(values[usable]):.4g}.",
+    )
+    return bins
+
+
+def beam_pixels(observation: Observation) -> float:
+    """The beam's solid angle in pixels, or 1 if it is unknown."""
+    if observation.beam_arcsec is None or observation.wcs is None:
+        return 1.0
+    beam = math.pi / (4 * math.log(2)) * (observation.beam_arcsec / 3600) ** 2
+    return float(beam / proj_plane_pixel_area(observation.wcs))

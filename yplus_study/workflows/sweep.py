@@ -1,0 +1,166 @@
+"""The start and end of a sweep: its folder, its parent run and its summary."""
+
+import re
+import shlex
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.experimental.callback import Callback
+from omegaconf import DictConfig
+
+from yplus_study.config.credentials import refuse_credentials
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.io.files import read_json, write_json
+from yplus_study.io.outputs.run_folder import SWEEP, FolderBusyError, RunFolder, find_runs
+from yplus_study.reporting.terminal import nearby, say, warn
+from yplus_study.tracking.runs import Tracker
+from yplus_study.tracking.store import StoreError
+from yplus_study.tracking.uri import store_uri
+from yplus_study.workflows.compare import present
+from yplus_study.workflows.job import new_record, print_store
+from yplus_study.workflows.upload import settle, upload_run
+
+
+@dataclass
+class _Sweep:
+    folder: Path
+    tracker: Tracker | None = None
+    untracked: bool = False
+
+
+#: The sweep that this process started. Hydra builds the callback, so it cannot be handed one.
+_current: list[_Sweep] = []
+
+
+class SweepCallback(Callback):
+    """Opens a sweep before Hydra writes anything into its folder."""
+
+    def on_multirun_start(self, config: DictConfig, **kwargs: Any) -> None:
+        try:
+            _begin(config)
+        except Exception as error:
+            # Hydra would turn an ordinary exception into a warning, and go on.
+            warn(str(error), "Error")
+            raise SystemExit(1) from None
+
+
+def started() -> bool:
+    return bool(_current)
+
+
+def key_of(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def run_name(overrides: list[str]) -> str:
+    """Overrides as a short name: files by their names, and nothing about tracking or output."""
+    parts = []
+    for override in overrides:
+        key, value = key_of(override), override.partition("=")[2].replace("\\", "").strip("'\"")
+        if not re.match("tracking|report|launcher|threads|cache_dir|hydra", key):
+            value = Path(value).name if re.search(r"path|regions|\.maps", key) else value
+            parts.append(
+                value if key in ("data.path", "average", "experiment") else f"{key}={value}"
+            )
+    return " ".join(parts)[:200]
+
+
+def read_record(folder: Path) -> dict[str, Any]:
+    return read_json(folder / SWEEP)
+
+
+def _begin(config: DictConfig) -> None:
+    refuse_credentials(config.tracking.uri)
+    typed = list(config.hydra.overrides.task)
+    shipped = [
+        f"{key}={value}" for key, value in (config.hydra.sweeper.get("params") or {}).items()
+    ]
+    overrides = OverridesParser.create().parse_overrides(shipped + typed)
+    swept = [override.key_or_group for override in overrides if override.is_sweep_override()]
+    fixed = {"weighting", "selection"} & set(map(key_of, typed))
+    require(
+        "average" not in swept or not fixed,
+        f"The five averages each set their own {' and '.join(sorted(fixed))}. Leave that out, or "
+        "sweep with -m in place of experiment=five_way.",
+    )
+    folder = Path(config.hydra.sweep.dir).absolute()
+    folder.mkdir(parents=True, exist_ok=True)
+    record = new_record(f"sweep: {run_name(typed)}") | {"swept": swept, "folder_name": folder.name}
+    with RunFolder(folder).locked():
+        RunFolder(folder).require_unused()
+        require(
+            not find_runs(folder), f"{folder} already holds runs. Choose another hydra.sweep.dir."
+        )
+        write_json(folder / SWEEP, record)
+    _current.append(sweep := _Sweep(folder))
+    if config.tracking.name != "none":
+        try:
+            tracker = Tracker.open(store_uri(config.tracking.uri), config.tracking.experiment)
+            record["run_id"] = tracker.start_sweep(record)
+        except StoreError as error:
+            sweep.untracked = True
+            warn(f"{error} The runs' folders are written all the same.")
+        else:
+            sweep.tracker = tracker
+            write_json(folder / SWEEP, record)
+
+
+def conclude(*, stopped: bool = False, broken: bool = False) -> int:
+    """Summarise the sweep that was started, if any, and return the exit status.
+
+    ``stopped`` means by a signal, and ``broken`` that Hydra or its launcher gave up.
+    """
+    if not _current:
+        return 0
+    sweep = _current.pop()
+    runs = find_runs(sweep.folder)
+    for run in runs:
+        # A launcher kills its workers outright, and they cannot say so themselves.
+        with suppress(FolderBusyError, StoreError):
+            if run.status == "unfinished":
+                settle(run)
+                if sweep.tracker:
+                    upload_run(run, sweep.tracker)
+    failed = [run for run in runs if run.status != "finished"]
+    # A job that could not even write to its folder leaves it without a record.
+    lost = [
+        path
+        for path in sweep.folder.iterdir()
+        if path.name.isdigit() and all(run.path != path for run in runs)
+    ]
+    status = "killed" if stopped else "failed" if failed or lost or broken else "finished"
+    RunFolder(sweep.folder).update(SWEEP, status=status)
+    try:
+        if runs and not stopped:
+            say()
+            figures = any(run.settings["report.figures"] for run in runs)
+            summary = present(runs, sweep.folder, figures=figures, five_way=True)
+            RunFolder(sweep.folder).update(SWEEP, summary=summary)
+            say(f"Outputs: {nearby(sweep.folder)}")
+            print_store(runs[0])
+    finally:
+        _close(sweep, runs)
+    if failed or lost:
+        warn(f"{len(failed) + len(lost)} of {len(runs) + len(lost)} runs gave no result.", "Error")
+    return int(status != "finished")
+
+
+def _close(sweep: _Sweep, runs: list[RunFolder]) -> None:
+    missed = sweep.untracked
+    if sweep.tracker:
+        missed = any(
+            run.provenance["run_id"] is None and run.settings["tracking"] != "none" for run in runs
+        )
+        try:
+            sweep.tracker.finish_sweep(sweep.folder)
+        except YPlusError as error:
+            missed = True
+            warn(str(error))
+    if missed:
+        warn(
+            "MLflow lacks some of this sweep. To send it: yplus upload "
+            f"{shlex.quote(nearby(sweep.folder))}"
+        )
