@@ -1,5 +1,6 @@
 """The commands and programs in the docs run."""
 
+import doctest
 import re
 import shlex
 import shutil
@@ -89,3 +90,11 @@ def test_worked_example_adds_a_setting_a_method_and_a_weighting(cube_file, tmp_p
     assert (result["method"], result["weighting"]) == ("tied", "intensity")
     assert result["y_plus"] == pytest.approx(0.08, abs=0.002)
     assert "reach_kms: 25" in (tmp_path / "a/config.yaml").read_text("utf-8")
+
+
+@pytest.mark.parametrize("name", ["Recipe", "measure", "snr_curve", "weights"])
+def test_examples_in_docstrings(name):
+    public = getattr(yplus_study, name)
+    (example,) = doctest.DocTestFinder(recurse=False).find(public, name, globs={name: public})
+    outcome = doctest.DocTestRunner().run(example)
+    assert outcome.attempted > outcome.failed == 0

@@ -25,21 +25,33 @@ def measure(
 
     Parameters
     ----------
-    data
+    data : path, SpectralCube, Spectra or array-like
         Anything that `read` takes, the `Spectra` that it returns, or an array of intensities.
-    recipe
-        The settings. By default, those of the ``yplus`` command.
-    velocity_kms
-        For an array, its channel centres, as for `Spectra.from_arrays`.
-    catalog
+    recipe : Recipe, optional
+        The settings. By default they are those of the ``yplus`` command.
+    velocity_kms : array-like, optional
+        For an array, its channel centres in km/s, as for `Spectra.from_arrays`.
+    catalog : table, optional
         A table with a row for each spectrum and the columns ``peak``, ``centre``, ``fwhm``, ``rms``
         and optionally ``n_components``, such as another result's ``catalog``. By default the
         built-in decomposition makes it.
+
+    Returns
+    -------
+    Result
+        y+ and its error, the average, the catalogue and any warnings. Its ``plot`` draws them.
 
     Raises
     ------
     YPlusError
         If the data cannot be read, no spectrum is usable, or the windows do not fit the data.
+
+    Examples
+    --------
+    >>> import yplus_study as yp
+    >>> field = yp.synthetic_field(shape=(30, 40), y_plus=0.08)
+    >>> round(yp.measure(field.spectra).y_plus, 2)
+    0.08
     """
     require(
         recipe is None or isinstance(recipe, Recipe),

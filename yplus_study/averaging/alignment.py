@@ -14,6 +14,7 @@ from yplus_study.core.kernels import in_parallel, kernel
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 
+#: No spectrometer has more channels across one line, so a longer grid comes from a wrong unit.
 MAX_GRID_CHANNELS = 2**20
 #: A grid point this close to a channel centre, in channels, takes that channel's value.
 _SNAP = 1e-5
@@ -35,7 +36,7 @@ class Alignment:
 
     @classmethod
     def of(cls, spectra: Spectra, centre_kms: FloatArray, rows: IntArray, recipe: Recipe) -> Self:
-        """The alignment that suits the given rows."""
+        """Choose the grid on which the given rows are to be averaged."""
         start = spectra.start_kms[rows] - centre_kms[rows]
         end = start + (spectra.n_channels - 1) * spectra.step_kms[rows]
         step = float(spectra.step_kms[rows].min())
@@ -59,9 +60,10 @@ class Alignment:
     def continuum_subtracted(
         self, rows: IntArray, description: str
     ) -> Iterator[tuple[slice, Float32Array, FloatArray]]:
-        """Blocks of spectra on their own channels, each less a straight line.
+        """Read spectra a few at a time, and take a straight line out of each.
 
-        Yields the part of ``rows``, the intensities, and each line's level at hydrogen and slope.
+        The line is fitted to the baseline windows. Each step yields a slice of ``rows``, the
+        intensities on their own channels, and each line's level at hydrogen and slope per km/s.
         """
         for part, block in self.spectra.blocks(rows, description):
             trend = np.empty((len(block), 2))
@@ -78,7 +80,7 @@ class Alignment:
     def aligned(
         self, rows: IntArray, description: str
     ) -> Iterator[tuple[slice, Float32Array, FloatArray]]:
-        """x"""
+        """Do as `continuum_subtracted`, and also shift the spectra on to the common grid."""
         for part, block, trend in self.continuum_subtracted(rows, description):
             start, step = self.axes(rows[part])
             out = np.empty((len(block), len(self.velocity_kms)), dtype=np.float32)
@@ -87,7 +89,7 @@ class Alignment:
             yield part, out, trend
 
     def axes(self, rows: IntArray) -> tuple[FloatArray, FloatArray]:
-        """First channel, in km/s from hydrogen, and channel width of some spectra."""
+        """Return each row's first channel, in km/s from hydrogen, and its channel width."""
         return self.spectra.start_kms[rows] - self.centre_kms[rows], self.spectra.step_kms[rows]
 
 
@@ -115,7 +117,7 @@ def _subtract_continuum(
 def _straight_line(
     row: Float32Array, start: float, step: float, windows: FloatArray
 ) -> tuple[float, float]:
-    """Level at channel 0 and slope per channel of the line through the line-free channels."""
+    """Fit a straight line to the line-free channels. Return its level at channel 0 and slope."""
     n = sx = sy = sxx = sxy = 0.0
     low, high = -start / step, -start / step
     for w in range(len(windows)):
@@ -137,7 +139,7 @@ def _straight_line(
 
 @kernel
 def _edge_level(row: Float32Array) -> float:
-    """For a spectrum with no line-free channel: the lower of the means of its two ends."""
+    """Estimate the continuum of a spectrum without line-free channels, from its lower end."""
     level = np.inf
     for first, direction in ((0, 1), (len(row) - 1, -1)):
         total = count = 0.0
@@ -184,7 +186,7 @@ def _resample(
 
 @kernel
 def _sample(row: Float32Array, position: float) -> float:
-    """One value. Beside a blank or an edge it is linear, and next to one there is none."""
+    """Interpolate one value: linearly if a blank or an edge is near, and not at all beside it."""
     base = math.floor(position + _SNAP)
     fraction = position - base
     if 0 <= base < len(row) and fraction < _SNAP:
@@ -202,7 +204,7 @@ def _sample(row: Float32Array, position: float) -> float:
 
 @kernel
 def _lagrange(t: float) -> tuple[float, float, float, float, float, float]:
-    """Factors of the samples at −2 … 3 for the value at t."""
+    """Return the factors of six samples, at −2 to 3, that interpolate them at ``t``."""
     a, b, c, d, e, f = t + 2, t + 1, t, t - 1, t - 2, t - 3
     return (
         -b * c * d * e * f / 120,

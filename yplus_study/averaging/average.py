@@ -16,13 +16,14 @@ class Average:
 
     Attributes
     ----------
-    velocity_kms
-        From hydrogen, evenly spaced, with a channel at 0.
-    intensity
-        ``Σ wS / Σ w`` over the spectra that have data in each channel. NaN where none has.
-    rms
-        ``sqrt(Σ w²σ²) / Σ w`` over the same spectra: the noise, were it independent.
-    coverage
+    velocity_kms : ndarray
+        The channel centres, measured from hydrogen. They are evenly spaced, and one is at 0.
+    intensity : ndarray
+        ``Σ wS / Σ w`` over the spectra that have data in each channel (Anderson et al., equation
+        2). It is in the data's unit, and NaN where no spectrum has data.
+    rms : ndarray
+        ``sqrt(Σ w²σ²) / Σ w`` over the same spectra: the noise, if they share none (equation 4).
+    coverage : ndarray
         The share of the total weight that has data in each channel.
     """
 
@@ -49,7 +50,7 @@ class GroupSums:
     totals: FloatArray
 
     def average(self, counts: FloatArray) -> Average:
-        """The average with each group taken ``counts`` times."""
+        """Return the average in which each group is taken as many times as ``counts`` says."""
         signal, weight, variance = np.einsum("g,gkc->kc", counts, self.channels)
         total, level, slope = counts @ self.totals
         divisor = np.where(weight > 0, weight, np.nan)

@@ -10,7 +10,7 @@ from yplus_study.core.settings import Window
 
 
 def in_windows(velocity_kms: FloatArray, windows: Sequence[Window]) -> BoolArray:
-    """Which velocities lie in any of the windows, edges included."""
+    """Mark the velocities that lie in any of the windows, edges included."""
     inside = np.zeros(velocity_kms.shape, dtype=bool)
     for low, high in windows:
         inside |= (velocity_kms >= low - 1e-9) & (velocity_kms <= high + 1e-9)
@@ -18,21 +18,35 @@ def in_windows(velocity_kms: FloatArray, windows: Sequence[Window]) -> BoolArray
 
 
 def channels_needed(order: int) -> int:
-    """Line-free channels that a baseline of this order, and an rms after it, need."""
+    """Count the line-free channels that a baseline of this order, and an rms about it, need."""
     return 2 * (order + 1) + 4
 
 
 def polynomial_basis(n_channels: int, order: int) -> FloatArray:
-    """(channel, term) basis of the polynomials. Legendre's stay well conditioned at high order."""
+    """Return Legendre polynomials as (channel, term). Unlike powers, they suit high orders."""
     return np.asarray(legendre.legvander(np.linspace(-1, 1, n_channels), order), dtype=float)
 
 
 def fit_baseline(
     intensity: FloatArray, line_free: BoolArray, order: int
 ) -> tuple[FloatArray, FloatArray]:
-    """Least-squares polynomial through the line-free channels, and the rms about it.
+    """Fit a polynomial to the line-free channels by least squares.
 
-    ``intensity`` is (channel,) or (spectrum, channel).
+    Parameters
+    ----------
+    intensity : ndarray
+        One spectrum, or several as (spectrum, channel).
+    line_free : ndarray of bool
+        The channels to fit.
+    order : int
+        The order of the polynomial.
+
+    Returns
+    -------
+    baseline : ndarray
+        The polynomial at every channel, in the unit and shape of ``intensity``.
+    rms : ndarray
+        The rms of the line-free channels about it, for each spectrum.
     """
     basis = polynomial_basis(len(line_free), order)
     values = intensity[..., line_free]

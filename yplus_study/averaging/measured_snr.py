@@ -13,7 +13,11 @@ from yplus_study.decomposition.gaussians import fit_gaussians
 
 
 def measured_snr(velocity_kms: FloatArray, averages: FloatArray, recipe: Recipe) -> FloatArray:
-    """SNR of hydrogen in each row of a running average. NaN where too few channels have data."""
+    """Measure the SNR of hydrogen in a running average, as Anderson et al. do on real data.
+
+    Each row of ``averages`` has one more spectrum than the last. A baseline and a Gaussian are
+    fitted to each. The SNR is NaN for a row in which too few channels have data.
+    """
     snr = np.full(len(averages), np.nan)
     step = velocity_kms[1] - velocity_kms[0]
     windows = in_windows(velocity_kms, recipe.baseline_windows)

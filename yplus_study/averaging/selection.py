@@ -15,7 +15,7 @@ from yplus_study.core.recipe import Recipe
 
 @dataclass(frozen=True)
 class Selection:
-    """The usable spectra by falling peak / rms, of which the first ``n`` are averaged."""
+    """The usable spectra ``ranked`` by falling peak / rms. The first ``n`` are averaged."""
 
     ranked: IntArray
     n: int

@@ -13,7 +13,10 @@ from yplus_study.core.errors import require
 def line_snr(
     peak: ArrayLike, rms: ArrayLike, fwhm_kms: ArrayLike, resolution_kms: ArrayLike
 ) -> FloatArray:
-    """SNR of a Gaussian line over its whole width: ``0.7 sqrt(ΔV / Δλ) T / σ``."""
+    """Return the SNR of a Gaussian line over its whole width, ``0.7 sqrt(ΔV / Δλ) T / σ``.
+
+    This is equation 1 of Anderson et al. The peak T and the rms σ must be in one unit.
+    """
     widths = np.asarray(fwhm_kms, float) / np.asarray(resolution_kms, float)
     ratio = np.asarray(peak, float) / np.asarray(rms, float)
     return np.asarray(GAUSSIAN_SNR_CONSTANT * np.sqrt(widths) * ratio)
@@ -21,7 +24,7 @@ def line_snr(
 
 @dataclass(frozen=True)
 class Prediction:
-    """The expected average of the best ``n`` spectra."""
+    """The expected peak, rms and SNR of the average of the best ``n`` spectra."""
 
     n: int
     peak: float
@@ -31,14 +34,15 @@ class Prediction:
 
 @dataclass(frozen=True)
 class SnrCurve:
-    """The expected average as spectra are added, best first.
+    """How the average is expected to change as spectra are added to it, the best first.
 
     Attributes
     ----------
-    order
-        Indices of the input spectra, by falling T / σ.
-    peak, rms, snr
-        Element ``n − 1`` describes the average of the spectra ``order[:n]``.
+    order : ndarray
+        The indices of the input spectra, sorted by falling T / σ.
+    peak, rms, snr : ndarray
+        Element ``n − 1`` describes the average of the spectra ``order[:n]``. The peak and the
+        rms are in the unit of the input.
     """
 
     order: IntArray
@@ -47,7 +51,7 @@ class SnrCurve:
     snr: FloatArray
 
     def at(self, n: int) -> Prediction:
-        """The average of the best ``n`` spectra."""
+        """Return the prediction for the average of the best ``n`` spectra."""
         require(1 <= n <= len(self.order), f"n is {n}; it must be from 1 to {len(self.order)}.")
         return Prediction(n, *(float(curve[n - 1]) for curve in (self.peak, self.rms, self.snr)))
 
@@ -71,21 +75,34 @@ def snr_curve(
     resolution_kms: float | None = None,
     n_independent: float | None = None,
 ) -> SnrCurve:
-    """Peak, rms and SNR of the average of the best n spectra, for every n.
+    """Predict the peak, rms and SNR of the average of the best n spectra, for every n.
 
-    ``T = Σ wT / Σ w``, ``σ = sqrt(Σ w²σ²) / Σ w`` and ``SNR = 0.7 sqrt(ΔV / Δλ) T / σ``.
+    ``T = Σ wT / Σ w``, ``σ = sqrt(Σ w²σ²) / Σ w`` and ``SNR = 0.7 sqrt(ΔV / Δλ) T / σ``. These
+    are equations 3 to 5 of Anderson et al., "Methods for Averaging Spectral Line Data".
 
     Parameters
     ----------
-    peak, rms
-        Line peak and channel noise of each spectrum, in any order. Either may be a scalar.
-    weighting
+    peak, rms : array-like
+        The line peak T and the channel noise σ of each spectrum, in one unit and in any order.
+        Either may be a scalar.
+    weighting : str
         ``intensity_noise``, ``noise`` or ``uniform``.
-    fwhm_kms, resolution_kms
-        The line width ΔV and the spectral resolution Δλ. Without them, SNR is T / σ.
-    n_independent
-        How many of the N spectra have independent noise, if not all: on a map, about the number
-        of beams. The variance then grows by N / n_independent, or by n while n is below that.
+    fwhm_kms, resolution_kms : float, optional
+        The line width ΔV and the spectral resolution Δλ. Without them, the SNR is T / σ.
+    n_independent : float, optional
+        How many of the N spectra have independent noise. On a map it is about the number of
+        beams. The variance then grows by N / n_independent, or by n while n is below that.
+
+    Returns
+    -------
+    SnrCurve
+
+    Examples
+    --------
+    With equal weights, a faint third spectrum adds more noise than signal:
+
+    >>> snr_curve([1.0, 0.9, 0.1], rms=0.1, weighting="uniform").maximum.n
+    2
     """
     peaks, noise = checked_lines(peak, rms)
     require(peaks.ndim == 1, "peak and rms must be one-dimensional.")
@@ -109,7 +126,7 @@ def snr_curve(
 def running_average(
     peak: FloatArray, rms: FloatArray, weight: FloatArray
 ) -> tuple[FloatArray, FloatArray]:
-    """Peak and rms of the average of the first n spectra along the last axis, for every n."""
+    """Return the peak and the rms of the average of the first n spectra, for every n."""
     total = np.cumsum(weight, axis=-1)
     noise = np.sqrt(np.cumsum((weight * rms) ** 2, axis=-1))
     return np.cumsum(weight * peak, axis=-1) / total, noise / total

@@ -12,14 +12,26 @@ from yplus_study.core.settings import one_of
 
 
 def weights(peak: ArrayLike, rms: ArrayLike, weighting: str = "intensity_noise") -> FloatArray:
-    """Weight of each spectrum, not normalised.
+    """Return the weight of each spectrum in an average.
 
     Parameters
     ----------
-    peak, rms
-        Line peak T and channel noise σ of each spectrum, in one unit. Either may be a scalar.
-    weighting
-        ``intensity_noise`` (T / σ²), ``noise`` (1 / σ²) or ``uniform`` (1).
+    peak, rms : array-like
+        The line peak T and the channel noise σ of each spectrum, in one unit. Either may be a
+        scalar.
+    weighting : str
+        ``intensity_noise`` for T / σ², ``noise`` for 1 / σ², or ``uniform`` for 1. These are
+        equations 7, 11 and 14 of Anderson et al., "Methods for Averaging Spectral Line Data".
+
+    Returns
+    -------
+    ndarray
+        The weights, which are not normalised.
+
+    Examples
+    --------
+    >>> weights([1.0, 2.0], rms=0.5).tolist()
+    [4.0, 8.0]
     """
     one_of(*WEIGHTINGS)("weighting", weighting)
     scheme = import_module(f"yplus_study.averaging.weightings.{weighting}")
@@ -27,7 +39,7 @@ def weights(peak: ArrayLike, rms: ArrayLike, weighting: str = "intensity_noise")
 
 
 def checked_lines(peak: ArrayLike, rms: ArrayLike) -> tuple[FloatArray, FloatArray]:
-    """Peaks and rms as arrays of one shape, refusing what no spectrum can have."""
+    """Return peaks and rms as arrays of one shape, refusing values that no spectrum can have."""
     peaks, noise = np.atleast_1d(filled(peak, "peak"), filled(rms, "rms"))
     require(peaks.size and noise.size, "peak and rms must describe at least one spectrum.")
     require(

@@ -37,7 +37,7 @@ def blank_rolloff(row: Float32Array) -> None:
 
 @kernel
 def _may_roll_off(row: Float32Array) -> bool:
-    """A quick test that spares spectra without a strong continuum the full one."""
+    """Test quickly for a strong continuum that is lower at the band's first channel."""
     low, high, edge = np.inf, -np.inf, np.inf
     for value in row[len(row) // 4 : len(row) // 4 + 16]:
         if math.isfinite(value):
@@ -51,7 +51,7 @@ def _may_roll_off(row: Float32Array) -> bool:
 
 @kernel
 def _rolloff_length(residual: FloatArray, level: float) -> int:
-    """Channels to blank at the start of a detrended spectrum."""
+    """Count the channels to blank at the start of a spectrum whose continuum is ``level``."""
     size = max(2, len(residual) // 200)
     start = -1
     for first in range(0, len(residual) // 4, size):

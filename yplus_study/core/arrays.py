@@ -23,12 +23,15 @@ GAUSSIAN_SNR_CONSTANT = 0.7
 def gaussian(
     x: FloatArray, peak: float | FloatArray, centre: float | FloatArray, fwhm: float | FloatArray
 ) -> FloatArray:
-    """``peak × exp(−4 ln 2 (x − centre)² / fwhm²)``."""
+    """Evaluate ``peak × exp(−4 ln 2 (x − centre)² / fwhm²)``, with the last three in one unit."""
     return np.asarray(peak * np.exp(-0.5 * (FWHM_PER_SIGMA * (x - centre) / fwhm) ** 2))
 
 
 def filled(values: Any, name: str, dtype: DTypeLike = float) -> NDArray[Any]:
-    """A caller's numbers as a plain array, with NaN where they are masked."""
+    """Return a caller's numbers as a plain array, with NaN where they are masked.
+
+    ``name`` says what the numbers are, for the message if they turn out to be something else.
+    """
     try:
         plain = np.asarray(values, dtype=dtype)
     except (TypeError, ValueError):
@@ -38,7 +41,7 @@ def filled(values: Any, name: str, dtype: DTypeLike = float) -> NDArray[Any]:
 
 
 def in_kms(values: Any, name: str) -> FloatArray:
-    """The same for velocities, which are converted if they carry an astropy unit."""
+    """Return velocities as a plain array in km/s, converting them if they carry a unit."""
     unit = getattr(values, "unit", None)
     try:
         factor = unit.to("km/s") if unit is not None and str(unit) else 1.0

@@ -9,11 +9,21 @@ from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 
 @dataclass(frozen=True)
 class Catalog:
-    """One entry per spectrum, describing its strongest component.
+    """The strongest hydrogen component of each spectrum, and the spectrum's noise.
 
-    ``peak``, ``centre_kms`` and ``fwhm_kms`` are NaN where there is no line. ``rms`` is NaN where
-    the spectrum is blank or constant. If the spectra were chosen by their peaks, ``peak_range``
-    gives the limits, so that the calibrated method can allow for that choice.
+    Attributes
+    ----------
+    peak : ndarray
+        The line's peak intensity, in the data's unit. It is NaN where there is no line.
+    centre_kms, fwhm_kms : ndarray
+        Its centroid on the data's velocity axis, and its full width at half maximum.
+    rms : ndarray
+        The noise in one channel, in the data's unit. It is NaN for a blank or constant spectrum.
+    n_components : ndarray
+        How many hydrogen components the spectrum has.
+    peak_range : tuple of float
+        If the spectra were chosen by their peaks, the limits of that choice. The calibrated
+        method corrects for the bias that such a cut brings.
     """
 
     peak: FloatArray
@@ -24,13 +34,13 @@ class Catalog:
     peak_range: tuple[float, float] = (0.0, np.inf)
 
     def take(self, rows: IntArray) -> "Catalog":
-        """The entries of some spectra."""
+        """Return the catalogue of some of the spectra."""
         columns = self.peak, self.centre_kms, self.fwhm_kms, self.rms
         peak, centre, fwhm, rms = (column[rows] for column in columns)
         return Catalog(peak, centre, fwhm, rms, self.n_components[rows], self.peak_range)
 
     def exclusions(self, max_components: int | None) -> dict[str, BoolArray]:
-        """The spectra that cannot be averaged, each under the first reason that applies."""
+        """Mark the spectra that cannot be averaged, each under the first reason that applies."""
         blank = ~(np.isfinite(self.rms) & (self.rms > 0))
         line = (self.n_components > 0) & (self.peak > 0) & (self.fwhm_kms > 0)
         line &= np.isfinite(self.peak + self.centre_kms + self.fwhm_kms)
@@ -42,5 +52,5 @@ class Catalog:
         }
 
     def usable(self, max_components: int | None) -> BoolArray:
-        """The spectra that can be averaged."""
+        """Mark the spectra that can be averaged."""
         return np.asarray(~np.any(list(self.exclusions(max_components).values()), axis=0))

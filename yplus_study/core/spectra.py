@@ -48,20 +48,24 @@ class _Subset:
 
 @dataclass(frozen=True, repr=False)
 class Spectra:
-    """Spectra, each on its own linear, ascending velocity axis.
+    """A set of spectra, each on its own evenly spaced, ascending velocity axis.
+
+    Use `yplus_study.read` to get them from a file, and `Spectra.from_arrays` from arrays.
 
     Attributes
     ----------
-    data
-        Intensities, (spectrum, channel). Anything that is not finite is a blank.
-    start_kms, step_kms
-        Each spectrum's first channel centre and channel width.
-    x, y
-        0-based pixel of each spectrum. In a list, ``x`` is the row and ``y`` is 0.
-    unit
-        Unit of the intensities. May be empty.
-    label, notes
-        What figures call the spectra, and every assumption that was made in reading them.
+    data : array-like
+        The intensities, indexed as (spectrum, channel). A value that is not finite is a blank.
+    start_kms, step_kms : ndarray
+        The centre of each spectrum's first channel, and the width of its channels.
+    x, y : ndarray
+        The pixel of each spectrum, counted from 0. In a list, ``x`` is the row and ``y`` is 0.
+    unit : str
+        The unit of the intensities. It may be empty.
+    label : str
+        What figures and messages call the spectra.
+    notes : tuple of str
+        Every assumption that was made in reading them.
     """
 
     data: Rows
@@ -88,18 +92,27 @@ class Spectra:
         axis: int | None = None,
         unit: str = "",
     ) -> Self:
-        """Spectra on one evenly spaced velocity axis.
+        """Make spectra that share one evenly spaced velocity axis.
 
         Parameters
         ----------
-        velocity_kms
-            Channel centres, rising or falling. A Quantity is converted.
-        intensity
-            One spectrum, a list of them or a cube. NaN and masked values are blanks.
-        axis
-            Its spectral axis. Needed only if another is as long.
-        unit
-            Of the intensities. By default that of a Quantity.
+        velocity_kms : array-like
+            The channel centres in km/s, rising or falling. A Quantity is converted.
+        intensity : array-like
+            One spectrum, a list of spectra or a cube. NaN and masked values are blanks.
+        axis : int, optional
+            The spectral axis of ``intensity``. It is needed only if another axis is as long.
+        unit : str, optional
+            The unit of the intensities. By default it is that of a Quantity.
+
+        Returns
+        -------
+        Spectra
+
+        Raises
+        ------
+        YPlusError
+            If the shapes do not match, or the velocities are not evenly spaced.
         """
         velocity = in_kms(velocity_kms, "velocity_kms")
         values = filled(intensity, "The intensities", np.float32)
@@ -133,34 +146,38 @@ class Spectra:
 
     @property
     def velocity_range_kms(self) -> tuple[float, float]:
-        """Lowest and highest channel centre of any spectrum."""
+        """The lowest and the highest channel centre of any of the spectra."""
         end = self.start_kms + (self.n_channels - 1) * self.step_kms
         return float(self.start_kms.min()), float(end.max())
 
     def velocities_kms(self, rows: IntArray) -> FloatArray:
-        """Channel centres of some spectra, (spectrum, channel)."""
+        """Return the channel centres of some spectra, indexed as (spectrum, channel)."""
         return self.start_kms[rows, None] + self.step_kms[rows, None] * np.arange(self.n_channels)
 
     def blocks(self, rows: IntArray, description: str) -> Iterator[tuple[slice, Float32Array]]:
-        """The given spectra a few at a time: which part of ``rows``, and its intensities."""
+        """Read the given spectra a few at a time, so that a cube need not fit in memory.
+
+        Each step yields a slice of ``rows`` and the intensities of those spectra.
+        ``description`` labels the progress bar.
+        """
         size = max(1, _BLOCK_VALUES // self.n_channels)
         for first in track(range(0, len(rows), size), description):
             part = slice(first, first + size)
             yield part, self.read(rows[part])
 
     def read(self, rows: IntArray) -> Float32Array:
-        """A private, contiguous copy of some spectra."""
+        """Return a copy of some spectra, which the caller is free to change."""
         return np.ascontiguousarray(self.data[rows], dtype=np.float32)
 
     def digest(self) -> str:
-        """SHA-256 of the intensities and velocity axes."""
+        """Return the SHA-256 checksum of the intensities and the velocity axes."""
         digest = hashlib.sha256(np.concatenate([self.start_kms, self.step_kms]).data)
         for _, block in self.blocks(np.arange(len(self)), "Checksumming"):
             digest.update(block.data)
         return digest.hexdigest()
 
     def take(self, rows: IntArray) -> Self:
-        """Some of the spectra, loaded into memory if they fit comfortably."""
+        """Return some of the spectra. They are loaded into memory if they fit comfortably."""
         if expect := getattr(self.data, "expect", None):
             expect(rows)
         data: Rows = _Subset(self.data, rows)
@@ -196,5 +213,5 @@ def _spectral_axis(values: NDArray[Any], velocity: FloatArray, axis: int | None)
 
 
 def spread_sample(rows: IntArray, size: int) -> IntArray:
-    """At most ``size`` of the rows, evenly spread and without randomness."""
+    """Return at most ``size`` of the rows, evenly spread and chosen without randomness."""
     return rows[np.linspace(0, len(rows) - 1, min(size, len(rows))).astype(np.int64)]

@@ -1,7 +1,8 @@
-"""Compiled decomposition of one spectrum into Gaussians.
+"""The compiled decomposition of one spectrum into Gaussians.
 
-Components are rows of (peak, centre, σ), in channels. They are added one at a time, each fitted
-with its neighbours and a local straight line, and kept if χ² falls enough.
+A component is a row of (peak, centre, σ), with the last two in channels. Compiled code has no
+names for columns, so they go by position here. Components are added one at a time. Each is
+fitted with its neighbours and a local straight line, and is kept if χ² falls enough.
 """
 
 import math
@@ -16,15 +17,29 @@ from yplus_study.decomposition.line_search import best_candidate
 
 #: A line is fitted, with its local baseline, over this many FWHM to each side.
 FIT_REACH_FWHM = 3.0
+#: Room for two or three hydrogen components, each with its helium or a wing.
 MAX_GAUSSIANS = 8
+#: In channels. A narrower Gaussian falls between the channels, and its width cannot be fitted.
 _MIN_SIGMA = 0.5
 #: A Gaussian that ends at the least width is a spike in one channel.
 SPIKE_SIGMA = 1.02 * _MIN_SIGMA
-#: Fall in χ² that a Gaussian must bring to stay in the model. Counting it as a line takes more.
+#: The fall in χ² that keeps a Gaussian in the model. It is 4.2σ, which the best of a few hundred
+#: places in pure noise seldom reaches. To count as a line, a Gaussian must also pass min_snr.
 _MIN_GAIN = 18.0
+#: Splitting a line in two takes 5σ, because a false split costs the spectrum its place.
 _MIN_SPLIT_GAIN = 25.0
+#: A fit to the residual alone finds a little less than a joint fit, so it is held to this share.
+_SCREENING_SHARE = 0.8
+#: Channels are binned to this many per FWHM. That is faster, and loses under 1 % of the SNR.
 _BINS_PER_FWHM = 8
+#: One channel this many σ high is a spike, since noise never reaches it.
+_SPIKE_SNR = 7.0
+#: This bounds the time that is spent on a spectrum full of interference.
 _MAX_SPIKES = 30
+#: A split is tried if χ² of the two Gauss-Hermite terms exceeds this, as 0.7 % of noise does.
+_SPLIT_CHI2 = 10.0
+#: A fit ends once a step lowers χ² by less than this, which moves no parameter by 0.25σ.
+_CONVERGED_CHI2 = 0.05
 
 
 class Search(NamedTuple):
@@ -51,20 +66,25 @@ def find_components(
     subtract(values, components[:0], residual)
     while count < MAX_GAUSSIANS and rejected < 2:
         peak, centre, fwhm = best_candidate(residual, noise, low, high, search.max_fwhm)
+        # A box gives a peak only to a factor of two.
         if peak <= 0.5 * search.min_peak_ratio * tallest:
             break
         _copy(components, trial)
         _set(trial[count], peak, centre, min(fwhm, search.max_fwhm) / FWHM_PER_SIGMA)
         # Most candidates are noise. A fit to the residual alone shows that at little cost.
         gain = _add(residual, noise, search, trial[:0], trial[count : count + 1], 0)
-        if gain > 0.8 * _MIN_GAIN and _neighbours(trial[: count + 1], count).sum() > 1:
+        if gain > _SCREENING_SHARE * _MIN_GAIN and _neighbours(trial[: count + 1], count).sum() > 1:
             gain = _add(values, noise, search, components[:count], trial[: count + 1], count)
         if gain < _MIN_GAIN:
             rejected += 1
             for k in range(max(0, int(centre - fwhm / 2)), min(len(values), int(centre + fwhm))):
                 residual[k] = np.nan
             continue
-        if trial[count, 2] < SPIKE_SIGMA and trial[count, 0] > 7 * noise and spikes < _MAX_SPIKES:
+        if (
+            trial[count, 2] < SPIKE_SIGMA
+            and trial[count, 0] > _SPIKE_SNR * noise
+            and spikes < _MAX_SPIKES
+        ):
             # No Gaussian fits a spike, and what it left behind would be taken for lines.
             spikes += 1
             channel = round(trial[count, 1])
@@ -152,8 +172,9 @@ def _propose_split(residual: FloatArray, noise: float, trial: FloatArray, index:
             norm += fourth
             count += 1
     kurtosis -= norm * level / max(count, 1.0)
-    if skew**2 + kurtosis**2 < 10 * noise**2 * sigma * math.sqrt(math.pi):
+    if skew**2 + kurtosis**2 < _SPLIT_CHI2 * noise**2 * sigma * math.sqrt(math.pi):
         return False
+    # These are only first guesses: a core on a broad base, or two lines side by side.
     if kurtosis > abs(skew):
         _set(trial[index], 0.7 * peak, centre, 0.8 * sigma)
         _set(trial[index + 1], 0.3 * peak, centre + math.copysign(0.3 * sigma, skew), 1.6 * sigma)
@@ -165,7 +186,7 @@ def _propose_split(residual: FloatArray, noise: float, trial: FloatArray, index:
 
 @kernel
 def _neighbours(components: FloatArray, index: int) -> FloatArray:
-    """1 for each component close enough to be fitted together with the given one, else 0."""
+    """Mark with 1 the components that are close enough to be fitted with the given one."""
     near = np.empty(len(components))
     for i in range(len(components)):
         reach = (
@@ -177,7 +198,10 @@ def _neighbours(components: FloatArray, index: int) -> FloatArray:
 
 @kernel
 def _window(values: FloatArray, components: FloatArray, near: FloatArray) -> FloatArray:
-    """Position, mean and channel count of bins around the near components, less the others."""
+    """Bin the channels around the ``near`` components, with the other components taken out.
+
+    The three rows of the result are each bin's position, mean and number of channels.
+    """
     low, high, narrowest = np.inf, -np.inf, np.inf
     for i in range(len(components)):
         if near[i]:
@@ -229,7 +253,9 @@ def _fit(
     parameters[n] = level / max(total, 1.0)
     sigma_min = math.sqrt(max(_MIN_SIGMA, size / 2) ** 2 + box)
     sigma_max = max(math.sqrt((search.max_fwhm / FWHM_PER_SIGMA) ** 2 + box), sigma_min)
-    chi2 = fit_gaussians(x, y, weight, parameters[: n + 2], sigma_min, sigma_max, 0.05 * noise**2)
+    chi2 = fit_gaussians(
+        x, y, weight, parameters[: n + 2], sigma_min, sigma_max, _CONVERGED_CHI2 * noise**2
+    )
     n = 0
     for i in range(len(components)):
         if near[i]:

@@ -23,7 +23,15 @@ from yplus_study.noise.rms import channel_rms, detrend
 
 #: Single precision cannot hold noise below this fraction of a spectrum's values.
 _RMS_FLOOR = 1e-6
+#: Above this peak / rms, a line's own curvature raises the rms, which is then measured without it.
 _BRIGHT = 10.0
+#: A component under this share of a neighbour's peak, and within this many of its FWHM, is a wing.
+#: Pressure broadening gives wings of about a tenth of the peak at one FWHM.
+_WING_PEAK, _WING_REACH_FWHM = 0.2, 1.5
+#: A companion lies within this many of hydrogen's FWHM of its place, which allows for noise.
+_COMPANION_REACH_FWHM = 0.6
+#: Carbon comes from cold gas, so a line this much narrower than hydrogen may be any strength.
+_CARBON_WIDTH_RATIO = 0.6
 
 
 class _Rules(NamedTuple):
@@ -44,8 +52,20 @@ class _Rules(NamedTuple):
 def decompose(spectra: Spectra, recipe: Recipe) -> Catalog:
     """Fit Gaussians to every spectrum, and describe its strongest hydrogen component.
 
-    A component counts if its `line_snr` reaches ``recipe.min_snr`` and it is not the helium, the
+    A component counts if its SNR reaches ``recipe.min_snr``, and it is not the helium, the
     carbon or a wing of another one. ``docs/method.md`` gives the rules.
+
+    Parameters
+    ----------
+    spectra : Spectra
+        The spectra, which may still hold their continuum.
+    recipe : Recipe
+        The settings. Those under ``catalog`` and the offsets of the lines are used.
+
+    Returns
+    -------
+    Catalog
+        The peak, centroid, width, rms and number of components of each spectrum.
     """
     correlation = channel_correlation(spectra)
     rules = _Rules._make([*decomposition_settings(recipe), correlation.width, correlation.lag])
@@ -58,7 +78,7 @@ def decompose(spectra: Spectra, recipe: Recipe) -> Catalog:
 
 
 def decomposition_settings(recipe: Recipe) -> tuple[float, ...]:
-    """All of a recipe that the decomposition depends on."""
+    """Return those settings of a recipe that the decomposition depends on."""
     settings = (
         *(recipe.search_kms or (-1e9, 1e9)),
         recipe.max_fwhm_kms,
@@ -143,7 +163,7 @@ def _merge_wings(values: FloatArray, noise: float, search: Search, components: F
                     wing, core = i, j
         if wing < 0:
             return count
-        if components[wing, 0] > 0.2 * components[core, 0]:
+        if components[wing, 0] > _WING_PEAK * components[core, 0]:
             components[core, 0] += components[wing, 0]
             components[core, 2] = math.sqrt(components[core, 2] * components[wing, 2])
         count -= 1
@@ -159,14 +179,15 @@ def _is_wing(component: FloatArray, core: FloatArray) -> bool:
         return False
     distance = abs(component[1] - core[1]) / FWHM_PER_SIGMA
     narrow, broad = min(component[2], core[2]), max(component[2], core[2])
+    # Centres this close cannot be told apart, whatever the two peaks.
     if distance < max(0.5 * narrow, 0.3 * broad):
         return True
-    return bool(component[0] < 0.2 * core[0] and distance < 1.5 * core[2])
+    return bool(component[0] < _WING_PEAK * core[0] and distance < _WING_REACH_FWHM * core[2])
 
 
 @kernel
 def _is_line(component: FloatArray, noise: float, search: Search, rules: _Rules) -> bool:
-    """Significant and in range. At the least width it is a spike, and at the most a baseline."""
+    """Whether a component is significant, in the search range, and neither spike nor baseline."""
     fwhm = FWHM_PER_SIGMA * component[2]
     return bool(
         GAUSSIAN_SNR_CONSTANT * math.sqrt(fwhm) * component[0] >= rules.min_snr * noise
@@ -182,13 +203,13 @@ def _is_companion(
 ) -> bool:
     """Whether a component is where its parent's helium or carbon is, and weak enough to be that."""
     offset = (component[1] - parent[1]) * step
-    tolerance = max(0.6 * FWHM_PER_SIGMA * parent[2], 1.0) * step
+    tolerance = max(_COMPANION_REACH_FWHM * FWHM_PER_SIGMA * parent[2], 1.0) * step
     area, parent_area = component[0] * component[2], parent[0] * parent[2]
     if area >= parent_area or abs(offset) <= tolerance:
         return False
     area_error = noise * math.sqrt(component[2])
     weak = area - 2 * area_error < rules.max_companion_ratio * parent_area
-    narrow = component[2] < 0.6 * parent[2]
+    narrow = component[2] < _CARBON_WIDTH_RATIO * parent[2]
     return bool(
         (weak and abs(offset - rules.helium_offset_kms) < tolerance)
         or ((weak or narrow) and abs(offset - rules.carbon_offset_kms) < tolerance)

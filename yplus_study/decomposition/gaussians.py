@@ -7,6 +7,7 @@ import numpy as np
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.kernels import kernel
 
+#: A fit converges in about five steps. One that takes this many is fitting noise.
 _MAX_STEPS = 40
 
 

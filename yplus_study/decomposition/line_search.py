@@ -1,4 +1,4 @@
-"""Compiled first look at one spectrum: its trend, its noise, and where a line may be.
+"""A compiled search of one spectrum for the place where a line is most likely to be.
 
 Positions and widths are in channels, and NaN is a blank.
 """
@@ -13,15 +13,19 @@ from yplus_study.core.kernels import kernel
 #: A flank's width, and the room that the running sums need for it at each end, in their steps.
 _FLANK = 6
 _PAD = _FLANK + 1
+#: The σ that a box must reach. Boxes under ten channels are many, and so have a higher bar. Both
+#: lie below the 4.2σ that a fitted Gaussian needs, because a box matches a line less well.
+_NARROW_BAR, _BROAD_BAR = 3.9, 3.2
 
 
 @kernel
 def best_candidate(
     values: FloatArray, noise: float, low: float, high: float, max_fwhm: float
 ) -> tuple[float, float, float]:
-    """Peak, centre and FWHM of the most promising bump centred in [low, high]. Peak 0: none.
+    """Return the peak, centre and FWHM of the most significant bump between ``low`` and ``high``.
 
-    Boxes of 2, 4, 6, 8, 12, 16, … channels are tried, the wider on ever coarser running sums.
+    Boxes of 2, 4, 6, 8, 12, 16, … channels are slid along the spectrum, the wider ones in
+    coarser steps. The peak is 0 if no box stands out of the noise.
     """
     size = len(values)
     sums, counts = np.zeros(size + 1 + 2 * _PAD), np.zeros(size + 1 + 2 * _PAD)
@@ -40,14 +44,15 @@ def best_candidate(
             last = min(size - width, int(high / stride - width / 2) + 1)
             if width * stride > widest or last < first:
                 continue
-            # Narrow boxes are many, and a narrow line fills its box well: both raise the bar.
-            bar = 3.9 if width * stride < 10 else 3.2
+            bar = _NARROW_BAR if width * stride < 10 else _BROAD_BAR
             least = ((bar + best_excess) * noise) ** 2
             part = scores[: last - first + 1]
             if _score_boxes(sums[first:], counts[first:], width, stride, least, part):
                 top = int(np.argmax(part))
                 best_excess = math.sqrt(part[top]) / noise - bar
                 channels = width * stride
+                # First guesses. The flanks add a third to the variance of a box's mean, and the
+                # best box is 1.1 FWHM wide, so that the peak is 1.3 times that mean.
                 height = math.sqrt(part[top] * 1.35 / channels)
                 best = (1.3 * height, stride * (first + top) + (channels - 1) / 2, channels / 1.1)
         half = (size + 1) // 2

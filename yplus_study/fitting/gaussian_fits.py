@@ -25,14 +25,14 @@ MIN_LINE_CHANNELS = 4
 
 
 def channels_in(average: Average, *windows: Window) -> BoolArray:
-    """The channels of the windows that have data."""
+    """Mark the channels of the average that lie in the windows and have data."""
     return in_windows(average.velocity_kms, windows) & np.isfinite(average.intensity)
 
 
 def fit_hydrogen(average: Average, recipe: Recipe) -> Fit:
-    """The baseline and the hydrogen line.
+    """Fit a polynomial to the baseline windows, and then one Gaussian to hydrogen.
 
-    Where y+ is wanted, a missing one is an error. For ``average_only`` it is a warning.
+    If either cannot be fitted, that is an error where y+ is wanted, and otherwise a warning.
     """
     problems = []
     line_free = channels_in(average, *recipe.baseline_windows)
@@ -75,7 +75,11 @@ def require_helium_channels(average: Average, recipe: Recipe) -> None:
 def fit_gaussian(
     average: Average, baseline: FloatArray, window: Window, centre: float, fwhm: float | None
 ) -> LineFit | None:
-    """One free Gaussian in a window. None if there is too little data or it ends on a bound."""
+    """Fit one Gaussian to the average, less its baseline, inside a window.
+
+    ``centre`` and ``fwhm`` are first guesses in km/s. The result is None if the window has too
+    few channels, or if the fit ends on a bound.
+    """
     import lmfit  # Slow to import, and not needed to refuse bad input.
 
     channels = channels_in(average, window)
@@ -120,6 +124,7 @@ def on_bound(value: float, low: float, high: float) -> bool:
 
 
 def line_profile(average: Average, line: LineFit | None) -> FloatArray:
+    """Evaluate a fitted Gaussian on the average's channels. A missing line gives zeros."""
     if line is None:
         return np.zeros(len(average.velocity_kms))
     return gaussian(average.velocity_kms, line.peak, line.centre_kms, line.fwhm_kms)

@@ -58,9 +58,15 @@ class Fit:
 
 
 def y_plus(hydrogen: LineFit, helium: LineFit) -> tuple[float, float]:
-    """The ionic abundance ratio and its quadrature error.
+    """Compute the ionic abundance ratio from a Gaussian fit to each line.
 
-    ``y+ = T_He ΔV_He / (T_H ΔV_H)``, and ``(σ / y+)² = Σ (σ_x / x)²`` over those four.
+    ``y+ = T_He ΔV_He / (T_H ΔV_H)``, and ``(σ / y+)² = Σ (σ_x / x)²`` over those four
+    quantities. These are equations 26 and 27 of Anderson et al.
+
+    Returns
+    -------
+    value, error : float
+        y+ and its 1σ error, which takes the four errors to be independent.
     """
     value = helium.peak * helium.fwhm_kms / (hydrogen.peak * hydrogen.fwhm_kms)
     return value, math.hypot(

@@ -20,18 +20,18 @@ class Observation:
 
     Attributes
     ----------
-    label
-        Names the input in messages and figures.
+    label : str
+        What messages and figures call the input.
     grid_shape, wcs
-        (rows, columns) and celestial coordinates of a cube's sky grid. None for a list.
-    listed_positions
-        Where the spectra of a list are, if the file says.
-    notes
+        The (rows, columns) and the celestial coordinates of a cube. Both are None for a list.
+    listed_positions : SkyCoord or None
+        Where the spectra of a list are on the sky, if the file says.
+    notes : tuple of str
         Every assumption that was made in reading it.
-    truth
-        The y+ that was put into synthetic data, in words. None for real data.
-    hii_regions
-        The name and the spectra of each H II region, if the input brings its own catalogue.
+    truth : str or None
+        The y+ that was put into synthetic data, in words. It is None for real data.
+    hii_regions : tuple or None
+        The name and the rows of each H II region, if the input brings its own catalogue.
     """
 
     spectra: Spectra

@@ -13,6 +13,7 @@ from yplus_study.mapping.bins import Bins
 from yplus_study.noise.spatial import correlation_length
 from yplus_study.results.measurement import Measurement
 
+#: More bins would take hours to fit, and come from a slip in the target.
 MAX_BINS = 10_000
 
 

@@ -42,7 +42,10 @@ def class_bins(
 
 
 def balanced_edges(values: FloatArray, snr: FloatArray, n_bins: int) -> FloatArray:
-    """Edges that give each class an equal share of Σ SNR, between equal counts and equal errors."""
+    """Choose edges that give each class an equal share of the summed SNR.
+
+    That is a compromise between classes with equal numbers of spectra and with equal errors.
+    """
     known = np.isfinite(values) & (snr > 0)
     order = np.argsort(values[known])
     share = np.cumsum(snr[known][order])

@@ -16,7 +16,7 @@ _CLIP = 4.0
 
 
 def measure_rms(spectra: Spectra) -> FloatArray:
-    """The channel noise of each spectrum, without fitting its lines."""
+    """Return the noise in one channel of each spectrum, in the data's unit."""
     lag = channel_correlation(spectra).lag
     rms = np.empty(len(spectra))
     for part, block in spectra.blocks(np.arange(len(spectra)), "Measuring rms"):
@@ -27,7 +27,7 @@ def measure_rms(spectra: Spectra) -> FloatArray:
 
 @kernel
 def median(values: FloatArray) -> float:
-    """Median of a short array, which is sorted in place. 0 if it is empty."""
+    """Return the median of a short array, or 0 if it is empty. The array is sorted in place."""
     for i in range(1, len(values)):
         value, j = values[i], i
         while j > 0 and values[j - 1] > value:
@@ -39,7 +39,11 @@ def median(values: FloatArray) -> float:
 
 @kernel
 def detrend(raw: Float32Array, out: FloatArray) -> float:
-    """Write the spectrum less a robust straight line. Returns its rms about 0, or 0 if constant."""
+    """Write a spectrum into ``out``, less a straight line that its spectral lines do not tilt.
+
+    The slope and the level are medians over blocks of channels. The return value is the rms of
+    the raw spectrum about zero, or 0 if the spectrum is constant or blank.
+    """
     n = len(raw)
     size = max(1, n // _TREND_BLOCKS)
     position, mean = np.empty(n // size), np.empty(n // size)
@@ -72,7 +76,12 @@ def detrend(raw: Float32Array, out: FloatArray) -> float:
 
 @kernel
 def channel_rms(values: FloatArray, lag: int) -> float:
-    """Clipped rms of second differences, which baselines and broad lines hardly touch."""
+    """Return the noise in one channel, from differences that ignore baselines and broad lines.
+
+    For independent channels of rms σ, ``x[k] − (x[k − lag] + x[k + lag]) / 2`` has the variance
+    1.5 σ². ``lag`` must be long enough for the channels to be independent. Outliers are clipped,
+    starting from the median of a small sample.
+    """
     n = len(values) - 2 * lag
     left, middle, right = values[:n], values[lag : lag + n], values[2 * lag :]
     sample = np.empty(48)

@@ -1,4 +1,4 @@
-"""How far noise is shared on the sky. It sizes blocks and bins; no error bar rests on it."""
+"""How far noise is shared on the sky. This sizes blocks and bins, and enters no error bar."""
 
 import math
 
@@ -10,7 +10,10 @@ from yplus_study.noise.channels import channel_correlation, second_difference
 
 
 def correlation_length(spectra: Spectra, rows: IntArray) -> float:
-    """σ, in pixels, of the Gaussian that matches the noise correlation of adjacent spectra."""
+    """Return the distance over which neighbouring spaxels share their noise, in pixels.
+
+    It is the σ of the Gaussian that has the measured correlation at a distance of one pixel.
+    """
     lag = channel_correlation(spectra).lag
     width = int(spectra.x.max()) + 2
     pixel = spectra.y[rows] * width + spectra.x[rows]

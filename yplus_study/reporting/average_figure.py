@@ -23,7 +23,7 @@ from yplus_study.results.measurement import Measurement
 
 
 def average_size(recipe: Recipe) -> tuple[float, float]:
-    """Of the figure, in inches."""
+    """Return the width and the height of the figure, in inches."""
     return 7.1, 6.8 if recipe.measures_helium else 4.8
 
 

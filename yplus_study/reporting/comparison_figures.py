@@ -22,7 +22,7 @@ def save_overlay(
     note: str,
     formats: tuple[str, ...] = ("png", "pdf"),
 ) -> None:
-    """Averages less baselines, over their hydrogen peaks: whole, then stretched for helium."""
+    """Draw several averages over each other, each less its baseline and scaled to a peak of 1."""
     top = noise = 0.0
     with figure(stem, (7.1, 6.0), formats) as canvas:
         whole, stretched = canvas.subplots(2, 1, sharex=True)

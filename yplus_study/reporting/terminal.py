@@ -42,7 +42,7 @@ def warn(text: str, label: str = "Warning") -> None:
 
 
 def nearby(path: Path) -> str:
-    """A path from the working folder, if it lies under it."""
+    """Shorten a path to one from the working folder, if it lies under that folder."""
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)
 
 

@@ -6,7 +6,9 @@ import numpy as np
 
 from yplus_study.core.arrays import BoolArray, FloatArray
 
+#: As in figure 4 of Anderson et al.
 N_BRIGHTEST = 1000
+#: The half-normal has three parameters, and needs several peaks for each.
 _MIN_PEAKS = 10
 
 
@@ -56,7 +58,7 @@ class PeakDistribution:
 
 
 def fit_distribution(peak: FloatArray, in_hii: BoolArray | None) -> PeakDistribution | None:
-    """Fit both models in the logarithm of the peak. None for a handful of peaks."""
+    """Fit both models to the logarithms of the peaks. A handful of peaks gives None."""
     from scipy.optimize import least_squares
 
     if len(peak) < _MIN_PEAKS:

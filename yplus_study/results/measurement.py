@@ -19,7 +19,7 @@ from yplus_study.uncertainty.propagation import Influence
 
 @dataclass(frozen=True)
 class SnrGrowth:
-    """SNR of the average of the best ``n`` spectra: from the catalogue, and fitted."""
+    """The SNR of the average of the best ``n`` spectra, as predicted and as measured."""
 
     n: IntArray
     predicted: FloatArray
@@ -32,13 +32,15 @@ class Measurement:
 
     Attributes
     ----------
-    weight
-        Of every spectrum. 0 where it is not usable.
-    fit, published
-        The fit of the recipe's method, and that of the paper's recipe on the same average.
-    n_independent
-        How many spectra of equal, independent noise the average is worth, on the scale of a line.
-    influence
+    weight : ndarray
+        The weight of each spectrum. It is 0 for one that is not usable.
+    fit : Fit
+        The fit by the recipe's method.
+    published : Fit
+        The fit by the paper's recipe, of the same average.
+    n_independent : float or None
+        How many spectra of equal and independent noise would give the same error on a line.
+    influence : Influence or None
         How the noise moves a calibrated y+. It gives the covariance with other averages.
     """
 
@@ -65,7 +67,7 @@ class Measurement:
 
     @property
     def y_plus(self) -> float | None:
-        """None unless helium is detected."""
+        """The abundance ratio, or None if helium is not detected."""
         ratio = self.fit.ratio
         return ratio.value if ratio and ratio.detected else None
 
@@ -75,7 +77,7 @@ class Measurement:
         return self.fit.ratio.error if self.fit.ratio else None
 
     def summary(self) -> dict[str, Any]:
-        """The numbers of ``result.json``. What is unknown is None."""
+        """Return the numbers of ``result.json``. What is unknown is None."""
         recipe, fit, ratio, paper = self.recipe, self.fit, self.fit.ratio, self.published.ratio
         detected = bool(ratio and ratio.detected)
         exclusions = self.catalog.exclusions(recipe.max_components)

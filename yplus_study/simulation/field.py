@@ -12,7 +12,9 @@ from yplus_study.core.spectra import Spectra
 from yplus_study.simulation.sky import Sky, draw_sky, smooth_noise
 
 VELOCITY_KMS = np.linspace(-300.0, 300.0, 1201)
+#: Carbon lines come from cold gas, and are 4 to 10 km/s wide.
 _CARBON_FWHM_KMS = 7.0
+#: The noise of GDIGS in a channel of 0.5 km/s.
 _RMS_K = 0.010
 
 
@@ -38,20 +40,27 @@ def synthetic_field(
     y_plus: float = 0.06,
     y_plus_diffuse: float | None = None,
 ) -> SyntheticField:
-    """A synthetic field like GDIGS around W43: 30″ spaxels and 1,201 channels of 0.5 km/s.
+    """Draw a synthetic field like that of the GDIGS survey around W43.
 
-    It has H II regions on diffuse gas, a velocity field, spaxels with two components, carbon and
-    baseline residuals. Its 10 mK of noise rises on bright sources and is shared between
-    neighbouring spaxels.
+    It has 30″ spaxels and 1,201 channels of 0.5 km/s. H II regions lie on diffuse gas, with a
+    velocity field, some spaxels with two components, carbon and baseline residuals. The noise of
+    10 mK rises on bright sources, and is shared between neighbouring spaxels.
 
     Parameters
     ----------
-    seed
+    seed : int
         The same seed gives the same sky and the same noise.
-    shape
-        Spaxels in latitude and longitude.
-    y_plus, y_plus_diffuse
-        The true y+, and optionally another for the spaxels outside the H II regions.
+    shape : tuple of int
+        The number of spaxels in latitude and in longitude.
+    y_plus : float
+        The true y+.
+    y_plus_diffuse : float, optional
+        Another y+ for the spaxels outside the H II regions.
+
+    Returns
+    -------
+    SyntheticField
+        The cube in kelvin, and its truth. Pass its ``spectra`` to `measure`.
     """
     for size in shape:
         between(4, 1000)("data.shape", size)

@@ -16,7 +16,7 @@ FAINT_LIMIT = 0.01
 
 
 def half_normal(n_spectra: int, width: float, step: float) -> FloatArray:
-    """``exp(−x² / 2 width²)`` at ``x = 0, step, 2 step, …``"""
+    """Return the peaks ``exp(−x² / 2 width²)`` at ``x = 0, step, 2 step, …`` (equation 18)."""
     return np.asarray(np.exp(-0.5 * (step * np.arange(n_spectra) / width) ** 2))
 
 

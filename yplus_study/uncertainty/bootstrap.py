@@ -16,7 +16,9 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.noise.spatial import correlation_length
 
+#: Fewer blocks give too few distinct resamples for any scatter.
 _MIN_BLOCKS = 4
+#: With this many blocks, the error is itself known to 20 %.
 _TRUSTED_BLOCKS = 15
 #: More blocks would cost memory and gain nothing.
 _MAX_BLOCKS = 2000
@@ -42,6 +44,7 @@ class BlockBootstrap:
         rms: FloatArray,
         recipe: Recipe,
     ) -> Self:
+        """Divide the averaged spectra into blocks of sky, and sum each block."""
         spectra = alignment.spectra
         size = recipe.bootstrap_block_pixels or max(
             1, math.ceil(_BLOCK_LENGTHS * correlation_length(spectra, rows))
@@ -59,7 +62,7 @@ class BlockBootstrap:
 
     @property
     def effective_blocks(self) -> float:
-        """How many blocks of equal weight these are worth."""
+        """The number of blocks of equal weight that would be worth as much, ``(Σ w)² / Σ w²``."""
         weight = self.sums.totals[:, 0]
         return float(weight.sum() ** 2 / np.sum(weight**2))
 
@@ -73,7 +76,7 @@ class BlockBootstrap:
         ]
 
     def __call__(self, measure: Callable[[FloatArray], float]) -> float:
-        """The scatter of a quantity over averages of blocks drawn with replacement."""
+        """Return the scatter of ``measure(intensity)`` over averages of resampled blocks."""
         rng = np.random.default_rng(self.seed)
         n = len(self.sums.totals)
         values = [

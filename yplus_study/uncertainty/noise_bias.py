@@ -24,7 +24,15 @@ from yplus_study.noise.rms import channel_rms
 #: Offsets from the centroid, in FWHM, at which the shapes below are tabulated.
 _U = np.linspace(-FIT_REACH_FWHM, FIT_REACH_FWHM, 601)
 #: The density of spectra at the detection threshold is taken from this range of SNR above it.
+#: It is a little more than the error of an SNR, which is 1, so the density is smooth across it.
 _THRESHOLD_BAND = 1.5
+#: The relative step in the peak from which the slope of a weighting is found.
+_STEP = 0.001
+#: Widths are grouped in steps of 5 %, so that one profile serves each group.
+_CLASSES_PER_E_FOLD = 20
+#: A new fit moves centroids by 0σ if they came from these data, and else by 0.67σ in the median.
+#: This lies between the two.
+_SAME_DATA_SIGMA = 0.4
 
 
 def noise_bias(
@@ -35,7 +43,25 @@ def noise_bias(
     correlation: ChannelCorrelation,
     recipe: Recipe,
 ) -> FloatArray:
-    """The expected excess in each channel of the average."""
+    """Predict what the noise adds to each channel of an average, for having helped to make it.
+
+    Parameters
+    ----------
+    spectra, catalog, selection
+        The spectra, the lines that were fitted to them, and which of them were averaged.
+    velocity_kms : ndarray
+        The channels of the average, measured from hydrogen.
+    correlation : ChannelCorrelation
+        How much noise neighbouring channels share.
+    recipe : Recipe
+        The settings, which give the weighting and the detection threshold.
+
+    Returns
+    -------
+    ndarray
+        The expected excess, in the data's unit. It is zero if the catalogue was not fitted to
+        these data.
+    """
     rows = selection.ranked
     sample = spread_sample(selection.rows, SAMPLE_SPECTRA)
     values = spectra.read(sample).astype(float)
@@ -56,14 +82,16 @@ def noise_bias(
     kept = np.arange(len(rows)) < selection.n
 
     # How each spectrum's weight, cuts included, changes with the logarithms of its peak and SNR.
-    by_peak = kept * (weights(1.001 * peak, rms, recipe.weighting) - weight) / 0.001
+    by_peak = kept * (weights((1 + _STEP) * peak, rms, recipe.weighting) - weight) / _STEP
     if selection.n < len(rows):
         rank = np.log(peak / rms)
         cut = rank[selection.n - 1 : selection.n + 1].mean()
         band = np.sqrt(variance[selection.n] * _shapes()[0].max())
+        # The cut is a step, whose slope is spread over the error of a rank by the Epanechnikov
+        # kernel, ¾ (1 − u²).
         by_peak += weight * np.maximum(0.75 * (1 - ((rank - cut) / band) ** 2), 0) / band
     snr = line_snr(peak, rms, fwhm, resolution)
-    # A table with many lines below the threshold was not cut there.
+    # A table was not cut at our threshold if over 1 % of its lines are clearly below it.
     was_cut = np.percentile(snr, 1) > 0.95 * recipe.min_snr
     by_snr = was_cut * kept * weight * snr * _edge_density(snr - recipe.min_snr, _THRESHOLD_BAND)
     low, high = catalog.peak_range
@@ -75,18 +103,22 @@ def noise_bias(
     of_peak, of_centre, of_width = _shapes()
     shapes = np.array([of_peak, of_peak + of_width / 2, np.gradient(of_centre, _U)])
     amounts = np.array([by_peak, by_snr, kept * weight]) * peak * variance / weight[kept].sum()
-    widths, classes = np.unique(np.round(np.log(fwhm) * 20), return_inverse=True)
+    widths, classes = np.unique(np.round(np.log(fwhm) * _CLASSES_PER_E_FOLD), return_inverse=True)
     profiles = np.array([np.bincount(classes, amount) for amount in amounts]).T @ shapes
     return np.asarray(
         sum(
             np.interp(velocity_kms / width, _U, profile, left=0, right=0)
-            for width, profile in zip(np.exp(widths / 20), profiles, strict=True)
+            for width, profile in zip(np.exp(widths / _CLASSES_PER_E_FOLD), profiles, strict=True)
         )
     )
 
 
 def _edge_density(inside: FloatArray, band: float) -> FloatArray:
-    """Each spectrum's part in a local linear estimate of the density at a cut, from one side."""
+    """Return each spectrum's share of the density of spectra at a cut.
+
+    ``inside`` is its distance from the cut. Over a ``band`` on one side, the kernel ``4 − 6u``
+    extrapolates a density that changes linearly to its value at the cut itself.
+    """
     return np.where(inside < band, 4 - 6 * np.maximum(inside, 0) / band, 0) / band
 
 
@@ -118,4 +150,4 @@ def _fitted_to_these_data(
     line = gaussian(u, catalog.peak[rows, None], 0.0, 1.0)
     pull = np.sum(response * np.where(near, values - line, 0), axis=1)
     sigma = noise * np.sqrt(np.maximum(np.sum(response**2, axis=1), 1e-30))
-    return bool(np.median(np.abs(pull) / sigma) < 0.4)
+    return bool(np.median(np.abs(pull) / sigma) < _SAME_DATA_SIGMA)
