@@ -148,7 +148,7 @@ def bench_field(report, field):
     alignment = Alignment.of(spectra, catalog.centre_kms, rows, Recipe())
 
     def average():
-        sum_groups(alignment, rows, 0 * rows, np.ones(len(spectra)), catalog.rms)
+        sum_groups(alignment, rows, 0 * rows, np.ones(len(spectra)), catalog)
 
     report.ratio(
         "Cube to calibrated y+: faster than lmfit plus `stack_spectra`",
@@ -172,7 +172,13 @@ def bench_field(report, field):
         for _ in range(25):
             trend = np.empty((len(first), 2))
             in_parallel(
-                _subtract_continuum, block.size, block, start, step, alignment.line_free_kms, trend
+                _subtract_continuum,
+                block.size,
+                block,
+                start,
+                step,
+                np.array(Recipe().baseline_windows),
+                trend,
             )
             in_parallel(
                 _resample,

@@ -4,6 +4,7 @@ defaults:
   - _self_
   - data: file
   - field: all
+  - cleaning: default
   - catalog: fit
   - lines: helium
   - windows: default

@@ -1,4 +1,4 @@
-"""From spectra to y+: catalogue, weight and select, align and average, fit."""
+"""From spectra to y+: clean, catalogue, weight and select, align and average, fit."""
 
 from dataclasses import replace
 from importlib import import_module
@@ -7,13 +7,15 @@ import numpy as np
 
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import Average, sum_groups
+from yplus_study.averaging.coverage import with_coverage
 from yplus_study.averaging.measured_snr import measured_snr
 from yplus_study.averaging.selection import Selection, select
 from yplus_study.averaging.snr import snr_curve
 from yplus_study.averaging.weights import weights
+from yplus_study.cleaning.clean import clean
 from yplus_study.core.arrays import FloatArray, IntArray, gaussian
 from yplus_study.core.catalog import Catalog
-from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.errors import YPlusError
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.decomposition.decompose import decompose
@@ -39,10 +41,24 @@ def measure(
 ) -> Measurement:
     """Average spectra on their hydrogen line and measure y+.
 
-    The catalogue, and the correlation between channels, are measured unless they are given.
+    Parameters
+    ----------
+    spectra : Spectra
+        The spectra of the field.
+    recipe : Recipe, optional
+        The settings.
+    catalog : Catalog, optional
+        The hydrogen line of each spectrum. By default the built-in decomposition finds it.
+    correlation : ChannelCorrelation, optional
+        How much noise neighbouring channels share. By default it is measured.
+
+    Returns
+    -------
+    Measurement
     """
     recipe = recipe or Recipe()
-    catalog = catalog or decompose(spectra, recipe)
+    spectra = clean(spectra, recipe)
+    catalog = with_coverage(catalog or decompose(spectra, recipe), spectra, recipe)
     recipe, remarks = _allowing_components(catalog, recipe)
     usable = _usable(spectra, catalog, recipe)
     weight = np.zeros(len(spectra))
@@ -53,9 +69,11 @@ def measure(
     correlation = correlation or line_free_correlation(alignment, usable, recipe)
     stack = Stack(average, recipe, alignment, catalog, selection, weight, correlation)
     fit = _fit(stack, recipe.method)
+    assert spectra.flags is not None
     return Measurement(
         recipe=recipe,
         unit=spectra.unit,
+        flags=spectra.flags,
         catalog=catalog,
         weight=weight,
         selection=selection,
@@ -68,7 +86,7 @@ def measure(
         else _fit(stack, "published"),
         n_independent=_n_independent(stack) if recipe.measures_helium else None,
         influence=_influence(stack, fit),
-        warnings=(*fit.warnings, *remarks, *average_warnings(stack, fit)),
+        warnings=(*spectra.flags.notes, *fit.warnings, *remarks, *average_warnings(stack, fit)),
     )
 
 
@@ -96,10 +114,6 @@ def _allowing_components(catalog: Catalog, recipe: Recipe) -> tuple[Recipe, list
 
 
 def _usable(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> IntArray:
-    require(
-        len(catalog.peak) == len(spectra),
-        f"The catalogue has {len(catalog.peak)} rows for {len(spectra)} spectra.",
-    )
     usable = np.flatnonzero(catalog.usable(recipe.max_components))
     if len(usable):
         return usable
@@ -110,6 +124,7 @@ def _usable(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> IntArray:
         "no_line": f"have no line in emission. The band is {low:.5g} to {high:.5g} km/s; check "
         "catalog.search_kms (in km/s), catalog.min_snr and, for a broad line, "
         "catalog.max_fwhm_kms.",
+        "hydrogen_blank": "are blank where their hydrogen is.",
         "too_many_components": "have more components than catalog.max_components. Set it to null "
         "to keep them.",
     }
@@ -125,7 +140,7 @@ def _average(
     n = np.geomspace(1, len(ranked), _GROWTH_POINTS).round().astype(np.int64)
     n = np.union1d(n, [selection.n])
     groups = np.searchsorted(n, np.arange(len(ranked)), side="right")
-    sums = sum_groups(alignment, ranked, groups, weight, catalog.rms)
+    sums = sum_groups(alignment, ranked, groups, weight, catalog)
     signal, cover = np.cumsum(sums.channels[:, 0], axis=0), np.cumsum(sums.channels[:, 1], axis=0)
     predicted = snr_curve(
         catalog.peak[ranked],

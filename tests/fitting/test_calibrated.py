@@ -94,7 +94,7 @@ def test_predicted_noise_bias_is_what_the_noise_adds(weighting, selection):
     alignment = Alignment.of(
         Spectra.from_arrays(VELOCITY, noise), catalog.centre_kms, result.selection.ranked, recipe
     )
-    added = sum_groups(alignment, rows, 0 * rows, result.weight, catalog.rms).average(np.ones(1))
+    added = sum_groups(alignment, rows, 0 * rows, result.weight, catalog).average(np.ones(1))
     template = gauss(v, 1, 0, 14)
     error = np.linalg.norm(template * added.rms)
     assert template @ added.intensity > 6 * error

@@ -2,30 +2,30 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
-from typing import Any, Protocol, runtime_checkable
+from typing import Any, Protocol
 
 import numpy as np
 
+from yplus_study.api.objects import has_spectral_axis, read_object
 from yplus_study.config.schema import CatalogConfig, DataConfig, FieldConfig
 from yplus_study.core.arrays import filled
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.recipe import Recipe
+from yplus_study.core.settings import declared_in
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.catalogs.components import Components, Measured, catalog_of
 from yplus_study.io.sky.field import select_field
-from yplus_study.io.spectra.cube import read_image
 from yplus_study.io.spectra.read import read_observation
 
 PathLike = str | os.PathLike[str]
 
 
-@runtime_checkable
 class Cube(Protocol):
-    """spectral-cube's ``SpectralCube``, which need not be installed."""
+    """A cube or a spectrum of spectral-cube or specutils, which need not be installed."""
 
-    def with_spectral_unit(self, unit: Any) -> Any: ...
+    @property
+    def shape(self) -> tuple[int, ...]: ...
 
 
 def read(
@@ -39,17 +39,29 @@ def read(
     rest_frequency: str | float | None = None,
     unit: str | None = None,
     header: Mapping[str, Any] | None = None,
+    mask: str = "auto",
+    exclude_channels: Sequence[int | Sequence[int]] | None = None,
+    exclude_mhz: Sequence[Sequence[float]] | None = None,
+    keep_jy_per_beam: bool = False,
 ) -> Spectra:
     """Read spectra as the ``yplus`` command does.
 
     Parameters
     ----------
-    data
-        A file, a pattern, a list of either, or a ``SpectralCube``, whose mask is kept.
-    region
+    data : path, list of paths, cube or spectrum
+        A file, a pattern, or a list of either. Or a cube, Stokes cube or spectrum of spectral-cube,
+        or specutils' ``Spectrum``, whose masks are kept.
+    region : path, optional
         A DS9 or CRTF region file or a FITS mask. Only the spectra in it are read.
     hdu, source, columns, spectral_unit, rest_frequency, unit, header
         The settings ``data.hdu``, ``data.source`` and so on, in ``docs/configuration.md``.
+    mask, exclude_channels, exclude_mhz, keep_jy_per_beam
+        Likewise.
+
+    Returns
+    -------
+    Spectra
+        The spectra, with a note for every assumption that was made in reading them.
 
     Raises
     ------
@@ -64,14 +76,15 @@ def read(
         rest_frequency=None if rest_frequency is None else str(rest_frequency),
         unit=unit,
         header=dict(header or {}),
+        mask=mask,
+        exclude_channels=None if exclude_channels is None else list(exclude_channels),
+        exclude_mhz=None if exclude_mhz is None else list(exclude_mhz),
+        keep_jy_per_beam=keep_jy_per_beam,
     )
-    if isinstance(data, Cube):
-        require(
-            hdu is None and source is None and columns is None,
-            "hdu, source and columns do nothing for a SpectralCube. Leave them out.",
-        )
-        hdus = data.hdulist  # type: ignore[attr-defined]
-        observation = read_image(Path("SpectralCube"), hdus, hdus[0], config)
+    for declared in declared_in(DataConfig, ("data",)):
+        declared.checked(getattr(config, declared.field.name))
+    if has_spectral_axis(data):
+        observation = read_object(data, config)
     else:
         paths: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
         require(

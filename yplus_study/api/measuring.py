@@ -7,10 +7,13 @@ from numpy.typing import ArrayLike
 
 from yplus_study import pipeline
 from yplus_study.api.inputs import Cube, PathLike, catalog_from, read
+from yplus_study.api.objects import has_spectral_axis
 from yplus_study.api.result import Result
+from yplus_study.cleaning.clean import clean
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
+from yplus_study.io.formats.units import refuse_counts
 from yplus_study.reporting.compile_notice import announcing_compilation
 
 
@@ -59,13 +62,15 @@ def measure(
     )
     if velocity_kms is not None:
         require(
-            not isinstance(data, Cube | Spectra),
+            not isinstance(data, Spectra) and not has_spectral_axis(data),
             "velocity_kms is only for an array. These data have their own velocities.",
         )
         spectra = Spectra.from_arrays(velocity_kms, cast(ArrayLike, data))
     else:
         spectra = data if isinstance(data, Spectra) else read(cast(PathLike, data))
+    refuse_counts(spectra.unit, "The data")
     recipe = recipe or Recipe()
     with announcing_compilation():
+        spectra = clean(spectra, recipe)
         lines = None if catalog is None else catalog_from(catalog, spectra, recipe)
         return Result(pipeline.measure(spectra, recipe, lines), spectra)

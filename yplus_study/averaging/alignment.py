@@ -32,7 +32,7 @@ class Alignment:
     centre_kms: FloatArray
     velocity_kms: FloatArray
     step_kms: float
-    line_free_kms: FloatArray
+    recipe: Recipe
 
     @classmethod
     def of(cls, spectra: Spectra, centre_kms: FloatArray, rows: IntArray, recipe: Recipe) -> Self:
@@ -54,8 +54,7 @@ class Alignment:
             f"The average would have {last - first + 1} channels of {step:g} km/s; the limit is "
             f"{MAX_GRID_CHANNELS}. Narrow baseline.windows.",
         )
-        windows = np.array(recipe.baseline_windows, dtype=float)
-        return cls(spectra, centre_kms, step * np.arange(first, last + 1), step, windows)
+        return cls(spectra, centre_kms, step * np.arange(first, last + 1), step, recipe)
 
     def continuum_subtracted(
         self, rows: IntArray, description: str
@@ -72,7 +71,7 @@ class Alignment:
                 block.size,
                 block,
                 *self.axes(rows[part]),
-                self.line_free_kms,
+                np.array(self.recipe.baseline_windows, dtype=float),
                 trend,
             )
             yield part, block, trend

@@ -6,7 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from yplus_study.averaging.alignment import Alignment
+from yplus_study.averaging.coverage import add_nominal_lines
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.core.catalog import Catalog
 from yplus_study.core.kernels import in_parallel, kernel
 
 
@@ -25,12 +27,16 @@ class Average:
         ``sqrt(Σ w²σ²) / Σ w`` over the same spectra: the noise, if they share none (equation 4).
     coverage : ndarray
         The share of the total weight that has data in each channel.
+    response : ndarray
+        The strength of a line in each channel, relative to what all the spectra would give. It is 1
+        where all have data. `coverage` explains it.
     """
 
     velocity_kms: FloatArray
     intensity: FloatArray
     rms: FloatArray
     coverage: FloatArray
+    response: FloatArray
 
     @property
     def step_kms(self) -> float:
@@ -41,13 +47,20 @@ class Average:
 class GroupSums:
     """Sums over groups of spectra, from which the average of any mix of the groups follows.
 
-    ``channels`` is (group, 3, channel), holding Σ wS, Σ w and Σ w²σ². ``totals`` is (group, 3),
-    holding Σ w and the weighted sums of the level and slope that were taken from each spectrum.
+    Attributes
+    ----------
+    channels : ndarray
+        Σ wS, Σ w and Σ w²σ² over the spectra with data, indexed as (group, 3, channel).
+    totals : ndarray
+        Σ w, and the weighted sums of the level and the slope that were taken out, as (group, 3).
+    lines : ndarray
+        The sums of `add_nominal_lines`, indexed as (group, 2, channel).
     """
 
     velocity_kms: FloatArray
     channels: FloatArray
     totals: FloatArray
+    lines: FloatArray
 
     def average(self, counts: FloatArray) -> Average:
         """Return the average in which each group is taken as many times as ``counts`` says."""
@@ -57,23 +70,30 @@ class GroupSums:
         # The mean straight line goes back in. Where every spectrum has data, this is then the
         # plain weighted mean, and where some have none there is no step.
         intensity = signal / divisor + (level + slope * self.velocity_kms) / total
-        return Average(self.velocity_kms, intensity, np.sqrt(variance) / divisor, weight / total)
+        covered, everyone = np.einsum("g,gkc->kc", counts, self.lines)
+        uneven = (covered > 0) & (covered != everyone)
+        response = np.where(uneven, covered / divisor * total / np.where(uneven, everyone, 1), 1.0)
+        rms = np.sqrt(variance) / divisor
+        return Average(self.velocity_kms, intensity, rms, weight / total, response)
 
 
 def sum_groups(
-    alignment: Alignment, rows: IntArray, groups: IntArray, weight: FloatArray, rms: FloatArray
+    alignment: Alignment, rows: IntArray, groups: IntArray, weight: FloatArray, catalog: Catalog
 ) -> GroupSums:
-    """Align the rows and add each to its group. ``weight`` and ``rms`` cover all the spectra."""
+    """Align the rows, and add each to its group. ``weight`` has an entry for every spectrum."""
     in_file_order = np.argsort(rows, kind="stable")
     rows, groups = rows[in_file_order], groups[in_file_order]
     n_groups = int(groups.max()) + 1
     channels = np.zeros((n_groups, 3, len(alignment.velocity_kms)))
-    totals = np.zeros((n_groups, 3))
+    totals, lines = np.zeros((n_groups, 3)), np.zeros_like(channels[:, :2])
     for part, block, trend in alignment.aligned(rows, "Averaging"):
         w = weight[rows[part]]
-        accumulate(block, groups[part], w, rms[rows[part]], channels)
+        own = catalog.take(rows[part])
+        accumulate(block, groups[part], w, own.rms, channels)
+        nominal = w * own.peak * own.fwhm_kms, own.fwhm_kms, alignment.recipe
+        add_nominal_lines(block, alignment.velocity_kms, groups[part], *nominal, lines)
         np.add.at(totals, groups[part], np.column_stack([w, w[:, None] * trend]))
-    return GroupSums(alignment.velocity_kms, channels, totals)
+    return GroupSums(alignment.velocity_kms, channels, totals, lines)
 
 
 def accumulate(

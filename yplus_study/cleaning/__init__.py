@@ -1,1 +1,1 @@
-"""Finding the samples of a spectrum that must be left out."""
+"""Finding the samples that must not be averaged, before any line is fitted."""

@@ -15,6 +15,7 @@ from yplus_study.config.files import config_dir, register_schemas, typed
 from yplus_study.config.hydra_schema import recipe_of
 from yplus_study.config.schema import RunConfig
 from yplus_study.core.errors import YPlusError
+from yplus_study.reporting.summaries import describe_flags
 from yplus_study.reporting.terminal import print_facts, say, warn
 
 
@@ -64,6 +65,7 @@ def _print(facts: dict[str, Any]) -> None:
     shown = {
         "Spectra": f"{facts['n_spectra']:,}{grid}, of which {facts['n_blank']:,} blank or constant",
         "Channels": f"{facts['n_channels']:,} of {widths} km/s, {blank:.1%} of values blank",
+        "Cleaning": describe_flags(facts["n_samples"]) or "nothing to leave out",
         "Velocity": f"{low:.2f} to {high:.2f} km/s ({frame}), from {facts['spectral_axis']}",
         "Unit": unit or "not given",
         "Beam": f"{facts['beam_arcsec']:.4g}″" if facts["beam_arcsec"] else "not given",

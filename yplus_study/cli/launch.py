@@ -2,7 +2,7 @@
 
 import os
 import sys
-from contextlib import suppress
+from contextlib import chdir, suppress
 from pathlib import Path
 
 import hydra
@@ -40,7 +40,9 @@ def launch(command: str, arguments: list[str], help_text: str) -> int:
 
     def task(config: DictConfig) -> None:
         try:
-            _job(command, config)
+            # With hydra.job.chdir, paths must still mean what they meant where they were typed.
+            with chdir(HydraConfig.get().runtime.cwd):
+                _job(command, config)
         except Exception as error:
             if HydraConfig.get().mode == RunMode.MULTIRUN:
                 raise

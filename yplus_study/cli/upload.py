@@ -3,12 +3,12 @@
 import argparse
 from pathlib import Path
 
-from filelock import FileLock
-
 from yplus_study.core.errors import require
+from yplus_study.io.locks import holding
 from yplus_study.io.outputs.run_folder import SWEEP, FolderBusyError, RunFolder, find_runs
 from yplus_study.reporting.terminal import nearby, say
 from yplus_study.tracking.runs import Tracker
+from yplus_study.tracking.store import DeletedError
 from yplus_study.tracking.uri import store_uri
 from yplus_study.workflows.upload import settle, upload_run
 
@@ -39,15 +39,18 @@ def main(arguments: list[str]) -> int:
         uri = store_uri(
             options.tracking_uri or run.settings["tracking.uri"] or _recorded_store(run)
         )
-        tracker = Tracker.open(uri, run.settings["tracking.experiment"])
         root = next((path for path in run.path.parents if (path / SWEEP).exists()), None)
         try:
+            tracker = Tracker.open(uri, run.settings["tracking.experiment"])
             # Two uploads of one sweep must not each create its parent run.
-            with FileLock((root or run.path) / ".upload.lock"):
+            with holding((root or run.path) / ".upload.lock"):
                 settle(run)
                 sent = upload_run(run, tracker)
         except FolderBusyError:
             say(f"{nearby(run.path)}: still running, so left alone")
+            continue
+        except DeletedError as error:
+            say(f"{nearby(run.path)}: left alone. {error}")
             continue
         if root and run.provenance["sweep"]:
             sweeps[root] = tracker

@@ -16,6 +16,7 @@ _AS_LISTS: dict[Any, Any] = {
     Window: list[float],
     Window | None: list[float] | None,
     Sequence[Window]: list[Any],
+    Sequence[Window] | None: list[Any] | None,
 }
 #: Each schema is built once, because OmegaConf merges only configs of the same class.
 _SCHEMAS: dict[type, Any] = {}

@@ -14,6 +14,7 @@ from yplus_study.core.settings import Declared, declared_in
 _HEADINGS = {
     "data": "Input",
     "field": "Field",
+    "cleaning": "Cleaning",
     "catalog": "Catalogue",
     "lines": "Lines, windows and baseline",
     "weighting": "Average and fit",
@@ -27,7 +28,7 @@ def reference_tables() -> str:
     """Return a Markdown table of keys, defaults and meanings for each topic."""
     in_recipe = {declared.key: declared.field.name for declared in declared_in(Recipe)}
     everything = {s.key: s for s in (*settings_of(MapConfig), *settings_of(SimulateConfig))}
-    groups = ["data", "field", "catalog", "cache_dir", *in_recipe, "injection"]
+    groups = ["data", "field", "cleaning", "catalog", "cache_dir", *in_recipe, "injection"]
     groups = [key.partition(".")[0] for key in groups if key != "seed"]
     groups += [declared.path[0] for declared in (*settings_of(CommonConfig), *everything.values())]
     lines = []

@@ -13,7 +13,7 @@ from typing import Any
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import MAX_DRAWS, seed_setting
-from yplus_study.core.settings import between, each, one_of, setting, whole
+from yplus_study.core.settings import between, channel_or_range, each, one_of, setting, whole
 
 NOISE_CASES = ("constant", "scattered", "misordered")
 _sky_frame = one_of("galactic", "icrs", "fk5", "fk4")
@@ -43,6 +43,12 @@ def _rising(key: str, edges: list[float]) -> list[float]:
         f"{key} is {edges}; give two or more values that rise.",
     )
     return edges
+
+
+def _frequency_range(key: str, value: Any) -> Any:
+    low, high = each(between(1, 1e8), length=2)(key, value)
+    require(low < high, f"{key} is {value}; a range is [low,high] in MHz, with low < high.")
+    return low, high
 
 
 def _named(key: str, name: str) -> str:
@@ -102,6 +108,31 @@ class DataConfig:
         {},
         "Sets any FITS keyword or SDFITS column, as in `+data.header.CTYPE3=VRAD`. `null` removes "
         "one.",
+        only=("file",),
+    )
+    mask: str = setting(
+        "auto",
+        "What the set values of a file's mask or flags mean: `bad` samples, `good` ones, or "
+        "nothing (`ignore`). `auto` takes them as bad, and stops if that is most of the data.",
+        one_of("auto", "bad", "good", "ignore"),
+        only=("file",),
+    )
+    exclude_channels: list[Any] | None = setting(
+        None,
+        "Channels to leave out, counted from 0 in the file's order, such as `[17,[200,210]]`.",
+        each(channel_or_range),
+        only=("file",),
+    )
+    exclude_mhz: list[Any] | None = setting(
+        None,
+        "Ranges of frequency to leave out, on the file's axis, such as `[[5010.9,5011.0]]`.",
+        each(_frequency_range),
+        only=("file",),
+    )
+    keep_jy_per_beam: bool = setting(
+        False,
+        "Keeps a cube with a beam for each channel in Jy/beam, which suits point sources. By "
+        "default it is converted to brightness temperature.",
         only=("file",),
     )
     shape: list[int] | None = setting(

@@ -33,11 +33,21 @@ def filled(values: Any, name: str, dtype: DTypeLike = float) -> NDArray[Any]:
     ``name`` says what the numbers are, for the message if they turn out to be something else.
     """
     try:
+        if isinstance(values, list | tuple) and any(np.ndim(item) for item in values[:1]):
+            # numpy would drop the masks of the items, and their units.
+            return np.array([filled(_in_unit_of(values[0], item), name, dtype) for item in values])
         plain = np.asarray(values, dtype=dtype)
     except (TypeError, ValueError):
-        raise YPlusError(f"{name} must be numbers, not {type(values).__name__}.") from None
+        raise YPlusError(
+            f"{name} must be numbers of one shape and unit, not this {type(values).__name__}."
+        ) from None
     mask = getattr(values, "mask", None)
     return np.where(mask, np.nan, plain) if isinstance(mask, np.ndarray) else plain
+
+
+def _in_unit_of(first: Any, values: Any) -> Any:
+    unit = getattr(first, "unit", None)
+    return values.to(unit) if unit and getattr(values, "unit", unit) != unit else values
 
 
 def in_kms(values: Any, name: str) -> FloatArray:

@@ -24,6 +24,8 @@ class Catalog:
     peak_range : tuple of float
         If the spectra were chosen by their peaks, the limits of that choice. The calibrated
         method corrects for the bias that such a cut brings.
+    lacks_hydrogen, lacks_helium : ndarray of bool, or None
+        Whether much of that line is blank or out of band. They are None until that is checked.
     """
 
     peak: FloatArray
@@ -32,12 +34,15 @@ class Catalog:
     rms: FloatArray
     n_components: IntArray
     peak_range: tuple[float, float] = (0.0, np.inf)
+    lacks_hydrogen: BoolArray | None = None
+    lacks_helium: BoolArray | None = None
 
     def take(self, rows: IntArray) -> "Catalog":
         """Return the catalogue of some of the spectra."""
         columns = self.peak, self.centre_kms, self.fwhm_kms, self.rms
         peak, centre, fwhm, rms = (column[rows] for column in columns)
-        return Catalog(peak, centre, fwhm, rms, self.n_components[rows], self.peak_range)
+        lacking = (x if x is None else x[rows] for x in (self.lacks_hydrogen, self.lacks_helium))
+        return Catalog(peak, centre, fwhm, rms, self.n_components[rows], self.peak_range, *lacking)
 
     def exclusions(self, max_components: int | None) -> dict[str, BoolArray]:
         """Mark the spectra that cannot be averaged, each under the first reason that applies."""
@@ -45,10 +50,12 @@ class Catalog:
         line = (self.n_components > 0) & (self.peak > 0) & (self.fwhm_kms > 0)
         line &= np.isfinite(self.peak + self.centre_kms + self.fwhm_kms)
         crowded = self.n_components > (np.inf if max_components is None else max_components)
+        lacking = np.zeros_like(blank) if self.lacks_hydrogen is None else self.lacks_hydrogen
         return {
             "no_data": blank,
             "no_line": ~blank & ~line,
-            "too_many_components": ~blank & line & crowded,
+            "hydrogen_blank": ~blank & line & lacking,
+            "too_many_components": ~blank & line & ~lacking & crowded,
         }
 
     def usable(self, max_components: int | None) -> BoolArray:

@@ -9,6 +9,7 @@ from yplus_study.core.errors import require
 from yplus_study.core.settings import (
     Window,
     between,
+    boolean,
     declared_in,
     each,
     one_of,
@@ -60,6 +61,27 @@ class Recipe:
     (-300.0, 200.0)
     """
 
+    flag_zeros: bool = setting(
+        True, "Whether runs of exact zeros are taken as blanks.", boolean, key="cleaning.zeros"
+    )
+    flag_spikes: bool = setting(
+        True,
+        "Whether spikes and dips of a few channels are found and left out.",
+        boolean,
+        key="cleaning.spikes",
+    )
+    refuse_clipped: bool = setting(
+        True,
+        "Whether data that were clipped at a threshold are refused. If not, they bring a warning.",
+        boolean,
+        key="cleaning.refuse_clipped",
+    )
+    exclude_kms: Sequence[Window] | None = setting(
+        None,
+        "Ranges to leave out, on the data's own velocity axis, such as `[[-35,-30]]`.",
+        each(window()),
+        key="cleaning.exclude_kms",
+    )
     search_kms: Window | None = setting(
         None,
         "`[low,high]` for the centroids, on the data's velocity axis. Components outside it do "

@@ -181,6 +181,20 @@ def window(limit_kms: float = math.inf) -> Check:
     return check
 
 
+def channel_or_range(key: str, value: Any) -> tuple[int, int]:
+    """Check that the value is a channel's number, or the [first, last] of a range of them."""
+    pair = [value, value] if isinstance(value, Integral) else value
+    ends = each(whole(0, 1e9), length=2)(key, pair)
+    require(ends[0] <= ends[1], f"{key} is {value}; give a channel, or [first,last], from 0.")
+    return int(ends[0]), int(ends[1])
+
+
+def boolean(key: str, value: Any) -> bool:
+    """Check that the value is true or false."""
+    require(value in (True, False), f"{key} is {value!r}; give true or false.")
+    return bool(value)
+
+
 def show_window(edges: Window) -> str:
     """Write a window as it is typed on the command line."""
     return "[" + ",".join(f"{edge:g}" for edge in edges) + "]"

@@ -9,7 +9,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray, filled, in_kms
+from yplus_study.core.axis import EVEN_TO, rounded_axis
 from yplus_study.core.errors import require
+from yplus_study.core.flags import Flags
 from yplus_study.core.progress import track
 from yplus_study.core.recipe import MIN_CHANNELS
 
@@ -66,6 +68,8 @@ class Spectra:
         What figures and messages call the spectra.
     notes : tuple of str
         Every assumption that was made in reading them.
+    flags : Flags or None
+        What the cleaning stage left out. It is None until the spectra have been cleaned.
     """
 
     data: Rows
@@ -76,6 +80,7 @@ class Spectra:
     unit: str = ""
     label: str = ""
     notes: tuple[str, ...] = ()
+    flags: Flags | None = None
 
     def __post_init__(self) -> None:
         require(
@@ -118,10 +123,10 @@ class Spectra:
         values = filled(intensity, "The intensities", np.float32)
         values = np.atleast_2d(np.moveaxis(values, _spectral_axis(values, velocity, axis), -1))
         even, step = np.linspace(velocity[0], velocity[-1], velocity.size, retstep=True)
-        require(
-            step != 0 and np.all(np.abs(velocity - even) <= 0.25 * abs(step)),
-            "The velocities must be evenly spaced.",
-        )
+        if not (step != 0 and np.all(np.abs(velocity - even) <= EVEN_TO * abs(step))):
+            first, step = rounded_axis(velocity) or (0.0, 0.0)
+            require(step, "The velocities must be evenly spaced.")
+            even = first + step * np.arange(velocity.size)
         require(
             abs(step) <= MAX_CHANNEL_KMS,
             f"The channels are {abs(step):g} km/s wide. Give the velocities in km/s, not m/s.",
@@ -129,7 +134,8 @@ class Spectra:
         rows = values.reshape(-1, velocity.size)[:, :: 1 if step > 0 else -1]
         y, x = np.divmod(np.arange(len(rows)), values.shape[-2])
         start = np.full(len(rows), even.min())
-        unit = unit or str(getattr(intensity, "unit", None) or "")
+        with_unit = intensity[0] if isinstance(intensity, list | tuple) else intensity
+        unit = unit or str(getattr(with_unit, "unit", None) or "")
         return cls(np.ascontiguousarray(rows), start, np.full(len(rows), abs(step)), x, y, unit)
 
     def __repr__(self) -> str:

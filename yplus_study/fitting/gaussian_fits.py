@@ -84,6 +84,7 @@ def fit_gaussian(
 
     channels = channels_in(average, window)
     velocity, line = average.velocity_kms[channels], (average.intensity - baseline)[channels]
+    response = average.response[channels]
     if len(line) < MIN_LINE_CHANNELS or not line.any():
         return None
     scale = float(np.abs(line).max())
@@ -103,7 +104,7 @@ def fit_gaussian(
         # lmfit takes roots of a singular covariance. That case is caught below.
         warnings.simplefilter("ignore", RuntimeWarning)
         result = lmfit.minimize(
-            lambda p: gaussian(velocity - window[0], **p.valuesdict()) - line / scale,
+            lambda p: response * gaussian(velocity - window[0], **p.valuesdict()) - line / scale,
             parameters,
             epsfcn=1e-10,
         )
@@ -127,7 +128,9 @@ def line_profile(average: Average, line: LineFit | None) -> FloatArray:
     """Evaluate a fitted Gaussian on the average's channels. A missing line gives zeros."""
     if line is None:
         return np.zeros(len(average.velocity_kms))
-    return gaussian(average.velocity_kms, line.peak, line.centre_kms, line.fwhm_kms)
+    return average.response * gaussian(
+        average.velocity_kms, line.peak, line.centre_kms, line.fwhm_kms
+    )
 
 
 def _reach(average: Average) -> str:

@@ -66,5 +66,5 @@ class Stack:
         """The noise of the average, with all that its spectra and its channels share."""
         rows = self.selection.rows
         return measure_noise(
-            self.alignment, rows, self.weight, self.average, self.correlation, self.recipe
+            self.alignment, rows, self.weight, self.catalog, self.average, self.correlation
         )

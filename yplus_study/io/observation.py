@@ -5,13 +5,14 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 from astropy.wcs import WCS
 from numpy.typing import ArrayLike
 
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.spectra import Spectra
+from yplus_study.io.formats.fits_sky import file_frame
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,8 @@ class Observation:
         The y+ that was put into synthetic data, in words. It is None for real data.
     hii_regions : tuple or None
         The name and the rows of each H II region, if the input brings its own catalogue.
+    physical_pixels : tuple of float
+        ``LTM1_1``, ``LTM2_2``, ``LTV1`` and ``LTV2``, which define DS9's physical coordinates.
     """
 
     spectra: Spectra
@@ -47,6 +50,7 @@ class Observation:
     notes: tuple[str, ...] = ()
     truth: str | None = None
     hii_regions: tuple[tuple[str, IntArray], ...] | None = None
+    physical_pixels: tuple[float, float, float, float] = (1.0, 1.0, 0.0, 0.0)
 
     @property
     def has_positions(self) -> bool:
@@ -63,6 +67,13 @@ class Observation:
                 "match by position need. Use field=all, or supply the keywords through data.header."
             )
         return self.listed_positions
+
+    @property
+    def sky_frame(self) -> BaseCoordinateFrame:
+        """The frame in which the file gives its positions."""
+        if self.wcs is not None:
+            return file_frame(self.wcs)
+        return self.positions.frame.replicate_without_data()
 
     @cached_property
     def directions(self) -> FloatArray:

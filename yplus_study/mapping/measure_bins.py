@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from yplus_study.cleaning.clean import clean
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError, require
@@ -41,6 +42,8 @@ class BinnedField:
 
 def measure_bins(spectra: Spectra, whole: Measurement, bins: Bins) -> BinnedField:
     """Measure each bin with the recipe, catalogue and channel correlation of the whole field."""
+    # What was cleaned away is reported once, for the whole field.
+    spectra = replace(clean(spectra, whole.recipe), flags=replace(whole.flags, notes=()))
     results = []
     for n, rows in track(list(enumerate(bins.members())), "Measuring bins"):
         catalog = whole.catalog.take(rows)

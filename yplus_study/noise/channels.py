@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from yplus_study.core.arrays import FloatArray
+from yplus_study.core.arrays import Float32Array, FloatArray
 from yplus_study.core.spectra import Spectra, spread_sample
 
 SAMPLE_SPECTRA = 128
@@ -46,10 +46,14 @@ def second_difference(values: FloatArray, lag: int) -> FloatArray:
 
 def channel_correlation(spectra: Spectra) -> ChannelCorrelation:
     """Measure the correlation on a sample of the spectra, lines and all."""
-    rows = spread_sample(np.arange(len(spectra)), 4 * SAMPLE_SPECTRA)
-    sample = spectra.read(rows)
+    return measure_correlation(live_sample(spectra).astype(float))
+
+
+def live_sample(spectra: Spectra) -> Float32Array:
+    """Read a few spectra from all over the field, passing over blank ones."""
+    sample = spectra.read(spread_sample(np.arange(len(spectra)), 4 * SAMPLE_SPECTRA))
     live = np.flatnonzero(np.isfinite(sample).any(axis=1))
-    return measure_correlation(sample[spread_sample(live, SAMPLE_SPECTRA)].astype(float))
+    return sample[spread_sample(live, SAMPLE_SPECTRA)]
 
 
 def measure_correlation(sample: FloatArray) -> ChannelCorrelation:

@@ -9,7 +9,14 @@ from yplus_study.reporting.terminal import print_facts, print_table, say
 _LEFT_OUT = {
     "no_data": "blank, constant or without rms",
     "no_line": "with no line",
+    "hydrogen_blank": "with hydrogen blank",
     "too_many_components": "with too many components",
+}
+_FLAGGED = {
+    "blank": "blank or flagged in the input",
+    "excluded": "excluded",
+    "zeros": "in runs of zeros",
+    "spikes": "in spikes",
 }
 
 
@@ -43,11 +50,22 @@ def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
     facts["Spectra"] = f"{result['n_averaged']:,} averaged of {result['n_spectra']:,}"
     if result["n_independent"] is not None:
         facts["Spectra"] += f", worth {result['n_independent']:,.0f} independent"
-    left_out = {text: result["n_left_out"][key] for key, text in _LEFT_OUT.items()}
+    left_out = {text: result["n_left_out"].get(key) for key, text in _LEFT_OUT.items()}
     left_out["below the cut"] = result["n_usable"] - result["n_averaged"]
     if reasons := [f"{count:,} {text}" for text, count in left_out.items() if count]:
         facts["Left out"] = ", ".join(reasons)
+    if flagged := describe_flags(result.get("n_samples", {})):
+        facts["Cleaning"] = flagged
     return facts
+
+
+def describe_flags(counts: Mapping[str, int]) -> str:
+    """Say how many samples were left out, and why. The text is empty if none was."""
+    reasons = [f"{counts[key]:,} {text}" for key, text in _FLAGGED.items() if counts.get(key)]
+    if not reasons:
+        return ""
+    share = sum(counts[key] for key in _FLAGGED) / counts["total"]
+    return f"{100 * share:.2g} % of the samples left out: {', '.join(reasons)}"
 
 
 def print_map(result: Mapping[str, Any]) -> None:

@@ -11,6 +11,7 @@ from yplus_study.averaging.selection import Selection
 from yplus_study.averaging.snr import line_snr
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
+from yplus_study.core.flags import Flags
 from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.lines import Fit, LineFit
 from yplus_study.noise.channels import ChannelCorrelation
@@ -32,6 +33,8 @@ class Measurement:
 
     Attributes
     ----------
+    flags : Flags
+        The samples that the cleaning stage left out.
     weight : ndarray
         The weight of each spectrum. It is 0 for one that is not usable.
     fit : Fit
@@ -46,6 +49,7 @@ class Measurement:
 
     recipe: Recipe
     unit: str
+    flags: Flags
     catalog: Catalog
     weight: FloatArray
     selection: Selection
@@ -102,6 +106,7 @@ class Measurement:
             "n_averaged": self.selection.n,
             "n_independent": self.n_independent,
             "n_left_out": {reason: int(rows.sum()) for reason, rows in exclusions.items()},
+            "n_samples": self.flags.summary(),
             "peak_at_cut": self.catalog.peak[last] if recipe.selection == "snr_max" else None,
             "snr": snr,
             "rms": fit.rms,

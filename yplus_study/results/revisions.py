@@ -15,7 +15,13 @@ class Revision(NamedTuple):
 
 
 #: The entry at index n leads from revision n to revision n + 1. The first release is revision 0.
-REVISIONS: tuple[Revision, ...] = ()
+REVISIONS: tuple[Revision, ...] = (
+    Revision(
+        ("calibrated", "published", "average_only"),
+        "Flags, runs of zeros and spikes are now left out, and the fit follows the spectra that "
+        "cover each channel. Beams for each channel, and CRTF regions, are read as CASA does.",
+    ),
+)
 
 
 def improvements_since(revision: int, method: str | None) -> list[str]:

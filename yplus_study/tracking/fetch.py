@@ -1,5 +1,6 @@
 """Tracked runs back out of MLflow, as run folders."""
 
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 from urllib.parse import urlsplit
@@ -15,6 +16,8 @@ from yplus_study.tracking.uri import sqlite_path
 
 #: What a comparison or a rerun reads of a run.
 _READ_BACK = (".json", ".yaml", ".ecsv", ".csv", ".png")
+#: Databases limit how many values one query may name.
+_EXPERIMENTS_PER_SEARCH = 100
 
 
 def fetch_runs(uri: str, scratch: Path, run_id: str = "") -> list[RunFolder]:
@@ -24,20 +27,30 @@ def fetch_runs(uri: str, scratch: Path, run_id: str = "") -> list[RunFolder]:
     """
     client = connect(uri, create=False)
     with store_errors(uri):
-        experiments = [experiment.experiment_id for experiment in client.search_experiments()]
-        runs, token = [], None
-        while True:
-            page = client.search_runs(
-                experiments, f"tags.`{COMMAND_TAG}` != 'sweep'", page_token=token
+        experiments = [entry.experiment_id for entry in _all_pages(client.search_experiments)]
+        runs = [
+            run
+            for first in range(0, len(experiments), _EXPERIMENTS_PER_SEARCH)
+            for run in _all_pages(
+                client.search_runs,
+                experiments[first : first + _EXPERIMENTS_PER_SEARCH],
+                f"tags.`{COMMAND_TAG}` != 'sweep'",
             )
-            runs += [run for run in page if run.info.run_id.startswith(run_id)]
-            if not (token := page.token):
-                break
+            if run.info.run_id.startswith(run_id)
+        ]
         runs.sort(key=lambda run: run.info.start_time)
         folders = [_folder(client, uri, run, scratch) for run in track(runs, "Fetching runs")]
     found = [RunFolder(path) for path in folders if (path / CONFIG).exists()]
     require(found, f"{redact(uri)} has no run" + f" with the id {run_id}" * bool(run_id) + ".")
     return found
+
+
+def _all_pages(search: Callable[..., Any], *arguments: Any) -> Iterator[Any]:
+    page = search(*arguments)
+    yield from page
+    while page.token:
+        page = search(*arguments, page_token=page.token)
+        yield from page
 
 
 def _folder(client: Any, uri: str, run: Any, scratch: Path) -> Path:

@@ -11,7 +11,7 @@ from yplus_study.config.credentials import redact
 from yplus_study.config.keys import flatten
 from yplus_study.io.files import read_json
 from yplus_study.io.outputs.run_folder import PROVENANCE, RESULT, SWEEP, RunFolder, output_files
-from yplus_study.tracking.store import connect, experiment_id, store_errors
+from yplus_study.tracking.store import DeletedError, connect, experiment_id, store_errors
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -97,6 +97,10 @@ class Tracker:
         found = self.client.search_runs(
             [self.experiment], f"tags.`{UID_TAG}` = '{uid}'", ViewType.ALL
         )
+        if found and found[0].info.lifecycle_stage == "deleted":
+            raise DeletedError(
+                f"The MLflow run {found[0].info.run_id} has been deleted. Restore it to track it."
+            )
         if found:
             return str(found[0].info.run_id)
         tags = tags | {UID_TAG: uid, "mlflow.source.name": "yplus"}

@@ -11,11 +11,10 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
-from filelock import FileLock
-
 from yplus_study.config.credentials import redact
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.tracking.uri import sqlite_path
+from yplus_study.io.locks import holding
+from yplus_study.tracking.uri import mlflow_uri, sqlite_path
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -25,6 +24,10 @@ _PROBE_SECONDS = 3.0
 
 class StoreError(YPlusError):
     """The store cannot be reached or written."""
+
+
+class DeletedError(StoreError):
+    """Someone has deleted the run or its experiment from the store, and it is left deleted."""
 
 
 @contextmanager
@@ -67,6 +70,11 @@ def experiment_id(client: "MlflowClient", uri: str, name: str) -> str:
                 raise
     experiment = client.get_experiment_by_name(name)
     assert experiment is not None
+    if experiment.lifecycle_stage == "deleted":
+        raise DeletedError(
+            f"The MLflow experiment {name!r} has been deleted. Restore it, or choose another "
+            "tracking.experiment."
+        )
     return str(experiment.experiment_id)
 
 
@@ -92,8 +100,8 @@ def _client(uri: str) -> "MlflowClient":
         return MlflowClient(uri)
     path.parent.mkdir(parents=True, exist_ok=True)
     # The first client creates the tables, and MLflow's migrations crash if two run at once.
-    with FileLock(path.with_name(f"{path.name}.lock")):
-        client = MlflowClient(uri)
+    with holding(path.with_name(f"{path.name}.lock")):
+        client = MlflowClient(mlflow_uri(uri))
         client.get_experiment_by_name("Default")
     return client
 

@@ -1,21 +1,41 @@
-"""Which MLflow store to use."""
+"""Which MLflow store to use, and how to address it."""
 
 import os
+import re
 from pathlib import Path
 
 DEFAULT_STORE = Path("outputs", "mlflow.db")
 _SQLITE = "sqlite:///"
+#: SQLAlchemy's options at the end of an address, such as ``?timeout=30``.
+_OPTIONS = re.compile(r"\?\w+=[^/?]*$")
 
 
 def store_uri(configured: str | None) -> str:
-    """``tracking.uri``, else ``MLFLOW_TRACKING_URI``, else SQLite under ``outputs``."""
+    """Return ``tracking.uri``, else ``MLFLOW_TRACKING_URI``, else SQLite under ``outputs``."""
     uri = configured or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}{DEFAULT_STORE}"
     path = sqlite_path(uri)
-    return f"{_SQLITE}{path}" if path else uri
+    return f"{_SQLITE}{path}{_options(uri)}" if path else uri
 
 
 def sqlite_path(uri: str) -> Path | None:
-    """The absolute path of a SQLite store. None for any other kind."""
-    return (
-        Path(uri.removeprefix(_SQLITE)).expanduser().absolute() if uri.startswith(_SQLITE) else None
-    )
+    """Return the absolute path of a SQLite store, and None for any other kind.
+
+    The path is taken as it is written, so ``%20`` and ``?`` are parts of a name.
+    """
+    if not uri.startswith(_SQLITE):
+        return None
+    return Path(_OPTIONS.sub("", uri).removeprefix(_SQLITE)).expanduser().absolute()
+
+
+def mlflow_uri(uri: str) -> str:
+    """Return the address of a store as MLflow must be given it.
+
+    SQLAlchemy decodes ``%20`` in a path, and ends the path at ``?``, so both are escaped.
+    """
+    if (path := sqlite_path(uri)) is None:
+        return uri
+    return _SQLITE + str(path).replace("%", "%25").replace("?", "%3F") + _options(uri)
+
+
+def _options(uri: str) -> str:
+    return "".join(_OPTIONS.findall(uri))

@@ -10,6 +10,7 @@ import numpy as np
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import GroupSums, sum_groups
 from yplus_study.core.arrays import FloatArray, IntArray
+from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import require
 from yplus_study.core.progress import track
 from yplus_study.core.recipe import Recipe
@@ -41,7 +42,7 @@ class BlockBootstrap:
         alignment: Alignment,
         rows: IntArray,
         weight: FloatArray,
-        rms: FloatArray,
+        catalog: Catalog,
         recipe: Recipe,
     ) -> Self:
         """Divide the averaged spectra into blocks of sky, and sum each block."""
@@ -57,7 +58,7 @@ class BlockBootstrap:
             f"bootstrap needs {_MIN_BLOCKS}. Lower method.bootstrap_block_pixels, or use "
             "method.error=propagated.",
         )
-        sums = sum_groups(alignment, rows, blocks, weight, rms)
+        sums = sum_groups(alignment, rows, blocks, weight, catalog)
         return cls(sums, size, recipe.bootstrap_draws, recipe.seed)
 
     @property

@@ -13,6 +13,7 @@ from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import Average, accumulate
 from yplus_study.averaging.baseline import in_windows
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import spread_sample
@@ -104,16 +105,19 @@ def measure_noise(
     alignment: Alignment,
     rows: IntArray,
     weight: FloatArray,
+    catalog: Catalog,
     average: Average,
     correlation: ChannelCorrelation,
-    recipe: Recipe,
 ) -> NoiseModel:
-    """Measure the noise of the weighted average of some rows."""
+    """Measure the noise of the weighted average of some rows, in its baseline windows."""
+    recipe = alignment.recipe
     start, step = alignment.axes(rows)
     width = _GROUP_WIDTH * (recipe.hydrogen_window[1] - recipe.hydrogen_window[0])
     # Doppler tracking makes channel widths differ in the fifth digit or so. That is one width.
     step_class = np.round(np.log(step) * 500)
-    cells = np.round(start / width) + 1j * step_class
+    # Spectra that lack helium are kept apart, so that the noise of the others is measured.
+    lacks_helium = 0 if catalog.lacks_helium is None else catalog.lacks_helium[rows]
+    cells = 2 * np.round(start / width) + lacks_helium + 1j * step_class
     keys, groups = np.unique(cells, return_inverse=True)
     total = np.bincount(groups, weight[rows])
     group_start = np.bincount(groups, weight[rows] * start) / total
@@ -124,19 +128,27 @@ def measure_noise(
 
     sums = np.zeros((len(keys), 3, alignment.spectra.n_channels))
     for part, block, _ in alignment.continuum_subtracted(rows, "Measuring noise"):
-        accumulate(block, groups[part], weight[rows[part]], np.zeros(len(block)), sums)
-    signal, cover = sums[:, 0], sums[:, 1]
+        accumulate(block, groups[part], weight[rows[part]], catalog.rms[rows[part]], sums)
+    signal, cover, variance = np.moveaxis(sums, 1, 0)
     velocity = group_start[:, None] + group_step[:, None] * np.arange(signal.shape[1])
     covered = cover > 0.5 * cover.max(axis=1, keepdims=True)
     line_free = in_windows(velocity, recipe.baseline_windows) & covered
-    noise = second_difference(signal / np.where(line_free, cover, np.nan), correlation.lag)
+    # Where part of a group is blank, the noise of its sum falls as the root of the rest's variance.
+    scale = cover.max(axis=1, keepdims=True) * np.sqrt(
+        variance / variance.max(axis=1, keepdims=True)
+    )
+    mean = signal / np.where(line_free, cover, np.nan)
+    noise = (
+        second_difference(mean, correlation.lag)
+        * (cover / np.maximum(scale, 1e-300))[:, correlation.lag : -correlation.lag]
+    )
     noise = np.pad(noise, ((0, 0), (correlation.lag,) * 2), constant_values=np.nan)
     require(
         np.average(np.isfinite(noise).sum(axis=1), weights=total) >= _MIN_SAMPLES,
         "baseline.windows hold too few channels to measure the noise on. Widen them.",
     )
     everyone = np.interp(velocity, average.velocity_kms, average.coverage) * total.sum()
-    share = cover / np.maximum(np.maximum(everyone, cover), 1e-300)
+    share = scale / np.maximum(np.maximum(everyone, cover), 1e-300)
     return NoiseModel(
         average.velocity_kms, group_start, group_step, noise.astype(np.float32), share, correlation
     )

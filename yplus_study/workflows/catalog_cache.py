@@ -23,7 +23,7 @@ def cached_decomposition(spectra: Spectra, recipe: Recipe, folder: Path) -> Cata
     """`decompose`, done once for all the runs that need it. A cache that fails is passed over."""
     path = folder / f"{_key(spectra, recipe)}.npz"
     with ExitStack() as stack:
-        with suppress(OSError):
+        with suppress(OSError, NotImplementedError):
             folder.mkdir(parents=True, exist_ok=True)
             # Parallel runs wait here for the first. A killed one's lock is freed by the system.
             stack.enter_context(FileLock(path.with_suffix(".lock")))

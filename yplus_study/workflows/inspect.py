@@ -1,9 +1,11 @@
 """The facts that ``yplus inspect`` shows."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from yplus_study.cleaning.clean import clean
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import Window
 from yplus_study.core.spectra import Spectra, spread_sample
@@ -17,11 +19,13 @@ _SAMPLE = 500
 
 def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, Any]:
     """Describe an input, and how the recipe's windows lie around its brightest line."""
-    spectra = observation.spectra
-    height, n_finite = np.zeros(len(spectra)), 0
+    # Clipped data are described, and not refused.
+    spectra = clean(observation.spectra, replace(recipe, refuse_clipped=False))
+    assert spectra.flags is not None
+    flags, notes = spectra.flags, [*observation.notes, *spectra.flags.notes]
+    height = np.zeros(len(spectra))
     for part, block in spectra.blocks(np.arange(len(spectra)), "Reading"):
         finite = np.isfinite(block)
-        n_finite += int(finite.sum())
         top = block.max(axis=1, where=finite, initial=-np.inf).astype(float)
         height[part] = np.maximum(top - block.min(axis=1, where=finite, initial=np.inf), 0)
     live = np.flatnonzero(height > 0)
@@ -40,12 +44,13 @@ def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, A
         "beam_arcsec": observation.beam_arcsec,
         "footprint": observation.footprint() if observation.has_positions else None,
         "n_blank": len(spectra) - len(live),
-        "blank_fraction": 1 - n_finite / (len(spectra) * spectra.n_channels),
+        "blank_fraction": flags.blank / flags.n_samples,
+        "n_samples": flags.summary(),
         "typical_rms": None,
         "brightest_line": None,
         "windows_in_band": None,
         "windows_fit": None,
-        "warnings": list(observation.notes),
+        "warnings": notes,
     }
     if not len(live):
         return facts
@@ -54,7 +59,7 @@ def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, A
         facts["typical_rms"] = float(np.nanmedian(rms))
     promising = np.union1d(np.argsort(-height)[:_SAMPLE], spread_sample(live, _SAMPLE))
     line = _brightest_line(spectra.take(promising), recipe)
-    return facts | line | {"warnings": [*observation.notes, *line.get("warnings", [])]}
+    return facts | line | {"warnings": [*notes, *line.get("warnings", [])]}
 
 
 def _brightest_line(spectra: Spectra, recipe: Recipe) -> dict[str, Any]:

@@ -27,7 +27,7 @@ from yplus_study.reporting.terminal import nearby, say, warn
 from yplus_study.tracking.provenance import software
 from yplus_study.tracking.runs import Tracker
 from yplus_study.tracking.store import StoreError
-from yplus_study.tracking.uri import sqlite_path, store_uri
+from yplus_study.tracking.uri import mlflow_uri, sqlite_path, store_uri
 from yplus_study.workflows.commands import COMMANDS
 
 # It remarks on its font cache, in the command and in every worker of a sweep.
@@ -110,7 +110,9 @@ def print_whereabouts(folder: RunFolder) -> None:
 def print_store(folder: RunFolder) -> None:
     if uri := folder.provenance.get("tracking_uri"):
         if path := sqlite_path(uri):
-            uri = f"mlflow ui --backend-store-uri {shlex.quote(f'sqlite:///{nearby(path)}')}"
+            plain = mlflow_uri(uri) == uri
+            address = f"sqlite:///{nearby(path)}" if plain else mlflow_uri(uri)
+            uri = f"mlflow ui --backend-store-uri {shlex.quote(address)}"
         say(f"MLflow:  {uri}")
 
 

@@ -1,9 +1,11 @@
-"""One configured measurement: read, choose the field, catalogue, measure, write."""
+"""One configured measurement: read, choose the field, clean, catalogue, measure, write."""
 
+from dataclasses import replace
 from typing import Any
 
 from astropy.table import Table
 
+from yplus_study.cleaning.clean import clean
 from yplus_study.config.checks import idle_settings
 from yplus_study.config.hydra_schema import recipe_of
 from yplus_study.config.schema import RunConfig
@@ -39,6 +41,7 @@ def measure_field(
         observation = read_observation(config.data)
     field = select_field(observation, config.field)
     folder.update(PROVENANCE, **input_records(config, field))
+    field = replace(field, spectra=clean(field.spectra, recipe))
     catalog, catalog_notes = load_catalog(field, config.catalog, recipe, config.cache_dir)
     result = measure(field.spectra, recipe, catalog)
 

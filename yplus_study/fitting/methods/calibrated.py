@@ -60,9 +60,7 @@ def fit(stack: Stack) -> Fit:
     bias = noise_bias(spectra, catalog, selection, average.velocity_kms, stack.correlation, recipe)
     resample = None
     if recipe.error == "bootstrap":
-        resample = BlockBootstrap.of(
-            stack.alignment, selection.rows, stack.weight, catalog.rms, recipe
-        )
+        resample = BlockBootstrap.of(stack.alignment, selection.rows, stack.weight, catalog, recipe)
     assert first.hydrogen is not None
     helium_fwhm = recipe.helium_width_ratio * first.hydrogen.fwhm_kms
     template = gaussian(average.velocity_kms, 1.0, recipe.helium_offset_kms, helium_fwhm)

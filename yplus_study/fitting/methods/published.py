@@ -61,7 +61,7 @@ def fit(stack: Stack) -> Fit:
 
 def _fixed_shape_gradient(average: Average, unit_line: FloatArray, recipe: Recipe) -> FloatArray:
     """The channel factors that give y+ for a known line shape, baseline removal included."""
-    template = unit_line * channels_in(average, recipe.helium_window)
+    template = unit_line * average.response * channels_in(average, recipe.helium_window)
     gradient = template / (template @ template)
     line_free = channels_in(average, *recipe.baseline_windows)
     basis = polynomial_basis(len(line_free), recipe.baseline_order)

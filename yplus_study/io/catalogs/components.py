@@ -82,7 +82,10 @@ def catalog_of(
         rms = strongest(_intensity(components.quantities["rms"], spectra), np.flatnonzero(in_field))
     else:
         rms = measure_rms(spectra)
-        notes.append("The catalogue gives no rms, so it was measured from the spectra.")
+        notes.append(
+            "The catalogue gives no rms, or too few digits of it, so it was measured from the "
+            "spectra."
+        )
     line = (strongest(values, np.flatnonzero(counted)) for values in (peak, centre, fwhm))
     peak, centre, fwhm = line
     # A table may give a line for a spectrum that is blank or constant in these data.

@@ -2,6 +2,7 @@
 
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.coordinates import SkyCoord
@@ -14,10 +15,10 @@ from yplus_study.io.formats.tables import InputColumn, InputTable, read_table, s
 from yplus_study.io.observation import Observation, unit_vectors
 
 #: Column names by writer. A width is σ or FWHM by the writer's convention, never by a guess.
-_LAYOUTS = (
-    {"peak": "amp", "centre": "VLSR", "sigma": "vel_disp", "x": "x_pos", "y": "y_pos"},  # GaussPy+
-    {"peak": "amplitude", "centre": "shift", "sigma": "width"},  # ScousePy
-)
+_GAUSSPY = {"peak": "amp", "centre": "VLSR", "sigma": "vel_disp", "x": "x_pos", "y": "y_pos"}
+_SCOUSEPY = {"peak": "amplitude", "centre": "shift", "sigma": "width"}
+#: GaussPy+ rounds every value to four decimals, positions in degrees included.
+_GAUSSPY_DIGIT = 1e-4
 _NAMES = {
     "x": ("x",),
     "y": ("y",),
@@ -39,19 +40,47 @@ def read_catalog_table(
 ) -> Components:
     """The components of a table, each with the pixel of its spectrum."""
     table = read_table(path)
-    columns = _columns(table, config)
-    pixel = _pixel_numbers(table, columns, observation, config, notes)
+    layout = next((x for x in (_GAUSSPY, _SCOUSEPY) if all(map(table.find, x.values()))), {})
+    columns = _columns(table, layout, config)
+    is_gausspy = layout is _GAUSSPY
+    if is_gausspy and _has_own_pixels(columns, observation, config):
+        pixel = _by_pixel(table, columns, observation, config.first_pixel)
+    else:
+        pixel = _pixel_numbers(table, columns, observation, config, is_gausspy, notes)
     quantities = {
         key: Measured(column.numbers(), column.unit)
         for key, column in columns.items()
         if key not in ("x", "y", "lon", "lat")
     }
+    if is_gausspy and "sigma" in quantities:
+        # It is a width in channels times their step, which is negative on a descending axis.
+        quantities["sigma"] = quantities["sigma"]._replace(values=abs(quantities["sigma"].values))
+    # With under 20 units in its last digit, a rounded rms would change a weight by over 5 %.
+    if (
+        is_gausspy
+        and "rms" in quantities
+        and np.any(quantities["rms"].values < 20 * _GAUSSPY_DIGIT)
+    ):
+        del quantities["rms"]
     return Components(str(path), pixel, quantities)
 
 
-def _columns(table: InputTable, config: CatalogConfig) -> dict[str, InputColumn]:
+def _has_own_pixels(
+    columns: dict[str, InputColumn], observation: Observation, config: CatalogConfig
+) -> bool:
+    """Whether GaussPy+'s pixels are this cube's. Its rounded positions may be a few pixels off."""
+    if config.match != "auto" or observation.wcs is None or not {"lon", "lat"} <= columns.keys():
+        return False
+    x, y = (columns[key].numbers() - config.first_pixel for key in "xy")
+    own = observation.wcs.pixel_to_world(x, y).transform_to(observation.sky_frame).spherical
+    lon = (columns["lon"].numbers() - own.lon.deg + 180) % 360 - 180
+    return bool(np.all(np.hypot(lon, columns["lat"].numbers() - own.lat.deg) < _GAUSSPY_DIGIT))
+
+
+def _columns(
+    table: InputTable, layout: dict[str, str], config: CatalogConfig
+) -> dict[str, InputColumn]:
     mapping = {key: name for key, name in asdict(config.columns).items() if name}
-    layout = next((names for names in _LAYOUTS if all(map(table.find, names.values()))), {})
     columns = {key: table.named(name, f"catalog.columns.{key}") for key, name in mapping.items()}
     for key, names in _NAMES.items():
         if key in columns or (key in ("fwhm", "sigma") and {"fwhm", "sigma"} & columns.keys()):
@@ -73,6 +102,7 @@ def _pixel_numbers(
     columns: dict[str, InputColumn],
     observation: Observation,
     config: CatalogConfig,
+    in_own_frame: bool,
     notes: list[str],
 ) -> IntArray:
     """Each row's `Observation.pixel_numbers` value, or −1 for a position that is off the data."""
@@ -88,6 +118,9 @@ def _pixel_numbers(
     if not use_sky or (use_pixels and observation.grid_shape is None):
         return _by_pixel(table, columns, observation, config.first_pixel)
     pixel = _by_position(table, columns, observation, config.frame)
+    if in_own_frame and not config.frame and not np.any(pixel >= 0):
+        # GaussPy+ calls its positions GLON and GLAT, whatever the frame of the cube.
+        pixel = _by_position(table, columns, observation, observation.sky_frame)
     require(
         np.any(pixel >= 0),
         f"No position in {table.path} is on {observation.label}, which covers "
@@ -123,14 +156,14 @@ def _by_pixel(
 
 
 def _by_position(
-    table: InputTable, columns: dict[str, InputColumn], observation: Observation, frame: str | None
+    table: InputTable, columns: dict[str, InputColumn], observation: Observation, frame: Any
 ) -> IntArray:
     name = simplify(columns["lon"].name)
-    frame = frame or (
-        "galactic" if name.startswith("gl") else "icrs" if name.startswith("ra") else None
-    )
+    if frame is None:
+        frame = "galactic" if name.startswith("gl") else "icrs" if name.startswith("ra") else None
     require(
-        frame, f"{table.path}: say which frame {columns['lon'].name!r} is in, with catalog.frame."
+        frame is not None,
+        f"{table.path}: say which frame {columns['lon'].name!r} is in, with catalog.frame.",
     )
     lon, lat = columns["lon"].numbers(), columns["lat"].numbers()
     require(

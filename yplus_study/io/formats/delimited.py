@@ -12,6 +12,8 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 #: A spreadsheet's error, such as #DIV/0!, begins a row and not a comment.
 _COMMENT = re.compile(r"(?!\s*#(N/A|[A-Z/0]+[!?]))\s*(#|!|%|//)+\s*")
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
+#: A remark about the whole table, which must not be taken for the names of its columns.
+_LABEL = re.compile(r"(?i)\W*(([xy](label|unit)|title|region.*)\s*:|rest[\s_-]*fre?q)")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _UNIT = re.compile(
     r"[\[(].*[\])]|[kc]?m ?(/ ?s|s-1)|[kmg]?hz|m?k|m?jy(/beam)?|deg|arcsec|pix\w*|", re.I
@@ -20,12 +22,16 @@ _UNIT = re.compile(
 
 @dataclass(frozen=True)
 class Delimited:
-    """Cells as text. ``names`` and ``units`` hold empty strings where the file gives none."""
+    """Cells as text. ``names`` and ``units`` hold empty strings where the file gives none.
+
+    ``remarks`` are the titles and comments above the rows.
+    """
 
     names: list[str]
     units: list[str]
     rows: list[list[str]]
     line_numbers: list[int]
+    remarks: list[str]
 
 
 def is_number(cell: str) -> bool:
@@ -53,7 +59,8 @@ def parse_delimited(text: str, name: str) -> Delimited:
     numeric = [i for i in range(width) if sum(is_number(row[i]) for row in rows) > len(rows) / 2]
     start = _first_row([line for _, line in body], separator, width, numeric or [0])
     require(start < len(body), f"{name} holds no rows of numbers.")
-    names, units = _header([line for n, line in lines if n < body[start][0]], separator, width)
+    remarks = [line for n, line in lines if n < body[start][0]]
+    names, units = _header([x for x in remarks if not _LABEL.match(x)], separator, width)
     table, line_numbers = [], []
     for n, line in body[start:]:
         row = _split(line, separator)
@@ -66,7 +73,7 @@ def parse_delimited(text: str, name: str) -> Delimited:
         if row != names:
             table.append(row)
             line_numbers.append(n)
-    return Delimited(names, units, table, line_numbers)
+    return Delimited(names, units, table, line_numbers, remarks)
 
 
 def _first_row(lines: list[str], separator: str, width: int, numeric: list[int]) -> int:

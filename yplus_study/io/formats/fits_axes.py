@@ -1,25 +1,19 @@
 """The axes of a FITS image, in every dialect that radio packages write.
 
-astropy's WCS refuses or misreads several of these, so the keywords are read here and only a clean
-celestial header is handed to it.
+astropy's WCS refuses or misreads several of these, so the keywords are read here.
 """
 
-import math
 import re
-import warnings
 
 import numpy as np
-from astropy.io import fits
-from astropy.wcs import WCS
-from astropy.wcs.utils import wcs_to_celestial_frame
 
-from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.axis import C_KMS
+from yplus_study.core.errors import require
 from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.units import SpectralAxis
 
 _SPECTRAL = re.compile(r"FREQ|VRAD|VOPT|VELO|FELO|VLSR|VHEL|VEL$")
 _CELESTIAL = re.compile(r"RA(-|$)|DEC(-|$)|[GE]L(ON|AT)")
-_DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "rad": 180 / math.pi}
 _FRAMES = {
     "LSR": "LSRK",
     "HEL": "HELIOCEN",
@@ -28,6 +22,8 @@ _FRAMES = {
     "TOP": "TOPOCENT",
 }
 REST_FREQUENCY_KEYS = ("RESTFRQ", "RESTFREQ", "FREQ0")
+#: Where CLASS puts the source's velocity, in m/s.
+SOURCE_VELOCITY_KEYS = ("VELO-LSR", "VLSR", "VELO-HEL", "VELO-OBS", "VELO-EAR", "VELOCITY")
 
 
 def axis_type(header: Keywords, axis: int) -> str:
@@ -52,6 +48,10 @@ def matrix_element(header: Keywords, i: int, j: int) -> float | None:
     if cd is not None and pc is None:
         return cd
     cdelt = header.number(f"CDELT{i}")
+    in_row = {key[:2] for key in header.values if re.fullmatch(rf"(CD|PC)0*{i}(_\d+|00\d)", key)}
+    if pc is None and i == j and in_row:
+        # A term that is left out of a matrix is 0 in CD, and 1 on the diagonal of PC.
+        return (1.0 if cdelt is None else cdelt) if "PC" in in_row else 0.0
     if pc is None:
         return cdelt if i == j else 0.0
     return pc * (1.0 if cdelt is None else cdelt)
@@ -75,15 +75,26 @@ def spectral_axis(header: Keywords, axis: int, n_channels: int, notes: list[str]
     if pixel is None:
         pixel = 0.0
         notes.append(f"There is no CRPIX{axis}; 0 was assumed, as the FITS standard says.")
+    if (value := header.number(f"CRVAL{axis}")) is None:
+        value = 0.0
+        notes.append(f"There is no CRVAL{axis}; 0 was assumed, as the FITS standard says.")
     if ctype.startswith("FELO") or ctype.endswith("-F2W"):
         notes.append(f"{ctype} was taken as linear in velocity about its reference channel.")
     return SpectralAxis(
-        np.array([header.required(f"CRVAL{axis}") + (1 - pixel) * step]),
+        np.array([value + (1 - pixel) * step]),
         np.array([step]),
         n_channels,
         ctype.startswith("FREQ"),
         header.text(f"CUNIT{axis}"),
-        header.positive(*REST_FREQUENCY_KEYS) or 0.0,
+        rest_frequency(header),
+    )
+
+
+def rest_frequency(header: Keywords) -> float:
+    """The rest frequency in Hz, which may be given as a wavelength. It is 0 if there is none."""
+    wavelength_m = header.positive("RESTWAV")
+    return header.positive(*REST_FREQUENCY_KEYS) or (
+        1e3 * C_KMS / wavelength_m if wavelength_m else 0.0
     )
 
 
@@ -91,55 +102,3 @@ def velocity_frame(ctype: str, specsys: str = "") -> str | None:
     """The standard of rest, from SPECSYS or from a suffix such as ``-LSR``."""
     suffix = ctype.partition("-")[2]
     return specsys.upper() or ("LSRD" if suffix in ("LSD", "LSRD") else _FRAMES.get(suffix[:3]))
-
-
-def celestial_wcs(header: Keywords, axes: tuple[int, int], notes: list[str]) -> WCS | None:
-    """The WCS of two sky axes. None, with a note, if the header does not define one."""
-    try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            wcs = WCS(_celestial_header(header, axes, notes))
-            wcs.wcs.set()
-            wcs_to_celestial_frame(wcs)
-            wcs.pixel_to_world(0, 0)
-    except (ValueError, MemoryError) as error:
-        reason = error if isinstance(error, YPlusError) else str(error).strip().splitlines()[-1]
-        notes.append(f"The sky coordinates cannot be used, so only field=all works: {reason}")
-        return None
-    return wcs
-
-
-def _celestial_header(header: Keywords, axes: tuple[int, int], notes: list[str]) -> fits.Header:
-    clean = fits.Header()
-    types = [axis_type(header, axis) for axis in axes]
-    require(all(map(is_celestial, types)), f"the sky axes are {types[0]!r} and {types[1]!r}.")
-    matrix = np.array([[matrix_element(header, i, j) or 0.0 for j in axes] for i in axes])
-    latitude = 1 if re.match(r"DEC|.LAT", types[1]) else 0
-    angle = math.radians(header.number(f"CROTA{axes[latitude]}") or 0.0) * (2 * latitude - 1)
-    if angle and not any(re.match(r"(CD|PC)\d", key) for key in header.values):
-        cos, sin = math.cos(angle), math.sin(angle)
-        matrix = np.array([[cos, -sin], [sin, cos]]) @ matrix
-    require(np.linalg.det(matrix) != 0, "the pixel size is missing or 0.")
-    if any(len(ctype) < 8 for ctype in types):
-        types = [f"{ctype.split('-')[0]:-<5}CAR" for ctype in types]
-        notes.append("The sky axes name no projection; CAR was assumed.")
-    for n, axis in enumerate(axes, 1):
-        unit = header.text(f"CUNIT{axis}").lower() or "deg"
-        scale = next((value for name, value in _DEGREES.items() if unit.startswith(name)), 0.0)
-        require(scale, f"CUNIT{axis} is {unit!r}.")
-        clean[f"CTYPE{n}"], clean[f"CUNIT{n}"] = types[n - 1], "deg"
-        clean[f"CRVAL{n}"] = scale * header.required(f"CRVAL{axis}")
-        clean[f"CRPIX{n}"] = header.required(f"CRPIX{axis}")
-        clean[f"CD{n}_1"], clean[f"CD{n}_2"] = scale * matrix[n - 1]
-        for m in range(21):
-            if (value := header.number(f"PV{axis}_{m}")) is not None:
-                clean[f"PV{n}_{m}"] = value
-    for key in ("LONPOLE", "LATPOLE"):
-        if (value := header.number(key)) is not None:
-            clean[key] = value
-    if types[latitude].startswith("DEC"):
-        if system := header.text("RADESYS", "RADECSYS"):
-            clean["RADESYS"] = system.upper()
-        if equinox := re.search(r"\d{4}(\.\d*)?", header.text("EQUINOX", "EPOCH")):
-            clean["EQUINOX"] = float(equinox[0])
-    return clean

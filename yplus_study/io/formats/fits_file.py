@@ -6,7 +6,7 @@ import math
 import warnings
 import zlib
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -132,10 +132,11 @@ class Keywords:
 
     def positive(self, *keys: str) -> float | None:
         """The first of the keywords above zero. Writers put 0, −1 or text for "unknown"."""
-        for key in keys:
-            try:
-                if (value := self.number(key)) and value > 0:
-                    return value
-            except YPlusError:
-                continue
+        return next((value for key in keys if (value := self.known(key)) and value > 0), None)
+
+    def known(self, *keys: str) -> float | None:
+        """The first of the keywords that is a number. Any that is damaged is passed over."""
+        for key in filter(self.text, keys):
+            with suppress(YPlusError):
+                return self.number(key)
         return None

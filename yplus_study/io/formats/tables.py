@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,7 +15,7 @@ from numpy.typing import NDArray
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.formats.delimited import is_missing, is_number, parse_delimited
-from yplus_study.io.formats.fits_file import is_fits, open_fits
+from yplus_study.io.formats.fits_file import Keywords, is_fits, open_fits
 from yplus_study.io.formats.text import read_text
 from yplus_study.io.formats.units import is_spectral_unit
 
@@ -63,8 +64,11 @@ class InputColumn:
 
 @dataclass(frozen=True)
 class InputTable:
+    """The columns of a file. ``remarks`` are its comments, or its header as ``KEY = VALUE``."""
+
     path: Path
     columns: list[InputColumn]
+    remarks: str = ""
 
     @property
     def names(self) -> str:
@@ -111,17 +115,28 @@ def read_table(path: Path) -> InputTable:
         _column(path, name, unit, values, parsed.line_numbers)
         for name, unit, values in zip(parsed.names, parsed.units, cells, strict=True)
     ]
-    return InputTable(path, columns)
+    return InputTable(path, columns, "\n".join(parsed.remarks))
 
 
-def fits_table(path: Path, hdu: Any) -> InputTable:
+def fits_table(path: Path, hdu: Any, *headers: fits.Header) -> InputTable:
+    """The columns of a FITS table. Its remarks come from its header, and then from any others."""
     columns = []
     for column in hdu.columns:
         cells = np.array(hdu.data[column.name])
         if cells.dtype.kind in "iu" and column.null is not None:
             cells = np.ma.masked_equal(cells, column.null)
         columns.append(_column(path, column.name, column.unit or "", cells))
-    return InputTable(path, columns)
+    keywords = Keywords(str(path), *headers, hdu.header, overrides={}).values
+    comments = [str(line) for line in hdu.header.get("COMMENT", ())]
+    return InputTable(path, columns, "\n".join([*_remarks(keywords), *comments]))
+
+
+def _remarks(meta: Mapping[str, Any]) -> Iterator[str]:
+    for key, value in meta.items():
+        if isinstance(value, Mapping):
+            yield from _remarks(value)
+        else:
+            yield from value if key == "comments" else [f"{key} = {value}"]
 
 
 def _ecsv_table(path: Path, text: str) -> InputTable:
@@ -132,10 +147,17 @@ def _ecsv_table(path: Path, text: str) -> InputTable:
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise YPlusError(f"{path} is not valid ECSV: {error}") from None
     columns = [
-        _column(path, name, str(getattr(column, "unit", None) or ""), np.ma.asarray(column))
+        _column(path, name, str(getattr(column, "unit", None) or ""), _cells(column))
         for name, column in table.columns.items()
     ]
-    return InputTable(path, columns)
+    # astropy's SpectralCoord carries its own rest frequency.
+    rests = [getattr(column, "doppler_rest", None) for column in table.columns.values()]
+    own = [f"RESTFRQ = {rest}" for rest in rests if rest is not None]
+    return InputTable(path, columns, "\n".join([*own, *map(str, _remarks(table.meta))]))
+
+
+def _cells(column: Any) -> NDArray[Any]:
+    return np.ma.masked_array(np.array(column), getattr(column, "mask", False))
 
 
 def _column(

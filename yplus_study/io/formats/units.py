@@ -1,20 +1,22 @@
 """Spectral and intensity units as writers spell them, and the velocity axis that follows."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import FloatArray
+from yplus_study.core.axis import C_KMS
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.spectra import MAX_CHANNEL_KMS
 
-C_KMS = 299_792.458
 #: km/s or Hz per unit. Case is ignored: no spectral axis is in mHz or Mm/s.
 _VELOCITY = {"km/s": 1.0, "m/s": 1e-3, "cm/s": 1e-5}
 _FREQUENCY = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
-_INTENSITY = {"k": ("K", 1.0), "mk": ("K", 1e-3), "jy": ("Jy", 1.0), "mjy": ("Jy", 1e-3)}
+#: Here case counts. A capital M is mega, so in ``MJY`` it cannot be told from milli.
+_PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "k": 1e3, "M": 1e6}
+_COUNTS = re.compile(r"(?i)\W*(raw[\s_]*)?(c(ou)?nts?|cts?|adus?|dn)(\W.*)?")
 
 
 def _canonical(unit: str) -> str:
@@ -44,15 +46,31 @@ def intensity_factor(unit: str, target: str) -> float | None:
     """What turns one intensity unit into another. None if they measure different things."""
 
     def parse(text: str) -> tuple[str, float]:
-        per_beam = "/beam" * ("beam" in text.lower())
         # K (Tb), K(Tmb) and Ta* are all kelvin.
-        name = re.sub(r"\(.*\)|beam(-1)?|[\s/.]", "", text.lower())
-        name = "k" if re.fullmatch(r"t(a\*?|mb|b|r\*?)|kelvin", name) else name
-        base, factor = _INTENSITY.get(name, (name, 1.0))
-        return base + per_beam, factor
+        name = re.sub(r"(?i)\(.*\)|(beam|sr)(\^?-1)?|[\s/.]", "", text)
+        name = "K" if re.fullmatch(r"(?i)t(a\*?|mb|b|r\*?)|kelvin", name) else name
+        per = "".join(f"/{word}" for word in ("beam", "sr") if word in text.lower())
+        match = re.fullmatch(r"(.?)([Kk]|[Jj][Yy])", name)
+        if match is None or match[1] not in _PREFIXES or name == "MJY":
+            return name.upper() + per, 1.0
+        return match[2].upper() + per, _PREFIXES[match[1]]
 
     (base, factor), (target_base, target_factor) = parse(unit), parse(target)
     return factor / target_factor if base == target_base else None
+
+
+def refuse_counts(unit: str, name: str) -> None:
+    """Refuse raw data, in which the gain of the bandpass would weigh helium against hydrogen."""
+    require(
+        not _COUNTS.fullmatch(unit),
+        f"{name}: the intensities are uncalibrated counts ({unit}). Calibrate them first, for "
+        "example with dysh, GBTIDL or CASA. If only the label is wrong, set data.unit.",
+    )
+
+
+def hz_per(unit: str) -> float:
+    """Return the size of a frequency unit in Hz."""
+    return _FREQUENCY[_canonical(unit)]
 
 
 def rest_frequency_hz(setting: str) -> float:
@@ -98,19 +116,49 @@ class SpectralAxis:
                 f"{name}: the frequency axis is in {unit!r}. Set data.spectral_unit to Hz, MHz "
                 "or GHz.",
             )
-            rest = rest_frequency_hz(data.rest_frequency) if data.rest_frequency else self.rest_hz
+            rest = self._rest_hz(data)
             require(
                 np.all(np.greater(rest, 0)),
                 f"{name} has a frequency axis and no rest frequency. Set data.rest_frequency, "
                 "such as data.rest_frequency=5.93154GHz.",
             )
-            scale = C_KMS * _FREQUENCY[_canonical(unit)] / rest
+            scale = C_KMS * hz_per(unit) / rest
             first, step = C_KMS - scale * self.first, -scale * self.step
         else:
             scale = kms_per(unit, f"{name}: the velocity axis", "data.spectral_unit")
             first, step = scale * self.first, scale * self.step
         self._refuse_absurd(name, unit, first, step, trusted=data.spectral_unit is not None)
         return first, step
+
+    def in_hz(self, data: DataConfig) -> tuple[FloatArray, FloatArray] | None:
+        """First channel and step as frequencies. None for velocities with no rest frequency."""
+        if self.is_frequency:
+            scale = hz_per(data.spectral_unit or self.unit or "Hz")
+            return scale * self.first, scale * self.step
+        rest = self._rest_hz(data)
+        if not np.all(np.greater(rest, 0)):
+            return None
+        first, step = self.in_kms("", data, [])
+        return rest * (1 - first / C_KMS), -rest * step / C_KMS
+
+    def from_offsets(self, velocity_ms: FloatArray | float, data: DataConfig) -> "SpectralAxis":
+        """Return the axis in true frequencies, if it counts from the line as CLASS's exports do.
+
+        There, zero is the frequency of the line at the source's velocity, ``velocity_ms``.
+        """
+        unit = data.spectral_unit or self.unit or "Hz"
+        if not (self.is_frequency and is_frequency_unit(unit)):
+            return self
+        zero = self.rest_hz * (1 - velocity_ms / (1e3 * C_KMS)) / hz_per(unit)
+        ends = self.first, self.first + (self.n_channels - 1) * self.step
+        # True frequencies in a mistaken unit are small too, but they do not lie around zero.
+        around_zero = np.minimum(*np.abs(ends)) <= self.n_channels * np.abs(self.step)
+        if not np.all(around_zero & (np.maximum(*np.abs(ends)) < zero / 2)):
+            return self
+        return replace(self, first=self.first + zero, unit=unit)
+
+    def _rest_hz(self, data: DataConfig) -> FloatArray | float:
+        return rest_frequency_hz(data.rest_frequency) if data.rest_frequency else self.rest_hz
 
     def _refuse_absurd(
         self, name: str, unit: str, first: FloatArray, step: FloatArray, trusted: bool

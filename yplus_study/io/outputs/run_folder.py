@@ -5,18 +5,19 @@
 
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from filelock import FileLock, Timeout
+from filelock import Timeout
 from omegaconf import OmegaConf
 
 from yplus_study.config.keys import flatten
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.files import read_json, write_json
+from yplus_study.io.locks import holding
 
 FORMAT = 1
 RESULT = "result.json"
@@ -46,17 +47,14 @@ class RunFolder:
     @contextmanager
     def locked(self) -> Iterator[None]:
         """Hold the folder. The system frees the lock of a process that is killed."""
-        lock = FileLock(self.path / _LOCK)
-        try:
-            lock.acquire(blocking=False)
-        except Timeout:
-            raise FolderBusyError(
-                f"Another run is writing to {self.path}. Choose another hydra.run.dir."
-            ) from None
-        try:
+        with ExitStack() as stack:
+            try:
+                stack.enter_context(holding(self.path / _LOCK, wait=False))
+            except Timeout:
+                raise FolderBusyError(
+                    f"Another run is writing to {self.path}. Choose another hydra.run.dir."
+                ) from None
             yield
-        finally:
-            lock.release()
 
     def require_unused(self) -> None:
         """Refuse a folder in which anything but a failed run's leavings would be replaced."""

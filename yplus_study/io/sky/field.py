@@ -12,7 +12,8 @@ from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.files import existing_file
 from yplus_study.io.observation import Observation
-from yplus_study.io.sky.regions import inside_any, read_regions, spaxel_holding
+from yplus_study.io.sky.plane import spaxel_holding
+from yplus_study.io.sky.regions import inside_any, read_regions
 
 
 @dataclass(frozen=True)

@@ -6,8 +6,8 @@ import numpy as np
 
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import require
-from yplus_study.io.formats.fits_axes import celestial_wcs
 from yplus_study.io.formats.fits_file import Keywords, open_fits
+from yplus_study.io.formats.fits_sky import celestial_wcs
 from yplus_study.io.observation import Observation
 from yplus_study.io.spectra.cube import Scaling
 

@@ -1,36 +1,34 @@
 """Spectra in the columns of a table: velocity or frequency, then one or more intensities."""
 
-import re
+from dataclasses import replace
 
 import numpy as np
 
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import FloatArray, IntArray
+from yplus_study.core.axis import EVEN_TO, rounded_axis
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.spectra import Spectra
-from yplus_study.io.formats.delimited import is_number
+from yplus_study.io.formats.remarks import rest_frequency_in, with_labels
 from yplus_study.io.formats.tables import InputColumn, InputTable, simplify
 from yplus_study.io.formats.units import (
     SpectralAxis,
+    hz_per,
     intensity_factor,
     is_frequency_unit,
-    is_spectral_unit,
+    refuse_counts,
 )
 from yplus_study.io.limits import check_shape
 from yplus_study.io.observation import Observation
-
-_COUNTER = re.compile(r"chan(nel)?s?|ch|index|row")
-_AXIS = re.compile(r"v|vel\w*|v(lsrk?|rad|opt|hel)|f|nu|freq\w*")
-_NOT_A_SPECTRUM = re.compile(
-    r"\w*(err(or)?|rms|sigma|noise|uncertainty)\d*|err\w*|weights?|flags?|mask|tsys|baseline|model|fit|residual"
-)
+from yplus_study.io.spectra.column_roles import choose_columns, flagged_rows, is_axis_name
+from yplus_study.io.spectra.flags import excluded_channels, in_ranges
 
 
 def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
-    """One spectrum per intensity column."""
-    path = table.path
+    """Read one spectrum from each column of intensities, with the table's flags applied."""
+    path, table = table.path, with_labels(table)
     notes: list[str] = []
-    axis, intensities = _choose_columns(table, data, notes)
+    axis, intensities = choose_columns(table, data, notes)
     values = axis.numbers()
     channel, first, step = _even_axis(axis, values)
     n_channels = int(channel.max()) + 1
@@ -40,24 +38,33 @@ def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
     named_frequency = simplify(axis.name).startswith(("f", "nu"))
     is_frequency = is_frequency_unit(unit) if unit else named_frequency
     require(
-        unit or _AXIS.fullmatch(simplify(axis.name)) or not (step == 1 and first in (0, 1)),
+        unit or is_axis_name(axis.name) or not (step == 1 and first in (0, 1)),
         f"{path}: the first column counts channels. Name the velocity or frequency column in "
         "data.columns or, if these are velocities, set data.spectral_unit.",
     )
+    rest = rest_frequency_in(table.remarks, first * hz_per(unit or "Hz") if is_frequency else None)
     spectral = SpectralAxis(
-        np.array([first]), np.array([step]), n_channels, is_frequency, axis.unit
-    )
+        np.array([first]), np.array([step]), n_channels, is_frequency, axis.unit, rest
+    ).from_offsets(0.0, data)
     start, step_kms = spectral.in_kms(str(path), data, notes, assumed_velocity_unit="km/s")
 
+    bad = flagged_rows(table, intensities, data, notes)
+    labelled = replace(spectral, unit=spectral.unit or ("Hz" if is_frequency else "km/s"))
+    edges = excluded_channels(labelled, path.name, data, notes)[0]
+    # A table's channels are counted by its rows, which may be in any order.
+    by_row, by_frequency = np.split(edges, [len(data.exclude_channels or ())])
+    bad |= in_ranges(by_row, len(values)) | in_ranges(by_frequency, n_channels)[channel]
+
     rows = np.full((len(intensities), n_channels), np.nan)
-    for row, column in zip(rows, intensities, strict=True):
+    for row, column, flagged in zip(rows, intensities, bad, strict=True):
+        refuse_counts(data.unit or column.unit or column.name, str(path))
         factor = 1.0 if data.unit else intensity_factor(column.unit, intensities[0].unit)
         if factor is None:
             raise YPlusError(
                 f"{path}: columns {intensities[0].name!r} and {column.name!r} have different "
                 "units. Choose the spectra with data.columns."
             )
-        row[channel] = factor * column.numbers()
+        row[channel] = np.where(flagged, np.nan, factor * column.numbers())
     if n_channels > len(values):
         notes.append(f"{n_channels - len(values)} channels have no row, and were left blank.")
     velocity = start + step_kms * np.arange(n_channels)
@@ -71,48 +78,12 @@ def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
     )
 
 
-def _choose_columns(
-    table: InputTable, data: DataConfig, notes: list[str]
-) -> tuple[InputColumn, list[InputColumn]]:
-    if data.columns:
-        require(len(data.columns) > 1, "data.columns must name the axis and at least one spectrum.")
-        axis, *spectra = (
-            table.columns[int(name)]
-            if name.isdigit() and int(name) < len(table.columns)
-            else table.named(name, "data.columns")
-            for name in data.columns
-        )
-        return axis, spectra
-    named = any(column.name for column in table.columns)
-    columns = [
-        column
-        for column in table.columns
-        # Among named columns, an unnamed one is a row index or the gap after a last separator.
-        if not _COUNTER.fullmatch(simplify(column.name)) and (column.name or not named)
-        if column.name or np.any(column.texts() != "")
-    ]
-    axes = [c for c in columns if is_spectral_unit(c.unit) or _AXIS.fullmatch(simplify(c.name))]
-    axis = (axes or columns or table.columns)[0]
-    others = [column for column in columns if not any(column is other for other in (axis, *axes))]
-    spectra = [
-        c
-        for c in others
-        if not _NOT_A_SPECTRUM.fullmatch(simplify(c.name)) and any(map(is_number, c.texts()))
-    ]
-    require(
-        spectra,
-        f"{table.path} has no column of intensities; its columns are: {table.names}. Name the "
-        "axis and the spectra in data.columns.",
-    )
-    if skipped := [c.name for c in others if not any(c is spectrum for spectrum in spectra)]:
-        notes.append(
-            f"These columns were not taken as spectra (data.columns): {', '.join(skipped)}."
-        )
-    return axis, spectra
-
-
 def _even_axis(column: InputColumn, values: FloatArray) -> tuple[IntArray, float, float]:
     """Each row's channel, the lowest value and the step. Rows may be missing, or in any order."""
+    if rounded := rounded_axis(values):
+        first, step = rounded
+        channel = np.arange(len(values))[:: 1 if step > 0 else -1]
+        return channel, min(first, first + (len(values) - 1) * step), abs(step)
     ordered = np.sort(values)
     gaps = np.diff(ordered)
     name = f"{column.path}: the spectral axis" + f" {column.name!r}" * bool(column.name)
@@ -127,7 +98,7 @@ def _even_axis(column: InputColumn, values: FloatArray) -> tuple[IntArray, float
     require(steps.min() >= 1 and steps.sum() < 10 * len(values), uneven)
     channel = np.concatenate([[0], np.cumsum(steps)])
     step = (ordered[-1] - ordered[0]) / channel[-1]
-    require(np.all(np.abs(ordered - ordered[0] - step * channel) <= 0.25 * step), uneven)
+    require(np.all(np.abs(ordered - ordered[0] - step * channel) <= EVEN_TO * step), uneven)
     return (
         channel.astype(np.int64)[np.searchsorted(ordered, values)],
         float(ordered[0]),

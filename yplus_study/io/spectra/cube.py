@@ -1,6 +1,5 @@
 """FITS images as spectra: cubes in any axis order, and single spectra."""
 
-import math
 import mmap
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,18 +11,26 @@ from astropy.io import fits
 from numpy.typing import NDArray
 
 from yplus_study.config.schema import DataConfig
-from yplus_study.core.arrays import Float32Array, IntArray
-from yplus_study.core.errors import require
+from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.fits_file import Keywords
+from yplus_study.io.formats.fits_sky import celestial_wcs
+from yplus_study.io.formats.units import refuse_counts
 from yplus_study.io.limits import check_shape
 from yplus_study.io.observation import Observation
+from yplus_study.io.spectra.beams import beam_arcsec, beam_factors
+from yplus_study.io.spectra.flags import Mask, excluded_channels, without_channels
+from yplus_study.io.spectra.polarisation import mean_of_hands, stokes_names, total_intensity_planes
+
+#: The names of image extensions that flag the data, and are no data themselves.
+MASK_EXTENSIONS = ("MASK", "FLAG", "FLAGS")
 
 
 @dataclass(frozen=True)
 class Scaling:
-    """From stored values to intensities."""
+    """How the values that a FITS image stores become intensities: BSCALE, BZERO and BLANK."""
 
     scale: float
     zero: float
@@ -33,7 +40,10 @@ class Scaling:
     def of(cls, header: Keywords, stored: NDArray[Any]) -> "Scaling":
         scale = header.number("BSCALE")
         require(scale != 0, f"{header.name}: BSCALE is 0. Set +data.header.BSCALE=VALUE.")
-        blank = header.number("BLANK") if stored.dtype.kind in "iu" else None
+        blank = header.number("BLANK") if header.text("BLANK").lower() != "nan" else None
+        if blank is not None and stored.dtype.kind == "f":
+            # The standard keeps BLANK for integers, but GILDAS and others use it for floats too.
+            blank = float(stored.dtype.type(blank))
         return cls(scale or 1.0, header.number("BZERO") or 0.0, blank)
 
     def __call__(self, stored: NDArray[Any]) -> Float32Array:
@@ -47,18 +57,31 @@ class Scaling:
 
 @dataclass(frozen=True)
 class _CubeRows:
-    """The spaxels of a (y, x, channel) view of the file, read only when asked for."""
+    """The spaxels of a cube, read only when asked for.
+
+    ``stored`` is a (plane, y, x, channel) view of the file, and ``mask`` has the same shape. The
+    mean of ``planes`` is total intensity. ``factors`` multiply each of those, channel by channel.
+    """
 
     stored: NDArray[Any]
     scaling: Scaling
+    planes: list[int]
+    mask: Mask | None
+    factors: FloatArray | None
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.stored.shape[0] * self.stored.shape[1], self.stored.shape[2]
+        return self.stored.shape[1] * self.stored.shape[2], self.stored.shape[3]
 
     def __getitem__(self, rows: IntArray, /) -> Float32Array:
-        y, x = np.divmod(rows, self.stored.shape[1])
-        return self.scaling(self.stored[y, x])
+        y, x = np.divmod(rows, self.stored.shape[2])
+        hands = [self.scaling(self.stored[plane][y, x]) for plane in self.planes]
+        for i, (plane, hand) in enumerate(zip(self.planes, hands, strict=True)):
+            if self.mask:
+                hand[self.mask.bad((plane, y, x))] = np.nan
+            if self.factors is not None:
+                hand *= self.factors[i]
+        return mean_of_hands(hands)
 
     def expect(self, rows: IntArray) -> None:
         """Stop the system reading ahead if few rows are wanted: it would read whole planes."""
@@ -71,56 +94,72 @@ class _CubeRows:
 
 
 def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Observation:
-    """The spectra of an image HDU."""
+    """Read the spectra of an image: a cube in any axis order, a list, or a single spectrum.
+
+    Parameters
+    ----------
+    path : Path
+        The file, for messages.
+    hdus, hdu
+        All of the file's extensions, among which a mask and a table of beams are sought, and the
+        image to read.
+    data : DataConfig
+        The settings that correct or complete the header.
+    """
     header = Keywords(str(path), hdu.header, overrides=data.header)
     lengths = dict(enumerate(reversed(hdu.shape), 1))
     types = {axis: fits_axes.axis_type(header, axis) for axis in lengths}
     spectral = _spectral_axis_number(path, types, lengths)
     sky = _sky_axis_numbers(types, lengths, spectral)
-    planes = {
-        axis: _plane(header, axis, lengths[axis])
-        for axis in lengths
-        if axis not in (spectral, *sky)
-    }
+    others = [axis for axis in lengths if axis not in (spectral, *sky)]
     nx, ny = ([lengths[axis] for axis in sky] + [1, 1])[:2]
     check_shape(path, nx * ny, lengths[spectral])
+    unit = data.unit or header.text("BUNIT")
+    refuse_counts(unit, str(path))
 
     notes: list[str] = []
+    planes = total_intensity_planes(_plane_names(header, others, lengths), str(path), notes)
     axis = fits_axes.spectral_axis(header, spectral, lengths[spectral], notes)
+    if axis.is_frequency:
+        axis = axis.from_offsets(header.known(*fits_axes.SOURCE_VELOCITY_KEYS) or 0.0, data)
     first, step = (float(value[0]) for value in axis.in_kms(str(path), data, notes))
-    if any(lengths[axis] > 1 for axis in planes):
-        notes.append("Of several Stokes planes, I was used.")
-    order = [*planes, *reversed(sky), spectral]
-    stored = np.transpose(hdu.data, [len(lengths) - axis for axis in order])[tuple(planes.values())]
-    stored = stored[(None,) * (2 - len(sky))][:, :, :: 1 if step > 0 else -1]
+    ascending = slice(None, None, 1 if step > 0 else -1)
 
+    def arranged(image: NDArray[Any]) -> NDArray[Any]:
+        order = [len(lengths) - axis for axis in (*others, *reversed(sky), spectral)]
+        return np.transpose(image, order).reshape(-1, ny, nx, lengths[spectral])[..., ascending]
+
+    flags = _mask_image(hdus, hdu, len(lengths) - spectral, path, data)
+    mask = (
+        None if flags is None else Mask.of(arranged(flags), f"the mask of {path.name}", data, notes)
+    )
+    factors, unit = beam_factors(hdus, axis, planes, unit, str(path), data, notes)
+    stored = arranged(hdu.data)
+    factors = None if factors is None else factors[:, ascending]
     y, x = np.divmod(np.arange(nx * ny), nx)
     start = min(first, first + (lengths[spectral] - 1) * step)
-    spectra = Spectra(
-        _CubeRows(stored, Scaling.of(header, stored)),
-        np.full(len(x), start),
-        np.full(len(x), abs(step)),
-        x,
-        y,
-        data.unit or header.text("BUNIT"),
-    )
+    rows = _CubeRows(stored, Scaling.of(header, stored), planes, mask, factors)
+    spectra = Spectra(rows, np.full(len(x), start), np.full(len(x), abs(step)), x, y, unit)
+    excluded = excluded_channels(axis, path.name, data, notes)
+
     is_cube = len(sky) == 2 and nx * ny > 1
-    wcs = None
-    if len(sky) == 2:
-        wcs = fits_axes.celestial_wcs(header, (sky[0], sky[1]), notes if is_cube else [])
+    wcs = celestial_wcs(header, (sky[0], sky[1]), notes if is_cube else []) if sky[1:] else None
     positions: SkyCoord | None = wcs.pixel_to_world(x, y) if wcs and not is_cube else None
+    scale_x, scale_y, shift_x, shift_y = map(header.known, ("LTM1_1", "LTM2_2", "LTV1", "LTV2"))
     return Observation(
-        spectra,
+        without_channels(spectra, excluded, np.array([step < 0])),
         path.name,
         "cube" if is_cube else "FITS spectra",
         (path,),
         types[spectral],
-        fits_axes.velocity_frame(types[spectral], header.text("SPECSYS")),
+        fits_axes.velocity_frame(types[spectral], header.text("SPECSYS"))
+        or fits_axes.velocity_frame(header.text("VELDEF").upper()),
         (ny, nx) if is_cube else None,
         wcs if is_cube else None,
         positions,
-        _beam_arcsec(header, hdus),
+        beam_arcsec(header, hdus),
         tuple(notes),
+        physical_pixels=(scale_x or 1.0, scale_y or 1.0, shift_x or 0.0, shift_y or 0.0),
     )
 
 
@@ -147,34 +186,47 @@ def _sky_axis_numbers(types: dict[int, str], lengths: dict[int, int], spectral: 
     return celestial if len(celestial) == 2 else [axis for axis in others if lengths[axis] > 1][:2]
 
 
-def _plane(header: Keywords, axis: int, length: int) -> int:
-    """Which plane to take along an axis that is neither spectral nor on the sky."""
-    if length == 1:
-        return 0
-    require(
-        fits_axes.axis_type(header, axis) == "STOKES",
-        f"{header.name}: axis {axis} has {length} planes and is not STOKES. Extract one plane, or "
-        f"set +data.header.CTYPE{axis}=STOKES.",
-    )
-    step = fits_axes.matrix_element(header, axis, axis) or 1.0
-    pixels = np.arange(1, length + 1) - header.required(f"CRPIX{axis}")
-    codes = np.round(header.required(f"CRVAL{axis}") + step * pixels)
-    require(
-        1 in codes,
-        f"{header.name} has no Stokes I: its Stokes codes are {codes.astype(int).tolist()}. Form "
-        f"total intensity first, or correct +data.header.CRVAL{axis}.",
-    )
-    return int(np.argmax(codes == 1))
+def _plane_names(header: Keywords, others: list[int], lengths: dict[int, int]) -> list[str]:
+    """Name the polarisation of each plane along the axes that are neither spectral nor sky."""
+    # A header may describe more axes than the data have.
+    described = [*others, *range(len(lengths) + 1, 6)]
+    axis = next((n for n in described if fits_axes.axis_type(header, n) == "STOKES"), None)
+    for other in others:
+        require(
+            other == axis or lengths[other] == 1,
+            f"{header.name}: axis {other} has {lengths[other]} planes and is not STOKES. Extract "
+            f"one plane, or set +data.header.CTYPE{other}=STOKES.",
+        )
+    if axis is None:
+        return ["I"]
+    length, value = lengths.get(axis, 1), header.number(f"CRVAL{axis}")
+    step, pixel = fits_axes.matrix_element(header, axis, axis), header.number(f"CRPIX{axis}")
+    # CLASS gives its single plane a step of 0.
+    step = 1.0 if step is None or (step == 0 and length > 1) else step
+    pixel = float(value is not None) if pixel is None else pixel
+    return stokes_names((value or 0.0) + step * (np.arange(1, length + 1) - pixel))
 
 
-def _beam_arcsec(header: Keywords, hdus: fits.HDUList) -> float | None:
-    """The geometric mean of the beam's FWHM, from the header or CASA's table of beams."""
-    if major := header.positive("BMAJ", "BMMAX", "BMMAJ"):
-        return 3600 * math.sqrt(major * (header.positive("BMIN", "BMMIN") or major))
-    if "BEAMS" in hdus and {"BMAJ", "BMIN"} <= set(hdus["BEAMS"].columns.names):
-        beams = hdus["BEAMS"]
-        area = np.array(beams.data["BMAJ"] * beams.data["BMIN"], dtype=float)
-        in_degrees = (beams.columns["BMAJ"].unit or "").lower().startswith("deg")
-        if np.any(area > 0):
-            return math.sqrt(np.median(area[area > 0])) * (3600 if in_degrees else 1)
-    return None
+def _mask_image(
+    hdus: fits.HDUList, hdu: Any, spectral_index: int, path: Path, data: DataConfig
+) -> NDArray[Any] | None:
+    """Return the file's mask in the shape of its data. It may be of the sky or the band alone."""
+    masks = [
+        x for x in hdus if x.name in MASK_EXTENSIONS and x.is_image and x.size and x is not hdu
+    ]
+    if not masks or data.mask == "ignore":
+        return None
+    mask = next((x for x in masks if x.ver == hdu.ver), masks[0])
+    values = mask.data
+    if zero := mask.header.get("BZERO"):
+        values = values != -zero
+    of_band = [n if i == spectral_index else 1 for i, n in enumerate(hdu.shape)]
+    of_sky = [1 if i == spectral_index else n for i, n in enumerate(hdu.shape)]
+    for shape in (hdu.shape, of_band, of_sky):
+        for candidate in (shape, [1, *shape[1:]]):
+            if [n for n in candidate if n > 1] == [n for n in values.shape if n > 1]:
+                return np.broadcast_to(values.reshape(candidate), hdu.shape)
+    raise YPlusError(
+        f"{path}: the extension {mask.name} has the shape {values.shape} and the data {hdu.shape}. "
+        "Set data.mask=ignore to read the data without it."
+    )

@@ -15,7 +15,7 @@ from yplus_study.io.formats.tables import fits_table, read_table
 from yplus_study.io.observation import Observation
 from yplus_study.io.spectra.columns import read_table_spectra
 from yplus_study.io.spectra.combine import combine
-from yplus_study.io.spectra.cube import read_image
+from yplus_study.io.spectra.cube import MASK_EXTENSIONS, read_image
 from yplus_study.io.spectra.sdfits import is_sdfits, read_sdfits, source_names
 
 
@@ -35,8 +35,8 @@ def read_observation(data: DataConfig) -> Observation:
     )
     require(
         parts,
-        f"{paths[0]} has no total-intensity rows for data.source={data.source}. Its sources are: "
-        f"{listed}.",
+        f"{paths[0]} has no rows of Stokes I, XX, YY, RR or LL for data.source={data.source}. "
+        f"Its sources are: {listed}.",
     )
     return combine(parts)
 
@@ -58,7 +58,8 @@ def _read_file(path: Path, data: DataConfig, sources: set[str]) -> list[Observat
             return parts
         images = [hdu for hdu in candidates if hdu.is_image]
         if not images:
-            return [read_table_spectra(fits_table(path, candidates[0]), data)]
+            return [read_table_spectra(fits_table(path, candidates[0], hdus[0].header), data)]
+        images = [hdu for hdu in images if hdu.name not in MASK_EXTENSIONS] or images
         cubes = [hdu for hdu in images if len(hdu.shape) > 2] or images
         observation = read_image(path, hdus, cubes[0], data)
         if len(cubes) > 1:

@@ -1,6 +1,9 @@
 """Calibrated SDFITS: a spectrum per row, each with its own axis."""
 
-from dataclasses import dataclass
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +14,16 @@ from numpy.typing import NDArray
 
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from yplus_study.core.axis import C_KMS
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.fits_file import Keywords
-from yplus_study.io.formats.units import C_KMS, SpectralAxis
+from yplus_study.io.formats.units import SpectralAxis, refuse_counts
 from yplus_study.io.limits import check_shape
 from yplus_study.io.observation import Observation
-
-#: Stokes I, RR, LL, XX and YY, and 0 for unknown. The other products hold no total intensity.
-_TOTAL_INTENSITY = (0, 1, -1, -2, -5, -6)
+from yplus_study.io.spectra.flags import Mask, excluded_channels, without_channels
+from yplus_study.io.spectra.polarisation import TOTAL_INTENSITY_CODES
 
 
 def is_sdfits(hdu: Any) -> bool:
@@ -56,20 +59,39 @@ class _SdfitsTable:
     def unit_of(self, key: str) -> str:
         return str(self.hdu.columns[key].unit or "") if key in self.columns else ""
 
+    def axis_number(self, is_wanted: Callable[[str], bool]) -> int | None:
+        """The number of the first axis of the data whose CTYPE passes a test."""
+        kinds = {n: "".join(self.texts(f"CTYPE{n}")[:1]).upper() for n in range(1, 5)}
+        return next((n for n, kind in kinds.items() if is_wanted(kind)), None)
+
+    def key_of(self, prefix: str, column: str) -> str:
+        """The keyword, such as TUNIT7, that describes a column."""
+        return f"{prefix}{self.hdu.columns.names.index(column) + 1}"
+
 
 @dataclass(frozen=True)
 class _TableRows:
+    """Spectra from a (row, polarisation, channel) array. Each is at one of ``rows``, ``planes``."""
+
     stored: NDArray[Any]
+    masks: list[Mask]
+    blank: float | None
     rows: IntArray
+    planes: IntArray
     descending: BoolArray
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return len(self.rows), self.stored.shape[1]
+        return len(self.rows), self.stored.shape[2]
 
     def __getitem__(self, rows: IntArray, /) -> Float32Array:
+        index = self.rows[rows], self.planes[rows]
         with np.errstate(over="ignore", invalid="ignore"):
-            values = self.stored[self.rows[rows]].astype(np.float32)
+            values = self.stored[index].astype(np.float32)
+            if self.blank is not None:
+                values[values == np.float32(self.blank)] = np.nan
+        for mask in self.masks:
+            values[mask.bad(index)] = np.nan
         return np.where(self.descending[rows, None], values[:, ::-1], values)
 
 
@@ -82,56 +104,107 @@ def read_sdfits(path: Path, primary: fits.Header, hdu: Any, data: DataConfig) ->
     """The rows of one table that belong to ``data.source``, as one observation per unit."""
     table = _SdfitsTable(path, primary, hdu, data)
     notes: list[str] = []
-    wanted = np.ones(len(hdu.data), dtype=bool)
-    if data.source not in (None, "all"):
-        wanted = np.char.lower(table.texts("OBJECT")) == str(data.source).strip().lower()
-    if table.has("CRVAL4") and np.all(np.isin(table.texts("CTYPE4"), ["STOKES", ""])):
-        cross = wanted & ~np.isin(table.numbers("CRVAL4"), _TOTAL_INTENSITY)
-        if cross.any():
-            notes.append(
-                f"{cross.sum()} rows of cross-polarisation or Stokes Q, U or V were skipped."
-            )
-        wanted &= ~cross
-
     column = str(_data_column(hdu))
-    unit_key = f"TUNIT{hdu.columns.names.index(column) + 1}"
+    stored, masks = _spectra_and_flags(table, column, data)
+    wanted = np.ones(stored.shape[:2], dtype=bool)
+    if data.source not in (None, "all"):
+        wanted &= np.char.lower(table.texts("OBJECT"))[:, None] == str(data.source).strip().lower()
+    cross = wanted & ~np.isin(_stokes_codes(table, stored.shape[1]), TOTAL_INTENSITY_CODES)
+    if cross.any():
+        notes.append(f"{cross.sum()} rows of cross-polarisation or Stokes Q, U or V were skipped.")
+    wanted &= ~cross
+
+    unit_key = table.key_of("TUNIT", column)
     units = table.texts(unit_key if table.has(unit_key) else "BUNIT")
     units = np.full(len(units), data.unit) if data.unit else units
-    raw = wanted & np.char.startswith(np.char.lower(units), "count")
+    blank, observations = table.header.known("BLANK"), []
+    for unit in map(str, np.unique(units[wanted.any(axis=1)])):
+        refuse_counts(unit, str(path))
+        rows, planes = np.nonzero(wanted & (units == unit)[:, None])
+        source = _TableRows(stored, masks, blank, rows, planes, np.zeros(len(rows), dtype=bool))
+        observations.append(_observation(path, table, source, unit, data, notes))
+    return observations
+
+
+def _spectra_and_flags(
+    table: _SdfitsTable, column: str, data: DataConfig
+) -> tuple[NDArray[Any], list[Mask]]:
+    """The data and each column of flags, as (row, polarisation, channel) arrays."""
+    stored = _cells(table, column)
+    # TDIM may be a column itself. It lists the fastest axis first.
+    written = set(table.texts(table.key_of("TDIM", column)))
+    lengths = [int(n) for n in re.findall(r"\d+", "".join(written))]
+    if len(written) != 1 or math.prod(lengths) != math.prod(stored.shape[1:]):
+        lengths = list(stored.shape[:0:-1])
+    long = [n for n, length in enumerate(lengths, 1) if length > 1]
+    spectral = table.axis_number(fits_axes.is_spectral) or 1
     require(
-        not raw.any(),
-        f"{path}: {raw.sum()} rows are uncalibrated counts. Calibrate them first, for example with "
-        "dysh or GBTIDL. If only the label is wrong, set data.unit.",
+        stored.dtype.kind in "fiu"
+        and (len(long) == 1 or set(long) == {spectral, table.axis_number("STOKES".__eq__)}),
+        f"{table.header.name}: each row of {column} must hold one spectrum of a fixed length, or "
+        "one for each plane of a STOKES axis. Write each beam or band as a row of its own.",
     )
-    return [
-        _observation(
-            path, table, column, np.flatnonzero(wanted & (units == unit)), str(unit), data, notes
+    shape = len(stored), *(lengths[n - 1] for n in reversed(long))
+    channel_first = len(long) == 2 and spectral == long[1]
+
+    def arranged(values: NDArray[Any]) -> NDArray[Any]:
+        values = values.reshape(shape[0], -1, shape[-1])
+        return values.swapaxes(1, 2) if channel_first else values
+
+    masks = []
+    for key in sorted(table.columns & {"FLAGS", "FLAGGED", "FLAG"}) * (data.mask != "ignore"):
+        flags, full = _cells(table, key).reshape(len(stored), -1), arranged(stored).shape
+        by_size = {1: (-1, 1, 1), full[1]: (-1, full[1], 1), full[2]: (-1, 1, full[2])}
+        require(
+            flags.dtype.kind in "fiub" and (flags.size == stored.size or flags.shape[1] in by_size),
+            f"{table.header.name}: {key} does not match {column}. Set data.mask=ignore to read the "
+            "data without it.",
         )
-        for unit in np.unique(units[wanted])
-    ]
+        flags = (
+            arranged(flags) if flags.size == stored.size else flags.reshape(by_size[flags.shape[1]])
+        )
+        # The convention leaves no doubt that a set flag marks bad data.
+        masks.append(Mask(np.broadcast_to(flags, full), data.mask != "good"))
+    return arranged(stored), masks
+
+
+def _cells(table: _SdfitsTable, key: str) -> NDArray[Any]:
+    """A column as one array. Arrays of variable length will do if they are all as long."""
+    cells = np.asarray(table.hdu.data[key])
+    if cells.dtype.kind == "O" and len({np.shape(cell) for cell in cells}) == 1:
+        return np.stack(list(cells))
+    return cells
+
+
+def _stokes_codes(table: _SdfitsTable, n_planes: int) -> FloatArray:
+    """The Stokes code of each (row, plane), or 0 where the file does not say."""
+    axis = table.axis_number("STOKES".__eq__) or (None if table.has("CTYPE4") else 4)
+    if axis is None or not table.has(f"CRVAL{axis}"):
+        return np.zeros((1, 1)) if n_planes == 1 else np.arange(1.0, n_planes + 1)[None]
+    value = table.numbers(f"CRVAL{axis}")[:, None]
+    if n_planes == 1:
+        return value
+    pixel = table.numbers(f"CRPIX{axis}")[:, None] if table.has(f"CRPIX{axis}") else 1.0
+    step = table.numbers(f"CDELT{axis}")[:, None] if table.has(f"CDELT{axis}") else np.sign(value)
+    return np.asarray(np.round(value + step * (np.arange(1, n_planes + 1) - pixel)))
 
 
 def _observation(
     path: Path,
     table: _SdfitsTable,
-    column: str,
-    rows: IntArray,
+    source: _TableRows,
     unit: str,
     data: DataConfig,
     notes: list[str],
 ) -> Observation:
-    stored = np.asarray(table.hdu.data[column])
-    require(
-        stored.dtype.kind in "fiu" and sum(n > 1 for n in stored.shape[1:]) == 1,
-        f"{path}: each row of {column} must hold one spectrum of a fixed length. Write each "
-        "polarisation or beam as a row of its own.",
-    )
-    stored = stored.reshape(len(stored), -1)
-    n_channels = stored.shape[1]
+    rows, n_channels = source.rows, source.shape[1]
     check_shape(path, len(rows), n_channels)
-    ctype, frame, first, step = _velocity_axes(table, rows, n_channels, data, notes)
+    ctype, axis = _spectral_axis(table, rows, n_channels, data)
+    frame, at_rest = _in_frame_of_rest(table, rows, ctype, axis, notes)
+    first, step = at_rest.in_kms(str(path), data, notes)
+    excluded = excluded_channels(axis, path.name, data, notes)
     spectra = Spectra(
-        _TableRows(stored, rows, step < 0),
+        replace(source, descending=step < 0),
         np.minimum(first, first + (n_channels - 1) * step),
         np.abs(step),
         np.arange(len(rows)),
@@ -140,7 +213,7 @@ def _observation(
     )
     beam = table.header.positive("BMAJ")
     return Observation(
-        spectra,
+        without_channels(spectra, excluded, step < 0),
         path.name,
         "SDFITS",
         (path,),
@@ -152,47 +225,62 @@ def _observation(
     )
 
 
-def _velocity_axes(
-    table: _SdfitsTable, rows: IntArray, n_channels: int, data: DataConfig, notes: list[str]
-) -> tuple[str, str | None, FloatArray, FloatArray]:
-    """The axis type and frame, and each row's first channel and step in km/s."""
-    name = table.header.name
-    types = np.char.upper(table.texts("CTYPE1")[rows])
+def _spectral_axis(
+    table: _SdfitsTable, rows: IntArray, n_channels: int, data: DataConfig
+) -> tuple[str, SpectralAxis]:
+    """The type of the spectral axis, and the axis of each row as the file gives it."""
+    n = table.axis_number(fits_axes.is_spectral) or 1
+    types = np.char.upper(table.texts(f"CTYPE{n}")[rows])
     ctype = str(types[0])
     require(
         all(fits_axes.is_spectral(kind) and kind[:4] == ctype[:4] for kind in np.unique(types)),
-        f"{name}: CTYPE1 is {', '.join(map(repr, np.unique(types).tolist()))}, not one kind of "
-        "frequency or velocity. Set it, for example with +data.header.CTYPE1=FREQ-OBS.",
+        f"{table.header.name}: CTYPE{n} is {', '.join(map(repr, np.unique(types).tolist()))}, not "
+        f"one kind of frequency or velocity. Set it, as in +data.header.CTYPE{n}=FREQ-OBS.",
     )
-    step = table.numbers("CDELT1")[rows]
-    first = table.numbers("CRVAL1")[rows] + (1 - table.numbers("CRPIX1")[rows]) * step
-    frame = fits_axes.velocity_frame(ctype, table.header.text("SPECSYS"))
-    topocentric = np.array([fits_axes.velocity_frame(kind) or frame for kind in types])
-    topocentric = np.isin(topocentric.astype(str), ["TOPOCENT", "None"])
-    if ctype.startswith("FREQ") and topocentric.any():
-        if table.has("VFRAME"):
-            beta = np.where(topocentric, table.numbers("VFRAME")[rows], 0) / (1e3 * C_KMS)
-            require(
-                np.all(np.abs(beta) < 0.01),
-                f"{name}: VFRAME is not a velocity in m/s. Set +data.header.VFRAME=VALUE.",
-            )
-            doppler = np.sqrt((1 + beta) / (1 - beta))
-            first, step = first * doppler, step * doppler
-            frame = fits_axes.velocity_frame(str(table.texts("VELDEF")[rows[0]]).upper())
-        else:
-            notes.append("There is no VFRAME, so the velocities were left in the observed frame.")
-    rest = next(
-        (table.numbers(k)[rows] for k in fits_axes.REST_FREQUENCY_KEYS if table.has(k)), 0.0
+    step = table.numbers(f"CDELT{n}")[rows]
+    first = table.numbers(f"CRVAL{n}")[rows] + (1 - table.numbers(f"CRPIX{n}")[rows]) * step
+    rest, velocity = (
+        next((table.numbers(key)[rows] for key in keys if table.has(key)), 0.0)
+        for keys in (fits_axes.REST_FREQUENCY_KEYS, fits_axes.SOURCE_VELOCITY_KEYS)
     )
     is_frequency = ctype.startswith("FREQ")
     # The SDFITS convention fixes Hz, so that is no assumption.
-    unit = str(table.texts("CUNIT1")[rows[0]]) or table.unit_of("CRVAL1") or "Hz" * is_frequency
+    unit = (
+        str(table.texts(f"CUNIT{n}")[rows[0]]) or table.unit_of(f"CRVAL{n}") or "Hz" * is_frequency
+    )
     axis = SpectralAxis(first, step, n_channels, is_frequency, unit, rest)
-    return ctype, frame, *axis.in_kms(name, data, notes)
+    return ctype, axis.from_offsets(velocity, data)
+
+
+def _in_frame_of_rest(
+    table: _SdfitsTable, rows: IntArray, ctype: str, axis: SpectralAxis, notes: list[str]
+) -> tuple[str | None, SpectralAxis]:
+    """Apply VFRAME to the rows on topocentric frequencies. Return the frame and the new axis."""
+    frame = fits_axes.velocity_frame(ctype, table.header.text("SPECSYS"))
+    defined = fits_axes.velocity_frame(str(table.texts("VELDEF")[rows[0]]).upper())
+    types = np.char.upper(table.texts(f"CTYPE{table.axis_number(fits_axes.is_spectral)}")[rows])
+    frames = np.array([fits_axes.velocity_frame(kind) or frame for kind in types])
+    topocentric = np.isin(frames.astype(str), ["TOPOCENT", "None"])
+    if not (axis.is_frequency and topocentric.any()):
+        return frame or defined, axis
+    if not table.has("VFRAME"):
+        # CLASS, which writes DELTAV, has corrected its frequencies already.
+        if table.has("DELTAV"):
+            return frame or defined, axis
+        notes.append("There is no VFRAME, so the velocities were left in the observed frame.")
+        return frame, axis
+    beta = np.where(topocentric, table.numbers("VFRAME")[rows], 0) / (1e3 * C_KMS)
+    require(
+        np.all(np.abs(beta) < 0.01),
+        f"{table.header.name}: VFRAME is not a velocity in m/s. Set +data.header.VFRAME=VALUE.",
+    )
+    doppler = np.sqrt((1 + beta) / (1 - beta))
+    return defined, replace(axis, first=axis.first * doppler, step=axis.step * doppler)
 
 
 def _positions(table: _SdfitsTable, rows: IntArray) -> SkyCoord | None:
-    kinds = np.unique(np.char.upper(table.texts("CTYPE2")[rows]))
+    n = table.axis_number(lambda kind: kind.startswith(("RA", "GLON"))) or 2
+    kinds = np.unique(np.char.upper(table.texts(f"CTYPE{n}")[rows]))
     if len(kinds) != 1 or not kinds[0].startswith(("RA", "GLON")):
         return None
     system = str(table.texts("RADESYS")[rows[0]]).lower()
@@ -200,7 +288,11 @@ def _positions(table: _SdfitsTable, rows: IntArray) -> SkyCoord | None:
         system = "fk4" if str(table.texts("EQUINOX")[rows[0]]).startswith("1950") else "fk5"
     frame = "galactic" if kinds[0].startswith("GLON") else system
     try:
-        lon, lat = table.numbers("CRVAL2")[rows], table.numbers("CRVAL3")[rows]
+        lon, lat = (table.numbers(f"CRVAL{axis}")[rows] for axis in (n, n + 1))
+        if table.has("DELTAV") and table.has(f"CDELT{n}") and table.has(f"CDELT{n + 1}"):
+            # CLASS gives the source's position, and each spectrum's offset from it as a step.
+            lat = lat + table.numbers(f"CDELT{n + 1}")[rows]
+            lon = lon + table.numbers(f"CDELT{n}")[rows] / np.cos(np.radians(lat))
         return SkyCoord(lon, lat, unit="deg", frame=frame)
     except (YPlusError, ValueError):
         return None

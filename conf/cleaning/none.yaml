@@ -1,0 +1,4 @@
+# Every automatic step is off.
+zeros: false
+spikes: false
+refuse_clipped: false

@@ -1,0 +1,131 @@
+"""What blanks do to the lines of an average.
+
+Where some spectra are blank, a channel is the mean of the others, whose lines may be brighter or
+fainter. If the brightest spectrum lacks helium's channels, helium comes from faint spectra and
+hydrogen from all, and their ratio is too low. The *response* of a channel is the line that its own
+spectra would give there, over the line that all the spectra would. A model times the response
+follows each channel's weights.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.errors import require
+from yplus_study.core.kernels import in_parallel, kernel
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import Spectra
+
+#: A spectrum lacks a line if one run of blanks takes this share of the line's window.
+_LACKING = 1 / 3
+#: The nominal helium line of the response: its area and width, relative to hydrogen's. Only its
+#: shape matters, since the response is a ratio.
+_HELIUM_AREA, _HELIUM_WIDTH = 0.1, 0.8
+#: Far from both lines, the nominal spectrum is this share of its area per hydrogen window. Other
+#: lines there then follow the spectra's areas.
+_PEDESTAL = 0.005
+
+
+def with_coverage(catalog: Catalog, spectra: Spectra, recipe: Recipe) -> Catalog:
+    """Mark in a catalogue the spectra whose hydrogen, or whose helium, is blank or out of band.
+
+    If hydrogen is missing altogether, the decomposition takes helium for it. Such a spectrum has a
+    blank where hydrogen would be, and a centroid that is nearer to the field's helium.
+    """
+    require(
+        len(catalog.peak) == len(spectra),
+        f"The catalogue has {len(catalog.peak)} rows for {len(spectra)} spectra.",
+    )
+    if not recipe.measures_helium or catalog.lacks_hydrogen is not None:
+        return catalog
+    rows = np.flatnonzero(catalog.usable(None))
+    offset, hydrogen = recipe.helium_offset_kms, np.array(recipe.hydrogen_window)
+    windows = np.array([hydrogen, hydrogen - offset, recipe.helium_window])
+    # The windows of each spectrum, in its own channels.
+    edges = (
+        windows + (catalog.centre_kms - spectra.start_kms)[rows, None, None]
+    ) / spectra.step_kms[rows, None, None]
+    gaps = np.zeros((len(rows), len(windows)))
+    flags = spectra.flags
+    if flags is None or flags.blank or flags.excluded or flags.zeros or flags.spikes:
+        for part, block in spectra.blocks(rows, "Checking coverage"):
+            _longest_gaps(block, edges[part], gaps[part])
+    inside = np.diff(np.clip(edges, 0, spectra.n_channels - 1))[..., 0]
+    lacking = np.maximum(gaps, 1 - inside / np.diff(edges)[..., 0]) > _LACKING
+    no_hydrogen, may_be_helium, no_helium = lacking.T
+    if not may_be_helium.all():
+        from_field = catalog.centre_kms[rows] - np.median(catalog.centre_kms[rows[~may_be_helium]])
+        no_hydrogen |= may_be_helium & (np.abs(from_field - offset) < abs(offset) / 4)
+    marks = np.zeros((2, len(spectra)), dtype=bool)
+    # A gap that all the spectra have is no reason to prefer some of them.
+    marks[:, rows] = no_hydrogen & ~no_hydrogen.all(), no_helium
+    return replace(catalog, lacks_hydrogen=marks[0], lacks_helium=marks[1])
+
+
+@kernel
+def _longest_gaps(block: Float32Array, edges: FloatArray, gaps: FloatArray) -> None:
+    """Write the longest run of blanks in each window of each spectrum, as a share of the window."""
+    for i in range(len(block)):
+        for w in range(edges.shape[1]):
+            first, last = math.ceil(edges[i, w, 0]), math.floor(edges[i, w, 1])
+            longest = length = 0
+            for k in range(max(first, 0), min(last + 1, block.shape[1])):
+                length = 0 if math.isfinite(block[i, k]) else length + 1
+                longest = max(longest, length)
+            gaps[i, w] = longest / max(last - first + 1, 1)
+
+
+def add_nominal_lines(
+    block: Float32Array,
+    velocity_kms: FloatArray,
+    groups: IntArray,
+    area: FloatArray,
+    fwhm_kms: FloatArray,
+    recipe: Recipe,
+    sums: FloatArray,
+) -> None:
+    """Add a nominal model of each aligned spectrum, of a given weighted area, to its group.
+
+    ``sums`` is (group, 2, channel). Its first row sums over the spectra that have data in each
+    channel, and its second over all.
+    """
+    pedestal = _PEDESTAL / (recipe.hydrogen_window[1] - recipe.hydrogen_window[0])
+    shape = float(recipe.helium_offset_kms), pedestal
+    in_parallel(_add_lines, block.size, block, velocity_kms, groups, area, fwhm_kms, *shape, sums)
+
+
+@kernel
+def _add_lines(
+    part: int,
+    n_parts: int,
+    block: Float32Array,
+    velocity: FloatArray,
+    groups: IntArray,
+    area: FloatArray,
+    fwhm: FloatArray,
+    offset: float,
+    pedestal: float,
+    sums: FloatArray,
+) -> None:
+    first, last = part * len(velocity) // n_parts, (part + 1) * len(velocity) // n_parts
+    own = velocity[first:last]
+    for i in range(len(block)):
+        row, scale, size = block[i, first:last], 1 / fwhm[i], area[i]
+        covered, everyone = sums[groups[i], 0, first:last], sums[groups[i], 1, first:last]
+        for k in range(len(row)):
+            helium = _profile((own[k] - offset) * scale * (1 / _HELIUM_WIDTH))
+            lines = _profile(own[k] * scale) + _HELIUM_AREA / _HELIUM_WIDTH * helium
+            value = size * (lines * scale + pedestal)
+            everyone[k] += value
+            covered[k] += 0.0 if math.isnan(row[k]) else value
+
+
+@kernel
+def _profile(u: float) -> float:
+    """A line of unit peak and FWHM that is nearly Gaussian, but has the wings of a real one."""
+    # 4 (2^(1/8) − 1) puts the half-power points at ± 0.5.
+    root = 1 / (1 + 0.362 * u * u)
+    return ((root * root) ** 2) ** 2

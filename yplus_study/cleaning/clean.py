@@ -1,0 +1,233 @@
+"""The cleaning stage: one pass over the spectra that finds what must be left out."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from yplus_study.cleaning.clipping import is_clipped
+from yplus_study.cleaning.spikes import SpikeRules, blank_spikes, spike_rules
+from yplus_study.cleaning.zeros import blank_zeros
+from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from yplus_study.core.errors import require
+from yplus_study.core.flags import Flags
+from yplus_study.core.kernels import in_parallel, kernel
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import Rows, Spectra
+from yplus_study.noise.channels import channel_correlation, live_sample
+from yplus_study.noise.rms import channel_rms
+
+_CLIPPED = (
+    "The data seem to have been clipped at a threshold: the noise below it is gone, which raises "
+    "the baseline and cuts away faint lines."
+)
+#: Spikes are blanked in the order of their channels, and one can hide its neighbour until then.
+_SPIKE_ROUNDS = 3
+
+
+def clean(spectra: Spectra, recipe: Recipe) -> Spectra:
+    """Leave out excluded channels, runs of zeros, and spikes.
+
+    Spikes are sought in each spectrum, and then in the mean of all on their own channels, where
+    interference that is too weak for one spectrum adds up. The input is not changed, and a field
+    that is too large for memory stays on disk.
+
+    Parameters
+    ----------
+    spectra : Spectra
+        The spectra as they were read. If they have been cleaned, they are returned as they are.
+    recipe : Recipe
+        The settings. Those under ``cleaning`` are used, with the windows and offsets of the lines.
+
+    Returns
+    -------
+    Spectra
+        The same spectra with more blanks. Their ``flags`` count what was left out.
+
+    Raises
+    ------
+    YPlusError
+        If the data were clipped at a threshold and y+ is wanted.
+    """
+    if spectra.flags is not None:
+        return spectra
+    notes = _clipping_notes(spectra, recipe)
+    correlation = channel_correlation(spectra)
+    band_kms = spectra.n_channels * float(spectra.step_kms.max())
+    rules = spike_rules(recipe, band_kms, correlation.width)
+    rows = np.arange(len(spectra))
+    counts = np.zeros((len(rows), 3), dtype=np.int64)
+    rms, n_excluded = np.full(len(rows), np.nan), 0
+    signal, cover = np.zeros((2, spectra.n_channels))
+    n_valid = np.zeros(spectra.n_channels, dtype=np.int64)
+    runs = []
+    for part, block in spectra.blocks(rows, "Cleaning"):
+        was_finite = np.isfinite(block)
+        n_excluded += _exclude(block, spectra, rows[part], recipe)
+        steps = recipe.flag_zeros, recipe.flag_spikes, correlation.lag, rules
+        outputs = rms[part], counts[part]
+        in_parallel(_clean_each, 4 * block.size, block, spectra.step_kms[part], *steps, *outputs)
+        if n_excluded or counts[part, 1:].any():
+            runs.append(_runs(was_finite & np.isnan(block), part.start))
+        _add_to_mean(block, rms[part], signal, cover, n_valid)
+
+    shared = np.zeros(spectra.n_channels, dtype=bool)
+    if recipe.flag_spikes and len(rows) > 1:
+        mean = np.where(n_valid > 0, signal / np.maximum(cover, 1e-300), np.nan)
+        shared = _shared_spikes(mean, float(np.median(spectra.step_kms)), correlation.lag, rules)
+    blank, zeros, spikes = map(int, counts.sum(axis=0))
+    flags = Flags(
+        len(rows) * spectra.n_channels,
+        blank - n_excluded,
+        n_excluded,
+        zeros,
+        spikes + int(n_valid[shared].sum()),
+    )
+    flags = replace(flags, notes=(*notes, *_describe(flags, shared, spectra, recipe)))
+    if not runs and not shared.any():
+        return replace(spectra, flags=flags)
+    table = np.concatenate([np.empty((0, 3), dtype=np.int64), *runs])
+    return replace(spectra, data=_CleanRows(spectra.data, table, shared), flags=flags)
+
+
+@dataclass(frozen=True)
+class _CleanRows:
+    """Spectra that are blanked as they are read.
+
+    ``runs`` has the row, the first channel and the end of each blanked run, sorted by row.
+    ``shared`` marks the channels that are blanked in every spectrum.
+    """
+
+    source: Rows
+    runs: IntArray
+    shared: BoolArray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.source.shape
+
+    def __getitem__(self, rows: IntArray, /) -> Float32Array:
+        block = np.array(self.source[rows], dtype=np.float32, order="C")
+        block[:, self.shared] = np.nan
+        first, end = np.searchsorted(self.runs[:, 0], [rows, rows + 1])
+        for i in np.flatnonzero(end > first):
+            for _, low, high in self.runs[first[i] : end[i]]:
+                block[i, low:high] = np.nan
+        return block
+
+
+def _clipping_notes(spectra: Spectra, recipe: Recipe) -> list[str]:
+    if not is_clipped(live_sample(spectra)):
+        return []
+    require(
+        not (recipe.refuse_clipped and recipe.measures_helium),
+        f"{_CLIPPED} y+ would be biased. Use the data as they were before clipping or masking. If "
+        "they were not clipped, set cleaning.refuse_clipped=false.",
+    )
+    return [f"{_CLIPPED} The result is biased."]
+
+
+def _exclude(block: Float32Array, spectra: Spectra, rows: IntArray, recipe: Recipe) -> int:
+    """Blank every channel that overlaps ``cleaning.exclude_kms``, and count those that had data."""
+    count = 0
+    for low, high in recipe.exclude_kms or ():
+        velocity, half = spectra.velocities_kms(rows), spectra.step_kms[rows, None] / 2
+        inside = (velocity + half > low) & (velocity - half < high) & np.isfinite(block)
+        block[inside] = np.nan
+        count += int(inside.sum())
+    return count
+
+
+@kernel
+def _clean_each(
+    part: int,
+    n_parts: int,
+    block: Float32Array,
+    step_kms: FloatArray,
+    flag_zeros: bool,
+    flag_spikes: bool,
+    lag: int,
+    rules: SpikeRules,
+    rms: FloatArray,
+    counts: IntArray,
+) -> None:
+    """Clean each spectrum in place. Write its rms, and its counts of blanks, zeros and spikes."""
+    values = np.empty(block.shape[1])
+    for i in range(part, len(block), n_parts):
+        row, blank = block[i], 0
+        for k in range(len(row)):
+            row[k] = row[k] if abs(row[k]) < np.inf else np.nan
+            blank += math.isnan(row[k])
+        counts[i, 0], counts[i, 1] = blank, blank_zeros(row) if flag_zeros else 0
+        for k in range(len(row)):
+            values[k] = row[k]
+        rms[i] = channel_rms(values, lag)
+        for _ in range(_SPIKE_ROUNDS if flag_spikes else 0):
+            found = blank_spikes(row, rms[i], step_kms[i], rules)
+            counts[i, 2] += found
+            if not found:
+                break
+
+
+@kernel
+def _add_to_mean(
+    block: Float32Array, rms: FloatArray, signal: FloatArray, cover: FloatArray, n_valid: IntArray
+) -> None:
+    """Add spectra to a noise-weighted sum, bridging blanks so that they leave no step in it."""
+    for i in range(len(block)):
+        if not rms[i] > 0:
+            continue
+        row, weight, last = block[i], 1 / rms[i] ** 2, -1
+        for k in range(len(row) + 1):
+            if k < len(row) and math.isnan(row[k]):
+                continue
+            for j in range(last + 1, k):
+                before, after = row[last if last >= 0 else k], row[k if k < len(row) else last]
+                signal[j] += weight * (before + (after - before) * (j - last) / (k - last))
+            if k < len(row):
+                signal[k] += weight * row[k]
+                n_valid[k] += 1
+            last = k
+        for k in range(len(row)):
+            cover[k] += weight
+
+
+def _shared_spikes(mean: FloatArray, step_kms: float, lag: int, rules: SpikeRules) -> BoolArray:
+    """Mark the channels at which the mean of all the spectra has a spike."""
+    if np.isnan(mean).all():
+        return np.zeros(len(mean), dtype=bool)
+    # Without its continuum, the mean keeps its precision as single-precision numbers.
+    values = mean - np.nanmedian(mean)
+    row = values.astype(np.float32)
+    # The mean cannot be smoother than the single-precision numbers that it was made from.
+    rms = max(channel_rms(values, lag), 1e-7 * float(np.nanmax(np.abs(mean))))
+    for _ in range(_SPIKE_ROUNDS):
+        blank_spikes(row, rms, step_kms, rules)
+    return np.asarray(np.isnan(row) & ~np.isnan(mean))
+
+
+def _runs(marked: BoolArray, first_row: int) -> IntArray:
+    """Return the row, the first channel and the end of each run of marked samples."""
+    row, channel = np.nonzero(np.diff(marked, axis=1, prepend=False, append=False))
+    return np.column_stack([row[::2] + first_row, channel[::2], channel[1::2]])
+
+
+def _describe(flags: Flags, shared: BoolArray, spectra: Spectra, recipe: Recipe) -> list[str]:
+    notes = []
+    if flags.zeros:
+        notes.append(
+            f"{flags.zeros:,} samples in runs of exact zeros were taken as blanks (cleaning.zeros)."
+        )
+    if flags.spikes:
+        notes.append(f"{flags.spikes:,} samples in spikes or dips were left out (cleaning.spikes).")
+    if shared.any():
+        middles = (_runs(shared[None], 0)[:, 1:].sum(axis=1) - 1) / 2
+        velocity = np.median(spectra.start_kms) + np.median(spectra.step_kms) * middles
+        places = ", ".join(f"{value:.4g}" for value in velocity[:5]) + ", …" * (len(velocity) > 5)
+        notes[-1] += f" Those at {places} km/s are common to the spectra, and were left out of all."
+    if recipe.exclude_kms and not flags.excluded:
+        notes.append(
+            "cleaning.exclude_kms left nothing out. It is on the data's own axis, which runs from "
+            "{:.5g} to {:.5g} km/s.".format(*spectra.velocity_range_kms)
+        )
+    return notes

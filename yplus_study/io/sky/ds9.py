@@ -1,0 +1,109 @@
+"""DS9 region files. The ``regions`` library parses them, and their shapes are placed here."""
+
+import re
+import warnings
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.wcs.utils import celestial_frame_to_wcs
+
+from yplus_study.core.arrays import BoolArray, IntArray
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.io.observation import Observation
+from yplus_study.io.sky.plane import near, spaxel_holding, tangent_plane
+
+_SHAPE = r"(?:circle|ellipse|box|polygon|annulus|point|line|text|panda|epanda|bpanda)"
+_DS9 = re.compile(rf"(?im)^#\s*Region file format|(?:^|;)\s*[+-]?\s*{_SHAPE}\s*(?:\(|\s[+-]?\d)")
+_FRAME = re.compile(
+    r"(?im)(?:^|;)[ \t]*(physical|image|fk[45]|icrs|galactic|ecliptic|[jb]\d{4})[ \t]*(?:;|$)"
+)
+_NO_AREA = ("Point", "Line", "Text")
+#: The size of a pixel of the plane on which a shape is drawn.
+_PLANE_DEG = 1 / 3600
+
+
+def is_ds9(text: str) -> bool:
+    return bool(_DS9.search(text))
+
+
+def read_ds9(
+    text: str, path: Path, observation: Observation, notes: list[str]
+) -> list[tuple[str, IntArray]]:
+    """Return the name and the rows of each region. An exclusion applies to all, as in DS9."""
+    allowed = np.ones(len(observation.spectra), dtype=bool)
+    included = []
+    for number, (frame, shape) in enumerate(_parse(text, path, notes), 1):
+        inside = _contains(shape, frame, observation, path)
+        if shape.meta.get("include", True):
+            name = shape.meta.get("text") or shape.meta.get("label") or f"region {number}"
+            included.append((str(name), np.flatnonzero(inside)))
+        else:
+            allowed &= ~inside
+    everything = [("all", np.arange(len(allowed)))]
+    return [(name, rows[allowed[rows]]) for name, rows in included or everything]
+
+
+def _parse(text: str, path: Path, notes: list[str]) -> list[tuple[str, Any]]:
+    """The frame and the shape of each region that has an area. A damaged line is refused."""
+    from regions import Regions  # Slow to import, and most runs have no region file.
+
+    # Until a frame is named, DS9 takes coordinates to be physical. The library lacks that frame.
+    parts = ["physical", *_FRAME.split("\n".join(line.strip() for line in text.split("\n")))]
+    shapes = []
+    with warnings.catch_warnings(record=True) as remarks:
+        warnings.simplefilter("always")
+        for frame, lines in zip(map(str.lower, parts[::2]), parts[1::2], strict=True):
+            block = f"{frame.replace('physical', 'image')}\n{lines}\n"
+            try:
+                shapes += [(frame, shape) for shape in Regions.parse(block, format="ds9")]
+            except Exception as error:  # The parser raises all kinds on a damaged line.
+                raise YPlusError(f"{path} cannot be read as DS9 regions: {error}") from None
+    unread = [str(r.message) for r in remarks if "skipping" in str(r.message).lower()]
+    lost = [x for x in unread if not re.search("vector|ruler|compass|projection|segment", x)]
+    require(
+        not lost, f"{path} has a line that cannot be used. Mend or remove it: {''.join(lost[:1])}"
+    )
+    areas = [entry for entry in shapes if not type(entry[1]).__name__.startswith(_NO_AREA)]
+    require(areas, f"{path} holds no region with an area.")
+    if skipped := len(shapes) - len(areas) + len(unread):
+        notes.append(f"{skipped} shapes in {path.name} have no area, and were skipped.")
+    return areas
+
+
+def _contains(shape: Any, frame: str, observation: Observation, path: Path) -> BoolArray:
+    """The spectra in a shape or, if it lies between spaxel centres, the spaxel that holds it."""
+    from regions import PixCoord, PixelRegion, RegionMeta
+
+    shape = shape.copy(meta=RegionMeta())
+    if isinstance(shape, PixelRegion):
+        require(
+            observation.grid_shape, f"{path} is in pixels, and {observation.label} is not a cube."
+        )
+        x, y = observation.spectra.x.astype(float), observation.spectra.y.astype(float)
+        if frame == "physical":
+            # image = LTM × physical + LTV, where both count from 1.
+            scale_x, scale_y, shift_x, shift_y = observation.physical_pixels
+            x, y = (x + 1 - shift_x) / scale_x - 1, (y + 1 - shift_y) / scale_y - 1
+        return np.asarray(shape.contains(PixCoord(x, y)))
+    key = "center" if hasattr(shape, "center") else "vertices"
+    points = getattr(shape, key)
+    centre = points if points.isscalar else points[0]
+    # The shape is drawn on its own tangent plane, where the cube's projection cannot distort it.
+    # That geometry is the same in every frame, and astropy has such planes only for some.
+    relabelled = SkyCoord(points.spherical.lon, points.spherical.lat)
+    plane = celestial_frame_to_wcs(relabelled.frame, projection="TAN")
+    plane.wcs.crval = centre.spherical.lon.deg, centre.spherical.lat.deg
+    plane.wcs.cdelt, plane.wcs.crpix = (-_PLANE_DEG, _PLANE_DEG), (1, 1)
+    flat = shape.copy(**{key: relabelled}).to_pixel(plane)
+    rows = near(
+        centre, _PLANE_DEG * (1.5 * np.abs(flat.bounding_box.extent).max() + 2), observation
+    )
+    inside = np.zeros(len(observation.spectra), dtype=bool)
+    if len(rows):
+        x, y = tangent_plane(centre, observation.positions[rows])
+        inside[rows] = flat.contains(PixCoord(x / _PLANE_DEG, y / _PLANE_DEG))
+    if inside.any() or "Annulus" in type(shape).__name__:
+        return inside
+    return spaxel_holding(centre, observation)

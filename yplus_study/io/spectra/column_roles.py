@@ -1,0 +1,148 @@
+"""Which columns of a table are its axis, its spectra and their flags.
+
+A fitted model, a residual or an error must never be averaged with the spectra. Most are known by
+their names. One that is not, but is far smoother than the others, stops the run.
+"""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from yplus_study.config.schema import DataConfig
+from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.io.formats.delimited import is_number
+from yplus_study.io.formats.tables import InputColumn, InputTable, simplify
+from yplus_study.io.formats.units import is_spectral_unit
+from yplus_study.io.spectra.flags import Mask
+
+_COUNTER = re.compile(r"chan(nel)?s?|ch|index|row")
+_AXIS = re.compile(r"v|vel\w*|v(lsrk?|rad|opt|hel)|f|nu|freq\w*")
+#: These are matched against each word of a name, such as "fitting" and "model" in fittingModel.
+_NOT_A_SPECTRUM = re.compile(
+    r"\w*(err(ors?)?|rms|sigma|noise|uncertainty|model|resid(uals?)?)|err\w*|unc|st(d|d?dev)|i?var"
+    r"|variance|weights?|wg?t|tsys|baseline|bl|(best)?fit(s|ted|ting)?|res|gauss(ian)?|component"
+    r"|cont(inuum)?|snr|coverage|exposure|n(pix|samples|spec)"
+)
+_STILL_A_SPECTRUM = re.compile(r"sub(tracted)?|removed|corrected")
+_BAD, _GOOD = re.compile(r"mask(ed)?|flag(s|ged)?|bad|rfi"), re.compile(r"good|valid")
+#: A column is no spectrum if it changes direction this much less often than another. White noise
+#: does so at two channels in three, and after Hanning smoothing at two in five.
+_SMOOTHER = 4
+
+
+def is_axis_name(name: str) -> bool:
+    """Whether a column's name is that of a velocity or a frequency."""
+    return bool(_AXIS.fullmatch(simplify(name)))
+
+
+def choose_columns(
+    table: InputTable, data: DataConfig, notes: list[str]
+) -> tuple[InputColumn, list[InputColumn]]:
+    """Return the axis and the spectra: those of ``data.columns``, or those that are recognised."""
+    if data.columns:
+        require(len(data.columns) > 1, "data.columns must name the axis and at least one spectrum.")
+        axis, *spectra = (
+            table.columns[int(name)]
+            if name.isdigit() and int(name) < len(table.columns)
+            else table.named(name, "data.columns")
+            for name in data.columns
+        )
+        return axis, spectra
+    named = any(column.name for column in table.columns)
+    columns = [
+        column
+        for column in table.columns
+        # Among named columns, an unnamed one is a row index or the gap after a last separator.
+        if not _COUNTER.fullmatch(simplify(column.name)) and (column.name or not named)
+        if column.name or np.any(column.texts() != "")
+    ]
+    axes = [c for c in columns if is_spectral_unit(c.unit) or is_axis_name(c.name)]
+    axis = (axes or columns or table.columns)[0]
+    others = [c for c in columns if not _among(c, [axis, *axes]) and not _is_flag(c)]
+    spectra = [c for c in others if _is_spectrum(c)]
+    require(
+        spectra,
+        f"{table.path} has no velocity or frequency with a column of intensities; its columns are: "
+        f"{table.names}. Name the axis and the spectra in data.columns.",
+    )
+    if skipped := [c.name for c in others if not _among(c, spectra)]:
+        notes.append(
+            f"These columns were not taken as spectra (data.columns): {', '.join(skipped)}."
+        )
+    _refuse_smooth(table, spectra, np.argsort(axis.numbers()))
+    return axis, spectra
+
+
+def flagged_rows(
+    table: InputTable, spectra: list[InputColumn], data: DataConfig, notes: list[str]
+) -> BoolArray:
+    """Mark the (spectrum, row) cells that the table's columns of flags call bad.
+
+    ``xx_mask`` belongs to the spectrum ``xx``, and ``flag2`` to ``flux2``. Flags whose name
+    points to no column belong to every spectrum.
+    """
+    bad = np.zeros((len(spectra), len(spectra[0].cells)), dtype=bool)
+    for column in table.columns:
+        if data.mask == "ignore" or not _is_flag(column) or _among(column, spectra):
+            continue
+        words = _words(column.name)
+        meaning = "good" if data.mask == "auto" and any(map(_GOOD.fullmatch, words)) else data.mask
+        name = f"the column {column.name!r} of {table.path.name}"
+        mask = Mask.of(_truth_values(column), name, replace(data, mask=meaning), notes)
+        assert mask is not None
+        rest = {word for word in words if not (_BAD.fullmatch(word) or _GOOD.fullmatch(word))}
+        owners = [c for c in table.columns if not _is_flag(c) and rest <= set(_words(c.name))]
+        owners = [c for c in owners if not is_axis_name(c.name)]
+        bad[[not owners or _among(spectrum, owners) for spectrum in spectra]] |= mask.bad()
+    return bad
+
+
+def _words(name: str) -> list[str]:
+    return [word.lower() for word in re.findall(r"\d+|[A-Z]+(?![a-z])|[^\W\d_][^\W\d_A-Z]*", name)]
+
+
+def _among(column: InputColumn, columns: list[InputColumn]) -> bool:
+    return any(column is other for other in columns)
+
+
+def _is_flag(column: InputColumn) -> bool:
+    """Whether a column is named as flags. ``T_masked`` may instead be a spectrum, with blanks."""
+    if not any(_BAD.fullmatch(word) or _GOOD.fullmatch(word) for word in _words(column.name)):
+        return False
+    return len(np.unique(column.texts())) <= max(16, len(column.cells) // 10)
+
+
+def _is_spectrum(column: InputColumn) -> bool:
+    words = _words(column.name)
+    # The CDS names the error of X e_X.
+    other = any(map(_NOT_A_SPECTRUM.fullmatch, words)) or column.name.startswith("e_")
+    other &= not any(map(_STILL_A_SPECTRUM.fullmatch, words))
+    return not other and any(map(is_number, column.texts()))
+
+
+def _truth_values(column: InputColumn) -> FloatArray:
+    if column.cells.dtype.kind in "fiub":
+        return column.numbers()
+    words = dict.fromkeys(("true", "t", "yes", "y"), "1") | dict.fromkeys(
+        ("false", "f", "no", "n"), "0"
+    )
+    cells = [words.get(cell.lower(), cell) for cell in column.texts().tolist()]
+    return replace(column, cells=np.array(cells)).numbers()
+
+
+def _refuse_smooth(table: InputTable, spectra: list[InputColumn], order: IntArray) -> None:
+    turns = np.full(len(spectra), np.nan)
+    for i, column in enumerate(spectra):
+        values = column.numbers()[order]
+        steps = np.diff(values[np.isfinite(values) & (values != 0)])
+        if np.count_nonzero(steps) > 4:
+            turns[i] = np.count_nonzero(np.diff(np.sign(steps[steps != 0]))) / len(steps)
+    for smooth in np.flatnonzero(_SMOOTHER * turns < np.nan_to_num(turns).max()):
+        column = spectra[smooth]
+        name = column.name or next(n for n, other in enumerate(table.columns) if other is column)
+        raise YPlusError(
+            f"{table.path}: the column {name!r} has far less noise than the others, so it may be a "
+            "model or an error. Name the axis and the spectra to average in data.columns."
+        )

@@ -1,0 +1,121 @@
+"""The samples that a file flags, and the channels that the user excludes as it is read."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from yplus_study.config.schema import DataConfig
+from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.settings import channel_or_range
+from yplus_study.core.spectra import Rows, Spectra
+from yplus_study.io.formats.units import SpectralAxis
+
+#: The meaning of a mask is judged from about this many of its values.
+_SAMPLE = 100_000
+
+
+@dataclass(frozen=True)
+class Mask:
+    """A file's mask or flags, which may still be on disk, and what a set value means."""
+
+    values: NDArray[Any]
+    set_is_bad: bool
+
+    @classmethod
+    def of(
+        cls, values: NDArray[Any], name: str, data: DataConfig, notes: list[str]
+    ) -> "Mask | None":
+        """Interpret a mask as ``data.mask`` says. The result is None if it is to be ignored.
+
+        Most packages set the bad samples, but some set the good ones. So ``auto`` refuses a mask
+        that would leave out most of the data.
+        """
+        if data.mask == "ignore":
+            return None
+        if data.mask == "auto":
+            # A fixed seed, and no regular stride, which could fall on one channel every time.
+            sample = np.sort(np.random.default_rng(0).integers(values.size, size=_SAMPLE))
+            share = _is_set(values[np.unravel_index(sample, values.shape)]).mean()
+            require(
+                share <= 0.5,
+                f"{name} is set for {share:.0%} of the samples, so it may mark the good ones. Say "
+                "what it marks with data.mask=good or data.mask=bad, or use data.mask=ignore.",
+            )
+            if share:
+                notes.append(f"The samples at which {name} is set were left out (data.mask).")
+        return cls(values, data.mask != "good")
+
+    def bad(self, index: Any = ...) -> BoolArray:
+        """Mark the bad samples, of all or of those at an index."""
+        return np.asarray(_is_set(self.values[index]) == self.set_is_bad)
+
+
+def _is_set(values: NDArray[Any]) -> BoolArray:
+    return np.asarray(np.nan_to_num(values) != 0)
+
+
+def excluded_channels(
+    axis: SpectralAxis, name: str, data: DataConfig, notes: list[str]
+) -> FloatArray:
+    """Return the first and last channel of each range of ``data.exclude_channels`` and ``_mhz``.
+
+    The result is indexed as (axis, range, 2), with the channels in the file's order.
+    """
+    ranges = [channel_or_range("data.exclude_channels", x) for x in data.exclude_channels or ()]
+    require(
+        all(last < axis.n_channels for _, last in ranges),
+        f"data.exclude_channels reaches beyond {name}, whose channels are 0 to "
+        f"{axis.n_channels - 1}.",
+    )
+    edges = np.tile(np.reshape(ranges, (1, -1, 2)), (len(axis.first), 1, 1)).astype(float)
+    if ranges:
+        notes.append("The channels of data.exclude_channels were left out.")
+    if not data.exclude_mhz:
+        return edges
+    if (frequencies := axis.in_hz(data)) is None:
+        raise YPlusError(
+            f"data.exclude_mhz needs frequencies, and {name} has velocities and no rest "
+            "frequency. Set data.rest_frequency, or use cleaning.exclude_kms."
+        )
+    first, step = (values[:, None, None] for values in frequencies)
+    # Every channel that overlaps a range is left out.
+    by_frequency = np.round(np.sort((1e6 * np.array(data.exclude_mhz, float) - first) / step))
+    in_band = np.any((by_frequency[..., 1] >= 0) & (by_frequency[..., 0] < axis.n_channels))
+    notes.append(
+        "The channels of data.exclude_mhz were left out."
+        if in_band
+        else f"data.exclude_mhz left nothing out of {name}, whose band starts at "
+        f"{first.flat[0] / 1e6:.7g} MHz."
+    )
+    return np.concatenate([edges, by_frequency], axis=1)
+
+
+def in_ranges(edges: FloatArray, n_channels: int) -> BoolArray:
+    """Mark the channels in any of some ranges, which are indexed as (..., range, 2)."""
+    channel = np.arange(n_channels)
+    return np.asarray(np.any((channel >= edges[..., :1]) & (channel <= edges[..., 1:]), axis=-2))
+
+
+def without_channels(spectra: Spectra, edges: FloatArray, descending: BoolArray) -> Spectra:
+    """Blank `excluded_channels` in spectra, of which some were reversed so that they ascend."""
+    if not edges.size:
+        return spectra
+    edges = np.where(descending[:, None, None], spectra.n_channels - 1 - edges[..., ::-1], edges)
+    return replace(spectra, data=_BlankedRows(spectra.data, edges))
+
+
+@dataclass(frozen=True)
+class _BlankedRows:
+    source: Rows
+    edges: FloatArray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.source.shape
+
+    def __getitem__(self, rows: IntArray, /) -> Float32Array:
+        edges = self.edges[rows] if len(self.edges) > 1 else self.edges
+        return np.where(in_ranges(edges, self.shape[1]), np.nan, self.source[rows])
