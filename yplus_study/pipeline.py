@@ -81,10 +81,8 @@ def measure(
         correlation=correlation,
         average=average,
         fit=fit,
-        published=fit
-        if recipe.method in ("published", "average_only")
-        else _fit(stack, "published"),
-        n_independent=_n_independent(stack) if recipe.measures_helium else None,
+        published=_published(stack, fit),
+        n_independent=_n_independent(stack, fit),
         influence=_influence(stack, fit),
         warnings=(*spectra.flags.notes, *fit.warnings, *remarks, *average_warnings(stack, fit)),
     )
@@ -103,13 +101,27 @@ def _influence(stack: Stack, fit: Fit) -> Influence | None:
     return stack.noise.influence(fit.ratio.gradient)
 
 
+def _published(stack: Stack, fit: Fit) -> Fit | None:
+    """The paper's fit of the same average, for comparison. A blend may defeat it."""
+    if stack.recipe.method in ("published", "average_only"):
+        return fit
+    try:
+        return _fit(stack, "published")
+    except YPlusError:
+        return None
+
+
 def _allowing_components(catalog: Catalog, recipe: Recipe) -> tuple[Recipe, list[str]]:
-    """With no y+ at stake, spectra that all have several lines are averaged, not refused."""
-    if recipe.measures_helium or catalog.usable(recipe.max_components).any():
+    """Keep all the spectra, with a note, if each has more components than the recipe allows."""
+    if catalog.usable(recipe.max_components).any() or not catalog.usable(None).any():
         return recipe, []
+    advice = {
+        "calibrated": "The fit models their components.",
+        "average_only": "Narrow catalog.search_kms to choose one line.",
+    }.get(recipe.method, "This method fits one component, so prefer method=calibrated.")
     return replace(recipe, max_components=None), [
         "Every spectrum has more components than catalog.max_components, so all were kept, "
-        "aligned on the strongest. Narrow catalog.search_kms to choose one line."
+        f"aligned on the strongest. {advice}"
     ]
 
 
@@ -125,8 +137,6 @@ def _usable(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> IntArray:
         "catalog.search_kms (in km/s), catalog.min_snr and, for a broad line, "
         "catalog.max_fwhm_kms.",
         "hydrogen_blank": "are blank where their hydrogen is.",
-        "too_many_components": "have more components than catalog.max_components. Set it to null "
-        "to keep them.",
     }
     found = " ".join(f"{count[key]} {text}" for key, text in reasons.items() if count[key])
     raise YPlusError(f"None of the {len(spectra)} spectra can be averaged. {found}")
@@ -154,11 +164,13 @@ def _average(
     return average, SnrGrowth(n, predicted.snr[n - 1], measured)
 
 
-def _n_independent(stack: Stack) -> float:
+def _n_independent(stack: Stack, fit: Fit) -> float | None:
     """``(Σ wσ)² / Σ w²σ²``, divided by the excess of variance that the spectra share."""
+    if fit.ratio is None or fit.hydrogen is None:
+        return None
     noise, average, rows = stack.noise, stack.average, stack.selection.rows
     spread = stack.weight[rows] * stack.catalog.rms[rows]
-    line = gaussian(average.velocity_kms, 1.0, 0.0, stack.hydrogen.fwhm_kms)
+    line = gaussian(average.velocity_kms, 1.0, 0.0, fit.hydrogen.fwhm_kms)
     channels_per_sample = noise.correlation.width * np.mean(noise.step_kms) / average.step_kms
     shared = max(noise.variance_inflation(average, line) / channels_per_sample, 1.0)
     return max(float(spread.sum() ** 2 / np.sum(spread**2) / shared), 1.0)

@@ -1,4 +1,5 @@
 # Offsets from hydrogen. Other values measure any other pair of lines.
 helium_offset_kms: -122.15
 carbon_offset_kms: -149.56
-helium_width_ratio: 0.77
+# Null takes the width of helium from that of hydrogen and the thermal broadening.
+helium_width_ratio: null

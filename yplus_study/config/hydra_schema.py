@@ -67,5 +67,6 @@ def _extended(base: Any, added: list[Declared], depth: int, name: str = "") -> A
             default = dataclasses.field(
                 default_factory=functools.partial(as_lists, declared.default)
             )
-            fields.append((key, _AS_LISTS.get(declared.field.type, declared.field.type), default))
+            kind = _AS_LISTS.get(declared.field.type, declared.field.type)
+            fields.append((key, kind | None if declared.default is None else kind, default))
     return dataclasses.make_dataclass(name or base.__name__, fields, bases=(base,) if base else ())

@@ -7,6 +7,7 @@ from typing import Any
 
 from yplus_study.core.errors import require
 from yplus_study.core.settings import (
+    NotGiven,
     Window,
     between,
     boolean,
@@ -36,6 +37,10 @@ MIN_CHANNELS = 16
 MAX_OFFSET_KMS = 5000.0
 #: Far more trials than any estimate needs, so that a slip of the finger does not run for weeks.
 MAX_DRAWS = 100_000
+#: Where helium lies from hydrogen, in every transition.
+HELIUM_OFFSET_KMS = -122.15
+MAX_COMPONENTS = 6
+_USUAL_WIDTH_RATIO = NotGiven(0.77)
 
 
 def seed_setting() -> Any:
@@ -91,7 +96,8 @@ class Recipe:
     )
     max_components: int | None = setting(
         1,
-        "Spectra with more components are left out. `null` keeps all, aligned on the strongest.",
+        "Spectra with more components are left out, unless that leaves none. `null` keeps all, "
+        "aligned on the strongest.",
         whole(1, 100),
         key="catalog.max_components",
     )
@@ -123,7 +129,7 @@ class Recipe:
         only=("fit",),
     )
     helium_offset_kms: float = setting(
-        -122.15,
+        HELIUM_OFFSET_KMS,
         "Where helium lies from hydrogen. Other values measure any other pair of lines.",
         between(-MAX_OFFSET_KMS, MAX_OFFSET_KMS),
         key="lines.helium_offset_kms",
@@ -135,8 +141,9 @@ class Recipe:
         key="lines.carbon_offset_kms",
     )
     helium_width_ratio: float = setting(
-        0.77,
-        "The expected width of helium over that of hydrogen. The fit may depart from it.",
+        _USUAL_WIDTH_RATIO,
+        "The expected width of helium over that of hydrogen, from which the fit may depart. By "
+        "default it follows from their thermal widths, and `method=published` takes 0.77.",
         between(0.1, 10),
         key="lines.helium_width_ratio",
     )
@@ -160,6 +167,14 @@ class Recipe:
         "The line-free ranges. The average spans them, as far as the data reach.",
         each(window(MAX_OFFSET_KMS)),
         key="baseline.windows",
+    )
+    baseline_model: str = setting(
+        "flexible",
+        "A `flexible` baseline adds ripples and smooth structure to the polynomial, as far as the "
+        "data ask for them, and gives their error. `polynomial` adds nothing. Only "
+        "`method=calibrated` uses this.",
+        one_of("flexible", "polynomial"),
+        key="baseline.model",
     )
     weighting: str = setting(
         "intensity_noise",
@@ -193,6 +208,14 @@ class Recipe:
         one_of(*METHODS),
         key="method.name",
     )
+    components: int | None = setting(
+        None,
+        f"How many hydrogen components are fitted to the average, from 1 to {MAX_COMPONENTS}. By "
+        "default the evidence decides.",
+        whole(1, MAX_COMPONENTS),
+        key="method.components",
+        only=("calibrated",),
+    )
     error: str = setting(
         "propagated",
         "The statistical error is `propagated` from the measured noise, or from a `bootstrap`.",
@@ -219,6 +242,8 @@ class Recipe:
     seed: int = seed_setting()
 
     def __post_init__(self) -> None:
+        if self.helium_width_ratio is None:
+            object.__setattr__(self, "helium_width_ratio", _USUAL_WIDTH_RATIO)
         for declared in declared_in(self):
             name = declared.field.name
             object.__setattr__(self, name, declared.checked(getattr(self, name)))
@@ -228,6 +253,22 @@ class Recipe:
     def measures_helium(self) -> bool:
         """Whether the method gives a line ratio."""
         return self.method != "average_only"
+
+    @property
+    def is_helium(self) -> bool:
+        """Whether the offset is helium's, and not that of some other pair of lines."""
+        # The optical convention, or a value rounded to a few digits, is still helium.
+        return abs(self.helium_offset_kms - HELIUM_OFFSET_KMS) < 3
+
+    @property
+    def has_width_ratio(self) -> bool:
+        """Whether the user gave ``helium_width_ratio``."""
+        return not isinstance(self.helium_width_ratio, NotGiven)
+
+    @property
+    def nominal_fwhm_kms(self) -> float:
+        """The width of the line that the hydrogen window suits: 27 km/s by default."""
+        return (self.hydrogen_window[1] - self.hydrogen_window[0]) / 1.5
 
     @property
     def span_kms(self) -> tuple[float, float]:

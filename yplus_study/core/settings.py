@@ -25,6 +25,13 @@ Check = Callable[[str, Any], Any]
 Window = Sequence[float]
 
 
+class NotGiven(float):
+    """A default number that can be told from the same number given on purpose.
+
+    In a config it is ``null``.
+    """
+
+
 @dataclass(frozen=True)
 class Setting:
     """What is known about a setting besides its type and default. See `setting`."""
@@ -93,6 +100,9 @@ class Declared:
 
     @property
     def default(self) -> Any:
+        """The default, as a config holds it."""
+        if isinstance(self.field.default, NotGiven):
+            return None
         factory = self.field.default_factory
         return self.field.default if factory is dataclasses.MISSING else factory()
 

@@ -11,7 +11,7 @@ from yplus_study.averaging.baseline import (
     fit_baseline,
     in_windows,
 )
-from yplus_study.core.arrays import BoolArray, FloatArray, gaussian
+from yplus_study.core.arrays import GAUSSIAN_AREA, BoolArray, FloatArray, gaussian
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import Window, show_window
@@ -36,29 +36,38 @@ def fit_hydrogen(average: Average, recipe: Recipe) -> Fit:
     """
     problems = []
     line_free = channels_in(average, *recipe.baseline_windows)
-    if line_free.sum() >= channels_needed(recipe.baseline_order):
-        baseline, rms = fit_baseline(average.intensity, line_free, recipe.baseline_order)
-    else:
+    if problem := no_baseline(average, recipe):
         baseline, rms = np.zeros(len(line_free)), np.array(np.nan)
-        problems.append(
-            f"No baseline can be fitted: baseline.windows hold {line_free.sum()} channels and "
-            f"baseline.order={recipe.baseline_order} needs "
-            f"{channels_needed(recipe.baseline_order)}. {_reach(average)} Move baseline.windows."
-        )
+        problems.append(problem)
+    else:
+        baseline, rms = fit_baseline(average.intensity, line_free, recipe.baseline_order)
     hydrogen = fit_gaussian(average, baseline, recipe.hydrogen_window, 0.0, None)
-    if hydrogen is not None and hydrogen.peak <= 0:
+    if hydrogen is None or hydrogen.peak <= 0:
         hydrogen = None
-    if hydrogen is None:
-        problems.append(
-            "No emission line can be fitted in windows.hydrogen "
-            f"{show_window(recipe.hydrogen_window)}, which holds "
-            f"{channels_in(average, recipe.hydrogen_window).sum()} channels. Make the window about "
-            "1.5 times as wide as the line."
-        )
+        problems.append(no_hydrogen(average, recipe))
     if problems and recipe.measures_helium:
         raise YPlusError(problems[0])
     model = baseline + line_profile(average, hydrogen)
     return Fit(baseline, model, float(rms), hydrogen, warnings=tuple(problems))
+
+
+def no_baseline(average: Average, recipe: Recipe) -> str:
+    """Say why the baseline windows are too small for the polynomial, or else nothing."""
+    found = int(channels_in(average, *recipe.baseline_windows).sum())
+    needed = channels_needed(recipe.baseline_order)
+    return (found < needed) * (
+        f"No baseline can be fitted: baseline.windows hold {found} channels and baseline.order="
+        f"{recipe.baseline_order} needs {needed}. {_reach(average)} Move baseline.windows."
+    )
+
+
+def no_hydrogen(average: Average, recipe: Recipe) -> str:
+    """Return the message for an average in which no hydrogen line can be fitted."""
+    return (
+        f"No emission line can be fitted in windows.hydrogen {show_window(recipe.hydrogen_window)}"
+        f", which holds {channels_in(average, recipe.hydrogen_window).sum()} channels. Make the "
+        "window about 1.5 times as wide as the line."
+    )
 
 
 def require_helium_channels(average: Average, recipe: Recipe) -> None:
@@ -113,9 +122,22 @@ def fit_gaussian(
         return None
     if on_bound(width.value, width.min, width.max):
         return None
-    peak_err, width_err = (math.nan if p.stderr is None else float(p.stderr) for p in (peak, width))
+    peak_err, centre_err, width_err = (
+        math.nan if p.stderr is None else float(p.stderr) for p in (peak, offset, width)
+    )
+    shared = (
+        2 * (peak.correl or {}).get("fwhm", 0.0) * peak_err * width_err * peak.value * width.value
+    )
+    area_variance = (peak_err * width.value) ** 2 + (peak.value * width_err) ** 2 + shared
     return LineFit(
-        scale * peak.value, scale * peak_err, offset.value + window[0], width.value, width_err
+        scale * peak.value,
+        scale * peak_err,
+        offset.value + window[0],
+        width.value,
+        width_err,
+        centre_err,
+        GAUSSIAN_AREA * scale * peak.value * width.value,
+        GAUSSIAN_AREA * scale * math.sqrt(abs(area_variance)),
     )
 
 

@@ -1,240 +1,270 @@
-"""One lmfit model of hydrogen, helium, carbon and the baseline, with y+ as a parameter.
+"""Fitting the lines and the baseline together: lmfit for the lines, and algebra for the rest.
 
-Hydrogen is a Gaussian core, a broader Gaussian wing and a Lorentzian tail, as pressure broadening
-gives. Helium is that profile shifted, narrowed and scaled to y+ times its area. Carbon is one
-Gaussian. The baseline is linear in its coefficients, so it is solved exactly at every step instead
-of being searched for.
-
-Inside the model, velocities are in units of the hydrogen FWHM and intensities in units of its
-peak, so the priors suit any pair of lines.
+The baseline is linear in its coefficients, so under any one hypothesis it is solved exactly at
+every step instead of being searched for. Around the best fit the lines are linear too, and
+`JointFit.posterior` averages over all the hypotheses.
 """
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.polynomial import legendre
 
-from yplus_study.averaging.baseline import polynomial_basis
-from yplus_study.core.arrays import FWHM_PER_SIGMA, GAUSSIAN_AREA, BoolArray, FloatArray
+from yplus_study.core.arrays import FloatArray
 from yplus_study.core.recipe import Recipe
-from yplus_study.fitting.gaussian_fits import on_bound
-from yplus_study.fitting.lines import LineFit
+from yplus_study.fitting.baseline_structure import Mixture, Structure, marginalise, structure_for
+from yplus_study.fitting.binning import BinnedAverage
+from yplus_study.fitting.line_model import LineModel, Values, split
+from yplus_study.fitting.voigt import Lines, voigt
 
-#: The value of each of the model's parameters, by name.
-Values = dict[str, Any]
-
-
-class Parameter(NamedTuple):
-    """A start value, which is also the mean of a Gaussian prior of width ``spread``, and bounds."""
-
-    start: float
-    spread: float = math.inf
-    low: float = -math.inf
-    high: float = math.inf
-
-
-def parameters(hydrogen: LineFit, recipe: Recipe) -> dict[str, Parameter]:
-    """The model's parameters, in the order of `components`. Widths are logarithms.
-
-    The priors only keep a shape defined while its line is too faint to define it.
-    """
-    unit = hydrogen.fwhm_kms
-    helium_width = math.log(recipe.helium_width_ratio)
-    hydrogen_low, hydrogen_high = (edge / unit for edge in recipe.hydrogen_window)
-    helium_low, helium_high = (edge / unit for edge in recipe.helium_window)
-    carbon = (recipe.carbon_offset_kms or 0.0) / unit
-    return {
-        "hydrogen_area": Parameter(GAUSSIAN_AREA),
-        "hydrogen_centre": Parameter(
-            hydrogen.centre_kms / unit, low=hydrogen_low, high=hydrogen_high
-        ),
-        "hydrogen_width": Parameter(0.0, low=-1.5, high=1.0),
-        "wing_share": Parameter(0.05, 0.5, -0.6, 0.95),
-        "wing_offset": Parameter(0.0, 0.3, -2.0, 2.0),
-        "wing_width": Parameter(math.log(1.8), 0.2, 0.1, 1.7),
-        "tail_share": Parameter(0.0, 0.5),
-        "y_plus": Parameter(0.05),
-        "helium_centre": Parameter(recipe.helium_offset_kms / unit, 0.07, helium_low, helium_high),
-        "helium_width": Parameter(helium_width, 0.2, helium_width - 1.2, helium_width + 1.0),
-        "carbon_area": Parameter(0.0),
-        "carbon_centre": Parameter(carbon, 0.08, carbon - 0.5, carbon + 0.5),
-        "carbon_width": Parameter(math.log(0.3), 0.3, -3.0, 0.0),
-    }
-
-
-#: The rows of `components` that are Lorentzian.
-_TAILS = slice(2, 6, 3)
-
-
-def components(values: Values) -> NDArray[Any]:
-    """(area, centre, FWHM) of hydrogen's core, wing and tail, of helium's, and of any carbon."""
-    area, centre, width = (values[f"hydrogen_{name}"] for name in ("area", "centre", "width"))
-    wing, offset, wing_width = (values[f"wing_{name}"] for name in ("share", "offset", "width"))
-    tail, ratio = values["tail_share"], values["y_plus"]
-    shift, narrowing = values["helium_centre"], values["helium_width"]
-    parts = [(1 - wing - tail, 0, width), (wing, offset, width + wing_width), (tail, 0, width)]
-    rows = [(area * share, centre + at, np.exp(log_width)) for share, at, log_width in parts]
-    rows += [
-        (
-            ratio * area * share,
-            centre + shift + np.exp(narrowing) * at,
-            np.exp(log_width + narrowing),
-        )
-        for share, at, log_width in parts
-    ]
-    if "carbon_area" in values:
-        rows.append(
-            (
-                values["carbon_area"],
-                centre + values["carbon_centre"],
-                np.exp(values["carbon_width"]),
-            )
-        )
-    return np.array(rows)
-
-
-def _shapes(velocity: FloatArray, lines: FloatArray) -> tuple[FloatArray, FloatArray, FloatArray]:
-    """(component, channel) offsets u in FWHM, profiles of unit area, and their d ln / du."""
-    centre, fwhm = lines[:, 1:2], lines[:, 2:3]
-    u = (velocity - centre) / fwhm
-    slope = -(FWHM_PER_SIGMA**2) * u
-    shape = np.exp(np.maximum(slope * u / 2, -100)) / GAUSSIAN_AREA
-    lorentzian = 1 / (1 + 4 * u[_TAILS] ** 2)
-    shape[_TAILS], slope[_TAILS] = 2 / math.pi * lorentzian, -8 * u[_TAILS] * lorentzian
-    return u, shape / fwhm, slope
-
-
-def profile(velocity: FloatArray, lines: FloatArray) -> FloatArray:
-    """The sum of the first rows of `components`, or of all of them."""
-    return np.asarray(lines[:, 0] @ _shapes(velocity, lines)[1])
-
-
-def _jacobian(velocity: FloatArray, values: Values) -> FloatArray:
-    """(parameter, channel) derivatives of the sum of the lines."""
-    lines = components(values)
-    u, shape, slope = _shapes(velocity, lines)
-    scale = -shape * lines[:, 0:1] / lines[:, 2:3]
-    by_line = np.stack([shape, scale * slope, scale * (1 + u * slope)], axis=1)
-    # A complex step differentiates `components` exactly, so its ties are written only once.
-    steps = zip(values.items(), 1e-20j * np.eye(len(values)), strict=True)
-    chain = components({name: value + step for (name, value), step in steps}).imag / 1e-20
-    return np.asarray(chain.reshape(-1, len(values)).T @ by_line.reshape(-1, len(velocity)))
+#: A fit ends once χ² falls by less than this share. The linear step that follows finishes the job.
+_TOLERANCE = 1e-5
+_MAX_STEPS = 60
 
 
 @dataclass(frozen=True)
 class Solution:
-    """The best fit, in the model's units.
+    """The best fit under one hypothesis about the baseline.
 
     Attributes
     ----------
-    sensitivity
-        (parameter, channel): change of each parameter per unit change of each channel.
-    prior_sensitivity
-        (parameter, prior): change of each parameter when a prior's mean moves by its spread.
+    lines, jacobian : ndarray
+        The sum of the lines in each bin, and its derivatives as (bin, parameter).
+    hypothesis : ndarray
+        The root of the prior on the baseline's coefficients, as `Mixture.best`.
+    chi2 : float
+        The misfit, with the priors' share.
     """
 
+    model: LineModel
     values: Values
-    baseline: FloatArray
     lines: FloatArray
-    sensitivity: FloatArray
-    prior_sensitivity: FloatArray
-    on_bounds: tuple[str, ...]
+    jacobian: FloatArray
+    hypothesis: FloatArray
+    chi2: float
     converged: bool
-
-    def row(self, name: str) -> int:
-        """The row of a parameter in the sensitivities."""
-        return list(self.values).index(name)
 
 
 @dataclass(frozen=True)
-class JointModel:
-    """The model on one grid, with the channels to fit and their noise."""
+class Posterior:
+    """The parameters and the baseline, averaged over the hypotheses.
 
-    velocity: FloatArray
-    fitted: BoolArray
-    sigma: FloatArray
-    parameters: dict[str, Parameter]
+    Attributes
+    ----------
+    values, covariance
+        The lines' parameters, and their covariance from all causes.
+    sensitivity : ndarray
+        The change of each parameter per unit change of each bin, as (parameter, bin).
+    prior_sensitivity : ndarray
+        Its change when the mean of a prior moves by its spread, as (parameter, prior).
+    baseline_covariance : ndarray
+        The part of ``covariance`` that comes from the baseline beyond its polynomial.
+    coefficients, coefficient_covariance : ndarray
+        The whole baseline as a Legendre series across the span.
+    residual : ndarray
+        What is left in each bin.
+    """
 
-    def solve(self, intensity: FloatArray, order: int, start: Values | None = None) -> Solution:
-        """Fit the intensities with a baseline of the given order."""
+    solution: Solution
+    values: Values
+    covariance: FloatArray
+    sensitivity: FloatArray
+    prior_sensitivity: FloatArray
+    baseline_covariance: FloatArray
+    coefficients: FloatArray
+    coefficient_covariance: FloatArray
+    residual: FloatArray
+    log_evidence: float
+    best_hypothesis: FloatArray
+
+    @property
+    def model(self) -> LineModel:
+        return self.solution.model
+
+
+def evaluate(
+    model: LineModel,
+    values: Values,
+    velocity_kms: FloatArray,
+    blur_kms2: FloatArray | float = 0.0,
+    rows: list[int] | slice = slice(None),
+) -> tuple[FloatArray, FloatArray]:
+    """Return the sum of some of a model's lines, and its derivatives as (velocity, parameter)."""
+    lines, chain = split(np.array(model.lines(model.stepped(values)))[:, rows])
+    profiles, derivatives = voigt(velocity_kms, Lines(*lines), blur_kms2)
+    jacobian = derivatives.reshape(-1, len(velocity_kms)).T @ chain.reshape(-1, chain.shape[-1])
+    return profiles.sum(axis=0), jacobian
+
+
+@dataclass(frozen=True)
+class JointFit:
+    """The binned average, and the baseline that the recipe allows across its span."""
+
+    data: BinnedAverage
+    recipe: Recipe
+
+    @property
+    def span_kms(self) -> tuple[float, float]:
+        return float(self.data.velocity_kms[0]), float(self.data.velocity_kms[-1])
+
+    @cached_property
+    def structure(self) -> Structure:
+        return structure_for(np.ptp(self.span_kms) / self.recipe.nominal_fwhm_kms)
+
+    @property
+    def plain(self) -> FloatArray:
+        """The hypothesis that the baseline is its polynomial alone."""
+        return np.empty((self.structure.n_terms, 0))
+
+    def basis(self, velocity_kms: FloatArray) -> FloatArray:
+        """The Legendre series as (velocity, term). It is level beyond the span."""
+        x = np.interp(velocity_kms, self.span_kms, (-1.0, 1.0))
+        degree = max(self.structure.n_terms - 1, self.recipe.baseline_order)
+        return np.asarray(legendre.legvander(x, degree), dtype=float)
+
+    @cached_property
+    def _terms(self) -> tuple[FloatArray, FloatArray]:
+        """The polynomial's terms, and the structure's in units of the noise, each over σ."""
+        basis = self.basis(self.data.velocity_kms) / self.data.sigma[:, None]
+        structure = basis[:, : self.structure.n_terms] * self.data.line_noise
+        return basis[:, : self.recipe.baseline_order + 1], structure
+
+    @cached_property
+    def _polynomials(self) -> FloatArray:
+        return np.asarray(np.linalg.qr(self._terms[0])[0], dtype=float)
+
+    def whitener(self, hypothesis: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return A and B, such that ``x − A @ (B @ x)`` is x = misfit / σ less its baseline."""
+        free = self._polynomials
+        if not hypothesis.size:
+            return free, free.T
+        extra = self._terms[1] @ hypothesis
+        modes, size, _ = np.linalg.svd(extra - free @ (free.T @ extra), full_matrices=False)
+        shrunk = modes * (1 - 1 / np.sqrt(1 + size**2))
+        return np.hstack([free, shrunk]), np.hstack([free, modes]).T
+
+    def solve(self, model: LineModel, start: Values, hypothesis: FloatArray) -> Solution:
+        """Fit the lines by least squares. Parameters that ``start`` lacks begin at their priors."""
         import lmfit  # Slow to import, and not needed to refuse bad input.
 
-        velocity, sigma = self.velocity[self.fitted], self.sigma[self.fitted]
-        basis = polynomial_basis(len(self.velocity), order)
-        polynomials, triangle = np.linalg.qr(basis[self.fitted] / sigma[:, None])
-        mean, spread, low, high = np.array(list(self.parameters.values())).T
+        data, names = self.data, list(model.parameters)
+        mean, spread, low, high = np.array(list(model.parameters.values())).T
+        left, right = self.whitener(hypothesis)
         prior = np.diag(1 / spread)
+        latest: dict[tuple[float, ...], tuple[FloatArray, FloatArray]] = {}
 
-        def beyond_baseline(values: FloatArray) -> FloatArray:
-            scaled = values / sigma
-            return np.asarray(scaled - scaled @ polynomials @ polynomials.T)
+        def lines_at(free: lmfit.Parameters) -> tuple[FloatArray, FloatArray, FloatArray]:
+            point = tuple(parameter.value for parameter in free.values())
+            if point not in latest:
+                values = dict(zip(names, point, strict=True))
+                lines, slopes = evaluate(model, values, data.velocity_kms, data.blur_kms2)
+                latest[point] = data.response * lines, data.response[:, None] * slopes
+            return np.array(point), *latest[point]
 
         def residual(free: lmfit.Parameters) -> FloatArray:
-            values = free.valuesdict()
-            lines = profile(velocity, components(values))
-            misfit = beyond_baseline(lines - intensity[self.fitted])
-            return np.concatenate([misfit, (np.array([*values.values()]) - mean) / spread])
+            point, lines, _ = lines_at(free)
+            misfit = (lines - data.intensity) / data.sigma
+            return np.concatenate([misfit - left @ (right @ misfit), (point - mean) / spread])
 
         def jacobian(free: lmfit.Parameters) -> FloatArray:
-            values = free.valuesdict()
-            return np.vstack([beyond_baseline(_jacobian(velocity, values)).T, prior])
+            slopes = lines_at(free)[2] / data.sigma[:, None]
+            return np.vstack([slopes - left @ (right @ slopes), prior])
 
         # lmfit cannot move a parameter that starts on a bound.
         margin = np.where(np.isfinite(high - low), 0.01 * (high - low), 0.0)
-        first = np.clip(
-            mean if start is None else [start[n] for n in self.parameters],
-            low + margin,
-            high - margin,
-        )
+        first = [start.get(name, value) for name, value in zip(names, mean, strict=True)]
         free = lmfit.Parameters()
-        for i, name in enumerate(self.parameters):
-            free.add(name, first[i], min=low[i], max=high[i])
-        minimizer = lmfit.Minimizer(residual, free, calc_covar=False)
-        with np.errstate(invalid="ignore"):
-            result = minimizer.leastsq(Dfun=jacobian, ftol=1e-9, xtol=1e-9, max_nfev=400)
+        for name, *limits in zip(
+            names, np.clip(first, low + margin, high - margin), low, high, strict=True
+        ):
+            free.add(name, limits[0], min=limits[1], max=limits[2])
+        minimizer = lmfit.Minimizer(residual, free, calc_covar=False, nan_policy="propagate")
+        with np.errstate(all="ignore"):
+            result = minimizer.leastsq(
+                Dfun=jacobian, ftol=_TOLERANCE, xtol=1e-9, max_nfev=_MAX_STEPS
+            )
+            point, lines, slopes = lines_at(result.params)
+            chi2 = float(np.sum(residual(result.params) ** 2))
+        values = dict(zip(names, map(float, point), strict=True))
+        return Solution(model, values, lines, slopes, hypothesis, chi2, bool(result.success))
 
-        values = dict(result.params.valuesdict())
-        inverse = np.linalg.pinv(jacobian(result.params), rcond=1e-13).astype(float)
-        sensitivity = np.zeros((len(values), len(self.velocity)))
-        sensitivity[:, self.fitted] = inverse[:, : len(velocity)] / sigma
-        lines = profile(self.velocity, components(values))
-        terms = np.linalg.solve(triangle, (intensity - lines)[self.fitted] / sigma @ polynomials)
-        on_bounds = tuple(
-            name.replace("_", " ")
-            for name, p in self.parameters.items()
-            if on_bound(values[name], p.low, p.high)
+    def posterior(self, solution: Solution) -> Posterior:
+        """Take the lines as linear around a solution, and average over the hypotheses."""
+        data, (polynomial, structure) = self.data, self._terms
+        n, n_free = len(solution.values), polynomial.shape[1]
+        mean, spread, low, high = np.array(list(solution.model.parameters.values())).T
+        point = np.array(list(solution.values.values()))
+        design = np.hstack([solution.jacobian / data.sigma[:, None], polynomial])
+        precision = np.append(spread**-2.0, np.zeros(n_free))
+        to_prior = np.append(mean - point, np.zeros(n_free))
+        # A parameter that ended on a bound stays there.
+        held = np.minimum(point - low, high - point) < 1e-3 * np.nan_to_num(high - low, posinf=0)
+        stiff = precision * np.append(np.where(held, 1e6, 1.0), np.ones(n_free))
+        to_prior[:n][held] = 0
+        inverse, log_determinant = _inverse(design.T @ design + np.diag(stiff))
+
+        misfit = (data.intensity - solution.lines) / data.sigma
+        step = inverse @ (design.T @ misfit + precision * to_prior)
+        residual = misfit - design @ step
+        chi2 = residual @ residual + np.sum(((point + step[:n] - mean) / spread) ** 2)
+        # How the parameters give way to each term of the structure, and what of it they leave.
+        taken = inverse @ (design.T @ structure)
+        left = structure - design @ taken
+        mixture = self._mixture(structure.T @ left, structure.T @ residual)
+        step -= taken @ mixture.mean
+        linear = inverse + taken @ mixture.within @ taken.T
+        spread_of_terms = mixture.within + mixture.between
+        covariance = inverse + taken @ spread_of_terms @ taken.T
+        sensitivity = (inverse @ design.T - taken @ mixture.within @ left.T)[:n]
+        by_prior = linear[:n, :n] * np.sqrt(stiff[:n])
+
+        size = max(n_free, len(mixture.mean))
+        embed = np.eye(size, n_free)
+        through = np.eye(size, len(mixture.mean)) * data.line_noise - embed @ taken[n:]
+        plain_terms = step[n:] + taken[n:] @ mixture.mean
+        # Laplace's approximation, less the terms that all models share.
+        occam = log_determinant / 2 + np.sum(np.log(spread[np.isfinite(spread)]))
+        return Posterior(
+            solution,
+            dict(
+                zip(solution.values, map(float, np.clip(point + step[:n], low, high)), strict=True)
+            ),
+            covariance[:n, :n],
+            sensitivity / data.sigma,
+            by_prior,
+            covariance[:n, :n] - sensitivity @ sensitivity.T - by_prior @ by_prior.T,
+            embed @ plain_terms + through @ mixture.mean,
+            embed @ inverse[n:, n:] @ embed.T + through @ spread_of_terms @ through.T,
+            (residual - left @ mixture.mean) * data.sigma,
+            float(mixture.log_evidence - chi2 / 2 - occam),
+            mixture.best,
         )
-        return Solution(
-            values,
-            basis @ terms,
-            lines,
-            sensitivity,
-            inverse[:, len(velocity) :],
-            on_bounds,
-            bool(result.success),
-        )
+
+    def settled(self, solution: Solution) -> Posterior:
+        """Return the posterior, after fitting again if another hypothesis proves likelier."""
+        posterior = self.posterior(solution)
+        for _ in range(2):
+            moved = np.subtract([*posterior.values.values()], [*solution.values.values()])
+            # Within about 1σ of the fit, the lines are linear enough.
+            if np.array_equal(posterior.best_hypothesis, solution.hypothesis) or np.all(
+                moved**2 < np.diag(posterior.covariance)
+            ):
+                break
+            solution = self.solve(solution.model, solution.values, posterior.best_hypothesis)
+            posterior = self.posterior(solution)
+        return posterior
+
+    def _mixture(self, curvature: FloatArray, pull: FloatArray) -> Mixture:
+        if self.recipe.baseline_model == "flexible":
+            return marginalise(self.structure, (curvature + curvature.T) / 2, pull)
+        return Mixture(0 * pull, 0 * curvature, 0 * curvature, 0.0, self.plain)
 
 
-def line_shapes(values: Values) -> FloatArray:
-    """Peak, centre and FWHM of the whole hydrogen profile, then of helium."""
-    velocity = values["hydrogen_centre"] + np.exp(values["hydrogen_width"]) * np.linspace(
-        -3, 3, 1201
-    )
-    hydrogen = profile(velocity, components(values)[:3]) * np.sign(values["hydrogen_area"])
-    top = int(np.argmax(hydrogen))
-    left, right = (
-        np.interp(hydrogen[top] / 2, np.maximum.accumulate(hydrogen[side]), velocity[side])
-        for side in (np.arange(top + 1), np.arange(top, len(velocity))[::-1])
-    )
-    peak, centre, fwhm = hydrogen[top], (left + right) / 2, right - left
-    ratio, shift, narrowing = (
-        values["y_plus"],
-        values["helium_centre"],
-        np.exp(values["helium_width"]),
-    )
-    helium_centre = (
-        values["hydrogen_centre"] + shift + narrowing * (centre - values["hydrogen_centre"])
-    )
-    return np.array([peak, centre, fwhm, ratio * peak / narrowing, helium_centre, narrowing * fwhm])
+def _inverse(matrix: FloatArray) -> tuple[FloatArray, float]:
+    """Return the inverse and the log determinant of a matrix whose rows differ widely in scale."""
+    scale = np.sqrt(np.maximum(np.diag(matrix), 1e-30))
+    values, vectors = np.linalg.eigh(matrix / np.outer(scale, scale))
+    values, vectors = np.maximum(values, 1e-13), vectors / scale[:, None]
+    return (vectors / values) @ vectors.T, math.fsum(np.log(values)) + 2 * math.fsum(np.log(scale))

@@ -20,6 +20,31 @@ class LineFit:
     centre_kms: float
     fwhm_kms: float
     fwhm_err_kms: float
+    centre_err_kms: float = math.nan
+    #: The integral over velocity, in the input's unit times km/s.
+    area: float = math.nan
+    area_err: float = math.nan
+
+
+@dataclass(frozen=True)
+class ComponentFit:
+    """One velocity component. Its y+ and total error are NaN if the data cannot separate them."""
+
+    hydrogen: LineFit
+    helium: LineFit
+    carbon: LineFit | None
+    y_plus: float
+    y_plus_err: float
+
+
+@dataclass(frozen=True)
+class InterloperFit:
+    """A line of another transition: its offset from hydrogen, and its area over hydrogen's."""
+
+    name: str
+    offset_kms: float
+    ratio: float
+    ratio_err: float
 
 
 @dataclass(frozen=True)
@@ -29,7 +54,9 @@ class Ratio:
     Attributes
     ----------
     value, error
-        The fitted ratio and its 1σ error, whether or not helium is detected.
+        The fitted ratio and its 1σ error from the noise, whether or not helium is detected.
+    baseline_error
+        Its 1σ error from the baseline beyond the polynomial, if the method gives one.
     upper_limit
         3σ above the fit, or above zero if the fit is negative.
     gradient
@@ -43,10 +70,29 @@ class Ratio:
     baseline_error: float | None = None
     gradient: FloatArray | None = None
 
+    @property
+    def total_error(self) -> float:
+        """The one error to quote: the noise and the baseline in quadrature."""
+        return math.hypot(self.error, self.baseline_error or 0.0)
+
 
 @dataclass(frozen=True)
 class Fit:
-    """A model of an average. ``model`` includes ``baseline``. Both are on the average's grid."""
+    """A model of an average. ``model`` includes ``baseline``. Both are on the average's grid.
+
+    Attributes
+    ----------
+    hydrogen, helium : LineFit or None
+        The lines of the component on which the spectra were aligned.
+    components, interlopers : tuple
+        Every component and every line of another transition, if the method fits them.
+    baseline_err : ndarray or None
+        The 1σ error of the baseline in each channel.
+    parts : tuple of ndarray
+        The lines of each component, and then of each interloper, in each channel.
+    reduced_chi2 : float
+        The mean square of the residuals over their errors.
+    """
 
     baseline: FloatArray
     model: FloatArray
@@ -55,6 +101,11 @@ class Fit:
     helium: LineFit | None = None
     ratio: Ratio | None = None
     warnings: tuple[str, ...] = ()
+    components: tuple[ComponentFit, ...] = ()
+    interlopers: tuple[InterloperFit, ...] = ()
+    baseline_err: FloatArray | None = None
+    parts: tuple[FloatArray, ...] = ()
+    reduced_chi2: float = math.nan
 
 
 def y_plus(hydrogen: LineFit, helium: LineFit) -> tuple[float, float]:

@@ -10,6 +10,7 @@ from yplus_study.core.arrays import FloatArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.gaussian_fits import fit_hydrogen, require_helium_channels
+from yplus_study.fitting.line_model import Neighbour
 from yplus_study.fitting.lines import Fit, LineFit
 from yplus_study.noise.channels import ChannelCorrelation
 from yplus_study.uncertainty.propagation import NoiseModel, measure_noise
@@ -38,6 +39,8 @@ class Stack:
         The weight of each spectrum.
     correlation : ChannelCorrelation
         How much noise neighbouring channels share.
+    neighbours : tuple of Neighbour
+        The lines of other transitions that lie in the average.
     """
 
     average: Average
@@ -47,6 +50,7 @@ class Stack:
     selection: Selection
     weight: FloatArray
     correlation: ChannelCorrelation
+    neighbours: tuple[Neighbour, ...] = ()
 
     @cached_property
     def first_fit(self) -> Fit:

@@ -55,7 +55,8 @@ def adaptive_bins(
     length = correlation_length(spectra, whole.selection.rows)
     area = np.sum(np.exp(-0.5 * (np.arange(-200, 201) / max(length, 1e-3)) ** 2)) ** 2
     per_sample = whole.correlation.width * spectra.step_kms / whole.average.step_kms
-    needed = noise_for_error(target_error, whole.average, whole.published, whole.recipe)
+    assert whole.fit.hydrogen is not None
+    needed = noise_for_error(target_error, whole.average, whole.fit.hydrogen.fwhm_kms, whole.recipe)
     weight = whole.weight / whole.weight.max()
     noise = weight * catalog.rms * np.sqrt(per_sample)
     terms = np.column_stack([weight * catalog.peak * needed, noise, noise**2])

@@ -13,7 +13,7 @@ from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.flags import Flags
 from yplus_study.core.recipe import Recipe
-from yplus_study.fitting.lines import Fit, LineFit
+from yplus_study.fitting.lines import ComponentFit, Fit, LineFit
 from yplus_study.noise.channels import ChannelCorrelation
 from yplus_study.uncertainty.propagation import Influence
 
@@ -39,8 +39,8 @@ class Measurement:
         The weight of each spectrum. It is 0 for one that is not usable.
     fit : Fit
         The fit by the recipe's method.
-    published : Fit
-        The fit by the paper's recipe, of the same average.
+    published : Fit or None
+        The fit by the paper's recipe, of the same average, if it can be made.
     n_independent : float or None
         How many spectra of equal and independent noise would give the same error on a line.
     influence : Influence or None
@@ -57,7 +57,7 @@ class Measurement:
     correlation: ChannelCorrelation
     average: Average
     fit: Fit
-    published: Fit
+    published: Fit | None
     n_independent: float | None
     influence: Influence | None
     warnings: tuple[str, ...]
@@ -80,9 +80,18 @@ class Measurement:
         """The 1σ statistical error."""
         return self.fit.ratio.error if self.fit.ratio else None
 
+    @property
+    def velocity_kms(self) -> float:
+        """Where the average's zero lies on the data's own axis: the mean centroid, by signal."""
+        rows = self.selection.rows
+        signal = self.weight[rows] * self.catalog.peak[rows]
+        return float(np.average(self.catalog.centre_kms[rows], weights=signal))
+
     def summary(self) -> dict[str, Any]:
         """Return the numbers of ``result.json``. What is unknown is None."""
-        recipe, fit, ratio, paper = self.recipe, self.fit, self.fit.ratio, self.published.ratio
+        recipe, fit, ratio = self.recipe, self.fit, self.fit.ratio
+        paper = self.published and self.published.ratio
+        has_gaussians = self.published and self.published.helium
         detected = bool(ratio and ratio.detected)
         exclusions = self.catalog.exclusions(recipe.max_components)
         last = self.selection.ranked[self.selection.n - 1]
@@ -94,9 +103,10 @@ class Measurement:
             "weighting": recipe.weighting,
             "selection": recipe.selection,
             "y_plus": self.y_plus,
+            "y_plus_err_total": ratio and ratio.total_error,
             "y_plus_err": self.y_plus_err,
             "y_plus_err_baseline": ratio and ratio.baseline_error,
-            "y_plus_err_quadrature": paper and paper.error if self.published.helium else None,
+            "y_plus_err_quadrature": paper.error if paper and has_gaussians else None,
             "y_plus_fitted": ratio and ratio.value,
             "y_plus_published": paper.value if paper and paper.detected else None,
             "helium_detected": detected if ratio else None,
@@ -113,9 +123,28 @@ class Measurement:
             "unit": self.unit,
             "hydrogen": _line(fit.hydrogen),
             "helium": _line(fit.helium if detected else None),
+            "carbon": _line(fit.components[0].carbon if fit.components else None),
+            "velocity_kms": self.velocity_kms,
+            "reduced_chi2": fit.reduced_chi2,
+            "n_components": len(fit.components) or None,
+            "components": [self._component(component) for component in fit.components],
+            "interlopers": [_numbers(interloper) for interloper in fit.interlopers],
             "warnings": list(self.warnings),
         }
         return {key: _plain(value) for key, value in summary.items()}
+
+    def _component(self, component: ComponentFit) -> dict[str, Any]:
+        return _numbers(component.hydrogen) | {
+            "velocity_kms": self.velocity_kms + component.hydrogen.centre_kms,
+            "y_plus": _plain(component.y_plus),
+            "y_plus_err_total": _plain(component.y_plus_err),
+            "helium": _line(component.helium),
+            "carbon": _line(component.carbon),
+        }
+
+
+def _numbers(record: Any) -> dict[str, Any]:
+    return {key: _plain(value) for key, value in asdict(record).items()}
 
 
 def _line(line: LineFit | None) -> dict[str, float | None]:

@@ -1,0 +1,79 @@
+"""Synthetic spectra of known y+, from formulas that the calibrated fit does not share.
+
+Lines are pseudo-Voigt mixtures with a Gauss-Hermite skew, where the fit has true Voigt profiles
+and a Gaussian wing. Temperatures, carbon, the noise and the baseline are drawn anew each time.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+VELOCITY = np.arange(-330.0, 330.1, 0.5)
+HELIUM_KMS, CARBON_KMS = -122.15, -149.56
+
+
+def profile(velocity, centre, fwhm, tail=0.0, skew=0.0):
+    """A line of unit area, of which the share ``tail`` is a Lorentzian."""
+    u = (velocity - centre) / fwhm * np.sqrt(8 * np.log(2))
+    core = np.exp(-(u**2) / 2) * (1 + skew * (u**3 - 3 * u)) / (1.0645 * fwhm)
+    return (1 - tail) * core + tail * 2 / (np.pi * fwhm * (1 + u**2 / (2 * np.log(2))))
+
+
+@dataclass(frozen=True)
+class Gas:
+    """One velocity component. Its peak is that of a Gaussian with the same area and width."""
+
+    peak: float = 1.0
+    centre: float = 0.0
+    fwhm: float = 28.0
+    y_plus: float = 0.08
+    temperature: float = 8000.0
+    carbon: float = 0.0
+    carbon_fwhm: float = 6.0
+    tail: float = 0.0
+    skew: float = 0.0
+
+    @property
+    def area(self):
+        return 1.0645 * self.peak * self.fwhm
+
+    def __call__(self, velocity=VELOCITY):
+        thermal = 0.75 * 21.4**2 * self.temperature / 1e4
+        width = np.sqrt(max(self.fwhm**2 - thermal, self.fwhm**2 / 4))
+        offset, shape = velocity - self.centre, (self.tail, self.skew)
+        helium = self.y_plus * profile(offset, HELIUM_KMS, width, *shape)
+        carbon = self.carbon * profile(offset, CARBON_KMS, self.carbon_fwhm)
+        return self.area * (profile(offset, 0, self.fwhm, *shape) + helium + carbon)
+
+
+def random_gas(rng, peak=1.0, centre=0.0):
+    """A component with a FWHM of 20 to 45 km/s, at 6,000 to 11,000 K, with carbon."""
+    fwhm = rng.uniform(20, 45)
+    return Gas(
+        peak,
+        centre,
+        fwhm,
+        temperature=min(rng.uniform(6000, 11000), 1e4 * (fwhm / 21.4) ** 2),
+        carbon=rng.uniform(0, 0.03),
+        carbon_fwhm=rng.uniform(4, 9),
+        tail=rng.uniform(0, 0.08),
+        skew=rng.normal(0, 0.01),
+    )
+
+
+def blend(rng, n_components):
+    """Components of 5 to 100 % of the first, 25 to 80 km/s to either side of it."""
+    gases = [random_gas(rng)]
+    while len(gases) < n_components:
+        centre = rng.choice([-1, 1]) * rng.uniform(25, 80)
+        if all(abs(centre - gas.centre) >= 25 for gas in gases):
+            gases.append(random_gas(rng, np.exp(rng.uniform(np.log(0.05), 0)), centre))
+    return gases
+
+
+def ripples(rng, n_waves, velocity=VELOCITY):
+    """Standing waves with periods of 80 to 400 km/s and amplitudes of 0.3 to 3."""
+    period = np.exp(rng.uniform(np.log(80), np.log(400), (n_waves, 1)))
+    amplitude = np.exp(rng.uniform(np.log(0.3), np.log(3), (n_waves, 1)))
+    phase = rng.uniform(0, 2 * np.pi, (n_waves, 1))
+    return np.sum(amplitude * np.sin(2 * np.pi * velocity / period + phase), axis=0)

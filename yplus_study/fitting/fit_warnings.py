@@ -1,0 +1,90 @@
+"""Doubts about a calibrated fit, in words."""
+
+import math
+
+import numpy as np
+
+from yplus_study.fitting.joint_model import JointFit, Posterior
+from yplus_study.fitting.lines import LineFit, Ratio
+
+#: Helium and hydrogen in one H II region differ in velocity by about this much, at most.
+_CENTRE_TOLERANCE_KMS = 0.4
+#: Helium is suspect when its centre or width is this many σ from what is expected.
+_SUSPECT_SIGMA = 3.0
+#: Hydrogen is this wide at 4,000 K from its temperature alone, and no H II region is cooler.
+_NARROWEST_KMS = 13.5
+
+
+def fit_warnings(joint: JointFit, best: Posterior, hydrogen: LineFit, ratio: Ratio) -> list[str]:
+    """Return every warning about a fit."""
+    notes = []
+    if not best.solution.converged:
+        notes.append("The fit did not converge. Check the figure, the windows and baseline.order.")
+    if (excess := misfit(joint, best)) > 1:
+        remedy = "other lines, interference or ripples"
+        notes.append(
+            f"Poor fit: on the scale of a line the residuals are {excess:.1f} times the noise, "
+            f"which the error does not cover. Check the figure for {remedy}, and leave them out "
+            "with baseline.windows or cleaning.exclude_kms."
+        )
+    on_bounds = [
+        name.rstrip("_0123456789").replace("_", " ")
+        for name, prior in best.model.parameters.items()
+        if math.isfinite(size := prior.high - prior.low)
+        and min(best.values[name] - prior.low, prior.high - best.values[name]) < 1e-3 * size
+    ]
+    if on_bounds:
+        notes.append(
+            f"The fit ended on a bound of: {', '.join(dict.fromkeys(on_bounds))}. The model may "
+            "not suit these lines. Check the figure, the windows and the settings under lines."
+        )
+    if ratio.baseline_error is not None and ratio.baseline_error > 2 * ratio.error:
+        notes.append(
+            "The baseline dominates the error: it has ripples or structure that the polynomial "
+            "does not follow. Averaging more spectra will not lower that part."
+        )
+    if ratio.detected and joint.recipe.is_helium:
+        notes += _not_helium(best, hydrogen)
+    return notes
+
+
+def misfit(joint: JointFit, best: Posterior) -> float:
+    """Return the residuals over the noise on the scale of a line, or 1 if chance explains them."""
+    # Bins of a third of a line width show misfits that single channels hide.
+    bins = np.floor(3 * joint.data.velocity_kms / best.model.fwhm_kms).astype(int)
+    counts = np.bincount(bins - bins.min())
+    sums = np.bincount(bins - bins.min(), best.residual / joint.data.sigma)
+    reduced = float(np.mean(sums[counts > 0] ** 2 / counts[counts > 0]))
+    return math.sqrt(reduced) if reduced > 1 + 5 * math.sqrt(2 / np.count_nonzero(counts)) else 1.0
+
+
+def _not_helium(best: Posterior, hydrogen: LineFit) -> list[str]:
+    notes, priors = [], best.model.parameters
+    shift, shift_sigma = _departure(best, "helium_centre", _CENTRE_TOLERANCE_KMS)
+    width, width_sigma = _departure(best, "helium_width", priors["helium_width"].spread)
+    signs = [f"lies {shift:+.1f} km/s from helium's centre"] * (shift_sigma > _SUSPECT_SIGMA)
+    signs += [f"has {math.exp(width):.2g} times helium's width"] * (width_sigma > _SUSPECT_SIGMA)
+    if signs:
+        notes.append(
+            f"The line at helium's place {' and '.join(signs)}, so it may not be helium alone. "
+            "Hydrogen at another velocity, or another line, may lie there, and y+ would be wrong."
+        )
+    if hydrogen.fwhm_kms + 3 * hydrogen.fwhm_err_kms < _NARROWEST_KMS:
+        notes.append(
+            f"The line is {hydrogen.fwhm_kms:.3g} km/s wide, too narrow for a recombination line "
+            "of ionised gas, so what lies at helium's place is not helium. For another kind of "
+            "line, use method=average_only."
+        )
+    return notes
+
+
+def _departure(best: Posterior, name: str, tolerance: float) -> tuple[float, float]:
+    """Return how far the data alone put a parameter from its prior, and that in σ.
+
+    The σ includes a ``tolerance``: how far real helium may depart from the prior.
+    """
+    prior, row = best.model.parameters[name], list(best.values).index(name)
+    variance = float(best.covariance[row, row])
+    from_data = max(1 - variance / prior.spread**2, 1e-3)
+    offset = (best.values[name] - prior.mean) / from_data
+    return offset, abs(offset) / math.sqrt(variance / from_data + tolerance**2)

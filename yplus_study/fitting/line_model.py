@@ -1,0 +1,233 @@
+"""The lines of the calibrated fit, their parameters, and the priors on those.
+
+Each hydrogen component is a Voigt profile, and the first also has a broader wing. Each has its
+helium, which is narrower by the difference of their thermal widths, and its carbon. An interloper
+is a scaled and shifted copy of all the hydrogen and helium. Velocities are in km/s, and intensities
+are in units of about the hydrogen peak. ``docs/method.md`` explains the model.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from yplus_study.core.arrays import GAUSSIAN_AREA, FloatArray
+from yplus_study.core.recipe import Recipe
+from yplus_study.fitting.voigt import Lines
+
+#: The value of each parameter, by name.
+Values = dict[str, Any]
+
+#: ΔV_H² − ΔV_He² = (1 / 1.008 − 1 / 4.003) × 21.4² T_e / 10⁴ K, here for 8,500 K. The H II
+#: regions of the Galaxy have 5,000 to 12,000 K.
+THERMAL_DIFFERENCE_KMS = 17.0
+#: A line that is purely thermal has this share of its variance in that difference.
+_THERMAL_LIMIT = 0.748
+#: Carbon comes from cold gas, and is 4 to 10 km/s wide.
+_CARBON_FWHM_KMS = 6.5
+#: How far the y+ of two components is expected to differ. H II regions have 0.04 to 0.10.
+Y_PLUS_SPREAD = 0.03
+#: A step along the imaginary axis gives a derivative that is exact to rounding.
+_STEP = 1e-20
+
+
+class Parameter(NamedTuple):
+    """The mean and the width of a Gaussian prior, and the bounds. A fit starts at the mean."""
+
+    mean: float
+    spread: float = math.inf
+    low: float = -math.inf
+    high: float = math.inf
+
+
+class Neighbour(NamedTuple):
+    """An interloper in the fit: its offset, and the prior on its area relative to hydrogen's."""
+
+    name: str
+    offset_kms: float
+    ratio: float
+    ratio_spread: float
+
+
+@dataclass(frozen=True)
+class LineModel:
+    """The lines that are fitted to an average whose hydrogen is about ``fwhm_kms`` wide.
+
+    ``zones`` holds the range in which each component after the first may lie.
+    """
+
+    recipe: Recipe
+    fwhm_kms: float
+    has_carbon: bool
+    neighbours: Sequence[Neighbour] = ()
+    zones: tuple[tuple[float, float], ...] = ()
+
+    @property
+    def n_components(self) -> int:
+        return 1 + len(self.zones)
+
+    @property
+    def is_thermal(self) -> bool:
+        """Whether helium's width follows from physics, and not from a ratio."""
+        return self.recipe.is_helium and not self.recipe.has_width_ratio
+
+    def with_component(self, zone: tuple[float, float]) -> "LineModel":
+        return replace(self, zones=(*self.zones, zone))
+
+    @cached_property
+    def parameters(self) -> dict[str, Parameter]:
+        """Every parameter. Widths, the temperature and the areas of components are logarithms.
+
+        The priors keep a shape defined while its line is too faint to define it.
+        """
+        recipe, fwhm, nominal = self.recipe, self.fwhm_kms, self.recipe.nominal_fwhm_kms
+        width, usual = math.log(fwhm), math.log(nominal)
+        found = {
+            "area": Parameter(GAUSSIAN_AREA * fwhm),
+            "centre": Parameter(0.0, nominal),
+            "width": Parameter(width, 1.0, width - 3, width + 2),
+            "lorentzian": Parameter(0.0, 0.2 * fwhm),
+            "wing_share": Parameter(0.05, 0.3),
+            "wing_offset": Parameter(0.0, 0.3 * fwhm),
+            "wing_width": Parameter(math.log(1.8), 0.2, -0.5, 1.7),
+            "y_plus": Parameter(0.05),
+        } | self._helium_parameters()
+        if self.has_carbon:
+            carbon = math.log(_CARBON_FWHM_KMS if recipe.is_helium else 0.3 * fwhm)
+            found["carbon"] = Parameter(0.0)
+            found["carbon_centre"] = Parameter(recipe.carbon_offset_kms or 0.0, 0.1 * nominal)
+            found["carbon_width"] = Parameter(carbon, 0.35, carbon - 2, carbon + 1.5)
+        for n, (low, high) in enumerate(self.zones, 1):
+            found[f"area_{n}"] = Parameter(math.log(0.2), 1.5, -9, 4)
+            found[f"centre_{n}"] = Parameter(0.0, 4 * nominal, low, high)
+            found[f"width_{n}"] = Parameter(usual, 0.35, usual - 1.5, usual + 1.5)
+            found[f"y_plus_{n}"] = Parameter(0.0, Y_PLUS_SPREAD)
+            if self.has_carbon:
+                found[f"carbon_{n}"] = Parameter(0.0, 0.02)
+        for n, neighbour in enumerate(self.neighbours):
+            found[f"interloper_{n}"] = Parameter(neighbour.ratio, neighbour.ratio_spread)
+        return found
+
+    def _helium_parameters(self) -> dict[str, Parameter]:
+        recipe = self.recipe
+        # Helium is in the same gas as hydrogen. Another pair of lines is less well known.
+        slack = 1.0 if recipe.is_helium else 0.07 * self.fwhm_kms
+        found = {"helium_centre": Parameter(recipe.helium_offset_kms, slack)}
+        if self.is_thermal:
+            # The ionised zones of the two need not be the same, so neither need their turbulence.
+            found["helium_width"] = Parameter(0.0, 0.08, -1.2, 1.0)
+            found["temperature"] = Parameter(0.0, 0.35, -3.0, 2.0)
+        else:
+            ratio = math.log(recipe.helium_width_ratio) if recipe.has_width_ratio else 0.0
+            found["helium_width"] = Parameter(ratio, 0.2, ratio - 1.5, ratio + 1.0)
+        return found
+
+    def stepped(self, values: Values) -> Values:
+        """Give each parameter an imaginary step of its own, so that derivatives follow from values.
+
+        What is computed from the result has a last axis of parameters, which `split` takes apart.
+        """
+        point = np.array([values[name] for name in self.parameters])
+        return dict(
+            zip(self.parameters, point[:, None] + 1j * _STEP * np.eye(len(point)), strict=True)
+        )
+
+    def component(self, values: Values, n: int) -> Values:
+        """The area, centre, Gaussian FWHM, y+ and relative carbon area of component n, from 0."""
+        if n == 0:
+            own = {name: values.get(name) for name in ("area", "centre", "y_plus", "carbon")}
+            return own | {"fwhm": np.exp(values["width"])}
+        return {
+            "area": values["area"] * np.exp(values[f"area_{n}"]),
+            "centre": values[f"centre_{n}"],
+            "fwhm": np.exp(values[f"width_{n}"]),
+            "y_plus": values["y_plus"] + values[f"y_plus_{n}"],
+            "carbon": values["carbon"] + values[f"carbon_{n}"] if self.has_carbon else None,
+        }
+
+    @cached_property
+    def owners(self) -> tuple[tuple[str, int], ...]:
+        """What each row of `lines` is, and the number of its component or interloper."""
+        terms = [0, *range(self.n_components)]
+        owners = [(kind, n) for kind in ("hydrogen", "helium") for n in terms]
+        owners += [("interloper", n) for n in range(len(self.neighbours)) for _ in 2 * terms]
+        return (*owners, *[("carbon", n) for n in range(self.n_components)] * self.has_carbon)
+
+    def rows(self, kind: str, n: int | None = None) -> list[int]:
+        """The rows of `lines` of one kind, for one component or interloper, or for all."""
+        return [
+            i for i, owner in enumerate(self.owners) if owner[0] == kind and n in (None, owner[1])
+        ]
+
+    def lines(self, values: Values) -> Lines:
+        """Every line of the model, in the order of `owners`."""
+        parts = [self.component(values, n) for n in range(self.n_components)]
+        area, centre, fwhm, y_plus = (
+            np.array([part[key] for part in (parts[0], *parts)])
+            for key in ("area", "centre", "fwhm", "y_plus")
+        )
+        # The first component's core, and then its wing.
+        area[0] *= 1 - values["wing_share"]
+        area[1] *= values["wing_share"]
+        centre[1] += values["wing_offset"]
+        fwhm[1] *= np.exp(values["wing_width"])
+        narrowing = np.exp(values["helium_width"])
+        helium_fwhm = narrowing * fwhm
+        if self.is_thermal:
+            helium_fwhm *= thermal_width_ratio(fwhm, np.exp(values["temperature"]))
+        pair = np.array(
+            [
+                [area, y_plus * area],
+                [centre, centre + values["helium_centre"]],
+                [fwhm, helium_fwhm],
+                [values["lorentzian"] + 0 * area] * 2,
+            ]
+        )
+        if not self.is_thermal:
+            # Under a ratio of widths, the whole profile is scaled.
+            pair[1, 1, 1] += (narrowing - 1) * values["wing_offset"]
+            pair[3, 1] *= narrowing
+        blocks = [pair.reshape(4, 2 * len(area), *area.shape[1:])]
+        for n, neighbour in enumerate(self.neighbours):
+            blocks.append(copy := blocks[0].copy())
+            copy[0] *= values[f"interloper_{n}"]
+            copy[1] += neighbour.offset_kms
+        for part in parts * self.has_carbon:
+            shift, width = values["carbon_centre"], np.exp(values["carbon_width"])
+            carbon = part["carbon"] * part["area"], part["centre"] + shift, width, 0 * width
+            blocks.append(np.array(carbon)[:, None])
+        return Lines(*np.concatenate(blocks, axis=1))
+
+    def total_y_plus(self, values: Values, span_kms: tuple[float, float]) -> Any:
+        """Total helium area over total hydrogen area, of the components with helium in the span."""
+        parts = [self.component(values, n) for n in range(self.n_components)]
+        helium = [np.real(part["centre"]).flat[0] + self.recipe.helium_offset_kms for part in parts]
+        counted = parts[:1] + [
+            part
+            for part, place in zip(parts[1:], helium[1:], strict=True)
+            if span_kms[0] < place < span_kms[1]
+        ]
+        return sum(p["area"] * p["y_plus"] for p in counted) / sum(p["area"] for p in counted)
+
+
+def split(stepped: Any) -> tuple[FloatArray, FloatArray]:
+    """Return the value, and the derivatives by each parameter, of a result of `stepped` values."""
+    return np.real(stepped)[..., 0], np.imag(stepped) / _STEP
+
+
+def thermal_width_ratio(fwhm_kms: Any, temperature: Any = 1.0) -> Any:
+    """Return helium's width over hydrogen's, at a temperature in units of 8,500 K.
+
+    Turbulence is common to both, so ``ΔV_He² = ΔV_H² − 17.0² × temperature``. A line too narrow
+    for that temperature comes from cooler gas, so the ratio levels off smoothly at 0.5.
+
+    Examples
+    --------
+    >>> round(thermal_width_ratio(33.0), 2)
+    0.86
+    """
+    share = temperature * (THERMAL_DIFFERENCE_KMS / fwhm_kms) ** 2
+    return (1 - share / (1 + (share / _THERMAL_LIMIT) ** 16) ** (1 / 16)) ** 0.5

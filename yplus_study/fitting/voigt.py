@@ -1,0 +1,59 @@
+"""Voigt profiles and their derivatives, for several lines at once."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from yplus_study.core.arrays import FWHM_PER_SIGMA, FloatArray
+
+
+class Lines(NamedTuple):
+    """Lines, indexed as (line, ...). ``gaussian`` and ``lorentzian`` are FWHM in km/s."""
+
+    area: NDArray[Any]
+    centre: NDArray[Any]
+    gaussian: NDArray[Any]
+    lorentzian: NDArray[Any]
+
+
+def voigt(
+    velocity_kms: FloatArray, lines: Lines, blur_kms2: FloatArray | float = 0.0
+) -> tuple[FloatArray, FloatArray]:
+    """Evaluate lines, each a Gaussian convolved with a Lorentzian.
+
+    ``V = area × Re w(z) / (σ √(2π))``, with ``z = (v − centre + iγ) / (σ √2)``. Here w is the
+    Faddeeva function, and γ is half the Lorentzian's FWHM. It may be slightly negative, so that a
+    fit to a pure Gaussian does not end on a bound.
+
+    Parameters
+    ----------
+    velocity_kms : ndarray
+        Where to evaluate them.
+    lines : Lines
+        The lines, with one value each in every field.
+    blur_kms2 : ndarray or float
+        A variance that is added to σ² at each velocity, as averaging channels into a bin does.
+
+    Returns
+    -------
+    profiles : ndarray
+        The intensities, as (line, velocity).
+    derivatives : ndarray
+        Their derivatives by the four fields of `Lines`, as (field, line, velocity).
+    """
+    from scipy.special import wofz  # Slow to import, and not needed to refuse bad input.
+
+    area, centre, gaussian, lorentzian = (field[:, None] for field in lines)
+    variance = (gaussian / FWHM_PER_SIGMA) ** 2 + blur_kms2
+    scale = 1 / np.sqrt(2 * variance)
+    # Far below the real axis w overflows, which only a wild trial step of a fit reaches.
+    z = (velocity_kms - centre) * scale + 1j * np.maximum(lorentzian / 2 * scale, -3)
+    w = wofz(z)
+    slope = 2j / math.sqrt(math.pi) - 2 * z * w
+    shape = w.real * scale / math.sqrt(math.pi)
+    height = area * scale / math.sqrt(math.pi)
+    by_width = -height * ((z * slope).real + w.real) * gaussian / (FWHM_PER_SIGMA**2 * variance)
+    by_centre, by_lorentzian = -height * scale * slope.real, -height * scale * slope.imag / 2
+    return area * shape, np.array([shape, by_centre, by_width, by_lorentzian])
