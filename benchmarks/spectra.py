@@ -1,7 +1,7 @@
 """Synthetic spectra of known y+, from formulas that the calibrated fit does not share.
 
-Lines are pseudo-Voigt mixtures with a Gauss-Hermite skew, where the fit has true Voigt profiles
-and a Gaussian wing. Temperatures, carbon, the noise and the baseline are drawn anew each time.
+Lines are pseudo-Voigt mixtures that are wider on one side, where the fit has true Voigt profiles
+with a wing or a skew. Temperatures, carbon, the noise and the baseline are drawn anew each time.
 """
 
 from dataclasses import dataclass
@@ -15,7 +15,7 @@ HELIUM_KMS, CARBON_KMS = -122.15, -149.56
 def profile(velocity, centre, fwhm, tail=0.0, skew=0.0):
     """A line of unit area, of which the share ``tail`` is a Lorentzian."""
     u = (velocity - centre) / fwhm * np.sqrt(8 * np.log(2))
-    core = np.exp(-(u**2) / 2) * (1 + skew * (u**3 - 3 * u)) / (1.0645 * fwhm)
+    core = np.exp(-((u / (1 + skew * np.sign(u))) ** 2) / 2) / (1.0645 * fwhm)
     return (1 - tail) * core + tail * 2 / (np.pi * fwhm * (1 + u**2 / (2 * np.log(2))))
 
 
@@ -57,7 +57,7 @@ def random_gas(rng, peak=1.0, centre=0.0):
         carbon=rng.uniform(0, 0.03),
         carbon_fwhm=rng.uniform(4, 9),
         tail=rng.uniform(0, 0.08),
-        skew=rng.normal(0, 0.01),
+        skew=rng.normal(0, 0.04),
     )
 
 

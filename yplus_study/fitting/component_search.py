@@ -1,17 +1,21 @@
 """How many hydrogen components an average needs, and where they are.
 
-Components are added one at a time, and the number with the highest evidence is kept. A flexible
-baseline can hide a missing component, and a plain polynomial can take a ripple for one. So each
-new component is sought under both, and is judged under all the hypotheses together.
+The search starts from the strong components that `first_guesses` finds. It then drops those that
+the evidence does not support, and adds fainter ones from the residuals. A flexible baseline can
+hide a component, and a plain polynomial can take a ripple for one. So each model is judged under
+all the hypotheses about the baseline together.
 """
 
+import functools
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from yplus_study.core.arrays import GAUSSIAN_AREA, FloatArray, gaussian
 from yplus_study.core.recipe import MAX_COMPONENTS
+from yplus_study.fitting.first_guess import first_guesses
 from yplus_study.fitting.joint_model import JointFit, Posterior, Solution
 from yplus_study.fitting.line_model import LineModel, Values
 
@@ -19,51 +23,85 @@ from yplus_study.fitting.line_model import LineModel, Values
 _PROMISING_CHI2 = 12.0
 #: Each component must raise the logarithm of the evidence by this much.
 _MIN_EVIDENCE = 1.5
-#: The search ends after this many components that did not raise the evidence.
-_PATIENCE = 2
+#: A component whose area is known to this many σ is kept without a trial.
+_SECURE_SIGMA = 12.0
 #: Hydrogen within this many nominal widths of helium or carbon cannot be told from them.
 _KEEP_OFF = 0.9
 #: The widths of the trial lines, in nominal widths.
 _TRIAL_WIDTHS = (0.85, 1.4)
-_WING = ("wing_share", "wing_offset", "wing_width")
+_WING = ("wing_share", "wing_offset", "wing_width", "skew")
 
 
 def best_fit(joint: JointFit, model: LineModel) -> Posterior:
     """Fit as many components as the recipe sets or, by default, as the evidence supports."""
-    recipe = joint.recipe
-    wanted = recipe.components
+    wanted = joint.recipe.components
     # Beside another pair of lines, such as hyperfine ones, more emission need not be more gas.
-    most = wanted or (MAX_COMPONENTS if recipe.is_helium else 1)
-    plain: Solution | None = joint.solve(model, {}, joint.plain)
-    assert plain is not None
-    best = latest = joint.settled(plain)
-    while (n := latest.model.n_components) < min(
-        most, wanted or best.model.n_components + _PATIENCE
-    ):
-        flexible = (
-            None if latest.solution is plain else _grown(joint, latest.solution, bool(wanted))
-        )
-        plain = plain and _grown(joint, plain, bool(wanted))
-        found = [joint.settled(solution) for solution in (plain, flexible) if solution]
-        if not found:
+    most = wanted or (MAX_COMPONENTS if joint.recipe.is_helium else 1)
+    best = _first_fit(joint, model, most)
+    if not wanted:
+        best = _pruned(joint, best)
+    n_first = best.model.n_components
+    while best.model.n_components < most:
+        grown = _grown(joint, best, bool(wanted))
+        if grown is None or not (wanted or _score(grown) > _score(best)):
             break
-        latest = max(found, key=lambda posterior: posterior.log_evidence)
-        needed = best.log_evidence + _MIN_EVIDENCE * (n + 1 - best.model.n_components)
-        if wanted or latest.log_evidence > needed:
-            best = latest
+        best = grown
+    return best if wanted or best.model.n_components == n_first else _pruned(joint, best)
+
+
+def _score(posterior: Posterior) -> float:
+    return posterior.log_evidence - _MIN_EVIDENCE * posterior.model.n_components
+
+
+def _first_fit(joint: JointFit, model: LineModel, most: int) -> Posterior:
+    guesses, zones = first_guesses(joint.data, model), _zones(joint)
+    start: Values = {}
+    for guess in guesses[1:]:
+        zone = next((zone for zone in zones if zone[0] < guess.centre < zone[1]), None)
+        if zone and model.n_components < most:
+            main = guesses[0]
+            start |= {"area": main.area, "centre": main.centre, "width": math.log(main.fwhm)}
+            share = guess.area / main.area
+            start |= _new(model.n_components, share, guess.centre, math.log(guess.fwhm))
+            model = model.with_component(zone)
+    return joint.settled(joint.solve(model, start, joint.plain))
+
+
+def _new(n: int, share: float, centre: float, log_width: float) -> Values:
+    """The first values of component n, whose area is a share of the first component's."""
+    share = min(max(share, 0.01), 5.0)
+    return {f"area_{n}": math.log(share), f"centre_{n}": centre, f"width_{n}": log_width}
+
+
+def _pruned(joint: JointFit, best: Posterior) -> Posterior:
+    """Drop the least significant component for as long as that raises the evidence."""
+    while best.model.n_components > 1:
+        variance = dict(zip(best.values, np.diag(best.covariance), strict=True))
+        n = max(range(1, best.model.n_components), key=lambda n: variance[f"area_{n}"])
+        if variance[f"area_{n}"] < _SECURE_SIGMA**-2:
+            break
+        model, start = best.model.without_component(n, best.solution.values)
+        fewer = joint.settled(joint.solve(model, start, best.best_hypothesis))
+        if not _score(fewer) > _score(best):
+            break
+        best = fewer
     return best
 
 
-def _grown(joint: JointFit, solution: Solution, forced: bool) -> Solution | None:
+def _grown(joint: JointFit, best: Posterior, forced: bool) -> Posterior | None:
     """Return the best fit with one more component, if the residuals promise one."""
-    n, zones = solution.model.n_components, _zones(joint)
+    n, zones = best.model.n_components, _zones(joint)
+    solutions = [best.solution]
+    if best.solution.hypothesis.size:
+        solutions.append(replace(best.solution, hypothesis=joint.plain))
     trials = []
-    for start in _starts(joint, solution, zones, forced):
-        centre = start[f"centre_{n}"]
-        zone = min(zones, key=lambda zone: max(zone[0] - centre, centre - zone[1]))
-        trials.append(joint.solve(solution.model.with_component(zone), start, solution.hypothesis))
-    trials = [trial for trial in trials if math.isfinite(trial.chi2)]
-    return min(trials, key=lambda trial: trial.chi2, default=None)
+    for solution in solutions:
+        for start in _starts(joint, solution, zones, forced):
+            centre = start[f"centre_{n}"]
+            zone = min(zones, key=lambda zone: max(zone[0] - centre, centre - zone[1]))
+            trial = joint.solve(best.model.with_component(zone), start, solution.hypothesis)
+            trials += [joint.posterior(trial)] if math.isfinite(trial.chi2) else []
+    return joint.refined(max(trials, key=_score)) if trials else None
 
 
 def _zones(joint: JointFit) -> list[tuple[float, float]]:
@@ -86,11 +124,7 @@ def _starts(
     if gain < _PROMISING_CHI2 and not strained and not forced:
         return
     relaxed = {name: value for name, value in values.items() if name not in (*_WING, "lorentzian")}
-
-    def added(share: float, centre: float, width: float) -> Values:
-        share = min(max(share, 0.01), 3.0)
-        return {f"area_{n}": math.log(share), f"centre_{n}": centre, f"width_{n}": width}
-
+    added = functools.partial(_new, n)
     if gain >= _PROMISING_CHI2 or forced:
         yield (relaxed if strained else values) | added(
             area / values["area"], centre, math.log(fwhm)

@@ -43,7 +43,7 @@ class Estimates:
     def line(self, kind: str, n: int = 0) -> LineFit:
         """Describe the whole profile of one component's hydrogen, helium or carbon."""
         model, values, rows = self.best.model, self.best.values, self.best.model.rows(kind, n)
-        area, centre, gaussian, lorentzian = (field[rows] for field in self.lines)
+        area, centre, gaussian, lorentzian, _ = (field[rows] for field in self.lines)
         widest = np.argmax(np.abs(area) / gaussian)
         velocity = centre[widest] + (gaussian + np.abs(lorentzian))[widest] * np.linspace(
             -2, 2, 161

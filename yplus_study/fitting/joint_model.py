@@ -20,7 +20,7 @@ from yplus_study.fitting.line_model import LineModel, Values, split
 from yplus_study.fitting.voigt import Lines, voigt
 
 #: A fit ends once χ² falls by less than this share. The linear step that follows finishes the job.
-_TOLERANCE = 1e-5
+_TOLERANCE = 3e-4
 _MAX_STEPS = 60
 
 
@@ -201,7 +201,8 @@ class JointFit:
         to_prior = np.append(mean - point, np.zeros(n_free))
         # A parameter that ended on a bound stays there.
         held = np.minimum(point - low, high - point) < 1e-3 * np.nan_to_num(high - low, posinf=0)
-        stiff = precision * np.append(np.where(held, 1e6, 1.0), np.ones(n_free))
+        stiff = precision.copy()
+        stiff[:n] += held * 1e6 * (precision + np.sum(design**2, axis=0))[:n]
         to_prior[:n][held] = 0
         inverse, log_determinant = _inverse(design.T @ design + np.diag(stiff))
 
@@ -243,8 +244,12 @@ class JointFit:
         )
 
     def settled(self, solution: Solution) -> Posterior:
-        """Return the posterior, after fitting again if another hypothesis proves likelier."""
-        posterior = self.posterior(solution)
+        """Return the `refined` posterior of a solution."""
+        return self.refined(self.posterior(solution))
+
+    def refined(self, posterior: Posterior) -> Posterior:
+        """Fit again, if another hypothesis about the baseline has proved likelier."""
+        solution = posterior.solution
         for _ in range(2):
             moved = np.subtract([*posterior.values.values()], [*solution.values.values()])
             # Within about 1σ of the fit, the lines are linear enough.

@@ -1,9 +1,9 @@
 """The lines of the calibrated fit, their parameters, and the priors on those.
 
-Each hydrogen component is a Voigt profile, and the first also has a broader wing. Each has its
-helium, which is narrower by the difference of their thermal widths, and its carbon. An interloper
-is a scaled and shifted copy of all the hydrogen and helium. Velocities are in km/s, and intensities
-are in units of about the hydrogen peak. ``docs/method.md`` explains the model.
+Each hydrogen component is a Voigt profile with a slight skew, and the first also has a broader
+wing. Each has its helium, which is narrower by the difference of their thermal widths, and
+its carbon. An interloper is a scaled and shifted copy of all the hydrogen and helium. Velocities
+are in km/s, and intensities in units of about the hydrogen peak. ``docs/method.md`` has more.
 """
 
 import math
@@ -77,6 +77,17 @@ class LineModel:
     def with_component(self, zone: tuple[float, float]) -> "LineModel":
         return replace(self, zones=(*self.zones, zone))
 
+    def without_component(self, n: int, values: Values) -> tuple["LineModel", Values]:
+        """Return the model and its values with one component fewer. The last takes its number."""
+        last, zones = self.n_components - 1, list(self.zones)
+        zones[n - 1] = zones[-1]
+        moved = {
+            name.removesuffix(str(last)) + str(n): value
+            for name, value in values.items()
+            if name.endswith(f"_{last}") and not name.startswith("interloper")
+        }
+        return replace(self, zones=tuple(zones[:-1])), values | moved
+
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
         """Every parameter. Widths, the temperature and the areas of components are logarithms.
@@ -89,8 +100,9 @@ class LineModel:
             "area": Parameter(GAUSSIAN_AREA * fwhm),
             "centre": Parameter(0.0, nominal),
             "width": Parameter(width, 1.0, width - 3, width + 2),
-            "lorentzian": Parameter(0.0, 0.2 * fwhm),
-            "wing_share": Parameter(0.05, 0.3),
+            "lorentzian": Parameter(0.0, 0.2 * fwhm, -0.3 * fwhm, 3 * fwhm),
+            "skew": Parameter(0.0, 0.015),
+            "wing_share": Parameter(0.05, 0.3, -0.6, 0.95),
             "wing_offset": Parameter(0.0, 0.3 * fwhm),
             "wing_width": Parameter(math.log(1.8), 0.2, -0.5, 1.7),
             "y_plus": Parameter(0.05),
@@ -104,9 +116,12 @@ class LineModel:
             found[f"area_{n}"] = Parameter(math.log(0.2), 1.5, -9, 4)
             found[f"centre_{n}"] = Parameter(0.0, 4 * nominal, low, high)
             found[f"width_{n}"] = Parameter(usual, 0.35, usual - 1.5, usual + 1.5)
+            found[f"lorentzian_{n}"] = Parameter(0.0, 0.05 * nominal)
+            found[f"skew_{n}"] = found["skew"]
             found[f"y_plus_{n}"] = Parameter(0.0, Y_PLUS_SPREAD)
             if self.has_carbon:
                 found[f"carbon_{n}"] = Parameter(0.0, 0.02)
+                found[f"carbon_width_{n}"] = found["carbon_width"]
         for n, neighbour in enumerate(self.neighbours):
             found[f"interloper_{n}"] = Parameter(neighbour.ratio, neighbour.ratio_spread)
         return found
@@ -136,14 +151,17 @@ class LineModel:
         )
 
     def component(self, values: Values, n: int) -> Values:
-        """The area, centre, Gaussian FWHM, y+ and relative carbon area of component n, from 0."""
+        """The area, centre, widths, skew, y+ and relative carbon of component n, from 0."""
         if n == 0:
-            own = {name: values.get(name) for name in ("area", "centre", "y_plus", "carbon")}
+            names = "area", "centre", "lorentzian", "skew", "y_plus", "carbon"
+            own = {name: values.get(name) for name in names}
             return own | {"fwhm": np.exp(values["width"])}
         return {
             "area": values["area"] * np.exp(values[f"area_{n}"]),
             "centre": values[f"centre_{n}"],
             "fwhm": np.exp(values[f"width_{n}"]),
+            "lorentzian": values["lorentzian"] + values[f"lorentzian_{n}"],
+            "skew": values[f"skew_{n}"],
             "y_plus": values["y_plus"] + values[f"y_plus_{n}"],
             "carbon": values["carbon"] + values[f"carbon_{n}"] if self.has_carbon else None,
         }
@@ -165,9 +183,9 @@ class LineModel:
     def lines(self, values: Values) -> Lines:
         """Every line of the model, in the order of `owners`."""
         parts = [self.component(values, n) for n in range(self.n_components)]
-        area, centre, fwhm, y_plus = (
+        area, centre, fwhm, lorentzian, skew, y_plus = (
             np.array([part[key] for part in (parts[0], *parts)])
-            for key in ("area", "centre", "fwhm", "y_plus")
+            for key in ("area", "centre", "fwhm", "lorentzian", "skew", "y_plus")
         )
         # The first component's core, and then its wing.
         area[0] *= 1 - values["wing_share"]
@@ -183,22 +201,24 @@ class LineModel:
                 [area, y_plus * area],
                 [centre, centre + values["helium_centre"]],
                 [fwhm, helium_fwhm],
-                [values["lorentzian"] + 0 * area] * 2,
+                [lorentzian, lorentzian],
+                [skew, skew],
             ]
         )
         if not self.is_thermal:
             # Under a ratio of widths, the whole profile is scaled.
             pair[1, 1, 1] += (narrowing - 1) * values["wing_offset"]
             pair[3, 1] *= narrowing
-        blocks = [pair.reshape(4, 2 * len(area), *area.shape[1:])]
+        blocks = [pair.reshape(len(pair), 2 * len(area), *area.shape[1:])]
         for n, neighbour in enumerate(self.neighbours):
             blocks.append(copy := blocks[0].copy())
             copy[0] *= values[f"interloper_{n}"]
             copy[1] += neighbour.offset_kms
-        for part in parts * self.has_carbon:
-            shift, width = values["carbon_centre"], np.exp(values["carbon_width"])
-            carbon = part["carbon"] * part["area"], part["centre"] + shift, width, 0 * width
-            blocks.append(np.array(carbon)[:, None])
+        for n, part in enumerate(parts * self.has_carbon):
+            shift = values["carbon_centre"]
+            width = np.exp(values[f"carbon_width_{n}" if n else "carbon_width"])
+            carbon = part["carbon"] * part["area"], part["centre"] + shift, width
+            blocks.append(np.array([*carbon, 0 * width, 0 * width])[:, None])
         return Lines(*np.concatenate(blocks, axis=1))
 
     def total_y_plus(self, values: Values, span_kms: tuple[float, float]) -> Any:

@@ -16,6 +16,7 @@ class Lines(NamedTuple):
     centre: NDArray[Any]
     gaussian: NDArray[Any]
     lorentzian: NDArray[Any]
+    skew: NDArray[Any]
 
 
 def voigt(
@@ -25,7 +26,8 @@ def voigt(
 
     ``V = area × Re w(z) / (σ √(2π))``, with ``z = (v − centre + iγ) / (σ √2)``. Here w is the
     Faddeeva function, and γ is half the Lorentzian's FWHM. It may be slightly negative, so that a
-    fit to a pure Gaussian does not end on a bound.
+    fit to a pure Gaussian does not end on a bound. To V is added ``skew × (u³ − 3u)`` times the
+    Gaussian alone, with ``u = (v − centre) / σ``. That Gauss-Hermite term has no area.
 
     Parameters
     ----------
@@ -41,11 +43,11 @@ def voigt(
     profiles : ndarray
         The intensities, as (line, velocity).
     derivatives : ndarray
-        Their derivatives by the four fields of `Lines`, as (field, line, velocity).
+        Their derivatives by the fields of `Lines`, as (field, line, velocity).
     """
     from scipy.special import wofz  # Slow to import, and not needed to refuse bad input.
 
-    area, centre, gaussian, lorentzian = (field[:, None] for field in lines)
+    area, centre, gaussian, lorentzian, skew = (field[:, None] for field in lines)
     variance = (gaussian / FWHM_PER_SIGMA) ** 2 + blur_kms2
     scale = 1 / np.sqrt(2 * variance)
     # Far below the real axis w overflows, which only a wild trial step of a fit reaches.
@@ -54,6 +56,13 @@ def voigt(
     slope = 2j / math.sqrt(math.pi) - 2 * z * w
     shape = w.real * scale / math.sqrt(math.pi)
     height = area * scale / math.sqrt(math.pi)
-    by_width = -height * ((z * slope).real + w.real) * gaussian / (FWHM_PER_SIGMA**2 * variance)
-    by_centre, by_lorentzian = -height * scale * slope.real, -height * scale * slope.imag / 2
-    return area * shape, np.array([shape, by_centre, by_width, by_lorentzian])
+    u = math.sqrt(2) * z.real
+    square = u * u
+    bell = np.exp(-square / 2) * scale / math.sqrt(math.pi)
+    third, fourth = u * (square - 3) * bell, (square * (square - 6) + 3) * bell
+    shape += skew * third
+    by_centre = scale * (math.sqrt(2) * area * skew * fourth - height * slope.real)
+    by_width = area * skew * (u * fourth - third) - height * ((z * slope).real + w.real)
+    by_width *= gaussian / (FWHM_PER_SIGMA**2 * variance)
+    by_lorentzian = -height * scale * slope.imag / 2
+    return area * shape, np.array([shape, by_centre, by_width, by_lorentzian, area * third])

@@ -115,7 +115,9 @@ def _ratio(stack: Stack, estimates: Estimates) -> tuple[Ratio, list[str]]:
         noise = math.sqrt(stack.noise.variance(gradient))
     # Where the noise hides the shape of a line, its prior stands in, with an error of its own.
     error = max(math.hypot(noise, *slopes @ best.prior_sensitivity), MIN_ERROR)
-    baseline = math.sqrt(max(float(slopes @ best.baseline_covariance @ slopes), 0.0))
+    # What a real profile adds to the model's acts on helium as the baseline does.
+    profile = (slopes @ best.sensitivity) ** 2 @ (joint.data.sigma**2 - joint.data.noise**2)
+    baseline = math.sqrt(max(float(slopes @ best.baseline_covariance @ slopes + profile), 0.0))
     baseline *= stack.recipe.baseline_model == "flexible"
     y_plus, total = float(value), math.hypot(error, baseline)
     detected = y_plus >= DETECTION_SIGMA * total
