@@ -52,7 +52,7 @@ def one_draw(name, draw):
     # A bin's true y+ is the ratio of the weighted line areas in it.
     area, ratio = whole.weight * (sky.peak * sky.fwhm_kms).ravel(), FIELDS[name].ravel()
     true = [np.average(ratio[rows], weights=area[rows]) for rows in binned.bins.members()]
-    errors = binned.column("y_plus_err")
+    errors = binned.column("y_plus_err_total")
     return (
         (binned.column("y_plus_fitted") - true) / errors,
         errors,

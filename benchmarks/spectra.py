@@ -10,6 +10,7 @@ import numpy as np
 
 VELOCITY = np.arange(-330.0, 330.1, 0.5)
 HELIUM_KMS, CARBON_KMS = -122.15, -149.56
+C_KMS = 299_792.458
 
 
 def profile(velocity, centre, fwhm, tail=0.0, skew=0.0):
@@ -77,3 +78,21 @@ def ripples(rng, n_waves, velocity=VELOCITY):
     amplitude = np.exp(rng.uniform(np.log(0.3), np.log(3), (n_waves, 1)))
     phase = rng.uniform(0, 2 * np.pi, (n_waves, 1))
     return np.sum(amplitude * np.sin(2 * np.pi * velocity / period + phase), axis=0)
+
+
+def hydrogen_mhz(n, delta_n=1):
+    """The Rydberg formula, written apart from the package's."""
+    return 3.2898419602508e9 * (1 - 5.48579909e-4 / 1.00782503207) * (n**-2 - (n + delta_n) ** -2)
+
+
+def band(gas, frequency_mhz, rng, velocity_kms=0.0):
+    """Every hydrogen line up to Δn = 6 in a band. Those above α have 0.5 to 1 × LTE strength."""
+    spectrum = np.zeros(len(frequency_mhz))
+    for delta_n, lte in enumerate((1, 0.276, 0.127, 0.073, 0.047, 0.033), 1):
+        for rest in hydrogen_mhz(np.arange(40.0, 400), delta_n):
+            if 0.998 * frequency_mhz.min() < rest < 1.002 * frequency_mhz.max():
+                velocity = C_KMS * (1 - frequency_mhz / rest) - velocity_kms
+                strength = lte * (1 if delta_n == 1 else rng.uniform(0.5, 1))
+                near = np.abs(velocity) < 3000
+                spectrum[near] += strength * gas(velocity[near])
+    return spectrum

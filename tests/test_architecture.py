@@ -20,7 +20,7 @@ PACKAGE = ROOT / "yplus_study"
 #: A part may import only those before it.
 CORE = (
     *("core", "noise", "cleaning", "decomposition", "averaging", "uncertainty", "fitting"),
-    *("results", "pipeline", "simulation", "mapping"),
+    *("results", "pipeline", "stacking", "mapping", "survey", "simulation"),
 )
 EDGE = ("config", "io", "tracking", "reporting", "workflows", "api", "cli", "__init__", "__main__")
 
@@ -52,7 +52,7 @@ def test_imports_go_one_way():
 
 
 def test_the_core_uses_only_numerical_libraries():
-    assert libraries(CORE) == {"numpy", "scipy", "numba", "lmfit", "powerbin", "platformdirs"}
+    assert libraries(CORE) == {"numpy", "scipy", "numba", "lmfit", "platformdirs"}
 
 
 def test_every_library_is_a_declared_dependency():

@@ -19,11 +19,14 @@ from yplus_study.core.errors import YPlusError
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.decomposition.decompose import decompose
+from yplus_study.fitting.interlopers import hydrogen_shares, neighbours_of
 from yplus_study.fitting.lines import Fit
-from yplus_study.fitting.stack import Stack
+from yplus_study.fitting.stack import SpectraStack, Stack
 from yplus_study.noise.channels import ChannelCorrelation
 from yplus_study.results.diagnostics import average_warnings
 from yplus_study.results.measurement import Measurement, SnrGrowth
+from yplus_study.results.temperature import electron_temperature
+from yplus_study.results.transitions import only_transition, transition_warnings
 from yplus_study.uncertainty.propagation import (
     Influence,
     line_free_correlation,
@@ -67,8 +70,16 @@ def measure(
     selection = select(alignment, catalog, usable, weight, recipe)
     average, growth = _average(alignment, catalog, selection, weight, recipe)
     correlation = correlation or line_free_correlation(alignment, usable, recipe)
-    stack = Stack(average, recipe, alignment, catalog, selection, weight, correlation)
-    fit = _fit(stack, recipe.method)
+    signal = np.zeros(len(spectra))
+    signal[selection.rows] = (weight * catalog.peak * catalog.fwhm_kms)[selection.rows]
+    shares = hydrogen_shares(spectra, signal)
+    neighbours = neighbours_of(shares, spectra.transitions, average.velocity_kms, recipe)
+    given = average, recipe, correlation, neighbours
+    stack = SpectraStack(*given, alignment, catalog, selection, weight)
+    fit = fit_with(stack, recipe.method)
+    transitions = spectra.transitions or only_transition(shares, stack, fit)
+    temperature, doubts = electron_temperature(spectra, stack, fit, transitions)
+    remarks += [*average_warnings(stack, fit), *transition_warnings(transitions), *doubts]
     assert spectra.flags is not None
     return Measurement(
         recipe=recipe,
@@ -81,14 +92,16 @@ def measure(
         correlation=correlation,
         average=average,
         fit=fit,
-        published=_published(stack, fit),
+        published=published_fit(stack, fit),
         n_independent=_n_independent(stack, fit),
         influence=_influence(stack, fit),
-        warnings=(*spectra.flags.notes, *fit.warnings, *remarks, *average_warnings(stack, fit)),
+        warnings=(*spectra.flags.notes, *fit.warnings, *remarks),
+        transitions=transitions,
+        temperature=temperature,
     )
 
 
-def _fit(stack: Stack, method: str) -> Fit:
+def fit_with(stack: Stack, method: str) -> Fit:
     """Fit the average with the method that ``fitting/methods`` has under that name."""
     fit: Fit = import_module(f"yplus_study.fitting.methods.{method}").fit(stack)
     return fit
@@ -101,12 +114,12 @@ def _influence(stack: Stack, fit: Fit) -> Influence | None:
     return stack.noise.influence(fit.ratio.gradient)
 
 
-def _published(stack: Stack, fit: Fit) -> Fit | None:
+def published_fit(stack: Stack, fit: Fit) -> Fit | None:
     """The paper's fit of the same average, for comparison. A blend may defeat it."""
     if stack.recipe.method in ("published", "average_only"):
         return fit
     try:
-        return _fit(stack, "published")
+        return fit_with(stack, "published")
     except YPlusError:
         return None
 
@@ -164,7 +177,7 @@ def _average(
     return average, SnrGrowth(n, predicted.snr[n - 1], measured)
 
 
-def _n_independent(stack: Stack, fit: Fit) -> float | None:
+def _n_independent(stack: SpectraStack, fit: Fit) -> float | None:
     """``(Σ wσ)² / Σ w²σ²``, divided by the excess of variance that the spectra share."""
     if fit.ratio is None or fit.hydrogen is None:
         return None

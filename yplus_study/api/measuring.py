@@ -9,12 +9,12 @@ from yplus_study import pipeline
 from yplus_study.api.inputs import Cube, PathLike, catalog_from, read
 from yplus_study.api.objects import has_spectral_axis
 from yplus_study.api.result import Result
-from yplus_study.cleaning.clean import clean
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.formats.units import refuse_counts
 from yplus_study.reporting.compile_notice import announcing_compilation
+from yplus_study.stacking.prepare import prepare
 
 
 def measure(
@@ -71,6 +71,6 @@ def measure(
     refuse_counts(spectra.unit, "The data")
     recipe = recipe or Recipe()
     with announcing_compilation():
-        spectra = clean(spectra, recipe)
+        spectra = prepare(spectra, recipe)
         lines = None if catalog is None else catalog_from(catalog, spectra, recipe)
         return Result(pipeline.measure(spectra, recipe, lines), spectra)

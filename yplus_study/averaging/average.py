@@ -42,6 +42,11 @@ class Average:
     def step_kms(self) -> float:
         return float(self.velocity_kms[1] - self.velocity_kms[0])
 
+    @property
+    def zero(self) -> int:
+        """The channel at hydrogen's centroid."""
+        return int(np.argmin(np.abs(self.velocity_kms)))
+
 
 @dataclass(frozen=True)
 class GroupSums:

@@ -8,7 +8,7 @@ from yplus_study.config.hydra_schema import settings_of
 from yplus_study.config.schema import MapConfig
 
 #: Keys whose values are paths or free text, in which Hydra's grammar allows few characters.
-_TEXT_KEYS = {"hydra.run.dir", "hydra.sweep.dir", "tracking.experiment"} | {
+_TEXT_KEYS = {"hydra.run.dir", "hydra.sweep.dir", "tracking.experiment", "lines.transitions"} | {
     declared.key
     for declared in settings_of(MapConfig)
     if declared.setting.is_path or declared.field.type == str | None

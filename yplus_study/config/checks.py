@@ -33,6 +33,10 @@ def check_run(config: RunConfig, swept: frozenset[str] = frozenset()) -> None:
         )
     _check_field(config.field, data.name == "demo")
     _check_catalog(config.catalog)
+    require(
+        not (config.continuum.path and recipe.continuum),
+        "Give continuum.value or continuum.path, not both.",
+    )
     if config.injection.trials:
         require(config.injection.trials > 1, "injection.trials is 1; a scatter needs at least 2.")
         require(recipe.measures_helium, "injection.trials needs y+, so not method=average_only.")

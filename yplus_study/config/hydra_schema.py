@@ -17,6 +17,7 @@ _AS_LISTS: dict[Any, Any] = {
     Window | None: list[float] | None,
     Sequence[Window]: list[Any],
     Sequence[Window] | None: list[Any] | None,
+    Sequence[str | int] | None: Any,
 }
 #: Each schema is built once, because OmegaConf merges only configs of the same class.
 _SCHEMAS: dict[type, Any] = {}
@@ -68,5 +69,11 @@ def _extended(base: Any, added: list[Declared], depth: int, name: str = "") -> A
                 default_factory=functools.partial(as_lists, declared.default)
             )
             kind = _AS_LISTS.get(declared.field.type, declared.field.type)
-            fields.append((key, kind | None if declared.default is None else kind, default))
+            fields.append(
+                (
+                    key,
+                    kind | None if declared.default is None and kind is not Any else kind,
+                    default,
+                )
+            )
     return dataclasses.make_dataclass(name or base.__name__, fields, bases=(base,) if base else ())

@@ -267,6 +267,17 @@ class CatalogConfig:
 
 
 @dataclass
+class ContinuumConfig:
+    """The continuum, from which the electron temperature follows."""
+
+    path: str | None = setting(
+        None,
+        "A FITS map of the continuum, at the line's frequency and in its beam.",
+        is_path=True,
+    )
+
+
+@dataclass
 class InjectionConfig:
     """Lines of known y+, added to the data's own noise and measured again."""
 
@@ -297,6 +308,11 @@ class ReportConfig:
     """What is drawn."""
 
     figures: bool = setting(True, "Whether to draw figures.")
+    style: str = setting(
+        "screen",
+        "`paper` makes figures one journal column wide, with no titles.",
+        one_of("screen", "paper"),
+    )
 
 
 @dataclass
@@ -318,6 +334,7 @@ class RunConfig(CommonConfig):
     data: DataConfig = _group(DataConfig)
     field: FieldConfig = _group(FieldConfig)
     catalog: CatalogConfig = _group(CatalogConfig)
+    continuum: ContinuumConfig = _group(ContinuumConfig)
     injection: InjectionConfig = _group(InjectionConfig)
     cache_dir: str | None = setting(
         "outputs/cache", "Where decompositions are kept. `null` turns the cache off.", is_path=True
@@ -355,6 +372,7 @@ class BinsConfig:
         whole(1, 1000),
         only=_CLASSES,
     )
+    label_bins: bool = setting(False, "Whether the figure shows the number of each bin.")
 
 
 @dataclass

@@ -52,9 +52,15 @@ def _in_unit_of(first: Any, values: Any) -> Any:
 
 def in_kms(values: Any, name: str) -> FloatArray:
     """Return velocities as a plain array in km/s, converting them if they carry a unit."""
+    return in_unit(values, "km/s", name)
+
+
+def in_unit(values: Any, wanted: str, name: str) -> FloatArray:
+    """Return numbers as a plain array, converting them if they carry a unit."""
     unit = getattr(values, "unit", None)
     try:
-        factor = unit.to("km/s") if unit is not None and str(unit) else 1.0
+        factor = unit.to(wanted) if unit is not None and str(unit) else 1.0
     except (AttributeError, ValueError):
-        raise YPlusError(f"{name} is in {unit}, which is not a velocity.") from None
+        kind = "a velocity" if wanted == "km/s" else f"convertible to {wanted}"
+        raise YPlusError(f"{name} is in {unit}, which is not {kind}.") from None
     return np.asarray(filled(values, name) * factor)

@@ -4,7 +4,6 @@ import numpy as np
 
 from yplus_study.core.arrays import FloatArray
 
-C_KMS = 299_792.458
 #: An axis that strays by less than this share of a channel is even, for any purpose of ours.
 EVEN_TO = 0.25
 #: Rounding disturbs an axis again and again. Fewer odd steps are missing or repeated rows.

@@ -20,6 +20,7 @@ from yplus_study.core.settings import (
     window,
 )
 from yplus_study.core.source import modules_in
+from yplus_study.core.transitions import chosen_transitions
 
 WEIGHTINGS = modules_in("averaging/weightings")
 METHODS = modules_in("fitting/methods")
@@ -147,6 +148,19 @@ class Recipe:
         between(0.1, 10),
         key="lines.helium_width_ratio",
     )
+    transitions: Sequence[str | int] | None = setting(
+        None,
+        "The transitions to use, such as `[H109a,H110a]` or `[109,110]`. A minus sign leaves one "
+        "out, as in `[-H99a]`. By default all that the data hold are used.",
+        chosen_transitions,
+        key="lines.transitions",
+    )
+    model_interlopers: bool = setting(
+        True,
+        "Whether the lines of other transitions are modelled, where the rest frequency names them.",
+        boolean,
+        key="lines.interlopers",
+    )
     hydrogen_window: Window = setting(
         (-20.0, 20.0),
         "The range that holds the hydrogen line.",
@@ -238,6 +252,25 @@ class Recipe:
         key="method.bootstrap_block_pixels",
         only=("calibrated",),
         needs="method.error=bootstrap",
+    )
+    continuum_in_spectra: bool = setting(
+        True,
+        "Whether the level under the line may be taken as the continuum, for the electron "
+        "temperature. Turn it off if that level is not the source's alone.",
+        boolean,
+        key="continuum.in_spectra",
+    )
+    continuum: float | None = setting(
+        None,
+        "The continuum under the average, in the data's unit, if it has been subtracted.",
+        between(1e-12, 1e12),
+        key="continuum.value",
+    )
+    continuum_error: float = setting(
+        0.0,
+        "The fractional error of the continuum relative to the line, such as 0.05.",
+        between(0, 1),
+        key="continuum.error",
     )
     seed: int = seed_setting()
 

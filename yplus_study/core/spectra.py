@@ -8,17 +8,18 @@ from typing import Any, Protocol, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from yplus_study.core.arrays import Float32Array, FloatArray, IntArray, filled, in_kms
+from yplus_study.core.arrays import Float32Array, FloatArray, IntArray, filled, in_kms, in_unit
 from yplus_study.core.axis import EVEN_TO, rounded_axis
 from yplus_study.core.errors import require
 from yplus_study.core.flags import Flags
 from yplus_study.core.progress import track
 from yplus_study.core.recipe import MIN_CHANNELS
+from yplus_study.core.transitions import Transition, TransitionFit, identify
 
 #: Values handled at a time. Fixed, so that sums round alike on every machine.
 _BLOCK_VALUES = 2**20
 #: A field up to this size is held in memory. A larger one is read again on each pass.
-_RESIDENT_VALUES = 2**26
+RESIDENT_VALUES = 2**26
 #: Wider channels come from m/s taken as km/s.
 MAX_CHANNEL_KMS = 200.0
 
@@ -70,6 +71,14 @@ class Spectra:
         Every assumption that was made in reading them.
     flags : Flags or None
         What the cleaning stage left out. It is None until the spectra have been cleaned.
+    rest_hz : ndarray or None
+        The rest frequency of each spectrum's velocities, or 0 where it is unknown.
+    continuum : ndarray or None
+        The continuum of each spectrum, if a map of it was given.
+    layers : tuple of Spectra
+        The same spaxels in each of several transitions, if there was a cube for each.
+    transitions : tuple of TransitionFit
+        What each transition gives alone, once several have been found and measured.
     """
 
     data: Rows
@@ -81,6 +90,10 @@ class Spectra:
     label: str = ""
     notes: tuple[str, ...] = ()
     flags: Flags | None = None
+    rest_hz: FloatArray | None = None
+    continuum: FloatArray | None = None
+    layers: tuple["Spectra", ...] = ()
+    transitions: tuple[TransitionFit, ...] = ()
 
     def __post_init__(self) -> None:
         require(
@@ -96,6 +109,7 @@ class Spectra:
         *,
         axis: int | None = None,
         unit: str = "",
+        rest_hz: float | None = None,
     ) -> Self:
         """Make spectra that share one evenly spaced velocity axis.
 
@@ -109,6 +123,8 @@ class Spectra:
             The spectral axis of ``intensity``. It is needed only if another axis is as long.
         unit : str, optional
             The unit of the intensities. By default it is that of a Quantity.
+        rest_hz : float, optional
+            The rest frequency in Hz, or as a Quantity. It names the transition.
 
         Returns
         -------
@@ -136,7 +152,9 @@ class Spectra:
         start = np.full(len(rows), even.min())
         with_unit = intensity[0] if isinstance(intensity, list | tuple) else intensity
         unit = unit or str(getattr(with_unit, "unit", None) or "")
-        return cls(np.ascontiguousarray(rows), start, np.full(len(rows), abs(step)), x, y, unit)
+        rest = None if rest_hz is None else np.full(len(rows), in_unit(rest_hz, "Hz", "rest_hz"))
+        axes = start, np.full(len(rows), abs(step))
+        return cls(np.ascontiguousarray(rows), *axes, x, y, unit, rest_hz=rest)
 
     def __repr__(self) -> str:
         low, high = self.velocity_range_kms
@@ -184,21 +202,39 @@ class Spectra:
 
     def take(self, rows: IntArray) -> Self:
         """Return some of the spectra. They are loaded into memory if they fit comfortably."""
+        some = self.view(rows)
+        if len(rows) * self.n_channels > RESIDENT_VALUES or self.layers:
+            return some
+        resident = np.empty(some.data.shape, dtype=np.float32)
+        for part, block in self.blocks(rows, "Reading"):
+            resident[part] = block
+        return replace(some, data=resident)
+
+    def view(self, rows: IntArray) -> Self:
+        """Return some of the spectra, without reading them."""
         if expect := getattr(self.data, "expect", None):
             expect(rows)
-        data: Rows = _Subset(self.data, rows)
-        if len(rows) * self.n_channels <= _RESIDENT_VALUES:
-            data = resident = np.empty(data.shape, dtype=np.float32)
-            for part, block in self.blocks(rows, "Reading"):
-                resident[part] = block
         return replace(
             self,
-            data=data,
+            data=_Subset(self.data, rows),
             start_kms=self.start_kms[rows],
             step_kms=self.step_kms[rows],
             x=self.x[rows],
             y=self.y[rows],
+            rest_hz=None if self.rest_hz is None else self.rest_hz[rows],
+            continuum=None if self.continuum is None else self.continuum[rows],
+            layers=tuple(layer.view(rows) for layer in self.layers),
         )
+
+    def rows_by_transition(self) -> dict[Transition, IntArray]:
+        """Return the rows of each transition that the rest frequencies name."""
+        if self.rest_hz is None:
+            return {}
+        names: dict[Transition, list[float]] = {}
+        for rest in np.unique(self.rest_hz):
+            if line := identify(float(rest)):
+                names.setdefault(line, []).append(rest)
+        return {line: np.flatnonzero(np.isin(self.rest_hz, names[line])) for line in sorted(names)}
 
 
 def _spectral_axis(values: NDArray[Any], velocity: FloatArray, axis: int | None) -> int:

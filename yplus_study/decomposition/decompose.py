@@ -11,6 +11,7 @@ from yplus_study.core.catalog import Catalog
 from yplus_study.core.kernels import in_parallel, kernel
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
+from yplus_study.core.transitions import C_KMS
 from yplus_study.decomposition.components import (
     MAX_GAUSSIANS,
     SPIKE_SIGMA,
@@ -32,6 +33,8 @@ _WING_PEAK, _WING_REACH_FWHM = 0.2, 1.5
 _COMPANION_REACH_FWHM = 0.6
 #: Carbon comes from cold gas, so a line this much narrower than hydrogen may be any strength.
 _CARBON_WIDTH_RATIO = 0.6
+#: A line at an interloper's place is other gas if it has more than this times the LTE strength.
+_MAX_OF_LTE = 1.5
 
 
 class _Rules(NamedTuple):
@@ -53,7 +56,7 @@ def decompose(spectra: Spectra, recipe: Recipe) -> Catalog:
     """Fit Gaussians to every spectrum, and describe its strongest hydrogen component.
 
     A component counts if its SNR reaches ``recipe.min_snr``, and it is not the helium, the
-    carbon or a wing of another one. ``docs/method.md`` gives the rules.
+    carbon, an interloper or a wing of another one. ``docs/method.md`` gives the rules.
 
     Parameters
     ----------
@@ -69,12 +72,25 @@ def decompose(spectra: Spectra, recipe: Recipe) -> Catalog:
     """
     correlation = channel_correlation(spectra)
     rules = _Rules._make([*decomposition_settings(recipe), correlation.width, correlation.lag])
+    others = companion_lines(spectra, recipe)
     table = np.full((len(spectra), 5), np.nan)
     for part, block in spectra.blocks(np.arange(len(spectra)), "Decomposing"):
         axes = spectra.start_kms[part], spectra.step_kms[part]
-        in_parallel(_describe_all, 10 * block.size, block, *axes, rules, table[part])
+        in_parallel(_describe_all, 10 * block.size, block, *axes, rules, others, table[part])
     peak, centre, fwhm, rms, count = np.ascontiguousarray(table.T)
     return Catalog(peak, centre, fwhm, rms, count.astype(np.int64))
+
+
+def companion_lines(spectra: Spectra, recipe: Recipe) -> FloatArray:
+    """Return the offset in km/s, and the largest relative area, of each interloper in the band."""
+    reach = min(float(np.ptp(spectra.velocity_range_kms)), 0.1 * C_KMS)
+    lines = spectra.rows_by_transition() if recipe.is_helium and recipe.model_interlopers else {}
+    rows = [
+        (line.offset_kms(other), _MAX_OF_LTE * other.lte_strength / line.lte_strength)
+        for line in lines
+        for other in line.interlopers(-reach, reach)
+    ]
+    return np.array(rows, dtype=float).reshape(-1, 2)
 
 
 def decomposition_settings(recipe: Recipe) -> tuple[float, ...]:
@@ -99,15 +115,18 @@ def _describe_all(
     start: FloatArray,
     step: FloatArray,
     rules: _Rules,
+    others: FloatArray,
     table: FloatArray,
 ) -> None:
     # Bright spectra cost more and come in runs, so each thread takes its turn.
     for i in range(part, len(block), n_parts):
-        _describe(block[i], start[i], step[i], rules, table[i])
+        _describe(block[i], start[i], step[i], rules, others, table[i])
 
 
 @kernel
-def _describe(raw: Float32Array, start: float, step: float, rules: _Rules, out: FloatArray) -> None:
+def _describe(
+    raw: Float32Array, start: float, step: float, rules: _Rules, others: FloatArray, out: FloatArray
+) -> None:
     """Write peak, centre, FWHM, rms and the number of components of one spectrum."""
     out[4] = 0
     blank_rolloff(raw)
@@ -141,6 +160,7 @@ def _describe(raw: Float32Array, start: float, step: float, rules: _Rules, out: 
         is_line[i] = _is_line(components[i], noise, search, rules)
         for j in range(len(components)):
             is_line[i] &= not _is_companion(components[i], components[j], noise, step, rules)
+            is_line[i] &= not _is_interloper(components[i], components[j], noise, step, others)
         if is_line[i] and (main < 0 or components[i, 0] > components[main, 0]):
             main = i
     if main >= 0:
@@ -214,3 +234,18 @@ def _is_companion(
         (weak and abs(offset - rules.helium_offset_kms) < tolerance)
         or ((weak or narrow) and abs(offset - rules.carbon_offset_kms) < tolerance)
     )
+
+
+@kernel
+def _is_interloper(
+    component: FloatArray, parent: FloatArray, noise: float, step: float, others: FloatArray
+) -> bool:
+    """Whether a component is at the place of one of `companion_lines`, and weak enough to be it."""
+    offset = (component[1] - parent[1]) * step
+    tolerance = max(_COMPANION_REACH_FWHM * FWHM_PER_SIGMA * parent[2], 1.0) * step
+    area, parent_area = component[0] * component[2], parent[0] * parent[2]
+    allowed = 0.0
+    for k in range(len(others)):
+        allowed += others[k, 1] if abs(offset - others[k, 0]) < tolerance else 0.0
+    least = area - 2 * noise * math.sqrt(component[2])
+    return bool(allowed > 0 and area < parent_area and least < allowed * parent_area)

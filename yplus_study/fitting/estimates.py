@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from yplus_study.core.arrays import FloatArray
+from yplus_study.core.transitions import InterloperFit
 from yplus_study.fitting.joint_model import JointFit, Posterior, evaluate
 from yplus_study.fitting.line_model import Y_PLUS_SPREAD, Values, split
-from yplus_study.fitting.lines import ComponentFit, InterloperFit, LineFit
+from yplus_study.fitting.lines import ComponentFit, LineFit
 from yplus_study.fitting.voigt import Lines, voigt
 
 #: A component has a y+ of its own once the data have narrowed its prior to this share.
@@ -81,18 +82,41 @@ class Estimates:
 
     def components(self) -> tuple[ComponentFit, ...]:
         """Describe each component. The first is the one on which the spectra were aligned."""
-        model, found = self.best.model, []
-        for n in range(model.n_components):
-            value, slopes = split(model.component(self.stepped, n)["y_plus"])
-            separated = n == 0 or (
-                self.error(split(self.stepped[f"y_plus_{n}"])[1]) < _SEPARATED * Y_PLUS_SPREAD
+        model = self.best.model
+        return tuple(
+            ComponentFit(
+                self.line("hydrogen", n),
+                self.line("helium", n),
+                self.line("carbon", n) if model.has_carbon else None,
+                *ratio,
             )
-            ratio = (float(value), self.error(slopes)) if separated else (math.nan, math.nan)
-            carbon = self.line("carbon", n) if model.has_carbon else None
-            found.append(
-                ComponentFit(self.line("hydrogen", n), self.line("helium", n), carbon, *ratio)
-            )
-        return tuple(found)
+            for n, ratio in enumerate(self._own_y_plus())
+        )
+
+    def _own_y_plus(self) -> list[tuple[float, float]]:
+        """The y+ and the error of each component, or NaN if the data cannot separate it.
+
+        A prior holds the components' y+ together. Where the data separate them it is taken out
+        again, so that it does not hide a real difference.
+        """
+        model, covariance, names = self.best.model, self.best.covariance, list(self.best.values)
+        point = np.array(list(self.best.values.values()))
+        rows = {n: names.index(f"y_plus_{n}") for n in range(1, model.n_components)}
+        separated = {0}
+        for n in sorted(rows, key=lambda n: covariance[rows[n], rows[n]]):
+            shared = covariance[rows[n]]
+            if shared[rows[n]] < (_SEPARATED * Y_PLUS_SPREAD) ** 2:
+                gain = shared / (Y_PLUS_SPREAD**2 - shared[rows[n]])
+                point = point + gain * point[rows[n]]
+                covariance = covariance + np.outer(gain, shared)
+                separated.add(n)
+        slopes = [split(model.component(self.stepped, n)["y_plus"])[1] for n in (0, *rows)]
+        return [
+            (float(slope @ point), math.sqrt(abs(float(slope @ covariance @ slope))))
+            if n in separated
+            else (math.nan, math.nan)
+            for n, slope in enumerate(slopes)
+        ]
 
     def interlopers(self) -> tuple[InterloperFit, ...]:
         """Describe each interloper."""

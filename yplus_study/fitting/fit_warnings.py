@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from yplus_study.core.transitions import ON_HELIUM_KMS
 from yplus_study.fitting.joint_model import JointFit, Posterior
 from yplus_study.fitting.lines import LineFit, Ratio
 
@@ -43,6 +44,13 @@ def fit_warnings(joint: JointFit, best: Posterior, hydrogen: LineFit, ratio: Rat
             "The baseline dominates the error: it has ripples or structure that the polynomial "
             "does not follow. Averaging more spectra will not lower that part."
         )
+    for neighbour in best.model.neighbours:
+        near = abs(neighbour.offset_kms - joint.recipe.helium_offset_kms) < ON_HELIUM_KMS
+        if near and neighbour.ratio_spread > ratio.total_error / 2:
+            notes.append(
+                f"{neighbour.name} lies on helium, at {neighbour.offset_kms:+.0f} km/s. y+ rests "
+                "on its strength being near that of LTE, and the error allows for that."
+            )
     if ratio.detected and joint.recipe.is_helium:
         notes += _not_helium(best, hydrogen)
     return notes

@@ -4,11 +4,14 @@ import math
 from dataclasses import dataclass
 
 from yplus_study.core.arrays import FloatArray
+from yplus_study.core.transitions import InterloperFit
 
 #: Helium is detected at this many σ, and upper limits are this many σ above the fit.
 DETECTION_SIGMA = 3.0
 #: No y+ is known better than this. It keeps rounding in noise-free data from being a detection.
 MIN_ERROR = 1e-5
+#: On a clean baseline, the baseline's error is under this share of the noise's in nine fits of ten.
+_CLEAN_ALLOWANCE = 0.55
 
 
 @dataclass(frozen=True)
@@ -35,16 +38,6 @@ class ComponentFit:
     carbon: LineFit | None
     y_plus: float
     y_plus_err: float
-
-
-@dataclass(frozen=True)
-class InterloperFit:
-    """A line of another transition: its offset from hydrogen, and its area over hydrogen's."""
-
-    name: str
-    offset_kms: float
-    ratio: float
-    ratio_err: float
 
 
 @dataclass(frozen=True)
@@ -92,6 +85,8 @@ class Fit:
         The lines of each component, and then of each interloper, in each channel.
     reduced_chi2 : float
         The mean square of the residuals over their errors.
+    misfit : float
+        The residuals over the noise on the scale of a line, or 1 if chance explains them.
     """
 
     baseline: FloatArray
@@ -106,6 +101,16 @@ class Fit:
     baseline_err: FloatArray | None = None
     parts: tuple[FloatArray, ...] = ()
     reduced_chi2: float = math.nan
+    misfit: float = math.nan
+
+
+def baseline_scatter(error: float, baseline_error: float | None) -> float:
+    """Return the part of a baseline error that makes y+ scatter from one average to the next.
+
+    A clean baseline has an error too, for structure that is too weak to see. A test of whether
+    values differ would never fire if it counted that allowance as scatter.
+    """
+    return math.sqrt(max((baseline_error or 0.0) ** 2 - (_CLEAN_ALLOWANCE * error) ** 2, 0.0))
 
 
 def y_plus(hydrogen: LineFit, helium: LineFit) -> tuple[float, float]:

@@ -1,23 +1,29 @@
-"""What a fitting method is given: an average, and the spectra that it was made from."""
+"""What a fitting method is given: an average, and what is known about its noise."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+
+import numpy as np
 
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import Average
 from yplus_study.averaging.selection import Selection
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.catalog import Catalog
+from yplus_study.core.errors import YPlusError
 from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.gaussian_fits import fit_hydrogen, require_helium_channels
 from yplus_study.fitting.line_model import Neighbour
 from yplus_study.fitting.lines import Fit, LineFit
 from yplus_study.noise.channels import ChannelCorrelation
-from yplus_study.uncertainty.propagation import NoiseModel, measure_noise
+from yplus_study.uncertainty.bootstrap import BlockBootstrap
+from yplus_study.uncertainty.noise_bias import noise_bias
+from yplus_study.uncertainty.propagation import NoiseModel, noise_model, sum_noise
 
 
 @dataclass(frozen=True)
-class Stack:
+class Stack(ABC):
     """An average spectrum, with all that a fitting method may need to know about it.
 
     Most methods need only `average`, `recipe`, `first_fit` and `noise`. The last two are computed
@@ -29,14 +35,6 @@ class Stack:
         The weighted average, before any baseline is removed.
     recipe : Recipe
         The settings.
-    alignment : Alignment
-        The spectra, and how each was shifted.
-    catalog : Catalog
-        The hydrogen line and the rms of each spectrum.
-    selection : Selection
-        Which spectra were averaged.
-    weight : ndarray
-        The weight of each spectrum.
     correlation : ChannelCorrelation
         How much noise neighbouring channels share.
     neighbours : tuple of Neighbour
@@ -45,12 +43,8 @@ class Stack:
 
     average: Average
     recipe: Recipe
-    alignment: Alignment
-    catalog: Catalog
-    selection: Selection
-    weight: FloatArray
     correlation: ChannelCorrelation
-    neighbours: tuple[Neighbour, ...] = ()
+    neighbours: tuple[Neighbour, ...]
 
     @cached_property
     def first_fit(self) -> Fit:
@@ -65,10 +59,54 @@ class Stack:
         assert self.first_fit.hydrogen is not None
         return self.first_fit.hydrogen
 
-    @cached_property
+    @property
+    @abstractmethod
     def noise(self) -> NoiseModel:
         """The noise of the average, with all that its spectra and its channels share."""
+
+    @property
+    @abstractmethod
+    def bias(self) -> FloatArray:
+        """What the noise adds to each channel, for having also set the centroids and weights."""
+
+    @property
+    @abstractmethod
+    def mean_line(self) -> tuple[float, float]:
+        """The weighted means of the catalogue's peaks, and of its FWHM in km/s."""
+
+    def resampled_error(self, gradient: FloatArray) -> tuple[float, list[str]]:
+        """Return the bootstrap error of ``gradient · average``, and any warning about it."""
+        raise YPlusError("method.error=bootstrap needs the spectra, and these are only their sums.")
+
+
+@dataclass(frozen=True)
+class SpectraStack(Stack):
+    """A `Stack` whose spectra are at hand, with their lines, weights and selection."""
+
+    alignment: Alignment
+    catalog: Catalog
+    selection: Selection
+    weight: FloatArray
+
+    @cached_property
+    def noise(self) -> NoiseModel:
+        sums = sum_noise(self.alignment, self.selection.rows, self.weight, self.catalog)
+        return noise_model(sums, self.average, self.correlation, self.recipe)
+
+    @cached_property
+    def bias(self) -> FloatArray:
+        given = self.alignment.spectra, self.catalog, self.selection, self.average.velocity_kms
+        return noise_bias(*given, self.correlation, self.recipe)
+
+    @property
+    def mean_line(self) -> tuple[float, float]:
         rows = self.selection.rows
-        return measure_noise(
-            self.alignment, rows, self.weight, self.catalog, self.average, self.correlation
-        )
+        signal = self.weight[rows] * self.catalog.peak[rows]
+        fwhm = np.average(self.catalog.fwhm_kms[rows], weights=signal)
+        return float(signal.sum() / self.weight[rows].sum()), float(fwhm)
+
+    def resampled_error(self, gradient: FloatArray) -> tuple[float, list[str]]:
+        given = self.alignment, self.selection.rows, self.weight, self.catalog, self.recipe
+        resample, average = BlockBootstrap.of(*given), self.average.intensity
+        error = resample(lambda other: float(np.nansum(gradient * (other - average))))
+        return error, resample.warnings

@@ -1,15 +1,16 @@
 """Compact bins that each reach a target error on y+, chosen from hydrogen and noise alone."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 
 from yplus_study.core.arrays import FloatArray, IntArray
+from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import require
 from yplus_study.core.spectra import Spectra
 from yplus_study.fitting.methods.calibrated import noise_for_error
 from yplus_study.mapping.bins import Bins
+from yplus_study.mapping.tessellation import tessellate
 from yplus_study.noise.spatial import correlation_length
 from yplus_study.results.measurement import Measurement
 
@@ -21,56 +22,40 @@ MAX_BINS = 10_000
 class _Capacity:
     """(target error / expected error)² of a set of spaxels, held below 1 until it fills a beam.
 
-    ``terms`` is (spaxel, 3): wT, wσ and w²σ², with T in units of the noise that meets the target.
+    It takes sums of wT, wσ, w²σ² and 1, with T in units of the noise that meets the target.
     Noise that is shared over ``area`` spaxels raises the variance of n of them by
     ``area × n / (area + n − 1)``, where n counts the spaxels by their weights. A small term for
     the bin's edge brings that close to the exact value for a disc.
     """
 
-    terms: FloatArray
     area: float
     beam_pixels: float
 
-    def __call__(self, rows: IntArray) -> float:
-        terms = self.terms[rows].reshape(-1, 3)
-        signal, noise, variance = np.ones(len(terms)) @ terms
-        if variance == 0:
-            return 1e-9
-        n = noise**2 / variance
+    def __call__(self, sums: FloatArray) -> FloatArray:
+        signal, noise, variance, size = sums.T
+        variance = np.maximum(variance, 1e-300)
+        n = np.maximum(noise**2 / variance, 1.0)
         edge = 0.3 * (1 - 1 / self.area) * (1 - 1 / n) / (self.area * n) ** 0.5
         capacity = signal**2 / variance * ((self.area + n - 1) / (self.area * n) + edge)
-        return float(min(capacity, len(terms) / self.beam_pixels))
+        return np.asarray(np.minimum(capacity, size / self.beam_pixels))
 
 
 def adaptive_bins(
     spectra: Spectra, whole: Measurement, target_error: float, beam_pixels: float = 1.0
 ) -> Bins:
-    """Power-diagram bins of Cappellari (2025), over every spaxel that has data.
+    """Divide every spaxel that has data into compact bins with about the target error on y+.
 
     ``whole`` is the measurement of the whole field. It gives the weights and the hydrogen line.
     """
-    from powerbin import PowerBin  # It loads matplotlib.
-
-    catalog, rows = whole.catalog, np.flatnonzero(whole.catalog.rms > 0)
-    length = correlation_length(spectra, whole.selection.rows)
-    area = np.sum(np.exp(-0.5 * (np.arange(-200, 201) / max(length, 1e-3)) ** 2)) ** 2
-    per_sample = whole.correlation.width * spectra.step_kms / whole.average.step_kms
     assert whole.fit.hydrogen is not None
     needed = noise_for_error(target_error, whole.average, whole.fit.hydrogen.fwhm_kms, whole.recipe)
-    weight = whole.weight / whole.weight.max()
-    noise = weight * catalog.rms * np.sqrt(per_sample)
-    terms = np.column_stack([weight * catalog.peak * needed, noise, noise**2])
-    capacity = _Capacity(np.where(weight[:, None] > 0, terms, 0.0)[rows], area, max(beam_pixels, 1))
-
+    needed *= (whole.average.step_kms / whole.correlation.width) ** 0.5
+    length = correlation_length(spectra, whole.selection.rows)
+    rows = np.flatnonzero(whole.catalog.rms > 0)
     number = np.full(len(spectra), -1)
-    number[rows] = 0
-    xy = np.column_stack([spectra.x[rows], spectra.y[rows]]).astype(float)
-    if len(rows) > 2 and capacity(np.arange(len(rows))) >= 2:
-        with warnings.catch_warnings():
-            # It takes the scatter of its bins even if there is just one.
-            warnings.simplefilter("ignore", RuntimeWarning)
-            found = PowerBin(xy, capacity, 1.0, pixelsize=1.0, verbose=0).bin_num
-        number[rows] = _merge_small(xy, found, beam_pixels)
+    number[rows] = bin_numbers(
+        spectra, whole.catalog, whole.weight, rows, needed, length, beam_pixels
+    )
     n_bins = int(number.max()) + 1
     require(
         n_bins <= MAX_BINS,
@@ -78,6 +63,30 @@ def adaptive_bins(
         f"{MAX_BINS:,}. Lower it.",
     )
     return Bins(number, [f"bin {n}" for n in range(n_bins)])
+
+
+def bin_numbers(
+    spectra: Spectra,
+    catalog: Catalog,
+    weight: FloatArray,
+    rows: IntArray,
+    needed: float,
+    noise_pixels: float,
+    beam_pixels: float,
+) -> IntArray:
+    """Return the bin of each of some rows.
+
+    ``needed`` is the rms that a bin may have in a channel of 1 km/s, over its hydrogen peak.
+    ``noise_pixels`` is the `correlation_length`, and no bin is smaller than ``beam_pixels``.
+    """
+    area = np.sum(np.exp(-0.5 * (np.arange(-200, 201) / max(noise_pixels, 1e-3)) ** 2)) ** 2
+    weight = weight / weight.max()
+    noise = weight * catalog.rms * np.sqrt(spectra.step_kms)
+    terms = np.column_stack([weight * catalog.peak * needed, noise, noise**2])
+    terms = np.column_stack([np.where(weight[:, None] > 0, terms, 0.0), np.ones(len(terms))])[rows]
+    xy = np.column_stack([spectra.x[rows], spectra.y[rows]]).astype(float)
+    number = tessellate(xy, terms, _Capacity(area, max(beam_pixels, 1)))
+    return _merge_small(xy, number, beam_pixels)
 
 
 def _merge_small(xy: FloatArray, number: IntArray, least: float) -> IntArray:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from yplus_study.cleaning.clean import clean
-from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.progress import track, watched_by
@@ -14,6 +14,7 @@ from yplus_study.core.spectra import Spectra
 from yplus_study.mapping.bins import Bins
 from yplus_study.pipeline import measure
 from yplus_study.results.measurement import Measurement
+from yplus_study.results.transitions import transition_warnings
 from yplus_study.uncertainty.propagation import Influence
 
 
@@ -22,11 +23,13 @@ class BinResult:
     """What is kept of a bin's measurement. Without one, ``summary`` has only ``warnings``.
 
     ``curves`` holds the average, its baseline and its model, on the grid of the whole field.
+    ``used`` marks those of the bin's spectra that were averaged.
     """
 
     summary: dict[str, Any]
     curves: Float32Array
     influence: Influence | None = None
+    used: BoolArray | None = None
 
 
 @dataclass(frozen=True)
@@ -39,18 +42,29 @@ class BinnedField:
         """A number of `Measurement.summary` for every bin, NaN where it is unknown."""
         return np.array([result.summary.get(key) for result in self.results], dtype=float)
 
+    @property
+    def used(self) -> BoolArray:
+        """Which spectra of the field went into the y+ of a bin."""
+        used = np.zeros(len(self.bins.number), dtype=bool)
+        for rows, result in zip(self.bins.members(), self.results, strict=True):
+            used[rows] = False if result.used is None else result.used
+        return used
+
 
 def measure_bins(spectra: Spectra, whole: Measurement, bins: Bins) -> BinnedField:
     """Measure each bin with the recipe, catalogue and channel correlation of the whole field."""
     # What was cleaned away is reported once, for the whole field.
     spectra = replace(clean(spectra, whole.recipe), flags=replace(whole.flags, notes=()))
+    # So is what each transition gives. The bins only take its interlopers from it.
+    known = set(transition_warnings(spectra.transitions))
     results = []
     for n, rows in track(list(enumerate(bins.members())), "Measuring bins"):
         catalog = whole.catalog.take(rows)
         if bins.by_peak and bins.edges is not None:
             catalog = replace(catalog, peak_range=_cuts(bins.edges[n], bins.edges[n + 1], whole))
         with watched_by(None):
-            results.append(_measure_bin(spectra, rows, catalog, whole))
+            results.append(result := _measure_bin(spectra, rows, catalog, whole))
+        result.summary["warnings"] = [x for x in result.summary["warnings"] if x not in known]
     return BinnedField(bins, whole.average.velocity_kms, results)
 
 
@@ -67,7 +81,7 @@ def _measure_bin(
     own = result.average.intensity, result.fit.baseline, result.fit.model
     for curve, values in zip(curves, own, strict=True):
         curve[:] = np.interp(velocity, result.average.velocity_kms, values, np.nan, np.nan)
-    return BinResult(result.summary(), curves, result.influence)
+    return BinResult(result.summary(), curves, result.influence, result.used)
 
 
 def _cuts(low: float, high: float, whole: Measurement) -> tuple[float, float]:

@@ -1,18 +1,24 @@
 """Whether one y+ fits all the bins, allowing for the noise that neighbouring bins share."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from yplus_study.core.arrays import IntArray
 from yplus_study.core.spectra import Spectra
-from yplus_study.fitting.lines import MIN_ERROR
+from yplus_study.fitting.lines import MIN_ERROR, baseline_scatter
 from yplus_study.mapping.measure_bins import BinnedField
 from yplus_study.noise.spatial import correlation_length
 from yplus_study.uncertainty.differences import SIGNIFICANCE_LEVEL
 
 #: With this few bins, every pair's covariance is measured, wherever the two lie.
-_FEW_BINS = 12
+_FEW_BINS = 40
+#: Bins that interleave can share nearly all their noise, but no combination of them is known to
+#: better than this share of their variance. Measured covariances are too rough to prove that.
+_LEAST_VARIANCE = 0.05
+#: Above this many bins, the covariance is kept sparse.
+_MANY_BINS = 1500
 
 
 @dataclass(frozen=True)
@@ -51,12 +57,31 @@ def variation_of(field: BinnedField, spectra: Spectra) -> Variation | None:
         if a in index and b in index:
             i, j = index[a], index[b]
             shared = influences[a].covariance(influences[b]) / (sigma[i] * sigma[j])
-            correlation[i, j] = correlation[j, i] = np.clip(shared, -0.95, 0.95)
-    values = field.column("y_plus_fitted")[list(index)]
+            correlation[i, j] = correlation[j, i] = np.clip(shared, -1, 1)
+    values, errors, baselines = (
+        field.column(key)[list(index)]
+        for key in ("y_plus_fitted", "y_plus_err", "y_plus_err_baseline")
+    )
+    # Bins may have baselines of their own, and one on which they agree must not make them differ.
+    own = np.array([*map(baseline_scatter, errors, np.nan_to_num(baselines))]) / sigma
+    covariance = _positive_definite(correlation.tocsc()) + sparse.diags_array(own**2)
     design = np.column_stack([1 / sigma, values / sigma])
-    (norm, cross), (_, total) = design.T @ spsolve(correlation.tocsc(), design)
+    (norm, cross), (_, total) = design.T @ spsolve(covariance.tocsc(), design)
     chi2, dof = max(float(total - cross**2 / norm), 0.0), len(index) - 1
     return Variation(chi2, dof, float(stats.chi2.sf(chi2, dof)))
+
+
+def _positive_definite(correlation: Any) -> Any:
+    """Raise the smallest eigenvalues of a sparse correlation matrix to the least allowed."""
+    from scipy import sparse
+    from scipy.sparse.linalg import eigsh
+
+    if (n := correlation.shape[0]) <= _MANY_BINS:
+        values, vectors = np.linalg.eigh(correlation.toarray())
+        return sparse.csc_array((vectors * np.maximum(values, _LEAST_VARIANCE)) @ vectors.T)
+    lowest = eigsh(correlation, 1, which="SA", v0=np.cos(np.arange(n)), tol=1e-3)[0][0]
+    share = max(_LEAST_VARIANCE - lowest, 0.0) / max(1 - lowest, 1e-9)
+    return (1 - share) * correlation + share * sparse.eye_array(n)
 
 
 def _neighbours(number: IntArray, spectra: Spectra, reach: int) -> set[tuple[int, int]]:

@@ -8,7 +8,10 @@ from yplus_study.core.arrays import Float32Array, FloatArray
 from yplus_study.core.spectra import Spectra, spread_sample
 
 SAMPLE_SPECTRA = 128
+#: Longer correlations are measured on every second, fourth or further channel.
 _MAX_LAG = 12
+#: While the fourth difference gains this much variance as its lag doubles, the noise is smoother.
+_STILL_RISING = 1.5
 _MAD_TO_SIGMA = 1.4826
 
 
@@ -67,7 +70,37 @@ def measure_correlation(sample: FloatArray) -> ChannelCorrelation:
     it is the sample's own scatter, and would shrink every error bar, so it is taken as none.
     """
     n_channels = int(np.isfinite(sample).sum(axis=1).max(initial=0))
-    max_lag = int(np.clip(n_channels // 16, 2, _MAX_LAG))
+    if (stride := _stride(sample, n_channels)) > 1:
+        return _smooth_correlation(sample, stride)
+    return _short_correlation(sample, int(np.clip(n_channels // 16, 2, _MAX_LAG)))
+
+
+def _stride(sample: FloatArray, n_channels: int) -> int:
+    """Return the step between channels at which the correlation spans about four to eight."""
+    lag, previous = 1, 0.0
+    while 8 * lag <= n_channels:
+        with np.errstate(invalid="ignore"):
+            filtered = second_difference(second_difference(sample, lag), lag)
+        size = np.abs(filtered[np.isfinite(filtered) & (filtered != 0)])
+        if size.size < 8 or (variance := float(np.median(size)) ** 2) < _STILL_RISING * previous:
+            break
+        lag, previous = 2 * lag, variance
+    return lag // 8 if lag > 16 else 1
+
+
+def _smooth_correlation(sample: FloatArray, stride: int) -> ChannelCorrelation:
+    """Measure the correlation at every ``stride`` channels, and interpolate it."""
+    from scipy.interpolate import PchipInterpolator
+
+    whole = sample[:, : sample.shape[1] // stride * stride]
+    thinned = np.concatenate([whole[:, first::stride] for first in (0, stride // 2)])
+    coarse = _short_correlation(thinned, int(np.clip(thinned.shape[1] // 12, 2, _MAX_LAG)))
+    lags = stride * np.arange(-coarse.lag, coarse.lag + 1)
+    curve = PchipInterpolator(lags, np.pad(coarse.kernel, 1))
+    return ChannelCorrelation(np.asarray(curve(np.arange(lags[-1]))))
+
+
+def _short_correlation(sample: FloatArray, max_lag: int) -> ChannelCorrelation:
     noise = _unit_noise(sample, max_lag)
     repeats = _repeats(second_difference(noise, max_lag))
     variance: list[float] = []

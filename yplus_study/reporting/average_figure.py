@@ -1,4 +1,4 @@
-"""The figure of an average: the whole span, a zoom on helium, and the residuals."""
+"""The figure of an average: the whole span, the residuals, and a zoom on helium."""
 
 from typing import Any
 
@@ -9,92 +9,148 @@ from matplotlib.figure import Figure
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.recipe import Recipe
 from yplus_study.reporting.style import (
-    BLUE,
-    GREEN,
     GREY,
     PALE,
     VELOCITY_LABEL,
-    VERMILION,
+    colour,
+    ink,
+    legend_below,
     literal,
+    thin,
     with_unit,
 )
 from yplus_study.reporting.summaries import describe_ratio
 from yplus_study.results.measurement import Measurement
 
+#: A channel is marked if it lacks this much more of the weight than the channels around it.
+_LEFT_OUT = 0.02
+
 
 def average_size(recipe: Recipe) -> tuple[float, float]:
     """Return the width and the height of the figure, in inches."""
-    return 7.1, 6.8 if recipe.measures_helium else 4.8
+    return 7.1, 7.2 if recipe.measures_helium else 5.0
 
 
 def draw_average(canvas: Figure, result: Measurement, label: str) -> None:
-    recipe, fit, velocity = result.recipe, result.fit, result.average.velocity_kms
-    line, model = result.average.intensity - fit.baseline, fit.model - fit.baseline
+    """Fill a figure with the three panels."""
+    recipe = result.recipe
     layout: Any = [["all"], ["residual"]] + [["helium"]] * recipe.measures_helium
     axes = canvas.subplot_mosaic(layout, height_ratios=[3, 1.2, 2.2][: len(layout)])
-    whole, residual = axes["all"], axes["residual"]
     choices = recipe.weighting, recipe.selection, recipe.method, f"{result.selection.n:,} spectra"
     title = ": ".join(filter(None, [literal(label), ", ".join(choices)]))
     canvas.suptitle(f"{title}\n{describe_ratio(result.summary())}")
-    whole.plot(velocity, result.average.intensity, color="black", lw=0.6, label="average")
-    whole.plot(velocity, fit.baseline, color=BLUE, ls="--", label="baseline")
-    whole.plot(velocity, fit.model, color=VERMILION, label="fit")
-    whole.set(xlim=velocity[[0, -1]], ylabel=with_unit("Intensity", result.unit))
-    whole.tick_params(labelbottom=False)
-    residual.plot(velocity, line - model, color="black", lw=0.5)
-    residual.axhline(0, color=VERMILION, lw=0.8)
-    residual.set(
+    draw_spectrum(axes["all"], result)
+    axes["all"].set_xlabel("")
+    axes["all"].tick_params(labelbottom=False)
+    draw_residuals(axes["residual"], result)
+    if recipe.measures_helium:
+        draw_helium(axes["helium"], result)
+    legend_below(canvas)
+
+
+def draw_spectrum(panel: Axes, result: Measurement) -> None:
+    """Draw the average, its baseline with its error, the fit and the fit's components."""
+    fit, velocity = result.fit, result.average.velocity_kms
+    panel.plot(velocity, result.average.intensity, color=ink(), lw=thin(), label="average")
+    panel.plot(velocity, fit.baseline, color=colour(0), ls="--", label="baseline")
+    panel.plot(velocity, fit.model, color=colour(1), label="fit")
+    _draw_parts(panel, result, fit.baseline, np.ones(len(velocity), dtype=bool))
+    panel.set(
+        xlim=velocity[[0, -1]], xlabel=VELOCITY_LABEL, ylabel=with_unit("Intensity", result.unit)
+    )
+    mark_windows(panel, result.recipe, labelled=True)
+    _mark_left_out(panel, result)
+    for n, other in enumerate(sorted(fit.interlopers, key=lambda other: other.offset_kms)):
+        if velocity[0] < other.offset_kms < velocity[-1]:
+            panel.annotate(
+                other.name,
+                (other.offset_kms, np.interp(other.offset_kms, velocity, fit.model)),
+                (0, 14 + 10 * (n % 2)),
+                textcoords="offset points",
+                ha="center",
+                size="small",
+                color=colour(3),
+                arrowprops={"arrowstyle": "-", "color": colour(3), "lw": thin(), "shrinkB": 4},
+            )
+
+
+def draw_residuals(panel: Axes, result: Measurement) -> None:
+    """Draw the average less the fit, and the 1σ band of the baseline."""
+    fit, velocity = result.fit, result.average.velocity_kms
+    panel.plot(velocity, result.average.intensity - fit.model, color=ink(), lw=thin(0.45))
+    panel.axhline(0, color=colour(1), lw=thin(0.7))
+    _draw_band(panel, result, 0 * velocity, np.ones(len(velocity), dtype=bool))
+    panel.set(
         xlim=velocity[[0, -1]], xlabel=VELOCITY_LABEL, ylabel=with_unit("Residual", result.unit)
     )
-    if recipe.measures_helium:
-        _zoom(axes["helium"], velocity, line, model, result)
-    for panel in axes.values():
-        mark_windows(panel, recipe, labelled=panel is not residual)
-    whole.legend(loc="upper right", frameon=True, edgecolor="none")
+    mark_windows(panel, result.recipe, labelled=False)
+
+
+def draw_helium(panel: Axes, result: Measurement) -> None:
+    """Draw the channels around helium and carbon, less the baseline."""
+    fit, velocity = result.fit, result.average.velocity_kms
+    low, high = result.recipe.helium_window
+    reach = min(1.8 * (high - low), 0.3 * abs(result.recipe.helium_offset_kms))
+    shown = (velocity >= low - 1.5 * reach) & (velocity <= high + reach)
+    x, line = velocity[shown], (result.average.intensity - fit.baseline)[shown]
+    (channels,) = panel.plot(x, line, color=ink(), lw=thin(), drawstyle="steps-mid")
+    size = round((high - low) / 12 / result.average.step_kms)
+    if size > 5:
+        # Channels this fine hide a faint line in their noise.
+        channels.set(color=GREY, alpha=0.5, linewidth=thin(0.35))
+        means = (v[: len(v) // size * size].reshape(-1, size).mean(axis=1) for v in (x, line))
+        label = f"mean of {size} channels"
+        panel.plot(*means, color=ink(), lw=thin(0.8), drawstyle="steps-mid", label=label)
+    panel.axhline(0, color=colour(0), ls="--")
+    model = (fit.model - fit.baseline)[shown]
+    panel.plot(x, np.where(np.isfinite(line), model, np.nan), color=colour(1))
+    _draw_parts(panel, result, 0 * velocity, shown)
+    panel.set(
+        xlim=x[[0, -1]], xlabel=VELOCITY_LABEL, ylabel=with_unit("Less baseline", result.unit)
+    )
+    mark_windows(panel, result.recipe, labelled=True)
+    _mark_left_out(panel, result)
 
 
 def mark_windows(panel: Axes, recipe: Recipe, *, labelled: bool) -> None:
-    """Shade the baseline windows, dot the fit windows, and mark where each line belongs."""
+    """Shade the baseline windows, dot the line windows, and name the lines."""
     low, high = panel.get_xlim()
     for i, window in enumerate(recipe.baseline_windows):
         panel.axvspan(*window, color=PALE, lw=0, label=None if i else "baseline windows")
     edges = [*recipe.hydrogen_window, *(recipe.helium_window if recipe.measures_helium else ())]
     for i, edge in enumerate(edges):
-        panel.axvline(edge, color=GREY, ls=":", lw=0.8, label=None if i else "fit windows")
+        panel.axvline(edge, color=GREY, ls=":", lw=thin(), label=None if i else "line windows")
     lines = {"H": 0.0, "He": recipe.helium_offset_kms, "C": recipe.carbon_offset_kms}
     for name, offset in lines.items():
-        if offset is not None and (recipe.measures_helium or name == "H"):
-            panel.axvline(offset, color=GREEN, lw=0.7, zorder=1.5)
-            if labelled and low <= offset <= high:
-                place = ("data", "axes fraction")
-                panel.annotate(name, (offset, 1.02), xycoords=place, ha="center", color=GREEN)
+        wanted = labelled and (recipe.measures_helium or name == "H")
+        if offset is not None and wanted and low <= offset <= high:
+            panel.annotate(name, (offset, 1.02), xycoords=("data", "axes fraction"), ha="center")
 
 
-def _zoom(
-    panel: Axes, velocity: FloatArray, line: FloatArray, model: FloatArray, result: Measurement
-) -> None:
-    low, high = result.recipe.helium_window
-    reach = min(1.8 * (high - low), 0.3 * abs(result.recipe.helium_offset_kms))
-    shown = (velocity >= low - 1.5 * reach) & (velocity <= high + reach)
-    velocity, line, model = velocity[shown], line[shown], model[shown]
-    panel.plot(velocity, line, color="black", lw=0.6, drawstyle="steps-mid")
-    size = round((high - low) / 12 / result.average.step_kms)
-    if size > 5:
-        # Channels this fine hide a faint line in their noise.
-        panel.lines[-1].set(color="#AAAAAA", linewidth=0.4)
-        x, y = (v[: len(v) // size * size].reshape(-1, size).mean(axis=1) for v in (velocity, line))
-        (binned,) = panel.plot(x, y, color="black", lw=0.8, drawstyle="steps-mid")
-        panel.legend(
-            [binned],
-            [f"mean of {size} channels"],
-            loc="upper right",
-            frameon=True,
-            edgecolor="none",
-        )
-    panel.axhline(0, color=BLUE, ls="--")
-    panel.plot(velocity, np.where(np.isfinite(line), model, np.nan), color=VERMILION)
-    panel.set(
-        xlim=velocity[[0, -1]],
-        xlabel=VELOCITY_LABEL,
-        ylabel=with_unit("Less baseline", result.unit),
+def _draw_parts(panel: Axes, result: Measurement, level: FloatArray, shown: Any) -> None:
+    """Draw each component and interloper on a level, and the baseline's band around that."""
+    fit, velocity = result.fit, result.average.velocity_kms[shown]
+    _draw_band(panel, result, level, shown)
+    for n, part in enumerate(fit.parts if len(fit.parts) > 1 else ()):
+        label, tint = ("components", 2) if n < len(fit.components) else ("other transitions", 3)
+        visible = np.where(np.abs(part) > 2e-3 * np.abs(part).max(), level + part, np.nan)
+        panel.plot(velocity, visible[shown], color=colour(tint), lw=thin(0.8), label=label)
+
+
+def _draw_band(panel: Axes, result: Measurement, level: FloatArray, shown: Any) -> None:
+    if (error := result.fit.baseline_err) is not None:
+        edges = result.average.velocity_kms[shown], (level - error)[shown], (level + error)[shown]
+        style: dict[str, Any] = {"color": colour(0), "alpha": 0.35, "lw": 0, "zorder": 2.5}
+        panel.fill_between(*edges, label="baseline's 1σ band", **style)
+
+
+def _mark_left_out(panel: Axes, result: Measurement) -> None:
+    """Tick the channels that some of the spectra lack, other than at the ends of the band."""
+    coverage = result.average.coverage
+    around = np.minimum(
+        np.maximum.accumulate(coverage), np.maximum.accumulate(coverage[::-1])[::-1]
     )
+    if len(lacking := result.average.velocity_kms[coverage < around - _LEFT_OUT]):
+        place = panel.get_xaxis_transform()
+        style: dict[str, Any] = {"color": colour(4), "transform": place, "scalex": False}
+        panel.plot(lacking, 0 * lacking + 0.97, "|", label="samples left out", **style)

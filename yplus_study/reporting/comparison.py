@@ -1,20 +1,21 @@
 """Runs side by side: the settings that differ, then the results."""
 
 import json
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
 from yplus_study.io.outputs.run_folder import RunFolder
+from yplus_study.reporting.summaries import total_error
 
 #: Settings that change no number.
 INCIDENTAL = ("tracking", "report", "threads", "cache_dir")
 #: Keys of ``result.json``, and their headings.
 RESULT_COLUMNS = {
     "y_plus": "y+",
-    "y_plus_err": "error",
-    "y_plus_err_baseline": "baseline error",
+    "y_plus_err_total": "error",
     "y_plus_err_quadrature": "quadr. error",
     "snr": "SNR",
     "n_averaged": "spectra",
@@ -41,9 +42,15 @@ class RunRow:
         ]
         return ", ".join(parts) or self.folder.name
 
+    def value(self, key: str) -> Any:
+        """A result as it is shown. The paper's error belongs only beside the paper's y+."""
+        if key == "y_plus_err_quadrature" and self.result.get("method") != "published":
+            return None
+        return total_error(self.result) if key == "y_plus_err_total" else self.result.get(key)
+
     def cell(self, key: str) -> str:
         """A result, rounded for reading."""
-        value = self.result.get(key)
+        value = self.value(key)
         if key == "y_plus" and self.status != "finished":
             return self.status
         if key == "y_plus" and self.result.get("y_plus_upper_limit") is not None:
@@ -83,7 +90,7 @@ class Comparison:
     @property
     def result_keys(self) -> list[str]:
         """The results that any of the runs has."""
-        known = {key for row in self.rows for key, value in row.result.items() if value is not None}
+        known = {k for row in self.rows for k in RESULT_COLUMNS if row.value(k) is not None}
         return [key for key in RESULT_COLUMNS if key in known or key == "y_plus"]
 
     @property
@@ -98,6 +105,36 @@ class Comparison:
             [str(n), *row.settings.values(), *map(row.cell, keys)]
             for n, row in enumerate(self.rows)
         ]
+
+    @property
+    def quadrature_note(self) -> str:
+        """Explains the paper's error, if it is shown."""
+        return ("y_plus_err_quadrature" in self.result_keys) * (
+            "quadr. error: the errors of the two Gaussians added in quadrature, as the paper does. "
+            "It ignores the baseline and shared noise, so it is often too small."
+        )
+
+    def narrow(self) -> "Comparison":
+        """The same runs with one column of settings, which has only what is unusual about each.
+
+        A setting that most runs share is left out, as is one that a run's command does not have.
+        """
+        usual = {
+            key: Counter(row.settings[key] for row in self.rows).most_common(1)[0]
+            for key in self.keys
+        }
+
+        def unusual(row: RunRow) -> str:
+            own = {
+                key: value
+                for key, value in row.settings.items()
+                if value != "null"
+                and (value != usual[key][0] or 2 * usual[key][1] <= len(self.rows))
+            }
+            return replace(row, settings=own).label
+
+        rows = [replace(row, settings={"settings": unusual(row)}) for row in self.rows]
+        return Comparison(["settings"], rows)
 
     @property
     def synthetic_note(self) -> str:

@@ -1,18 +1,63 @@
 """Figures of several runs together."""
 
-from collections.abc import Sequence
-from itertools import cycle
+from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
+from matplotlib.axes import Axes
 
+from yplus_study.core.arrays import FloatArray
 from yplus_study.core.recipe import Recipe
 from yplus_study.io.outputs.products import AVERAGE, read_columns
 from yplus_study.reporting.average_figure import mark_windows
 from yplus_study.reporting.comparison import RunRow
-from yplus_study.reporting.style import BLUE, PALETTE, SKY, VELOCITY_LABEL, figure, literal
+from yplus_study.reporting.style import (
+    VELOCITY_LABEL,
+    colour,
+    figure,
+    ink,
+    legend_below,
+    literal,
+    thin,
+)
+from yplus_study.reporting.summaries import describe_ratio, total_error
 
 MAX_OVERLAID = 12
+
+
+class Curve(NamedTuple):
+    """One average of a comparison: its name, the columns of its ``average.ecsv``, its summary."""
+
+    label: str
+    average: Mapping[str, FloatArray]
+    summary: Mapping[str, Any]
+
+
+def draw_offset_averages(panel: Axes, curves: Sequence[Curve], recipe: Recipe | None) -> None:
+    """Draw averages one above another, on the scale of helium, each with its name and its y+."""
+    scaled, heights = [], []
+    for _, average, summary in curves:
+        line, model = (average[key] - average["baseline"] for key in ("intensity", "model"))
+        peak = summary["hydrogen"]["peak"] or np.nanmax(line)
+        scaled.append((line / peak, model / peak))
+        helium = 1.0 if summary["helium_detected"] is None else summary["helium"]["peak"] or 0
+        rms = (summary["rms"] or 0) / peak
+        heights.append(helium / (peak if summary["helium"]["peak"] else 1) + 5 * rms)
+    step = 1.6 * max(*heights, 0.01)
+    for n, (curve, (line, model)) in enumerate(zip(curves, scaled, strict=True)):
+        level, velocity = step * (len(curves) - 1 - n), curve.average["velocity"]
+        # Hydrogen is cut off, where it would run through the averages above.
+        for values, tint, width in ((line, colour(n), thin()), (model, ink(), thin(0.4))):
+            shown = np.where(values < 0.7 * step, level + values, np.nan)
+            panel.plot(velocity, shown, color=tint, lw=width)
+        style: dict[str, Any] = {"size": "small", "transform": panel.get_yaxis_transform()}
+        panel.text(0.015, level + 0.62 * step, literal(curve.label), **style)
+        panel.text(0.985, level + 0.62 * step, describe_ratio(curve.summary), ha="right", **style)
+    panel.set(xlim=panel.dataLim.intervalx, ylim=(-0.25 * step, (len(curves) - 0.05) * step))
+    panel.set(xlabel=VELOCITY_LABEL, ylabel="Intensity / hydrogen peak, offset")
+    if recipe:
+        mark_windows(panel, recipe, labelled=True)
 
 
 def save_overlay(
@@ -22,34 +67,14 @@ def save_overlay(
     note: str,
     formats: tuple[str, ...] = ("png", "pdf"),
 ) -> None:
-    """Draw several averages over each other, each less its baseline and scaled to a peak of 1."""
-    top = noise = 0.0
-    with figure(stem, (7.1, 6.0), formats) as canvas:
-        whole, stretched = canvas.subplots(2, 1, sharex=True)
+    """Save the averages of some runs, as `draw_offset_averages` draws them."""
+    curves = [
+        Curve(label, read_columns(row.folder.path / AVERAGE), row.result)
+        for row, label in zip(rows, labels, strict=True)
+    ]
+    with figure(stem, (7.1, 1.2 + 0.95 * len(rows)), formats) as canvas:
         canvas.suptitle(literal(note))
-        styles = zip(cycle(PALETTE), ["-"] * len(PALETTE) + ["--"] * len(PALETTE), strict=False)
-        lines = []
-        for row, (colour, style) in zip(rows, styles, strict=False):
-            average = read_columns(row.folder.path / AVERAGE)
-            line = average["intensity"] - average["baseline"]
-            peak = row.result["hydrogen"]["peak"] or np.nanmax(line)
-            for panel in (stretched, whole):
-                (drawn,) = panel.plot(average["velocity"], line / peak, style, color=colour, lw=0.7)
-            lines.append(drawn)
-            top = max(top, (row.result["helium"]["peak"] or 0) / peak)
-            noise = max(noise, (row.result["rms"] or 0.02 * peak) / peak)
-        whole.set_xlim(*whole.dataLim.intervalx)
-        if recipe := _shared_windows(rows):
-            mark_windows(whole, recipe, labelled=True)
-            mark_windows(stretched, recipe, labelled=False)
-        whole.legend(lines, map(literal, labels), loc="upper left", frameon=True, edgecolor="none")
-        label = "Intensity / hydrogen peak"
-        whole.set(ylabel=label)
-        stretched.set(
-            xlabel=VELOCITY_LABEL,
-            ylabel=label,
-            ylim=(-4 * noise - 0.1 * top, 1.3 * top + 5 * noise),
-        )
+        draw_offset_averages(canvas.subplots(), curves, _shared_windows(rows))
 
 
 def _shared_windows(rows: Sequence[RunRow]) -> Recipe | None:
@@ -69,26 +94,17 @@ def _shared_windows(rows: Sequence[RunRow]) -> Recipe | None:
 
 
 def save_ratios(stem: Path, rows: Sequence[RunRow], labels: Sequence[str], note: str) -> None:
-    """y+ of each run, with its errors or as an upper limit."""
+    """Save y+ of each run, with its total error or as an upper limit."""
     with figure(stem, (7.1, min(1.3 + 0.28 * len(rows), 60)), ("png",)) as canvas:
         panel = canvas.subplots()
         canvas.suptitle(literal(note))
-        keys = {}
         for y, result in enumerate(row.result for row in rows):
             if result["y_plus"] is None:
-                (keys["3σ upper limit"],) = panel.plot(
-                    result["y_plus_upper_limit"], y, "<", color=BLUE
-                )
-                continue
-            value, error = result["y_plus"], result["y_plus_err"] or 0
-            if result["y_plus_err_baseline"] is not None:
-                total = np.hypot(error, result["y_plus_err_baseline"])
-                span = [value - total, value + total]
-                (keys["with baseline error"],) = panel.plot(
-                    span, [y, y], color=SKY, lw=5, solid_capstyle="butt"
-                )
-            bars = panel.errorbar(value, y, xerr=error, fmt="o", ms=4, color="black", capsize=3)
-            keys["1σ error"] = bars.lines[0]
+                limit = result["y_plus_upper_limit"]
+                panel.plot(limit, y, "<", color=colour(1), label="3σ upper limit")
+            else:
+                style: dict[str, Any] = {"fmt": "o", "color": ink(), "label": "1σ error"}
+                panel.errorbar(result["y_plus"], y, xerr=total_error(result), **style)
         panel.set_yticks(range(len(rows)), [literal(label) for label in labels])
         panel.set(xlabel="$y^+$", ylim=(len(rows) - 0.4, -0.6))
-        canvas.legend(keys.values(), keys, loc="outside lower center", ncols=3)
+        legend_below(canvas)

@@ -58,6 +58,8 @@ def export_comparison(folder: Path, comparison: Comparison) -> None:
     """``comparison.csv``, at full precision, and ``comparison.tex``, as it is shown."""
     results = [
         *RESULT_COLUMNS,
+        "y_plus_err",
+        "y_plus_err_baseline",
         "y_plus_upper_limit",
         "n_usable",
         "n_spectra",
@@ -68,6 +70,7 @@ def export_comparison(folder: Path, comparison: Comparison) -> None:
         {"name": row.folder.name, "status": row.status}
         | row.settings
         | {key: row.result.get(key) for key in results}
+        | {"y_plus_err_total": row.value("y_plus_err_total")}
         for row in comparison.rows
     ]
     write_csv(folder / "comparison.csv", records)

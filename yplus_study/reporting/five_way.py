@@ -1,17 +1,20 @@
 """The paper's five averages: their table, their figure, and whether they really differ."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 from yplus_study.core.recipe import FIVE_AVERAGES
+from yplus_study.fitting.lines import baseline_scatter
 from yplus_study.io.files import write_json
 from yplus_study.io.outputs.products import NOISE, read_influence
 from yplus_study.reporting.comparison import Comparison, RunRow
 from yplus_study.reporting.exports import latex_text, write_csv, write_latex
+from yplus_study.reporting.summaries import total_error
 from yplus_study.uncertainty.differences import SIGNIFICANCE_LEVEL, compare_averages
+from yplus_study.uncertainty.propagation import Influence
 
-_NAMES = [
+AVERAGE_NAMES = [
     f"{weighting.replace('_', '-')}, {selection.replace('snr_max', 'SNR max')}"
     for weighting, selection in FIVE_AVERAGES
 ]
@@ -27,10 +30,14 @@ def report_five_way(folder: Path, comparison: Comparison) -> list[str]:
         _write_table(stem, rows, note)
         if rows[0].folder.settings["report.figures"]:
             from yplus_study.reporting.comparison_figures import save_overlay  # Slow to load.
+            from yplus_study.reporting.style import styled
 
-            save_overlay(stem, rows, _NAMES, note or rows[0].result["input"])
+            with styled(rows[0].folder.settings.get("report.style")):
+                save_overlay(stem, rows, AVERAGE_NAMES, note or rows[0].result["input"])
         verdict = _verdict(rows)
-        write_json(stem.with_suffix(".json"), {"averages": _NAMES, "settings": shared} | verdict)
+        write_json(
+            stem.with_suffix(".json"), {"averages": AVERAGE_NAMES, "settings": shared} | verdict
+        )
         prefix = "".join(f"{key}={value}: " for key, value in shared.items())
         verdicts.append(prefix + verdict["verdict"])
     return verdicts
@@ -51,16 +58,28 @@ def _sets(comparison: Comparison) -> Iterator[tuple[dict[str, str], list[RunRow]
 
 
 def _verdict(rows: Sequence[RunRow]) -> dict[str, Any]:
-    if not all((row.folder.path / NOISE).exists() for row in rows):
+    folders = [row.folder.path for row in rows]
+    influences = [read_influence(path) if (path / NOISE).exists() else None for path in folders]
+    return five_way_verdict([row.result for row in rows], influences)
+
+
+def five_way_verdict(
+    summaries: Sequence[Mapping[str, Any]], influences: Sequence[Influence | None]
+) -> dict[str, Any]:
+    """Test whether the five averages differ, and say so in a sentence."""
+    if not all(influences):
         text = "No verdict on whether the averages differ: that needs method=calibrated."
         return {"verdict": text, "differ": None, "p_value": None}
-    values = [row.result["y_plus_fitted"] for row in rows]
-    test = compare_averages(values, [read_influence(row.folder.path) for row in rows])
+    test = compare_averages(
+        [own["y_plus_fitted"] for own in summaries],
+        list(filter(None, influences)),
+        [baseline_scatter(own["y_plus_err"], own["y_plus_err_baseline"]) for own in summaries],
+    )
     high, low = test.pair
     chance = "p < 0.0001" if test.p_value < 1e-4 else f"p = {test.p_value:.2g}"
     largest = (
-        f'"{_NAMES[high]}" is {test.difference[high, low]:.4f} ± {test.error[high, low]:.4f} above '
-        f'"{_NAMES[low]}"'
+        f'"{AVERAGE_NAMES[high]}" is {test.difference[high, low]:.4f} ± {test.error[high, low]:.4f} above '
+        f'"{AVERAGE_NAMES[low]}"'
     )
     if test.differ:
         text = (
@@ -84,12 +103,14 @@ def _verdict(rows: Sequence[RunRow]) -> dict[str, Any]:
 def _write_table(stem: Path, rows: Sequence[RunRow], note: str) -> None:
     """The paper's table of y+, with intensities over the hydrogen peak."""
     records = [
-        {"average": name} | _record(row.result) for name, row in zip(_NAMES, rows, strict=True)
+        {"average": name} | _record(row.result)
+        for name, row in zip(AVERAGE_NAMES, rows, strict=True)
     ]
     write_csv(stem.with_suffix(".csv"), records)
 
     def measured(record: dict[str, Any], key: str, digits: int, unit: str = "") -> str:
-        numbers = (record[key + unit], record.get(f"{key}_err{unit}"))
+        error = record.get(f"{key}_err_total") or record.get(f"{key}_err{unit}")
+        numbers = record[key + unit], error
         text = r" \pm ".join(f"{number:.{digits}f}" for number in numbers if number is not None)
         if key == "y_plus" and record["y_plus_upper_limit"] is not None:
             return f"$< {record['y_plus_upper_limit']:.{digits}f}$"
@@ -126,4 +147,5 @@ def _record(result: dict[str, Any]) -> dict[str, Any]:
         record |= {f"{line}_{key}": result[line][key] for key in ("fwhm_kms", "fwhm_err_kms")}
     errors = ("y_plus_err", "y_plus_err_baseline", "y_plus_err_quadrature", "y_plus_upper_limit")
     record |= {key: result[key] for key in ("y_plus", *errors)}
+    record["y_plus_err_total"] = total_error(result)
     return record | {"rms": relative(result["rms"]), "synthetic": result["synthetic"]}

@@ -38,7 +38,7 @@ def write_report(
         .from_string(template)
         .render(
             comparison=comparison,
-            verdicts=verdicts,
+            verdicts=[*verdicts, *filter(None, [comparison.quadrature_note])],
             overview=_overview(comparison) if figures else {},
             runs=runs,
             too_many=figures and not embed,

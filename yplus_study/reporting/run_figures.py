@@ -1,22 +1,26 @@
-"""The figures of one measurement."""
+"""The figures of one measurement, besides that of its average."""
 
+from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 
+from yplus_study.core.spectra import Spectra
 from yplus_study.io.sky.field import Field
 from yplus_study.reporting.average_figure import average_size, draw_average
 from yplus_study.reporting.sky_axes import sky_axes
 from yplus_study.reporting.style import (
-    BLUE,
-    GREEN,
     GREY,
     PALE,
-    VERMILION,
+    colour,
     figure,
+    ink,
+    legend_below,
     literal,
     plain_log,
     with_unit,
@@ -26,117 +30,144 @@ from yplus_study.results.measurement import Measurement
 from yplus_study.simulation.injection import Recovery
 
 _CUT = "#9A9A9A"
+_WEIGHT_LABEL = "Relative weight"
 
 
-def save_run_figures(
+def run_figures(
     folder: Path,
     result: Measurement,
     field: Field,
     distribution: PeakDistribution | None,
     recovery: Recovery | None,
-) -> None:
-    recipe, label = result.recipe, field.observation.label
-    title = f"{label}: {recipe.weighting}, {recipe.selection}"
-    with figure(folder / "average", average_size(recipe)) as canvas:
-        draw_average(canvas, result, label)
-    _save_snr_curve(folder / "snr_curve", result, literal(title))
-    _save_weights(folder / "weights", result, field, literal(title))
+) -> list[Callable[[], None]]:
+    """Return a job for each figure of a run, which draws it and saves it."""
+    label = literal(field.observation.label)
+    title = f"{label}: {result.recipe.weighting}, {result.recipe.selection}"
+    jobs: list[Callable[[], None]] = [
+        partial(_save_average, folder / "average", result, field.observation.label),
+        partial(_save_weights, folder / "weights", result, field, title),
+        partial(_save_panel, folder / "snr_curve", title, draw_snr_curve, result),
+    ]
     if distribution:
-        _save_intensities(folder / "intensities", distribution, result.unit, literal(label))
+        stem = folder / "intensities"
+        jobs.append(partial(_save_intensities, stem, distribution, result.unit, label))
+    if len(result.transitions) > 1:
+        stem = folder / "transitions"
+        jobs.append(partial(_save_panel, stem, label, draw_transitions, result.summary()))
     if recovery:
-        _save_injection(folder / "injection", recovery, literal(label))
+        title = f"Synthetic lines of $y^+$ = {recovery.injected:g} in the noise of\n{label}"
+        jobs.append(partial(_save_panel, folder / "injection", title, _draw_injection, recovery))
+    return jobs
 
 
-def _save_snr_curve(stem: Path, result: Measurement, title: str) -> None:
+def _save_average(stem: Path, result: Measurement, label: str) -> None:
+    with figure(stem, average_size(result.recipe)) as canvas:
+        draw_average(canvas, result, label)
+
+
+def _save_panel(stem: Path, title: str, draw: Callable[[Axes, Any], None], content: Any) -> None:
+    with figure(stem, (5.5, 3.9)) as canvas:
+        draw(canvas.add_subplot(title=title), content)
+        legend_below(canvas)
+
+
+def draw_snr_curve(panel: Axes, result: Measurement) -> None:
+    """Draw how the SNR of hydrogen grows as spectra are added."""
     growth, n = result.growth, result.selection.n
-    with figure(stem, (5.5, 3.6)) as canvas:
-        panel = canvas.subplots()
-        panel.plot(growth.n, growth.predicted, color=BLUE, label="predicted, for independent noise")
-        panel.plot(growth.n, growth.measured, "o", ms=3, color=VERMILION, label="measured")
-        kept = "cut" if result.recipe.selection == "snr_max" else "no cut"
-        panel.axvline(n, color=GREY, ls="--", label=f"{kept}: {n:,} spectra")
-        panel.set(
-            xlabel="Number of spectra, by falling peak / rms", ylabel="SNR of hydrogen", title=title
-        )
-        panel.set(xscale="log" if growth.n[-1] > 30 else "linear", ylim=(0, None))
-        plain_log(panel.xaxis)
-        panel.legend()
+    panel.plot(growth.n, growth.predicted, color=colour(0), label="predicted")
+    panel.plot(growth.n, growth.measured, "o", ms=3, color=colour(1), label="measured")
+    kept = "cut" if result.recipe.selection == "snr_max" else "no cut"
+    panel.axvline(n, color=GREY, ls="--", label=f"{kept}: {n:,} spectra")
+    panel.set(xlabel="Number of spectra, by falling peak / rms", ylabel="SNR of hydrogen")
+    panel.set(xscale="log" if growth.n[-1] > 30 else "linear", ylim=(0, None))
+    plain_log(panel.xaxis)
 
 
-def _save_weights(stem: Path, result: Measurement, field: Field, title: str) -> None:
-    used, spectra = result.used, field.spectra
+def draw_transitions(panel: Axes, summary: Mapping[str, Any]) -> None:
+    """Draw y+ of each transition, and that of all together."""
+    rows: Sequence[dict[str, Any]] = summary["transitions"]
+    values, errors = (
+        np.array([row[k] for row in rows], float) for k in ("y_plus", "y_plus_err_total")
+    )
+    x, used = np.arange(len(rows)), np.array([row["used"] for row in rows], dtype=bool)
+    if (whole := summary["y_plus_fitted"]) is not None:
+        band = whole + summary["y_plus_err_total"] * np.array([-1, 1])
+        panel.axhspan(*band, color=colour(0), alpha=0.25, lw=0, label="all together, 1σ")
+    panel.errorbar(x[used], values[used], errors[used], fmt="o", color=ink(), label="used")
+    if not used.all():
+        # A dropped transition may be far off, and must not set the scale.
+        low, high = panel.get_ylim()
+        panel.set_ylim(low - 0.15 * (high - low), high + 0.15 * (high - low))
+        clipped = np.clip(np.nan_to_num(values[~used], nan=low), low, high)
+        panel.plot(x[~used], clipped, "x", color=colour(1), label="dropped")
+    every = -(-len(rows) // 24)
+    names = [row["name"] for row in rows]
+    panel.set_xticks(x[::every], names[::every], rotation=90 * (len(rows) > 5))
+    panel.set(xlim=(-0.6, len(rows) - 0.4), xlabel="Transition", ylabel="$y^+$")
+
+
+def draw_weights(panel: Axes, result: Measurement, spectra: Spectra) -> list[Patch]:
+    """Draw each spectrum's weight, on the sky or along a list. Returns keys for a legend."""
+    used = result.used
     weight = result.weight / result.weight[used].max()
-    label = "Weight, relative to the largest"
-    if field.observation.grid_shape is None:
-        with figure(stem, (5.5, 3.6)) as canvas:
-            panel = canvas.subplots()
-            panel.plot(spectra.x[used], weight[used], "o", ms=4, color=BLUE, label="averaged")
-            panel.plot(spectra.x[~used], weight[~used], "x", ms=4, color=GREY, label="left out")
-            panel.set(xlabel="Spectrum", ylabel=label, title=title, ylim=(-0.05, 1.08))
-            panel.locator_params(axis="x", integer=True)
-            panel.legend()
-        return
+    if not spectra.y.any():
+        panel.plot(spectra.x[used], weight[used], "o", ms=4, color=colour(0), label="averaged")
+        panel.plot(spectra.x[~used], weight[~used], "x", ms=4, color=GREY, label="left out")
+        panel.set(xlabel="Spectrum", ylabel=_WEIGHT_LABEL, ylim=(-0.05, 1.08))
+        panel.locator_params(axis="x", integer=True)
+        return []
     x, y = spectra.x - spectra.x.min(), spectra.y - spectra.y.min()
     images = np.full((2, y.max() + 1, x.max() + 1), np.nan)
     images[:, y, x] = result.weight > 0, np.where(used, weight, np.nan)
-    aspect = images.shape[1] / images.shape[2]
-    with figure(stem, (7.1, float(np.clip(5.4 * aspect + 1.2, 2.6, 6.5)))) as canvas:
-        panel = sky_axes(canvas, field.observation.wcs, (spectra.x.min(), spectra.y.min()))
-        style: dict[str, Any] = {"origin": "lower", "interpolation": "nearest"}
-        panel.imshow(images[0], cmap=ListedColormap([PALE, _CUT]), vmin=0, vmax=1, **style)
-        low = weight[used].min()
-        image = panel.imshow(
-            images[1], norm=LogNorm(low, 1) if low < 0.1 else Normalize(0, 1), **style
-        )
-        canvas.colorbar(image, label=label)
+    style: dict[str, Any] = {"origin": "lower", "interpolation": "nearest"}
+    panel.imshow(images[0], cmap=ListedColormap([PALE, _CUT]), vmin=0, vmax=1, **style)
+    low = weight[used].min()
+    image = panel.imshow(images[1], norm=LogNorm(low, 1) if low < 0.1 else Normalize(0, 1), **style)
+    bar = panel.figure.colorbar(image, ax=panel, label=_WEIGHT_LABEL)
+    if low < 0.1:
+        plain_log(bar.ax.yaxis)
+    return [Patch(color=PALE, label="not usable"), Patch(color=_CUT, label="below the cut")]
+
+
+def _save_weights(stem: Path, result: Measurement, field: Field, title: str) -> None:
+    spectra, is_cube = field.spectra, field.spectra.y.any()
+    aspect = (np.ptp(spectra.y) + 1) / (np.ptp(spectra.x) + 1)
+    size = (7.1, float(np.clip(5.4 * aspect + 1.2, 2.6, 6.5))) if is_cube else (5.5, 3.9)
+    with figure(stem, size) as canvas:
+        corner = spectra.x.min(), spectra.y.min()
+        panel = sky_axes(canvas, field.observation.wcs, corner) if is_cube else canvas.subplots()
         panel.set_title(title)
-        keys = [
-            Patch(color=PALE, label="not usable"),
-            Patch(color=_CUT, label="usable, below the cut"),
-        ]
-        canvas.legend(handles=keys, loc="outside lower center", ncols=2)
+        legend_below(canvas, draw_weights(panel, result, spectra))
 
 
 def _save_intensities(stem: Path, fit: PeakDistribution, unit: str, title: str) -> None:
-    groups = {"all gas": (np.ones(len(fit.peak), dtype=bool), BLUE)}
+    groups = {"all gas": (np.ones(len(fit.peak), dtype=bool), 0)}
     if fit.in_hii is not None:
-        groups = {"H II regions": (fit.in_hii, VERMILION), "diffuse gas": (~fit.in_hii, BLUE)}
+        groups = {"H II regions": (fit.in_hii, 1), "diffuse gas": (~fit.in_hii, 0)}
     label = with_unit("Hydrogen peak", unit)
-    with figure(stem, (7.1, 3.4)) as canvas:
+    with figure(stem, (7.1, 3.6)) as canvas:
         canvas.suptitle(f"{title}: the {len(fit.peak):,} brightest peaks")
         ranked, counts = canvas.subplots(1, 2)
         bins = np.linspace(0.99 * fit.peak[-1], 1.01 * fit.peak[0], 26)
-        for name, (members, colour) in groups.items():
-            name = f"{name} ({members.sum()})"
-            ranked.plot(fit.rank[members], fit.peak[members], ".", ms=4, color=colour)
-            counts.stairs(
-                np.histogram(fit.peak[members], bins)[0], bins, color=colour, lw=1.3, label=name
-            )
-        ranked.plot(
-            fit.rank, fit.half_normal, color="black", label=f"half-normal, $s_T$ = {fit.width:.3g}"
-        )
-        ranked.plot(
-            fit.rank, fit.power_law, "--", color=GREEN, label=f"power law, α = {fit.alpha:.2f}"
-        )
+        for name, (members, tint) in groups.items():
+            ranked.plot(fit.rank[members], fit.peak[members], ".", ms=4, color=colour(tint))
+            numbers = np.histogram(fit.peak[members], bins)[0]
+            counts.stairs(numbers, bins, color=colour(tint), label=f"{name} ({members.sum()})")
+        half_normal = f"half-normal, $s_T$ = {fit.width:.3g}"
+        ranked.plot(fit.rank, fit.half_normal, color=ink(), label=half_normal)
+        power_law = f"power law, α = {fit.alpha:.2f}"
+        ranked.plot(fit.rank, fit.power_law, "--", color=colour(2), label=power_law)
         ranked.set(xlabel="Rank", ylabel=label, ylim=(0, 1.15 * fit.peak[0]))
         counts.set(xlabel=label, ylabel="Number of spectra", yscale="log", ylim=(0.7, None))
         plain_log(counts.yaxis)
-        ranked.legend()
-        counts.legend()
+        legend_below(canvas)
 
 
-def _save_injection(stem: Path, recovery: Recovery, title: str) -> None:
+def _draw_injection(panel: Axes, recovery: Recovery) -> None:
     pulls = (recovery.values - recovery.injected) / recovery.errors
     reach = max(4.0, float(np.abs(pulls).max()))
     x = np.linspace(-reach, reach, 201)
-    with figure(stem, (5.5, 3.6)) as canvas:
-        panel = canvas.subplots()
-        panel.hist(pulls, x[::10].tolist(), density=True, color=BLUE, label=f"{len(pulls)} trials")
-        panel.plot(
-            x, np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi), color="black", label="true errors, no bias"
-        )
-        panel.set(xlabel="(recovered − injected $y^+$) / error", ylabel="Probability density")
-        panel.set_title(
-            f"Synthetic lines of $y^+$ = {recovery.injected:g} in the noise of\n{title}"
-        )
-        panel.legend()
+    panel.hist(pulls, x[::10].tolist(), density=True, color=colour(0), label=f"{len(pulls)} trials")
+    normal = np.exp(-(x**2) / 2) / np.sqrt(2 * np.pi)
+    panel.plot(x, normal, color=ink(), label="true errors, no bias")
+    panel.set(xlabel="(recovered − injected $y^+$) / error", ylabel="Probability density")

@@ -9,7 +9,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from yplus_study.core.arrays import FloatArray
-from yplus_study.reporting.style import BLUE, GREEN, GREY, PALETTE, VERMILION, figure
+from yplus_study.reporting.style import GREY, colour, figure, ink, legend_below
 from yplus_study.simulation.monte_carlo import Trials
 
 _RELATIVE_PEAK = r"$T\,/\,T_\mathrm{max}$"
@@ -26,11 +26,10 @@ def save_distributions(
         for (ranked, counts), (name, family) in zip(
             canvas.subplots(2, 2), families.items(), strict=True
         ):
-            for (label, peak), colour, style in zip(
-                family.items(), PALETTE, ["-", "--", "-.", ":"], strict=False
-            ):
-                ranked.plot(np.arange(len(peak)) + 1, peak, style, color=colour, label=label)
-                counts.stairs(np.histogram(peak, bins)[0], bins, color=colour, ls=style, lw=1.2)
+            styles = zip(map(colour, range(4)), ["-", "--", "-.", ":"], strict=True)
+            for (label, peak), (tint, style) in zip(family.items(), styles, strict=False):
+                ranked.plot(np.arange(len(peak)) + 1, peak, style, color=tint, label=label)
+                counts.stairs(np.histogram(peak, bins)[0], bins, color=tint, ls=style, lw=1.2)
             ranked.set(xlabel="Rank", ylabel=_RELATIVE_PEAK)
             counts.set(xlabel=_RELATIVE_PEAK, ylabel="Number of spectra")
             ranked.legend(title=name)
@@ -43,33 +42,35 @@ def save_curves(stem: Path, panels: Mapping[str, Trials], title: str) -> None:
     with figure(stem, (7.1, 2.3 * rows + 0.8)) as canvas:
         canvas.suptitle(title)
         for i, (name, trials) in enumerate(panels.items(), 1):
-            _curves(canvas.add_subplot(rows, columns, i, title=name), trials)
+            panel = canvas.add_subplot(rows, columns, i)
+            panel.set_title(name, loc="left")
+            _curves(panel, trials)
         keys: list[Line2D | Patch] = [
             *(
                 Line2D([], [], color=c, label=n)
-                for c, n in [(BLUE, "SNR"), (VERMILION, "peak"), (GREEN, "noise")]
+                for c, n in [(colour(0), "SNR"), (colour(1), "peak"), (colour(2), "noise")]
             ),
-            Line2D([], [], color="black", label="each spectrum"),
-            Line2D([], [], color="black", ls="--", label="average"),
+            Line2D([], [], color=ink(), label="each spectrum"),
+            Line2D([], [], color=ink(), ls="--", label="average"),
             Line2D([], [], color=GREY, lw=2, alpha=0.6, label="highest SNR"),
         ]
         if any(len(trials.peak) > 1 for trials in panels.values()):
             keys.append(Patch(color=GREY, alpha=0.2, label="±1σ of trials"))
-        canvas.legend(handles=keys, loc="outside lower center", ncols=len(keys), columnspacing=1.0)
+        legend_below(canvas, keys)
 
 
 def _curves(panel: Axes, trials: Trials) -> None:
     right = panel.twinx()
     n = np.arange(trials.peak.shape[1]) + 1
-    for axes, colour, each, average in [
-        (panel, BLUE, trials.peak / trials.rms, trials.snr),
-        (right, VERMILION, trials.peak, trials.mean_peak),
-        (right, GREEN, trials.rms, trials.mean_rms),
+    for axes, tint, each, average in [
+        (panel, colour(0), trials.peak / trials.rms, trials.snr),
+        (right, colour(1), trials.peak, trials.mean_peak),
+        (right, colour(2), trials.rms, trials.mean_rms),
     ]:
         for values, style in [(each, "-"), (average, "--")]:
             mean, spread = values.mean(axis=0), values.std(axis=0)
-            axes.plot(n, mean, style, color=colour)
-            axes.fill_between(n, mean - spread, mean + spread, color=colour, alpha=0.18, lw=0)
+            axes.plot(n, mean, style, color=tint)
+            axes.fill_between(n, mean - spread, mean + spread, color=tint, alpha=0.18, lw=0)
     best, spread = trials.best_n.mean(), trials.best_n.std()
     panel.axvline(best, color=GREY, lw=2, alpha=0.6)
     panel.axvspan(best - spread, best + spread, color=GREY, alpha=0.15, lw=0)

@@ -2,8 +2,9 @@
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
@@ -16,25 +17,21 @@ from matplotlib.ticker import NullFormatter
 from yplus_study.io.files import replacing
 
 #: Okabe and Ito's palette, which stays distinct with every common kind of colour blindness.
-BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY = (
-    *("#0072B2", "#D55E00", "#009E73"),
-    *("#CC79A7", "#E69F00", "#56B4E9"),
-)
-PALETTE = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY)
-GREY, PALE = "#555555", "#E6E6E6"
+_PALETTE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
+GREY, PALE = "#777777", "#88888833"
+#: The width of one column of a journal, in inches.
+COLUMN_INCHES = 3.4
 VELOCITY_LABEL = "Velocity from hydrogen (km s$^{-1}$)"
 
 _SETTINGS: Any = {
     # STIX comes with matplotlib, matches a journal's text, and is far quicker to embed than DejaVu.
     "font.family": ["STIXGeneral", "DejaVu Sans"],
     "mathtext.fontset": "stix",
-    "font.size": 10,
-    "axes.titlesize": 10,
-    "figure.titlesize": 11,
-    "legend.fontsize": 9,
-    "figure.autolayout": False,
-    "figure.constrained_layout.use": False,
-    "savefig.dpi": "figure",
+    "axes.prop_cycle": mpl.cycler(color=_PALETTE),
+    "axes.titlesize": "medium",
+    "figure.titlesize": "medium",
+    "figure.labelsize": "medium",
+    "legend.fontsize": "small",
     "legend.frameon": False,
     "lines.linewidth": 1.1,
     "xtick.direction": "in",
@@ -42,10 +39,13 @@ _SETTINGS: Any = {
     "xtick.top": True,
     "ytick.right": True,
     "axes.formatter.useoffset": False,
-    "text.usetex": False,
     # Journals refuse Type 3 fonts.
     "pdf.fonttype": 42,
 }
+_PAPER: Any = {"font.size": 8.5, "lines.linewidth": 0.9, "lines.markersize": 4}
+#: Our labels hold users' text and Greek letters, which would stop LaTeX.
+_REQUIRED: Any = {"text.usetex": False, "figure.autolayout": False}
+_for_paper = ContextVar("for_paper", default=False)
 
 
 class InlineFigure(Figure):
@@ -59,11 +59,45 @@ class InlineFigure(Figure):
 
 
 @contextmanager
-def styled() -> Iterator[None]:
-    """Our settings for matplotlib, inside the block only."""
-    with mpl.rc_context(_SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        yield
+def styled(style: str | None = None) -> Iterator[None]:
+    """Apply our settings for matplotlib inside the block, except those that the user has changed.
+
+    ``style`` is ``screen`` or ``paper``. By default it is that of the enclosing block.
+    """
+    token = _for_paper.set(_for_paper.get() if style is None else style == "paper")
+    ours = _SETTINGS | (_PAPER if _for_paper.get() else {})
+    unchanged = {k: v for k, v in ours.items() if mpl.rcParams[k] == mpl.rcParamsDefault[k]}
+    try:
+        with mpl.rc_context(unchanged | _REQUIRED), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Glyph .* missing")
+            yield
+    finally:
+        _for_paper.reset(token)
+
+
+def for_paper() -> bool:
+    """Whether figures are being drawn in the style for a paper."""
+    return _for_paper.get()
+
+
+def in_style(size: tuple[float, float]) -> tuple[float, float]:
+    """Return a figure's size in inches, which for a paper is one column wide."""
+    if not _for_paper.get():
+        return size
+    # Text does not shrink with the figure, so the height shrinks less than the width.
+    return COLUMN_INCHES, size[1] * (COLUMN_INCHES / size[0]) ** 0.5
+
+
+def finish(canvas: Figure) -> None:
+    """Take the titles off a figure for a paper, where a caption replaces them."""
+    if _for_paper.get():
+        titles = [canvas.get_suptitle(), *(panel.get_title() for panel in canvas.axes)]
+        for panel in canvas.axes:
+            panel.set_title("")
+        if titles[0]:
+            canvas.suptitle("").set_in_layout(False)
+        if "synthetic" in " ".join(titles).lower():
+            canvas.text(0.995, 0.003, "synthetic data", ha="right", va="bottom", size="x-small")
 
 
 @contextmanager
@@ -72,16 +106,47 @@ def figure(
 ) -> Iterator[Figure]:
     """A figure, in inches, that is saved in each format when the block ends."""
     with styled():
-        canvas = Figure(figsize=size, dpi=150, layout="constrained")
+        dpi = 300 if _for_paper.get() else 150
+        canvas = Figure(figsize=in_style(size), dpi=dpi, layout="constrained")
         yield canvas
+        finish(canvas)
         if not formats:
             return
         # Laid out once. With an engine in place, each format would first draw the figure unseen.
         ConstrainedLayoutEngine().execute(canvas)
-        canvas.set_layout_engine(None)
+        with mpl.rc_context({"figure.constrained_layout.use": False}):
+            canvas.set_layout_engine(None)
         for kind in formats:
             with replacing(stem.with_suffix(f".{kind}")) as scratch:
                 canvas.savefig(scratch, metadata={"CreationDate": None} if kind == "pdf" else None)
+
+
+def colour(n: int) -> Any:
+    """Return a colour of the current cycle. Ours starts with blue, vermilion and green."""
+    colours = mpl.rcParams["axes.prop_cycle"].by_key().get("color", _PALETTE)
+    return colours[n % len(colours)]
+
+
+def ink() -> Any:
+    """Return the colour of text, in which data are drawn."""
+    return mpl.rcParams["text.color"]
+
+
+def thin(share: float = 0.55) -> float:
+    """Return a share of the usual width of a line."""
+    return float(share * mpl.rcParams["lines.linewidth"])
+
+
+def legend_below(canvas: Figure, handles: Sequence[Any] | None = None) -> None:
+    """Put one legend under a figure, in as many columns as its width allows."""
+    found = [
+        x for panel in canvas.axes for x in zip(*panel.get_legend_handles_labels(), strict=True)
+    ]
+    keys = {label: key for key, label in found} | {key.get_label(): key for key in handles or ()}
+    if keys:
+        longest = max(map(len, keys)) * mpl.rcParams["font.size"] / 180 + 0.6
+        columns = max(1, min(len(keys), 4, int(canvas.get_figwidth() / longest)))
+        canvas.legend(keys.values(), keys, loc="outside lower center", ncols=columns)
 
 
 def plain_log(axis: Axis) -> None:

@@ -1,5 +1,6 @@
 """What a finished run has to say, in words."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -34,6 +35,11 @@ def print_measurement(result: Mapping[str, Any]) -> None:
 def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
     """The lines, the SNR and the spectra of a summary, in words."""
     facts = {}
+    if result["y_plus_err_baseline"] is not None:
+        facts["Error"] = (
+            f"{result['y_plus_err']:.4f} from the noise, and "
+            f"{result['y_plus_err_baseline']:.4f} from the baseline"
+        )
     if result["method"] != "published" and result["y_plus_published"] is not None:
         error = result["y_plus_err_quadrature"]
         facts["Paper's recipe"] = f"y+ = {result['y_plus_published']:.4f}" + (
@@ -45,6 +51,7 @@ def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
                 f"{line['peak']:.4g} {result['unit']}".strip()
                 + f" at {line['centre_kms']:.2f} km/s, FWHM {line['fwhm_kms']:.2f} km/s"
             )
+    facts |= _component_facts(result) | transition_facts(result)
     if result["snr"] is not None:
         facts["SNR"] = f"{result['snr']:,.0f}, rms {result['rms']:.3g} {result['unit']}".strip()
     facts["Spectra"] = f"{result['n_averaged']:,} averaged of {result['n_spectra']:,}"
@@ -56,6 +63,45 @@ def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
         facts["Left out"] = ", ".join(reasons)
     if flagged := describe_flags(result.get("n_samples", {})):
         facts["Cleaning"] = flagged
+    return facts
+
+
+def _component_facts(result: Mapping[str, Any]) -> dict[str, str]:
+    facts = {}
+    for n, own in enumerate(result["components"] if len(result["components"]) > 1 else (), 1):
+        ratio = "y+ not separable"
+        if own["y_plus"] is not None:
+            ratio = f"y+ = {own['y_plus']:.4f} ± {own['y_plus_err_total']:.4f}"
+        facts[f"Component {n}"] = (
+            f"{own['peak']:.3g} {result['unit']}".strip()
+            + f" at {own['velocity_kms']:.1f} km/s, FWHM {own['fwhm_kms']:.1f} km/s, {ratio}"
+        )
+    return facts
+
+
+def transition_facts(result: Mapping[str, Any]) -> dict[str, str]:
+    """Each transition's y+, the interlopers and the electron temperature, in words."""
+    facts, lines = {}, result["transitions"]
+    if len(lines) == 1:
+        facts["Transition"] = lines[0]["name"]
+    for line in lines if len(lines) > 1 else ():
+        facts[line["name"]] = (
+            f"y+ = {line['y_plus']:.4f} ± {line['y_plus_err_total']:.4f}"
+            if line["used"]
+            else "dropped"
+        )
+    if result["transitions_verdict"]:
+        facts["Agreement"] = result["transitions_verdict"]
+    if result["interlopers"]:
+        facts["Interlopers"] = ", ".join(
+            f"{other['name']} at {other['offset_kms']:+.0f} km/s ({other['ratio']:.1%})"
+            for other in result["interlopers"]
+        )
+    if kelvin := result["electron_temperature_k"]:
+        facts["Temperature"] = (
+            f"T_e = {round(kelvin, -1):,.0f} ± {round(result['electron_temperature_err_k'], -1):,.0f}"
+            " K, assuming LTE and optically thin gas"
+        )
     return facts
 
 
@@ -117,12 +163,17 @@ def print_study(folder: Path) -> None:
     )
 
 
+def total_error(summary: Mapping[str, Any]) -> float | None:
+    """Return the one error to quote. The runs of the first release give only its two parts."""
+    if summary.get("y_plus_err") is None:
+        return None
+    return math.hypot(summary["y_plus_err"], summary.get("y_plus_err_baseline") or 0.0)
+
+
 def describe_ratio(summary: Mapping[str, Any]) -> str:
-    """y+ and its errors, or its limit, in a few words."""
+    """y+ and its total error, or its limit, in a few words."""
     if summary["helium_detected"] is None:
         return "average only"
     if not summary["helium_detected"]:
         return f"y+ < {summary['y_plus_upper_limit']:.4f} (3σ)"
-    text = f"y+ = {summary['y_plus']:.4f} ± {summary['y_plus_err']:.4f}"
-    baseline = summary["y_plus_err_baseline"]
-    return text if baseline is None else f"{text} (stat) ± {baseline:.4f} (baseline)"
+    return f"y+ = {summary['y_plus']:.4f} ± {total_error(summary) or math.nan:.4f}"

@@ -14,6 +14,8 @@ from rich.text import Text
 
 from yplus_study.config.credentials import redact
 
+#: No table is wider than this many characters.
+WIDTH = 100
 #: Work that ends sooner than this shows no progress bar.
 _PATIENCE_SECONDS = 0.3
 
@@ -73,8 +75,10 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], first_nu
         table.add_column(text, justify="right" if i >= first_number else "left", overflow="fold")
     for row in rows:
         table.add_row(*map(_text, row))
-    _console().print(table)
-    plain = Console(width=1000, color_system=None)
+    console = _console()
+    console.width = min(console.width, WIDTH)
+    console.print(table)
+    plain = Console(width=WIDTH, color_system=None)
     with plain.capture() as captured:
         plain.print(table)
     return captured.get()

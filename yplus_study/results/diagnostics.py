@@ -9,12 +9,21 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import show_window
 from yplus_study.fitting.gaussian_fits import channels_in
 from yplus_study.fitting.lines import Fit, LineFit
-from yplus_study.fitting.stack import Stack
+from yplus_study.fitting.stack import SpectraStack
+
+_NEUTRAL_HYDROGEN_HZ = 1420.405752e6
 
 
-def average_warnings(stack: Stack, fit: Fit) -> list[str]:
+def average_warnings(stack: SpectraStack, fit: Fit) -> list[str]:
     """Return every warning about an average's weights and windows."""
     notes = weight_warnings(stack.weight[stack.selection.rows])
+    rest_hz = stack.alignment.spectra.rest_hz
+    is_21_cm = rest_hz is not None and np.allclose(rest_hz, _NEUTRAL_HYDROGEN_HZ, rtol=1e-4)
+    if is_21_cm and stack.recipe.measures_helium and stack.recipe.is_helium:
+        notes.append(
+            "The rest frequency is that of the 21 cm line of neutral hydrogen, which has no helium "
+            "beside it. Whatever lies at helium's place is other gas. Use method=average_only."
+        )
     if fit.hydrogen:
         notes += window_warnings(stack.average, fit.hydrogen, stack.recipe)
     return notes

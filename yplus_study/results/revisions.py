@@ -21,6 +21,16 @@ REVISIONS: tuple[Revision, ...] = (
         "Flags, runs of zeros and spikes are now left out, and the fit follows the spectra that "
         "cover each channel. Beams for each channel, and CRTF regions, are read as CASA does.",
     ),
+    Revision(
+        ("calibrated",),
+        "The fit now has as many components as the average needs, takes helium's width from "
+        "physics, and averages over ripples and structure in the baseline.",
+    ),
+    Revision(
+        ("calibrated", "published", "average_only"),
+        "The lines of other transitions are now recognised, and a wide band or a cube for each "
+        "line is stacked. Noise that is correlated over many channels is measured in full.",
+    ),
 )
 
 

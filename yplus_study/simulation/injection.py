@@ -79,7 +79,7 @@ def inject_and_recover(
             problem = str(error)
         else:
             assert ratio is not None
-            found.append((ratio.value, ratio.error))
+            found.append((ratio.value, ratio.total_error))
     require(len(found) > trials / 2, f"Most trials of injection.trials failed. The last: {problem}")
     values, errors = np.array(found).T
     return Recovery(y_plus, values, errors, trials - len(found))

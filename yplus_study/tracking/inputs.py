@@ -31,6 +31,7 @@ def input_records(config: RunConfig, field: Field) -> dict[str, Any]:
     named = {
         "field.path": config.field.path if config.field.name == "file" else None,
         "field.hii_regions": config.field.hii_regions,
+        "continuum.path": config.continuum.path,
         "catalog.path": config.catalog.path if config.catalog.name == "table" else None,
         "map.path": config.map.path if isinstance(config, MapConfig) else None,
     }

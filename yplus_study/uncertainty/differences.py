@@ -39,18 +39,30 @@ class Differences:
         return self.p_value < SIGNIFICANCE_LEVEL
 
 
-def compare_averages(values: Sequence[float], influences: Sequence[Influence]) -> Differences:
-    """Test the largest of all pairwise differences against the noise that the averages share."""
+def compare_averages(
+    values: Sequence[float],
+    influences: Sequence[Influence],
+    baseline_errors: Sequence[float] | None = None,
+) -> Differences:
+    """Test the largest of all pairwise differences against the noise that the averages share.
+
+    Averages share their baselines as far as they share their spectra. So ``baseline_errors``
+    widen each average's error, and leave the correlations as they are.
+    """
     covariance = np.array([[a.covariance(b) for b in influences] for a in influences])
+    if baseline_errors is not None:
+        widening = np.sqrt(1 + np.square(baseline_errors) / np.maximum(np.diag(covariance), 1e-12))
+        covariance *= np.outer(widening, widening)
     eigenvalues, vectors = np.linalg.eigh(covariance)
     root = vectors * np.sqrt(np.maximum(eigenvalues, 0))
-    variance = np.sum(root**2, axis=1)
-    shared = np.sum((root[:, None] - root[None]) ** 2, axis=-1)
-    error = np.sqrt(shared + _FLOOR**2 * (variance[:, None] + variance) / 2 + 1e-12)
+    # The floor acts as a little noise of each average's own, in the errors and in the draws alike.
+    floor = np.sqrt((_FLOOR**2 * np.sum(root**2, axis=1) + 1e-12) / 2)
+    root = np.hstack([root, np.diag(floor)])
+    error = np.linalg.norm(root[:, None] - root[None], axis=-1) + np.diag(2**0.5 * floor)
     difference = np.subtract.outer(values, values)
     significance = difference / error
     # A fixed seed: this is the numerical integral of a known distribution, not an experiment.
-    null = np.random.default_rng(0).standard_normal((_DRAWS, len(root))) @ root.T
+    null = np.random.default_rng(0).standard_normal((_DRAWS, root.shape[1])) @ root.T
     largest = np.zeros(_DRAWS)
     for i in range(len(root)):
         largest = np.maximum(largest, np.max(np.abs(null[:, [i]] - null) / error[i], axis=1))

@@ -8,6 +8,7 @@ its pattern on the sky. ``docs/errors.md`` has the derivation.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import Average, accumulate
@@ -26,6 +27,9 @@ from yplus_study.noise.channels import (
 
 #: Shifts within this fraction of the hydrogen window count as alike.
 _GROUP_WIDTH = 1 / 16
+#: Doppler tracking makes channel widths differ in the fifth digit or so. Widths within one part
+#: in this many count as one.
+_STEP_CLASSES = 500
 _MIN_SAMPLES = 12
 
 
@@ -101,42 +105,72 @@ class NoiseModel:
         return self.variance(template) / float(np.nansum((template * average.rms) ** 2))
 
 
-def measure_noise(
-    alignment: Alignment,
-    rows: IntArray,
-    weight: FloatArray,
-    catalog: Catalog,
-    average: Average,
-    correlation: ChannelCorrelation,
-) -> NoiseModel:
-    """Measure the noise of the weighted average of some rows, in its baseline windows."""
+@dataclass(frozen=True)
+class NoiseSums:
+    """Sums over groups of spectra that are shifted alike, on the spectra's own channels.
+
+    Attributes
+    ----------
+    keys : ndarray
+        What the spectra of each group have in common: shift and coverage, and channel width as the
+        imaginary part.
+    totals : ndarray
+        Σ w, Σ w × start and Σ w × step of each group, as (3, group).
+    channels : ndarray
+        Σ wS, Σ w and Σ w²σ² over the spectra with data, as (group, 3, channel).
+    """
+
+    keys: NDArray[np.complex128]
+    totals: FloatArray
+    channels: FloatArray
+
+    def __add__(self, other: "NoiseSums") -> "NoiseSums":
+        keys = np.union1d(self.keys, other.keys)
+        totals = np.zeros((3, len(keys)))
+        channels = np.zeros((len(keys), 3, max(self.channels.shape[2], other.channels.shape[2])))
+        for part in (self, other):
+            groups = np.searchsorted(keys, part.keys)
+            totals[:, groups] += part.totals
+            channels[groups, :, : part.channels.shape[2]] += part.channels
+        return NoiseSums(keys, totals, channels)
+
+
+def sum_noise(
+    alignment: Alignment, rows: IntArray, weight: FloatArray, catalog: Catalog
+) -> NoiseSums:
+    """Add up some rows in groups, from which `noise_model` measures the noise of their average."""
     recipe = alignment.recipe
     start, step = alignment.axes(rows)
     width = _GROUP_WIDTH * (recipe.hydrogen_window[1] - recipe.hydrogen_window[0])
-    # Doppler tracking makes channel widths differ in the fifth digit or so. That is one width.
-    step_class = np.round(np.log(step) * 500)
+    step_class = np.round(np.log(step) * _STEP_CLASSES)
     # Spectra that lack helium are kept apart, so that the noise of the others is measured.
     lacks_helium = 0 if catalog.lacks_helium is None else catalog.lacks_helium[rows]
     cells = 2 * np.round(start / width) + lacks_helium + 1j * step_class
     keys, groups = np.unique(cells, return_inverse=True)
-    total = np.bincount(groups, weight[rows])
-    group_start = np.bincount(groups, weight[rows] * start) / total
-    group_step = np.exp(keys.imag / 500)
-    exact_step = np.bincount(groups, weight[rows] * step) / total
-    # The rounded width must not move the line within its spectrum.
-    group_start *= group_step / exact_step
-
+    terms = (np.bincount(groups, weight[rows] * term) for term in (1, start, step))
+    totals = np.array([*terms], dtype=float)
     sums = np.zeros((len(keys), 3, alignment.spectra.n_channels))
     for part, block, _ in alignment.continuum_subtracted(rows, "Measuring noise"):
         accumulate(block, groups[part], weight[rows[part]], catalog.rms[rows[part]], sums)
-    signal, cover, variance = np.moveaxis(sums, 1, 0)
+    return NoiseSums(keys, totals, sums)
+
+
+def noise_model(
+    sums: NoiseSums, average: Average, correlation: ChannelCorrelation, recipe: Recipe
+) -> NoiseModel:
+    """Measure the noise of an average, in the baseline windows of the groups that make it up."""
+    total = sums.totals[0]
+    group_start, exact_step = sums.totals[1:] / total
+    group_step = np.exp(sums.keys.imag / _STEP_CLASSES)
+    # The rounded width must not move the line within its spectrum.
+    group_start *= group_step / exact_step
+    signal, cover, variance = np.moveaxis(sums.channels, 1, 0)
     velocity = group_start[:, None] + group_step[:, None] * np.arange(signal.shape[1])
     covered = cover > 0.5 * cover.max(axis=1, keepdims=True)
     line_free = in_windows(velocity, recipe.baseline_windows) & covered
     # Where part of a group is blank, the noise of its sum falls as the root of the rest's variance.
-    scale = cover.max(axis=1, keepdims=True) * np.sqrt(
-        variance / variance.max(axis=1, keepdims=True)
-    )
+    largest = np.maximum(variance.max(axis=1, keepdims=True), 1e-300)
+    scale = cover.max(axis=1, keepdims=True) * np.sqrt(variance / largest)
     mean = signal / np.where(line_free, cover, np.nan)
     noise = (
         second_difference(mean, correlation.lag)

@@ -13,7 +13,7 @@ from yplus_study.core.catalog import Catalog
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.source import source_digest
 from yplus_study.core.spectra import Spectra
-from yplus_study.decomposition.decompose import decompose, decomposition_settings
+from yplus_study.decomposition.decompose import companion_lines, decompose, decomposition_settings
 from yplus_study.io.files import replacing
 
 _COLUMNS = ("peak", "centre_kms", "fwhm_kms", "rms", "n_components")
@@ -39,5 +39,6 @@ def cached_decomposition(spectra: Spectra, recipe: Recipe, folder: Path) -> Cata
 def _key(spectra: Spectra, recipe: Recipe) -> str:
     """The values themselves are hashed, so no change to a file, field or reader can be missed."""
     code = source_digest(), version("numba"), version("numpy")
-    key = repr((code, decomposition_settings(recipe), spectra.digest()))
+    settings = decomposition_settings(recipe), companion_lines(spectra, recipe).tolist()
+    key = repr((code, settings, spectra.digest()))
     return hashlib.sha256(key.encode()).hexdigest()[:32]

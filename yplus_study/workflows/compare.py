@@ -1,12 +1,16 @@
 """Presenting runs side by side: in the terminal, as tables and as a page."""
 
+import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
 from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.reporting.comparison import Comparison
 from yplus_study.reporting.summaries import describe_injection
-from yplus_study.reporting.terminal import nearby, print_table, say, warn
+from yplus_study.reporting.terminal import WIDTH, nearby, print_table, say, warn
+
+#: With settings wider than this, a table of results does not fit the terminal.
+_SETTINGS_WIDTH = 55
 
 
 def present(runs: Sequence[RunFolder], folder: Path, *, figures: bool, five_way: bool) -> str:
@@ -22,13 +26,22 @@ def present(runs: Sequence[RunFolder], folder: Path, *, figures: bool, five_way:
     write_report(folder / "report.html", comparison, verdicts, figures=figures)
 
     _print_problems(comparison)
-    table = print_table(comparison.headings, comparison.cells, len(comparison.keys) + 1)
+    widths = (
+        max(len(key), *(len(r.settings[key]) for r in comparison.rows)) for key in comparison.keys
+    )
+    shown = (
+        comparison.narrow() if sum(width + 1 for width in widths) > _SETTINGS_WIDTH else comparison
+    )
+    table = print_table(shown.headings, shown.cells, len(shown.keys) + 1)
     injections = [
         f"#{n}: {describe_injection(row.result['injection'])}"
         for n, row in enumerate(comparison.rows)
         if row.result.get("injection")
     ]
-    remarks = [text for text in (comparison.synthetic_note, *injections, *verdicts) if text]
+    notes = comparison.quadrature_note, comparison.synthetic_note
+    remarks = [
+        line for text in (*notes, *injections, *verdicts) for line in textwrap.wrap(text, WIDTH)
+    ]
     say("\n".join(["", *remarks, f"Report:  {nearby(folder / 'report.html')}"]))
     return "\n".join([table, *remarks])
 

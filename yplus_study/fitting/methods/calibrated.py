@@ -13,7 +13,7 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.binning import bin_average
 from yplus_study.fitting.component_search import best_fit
 from yplus_study.fitting.estimates import Estimates
-from yplus_study.fitting.fit_warnings import fit_warnings
+from yplus_study.fitting.fit_warnings import fit_warnings, misfit
 from yplus_study.fitting.gaussian_fits import (
     MIN_LINE_CHANNELS,
     channels_in,
@@ -25,17 +25,13 @@ from yplus_study.fitting.joint_model import JointFit, Solution, evaluate
 from yplus_study.fitting.line_model import LineModel, Neighbour, split
 from yplus_study.fitting.lines import DETECTION_SIGMA, MIN_ERROR, Fit, Ratio, upper_limit
 from yplus_study.fitting.stack import Stack
-from yplus_study.uncertainty.bootstrap import BlockBootstrap
-from yplus_study.uncertainty.noise_bias import noise_bias
 
 
 def fit(stack: Stack) -> Fit:
     """Fit the joint model of all the lines and the baseline, and propagate the noise to y+."""
     average, recipe, velocity = stack.average, stack.recipe, stack.average.velocity_kms
     line, fwhm, peak = _first_look(stack)
-    # What the noise is expected to add, for having also set the centroids, weights and selection.
-    spectra = stack.alignment.spectra
-    bias = noise_bias(spectra, stack.catalog, stack.selection, velocity, stack.correlation, recipe)
+    bias = stack.bias
     # Scaled to the noise on the scale of a line, so that χ² weighs rightly against the priors.
     template = gaussian(velocity, 1.0, recipe.helium_offset_kms, 0.8 * fwhm)
     variance = stack.noise.variance_inflation(average, template) * (average.rms / peak) ** 2
@@ -71,6 +67,7 @@ def fit(stack: Stack) -> Fit:
         peak * np.sqrt(np.maximum(np.sum(basis @ best.coefficient_covariance * basis, axis=1), 0)),
         tuple(curves[part].sum(axis=0) for part in parts),
         float(np.mean((best.residual / data.sigma) ** 2)),
+        misfit(joint, best),
     )
 
 
@@ -79,17 +76,17 @@ def _first_look(stack: Stack) -> tuple[FloatArray, float, float]:
 
     The last two come from the catalogue, since a blend can defeat a single Gaussian.
     """
-    average, recipe, rows = stack.average, stack.recipe, stack.selection.rows
+    average, recipe = stack.average, stack.recipe
     require_helium_channels(average, recipe)
     require(not (problem := no_baseline(average, recipe)), problem)
     line_free = channels_in(average, *recipe.baseline_windows)
     line = average.intensity - fit_baseline(average.intensity, line_free, recipe.baseline_order)[0]
     window = line[channels_in(average, recipe.hydrogen_window)]
-    require(len(window) >= MIN_LINE_CHANNELS and window.max() > 0, no_hydrogen(average, recipe))
-    signal = stack.weight[rows] * stack.catalog.peak[rows]
-    fwhm = float(np.average(stack.catalog.fwhm_kms[rows], weights=signal))
+    require(len(window) >= MIN_LINE_CHANNELS and np.ptp(window) > 0, no_hydrogen(average, recipe))
+    peak, fwhm = stack.mean_line
     # A catalogue may be on another scale of intensity, so the average has the last word.
-    peak = np.clip(signal.sum() / stack.weight[rows].sum(), window.max() / 2, 2 * window.max())
+    top = max(window.max(), np.ptp(window))
+    peak = min(max(peak, top / 2), 2 * top)
     return line, max(fwhm, average.step_kms), float(peak)
 
 
@@ -104,13 +101,10 @@ def _ratio(stack: Stack, estimates: Estimates) -> tuple[Ratio, list[str]]:
     best, joint, average = estimates.best, estimates.joint, stack.average
     value, slopes = split(best.model.total_y_plus(estimates.stepped, joint.span_kms))
     by_bin = slopes @ best.sensitivity / estimates.scale
-    gradient, notes = joint.data.per_channel(by_bin, len(average.velocity_kms)), []
+    gradient = joint.data.per_channel(by_bin, len(average.velocity_kms))
+    notes: list[str] = []
     if stack.recipe.error == "bootstrap":
-        resample = BlockBootstrap.of(
-            stack.alignment, stack.selection.rows, stack.weight, stack.catalog, stack.recipe
-        )
-        noise = resample(lambda other: float(np.nansum(gradient * (other - average.intensity))))
-        notes = resample.warnings
+        noise, notes = stack.resampled_error(gradient)
     else:
         noise = math.sqrt(stack.noise.variance(gradient))
     # Where the noise hides the shape of a line, its prior stands in, with an error of its own.

@@ -50,9 +50,15 @@ def fit(stack: Stack) -> Fit:
             "There is emission at helium, but a free Gaussian in windows.helium does not "
             "converge on it. Widen windows.helium, or use method=calibrated."
         )
+    model = first.model + line_profile(average, helium if detected else None)
+    fitted = channels_in(
+        average, recipe.hydrogen_window, recipe.helium_window, *recipe.baseline_windows
+    )
+    squares = float(np.mean((average.intensity - model)[fitted] ** 2))
     return replace(
         first,
-        model=first.model + line_profile(average, helium if detected else None),
+        model=model,
+        reduced_chi2=squares / first.rms**2 if first.rms > 0 else math.nan,
         helium=helium,
         ratio=Ratio(value, error, detected, upper_limit(fixed, fixed_error)),
         warnings=(*first.warnings, *notes),

@@ -7,8 +7,8 @@ import re
 
 import numpy as np
 
-from yplus_study.core.axis import C_KMS
 from yplus_study.core.errors import require
+from yplus_study.core.transitions import C_KMS
 from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.units import SpectralAxis
 

@@ -7,15 +7,17 @@ import numpy as np
 
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import FloatArray
-from yplus_study.core.axis import C_KMS
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.spectra import MAX_CHANNEL_KMS
+from yplus_study.core.transitions import C_KMS, Transition, transitions_between
 
 #: km/s or Hz per unit. Case is ignored: no spectral axis is in mHz or Mm/s.
 _VELOCITY = {"km/s": 1.0, "m/s": 1e-3, "cm/s": 1e-5}
 _FREQUENCY = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 #: Here case counts. A capital M is mega, so in ``MJY`` it cannot be told from milli.
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "k": 1e3, "M": 1e6}
+#: A band this wide is not tuned to one line, and wider channels than this do not resolve helium.
+_WIDE_BAND_KMS, _MAX_RRL_CHANNEL_KMS = 5000.0, 30.0
 _COUNTS = re.compile(r"(?i)\W*(raw[\s_]*)?(c(ou)?nts?|cts?|adus?|dn)(\W.*)?")
 
 
@@ -116,18 +118,23 @@ class SpectralAxis:
                 f"{name}: the frequency axis is in {unit!r}. Set data.spectral_unit to Hz, MHz "
                 "or GHz.",
             )
-            rest = self._rest_hz(data)
-            require(
-                np.all(np.greater(rest, 0)),
-                f"{name} has a frequency axis and no rest frequency. Set data.rest_frequency, "
-                "such as data.rest_frequency=5.93154GHz.",
-            )
+            rest = self.rest_in_hz(data)
+            if not np.all(np.greater(rest, 0)):
+                near = self._alpha_lines(data)[:1]
+                hint = (
+                    f"{near[0].frequency_mhz:.4f}MHz for {near[0].name}" if near else "5.93154GHz"
+                )
+                raise YPlusError(
+                    f"{name} has a frequency axis and no rest frequency. Set data.rest_frequency, "
+                    f"such as data.rest_frequency={hint}."
+                )
             scale = C_KMS * hz_per(unit) / rest
             first, step = C_KMS - scale * self.first, -scale * self.step
         else:
             scale = kms_per(unit, f"{name}: the velocity axis", "data.spectral_unit")
             first, step = scale * self.first, scale * self.step
-        self._refuse_absurd(name, unit, first, step, trusted=data.spectral_unit is not None)
+        if not self._is_wide_band(data):
+            self._refuse_absurd(name, unit, first, step, trusted=data.spectral_unit is not None)
         return first, step
 
     def in_hz(self, data: DataConfig) -> tuple[FloatArray, FloatArray] | None:
@@ -135,7 +142,7 @@ class SpectralAxis:
         if self.is_frequency:
             scale = hz_per(data.spectral_unit or self.unit or "Hz")
             return scale * self.first, scale * self.step
-        rest = self._rest_hz(data)
+        rest = self.rest_in_hz(data)
         if not np.all(np.greater(rest, 0)):
             return None
         first, step = self.in_kms("", data, [])
@@ -157,8 +164,38 @@ class SpectralAxis:
             return self
         return replace(self, first=self.first + zero, unit=unit)
 
-    def _rest_hz(self, data: DataConfig) -> FloatArray | float:
-        return rest_frequency_hz(data.rest_frequency) if data.rest_frequency else self.rest_hz
+    def rest_in_hz(self, data: DataConfig) -> FloatArray | float:
+        """The rest frequency: the user's, the file's, or that of an α line amid a wide band."""
+        if data.rest_frequency:
+            return rest_frequency_hz(data.rest_frequency)
+        if not np.any(self.rest_hz) and self._is_wide_band(data):
+            lines = self._alpha_lines(data)
+            return 1e6 * lines[len(lines) // 2].frequency_mhz
+        return self.rest_hz
+
+    def _band_mhz(self, data: DataConfig) -> tuple[float, float]:
+        unit = data.spectral_unit or self.unit or "Hz"
+        if not (self.is_frequency and is_frequency_unit(unit)):
+            return 0.0, 0.0
+        ends = np.array([self.first, self.first + (self.n_channels - 1) * self.step])
+        return float(ends.min()) * hz_per(unit) / 1e6, float(ends.max()) * hz_per(unit) / 1e6
+
+    def _alpha_lines(self, data: DataConfig) -> list[Transition]:
+        low, high = self._band_mhz(data)
+        return transitions_between(low, high) if 20 < low < high < 1e6 else []
+
+    def _is_wide_band(self, data: DataConfig) -> bool:
+        """Whether the band resolves recombination lines, and is far wider than one line needs."""
+        low, high = self._band_mhz(data)
+        if not (lines := self._alpha_lines(data)):
+            return False
+        width_kms = C_KMS * (high - low) / high
+        stated = np.asarray(
+            rest_frequency_hz(data.rest_frequency) if data.rest_frequency else self.rest_hz
+        )
+        near = np.all((stated == 0) | (np.abs(stated / (5e5 * (low + high)) - 1) < 0.9))
+        resolved = width_kms / self.n_channels < _MAX_RRL_CHANNEL_KMS
+        return bool(near and resolved and (len(lines) > 1 or width_kms > _WIDE_BAND_KMS))
 
     def _refuse_absurd(
         self, name: str, unit: str, first: FloatArray, step: FloatArray, trusted: bool

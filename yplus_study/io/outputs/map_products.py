@@ -10,11 +10,18 @@ from numpy.typing import NDArray
 
 from yplus_study.core.arrays import FloatArray
 from yplus_study.io.files import replacing
-from yplus_study.io.outputs.products import astropy_unit
+from yplus_study.io.outputs.products import astropy_unit, write_ecsv
 from yplus_study.io.sky.field import Field
 from yplus_study.mapping.measure_bins import BinnedField
 
-_NUMBERS = ("y_plus_err", "y_plus_err_baseline", "y_plus_upper_limit", "n_independent", "snr")
+_NUMBERS = (
+    "y_plus_err_total",
+    "y_plus_err",
+    "y_plus_err_baseline",
+    "y_plus_upper_limit",
+    "n_independent",
+    "snr",
+)
 
 
 def bin_table(binned: BinnedField, field: Field) -> Table:
@@ -50,24 +57,31 @@ def map_images(binned: BinnedField, table: Table, field: Field) -> dict[str, NDA
     assert field.observation.grid_shape is not None
     number = np.full(field.observation.grid_shape, -1, dtype=np.int32)
     number[field.spectra.y, field.spectra.x] = binned.bins.number
-    columns = {"Y_PLUS": "y_plus", "Y_PLUS_ERR": "y_plus_err", "UPPER_LIMIT": "y_plus_upper_limit"}
+    columns = {
+        "Y_PLUS": "y_plus",
+        "Y_PLUS_ERR": "y_plus_err_total",
+        "UPPER_LIMIT": "y_plus_upper_limit",
+    }
     # Bin −1 takes the NaN that is put at the end.
     images = {name: np.append(table[key], np.nan)[number] for name, key in columns.items()}
-    return images | {"BIN": number}
+    used = np.zeros(number.shape, dtype=np.uint8)
+    used[field.spectra.y, field.spectra.x] = binned.used
+    return images | {"BIN": number, "USED": used}
 
 
 def write_map_products(folder: Path, binned: BinnedField, table: Table, field: Field) -> None:
     observation = field.observation
     header = observation.wcs.to_header() if observation.wcs else fits.Header()
     header["SYNTHET"] = observation.truth is not None, "made from synthetic data"
+    if observation.beam_arcsec:
+        header.update(dict.fromkeys(("BMAJ", "BMIN"), observation.beam_arcsec / 3600), BPA=0.0)
     hdus = [
         fits.ImageHDU(image, header, name)
         for name, image in map_images(binned, table, field).items()
     ]
     with replacing(folder / "y_plus_map.fits") as scratch:
         fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(scratch)
-    with replacing(folder / "bins.ecsv") as scratch:
-        table.write(scratch)
+    write_ecsv(folder / "bins.ecsv", table)
 
     curves = np.array([result.curves for result in binned.results])
     axis = fits.Header({"CTYPE1": "VRAD", "CUNIT1": "km/s", "CRPIX1": 1.0, "CTYPE2": "BIN"})

@@ -1,5 +1,6 @@
 """The data files of a measurement. ``docs/outputs.md`` describes them."""
 
+import io
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -9,7 +10,7 @@ from astropy import units
 from astropy.table import Column, Table
 
 from yplus_study.core.spectra import Spectra
-from yplus_study.io.files import replacing
+from yplus_study.io.files import replacing, write_text
 from yplus_study.io.formats.units import intensity_factor
 from yplus_study.results.measurement import Measurement
 from yplus_study.uncertainty.propagation import Influence
@@ -42,7 +43,12 @@ def product_tables(result: Measurement, spectra: Spectra) -> dict[str, Table]:
             "baseline": Column(fit.baseline, unit=unit),
             "model": Column(fit.model, unit=unit),
             "coverage": average.coverage,
-        },
+        }
+        | (
+            {}
+            if fit.baseline_err is None
+            else {"baseline_err": Column(fit.baseline_err, unit=unit)}
+        ),
         CATALOG: {
             "x": spectra.x,
             "y": spectra.y,
@@ -57,6 +63,13 @@ def product_tables(result: Measurement, spectra: Spectra) -> dict[str, Table]:
         SNR_CURVE: asdict(growth),
     }
     return {name: Table(columns) for name, columns in tables.items()}
+
+
+def write_ecsv(path: Path, table: Table) -> None:
+    """Write a table as UTF-8, whatever the system's own encoding is."""
+    text = io.StringIO()
+    table.write(text, format="ascii.ecsv")
+    write_text(path, text.getvalue())
 
 
 def read_columns(path: Path) -> dict[str, Any]:

@@ -32,7 +32,9 @@ _OUTPUTS = re.compile(
     r"|(catalog|y_plus_map|bin_spectra)\.fits|(average|snr_curve|injection|bins)\.ecsv"
     r"|(comparison|five_way(_\d+)?|half_normal|power_law)\.(csv|tex|json|png|pdf)"
     r"|(average|snr_curve|weights|intensities|injection|distributions)\.(png|pdf)"
-    r"|(y_plus_map|profile|bin_spectra)\.(png|pdf)"
+    r"|(y_plus_map|profile|bin_spectra|transitions|relations|longitude_(latitude|velocity))\.(png|pdf)"
+    r"|lines\.(ecsv|tex)|transitions\.ecsv|methods\.txt|stacked\.fits"
+    r"|(sightlines|components)\.(ecsv|fits)|(tiles|models)\.ecsv"
 )
 
 

@@ -72,6 +72,7 @@ def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
         spectra = Spectra.from_arrays(
             velocity, rows, axis=-1, unit=data.unit or intensities[0].unit
         )
+    spectra = replace(spectra, rest_hz=np.full(len(rows), spectral.rest_in_hz(data), dtype=float))
     axis_name = "frequency" if is_frequency else "velocity"
     return Observation(
         spectra, path.name, "table of spectra", (path,), axis_name, notes=tuple(notes)

@@ -45,7 +45,7 @@ def combine(parts: Sequence[Observation]) -> Observation:
     offsets = np.cumsum([0, *map(len, sets)])
     n_channels = max(spectra.n_channels for spectra in sets)
     check_shape(first.files[0], int(offsets[-1]), n_channels)
-    rows = _JoinedRows(sets, [_factor(part, first) for part in parts], offsets, n_channels)
+    rows = _JoinedRows(sets, [unit_factor(part, first) for part in parts], offsets, n_channels)
     notes = [note for part in parts for note in part.notes]
 
     wcs = grid_shape = positions = None
@@ -69,8 +69,9 @@ def combine(parts: Sequence[Observation]) -> Observation:
         notes.append("The files have different standards of rest, and each kept its own.")
     files = tuple(dict.fromkeys(path for part in parts for path in part.files))
     start, step = np.concatenate([[s.start_kms, s.step_kms] for s in sets], axis=1)
+    rest = np.concatenate([np.zeros(len(s)) if s.rest_hz is None else s.rest_hz for s in sets])
     return Observation(
-        Spectra(rows, start, step, x, y, first.spectra.unit),
+        Spectra(rows, start, step, x, y, first.spectra.unit, rest_hz=rest),
         first.label + f" and {len(files) - 1} more" * (len(files) > 1),
         ", ".join(dict.fromkeys(part.kind for part in parts)),
         files,
@@ -84,7 +85,8 @@ def combine(parts: Sequence[Observation]) -> Observation:
     )
 
 
-def _factor(part: Observation, first: Observation) -> float:
+def unit_factor(part: Observation, first: Observation) -> float:
+    """Return what brings one observation to the unit of another, or refuse if nothing does."""
     factor = intensity_factor(part.spectra.unit, first.spectra.unit)
     if factor is None:
         raise YPlusError(

@@ -1,7 +1,7 @@
 """FITS images as spectra: cubes in any axis order, and single spectra."""
 
 import mmap
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -68,6 +68,7 @@ class _CubeRows:
     planes: list[int]
     mask: Mask | None
     factors: FloatArray | None
+    in_own_file: bool
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -81,16 +82,24 @@ class _CubeRows:
                 hand[self.mask.bad((plane, y, x))] = np.nan
             if self.factors is not None:
                 hand *= self.factors[i]
+        if self.in_own_file and (mapping := self._mapping):
+            # Pages that were read would count as our memory until the end of the run.
+            mapping.madvise(mmap.MADV_DONTNEED)
         return mean_of_hands(hands)
 
     def expect(self, rows: IntArray) -> None:
         """Stop the system reading ahead if few rows are wanted: it would read whole planes."""
-        mapping: Any = self.stored
-        while isinstance(mapping, np.ndarray):
-            mapping = mapping.base
-        if isinstance(mapping, mmap.mmap) and hasattr(mmap, "MADV_RANDOM"):
+        if mapping := self._mapping:
             few = len(rows) < self.shape[0] / 20
             mapping.madvise(mmap.MADV_RANDOM if few else mmap.MADV_NORMAL)
+
+    @property
+    def _mapping(self) -> mmap.mmap | None:
+        """The file in memory, if it is mapped on a system that takes advice about it."""
+        base: Any = self.stored
+        while isinstance(base, np.ndarray):
+            base = base.base
+        return base if isinstance(base, mmap.mmap) and hasattr(mmap, "MADV_RANDOM") else None
 
 
 def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Observation:
@@ -138,8 +147,11 @@ def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Ob
     factors = None if factors is None else factors[:, ascending]
     y, x = np.divmod(np.arange(nx * ny), nx)
     start = min(first, first + (lengths[spectral] - 1) * step)
-    rows = _CubeRows(stored, Scaling.of(header, stored), planes, mask, factors)
+    rows = _CubeRows(
+        stored, Scaling.of(header, stored), planes, mask, factors, hdus.filename() is not None
+    )
     spectra = Spectra(rows, np.full(len(x), start), np.full(len(x), abs(step)), x, y, unit)
+    spectra = replace(spectra, rest_hz=np.full(len(x), axis.rest_in_hz(data), dtype=float))
     excluded = excluded_channels(axis, path.name, data, notes)
 
     is_cube = len(sky) == 2 and nx * ny > 1

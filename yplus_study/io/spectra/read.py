@@ -16,6 +16,7 @@ from yplus_study.io.observation import Observation
 from yplus_study.io.spectra.columns import read_table_spectra
 from yplus_study.io.spectra.combine import combine
 from yplus_study.io.spectra.cube import MASK_EXTENSIONS, read_image
+from yplus_study.io.spectra.layers import as_layers
 from yplus_study.io.spectra.sdfits import is_sdfits, read_sdfits, source_names
 
 
@@ -38,7 +39,7 @@ def read_observation(data: DataConfig) -> Observation:
         f"{paths[0]} has no rows of Stokes I, XX, YY, RR or LL for data.source={data.source}. "
         f"Its sources are: {listed}.",
     )
-    return combine(parts)
+    return as_layers(parts) or combine(parts)
 
 
 def _read_file(path: Path, data: DataConfig, sources: set[str]) -> list[Observation]:

@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
-from yplus_study.core.axis import C_KMS
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.spectra import Spectra
+from yplus_study.core.transitions import C_KMS
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.units import SpectralAxis, refuse_counts
@@ -210,6 +210,7 @@ def _observation(
         np.arange(len(rows)),
         np.zeros(len(rows), dtype=np.int64),
         unit,
+        rest_hz=np.full(len(rows), at_rest.rest_in_hz(data), dtype=float),
     )
     beam = table.header.positive("BMAJ")
     return Observation(

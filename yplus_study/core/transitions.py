@@ -1,0 +1,208 @@
+"""Radio recombination lines from the Rydberg formula, and the lines that lie beside each."""
+
+import functools
+import math
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+from yplus_study.core.errors import YPlusError, require
+
+C_KMS = 299_792.458
+_RYDBERG_MHZ = 3.2898419602508e9
+#: Masses in atomic mass units: the electron's, and that of each element's commonest atom.
+_ELECTRON_MASS = 5.48579909e-4
+_MASSES = {"H": 1.00782503207, "He": 4.00260325415, "C": 12.0, "S": 31.9720711744}
+_LETTERS = "αβγδεζηθικ"
+_SPELLED = ("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa")
+_INITIALS = "abgdez"
+#: In LTE, the area of a line of each Δn over that of an α line at the same frequency. It is
+#: Δn M(Δn) / M(1), with the oscillator strengths M of Menzel (1968), and tends to 1.19 / Δn².
+_LTE_STRENGTHS = (1.0, 0.276, 0.127, 0.073, 0.047, 0.033)
+#: Lines of higher order are under 2.5 % of the α line even in LTE, and pressure broadens them away.
+MAX_INTERLOPER_ORDER = 6
+#: A rest frequency names a hydrogen α line if it is this close, which allows for four digits.
+_ROUNDED_KMS = 5.0
+#: There are many more of the other lines, so they must match better.
+_EXACT_KMS = 0.5
+#: An interloper this close to helium overlaps it.
+ON_HELIUM_KMS = 30.0
+#: No line has been seen from a level above about 1,000.
+_MAX_LEVEL = 5000
+
+
+@dataclass(frozen=True, order=True)
+class Transition:
+    """The recombination line from level ``n + delta_n`` to level ``n``.
+
+    Attributes
+    ----------
+    n, delta_n : int
+        The lower level, and the order: 1 for α, 2 for β, and so on up to 10.
+    element : str
+        ``H``, ``He``, ``C`` or ``S``.
+
+    Examples
+    --------
+    >>> line = Transition.named("H109a")
+    >>> line.name, round(line.frequency_mhz, 3)
+    ('H109α', 5008.922)
+    """
+
+    n: int
+    delta_n: int = 1
+    element: str = "H"
+
+    def __post_init__(self) -> None:
+        require(
+            isinstance(self.n, Integral)
+            and self.n >= 1
+            and self.delta_n in range(1, len(_LETTERS) + 1)
+            and self.element in _MASSES,
+            f"There is no line of {self.element} with n = {self.n} and Δn = {self.delta_n}. The "
+            f"elements are {', '.join(_MASSES)}, and Δn runs from 1 to {len(_LETTERS)}.",
+        )
+
+    @classmethod
+    def named(cls, name: str | int) -> "Transition":
+        """Return the line called ``H109α``, ``He109alpha``, ``H137b`` or, for H109α, ``109``."""
+        match = re.fullmatch(r"(?i)\s*(he|h|c|s)?\s*(\d{1,6})[\s_]*(\w*)\s*", str(name))
+        order = match[3].lower() or "α" if match else ""
+        for spellings in (tuple(_LETTERS), _SPELLED, tuple(_INITIALS)):
+            if match and order in spellings:
+                return cls(int(match[2]), spellings.index(order) + 1, (match[1] or "H").title())
+        raise YPlusError(f"{name!r} is not a recombination line. Write H109α, H109a or 109.")
+
+    @property
+    def name(self) -> str:
+        """The usual name, such as ``H109α``."""
+        return f"{self.element}{self.n}{_LETTERS[self.delta_n - 1]}"
+
+    @property
+    def frequency_mhz(self) -> float:
+        """``ν = R c (1 − m_e / M) [1 / n² − 1 / (n + Δn)²]``, where M is the atom's mass."""
+        levels = 1 / self.n**2 - 1 / (self.n + self.delta_n) ** 2
+        return _RYDBERG_MHZ * (1 - _ELECTRON_MASS / _MASSES[self.element]) * levels
+
+    @property
+    def lte_strength(self) -> float:
+        """The area in LTE, over that of the same element's α line at the same frequency."""
+        known = self.delta_n <= len(_LTE_STRENGTHS)
+        return _LTE_STRENGTHS[self.delta_n - 1] if known else 1.19 / self.delta_n**2
+
+    def offset_kms(self, other: "Transition") -> float:
+        """Return the radio velocity at which another line appears, in this line's frame."""
+        return C_KMS * (1 - other.frequency_mhz / self.frequency_mhz)
+
+    def interlopers(self, low_kms: float = -340.0, high_kms: float = 360.0) -> list["Transition"]:
+        """Return the other hydrogen lines between two velocities, in order of velocity.
+
+        The default range holds those whose hydrogen or helium reaches the default windows.
+        """
+        band = (self.frequency_mhz * (1 - edge / C_KMS) for edge in (high_kms, low_kms))
+        found = transitions_between(*band, orders=range(1, MAX_INTERLOPER_ORDER + 1))
+        return [line for line in reversed(found) if line != self]
+
+    def on_helium(self) -> list["Transition"]:
+        """Return the hydrogen lines that overlap this line's helium."""
+        helium = self.offset_kms(Transition(self.n, self.delta_n, "He"))
+        return self.interlopers(helium - ON_HELIUM_KMS, helium + ON_HELIUM_KMS)
+
+
+def transitions_between(
+    low_mhz: float, high_mhz: float, *, orders: Iterable[int] = (1,), element: str = "H"
+) -> list[Transition]:
+    """Return the lines of one element in a band, by rising frequency."""
+    found = []
+    for delta_n in orders:
+        # ν ≈ 2 R c Δn / (n + Δn / 2)³, which is low by less than Δn levels.
+        first, last = (
+            (2 * _RYDBERG_MHZ * delta_n / max(edge, 1e-9)) ** (1 / 3) - delta_n / 2
+            for edge in (high_mhz, low_mhz)
+        )
+        levels = range(max(1, int(first) - 2), min(math.ceil(last) + delta_n + 2, _MAX_LEVEL))
+        found += [Transition(n, delta_n, element) for n in levels]
+    inside = (line for line in found if low_mhz <= line.frequency_mhz <= high_mhz)
+    return sorted(inside, key=lambda line: line.frequency_mhz)
+
+
+@functools.lru_cache(maxsize=4096)
+def identify(rest_hz: float) -> Transition | None:
+    """Return the hydrogen line that a rest frequency names, or None if it is nominal or no RRL.
+
+    The frequency of a helium or carbon α line names the hydrogen line beside it. A β or γ line is
+    not named if a stronger line is so near that the spectra may have been aligned on that.
+    """
+    if not 2e7 < rest_hz < 1e12:
+        return None
+    searches = ("H", (1,), _ROUNDED_KMS), ("He", (1,), _EXACT_KMS), ("C", (1,), _EXACT_KMS)
+    for element, orders, tolerance in (*searches, ("H", (2, 3), _EXACT_KMS)):
+        low, high = (rest_hz / 1e6 * (1 + side * tolerance / C_KMS) for side in (-1, 1))
+        for found in transitions_between(low, high, orders=orders, element=element):
+            line = Transition(found.n, found.delta_n)
+            if all(other.delta_n >= line.delta_n for other in line.interlopers(-700, 700)):
+                return line
+    return None
+
+
+def chosen_transitions(key: str, value: Any) -> tuple[str, ...]:
+    """Check a list of hydrogen lines, in which a minus sign marks those to leave out."""
+    names = []
+    for item in [value] if isinstance(value, str | Integral) else value:
+        text = item.name if isinstance(item, Transition) else str(item).strip()
+        try:
+            line = Transition.named(text.removeprefix("-"))
+        except YPlusError as error:
+            raise YPlusError(f"{key}: {error}") from None
+        require(line.element == "H", f"{key}: name the hydrogen line, not {line.name}.")
+        names.append("-" * text.startswith("-") + line.name)
+    require(names, f"{key} is empty. Leave it out to use every transition.")
+    return tuple(names)
+
+
+@dataclass(frozen=True)
+class InterloperFit:
+    """A line of another transition: its offset from hydrogen, and its area over hydrogen's."""
+
+    name: str
+    offset_kms: float
+    ratio: float
+    ratio_err: float
+
+
+@dataclass(frozen=True)
+class TransitionFit:
+    """What one transition gives alone. A value that could not be measured is NaN.
+
+    Attributes
+    ----------
+    y_plus, y_plus_err_total : float
+        The fitted y+, whether or not helium is detected, and its total error.
+    peak, integral, continuum : float
+        Hydrogen's peak, its peak times its FWHM summed over the components, and the level under it.
+    integral_err : float
+        The error of ``integral``.
+    noise : float
+        The rms of the transition's average, in a channel of 1 km/s.
+    misfit : float
+        The residuals over the noise, on the scale of a line.
+    dropped : str
+        Why the transition is not used. It is empty if it is used.
+    share : float
+        Its share of the hydrogen in spectra that were stacked over the transitions, and else NaN.
+    """
+
+    line: Transition
+    y_plus: float = math.nan
+    y_plus_err_total: float = math.nan
+    peak: float = math.nan
+    integral: float = math.nan
+    integral_err: float = math.nan
+    continuum: float = math.nan
+    noise: float = math.nan
+    misfit: float = math.nan
+    interlopers: tuple[InterloperFit, ...] = ()
+    dropped: str = ""
+    share: float = math.nan

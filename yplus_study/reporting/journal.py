@@ -1,0 +1,155 @@
+"""Tables for a paper: the lines and the transitions, as astropy tables and as AASTeX."""
+
+import math
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy import units
+from astropy.table import Column, Table
+
+from yplus_study.core.recipe import Recipe
+from yplus_study.io.files import write_text
+from yplus_study.io.outputs.products import astropy_unit, write_ecsv
+from yplus_study.reporting.exports import latex_text
+from yplus_study.reporting.methods_text import methods_text
+from yplus_study.reporting.summaries import total_error
+
+_LINES = {"hydrogen": "H", "helium": "He", "carbon": "C"}
+_KMS = r"km\,s$^{-1}$"
+
+
+def line_table(summary: Mapping[str, Any], recipe: Recipe) -> Table:
+    """Return a row for the hydrogen, the helium and the carbon of each component.
+
+    ``velocity`` is on the data's own axis, in the frame of each line's own rest frequency, so that
+    the three agree for one cloud.
+    """
+    offsets = {"helium": recipe.helium_offset_kms, "carbon": recipe.carbon_offset_kms}
+    whole = {"y_plus": summary["y_plus"], "y_plus_err_total": total_error(summary)}
+    components = [own | {"hydrogen": own} for own in summary["components"]] or [
+        {**summary, **whole}
+    ]
+    rows = [
+        {"component": n, "line": symbol}
+        | own[name]
+        | {"velocity": summary["velocity_kms"] + own[name]["centre_kms"] - (offsets.get(name) or 0)}
+        | {key: own[key] if name == "helium" else None for key in whole}
+        for n, own in enumerate(components, 1)
+        for name, symbol in _LINES.items()
+        if own[name]["peak"] is not None
+    ]
+    unit, kms = astropy_unit(summary["unit"]), units.km / units.s
+    table = Table(
+        {key: [row[key] for row in rows] for key in ("component", "line")}, dtype=(int, str)
+    )
+    for name, key, error_key, own_unit, meaning in (
+        ("peak", "peak", "peak_err", unit, "Peak intensity"),
+        ("velocity", "velocity", "centre_err_kms", kms, "Velocity in the data's standard of rest"),
+        ("fwhm", "fwhm_kms", "fwhm_err_kms", kms, "Full width at half maximum"),
+        ("integral", "area", "area_err", unit and unit * kms, "Integral over velocity"),
+        ("y_plus", "y_plus", "y_plus_err_total", None, "Area over that of the hydrogen"),
+    ):
+        for column, source, text in ((name, key, meaning), (f"{name}_err", error_key, "1σ error")):
+            values = np.array([row[source] for row in rows], dtype=float)
+            table[column] = Column(values, unit=own_unit, description=text)
+    for name, own_unit, meaning in (
+        ("rms", unit, "Noise in one channel of the average"),
+        ("reduced_chi2", None, "Mean square of the residuals over their errors"),
+    ):
+        values = np.full(len(rows), summary[name], dtype=float)
+        table[name] = Column(values, unit=own_unit, description=meaning)
+    return table
+
+
+def transition_table(summary: Mapping[str, Any]) -> Table:
+    """Return a row for each transition, with its own y+ and electron temperature."""
+    rows = summary["transitions"]
+    table = Table({"name": np.array([row["name"] for row in rows], dtype=str)})
+    table["used"] = np.array([row["used"] for row in rows], dtype=bool)
+    for name, key, unit in (
+        ("rest_frequency", "rest_frequency_mhz", "MHz"),
+        ("y_plus", "y_plus", None),
+        ("y_plus_err_total", "y_plus_err_total", None),
+        ("hydrogen_peak", "hydrogen_peak", astropy_unit(summary["unit"])),
+        ("electron_temperature", "electron_temperature_k", "K"),
+        ("electron_temperature_err", "electron_temperature_err_k", "K"),
+    ):
+        table[name] = Column(np.array([row[key] for row in rows], dtype=float), unit=unit)
+    table["reason_dropped"] = np.array([row["reason_dropped"] or "" for row in rows], dtype=str)
+    return table
+
+
+def line_table_tex(table: Table, summary: Mapping[str, Any]) -> str:
+    """Return the table of lines as an AASTeX ``deluxetable``."""
+    unit = latex_text(summary["unit"])
+    columns = {
+        "peak": ("Peak", unit),
+        "velocity": (
+            r"$V_\mathrm{LSR}$"
+            if summary.get("velocity_frame") in ("LSRK", "LSRD", "LSR")
+            else "$V$",
+            _KMS,
+        ),
+        "fwhm": ("FWHM", _KMS),
+        "integral": ("Integral", f"{unit}\\,{_KMS}" if unit else _KMS),
+        "y_plus": ("$y^+$", ""),
+    }
+    names = ["Component", "Line", *(name for name, _ in columns.values())]
+    below = ["", "", *(own and f"({own})" for _, own in columns.values())]
+    heading = (" & ".join(rf"\colhead{{{text}}}" for text in row) for row in (names, below))
+    body = [
+        " & ".join(
+            [
+                str(row["component"]),
+                row["line"],
+                *(_measured(row[k], row[f"{k}_err"]) for k in columns),
+            ]
+        )
+        for row in table
+    ]
+    remarks = [r"Errors are $1\sigma$."]
+    if summary["rms"] is not None:
+        remarks.append(f"The rms in one channel is {summary['rms']:.2g} {unit}".strip() + ".")
+    if summary["reduced_chi2"] is not None:
+        remarks.append(rf"The reduced $\chi^2$ is {summary['reduced_chi2']:.2f}.")
+    if summary["y_plus"] is not None:
+        remarks.append(f"In all, $y^+$ = {_measured(summary['y_plus'], total_error(summary))}.")
+    elif summary["y_plus_upper_limit"] is not None:
+        remarks.append(rf"$y^+ < {summary['y_plus_upper_limit']:.3f}$ at $3\sigma$.")
+    remarks += ["These data are synthetic."] * bool(summary.get("synthetic"))
+    return "\n".join(
+        [
+            rf"\begin{{deluxetable*}}{{cl{'c' * len(columns)}}}",
+            rf"\tablecaption{{Line parameters of {latex_text(summary['input'])}}}",
+            r"\tablehead{" + " \\\\\n".join(heading) + "}",
+            r"\startdata",
+            " \\\\\n".join(body),
+            r"\enddata",
+            rf"\tablecomments{{{' '.join(remarks)}}}",
+            "\\end{deluxetable*}\n",
+        ]
+    )
+
+
+def write_for_journal(folder: Path, summary: Mapping[str, Any], recipe: Recipe) -> None:
+    """Write the tables of the lines and the transitions, and the paragraph of methods."""
+    write_text(folder / "methods.txt", methods_text(summary, recipe))
+    tables = {"lines": line_table(summary, recipe), "transitions": transition_table(summary)}
+    for name, table in tables.items():
+        if len(table):
+            table.meta["SYNTHET"] = bool(summary["synthetic"])
+            write_ecsv(folder / f"{name}.ecsv", table)
+    if len(tables["lines"]):
+        write_text(folder / "lines.tex", line_table_tex(tables["lines"], summary))
+
+
+def _measured(value: float, error: float | None) -> str:
+    """Write a value to the two leading digits of its error."""
+    if not math.isfinite(value):
+        return r"\nodata"
+    if not (error and math.isfinite(error)):
+        return f"${value:.3g}$"
+    digits = min(max(1 - math.floor(math.log10(error)), 0), 12)
+    return rf"${value:.{digits}f} \pm {error:.{digits}f}$"

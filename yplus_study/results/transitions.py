@@ -1,0 +1,81 @@
+"""y+ in each transition, and whether the transitions agree."""
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from yplus_study.core.transitions import Transition, TransitionFit
+from yplus_study.fitting.lines import Fit
+from yplus_study.fitting.stack import Stack
+from yplus_study.uncertainty.differences import SIGNIFICANCE_LEVEL
+
+
+class Agreement(NamedTuple):
+    """The test of one y+ for all the transitions that are used, whose noise is independent."""
+
+    chi2: float
+    dof: int
+    p_value: float
+
+    @property
+    def verdict(self) -> str:
+        finding = "agree" if self.p_value >= SIGNIFICANCE_LEVEL else "differ"
+        return (
+            f"The transitions {finding} (χ² = {self.chi2:.1f} for {self.dof} degrees of freedom, "
+            f"p = {self.p_value:.2g})."
+        )
+
+
+def transition_fit(line: Transition, fit: Fit, zero: int, noise: float = math.nan) -> TransitionFit:
+    """Describe the calibrated fit of one transition, whose hydrogen is at the channel ``zero``."""
+    assert fit.ratio is not None
+    lines = [component.hydrogen for component in fit.components]
+    # Peak and width are anticorrelated, so their product is as well known as the better of them.
+    relative = [min(x.peak_err / abs(x.peak), x.fwhm_err_kms / x.fwhm_kms) for x in lines]
+    products = np.array([line.peak * line.fwhm_kms for line in lines])
+    return TransitionFit(
+        line,
+        fit.ratio.value,
+        fit.ratio.total_error,
+        lines[0].peak,
+        float(products.sum()),
+        max(float(np.linalg.norm(products * relative)), lines[0].area_err),
+        float(fit.baseline[zero]),
+        noise,
+        fit.misfit,
+        fit.interlopers,
+    )
+
+
+def only_transition(
+    shares: Mapping[Transition, float], stack: Stack, fit: Fit
+) -> tuple[TransitionFit, ...]:
+    """Describe the transition of an average that has just one, and else nothing."""
+    if len(shares) != 1 or not (fit.components and stack.recipe.is_helium):
+        return ()
+    return (transition_fit(next(iter(shares)), fit, stack.average.zero),)
+
+
+def agreement(fits: Sequence[TransitionFit]) -> Agreement | None:
+    """Test the transitions that are used against one y+. None if there are fewer than two."""
+    used = [fit for fit in fits if not fit.dropped and math.isfinite(fit.y_plus)]
+    if len(used) < 2:
+        return None
+    from scipy.special import chdtrc
+
+    values, errors = np.array([(fit.y_plus, fit.y_plus_err_total) for fit in used]).T
+    chi2 = float(np.sum(((values - np.average(values, weights=errors**-2)) / errors) ** 2))
+    return Agreement(chi2, len(used) - 1, float(chdtrc(len(used) - 1, chi2)))
+
+
+def transition_warnings(fits: Sequence[TransitionFit]) -> list[str]:
+    """Name each transition that was dropped, and say if the others clearly disagree."""
+    notes = [f"{fit.line.name} was dropped: {fit.dropped}" for fit in fits if fit.dropped]
+    if (test := agreement(fits)) and test.p_value < SIGNIFICANCE_LEVEL / 5:
+        notes.append(
+            f"{test.verdict} The error does not cover that. Check their baselines, and leave out "
+            "a bad one with lines.transitions."
+        )
+    return notes

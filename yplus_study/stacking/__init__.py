@@ -1,0 +1,1 @@
+"""Several transitions in one data set: cutting them apart, judging each, and averaging them."""

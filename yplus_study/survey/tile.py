@@ -1,0 +1,147 @@
+"""One tile: its share of the survey's average, and its sightlines."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from yplus_study.averaging.alignment import Alignment
+from yplus_study.averaging.coverage import with_coverage
+from yplus_study.averaging.weights import weights
+from yplus_study.core.arrays import FloatArray, IntArray
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.progress import track, watched_by
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import Spectra
+from yplus_study.decomposition.decompose import decompose
+from yplus_study.fitting.gaussian_fits import require_helium_channels
+from yplus_study.fitting.methods.calibrated import noise_for_error
+from yplus_study.mapping.adaptive import bin_numbers
+from yplus_study.mapping.bins import Bins
+from yplus_study.noise.spatial import correlation_length
+from yplus_study.survey.sightlines import Columns, as_columns, fit_sightline
+from yplus_study.survey.sums import AverageSums
+from yplus_study.uncertainty.propagation import line_free_correlation
+
+#: A weaker correlation between two sightlines is not kept.
+_LEAST_CORRELATION = 0.003
+
+
+@dataclass(frozen=True)
+class TileResult:
+    """What a tile adds to a survey.
+
+    Attributes
+    ----------
+    sums : dict
+        The sums of ``all`` usable spectra, of those ``kept`` by ``catalog.max_components``, and of
+        each H II region under its number. Any of them may be missing.
+    sightlines, components : dict
+        The tile's rows of the two catalogues. A sightline's ``region`` is −1 in diffuse gas.
+    pairs : ndarray
+        Rows of (sightline, sightline, the correlation of their noise).
+    """
+
+    n_spectra: int
+    sums: dict[str, AverageSums]
+    sightlines: Columns
+    components: Columns
+    pairs: FloatArray
+
+
+def measure_tile(
+    spectra: Spectra,
+    directions: FloatArray,
+    region: IntArray,
+    recipe: Recipe,
+    target_error: float,
+    beam_pixels: float = 1.0,
+) -> TileResult:
+    """Decompose prepared spectra, divide them into sightlines, and fit each.
+
+    Parameters
+    ----------
+    spectra : Spectra
+        The spaxels that belong to this tile and to no other.
+    directions : ndarray
+        Each one's position, as a unit vector in Galactic coordinates.
+    region : ndarray
+        The number of the H II region that each lies in, or −1.
+    recipe : Recipe
+        The settings. Sightlines keep blended spaxels whatever ``max_components`` is.
+    target_error, beam_pixels : float
+        The error that bins of diffuse gas aim for, and their least size.
+    """
+    catalog = with_coverage(decompose(spectra, recipe), spectra, recipe)
+    usable = np.flatnonzero(catalog.usable(None))
+    if not len(usable):
+        nothing, components = as_columns([])
+        places = dict.fromkeys(("region", "n_spaxels", "signal", *"xyz"), np.empty(0))
+        return TileResult(len(spectra), {}, nothing | places, components, np.empty((0, 3)))
+    weight = np.zeros(len(spectra))
+    weight[usable] = weights(catalog.peak[usable], catalog.rms[usable], recipe.weighting)
+    alignment = Alignment.of(spectra, catalog.centre_kms, usable, recipe)
+    correlation = line_free_correlation(alignment, usable, recipe)
+
+    def summed(rows: IntArray) -> AverageSums:
+        return AverageSums.of(spectra, catalog, weight, rows, correlation, recipe)
+
+    sums = {"all": summed(usable)}
+    if len(kept := np.flatnonzero(catalog.usable(recipe.max_components))):
+        sums["kept"] = sums["all"] if len(kept) == len(usable) else summed(kept)
+    whole, length = sums["all"].stack(recipe), correlation_length(spectra, usable)
+    require_helium_channels(whole.average, recipe)
+    needed = noise_for_error(target_error, whole.average, whole.mean_line[1], recipe)
+    needed *= (whole.average.step_kms / correlation.width) ** 0.5
+
+    owners, number = np.unique(np.append(-1, region), return_inverse=True)
+    owners, number = owners[1:], number[1:] - 1
+    diffuse = np.flatnonzero((region < 0) & (catalog.rms > 0))
+    if weight[diffuse].any():
+        found = bin_numbers(spectra, catalog, weight, diffuse, needed, length, beam_pixels)
+        number[diffuse] = len(owners) + found
+        owners = np.append(owners, np.full(found.max() + 1, -1))
+    members = Bins(number, [""] * len(owners)).members()
+    fits = []
+    for owner, rows in track(list(zip(owners, members, strict=True)), "Measuring sightlines"):
+        with watched_by(None):
+            own = summed(rows[weight[rows] > 0]) if weight[rows].any() else None
+        fits.append(fit_sightline(own, recipe))
+        if owner >= 0 and own is not None:
+            sums[str(owner)] = own
+    sightlines, components = as_columns(fits)
+    # A sightline is where its signal comes from, or in the middle if it has none.
+    signal = np.where(weight > 0, weight * catalog.peak, 1e-12 * weight.max())
+    places = np.array([signal[rows] @ directions[rows] for rows in members]).reshape(-1, 3)
+    sightlines |= dict(zip("xyz", places.T, strict=True)) | {
+        "signal": np.array([signal[rows].sum() for rows in members]),
+        "region": owners,
+        "n_spaxels": np.array([len(rows) for rows in members]),
+    }
+    pairs = _shared_noise(spectra, catalog, weight, number, length)
+    return TileResult(len(spectra), sums, sightlines, components, pairs)
+
+
+def _shared_noise(
+    spectra: Spectra, catalog: Catalog, weight: FloatArray, number: IntArray, length: float
+) -> FloatArray:
+    """Correlate sightlines as their weighted spaxels are, by a Gaussian of σ = ``length``."""
+    from scipy import sparse
+
+    if not length or not np.any(rows := (number >= 0) & (weight > 0)):
+        return np.empty((0, 3))
+    x, y = spectra.x[rows] - spectra.x.min(), spectra.y[rows] - spectra.y.min()
+    nx, ny = int(x.max()) + 1, int(y.max()) + 1
+    entries = (weight * catalog.rms)[rows], (number[rows], y * nx + x)
+    noise = sparse.csr_array(entries, shape=(number.max() + 1, nx * ny))
+
+    def along(n: int) -> sparse.dia_array:
+        steps = np.arange(-min(int(4 * length), n - 1), min(int(4 * length), n - 1) + 1)
+        return sparse.diags_array(np.exp(-0.5 * (steps / length) ** 2), offsets=steps, shape=(n, n))
+
+    across = noise @ sparse.kron(sparse.eye_array(ny), along(nx), "csr")
+    covariance = across @ (noise @ sparse.kron(along(ny), sparse.eye_array(nx), "csr")).T
+    sigma, upper = np.sqrt(covariance.diagonal()), sparse.triu(covariance, 1, "coo")
+    pairs = np.column_stack(
+        [upper.row, upper.col, upper.data / sigma[upper.row] / sigma[upper.col]]
+    )
+    return np.asarray(pairs[pairs[:, 2] > _LEAST_CORRELATION])
