@@ -1,23 +1,21 @@
 """Errors of the bins of a map, and its test of variation, on synthetic fields of known y+.
 
-    python -m benchmarks.map_validation [--draws 200] [--write docs/maps.md]
+    python -m benchmarks.map_validation [--draws 200] [--write]
 
 The noise is correlated over 1.3 pixels. Every draw is decomposed and binned anew. The exit status
 is non-zero if a target is missed.
 """
 
-import argparse
 import functools
 import sys
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from benchmarks.pages import replace_marked
-from benchmarks.validation import worker_pool
+from benchmarks.scoring import Report, run
 from yplus_study import Spectra
 from yplus_study.mapping.adaptive import adaptive_bins
+from yplus_study.mapping.bins import balanced_edges, class_bins, region_bins
 from yplus_study.mapping.measure_bins import measure_bins
 from yplus_study.mapping.variation import variation_of
 from yplus_study.pipeline import measure
@@ -42,11 +40,19 @@ def truth(name):
     return sky, emission(sky, FIELDS[name])
 
 
-def one_draw(name, draw):
-    """The bins' (measured − true) / error and their errors, and the p-value of the variation."""
+def observed(name, draw):
     sky, lines = truth(name)
     noise = draw_noise(SHAPE, np.random.default_rng([draw, len(name)]), sigma_pixels=1.3)
-    spectra = Spectra.from_arrays(VELOCITY_KMS, lines + noise_level(sky)[..., None] * noise)
+    return Spectra.from_arrays(VELOCITY_KMS, lines + noise_level(sky)[..., None] * noise)
+
+
+def pulls_of(binned, true):
+    return (binned.column("y_plus_fitted") - true) / binned.column("y_plus_err_total")
+
+
+def one_draw(name, draw):
+    """The bins' (measured − true) / error and their errors, and the p-value of the variation."""
+    sky, spectra = truth(name)[0], observed(name, draw)
     whole = measure(spectra)
     binned = measure_bins(spectra, whole, adaptive_bins(spectra, whole, TARGET_ERROR, BEAM_PIXELS))
     # A bin's true y+ is the ratio of the weighted line areas in it.
@@ -54,7 +60,7 @@ def one_draw(name, draw):
     true = [np.average(ratio[rows], weights=area[rows]) for rows in binned.bins.members()]
     errors = binned.column("y_plus_err_total")
     return (
-        (binned.column("y_plus_fitted") - true) / errors,
+        pulls_of(binned, true),
         errors,
         variation_of(binned, spectra).p_value,
     )
@@ -74,36 +80,54 @@ def run_field(name, draws, mapper=map):
     }
 
 
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument(
-        "--draws", type=int, default=200, help="of the constant field; a fifth for the others"
+def other_bins(spectra, whole):
+    """Bins of every kind but the adaptive one, by name."""
+    catalog, radius = whole.catalog, np.hypot(spectra.x - 24, spectra.y - 18)
+    usable = whole.weight > 0
+    snr = np.where(usable, catalog.peak / catalog.rms, 0)
+
+    def classes(values, n_bins, **options):
+        values = np.where(usable, values, np.nan)
+        return class_bins("", values, balanced_edges(values, snr, n_bins), **options)
+
+    circles = [np.hypot(spectra.x - x, spectra.y - 18) < 6 for x in (6, 18, 30, 42)]
+    return {
+        "regions": region_bins([("", np.flatnonzero(inside)) for inside in circles], usable),
+        "rings": classes(radius, 6),
+        "20 of intensity": classes(catalog.peak, 20, by_peak=True),
+        "velocity": classes(catalog.centre_kms, 6),
+        "image": classes(np.sin(spectra.x / 5) + np.cos(spectra.y / 4), 6),
+    }
+
+
+def other_draw(draw):
+    spectra = observed("constant", draw)
+    whole = measure(spectra)
+    binned = {x: measure_bins(spectra, whole, own) for x, own in other_bins(spectra, whole).items()}
+    return {name: (pulls_of(own, 0.06), variation_of(own, spectra)) for name, own in binned.items()}
+
+
+def maps(draws, mapper):
+    report = Report(
+        *("Synthetic field", "Bins", "Draws", "Mean pull", "Spread of pulls"),
+        *("Median error / target", "Test fires"),
     )
-    parser.add_argument("--write", type=Path, help="page whose marked table is replaced")
-    arguments = parser.parse_args()
-    lines = [
-        "| Synthetic field | Draws | Bins | Mean pull | Spread of pulls | Median "
-        "error / target | Test fires | Met |",
-        "|---|--:|--:|--:|--:|--:|--:|---|",
-    ]
-    all_met = True
-    with worker_pool() as pool:
-        for name in FIELDS:
-            draws = arguments.draws if name == "constant" else arguments.draws // 5
-            found = run_field(name, draws, pool.map)
-            fires = {"constant": 0.02 <= found["fires"] <= 0.09, "step": found["fires"] > 0.9}
-            met = abs(found["mean"]) <= 0.15 and abs(found["spread"] - 1) <= 0.15
-            met = met and abs(found["error"] - 1) <= 0.25 and fires.get(name, True)
-            all_met &= bool(met)
-            cells = "{bins:.0f} | {mean:+.2f} | {spread:.2f} | {error:.2f} | {fires:.1%}".format(
-                **found
-            )
-            lines.append(f"| {name} | {draws} | {cells} | {'yes' if met else '**no**'} |")
-    print(*lines, sep="\n")
-    if arguments.write:
-        replace_marked(arguments.write, "map validation", "\n".join(lines))
-    return not all_met
+    for name in FIELDS:
+        n = draws if name == "constant" else draws // 5
+        found = run_field(name, n, mapper)
+        fires = {"constant": 0.02 <= found["fires"] <= 0.09, "step": found["fires"] > 0.9}
+        met = abs(found["mean"]) <= 0.15 and abs(found["spread"] - 1) <= 0.15
+        met = met and abs(found["error"] - 1) <= 0.25 and fires.get(name, True)
+        cells = "{mean:+.2f} | {spread:.2f} | {error:.2f} | {fires:.1%}".format(**found)
+        report.row(name, f"{found['bins']:.0f} adaptive", n, cells, met=met)
+    rows = list(mapper(other_draw, range(draws)))
+    for kind in rows[0]:
+        pulls = np.concatenate([row[kind][0] for row in rows])
+        fires = np.mean([row[kind][1].varies for row in rows])
+        cells = f"{np.nanmean(pulls):+.2f}", f"{np.nanstd(pulls):.2f}", "", f"{fires:.1%}"
+        report.row("constant", kind, draws, *cells, met=0.02 <= fires <= 0.09)
+    return report
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run(__doc__, 200, [("maps", "validation.md", maps)]))

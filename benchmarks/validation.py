@@ -8,10 +8,7 @@ included, with all five averages. The exit status is non-zero if a target is mis
 
 import argparse
 import functools
-import multiprocessing
-import os
 import sys
-from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -19,9 +16,11 @@ import numpy as np
 from scipy import stats
 
 from benchmarks.pages import replace_marked
+from benchmarks.scoring import worker_pool
 from yplus_study import Recipe, Spectra, synthetic_field
 from yplus_study.core.recipe import FIVE_AVERAGES
 from yplus_study.decomposition.decompose import decompose
+from yplus_study.fitting.lines import baseline_scatter
 from yplus_study.pipeline import measure
 from yplus_study.simulation.field import VELOCITY_KMS, draw_noise, emission, noise_level
 from yplus_study.simulation.sky import draw_sky
@@ -42,7 +41,7 @@ class Case:
     scatter_limit: float = 1.1
 
 
-# The fit expects helium 0.77 times as wide as hydrogen, so three cases have it otherwise.
+# At this width the fit expects helium 0.8 times as wide as hydrogen. No case has just that.
 CASES = (
     Case("White noise", sigma_pixels=0.0),
     Case("Correlated noise"),
@@ -90,8 +89,14 @@ def five_averages(spectra):
         for weighting, selection in FIVE_AVERAGES
     ]
     ratios = [(result.fit.ratio, result.published.ratio) for result in results]
-    rows = [(a.value, a.error, a.detected, a.upper_limit, b.value, b.error) for a, b in ratios]
-    verdict = compare_averages([a.value for a, _ in ratios], [r.influence for r in results])
+    rows = [
+        (a.value, a.total_error, a.detected, a.upper_limit, b.value, b.error) for a, b in ratios
+    ]
+    verdict = compare_averages(
+        [a.value for a, _ in ratios],
+        [r.influence for r in results],
+        [baseline_scatter(a.error, a.baseline_error) for a, _ in ratios],
+    )
     return rows, verdict.p_value
 
 
@@ -212,12 +217,6 @@ def report(cases, draws, mapper):
         missed += ["verdict on a varying field"] * bool(p_value >= 0.05)
     say("", f"Targets missed: {'; '.join(missed) or 'none'}.")
     return "\n".join(lines), missed
-
-
-def worker_pool():
-    """A process per core, with one thread each."""
-    os.environ.update(NUMBA_NUM_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
-    return ProcessPoolExecutor(mp_context=multiprocessing.get_context("spawn"))
 
 
 def main():

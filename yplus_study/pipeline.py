@@ -66,6 +66,8 @@ def measure(
     usable = _usable(spectra, catalog, recipe)
     weight = np.zeros(len(spectra))
     weight[usable] = weights(catalog.peak[usable], catalog.rms[usable], recipe.weighting)
+    if catalog.weight is not None:
+        weight[usable] = catalog.weight[usable]
     alignment = Alignment.of(spectra, catalog.centre_kms, usable, recipe)
     selection = select(alignment, catalog, usable, weight, recipe)
     average, growth = _average(alignment, catalog, selection, weight, recipe)

@@ -24,6 +24,7 @@ from yplus_study.reporting.terminal import warn
 from yplus_study.workflows import sweep
 from yplus_study.workflows.commands import COMMANDS
 from yplus_study.workflows.job import describe, execute, print_whereabouts
+from yplus_study.workflows.launchers import using_launcher
 
 _CONFIG_ERRORS = HydraException, OmegaConfBaseException, YAMLError
 
@@ -84,7 +85,8 @@ def _job(command: str, composed: DictConfig) -> None:
         with suppress(OSError):
             folder.path.rmdir()
         raise
-    execute(command, config, folder, sweep.run_name(overrides) or command)
+    with using_launcher(HydraConfig.instance().cfg):
+        execute(command, config, folder, sweep.run_name(overrides) or command)
     COMMANDS[command].show(folder)
     for warning in folder.result["warnings"]:
         warn(warning)
@@ -100,6 +102,8 @@ def _sweep_job(
     name = sweep.run_name([text for text in overrides if sweep.key_of(text) in swept] or overrides)
     config = typed(composed, COMMANDS[command].schema)
     refuse_credentials(config.tracking.uri)
+    if sweep.is_done(folder, config):
+        return
     folder.require_unused()
     try:
         execute(

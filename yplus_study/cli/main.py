@@ -14,13 +14,22 @@ Average radio recombination line spectra and measure the helium abundance ratio 
 
 Usage
   yplus data.path=FILE [KEY=VALUE ...]      measure y+ in a cube or a list of spectra
+  yplus STUDY.yaml [KEY=VALUE ...]          the same, with the settings in a file
   yplus -m KEY=A,B,C ...                    sweep over settings, and compare the runs
+
+  yplus init FILE                           write a study.yaml that suits a file
   yplus inspect FILE [--json]               show how a file is understood
+  yplus lines LOW HIGH                      the α lines of a band, and their interlopers
+
+  yplus map data.path=FILE [KEY=VALUE ...]  y+ across the field
+  yplus survey data.path='tiles/*.fits'     catalogues and Galactic models of y+
+  yplus stack data.path=FILES               the mean of several transitions, as FITS
+  yplus simulate [KEY=VALUE ...]            the paper's Monte Carlo study
+
   yplus compare [FOLDER ...]                runs side by side, with an HTML report
+  yplus ui                                  MLflow's table of the runs, in a browser
   yplus rerun RUN_ID_OR_FOLDER              repeat a run, and say whether it reproduced
   yplus upload FOLDER ...                   send runs to MLflow after an outage
-  yplus map data.path=FILE [KEY=VALUE ...]  y+ across the field
-  yplus simulate [KEY=VALUE ...]            the paper's Monte Carlo study
 
 Examples
   yplus data=demo experiment=five_way       the paper's five averages, on synthetic data
@@ -41,7 +50,10 @@ Velocities are in km/s. Quote brackets, or the shell may take them.
 hydra.run.dir=DIR names the output folder; by default it is a new one under outputs.
 "yplus --cfg job" prints every setting, and "yplus --hydra-help" Hydra's own flags.
 """
-SUBCOMMANDS = ("inspect", "compare", "rerun", "upload", "simulate", "map")
+SUBCOMMANDS = (
+    *("init", "inspect", "lines", "map", "survey", "stack", "simulate"),
+    *("compare", "ui", "rerun", "upload"),
+)
 
 
 def main() -> int:

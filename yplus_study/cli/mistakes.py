@@ -29,7 +29,7 @@ def explain(error: Exception, schema: type[CommonConfig]) -> str:
     if isinstance(error, MissingConfigException) and str(error.missing_cfg_file).startswith(
         "data/"
     ):
-        return "data is file, demo or demo_varying. A file is given as data.path=FILE."
+        return "data is file, demo, demo_varying or demo_survey. A file is given as data.path=FILE."
     if isinstance(error, MissingConfigException) and error.options:
         group, _, name = str(error.missing_cfg_file).rpartition("/")
         return f"{group} has no option {name!r}. Choose one of {', '.join(error.options)}."
@@ -48,7 +48,7 @@ def explain(error: Exception, schema: type[CommonConfig]) -> str:
     if "not in '" in text or "is not in struct" in text:
         unknown = unknown or re.search(r"full_key: (\S+)", text)
     if unknown and not unknown[1].startswith("hydra"):
-        return _unknown_key(unknown[1], schema)
+        return unknown_key(unknown[1], schema)
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     kept = [line for line in lines if not re.match(r"(object|reference)_type|Set the env", line)]
     return " ".join(dict.fromkeys(kept[:6])).replace("full_key:", "Setting:")
@@ -68,7 +68,8 @@ def _keys(schema: type[CommonConfig]) -> list[str]:
     return [declared.key for declared in settings_of(schema)] + ["experiment", "launcher"]
 
 
-def _unknown_key(key: str, schema: type[CommonConfig]) -> str:
+def unknown_key(key: str, schema: type[CommonConfig]) -> str:
+    """The message for a key that is no setting, with the nearest one that is."""
     if key.startswith("data.header."):
         return f"A header keyword is added with a plus: +{key}=VALUE."
     known = _keys(schema)

@@ -4,14 +4,17 @@ from typing import Any
 
 from yplus_study.config.hydra_schema import as_lists, recipe_of, settings_of, value_of
 from yplus_study.config.schema import (
+    SYNTHETIC,
     CatalogConfig,
     CommonConfig,
     FieldConfig,
     MapConfig,
     RunConfig,
     SimulateConfig,
+    SurveyConfig,
 )
 from yplus_study.core.errors import require
+from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import Declared, between
 
 #: The trials of a simulation are held in memory at once. This many values take about 1 GB.
@@ -22,16 +25,20 @@ def check_run(config: RunConfig, swept: frozenset[str] = frozenset()) -> None:
     """Check a measurement's settings. ``swept`` names the keys that a sweep varies."""
     _check_each(config, swept)
     recipe, data = recipe_of(config), config.data
-    if data.name == "demo":
+    if data.name in SYNTHETIC:
         require(
             data.shape and data.y_plus is not None, "data=demo needs data.shape and data.y_plus."
+        )
+        require(
+            isinstance(config, SurveyConfig) == (data.name == "demo_survey"),
+            "data=demo_survey goes with yplus survey, and data=demo with the other commands.",
         )
     else:
         require(
             data.path not in (None, "", []),
             "No input. Give data.path=FILE, or data=demo for a synthetic field.",
         )
-    _check_field(config.field, data.name == "demo")
+    _check_field(config.field, data.name in SYNTHETIC)
     _check_catalog(config.catalog)
     require(
         not (config.continuum.path and recipe.continuum),
@@ -57,6 +64,34 @@ def check_map(config: MapConfig, swept: frozenset[str] = frozenset()) -> None:
         bins.bins != "rings" or bins.centre,
         "map.bins=rings needs map.centre=[longitude,latitude] in degrees.",
     )
+
+
+def check_survey(config: SurveyConfig, swept: frozenset[str] = frozenset()) -> None:
+    """Check a survey's settings."""
+    check_run(config, swept)
+    check_survey_recipe(recipe_of(config))
+    require(config.catalog.name == "fit", "A survey decomposes each tile, so it needs catalog=fit.")
+    require(
+        not (config.injection.trials or config.continuum.path),
+        "A survey takes neither injection.trials nor continuum.path. Use them on one tile.",
+    )
+    require(
+        "hii_distance" not in config.survey.models
+        or config.field.hii_regions
+        or config.data.name in SYNTHETIC,
+        "survey.models has hii_distance, which needs field.hii_regions.",
+    )
+
+
+def check_survey_recipe(recipe: Recipe) -> None:
+    """Refuse the settings that need all the spectra at once, which a survey never holds."""
+    for key, value, needed in (
+        ("method", recipe.method, "calibrated"),
+        ("selection", recipe.selection, "all"),
+        ("method.error", recipe.error, "propagated"),
+    ):
+        require(value == needed, f"A survey adds up its tiles, which needs {key}={needed}.")
+    require(not recipe.continuum, "A survey gives no temperature. Leave out continuum.value.")
 
 
 def check_simulation(config: SimulateConfig, swept: frozenset[str] = frozenset()) -> None:

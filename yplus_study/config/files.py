@@ -10,7 +10,13 @@ from hydra.core.config_store import ConfigStore
 from omegaconf import DictConfig, OmegaConf
 
 from yplus_study.config.hydra_schema import hydra_schema, settings_of, value_of
-from yplus_study.config.schema import CommonConfig, MapConfig, RunConfig, SimulateConfig
+from yplus_study.config.schema import (
+    CommonConfig,
+    MapConfig,
+    RunConfig,
+    SimulateConfig,
+    SurveyConfig,
+)
 from yplus_study.core.errors import require
 from yplus_study.core.source import PACKAGE
 
@@ -25,6 +31,7 @@ def config_dir() -> Path:
 def register_schemas() -> None:
     ConfigStore.instance().store("run_schema", hydra_schema(RunConfig))
     ConfigStore.instance().store("map_schema", hydra_schema(MapConfig))
+    ConfigStore.instance().store("survey_schema", hydra_schema(SurveyConfig))
     ConfigStore.instance().store("simulate_schema", hydra_schema(SimulateConfig))
 
 

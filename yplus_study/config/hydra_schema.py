@@ -5,7 +5,13 @@ import functools
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
-from yplus_study.config.schema import CommonConfig, RunConfig
+from yplus_study.config.schema import (
+    CommonConfig,
+    MapConfig,
+    RunConfig,
+    SimulateConfig,
+    SurveyConfig,
+)
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import Declared, Window, declared_in
 
@@ -27,6 +33,12 @@ def settings_of(config: type[CommonConfig]) -> tuple[Declared, ...]:
     """Every setting of a command, the recipe's included."""
     recipe = declared_in(Recipe) if issubclass(config, RunConfig) else ()
     return tuple({found.path: found for found in (*declared_in(config), *recipe)}.values())
+
+
+def every_setting() -> tuple[Declared, ...]:
+    """The settings of all the commands, each once."""
+    commands = MapConfig, SurveyConfig, SimulateConfig
+    return tuple({own.path: own for config in commands for own in settings_of(config)}.values())
 
 
 def hydra_schema(config: type[C]) -> type[C]:

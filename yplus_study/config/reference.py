@@ -5,8 +5,8 @@
 
 import json
 
-from yplus_study.config.hydra_schema import settings_of
-from yplus_study.config.schema import CommonConfig, MapConfig, SimulateConfig
+from yplus_study.config.hydra_schema import every_setting, settings_of
+from yplus_study.config.schema import CommonConfig
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import Declared, declared_in
 
@@ -20,6 +20,7 @@ _HEADINGS = {
     "weighting": "Average and fit",
     "tracking": "Every command",
     "map": "`yplus map`",
+    "survey": "`yplus survey`",
     "trials": "`yplus simulate`",
 }
 
@@ -27,7 +28,7 @@ _HEADINGS = {
 def reference_tables() -> str:
     """Return a Markdown table of keys, defaults and meanings for each topic."""
     in_recipe = {declared.key: declared.field.name for declared in declared_in(Recipe)}
-    everything = {s.key: s for s in (*settings_of(MapConfig), *settings_of(SimulateConfig))}
+    everything = {s.key: s for s in every_setting()}
     groups = ["data", "field", "cleaning", "catalog", "cache_dir", *in_recipe, "injection"]
     groups = [key.partition(".")[0] for key in groups if key != "seed"]
     groups += [declared.path[0] for declared in (*settings_of(CommonConfig), *everything.values())]

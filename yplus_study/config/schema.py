@@ -16,6 +16,7 @@ from yplus_study.core.recipe import MAX_DRAWS, seed_setting
 from yplus_study.core.settings import between, channel_or_range, each, one_of, setting, whole
 
 NOISE_CASES = ("constant", "scattered", "misordered")
+SYNTHETIC = ("demo", "demo_survey")
 _sky_frame = one_of("galactic", "icrs", "fk5", "fk4")
 _positive = between(1e-6, 1e6)
 
@@ -67,8 +68,8 @@ class DataConfig:
 
     name: str = setting(
         "file",
-        "Read a `file`, or draw the synthetic field `demo` or `demo_varying`.",
-        one_of("file", "demo"),
+        "Read a `file`, or draw the synthetic `demo`, `demo_varying` or `demo_survey`.",
+        one_of("file", *SYNTHETIC),
     )
     path: Any = setting(
         None,
@@ -139,10 +140,10 @@ class DataConfig:
         None,
         "The rows and columns of the synthetic field. `data=demo` sets `[120,200]`.",
         each(whole(4, 1000), length=2),
-        only=("demo",),
+        only=SYNTHETIC,
     )
     y_plus: float | None = setting(
-        None, "The y+ of the synthetic field. `data=demo` sets 0.06.", between(0, 1), only=("demo",)
+        None, "The y+ of the synthetic field. `data=demo` sets 0.06.", between(0, 1), only=SYNTHETIC
     )
     y_plus_diffuse: float | None = setting(
         None, "Another y+ for outside its H II regions.", between(0, 1), only=("demo",)
@@ -337,7 +338,9 @@ class RunConfig(CommonConfig):
     continuum: ContinuumConfig = _group(ContinuumConfig)
     injection: InjectionConfig = _group(InjectionConfig)
     cache_dir: str | None = setting(
-        "outputs/cache", "Where decompositions are kept. `null` turns the cache off.", is_path=True
+        "outputs/cache",
+        "Where decompositions and the finished tiles of surveys are kept. `null` turns that off.",
+        is_path=True,
     )
 
 
@@ -380,6 +383,28 @@ class MapConfig(RunConfig):
     """The settings of ``yplus map``."""
 
     map: BinsConfig = _group(BinsConfig)
+
+
+@dataclass
+class SightlinesConfig:
+    """How a survey is divided into sightlines, and what y+ is fitted against."""
+
+    target_error: float = setting(
+        0.01, "The error of y+ that the sightlines in diffuse gas aim for.", between(1e-4, 10)
+    )
+    models: list[str] = setting(
+        ["radius"],
+        "What y+ is fitted against: `radius` always, and any of `latitude`, `intensity` and "
+        "`hii_distance`.",
+        each(one_of("radius", "latitude", "intensity", "hii_distance")),
+    )
+
+
+@dataclass
+class SurveyConfig(RunConfig):
+    """The settings of ``yplus survey``."""
+
+    survey: SightlinesConfig = _group(SightlinesConfig)
 
 
 @dataclass

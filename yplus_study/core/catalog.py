@@ -1,6 +1,7 @@
 """What is known about the hydrogen line of each spectrum."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -26,6 +27,8 @@ class Catalog:
         method corrects for the bias that such a cut brings.
     lacks_hydrogen, lacks_helium : ndarray of bool, or None
         Whether much of that line is blank or out of band. They are None until that is checked.
+    weight : ndarray or None
+        The user's own weight for each spectrum, which replaces the recipe's weighting.
     """
 
     peak: FloatArray
@@ -36,17 +39,21 @@ class Catalog:
     peak_range: tuple[float, float] = (0.0, np.inf)
     lacks_hydrogen: BoolArray | None = None
     lacks_helium: BoolArray | None = None
+    weight: FloatArray | None = None
 
     def take(self, rows: IntArray) -> "Catalog":
         """Return the catalogue of some of the spectra."""
         columns = self.peak, self.centre_kms, self.fwhm_kms, self.rms
         peak, centre, fwhm, rms = (column[rows] for column in columns)
-        lacking = (x if x is None else x[rows] for x in (self.lacks_hydrogen, self.lacks_helium))
-        return Catalog(peak, centre, fwhm, rms, self.n_components[rows], self.peak_range, *lacking)
+        optional: tuple[Any, ...] = self.lacks_hydrogen, self.lacks_helium, self.weight
+        rest = (x if x is None else x[rows] for x in optional)
+        return Catalog(peak, centre, fwhm, rms, self.n_components[rows], self.peak_range, *rest)
 
     def exclusions(self, max_components: int | None) -> dict[str, BoolArray]:
         """Mark the spectra that cannot be averaged, each under the first reason that applies."""
         blank = ~(np.isfinite(self.rms) & (self.rms > 0))
+        if self.weight is not None:
+            blank |= ~(self.weight > 0)
         line = (self.n_components > 0) & (self.peak > 0) & (self.fwhm_kms > 0)
         line &= np.isfinite(self.peak + self.centre_kms + self.fwhm_kms)
         crowded = self.n_components > (np.inf if max_components is None else max_components)

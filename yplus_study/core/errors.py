@@ -1,8 +1,12 @@
-"""The one exception that means "the input or the settings are wrong"."""
+"""The exception that means "the input or the settings are wrong", and our warning."""
 
 
 class YPlusError(ValueError):
     """A mistake that the user can mend. The message names the cause and the remedy."""
+
+
+class YPlusWarning(UserWarning):
+    """An assumption about the input, or a doubt about a result, from the Python functions."""
 
 
 def require(condition: object, message: str) -> None:

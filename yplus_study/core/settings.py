@@ -110,7 +110,23 @@ class Declared:
         """Return the value in its standard form, or raise `YPlusError`."""
         if value is None and (self.default is None or "None" in str(self.field.type)):
             return None
+        value = self._without_units(value)
         return self.setting.check(self.key, value) if self.setting.check else value
+
+    def _without_units(self, value: Any) -> Any:
+        """Convert astropy's quantities to the unit that the setting's name ends in."""
+        if isinstance(value, list | tuple):
+            return type(value)(self._without_units(item) for item in value)
+        if not hasattr(value, "to_value"):
+            return value
+        name = self.field.name
+        unit = "km/s" if name.endswith(("_kms", "_window", "_windows")) else ""
+        unit = next((own for own in ("MHz", "arcmin") if name.endswith(own.lower())), unit)
+        try:
+            return value.to_value(unit, equivalencies=[]) * 1.0
+        except ValueError:
+            wanted = f"convertible to {unit}" if unit else "a plain number"
+            raise YPlusError(f"{self.key} is in {value.unit}; it must be {wanted}.") from None
 
 
 def declared_in(holder: Any, prefix: tuple[str, ...] = ()) -> Iterator[Declared]:
@@ -127,7 +143,10 @@ def one_of(*choices: str) -> Check:
     """A check that the value is one of the choices."""
 
     def check(key: str, value: T) -> T:
-        require(value in choices, f"{key} is {value!r}; choose one of {', '.join(choices)}.")
+        require(
+            isinstance(value, str) and value in choices,
+            f"{key} is {value!r}; choose one of {', '.join(choices)}.",
+        )
         return value
 
     return check
@@ -201,7 +220,7 @@ def channel_or_range(key: str, value: Any) -> tuple[int, int]:
 
 def boolean(key: str, value: Any) -> bool:
     """Check that the value is true or false."""
-    require(value in (True, False), f"{key} is {value!r}; give true or false.")
+    require(str(value) in ("True", "False", "1", "0"), f"{key} is {value!r}; give true or false.")
     return bool(value)
 
 

@@ -29,6 +29,8 @@ _ROUNDED_KMS = 5.0
 _EXACT_KMS = 0.5
 #: An interloper this close to helium overlaps it.
 ON_HELIUM_KMS = 30.0
+#: The range of the default baseline windows.
+_DEFAULT_SPAN_KMS = (-300.0, 200.0)
 #: No line has been seen from a level above about 1,000.
 _MAX_LEVEL = 5000
 
@@ -105,10 +107,16 @@ class Transition:
         found = transitions_between(*band, orders=range(1, MAX_INTERLOPER_ORDER + 1))
         return [line for line in reversed(found) if line != self]
 
-    def on_helium(self) -> list["Transition"]:
-        """Return the hydrogen lines that overlap this line's helium."""
+    @property
+    def helium_verdict(self) -> str:
+        """``blended`` if another line overlaps helium, and ``clean`` if none is in the fit's span.
+
+        Between the two, the line is ``modelled``: its y+ is right only with its interlopers.
+        """
         helium = self.offset_kms(Transition(self.n, self.delta_n, "He"))
-        return self.interlopers(helium - ON_HELIUM_KMS, helium + ON_HELIUM_KMS)
+        if self.interlopers(helium - ON_HELIUM_KMS, helium + ON_HELIUM_KMS):
+            return "blended"
+        return "modelled" if self.interlopers(*_DEFAULT_SPAN_KMS) else "clean"
 
 
 def transitions_between(

@@ -1,8 +1,10 @@
 """Finding input files, and writing output files whole or not at all."""
 
 import glob
+import hashlib
 import json
 import os
+import shutil
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -27,8 +29,11 @@ def existing_file(path: str | Path, key: str) -> Path:
     return path
 
 
-def input_files(patterns: str | list[str]) -> list[Path]:
-    """The files of ``data.path``, each once. A name is a pattern only if no file has it."""
+def input_files(patterns: str | list[str], *, checked: bool = True) -> list[Path]:
+    """The files of ``data.path``, each once. A name is a pattern only if no file has it.
+
+    Unless ``checked``, a file that is missing, empty or unreadable is returned all the same.
+    """
     found: dict[Path, Path] = {}
     for pattern in [patterns] if isinstance(patterns, str) else patterns:
         names = [pattern]
@@ -43,7 +48,8 @@ def input_files(patterns: str | list[str]) -> list[Path]:
             names = sorted(str(folder / name) for name in inside)
             require(names, f"data.path: no file matches {pattern}.")
         for name in names:
-            found.setdefault(Path(name).resolve(), existing_file(name, "data.path"))
+            path = existing_file(name, "data.path") if checked else Path(name)
+            found.setdefault(path.resolve(), path)
     require(
         len(found) <= MAX_FILES,
         f"data.path names {len(found):,} files; the limit is {MAX_FILES:,}.",
@@ -64,6 +70,18 @@ def replacing(path: Path) -> Iterator[Path]:
         scratch.unlink(missing_ok=True)
 
 
+@contextmanager
+def replacing_folder(path: Path) -> Iterator[Path]:
+    """A scratch folder that becomes ``path`` once it is completely filled."""
+    scratch = path.with_name(f".{uuid.uuid4().hex[:8]}.part")
+    scratch.mkdir(parents=True)
+    try:
+        yield scratch
+        scratch.rename(path)
+    finally:
+        shutil.rmtree(scratch, ignore_errors=True)
+
+
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
@@ -81,3 +99,9 @@ def read_json(path: Path) -> dict[str, Any]:
         raise YPlusError(f"{path} is not valid JSON: {error}") from None
     require(isinstance(content, dict), f"{path} does not hold a JSON object.")
     return dict(content)
+
+
+def sha256_of(path: Path) -> str:
+    """Return the checksum of a file's content."""
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()

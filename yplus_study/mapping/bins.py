@@ -54,12 +54,17 @@ def balanced_edges(values: FloatArray, snr: FloatArray, n_bins: int) -> FloatArr
     return edges if len(edges) > 1 else np.repeat(edges, 2)
 
 
-def region_bins(regions: Sequence[tuple[str, IntArray]], in_field: BoolArray) -> Bins:
-    """A bin per region with a spectrum in the field. Where regions overlap, the smallest wins."""
-    owner = np.full(len(in_field), -1)
+def region_owners(regions: Sequence[tuple[str, IntArray]], n_spectra: int) -> IntArray:
+    """Return the index of each spectrum's region, or −1. Of several, the smallest wins."""
+    owner = np.full(n_spectra, -1)
     for i in sorted(range(len(regions)), key=lambda i: -len(regions[i][1])):
         owner[regions[i][1]] = i
-    owner = owner[in_field]
+    return owner
+
+
+def region_bins(regions: Sequence[tuple[str, IntArray]], in_field: BoolArray) -> Bins:
+    """Make a bin of each region that has a spectrum in the field."""
+    owner = region_owners(regions, len(in_field))[in_field]
     present = np.unique(owner[owner >= 0])
     number = np.where(owner >= 0, np.searchsorted(present, owner), -1)
     return Bins(number, [regions[i][0] for i in present])

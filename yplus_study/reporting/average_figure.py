@@ -1,5 +1,6 @@
 """The figure of an average: the whole span, the residuals, and a zoom on helium."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,7 @@ from yplus_study.reporting.style import (
     with_unit,
 )
 from yplus_study.reporting.summaries import describe_ratio
-from yplus_study.results.measurement import Measurement
+from yplus_study.results.measurement import FittedAverage
 
 #: A channel is marked if it lacks this much more of the weight than the channels around it.
 _LEFT_OUT = 0.02
@@ -31,14 +32,17 @@ def average_size(recipe: Recipe) -> tuple[float, float]:
     return 7.1, 7.2 if recipe.measures_helium else 5.0
 
 
-def draw_average(canvas: Figure, result: Measurement, label: str) -> None:
+def draw_average(
+    canvas: Figure, result: FittedAverage, summary: Mapping[str, Any], label: str
+) -> None:
     """Fill a figure with the three panels."""
     recipe = result.recipe
     layout: Any = [["all"], ["residual"]] + [["helium"]] * recipe.measures_helium
     axes = canvas.subplot_mosaic(layout, height_ratios=[3, 1.2, 2.2][: len(layout)])
-    choices = recipe.weighting, recipe.selection, recipe.method, f"{result.selection.n:,} spectra"
+    choices = [summary[key] for key in ("weighting", "selection", "method")]
+    choices.append(f"{summary['n_averaged']:,} spectra")
     title = ": ".join(filter(None, [literal(label), ", ".join(choices)]))
-    canvas.suptitle(f"{title}\n{describe_ratio(result.summary())}")
+    canvas.suptitle(f"{title}\n{describe_ratio(summary)}")
     draw_spectrum(axes["all"], result)
     axes["all"].set_xlabel("")
     axes["all"].tick_params(labelbottom=False)
@@ -48,7 +52,7 @@ def draw_average(canvas: Figure, result: Measurement, label: str) -> None:
     legend_below(canvas)
 
 
-def draw_spectrum(panel: Axes, result: Measurement) -> None:
+def draw_spectrum(panel: Axes, result: FittedAverage) -> None:
     """Draw the average, its baseline with its error, the fit and the fit's components."""
     fit, velocity = result.fit, result.average.velocity_kms
     panel.plot(velocity, result.average.intensity, color=ink(), lw=thin(), label="average")
@@ -74,7 +78,7 @@ def draw_spectrum(panel: Axes, result: Measurement) -> None:
             )
 
 
-def draw_residuals(panel: Axes, result: Measurement) -> None:
+def draw_residuals(panel: Axes, result: FittedAverage) -> None:
     """Draw the average less the fit, and the 1σ band of the baseline."""
     fit, velocity = result.fit, result.average.velocity_kms
     panel.plot(velocity, result.average.intensity - fit.model, color=ink(), lw=thin(0.45))
@@ -86,7 +90,7 @@ def draw_residuals(panel: Axes, result: Measurement) -> None:
     mark_windows(panel, result.recipe, labelled=False)
 
 
-def draw_helium(panel: Axes, result: Measurement) -> None:
+def draw_helium(panel: Axes, result: FittedAverage) -> None:
     """Draw the channels around helium and carbon, less the baseline."""
     fit, velocity = result.fit, result.average.velocity_kms
     low, high = result.recipe.helium_window
@@ -127,7 +131,7 @@ def mark_windows(panel: Axes, recipe: Recipe, *, labelled: bool) -> None:
             panel.annotate(name, (offset, 1.02), xycoords=("data", "axes fraction"), ha="center")
 
 
-def _draw_parts(panel: Axes, result: Measurement, level: FloatArray, shown: Any) -> None:
+def _draw_parts(panel: Axes, result: FittedAverage, level: FloatArray, shown: Any) -> None:
     """Draw each component and interloper on a level, and the baseline's band around that."""
     fit, velocity = result.fit, result.average.velocity_kms[shown]
     _draw_band(panel, result, level, shown)
@@ -137,14 +141,14 @@ def _draw_parts(panel: Axes, result: Measurement, level: FloatArray, shown: Any)
         panel.plot(velocity, visible[shown], color=colour(tint), lw=thin(0.8), label=label)
 
 
-def _draw_band(panel: Axes, result: Measurement, level: FloatArray, shown: Any) -> None:
+def _draw_band(panel: Axes, result: FittedAverage, level: FloatArray, shown: Any) -> None:
     if (error := result.fit.baseline_err) is not None:
         edges = result.average.velocity_kms[shown], (level - error)[shown], (level + error)[shown]
         style: dict[str, Any] = {"color": colour(0), "alpha": 0.35, "lw": 0, "zorder": 2.5}
         panel.fill_between(*edges, label="baseline's 1σ band", **style)
 
 
-def _mark_left_out(panel: Axes, result: Measurement) -> None:
+def _mark_left_out(panel: Axes, result: FittedAverage) -> None:
     """Tick the channels that some of the spectra lack, other than at the ends of the band."""
     coverage = result.average.coverage
     around = np.minimum(

@@ -78,8 +78,8 @@ def five_way_verdict(
     high, low = test.pair
     chance = "p < 0.0001" if test.p_value < 1e-4 else f"p = {test.p_value:.2g}"
     largest = (
-        f'"{AVERAGE_NAMES[high]}" is {test.difference[high, low]:.4f} ± {test.error[high, low]:.4f} above '
-        f'"{AVERAGE_NAMES[low]}"'
+        f'"{AVERAGE_NAMES[high]}" is {test.difference[high, low]:.4f} ± '
+        f'{test.error[high, low]:.4f} above "{AVERAGE_NAMES[low]}"'
     )
     if test.differ:
         text = (

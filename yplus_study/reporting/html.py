@@ -1,15 +1,16 @@
-"""The comparison as one self-contained page."""
+"""A comparison, or a survey, as one self-contained page."""
 
 import base64
 import tempfile
-from collections.abc import Sequence
-from importlib.resources import files
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
-from jinja2 import Environment
+from jinja2 import Environment, FileSystemLoader, Template
 
 from yplus_study.io.files import write_text
 from yplus_study.reporting.comparison import Comparison, show
+from yplus_study.reporting.summaries import describe_ratio, survey_facts
 
 #: Beyond this many runs, the page would be too heavy with every run's own figures in it.
 MAX_RUNS_WITH_FIGURES = 60
@@ -18,7 +19,7 @@ MAX_RUNS_WITH_FIGURES = 60
 def write_report(
     path: Path, comparison: Comparison, verdicts: Sequence[str], *, figures: bool
 ) -> None:
-    template = files("yplus_study.reporting").joinpath("report.html.jinja").read_text("utf-8")
+    """Write the table of some runs, their verdicts and their figures."""
     embed = figures and len(comparison.rows) <= MAX_RUNS_WITH_FIGURES
     runs = [
         {
@@ -33,21 +34,31 @@ def write_report(
         }
         for row in comparison.rows
     ]
-    page = (
-        Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
-        .from_string(template)
-        .render(
-            comparison=comparison,
-            verdicts=[*verdicts, *filter(None, [comparison.quadrature_note])],
-            overview=_overview(comparison) if figures else {},
-            runs=runs,
-            too_many=figures and not embed,
-            inputs=dict.fromkeys(
-                row.result["input"] for row in comparison.rows if "input" in row.result
-            ),
-        )
+    page = _template("report").render(
+        comparison=comparison,
+        verdicts=[*verdicts, *filter(None, [comparison.quadrature_note])],
+        overview=_overview(comparison) if figures else {},
+        runs=runs,
+        too_many=figures and not embed,
+        inputs=dict.fromkeys(
+            row.result["input"] for row in comparison.rows if "input" in row.result
+        ),
     )
     write_text(path, page)
+
+
+def write_survey_report(folder: Path, summary: Mapping[str, Any], tiles: Iterable[Any]) -> None:
+    """Write a survey's numbers, models and tiles, with the figures that are in its folder."""
+    figures = dict(sorted(_images(folder).items(), key=lambda item: item[0] != "relations"))
+    facts = {"Average": describe_ratio(summary)} | survey_facts(summary)
+    page = _template("survey").render(summary=summary, facts=facts, figures=figures, tiles=tiles)
+    write_text(folder / "report.html", page)
+
+
+def _template(name: str) -> Template:
+    loader = FileSystemLoader(Path(__file__).parent)
+    environment = Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    return environment.get_template(f"{name}.html.jinja")
 
 
 def _overview(comparison: Comparison) -> dict[str, str]:

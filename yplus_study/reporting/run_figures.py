@@ -26,7 +26,7 @@ from yplus_study.reporting.style import (
     with_unit,
 )
 from yplus_study.results.distribution import PeakDistribution
-from yplus_study.results.measurement import Measurement
+from yplus_study.results.measurement import FittedAverage, Measurement
 from yplus_study.simulation.injection import Recovery
 
 _CUT = "#9A9A9A"
@@ -44,7 +44,9 @@ def run_figures(
     label = literal(field.observation.label)
     title = f"{label}: {result.recipe.weighting}, {result.recipe.selection}"
     jobs: list[Callable[[], None]] = [
-        partial(_save_average, folder / "average", result, field.observation.label),
+        partial(
+            save_average, folder / "average", result, result.summary(), field.observation.label
+        ),
         partial(_save_weights, folder / "weights", result, field, title),
         partial(_save_panel, folder / "snr_curve", title, draw_snr_curve, result),
     ]
@@ -60,9 +62,10 @@ def run_figures(
     return jobs
 
 
-def _save_average(stem: Path, result: Measurement, label: str) -> None:
+def save_average(stem: Path, result: FittedAverage, summary: Mapping[str, Any], label: str) -> None:
+    """Save the figure of an average and its fit."""
     with figure(stem, average_size(result.recipe)) as canvas:
-        draw_average(canvas, result, label)
+        draw_average(canvas, result, summary, label)
 
 
 def _save_panel(stem: Path, title: str, draw: Callable[[Axes, Any], None], content: Any) -> None:

@@ -12,6 +12,7 @@ import matplotlib as mpl
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.rcsetup import cycler
 from matplotlib.ticker import NullFormatter
 
 from yplus_study.io.files import replacing
@@ -27,7 +28,7 @@ _SETTINGS: Any = {
     # STIX comes with matplotlib, matches a journal's text, and is far quicker to embed than DejaVu.
     "font.family": ["STIXGeneral", "DejaVu Sans"],
     "mathtext.fontset": "stix",
-    "axes.prop_cycle": mpl.cycler(color=_PALETTE),
+    "axes.prop_cycle": cycler(color=_PALETTE),
     "axes.titlesize": "medium",
     "figure.titlesize": "medium",
     "figure.labelsize": "medium",

@@ -97,10 +97,10 @@ def transition_facts(result: Mapping[str, Any]) -> dict[str, str]:
             f"{other['name']} at {other['offset_kms']:+.0f} km/s ({other['ratio']:.1%})"
             for other in result["interlopers"]
         )
-    if kelvin := result["electron_temperature_k"]:
+    if kelvin := result.get("electron_temperature_k"):
+        error = round(result["electron_temperature_err_k"], -1)
         facts["Temperature"] = (
-            f"T_e = {round(kelvin, -1):,.0f} ± {round(result['electron_temperature_err_k'], -1):,.0f}"
-            " K, assuming LTE and optically thin gas"
+            f"T_e = {round(kelvin, -1):,.0f} ± {error:,.0f} K, assuming LTE and optically thin gas"
         )
     return facts
 
@@ -120,6 +120,47 @@ def print_map(result: Mapping[str, Any]) -> None:
     facts = {"Bins": f"{result['n_bins']:,}, with helium detected in {result['n_bins_detected']:,}"}
     facts["Bins"] += f"; median error {result['median_bin_error']:.4f}"
     print_facts(facts | {"Variation": result["variation_verdict"]})
+
+
+def print_survey(result: Mapping[str, Any]) -> None:
+    """The average of a whole survey, then its sightlines and its gradient."""
+    say(f"{result['input']}: {result['weighting']}, {result['method']}")
+    say(f"  {describe_ratio(result)}", "bold")
+    print_facts(
+        ({"Synthetic": result["synthetic"]} if result["synthetic"] else {}) | survey_facts(result)
+    )
+
+
+def survey_facts(result: Mapping[str, Any]) -> dict[str, str]:
+    """The tiles, the sightlines and the radial model of a survey, in words."""
+    facts = {
+        "Tiles": f"{result['n_tiles']:,} used, of which {result['n_tiles_reused']:,} were finished "
+        "before"
+        + f"; INCOMPLETE, {len(result['skipped_tiles'])} skipped"
+        * (not result["complete"]),
+        "Spectra": f"{result['n_averaged']:,} averaged of {result['n_spectra']:,}",
+        "Sightlines": f"{result['n_sightlines']:,}, with helium detected in "
+        f"{result['n_sightlines_detected']:,}",
+    }
+    for name, key, rest in (
+        ("Gradient", "gradient_per_kpc", " per kpc"),
+        ("H II regions", "hii_offset", " above diffuse gas"),
+        ("Scatter", "intrinsic_scatter", " beyond the errors"),
+    ):
+        if result[key] is not None:
+            facts[name] = f"{result[key]:.4f} ± {result[key + '_err']:.4f}{rest}"
+    return facts
+
+
+def print_stack(result: Mapping[str, Any]) -> None:
+    """What went into a stacked cube or spectrum."""
+    names = [line["name"] for line in result["transitions"] if line["used"]]
+    say(
+        f"{result['input']}: stacked.fits has the mean of {', '.join(names) or 'the spectra'}",
+        "bold",
+    )
+    facts = {"Shape": " × ".join(map(str, result["shape"]))}
+    print_facts(facts | transition_facts(result))
 
 
 def describe_injection(trials: Mapping[str, Any]) -> str:

@@ -29,7 +29,17 @@ class SnrGrowth:
 
 
 @dataclass(frozen=True, repr=False)
-class Measurement:
+class FittedAverage:
+    """An average in the data's ``unit``, and its fit by the recipe's method."""
+
+    recipe: Recipe
+    unit: str
+    average: Average
+    fit: Fit
+
+
+@dataclass(frozen=True, repr=False)
+class Measurement(FittedAverage):
     """An average, its fit and y+.
 
     Attributes
@@ -38,8 +48,6 @@ class Measurement:
         The samples that the cleaning stage left out.
     weight : ndarray
         The weight of each spectrum. It is 0 for one that is not usable.
-    fit : Fit
-        The fit by the recipe's method.
     published : Fit or None
         The fit by the paper's recipe, of the same average, if it can be made.
     n_independent : float or None
@@ -52,16 +60,12 @@ class Measurement:
         The electron temperature, if there is a continuum.
     """
 
-    recipe: Recipe
-    unit: str
     flags: Flags
     catalog: Catalog
     weight: FloatArray
     selection: Selection
     growth: SnrGrowth
     correlation: ChannelCorrelation
-    average: Average
-    fit: Fit
     published: Fit | None
     n_independent: float | None
     influence: Influence | None
@@ -100,8 +104,9 @@ class Measurement:
         exclusions = self.catalog.exclusions(recipe.max_components)
         last = self.selection.ranked[self.selection.n - 1]
         own_continuum = recipe.continuum_in_spectra and temperature is not None
+        weighting = recipe.weighting if self.catalog.weight is None else "given"
         return plain_values(
-            {"method": recipe.method, "weighting": recipe.weighting, "selection": recipe.selection}
+            {"method": recipe.method, "weighting": weighting, "selection": recipe.selection}
             | fit_summary(self.fit, self.published, self.average.step_kms, self.velocity_kms)
             | transitions_summary(self.transitions, own_continuum)
             | {

@@ -20,7 +20,6 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra, spread_sample
 from yplus_study.core.transitions import InterloperFit, Transition, TransitionFit
 from yplus_study.decomposition.decompose import decompose
-from yplus_study.fitting.interlopers import expected_interlopers
 from yplus_study.noise.channels import SAMPLE_SPECTRA
 from yplus_study.noise.rms import measure_rms
 from yplus_study.stacking.cutting import (
@@ -34,7 +33,7 @@ from yplus_study.stacking.mixing import Mixture, common_grid
 from yplus_study.stacking.screening import measure_transition, screened, screening_recipe
 
 #: A spectrum's lines, from the far side of carbon to a second component, around its centroid.
-_LINES_KMS = (-260.0, 150.0)
+LINES_KMS = (-260.0, 150.0)
 
 
 def prepare(spectra: Spectra, recipe: Recipe) -> Spectra:
@@ -105,7 +104,7 @@ def stack_pieces(
     peaks = np.array([fit.peak if fit.integral > 10 * fit.integral_err else usual for fit in good])
     weight = weights(peaks, [max(fit.noise, 1e-9 * usual) for fit in good], recipe.weighting)
     weight /= weight.max()
-    lines_kms = centres.min() + _LINES_KMS[0], centres.max() + _LINES_KMS[1]
+    lines_kms = centres.min() + LINES_KMS[0], centres.max() + LINES_KMS[1]
     parts = [
         (pieces[fit.line], w, peak, fit) for fit, w, peak in zip(good, weight, peaks, strict=True)
     ]
@@ -140,7 +139,7 @@ def _mean(
         assert cleaned.flags is not None
         counts += list(cleaned.flags.summary().values())
         notes += [f"{fit.line.name}: {note}" for note in cleaned.flags.notes]
-        others = _interlopers(fit, grid.n_channels * grid.step_kms) * recipe.model_interlopers
+        others = interlopers_of(fit, grid.n_channels * grid.step_kms) * recipe.model_interlopers
         with watched_by(None):
             mixture.add(cleaned, weight, peak, others, lines_kms)
         del cleaned
@@ -155,7 +154,7 @@ def _mean(
     )
 
 
-def _interlopers(fit: TransitionFit, reach_kms: float) -> list[InterloperFit]:
+def interlopers_of(fit: TransitionFit, reach_kms: float) -> list[InterloperFit]:
     """The interlopers of a transition, as they were fitted or else as they are expected."""
     fitted = {other.name: other for other in fit.interlopers}
     expected = expected_interlopers(fit.line, -0.7 * reach_kms, 0.7 * reach_kms)

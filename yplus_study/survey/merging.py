@@ -11,7 +11,7 @@ from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import require
 from yplus_study.core.progress import track
 from yplus_study.core.recipe import Recipe
-from yplus_study.survey.galaxy import galactocentric_kpc
+from yplus_study.survey.galaxy import distance_to_circles, galactocentric_kpc
 from yplus_study.survey.sightlines import Columns, Quality, as_columns, fit_sightline
 from yplus_study.survey.sums import AverageSums
 from yplus_study.survey.tile import TileResult
@@ -29,10 +29,13 @@ class Merged:
     pairs: FloatArray
 
 
-def merge_tiles(tiles: Sequence[Callable[[], TileResult]], recipe: Recipe) -> Merged:
+def merge_tiles(
+    tiles: Sequence[Callable[[], TileResult]], recipe: Recipe, circles: FloatArray
+) -> Merged:
     """Add up tiles, which are loaded one at a time, and give each sightline its place.
 
     An H II region that lies in several tiles is fitted again, from the sums of all its parts.
+    ``circles`` are the H II regions, as `distance_to_circles` takes them.
     """
     totals: dict[str, AverageSums] = {}
     sightlines, components, pairs, n_spectra, first = [], [], [], 0, 0
@@ -53,7 +56,7 @@ def merge_tiles(tiles: Sequence[Callable[[], TileResult]], recipe: Recipe) -> Me
     joined = _join_regions(
         _stacked(sightlines), _stacked(components), np.vstack(pairs), tiles, recipe
     )
-    _place(*joined[:2])
+    _place(*joined[:2], circles)
     return Merged(n_spectra, totals.get("kept", totals["all"]), "kept" not in totals, *joined)
 
 
@@ -71,9 +74,10 @@ def _join_regions(
     region = sightlines["region"].astype(np.int64)
     owner, share = np.arange(len(region)), np.ones(len(region))
     refitted, added = np.zeros(len(region), dtype=bool), []
-    for number in np.flatnonzero(np.bincount(region[region >= 0]) > 1):
-        rows = np.flatnonzero(region == number)
-        parts = (tiles[int(tile)]().sums.get(str(number)) for tile in sightlines["tile"][rows])
+    regions, n_parts = np.unique(region[region >= 0], return_counts=True)
+    for split in regions[n_parts > 1]:
+        rows = np.flatnonzero(region == split)
+        parts = (tiles[int(tile)]().sums.get(str(split)) for tile in sightlines["tile"][rows])
         found = [part for part in parts if part is not None]
         whole = functools.reduce(operator.add, found) if found else None
         row, own = as_columns([fit_sightline(whole, recipe)])
@@ -97,12 +101,14 @@ def _join_regions(
     )
 
 
-def _place(sightlines: Columns, components: Columns) -> None:
-    """Give both tables Galactic coordinates and Galactocentric radii."""
+def _place(sightlines: Columns, components: Columns, circles: FloatArray) -> None:
+    """Give both tables Galactic coordinates, radii and distances to H II regions."""
     x, y, z = (sightlines.pop(key) for key in "xyz")
     sightlines["lon"] = np.degrees(np.arctan2(y, x)) % 360
     sightlines["lat"] = np.degrees(np.arctan2(z, np.hypot(x, y)))
-    for key in ("lon", "lat", "region"):
+    distance = distance_to_circles(sightlines["lon"], sightlines["lat"], circles)
+    sightlines["hii_distance_arcmin"] = np.where(sightlines["region"] >= 0, 0.0, distance)
+    for key in ("lon", "lat", "region", "hii_distance_arcmin"):
         components[key] = sightlines[key][components["sightline"]]
     for table in (sightlines, components):
         radius = galactocentric_kpc(table["lon"], table["lat"], table["centre_kms"])

@@ -30,7 +30,7 @@ _MAX_SCATTER = 0.2
 
 @dataclass(frozen=True)
 class Points:
-    """The values that a relation is fitted to. ``covariance`` is sparse, and for the noise alone."""
+    """The values that a relation is fitted to. ``covariance`` is sparse, and of the noise."""
 
     x: FloatArray
     y_plus: FloatArray
@@ -44,7 +44,7 @@ class Relation:
     """``y+ = y_plus + slope × (x − pivot)``, for ``hii`` regions, ``diffuse`` gas or ``all``.
 
     For ``all``, the two kinds of gas share the slope, and ``hii_offset`` is how much higher H II
-    regions lie. ``y_plus`` is then that of diffuse gas. At the pivot, it is independent of the slope.
+    regions lie. ``y_plus`` is then that of diffuse gas. At the pivot, the slope does not move it.
     """
 
     against: str
@@ -108,7 +108,7 @@ def fit_relation(points: Points, chosen: BoolArray, against: str, gas: str) -> R
         v[chosen] for v in (points.x, points.y_plus, points.error, points.in_hii)
     )
     has_offset = bool(in_hii.any() and not in_hii.all())
-    design = np.column_stack([np.ones(len(x)), x, in_hii][: 2 + has_offset])
+    design = np.column_stack([np.ones(len(x)), x, in_hii][: 2 + has_offset]).astype(float)
     if len(x) < design.shape[1] + _SPARE_POINTS or np.linalg.matrix_rank(design) < design.shape[1]:
         return None
 

@@ -50,7 +50,7 @@ class Sightline(NamedTuple):
 
 
 def fit_sightline(sums: AverageSums | None, recipe: Recipe) -> Sightline:
-    """Fit an average. One that has no usable spectrum, or cannot be fitted, is flagged as failed."""
+    """Fit an average. One that has no usable spectrum, or defeats the fit, is flagged."""
     try:
         fit = None if sums is None else fit_with(sums.stack(recipe), recipe.method)
     except YPlusError:

@@ -100,7 +100,7 @@ class AverageSums:
 
     @property
     def n_spectra(self) -> int:
-        return round(self.totals[3])
+        return round(float(self.totals[3]))
 
     @property
     def signal(self) -> float:

@@ -48,6 +48,13 @@ class TileResult:
     pairs: FloatArray
 
 
+def empty_tile(n_spectra: int) -> TileResult:
+    """Return the result of a tile that has no usable spectrum."""
+    sightlines, components = as_columns([])
+    sightlines |= dict.fromkeys(("region", "n_spaxels", "signal", *"xyz"), np.empty(0))
+    return TileResult(n_spectra, {}, sightlines, components, np.empty((0, 3)))
+
+
 def measure_tile(
     spectra: Spectra,
     directions: FloatArray,
@@ -74,9 +81,7 @@ def measure_tile(
     catalog = with_coverage(decompose(spectra, recipe), spectra, recipe)
     usable = np.flatnonzero(catalog.usable(None))
     if not len(usable):
-        nothing, components = as_columns([])
-        places = dict.fromkeys(("region", "n_spaxels", "signal", *"xyz"), np.empty(0))
-        return TileResult(len(spectra), {}, nothing | places, components, np.empty((0, 3)))
+        return empty_tile(len(spectra))
     weight = np.zeros(len(spectra))
     weight[usable] = weights(catalog.peak[usable], catalog.rms[usable], recipe.weighting)
     alignment = Alignment.of(spectra, catalog.centre_kms, usable, recipe)

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from yplus_study.config.schema import MapConfig, RunConfig
-from yplus_study.io.files import existing_file
+from yplus_study.io.files import existing_file, sha256_of
 from yplus_study.io.sky.field import Field
 
 #: Reading more than this just for a checksum would outweigh the work on a small field.
@@ -28,6 +28,12 @@ def input_records(config: RunConfig, field: Field) -> dict[str, Any]:
         files = [_record(path, "data.path") for path in observation.files]
         digest = "".join(record["sha256"] for record in files)
         digest = digest if len(files) == 1 else hashlib.sha256(digest.encode()).hexdigest()
+    files += setting_records(config)
+    return {"input_label": observation.label, "input_sha256": digest, "files": files}
+
+
+def setting_records(config: RunConfig) -> list[dict[str, Any]]:
+    """The provenance of every file but the input that the settings name."""
     named = {
         "field.path": config.field.path if config.field.name == "file" else None,
         "field.hii_regions": config.field.hii_regions,
@@ -37,12 +43,10 @@ def input_records(config: RunConfig, field: Field) -> dict[str, Any]:
     }
     if config.catalog.name == "maps":
         named |= {f"catalog.maps.{key}": path for key, path in asdict(config.catalog.maps).items()}
-    files += [_record(existing_file(path, key), key) for key, path in named.items() if path]
-    return {"input_label": observation.label, "input_sha256": digest, "files": files}
+    return [_record(existing_file(path, key), key) for key, path in named.items() if path]
 
 
 def _record(path: Path, setting: str, field_digest: str | None = None) -> dict[str, Any]:
-    with path.open("rb") as file:
-        digest = field_digest or hashlib.file_digest(file, "sha256").hexdigest()
+    digest = field_digest or sha256_of(path)
     record = {"setting": setting, "path": str(path), "bytes": path.stat().st_size}
     return record | {"sha256": digest, "scope": "field" if field_digest else "file"}

@@ -83,6 +83,8 @@ def noise_bias(
 
     # How each spectrum's weight, cuts included, changes with the logarithms of its peak and SNR.
     by_peak = kept * (weights((1 + _STEP) * peak, rms, recipe.weighting) - weight) / _STEP
+    if catalog.weight is not None:
+        weight, by_peak = catalog.weight[rows], 0 * by_peak
     if selection.n < len(rows):
         rank = np.log(peak / rms)
         cut = rank[selection.n - 1 : selection.n + 1].mean()

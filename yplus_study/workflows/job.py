@@ -8,10 +8,12 @@ import traceback
 import uuid
 from collections.abc import Callable
 from contextlib import suppress
+from dataclasses import asdict
 from typing import Any
 
 from yplus_study.config.credentials import redact
 from yplus_study.config.files import to_yaml
+from yplus_study.config.keys import flatten
 from yplus_study.config.schema import CommonConfig
 from yplus_study.core.errors import YPlusError
 from yplus_study.io.files import write_json, write_text
@@ -23,11 +25,12 @@ from yplus_study.io.outputs.run_folder import (
     RunFolder,
     output_files,
 )
+from yplus_study.reporting.comparison import INCIDENTAL
 from yplus_study.reporting.terminal import nearby, say, warn
 from yplus_study.tracking.provenance import software
 from yplus_study.tracking.runs import Tracker
 from yplus_study.tracking.store import StoreError
-from yplus_study.tracking.uri import mlflow_uri, sqlite_path, store_uri
+from yplus_study.tracking.uri import sqlite_path, store_uri
 from yplus_study.workflows.commands import COMMANDS
 
 # It remarks on its font cache, in the command and in every worker of a sweep.
@@ -58,10 +61,11 @@ def execute(
     """
     folder.path.mkdir(parents=True, exist_ok=True)
     with folder.locked():
+        record = _resumed(command, config, folder) or new_record(name)
         folder.require_unused()
         for leftover in output_files(folder.path):
             leftover.unlink()
-        record = new_record(name) | {"command": command, "sweep": sweep, "run_id": None}
+        record |= {"command": command, "sweep": sweep, "run_id": None}
         write_json(folder.path / PROVENANCE, record | {"files": []} | software())
         write_text(folder.path / CONFIG, to_yaml(config))
         tracker = run_id = None
@@ -92,6 +96,32 @@ def execute(
                     _postpone(error, folder, quiet=False)
 
 
+def _resumed(command: str, config: CommonConfig, folder: RunFolder) -> dict[str, Any] | None:
+    """Make way for a command that is given its own folder again, with the same settings.
+
+    A run that was stopped goes on, and its record is returned, so that MLflow keeps one run. A
+    finished one is moved aside.
+    """
+    earlier = folder.provenance
+    if not (COMMANDS[command].resumes and earlier.get("command") == command):
+        return None
+    if not has_settings(folder, config):
+        return None
+    if folder.status == "finished":
+        folder.move_aside()
+        return None
+    same_text = (folder.path / CONFIG).read_text(encoding="utf-8") == to_yaml(config)
+    return {key: earlier[key] for key in new_record("")} if same_text else None
+
+
+def has_settings(folder: RunFolder, config: CommonConfig) -> bool:
+    """Whether a folder's run had the same settings, apart from those that change no number."""
+    return (folder.path / CONFIG).exists() and all(
+        folder.settings.get(key) == value or key.startswith(INCIDENTAL)
+        for key, value in flatten(asdict(config))
+    )
+
+
 def describe(error: BaseException) -> str:
     """Why a run ended. Only a fault of ours gets a traceback."""
     if isinstance(error, YPlusError | OSError):
@@ -110,9 +140,8 @@ def print_whereabouts(folder: RunFolder) -> None:
 def print_store(folder: RunFolder) -> None:
     if uri := folder.provenance.get("tracking_uri"):
         if path := sqlite_path(uri):
-            plain = mlflow_uri(uri) == uri
-            address = f"sqlite:///{nearby(path)}" if plain else mlflow_uri(uri)
-            uri = f"mlflow ui --backend-store-uri {shlex.quote(address)}"
+            address = shlex.quote(f"sqlite:///{nearby(path)}")
+            uri = "yplus ui" + f" --tracking-uri {address}" * (uri != store_uri(None))
         say(f"MLflow:  {uri}")
 
 

@@ -18,7 +18,7 @@ from yplus_study.results.revisions import improvements_since
 
 #: Another processor or library build may round differently, and a fit then ends a little elsewhere.
 _ROUNDING = 1e-5
-_NOT_NUMBERS = ("run_id", "input", "warnings")
+_NOT_NUMBERS = ("run_id", "input", "warnings", "n_tiles_reused")
 #: An improved method may move y+ by this many of its errors and still count as agreeing.
 _AGREEMENT_SIGMA = 2.0
 #: A file is judged by its content, and not by its path.
@@ -110,6 +110,10 @@ def _gap(old: Any, new: Any) -> float:
     """How far apart two results are, relative to their size."""
     if old == new:
         return 0.0
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
+        return max(map(_gap, old, new))
+    if isinstance(old, dict) and isinstance(new, dict):
+        return max(_gap(value, new.get(key)) for key, value in old.items())
     if isinstance(old, float) and isinstance(new, float):
         return abs(old - new) / max(abs(old), abs(new))
     return math.inf
@@ -130,5 +134,5 @@ def _table_gap(old: Path, new: Path) -> float:
     for name in before.colnames:
         if gap < math.inf and before[name].dtype.kind in "fi":
             a, b = (np.nan_to_num(np.asarray(table[name], float)) for table in (before, after))
-            gap = max(gap, np.abs(a - b).max() / (np.abs(a).max() or 1.0))
+            gap = max(gap, np.abs(a - b).max(initial=0) / (np.abs(a).max(initial=0) or 1.0))
     return float(gap)

@@ -31,18 +31,25 @@ def run(config: RunConfig, folder: RunFolder) -> dict[str, Any]:
     return measure_field(config, folder)[2]
 
 
-@announcing_compilation()
-def measure_field(
-    config: RunConfig, folder: RunFolder
-) -> tuple[Field, Measurement, dict[str, Any]]:
-    """`run`, for a caller that goes on with the field and its result."""
-    recipe = recipe_of(config)
+def read_field(config: RunConfig, folder: RunFolder) -> Field:
+    """Read the configured field, and record the checksums of its files."""
     if config.data.name == "demo":
         observation = demo_observation(config.data, config.seed)
     else:
         observation = read_observation(config.data)
     field = select_field(observation, config.field)
     folder.update(PROVENANCE, **input_records(config, field))
+    return field
+
+
+@announcing_compilation()
+def measure_field(
+    config: RunConfig, folder: RunFolder
+) -> tuple[Field, Measurement, dict[str, Any]]:
+    """`run`, for a caller that goes on with the field and its result."""
+    recipe = recipe_of(config)
+    field = read_field(config, folder)
+    observation = field.observation
     field = replace(field, spectra=prepare(with_continuum(field, config.continuum.path), recipe))
     catalog, catalog_notes = load_catalog(field, config.catalog, recipe, config.cache_dir)
     result = measure(field.spectra, recipe, catalog)

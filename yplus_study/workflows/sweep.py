@@ -12,16 +12,20 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from yplus_study.config.credentials import refuse_credentials
+from yplus_study.config.schema import CommonConfig
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.io.files import read_json, write_json
+from yplus_study.io.files import read_json, sha256_of, write_json
 from yplus_study.io.outputs.run_folder import SWEEP, FolderBusyError, RunFolder, find_runs
+from yplus_study.reporting.comparison import INCIDENTAL
 from yplus_study.reporting.terminal import nearby, say, warn
 from yplus_study.tracking.runs import Tracker
 from yplus_study.tracking.store import StoreError
 from yplus_study.tracking.uri import store_uri
 from yplus_study.workflows.compare import present
-from yplus_study.workflows.job import new_record, print_store
+from yplus_study.workflows.job import has_settings, new_record, print_store
 from yplus_study.workflows.upload import settle, upload_run
+
+_INCIDENTAL = (*INCIDENTAL, "launcher", "hydra")
 
 
 @dataclass
@@ -60,7 +64,7 @@ def run_name(overrides: list[str]) -> str:
     parts = []
     for override in overrides:
         key, value = key_of(override), override.partition("=")[2].replace("\\", "").strip("'\"")
-        if not re.match("tracking|report|launcher|threads|cache_dir|hydra", key):
+        if not key.startswith(_INCIDENTAL):
             value = Path(value).name if re.search(r"path|regions|\.maps", key) else value
             parts.append(
                 value if key in ("data.path", "average", "experiment") else f"{key}={value}"
@@ -70,6 +74,21 @@ def run_name(overrides: list[str]) -> str:
 
 def read_record(folder: Path) -> dict[str, Any]:
     return read_json(folder / SWEEP)
+
+
+def is_done(folder: RunFolder, config: CommonConfig) -> bool:
+    """Whether a job of a resumed sweep has its result, from the same settings and files."""
+    if folder.status != "finished" or not has_settings(folder, config):
+        return False
+    for entry in folder.provenance["files"]:
+        path = Path(entry["path"])
+        require(
+            path.exists()
+            and path.stat().st_size == entry["bytes"]
+            and (entry["scope"] != "file" or sha256_of(path) == entry["sha256"]),
+            f"{path} has changed since the sweep was begun. Choose another hydra.sweep.dir.",
+        )
+    return True
 
 
 def _begin(config: DictConfig) -> None:
@@ -89,11 +108,18 @@ def _begin(config: DictConfig) -> None:
     folder = Path(config.hydra.sweep.dir).absolute()
     folder.mkdir(parents=True, exist_ok=True)
     record = new_record(f"sweep: {run_name(typed)}") | {"swept": swept, "folder_name": folder.name}
+    record["overrides"] = [x for x in shipped + typed if not key_of(x).startswith(_INCIDENTAL)]
     with RunFolder(folder).locked():
-        RunFolder(folder).require_unused()
-        require(
-            not find_runs(folder), f"{folder} already holds runs. Choose another hydra.sweep.dir."
-        )
+        earlier = read_record(folder) if (folder / SWEEP).exists() else {}
+        if earlier.get("overrides") == record["overrides"] and earlier.get("status") != "finished":
+            record = {key: earlier[key] for key in record}
+            warn("This sweep was begun before. Its finished runs are kept.", "Note")
+        else:
+            RunFolder(folder).require_unused()
+            require(
+                not find_runs(folder),
+                f"{folder} already holds runs. Choose another hydra.sweep.dir.",
+            )
         write_json(folder / SWEEP, record)
     _current.append(sweep := _Sweep(folder))
     if config.tracking.name != "none":
@@ -145,6 +171,9 @@ def conclude(*, stopped: bool = False, broken: bool = False) -> int:
         _close(sweep, runs)
     if failed or lost:
         warn(f"{len(failed) + len(lost)} of {len(runs) + len(lost)} runs gave no result.", "Error")
+    if stopped:
+        again = shlex.quote(f"hydra.sweep.dir={nearby(sweep.folder)}")
+        warn(f"To go on from here, give the same command with {again}", "Note")
     return int(status != "finished")
 
 

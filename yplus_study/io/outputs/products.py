@@ -12,7 +12,7 @@ from astropy.table import Column, Table
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.files import replacing, write_text
 from yplus_study.io.formats.units import intensity_factor
-from yplus_study.results.measurement import Measurement
+from yplus_study.results.measurement import FittedAverage, Measurement
 from yplus_study.uncertainty.propagation import Influence
 
 AVERAGE = "average.ecsv"
@@ -25,6 +25,9 @@ def write_products(folder: Path, result: Measurement, spectra: Spectra, syntheti
     """Write the average, the catalogue, the SNR curve and, if there is one, the noise model."""
     for name, table in product_tables(result, spectra).items():
         table.meta["SYNTHET"] = synthetic
+        if name.endswith(".ecsv"):
+            write_ecsv(folder / name, table)
+            continue
         with replacing(folder / name) as scratch:
             table.write(scratch)
     if result.influence:
@@ -35,20 +38,8 @@ def write_products(folder: Path, result: Measurement, spectra: Spectra, syntheti
 def product_tables(result: Measurement, spectra: Spectra) -> dict[str, Table]:
     """The tables of a measurement, by file name."""
     unit = astropy_unit(result.unit)
-    average, fit, catalog, growth = result.average, result.fit, result.catalog, result.growth
+    catalog = result.catalog
     tables = {
-        AVERAGE: {
-            "velocity": Column(average.velocity_kms, unit="km/s"),
-            "intensity": Column(average.intensity, unit=unit),
-            "baseline": Column(fit.baseline, unit=unit),
-            "model": Column(fit.model, unit=unit),
-            "coverage": average.coverage,
-        }
-        | (
-            {}
-            if fit.baseline_err is None
-            else {"baseline_err": Column(fit.baseline_err, unit=unit)}
-        ),
         CATALOG: {
             "x": spectra.x,
             "y": spectra.y,
@@ -60,9 +51,22 @@ def product_tables(result: Measurement, spectra: Spectra) -> dict[str, Table]:
             "weight": result.weight,
             "used": result.used,
         },
-        SNR_CURVE: asdict(growth),
+        SNR_CURVE: asdict(result.growth),
     }
-    return {name: Table(columns) for name, columns in tables.items()}
+    return {AVERAGE: average_table(result)} | {name: Table(own) for name, own in tables.items()}
+
+
+def average_table(result: FittedAverage) -> Table:
+    """The table of ``average.ecsv``."""
+    unit, average, fit = astropy_unit(result.unit), result.average, result.fit
+    table = Table({"velocity": Column(average.velocity_kms, unit="km/s")})
+    table["intensity"] = Column(average.intensity, unit=unit)
+    table["baseline"] = Column(fit.baseline, unit=unit)
+    table["model"] = Column(fit.model, unit=unit)
+    table["coverage"] = average.coverage
+    if fit.baseline_err is not None:
+        table["baseline_err"] = Column(fit.baseline_err, unit=unit)
+    return table
 
 
 def write_ecsv(path: Path, table: Table) -> None:

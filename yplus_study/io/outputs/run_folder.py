@@ -3,7 +3,9 @@
 ``result.json`` is written last, so a folder that has one is complete.
 """
 
+import itertools
 import re
+import shutil
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -16,7 +18,7 @@ from omegaconf import OmegaConf
 
 from yplus_study.config.keys import flatten
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.io.files import read_json, write_json
+from yplus_study.io.files import read_json, replacing_folder, write_json
 from yplus_study.io.locks import holding
 
 FORMAT = 1
@@ -68,6 +70,16 @@ class RunFolder:
             f"{RESULT if RESULT in taken else ''.join(taken[:1])}, and no "
             "run overwrites anything. Choose another folder with hydra.run.dir or hydra.sweep.dir.",
         )
+
+    def move_aside(self) -> None:
+        """Move a finished run to ``earlier/1``, or to the next number that is free."""
+        folders = (self.path / "earlier" / str(n) for n in itertools.count(1))
+        target = next(folder for folder in folders if not folder.exists())
+        with replacing_folder(target) as scratch:
+            for path in output_files(self.path):
+                shutil.copy2(path, scratch)
+        # Without its result, the rest is what a failed run leaves, and is replaced.
+        (self.path / RESULT).unlink()
 
     @property
     def status(self) -> str:

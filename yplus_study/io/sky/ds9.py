@@ -2,6 +2,7 @@
 
 import re
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -32,9 +33,16 @@ def read_ds9(
     text: str, path: Path, observation: Observation, notes: list[str]
 ) -> list[tuple[str, IntArray]]:
     """Return the name and the rows of each region. An exclusion applies to all, as in DS9."""
+    return place_shapes(_parse(text, path, notes), observation, path)
+
+
+def place_shapes(
+    shapes: Sequence[tuple[str, Any]], observation: Observation, path: Path
+) -> list[tuple[str, IntArray]]:
+    """Do as `read_ds9` does, for shapes of the ``regions`` library, each with its frame's name."""
     allowed = np.ones(len(observation.spectra), dtype=bool)
     included = []
-    for number, (frame, shape) in enumerate(_parse(text, path, notes), 1):
+    for number, (frame, shape) in enumerate(shapes, 1):
         inside = _contains(shape, frame, observation, path)
         if shape.meta.get("include", True):
             name = shape.meta.get("text") or shape.meta.get("label") or f"region {number}"
@@ -76,6 +84,9 @@ def _contains(shape: Any, frame: str, observation: Observation, path: Path) -> B
     """The spectra in a shape or, if it lies between spaxel centres, the spaxel that holds it."""
     from regions import PixCoord, PixelRegion, RegionMeta
 
+    if hasattr(shape, "region1"):
+        parts = (_contains(own, frame, observation, path) for own in (shape.region1, shape.region2))
+        return np.asarray(shape.operator(*parts))
     shape = shape.copy(meta=RegionMeta())
     if isinstance(shape, PixelRegion):
         require(

@@ -30,7 +30,7 @@ class Field:
 def select_field(observation: Observation, config: FieldConfig) -> Field:
     """Read the spectra of the configured field, and only those."""
     notes = list(observation.notes)
-    inside = _in_shape(observation, config, notes)
+    inside = in_shape(observation, config, notes)
     if not inside.any():
         covers = f" It covers {observation.footprint()}." if observation.has_positions else ""
         setting = "field.path" if config.name == "file" else "field.centre and field.frame"
@@ -42,17 +42,27 @@ def select_field(observation: Observation, config: FieldConfig) -> Field:
     if config.hii_regions:
         path = existing_file(config.hii_regions, "field.hii_regions")
         regions = read_regions(path, observation, notes, config.hii_classes)
-    in_hii = None if regions is None else inside_any(regions, len(inside))
     if config.gas != "all":
-        assert in_hii is not None
-        inside &= in_hii == (config.gas == "hii")
+        assert regions is not None
+        inside &= inside_any(regions, len(inside)) == (config.gas == "hii")
         require(
             inside.any(),
             f"field.gas={config.gas} leaves no spectrum: "
             f"{'none' if config.gas == 'hii' else 'all'} "
             "of the field lies in the regions of field.hii_regions.",
         )
+    return field_of(observation, inside, notes, regions)
+
+
+def field_of(
+    observation: Observation,
+    inside: BoolArray,
+    notes: Sequence[str],
+    regions: Sequence[tuple[str, IntArray]] | None = None,
+) -> Field:
+    """Read the spectra that are marked, given the H II regions if any are known."""
     rows = np.flatnonzero(inside)
+    in_hii = None if regions is None else inside_any(regions, len(inside))
     spectra = replace(observation.spectra.take(rows), label=observation.label, notes=tuple(notes))
     return Field(observation, rows, spectra, None if in_hii is None else in_hii[rows], regions)
 
@@ -81,7 +91,8 @@ def _centre(config: FieldConfig) -> SkyCoord:
     return SkyCoord(*config.centre, unit="deg", frame=config.frame)
 
 
-def _in_shape(observation: Observation, config: FieldConfig, notes: list[str]) -> BoolArray:
+def in_shape(observation: Observation, config: FieldConfig, notes: list[str]) -> BoolArray:
+    """Which spectra lie in the field, whatever their kind of gas."""
     if config.name == "all":
         return np.ones(len(observation.spectra), dtype=bool)
     if config.name == "file":

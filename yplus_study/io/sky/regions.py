@@ -32,24 +32,28 @@ def read_regions(
     path: Path, observation: Observation, notes: list[str], classes: Sequence[str] | None = None
 ) -> list[tuple[str, IntArray]]:
     """The name and the spectra of each region. In a mask, each whole number is a region."""
-    if is_fits(path):
-        with open_fits(path) as hdus:
-            is_table = any(isinstance(hdu, fits.BinTableHDU) for hdu in hdus)
-            is_table &= not any(hdu.is_image and hdu.size for hdu in hdus)
-        text = ""
-    else:
-        text = read_text(path)
-        is_table = not (is_ds9(text) or is_crtf(text))
-    if is_table:
+    kind = kind_of_regions(path)
+    if kind == "table":
         regions = read_wise(path, classes)
         return list(zip(regions.names, regions.members(observation.positions), strict=True))
     require(classes is None, f"field.hii_classes needs the WISE catalogue, and {path} is not that.")
-    if not text:
+    if kind == "mask":
         planes, _ = read_map(path, observation, any_grid=True)
         mask = np.abs(np.nan_to_num(planes)).max(axis=0)
         if np.any(mask != np.round(mask)) or len(np.unique(mask)) > _MAX_MASK_VALUES:
             mask = np.sign(mask)
         return [
-            (f"{value:g}", np.flatnonzero(mask == value)) for value in np.unique(mask[mask > 0])
+            (f"{value:.15g}", np.flatnonzero(mask == value)) for value in np.unique(mask[mask > 0])
         ]
-    return (read_ds9 if is_ds9(text) else read_crtf)(text, path, observation, notes)
+    return (read_ds9 if kind == "ds9" else read_crtf)(read_text(path), path, observation, notes)
+
+
+def kind_of_regions(path: Path) -> str:
+    """Say whether a file is a ``table`` of circles, a ``mask``, ``ds9`` or ``crtf``."""
+    if not is_fits(path):
+        text = read_text(path)
+        return "ds9" if is_ds9(text) else "crtf" if is_crtf(text) else "table"
+    with open_fits(path) as hdus:
+        has_table = any(isinstance(hdu, fits.BinTableHDU) for hdu in hdus)
+        has_image = any(hdu.is_image and hdu.size for hdu in hdus)
+    return "table" if has_table and not has_image else "mask"

@@ -1,7 +1,7 @@
 """Several tables, files or cube tiles as one observation."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from astropy.coordinates import SkyCoord
@@ -96,6 +96,13 @@ def unit_factor(part: Observation, first: Observation) -> float:
             "one scale, say so with data.unit."
         )
     return factor
+
+
+def scaled(spectra: Spectra, factor: float, unit: str) -> Spectra:
+    """Return spectra in another unit, of which ``factor`` make one of their own."""
+    rows = _JoinedRows([spectra], [factor], np.array([0, len(spectra)]), spectra.n_channels)
+    layers = tuple(scaled(layer, factor, unit) for layer in spectra.layers)
+    return replace(spectra, data=spectra.data if factor == 1 else rows, unit=unit, layers=layers)
 
 
 def _common_pixels(parts: Sequence[Observation]) -> IntArray | None:

@@ -1,0 +1,74 @@
+"""y+ in each transition with all its neighbours, and in several transitions together.
+
+python -m benchmarks.transition_validation [--draws 200] [--write]
+"""
+
+import sys
+
+import numpy as np
+
+from benchmarks.scoring import Draws, Report, run
+from benchmarks.spectra import C_KMS, VELOCITY, band, hydrogen_mhz, random_gas
+from yplus_study import Recipe, Spectra
+from yplus_study.pipeline import measure
+from yplus_study.stacking.prepare import prepare
+
+Y_PLUS = 0.08
+LEVELS = range(95, 118)
+
+
+def observed(gas, low_mhz, high_mhz, rest_mhz, rms, rng):
+    """A band in channels of 0.5 km/s, on the velocity axis of a rest frequency."""
+    frequency = np.arange(high_mhz, low_mhz, -0.5 * rest_mhz / C_KMS)
+    values = band(gas, frequency, rng) + rms * rng.standard_normal(len(frequency))
+    return Spectra.from_arrays(C_KMS * (1 - frequency / rest_mhz), values, rest_hz=1e6 * rest_mhz)
+
+
+def around(n, gas, rms, rng):
+    rest = hydrogen_mhz(n)
+    return observed(gas, *(rest * (1 - VELOCITY[[-1, 0]] / C_KMS)), rest, rms, rng)
+
+
+def measured(spectra):
+    """y+, its total error, and whether there is a warning."""
+    result = measure(prepare(spectra, Recipe()))
+    return result.fit.ratio.value, result.fit.ratio.total_error, bool(result.warnings)
+
+
+def every_line(draw):
+    rng = np.random.default_rng([draw, 1])
+    return [measured(around(n, random_gas(rng), 0.002, rng)) for n in LEVELS]
+
+
+def one_and_seven(draw):
+    """H101α to H107α in one band, and H104α alone, with the same gas and noise level."""
+    rng = np.random.default_rng([draw, 2])
+    gas, edges = random_gas(rng), hydrogen_mhz(np.array([107.2, 100.8]))
+    seven = observed(gas, *edges, hydrogen_mhz(104), 0.04, rng)
+    return measured(around(104, gas, 0.04, rng)), measured(seven)
+
+
+def transitions(draws, mapper):
+    report = Report("Synthetic case", "Measured", "Target")
+    value, error, warned = np.moveaxis(list(mapper(every_line, range(draws // 10))), -1, 0)
+    close = np.sum(np.abs(value / Y_PLUS - 1) < 0.05, axis=1)
+    text = f"{close.mean():.1f} on average, and {close.min()} at the least"
+    report.row("Lines of the 23 with y+ within 5 %", text, "21", met=close.mean() >= 21)
+    silent = np.sum((np.abs(value - Y_PLUS) > 3 * error) & (warned == 0))
+    target = f"What chance gives: {0.0027 * value.size:.1f}"
+    met = silent <= 0.0027 * value.size + 2 * (0.0027 * value.size) ** 0.5
+    report.row("Wrong by 3σ with no warning", f"{silent} of {value.size}", target, met=met)
+
+    pairs = zip(*mapper(one_and_seven, range(draws)), strict=True)
+    one, seven = (Draws.of(rows, Y_PLUS) for rows in pairs)
+    gain = np.median(one.errors / seven.errors)
+    report.row("Error of one transition over that of seven", f"{gain:.2f}", "2.4", met=gain >= 2.4)
+    inside = seven.within(1)
+    report.row("Seven transitions: in 1σ", f"{inside:.0%}", "60–76 %", met=0.6 <= inside <= 0.76)
+    bias = f"{seven.bias:+.1%} ± {seven.bias_err:.1%}"
+    report.row("Seven transitions: bias", bias, "Under 2 %", met=abs(seven.bias) < 0.02)
+    return report
+
+
+if __name__ == "__main__":
+    sys.exit(run(__doc__, 200, [("transitions", "validation.md", transitions)]))

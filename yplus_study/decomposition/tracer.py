@@ -1,0 +1,56 @@
+"""A catalogue whose centroids come from another tracer, so that no line need be detected."""
+
+import numpy as np
+
+from yplus_study.core.arrays import FloatArray, gaussian
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.errors import require
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import Spectra
+from yplus_study.noise.channels import channel_correlation
+from yplus_study.noise.rms import measure_rms
+
+#: The line's height is measured against the channels within this many FWHM of it.
+_REACH_FWHM = 2.5
+#: A weaker line's own height would bring its noise into its weight, and so bias y+.
+_SECURE_SIGMA = 10.0
+
+
+def catalog_on_tracer(spectra: Spectra, centre_kms: FloatArray, recipe: Recipe) -> Catalog:
+    """Describe a line of the nominal width at a given velocity in each spectrum.
+
+    Parameters
+    ----------
+    spectra : Spectra
+        The cleaned spectra.
+    centre_kms : ndarray
+        The tracer's velocity for each, on the spectra's own axis. NaN leaves a spectrum out.
+    recipe : Recipe
+        The settings. The hydrogen window gives the width.
+
+    Returns
+    -------
+    Catalog
+        Bright lines have their own peaks. The faint ones all have their mean peak.
+    """
+    fwhm, rms = recipe.nominal_fwhm_kms, measure_rms(spectra)
+    peak, norm = np.full((2, len(spectra)), np.nan)
+    rows = np.flatnonzero(np.isfinite(centre_kms) & (rms > 0))
+    for part, block in spectra.blocks(rows, "Measuring lines"):
+        offset = spectra.velocities_kms(rows[part]) - centre_kms[rows[part], None]
+        near = np.isfinite(block) & (np.abs(offset) < _REACH_FWHM * fwhm)
+        line = gaussian(offset, 1.0, 0.0, fwhm) * near
+        line -= near * (line.sum(axis=1) / np.maximum(near.sum(axis=1), 1))[:, None]
+        squares = np.sum(line**2, axis=1)
+        norm[rows[part]] = squares = np.where(squares > 0.1, squares, np.nan)
+        peak[rows[part]] = np.sum(line * np.where(near, block, 0), axis=1) / squares
+    known = np.isfinite(peak)
+    require(
+        known.any(),
+        "No velocity of align_on lies in the band, which runs from {:.5g} to {:.5g} km/s. Give "
+        "them in km/s, or as a Quantity.".format(*spectra.velocity_range_kms),
+    )
+    error = rms * np.sqrt(channel_correlation(spectra).width / norm)
+    if (faint := known & ~(peak > _SECURE_SIGMA * error)).any():
+        peak[faint] = max(peak[faint].mean(), np.median(error[faint]) / np.sqrt(faint.sum()))
+    return Catalog(peak, centre_kms, np.full(len(peak), fwhm), rms, known.astype(np.int64))
