@@ -44,9 +44,11 @@ wheel: install
 bench: install
 	$(BIN)/python -m benchmarks.speed --write docs/performance.md
 
-validate: install
-	$(BIN)/python -m benchmarks.validation --write docs/validation.md
-	$(BIN)/python -m benchmarks.map_validation --write docs/maps.md
+# Every table is written, even if an earlier one misses a target.
+validate: compile
+	status=0; for name in field spectrum transition map survey; do \
+	    $(BIN)/python -m benchmarks.$${name}_validation --write || status=1; \
+	done; exit $$status
 
 reference: install
 	$(BIN)/python -m benchmarks.pages

@@ -69,7 +69,17 @@ def ragged(rng):
     return values
 
 
-def blended_field(rng):
+def two_clouds(rng):
+    """Two clouds across a field. The strength and the velocity of each vary between spaxels."""
+    lines = [
+        rng.lognormal(-1, 0.5, (30, 1)) * gas(VELOCITY - rng.normal(0, 5, (30, 1)))
+        for gas in blend(rng, 2)
+    ]
+    return sum(lines) + noise(rng, 0.015, 30)
+
+
+def unrelated_blends(rng):
+    """No two spaxels have the same second component, so the average has a broad plinth."""
     return field(rng, 2)[0]
 
 
@@ -80,7 +90,8 @@ CASES = {
     "Two components, rms 1 %": (functools.partial(blended, n_components=2, rms=0.01), BLEND),
     "Two components, rms 0.3 %": (functools.partial(blended, n_components=2, rms=0.003), BLEND),
     "Three components, rms 0.5 %": (functools.partial(blended, n_components=3, rms=0.005), BLEND),
-    "A field of blended spaxels": (blended_field, BLEND),
+    "A field of two clouds": (two_clouds, BLEND),
+    "A field of unrelated blends": (unrelated_blends, BLEND),
     "One ripple, rms 1 %": (functools.partial(rippled, n_waves=1, rms=0.01), RIPPLE),
     "Three ripples, rms 1 %": (functools.partial(rippled, n_waves=3, rms=0.01), RIPPLE),
     "Smoothed by σ = 6 channels": (smoothed, PLAIN),

@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import convolve1d, gaussian_filter
 from scipy.special import voigt_profile
 
-from benchmarks import validation
+from benchmarks import field_validation as validation
 from tests.helpers import VELOCITY, gauss, rrl, toy, true_catalog
 from yplus_study import Recipe, Spectra, YPlusError
 from yplus_study.averaging.alignment import Alignment

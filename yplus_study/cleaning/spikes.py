@@ -130,7 +130,8 @@ def _best_run(
             unevenness = max(abs(near - far), bend - rms, step - rms)
             if min(abs(row[first] - left[0]), abs(row[last] - right[0])) < abs(height) / 2:
                 # A bump with soft edges is a spike only on level ground.
-                unevenness = max(unevenness, abs(right[0] - left[0]) - rms)
+                fall = max(abs(left[0] - left[2]), abs(right[0] - right[2]))
+                unevenness = max(unevenness, abs(right[0] - left[0]) - rms, fall - rms)
             if sign * height > max(abruptness * unevenness, abs(total) / width / 2):
                 best, best_score = (first, last, height), score
     return best

@@ -2,7 +2,7 @@
 
 Each hydrogen component is a Voigt profile with a slight skew, and the first also has a broader
 wing. Each has its helium, which is narrower by the difference of their thermal widths, and
-its carbon. An interloper is a scaled and shifted copy of all the hydrogen and helium. Velocities
+its carbon. An interloper is a scaled and shifted copy of all the lines. Velocities
 are in km/s, and intensities in units of about the hydrogen peak. ``docs/method.md`` has more.
 """
 
@@ -28,6 +28,8 @@ THERMAL_DIFFERENCE_KMS = 17.0
 _THERMAL_LIMIT = 0.748
 #: Carbon comes from cold gas, and is 4 to 10 km/s wide.
 _CARBON_FWHM_KMS = 6.5
+#: Sulphur and heavier atoms come from the same gas, and lie this far from carbon.
+_SULPHUR_FROM_CARBON_KMS = -8.57
 #: How far the y+ of two components is expected to differ. H II regions have 0.04 to 0.10.
 Y_PLUS_SPREAD = 0.03
 #: A step along the imaginary axis gives a derivative that is exact to rounding.
@@ -68,6 +70,11 @@ class LineModel:
     @property
     def n_components(self) -> int:
         return 1 + len(self.zones)
+
+    @property
+    def has_sulphur(self) -> bool:
+        """Whether the first component has sulphur beside its carbon, at a share of its area."""
+        return self.has_carbon and self.recipe.is_helium
 
     @property
     def is_thermal(self) -> bool:
@@ -112,10 +119,13 @@ class LineModel:
             found["carbon"] = Parameter(0.0)
             found["carbon_centre"] = Parameter(recipe.carbon_offset_kms or 0.0, 0.1 * nominal)
             found["carbon_width"] = Parameter(carbon, 0.35, carbon - 2, carbon + 1.5)
+        if self.has_sulphur:
+            found["sulphur"] = Parameter(0.05, 0.08)
+        # The spectra were not aligned on the other components, which smears those out a little.
         for n, (low, high) in enumerate(self.zones, 1):
             found[f"area_{n}"] = Parameter(math.log(0.2), 1.5, -9, 4)
             found[f"centre_{n}"] = Parameter(0.0, 4 * nominal, low, high)
-            found[f"width_{n}"] = Parameter(usual, 0.35, usual - 1.5, usual + 1.5)
+            found[f"width_{n}"] = Parameter(usual + 0.18, 0.4, usual - 1.5, usual + 1.5)
             found[f"lorentzian_{n}"] = Parameter(0.0, 0.05 * nominal)
             found[f"skew_{n}"] = found["skew"]
             found[f"y_plus_{n}"] = Parameter(0.0, Y_PLUS_SPREAD)
@@ -124,6 +134,10 @@ class LineModel:
                 found[f"carbon_width_{n}"] = found["carbon_width"]
         for n, neighbour in enumerate(self.neighbours):
             found[f"interloper_{n}"] = Parameter(neighbour.ratio, neighbour.ratio_spread)
+            if self.has_carbon:
+                # Carbon is far from LTE, so its higher orders need not follow hydrogen's.
+                spread = 2 * math.hypot(neighbour.ratio, neighbour.ratio_spread)
+                found[f"interloper_carbon_{n}"] = Parameter(neighbour.ratio, spread)
         return found
 
     def _helium_parameters(self) -> dict[str, Parameter]:
@@ -134,6 +148,8 @@ class LineModel:
         if self.is_thermal:
             # The ionised zones of the two need not be the same, so neither need their turbulence.
             found["helium_width"] = Parameter(0.0, 0.08, -1.2, 1.0)
+            # Nor need their density, which sets the Lorentzian.
+            found["helium_lorentzian"] = Parameter(1.0, 0.15)
             found["temperature"] = Parameter(0.0, 0.35, -3.0, 2.0)
         else:
             ratio = math.log(recipe.helium_width_ratio) if recipe.has_width_ratio else 0.0
@@ -172,7 +188,9 @@ class LineModel:
         terms = [0, *range(self.n_components)]
         owners = [(kind, n) for kind in ("hydrogen", "helium") for n in terms]
         owners += [("interloper", n) for n in range(len(self.neighbours)) for _ in 2 * terms]
-        return (*owners, *[("carbon", n) for n in range(self.n_components)] * self.has_carbon)
+        owners += [("carbon", n) for n in range(self.n_components)] * self.has_carbon
+        owners += [("interloper", n) for n in range(len(self.neighbours))] * self.has_carbon
+        return (*owners, *[("sulphur", 0)] * self.has_sulphur)
 
     def rows(self, kind: str, n: int | None = None) -> list[int]:
         """The rows of `lines` of one kind, for one component or interloper, or for all."""
@@ -205,7 +223,9 @@ class LineModel:
                 [skew, skew],
             ]
         )
-        if not self.is_thermal:
+        if self.is_thermal:
+            pair[3, 1] *= values["helium_lorentzian"]
+        else:
             # Under a ratio of widths, the whole profile is scaled.
             pair[1, 1, 1] += (narrowing - 1) * values["wing_offset"]
             pair[3, 1] *= narrowing
@@ -219,6 +239,15 @@ class LineModel:
             width = np.exp(values[f"carbon_width_{n}" if n else "carbon_width"])
             carbon = part["carbon"] * part["area"], part["centre"] + shift, width
             blocks.append(np.array([*carbon, 0 * width, 0 * width])[:, None])
+        first_carbon = blocks[-len(parts)] if self.has_carbon else blocks[0]
+        for n, neighbour in enumerate(self.neighbours if self.has_carbon else ()):
+            blocks.append(copy := first_carbon.copy())
+            copy[0] *= values[f"interloper_carbon_{n}"]
+            copy[1] += neighbour.offset_kms
+        if self.has_sulphur:
+            blocks.append(sulphur := first_carbon.copy())
+            sulphur[0] *= values["sulphur"]
+            sulphur[1] += _SULPHUR_FROM_CARBON_KMS
         return Lines(*np.concatenate(blocks, axis=1))
 
     def total_y_plus(self, values: Values, span_kms: tuple[float, float]) -> Any:

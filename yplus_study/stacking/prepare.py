@@ -20,6 +20,7 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra, spread_sample
 from yplus_study.core.transitions import InterloperFit, Transition, TransitionFit
 from yplus_study.decomposition.decompose import decompose
+from yplus_study.fitting.interlopers import expected_interlopers
 from yplus_study.noise.channels import SAMPLE_SPECTRA
 from yplus_study.noise.rms import measure_rms
 from yplus_study.stacking.cutting import (

@@ -50,9 +50,8 @@ def fit(stack: Stack) -> Fit:
     line_free = channels_in(average, *recipe.baseline_windows)
     squares = np.sum((average.intensity - model)[line_free] ** 2)
     rows = best.model.rows
-    parts = [
-        rows("hydrogen", n) + rows("helium", n) + rows("carbon", n) for n in range(len(components))
-    ]
+    kinds = "hydrogen", "helium", "carbon", "sulphur"
+    parts = [[row for kind in kinds for row in rows(kind, n)] for n in range(len(components))]
     parts += [rows("interloper", n) for n in range(len(stack.neighbours))]
     return Fit(
         baseline,

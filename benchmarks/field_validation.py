@@ -1,22 +1,19 @@
 """Bias and coverage of y+ over repeated synthetic observations, published beside calibrated.
 
-    python -m benchmarks.validation [--draws 300] [--write docs/validation.md]
+    python -m benchmarks.field_validation [--draws 300] [--write]
 
 Each case has one fixed sky. Every draw adds new noise and runs the whole pipeline, decomposition
 included, with all five averages. The exit status is non-zero if a target is missed.
 """
 
-import argparse
 import functools
 import sys
 from dataclasses import dataclass, replace
-from pathlib import Path
 
 import numpy as np
 from scipy import stats
 
-from benchmarks.pages import replace_marked
-from benchmarks.scoring import worker_pool
+from benchmarks.scoring import Report, run
 from yplus_study import Recipe, Spectra, synthetic_field
 from yplus_study.core.recipe import FIVE_AVERAGES
 from yplus_study.decomposition.decompose import decompose
@@ -165,73 +162,49 @@ def misses(case, outcome):
     return [f"{case.name}: {name}" for name, held in checks.items() if not held]
 
 
-def table_rows(case, outcome):
-    for method in ("published", "calibrated"):
-        score = getattr(outcome, method)
-        each = score.coverage(1, axis=0)
-        cells = [
-            case.name if method == "published" else "",
-            method,
-            f"{score.bias / case.y_plus:+.1%}",
-            f"{score.bias / score.scatter:+.2f}",
-            f"{score.scatter:.5f}",
-            f"{np.sqrt(np.mean(score.errors**2)) / score.scatter:.2f}",
-            f"{score.coverage(1):.0%} ({each.min():.0%}–{each.max():.0%})",
-            f"{score.coverage(2):.0%}",
-            f"{outcome.differ:.1%}" if method == "calibrated" else "",
-        ]
-        yield "| " + " | ".join(cells) + " |"
+def cells(case, outcome, method):
+    score = getattr(outcome, method)
+    each = score.coverage(1, axis=0)
+    return [
+        case.name if method == "published" else "",
+        method,
+        f"{score.bias / case.y_plus:+.1%}",
+        f"{score.scatter:.5f}",
+        f"{np.sqrt(np.mean(score.errors**2)) / score.scatter:.2f}",
+        f"{score.coverage(1):.0%} ({each.min():.0%}–{each.max():.0%})",
+        f"{score.coverage(2):.0%}",
+        f"{outcome.differ:.1%}" if method == "calibrated" else "",
+    ]
 
 
-def report(cases, draws, mapper):
-    """Print and return the Markdown report, and the list of missed targets."""
-    lines, missed, holds = [], [], []
-
-    def say(*new):
-        lines.extend(new)
-        print(*new, sep="\n", flush=True)
-
-    say(
-        f"Synthetic data, {draws} noise draws per case, five averages pooled.",
-        "",
-        "| Case | Method | Bias | Bias / σ | Scatter σ | Error / σ | In 1σ (single averages) "
-        '| In 2σ | "Differ" |',
-        "|---|---|--:|--:|--:|--:|--:|--:|--:|",
+def fields(draws, mapper):
+    report = Report(
+        *("Synthetic case", "Method", "Bias", "Scatter σ", "Error / σ"),
+        *("In 1σ (single averages)", "In 2σ", '"Differ"'),
     )
-    for case in cases:
+    missed, holds = [], []
+    for case in CASES:
         outcome = run_case(case, draws, mapper)
-        say(*table_rows(case, outcome))
+        report.row(*cells(case, outcome, "published"))
+        report.row(*cells(case, outcome, "calibrated"), met=not misses(case, outcome))
         missed += misses(case, outcome)
         holds.append(outcome.limits_hold)
-    if cases == CASES:
-        false_detections = run_case(NO_HELIUM, draws, mapper).detected
-        _, p_value = five_averages(synthetic_field(y_plus=0.08, y_plus_diffuse=0.03).spectra)
-        say(
-            "",
-            f"- With no helium, {false_detections:.2%} of the averages claim a detection.",
-            f"- The 3σ upper limit lies above the truth in {min(holds):.1%} or more of each case.",
-            "- On the demo field with 0.08 in the H II regions and 0.03 outside them, the verdict "
-            f"has p = {p_value:.0e}.",
-        )
-        missed += ["false detections"] * bool(false_detections >= 0.01)
-        missed += ["verdict on a varying field"] * bool(p_value >= 0.05)
-    say("", f"Targets missed: {'; '.join(missed) or 'none'}.")
-    return "\n".join(lines), missed
-
-
-def main():
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--draws", type=int, default=300)
-    parser.add_argument("--case", default="", help="only the cases whose name contains this")
-    parser.add_argument("--write", type=Path, help="page whose marked table is replaced")
-    arguments = parser.parse_args()
-    cases = tuple(case for case in CASES if arguments.case.lower() in case.name.lower())
-    with worker_pool() as pool:
-        text, missed = report(cases, arguments.draws, pool.map)
-    if arguments.write:
-        replace_marked(arguments.write, "validation", text)
-    return bool(missed)
+    false_detections = run_case(NO_HELIUM, draws, mapper).detected
+    _, p_value = five_averages(synthetic_field(y_plus=0.08, y_plus_diffuse=0.03).spectra)
+    missed += ["false detections"] * bool(false_detections >= 0.01)
+    missed += ["verdict on a varying field"] * bool(p_value >= 0.05)
+    report.all_met = not missed
+    report.say(
+        "",
+        f"- There are {draws} draws of each case, and the five averages are pooled.",
+        f"- With no helium, {false_detections:.2%} of the averages claim a detection.",
+        f"- The 3σ upper limit lies above the truth in {min(holds):.1%} or more of each case.",
+        "- On the demo field with 0.08 in the H II regions and 0.03 outside them, the verdict "
+        f"has p = {p_value:.0e}.",
+        f"- Targets missed: {'; '.join(missed) or 'none'}.",
+    )
+    return report
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    sys.exit(run(__doc__, 300, [("fields", "validation.md", fields)]))
