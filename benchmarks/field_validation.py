@@ -79,7 +79,7 @@ def truth(case):
 
 
 def five_averages(spectra):
-    """Rows of (y+, error, detected, limit, published y+, its error), and the verdict's p-value."""
+    """Rows of (y+, its two errors, detected, limit, published y+, its error), and a p-value."""
     catalog = decompose(spectra, Recipe())
     results = [
         measure(spectra, Recipe(weighting=weighting, selection=selection), catalog)
@@ -87,7 +87,8 @@ def five_averages(spectra):
     ]
     ratios = [(result.fit.ratio, result.published.ratio) for result in results]
     rows = [
-        (a.value, a.total_error, a.detected, a.upper_limit, b.value, b.error) for a, b in ratios
+        (a.value, a.error, a.total_error, a.detected, a.upper_limit, b.value, b.error)
+        for a, b in ratios
     ]
     verdict = compare_averages(
         [a.value for a, _ in ratios],
@@ -127,6 +128,7 @@ class Score:
 @dataclass(frozen=True)
 class Outcome:
     calibrated: Score
+    total: Score
     published: Score
     detected: float
     limits_hold: float
@@ -135,9 +137,12 @@ class Outcome:
 
 def run_case(case, draws, mapper=map):
     rows, p_values = zip(*mapper(functools.partial(one_draw, case), range(draws)), strict=True)
-    value, error, detected, limit, *published = np.moveaxis(np.array(rows, dtype=float), -1, 0)
+    value, error, total, detected, limit, *published = np.moveaxis(
+        np.array(rows, dtype=float), -1, 0
+    )
     return Outcome(
         Score(case.y_plus, value, error),
+        Score(case.y_plus, value, total),
         Score(case.y_plus, *published),
         detected.mean(),
         np.mean(limit >= case.y_plus),
@@ -153,6 +158,7 @@ def misses(case, outcome):
     each = score.coverage(1, axis=0)
     checks = {
         "1σ coverage": 0.60 <= score.coverage(1) <= 0.76,
+        "1σ coverage of the total error": 0.60 <= outcome.total.coverage(1) <= 0.80,
         "2σ coverage": score.coverage(2) >= 0.91,
         "coverage of a single average": np.all((low <= each) & (each <= high)),
         "bias": abs(score.bias) < max(0.01 * case.y_plus, score.scatter / 4),
@@ -173,6 +179,7 @@ def cells(case, outcome, method):
         f"{np.sqrt(np.mean(score.errors**2)) / score.scatter:.2f}",
         f"{score.coverage(1):.0%} ({each.min():.0%}–{each.max():.0%})",
         f"{score.coverage(2):.0%}",
+        f"{outcome.total.coverage(1):.0%}" if method == "calibrated" else "",
         f"{outcome.differ:.1%}" if method == "calibrated" else "",
     ]
 
@@ -180,7 +187,7 @@ def cells(case, outcome, method):
 def fields(draws, mapper):
     report = Report(
         *("Synthetic case", "Method", "Bias", "Scatter σ", "Error / σ"),
-        *("In 1σ (single averages)", "In 2σ", '"Differ"'),
+        *("In 1σ (single averages)", "In 2σ", "In 1σ of the total error", '"Differ"'),
     )
     missed, holds = [], []
     for case in CASES:

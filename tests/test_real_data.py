@@ -10,7 +10,9 @@ from astropy import units
 from astropy.io import fits
 from astropy.table import Table
 
+import yplus_study as yp
 from benchmarks.gausspy_agreement import agreement
+from benchmarks.spectrum_validation import epochs
 from tests.helpers import fits_header, strict_json
 from yplus_study.config.schema import FieldConfig
 from yplus_study.io.sky.field import in_box_or_circle
@@ -74,7 +76,7 @@ def test_w43_calibrated_agrees_with_the_literature_at_every_order(yplus, w43):
         "hydra.sweep.dir=s",
     )
     results = pd.DataFrame(strict_json(f"s/{n}/result.json") for n in range(5))
-    assert np.all(abs(results.y_plus - 0.068) < 2 * np.hypot(results.y_plus_err, 0.0052))
+    assert np.all(abs(results.y_plus - 0.068) < 2 * np.hypot(results.y_plus_err_total, 0.0052))
     assert np.ptp(results.y_plus) < 0.012
 
 
@@ -128,6 +130,8 @@ def test_cube_is_inspected_and_averaged(yplus, real_data, name):
     facts = json.loads(yplus.out)
     found = facts["n_spectra"], facts["n_channels"], *facts["velocity_range_kms"]
     assert found == pytest.approx(CUBES[name], abs=0.011)
+    counts = facts["n_samples"]
+    assert counts["spikes"] + counts["zeros"] < 0.001 * counts["total"]
     assert facts["footprint"] in yplus("inspect", real_data / name)
     result = yplus.result(f"data.path={real_data / name}", "method=average_only")
     assert result["n_averaged"] > 0
@@ -161,3 +165,35 @@ def test_wise_catalogue(real_data):
     regions = read_wise(real_data / "wise_hii_V2.1_hrds_v3.csv")
     w43 = FieldConfig(name="w43", centre=[30.75, 0], size_arcmin=[100, 60])
     assert (len(regions.centres), in_box_or_circle(regions.centres, w43).sum()) == (8408, 207)
+
+
+def test_w43_has_three_transitions_an_interloper_and_a_temperature(yplus, w43):
+    result = yplus.result(w43)
+    assert [line["name"] for line in result["transitions"]] == ["H101α", "H103α", "H108α"]
+    ratios = {line["name"]: line["ratio"] for line in result["interlopers"]}
+    assert ratios["H155γ"] == pytest.approx(0.090, abs=0.014)
+    assert 5530 < result["electron_temperature_k"] < 5850
+    yplus("stack", w43, "tracking=none", "hydra.run.dir=one")
+    stacked = yplus.result("data.path=one/stacked.fits")
+    assert stacked["y_plus"] == pytest.approx(result["y_plus"], abs=0.002)
+
+
+def test_h91a_epochs_repeat_within_their_errors(real_data):
+    values, errors, warned = epochs(real_data / "h91a" / "w3.ecsv")
+    mean = np.average(values, weights=errors**-2)
+    assert 0.6 < np.sum(((values - mean) / errors) ** 2) / (len(values) - 1) < 1.5
+    assert np.median(errors) <= 0.006
+    assert mean == pytest.approx(0.082, abs=0.004)
+    assert not any("Poor fit" in text for text in warned)
+
+
+@pytest.mark.parametrize(("name", "published"), [("w3", 0.082), ("w43", 0.068), ("w51", 0.092)])
+def test_h91a_averages_agree_with_the_literature(real_data, name, published):
+    result = yp.measure(yp.read(real_data / "h91a" / f"{name}.ecsv", rest_frequency="8584.823MHz"))
+    assert result.y_plus == pytest.approx(published, abs=2 * result.y_plus_err_total)
+    assert [line["name"] for line in result.summary()["interlopers"]] == ["H154ε"]
+
+
+@pytest.mark.parametrize("name", ["wsrt_ngc6946_hi.fits", "parkes_gass_hi.fits.gz"])
+def test_neutral_hydrogen_has_no_helium(real_data, name):
+    assert yp.measure(real_data / name).y_plus is None

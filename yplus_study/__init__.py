@@ -9,26 +9,46 @@ from typing import TYPE_CHECKING, Any
 from yplus_study.core.former_paths import keep_former_paths
 
 if TYPE_CHECKING:
+    from yplus_study.api.five import FiveAverages as FiveAverages
+    from yplus_study.api.five import five_averages as five_averages
     from yplus_study.api.inputs import read as read
+    from yplus_study.api.maps import MapResult as MapResult
+    from yplus_study.api.maps import measure_map as measure_map
     from yplus_study.api.measuring import measure as measure
     from yplus_study.api.result import Result as Result
+    from yplus_study.api.surveys import SurveyResult as SurveyResult
+    from yplus_study.api.surveys import measure_survey as measure_survey
+    from yplus_study.api.transitions import line_list as line_list
+    from yplus_study.api.transitions import stack_transitions as stack_transitions
     from yplus_study.averaging.snr import SnrCurve as SnrCurve
     from yplus_study.averaging.snr import snr_curve as snr_curve
     from yplus_study.averaging.weights import weights as weights
     from yplus_study.core.errors import YPlusError as YPlusError
+    from yplus_study.core.errors import YPlusWarning as YPlusWarning
     from yplus_study.core.recipe import Recipe as Recipe
     from yplus_study.core.spectra import Spectra as Spectra
+    from yplus_study.core.transitions import Transition as Transition
     from yplus_study.simulation.field import synthetic_field as synthetic_field
 
 _MODULES = {
+    "FiveAverages": "api.five",
+    "MapResult": "api.maps",
     "Recipe": "core.recipe",
     "Result": "api.result",
     "SnrCurve": "averaging.snr",
     "Spectra": "core.spectra",
+    "SurveyResult": "api.surveys",
+    "Transition": "core.transitions",
     "YPlusError": "core.errors",
+    "YPlusWarning": "core.errors",
+    "five_averages": "api.five",
+    "line_list": "api.transitions",
     "measure": "api.measuring",
+    "measure_map": "api.maps",
+    "measure_survey": "api.surveys",
     "read": "api.inputs",
     "snr_curve": "averaging.snr",
+    "stack_transitions": "api.transitions",
     "synthetic_field": "simulation.field",
     "weights": "averaging.weights",
 }

@@ -109,7 +109,7 @@ def test_a_given_catalogue_gets_the_rules_of_the_commands(cube_file, expected):
 
 def test_result_prints_and_plots_itself(tmp_path):
     result = yp.measure(write_cube(tmp_path / "<b>$x.fits", toy().cube))
-    value = f"y+ = {result.y_plus:.4f} ± {result.y_plus_err:.4f}"
+    value = f"y+ = {result.y_plus:.4f} ± {result.y_plus_err_total:.4f}"
     assert value in repr(result)
     assert "48 averaged of 48" in repr(result)
     assert f"&lt;b&gt;$x.fits: {value}" in result._repr_html_()

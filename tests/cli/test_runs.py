@@ -30,13 +30,10 @@ def test_outputs_follow_the_contract(yplus, cube_file):
     )
     assert result["n_spectra"] == result["n_usable"] == 48 > result["n_averaged"]
     hydrogen, helium = result["hydrogen"], result["helium"]
-    assert (
-        set(hydrogen)
-        == set(helium)
-        == {"peak", "peak_err", "centre_kms", "fwhm_kms", "fwhm_err_kms"}
-    )
-    areas = [line["peak"] * line["fwhm_kms"] for line in (helium, hydrogen)]
-    assert areas[0] / areas[1] == pytest.approx(result["y_plus"])
+    for line in hydrogen, helium:
+        assert set(line) >= {"peak", "peak_err", "centre_kms", "fwhm_kms", "fwhm_err_kms"}
+    assert helium["area"] / hydrogen["area"] == pytest.approx(result["y_plus"])
+    assert (len(result["components"]), result["transitions"], result["interlopers"]) == (1, [], [])
 
     average = Table.read(yplus.folder / "average.ecsv")
     assert (0 in average["velocity"], str(average["intensity"].unit)) == (True, "K")

@@ -6,6 +6,7 @@ from scipy.ndimage import convolve1d, gaussian_filter
 from scipy.special import voigt_profile
 
 from benchmarks import field_validation as validation
+from benchmarks.spectra import random_gas
 from tests.helpers import VELOCITY, gauss, rrl, toy, true_catalog
 from yplus_study import Recipe, Spectra, YPlusError
 from yplus_study.averaging.alignment import Alignment
@@ -25,12 +26,14 @@ def test_error_is_true_on_a_gridded_map_where_the_published_one_is_not():
 
     An error that is 25 % too small would cover 55 %, and spread the pulls by 1.33.
     """
-    sky, rng = toy((4, 5), y_plus=0.1, rms=0), np.random.default_rng(0)
-    pulls = []
+    rng, pulls = np.random.default_rng(0), []
     for _ in range(300):
+        # The error allows for helium's width, so that too must differ from one draw to the next.
+        gas = replace(random_gas(rng), y_plus=0.1)
+        lines = rng.uniform(0.2, 1, (4, 5, 1)) * gas(VELOCITY - rng.uniform(60, 99, (4, 5, 1)))
         noise = gaussian_filter(rng.standard_normal((4, 5, 1201)), (1.3, 1.3, 0), mode="wrap")
         noise = convolve1d(noise, [0.25, 0.5, 0.25])
-        result = measure(Spectra.from_arrays(VELOCITY, sky.cube + 0.02 * noise / noise.std()))
+        result = measure(Spectra.from_arrays(VELOCITY, lines + 0.02 * noise / noise.std()))
         ratios = result.fit.ratio, result.published.ratio
         pulls.append([(ratio.value - 0.1) / ratio.error for ratio in ratios])
     calibrated, published = np.transpose(pulls)
@@ -110,21 +113,29 @@ def test_a_catalogue_from_other_data_gets_no_correction():
 
 
 def test_voigt_wings_strong_carbon_and_a_baseline():
-    def line(centre, scale):
-        return voigt_profile(VELOCITY - centre, 10 * scale, 2.5 * scale)
+    """Pressure broadens both lines alike, so only the Gaussian part of helium is narrower."""
 
-    lines = 30 * (line(90, 1) + 0.07 * line(-32.15, 0.8)) + gauss(VELOCITY, 0.4, -59.56, 8)
+    def line(centre, scale):
+        return voigt_profile(VELOCITY - centre, 10 * scale, 2.5)
+
+    lines = 30 * (line(90, 1) + 0.07 * line(-32.15, 0.72)) + gauss(VELOCITY, 0.4, -59.56, 8)
     result = measure(bright_list(lines + 5 + 0.2 * (VELOCITY / 300) ** 3))
     assert result.y_plus == pytest.approx(0.07, rel=0.015)
     assert abs(result.published.ratio.value - 0.07) > 3 * abs(result.y_plus - 0.07)
 
 
-def test_baseline_error_is_the_spread_over_neighbouring_orders():
-    spectra = bright_list(rrl(1, 90) + 0.01 * np.sin(VELOCITY / 45))
-    by_order = [measure(spectra, Recipe(baseline_order=n)).fit.ratio.value for n in range(3, 8)]
-    assert measure(spectra).summary()["y_plus_err_baseline"] == pytest.approx(
-        np.std(by_order, ddof=1), rel=0.1
+def test_a_ripple_is_fitted_and_in_the_error_unless_the_baseline_is_a_polynomial():
+    spectra = bright_list(rrl(1, 90) + 0.004 * np.sin(VELOCITY / 18))
+    flexible, plain = (
+        measure(spectra, Recipe(baseline_model=name)).summary()
+        for name in ("flexible", "polynomial")
     )
+    assert flexible["y_plus"] == pytest.approx(0.08, abs=2 * flexible["y_plus_err_total"])
+    assert flexible["y_plus_err_total"] == pytest.approx(
+        np.hypot(flexible["y_plus_err"], flexible["y_plus_err_baseline"])
+    )
+    assert abs(plain["y_plus"] - 0.08) > 3 * abs(flexible["y_plus"] - 0.08)
+    assert plain["y_plus_err_baseline"] == 0 < flexible["y_plus_err_baseline"]
 
 
 def test_channels_count_by_their_own_noise():
@@ -142,8 +153,9 @@ def test_channels_count_by_their_own_noise():
     ("extra", "expected"),
     [
         (0, None),
-        (0.01 * np.sin(VELOCITY / 8), "Poor fit"),
-        (gauss(VELOCITY, 0.2, -59.56, 0.9), "bound of: carbon width"),
+        (0.01 * np.sin(VELOCITY / 4), "Poor fit"),
+        (0.01 * np.sin(VELOCITY / 19), "baseline dominates"),
+        (gauss(VELOCITY, 0.03, 90 - 115, 28), "may not be helium"),
     ],
 )
 def test_warnings_about_the_fit(extra, expected):

@@ -2,20 +2,24 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from typing import Any, Protocol
+from typing import Any, Protocol, cast
 
 import numpy as np
 
+from yplus_study.api.boundary import checked, public
 from yplus_study.api.objects import has_spectral_axis, read_object
-from yplus_study.config.schema import CatalogConfig, DataConfig, FieldConfig
+from yplus_study.api.on_the_sky import BARE_SPECTRA, expanded, regions_of
+from yplus_study.config.schema import CatalogConfig, DataConfig
 from yplus_study.core.arrays import filled
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import declared_in
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.catalogs.components import Components, Measured, catalog_of
-from yplus_study.io.sky.field import select_field
+from yplus_study.io.formats.units import refuse_counts
+from yplus_study.io.observation import Observation
+from yplus_study.io.sky.field import Field, field_of
+from yplus_study.io.sky.regions import inside_any
 from yplus_study.io.spectra.read import read_observation
 
 PathLike = str | os.PathLike[str]
@@ -28,10 +32,11 @@ class Cube(Protocol):
     def shape(self) -> tuple[int, ...]: ...
 
 
+@public
 def read(
     data: PathLike | Sequence[PathLike] | Cube,
     *,
-    region: PathLike | None = None,
+    region: Any = None,
     hdu: int | str | None = None,
     source: str | None = None,
     columns: Sequence[str | int] | None = None,
@@ -51,8 +56,9 @@ def read(
     data : path, list of paths, cube or spectrum
         A file, a pattern, or a list of either. Or a cube, Stokes cube or spectrum of spectral-cube,
         or specutils' ``Spectrum``, whose masks are kept.
-    region : path, optional
-        A DS9 or CRTF region file or a FITS mask. Only the spectra in it are read.
+    region : path, regions or array, optional
+        A DS9 or CRTF region file, a FITS mask, shapes of the ``regions`` package, or an image that
+        is true inside. Only the spectra in it are read.
     hdu, source, columns, spectral_unit, rest_frequency, unit, header
         The settings ``data.hdu``, ``data.source`` and so on, in ``docs/configuration.md``.
     mask, exclude_channels, exclude_mhz, keep_jy_per_beam
@@ -68,38 +74,72 @@ def read(
     YPlusError
         If the input cannot be read, or leaves a doubt that a setting must settle.
     """
+    require(isinstance(mask, str), "mask says how to read a file's flags. A sky mask is a region.")
     config = DataConfig(
         hdu=hdu,
         source=source,
-        columns=None if columns is None else [str(column) for column in columns],
-        spectral_unit=spectral_unit,
+        columns=None if columns is None else [str(column) for column in np.atleast_1d(columns)],
+        spectral_unit=None if spectral_unit is None else str(spectral_unit),
         rest_frequency=None if rest_frequency is None else str(rest_frequency),
-        unit=unit,
-        header=dict(header or {}),
+        unit=None if unit is None else str(unit),
+        header=_keywords(header),
         mask=mask,
-        exclude_channels=None if exclude_channels is None else list(exclude_channels),
-        exclude_mhz=None if exclude_mhz is None else list(exclude_mhz),
+        exclude_channels=cast(Any, exclude_channels),
+        exclude_mhz=cast(Any, exclude_mhz),
         keep_jy_per_beam=keep_jy_per_beam,
     )
-    for declared in declared_in(DataConfig, ("data",)):
-        declared.checked(getattr(config, declared.field.name))
-    if has_spectral_axis(data):
-        observation = read_object(data, config)
-    else:
-        paths: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
+    return _in_region(_observe(data, checked(config, "data")), region).spectra
+
+
+def field_from(data: Any, velocity_kms: Any, region: Any) -> Field:
+    """Return the field of anything that `measure` takes."""
+    if velocity_kms is not None:
         require(
-            paths and all(isinstance(path, str | os.PathLike) for path in paths),
-            "Give a path, a list of paths or a SpectralCube. An array needs its velocities: "
-            "measure(array, velocity_kms=...).",
+            not isinstance(data, Spectra) and not has_spectral_axis(data),
+            "velocity_kms is only for an array. These data have their own velocities.",
         )
-        config.path = [_expanded(path) for path in paths]
-        observation = read_observation(config)
-    field = FieldConfig() if region is None else FieldConfig("file", path=_expanded(region))
-    return select_field(observation, field).spectra
+        data = Spectra.from_arrays(velocity_kms, data)
+    if not isinstance(data, Spectra):
+        return _in_region(_observe(data, DataConfig()), region)
+    refuse_counts(data.unit, "The data")
+    grid = (int(data.y.max()) + 1, int(data.x.max()) + 1) if data.y.any() else None
+    observation = Observation(data, data.label, BARE_SPECTRA, grid_shape=grid, notes=data.notes)
+    if region is None:
+        return Field(observation, np.arange(len(data)), data, None, None)
+    return _in_region(observation, region)
 
 
-def _expanded(path: PathLike) -> str:
-    return os.path.expanduser(os.fspath(path))  # noqa: PTH111
+def paths_of(data: Any, remedy: str) -> list[str]:
+    """Return a path or a list of them as a list, or refuse anything else with a remedy."""
+    paths: list[Any] = list(data) if isinstance(data, list | tuple) else [data]
+    require(paths and all(isinstance(path, str | os.PathLike) for path in paths), remedy)
+    return [expanded(path) for path in paths]
+
+
+def _observe(data: Any, config: DataConfig) -> Observation:
+    if has_spectral_axis(data):
+        return read_object(data, config)
+    config.path = paths_of(
+        data,
+        "Give a path, a list of paths or a SpectralCube. An array needs its velocities: "
+        "measure(array, velocity_kms=...).",
+    )
+    return read_observation(config)
+
+
+def _in_region(observation: Observation, region: Any) -> Field:
+    notes, size = list(observation.notes), len(observation.spectra)
+    inside = np.ones(size, dtype=bool)
+    if region is not None:
+        inside = inside_any(regions_of(region, observation, "region", notes), size)
+        covers = f" The data cover {observation.footprint()}." if observation.has_positions else ""
+        require(inside.any(), f"The region holds no spectrum.{covers}")
+    return field_of(observation, inside, notes)
+
+
+def _keywords(header: Any) -> dict[str, Any]:
+    require(header is None or hasattr(header, "keys"), "header takes keywords and their values.")
+    return dict(header or {})
 
 
 def catalog_from(table: Any, spectra: Spectra, recipe: Recipe) -> Catalog:

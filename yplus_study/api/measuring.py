@@ -1,28 +1,40 @@
 """One call from data to y+."""
 
 from collections.abc import Sequence
-from typing import Any, cast
+from dataclasses import replace
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from yplus_study import pipeline
-from yplus_study.api.inputs import Cube, PathLike, catalog_from, read
-from yplus_study.api.objects import has_spectral_axis
+from yplus_study.api.boundary import public, recipe_or_default
+from yplus_study.api.inputs import Cube, PathLike, catalog_from, field_from
+from yplus_study.api.on_the_sky import values_of
 from yplus_study.api.result import Result
+from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
-from yplus_study.io.formats.units import refuse_counts
-from yplus_study.reporting.compile_notice import announcing_compilation
+from yplus_study.decomposition.decompose import decompose
+from yplus_study.decomposition.tracer import catalog_on_tracer
+from yplus_study.io.sky.field import Field
 from yplus_study.stacking.prepare import prepare
 
+#: Anything that holds spectra.
+Data = PathLike | Sequence[PathLike] | Cube | Spectra | ArrayLike
 
+
+@public
 def measure(
-    data: PathLike | Sequence[PathLike] | Cube | Spectra | ArrayLike,
+    data: Data,
     recipe: Recipe | None = None,
     *,
     velocity_kms: ArrayLike | None = None,
     catalog: Any = None,
+    region: Any = None,
+    align_on: Any = None,
+    weights: Any = None,
 ) -> Result:
     """Average spectra on their hydrogen line and measure y+. No run folder is written.
 
@@ -38,6 +50,15 @@ def measure(
         A table with a row for each spectrum and the columns ``peak``, ``centre``, ``fwhm``, ``rms``
         and optionally ``n_components``, such as another result's ``catalog``. By default the
         built-in decomposition makes it.
+    region : path, regions or array, optional
+        The part of the sky to average, as for `read`.
+    align_on : path or array-like, optional
+        Another tracer's velocities on the data's own axis, in km/s or as a Quantity: a FITS image,
+        an image on the cube's grid, or a value for each spectrum. The spectra are aligned on these
+        and need no line of their own. NaN leaves a spectrum out.
+    weights : path or array-like, optional
+        Your own weights, in the same forms. They replace the recipe's weighting. Zero or NaN
+        leaves a spectrum out.
 
     Returns
     -------
@@ -49,6 +70,11 @@ def measure(
     YPlusError
         If the data cannot be read, no spectrum is usable, or the windows do not fit the data.
 
+    Warns
+    -----
+    YPlusWarning
+        For each of the result's ``warnings``.
+
     Examples
     --------
     >>> import yplus_study as yp
@@ -56,21 +82,28 @@ def measure(
     >>> round(yp.measure(field.spectra).y_plus, 2)
     0.08
     """
-    require(
-        recipe is None or isinstance(recipe, Recipe),
-        "The second argument is a Recipe. For arrays: measure(intensity, velocity_kms=...).",
-    )
-    if velocity_kms is not None:
-        require(
-            not isinstance(data, Spectra) and not has_spectral_axis(data),
-            "velocity_kms is only for an array. These data have their own velocities.",
-        )
-        spectra = Spectra.from_arrays(velocity_kms, cast(ArrayLike, data))
-    else:
-        spectra = data if isinstance(data, Spectra) else read(cast(PathLike, data))
-    refuse_counts(spectra.unit, "The data")
-    recipe = recipe or Recipe()
-    with announcing_compilation():
-        spectra = prepare(spectra, recipe)
-        lines = None if catalog is None else catalog_from(catalog, spectra, recipe)
-        return Result(pipeline.measure(spectra, recipe, lines), spectra)
+    recipe = recipe_or_default(recipe)
+    field = prepared_field(data, velocity_kms, region, recipe)
+    lines = _catalog(field, recipe, catalog, align_on)
+    if weights is not None:
+        own = np.nan_to_num(values_of(weights, field.observation, "weights")[field.rows], posinf=-1)
+        require(own.any() and np.all(own >= 0), "weights must be finite, 0 or more, and not all 0.")
+        require(recipe.selection == "all", "Your own weights need selection='all'.")
+        lines = replace(lines, weight=own / own.max())
+    return Result(pipeline.measure(field.spectra, recipe, lines), field.spectra)
+
+
+def prepared_field(data: Data, velocity_kms: Any, region: Any, recipe: Recipe) -> Field:
+    """Read a caller's data, clean them, and stack their transitions."""
+    field = field_from(data, velocity_kms, region)
+    return replace(field, spectra=prepare(field.spectra, recipe))
+
+
+def _catalog(field: Field, recipe: Recipe, table: Any, tracer: Any) -> Catalog:
+    require(table is None or tracer is None, "Give catalog or align_on, not both.")
+    if table is not None:
+        return catalog_from(table, field.spectra, recipe)
+    if tracer is None:
+        return decompose(field.spectra, recipe)
+    centre_kms = values_of(tracer, field.observation, "align_on", kms=True)[field.rows]
+    return catalog_on_tracer(field.spectra, centre_kms, recipe)

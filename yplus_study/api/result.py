@@ -1,42 +1,53 @@
-"""A measurement as a user sees it: numbers, tables and a figure."""
+"""A measurement as a user sees it: numbers, tables, figures and a paragraph."""
 
-from html import escape
+from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from astropy.table import Table
 
+from yplus_study.api.display import Shown, plotted
+from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
+from yplus_study.core.settings import one_of
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.outputs.products import AVERAGE, CATALOG, product_tables
+from yplus_study.reporting import journal
+from yplus_study.reporting.methods_text import methods_text
 from yplus_study.reporting.summaries import describe_ratio, measurement_facts
 from yplus_study.results.measurement import Measurement
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class Result:
+class Result(Shown):
     """What `measure` found.
 
     Attributes
     ----------
-    y_plus, y_plus_upper_limit
-        The first if helium is detected, else the second, at 3σ. The other is None.
-    y_plus_err, y_plus_err_baseline
-        The 1σ statistical error, and the spread of y+ over neighbouring baseline orders.
-    warnings
+    y_plus, y_plus_upper_limit : float or None
+        The first if helium is detected, and else the second, at 3σ. The other is None.
+    y_plus_err_total : float or None
+        The 1σ error to quote.
+    y_plus_err, y_plus_err_baseline : float or None
+        Its two parts, from the noise and from the baseline.
+    warnings : tuple of str
         Assumptions about the input, and doubts about the fit.
-    average, catalog
+    average, catalog : Table
         The tables that a run writes as ``average.ecsv`` and ``catalog.fits``.
-    recipe
+    recipe : Recipe
         The settings that were used.
     """
 
     def __init__(self, measurement: Measurement, spectra: Spectra) -> None:
         self._measurement, self._label = measurement, spectra.label
-        self.warnings: tuple[str, ...] = (*spectra.notes, *measurement.warnings)
+        self._pixels = spectra.x, spectra.y
+        self.warnings = (*spectra.notes, *measurement.warnings)
         summary, tables = self.summary(), product_tables(measurement, spectra)
         self.y_plus: float | None = summary["y_plus"]
+        self.y_plus_err_total: float | None = summary["y_plus_err_total"]
         self.y_plus_err: float | None = summary["y_plus_err"]
         self.y_plus_err_baseline: float | None = summary["y_plus_err_baseline"]
         self.y_plus_upper_limit: float | None = summary["y_plus_upper_limit"]
@@ -45,41 +56,94 @@ class Result:
         self.recipe: Recipe = measurement.recipe
 
     def summary(self) -> dict[str, Any]:
-        """The numbers of ``result.json``. What is unknown is None."""
+        """Return the numbers of ``result.json``. What is unknown is None."""
         return self._measurement.summary() | {"input": self._label, "warnings": [*self.warnings]}
 
-    def plot(self, figure: "Figure | None" = None) -> "Figure":
-        """Draw the average, its fit, the residuals and a zoom on helium.
+    @cached_property
+    def lines(self) -> Table:
+        """The peak, velocity, width and integral of H, He and C in each component."""
+        return journal.line_table(self.summary(), self.recipe)
 
-        A notebook shows the figure that is returned, and ``savefig`` writes it. For a window, pass
-        an empty figure from ``pyplot.figure()``.
+    @cached_property
+    def transitions(self) -> Table:
+        """y+ and the electron temperature of each transition."""
+        return journal.transition_table(self.summary())
+
+    def lines_tex(self) -> str:
+        """Return `lines` as an AASTeX table."""
+        return journal.line_table_tex(self.lines, self._for_a_paper())
+
+    def methods(self) -> str:
+        """Return a paragraph that describes this measurement, with its references."""
+        return methods_text(self._for_a_paper(), self.recipe)
+
+    def plot(
+        self,
+        figure: "Figure | None" = None,
+        *,
+        ax: "Axes | None" = None,
+        kind: str | None = None,
+        style: str = "screen",
+    ) -> "Figure":
+        """Draw the average, its fit, the residuals and a zoom on helium, or one ``kind`` of panel.
+
+        Parameters
+        ----------
+        figure : Figure, optional
+            An empty figure for the three panels, such as one from ``pyplot.figure()``.
+        ax : Axes, optional
+            Your own axes, for one panel. Call their ``legend`` if you want one.
+        kind : str, optional
+            ``average``, ``residuals``, ``helium``, ``snr``, ``weights`` or ``transitions``.
+        style : str
+            ``paper`` makes a new figure one journal column wide, with no title.
+
+        Returns
+        -------
+        Figure
+            A notebook shows it, and ``savefig`` writes it.
         """
         # matplotlib is slow to load.
-        from yplus_study.reporting.average_figure import average_size, draw_average
-        from yplus_study.reporting.style import InlineFigure, styled
+        from matplotlib.axes import Axes
+        from matplotlib.figure import FigureBase
 
-        with styled():
-            canvas = InlineFigure(average_size(self.recipe)) if figure is None else figure
-            canvas.set_layout_engine("constrained")
-            draw_average(canvas, self._measurement, self._label)
+        from yplus_study.reporting.average_figure import average_size, draw_average
+        from yplus_study.reporting.style import InlineFigure, finish, in_style, styled
+
+        given: Any = figure
+        if isinstance(given, Axes):
+            ax, figure = given, None
+        require(figure is None or isinstance(figure, FigureBase), "figure must be a Figure.")
+        if ax is not None or kind is not None:
+            ax = figure.add_subplot() if figure and ax is None else ax
+            return plotted(self._panel(kind or "average"), ax, style, (5.5, 3.9), self._rows()[0])
+        with styled(one_of("screen", "paper")("style", style)):
+            canvas = figure or InlineFigure(in_style(average_size(self.recipe)))
+            canvas.figure.set_layout_engine("constrained")
+            draw_average(canvas, self._measurement, self.summary(), self._label)
+            finish(canvas)
         return canvas
 
-    def _rows(self) -> list[tuple[str, str]]:
-        facts = measurement_facts(self.summary())
-        return [*facts.items(), *(("Warning", warning) for warning in self.warnings)]
+    def _panel(self, kind: str) -> Callable[["Axes"], Any]:
+        from yplus_study.reporting import average_figure, run_figures
 
-    def _heading(self) -> str:
-        return ": ".join(filter(None, [self._label, describe_ratio(self.summary())]))
+        found = self._measurement
+        panels: dict[str, Callable[[Axes], Any]] = {
+            "average": lambda ax: average_figure.draw_spectrum(ax, found),
+            "residuals": lambda ax: average_figure.draw_residuals(ax, found),
+            "snr": lambda ax: run_figures.draw_snr_curve(ax, found),
+            "weights": lambda ax: run_figures.draw_weights(ax, found, *self._pixels),
+        }
+        if self.recipe.measures_helium:
+            panels["helium"] = lambda ax: average_figure.draw_helium(ax, found)
+        if found.transitions:
+            panels["transitions"] = lambda ax: run_figures.draw_transitions(ax, self.summary())
+        return panels[one_of(*panels)("kind", kind)]
 
-    def __repr__(self) -> str:
-        rows = self._rows()
-        width = max(len(name) for name, _ in rows)
-        return "\n".join([self._heading(), *(f"  {name:{width}}  {text}" for name, text in rows)])
+    def _for_a_paper(self) -> dict[str, Any]:
+        return self.summary() | {"synthetic": self._label.startswith("synthetic")}
 
-    def _repr_html_(self) -> str:
-        left = 'style="text-align: left"'
-        rows = "".join(
-            f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(text)}</td></tr>"
-            for name, text in self._rows()
-        )
-        return f"<p><b>{escape(self._heading())}</b></p><table>{rows}</table>"
+    def _described(self) -> tuple[str, Mapping[str, str]]:
+        summary = self.summary()
+        heading = ": ".join(filter(None, [self._label, describe_ratio(summary)]))
+        return heading, measurement_facts(summary)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from yplus_study.averaging.weights import checked_lines, weights
-from yplus_study.core.arrays import GAUSSIAN_SNR_CONSTANT, FloatArray, IntArray
+from yplus_study.core.arrays import GAUSSIAN_SNR_CONSTANT, FloatArray, IntArray, in_kms
 from yplus_study.core.errors import require
 
 
@@ -118,7 +118,9 @@ def snr_curve(
         mean_rms *= np.sqrt(np.minimum(np.arange(len(order)) + 1, len(order) / n_independent))
     if fwhm_kms is None and resolution_kms is None:
         return SnrCurve(order, mean_peak, mean_rms, mean_peak / mean_rms)
-    widths = np.array([fwhm_kms, resolution_kms], dtype=float)
+    widths = np.array(
+        [in_kms(width, "fwhm_kms and resolution_kms") for width in (fwhm_kms, resolution_kms)]
+    )
     require(np.all(widths > 0), "Give both fwhm_kms and resolution_kms, above 0, or neither.")
     return SnrCurve(order, mean_peak, mean_rms, line_snr(mean_peak, mean_rms, *widths))
 

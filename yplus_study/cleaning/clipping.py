@@ -17,6 +17,8 @@ _SQUEEZED_SIGMA = 0.55
 #: The median of a line whose foot was cut off is below this share of its peak. That of a continuum
 #: with rolled-off edges is above it.
 _ISLAND_MEDIAN = 0.75
+#: Noise that mostly takes this few values is too coarsely quantised to show its tail.
+_COARSE_LEVELS = 5
 
 
 def is_clipped(sample: Float32Array) -> bool:
@@ -30,6 +32,11 @@ def _is_clipped(row: Float32Array) -> bool | None:
     """Judge one spectrum. The result is None if too little of it is left to tell."""
     kept = np.isfinite(row)
     floor = row == row[kept].min()
+    levels, counts = np.unique(row[kept], return_counts=True)
+    shares = np.sort(counts)[::-1] / kept.sum()
+    if len(levels) > 2 and shares[:_COARSE_LEVELS].sum() > 0.6 and shares[1] > 0.05:
+        # Coarsely quantised noise has few levels, and the lowest is the commonest only if cut.
+        return bool(counts[0] == counts.max())
     # What was clipped may have been set to zero, or to the threshold.
     kept &= (row != 0) & ~(floor & (floor.sum() > _MIN_EDGES))
     values: FloatArray = row[kept].astype(float)

@@ -118,6 +118,7 @@ def _best_run(
             total = 0.0
             for j in range(first, last + 1):
                 total += row[j] - level
+            total -= width * _curvature_excess(row, first, last, level, total)
             chord = left[0] + (right[0] - left[0]) * (k - first + 1) / (width + 1)
             score, height = abs(total) / width / error, row[k] - chord
             if not score > best_score:
@@ -135,6 +136,25 @@ def _best_run(
             if sign * height > max(abruptness * unevenness, abs(total) / width / 2):
                 best, best_score = (first, last, height), score
     return best
+
+
+@kernel
+def _curvature_excess(
+    row: Float32Array, first: int, last: int, level: float, total: float
+) -> float:
+    """Return how far a run would stand out of its flanks if it were only the top of a line.
+
+    A parabola goes through the flanks, whose mean is ``level``, and through three channels further
+    out on each side. It counts only if it bends as the run does, and at most cancels the run.
+    """
+    width, outer = last - first + 1, 0.0
+    for distance in range(width + 2, width + 5):
+        outer += (_at(row, first - distance) + _at(row, last + distance)) / 6
+    near, far = (width + 3) / 2, (3 * width + 5) / 2
+    excess = (level - outer) * (near**2 - width**2 / 12) / (far**2 - near**2)
+    if not excess * total > 0:
+        return 0.0
+    return excess if abs(excess) * width < abs(total) else total / width
 
 
 @kernel

@@ -9,6 +9,8 @@ from yplus_study.core.kernels import kernel
 
 #: In integer data, noise gives two zeros in a row now and then. Three are seldom chance.
 _MIN_RUN = 3
+#: Where quantised noise is often zero, a run this many times the mean run is still no chance.
+_CHANCE_RUNS = 12
 #: Noise turns up and down every few channels. A noise-free line, with helium and carbon, does so
 #: five times.
 _MIN_TURNS = 12
@@ -28,16 +30,20 @@ def blank_zeros(row: Float32Array) -> int:
         zeros += value == 0
     if zeros < _MIN_RUN or is_noise_free(row):
         return 0
-    longest = length = 1
+    longest = length = n_runs = 1
     for k in range(1, len(row)):
         length = length + 1 if row[k] == row[k - 1] and row[k] != 0 else 1
         longest = max(longest, length)
+        n_runs += row[k] == 0 and row[k - 1] != 0
+    least = float(_MIN_RUN * longest)
+    if longest > 1 and n_runs > _MIN_TURNS:
+        least = max(least, _CHANCE_RUNS * zeros / n_runs)
     blanked = length = 0
     for k in range(len(row) + 1):
         if k < len(row) and row[k] == 0:
             length += 1
             continue
-        if length >= _MIN_RUN * longest:
+        if length >= least:
             for j in range(k - length, k):
                 row[j] = np.nan
             blanked += length

@@ -10,11 +10,12 @@ from omegaconf.errors import OmegaConfBaseException
 
 from yplus_study.cli.mistakes import explain
 from yplus_study.cli.overrides import prepare
+from yplus_study.cli.studies import is_study, with_study
 from yplus_study.config.checks import check_run
 from yplus_study.config.files import config_dir, register_schemas, typed
 from yplus_study.config.hydra_schema import recipe_of
 from yplus_study.config.schema import RunConfig
-from yplus_study.core.errors import YPlusError
+from yplus_study.core.errors import YPlusError, require
 from yplus_study.reporting.summaries import describe_flags
 from yplus_study.reporting.terminal import print_facts, say, warn
 
@@ -24,25 +25,34 @@ def main(arguments: list[str]) -> int:
         "yplus inspect",
         description="Show how a file is understood, and whether the windows fit its band.",
     )
-    parser.add_argument("file", metavar="FILE", help="a file, or a quoted pattern")
+    parser.add_argument("file", metavar="FILE", help="a file, a quoted pattern, or a study")
     parser.add_argument(
         "overrides", nargs="*", default=[], metavar="KEY=VALUE", help="settings, as for a run"
     )
     parser.add_argument("--json", action="store_true", help="print JSON")
     options = parser.parse_intermixed_args(arguments)
-    config = _config([f"data.path={options.file.removeprefix('data.path=')}", *options.overrides])
-
-    from yplus_study.io.spectra.read import read_observation
-    from yplus_study.reporting.compile_notice import announcing_compilation
-    from yplus_study.workflows.inspect import inspect_observation  # Slow to load.
-
-    with announcing_compilation():
-        facts = inspect_observation(read_observation(config.data), recipe_of(config))
+    facts = inspect_file(options.file, options.overrides)
     if options.json:
         print(json.dumps(facts, indent=2, allow_nan=False))
     else:
         _print(facts)
     return 0
+
+
+def inspect_file(file: str, overrides: list[str]) -> dict[str, Any]:
+    """Return the facts about a file, or about the input of a study."""
+    named = file if is_study(file) else f"data.path={file.removeprefix('data.path=')}"
+    with with_study([named, *overrides], RunConfig, sweeps=False) as settings:
+        config = _config(settings)
+        require(config.data.name == "file", "Only a file can be inspected, and not data=demo.")
+
+        # These are slow to load.
+        from yplus_study.io.spectra.read import read_observation
+        from yplus_study.reporting.compile_notice import announcing_compilation
+        from yplus_study.workflows.inspect import inspect_observation
+
+        with announcing_compilation():
+            return inspect_observation(read_observation(config.data), recipe_of(config))
 
 
 def _config(overrides: list[str]) -> RunConfig:
@@ -56,6 +66,14 @@ def _config(overrides: list[str]) -> RunConfig:
     return config
 
 
+def _transitions(facts: dict[str, Any]) -> str:
+    names = [
+        line["name"] + f" (beside {', '.join(line['interlopers'])})" * bool(line["interlopers"])
+        for line in facts["transitions"]
+    ]
+    return ", ".join(names) or "none that a rest frequency names"
+
+
 def _print(facts: dict[str, Any]) -> None:
     unit, line = facts["unit"] or "", facts["brightest_line"]
     widths = " to ".join(dict.fromkeys(f"{width:.4g}" for width in facts["channel_width_kms"]))
@@ -67,6 +85,7 @@ def _print(facts: dict[str, Any]) -> None:
         "Channels": f"{facts['n_channels']:,} of {widths} km/s, {blank:.1%} of values blank",
         "Cleaning": describe_flags(facts["n_samples"]) or "nothing to leave out",
         "Velocity": f"{low:.2f} to {high:.2f} km/s ({frame}), from {facts['spectral_axis']}",
+        "Transitions": _transitions(facts),
         "Unit": unit or "not given",
         "Beam": f"{facts['beam_arcsec']:.4g}″" if facts["beam_arcsec"] else "not given",
         "Footprint": facts["footprint"] or "no sky coordinates",

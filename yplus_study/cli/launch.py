@@ -15,6 +15,7 @@ from yaml import YAMLError
 
 from yplus_study.cli.mistakes import explain, refuse_false_flags
 from yplus_study.cli.overrides import prepare
+from yplus_study.cli.studies import with_study
 from yplus_study.cli.user_configs import readable_configs
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.files import config_dir, register_schemas, typed
@@ -34,8 +35,13 @@ def launch(command: str, arguments: list[str], help_text: str) -> int:
     if {"-h", "--help"} & set(arguments):
         print(help_text, end="")
         return 0
+    refuse_false_flags(arguments, COMMANDS[command].schema)
+    with with_study(arguments, COMMANDS[command].schema) as expanded:
+        return _launch(command, expanded)
+
+
+def _launch(command: str, arguments: list[str]) -> int:
     name, schema = COMMANDS[command].config_name, COMMANDS[command].schema
-    refuse_false_flags(arguments, schema)
     register_schemas()
     failures: list[Exception] = []
 
@@ -86,7 +92,9 @@ def _job(command: str, composed: DictConfig) -> None:
             folder.path.rmdir()
         raise
     with using_launcher(HydraConfig.instance().cfg):
-        execute(command, config, folder, sweep.run_name(overrides) or command)
+        execute(
+            command, config, folder, sweep.run_name(sweep.without_defaults(overrides)) or command
+        )
     COMMANDS[command].show(folder)
     for warning in folder.result["warnings"]:
         warn(warning)

@@ -8,6 +8,7 @@ from hydra.errors import MissingConfigException, OverrideParseException
 from yplus_study.cli.main import SUBCOMMANDS
 from yplus_study.config.hydra_schema import settings_of
 from yplus_study.config.schema import CommonConfig, SimulateConfig
+from yplus_study.config.study import nearest
 from yplus_study.core.errors import YPlusError, require
 
 _LIST = "Quote a list, as in 'windows.helium=[-135,-110]'."
@@ -48,7 +49,7 @@ def explain(error: Exception, schema: type[CommonConfig]) -> str:
     if "not in '" in text or "is not in struct" in text:
         unknown = unknown or re.search(r"full_key: (\S+)", text)
     if unknown and not unknown[1].startswith("hydra"):
-        return unknown_key(unknown[1], schema)
+        return _unknown_key(unknown[1], schema)
     lines = [line.strip() for line in text.splitlines() if line.strip()]
     kept = [line for line in lines if not re.match(r"(object|reference)_type|Set the env", line)]
     return " ".join(dict.fromkeys(kept[:6])).replace("full_key:", "Setting:")
@@ -68,13 +69,12 @@ def _keys(schema: type[CommonConfig]) -> list[str]:
     return [declared.key for declared in settings_of(schema)] + ["experiment", "launcher"]
 
 
-def unknown_key(key: str, schema: type[CommonConfig]) -> str:
+def _unknown_key(key: str, schema: type[CommonConfig]) -> str:
     """The message for a key that is no setting, with the nearest one that is."""
     if key.startswith("data.header."):
         return f"A header keyword is added with a plus: +{key}=VALUE."
     known = _keys(schema)
-    close = ["hydra.run.dir"] if key.startswith("out") else difflib.get_close_matches(key, known, 1)
-    close = close or [name for name in known if name.endswith(f".{key}")]
+    close = "hydra.run.dir" if key.startswith("out") else nearest(key, known)
     command = "yplus simulate" if schema is SimulateConfig else "yplus"
-    hint = f"Did you mean {close[0]}?" if close else f'"{command} --cfg job" lists them all.'
+    hint = f"Did you mean {close}?" if close else f'"{command} --cfg job" lists them all.'
     return f"There is no setting {key}. {hint}"

@@ -31,18 +31,18 @@ def prepare(arguments: list[str]) -> list[str]:
 
 
 def _quoted(key: str, value: str) -> str:
-    if value in ("", "null") or re.fullmatch(r"""(['"]).*\1""", value):
+    if value in ("", "null") or re.fullmatch(r"""(?s)(['"]).*\1|null,'.*""", value):
         return value
     is_file = not key.startswith("hydra") and _exists(value)
     if not is_file and value.startswith("[") and value.endswith("]"):
         items = value[1:-1]
         return value if re.search("['\"]", items) else f"[{_each_quoted(items)}]"
     if is_file:
-        return _quote(value.replace("${", "\\${"))
+        return quote(value.replace("${", "\\${"))
     if key.endswith("dir"):
-        return _quote(str(Path(value).expanduser()) if value.startswith("~") else value)
+        return quote(str(Path(value).expanduser()) if value.startswith("~") else value)
     # What is left with commas in it is a sweep, unless it is an interpolation.
-    return _quote(value) if "${" in value or key.startswith("tracking") else _each_quoted(value)
+    return quote(value) if "${" in value or key.startswith("tracking") else _each_quoted(value)
 
 
 def _exists(value: str) -> bool:
@@ -53,9 +53,10 @@ def _exists(value: str) -> bool:
 
 
 def _each_quoted(items: str) -> str:
-    return ",".join(item if item == "null" else _quote(item.strip()) for item in items.split(","))
+    return ",".join(item if item == "null" else quote(item.strip()) for item in items.split(","))
 
 
-def _quote(text: str) -> str:
+def quote(text: str) -> str:
+    """Return text as a value that Hydra takes as it is."""
     # In Hydra's quotes, a backslash is special only before a quote.
     return "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + "\\" * len(m[2]) + m[2], text) + "'"

@@ -8,7 +8,7 @@ from pathlib import Path
 from yplus_study.core.errors import require
 from yplus_study.io.formats.text import read_text
 
-_FOLDER_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp")
+FOLDER_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp")
 
 
 @contextmanager
@@ -19,7 +19,7 @@ def readable_configs(arguments: list[str]) -> Iterator[list[str]]:
     ``--config-path`` would hide our config groups, so it is taken as ``--config-dir``.
     """
     split = [part for text in arguments for part in _split_flag(text)]
-    at = next((i for i, text in enumerate(split[:-1]) if text in _FOLDER_FLAGS), None)
+    at = next((i for i, text in enumerate(split[:-1]) if text in FOLDER_FLAGS), None)
     if at is None:
         yield split
         return
@@ -41,4 +41,4 @@ def readable_configs(arguments: list[str]) -> Iterator[list[str]]:
 
 def _split_flag(text: str) -> list[str]:
     flag, _, value = text.partition("=")
-    return [flag, value] if flag in _FOLDER_FLAGS and value else [text]
+    return [flag, value] if flag in FOLDER_FLAGS and value else [text]

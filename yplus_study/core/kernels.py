@@ -28,21 +28,16 @@ F = TypeVar("F", bound=Callable[..., Any])
 #: Starting a thread takes about as long as the lightest kernel spends on this many values.
 _VALUES_PER_THREAD = 50_000
 _numba_config: Any = numba.config
-_FunctionCache: Any = caching.FunctionCache
+_caching: Any = caching
 _max_threads: int = _numba_config.NUMBA_NUM_THREADS
 
 
 def kernel(function: F) -> F:
     """Compile a function on its first call. Division by zero gives what it gives in numpy."""
     compiled: Any = numba.njit(function, nogil=True, error_model="numpy")
-    if (folder := cache_folder()) and not _numba_config.DISABLE_JIT:
-        # numba reads this setting as a cache is made. It is put back for the user's own kernels.
-        theirs, _numba_config.CACHE_DIR = _numba_config.CACHE_DIR, str(folder)
-        try:
-            with suppress(OSError, RuntimeError):
-                compiled._cache = _ForgivingCache(function)
-        finally:
-            _numba_config.CACHE_DIR = theirs
+    if cache_folder() and not _numba_config.DISABLE_JIT:
+        with suppress(OSError, RuntimeError):
+            compiled._cache = _ForgivingCache(function)
     return cast(F, compiled)
 
 
@@ -96,7 +91,8 @@ def cache_folder() -> Path | None:
     named after the source of them all.
     """
     root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("yplus-study", appauthor=False)
-    folder = Path(root, f"kernels-{source_digest(kernel_sources())[:16]}").absolute()
+    name = f"kernels-{source_digest(kernel_sources())[:16]}-numba{numba.__version__}"
+    folder = Path(root, name).absolute()
     try:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
@@ -105,8 +101,34 @@ def cache_folder() -> Path | None:
     return folder
 
 
-class _ForgivingCache(_FunctionCache):  # type: ignore[misc]
+class _SharedLocator(_caching._CacheLocator):  # type: ignore[misc]
+    """Keeps kernels in `cache_folder`, which serves every installation of the same source."""
+
+    def __init__(self, function: Any, file: str) -> None:
+        self._py_file, self._line = file, function.__code__.co_firstlineno
+
+    @classmethod
+    def from_function(cls, function: Any, file: str) -> "_SharedLocator":
+        return cls(function, file)
+
+    def get_cache_path(self) -> str:
+        return str(cache_folder())
+
+    def get_source_stamp(self) -> int:
+        return 0
+
+    def get_disambiguator(self) -> str:
+        return str(self._line)
+
+
+class _SharedFiles(_caching.CompileResultCacheImpl):  # type: ignore[misc]
+    _locator_classes = (_SharedLocator,)
+
+
+class _ForgivingCache(_caching.FunctionCache):  # type: ignore[misc]
     """numba's cache, except that a damaged file or a full disk only costs a compilation."""
+
+    _impl_class = _SharedFiles
 
     def load_overload(self, signature: Any, context: Any) -> Any:
         try:

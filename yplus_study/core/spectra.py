@@ -152,6 +152,7 @@ class Spectra:
         start = np.full(len(rows), even.min())
         with_unit = intensity[0] if isinstance(intensity, list | tuple) else intensity
         unit = unit or str(getattr(with_unit, "unit", None) or "")
+        require(np.ndim(0 if rest_hz is None else rest_hz) == 0, "rest_hz is one frequency.")
         rest = None if rest_hz is None else np.full(len(rows), in_unit(rest_hz, "Hz", "rest_hz"))
         axes = start, np.full(len(rows), abs(step))
         return cls(np.ascontiguousarray(rows), *axes, x, y, unit, rest_hz=rest)

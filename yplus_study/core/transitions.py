@@ -158,7 +158,7 @@ def identify(rest_hz: float) -> Transition | None:
 def chosen_transitions(key: str, value: Any) -> tuple[str, ...]:
     """Check a list of hydrogen lines, in which a minus sign marks those to leave out."""
     names = []
-    for item in [value] if isinstance(value, str | Integral) else value:
+    for item in [value] if isinstance(value, str) or not isinstance(value, Iterable) else value:
         text = item.name if isinstance(item, Transition) else str(item).strip()
         try:
             line = Transition.named(text.removeprefix("-"))

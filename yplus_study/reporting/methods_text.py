@@ -11,6 +11,7 @@ _WEIGHTS = {
     "intensity_noise": "by its hydrogen peak over its variance (T/σ²)",
     "noise": "by its inverse variance (1/σ²)",
     "uniform": "equally",
+    "given": "by weights of our own",
 }
 _REFERENCES = {
     "Anderson": 'Anderson et al., "Methods for Averaging Spectral Line Data"',
@@ -29,7 +30,7 @@ def methods_text(summary: Mapping[str, Any], recipe: Recipe) -> str:
 
 
 def _averaging(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
-    weights = _WEIGHTS.get(recipe.weighting, f"with the scheme {recipe.weighting}")
+    weights = _WEIGHTS.get(summary["weighting"], f"with the scheme {recipe.weighting}")
     sentences = [
         f"We averaged {summary['n_averaged']:,} of the {summary['n_spectra']:,} spectra with "
         f"yplus-study {version('yplus-study')}, following Anderson et al.",

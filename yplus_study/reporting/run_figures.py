@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 
-from yplus_study.core.spectra import Spectra
+from yplus_study.core.arrays import IntArray
 from yplus_study.io.sky.field import Field
 from yplus_study.reporting.average_figure import average_size, draw_average
 from yplus_study.reporting.sky_axes import sky_axes
@@ -109,17 +109,17 @@ def draw_transitions(panel: Axes, summary: Mapping[str, Any]) -> None:
     panel.set(xlim=(-0.6, len(rows) - 0.4), xlabel="Transition", ylabel="$y^+$")
 
 
-def draw_weights(panel: Axes, result: Measurement, spectra: Spectra) -> list[Patch]:
+def draw_weights(panel: Axes, result: Measurement, x: IntArray, y: IntArray) -> list[Patch]:
     """Draw each spectrum's weight, on the sky or along a list. Returns keys for a legend."""
     used = result.used
     weight = result.weight / result.weight[used].max()
-    if not spectra.y.any():
-        panel.plot(spectra.x[used], weight[used], "o", ms=4, color=colour(0), label="averaged")
-        panel.plot(spectra.x[~used], weight[~used], "x", ms=4, color=GREY, label="left out")
+    if not y.any():
+        panel.plot(x[used], weight[used], "o", ms=4, color=colour(0), label="averaged")
+        panel.plot(x[~used], weight[~used], "x", ms=4, color=GREY, label="left out")
         panel.set(xlabel="Spectrum", ylabel=_WEIGHT_LABEL, ylim=(-0.05, 1.08))
         panel.locator_params(axis="x", integer=True)
         return []
-    x, y = spectra.x - spectra.x.min(), spectra.y - spectra.y.min()
+    x, y = x - x.min(), y - y.min()
     images = np.full((2, y.max() + 1, x.max() + 1), np.nan)
     images[:, y, x] = result.weight > 0, np.where(used, weight, np.nan)
     style: dict[str, Any] = {"origin": "lower", "interpolation": "nearest"}
@@ -140,7 +140,7 @@ def _save_weights(stem: Path, result: Measurement, field: Field, title: str) -> 
         corner = spectra.x.min(), spectra.y.min()
         panel = sky_axes(canvas, field.observation.wcs, corner) if is_cube else canvas.subplots()
         panel.set_title(title)
-        legend_below(canvas, draw_weights(panel, result, spectra))
+        legend_below(canvas, draw_weights(panel, result, spectra.x, spectra.y))
 
 
 def _save_intensities(stem: Path, fit: PeakDistribution, unit: str, title: str) -> None:

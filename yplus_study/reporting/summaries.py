@@ -117,9 +117,16 @@ def describe_flags(counts: Mapping[str, int]) -> str:
 def print_map(result: Mapping[str, Any]) -> None:
     """The whole field, then its bins."""
     print_measurement(result)
-    facts = {"Bins": f"{result['n_bins']:,}, with helium detected in {result['n_bins_detected']:,}"}
-    facts["Bins"] += f"; median error {result['median_bin_error']:.4f}"
-    print_facts(facts | {"Variation": result["variation_verdict"]})
+    print_facts(map_facts(result))
+
+
+def map_facts(result: Mapping[str, Any]) -> dict[str, str]:
+    """The bins of a map, and whether y+ varies between them, in words."""
+    bins = f"{result['n_bins']:,}, with helium detected in {result['n_bins_detected']:,}"
+    return {
+        "Bins": f"{bins}; median error {result['median_bin_error']:.4f}",
+        "Variation": result["variation_verdict"],
+    }
 
 
 def print_survey(result: Mapping[str, Any]) -> None:

@@ -7,7 +7,7 @@ import numpy as np
 
 from yplus_study.core.arrays import FWHM_PER_SIGMA, Float32Array, FloatArray
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import between
+from yplus_study.core.settings import between, each, whole
 from yplus_study.core.spectra import Spectra
 from yplus_study.simulation.sky import Sky, draw_sky, smooth_noise
 
@@ -62,8 +62,8 @@ def synthetic_field(
     SyntheticField
         The cube in kelvin, and its truth. Pass its ``spectra`` to `measure`.
     """
-    for size in shape:
-        between(4, 1000)("data.shape", size)
+    each(whole(4, 1000), length=2)("data.shape", shape)
+    whole(0, 2**63)("seed", seed)
     between(0, 1)("data.y_plus", y_plus)
     between(0, 1)("data.y_plus_diffuse", y_plus_diffuse or 0)
     rng = np.random.default_rng(seed)

@@ -27,11 +27,11 @@ def fetch_runs(uri: str, scratch: Path, run_id: str = "") -> list[RunFolder]:
     """
     client = connect(uri, create=False)
     with store_errors(uri):
-        experiments = [entry.experiment_id for entry in _all_pages(client.search_experiments)]
+        experiments = [entry.experiment_id for entry in all_pages(client.search_experiments)]
         runs = [
             run
             for first in range(0, len(experiments), _EXPERIMENTS_PER_SEARCH)
-            for run in _all_pages(
+            for run in all_pages(
                 client.search_runs,
                 experiments[first : first + _EXPERIMENTS_PER_SEARCH],
                 f"tags.`{COMMAND_TAG}` != 'sweep'",
@@ -45,7 +45,8 @@ def fetch_runs(uri: str, scratch: Path, run_id: str = "") -> list[RunFolder]:
     return found
 
 
-def _all_pages(search: Callable[..., Any], *arguments: Any) -> Iterator[Any]:
+def all_pages(search: Callable[..., Any], *arguments: Any) -> Iterator[Any]:
+    """Yield everything that one of MLflow's searches finds, however many pages that takes."""
     page = search(*arguments)
     yield from page
     while page.token:

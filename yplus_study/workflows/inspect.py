@@ -9,9 +9,11 @@ from yplus_study.cleaning.clean import clean
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import Window
 from yplus_study.core.spectra import Spectra, spread_sample
+from yplus_study.core.transitions import Transition
 from yplus_study.decomposition.decompose import decompose
 from yplus_study.io.observation import Observation
 from yplus_study.results.diagnostics import width_warnings
+from yplus_study.stacking.cutting import lines_in_band, piece_of, transitions_in
 
 #: Lines are fitted only in this many of the most promising spectra, and as many spread evenly.
 _SAMPLE = 500
@@ -20,7 +22,7 @@ _SAMPLE = 500
 def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, Any]:
     """Describe an input, and how the recipe's windows lie around its brightest line."""
     # Clipped data are described, and not refused.
-    spectra = clean(observation.spectra, replace(recipe, refuse_clipped=False))
+    spectra = clean(replace(observation.spectra, layers=()), replace(recipe, refuse_clipped=False))
     assert spectra.flags is not None
     flags, notes = spectra.flags, [*observation.notes, *spectra.flags.notes]
     height = np.zeros(len(spectra))
@@ -40,6 +42,7 @@ def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, A
         "velocity_range_kms": spectra.velocity_range_kms,
         "channel_width_kms": [float(steps.min()), float(steps.max())],
         "velocity_frame": observation.velocity_frame,
+        "transitions": [_transition(line) for line in transitions_in(observation.spectra, recipe)],
         "unit": spectra.unit or None,
         "beam_arcsec": observation.beam_arcsec,
         "footprint": observation.footprint() if observation.has_positions else None,
@@ -48,6 +51,7 @@ def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, A
         "n_samples": flags.summary(),
         "typical_rms": None,
         "brightest_line": None,
+        "band_around_line_kms": None,
         "windows_in_band": None,
         "windows_fit": None,
         "warnings": notes,
@@ -58,8 +62,22 @@ def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, A
     if np.isfinite(rms).any():
         facts["typical_rms"] = float(np.nanmedian(rms))
     promising = np.union1d(np.argsort(-height)[:_SAMPLE], spread_sample(live, _SAMPLE))
-    line = _brightest_line(spectra.take(promising), recipe)
+    some = spectra.take(promising)
+    if lines := lines_in_band(some, recipe):
+        # The windows are around one line, so a wide band is judged by the one in its middle.
+        some = piece_of(some, middle := lines[len(lines) // 2], recipe)
+        notes.append(f"The brightest line and the windows are those of {middle.name}.")
+    line = _brightest_line(some, recipe)
     return facts | line | {"warnings": [*notes, *line.get("warnings", [])]}
+
+
+def _transition(line: Transition) -> dict[str, Any]:
+    return {
+        "name": line.name,
+        "rest_frequency_mhz": line.frequency_mhz,
+        "helium": line.helium_verdict,
+        "interlopers": [other.name for other in line.interlopers()],
+    }
 
 
 def _brightest_line(spectra: Spectra, recipe: Recipe) -> dict[str, Any]:
@@ -93,6 +111,7 @@ def _brightest_line(spectra: Spectra, recipe: Recipe) -> dict[str, Any]:
     return {
         "brightest_line": {"peak": float(catalog.peak[i]), "centre_kms": centre, "fwhm_kms": fwhm}
         | position,
+        "band_around_line_kms": [float(low), float(high)],
         "windows_in_band": shares,
         "windows_fit": not notes,
         "warnings": notes,

@@ -29,7 +29,10 @@ def run(config: SimulateConfig, folder: RunFolder) -> dict[str, Any]:
     for name, table in tables.items():
         write_text(folder.path / f"{name}.csv", table.to_csv(index=False, float_format="%.6g"))
     if config.report.figures:
-        _save_figures(config, folder)
+        from yplus_study.reporting.style import styled  # Slow to load.
+
+        with styled(config.report.style):
+            _save_figures(config, folder)
     summary: dict[str, Any] = {"synthetic": "Monte Carlo study", "warnings": []}
     for name, table in tables.items():
         per_ratio = table.assign(snr_max_per_ratio=table.snr_max / table.ratio)

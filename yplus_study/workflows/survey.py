@@ -56,16 +56,14 @@ def run(config: SurveyConfig, folder: RunFolder) -> dict[str, Any]:
         data = replace(data, path=paths)
         field = replace(field, hii_regions=field.hii_regions or regions)
     others = setting_records(config)
-    store = TileStore(
-        (Path(config.cache_dir, "tiles"), scratch) if config.cache_dir else (scratch,)
-    )
-    sizes = recipe_of(config), config.survey.target_error
-    settings = SurveySettings(data, field, *sizes, store, scratch, config.threads)
+    store = TileStore.of(config.cache_dir, scratch)
+    recipe, target_error = recipe_of(config), config.survey.target_error
+    settings = SurveySettings(data, field, recipe, target_error, store, scratch, config.threads)
     report = functools.partial(warn, label="Done")
     survey = measure_survey(settings, config.survey.models, report)
 
-    summary = survey.summary | {"synthetic": truth}
-    summary["warnings"] = [*idle_settings(config), *summary["warnings"]]
+    notes = [*idle_settings(config), *survey.summary["warnings"]]
+    summary: dict[str, Any] = survey.summary | {"synthetic": truth, "warnings": notes}
     digest = hashlib.sha256("".join(own["sha256"] for own in survey.files).encode()).hexdigest()
     files = ([] if truth else survey.files) + others
     folder.update(PROVENANCE, input_label=summary["input"], input_sha256=digest, files=files)

@@ -12,11 +12,12 @@ from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from yplus_study.config.credentials import refuse_credentials
+from yplus_study.config.hydra_schema import every_setting
 from yplus_study.config.schema import CommonConfig
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.files import read_json, sha256_of, write_json
 from yplus_study.io.outputs.run_folder import SWEEP, FolderBusyError, RunFolder, find_runs
-from yplus_study.reporting.comparison import INCIDENTAL
+from yplus_study.reporting.comparison import INCIDENTAL, show
 from yplus_study.reporting.terminal import nearby, say, warn
 from yplus_study.tracking.runs import Tracker
 from yplus_study.tracking.store import StoreError
@@ -72,6 +73,12 @@ def run_name(overrides: list[str]) -> str:
     return " ".join(parts)[:200]
 
 
+def without_defaults(overrides: list[str]) -> list[str]:
+    """Leave out what only repeats a default, as much of a study does, for a shorter name."""
+    defaults = {f"{own.key}={show(own.default)}" for own in every_setting()}
+    return [override for override in overrides if override.replace("'", "") not in defaults]
+
+
 def read_record(folder: Path) -> dict[str, Any]:
     return read_json(folder / SWEEP)
 
@@ -107,7 +114,10 @@ def _begin(config: DictConfig) -> None:
     )
     folder = Path(config.hydra.sweep.dir).absolute()
     folder.mkdir(parents=True, exist_ok=True)
-    record = new_record(f"sweep: {run_name(typed)}") | {"swept": swept, "folder_name": folder.name}
+    record = new_record(f"sweep: {run_name(without_defaults(typed))}") | {
+        "swept": swept,
+        "folder_name": folder.name,
+    }
     record["overrides"] = [x for x in shipped + typed if not key_of(x).startswith(_INCIDENTAL)]
     with RunFolder(folder).locked():
         earlier = read_record(folder) if (folder / SWEEP).exists() else {}

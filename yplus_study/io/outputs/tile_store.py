@@ -1,6 +1,7 @@
 """Finished tiles on disk, from which a survey is merged and a stopped one resumes."""
 
 import json
+import os
 import zipfile
 from contextlib import suppress
 from dataclasses import dataclass
@@ -25,6 +26,11 @@ class TileStore:
     """
 
     folders: tuple[Path, ...]
+
+    @classmethod
+    def of(cls, cache_dir: "str | os.PathLike[str] | None", scratch: Path) -> "TileStore":
+        """Keep tiles in the cache if there is one, and else in a run's own folder."""
+        return cls((Path(cache_dir, "tiles"), scratch) if cache_dir else (scratch,))
 
     def has(self, key: str) -> bool:
         """Whether a result is there, and undamaged."""

@@ -1,0 +1,67 @@
+"""Blends, widths and smoothed noise, in spectra that the fit's own model did not make."""
+
+import numpy as np
+import pytest
+
+from benchmarks import spectrum_validation as validation
+from benchmarks.spectra import VELOCITY, Gas
+from yplus_study import Recipe, Spectra, measure
+from yplus_study.fitting.line_model import thermal_width_ratio
+
+
+def measured(*gases, rms=0.002, **settings):
+    noise = rms * np.random.default_rng(0).standard_normal(len(VELOCITY))
+    spectra = Spectra.from_arrays(VELOCITY, sum(gas() for gas in gases) + noise)
+    return measure(spectra, Recipe(**settings))
+
+
+@pytest.mark.parametrize("second", [Gas(0.3, -55), Gas(0.08, -55), Gas(0.9, 70, 36)])
+def test_a_blend_is_measured_and_its_components_are_found(second):
+    result = measured(Gas(carbon=0.02), second)
+    first, other = result.summary()["components"]
+    assert result.y_plus == pytest.approx(0.08, abs=0.002)
+    assert (first["velocity_kms"], other["velocity_kms"]) == pytest.approx(
+        (0, second.centre), abs=1
+    )
+    assert other["fwhm_kms"] == pytest.approx(second.fwhm, rel=0.1)
+    assert second.peak < 0.1 or any("all were kept" in text for text in result.warnings)
+
+
+def test_each_component_has_its_own_y_plus_and_the_total_is_by_area():
+    summary = measured(Gas(), Gas(0.5, -30, y_plus=0.04)).summary()
+    assert [own["y_plus"] for own in summary["components"]] == pytest.approx(
+        [0.08, 0.04], abs=0.005
+    )
+    assert summary["y_plus"] == pytest.approx((0.08 + 0.5 * 0.04) / 1.5, abs=0.002)
+
+
+def test_the_user_may_set_the_number_of_components():
+    assert measured(Gas()).summary()["n_components"] == 1
+    assert measured(Gas(), components=2).summary()["n_components"] == 2
+    assert measured(Gas(), Gas(0.3, 60), components=1).summary()["n_components"] == 1
+
+
+def test_thermal_widths_follow_from_the_masses():
+    ratios = [thermal_width_ratio(fwhm, 8000 / 8500) for fwhm in (26.0, 33.0)]
+    assert ratios == pytest.approx([0.77, 0.87], abs=0.006)
+
+
+@pytest.mark.parametrize(("settings", "ratio"), [({}, 0.92), ({"helium_width_ratio": 0.6}, 0.6)])
+def test_helium_that_is_faint_takes_its_width_from_physics_or_from_the_user(settings, ratio):
+    lines = measured(Gas(fwhm=44, y_plus=0.002), rms=0.02, **settings).lines
+    assert lines["fwhm"][1] / lines["fwhm"][0] == pytest.approx(ratio, abs=0.04)
+
+
+def test_the_error_holds_after_smoothing_by_six_channels():
+    """With the correlation cut short, the pulls would spread by 1.5."""
+    values, errors = np.transpose(
+        [validation.one_draw("Smoothed by σ = 6 channels", n) for n in range(50)]
+    )
+    assert np.std((values - 0.08) / errors) == pytest.approx(1, abs=0.25)
+
+
+def test_two_clouds_across_a_field_give_no_bias():
+    values, errors = np.transpose(
+        [validation.one_draw("A field of two clouds", n) for n in range(12)]
+    )
+    assert np.average(values, weights=errors**-2) == pytest.approx(0.08, abs=0.0025)

@@ -1,0 +1,49 @@
+"""What every public function does on the way in and out: check, warn, and name the cause."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from typing import Any, ParamSpec, TypeVar
+
+from yplus_study.core.errors import YPlusError, YPlusWarning, require
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.settings import declared_in
+from yplus_study.reporting.compile_notice import announcing_compilation
+
+P = ParamSpec("P")
+R = TypeVar("R")
+C = TypeVar("C")
+
+
+def public(function: Callable[P, R]) -> Callable[P, R]:
+    """Raise `YPlusError` for a file that fails, and pass the result's ``warnings`` to Python."""
+
+    @functools.wraps(function)
+    def call(*arguments: P.args, **options: P.kwargs) -> R:
+        try:
+            with announcing_compilation():
+                result = function(*arguments, **options)
+        except OSError as error:
+            raise YPlusError(str(error)) from error
+        for text in getattr(result, "warnings", ()):
+            warnings.warn(text, YPlusWarning, stacklevel=2)
+        return result
+
+    return call
+
+
+def recipe_or_default(recipe: Any) -> Recipe:
+    """Return the recipe that a caller gave, or the default one."""
+    require(
+        recipe is None or isinstance(recipe, Recipe),
+        "The second argument is a Recipe. For arrays: measure(intensity, velocity_kms=...).",
+    )
+    return recipe or Recipe()
+
+
+def checked(config: C, group: str) -> C:
+    """Check a group of settings as the command does, and put them in their standard form."""
+    for declared in declared_in(type(config), (group,)):
+        value = declared.checked(getattr(config, declared.field.name))
+        setattr(config, declared.field.name, value)
+    return config

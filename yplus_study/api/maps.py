@@ -1,0 +1,158 @@
+"""y+ across a field, from Python."""
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from astropy.table import Table
+from numpy.typing import ArrayLike, NDArray
+
+from yplus_study import pipeline
+from yplus_study.api.boundary import checked, public, recipe_or_default
+from yplus_study.api.display import Shown, plotted
+from yplus_study.api.inputs import PathLike
+from yplus_study.api.measuring import Data, prepared_field
+from yplus_study.api.on_the_sky import expanded, regions_of
+from yplus_study.api.result import Result
+from yplus_study.config.schema import BinsConfig
+from yplus_study.core.arrays import filled, in_unit
+from yplus_study.core.errors import require
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.settings import one_of
+from yplus_study.io.outputs.map_products import map_images
+from yplus_study.io.sky.field import Field
+from yplus_study.reporting.summaries import describe_ratio, map_facts
+from yplus_study.results.measurement import Measurement
+from yplus_study.workflows.map import map_field
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class MapResult(Shown):
+    """What `measure_map` found.
+
+    Attributes
+    ----------
+    whole : Result
+        The measurement of the whole field.
+    bins : Table
+        A row for each bin, as in ``bins.ecsv``.
+    images : dict of ndarray
+        ``Y_PLUS``, ``Y_PLUS_ERR``, ``UPPER_LIMIT``, ``BIN`` and ``USED``, as in the FITS map.
+    wcs : WCS or None
+        Their sky coordinates.
+    warnings : tuple of str
+        Those of the whole field, and a count of the bins that have their own.
+    """
+
+    def __init__(self, field: Field, whole: Measurement, config: BinsConfig) -> None:
+        self.whole = Result(whole, field.spectra)
+        binned, table, self._summary = map_field(field, whole, self.whole.summary(), config)
+        self._field, self._measurement, self._quantity = field, whole, binned.bins.quantity
+        self.bins: Table = table
+        self.images: dict[str, NDArray[Any]] = map_images(binned, table, field)
+        self.wcs = field.observation.wcs
+        self.warnings = tuple(self._summary["warnings"])
+
+    def summary(self) -> dict[str, Any]:
+        """Return the numbers of a map's ``result.json``."""
+        return dict(self._summary)
+
+    def plot(
+        self,
+        *,
+        ax: "Axes | None" = None,
+        kind: str = "y_plus",
+        style: str = "screen",
+        label_bins: bool = False,
+    ) -> "Figure":
+        """Draw the map of ``y_plus`` or of its ``error``, or the ``profile`` over the bins.
+
+        Your own axes count pixels from the field's lower left corner. For a whole cube, make them
+        with ``projection=result.wcs``. See `Result.plot` for the rest.
+        """
+        from yplus_study.reporting.map_figures import draw_profile
+        from yplus_study.reporting.sky_axes import sky_axes
+        from yplus_study.reporting.sky_map import draw_map
+
+        one_of("y_plus", "error", "profile")("kind", kind)
+        field, whole, spectra = self._field, self._measurement, self._field.spectra
+
+        def draw(panel: "Axes") -> Any:
+            if kind == "profile":
+                return draw_profile(panel, self.bins, self._quantity, whole)
+            name = "Y_PLUS" if kind == "y_plus" else "Y_PLUS_ERR"
+            return draw_map(panel, name, self.images, field, whole, label_bins=label_bins)
+
+        def on_the_sky(canvas: "Figure") -> Any:
+            return sky_axes(canvas, self.wcs, (spectra.x.min(), spectra.y.min()))
+
+        aspect = min((np.ptp(spectra.y) + 1) / (np.ptp(spectra.x) + 1), 1)
+        size, axes = (
+            ((7.1, 4.0), None) if kind == "profile" else ((7.1, 5 * aspect + 1.5), on_the_sky)
+        )
+        return plotted(draw, ax, style, size, spectra.label, axes)
+
+    def _described(self) -> tuple[str, Mapping[str, str]]:
+        heading = [self._summary["input"], describe_ratio(self._summary)]
+        return ": ".join(filter(None, heading)), map_facts(self._summary)
+
+
+@public
+def measure_map(
+    data: Data,
+    recipe: Recipe | None = None,
+    *,
+    velocity_kms: ArrayLike | None = None,
+    region: Any = None,
+    bins: Any = "adaptive",
+    target_error: float = BinsConfig.target_error,
+    path: PathLike | None = None,
+    centre: Any = None,
+    frame: str = BinsConfig.frame,
+    edges: Sequence[float] | None = None,
+    n_bins: int = BinsConfig.n_bins,
+) -> MapResult:
+    """Measure y+ in bins of a cube, and test whether it varies, as ``yplus map`` does.
+
+    Parameters
+    ----------
+    data, recipe, velocity_kms, region
+        As for `measure`. Give the file or the cube itself, so that its beam and its sky
+        coordinates are known.
+    bins : str, regions or array
+        ``adaptive``, ``regions``, ``rings``, ``intensity``, ``velocity`` or ``image``. Or the bins
+        themselves, as shapes of the ``regions`` package or an image that numbers them from 1.
+    target_error, path, centre, frame, edges, n_bins
+        The settings ``map.target_error``, ``map.path`` and so on. ``centre`` may be a SkyCoord.
+
+    Returns
+    -------
+    MapResult
+    """
+    recipe = recipe_or_default(recipe)
+    require(recipe.measures_helium, "A map needs y+, so not method=average_only.")
+    require(path is None or isinstance(path, str | os.PathLike), "path must name a file.")
+    if hasattr(centre, "galactic"):
+        centre, frame = [centre.galactic.l.deg, centre.galactic.b.deg], "galactic"
+    kind, limits = bins if isinstance(bins, str) else "regions", edges
+    if hasattr(edges, "unit") and kind in ("rings", "velocity"):
+        limits = in_unit(edges, "arcmin" if kind == "rings" else "km/s", "edges").tolist()
+    lists: Any = [
+        None if x is None else filled(x, "centre and edges").ravel().tolist()
+        for x in (centre, limits)
+    ]
+    file = None if path is None else expanded(path)
+    config = checked(BinsConfig(kind, target_error, file, lists[0], frame, lists[1], n_bins), "map")
+    require(kind != "rings" or config.centre, "bins='rings' needs a centre.")
+    require(
+        bins is not kind or kind not in ("regions", "image") or file, f"bins={kind!r} needs a path."
+    )
+    field = prepared_field(data, velocity_kms, region, recipe)
+    if not isinstance(bins, str):
+        field = replace(field, hii_regions=regions_of(bins, field.observation, "bins", []))
+    return MapResult(field, pipeline.measure(field.spectra, recipe), config)

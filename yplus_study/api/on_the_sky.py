@@ -1,0 +1,72 @@
+"""A caller's regions, masks and maps, as something for each spectrum."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from yplus_study.core.arrays import FloatArray, IntArray, filled, in_kms
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.io.files import existing_file
+from yplus_study.io.formats.units import kms_per
+from yplus_study.io.observation import Observation
+from yplus_study.io.sky.ds9 import place_shapes
+from yplus_study.io.sky.images import read_map
+from yplus_study.io.sky.regions import read_regions
+
+#: The ``kind`` of an observation that was given as `Spectra`, which may be a part of a cube.
+BARE_SPECTRA = "spectra"
+
+
+def expanded(path: Any) -> str:
+    """Return a path as text, with ``~`` as the home folder."""
+    return str(os.path.expanduser(os.fspath(path)))  # noqa: PTH111
+
+
+def regions_of(
+    given: Any, observation: Observation, name: str, notes: list[str]
+) -> list[tuple[str, IntArray]]:
+    """Return the name and the rows of each region of a file, of some shapes, or of a mask."""
+    if isinstance(given, str | os.PathLike):
+        return read_regions(existing_file(expanded(given), name), observation, notes)
+    shapes = getattr(given, "regions", given if isinstance(given, list | tuple) else [given])
+    if shapes and all(hasattr(shape, "contains") and hasattr(shape, "meta") for shape in shapes):
+        require(
+            not any(type(shape).__name__.startswith(("Point", "Line", "Text")) for shape in shapes),
+            f"{name} has a point, a line or a text, which has no area. Leave it out.",
+        )
+        return place_shapes([("image", shape) for shape in shapes], observation, Path(name))
+    mask = np.nan_to_num(_per_spectrum(filled(given, name), observation, name))
+    require(
+        np.all((mask >= 0) & (mask == mask.round())),
+        f"{name} must be true inside and false outside, or number its regions from 1.",
+    )
+    return [
+        (f"{number:.15g}", np.flatnonzero(mask == number)) for number in np.unique(mask[mask > 0])
+    ]
+
+
+def values_of(given: Any, observation: Observation, name: str, *, kms: bool = False) -> FloatArray:
+    """Return a number for each spectrum, from a FITS image on any grid or from an array."""
+    if not isinstance(given, str | os.PathLike):
+        return _per_spectrum(in_kms(given, name) if kms else filled(given, name), observation, name)
+    path = existing_file(expanded(given), name)
+    planes, unit = read_map(path, observation, any_grid=True)
+    require(len(planes) == 1, f"{name}: {path} has {len(planes)} planes. Give an image.")
+    return np.asarray(planes[0] * (kms_per(unit, str(path), "its BUNIT") if kms else 1.0))
+
+
+def _per_spectrum(values: FloatArray, observation: Observation, name: str) -> FloatArray:
+    spectra, grid = observation.spectra, observation.grid_shape
+    if values.shape == (len(spectra),):
+        return values
+    if grid and values.ndim == 2:
+        holds = observation.kind == BARE_SPECTRA and np.prod(grid) > len(spectra)
+        if values.shape == grid or (holds and np.all(np.greater_equal(values.shape, grid))):
+            return np.asarray(values[spectra.y, spectra.x])
+    raise YPlusError(
+        f"{name} has the shape {values.shape}. Give a value for each of the {len(spectra)} spectra"
+        + f", or an image of the shape {grid}" * bool(grid)
+        + "."
+    )

@@ -1,0 +1,112 @@
+"""The list of recombination lines, and stacking several of them, from Python."""
+
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from astropy.io import fits
+from astropy.table import Column, Table
+from numpy.typing import ArrayLike
+
+from yplus_study.api.boundary import public, recipe_or_default
+from yplus_study.api.inputs import field_from
+from yplus_study.api.measuring import Data
+from yplus_study.core.arrays import in_unit
+from yplus_study.core.errors import YPlusError, YPlusWarning, require
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.settings import each, one_of, whole
+from yplus_study.core.transitions import transitions_between
+from yplus_study.io.formats.units import rest_frequency_hz
+from yplus_study.io.outputs.stacked import stacked_hdu, stacked_header
+from yplus_study.workflows.stack import stack_field
+
+
+def line_list(
+    low: Any, high: Any, *, orders: Sequence[int] = (1,), elements: Sequence[str] = ("H",)
+) -> Table:
+    """List the recombination lines of a band, as ``yplus lines`` does.
+
+    Parameters
+    ----------
+    low, high : Quantity, str or float
+        The ends of the band, such as ``4 * u.GHz``, ``"4GHz"``, or a number in Hz.
+    orders : sequence of int
+        The values of Δn, from 1 for α lines up to 10.
+    elements : sequence of str
+        Any of ``H``, ``He``, ``C`` and ``S``.
+
+    Returns
+    -------
+    Table
+        A row for each line, by rising frequency. Hydrogen lines have their ``interlopers``, and
+        whether their ``helium`` is ``clean``, ``modelled`` or ``blended``.
+
+    Examples
+    --------
+    >>> line_list("5GHz", "5.2GHz")["name"].tolist()
+    ['H109α', 'H108α']
+    """
+    band = sorted(map(_mhz, (low, high)))
+    orders = each(whole(1, 10))("orders", orders)
+    elements = each(one_of("H", "He", "C", "S"))("elements", elements)
+    found = (
+        line for x in elements for line in transitions_between(*band, orders=orders, element=x)
+    )
+    lines = sorted(found, key=lambda line: line.frequency_mhz)
+    table = Table({"name": np.array([line.name for line in lines], dtype=str)})
+    table["frequency"] = Column([line.frequency_mhz for line in lines], dtype=float, unit="MHz")
+    for key, kind in (("element", str), ("n", int), ("delta_n", int)):
+        table[key] = np.array([getattr(line, key) for line in lines], dtype=kind)
+    hydrogen = [line if line.element == "H" else None for line in lines]
+    others = [" ".join(x.name for x in line.interlopers()) if line else "" for line in hydrogen]
+    table["helium"] = np.array(
+        [line.helium_verdict if line else "" for line in hydrogen], dtype=str
+    )
+    table["interlopers"] = np.array(others, dtype=str)
+    return table
+
+
+@public
+def stack_transitions(
+    data: Data,
+    recipe: Recipe | None = None,
+    *,
+    velocity_kms: ArrayLike | None = None,
+    region: Any = None,
+) -> fits.PrimaryHDU:
+    """Average the transitions of a wide band, or of a cube for each, as ``yplus stack`` does.
+
+    `measure` does this itself. Call this only if you want the stacked spectra.
+
+    Parameters
+    ----------
+    data, recipe, velocity_kms, region
+        As for `measure`. The recipe's ``transitions`` chooses lines, or leaves some out.
+
+    Returns
+    -------
+    PrimaryHDU
+        A cube, or one spectrum for a list. Its ``writeto`` saves it, and spectral-cube reads it.
+    """
+    field = field_from(data, velocity_kms, region)
+    spectra, notes = stack_field(field, recipe_or_default(recipe))
+    for note in notes:
+        warnings.warn(note, YPlusWarning, stacklevel=3)
+    return stacked_hdu(spectra, stacked_header(spectra, field.observation))
+
+
+def _mhz(frequency: Any) -> float:
+    try:
+        hz = (
+            rest_frequency_hz(frequency)
+            if isinstance(frequency, str)
+            else in_unit(frequency, "Hz", "")
+        )
+    except YPlusError:
+        hz = 0.0
+    require(
+        np.ndim(hz) == 0 and 1e6 <= hz < 1e16,
+        f"{frequency} is not a frequency. Give one such as '4GHz', a Quantity, or a number in Hz.",
+    )
+    return float(hz) / 1e6

@@ -1,0 +1,112 @@
+"""A study file on the command line, turned into the overrides that it stands for."""
+
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+from yplus_study.cli.overrides import quote
+from yplus_study.cli.user_configs import FOLDER_FLAGS
+from yplus_study.config.hydra_schema import settings_of
+from yplus_study.config.schema import CommonConfig, RunConfig
+from yplus_study.config.study import Entry, Study, parse_study
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.io.files import existing_file
+from yplus_study.io.formats.text import read_text
+from yplus_study.reporting.terminal import warn
+
+_NAME_FLAGS = ("--config-name", "-cn")
+_SUFFIXES = (".yaml", ".yml")
+
+
+@contextmanager
+def with_study(
+    arguments: list[str], schema: type[CommonConfig], *, sweeps: bool = True
+) -> Iterator[list[str]]:
+    """Yield the arguments with a study's settings in its place. Those that are typed win.
+
+    A mistake that the block raises about one of the study's settings gains its file and line.
+    Without ``sweeps``, only the first of several values is taken.
+    """
+    path, rest = _named_file(arguments)
+    study = parse_study(read_text(path), path) if path else None
+    if path is None or study is None:
+        # A config of Hydra's own needs only its folder to be named.
+        has_folder = any(text.partition("=")[0] in FOLDER_FLAGS for text in arguments)
+        own = [f"--config-dir={path.parent}", f"--config-name={path.stem}"] if path else []
+        yield [*own, *rest] if own and not has_folder else arguments
+        return
+    typed = {text.partition("=")[0].lstrip("+") for text in rest}
+    study = replace(study, entries=[own for own in _used(study, schema) if own.key not in typed])
+    for note in study.notes:
+        warn(note, "Note")
+    sweeps &= not {"--cfg", "-c"} & set(rest)
+    entries = [own if sweeps else replace(own, values=own.values[:1]) for own in study.entries]
+    flags = ["-m"] * (any(len(own.values) > 1 for own in entries) and "--multirun" not in rest)
+    try:
+        yield [*flags, *(_override(entry) for entry in entries if entry.values), *rest]
+    except YPlusError as error:
+        raise YPlusError(study.locate(str(error))) from None
+
+
+def is_study(argument: str) -> bool:
+    """Whether an argument is the name of a YAML file, and not a setting or a flag."""
+    is_plain = "=" not in argument or Path(argument).is_file()
+    return argument.lower().endswith(_SUFFIXES) and not argument.startswith("-") and is_plain
+
+
+def _named_file(arguments: list[str]) -> tuple[Path | None, list[str]]:
+    """The user's own file, given alone or after ``--config-name``, and the other arguments."""
+    words = [
+        part
+        for text in arguments
+        for part in (
+            text.split("=", 1)
+            if text.partition("=")[0] in (*_NAME_FLAGS, *FOLDER_FLAGS)
+            else [text]
+        )
+    ]
+    after = dict(pairwise(words))
+    if flag := next((flag for flag in _NAME_FLAGS if flag in after), None):
+        folder, name = next((after[x] for x in FOLDER_FLAGS if x in after), "."), after[flag]
+        names = [name] if name.endswith(_SUFFIXES) else [name + suffix for suffix in _SUFFIXES]
+        files = [Path(folder, Path(own).expanduser()).expanduser() for own in names]
+        # A bare name such as "config" is ours, even if the working folder has a file of that name.
+        is_own = folder != "." or name.endswith(_SUFFIXES) or "/" in name
+        is_own |= name not in ("config", "map", "survey", "simulate")
+        at = words.index(flag)
+        found = next((file for file in files if is_own and file.is_file()), None)
+        require(found or "/" not in name or folder != ".", f"{flag}: there is no file {files[0]}.")
+        return (found, words[:at] + words[at + 2 :]) if found else (None, arguments)
+    studies = [text for text in words if is_study(text)]
+    require(len(studies) < 2, f"Give one study, not {' and '.join(studies)}.")
+    if not studies:
+        return None, arguments
+    path = existing_file(Path(studies[0]).expanduser(), "The study")
+    return path, [text for text in words if text != studies[0]]
+
+
+def _used(study: Study, schema: type[CommonConfig]) -> Iterator[Entry]:
+    """One study may serve several commands, so the settings of the others are passed over."""
+    known = {declared.path[0] for declared in settings_of(schema)} | {"hydra", "launcher"}
+    known |= {"experiment", "average"} if issubclass(schema, RunConfig) else set()
+    sections = dict.fromkeys(entry.key.partition(".")[0] for entry in study.entries)
+    if others := [section for section in sections if section not in known]:
+        study.notes.append(f"This command does not use these of {study.path}: {', '.join(others)}.")
+    return (entry for entry in study.entries if entry.key.partition(".")[0] in known)
+
+
+def _override(entry: Entry) -> str:
+    plus = "++" * entry.key.startswith("data.header.")
+    return f"{plus}{entry.key}={','.join(_typed(value, entry.key) for value in entry.values)}"
+
+
+def _typed(value: Any, key: str) -> str:
+    if isinstance(value, list):
+        return f"[{','.join(_typed(item, key) for item in value)}]"
+    if isinstance(value, str) and "." not in key and value.isidentifier() and key != "cache_dir":
+        return value
+    return quote(value) if isinstance(value, str) else json.dumps(value)

@@ -1,0 +1,192 @@
+"""A study: one plain YAML file of settings, read as the overrides that Hydra takes."""
+
+import difflib
+import glob
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import yaml
+
+from yplus_study.config.files import config_dir
+from yplus_study.config.hydra_schema import every_setting
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.settings import Declared
+
+#: YAML 1.1 takes 1e-3 for text, and 010 for octal. No astronomer means either.
+_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?")
+#: No setting is nested this deep, so an alias has led back to itself.
+_MAX_DEPTH = 8
+#: Settings that take a list although their type does not say so, and how deep that list is.
+_LIST_DEPTHS = {"data.path": 1, "lines.transitions": 1, "data.exclude_channels": _MAX_DEPTH}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One setting of a study. It has several ``values`` if it is swept."""
+
+    key: str
+    values: list[Any]
+    line: int
+
+
+@dataclass(frozen=True)
+class Study:
+    """The settings of a file, and remarks on how it was understood."""
+
+    path: Path
+    entries: list[Entry]
+    notes: list[str]
+
+    def locate(self, message: str) -> str:
+        """Begin a message with the line of the setting that it names first, if the study has it."""
+        found = [
+            (match.start(), -len(entry.key), entry.line)
+            for entry in self.entries
+            if (
+                match := re.search(rf"(?<![\w./]){re.escape(entry.key)}(?=[ :=]|\.?$|\. )", message)
+            )
+            and ("." in entry.key or message.startswith(entry.key))
+        ]
+        return f"{self.path}, line {min(found)[2]}: {message}" if found else message
+
+
+def parse_study(text: str, path: Path) -> Study | None:
+    """Check every key and value. The result is None for a config of Hydra's, with ``defaults``."""
+    try:
+        root = yaml.compose(text, yaml.SafeLoader)
+    except (yaml.YAMLError, RecursionError) as error:
+        mark = getattr(error, "problem_mark", None)
+        problem = getattr(error, "problem", None) or "it is not YAML"
+        hint = " Indent with spaces, not tabs." * ("\\t" in problem)
+        hint += " Quote a pattern that starts with *." * ("alias" in str(error))
+        where = f", line {mark.line + 1}" if mark else ""
+        raise YPlusError(f"{path}{where}: {problem}.{hint}") from None
+    require(
+        isinstance(root, yaml.MappingNode),
+        f"{path} holds no settings. Write them as 'key: value', or start with yplus init FILE.",
+    )
+    if any(key.value == "defaults" for key, _ in root.value):
+        return None
+    study = Study(path, [], [])
+    for key, node, line in _leaves(root, "", path):
+        try:
+            first = next((entry.line for entry in study.entries if entry.key == key), None)
+            require(first is None, f"{key} is set twice. It was first set on line {first}.")
+            study.entries.append(Entry(key, _values(key, _plain(node), study), line))
+        except YPlusError as error:
+            raise YPlusError(f"{path}, line {line}: {error}") from None
+    return study
+
+
+def groups() -> dict[str, list[str]]:
+    """Return the options of each of the config groups, such as ``weighting``."""
+    folders = (folder for folder in sorted(config_dir().iterdir()) if folder.is_dir())
+    return {folder.name: sorted(own.stem for own in folder.glob("*.yaml")) for folder in folders}
+
+
+def nearest(word: str, known: list[str]) -> str | None:
+    """Return the known key or option that a mistaken one most likely stands for."""
+    ends = [name for name in known if name.rpartition(".")[2] == word.rpartition(".")[2]]
+    close = difflib.get_close_matches(word, known, 1, 0.8)
+    return next(iter(close or ends or difflib.get_close_matches(word, known, 1)), None)
+
+
+def _leaves(node: Any, prefix: str, path: Path) -> Iterator[tuple[str, Any, int]]:
+    for name, value in node.value:
+        line = name.start_mark.line + 1
+        require(
+            isinstance(name, yaml.ScalarNode) and prefix.count(".") < _MAX_DEPTH,
+            f"{path}, line {line}: this is not the name of a setting.",
+        )
+        if isinstance(value, yaml.MappingNode):
+            yield from _leaves(value, f"{prefix}{name.value}.", path)
+        elif name.value.strip() in groups() and not prefix and value.value == "":
+            continue  # A heading whose settings are all commented out.
+        else:
+            yield f"{prefix}{name.value.strip()}".removesuffix(".name"), value, line
+
+
+def _plain(node: Any, depth: int = 0) -> Any:
+    require(not isinstance(node, yaml.MappingNode), "A list holds values, and not settings.")
+    if isinstance(node, yaml.SequenceNode):
+        require(depth < _MAX_DEPTH, "This list is nested too deeply.")
+        return [_plain(item, depth + 1) for item in node.value]
+    text, kind = node.value, node.tag.rpartition(":")[2]
+    if node.style is None and _NUMBER.fullmatch(text):
+        return int(text) if text.lstrip("+-").isdigit() else float(text)
+    if kind == "bool":
+        return text.lower() in ("true", "yes", "on")
+    return None if kind == "null" else text
+
+
+def _values(key: str, value: Any, study: Study) -> list[Any]:
+    """The checked values of a setting: one, or those of a sweep."""
+    if key.startswith(("hydra.", "data.header.")):
+        return [value]
+    settings, options = {own.key: own for own in every_setting()}, groups()
+    if key not in settings and key not in options:
+        inside = [own for own in settings if own.startswith(f"{key}.")]
+        if inside and value is None:
+            return []
+        close = "hydra.run.dir" if key.startswith("out") else nearest(key, [*settings, *options])
+        hint = f"Did you mean {close}?" if close else '"yplus --cfg job" lists them all.'
+        raise YPlusError(f"There is no setting {key}. {hint}")
+    depth = 0 if key in options else _list_depth(settings[key])
+    values = value if _depth(value) > depth else [value]
+    require(values, f"{key} is an empty list.")
+    if key in options:
+        return [_option(key, own, options[key], list(settings)) for own in values]
+    return [_checked(settings[key], own, study) for own in values]
+
+
+def _option(group: str, value: Any, options: list[str], keys: list[str]) -> Any:
+    value = "none" if value in (None, False) and "none" in options else value
+    if value is None and group in ("experiment", "launcher"):
+        return value
+    inside = [key for key in keys if key.startswith(f"{group}.")]
+    hint = f" Its settings go on the lines below it, such as {inside[0]}." if inside else ""
+    require(value in options, f"{group} is {value!r}; choose one of {', '.join(options)}.{hint}")
+    return value
+
+
+def _checked(declared: Declared, value: Any, study: Study) -> Any:
+    if isinstance(value, str) and "${" in value and not declared.setting.is_path:
+        return value
+    if declared.setting.is_path:
+        if isinstance(value, list):
+            return [_path(item, study) for item in value]
+        return _path(value, study)
+    if declared.field.type in (str, str | None) and isinstance(value, int | float):
+        value = str(value)
+    try:
+        declared.checked(value)
+    except (TypeError, AttributeError):
+        raise YPlusError(f"{declared.key} cannot be {value!r}.") from None
+    return value
+
+
+def _path(value: Any, study: Study) -> Any:
+    """A path is taken from the working folder or, if nothing is there, from beside the study."""
+    if not isinstance(value, str) or not value or value.startswith("~"):
+        return value
+    here, beside = (
+        Path(folder, value).exists() or glob.glob(value, root_dir=folder, recursive=True)
+        for folder in (Path(), study.path.parent)
+    )
+    if here or not beside:
+        return value
+    study.notes.append(f"{value} is not in this folder, so the one beside {study.path} is used.")
+    return str(study.path.parent / value)
+
+
+def _list_depth(declared: Declared) -> int:
+    kind = str(declared.field.type)
+    depth = len(re.findall(r"(?:list|Sequence)\[", kind)) + ("list[typing.Any]" in kind)
+    return _LIST_DEPTHS.get(declared.key, depth)
+
+
+def _depth(value: Any) -> int:
+    return 1 + max(map(_depth, value), default=0) if isinstance(value, list) else 0

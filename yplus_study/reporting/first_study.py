@@ -1,0 +1,117 @@
+"""The text of a first study, with windows that suit what `yplus inspect` found in the data."""
+
+import json
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from yplus_study.core.recipe import Recipe
+
+#: The default windows suit hydrogen of these widths, in km/s. Narrower lines are not hydrogen RRLs.
+_USUAL_FWHM_KMS = (13.0, 42.0)
+#: Hydrogen this wide reaches helium, and leaves no baseline between the two.
+_WIDEST_KMS = 62.0
+
+_TEXT = """\
+# A study for yplus. Run it with:  yplus {name}
+# The same file serves "yplus map" and "yplus survey". A list where one value belongs is a sweep.
+#
+{description}
+
+data:
+  path: {path}
+
+# The part of the sky to average. Without this, it is all of the data.
+# field:
+#   name: circle            # or box with size_arcmin, or file with the path of DS9 or CRTF regions
+#   centre: [30.75, 0.0]    # Galactic, in degrees
+#   radius_arcmin: 10
+
+catalog:
+  # Spectra with more hydrogen components than this are left out. null keeps them all.
+  max_components: 1
+  # Where to look for hydrogen, in km/s on the data's own axis. null searches the whole band.
+  search_kms: null
+
+# Windows are in km/s from each spectrum's own line.
+windows:
+  hydrogen: {hydrogen}
+  helium: {helium}
+
+baseline:
+  order: {order}  # Try [3, 4, 5] to see how much it matters.
+  windows: {baseline}  # These must hold no line.
+
+weighting: intensity_noise  # or noise, or uniform
+selection: all  # or snr_max, for the best spectra only
+method: {method}
+
+report:
+  style: screen  # paper makes figures one journal column wide, with no titles.
+
+tracking: local  # none keeps the run out of MLflow.
+"""
+
+
+def first_study(name: str, path: str, facts: Mapping[str, Any], extra: Sequence[str]) -> str:
+    """Return a commented study. ``extra`` are the KEY=VALUE that were needed to read the data."""
+    settings, remarks = _suited(facts)
+    low, high = facts["velocity_range_kms"]
+    lines = [
+        f"{facts['input']}: {facts['n_spectra']:,} spectra of {facts['n_channels']:,} channels, "
+        f"from {low:.5g} to {high:.5g} km/s."
+    ]
+    if facts["transitions"]:
+        lines.append(f"Transitions: {', '.join(line['name'] for line in facts['transitions'])}.")
+    if line := facts["brightest_line"]:
+        where = f"at {line['centre_kms']:.4g} km/s, and is {line['fwhm_kms']:.3g} km/s wide"
+        lines.append(f"The brightest line is {where}.")
+    description = "\n".join(
+        f"# {part}" for text in (*lines, *remarks) for part in text.splitlines()
+    )
+    given = ""
+    for key, _, value in (text.lstrip("+").partition("=") for text in extra):
+        shown = (
+            value
+            if value.startswith("[") or value.replace(".", "").isalnum()
+            else json.dumps(value)
+        )
+        given += f"\n  {key.removeprefix('data.')}: {shown}"
+    quoted = json.dumps(path, ensure_ascii=False) + given
+    return _TEXT.format(
+        name=" ".join(name.split()), description=description, path=quoted, **settings
+    )
+
+
+def _suited(facts: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
+    """The windows, the order and the method for these data, and why they are not the defaults."""
+    recipe, remarks = Recipe(), []
+    method = "calibrated  # or published, for the paper's recipe"
+    hydrogen, order = list(recipe.hydrogen_window), recipe.baseline_order
+    baseline = [list(window) for window in recipe.baseline_windows]
+    if line := facts["brightest_line"]:
+        fwhm, (low, high) = line["fwhm_kms"], facts["band_around_line_kms"]
+        if not _USUAL_FWHM_KMS[0] < fwhm < _USUAL_FWHM_KMS[1]:
+            hydrogen = [-0.75 * fwhm, 0.75 * fwhm]
+            baseline = [[-300, -122 - 1.3 * fwhm], [1.5 * fwhm, 200 + fwhm]]
+            remarks.append("The windows are scaled to that width.")
+        if not _USUAL_FWHM_KMS[0] < fwhm < _WIDEST_KMS or low > recipe.helium_window[0] - fwhm / 2:
+            method, order = "average_only  # These data cannot give y+.", 1
+            reach = 2.5 * fwhm if min(-low, high) > 4 * fwhm else 1.4 * fwhm
+            baseline = [[max(low, -12 * fwhm), -reach], [reach, min(high, 12 * fwhm)]]
+            remarks.append("The line's width or the band does not suit helium, so none is fitted.")
+        baseline = [[max(start, low), min(end, high)] for start, end in baseline]
+        baseline = [window for window in baseline if window[1] - window[0] > fwhm / 10]
+        if sum(end - start for start, end in baseline) < 7 * fwhm and order > 2:
+            order = 2
+            remarks.append("The band leaves little baseline, so its order is low.")
+    else:
+        remarks.append("No line was found, so the windows are the defaults.")
+    windows = {"hydrogen": hydrogen, "helium": recipe.helium_window}
+    texts = {key: _numbers(window) for key, window in windows.items()}
+    listed = ", ".join(map(_numbers, baseline or recipe.baseline_windows))
+    return texts | {"baseline": f"[{listed}]", "order": order, "method": method}, remarks
+
+
+def _numbers(window: Sequence[float]) -> str:
+    rounded = (float(f"{edge:.3g}") for edge in window)
+    return "[" + ", ".join(f"{edge:g}" for edge in rounded) + "]"
