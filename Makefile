@@ -7,7 +7,7 @@ SITE := import sysconfig; print(sysconfig.get_path('purelib'))
 unexport PYTHONDONTWRITEBYTECODE
 export MLFLOW_DISABLE_TELEMETRY := true
 
-.PHONY: install compile demo test lint wheel bench validate reference
+.PHONY: install compile demo test test-oldest lint docs wheel bench validate reference
 
 install: $(INSTALLED)
 
@@ -26,6 +26,16 @@ compile: install
 
 test: compile
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+# The lowest version of each library that pyproject.toml admits, with the newest of what they need.
+test-oldest:
+	$(PYTHON) -m venv --clear .venv-oldest
+	sed -n '/^dependencies/,/^]/s/^ *"\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml >.venv-oldest/pins.txt
+	.venv-oldest/bin/python -m pip install --quiet --no-compile --constraint .venv-oldest/pins.txt --editable ".[test]"
+	.venv-oldest/bin/pytest -q -n auto --maxprocesses 4 --dist loadfile -W default
+
+docs: install
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build
 
 lint: install
 	$(BIN)/ruff check .

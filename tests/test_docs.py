@@ -20,24 +20,50 @@ def blocks(page, language):
     return re.findall(rf"(?ms)^```{language}\n(.*?)^```", text)
 
 
-def run_commands(yplus, page):
-    lines = [line for block in blocks(page, "sh") for line in block.splitlines()]
-    assert lines
-    return "".join(yplus(*shlex.split(line)[1:]) for line in lines)
+def follow(yplus, page):
+    """Do what a page says, in order. Each of its blocks of text must have been printed."""
+    text, printed = (ROOT / "docs" / page).read_text(encoding="utf-8"), ""
+    for language, block in re.findall(r"(?ms)^```(\w+)\n(.*?)^```", text):
+        if language == "python":
+            exec(block, {})
+        elif language == "yaml":
+            Path(block.partition("\n")[0].removeprefix("# ")).write_text(block, "utf-8")
+        elif language == "sh":
+            printed += "".join(yplus(*shlex.split(line)[1:]) for line in block.splitlines())
+        elif language == "text":
+            assert block in printed
+    return printed
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
-def test_tutorial(yplus, real_data):
+def test_tutorial_on_real_spectra(yplus, real_data):
     shutil.copy(real_data / "gbt_gdigs_w43_sdfits.fits", "w43.fits")
-    assert blocks("tutorial.md", "text")[0] in run_commands(yplus, "tutorial.md")
+    assert "The transitions agree" in follow(yplus, "tutorial.md")
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+def test_tutorial_from_a_cube_to_a_paper(yplus):
+    follow(yplus, "tutorial-cube.md")
+    result = strict_json("paper/result.json")
+    assert result["y_plus"] == pytest.approx(0.08, abs=2 * result["y_plus_err_total"])
+    assert b"/MediaBox [ 0 0 244.8 " in Path("paper/average.pdf").read_bytes()
+    assert "deluxetable" in Path("paper/lines.tex").read_text("utf-8")
+    assert "Anderson et al." in Path("paper/methods.txt").read_text("utf-8")
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 @pytest.mark.parametrize(
-    ("page", "outcome"), [("sweeps.md", "Reproduced"), ("maps.md", "y+ varies")]
+    ("page", "outcome"),
+    [
+        ("studies.md", "baseline.order=5"),
+        ("sweeps.md", "Reproduced"),
+        ("transitions.md", "H109α"),
+        ("maps.md", "y+ varies"),
+        ("survey.md", "4 used"),
+    ],
 )
 def test_examples(yplus, page, outcome):
-    assert outcome in run_commands(yplus, page)
+    assert outcome in follow(yplus, page)
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning")
@@ -46,14 +72,14 @@ def test_python_examples(capsys, real_data, tmp_path, monkeypatch):
     shutil.copy(real_data / "gbt_gdigs_w43_sdfits.fits", "w43.fits")
     exec("\n".join(blocks("python.md", "python")), {})
     printed = capsys.readouterr().out
-    assert blocks("tutorial.md", "text")[0].strip() in printed
+    assert blocks("tutorial.md", "text")[1].strip() in printed
     assert "Prediction(n=2," in printed
 
 
-def test_python_page_names_the_whole_api():
-    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+def test_the_reference_has_the_whole_api():
+    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
     for name in yplus_study.__all__:
-        assert re.search(rf"(`|yp\.){name}\b", page), name
+        assert re.search(rf":: {name}\b", page), name
 
 
 def test_commands_of_the_readme(yplus, cube_file):
@@ -62,8 +88,11 @@ def test_commands_of_the_readme(yplus, cube_file):
     commands = [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("yplus")]
     assert len(commands) > 3
     for arguments in commands:
-        quick = ["report.figures=false", "tracking=none"] * (arguments[0] != "inspect")
-        assert "cube.fits" in yplus(*arguments, *quick) or "-m" in arguments
+        quick = ["report.figures=false", "tracking=none"] * (
+            arguments[0] not in ("inspect", "init")
+        )
+        output = yplus(*arguments, *quick)
+        assert "cube.fits" in output or "report.html" in output or arguments[0] == "init"
 
 
 def test_links_lead_somewhere():
@@ -92,7 +121,9 @@ def test_worked_example_adds_a_setting_a_method_and_a_weighting(cube_file, tmp_p
     assert "reach_kms: 25" in (tmp_path / "a/config.yaml").read_text("utf-8")
 
 
-@pytest.mark.parametrize("name", ["Recipe", "measure", "snr_curve", "weights"])
+@pytest.mark.parametrize(
+    "name", ["Recipe", "Transition", "line_list", "measure", "snr_curve", "weights"]
+)
 def test_examples_in_docstrings(name):
     public = getattr(yplus_study, name)
     (example,) = doctest.DocTestFinder(recurse=False).find(public, name, globs={name: public})

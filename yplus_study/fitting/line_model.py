@@ -31,7 +31,7 @@ _CARBON_FWHM_KMS = 6.5
 #: Sulphur and heavier atoms come from the same gas, and lie this far from carbon.
 _SULPHUR_FROM_CARBON_KMS = -8.57
 #: How far the y+ of two components is expected to differ. H II regions have 0.04 to 0.10.
-Y_PLUS_SPREAD = 0.03
+Y_PLUS_SPREAD = 0.02
 #: A step along the imaginary axis gives a derivative that is exact to rounding.
 _STEP = 1e-20
 
@@ -147,10 +147,10 @@ class LineModel:
         found = {"helium_centre": Parameter(recipe.helium_offset_kms, slack)}
         if self.is_thermal:
             # The ionised zones of the two need not be the same, so neither need their turbulence.
-            found["helium_width"] = Parameter(0.0, 0.08, -1.2, 1.0)
+            found["helium_width"] = Parameter(0.0, 0.06, -1.2, 1.0)
             # Nor need their density, which sets the Lorentzian.
-            found["helium_lorentzian"] = Parameter(1.0, 0.15)
-            found["temperature"] = Parameter(0.0, 0.35, -3.0, 2.0)
+            found["helium_lorentzian"] = Parameter(1.0, 0.12)
+            found["temperature"] = Parameter(0.0, 0.3, -3.0, 2.0)
         else:
             ratio = math.log(recipe.helium_width_ratio) if recipe.has_width_ratio else 0.0
             found["helium_width"] = Parameter(ratio, 0.2, ratio - 1.5, ratio + 1.0)

@@ -67,7 +67,7 @@ def _fitting(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     sentences = [
         f"We fitted {n} hydrogen component{'s' * (n > 1)} of Voigt shape"
         + " (the number with the highest evidence)" * (recipe.components is None)
-        + ", each with its helium"
+        + (", each with its helium" if n > 1 else ", with its helium")
         + " and carbon" * (summary["carbon"]["peak"] is not None)
         + ", by least squares with lmfit (Newville et al. 2014).",
         f"Helium's width was tied to hydrogen's through {width}.",
