@@ -90,6 +90,13 @@ def clean(spectra: Spectra, recipe: Recipe) -> Spectra:
     return replace(spectra, data=_CleanRows(spectra.data, table, shared), flags=flags)
 
 
+def cleaning_settings(recipe: Recipe) -> tuple[object, ...]:
+    """Return those settings of a recipe that `clean` depends on."""
+    steps = recipe.flag_zeros, recipe.flag_spikes, recipe.refuse_clipped, recipe.exclude_kms
+    lines = recipe.hydrogen_window, recipe.helium_offset_kms, recipe.carbon_offset_kms
+    return *steps, *lines, recipe.measures_helium
+
+
 @dataclass(frozen=True)
 class _CleanRows:
     """Spectra that are blanked as they are read.

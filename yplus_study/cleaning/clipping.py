@@ -17,13 +17,16 @@ _SQUEEZED_SIGMA = 0.55
 #: The median of a line whose foot was cut off is below this share of its peak. That of a continuum
 #: with rolled-off edges is above it.
 _ISLAND_MEDIAN = 0.75
+#: Clipping is done to a whole cube, so this many of its spectra are enough to show it.
+_JUDGED = 32
 #: Noise that mostly takes this few values is too coarsely quantised to show its tail.
 _COARSE_LEVELS = 5
 
 
 def is_clipped(sample: Float32Array) -> bool:
     """Whether most of a sample of spectra, indexed as (spectrum, channel), were clipped."""
-    verdicts = [_is_clipped(row) for row in sample if not is_noise_free(row)]
+    some = sample[:: -(-len(sample) // _JUDGED) or 1]
+    verdicts = [_is_clipped(row) for row in some if not is_noise_free(row)]
     decided = [verdict for verdict in verdicts if verdict is not None]
     return sum(decided) > len(decided) / 2
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from yplus_study.core.arrays import Float32Array
+from yplus_study.core.arrays import BoolArray, Float32Array
 from yplus_study.core.kernels import kernel
 from yplus_study.core.recipe import Recipe
 from yplus_study.noise.rms import median
@@ -63,11 +63,9 @@ def blank_spikes(row: Float32Array, rms: float, step_kms: float, rules: SpikeRul
     widest = min(max(int(_MAX_SHARE * window), 1), rules.max_channels)
     if _MAX_SHARE_ONE_CHANNEL * window < 1 or not rms > 0:
         return 0
-    blanked, n = 0, len(row)
-    for k in range(n):
-        before = row[k - widest] if k >= widest else np.nan
-        after = row[k + widest] if k + widest < n else np.nan
-        if abs(row[k] - (before + after) / 2) < _SCREEN * rms or math.isnan(row[k]):
+    blanked, suspect = 0, _suspects(row, widest, rms)
+    for k in range(len(row)):
+        if not suspect[k] or math.isnan(row[k]):
             continue
         first, last, height = _best_run(row, k, widest, rms, rules)
         if height == 0 or abs(height) < rules.abruptness * _local_noise(row, first, last):
@@ -88,6 +86,27 @@ def blank_spikes(row: Float32Array, rms: float, step_kms: float, rules: SpikeRul
             blanked += not math.isnan(row[j])
             row[j] = np.nan
     return blanked
+
+
+@kernel
+def _suspects(row: Float32Array, widest: int, rms: float) -> BoolArray:
+    """Mark the few channels that may be the top of a spike, in one quick pass.
+
+    Such a channel stands out of those beyond the widest spike, and so does its sum with one of its
+    neighbours. Where a blank or the band edge hides those, every channel is marked.
+    """
+    suspect, reach = np.ones(len(row), dtype=np.bool_), widest + 1
+    n = max(len(row) - 2 * reach, 0)
+    # Slices with one plain index are what lets the loop be vectorised.
+    far_left, left, right, far_right = row, row[1:], row[2 * reach - 1 :], row[2 * reach :]
+    before, middle, after, marks = row[reach - 1 :], row[reach:], row[reach + 1 :], suspect[reach:]
+    for k in range(n):
+        level = (far_left[k] + left[k] + right[k] + far_right[k]) * np.float32(0.25)
+        height = middle[k] - level
+        pair = max(abs(height + before[k] - level), abs(height + after[k] - level))
+        is_low = abs(height) < _SIGNIFICANCE * rms
+        marks[k] = not ((abs(height) < _SCREEN * rms) | (is_low & (pair < _SIGNIFICANCE * rms)))
+    return suspect
 
 
 @kernel

@@ -26,6 +26,7 @@ from yplus_study.workflows import sweep
 from yplus_study.workflows.commands import COMMANDS
 from yplus_study.workflows.job import describe, execute, print_whereabouts
 from yplus_study.workflows.launchers import using_launcher
+from yplus_study.workflows.memory import remembering
 
 _CONFIG_ERRORS = HydraException, OmegaConfBaseException, YAMLError
 
@@ -59,7 +60,7 @@ def _launch(command: str, arguments: list[str]) -> int:
     # Otherwise Hydra prints errors itself, with a traceback, and exits.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
-        with readable_configs(prepare(arguments)) as prepared:
+        with readable_configs(prepare(arguments)) as prepared, remembering():
             sys.argv[1:] = prepared
             hydra.main(str(config_dir()), name, version_base="1.3")(task)()
         if failures:

@@ -1,5 +1,6 @@
 """The entry point: picks the subcommand, and turns mistakes into messages."""
 
+import atexit
 import gc
 import os
 import signal
@@ -69,7 +70,8 @@ def main() -> int:
     # Our matrices are too small to gain from threads, and one thread always rounds alike.
     os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
     # Most objects come from imports and stay, and looking through them for cycles takes seconds.
-    gc.set_threshold(200_000)
+    gc.set_threshold(1_000_000)
+    atexit.register(gc.freeze)
     name = arguments.pop(0) if arguments[0] in SUBCOMMANDS else "run"
 
     from yplus_study.core.progress import watched_by

@@ -34,7 +34,8 @@ _max_threads: int = _numba_config.NUMBA_NUM_THREADS
 
 def kernel(function: F) -> F:
     """Compile a function on its first call. Division by zero gives what it gives in numpy."""
-    compiled: Any = numba.njit(function, nogil=True, error_model="numpy")
+    options: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+    compiled: Any = numba.njit(function, **options)
     if cache_folder() and not _numba_config.DISABLE_JIT:
         with suppress(OSError, RuntimeError):
             compiled._cache = _ForgivingCache(function)

@@ -31,7 +31,7 @@ _WAVE_AMPLITUDES = 0.8 * 5.0 ** np.arange(4)
 #: Periods are tried in steps of this many cycles across the span.
 _CYCLE_STEP = 0.125
 #: The prior probabilities that there is smooth structure, and that there is a standing wave.
-_SMOOTH_ODDS, _WAVE_ODDS = 0.6, 0.25
+_SMOOTH_ODDS, _WAVE_ODDS = 0.45, 0.2
 #: A standing wave is tried on top of the smooth hypotheses with this share of the best one's
 #: weight, and on top of the weakest ones in any case.
 _NEGLIGIBLE = 1e-3

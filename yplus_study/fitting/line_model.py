@@ -30,8 +30,8 @@ _THERMAL_LIMIT = 0.748
 _CARBON_FWHM_KMS = 6.5
 #: Sulphur and heavier atoms come from the same gas, and lie this far from carbon.
 _SULPHUR_FROM_CARBON_KMS = -8.57
-#: How far the y+ of two components is expected to differ. H II regions have 0.04 to 0.10.
-Y_PLUS_SPREAD = 0.02
+#: How far the y+ of two components is expected to differ: the rms among H II regions.
+Y_PLUS_SPREAD = 0.015
 #: A step along the imaginary axis gives a derivative that is exact to rounding.
 _STEP = 1e-20
 
@@ -130,7 +130,7 @@ class LineModel:
             found[f"skew_{n}"] = found["skew"]
             found[f"y_plus_{n}"] = Parameter(0.0, Y_PLUS_SPREAD)
             if self.has_carbon:
-                found[f"carbon_{n}"] = Parameter(0.0, 0.02)
+                found[f"carbon_{n}"] = Parameter(0.0, 0.012)
                 found[f"carbon_width_{n}"] = found["carbon_width"]
         for n, neighbour in enumerate(self.neighbours):
             found[f"interloper_{n}"] = Parameter(neighbour.ratio, neighbour.ratio_spread)

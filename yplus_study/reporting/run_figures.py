@@ -39,27 +39,24 @@ def run_figures(
     field: Field,
     distribution: PeakDistribution | None,
     recovery: Recovery | None,
-) -> list[Callable[[], None]]:
-    """Return a job for each figure of a run, which draws it and saves it."""
-    label = literal(field.observation.label)
+) -> dict[str, Callable[[], None]]:
+    """Return a job for each figure of a run, under the stem of its files."""
+    name, summary = field.observation.label, result.summary()
+    label = literal(name)
     title = f"{label}: {result.recipe.weighting}, {result.recipe.selection}"
-    jobs: list[Callable[[], None]] = [
-        partial(
-            save_average, folder / "average", result, result.summary(), field.observation.label
-        ),
-        partial(_save_weights, folder / "weights", result, field, title),
-        partial(_save_panel, folder / "snr_curve", title, draw_snr_curve, result),
-    ]
+    jobs: dict[str, tuple[Any, ...]] = {
+        "average": (save_average, result, summary, name),
+        "weights": (_save_weights, result, field, title),
+    }
     if distribution:
-        stem = folder / "intensities"
-        jobs.append(partial(_save_intensities, stem, distribution, result.unit, label))
+        jobs["intensities"] = _save_intensities, distribution, result.unit, label
+    jobs["snr_curve"] = _save_panel, title, draw_snr_curve, result
     if len(result.transitions) > 1:
-        stem = folder / "transitions"
-        jobs.append(partial(_save_panel, stem, label, draw_transitions, result.summary()))
+        jobs["transitions"] = _save_panel, label, draw_transitions, summary
     if recovery:
         title = f"Synthetic lines of $y^+$ = {recovery.injected:g} in the noise of\n{label}"
-        jobs.append(partial(_save_panel, folder / "injection", title, _draw_injection, recovery))
-    return jobs
+        jobs["injection"] = _save_panel, title, _draw_injection, recovery
+    return {stem: partial(save, folder / stem, *given) for stem, (save, *given) in jobs.items()}
 
 
 def save_average(stem: Path, result: FittedAverage, summary: Mapping[str, Any], label: str) -> None:

@@ -21,10 +21,15 @@ _FLAGGED = {
 }
 
 
-def print_measurement(result: Mapping[str, Any]) -> None:
-    """The summary of one run."""
-    say(f"{result['input']}: {result['weighting']}, {result['selection']}, {result['method']}")
+def print_headline(result: Mapping[str, Any]) -> None:
+    """What was measured, and its y+."""
+    choices = ", ".join(result[key] for key in ("weighting", "selection", "method"))
+    say(f"{result['input']}: {choices}")
     say(f"  {describe_ratio(result)}", "bold")
+
+
+def print_measurement(result: Mapping[str, Any]) -> None:
+    """The summary of one run, below the headline that the run itself has printed."""
     facts = {"Synthetic": result["synthetic"]} if result["synthetic"] else {}
     facts |= measurement_facts(result)
     if result["injection"]:
@@ -131,8 +136,7 @@ def map_facts(result: Mapping[str, Any]) -> dict[str, str]:
 
 def print_survey(result: Mapping[str, Any]) -> None:
     """The average of a whole survey, then its sightlines and its gradient."""
-    say(f"{result['input']}: {result['weighting']}, {result['method']}")
-    say(f"  {describe_ratio(result)}", "bold")
+    print_headline(result)
     print_facts(
         ({"Synthetic": result["synthetic"]} if result["synthetic"] else {}) | survey_facts(result)
     )

@@ -1,5 +1,6 @@
 """Copying run folders into MLflow. Every step can be repeated without making a second run."""
 
+import csv
 import json
 import time
 from collections.abc import Iterator, Mapping
@@ -10,7 +11,14 @@ from typing import TYPE_CHECKING, Any
 from yplus_study.config.credentials import redact
 from yplus_study.config.keys import flatten
 from yplus_study.io.files import read_json
-from yplus_study.io.outputs.run_folder import PROVENANCE, RESULT, SWEEP, RunFolder, output_files
+from yplus_study.io.outputs.run_folder import (
+    PROVENANCE,
+    RESULT,
+    SNR_CURVE,
+    SWEEP,
+    RunFolder,
+    output_files,
+)
 from yplus_study.tracking.store import DeletedError, connect, experiment_id, store_errors
 
 if TYPE_CHECKING:
@@ -37,6 +45,12 @@ class Tracker:
             return cls(uri, client, experiment_id(client, uri, experiment))
 
     def start(self, folder: RunFolder) -> str:
+        """`create` the folder's run, record that in the folder, and return its id."""
+        run_id = self.create(folder)
+        folder.update(PROVENANCE, run_id=run_id, tracking_uri=redact(self.uri))
+        return run_id
+
+    def create(self, folder: RunFolder) -> str:
         """The id of the folder's run, which is created and given its settings if it is new."""
         from mlflow.entities import Param
 
@@ -48,7 +62,6 @@ class Tracker:
             run_id = self._find_or_create(record, tags)
             params = [Param(key, _text(value)) for key, value in folder.settings.items()]
             self.client.log_batch(run_id, params=params)
-        folder.update(PROVENANCE, run_id=run_id, tracking_uri=redact(self.uri))
         return run_id
 
     def finish(self, folder: RunFolder, run_id: str) -> None:
@@ -120,17 +133,16 @@ def _text(value: Any) -> str:
 
 def _metrics(folder: RunFolder) -> Iterator[tuple[str, float, int]]:
     """Every number of ``result.json``, and the SNR curve with the number of spectra as its step."""
-    from yplus_study.io.outputs.products import SNR_CURVE, read_columns
-
     for key, value in flatten(folder.result):
         if isinstance(value, int | float) and key != "format":
             yield key, float(value), 0
     if folder.result and (folder.path / SNR_CURVE).exists():
-        curve = read_columns(folder.path / SNR_CURVE)
-        for kind in ("predicted", "measured"):
-            for n, snr in zip(curve["n"], curve[kind], strict=True):
-                if snr > 0:
-                    yield f"snr_curve.{kind}", float(snr), int(n)
+        # Read as plain text, which spares the tracking process the import of astropy.
+        lines = (folder.path / SNR_CURVE).read_text(encoding="utf-8").splitlines()
+        for row in csv.DictReader((x for x in lines if not x.startswith("#")), delimiter=" "):
+            for kind in ("predicted", "measured"):
+                if (snr := float(row[kind])) > 0:
+                    yield f"snr_curve.{kind}", snr, int(row["n"])
 
 
 def _tags(folder: RunFolder) -> dict[str, Any]:

@@ -28,10 +28,10 @@ from yplus_study.io.outputs.run_folder import (
 from yplus_study.reporting.comparison import INCIDENTAL
 from yplus_study.reporting.terminal import nearby, say, warn
 from yplus_study.tracking.provenance import software
-from yplus_study.tracking.runs import Tracker
 from yplus_study.tracking.store import StoreError
 from yplus_study.tracking.uri import sqlite_path, store_uri
 from yplus_study.workflows.commands import COMMANDS
+from yplus_study.workflows.tracked import TrackedRun, tracked
 
 # It remarks on its font cache, in the command and in every worker of a sweep.
 logging.getLogger("matplotlib").setLevel(logging.ERROR)
@@ -68,32 +68,38 @@ def execute(
         record |= {"command": command, "sweep": sweep, "run_id": None}
         write_json(folder.path / PROVENANCE, record | {"files": []} | software())
         write_text(folder.path / CONFIG, to_yaml(config))
-        tracker = run_id = None
-        try:
-            if config.tracking.name != "none":
-                try:
-                    tracker = Tracker.open(
-                        store_uri(config.tracking.uri), config.tracking.experiment
-                    )
-                    run_id = tracker.start(folder)
-                except StoreError as error:
-                    _postpone(error, folder, quiet=sweep is not None)
-            check()
-            _limit_threads(config.threads)
-            summary = COMMANDS[command].run(config, folder)
-            write_json(folder.path / RESULT, {"format": FORMAT, "run_id": run_id} | summary)
-        except BaseException as error:
-            with suppress(OSError):
-                folder.mark_ended(
-                    "failed" if isinstance(error, Exception) else "killed", describe(error)
+        with tracked(config.tracking, folder) as tracking:
+            try:
+                check()
+                _limit_threads(config.threads)
+                summary = COMMANDS[command].run(config, folder)
+                write_json(
+                    folder.path / RESULT, {"format": FORMAT, "run_id": _id(tracking)} | summary
                 )
-            raise
-        finally:
-            if tracker and run_id:
-                try:
-                    tracker.finish(folder, run_id)
-                except StoreError as error:
-                    _postpone(error, folder, quiet=False)
+            except BaseException as error:
+                with suppress(OSError):
+                    status = "failed" if isinstance(error, Exception) else "killed"
+                    folder.mark_ended(status, describe(error))
+                raise
+            finally:
+                _finish(tracking, folder, in_sweep=sweep is not None)
+
+
+def _id(tracking: TrackedRun | None) -> str | None:
+    with suppress(StoreError):
+        return tracking.run_id() if tracking else None
+    return None
+
+
+def _finish(tracking: TrackedRun | None, folder: RunFolder, *, in_sweep: bool) -> None:
+    try:
+        if tracking:
+            tracking.finish()
+    except StoreError as error:
+        # A sweep has said already that its store does not answer.
+        if not in_sweep or folder.provenance["run_id"]:
+            later = f"yplus upload {shlex.quote(nearby(folder.path))}"
+            warn(f"{error} The run's folder is written all the same. To track it later: {later}")
 
 
 def _resumed(command: str, config: CommonConfig, folder: RunFolder) -> dict[str, Any] | None:
@@ -143,12 +149,6 @@ def print_store(folder: RunFolder) -> None:
             address = shlex.quote(f"sqlite:///{nearby(path)}")
             uri = "yplus ui" + f" --tracking-uri {address}" * (uri != store_uri(None))
         say(f"MLflow:  {uri}")
-
-
-def _postpone(error: StoreError, folder: RunFolder, *, quiet: bool) -> None:
-    if not quiet:
-        later = f"yplus upload {shlex.quote(nearby(folder.path))}"
-        warn(f"{error} The run's folder is written all the same. To track it later: {later}")
 
 
 def _limit_threads(threads: int | None) -> None:

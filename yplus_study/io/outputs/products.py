@@ -12,12 +12,12 @@ from astropy.table import Column, Table
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.files import replacing, write_text
 from yplus_study.io.formats.units import intensity_factor
+from yplus_study.io.outputs.run_folder import SNR_CURVE
 from yplus_study.results.measurement import FittedAverage, Measurement
 from yplus_study.uncertainty.propagation import Influence
 
 AVERAGE = "average.ecsv"
 CATALOG = "catalog.fits"
-SNR_CURVE = "snr_curve.ecsv"
 NOISE = "noise.npz"
 
 

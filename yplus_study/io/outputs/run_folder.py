@@ -27,6 +27,7 @@ FAILURE = "failure.json"
 CONFIG = "config.yaml"
 PROVENANCE = "provenance.json"
 SWEEP = "sweep.json"
+SNR_CURVE = "snr_curve.ecsv"
 _LOCK = ".lock"
 #: Every file that a run or a sweep may write. Any others in a folder are left alone.
 _OUTPUTS = re.compile(

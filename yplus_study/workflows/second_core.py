@@ -1,0 +1,73 @@
+"""Work that Python's lock would hold up, done in a forked copy of this process.
+
+Importing MLflow and drawing figures take longer than a measurement does. A fork starts at once and
+needs nothing sent to it. Where forking is not safe, everything stays in this process.
+"""
+
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from multiprocessing import Pipe
+from multiprocessing.connection import Connection
+from typing import Any
+
+
+def can_fork() -> bool:
+    """Whether a fork is safe, and has a core to run on."""
+    if sys.platform != "linux":
+        return False
+    return len(os.sched_getaffinity(0)) > 1 and threading.active_count() == 1
+
+
+@contextmanager
+def forked(work: Callable[["Connection[Any, Any]"], None]) -> Iterator["Connection[Any, Any]"]:
+    """Run ``work`` in a copy of this process, with a pipe to it. Waits for it at the end.
+
+    The copy ignores Ctrl-C, since this process decides what must still be done after one.
+    """
+    here, there = Pipe()
+    # Python warns of the idle threads of BLAS and Arrow, but both libraries prepare for a fork.
+    with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
+        pid = os.fork()
+    if not pid:
+        try:
+            for number in (signal.SIGINT, signal.SIGTERM):
+                signal.signal(number, signal.SIG_IGN)
+            here.close()
+            work(there)
+        finally:
+            os._exit(0)
+    there.close()
+    try:
+        yield here
+    finally:
+        here.close()
+        os.waitpid(pid, 0)
+
+
+def share_out(jobs: Sequence[Callable[[], None]], *, alone: bool = False) -> None:
+    """Do jobs that only write files, every second one on another core unless ``alone``.
+
+    If that core's share fails, it is done again here, which raises the error.
+    """
+    ours, theirs = list(jobs), list(jobs[1::2])
+
+    def work(pipe: "Connection[Any, Any]") -> None:
+        for job in theirs:
+            job()
+        pipe.send("done")
+
+    if theirs and not alone and can_fork():
+        with forked(work) as pipe:
+            for job in jobs[::2]:
+                job()
+            ours = theirs
+            with suppress(EOFError):
+                pipe.recv()
+                ours = []
+    for job in ours:
+        job()
