@@ -1,7 +1,8 @@
 """Speed and memory, as ratios to peers and references that are timed in the same run.
 
-    python -m benchmarks.speed [--only field,command,scale] [--write docs/performance.md]
+    python -m benchmarks.speed [--only PARTS] [--write docs/performance.md]
 
+The parts are field, command, scale, transitions and survey, separated by commas.
 All the data is synthetic. The scale part needs 4 GB in the temporary folder, and Linux.
 """
 
@@ -9,8 +10,6 @@ import argparse
 import itertools
 import json
 import os
-import platform
-import re
 import subprocess
 import sys
 import tempfile
@@ -25,91 +24,16 @@ from astropy import units
 from astropy.io import fits
 
 from benchmarks.pages import replace_marked
-from yplus_study import Recipe, synthetic_field
+from benchmarks.scale import bench_scale, bench_survey, bench_transitions
+from benchmarks.timing import YPLUS, Report, best, command, hardware, median, write_cube
+from yplus_study import Recipe, read, synthetic_field
 from yplus_study.averaging.alignment import Alignment, _resample, _subtract_continuum
 from yplus_study.averaging.average import accumulate, sum_groups
-from yplus_study.config.schema import DataConfig, FieldConfig
 from yplus_study.core.kernels import in_parallel, limit_threads
 from yplus_study.decomposition.decompose import decompose
-from yplus_study.io.sky.field import select_field
-from yplus_study.io.spectra.read import read_observation
 from yplus_study.pipeline import measure
 
-YPLUS = sys.executable, "-m", "yplus_study"
 PEER_SAMPLE = 300
-
-
-class Report:
-    def __init__(self):
-        self.lines = []
-        self.say("| Work | Measured | Target | Met | From |", "|---|--:|--:|---|---|")
-
-    def say(self, *lines):
-        self.lines += lines
-        print(*lines, sep="\n", flush=True)
-
-    def ratio(self, work, top, bottom, *, least=None, most=None):
-        met = top / bottom >= least if least else top / bottom <= most if most else None
-        target = f"≥ {least}×" if least else f"≤ {most}×" if most else ""
-        self.row(
-            work,
-            f"{top / bottom:.{2 if top < 10 * bottom else 0}f}×",
-            target,
-            met,
-            f"{top:.3g} s / {bottom:.3g} s",
-        )
-
-    def row(self, work, measured, target, met, source):
-        self.say(
-            f"| {work} | {measured} | {target} | "
-            f"{'' if met is None else 'yes' if met else '**no**'} | {source} |"
-        )
-
-
-def best(work, repeats=3):
-    """The shortest of several times, which is the one least disturbed."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
-
-
-def command(*arguments, status=0, **environment):
-    def work():
-        done = subprocess.run(
-            arguments, env=os.environ | environment, capture_output=True, text=True
-        )
-        assert done.returncode == status, done.stdout + done.stderr
-
-    return work
-
-
-def write_cube(path, cube, columns=None, integers=False):
-    """Write a (y, x, channel) field a plane at a time, repeated along x to fill ``columns``."""
-    ny, nx, n_channels = cube.shape
-    columns = columns or nx
-    header = fits.Header({"SIMPLE": True, "BITPIX": 16 if integers else -32, "NAXIS": 3})
-    header.update(NAXIS1=columns, NAXIS2=ny, NAXIS3=n_channels, BUNIT="K", BMAJ=0.044, BMIN=0.044)
-    header.update(CTYPE1="GLON-CAR", CRVAL1=30.75, CRPIX1=(nx + 1) / 2, CDELT1=-1 / 120)
-    header.update(CTYPE2="GLAT-CAR", CRVAL2=0.0, CRPIX2=(ny + 1) / 2, CDELT2=1 / 120)
-    header.update(CTYPE3="VRAD", CRVAL3=-300.0, CRPIX3=1.0, CDELT3=0.5, CUNIT3="km/s")
-    if integers:
-        header.update(BSCALE=1e-4, BZERO=0.0, BLANK=-32768)
-    with open(path, "wb") as file:  # noqa: PTH123
-        file.write(header.tostring().encode())
-        for channel in range(n_channels):
-            plane = np.tile(cube[..., channel], -(-columns // nx))[:, :columns]
-            file.write(
-                (np.round(plane * 1e4).astype(">i2") if integers else plane.astype(">f4")).tobytes()
-            )
-        file.write(bytes(-file.tell() % 2880))
-        os.fsync(file.fileno())
-
-
-def load(path):
-    return select_field(read_observation(DataConfig(path=path)), FieldConfig()).spectra
 
 
 def time_peers(field, centre_kms):
@@ -133,16 +57,16 @@ def time_peers(field, centre_kms):
 
 def bench_field(report, field):
     def ours(**settings):
-        return best(lambda: measure(load("field.fits"), Recipe(**settings)))
+        return best(lambda: measure(read("field.fits"), Recipe(**settings)))
 
-    spectra = load("field.fits")
+    spectra = read("field.fits")
     result = measure(spectra)
     rows, catalog = np.flatnonzero(result.catalog.n_components), result.catalog
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         fitting, stacking = time_peers(field, catalog.centre_kms)
-    whole = ours()
-    reading = best(
+    whole = median(lambda: measure(read("field.fits")))
+    reading = median(
         lambda: np.ascontiguousarray(np.moveaxis(fits.getdata("field.fits"), 0, -1), "f4")
     )
     alignment = Alignment.of(spectra, catalog.centre_kms, rows, Recipe())
@@ -156,7 +80,7 @@ def bench_field(report, field):
         whole,
         least=100,
     )
-    report.ratio("The same: slower than reading and transposing the cube", whole, reading, most=30)
+    report.ratio("The same: slower than reading and transposing the cube", whole, reading, most=12)
     report.ratio(
         "Align and average: faster than `stack_spectra`", stacking, best(average), least=50
     )
@@ -196,7 +120,7 @@ def bench_field(report, field):
         ("aligning and averaging, with its copying and bookkeeping", average, None),
     ]:
         times = {1: [], 2: []}
-        for threads in (1, 2) * 6:
+        for threads in (1, 2) * 3:
             limit_threads(threads)
             times[threads].append(best(work, 1 if "decomposition" in name else 10))
         report.ratio(f"Two threads against one: {name}", min(times[1]), min(times[2]), least=least)
@@ -204,26 +128,41 @@ def bench_field(report, field):
     return fitting + stacking
 
 
+def whole_run(seed):
+    """The seconds until y+ is printed, and until the command ends, on a field that is new."""
+    write_cube("new.fits", synthetic_field(seed=seed).cube)
+    start = time.perf_counter()
+    with subprocess.Popen([*YPLUS, "data.path=new.fits"], stdout=subprocess.PIPE) as process:
+        shown = [time.perf_counter() for line in process.stdout if line.startswith(b"  y+ = ")]
+    assert process.returncode == 0
+    return shown[0] - start, time.perf_counter() - start
+
+
 def bench_command(report, peers):
     caches = (f"cache_dir=cache{n}" for n in itertools.count())
 
     def uncached(*settings, **environment):
-        return lambda: command(
-            *YPLUS, "data.path=field.fits", next(caches), *settings, **environment
-        )()
+        return command(*YPLUS, "data.path=field.fits", next(caches), *settings, **environment)
 
     uncached()()  # Creates the MLflow store.
-    one = best(uncached(), 2)
+    shown, one = np.median([whole_run(seed) for seed in range(1, 6)], axis=0)
     if peers:
-        report.ratio(
-            "The command, tracked and with figures: faster than the peers", peers, one, least=25
-        )
-    report.ratio(
-        "`experiment=five_way` against one run",
-        best(uncached("experiment=five_way"), 1),
-        one,
-        most=2.5,
-    )
+        work = "The command, tracked and with figures: faster than the peers"
+        report.ratio(work, peers, one, least=60)
+        report.ratio("Until y+ is on the screen: faster than the peers", peers, shown, least=100)
+    five = best(uncached("experiment=five_way"), 1)
+    report.ratio("`experiment=five_way` against one run", five, one, most=2.5)
+    windows = "windows.helium=[-132,-113],[-135,-110],[-138,-106],[-141,-100]"
+    twenty = best(uncached("-m", "baseline.order=2,3,4,5,6", windows), 1)
+    report.ratio("A sweep of 20 baselines and windows against one run", twenty, one, most=4)
+    inspecting = median(command(*YPLUS, "inspect", "field.fits"))
+    imports = median(command(sys.executable, "-c", "import astropy.io.fits, astropy.wcs"))
+    work = "`yplus inspect` against importing `astropy.io.fits` and `astropy.wcs`"
+    report.ratio(work, inspecting, imports, most=2)
+    if peers:
+        needed = "import hydra, astropy.table, astropy.wcs, numba, lmfit"
+        floor = median(command(sys.executable, "-c", needed))
+        report.ratio("Only importing what y+ needs: faster than the peers", peers, floor)
     mapping = command(*YPLUS, "map", "data.path=field.fits", "cache_dir=null", "hydra.run.dir=map")
     seconds = best(mapping, 1)
     n_bins = json.loads(Path("map/result.json").read_text())["n_bins"]
@@ -243,103 +182,15 @@ def bench_command(report, peers):
     report.row(
         "Compiling, on the first run only",
         f"{first - one:.0f} s",
-        "",
-        None,
+        "≤ 14 s",
+        first - one <= 14,
         f"{first:.3g} s − {one:.3g} s",
     )
 
 
-def watched(*settings):
-    """Run the command. Returns its time, peak private memory and bytes read from disk."""
-    start, peak, read = time.perf_counter(), 0, 0
-    process = subprocess.Popen(
-        [*YPLUS, *settings], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
-    )
-    while process.poll() is None:
-        try:
-            counters = "".join(
-                Path(f"/proc/{process.pid}/{name}").read_text() for name in ("status", "io")
-            )
-            peak = max(peak, 1024 * int(re.search(r"RssAnon:\s*(\d+)", counters)[1]))
-            read = int(re.search(r"\nread_bytes: (\d+)", counters)[1])
-        except (OSError, TypeError):
-            pass
-        time.sleep(0.01)
-    assert process.returncode == 0, settings
-    return time.perf_counter() - start, peak, read
-
-
-def bench_scale(report, field):
-    def growth(small, large, **settings):
-        recipe = Recipe(weighting="noise", **settings)
-        return tuple(
-            best(lambda path=path: measure(load(path), recipe), 2) for path in (large, small)
-        )
-
-    write_cube("tenth.fits", field.cube[40:88, 75:125])
-    write_cube("ten_times.fits", field.cube[40:88, 75:125], 500)
-    selections = (
-        {"selection": "all"},
-        {"selection": "snr_max"},
-        {"selection": "snr_max", "criterion": "predicted"},
-    )
-    times = [
-        growth("tenth.fits", "ten_times.fits", method=method, **selection)
-        for method in ("calibrated", "published", "average_only")
-        for selection in selections
-    ]
-    worst = max(times, key=lambda pair: pair[0] / pair[1])
-    report.ratio("24,000 against 2,400 spectra: worst selection and method", *worst, most=12)
-    write_cube("ten_times.fits", field.cube, 2000)
-    report.ratio(
-        "240,000 (streamed) against 24,000 spectra (in memory)",
-        *growth("field.fits", "ten_times.fits"),
-        most=12,
-    )
-    Path("ten_times.fits").unlink()
-
-    for kind in ("scaled integers", "floats"):
-        write_cube("survey.fits", field.cube, 4440, integers=kind != "floats")
-        seconds, peak, _ = watched("data.path=survey.fits")
-        report.row(
-            f"4,440 × 120 × 1,201 {kind}: private memory",
-            f"{peak / 1e9:.2f} GB",
-            "< 1 GB",
-            peak < 1e9,
-            f"in {seconds:.0f} s",
-        )
-    seconds, peak, _ = watched("map", "data.path=survey.fits", "map.target_error=0.003")
-    report.row(
-        "A map of that cube: private memory",
-        f"{peak / 1e9:.2f} GB",
-        "< 1 GB",
-        peak < 1e9,
-        f"in {seconds:.0f} s",
-    )
-    with Path("survey.fits").open("rb") as file:
-        os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-    circle = "field=circle", "field.centre=[30.75,0]", "field.radius_arcmin=5"
-    seconds, _, read = watched("data.path=survey.fits", *circle)
-    share = read / Path("survey.fits").stat().st_size
-    report.row(
-        "A circle of 5′ in that cube: share of the file read from disk",
-        f"{share:.1%}",
-        "its own rows: 17%",
-        share < 1 / 6,
-        f"in {seconds:.0f} s",
-    )
-
-
-def hardware():
-    info = Path("/proc/cpuinfo")
-    name = re.search(r"model name\s*: (.*)", info.read_text()) if info.exists() else None
-    processor = name[1] if name else platform.machine()
-    return f"{processor}, {os.cpu_count()} cores, Python {platform.python_version()}"
-
-
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", default="field,command,scale")
+    parser.add_argument("--only", default="field,command,scale,transitions,survey")
     parser.add_argument("--write", type=Path, help="page whose marked table is replaced")
     arguments = parser.parse_args()
     report, field, home = Report(), synthetic_field(), Path.cwd()
@@ -351,6 +202,10 @@ def main():
             bench_command(report, peers)
         if "scale" in arguments.only:
             bench_scale(report, field)
+        if "transitions" in arguments.only:
+            bench_transitions(report, field)
+        if "survey" in arguments.only:
+            bench_survey(report)
         os.chdir(home)
     report.say("", f"Hardware: {hardware()}.")
     if arguments.write:

@@ -92,7 +92,7 @@ def test_commands_of_the_readme(yplus, cube_file):
             arguments[0] not in ("inspect", "init")
         )
         output = yplus(*arguments, *quick)
-        assert "cube.fits" in output or "report.html" in output or arguments[0] == "init"
+        assert "Outputs: " in output or arguments[0] == "init"
 
 
 def test_links_lead_somewhere():

@@ -95,3 +95,10 @@ def test_init_writes_a_study_that_runs_and_never_replaces_one(yplus, cube_file):
     result = strict_json("co/result.json")
     assert (result["method"], result["unit"], result["warnings"]) == ("average_only", "K km", [])
     assert result["hydrogen"]["fwhm_kms"] == pytest.approx(4, rel=0.02)
+
+
+@pytest.mark.parametrize("experiment", ["five_way", "baseline_order"])
+def test_an_experiment_sweeps_what_the_study_has_fixed(yplus, study, experiment):
+    path = study("weighting: noise\nselection: all\nbaseline.order: 3\nmethod: published\n")
+    yplus(path, f"experiment={experiment}", "hydra.sweep.dir=s")
+    assert len(Path("s/comparison.csv").read_text("utf-8").splitlines()) == 1 + 5

@@ -12,12 +12,14 @@ from tests.helpers import toy
 from yplus_study.config.files import config_dir
 from yplus_study.config.hydra_schema import hydra_schema
 from yplus_study.config.keys import flatten
-from yplus_study.config.schema import MapConfig, SimulateConfig
+from yplus_study.config.schema import MapConfig, SimulateConfig, SurveyConfig
 
 
 def python_names():
     curve, field = yp.snr_curve(1, 1), yp.synthetic_field(shape=(4, 4))
     calls = "measure read Recipe Spectra.from_arrays Result.plot snr_curve weights synthetic_field"
+    calls += " measure_map measure_survey five_averages stack_transitions line_list Transition"
+    calls += " MapResult.plot SurveyResult.plot FiveAverages.plot Transition.named"
     yield from (f"python {name}" for name in yp.__all__)
     for name in calls.split():
         owner, _, method = name.partition(".")
@@ -26,16 +28,22 @@ def python_names():
             place = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else i
             default = "" if parameter.default is parameter.empty else f" = {parameter.default!r}"
             yield f"argument {name} {place} {key}{default}"
-    for value in yp.measure(toy().spectra), curve, curve.total, field:
+    spectra = toy().spectra
+    results = (
+        yp.measure(spectra),
+        yp.five_averages(spectra),
+        yp.measure_map(spectra, bins="velocity"),
+    )
+    for value in *results, curve, curve.total, field, yp.Transition(109):
         names = (name for name in dir(value) if not name.startswith("_"))
         yield from (f"attribute {type(value).__name__}.{name}" for name in names)
 
 
 def command_names(help_of):
-    for schema in MapConfig, SimulateConfig:
+    for schema in MapConfig, SurveyConfig, SimulateConfig:
         yield from (f"key {key}" for key, _ in flatten(asdict(hydra_schema(schema)())))
     yield from (f"option {path.parent.name}={path.stem}" for path in config_dir().glob("*/*.yaml"))
-    for command in "inspect", "compare", "rerun", "upload":
+    for command in "inspect", "compare", "rerun", "upload", "init", "ui":
         flags = re.findall(r"\[(--[\w-]+)", help_of(command))
         yield from (f"flag {command} {flag}" for flag in flags)
 

@@ -12,7 +12,7 @@ from yplus_study.cli.overrides import quote
 from yplus_study.cli.user_configs import FOLDER_FLAGS
 from yplus_study.config.hydra_schema import settings_of
 from yplus_study.config.schema import CommonConfig, RunConfig
-from yplus_study.config.study import Entry, Study, parse_study
+from yplus_study.config.study import Entry, Study, parse_study, set_by_experiment
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.files import existing_file
 from yplus_study.io.formats.text import read_text
@@ -26,7 +26,8 @@ _SUFFIXES = (".yaml", ".yml")
 def with_study(
     arguments: list[str], schema: type[CommonConfig], *, sweeps: bool = True
 ) -> Iterator[list[str]]:
-    """Yield the arguments with a study's settings in its place. Those that are typed win.
+    """Yield the arguments with a study's settings in its place. Those that are typed win,
+    and so do those that an experiment sets.
 
     A mistake that the block raises about one of the study's settings gains its file and line.
     Without ``sweeps``, only the first of several values is taken.
@@ -39,7 +40,9 @@ def with_study(
         own = [f"--config-dir={path.parent}", f"--config-name={path.stem}"] if path else []
         yield [*own, *rest] if own and not has_folder else arguments
         return
-    typed = {text.partition("=")[0].lstrip("+") for text in rest}
+    given = {key.lstrip("+"): value for key, _, value in (text.partition("=") for text in rest)}
+    chosen = [own.values[0] for own in study.entries if own.key == "experiment"]
+    typed = given.keys() | set_by_experiment(given.get("experiment", next(iter(chosen), None)))
     study = replace(study, entries=[own for own in _used(study, schema) if own.key not in typed])
     for note in study.notes:
         warn(note, "Note")

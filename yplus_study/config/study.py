@@ -87,6 +87,18 @@ def groups() -> dict[str, list[str]]:
     return {folder.name: sorted(own.stem for own in folder.glob("*.yaml")) for folder in folders}
 
 
+def set_by_experiment(name: str | None) -> set[str]:
+    """Return the keys that one of our experiments sweeps or chooses, which a study must not fix."""
+    if name not in groups()["experiment"]:
+        return set()
+    config = yaml.safe_load((config_dir() / "experiment" / f"{name}.yaml").read_text("utf-8"))
+    keys = set(config.get("hydra", {}).get("sweeper", {}).get("params", ()))
+    keys |= {
+        key.removeprefix("override /") for entry in config.get("defaults", ()) for key in entry
+    }
+    return keys | {"weighting", "selection"} if "average" in keys else keys
+
+
 def nearest(word: str, known: list[str]) -> str | None:
     """Return the known key or option that a mistaken one most likely stands for."""
     ends = [name for name in known if name.rpartition(".")[2] == word.rpartition(".")[2]]

@@ -30,8 +30,8 @@ _THERMAL_LIMIT = 0.748
 _CARBON_FWHM_KMS = 6.5
 #: Sulphur and heavier atoms come from the same gas, and lie this far from carbon.
 _SULPHUR_FROM_CARBON_KMS = -8.57
-#: How far the y+ of two components is expected to differ: the rms among H II regions.
-Y_PLUS_SPREAD = 0.015
+#: How far the y+ of two components may differ. Galactic gas has anything from 0 to 0.10.
+Y_PLUS_SPREAD = 0.04
 #: A step along the imaginary axis gives a derivative that is exact to rounding.
 _STEP = 1e-20
 
@@ -130,7 +130,7 @@ class LineModel:
             found[f"skew_{n}"] = found["skew"]
             found[f"y_plus_{n}"] = Parameter(0.0, Y_PLUS_SPREAD)
             if self.has_carbon:
-                found[f"carbon_{n}"] = Parameter(0.0, 0.012)
+                found[f"carbon_{n}"] = Parameter(0.0, 0.02)
                 found[f"carbon_width_{n}"] = found["carbon_width"]
         for n, neighbour in enumerate(self.neighbours):
             found[f"interloper_{n}"] = Parameter(neighbour.ratio, neighbour.ratio_spread)
@@ -147,10 +147,10 @@ class LineModel:
         found = {"helium_centre": Parameter(recipe.helium_offset_kms, slack)}
         if self.is_thermal:
             # The ionised zones of the two need not be the same, so neither need their turbulence.
-            found["helium_width"] = Parameter(0.0, 0.06, -1.2, 1.0)
+            found["helium_width"] = Parameter(0.0, 0.08, -1.2, 1.0)
             # Nor need their density, which sets the Lorentzian.
-            found["helium_lorentzian"] = Parameter(1.0, 0.12)
-            found["temperature"] = Parameter(0.0, 0.3, -3.0, 2.0)
+            found["helium_lorentzian"] = Parameter(1.0, 0.07)
+            found["temperature"] = Parameter(0.0, 0.35, -3.0, 2.0)
         else:
             ratio = math.log(recipe.helium_width_ratio) if recipe.has_width_ratio else 0.0
             found["helium_width"] = Parameter(ratio, 0.2, ratio - 1.5, ratio + 1.0)

@@ -135,7 +135,8 @@ def _draw_parts(panel: Axes, result: FittedAverage, level: FloatArray, shown: An
     """Draw each component and interloper on a level, and the baseline's band around that."""
     fit, velocity = result.fit, result.average.velocity_kms[shown]
     _draw_band(panel, result, level, shown)
-    for n, part in enumerate(fit.parts if len(fit.parts) > 1 else ()):
+    # A single component is the fit itself.
+    for n, part in list(enumerate(fit.parts))[len(fit.components) == 1 :]:
         label, tint = ("components", 2) if n < len(fit.components) else ("other transitions", 3)
         visible = np.where(np.abs(part) > 2e-3 * np.abs(part).max(), level + part, np.nan)
         panel.plot(velocity, visible[shown], color=colour(tint), lw=thin(0.8), label=label)

@@ -15,10 +15,12 @@ from yplus_study.io.sky.field import Field
 from yplus_study.reporting.average_figure import average_size, draw_average
 from yplus_study.reporting.sky_axes import sky_axes
 from yplus_study.reporting.style import (
+    COLUMN_INCHES,
     GREY,
     PALE,
     colour,
     figure,
+    for_paper,
     ink,
     legend_below,
     literal,
@@ -133,6 +135,8 @@ def _save_weights(stem: Path, result: Measurement, field: Field, title: str) -> 
     spectra, is_cube = field.spectra, field.spectra.y.any()
     aspect = (np.ptp(spectra.y) + 1) / (np.ptp(spectra.x) + 1)
     size = (7.1, float(np.clip(5.4 * aspect + 1.2, 2.6, 6.5))) if is_cube else (5.5, 3.9)
+    if is_cube and for_paper():
+        size = COLUMN_INCHES, float(np.clip(2.2 * aspect + 0.8, 1.6, 4.0))
     with figure(stem, size) as canvas:
         corner = spectra.x.min(), spectra.y.min()
         panel = sky_axes(canvas, field.observation.wcs, corner) if is_cube else canvas.subplots()
