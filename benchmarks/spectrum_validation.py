@@ -129,7 +129,7 @@ def synthetic(draws, mapper):
             found.refused,
             f"{found.bias:+.1%} ± {found.bias_err:.1%}",
             f"{np.nanmedian(found.errors):.4f}",
-            f"{inside:.0%}",
+            f"{inside:.1%}",
             f"{outside:.1%}",
             met=not found.refused
             and abs(found.bias) < 0.02
@@ -187,8 +187,7 @@ def w43(draws, mapper):
         rows = np.array(list(mapper(functools.partial(w43_draw, share), range(draws // 4))))
         found = Draws.of(rows, Y_PLUS)
         means = (f"{x.mean():.4f} ± {x.std() / len(x) ** 0.5:.4f}" for x in rows.T[[2, 0]])
-        met = abs(found.bias) < 0.02 + 2 * found.bias_err
-        report.row(f"{share:.0%}", *means, f"{found.within(1):.0%}", met=met)
+        report.row(f"{share:.0%}", *means, f"{found.within(1):.0%}", met=abs(found.bias) < 0.02)
     return report
 
 

@@ -82,7 +82,12 @@ def test_one_failure_does_not_stop_a_sweep(yplus, cube_file):
     table = pd.read_csv("s/comparison.csv")
     assert table.status.tolist() == ["failed", "finished", "failed", "failed"]
     assert table.y_plus[1] == strict_json("s/1/result.json")["y_plus"]
-    assert "already holds" in yplus("-m", *sweep, *PLAIN, status=1)
+    # Given again, the sweep tries what failed, and leaves its finished run alone.
+    finished = Path("s/1/provenance.json").read_bytes()
+    shutil.copy(cube_file, "missing.fits")
+    assert "2 of 4 runs gave no result" in yplus("-m", *sweep, *PLAIN, status=1)
+    assert Path("s/1/provenance.json").read_bytes() == finished
+    assert "already holds" in yplus("-m", *sweep[1:], "data=demo", *PLAIN, status=1)
 
 
 def test_five_way_ends_with_the_papers_table_and_figure(yplus, cube_file):

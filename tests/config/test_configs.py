@@ -12,7 +12,7 @@ from yplus_study.config.files import config_dir, register_schemas, typed
 from yplus_study.config.hydra_schema import hydra_schema, recipe_of
 from yplus_study.config.keys import flatten
 from yplus_study.config.reference import reference_tables
-from yplus_study.config.schema import MapConfig, RunConfig, SimulateConfig
+from yplus_study.config.schema import MapConfig, RunConfig, SimulateConfig, SurveyConfig
 from yplus_study.core.recipe import FIVE_AVERAGES
 
 OPTIONS = sorted(f"{path.parent.name}={path.stem}" for path in config_dir().glob("*/*.yaml"))
@@ -63,7 +63,7 @@ def test_a_sweep_takes_the_run_folder_if_it_has_none_of_its_own(yplus, cube_file
 def test_reference_is_what_the_declarations_give():
     page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text(encoding="utf-8")
     assert reference_tables() in page, "Run make reference."
-    schemas = map(hydra_schema, (MapConfig, SimulateConfig))
+    schemas = map(hydra_schema, (MapConfig, SurveyConfig, SimulateConfig))
     keys = {key for schema in schemas for key, _ in flatten(asdict(schema()))}
     assert set(re.findall(r"(?m)^\| `([\w.]+)`", page)) == keys | {"data.header"}
 

@@ -125,7 +125,7 @@ def test_voigt_wings_strong_carbon_and_a_baseline():
 
 
 def test_a_ripple_is_fitted_and_in_the_error_unless_the_baseline_is_a_polynomial():
-    spectra = bright_list(rrl(1, 90) + 0.004 * np.sin(VELOCITY / 18))
+    spectra = bright_list(rrl(1, 90) + 0.004 * np.sin(VELOCITY / 14))
     flexible, plain = (
         measure(spectra, Recipe(baseline_model=name)).summary()
         for name in ("flexible", "polynomial")
@@ -136,6 +136,14 @@ def test_a_ripple_is_fitted_and_in_the_error_unless_the_baseline_is_a_polynomial
     )
     assert abs(plain["y_plus"] - 0.08) > 3 * abs(flexible["y_plus"] - 0.08)
     assert plain["y_plus_err_baseline"] == 0 < flexible["y_plus_err_baseline"]
+
+
+@pytest.mark.parametrize("period_kms", [14, 25, 38])
+def test_a_ripple_as_short_as_a_line_is_not_taken_for_lines(period_kms):
+    summary = measure(
+        bright_list(rrl(1, 90) + 0.01 * np.sin(6.283 * VELOCITY / period_kms))
+    ).summary()
+    assert (summary["y_plus"], summary["n_components"]) == (pytest.approx(0.08, abs=0.002), 1)
 
 
 def test_channels_count_by_their_own_noise():
@@ -153,8 +161,8 @@ def test_channels_count_by_their_own_noise():
     ("extra", "expected"),
     [
         (0, None),
-        (0.01 * np.sin(VELOCITY / 4), "Poor fit"),
-        (0.01 * np.sin(VELOCITY / 19), "baseline dominates"),
+        (0.01 * np.sin(VELOCITY / 1.27), "Poor fit"),
+        (0.01 * np.sin(2 * np.pi * VELOCITY / 47 + 1), "baseline dominates"),
         (gauss(VELOCITY, 0.03, 90 - 115, 28), "may not be helium"),
     ],
 )

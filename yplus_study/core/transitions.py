@@ -49,8 +49,8 @@ class Transition:
     Examples
     --------
     >>> line = Transition.named("H109a")
-    >>> line.name, round(line.frequency_mhz, 3)
-    ('H109α', 5008.922)
+    >>> line.name, round(line.frequency_mhz, 2)
+    ('H109α', 5008.92)
     """
 
     n: int

@@ -17,8 +17,9 @@ from numpy.polynomial import legendre
 from yplus_study.core.arrays import FloatArray
 
 #: The shortest period, in nominal line widths: 53 km/s by default. Anything shorter looks like a
-#: line itself. The GBT's standing waves are 80 km/s and longer at 6 GHz.
-_SHORTEST_PERIOD = 2.0
+#: line itself, and is allowed only once it has been seen. The GBT's standing waves are 80 km/s
+#: and longer at 6 GHz.
+SHORTEST_PERIOD = 2.0
 #: This bounds the time that is spent on a very wide span.
 _MAX_CYCLES = 25.0
 #: The correlation lengths of the Matérn 5/2 processes, in shortest periods.
@@ -77,16 +78,19 @@ class Mixture:
     best: FloatArray
 
 
-def structure_for(span_in_widths: float) -> Structure:
-    """Return the hypotheses for a span of so many nominal line widths."""
-    cycles = min(max(span_in_widths / _SHORTEST_PERIOD, 1.0), _MAX_CYCLES)
-    return _structure(round(2 * cycles) / 2)
+def structure_for(span_in_widths: float, ripple_in_widths: float | None = None) -> Structure:
+    """Return the hypotheses for a span, in nominal line widths, and for any short ripple in it."""
+    cycles = min(max(span_in_widths / SHORTEST_PERIOD, 1.0), _MAX_CYCLES)
+    # The ripple's period is only roughly known.
+    most = 1.2 * span_in_widths / ripple_in_widths if ripple_in_widths else 0.0
+    cycles = round(2 * cycles) / 2
+    return _structure(cycles, max(cycles, min(math.ceil(most), 2 * _MAX_CYCLES)))
 
 
 @functools.lru_cache(maxsize=8)
-def _structure(cycles: float) -> Structure:
+def _structure(cycles: float, wave_cycles: float) -> Structure:
     # A Legendre series follows a wave with π terms for each cycle, and converges after a few more.
-    n_terms = math.ceil(math.pi * cycles) + 8
+    n_terms = math.ceil(math.pi * wave_cycles) + 8
     x, weight = legendre.leggauss(2 * n_terms)
     transform = (
         legendre.legvander(x, n_terms - 1) * weight[:, None] * (np.arange(n_terms) + 0.5)
@@ -96,7 +100,7 @@ def _structure(cycles: float) -> Structure:
     kernels = [(1 + r + r**2 / 3) * np.exp(-r) for r in scaled]
     kernels += [np.sinc(2 * distance / period) for period in _BAND_PERIODS]
     variance, vectors = np.linalg.eigh(transform @ np.array(kernels) @ transform.T)
-    phase = np.pi * np.outer(x, np.arange(1.0, cycles + 1e-9, _CYCLE_STEP))
+    phase = np.pi * np.outer(x, np.arange(1.0, wave_cycles + 1e-9, _CYCLE_STEP))
     waves = np.stack([transform @ np.cos(phase), transform @ np.sin(phase)], axis=-1)
     return Structure(vectors * np.sqrt(np.maximum(variance, 0))[:, None], waves)
 

@@ -1,22 +1,29 @@
 """Doubts about a calibrated fit, in words."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
 from yplus_study.core.transitions import ON_HELIUM_KMS
 from yplus_study.fitting.joint_model import JointFit, Posterior
-from yplus_study.fitting.lines import LineFit, Ratio
+from yplus_study.fitting.lines import ComponentFit, LineFit, Ratio
 
 #: Helium and hydrogen in one H II region differ in velocity by about this much, at most.
 _CENTRE_TOLERANCE_KMS = 0.4
+#: Helium is mostly within this share of the width that follows from hydrogen's.
+_WIDTH_TOLERANCE = 0.08
 #: Helium is suspect when its centre or width is this many σ from what is expected.
 _SUSPECT_SIGMA = 3.0
+#: Hardly any gas in the Galaxy has a higher y+.
+_MOST_Y_PLUS = 0.12
 #: Hydrogen is this wide at 4,000 K from its temperature alone, and no H II region is cooler.
 _NARROWEST_KMS = 13.5
 
 
-def fit_warnings(joint: JointFit, best: Posterior, hydrogen: LineFit, ratio: Ratio) -> list[str]:
+def fit_warnings(
+    joint: JointFit, best: Posterior, components: Sequence[ComponentFit], ratio: Ratio
+) -> list[str]:
     """Return every warning about a fit."""
     notes = []
     if not best.solution.converged:
@@ -52,7 +59,7 @@ def fit_warnings(joint: JointFit, best: Posterior, hydrogen: LineFit, ratio: Rat
                 "on its strength being near that of LTE, and the error allows for that."
             )
     if ratio.detected and joint.recipe.is_helium:
-        notes += _not_helium(best, hydrogen)
+        notes += _not_helium(best, components[0].hydrogen) or _too_much_helium(components)
     return notes
 
 
@@ -69,7 +76,8 @@ def misfit(joint: JointFit, best: Posterior) -> float:
 def _not_helium(best: Posterior, hydrogen: LineFit) -> list[str]:
     notes, priors = [], best.model.parameters
     shift, shift_sigma = _departure(best, "helium_centre", _CENTRE_TOLERANCE_KMS)
-    width, width_sigma = _departure(best, "helium_width", priors["helium_width"].spread)
+    tolerance = _WIDTH_TOLERANCE if best.model.is_thermal else priors["helium_width"].spread
+    width, width_sigma = _departure(best, "helium_width", tolerance)
     signs = [f"lies {shift:+.1f} km/s from helium's centre"] * (shift_sigma > _SUSPECT_SIGMA)
     signs += [f"has {math.exp(width):.2g} times helium's width"] * (width_sigma > _SUSPECT_SIGMA)
     if signs:
@@ -84,6 +92,18 @@ def _not_helium(best: Posterior, hydrogen: LineFit) -> list[str]:
             "line, use method=average_only."
         )
     return notes
+
+
+def _too_much_helium(components: Sequence[ComponentFit]) -> list[str]:
+    """The fit can hide another line beside helium in a component that has far too much of it."""
+    return [
+        f"The component at {own.hydrogen.centre_kms:+.0f} km/s has y+ = {own.y_plus:.2f}, which is "
+        "far more than the others, so the line at helium's place may not be helium alone. Hydrogen "
+        "at another velocity, or another line, may lie there, and y+ would be wrong."
+        for own in components
+        if own.y_plus - _SUSPECT_SIGMA * own.y_plus_err > _MOST_Y_PLUS
+        and any(other.y_plus < 0.7 * own.y_plus for other in components)
+    ]
 
 
 def _departure(best: Posterior, name: str, tolerance: float) -> tuple[float, float]:

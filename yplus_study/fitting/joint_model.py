@@ -14,9 +14,16 @@ from numpy.polynomial import legendre
 
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.recipe import Recipe
-from yplus_study.fitting.baseline_structure import Mixture, Structure, marginalise, structure_for
+from yplus_study.fitting.baseline_structure import (
+    SHORTEST_PERIOD,
+    Mixture,
+    Structure,
+    marginalise,
+    structure_for,
+)
 from yplus_study.fitting.binning import BinnedAverage
 from yplus_study.fitting.line_model import LineModel, Values, split
+from yplus_study.fitting.short_ripples import short_ripple_kms
 from yplus_study.fitting.voigt import Lines, voigt
 
 #: A fit ends once χ² falls by less than this share. The linear step that follows finishes the job.
@@ -111,7 +118,9 @@ class JointFit:
 
     @cached_property
     def structure(self) -> Structure:
-        return structure_for(np.ptp(self.span_kms) / self.recipe.nominal_fwhm_kms)
+        width = self.recipe.nominal_fwhm_kms
+        ripple = short_ripple_kms(self.data, self.recipe, SHORTEST_PERIOD * width)
+        return structure_for(np.ptp(self.span_kms) / width, ripple and ripple / width)
 
     @property
     def plain(self) -> FloatArray:

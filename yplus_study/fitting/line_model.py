@@ -107,7 +107,7 @@ class LineModel:
             "area": Parameter(GAUSSIAN_AREA * fwhm),
             "centre": Parameter(0.0, nominal),
             "width": Parameter(width, 1.0, width - 3, width + 2),
-            "lorentzian": Parameter(0.0, 0.2 * fwhm, -0.3 * fwhm, 3 * fwhm),
+            "lorentzian": Parameter(0.0, 0.12 * fwhm, -0.3 * fwhm, 3 * fwhm),
             "skew": Parameter(0.0, 0.015),
             "wing_share": Parameter(0.05, 0.3, -0.6, 0.95),
             "wing_offset": Parameter(0.0, 0.3 * fwhm),
@@ -147,7 +147,7 @@ class LineModel:
         found = {"helium_centre": Parameter(recipe.helium_offset_kms, slack)}
         if self.is_thermal:
             # The ionised zones of the two need not be the same, so neither need their turbulence.
-            found["helium_width"] = Parameter(0.0, 0.08, -1.2, 1.0)
+            found["helium_width"] = Parameter(0.0, 0.15, -1.2, 1.0)
             # Nor need their density, which sets the Lorentzian.
             found["helium_lorentzian"] = Parameter(1.0, 0.07)
             found["temperature"] = Parameter(0.0, 0.35, -3.0, 2.0)

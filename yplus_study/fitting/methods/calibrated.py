@@ -60,7 +60,7 @@ def fit(stack: Stack) -> Fit:
         components[0].hydrogen,
         components[0].helium,
         ratio,
-        (*fit_warnings(joint, best, components[0].hydrogen, ratio), *notes),
+        (*fit_warnings(joint, best, components, ratio), *notes),
         components,
         estimates.interlopers(),
         peak * np.sqrt(np.maximum(np.sum(basis @ best.coefficient_covariance * basis, axis=1), 0)),
