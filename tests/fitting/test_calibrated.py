@@ -161,7 +161,7 @@ def test_channels_count_by_their_own_noise():
     ("extra", "expected"),
     [
         (0, None),
-        (0.01 * np.sin(VELOCITY / 1.27), "Poor fit"),
+        (0.003 * np.sin(VELOCITY / 1.27), "Poor fit"),
         (0.01 * np.sin(2 * np.pi * VELOCITY / 47 + 1), "baseline dominates"),
         (gauss(VELOCITY, 0.03, 90 - 115, 28), "may not be helium"),
     ],

@@ -23,6 +23,8 @@ from yplus_study.fitting.line_model import LineModel, Values
 _PROMISING_CHI2 = 12.0
 #: Each component must raise the logarithm of the evidence by this much.
 _MIN_EVIDENCE = 1.5
+#: If the reduced χ² stays above the first, a component must leave no more than this share of it.
+_POOR_CHI2, _LEFT_OF_CHI2 = 3.0, 0.85
 #: A component whose area is known to this many σ is kept without a trial.
 _SECURE_SIGMA = 12.0
 #: Hydrogen within this many nominal widths of helium or carbon cannot be told from them.
@@ -43,7 +45,7 @@ def best_fit(joint: JointFit, model: LineModel) -> Posterior:
     n_first = best.model.n_components
     while best.model.n_components < most:
         grown = _grown(joint, best, bool(wanted))
-        if grown is None or not (wanted or _score(grown) > _score(best)):
+        if grown is None or not (wanted or _is_better(joint, grown, best)):
             break
         best = grown
     return best if wanted or best.model.n_components == n_first else _pruned(joint, best)
@@ -51,6 +53,12 @@ def best_fit(joint: JointFit, model: LineModel) -> Posterior:
 
 def _score(posterior: Posterior) -> float:
     return posterior.log_evidence - _MIN_EVIDENCE * posterior.model.n_components
+
+
+def _is_better(joint: JointFit, grown: Posterior, best: Posterior) -> bool:
+    """Whether a further component is real. Where something else spoils the fit, any would help."""
+    after, before = (np.mean((own.residual / joint.data.sigma) ** 2) for own in (grown, best))
+    return _score(grown) > _score(best) and (after < _POOR_CHI2 or after < _LEFT_OF_CHI2 * before)
 
 
 def _first_fit(joint: JointFit, model: LineModel, most: int) -> Posterior:
