@@ -7,7 +7,6 @@ from contextlib import closing
 from pathlib import Path
 
 import filelock
-import numpy as np
 import pytest
 
 import yplus_study as yp
@@ -42,14 +41,14 @@ def test_an_empty_file_in_the_kernel_cache_costs_only_a_compilation(tmp_path, mo
 
 
 def test_a_full_cache_folder_does_not_end_a_run(yplus, cube_file, monkeypatch):
-    save = np.savez
+    write = Path.write_bytes
 
-    def savez(path, **arrays):
-        if "cache" in Path(path).parts:
+    def write_bytes(path, content):
+        if "cache" in path.parts:
             raise OSError(errno.ENOSPC, "No space left on device")
-        save(path, **arrays)
+        return write(path, content)
 
-    monkeypatch.setattr(np, "savez", savez)
+    monkeypatch.setattr(Path, "write_bytes", write_bytes)
     assert yplus.result(f"data.path={cube_file}")["y_plus"] == pytest.approx(0.08, abs=0.002)
     assert not list(Path("outputs/cache").glob("*.npz"))
 

@@ -10,9 +10,11 @@ import re
 import shutil
 import sqlite3
 from contextlib import closing
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
+from packaging.version import Version
 
 from tests.helpers import strict_json
 from yplus_study.io.outputs.products import read_columns, read_influence
@@ -72,6 +74,9 @@ def test_an_improved_method_shows_both_values_and_why(
     assert ("NOT reproduced" in output) == bool(status)
 
 
+@pytest.mark.skipif(
+    Version(version("mlflow")) < Version("3.18"), reason="MLflow opens no store from a later MLflow"
+)
 def test_a_released_store_opens_whole_and_takes_new_runs(yplus, stored):
     result = strict_json("published/result.json")
     shutil.copytree("published", f"outputs/mlartifacts/{result['run_id']}/artifacts")

@@ -2,6 +2,7 @@
 
 import glob
 import hashlib
+import io
 import json
 import os
 import shutil
@@ -85,6 +86,15 @@ def replacing_folder(path: Path) -> Iterator[Path]:
 def write_text(path: Path, text: str) -> None:
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", errors="backslashreplace")
+
+
+def write_arrays(path: Path, arrays: dict[str, Any]) -> None:
+    """Write arrays as an npz file. It is made in memory, so that a full disk is a plain error."""
+    import numpy as np  # A mistake in a config is refused without it.
+
+    np.savez(archive := io.BytesIO(), **arrays)
+    with replacing(path) as scratch:
+        scratch.write_bytes(archive.getbuffer())
 
 
 def write_json(path: Path, content: dict[str, Any]) -> None:

@@ -14,7 +14,7 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.source import source_digest
 from yplus_study.core.spectra import Spectra
 from yplus_study.decomposition.decompose import companion_lines, decompose, decomposition_settings
-from yplus_study.io.files import replacing
+from yplus_study.io.files import write_arrays
 
 _COLUMNS = ("peak", "centre_kms", "fwhm_kms", "rms", "n_components")
 
@@ -31,8 +31,8 @@ def cached_decomposition(spectra: Spectra, recipe: Recipe, folder: Path) -> Cata
         with suppress(*damage), path.open("rb") as file, np.load(file) as stored:
             return Catalog(**stored)
         catalog = decompose(spectra, recipe)
-        with suppress(OSError), replacing(path) as scratch:
-            np.savez(scratch, **{name: getattr(catalog, name) for name in _COLUMNS})
+        with suppress(OSError):
+            write_arrays(path, {name: getattr(catalog, name) for name in _COLUMNS})
         return catalog
 
 

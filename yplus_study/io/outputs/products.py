@@ -10,7 +10,7 @@ from astropy import units
 from astropy.table import Column, Table
 
 from yplus_study.core.spectra import Spectra
-from yplus_study.io.files import replacing, write_text
+from yplus_study.io.files import replacing, write_arrays, write_text
 from yplus_study.io.formats.units import intensity_factor
 from yplus_study.io.outputs.run_folder import SNR_CURVE
 from yplus_study.results.measurement import FittedAverage, Measurement
@@ -31,8 +31,7 @@ def write_products(folder: Path, result: Measurement, spectra: Spectra, syntheti
         with replacing(folder / name) as scratch:
             table.write(scratch)
     if result.influence:
-        with replacing(folder / NOISE) as scratch:
-            np.savez(scratch, **asdict(result.influence))
+        write_arrays(folder / NOISE, asdict(result.influence))
 
 
 def product_tables(result: Measurement, spectra: Spectra) -> dict[str, Table]:

@@ -3,6 +3,7 @@
 import json
 import os
 import zipfile
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from yplus_study.core.errors import YPlusError
-from yplus_study.io.files import read_json, replacing, write_json
+from yplus_study.io.files import read_json, write_arrays, write_json
 from yplus_study.survey.sums import AverageSums
 from yplus_study.survey.tile import TileResult
 
@@ -59,12 +60,7 @@ class TileStore:
         groups |= {f"sums.{name}": sums.as_arrays() for name, sums in tile.sums.items()}
         arrays = {f"{group}/{name}": x for group, own in groups.items() for name, x in own.items()}
         arrays |= {"n_spectra": tile.n_spectra, "pairs": tile.pairs, "remarks": json.dumps(remarks)}
-
-        def write(path: Path) -> None:
-            with replacing(path) as scratch:
-                np.savez(scratch, **arrays)
-
-        self._write(f"{key}.npz", write)
+        self._write(f"{key}.npz", lambda path: write_arrays(path, arrays))
 
     def load(self, key: str) -> TileResult:
         groups: dict[str, dict[str, Any]] = {}
@@ -97,7 +93,7 @@ class TileStore:
                     return path
         return None
 
-    def _write(self, name: str, write: Any) -> None:
+    def _write(self, name: str, write: Callable[[Path], None]) -> None:
         for folder in self.folders:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
