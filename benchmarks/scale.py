@@ -53,8 +53,8 @@ def bench_scale(report, field):
     with Path("survey.fits").open("rb") as file:
         os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
     circle = "field=circle", "field.centre=[30.75,0]", "field.radius_arcmin=5"
-    seconds, _, read = watched("data.path=survey.fits", *circle)
-    share = read / Path("survey.fits").stat().st_size
+    seconds, _, from_disk = watched("data.path=survey.fits", *circle)
+    share = from_disk / Path("survey.fits").stat().st_size
     report.row(
         "A circle of 5′ in that cube: share of the file read from disk",
         f"{share:.1%}",

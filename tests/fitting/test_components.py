@@ -65,3 +65,21 @@ def test_two_clouds_across_a_field_give_no_bias():
         [validation.one_draw("A field of two clouds", n) for n in range(12)]
     )
     assert np.average(values, weights=errors**-2) == pytest.approx(0.08, abs=0.0025)
+
+
+def test_helium_at_two_sigma_is_a_limit_and_no_detection():
+    summary = measured(Gas(y_plus=0.035), rms=0.06).summary()
+    value, error = summary["y_plus_fitted"], summary["y_plus_err_total"]
+    assert error < value < 3 * error
+    assert (summary["y_plus"], summary["y_plus_upper_limit"]) == (
+        None,
+        pytest.approx(value + 3 * error),
+    )
+
+
+def test_the_fit_takes_out_what_the_noise_adds_to_faint_lines():
+    """Aligned and weighted on their own noise, these spectra would give a y+ that is 6 % low."""
+    rng = np.random.default_rng(0)
+    lines = Gas(y_plus=0.3)() * rng.lognormal(0, 0.3, (5000, 1))
+    result = measure(lines + 0.9 * rng.standard_normal(lines.shape), velocity_kms=VELOCITY)
+    assert result.y_plus == pytest.approx(0.3, rel=0.025)

@@ -5,7 +5,8 @@ import pytest
 from scipy import sparse
 
 from yplus_study.survey.galaxy import galactocentric_kpc
-from yplus_study.survey.models import Points, fit_relation
+from yplus_study.survey.merging import Merged
+from yplus_study.survey.models import Points, fit_relation, points_of
 
 
 def test_radii_of_the_sun_the_tangent_point_and_where_there_is_none():
@@ -29,3 +30,12 @@ def test_errors_cover_intrinsic_scatter_and_noise_that_neighbours_share(shared):
         pulls = [(getattr(fit, key) - truth) / getattr(fit, f"{key}_err") for fit in fits]
         assert (np.mean(pulls), np.std(pulls)) == pytest.approx((0, 1), abs=0.17)
     assert np.median([fit.scatter for fit in fits]) == pytest.approx(0.02, rel=0.1)
+
+
+def test_the_noise_that_sightlines_share_reaches_the_covariance():
+    errors = {"y_plus_err": np.array([0.01, 0.02, 0.01]), "y_plus_err_total": np.full(3, 0.02)}
+    table = dict.fromkeys(("lat", "y_plus"), np.full(3, 0.1)) | errors
+    table |= dict.fromkeys(("flags", "region"), np.zeros(3, dtype=int))
+    survey = Merged(3, None, False, table, {}, np.array([[0, 1, 0.5]]))
+    expected = np.array([[4, 1, 0], [1, 4, 0], [0, 0, 4]]) * 1e-4
+    assert points_of(survey, "latitude").covariance.toarray() == pytest.approx(expected)

@@ -58,7 +58,7 @@ def _score(posterior: Posterior) -> float:
 def _is_better(joint: JointFit, grown: Posterior, best: Posterior) -> bool:
     """Whether a further component is real. Where something else spoils the fit, any would help."""
     after, before = (np.mean((own.residual / joint.data.sigma) ** 2) for own in (grown, best))
-    return _score(grown) > _score(best) and (after < _POOR_CHI2 or after < _LEFT_OF_CHI2 * before)
+    return _score(grown) > _score(best) and bool(after < max(_POOR_CHI2, _LEFT_OF_CHI2 * before))
 
 
 def _first_fit(joint: JointFit, model: LineModel, most: int) -> Posterior:
