@@ -8,7 +8,7 @@ import numpy as np
 
 from benchmarks.spectra import hydrogen_mhz
 from benchmarks.timing import best, watched, write_cube
-from yplus_study import Recipe, synthetic_field
+from yplus_study import Recipe, read, synthetic_field
 from yplus_study.pipeline import measure
 
 

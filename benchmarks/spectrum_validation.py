@@ -121,8 +121,10 @@ def widening(draw):
 
 def synthetic(draws, mapper):
     report = Report("Synthetic case", "Refused", "Bias", "Median error", "In 1σ", "Beyond 3σ")
+    pulls = {}
     for name, (_, (low, high, beyond)) in CASES.items():
         found = Draws.of(mapper(functools.partial(one_draw, name), range(draws)), Y_PLUS)
+        pulls[name] = np.abs(found.pulls)
         inside, outside = found.within(1), 1 - found.within(3)
         report.row(
             name,
@@ -141,6 +143,14 @@ def synthetic(draws, mapper):
         "",
         f"There are {draws} draws of each case. On a clean baseline, the flexible baseline makes "
         f"the error {wider:.0%} larger than the plain polynomial does; the target is under 15 %.",
+    )
+    blends, waves = (
+        np.array([own for name, own in pulls.items() if word in name])
+        for word in ("components", "ripple")
+    )
+    report.say(
+        f"Taken together, the blends of two and three components have {np.mean(blends <= 1):.0%} "
+        f"in 1σ. Ripples have {np.mean(waves <= 1):.0%}, and {np.mean(waves > 3):.1%} beyond 3σ."
     )
     report.all_met &= bool(wider < 0.15)
     return report
