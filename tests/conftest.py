@@ -9,6 +9,7 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 
 import pytest
+from hydra._internal.hydra import Hydra
 from hypothesis import settings
 
 from tests.helpers import strict_json, toy, write_cube
@@ -31,6 +32,24 @@ def real_data():
 def cube_file(tmp_path_factory):
     """48 bright synthetic spectra with y+ = 0.08."""
     return write_cube(tmp_path_factory.mktemp("data") / "cube.fits", toy().cube)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _compose_once():
+    """Hydra composes each config twice, the first time only to ask whether it is a sweep.
+
+    Only an experiment or a user's own config can say so. Sparing the rest saves the tests a minute.
+    """
+    ask = Hydra.get_mode
+
+    def get_mode(self, config_name, overrides):
+        is_ours = config_name in ("config", "map", "survey", "simulate")
+        may_sweep = not is_ours or any("experiment=" in text for text in overrides)
+        return ask(self, config_name, overrides) if may_sweep else None
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Hydra, "get_mode", get_mode)
+        yield
 
 
 class Command:

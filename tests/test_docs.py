@@ -29,7 +29,11 @@ def follow(yplus, page):
         elif language == "yaml":
             Path(block.partition("\n")[0].removeprefix("# ")).write_text(block, "utf-8")
         elif language == "sh":
-            printed += "".join(yplus(*shlex.split(line)[1:]) for line in block.splitlines())
+            for words in (shlex.split(line)[1:] for line in block.splitlines()):
+                draws = words[0] not in ("inspect", "init", "compare", "rerun", "lines")
+                # Drawing takes most of the time, so only the figures for a paper are made.
+                skips = draws and not any(word.startswith("report.") for word in words)
+                printed += yplus(*words, *["report.figures=false"] * skips)
         elif language == "text":
             assert block in printed
     return printed

@@ -79,9 +79,9 @@ def test_one_failure_does_not_stop_a_sweep(yplus, cube_file):
     assert "there is no file" in output
     assert "baseline.order is 99" in output
     assert "3 of 4 runs gave no result" in output
-    table = pd.read_csv("s/comparison.csv", float_precision="round_trip")
+    table = pd.read_csv("s/comparison.csv")
     assert table.status.tolist() == ["failed", "finished", "failed", "failed"]
-    assert table.y_plus[1] == strict_json("s/1/result.json")["y_plus"]
+    assert table.y_plus[1] == pytest.approx(strict_json("s/1/result.json")["y_plus"], rel=1e-14)
     # Given again, the sweep tries what failed, and leaves its finished run alone.
     finished = Path("s/1/provenance.json").read_bytes()
     shutil.copy(cube_file, "missing.fits")

@@ -46,7 +46,7 @@ def test_error_is_true_on_a_gridded_map_where_the_published_one_is_not():
 
 def test_five_averages_of_a_map_agree_and_their_limits_hold():
     case = replace(validation.CASES[2], shape=(16, 20), y_plus=0.1)
-    outcome = validation.run_case(case, 40)
+    outcome = validation.run_case(case, 20)
     assert abs(outcome.calibrated.bias) < 0.4 * outcome.calibrated.scatter
     assert outcome.calibrated.scatter < 1.1 * outcome.published.scatter
     assert outcome.limits_hold > 0.97

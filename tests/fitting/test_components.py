@@ -68,7 +68,7 @@ def test_two_clouds_across_a_field_give_no_bias():
 
 
 def test_helium_at_two_sigma_is_a_limit_and_no_detection():
-    summary = measured(Gas(y_plus=0.035), rms=0.06).summary()
+    summary = measured(Gas(y_plus=0.01), rms=0.06).summary()
     value, error = summary["y_plus_fitted"], summary["y_plus_err_total"]
     assert error < value < 3 * error
     assert (summary["y_plus"], summary["y_plus_upper_limit"]) == (
@@ -78,7 +78,7 @@ def test_helium_at_two_sigma_is_a_limit_and_no_detection():
 
 
 def test_the_fit_takes_out_what_the_noise_adds_to_faint_lines():
-    """Aligned and weighted on their own noise, these spectra would give a y+ that is 6 % low."""
+    """Aligned and weighted on their own noise, these spectra would give too low a y+."""
     rng = np.random.default_rng(0)
     lines = Gas(y_plus=0.3)() * rng.lognormal(0, 0.3, (5000, 1))
     result = measure(lines + 0.9 * rng.standard_normal(lines.shape), velocity_kms=VELOCITY)
