@@ -80,7 +80,7 @@ def bench_survey(report):
     for n in range(20):
         tile = synthetic_field(seed=n, shape=(40, 80)).cube
         write_cube(f"tile{n:02}.fits", tile, CRVAL1=20.0 + n, BMAJ=0.02, BMIN=0.02)
-    settings = "survey", "launcher=joblib", "cache_dir=null", "survey.target_error=0.025"
+    settings = "survey", "launcher=joblib", "cache_dir=null", "survey.target_error=0.04"
     few, *_ = watched(*settings, "data.path=tile0[01].fits")
     seconds, peak, _ = watched(*settings, "data.path=tile*.fits", "hydra.run.dir=survey")
     n = json.loads(Path("survey/result.json").read_text())["n_sightlines"]

@@ -78,8 +78,10 @@ def test_helium_at_two_sigma_is_a_limit_and_no_detection():
 
 
 def test_the_fit_takes_out_what_the_noise_adds_to_faint_lines():
-    """Aligned and weighted on their own noise, these spectra would give too low a y+."""
+    """Aligned and weighted on their own noise, these spectra show more hydrogen than they hold."""
     rng = np.random.default_rng(0)
-    lines = Gas(y_plus=0.3)() * rng.lognormal(0, 0.3, (5000, 1))
-    result = measure(lines + 0.9 * rng.standard_normal(lines.shape), velocity_kms=VELOCITY)
-    assert result.y_plus == pytest.approx(0.3, rel=0.025)
+    peak = rng.lognormal(0, 0.3, (4000, 1))
+    values = Gas()() * peak + rng.standard_normal((4000, len(VELOCITY)))
+    result = measure(values, velocity_kms=VELOCITY)
+    true = np.average(peak[:, 0], weights=result.catalog["weight"])
+    assert result.summary()["hydrogen"]["area"] == pytest.approx(true * Gas().area, rel=0.02)
