@@ -1,6 +1,6 @@
 """Bias and coverage of y+ over repeated synthetic observations, published beside calibrated.
 
-    python -m benchmarks.field_validation [--draws 200] [--write]
+    python -m benchmarks.field_validation [--draws 300] [--write]
 
 Each case has one fixed sky. Every draw adds new noise and runs the whole pipeline, decomposition
 included, with all five averages. The exit status is non-zero if a target is missed.
@@ -214,4 +214,4 @@ def fields(draws, mapper):
 
 
 if __name__ == "__main__":
-    sys.exit(run(__doc__, 200, [("fields", "validation.md", fields)]))
+    sys.exit(run(__doc__, 300, [("fields", "validation.md", fields)]))

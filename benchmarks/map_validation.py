@@ -1,6 +1,6 @@
 """Errors of the bins of a map, and its test of variation, on synthetic fields of known y+.
 
-    python -m benchmarks.map_validation [--draws 100] [--write]
+    python -m benchmarks.map_validation [--draws 200] [--write]
 
 The noise is correlated over 1.3 pixels. Every draw is decomposed and binned anew. The exit status
 is non-zero if a target is missed.
@@ -130,4 +130,4 @@ def maps(draws, mapper):
 
 
 if __name__ == "__main__":
-    sys.exit(run(__doc__, 100, [("maps", "validation.md", maps)]))
+    sys.exit(run(__doc__, 200, [("maps", "validation.md", maps)]))

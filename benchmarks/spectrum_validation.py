@@ -1,6 +1,6 @@
 """y+ in blends, on ripples, with uneven coverage, and in real repeat observations.
 
-    python -m benchmarks.spectrum_validation [--draws 400] [--only NAME] [--write]
+    python -m benchmarks.spectrum_validation [--draws 1000] [--only NAME] [--write]
 
 The real spectra are read from the folder that YPLUS_REAL_DATA names, and skipped without it. The
 exit status is non-zero if a target is missed.
@@ -30,6 +30,14 @@ def noise(rng, rms, n_spectra=1):
 
 def blended(rng, n_components, rms):
     return sum(gas() for gas in blend(rng, n_components)) + noise(rng, rms)
+
+
+def unequal(rng):
+    """Two components with a y+ each, which differ by up to 0.05 and have the usual one together."""
+    first, second = blend(rng, 2)
+    difference, share = rng.uniform(-0.05, 0.05), second.area / (first.area + second.area)
+    first = replace(first, y_plus=Y_PLUS - share * difference)
+    return first() + replace(second, y_plus=first.y_plus + difference)() + noise(rng, 0.01)
 
 
 def rippled(rng, n_waves, rms):
@@ -89,6 +97,7 @@ CASES = {
     "One component, rms 1 %": (functools.partial(blended, n_components=1, rms=0.01), BLEND),
     "Two components, rms 1 %": (functools.partial(blended, n_components=2, rms=0.01), BLEND),
     "Two components, rms 0.3 %": (functools.partial(blended, n_components=2, rms=0.003), BLEND),
+    "Two components of unequal y+, rms 1 %": (unequal, BLEND),
     "Three components, rms 0.5 %": (functools.partial(blended, n_components=3, rms=0.005), BLEND),
     "A field of two clouds": (two_clouds, BLEND),
     "A field of unrelated blends": (unrelated_blends, BLEND),
@@ -166,7 +175,7 @@ def peer_blends(draws, mapper):
     ):
         rng, found, seconds = np.random.default_rng(0), [], []
         truth = [Y_PLUS, second.y_plus] if second.y_plus != Y_PLUS else [Y_PLUS]
-        for _ in range(draws // 10):
+        for _ in range(draws // 25):
             spectra = Spectra.from_arrays(VELOCITY, Gas()() + second() + noise(rng, 0.003))
             start = time.process_time()
             fit = measure(spectra).fit
@@ -194,7 +203,7 @@ def w43_draw(share, draw):
 def w43(draws, mapper):
     report = Report("Peak at 40 km/s over that at 100", "Published recipe", "Calibrated", "In 1σ")
     for share in (0.0, 0.03, 0.08, 0.15, 0.3):
-        rows = np.array(list(mapper(functools.partial(w43_draw, share), range(draws // 4))))
+        rows = np.array(list(mapper(functools.partial(w43_draw, share), range(draws // 5))))
         found = Draws.of(rows, Y_PLUS)
         means = (f"{x.mean():.4f} ± {x.std() / len(x) ** 0.5:.4f}" for x in rows.T[[2, 0]])
         report.row(f"{share:.0%}", *means, f"{found.within(1):.0%}", met=abs(found.bias) < 0.02)
@@ -238,4 +247,4 @@ if __name__ == "__main__":
         ("real repeats", "validation.md", repeats),
         ("two clouds", "paper.md", w43),
     ]
-    sys.exit(run(__doc__, 400, sections))
+    sys.exit(run(__doc__, 1000, sections))

@@ -1,6 +1,6 @@
 """The radial gradient of y+, and the offset of H II regions, in synthetic surveys.
 
-    python -m benchmarks.survey_validation [--draws 100] [--write]
+    python -m benchmarks.survey_validation [--draws 200] [--write]
 
 Every draw has three new tiles, with noise that is correlated over 1.3 pixels. They are decomposed,
 divided into sightlines, fitted, merged and modelled as `yplus survey` does it.
@@ -86,4 +86,4 @@ def surveys(draws, mapper):
 
 
 if __name__ == "__main__":
-    sys.exit(run(__doc__, 100, [("surveys", "validation.md", surveys)]))
+    sys.exit(run(__doc__, 200, [("surveys", "validation.md", surveys)]))

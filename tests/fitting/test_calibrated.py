@@ -12,6 +12,7 @@ from yplus_study import Recipe, Spectra, YPlusError
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import sum_groups
 from yplus_study.decomposition.decompose import decompose
+from yplus_study.fitting.methods import calibrated
 from yplus_study.pipeline import measure
 from yplus_study.uncertainty.noise_bias import noise_bias
 
@@ -194,3 +195,19 @@ def test_bootstrap_agrees_with_the_propagated_error():
 def test_bootstrap_needs_blocks():
     with pytest.raises(YPlusError, match="bootstrap_block_pixels"):
         measure(toy().spectra, Recipe(error="bootstrap", bootstrap_block_pixels=8))
+
+
+def test_the_excess_from_fitting_the_shape_of_faint_helium_is_taken_out(monkeypatch):
+    """Noise on helium is added with both signs, which cancels all of its effect but the excess."""
+    rng, lines, on_helium = np.random.default_rng(0), rrl(1, 90), abs(VELOCITY + 32) < 20
+    noises = 0.03 * rng.standard_normal((40, len(VELOCITY)))
+
+    def mean_y_plus(*signs):
+        drawn = [lines + noise * np.where(on_helium, sign, 1) for noise in noises for sign in signs]
+        return np.mean([measure(Spectra.from_arrays(VELOCITY, x)).fit.ratio.value for x in drawn])
+
+    corrected = mean_y_plus(1, -1)
+    monkeypatch.setattr(calibrated, "without_shape_bias", lambda joint, best: best)
+    undisturbed = mean_y_plus(0)
+    excess = mean_y_plus(1, -1) - undisturbed
+    assert abs(corrected - undisturbed) < excess / 2

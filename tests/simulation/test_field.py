@@ -14,6 +14,13 @@ def test_field_is_seeded():
     assert not np.array_equal(first, other)
 
 
+def test_a_seed_may_be_a_generator_or_none():
+    seeds = np.random.default_rng(1), np.random.default_rng(1), None, None
+    first, again, one, other = (synthetic_field(seed=seed, shape=(4, 4)).cube for seed in seeds)
+    assert np.array_equal(first, again)
+    assert not np.array_equal(one, other)
+
+
 def test_noise_is_shared_and_rises_on_sources():
     field = synthetic_field(shape=(30, 40))
     noise = np.diff(field.cube[..., :300], axis=-1) / np.sqrt(2)

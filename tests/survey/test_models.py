@@ -33,9 +33,19 @@ def test_errors_cover_intrinsic_scatter_and_noise_that_neighbours_share(shared):
 
 
 def test_the_noise_that_sightlines_share_reaches_the_covariance():
-    errors = {"y_plus_err": np.array([0.01, 0.02, 0.01]), "y_plus_err_total": np.full(3, 0.02)}
+    errors = {"noise_share": np.array([0.5, 1, 0.5]), "y_plus_err_total": np.full(3, 0.02)}
     table = dict.fromkeys(("lat", "y_plus"), np.full(3, 0.1)) | errors
     table |= dict.fromkeys(("flags", "region"), np.zeros(3, dtype=int))
     survey = Merged(3, None, False, table, {}, np.array([[0, 1, 0.5]]))
-    expected = np.array([[4, 1, 0], [1, 4, 0], [0, 0, 4]]) * 1e-4
+    expected = np.array([[1, 1, 0], [1, 4, 0], [0, 0, 1]]) * 1e-4
     assert points_of(survey, "latitude").covariance.toarray() == pytest.approx(expected)
+
+
+@pytest.mark.parametrize(("true_error", "expected"), [(0.005, 0.01), (0.015, 0.015), (0.02, 0.02)])
+def test_the_slope_error_follows_the_scatter_but_never_falls_below_the_noise(true_error, expected):
+    """Each point has a noise of 0.01, and a total error of 0.02."""
+    n, rng = 2000, np.random.default_rng(1)
+    x, noise = np.linspace(4, 10, n), sparse.diags_array(np.full(n, 0.01**2)).tocsr()
+    points = Points(x, rng.normal(0.07, true_error, n), np.full(n, 0.02), x < 0, noise)
+    fit = fit_relation(points, x > 0, "radius", "all")
+    assert fit.slope_err == pytest.approx(expected / (x.std() * n**0.5), rel=0.04)

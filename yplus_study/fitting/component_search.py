@@ -52,6 +52,9 @@ def best_fit(joint: JointFit, model: LineModel) -> Posterior:
 
 
 def _score(posterior: Posterior) -> float:
+    if not posterior.values["area"] > 0:
+        # Lines in absorption on a high baseline can follow a crowded spectrum, but are no gas.
+        return -math.inf
     return posterior.log_evidence - _MIN_EVIDENCE * posterior.model.n_components
 
 

@@ -30,8 +30,8 @@ _THERMAL_LIMIT = 0.748
 _CARBON_FWHM_KMS = 6.5
 #: Sulphur and heavier atoms come from the same gas, and lie this far from carbon.
 _SULPHUR_FROM_CARBON_KMS = -8.57
-#: How far the y+ of two components may differ. Galactic gas has anything from 0 to 0.10.
-Y_PLUS_SPREAD = 0.04
+#: How far the y+ of two components may differ. Most Galactic gas has 0.03 to 0.10.
+Y_PLUS_SPREAD = 0.03
 #: A step along the imaginary axis gives a derivative that is exact to rounding.
 _STEP = 1e-20
 
@@ -147,7 +147,7 @@ class LineModel:
         found = {"helium_centre": Parameter(recipe.helium_offset_kms, slack)}
         if self.is_thermal:
             # The ionised zones of the two need not be the same, so neither need their turbulence.
-            found["helium_width"] = Parameter(0.0, 0.15, -1.2, 1.0)
+            found["helium_width"] = Parameter(0.0, 0.125, -1.2, 1.0)
             # Nor need their density, which sets the Lorentzian.
             found["helium_lorentzian"] = Parameter(1.0, 0.07)
             found["temperature"] = Parameter(0.0, 0.35, -3.0, 2.0)

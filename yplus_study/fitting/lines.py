@@ -12,6 +12,8 @@ DETECTION_SIGMA = 3.0
 MIN_ERROR = 1e-5
 #: On a clean baseline, the baseline's error is under this share of the noise's in nine fits of ten.
 _CLEAN_ALLOWANCE = 0.55
+#: Up to this share of it is scatter even so, since noise also sways which structure is fitted.
+_CLEAN_SCATTER = 0.3
 
 
 @dataclass(frozen=True)
@@ -108,9 +110,16 @@ def baseline_scatter(error: float, baseline_error: float | None) -> float:
     """Return the part of a baseline error that makes y+ scatter from one average to the next.
 
     A clean baseline has an error too, for structure that is too weak to see. A test of whether
-    values differ would never fire if it counted that allowance as scatter.
+    values differ would never fire if it counted all that allowance as scatter.
     """
-    return math.sqrt(max((baseline_error or 0.0) ** 2 - (_CLEAN_ALLOWANCE * error) ** 2, 0.0))
+    baseline = baseline_error or 0.0
+    least = scatter_from_noise(error, baseline)
+    return math.sqrt(max(baseline**2 - (_CLEAN_ALLOWANCE * error) ** 2, least**2))
+
+
+def scatter_from_noise(error: float, baseline_error: float) -> float:
+    """Return the part of `baseline_scatter` that even a clean baseline has."""
+    return min(baseline_error, _CLEAN_SCATTER * error)
 
 
 def y_plus(hydrogen: LineFit, helium: LineFit) -> tuple[float, float]:

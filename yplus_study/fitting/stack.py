@@ -19,7 +19,7 @@ from yplus_study.fitting.lines import Fit, LineFit
 from yplus_study.noise.channels import ChannelCorrelation
 from yplus_study.uncertainty.bootstrap import BlockBootstrap
 from yplus_study.uncertainty.noise_bias import noise_bias
-from yplus_study.uncertainty.propagation import NoiseModel, noise_model, sum_noise
+from yplus_study.uncertainty.propagation import NoiseModel, NoiseSums, noise_model
 
 
 @dataclass(frozen=True)
@@ -87,11 +87,11 @@ class SpectraStack(Stack):
     catalog: Catalog
     selection: Selection
     weight: FloatArray
+    noise_sums: NoiseSums
 
     @cached_property
     def noise(self) -> NoiseModel:
-        sums = sum_noise(self.alignment, self.selection.rows, self.weight, self.catalog)
-        return noise_model(sums, self.average, self.correlation, self.recipe)
+        return noise_model(self.noise_sums, self.average, self.correlation, self.recipe)
 
     @cached_property
     def bias(self) -> FloatArray:

@@ -7,7 +7,7 @@ import numpy as np
 
 from yplus_study.core.arrays import IntArray
 from yplus_study.core.spectra import Spectra
-from yplus_study.fitting.lines import MIN_ERROR, baseline_scatter
+from yplus_study.fitting.lines import MIN_ERROR, baseline_scatter, scatter_from_noise
 from yplus_study.mapping.measure_bins import BinnedField
 from yplus_study.noise.spatial import correlation_length
 from yplus_study.uncertainty.differences import SIGNIFICANCE_LEVEL
@@ -63,8 +63,13 @@ def variation_of(field: BinnedField, spectra: Spectra) -> Variation | None:
         for key in ("y_plus_fitted", "y_plus_err", "y_plus_err_baseline")
     )
     # Bins may have baselines of their own, and one on which they agree must not make them differ.
-    own = np.array([*map(baseline_scatter, errors, np.nan_to_num(baselines))]) / sigma
-    covariance = _positive_definite(correlation.tocsc()) + sparse.diags_array(own**2)
+    own, swayed = (
+        np.array([*map(part, errors, np.nan_to_num(baselines))]) / sigma
+        for part in (baseline_scatter, scatter_from_noise)
+    )
+    noise, scale = _positive_definite(correlation.tocsc()), sparse.diags_array(swayed)
+    # What is of the second order in the noise is shared as the square of the noise's correlation.
+    covariance = noise + scale @ noise.power(2) @ scale + sparse.diags_array(own**2 - swayed**2)
     design = np.column_stack([1 / sigma, values / sigma])
     (norm, cross), (_, total) = design.T @ spsolve(covariance.tocsc(), design)
     chi2, dof = max(float(total - cross**2 / norm), 0.0), len(index) - 1

@@ -31,6 +31,11 @@ REVISIONS: tuple[Revision, ...] = (
         "The lines of other transitions are now recognised, and a wide band or a cube for each "
         "line is stacked. Noise that is correlated over many channels is measured in full.",
     ),
+    Revision(
+        ("calibrated",),
+        "The area of a faint helium line is now corrected for the freedom of its shape, and the "
+        "priors on its width and on the y+ of further components are narrower.",
+    ),
 )
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from yplus_study.core.arrays import FWHM_PER_SIGMA, Float32Array, FloatArray
+from yplus_study.core.errors import YPlusError
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import between, each, whole
 from yplus_study.core.spectra import Spectra
@@ -35,7 +36,7 @@ class SyntheticField:
 
 def synthetic_field(
     *,
-    seed: int = 0,
+    seed: int | np.random.Generator | None = 0,
     shape: tuple[int, int] = (120, 200),
     y_plus: float = 0.06,
     y_plus_diffuse: float | None = None,
@@ -48,8 +49,8 @@ def synthetic_field(
 
     Parameters
     ----------
-    seed : int
-        The same seed gives the same sky and the same noise.
+    seed : int, Generator or None
+        The same seed gives the same sky and the same noise. None gives new ones every time.
     shape : tuple of int
         The number of spaxels in latitude and in longitude.
     y_plus : float
@@ -63,10 +64,12 @@ def synthetic_field(
         The cube in kelvin, and its truth. Pass its ``spectra`` to `measure`.
     """
     each(whole(4, 1000), length=2)("data.shape", shape)
-    whole(0, 2**63)("seed", seed)
     between(0, 1)("data.y_plus", y_plus)
     between(0, 1)("data.y_plus_diffuse", y_plus_diffuse or 0)
-    rng = np.random.default_rng(seed)
+    try:
+        rng = np.random.default_rng(seed)
+    except (TypeError, ValueError):
+        raise YPlusError(f"seed is {seed!r}; give a whole number, 0 or more.") from None
     sky = draw_sky(shape, rng)
     in_region = functools.reduce(np.logical_or, sky.in_each_region)
     ratio = np.where(in_region, y_plus, y_plus if y_plus_diffuse is None else y_plus_diffuse)

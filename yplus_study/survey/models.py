@@ -26,11 +26,17 @@ QUANTITIES = {
 _SPARE_POINTS = 2
 #: The scatter is sought up to this, which is the whole range of y+.
 _MAX_SCATTER = 0.2
+#: A search that ends below this has found none.
+_NO_SCATTER = 1e-5
 
 
 @dataclass(frozen=True)
 class Points:
-    """The values that a relation is fitted to. ``covariance`` is sparse, and of the noise."""
+    """The values that a relation is fitted to.
+
+    ``covariance`` is sparse, and is that of the noise alone. The rest of each ``error`` allows for
+    the shapes of the lines and of the baseline.
+    """
 
     x: FloatArray
     y_plus: FloatArray
@@ -77,14 +83,14 @@ def points_of(survey: Merged, against: str) -> Points:
     first = table["component"][rows] == 0 if against == "radius" else np.ones(len(rows), dtype=bool)
     index = np.full(len(survey.sightlines["y_plus"]), -1)
     index[sightline[first]] = np.flatnonzero(first)
-    noise = (survey.sightlines["y_plus_err"] / survey.sightlines["y_plus_err_total"])[sightline]
     error = table["y_plus_err_total"][rows]
+    noise = survey.sightlines["noise_share"][sightline] * error
     a, b = index[survey.pairs[:, :2].astype(np.int64)].T
     both = (a >= 0) & (b >= 0) & (a != b)
     a, b = a[both], b[both]
-    shared = survey.pairs[both, 2] * (noise * error)[a] * (noise * error)[b]
+    shared = survey.pairs[both, 2] * noise[a] * noise[b]
     half = sparse.csr_array((shared, (a, b)), shape=(len(rows), len(rows)))
-    covariance = half + half.T + sparse.diags_array(error**2, shape=half.shape)
+    covariance = half + half.T + sparse.diags_array(noise**2, shape=half.shape)
     return Points(x[rows], table["y_plus"][rows], error, table["region"][rows] >= 0, covariance)
 
 
@@ -112,9 +118,12 @@ def fit_relation(points: Points, chosen: BoolArray, against: str, gas: str) -> R
     if len(x) < design.shape[1] + _SPARE_POINTS or np.linalg.matrix_rank(design) < design.shape[1]:
         return None
 
-    def deviance(scatter: float) -> float:
+    noise = points.covariance[np.flatnonzero(chosen)][:, np.flatnonzero(chosen)]
+    allowance = np.maximum(error**2 - noise.diagonal(), 0)
+
+    def deviance(scatter: float, share: float = 1.0) -> float:
         """−2 ln of the likelihood, with the line marginalised over."""
-        weight = 1 / (error**2 + scatter**2)
+        weight = 1 / (noise.diagonal() + share * allowance + scatter**2)
         normal = (design.T * weight) @ design
         residual = y - design @ np.linalg.solve(normal, design.T @ (weight * y))
         return float(weight @ residual**2 - np.log(weight).sum() + np.linalg.slogdet(normal)[1])
@@ -124,10 +133,12 @@ def fit_relation(points: Points, chosen: BoolArray, against: str, gas: str) -> R
     scatter, limit = float(best.x), _MAX_SCATTER
     if deviance(limit) > best.fun + 1:
         limit = brentq(lambda value: deviance(value) - best.fun - 1, scatter, limit)
-    weight = 1 / (error**2 + scatter**2)
+    # Points that agree better than their errors show that the allowances are too generous.
+    share = minimize_scalar(lambda share: deviance(scatter, share), bounds=(0, 1)).x
+    independent = (share if scatter < _NO_SCATTER else 1.0) * allowance + scatter**2
+    weight = 1 / (noise.diagonal() + independent)
     solver = np.linalg.solve((design.T * weight) @ design, design.T * weight)
-    noise = points.covariance[np.flatnonzero(chosen)][:, np.flatnonzero(chosen)]
-    covariance = solver @ (noise @ solver.T) + scatter**2 * solver @ solver.T
+    covariance = solver @ (noise @ solver.T) + (solver * independent) @ solver.T
     shift = np.eye(len(covariance))
     shift[0, 1] = -covariance[0, 1] / covariance[1, 1]
     values, errors = shift @ solver @ y, np.sqrt(np.diag(shift @ covariance @ shift.T))

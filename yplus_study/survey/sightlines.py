@@ -52,7 +52,8 @@ class Sightline(NamedTuple):
 def fit_sightline(sums: AverageSums | None, recipe: Recipe) -> Sightline:
     """Fit an average. One that has no usable spectrum, or defeats the fit, is flagged."""
     try:
-        fit = None if sums is None else fit_with(sums.stack(recipe), recipe.method)
+        stack = None if sums is None else sums.stack(recipe)
+        fit = None if stack is None else fit_with(stack, recipe.method)
     except YPlusError:
         fit = None
     zero = math.nan if sums is None else sums.centroid_kms
@@ -60,10 +61,13 @@ def fit_sightline(sums: AverageSums | None, recipe: Recipe) -> Sightline:
         blank = _lines(_NO_LINE, _NO_LINE, _NO_LINE, zero) | _ratio(math.nan, math.nan, 0)
         counts = {"n_averaged": 0, "n_components": 0, "flags": int(Quality.FAILED)}
         others = dict.fromkeys(
-            ("y_plus_err", "y_plus_err_baseline", "rms", "reduced_chi2"), math.nan
+            ("y_plus_err", "y_plus_err_baseline", "rms", "reduced_chi2", "noise_share"), math.nan
         )
         return Sightline(blank | others | counts, [])
     assert sums is not None
+    assert stack is not None
+    assert fit.ratio.gradient is not None
+    noise = math.sqrt(stack.noise.variance(fit.ratio.gradient))
     flags = sum({bit for words, bit in _IN_WARNINGS.items() if words in " ".join(fit.warnings)})
     components = [
         _lines(own.hydrogen, own.helium, own.carbon or _NO_LINE, zero)
@@ -75,6 +79,7 @@ def fit_sightline(sums: AverageSums | None, recipe: Recipe) -> Sightline:
     row |= _ratio(fit.ratio.value, fit.ratio.total_error, flags) | {
         "y_plus_err": fit.ratio.error,
         "y_plus_err_baseline": fit.ratio.baseline_error or 0.0,
+        "noise_share": min(noise / fit.ratio.total_error, 1.0),
         "rms": fit.rms,
         "reduced_chi2": fit.reduced_chi2,
         "n_averaged": sums.n_spectra,

@@ -11,7 +11,7 @@ from yplus_study.uncertainty.propagation import Influence
 SIGNIFICANCE_LEVEL = 0.05
 #: Two averages of nearly the same spectra differ by terms that the linear error leaves out. This
 #: fraction of their errors is added to the error of their difference.
-_FLOOR = 0.1
+_FLOOR = 0.01
 _DRAWS = 100_000
 
 

@@ -24,6 +24,7 @@ from yplus_study.fitting.gaussian_fits import (
 from yplus_study.fitting.joint_model import JointFit, Solution, evaluate
 from yplus_study.fitting.line_model import LineModel, Neighbour, split
 from yplus_study.fitting.lines import DETECTION_SIGMA, MIN_ERROR, Fit, Ratio, upper_limit
+from yplus_study.fitting.shape_bias import without_shape_bias
 from yplus_study.fitting.stack import Stack
 
 
@@ -41,6 +42,7 @@ def fit(stack: Stack) -> Fit:
     best = best_fit(joint, _line_model(joint, fwhm, stack.neighbours))
     require(best.values["area"] > 0, no_hydrogen(average, recipe))
 
+    best = without_shape_bias(joint, best)
     estimates = Estimates(joint, best, peak)
     ratio, notes = _ratio(stack, estimates)
     components = estimates.components()
