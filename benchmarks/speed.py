@@ -29,7 +29,7 @@ from benchmarks.timing import YPLUS, Report, best, command, hardware, median, wr
 from yplus_study import Recipe, read, synthetic_field
 from yplus_study.averaging.alignment import Alignment, _resample, _subtract_continuum
 from yplus_study.averaging.average import accumulate, sum_groups
-from yplus_study.core.kernels import in_parallel, limit_threads
+from yplus_study.core.threads import in_parallel, limit_threads
 from yplus_study.decomposition.decompose import decompose
 from yplus_study.pipeline import measure
 

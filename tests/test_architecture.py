@@ -1,6 +1,7 @@
 """Imports go one way, and the numerical core knows nothing of the edge."""
 
 import ast
+import inspect
 import pkgutil
 import re
 import subprocess
@@ -10,9 +11,7 @@ from importlib import import_module
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
-from numba.extending import is_jitted
-
-from yplus_study.core.kernels import kernel_sources
+from yplus_study.core.kernel_cache import kernel_sources
 from yplus_study.core.source import source_files
 
 ROOT = Path(__file__).parents[1]
@@ -52,7 +51,7 @@ def test_imports_go_one_way():
 
 
 def test_the_core_uses_only_numerical_libraries():
-    assert libraries(CORE) == {"numpy", "scipy", "numba", "lmfit", "platformdirs"}
+    assert libraries(CORE) == {"numpy", "scipy", "numba", "llvmlite", "lmfit", "platformdirs"}
 
 
 def test_every_library_is_a_declared_dependency():
@@ -78,7 +77,12 @@ def test_the_kernel_cache_is_named_after_all_that_kernels_are_made_from():
     sources = kernel_sources()
     text = "".join(path.read_text(encoding="utf-8") for path in sources)
     kernels = [
-        value.py_func for module in modules() for value in vars(module).values() if is_jitted(value)
+        inspect.unwrap(getattr(module, name))
+        for module in modules()
+        for name in re.findall(
+            r"(?m)^@(?:kernel|inner|allocating)\ndef (\w+)",
+            Path(module.__file__).read_text("utf-8"),
+        )
     ]
     assert len(kernels) > 20
     for function in kernels:

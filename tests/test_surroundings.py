@@ -11,7 +11,7 @@ import pytest
 
 import yplus_study as yp
 from tests.helpers import strict_json, toy
-from yplus_study.core import kernels
+from yplus_study.core import kernel_cache, kernels
 from yplus_study.tracking.store import connect
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -31,7 +31,8 @@ def test_an_empty_file_in_the_kernel_cache_costs_only_a_compilation(tmp_path, mo
     def double(x):
         return 2 * x
 
-    monkeypatch.setattr(kernels, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(kernel_cache, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(kernels.Kernel, "plain_seconds", 0.0)
     assert kernels.kernel(double)(2) == 4
     files = list(tmp_path.glob("*.nb?"))
     assert len(files) == 2

@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 from importlib import import_module
+from typing import NamedTuple
 
 import numpy as np
 
 from yplus_study.averaging.alignment import Alignment
-from yplus_study.averaging.average import Average, sum_groups
+from yplus_study.averaging.average import Average, GroupSums, sum_groups
 from yplus_study.averaging.coverage import with_coverage
 from yplus_study.averaging.measured_snr import measured_snr
 from yplus_study.averaging.selection import Selection, select
@@ -16,9 +17,10 @@ from yplus_study.cleaning.clean import clean
 from yplus_study.core.arrays import FloatArray, IntArray, gaussian
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError
+from yplus_study.core.memory import Same, remembered
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
-from yplus_study.decomposition.decompose import decompose
+from yplus_study.decomposition.one_pass import clean_and_decompose
 from yplus_study.fitting.interlopers import hydrogen_shares, neighbours_of
 from yplus_study.fitting.lines import Fit
 from yplus_study.fitting.stack import SpectraStack, Stack
@@ -29,7 +31,9 @@ from yplus_study.results.temperature import electron_temperature
 from yplus_study.results.transitions import only_transition, transition_warnings
 from yplus_study.uncertainty.propagation import (
     Influence,
+    NoiseSums,
     line_free_correlation,
+    noise_adder,
 )
 
 #: The SNR is measured at this many numbers of spectra, which draws a smooth curve.
@@ -60,8 +64,10 @@ def measure(
     Measurement
     """
     recipe = recipe or Recipe()
+    if catalog is None:
+        spectra, catalog = clean_and_decompose(spectra, recipe)
     spectra = clean(spectra, recipe)
-    catalog = with_coverage(catalog or decompose(spectra, recipe), spectra, recipe)
+    catalog = with_coverage(catalog, spectra, recipe)
     recipe, remarks = _allowing_components(catalog, recipe)
     usable = _usable(spectra, catalog, recipe)
     weight = np.zeros(len(spectra))
@@ -70,14 +76,15 @@ def measure(
         weight[usable] = catalog.weight[usable]
     alignment = Alignment.of(spectra, catalog.centre_kms, usable, recipe)
     selection = select(alignment, catalog, usable, weight, recipe)
-    average, growth = _average(alignment, catalog, selection, weight, recipe)
+    sums = _add_up(alignment, catalog, selection, weight)
+    average, growth = _average(sums, alignment, catalog, selection, weight)
     correlation = correlation or line_free_correlation(alignment, usable, recipe)
     signal = np.zeros(len(spectra))
     signal[selection.rows] = (weight * catalog.peak * catalog.fwhm_kms)[selection.rows]
     shares = hydrogen_shares(spectra, signal)
     neighbours = neighbours_of(shares, spectra.transitions, average.velocity_kms, recipe)
     given = average, recipe, correlation, neighbours
-    stack = SpectraStack(*given, alignment, catalog, selection, weight)
+    stack = SpectraStack(*given, alignment, catalog, selection, weight, sums.noise)
     fit = fit_with(stack, recipe.method)
     transitions = spectra.transitions or only_transition(shares, stack, fit)
     temperature, doubts = electron_temperature(spectra, stack, fit, transitions)
@@ -157,15 +164,40 @@ def _usable(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> IntArray:
     raise YPlusError(f"None of the {len(spectra)} spectra can be averaged. {found}")
 
 
-def _average(
-    alignment: Alignment, catalog: Catalog, selection: Selection, weight: FloatArray, recipe: Recipe
-) -> tuple[Average, SnrGrowth]:
-    """The selected average and, from the same pass over the data, how its SNR grows with n."""
-    ranked = selection.ranked
+class _Sums(NamedTuple):
+    """The sums of the ranked spectra in groups that end at each ``n``, and those of the noise."""
+
+    n: IntArray
+    groups: GroupSums
+    noise: NoiseSums
+
+
+def _add_up(
+    alignment: Alignment, catalog: Catalog, selection: Selection, weight: FloatArray
+) -> _Sums:
+    """Make the one pass over the data from which the average, its noise and its growth follow."""
+    ranked, recipe = selection.ranked, alignment.recipe
     n = np.geomspace(1, len(ranked), _GROWTH_POINTS).round().astype(np.int64)
     n = np.union1d(n, [selection.n])
-    groups = np.searchsorted(n, np.arange(len(ranked)), side="right")
-    sums = sum_groups(alignment, ranked, groups, weight, catalog)
+
+    def add_up() -> _Sums:
+        groups = np.searchsorted(n, np.arange(len(ranked)), side="right")
+        noise, add_noise = noise_adder(alignment, selection.rows, weight, catalog)
+        return _Sums(n, sum_groups(alignment, ranked, groups, weight, catalog, add_noise), noise)
+
+    lines = catalog.peak, catalog.centre_kms, catalog.fwhm_kms, catalog.rms, catalog.lacks_helium
+    arrays = ranked, weight, alignment.velocity_kms, *lines
+    settings = recipe.baseline_windows, recipe.hydrogen_window, recipe.helium_offset_kms
+    return remembered(
+        "sums", (Same(alignment.spectra), *map(Same, arrays), settings, selection.n), add_up
+    )
+
+
+def _average(
+    added: _Sums, alignment: Alignment, catalog: Catalog, selection: Selection, weight: FloatArray
+) -> tuple[Average, SnrGrowth]:
+    """The selected average, and how its SNR grows with the number of spectra."""
+    (n, sums, _), ranked, recipe = added, selection.ranked, alignment.recipe
     signal, cover = np.cumsum(sums.channels[:, 0], axis=0), np.cumsum(sums.channels[:, 1], axis=0)
     predicted = snr_curve(
         catalog.peak[ranked],

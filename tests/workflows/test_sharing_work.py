@@ -3,9 +3,13 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from tests.helpers import strict_json, toy, write_cube
+from yplus_study import pipeline
+from yplus_study.core import spectra
+from yplus_study.io.spectra.cube import _CubeRows
 from yplus_study.workflows import second_core
 
 
@@ -19,7 +23,16 @@ def test_a_job_that_fails_on_the_other_core_raises_here(tmp_path, monkeypatch):
         second_core.share_out([jobs[0], (tmp_path / "nothing").read_text])
 
 
-@pytest.mark.parametrize("swept", ["cleaning.spikes=true,false", "catalog.min_snr=5,150"])
+@pytest.mark.parametrize(
+    "swept",
+    [
+        "cleaning.spikes=true,false",
+        "catalog.min_snr=5,150",
+        "baseline.order=3,5",
+        "weighting=noise,uniform",
+        "selection=all,snr_max",
+    ],
+)
 def test_the_second_run_of_a_sweep_gives_what_it_gives_alone(yplus, swept):
     cube = toy().cube
     cube[0, 0, 500] = 3
@@ -40,3 +53,35 @@ def test_only_figures_that_do_not_change_are_copied(yplus, cube_file):
     )
     images = [Path(f"s/{n}/weights.png").read_bytes() for n in range(4)]
     assert images[0] == images[1] != images[2] == images[3]
+
+
+def test_a_sweep_of_the_fit_alone_averages_once(yplus, cube_file, monkeypatch):
+    calls, sum_groups = [], pipeline.sum_groups
+    monkeypatch.setattr(
+        pipeline, "sum_groups", lambda *given, **more: calls.append(1) or sum_groups(*given, **more)
+    )
+    swept = "baseline.order=3,5", "windows.helium=[-132,-113],[-135,-110]"
+    yplus("-m", f"data.path={cube_file}", "tracking=none", "report.figures=false", *swept)
+    assert len(calls) == 1
+
+
+@pytest.mark.parametrize(("shared_spike", "passes"), [(0, 2), (0.004, 4)])
+def test_a_streamed_cube_is_read_twice_after_its_checksum(yplus, monkeypatch, shared_spike, passes):
+    """A spike that shows only in the mean of the spectra is known too late for the first pass."""
+    cube = toy((40, 50)).cube
+    cube[3, 4, 700], cube[5, 6, 100:110] = 3, np.nan
+    cube[..., 1000] += shared_spike
+    given = f"data.path={write_cube('a.fits', cube)}", "cache_dir=null"
+    in_memory = yplus.result(*given)
+
+    reads, read_into = np.zeros(2000, dtype=int), _CubeRows.read_into
+
+    def counted(self, rows, out):
+        reads[rows] += 1
+        return read_into(self, rows, out)
+
+    monkeypatch.setattr(_CubeRows, "read_into", counted)
+    monkeypatch.setattr(spectra, "RESIDENT_VALUES", cube.size - 1)
+    assert yplus.result(*given) == in_memory
+    # A few hundred spectra are also read as samples.
+    assert np.median(reads) == passes

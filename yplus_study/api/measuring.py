@@ -17,9 +17,10 @@ from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.decomposition.decompose import decompose
+from yplus_study.decomposition.one_pass import clean_and_decompose
 from yplus_study.decomposition.tracer import catalog_on_tracer
 from yplus_study.io.sky.field import Field
-from yplus_study.stacking.prepare import prepare
+from yplus_study.stacking.prepare import needs_only_cleaning, prepare
 
 #: Anything that holds spectra.
 Data = PathLike | Sequence[PathLike] | Cube | Spectra | ArrayLike
@@ -83,14 +84,18 @@ def measure(
     0.08
     """
     recipe = recipe_or_default(recipe)
-    field = prepared_field(data, velocity_kms, region, recipe)
-    lines = _catalog(field, recipe, catalog, align_on)
+    field = field_from(data, velocity_kms, region)
+    if catalog is None and align_on is None and needs_only_cleaning(field.spectra, recipe):
+        spectra, lines = clean_and_decompose(field.spectra, recipe)
+    else:
+        spectra = prepare(field.spectra, recipe)
+        lines = _catalog(replace(field, spectra=spectra), recipe, catalog, align_on)
     if weights is not None:
         own = np.nan_to_num(values_of(weights, field.observation, "weights")[field.rows], posinf=-1)
         require(own.any() and np.all(own >= 0), "weights must be finite, 0 or more, and not all 0.")
         require(recipe.selection == "all", "Your own weights need selection='all'.")
         lines = replace(lines, weight=own / own.max())
-    return Result(pipeline.measure(field.spectra, recipe, lines), field.spectra)
+    return Result(pipeline.measure(spectra, recipe, lines), spectra)
 
 
 def prepared_field(data: Data, velocity_kms: Any, region: Any, recipe: Recipe) -> Field:

@@ -10,9 +10,11 @@ import numpy as np
 from yplus_study.cleaning.bandpass import blank_rolloff
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import require
-from yplus_study.core.kernels import in_parallel, kernel
+from yplus_study.core.kernels import inner, kernel
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
+from yplus_study.core.threads import in_parallel
+from yplus_study.core.vectors import count_blanks, dot, every, pick, square
 
 #: No spectrometer has more channels across one line, so a longer grid comes from a wrong unit.
 MAX_GRID_CHANNELS = 2**20
@@ -81,11 +83,15 @@ class Alignment:
     ) -> Iterator[tuple[slice, Float32Array, FloatArray]]:
         """Do as `continuum_subtracted`, and also shift the spectra on to the common grid."""
         for part, block, trend in self.continuum_subtracted(rows, description):
-            start, step = self.axes(rows[part])
-            out = np.empty((len(block), len(self.velocity_kms)), dtype=np.float32)
-            first = (self.velocity_kms[0] - start) / step
-            in_parallel(_resample, block.size, block, first, self.step_kms / step, out)
-            yield part, out, trend
+            yield part, self.shifted(block, rows[part]), trend
+
+    def shifted(self, block: Float32Array, rows: IntArray) -> Float32Array:
+        """Return the intensities of some rows on the common grid."""
+        start, step = self.axes(rows)
+        out = np.empty((len(block), len(self.velocity_kms)), dtype=np.float32)
+        first = (self.velocity_kms[0] - start) / step
+        in_parallel(_resample, block.size, block, first, self.step_kms / step, out)
+        return out
 
     def axes(self, rows: IntArray) -> tuple[FloatArray, FloatArray]:
         """Return each row's first channel, in km/s from hydrogen, and its channel width."""
@@ -102,41 +108,55 @@ def _subtract_continuum(
     windows: FloatArray,
     trend: FloatArray,
 ) -> None:
+    work = np.empty((3, block.shape[1]))
+    for k in range(block.shape[1]):
+        work[2, k] = 1.0
     for i in range(part * len(block) // n_parts, (part + 1) * len(block) // n_parts):
         row = block[i]
         blank_rolloff(row)
-        level, slope = _straight_line(row, start[i], step[i], windows)
-        for k in range(len(row)):
-            row[k] = row[k] - level - slope * k if math.isfinite(row[k]) else np.nan
+        level, slope = _straight_line(row, start[i], step[i], windows, work)
+        for k in every(len(row)):
+            row[k] = pick(abs(row[k]) < np.inf, np.float64(row[k]) - level - slope * k, np.nan)
         trend[i, 1] = slope / step[i]
         trend[i, 0] = level - start[i] * trend[i, 1]
 
 
-@kernel
+@inner
 def _straight_line(
-    row: Float32Array, start: float, step: float, windows: FloatArray
+    row: Float32Array, start: float, step: float, windows: FloatArray, work: FloatArray
 ) -> tuple[float, float]:
-    """Fit a straight line to the line-free channels. Return its level at channel 0 and slope."""
+    """Fit a straight line to the line-free channels. Return its level at channel 0 and slope.
+
+    ``work`` has two rows to write in, and a row of ones.
+    """
     n = sx = sy = sxx = sxy = 0.0
     low, high = -start / step, -start / step
     for w in range(len(windows)):
         first = min(max(0, math.ceil((windows[w, 0] - start) / step)), len(row))
         part = row[first : max(first, math.floor((windows[w, 1] - start) / step) + 1)]
+        # The sums of whole numbers are exact in any order, and so are vectorised.
+        count = places = squares = 0
         for k in range(len(part)):
-            good = 1.0 if math.isfinite(part[k]) else 0.0
-            x, y = good * (first + k), part[k] if math.isfinite(part[k]) else 0.0
-            n, sx, sy, sxx, sxy = n + good, sx + x, sy + y, sxx + x * x, sxy + x * y
+            good = abs(part[k]) < np.inf
+            work[0, k], work[1, k] = part[k] if good else 0.0, first + k
+            count, places, squares = count + good, places + good * k, squares + good * k * k
+        n, sx = n + count, sx + places + count * first
+        sxx += squares + first * (2.0 * places + count * first)
+        sy += dot(work[0][: len(part)], work[2])
+        sxy += dot(work[0][: len(part)], work[1])
         if len(part):
             low, high = min(low, first), max(high, first + len(part))
     if n < 3:
         return _edge_level(row), 0.0
-    spread = sxx / n - (sx / n) ** 2
+    spread = sxx / n - square(sx / n)
     # A slope from a short stretch far from the line would be mostly noise.
-    slope = (sxy / n - sx * sy / n**2) / spread if spread > (0.05 * (high - low)) ** 2 else 0.0
+    slope = (
+        (sxy / n - sx * sy / square(n)) / spread if spread > square(0.05 * (high - low)) else 0.0
+    )
     return (sy - slope * sx) / n, slope
 
 
-@kernel
+@inner
 def _edge_level(row: Float32Array) -> float:
     """Estimate the continuum of a spectrum without line-free channels, from its lower end."""
     level = np.inf
@@ -144,7 +164,7 @@ def _edge_level(row: Float32Array) -> float:
         total = count = 0.0
         for k in range(len(row)):
             if math.isfinite(row[first + direction * k]) and count < len(row) / 10:
-                total += row[first + direction * k]
+                total += np.float64(row[first + direction * k])
                 count += 1
         level = min(level, total / max(count, 1.0))
     return level
@@ -173,23 +193,23 @@ def _resample(
             a, b, c, d, e, f = _lagrange(first[i] - base)
             low, high = max(0, 2 - base), min(len(target), len(row) - 3 - base)
             if low < high:
-                source, inner = row[base + low - 2 :], target[low:high]
-                for j in range(len(inner)):
+                source, middle = row[base + low - 2 :], target[low:high]
+                for j in every(len(middle)):
                     near = c * source[j + 2] + d * source[j + 3]
                     far = a * source[j] + b * source[j + 1] + e * source[j + 4] + f * source[j + 5]
-                    inner[j] = near + far
-        for j in range(len(target)):
+                    middle[j] = near + far
+        for j in range(len(target) if count_blanks(target) else 0):
             if math.isnan(target[j]):
                 target[j] = _sample(row, first[i] + stride[i] * j)
 
 
-@kernel
+@inner
 def _sample(row: Float32Array, position: float) -> float:
     """Interpolate one value: linearly if a blank or an edge is near, and not at all beside it."""
     base = math.floor(position + _SNAP)
     fraction = position - base
     if 0 <= base < len(row) and fraction < _SNAP:
-        return float(row[base])
+        return np.float64(row[base])
     if not 0 <= base < len(row) - 1:
         return np.nan
     if 2 <= base < len(row) - 3:
@@ -201,7 +221,7 @@ def _sample(row: Float32Array, position: float) -> float:
     return float((1 - fraction) * row[base] + fraction * row[base + 1])
 
 
-@kernel
+@inner
 def _lagrange(t: float) -> tuple[float, float, float, float, float, float]:
     """Return the factors of six samples, at −2 to 3, that interpolate them at ``t``."""
     a, b, c, d, e, f = t + 2, t + 1, t, t - 1, t - 2, t - 3

@@ -1,6 +1,6 @@
 """The weighted average of aligned spectra, channel by channel."""
 
-import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +9,9 @@ from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.coverage import add_nominal_lines
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
-from yplus_study.core.kernels import in_parallel, kernel
+from yplus_study.core.kernels import kernel
+from yplus_study.core.threads import in_parallel
+from yplus_study.core.vectors import every, pick, square
 
 
 @dataclass(frozen=True)
@@ -83,15 +85,26 @@ class GroupSums:
 
 
 def sum_groups(
-    alignment: Alignment, rows: IntArray, groups: IntArray, weight: FloatArray, catalog: Catalog
+    alignment: Alignment,
+    rows: IntArray,
+    groups: IntArray,
+    weight: FloatArray,
+    catalog: Catalog,
+    also: Callable[[IntArray, Float32Array], None] | None = None,
 ) -> GroupSums:
-    """Align the rows, and add each to its group. ``weight`` has an entry for every spectrum."""
+    """Align the rows, and add each to its group. ``weight`` has an entry for every spectrum.
+
+    ``also`` is shown each block of rows before it is shifted, which spares it a pass of its own.
+    """
     in_file_order = np.argsort(rows, kind="stable")
     rows, groups = rows[in_file_order], groups[in_file_order]
     n_groups = int(groups.max()) + 1
     channels = np.zeros((n_groups, 3, len(alignment.velocity_kms)))
     totals, lines = np.zeros((n_groups, 3)), np.zeros_like(channels[:, :2])
-    for part, block, trend in alignment.aligned(rows, "Averaging"):
+    for part, unshifted, trend in alignment.continuum_subtracted(rows, "Averaging"):
+        if also:
+            also(rows[part], unshifted)
+        block = alignment.shifted(unshifted, rows[part])
         w = weight[rows[part]]
         own = catalog.take(rows[part])
         accumulate(block, groups[part], w, own.rms, channels)
@@ -123,11 +136,11 @@ def _accumulate(
     for piece in range(part, (block.shape[1] + width - 1) // width, n_parts):
         first, last = piece * width, (piece + 1) * width
         for i in range(len(block)):
-            row, w, variance = block[i, first:last], weight[i], (weight[i] * rms[i]) ** 2
+            row, w, variance = block[i, first:last], weight[i], square(weight[i] * rms[i])
             signal, cover = sums[groups[i], 0, first:last], sums[groups[i], 1, first:last]
             noise = sums[groups[i], 2, first:last]
-            for k in range(len(row)):
-                blank = math.isnan(row[k])
-                signal[k] += 0.0 if blank else w * row[k]
-                cover[k] += 0.0 if blank else w
-                noise[k] += 0.0 if blank else variance
+            for k in every(len(row)):
+                blank = row[k] != row[k]
+                signal[k] += pick(blank, 0.0, w * row[k])
+                cover[k] += pick(blank, 0.0, w)
+                noise[k] += pick(blank, 0.0, variance)

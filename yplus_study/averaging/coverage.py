@@ -12,12 +12,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import require
-from yplus_study.core.kernels import in_parallel, kernel
+from yplus_study.core.kernels import inner, kernel
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
+from yplus_study.core.threads import in_parallel
+from yplus_study.core.vectors import every, pick, square
 
 #: A spectrum lacks a line if one run of blanks takes this share of the line's window.
 _LACKING = 1 / 3
@@ -49,10 +51,11 @@ def with_coverage(catalog: Catalog, spectra: Spectra, recipe: Recipe) -> Catalog
         windows + (catalog.centre_kms - spectra.start_kms)[rows, None, None]
     ) / spectra.step_kms[rows, None, None]
     gaps = np.zeros((len(rows), len(windows)))
-    flags = spectra.flags
-    if flags is None or flags.blank or flags.excluded or flags.zeros or flags.spikes:
-        for part, block in spectra.blocks(rows, "Checking coverage"):
-            _longest_gaps(block, edges[part], gaps[part])
+    doubtful = np.flatnonzero(_may_have_gaps(spectra, edges))
+    for part, block in spectra.blocks(rows[doubtful], "Checking coverage"):
+        found = np.empty((len(block), len(windows)))
+        _longest_gaps(block, edges[doubtful[part]], found)
+        gaps[doubtful[part]] = found
     inside = np.diff(np.clip(edges, 0, spectra.n_channels - 1))[..., 0]
     lacking = np.maximum(gaps, 1 - inside / np.diff(edges)[..., 0]) > _LACKING
     no_hydrogen, may_be_helium, no_helium = lacking.T
@@ -63,6 +66,19 @@ def with_coverage(catalog: Catalog, spectra: Spectra, recipe: Recipe) -> Catalog
     # A gap that all the spectra have is no reason to prefer some of them.
     marks[:, rows] = no_hydrogen & ~no_hydrogen.all(), no_helium
     return replace(catalog, lacks_hydrogen=marks[0], lacks_helium=marks[1])
+
+
+def _may_have_gaps(spectra: Spectra, edges: FloatArray) -> BoolArray:
+    """Mark the spectra whose windows reach a place where the cleaning saw many blanks in a row."""
+    flags, everyone = spectra.flags, np.ones(len(edges), dtype=bool)
+    if flags and not (flags.blank or flags.excluded or flags.zeros or flags.spikes):
+        return ~everyone
+    if flags is None or flags.longest_gaps is None or not len(edges):
+        return everyone
+    is_long = flags.longest_gaps > _LACKING * (np.diff(edges).min() - 1)
+    before = np.append(0, np.cumsum(is_long))
+    ends = np.clip(np.floor(edges) + np.array([0, 1]), 0, len(is_long)).astype(np.int64)
+    return np.asarray(np.diff(before[ends]).any(axis=(1, 2)))
 
 
 @kernel
@@ -115,17 +131,17 @@ def _add_lines(
     for i in range(len(block)):
         row, scale, size = block[i, first:last], 1 / fwhm[i], area[i]
         covered, everyone = sums[groups[i], 0, first:last], sums[groups[i], 1, first:last]
-        for k in range(len(row)):
+        for k in every(len(row)):
             helium = _profile((own[k] - offset) * scale * (1 / _HELIUM_WIDTH))
             lines = _profile(own[k] * scale) + _HELIUM_AREA / _HELIUM_WIDTH * helium
             value = size * (lines * scale + pedestal)
             everyone[k] += value
-            covered[k] += 0.0 if math.isnan(row[k]) else value
+            covered[k] += pick(row[k] != row[k], 0.0, value)
 
 
-@kernel
+@inner
 def _profile(u: float) -> float:
     """A line of unit peak and FWHM that is nearly Gaussian, but has the wings of a real one."""
     # 4 (2^(1/8) − 1) puts the half-power points at ± 0.5.
     root = 1 / (1 + 0.362 * u * u)
-    return ((root * root) ** 2) ** 2
+    return square(square(square(root)))

@@ -7,8 +7,9 @@ import numpy as np
 from yplus_study.averaging.baseline import channels_needed, fit_baseline, in_windows
 from yplus_study.averaging.snr import line_snr
 from yplus_study.core.arrays import FWHM_PER_SIGMA, FloatArray
-from yplus_study.core.kernels import in_parallel, kernel
+from yplus_study.core.kernels import kernel
 from yplus_study.core.recipe import Recipe
+from yplus_study.core.threads import in_parallel
 from yplus_study.decomposition.gaussians import fit_gaussians
 
 
@@ -47,11 +48,13 @@ def measured_snr(velocity_kms: FloatArray, averages: FloatArray, recipe: Recipe)
 def _fit_each(
     part: int, n_parts: int, velocity: FloatArray, lines: FloatArray, step: float, fits: FloatArray
 ) -> None:
-    span = velocity[-1] - velocity[0]
+    span, weight = velocity[-1] - velocity[0], np.empty(len(velocity))
+    for k in range(len(weight)):
+        weight[k] = 1.0
     for i in range(part, len(lines), n_parts):
         peak, area = 1e-30, 0.0
         for value in lines[i]:
             peak, area = max(peak, value), area + value * step
         sigma = min(max(area / peak / math.sqrt(2 * math.pi), step), span)
         fits[i, 0], fits[i, 1], fits[i, 2] = peak, 0.0, sigma
-        fit_gaussians(velocity, lines[i], np.ones(len(velocity)), fits[i], step / 3, span, 0.0)
+        fit_gaussians(velocity, lines[i], weight, fits[i], step / 3, span, 0.0)

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from yplus_study.core.arrays import Float32Array, FloatArray
-from yplus_study.core.kernels import kernel
+from yplus_study.core.kernels import inner, kernel
 from yplus_study.noise.rms import detrend
 
 #: An edge has rolled off if it has lost this much of the continuum,
@@ -18,7 +18,7 @@ _RECOVERED = 0.005
 def blank_rolloff(row: Float32Array) -> None:
     """Blank, in place, each edge that falls away from a continuum that is otherwise flat."""
     n = len(row)
-    if n < 128 or not (_may_roll_off(row) or _may_roll_off(row[::-1])):
+    if n < 128 or not (_may_roll_off(row, 0, 1) or _may_roll_off(row, n - 1, -1)):
         return
     residual = np.empty(n)
     detrend(row, residual)
@@ -31,25 +31,28 @@ def blank_rolloff(row: Float32Array) -> None:
     if flat > 0.5 * count:
         for k in range(_rolloff_length(residual, level / count)):
             row[k] = np.nan
-        for k in range(_rolloff_length(residual[::-1], level / count)):
+        for k in range(n // 2):
+            residual[k], residual[n - 1 - k] = residual[n - 1 - k], residual[k]
+        for k in range(_rolloff_length(residual, level / count)):
             row[n - 1 - k] = np.nan
 
 
-@kernel
-def _may_roll_off(row: Float32Array) -> bool:
-    """Test quickly for a strong continuum that is lower at the band's first channel."""
+@inner
+def _may_roll_off(row: Float32Array, end: int, inwards: int) -> bool:
+    """Test quickly for a strong continuum that is lower at one end of the band."""
     low, high, edge = np.inf, -np.inf, np.inf
-    for value in row[len(row) // 4 : len(row) // 4 + 16]:
+    for k in range(len(row) // 4, len(row) // 4 + 16):
+        value = np.float64(row[end + inwards * k])
         if math.isfinite(value):
             low, high = min(low, value), max(high, value)
-    for value in row[: len(row) // 4]:
-        if math.isfinite(value):
-            edge = value
+    for k in range(len(row) // 4):
+        if math.isfinite(row[end + inwards * k]):
+            edge = np.float64(row[end + inwards * k])
             break
     return bool(low > 0.6 * high and edge < (1 - _LOSS / 2) * high)
 
 
-@kernel
+@inner
 def _rolloff_length(residual: FloatArray, level: float) -> int:
     """Count the channels to blank at the start of a spectrum whose continuum is ``level``."""
     size = max(2, len(residual) // 200)

@@ -1,6 +1,7 @@
 """The cleaning stage: one pass over the spectra that finds what must be left out."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -11,10 +12,12 @@ from yplus_study.cleaning.zeros import blank_zeros
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import require
 from yplus_study.core.flags import Flags
-from yplus_study.core.kernels import in_parallel, kernel
+from yplus_study.core.kernels import kernel
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Rows, Spectra
-from yplus_study.noise.channels import channel_correlation, live_sample
+from yplus_study.core.threads import in_parallel
+from yplus_study.core.vectors import count_blanks, square
+from yplus_study.noise.channels import live_sample, measure_correlation
 from yplus_study.noise.rms import channel_rms
 
 _CLIPPED = (
@@ -25,7 +28,9 @@ _CLIPPED = (
 _SPIKE_ROUNDS = 3
 
 
-def clean(spectra: Spectra, recipe: Recipe) -> Spectra:
+def clean(
+    spectra: Spectra, recipe: Recipe, also: Callable[[slice, Float32Array], None] | None = None
+) -> Spectra:
     """Leave out excluded channels, runs of zeros, and spikes.
 
     Spikes are sought in each spectrum, and then in the mean of all on their own channels, where
@@ -38,6 +43,9 @@ def clean(spectra: Spectra, recipe: Recipe) -> Spectra:
         The spectra as they were read. If they have been cleaned, they are returned as they are.
     recipe : Recipe
         The settings. Those under ``cleaning`` are used, with the windows and offsets of the lines.
+    also : callable, optional
+        It is shown each block of spectra, cleaned of all but the spikes that they share, and may
+        change it. That spares it a pass of its own over a large cube.
 
     Returns
     -------
@@ -51,8 +59,8 @@ def clean(spectra: Spectra, recipe: Recipe) -> Spectra:
     """
     if spectra.flags is not None:
         return spectra
-    notes = _clipping_notes(spectra, recipe)
-    correlation = channel_correlation(spectra)
+    sample = live_sample(spectra)
+    notes, correlation = _clipping_notes(sample, recipe), measure_correlation(sample.astype(float))
     band_kms = spectra.n_channels * float(spectra.step_kms.max())
     rules = spike_rules(recipe, band_kms, correlation.width)
     rows = np.arange(len(spectra))
@@ -60,7 +68,7 @@ def clean(spectra: Spectra, recipe: Recipe) -> Spectra:
     rms, n_excluded = np.full(len(rows), np.nan), 0
     signal, cover = np.zeros((2, spectra.n_channels))
     n_valid = np.zeros(spectra.n_channels, dtype=np.int64)
-    runs = []
+    runs, gaps = [], np.zeros(spectra.n_channels, dtype=np.int64)
     for part, block in spectra.blocks(rows, "Cleaning"):
         was_finite = np.isfinite(block)
         n_excluded += _exclude(block, spectra, rows[part], recipe)
@@ -69,7 +77,9 @@ def clean(spectra: Spectra, recipe: Recipe) -> Spectra:
         in_parallel(_clean_each, 4 * block.size, block, spectra.step_kms[part], *steps, *outputs)
         if n_excluded or counts[part, 1:].any():
             runs.append(_runs(was_finite & np.isnan(block), part.start))
-        _add_to_mean(block, rms[part], signal, cover, n_valid)
+        _add_to_mean(block, rms[part], signal, cover, n_valid, gaps)
+        if also:
+            also(part, block)
 
     shared = np.zeros(spectra.n_channels, dtype=bool)
     if recipe.flag_spikes and len(rows) > 1:
@@ -82,6 +92,7 @@ def clean(spectra: Spectra, recipe: Recipe) -> Spectra:
         n_excluded,
         zeros,
         spikes + int(n_valid[shared].sum()),
+        longest_gaps=None if shared.any() else gaps,
     )
     flags = replace(flags, notes=(*notes, *_describe(flags, shared, spectra, recipe)))
     if not runs and not shared.any():
@@ -123,8 +134,8 @@ class _CleanRows:
         return block
 
 
-def _clipping_notes(spectra: Spectra, recipe: Recipe) -> list[str]:
-    if not is_clipped(live_sample(spectra)):
+def _clipping_notes(sample: Float32Array, recipe: Recipe) -> list[str]:
+    if not is_clipped(sample):
         return []
     require(
         not (recipe.refuse_clipped and recipe.measures_helium),
@@ -161,11 +172,11 @@ def _clean_each(
     """Clean each spectrum in place. Write its rms, and its counts of blanks, zeros and spikes."""
     values = np.empty(block.shape[1])
     for i in range(part, len(block), n_parts):
-        row, blank = block[i], 0
+        row = block[i]
         for k in range(len(row)):
             row[k] = row[k] if abs(row[k]) < np.inf else np.nan
-            blank += math.isnan(row[k])
-        counts[i, 0], counts[i, 1] = blank, blank_zeros(row) if flag_zeros else 0
+        counts[i, 0] = count_blanks(row)
+        counts[i, 1] = blank_zeros(row) if flag_zeros else 0
         for k in range(len(row)):
             values[k] = row[k]
         rms[i] = channel_rms(values, lag)
@@ -178,25 +189,45 @@ def _clean_each(
 
 @kernel
 def _add_to_mean(
-    block: Float32Array, rms: FloatArray, signal: FloatArray, cover: FloatArray, n_valid: IntArray
+    block: Float32Array,
+    rms: FloatArray,
+    signal: FloatArray,
+    cover: FloatArray,
+    n_valid: IntArray,
+    gaps: IntArray,
 ) -> None:
-    """Add spectra to a noise-weighted sum, bridging blanks so that they leave no step in it."""
+    """Add spectra to a noise-weighted sum, bridging blanks so that they leave no step in it.
+
+    ``gaps`` is raised to the length of any run of blanks in which a channel lies.
+    """
     for i in range(len(block)):
         if not rms[i] > 0:
+            # A catalogue from elsewhere may still use it.
+            if 0 < count_blanks(block[i]) < block.shape[1]:
+                for k in range(len(gaps)):
+                    gaps[k] = len(gaps)
             continue
-        row, weight, last = block[i], 1 / rms[i] ** 2, -1
+        row, weight, last = block[i], 1 / square(rms[i]), -1
+        for k in range(len(row)):
+            cover[k] += weight
+        if not count_blanks(row):
+            for k in range(len(row)):
+                signal[k] += weight * row[k]
+                n_valid[k] += 1
+            continue
         for k in range(len(row) + 1):
             if k < len(row) and math.isnan(row[k]):
                 continue
             for j in range(last + 1, k):
+                gaps[j] = max(gaps[j], k - last - 1)
                 before, after = row[last if last >= 0 else k], row[k if k < len(row) else last]
-                signal[j] += weight * (before + (after - before) * (j - last) / (k - last))
+                signal[j] += weight * (
+                    before + np.float64(after - before) * (j - last) / (k - last)
+                )
             if k < len(row):
                 signal[k] += weight * row[k]
                 n_valid[k] += 1
             last = k
-        for k in range(len(row)):
-            cover[k] += weight
 
 
 def _shared_spikes(mean: FloatArray, step_kms: float, lag: int, rules: SpikeRules) -> BoolArray:

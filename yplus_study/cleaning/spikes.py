@@ -10,14 +10,17 @@ from typing import NamedTuple
 import numpy as np
 
 from yplus_study.core.arrays import BoolArray, Float32Array
-from yplus_study.core.kernels import kernel
+from yplus_study.core.kernels import allocating, inner, kernel
 from yplus_study.core.recipe import Recipe
+from yplus_study.core.vectors import square
 from yplus_study.noise.rms import median
 
 #: Noise reaches this many σ once in 500 million samples.
 _SIGNIFICANCE = 6.0
 #: Only channels that are this many σ from their surroundings are looked at more closely.
 _SCREEN = 3.5
+#: The same beside a blank or the edge of the band, where the surroundings are less well known.
+_ONE_SIDED_SCREEN = 2.5
 #: A spike is this many times higher than the fall across the next three channels. A Gaussian line
 #: passes only if its FWHM is under about 0.7 times the widest spike plus one channel.
 _ABRUPTNESS = 4.0
@@ -65,7 +68,7 @@ def blank_spikes(row: Float32Array, rms: float, step_kms: float, rules: SpikeRul
         return 0
     blanked, suspect = 0, _suspects(row, widest, rms)
     for k in range(len(row)):
-        if not suspect[k] or math.isnan(row[k]):
+        if not suspect[k] or math.isnan(row[k]) or _is_plain_on_one_side(row, k, widest + 1, rms):
             continue
         first, last, height = _best_run(row, k, widest, rms, rules)
         if height == 0 or abs(height) < rules.abruptness * _local_noise(row, first, last):
@@ -88,33 +91,51 @@ def blank_spikes(row: Float32Array, rms: float, step_kms: float, rules: SpikeRul
     return blanked
 
 
-@kernel
+@allocating
 def _suspects(row: Float32Array, widest: int, rms: float) -> BoolArray:
     """Mark the few channels that may be the top of a spike, in one quick pass.
 
     Such a channel stands out of those beyond the widest spike, and so does its sum with one of its
     neighbours. Where a blank or the band edge hides those, every channel is marked.
     """
-    suspect, reach = np.ones(len(row), dtype=np.bool_), widest + 1
+    suspect, reach = np.empty(len(row), dtype=np.bool_), widest + 1
     n = max(len(row) - 2 * reach, 0)
     # Slices with one plain index are what lets the loop be vectorised.
     far_left, left, right, far_right = row, row[1:], row[2 * reach - 1 :], row[2 * reach :]
     before, middle, after, marks = row[reach - 1 :], row[reach:], row[reach + 1 :], suspect[reach:]
+    bars = np.float32(_SCREEN * rms), np.float32(_SIGNIFICANCE * rms)
     for k in range(n):
         level = (far_left[k] + left[k] + right[k] + far_right[k]) * np.float32(0.25)
-        height = middle[k] - level
-        pair = max(abs(height + before[k] - level), abs(height + after[k] - level))
-        is_low = abs(height) < _SIGNIFICANCE * rms
-        marks[k] = not ((abs(height) < _SCREEN * rms) | (is_low & (pair < _SIGNIFICANCE * rms)))
+        marks[k] = _stands_out(before[k] - level, middle[k] - level, after[k] - level, *bars)
+    for k in range(min(reach, len(row))):
+        suspect[k] = suspect[len(row) - 1 - k] = True
     return suspect
 
 
-@kernel
+@inner
+def _stands_out(
+    before: float, height: float, after: float, screen: float, significant: float
+) -> bool:
+    """Whether a channel is high enough, alone or with a neighbour. NaN counts as high."""
+    low_pair = (abs(height + before) < significant) & (abs(height + after) < significant)
+    return not ((abs(height) < screen) | ((abs(height) < significant) & low_pair))
+
+
+@inner
+def _is_plain_on_one_side(row: Float32Array, k: int, reach: int, rms: float) -> bool:
+    """Whether a channel that has only one side to compare with is level with that side."""
+    left = (_at(row, k - reach) + _at(row, k - reach + 1)) / 2
+    right = (_at(row, k + reach) + _at(row, k + reach - 1)) / 2
+    level = right if math.isnan(left) else left
+    return math.isnan(left + right) and abs(_at(row, k) - level) < _ONE_SIDED_SCREEN * rms
+
+
+@inner
 def _at(row: Float32Array, k: int) -> float:
-    return float(row[k]) if 0 <= k < len(row) else np.nan
+    return np.float64(row[k]) if 0 <= k < len(row) else np.nan
 
 
-@kernel
+@inner
 def _best_run(
     row: Float32Array, k: int, widest: int, rms: float, rules: SpikeRules
 ) -> tuple[int, int, float]:
@@ -136,10 +157,10 @@ def _best_run(
             level = (near + far + (left[1] + right[1]) / 2) / 3
             total = 0.0
             for j in range(first, last + 1):
-                total += row[j] - level
+                total += _at(row, j) - level
             total -= width * _curvature_excess(row, first, last, level, total)
             chord = left[0] + (right[0] - left[0]) * (k - first + 1) / (width + 1)
-            score, height = abs(total) / width / error, row[k] - chord
+            score, height = abs(total) / width / error, _at(row, k) - chord
             if not score > best_score:
                 continue
             sign = math.copysign(1.0, total)
@@ -148,7 +169,10 @@ def _best_run(
             step = min(abs(right[0] - left[0] - slope * (width + 1)), abs(right[0] - left[0]))
             bend = max(abs(left[0] - left[1] - slope), abs(right[0] - right[1] + slope))
             unevenness = max(abs(near - far), bend - rms, step - rms)
-            if min(abs(row[first] - left[0]), abs(row[last] - right[0])) < abs(height) / 2:
+            if (
+                min(abs(_at(row, first) - left[0]), abs(_at(row, last) - right[0]))
+                < abs(height) / 2
+            ):
                 # A bump with soft edges is a spike only on level ground.
                 fall = max(abs(left[0] - left[2]), abs(right[0] - right[2]))
                 unevenness = max(unevenness, abs(right[0] - left[0]) - rms, fall - rms)
@@ -157,7 +181,7 @@ def _best_run(
     return best
 
 
-@kernel
+@inner
 def _curvature_excess(
     row: Float32Array, first: int, last: int, level: float, total: float
 ) -> float:
@@ -170,20 +194,20 @@ def _curvature_excess(
     for distance in range(width + 2, width + 5):
         outer += (_at(row, first - distance) + _at(row, last + distance)) / 6
     near, far = (width + 3) / 2, (3 * width + 5) / 2
-    excess = (level - outer) * (near**2 - width**2 / 12) / (far**2 - near**2)
+    excess = (level - outer) * (square(near) - width * width / 12) / (square(far) - square(near))
     if not excess * total > 0:
         return 0.0
     return excess if abs(excess) * width < abs(total) else total / width
 
 
-@kernel
+@inner
 def _flank(row: Float32Array, edge: int, side: int) -> tuple[float, float, float]:
     """Return the three channels next to a run, the nearest first. The last is NaN if any is."""
     near, middle = _at(row, edge + side), _at(row, edge + 2 * side)
     return near, middle, _at(row, edge + 3 * side) + 0 * (near + middle)
 
 
-@kernel
+@allocating
 def _local_noise(row: Float32Array, first: int, last: int) -> float:
     """Measure the roughness beside a run, on the run's own scale. A bright line raises it."""
     sizes, count, lag = np.empty(2 * _SURROUNDINGS), 0, (last - first + 2) // 2
@@ -195,7 +219,7 @@ def _local_noise(row: Float32Array, first: int, last: int) -> float:
     return median(sizes[:count]) / 0.83
 
 
-@kernel
+@allocating
 def _is_carbon(row: Float32Array, k: int, rms: float, step_kms: float, rules: SpikeRules) -> bool:
     """Whether there is a broad line where the hydrogen would be, if channel k were its carbon."""
     if math.isnan(rules.carbon_offset_kms):
@@ -209,8 +233,8 @@ def _is_carbon(row: Float32Array, k: int, rms: float, step_kms: float, rules: Sp
         total = count = 0.0
         for j in range(middle - reach, middle + reach + 1):
             if not math.isnan(_at(row, j)):
-                total, count = total + row[j], count + 1
-        means[i] = total / count
+                total, count = total + _at(row, j), count + 1
+        means[i] = total / count if count else np.nan
     error = rms * math.sqrt(rules.correlation_width / reach)
     rise = means[1] - (means[0] + means[2]) / 2
     return bool(means[1] > max(means[0], means[2]) and rise > 3 * error)

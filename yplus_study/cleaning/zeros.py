@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from yplus_study.core.arrays import Float32Array
-from yplus_study.core.kernels import kernel
+from yplus_study.core.kernels import inner, kernel
 
 #: In integer data, noise gives two zeros in a row now and then. Three are seldom chance.
 _MIN_RUN = 3
@@ -18,7 +18,7 @@ _MIN_TURNS = 12
 _FADED = 2e-3
 
 
-@kernel
+@inner
 def blank_zeros(row: Float32Array) -> int:
     """Blank the runs of exact zeros in a spectrum, and return how many channels that took.
 
@@ -26,8 +26,8 @@ def blank_zeros(row: Float32Array) -> int:
     quantised data is spared. So is a spectrum that is all zero, or a model without noise.
     """
     zeros = 0
-    for value in row:
-        zeros += value == 0
+    for k in range(len(row)):
+        zeros += row[k] == 0
     if zeros < _MIN_RUN or is_noise_free(row):
         return 0
     longest = length = n_runs = 1
@@ -56,7 +56,8 @@ def is_noise_free(row: Float32Array) -> bool:
     """Whether a spectrum is constant, or is smooth and fades away into its zeros."""
     turns, last, direction = 0, np.nan, 0.0
     faintest, brightest = np.inf, 0.0
-    for value in row:
+    for k in range(len(row)):
+        value = np.float64(row[k])
         if value != 0 and math.isfinite(value):
             faintest, brightest = min(faintest, abs(value)), max(brightest, abs(value))
             if abs(value - last) > 0:

@@ -20,13 +20,13 @@ from yplus_study.cli.user_configs import readable_configs
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.files import config_dir, register_schemas, typed
 from yplus_study.core.errors import YPlusError
+from yplus_study.core.memory import remembering
 from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.reporting.terminal import warn
 from yplus_study.workflows import sweep
 from yplus_study.workflows.commands import COMMANDS
 from yplus_study.workflows.job import describe, execute, print_whereabouts
 from yplus_study.workflows.launchers import using_launcher
-from yplus_study.workflows.memory import remembering
 
 _CONFIG_ERRORS = HydraException, OmegaConfBaseException, YAMLError
 

@@ -1,6 +1,8 @@
 """The record of what the cleaning stage left out."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from yplus_study.core.arrays import IntArray
 
 
 @dataclass(frozen=True)
@@ -20,6 +22,9 @@ class Flags:
         Those in runs of exact zeros, and in spikes or dips.
     notes : tuple of str
         What was found, in words.
+    longest_gaps : ndarray or None
+        For each channel, the longest run of blanks that it lies in, in any spectrum that has an
+        rms. It is None if that is not known, as when spikes were left out of all the spectra.
     """
 
     n_samples: int
@@ -28,6 +33,7 @@ class Flags:
     zeros: int = 0
     spikes: int = 0
     notes: tuple[str, ...] = ()
+    longest_gaps: IntArray | None = field(default=None, compare=False, repr=False)
 
     def summary(self) -> dict[str, int]:
         """Return the counts, as ``result.json`` has them."""

@@ -1,144 +1,119 @@
-"""Compiling kernels with numba, keeping them on disk, and running them on several threads.
+"""Compiling kernels with numba.
 
 Kernels do without fast-math. With it, a kernel that has just been compiled rounds differently from
 the same one read from the cache, and a user's first run would not reproduce bit for bit.
 
-They also do without numba's own threads, which come from OpenMP on Linux and do not survive a
-fork. A kernel releases Python's lock instead, and `in_parallel` runs it on ordinary threads that
-end with the call.
+Until something has been compiled, a handful of spectra go through the kernels as plain Python,
+which is quicker than compiling them. That must round alike too. So a kernel turns a
+single-precision value into ``np.float64`` before it mixes it with other numbers, and writes
+``square(x)`` for ``x**2``.
 """
 
 import functools
-import os
-import tempfile
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, ClassVar, TypeVar, cast
 
 import numba
-from numba.core import caching
-from platformdirs import user_cache_dir
+import numpy as np
 
-from yplus_study.core.source import PACKAGE, source_digest, source_files
+from yplus_study.core.kernel_cache import ForgivingCache, cache_folder
+from yplus_study.core.linking import compile_as
 
 F = TypeVar("F", bound=Callable[..., Any])
 
-#: Starting a thread takes about as long as the lightest kernel spends on this many values.
-_VALUES_PER_THREAD = 50_000
+#: Plain Python takes a few seconds for this many values.
+HANDFUL_VALUES = 2**16
+#: Many handfuls add up, and after this long compiling would have been the quicker way.
+_PLAIN_SECONDS = 10.0
+#: Division by zero gives what it gives in numpy.
+_OPTIONS: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
+
 _numba_config: Any = numba.config
-_caching: Any = caching
-_max_threads: int = _numba_config.NUMBA_NUM_THREADS
+
+
+class Kernel:
+    """A function that Python or another kernel calls, and that is compiled when it needs to be.
+
+    The first of its arrays holds the data, and says how large the work is.
+    """
+
+    #: The time that this process may still spend on kernels as plain Python. None: not yet known.
+    plain_seconds: ClassVar[float | None] = None
+    _thread = threading.local()
+
+    def __init__(self, function: Callable[..., Any]) -> None:
+        functools.update_wrapper(self, function)
+        self.function = function
+
+    @functools.cached_property
+    def compiled(self) -> Any:
+        compiled: Any = numba.njit(self.function, **_OPTIONS)
+        if cache_folder() and not _numba_config.DISABLE_JIT:
+            with suppress(OSError, RuntimeError):
+                compiled._cache = ForgivingCache(self.function)
+        return compiled
+
+    @property
+    def is_loaded(self) -> bool:
+        """Whether it can be called without compiling it or reading it from the cache."""
+        return bool(getattr(self.compiled, "overloads", None))
+
+    @property
+    def _numba_type_(self) -> Any:
+        return numba.typeof(self.compiled)
+
+    def __call__(self, *arguments: Any) -> Any:
+        if getattr(self._thread, "is_plain", False):
+            return self.function(*arguments)
+        if Kernel.plain_seconds is None:
+            Kernel.plain_seconds = 0.0 if is_cache_filled() else _PLAIN_SECONDS
+        arrays = [x for x in arguments if isinstance(x, np.ndarray)]
+        if Kernel.plain_seconds > 0 and all(x.size <= HANDFUL_VALUES for x in arrays[:1]):
+            copies = [(x, x.copy()) for x in arrays if x.flags.writeable]
+            try:
+                return self._as_plain_python(arguments)
+            except (ArithmeticError, ValueError):
+                # Python refuses some operations whose result is NaN in compiled code.
+                for array, copy in copies:
+                    array[...] = copy
+        Kernel.plain_seconds = 0.0
+        return self.compiled(*arguments)
+
+    def _as_plain_python(self, arguments: tuple[Any, ...]) -> Any:
+        start, self._thread.is_plain = time.monotonic(), True
+        try:
+            with np.errstate(all="ignore"):
+                return self.function(*(np.float64(x) if type(x) is float else x for x in arguments))
+        finally:
+            self._thread.is_plain = False
+            Kernel.plain_seconds = (Kernel.plain_seconds or 0.0) - (time.monotonic() - start)
 
 
 def kernel(function: F) -> F:
-    """Compile a function on its first call. Division by zero gives what it gives in numpy."""
-    options: Any = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
-    compiled: Any = numba.njit(function, **options)
-    if cache_folder() and not _numba_config.DISABLE_JIT:
-        with suppress(OSError, RuntimeError):
-            compiled._cache = _ForgivingCache(function)
-    return cast(F, compiled)
+    """Make a `Kernel` of a function."""
+    return cast(F, Kernel(function))
 
 
-def in_parallel(task: Callable[..., None], n_values: int, *arguments: Any) -> None:
-    """Call ``task(part, n_parts, *arguments)`` for every part, each on its own thread.
+def inner(function: F) -> F:
+    """Let kernels call a function. It is compiled with them, and stays as it is for Python.
 
-    Each part must write only its own share of the output, so that the result does not depend on
-    the number of threads. ``n_values`` is the size of the work: small work stays on one thread.
+    It may not create arrays. In return it keeps no count of their references, which would take a
+    fifth of a kernel's time.
     """
-    n_parts = max(1, min(_max_threads, n_values // _VALUES_PER_THREAD))
-    failures: list[Exception] = []
-
-    def run(part: int) -> None:
-        try:
-            task(part, n_parts, *arguments)
-        except Exception as error:
-            failures.append(error)
-
-    # Until the kernel has been compiled or loaded, only this thread enters it, so that Ctrl-C
-    # does not have to wait for another thread's compiler.
-    first_threaded = 1 if getattr(task, "overloads", None) else n_parts
-    threads = [threading.Thread(target=run, args=(n,)) for n in range(first_threaded, n_parts)]
-    for thread in threads:
-        thread.start()
-    for part in range(first_threaded):
-        task(part, n_parts, *arguments)
-    for thread in threads:
-        thread.join()
-    if failures:
-        raise failures[0]
+    compile_as(function, function)
+    return function
 
 
-def limit_threads(threads: int | None) -> None:
-    """Use at most this many threads. None means every core, or ``NUMBA_NUM_THREADS``."""
-    global _max_threads
-    available = _numba_config.NUMBA_NUM_THREADS
-    _max_threads = min(threads or available, available)
+def allocating(function: F) -> F:
+    """Do as `inner` does, for a function that creates arrays."""
+    compile_as(function, function, allocates=True)
+    return function
 
 
-def kernel_sources() -> list[Path]:
-    """The files that compiled code is made from: those with kernels, and their shared constants."""
-    with_kernels = [path for path, text in source_files().items() if b"\n@kernel" in text]
-    return [PACKAGE / "core" / "arrays.py", PACKAGE / "core" / "kernels.py", *with_kernels]
-
-
-@functools.cache
-def cache_folder() -> Path | None:
-    """Where compiled kernels are kept: never in the installation. None if it cannot be written.
-
-    numba sees a change to a kernel's own file, but not to those that it calls. So the folder is
-    named after the source of them all.
-    """
-    root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("yplus-study", appauthor=False)
-    name = f"kernels-{source_digest(kernel_sources())[:16]}-numba{numba.__version__}"
-    folder = Path(root, name).absolute()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
-    except OSError:
-        return None
-    return folder
-
-
-class _SharedLocator(_caching._CacheLocator):  # type: ignore[misc]
-    """Keeps kernels in `cache_folder`, which serves every installation of the same source."""
-
-    def __init__(self, function: Any, file: str) -> None:
-        self._py_file, self._line = file, function.__code__.co_firstlineno
-
-    @classmethod
-    def from_function(cls, function: Any, file: str) -> "_SharedLocator":
-        return cls(function, file)
-
-    def get_cache_path(self) -> str:
-        return str(cache_folder())
-
-    def get_source_stamp(self) -> int:
-        return 0
-
-    def get_disambiguator(self) -> str:
-        return str(self._line)
-
-
-class _SharedFiles(_caching.CompileResultCacheImpl):  # type: ignore[misc]
-    _locator_classes = (_SharedLocator,)
-
-
-class _ForgivingCache(_caching.FunctionCache):  # type: ignore[misc]
-    """numba's cache, except that a damaged file or a full disk only costs a compilation."""
-
-    _impl_class = _SharedFiles
-
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:  # Unpickling a damaged file can raise anything.
-            with suppress(OSError):
-                self.flush()
-            return None
-
-    def save_overload(self, signature: Any, compiled: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(signature, compiled)
+def is_cache_filled() -> bool:
+    """Whether an earlier run has compiled any of the kernels."""
+    folder = cache_folder()
+    return folder is not None and any(folder.glob("*.nbi"))

@@ -27,7 +27,8 @@ MAX_CHANNEL_KMS = 200.0
 class Rows(Protocol):
     """A (spectrum, channel) array that may still be on disk.
 
-    One that has an ``expect(rows)`` method is told which rows a field is going to read.
+    One that has an ``expect(rows)`` method is told which rows a field is going to read. One that
+    has ``read_into(rows, out)`` may have a quicker way to read many, and returns whether it had.
     """
 
     @property
@@ -204,11 +205,13 @@ class Spectra:
     def take(self, rows: IntArray) -> Self:
         """Return some of the spectra. They are loaded into memory if they fit comfortably."""
         some = self.view(rows)
-        if len(rows) * self.n_channels > RESIDENT_VALUES or self.layers:
+        if is_streamed(some) or self.layers:
             return some
         resident = np.empty(some.data.shape, dtype=np.float32)
-        for part, block in self.blocks(rows, "Reading"):
-            resident[part] = block
+        read_into = getattr(self.data, "read_into", None)
+        if not (read_into and read_into(rows, resident)):
+            for part, block in self.blocks(rows, "Reading"):
+                resident[part] = block
         return replace(some, data=resident)
 
     def view(self, rows: IntArray) -> Self:
@@ -253,6 +256,11 @@ def _spectral_axis(values: NDArray[Any], velocity: FloatArray, axis: int | None)
         f"{shapes}. Say which axis is spectral: Spectra.from_arrays(..., axis=0) or axis=-1.",
     )
     return matching[0]
+
+
+def is_streamed(spectra: Spectra) -> bool:
+    """Whether spectra are too many to hold in memory, so that each pass reads them again."""
+    return len(spectra) * spectra.n_channels > RESIDENT_VALUES
 
 
 def spread_sample(rows: IntArray, size: int) -> IntArray:

@@ -11,7 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from yplus_study.core.arrays import FWHM_PER_SIGMA, FloatArray
-from yplus_study.core.kernels import kernel
+from yplus_study.core.kernels import allocating, inner, kernel
+from yplus_study.core.vectors import every, pick, square
 from yplus_study.decomposition.gaussians import bell, fit_gaussians
 from yplus_study.decomposition.line_search import best_candidate
 
@@ -60,7 +61,7 @@ def find_components(
     Spikes are blanked in ``values``. ``noise`` is the rms that white noise would need to give the
     same error on a broad line.
     """
-    trial = np.empty_like(components)
+    trial = np.empty(components.shape)
     count = rejected = spikes = 0
     low, high, tallest = search.low, search.high, 0.0
     subtract(values, components[:0], residual)
@@ -73,7 +74,10 @@ def find_components(
         _set(trial[count], peak, centre, min(fwhm, search.max_fwhm) / FWHM_PER_SIGMA)
         # Most candidates are noise. A fit to the residual alone shows that at little cost.
         gain = _add(residual, noise, search, trial[:0], trial[count : count + 1], 0)
-        if gain > _SCREENING_SHARE * _MIN_GAIN and _neighbours(trial[: count + 1], count).sum() > 1:
+        if (
+            gain > _SCREENING_SHARE * _MIN_GAIN
+            and _neighbours(trial[: count + 1], count) != 1 << count
+        ):
             gain = _add(values, noise, search, components[:count], trial[: count + 1], count)
         if gain < _MIN_GAIN:
             rejected += 1
@@ -108,7 +112,7 @@ def find_components(
     return count
 
 
-@kernel
+@allocating
 def refit(
     values: FloatArray, noise: float, search: Search, components: FloatArray, index: int
 ) -> None:
@@ -121,37 +125,41 @@ def refit(
             break
 
 
-@kernel
+@inner
 def subtract(values: FloatArray, components: FloatArray, residual: FloatArray) -> None:
     """Write the spectrum less the components."""
-    for k in range(len(values)):
+    for k in every(len(values)):
         residual[k] = values[k]
     for i in range(len(components)):
         peak, centre, sigma = components[i, 0], components[i, 1], components[i, 2]
         first = max(0, int(centre - 5 * sigma))
         # Along an even grid a Gaussian follows from two products a step, with no exponential.
-        height = peak * math.exp(-0.5 * ((first - centre) / sigma) ** 2)
-        ratio, decay = math.exp(-(first - centre + 0.5) / sigma**2), math.exp(-1 / sigma**2)
+        height = peak * math.exp(-0.5 * square((first - centre) / sigma))
+        ratio, decay = (
+            math.exp(-(first - centre + 0.5) / square(sigma)),
+            math.exp(-1 / square(sigma)),
+        )
         for k in range(first, min(len(values), int(centre + 5 * sigma) + 2)):
             residual[k] -= height
             height *= ratio
             ratio *= decay
 
 
-@kernel
+@allocating
 def _add(
     values: FloatArray, noise: float, search: Search, old: FloatArray, new: FloatArray, index: int
 ) -> float:
     """Fit ``new``, which has one more row than ``old``, around a row. Returns the fall in χ²."""
     refit(values, noise, search, new, index)
-    near = _neighbours(new, index)
-    near[-1] = 1
+    near = _neighbours(new, index) | 1 << len(old)
     window = _window(values, new, near)
-    without = _fit(window, old.copy(), near[:-1], noise, search)
+    refitted = np.empty(old.shape)
+    _copy(old, refitted)
+    without = _fit(window, refitted, near, noise, search)
     return without - _fit(window, new, near, noise, search)
 
 
-@kernel
+@inner
 def _propose_split(residual: FloatArray, noise: float, trial: FloatArray, index: int) -> bool:
     """If a component's residual is skewed, flat-topped or winged, put two in its place.
 
@@ -165,14 +173,14 @@ def _propose_split(residual: FloatArray, noise: float, trial: FloatArray, index:
         if not math.isnan(residual[k]):
             u = (k - centre) / sigma
             shape = bell(u)
-            fourth = shape * (4 * u**4 - 12 * u * u + 3) / math.sqrt(24)
+            fourth = shape * (4 * square(u * u) - 12 * u * u + 3) / math.sqrt(24)
             skew += residual[k] * shape * u * (2 * u * u - 3) / math.sqrt(3)
             kurtosis += residual[k] * fourth
             level += residual[k]
             norm += fourth
             count += 1
     kurtosis -= norm * level / max(count, 1.0)
-    if skew**2 + kurtosis**2 < _SPLIT_CHI2 * noise**2 * sigma * math.sqrt(math.pi):
+    if square(skew) + square(kurtosis) < _SPLIT_CHI2 * square(noise) * sigma * math.sqrt(math.pi):
         return False
     # These are only first guesses: a core on a broad base, or two lines side by side.
     if kurtosis > abs(skew):
@@ -184,27 +192,28 @@ def _propose_split(residual: FloatArray, noise: float, trial: FloatArray, index:
     return True
 
 
-@kernel
-def _neighbours(components: FloatArray, index: int) -> FloatArray:
-    """Mark with 1 the components that are close enough to be fitted with the given one."""
-    near = np.empty(len(components))
+@inner
+def _neighbours(components: FloatArray, index: int) -> int:
+    """Set a bit for each component that is close enough to be fitted with the given one."""
+    near = 0
     for i in range(len(components)):
         reach = (
             (FIT_REACH_FWHM + 0.5) * FWHM_PER_SIGMA * max(components[i, 2], components[index, 2])
         )
-        near[i] = abs(components[i, 1] - components[index, 1]) <= reach
+        if abs(components[i, 1] - components[index, 1]) <= reach:
+            near |= 1 << i
     return near
 
 
-@kernel
-def _window(values: FloatArray, components: FloatArray, near: FloatArray) -> FloatArray:
+@allocating
+def _window(values: FloatArray, components: FloatArray, near: int) -> FloatArray:
     """Bin the channels around the ``near`` components, with the other components taken out.
 
     The three rows of the result are each bin's position, mean and number of channels.
     """
     low, high, narrowest = np.inf, -np.inf, np.inf
     for i in range(len(components)):
-        if near[i]:
+        if near >> i & 1:
             fwhm = FWHM_PER_SIGMA * components[i, 2]
             reach = max(FIT_REACH_FWHM * fwhm, 10.0)
             low, high = min(low, components[i, 1] - reach), max(high, components[i, 1] + reach)
@@ -212,26 +221,35 @@ def _window(values: FloatArray, components: FloatArray, near: FloatArray) -> Flo
     first, last = max(0, int(low)), min(len(values), int(high) + 2)
     size = max(1, int(narrowest / _BINS_PER_FWHM))
     bins = np.empty((3, (last - first - 1) // size + 1))
-    for b in range(bins.shape[1]):
-        start = first + b * size
-        position = total = count = 0.0
-        for k in range(start, min(last, start + size)):
-            if not math.isnan(values[k]):
-                position += k
-                total += values[k]
-                count += 1
-        position, total = (position / count, total / count) if count else (float(start), 0.0)
-        for i in range(len(components)):
-            u = (position - components[i, 1]) / components[i, 2]
-            if not near[i] and abs(u) < 5:
-                total -= components[i, 0] * bell(u)
-        bins[0, b], bins[1, b], bins[2, b] = position, total, count
+    _bin(values[first:last], first, size, bins)
+    for i in range(len(components)):
+        if not near >> i & 1:
+            for b in every(bins.shape[1]):
+                u = (bins[0, b] - components[i, 1]) / components[i, 2]
+                bins[1, b] -= pick(abs(u) < 5, components[i, 0] * bell(u), 0.0)
     return bins
 
 
-@kernel
+@inner
+def _bin(values: FloatArray, first: int, size: int, bins: FloatArray) -> None:
+    """Fill the three rows of `_window` from the channels that start at ``first``."""
+    for b in range(bins.shape[1]):
+        part, total = values[b * size : (b + 1) * size], 0.0
+        for k in range(len(part)):
+            total += part[k]
+        count, middle = len(part), (len(part) - 1) / 2
+        if math.isnan(total):
+            count, middle, total = 0, 0.0, 0.0
+            for k in range(len(part)):
+                if not math.isnan(part[k]):
+                    count, middle, total = count + 1, middle + k, total + part[k]
+            middle /= max(count, 1)
+        bins[0, b], bins[1, b], bins[2, b] = first + b * size + middle, total / max(count, 1), count
+
+
+@allocating
 def _fit(
-    bins: FloatArray, components: FloatArray, near: FloatArray, noise: float, search: Search
+    bins: FloatArray, components: FloatArray, near: int, noise: float, search: Search
 ) -> float:
     """Fit the near components and a straight line to the bins, in place. Returns χ²."""
     x, y, weight = bins[0], bins[1], bins[2]
@@ -241,36 +259,36 @@ def _fit(
         level += weight[b] * y[b]
         total += weight[b]
     # Binning convolves the line with a box. Its variance goes in before the fit and out after.
-    box = (size**2 - 1) / 12
-    parameters = np.zeros(3 * len(components) + 2)
+    box = (square(size) - 1) / 12
+    parameters = np.empty(3 * len(components) + 2)
     n = 0
     for i in range(len(components)):
-        if near[i]:
-            peak, sigma = components[i, 0], math.sqrt(components[i, 2] ** 2 + box)
+        if near >> i & 1:
+            peak, sigma = components[i, 0], math.sqrt(square(components[i, 2]) + box)
             _set(parameters[n:], peak * components[i, 2] / sigma, components[i, 1], sigma)
             level -= peak * sigma * math.sqrt(2 * math.pi)
             n += 3
-    parameters[n] = level / max(total, 1.0)
-    sigma_min = math.sqrt(max(_MIN_SIGMA, size / 2) ** 2 + box)
-    sigma_max = max(math.sqrt((search.max_fwhm / FWHM_PER_SIGMA) ** 2 + box), sigma_min)
+    parameters[n], parameters[n + 1] = level / max(total, 1.0), 0.0
+    sigma_min = math.sqrt(square(max(_MIN_SIGMA, size / 2)) + box)
+    sigma_max = max(math.sqrt(square(search.max_fwhm / FWHM_PER_SIGMA) + box), sigma_min)
     chi2 = fit_gaussians(
-        x, y, weight, parameters[: n + 2], sigma_min, sigma_max, _CONVERGED_CHI2 * noise**2
+        x, y, weight, parameters[: n + 2], sigma_min, sigma_max, _CONVERGED_CHI2 * square(noise)
     )
     n = 0
     for i in range(len(components)):
-        if near[i]:
-            sigma = math.sqrt(parameters[n + 2] ** 2 - box)
+        if near >> i & 1:
+            sigma = math.sqrt(square(parameters[n + 2]) - box)
             _set(components[i], parameters[n] * parameters[n + 2] / sigma, parameters[n + 1], sigma)
             n += 3
-    return chi2 / noise**2
+    return chi2 / square(noise)
 
 
-@kernel
+@inner
 def _set(component: FloatArray, peak: float, centre: float, sigma: float) -> None:
     component[0], component[1], component[2] = peak, centre, sigma
 
 
-@kernel
+@inner
 def _copy(source: FloatArray, target: FloatArray) -> None:
     # Slice assignment would do, but takes numba seconds to compile.
     for i in range(len(source)):

@@ -8,9 +8,10 @@ import numpy as np
 from yplus_study.cleaning.bandpass import blank_rolloff
 from yplus_study.core.arrays import FWHM_PER_SIGMA, GAUSSIAN_SNR_CONSTANT, Float32Array, FloatArray
 from yplus_study.core.catalog import Catalog
-from yplus_study.core.kernels import in_parallel, kernel
+from yplus_study.core.kernels import allocating, inner, kernel
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
+from yplus_study.core.threads import in_parallel
 from yplus_study.core.transitions import C_KMS
 from yplus_study.decomposition.components import (
     MAX_GAUSSIANS,
@@ -19,7 +20,7 @@ from yplus_study.decomposition.components import (
     find_components,
     refit,
 )
-from yplus_study.noise.channels import channel_correlation
+from yplus_study.noise.channels import ChannelCorrelation, channel_correlation
 from yplus_study.noise.rms import channel_rms, detrend
 
 #: Single precision cannot hold noise below this fraction of a spectrum's values.
@@ -70,15 +71,32 @@ def decompose(spectra: Spectra, recipe: Recipe) -> Catalog:
     Catalog
         The peak, centroid, width, rms and number of components of each spectrum.
     """
-    correlation = channel_correlation(spectra)
-    rules = _Rules._make([*decomposition_settings(recipe), correlation.width, correlation.lag])
-    others = companion_lines(spectra, recipe)
-    table = np.full((len(spectra), 5), np.nan)
+    work = Decomposition(spectra, recipe, channel_correlation(spectra))
     for part, block in spectra.blocks(np.arange(len(spectra)), "Decomposing"):
-        axes = spectra.start_kms[part], spectra.step_kms[part]
-        in_parallel(_describe_all, 10 * block.size, block, *axes, rules, others, table[part])
-    peak, centre, fwhm, rms, count = np.ascontiguousarray(table.T)
-    return Catalog(peak, centre, fwhm, rms, count.astype(np.int64))
+        work.add(part, block)
+    return work.catalog()
+
+
+class Decomposition:
+    """The work of `decompose`, for a caller that reads the blocks of spectra itself."""
+
+    def __init__(self, spectra: Spectra, recipe: Recipe, correlation: ChannelCorrelation) -> None:
+        self._axes = spectra.start_kms, spectra.step_kms
+        self._rules = _Rules._make(
+            [*decomposition_settings(recipe), correlation.width, correlation.lag]
+        )
+        self._others = companion_lines(spectra, recipe)
+        self._table = np.full((len(spectra), 5), np.nan)
+
+    def add(self, part: slice, block: Float32Array) -> None:
+        """Decompose some of the spectra. Their rolled-off edges are blanked in ``block``."""
+        given = *(axis[part] for axis in self._axes), self._rules, self._others, self._table[part]
+        in_parallel(_describe_all, 10 * block.size, block, *given)
+
+    def catalog(self) -> Catalog:
+        """Return the catalogue, once every spectrum has been added."""
+        peak, centre, fwhm, rms, count = np.ascontiguousarray(self._table.T)
+        return Catalog(peak, centre, fwhm, rms, count.astype(np.int64))
 
 
 def companion_lines(spectra: Spectra, recipe: Recipe) -> FloatArray:
@@ -123,7 +141,7 @@ def _describe_all(
         _describe(block[i], start[i], step[i], rules, others, table[i])
 
 
-@kernel
+@allocating
 def _describe(
     raw: Float32Array, start: float, step: float, rules: _Rules, others: FloatArray, out: FloatArray
 ) -> None:
@@ -143,7 +161,7 @@ def _describe(
         rules.min_peak_ratio,
     )
     inflation = math.sqrt(rules.correlation_width)
-    components = np.zeros((MAX_GAUSSIANS, 3))
+    components = np.empty((MAX_GAUSSIANS, 3))
     count = find_components(values, rms * inflation, search, components, residual)
     if count == 0:
         return
@@ -154,7 +172,7 @@ def _describe(
     noise = rms * inflation
     components = components[: _merge_wings(values, noise, search, components[:count])]
 
-    is_line = np.zeros(len(components), dtype=np.bool_)
+    is_line = np.empty(len(components), dtype=np.bool_)
     main = -1
     for i in range(len(components)):
         is_line[i] = _is_line(components[i], noise, search, rules)
@@ -171,7 +189,7 @@ def _describe(
         out[2] = step * FWHM_PER_SIGMA * components[main, 2]
 
 
-@kernel
+@inner
 def _merge_wings(values: FloatArray, noise: float, search: Search, components: FloatArray) -> int:
     """Refit each line and its wings as one Gaussian. Returns the number of components left."""
     count = len(components)
@@ -192,7 +210,7 @@ def _merge_wings(values: FloatArray, noise: float, search: Search, components: F
         refit(values, noise, search, components[:count], wing if core == count else core)
 
 
-@kernel
+@inner
 def _is_wing(component: FloatArray, core: FloatArray) -> bool:
     """Whether a component only reshapes a taller one: at its centre, or low on its flank."""
     if component[0] > core[0]:
@@ -205,7 +223,7 @@ def _is_wing(component: FloatArray, core: FloatArray) -> bool:
     return bool(component[0] < _WING_PEAK * core[0] and distance < _WING_REACH_FWHM * core[2])
 
 
-@kernel
+@inner
 def _is_line(component: FloatArray, noise: float, search: Search, rules: _Rules) -> bool:
     """Whether a component is significant, in the search range, and neither spike nor baseline."""
     fwhm = FWHM_PER_SIGMA * component[2]
@@ -217,7 +235,7 @@ def _is_line(component: FloatArray, noise: float, search: Search, rules: _Rules)
     )
 
 
-@kernel
+@inner
 def _is_companion(
     component: FloatArray, parent: FloatArray, noise: float, step: float, rules: _Rules
 ) -> bool:
@@ -236,7 +254,7 @@ def _is_companion(
     )
 
 
-@kernel
+@inner
 def _is_interloper(
     component: FloatArray, parent: FloatArray, noise: float, step: float, others: FloatArray
 ) -> bool:

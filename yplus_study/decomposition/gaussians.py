@@ -5,25 +5,27 @@ import math
 import numpy as np
 
 from yplus_study.core.arrays import FloatArray
-from yplus_study.core.kernels import kernel
+from yplus_study.core.kernels import allocating, inner
+from yplus_study.core.vectors import dot, every, pick
 
 #: A fit converges in about five steps. One that takes this many is fitting noise.
 _MAX_STEPS = 40
 
 
-@kernel
+@inner
 def bell(u: float) -> float:
     """``exp(−u² / 2)`` to 1e-10, from a series and six squarings. Unlike exp, this vectorises."""
-    t = max(u * u * (-1 / 128), -0.5)
-    square = t * t
-    high = 1 / 24 + t * (1 / 120) + square * (1 / 720)
-    value = 1 + t + square * (1 / 2 + t * (1 / 6) + square * high)
+    t = u * u * (-1 / 128)
+    t = pick(t < -0.5, -0.5, t)
+    t2 = t * t
+    high = 1 / 24 + t * (1 / 120) + t2 * (1 / 720)
+    value = 1 + t + t2 * (1 / 2 + t * (1 / 6) + t2 * high)
     for _ in range(6):
         value *= value
     return value
 
 
-@kernel
+@allocating
 def fit_gaussians(
     x: FloatArray,
     y: FloatArray,
@@ -39,12 +41,35 @@ def fit_gaussians(
     slope of a straight line. The fit stops once a step gains less than ``tolerance``.
     """
     n = len(parameters)
-    rows = 3 * (n // 3 + 1)  # The parameters, the residual, and zeros up to a multiple of three.
-    jacobian = np.zeros((rows, len(x)))
-    normal = np.empty((rows, rows))
-    factor = np.empty((n, n))
-    step = np.empty(n)
-    trial = np.empty(n)
+    # A row for each parameter, one for the residual, and one to work in.
+    jacobian = np.empty((n + 2, len(x)))
+    return _descend(
+        x,
+        y,
+        weight,
+        parameters,
+        sigma_min,
+        sigma_max,
+        tolerance,
+        jacobian,
+        np.empty((2 * n + 3, n + 1)),
+    )
+
+
+@inner
+def _descend(
+    x: FloatArray,
+    y: FloatArray,
+    weight: FloatArray,
+    parameters: FloatArray,
+    sigma_min: float,
+    sigma_max: float,
+    tolerance: float,
+    jacobian: FloatArray,
+    work: FloatArray,
+) -> float:
+    n = len(parameters)
+    normal, factor, step, trial = work[: n + 1], work[n + 1 : -2], work[-2][:n], work[-1][:n]
     chi2 = _linearise(x, y, weight, parameters, jacobian)
     _normal_equations(jacobian, weight, normal)
     _hold_bounds(normal, parameters, sigma_min, sigma_max)
@@ -74,59 +99,56 @@ def fit_gaussians(
     return chi2
 
 
-@kernel
+@inner
 def _linearise(
     x: FloatArray, y: FloatArray, weight: FloatArray, parameters: FloatArray, jacobian: FloatArray
 ) -> float:
     """Fill the Jacobian, with the residual after its last row, and return χ²."""
     n = len(parameters)
     residual = jacobian[n]
-    for k in range(len(x)):
+    for k in every(len(x)):
         residual[k] = y[k]
     if n % 3 == 2:
-        for k in range(len(x)):
-            jacobian[n - 2, k] = 1.0
-            jacobian[n - 1, k] = x[k]
-            residual[k] -= parameters[n - 2] + parameters[n - 1] * x[k]
+        level, slope, by_level, by_slope = (
+            parameters[-2],
+            parameters[-1],
+            jacobian[n - 2],
+            jacobian[n - 1],
+        )
+        for k in every(len(x)):
+            by_level[k], by_slope[k] = 1.0, x[k]
+        for k in every(len(x)):
+            residual[k] -= level + slope * x[k]
     for i in range(0, n - 2, 3):
         peak, centre, inverse = parameters[i], parameters[i + 1], 1 / parameters[i + 2]
         by_peak, by_centre, by_sigma = jacobian[i], jacobian[i + 1], jacobian[i + 2]
-        for k in range(len(x)):
+        for k in every(len(x)):
             by_peak[k] = bell((x[k] - centre) * inverse)
-        for k in range(len(x)):
+        for k in every(len(x)):
             u = (x[k] - centre) * inverse
             by_centre[k] = peak * by_peak[k] * u * inverse
             by_sigma[k] = by_centre[k] * u
-        for k in range(len(x)):
+        for k in every(len(x)):
             residual[k] -= peak * by_peak[k]
-    chi2 = 0.0
-    for k in range(len(x)):
-        chi2 += weight[k] * residual[k] * residual[k]
-    return chi2
+    weighted = jacobian[n + 1]
+    for k in every(len(x)):
+        weighted[k] = weight[k] * residual[k]
+    return dot(weighted, residual)
 
 
-@kernel
+@inner
 def _normal_equations(jacobian: FloatArray, weight: FloatArray, normal: FloatArray) -> None:
-    """The lower triangle of ``J W Jᵀ``. The residual's row of it is the gradient.
-
-    Nine sums run side by side, so that none waits on its own last addition.
-    """
-    for i in range(0, len(jacobian), 3):
-        for j in range(0, i + 1, 3):
-            aa = ab = ac = ba = bb = bc = ca = cb = cc = 0.0
-            for k in range(len(weight)):
-                a, b, c = jacobian[j, k], jacobian[j + 1, k], jacobian[j + 2, k]
-                row = weight[k] * jacobian[i, k]
-                aa, ab, ac = aa + row * a, ab + row * b, ac + row * c
-                row = weight[k] * jacobian[i + 1, k]
-                ba, bb, bc = ba + row * a, bb + row * b, bc + row * c
-                row = weight[k] * jacobian[i + 2, k]
-                ca, cb, cc = ca + row * a, cb + row * b, cc + row * c
-            for n, value in enumerate((aa, ab, ac, ba, bb, bc, ca, cb, cc)):
-                normal[i + n // 3, j + n % 3] = value
+    """The lower triangle of ``J W Jᵀ``. The residual's row of it is the gradient."""
+    weighted = jacobian[len(normal)]
+    for j in range(len(normal) - 1):
+        row = jacobian[j]
+        for k in every(len(weight)):
+            weighted[k] = weight[k] * row[k]
+        for i in range(j, len(normal)):
+            normal[i, j] = dot(weighted, jacobian[i])
 
 
-@kernel
+@inner
 def _hold_bounds(normal: FloatArray, parameters: FloatArray, low: float, high: float) -> None:
     """Freeze each σ that pushes against its bound, so that the rest can still converge."""
     n = len(parameters)
@@ -138,7 +160,7 @@ def _hold_bounds(normal: FloatArray, parameters: FloatArray, low: float, high: f
                 normal[max(i, j), min(i, j)] = 1.0 if i == j else 0.0
 
 
-@kernel
+@inner
 def _solve(normal: FloatArray, damping: float, factor: FloatArray, step: FloatArray) -> None:
     """The damped Gauss-Newton step, by Cholesky. A call to LAPACK would cost more."""
     n = len(step)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from yplus_study.core.arrays import Float32Array, FloatArray
+from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.spectra import Spectra, spread_sample
 
 SAMPLE_SPECTRA = 128
@@ -52,9 +52,14 @@ def channel_correlation(spectra: Spectra) -> ChannelCorrelation:
     return measure_correlation(live_sample(spectra).astype(float))
 
 
+def sampled_rows(spectra: Spectra) -> IntArray:
+    """Return the rows among which `live_sample` chooses."""
+    return spread_sample(np.arange(len(spectra)), 4 * SAMPLE_SPECTRA)
+
+
 def live_sample(spectra: Spectra) -> Float32Array:
     """Read a few spectra from all over the field, passing over blank ones."""
-    sample = spectra.read(spread_sample(np.arange(len(spectra)), 4 * SAMPLE_SPECTRA))
+    sample = spectra.read(sampled_rows(spectra))
     live = np.flatnonzero(np.isfinite(sample).any(axis=1))
     return sample[spread_sample(live, SAMPLE_SPECTRA)]
 

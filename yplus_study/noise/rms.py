@@ -5,8 +5,9 @@ import math
 import numpy as np
 
 from yplus_study.core.arrays import Float32Array, FloatArray
-from yplus_study.core.kernels import kernel
+from yplus_study.core.kernels import allocating, inner, kernel
 from yplus_study.core.spectra import Spectra
+from yplus_study.core.vectors import dot, every, pick, tally
 from yplus_study.noise.channels import channel_correlation
 
 #: The continuum comes from the medians of this many blocks, of which a line spoils only a few.
@@ -25,19 +26,20 @@ def measure_rms(spectra: Spectra) -> FloatArray:
     return rms
 
 
-@kernel
+@inner
 def median(values: FloatArray) -> float:
-    """Return the median of a short array, or 0 if it is empty. The array is sorted in place."""
-    for i in range(1, len(values)):
-        value, j = values[i], i
-        while j > 0 and values[j - 1] > value:
-            values[j] = values[j - 1]
-            j -= 1
-        values[j] = value
-    return float(values[len(values) // 2]) if len(values) else 0.0
+    """Return the median of a short array, or 0 if it is empty. Of two, it is the higher."""
+    # Counting the values below each takes no branch, and so is quicker than sorting.
+    best = -np.inf
+    for i in range(len(values)):
+        below = 0
+        for k in every(len(values)):
+            below += tally(values[k] < values[i])
+        best = max(best, values[i] if below <= len(values) // 2 else best)
+    return best if len(values) else 0.0
 
 
-@kernel
+@allocating
 def detrend(raw: Float32Array, out: FloatArray) -> float:
     """Write a spectrum into ``out``, less a straight line that its spectral lines do not tilt.
 
@@ -49,11 +51,7 @@ def detrend(raw: Float32Array, out: FloatArray) -> float:
     position, mean = np.empty(n // size), np.empty(n // size)
     blocks = 0
     for first in range(0, n - size + 1, size):
-        part = raw[first : first + size]
-        total = count = 0.0
-        for k in range(size):
-            total += part[k] if abs(part[k]) < np.inf else 0.0
-            count += 1.0 if abs(part[k]) < np.inf else 0.0
+        total, count = _finite_sum(raw, first, size)
         if count > 0:
             position[blocks], mean[blocks] = first + (size - 1) / 2, total / count
             blocks += 1
@@ -65,13 +63,29 @@ def detrend(raw: Float32Array, out: FloatArray) -> float:
     for i in range(blocks):
         mean[i] -= slope * position[i]
     level = median(mean[:blocks])
-    power = changes = 0.0
-    for k in range(n):
-        value = float(raw[k]) if abs(raw[k]) < np.inf else np.nan
+    for k in every(n):
+        out[k] = pick(abs(raw[k]) < np.inf, np.float64(raw[k]), 0.0)
+    power, changes = dot(out, out), 0
+    for k in every(n):
+        value = pick(abs(raw[k]) < np.inf, np.float64(raw[k]), np.nan)
         out[k] = value - level - slope * k
-        power += value * value if value == value else 0.0
-        changes += 1.0 if abs(out[k]) > 1e-9 * abs(value) else 0.0
+        changes += tally(abs(out[k]) > 1e-9 * abs(value))
     return math.sqrt(power / n) if changes else 0.0
+
+
+@inner
+def _finite_sum(raw: Float32Array, first: int, size: int) -> tuple[float, int]:
+    """Return the sum and the number of the finite values in some channels."""
+    part, total, count = raw[first : first + size], 0.0, 0
+    for k in range(len(part)):
+        total += np.float64(part[k])
+    if math.isfinite(total):
+        return total, size
+    total = 0.0
+    for k in range(len(part)):
+        if math.isfinite(part[k]):
+            total, count = total + np.float64(part[k]), count + 1
+    return total, count
 
 
 @kernel
@@ -90,16 +104,16 @@ def channel_rms(values: FloatArray, lag: int) -> float:
         sample[size] = abs(middle[k] - (left[k] + right[k]) / 2)
         size += sample[size] > 0
     spread = 1.5 * median(sample[:size]) if size else np.inf
+    kept = np.empty(max(n, 0))
     for _ in range(4):
-        limit = (_CLIP * spread) ** 2
-        total = count = 0.0
-        for k in range(n):
-            square = (middle[k] - (left[k] + right[k]) / 2) ** 2
-            total += square if square <= limit else 0.0
-            count += 1.0 if square <= limit else 0.0
+        limit, count = _CLIP * spread, 0
+        for k in every(n):
+            difference = abs(middle[k] - (left[k] + right[k]) / 2)
+            kept[k] = pick(difference <= limit, difference, 0.0)
+            count += tally(difference <= limit)
         if count < 8:
             return np.nan
-        previous, spread = spread, math.sqrt(total / count)
+        previous, spread = spread, math.sqrt(dot(kept, kept) / count)
         if abs(spread - previous) < 0.1 * spread:
             break
     return spread / math.sqrt(1.5)

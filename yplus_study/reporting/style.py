@@ -47,6 +47,8 @@ _PAPER: Any = {"font.size": 8.5, "lines.linewidth": 0.9, "lines.markersize": 4}
 #: Our labels hold users' text and Greek letters, which would stop LaTeX.
 _REQUIRED: Any = {"text.usetex": False, "figure.autolayout": False}
 _for_paper = ContextVar("for_paper", default=False)
+FORMATS = "png", "pdf"
+_saved = ContextVar[tuple[str, ...]]("saved", default=FORMATS)
 
 
 class InlineFigure(Figure):
@@ -103,7 +105,7 @@ def finish(canvas: Figure) -> None:
 
 @contextmanager
 def figure(
-    stem: Path, size: tuple[float, float], formats: tuple[str, ...] = ("png", "pdf")
+    stem: Path, size: tuple[float, float], formats: tuple[str, ...] = FORMATS
 ) -> Iterator[Figure]:
     """A figure, in inches, that is saved in each format when the block ends."""
     with styled():
@@ -117,9 +119,19 @@ def figure(
         ConstrainedLayoutEngine().execute(canvas)
         with mpl.rc_context({"figure.constrained_layout.use": False}):
             canvas.set_layout_engine(None)
-        for kind in formats:
+        for kind in (kind for kind in formats if kind in _saved.get()):
             with replacing(stem.with_suffix(f".{kind}")) as scratch:
                 canvas.savefig(scratch, metadata={"CreationDate": None} if kind == "pdf" else None)
+
+
+@contextmanager
+def saving_only(kind: str) -> Iterator[None]:
+    """Save figures in just one of their formats, so that another process can save the other."""
+    token = _saved.set((kind,))
+    try:
+        yield
+    finally:
+        _saved.reset(token)
 
 
 def colour(n: int) -> Any:

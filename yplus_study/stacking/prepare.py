@@ -62,6 +62,11 @@ def prepare(spectra: Spectra, recipe: Recipe) -> Spectra:
     return _screened_rows(spectra, lines, recipe)
 
 
+def needs_only_cleaning(spectra: Spectra, recipe: Recipe) -> bool:
+    """Whether `prepare` does no more than `clean`, as there are no transitions to choose among."""
+    return not (spectra.layers or recipe.transitions or len(transitions_in(spectra, recipe)) > 1)
+
+
 def _names_its_lines(spectra: Spectra, recipe: Recipe) -> bool:
     """Whether these are surely recombination lines, and not another line in a wide band."""
     return bool(spectra.layers or recipe.transitions)

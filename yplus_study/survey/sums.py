@@ -18,7 +18,7 @@ from yplus_study.fitting.line_model import Neighbour
 from yplus_study.fitting.stack import Stack
 from yplus_study.noise.channels import ChannelCorrelation
 from yplus_study.uncertainty.noise_bias import noise_bias
-from yplus_study.uncertainty.propagation import NoiseModel, NoiseSums, noise_model, sum_noise
+from yplus_study.uncertainty.propagation import NoiseModel, NoiseSums, noise_adder, noise_model
 
 
 @dataclass(frozen=True)
@@ -60,10 +60,9 @@ class AverageSums:
     ) -> Self:
         """Align and add up some usable rows."""
         alignment = Alignment.of(spectra, catalog.centre_kms, rows, recipe)
-        velocity, sums = (
-            alignment.velocity_kms,
-            sum_groups(alignment, rows, 0 * rows, weight, catalog),
-        )
+        velocity = alignment.velocity_kms
+        noise, add_noise = noise_adder(alignment, rows, weight, catalog)
+        sums = sum_groups(alignment, rows, 0 * rows, weight, catalog, add_noise)
         total, signal = weight[rows].sum(), weight[rows] * catalog.peak[rows]
         bias = noise_bias(
             spectra, catalog, Selection(rows, len(rows)), velocity, correlation, recipe
@@ -75,7 +74,7 @@ class AverageSums:
             velocity,
             np.vstack([sums.channels[0], sums.lines[0], total * bias]),
             np.array([*sums.totals[0], len(rows), *moments]),
-            sum_noise(alignment, rows, weight, catalog),
+            noise,
             total * correlation.rho,
             _scaled(neighbours_of(shares, spectra.transitions, velocity, recipe), moments[0]),
         )

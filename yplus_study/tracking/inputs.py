@@ -13,8 +13,8 @@ from yplus_study.io.sky.field import Field
 _LARGE_BYTES = 2**28
 
 
-def input_records(config: RunConfig, field: Field) -> dict[str, Any]:
-    """The provenance of the input, and of every other file that the settings name.
+def input_records(field: Field, others: list[dict[str, Any]]) -> dict[str, Any]:
+    """The provenance of the input, followed by ``others`` from `setting_records`.
 
     For synthetic data, and for a small field of a large input, the checksum is of the field's
     spectra and not of a file. ``scope`` says which.
@@ -28,7 +28,7 @@ def input_records(config: RunConfig, field: Field) -> dict[str, Any]:
         files = [_record(path, "data.path") for path in observation.files]
         digest = "".join(record["sha256"] for record in files)
         digest = digest if len(files) == 1 else hashlib.sha256(digest.encode()).hexdigest()
-    files += setting_records(config)
+    files += others
     return {"input_label": observation.label, "input_sha256": digest, "files": files}
 
 

@@ -5,6 +5,7 @@ group means over the line-free channels then holds every correlation between the
 its pattern on the sky. ``docs/errors.md`` has the derivation.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -135,10 +136,13 @@ class NoiseSums:
         return NoiseSums(keys, totals, channels)
 
 
-def sum_noise(
+def noise_adder(
     alignment: Alignment, rows: IntArray, weight: FloatArray, catalog: Catalog
-) -> NoiseSums:
-    """Add up some rows in groups, from which `noise_model` measures the noise of their average."""
+) -> tuple[NoiseSums, Callable[[IntArray, Float32Array], None]]:
+    """Return empty sums for `noise_model`, and the function that adds blocks of spectra to them.
+
+    Give that to `sum_groups`. It passes over any spectrum that is not among ``rows``.
+    """
     recipe = alignment.recipe
     start, step = alignment.axes(rows)
     width = _GROUP_WIDTH * (recipe.hydrogen_window[1] - recipe.hydrogen_window[0])
@@ -150,9 +154,15 @@ def sum_noise(
     terms = (np.bincount(groups, weight[rows] * term) for term in (1, start, step))
     totals = np.array([*terms], dtype=float)
     sums = np.zeros((len(keys), 3, alignment.spectra.n_channels))
-    for part, block, _ in alignment.continuum_subtracted(rows, "Measuring noise"):
-        accumulate(block, groups[part], weight[rows[part]], catalog.rms[rows[part]], sums)
-    return NoiseSums(keys, totals, sums)
+    group_of = np.full(len(weight), -1)
+    group_of[rows] = groups
+
+    def add(some: IntArray, block: Float32Array) -> None:
+        if not (wanted := group_of[some] >= 0).all():
+            some, block = some[wanted], block[wanted]
+        accumulate(block, group_of[some], weight[some], catalog.rms[some], sums)
+
+    return NoiseSums(keys, totals, sums), add
 
 
 def noise_model(

@@ -2,7 +2,6 @@
 
 import logging
 import shlex
-import sys
 import time
 import traceback
 import uuid
@@ -16,6 +15,7 @@ from yplus_study.config.files import to_yaml
 from yplus_study.config.keys import flatten
 from yplus_study.config.schema import CommonConfig
 from yplus_study.core.errors import YPlusError
+from yplus_study.core.threads import limit_threads
 from yplus_study.io.files import write_json, write_text
 from yplus_study.io.outputs.run_folder import (
     CONFIG,
@@ -71,7 +71,7 @@ def execute(
         with tracked(config.tracking, folder) as tracking:
             try:
                 check()
-                _limit_threads(config.threads)
+                limit_threads(config.threads)
                 summary = COMMANDS[command].run(config, folder)
                 write_json(
                     folder.path / RESULT, {"format": FORMAT, "run_id": _id(tracking)} | summary
@@ -149,11 +149,3 @@ def print_store(folder: RunFolder) -> None:
             address = shlex.quote(f"sqlite:///{nearby(path)}")
             uri = "yplus ui" + f" --tracking-uri {address}" * (uri != store_uri(None))
         say(f"MLflow:  {uri}")
-
-
-def _limit_threads(threads: int | None) -> None:
-    # numba is slow to import, and a simulation does without it.
-    if threads is not None or "yplus_study.core.kernels" in sys.modules:
-        from yplus_study.core.kernels import limit_threads
-
-        limit_threads(threads)

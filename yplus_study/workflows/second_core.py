@@ -24,10 +24,13 @@ def can_fork() -> bool:
 
 
 @contextmanager
-def forked(work: Callable[["Connection[Any, Any]"], None]) -> Iterator["Connection[Any, Any]"]:
+def forked(
+    work: Callable[["Connection[Any, Any]"], object], *, expendable: bool = False
+) -> Iterator["Connection[Any, Any]"]:
     """Run ``work`` in a copy of this process, with a pipe to it. Waits for it at the end.
 
-    The copy ignores Ctrl-C, since this process decides what must still be done after one.
+    The copy ignores Ctrl-C, since this process decides what must still be done after one. If
+    its work is ``expendable``, it is killed when this process fails or is stopped.
     """
     here, there = Pipe()
     # Python warns of the idle threads of BLAS and Arrow, but both libraries prepare for a fork.
@@ -44,8 +47,13 @@ def forked(work: Callable[["Connection[Any, Any]"], None]) -> Iterator["Connecti
     there.close()
     try:
         yield here
+        here.close()
+        if expendable:
+            os.waitid(os.P_PID, pid, os.WEXITED | os.WNOWAIT)
     finally:
         here.close()
+        if expendable:
+            os.kill(pid, signal.SIGKILL)
         os.waitpid(pid, 0)
 
 

@@ -14,7 +14,7 @@ from yplus_study.results.summary import transitions_summary
 from yplus_study.results.transitions import transition_warnings
 from yplus_study.stacking.one_spectrum import mean_spectrum
 from yplus_study.stacking.prepare import prepare
-from yplus_study.workflows.run import read_field
+from yplus_study.workflows.loading import read_field
 
 
 @announcing_compilation()

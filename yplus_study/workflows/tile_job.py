@@ -13,9 +13,9 @@ from astropy.wcs.utils import proj_plane_pixel_area
 from yplus_study.config.schema import DataConfig, FieldConfig
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.kernels import limit_threads
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.source import source_digest
+from yplus_study.core.threads import limit_threads
 from yplus_study.io.files import sha256_of, write_text
 from yplus_study.io.formats.units import intensity_factor
 from yplus_study.io.observation import Observation, unit_vectors

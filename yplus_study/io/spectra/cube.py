@@ -14,6 +14,7 @@ from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.spectra import Spectra
+from yplus_study.core.threads import in_parallel
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.fits_sky import celestial_wcs
@@ -26,6 +27,8 @@ from yplus_study.io.spectra.polarisation import mean_of_hands, stokes_names, tot
 
 #: The names of image extensions that flag the data, and are no data themselves.
 MASK_EXTENSIONS = ("MASK", "FLAG", "FLAGS")
+_PIECE_ROWS = 64
+_MAPPED_VALUES = 2**24
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,8 @@ class _CubeRows:
         return self.stored.shape[1] * self.stored.shape[2], self.stored.shape[3]
 
     def __getitem__(self, rows: IntArray, /) -> Float32Array:
+        if self.read_into(rows, out := np.empty((len(rows), self.shape[1]), dtype=np.float32)):
+            return out
         y, x = np.divmod(rows, self.stored.shape[2])
         hands = [self.scaling(self.stored[plane][y, x]) for plane in self.planes]
         for i, (plane, hand) in enumerate(zip(self.planes, hands, strict=True)):
@@ -82,10 +87,43 @@ class _CubeRows:
                 hand[self.mask.bad((plane, y, x))] = np.nan
             if self.factors is not None:
                 hand *= self.factors[i]
-        if self.in_own_file and (mapping := self._mapping):
-            # Pages that were read would count as our memory until the end of the run.
-            mapping.madvise(mmap.MADV_DONTNEED)
+        self._release(rows)
         return mean_of_hands(hands)
+
+    def read_into(self, rows: IntArray, out: Float32Array) -> bool:
+        """Read rows of a plain image of floats on several threads, if it is one."""
+        image = self.stored[self.planes[0]]
+        is_plain = not self.mask and self.factors is None and self.scaling == Scaling(1, 0, None)
+        is_even = image.strides[0] == image.shape[1] * image.strides[1]
+        if not (
+            is_plain and is_even and len(self.planes) == 1 and image.dtype.kind == "f" and len(rows)
+        ):
+            return False
+        spectra = image.reshape(self.shape)
+
+        def copy(part: int, n_parts: int) -> None:
+            # A piece of this size stays in the processor's cache while it is transposed.
+            for first in range(part * _PIECE_ROWS, len(rows), n_parts * _PIECE_ROWS):
+                some = rows[first : first + _PIECE_ROWS]
+                in_order = bool(np.all(np.diff(some) == 1))
+                with np.errstate(over="ignore", invalid="ignore"):
+                    out[first : first + len(some)] = spectra[
+                        slice(some[0], some[-1] + 1) if in_order else some
+                    ]
+
+        in_parallel(copy, out.size)
+        self._release(rows)
+        return True
+
+    def _release(self, rows: IntArray) -> None:
+        """Give back the pages that were read, which would count as our memory until the end."""
+        if self.in_own_file and len(rows) and (mapping := self._mapping):
+            # Rows that follow each other share their pages, so it is done only now and then.
+            stretch = max(_MAPPED_VALUES // self.shape[1], 1)
+            if (rows.min() - 1) // stretch != rows.max() // stretch or rows.max() == self.shape[
+                0
+            ] - 1:
+                mapping.madvise(mmap.MADV_DONTNEED)
 
     def expect(self, rows: IntArray) -> None:
         """Stop the system reading ahead if few rows are wanted: it would read whole planes."""

@@ -1,13 +1,10 @@
-"""What one run of a sweep leaves for the next: its cleaned field, and unchanged figures."""
+"""What one run of a sweep leaves for the next: its cleaned field, its sums, its figures."""
 
-import shutil
+import weakref
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
-from pathlib import Path
 from typing import Any, TypeVar, cast
-
-from yplus_study.io.files import replacing
 
 T = TypeVar("T")
 
@@ -36,13 +33,23 @@ def remembered(name: str, depends_on: Any, make: Callable[[], T]) -> T:
     return cast(T, kept[name][1])
 
 
-def copied_figure(stem: Path, depends_on: Any) -> bool:
-    """Copy a figure from an earlier run that drew the same one. Returns whether it could."""
-    earlier = remembered(stem.name, depends_on, lambda: stem)
-    if earlier != stem:
-        with suppress(OSError):
-            for suffix in (".png", ".pdf"):
-                with replacing(stem.with_suffix(suffix)) as scratch:
-                    shutil.copyfile(earlier.with_suffix(suffix), scratch)
-            return True
-    return False
+class Same:
+    """Stands for a large value in what something depends on.
+
+    It is equal to another for an array with the same values, or for the very same object, which it
+    does not keep alive.
+    """
+
+    def __init__(self, value: Any) -> None:
+        is_array = value is None or hasattr(value, "tobytes")
+        self._content = (value is not None and value.tobytes()) if is_array else None
+        self._object = None if is_array else weakref.ref(value)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Same):
+            return False
+        if self._object and other._object:
+            return self._object() is other._object() is not None
+        return self._content == other._content
+
+    __hash__ = None  # type: ignore[assignment]

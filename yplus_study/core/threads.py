@@ -1,0 +1,56 @@
+"""Sharing numerical work between threads.
+
+numba's own threads come from OpenMP on Linux, and do not survive a fork. Kernels release Python's
+lock instead, as numpy does, and `in_parallel` runs them on ordinary threads that end with the call.
+"""
+
+import os
+import threading
+from collections.abc import Callable
+from typing import Any
+
+#: Starting a thread takes about as long as the lightest kernel spends on this many values.
+_VALUES_PER_THREAD = 50_000
+
+_max_threads: int | None = None
+
+
+def in_parallel(task: Callable[..., None], n_values: int, *arguments: Any) -> None:
+    """Call ``task(part, n_parts, *arguments)`` for every part, each on its own thread.
+
+    Each part must write only its own share of the output, so that the result does not depend on
+    the number of threads. ``n_values`` is the size of the work: small work stays on one thread.
+    """
+    n_parts = max(1, min(_max_threads or _available(), n_values // _VALUES_PER_THREAD))
+    failures: list[Exception] = []
+
+    def run(part: int) -> None:
+        try:
+            task(part, n_parts, *arguments)
+        except Exception as error:
+            failures.append(error)
+
+    # Until the kernel has been compiled or loaded, only this thread enters it, so that Ctrl-C
+    # does not have to wait for another thread's compiler.
+    first_threaded = 1 if getattr(task, "is_loaded", True) else n_parts
+    threads = [threading.Thread(target=run, args=(n,)) for n in range(first_threaded, n_parts)]
+    for thread in threads:
+        thread.start()
+    for part in range(first_threaded):
+        task(part, n_parts, *arguments)
+    for thread in threads:
+        thread.join()
+    if failures:
+        raise failures[0]
+
+
+def limit_threads(threads: int | None) -> None:
+    """Use at most this many threads. None means every core, or ``NUMBA_NUM_THREADS``."""
+    global _max_threads
+    _max_threads = threads and min(threads, _available())
+
+
+def _available() -> int:
+    if (wanted := os.environ.get("NUMBA_NUM_THREADS", "")).isdigit() and int(wanted):
+        return int(wanted)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,107 @@
+"""The kernels' inner loops, written so that they are quick both compiled and as plain Python.
+
+A loop over `every` channel is compiled to the processor's vector instructions. Plain Python does it
+in one step with numpy. Inside it, `pick` stands for a condition, and `tally` for a count.
+
+A compiler may not reorder a sum of floating-point numbers, so it adds them one at a time. `dot`
+spells the order out: eight running sums take every eighth term. It is the same on every machine,
+and in plain Python.
+"""
+
+import operator
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from yplus_study.core.arrays import Float32Array, FloatArray
+from yplus_study.core.kernels import inner
+from yplus_study.core.linking import compile_as
+
+_LANES = 8
+
+
+@inner
+def square(x: float) -> float:
+    """Return x × x. Python's own power rounds differently now and then."""
+    return x * x
+
+
+def every(n: int) -> Iterable[Any]:
+    """Stand for ``range(n)`` in a loop whose steps do not depend on each other."""
+    return [np.arange(n)]
+
+
+def pick(condition: Any, if_true: Any, if_false: Any) -> Any:
+    """Return one of two values, as a conditional expression does."""
+    return np.where(condition, if_true, if_false)[()]
+
+
+def tally(condition: Any) -> int:
+    """Return how often a condition holds."""
+    return int(np.count_nonzero(condition))
+
+
+@inner
+def count_blanks(row: Float32Array) -> int:
+    """Return the number of NaN in a spectrum."""
+    count = 0
+    for k in every(len(row)):
+        count += tally(row[k] != row[k])
+    return count
+
+
+def dot(a: FloatArray, b: FloatArray) -> float:
+    """Return ``Σ a × b`` over the length of ``a``. Both must be contiguous."""
+    products = a * b[: len(a)]
+    whole = len(a) - len(a) % _LANES
+    rows = products[:whole].reshape(-1, _LANES)
+    lanes = np.add.accumulate(rows)[-1].tolist() if whole else [0.0] * _LANES
+    while half := len(lanes) // 2:
+        lanes = list(map(operator.add, lanes[:half], lanes[half:]))
+    total: float = lanes[0]
+    for product in products[whole:].tolist():
+        total += product
+    return np.float64(total)
+
+
+@intrinsic  # type: ignore[untyped-decorator]
+def _dot(_typing: Any, a: Any, b: Any) -> Any:
+    if not all(x.dtype == types.float64 and x.ndim == 1 and x.layout == "C" for x in (a, b)):
+        return None
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        arrays = [
+            context.make_array(kind)(context, builder, value)
+            for kind, value in zip(signature.args, arguments, strict=True)
+        ]
+        size = arrays[0].nitems
+
+        def summed(start: Any, first: Any, last: Any, step: int) -> Any:
+            total = cgutils.alloca_once_value(builder, start)
+            with cgutils.for_range_slice(builder, first, last, size.type(step)) as (k, _):
+                places = [builder.gep(array.data, [k]) for array in arrays]
+                pointers = [builder.bitcast(place, start.type.as_pointer()) for place in places]
+                product = builder.fmul(*(builder.load(pointer, align=8) for pointer in pointers))
+                builder.store(builder.fadd(builder.load(total), product), total)
+            return builder.load(total)
+
+        whole = builder.and_(size, size.type(-_LANES))
+        zeros = ir.VectorType(ir.DoubleType(), _LANES)([0.0] * _LANES)
+        vector = summed(zeros, size.type(0), whole, _LANES)
+        lanes = [builder.extract_element(vector, size.type(n)) for n in range(_LANES)]
+        while half := len(lanes) // 2:
+            lanes = list(map(builder.fadd, lanes[:half], lanes[half:]))
+        return summed(lanes[0], whole, size, 1)
+
+    return types.float64(a, b), generate
+
+
+compile_as(dot, lambda a, b: _dot(a, b))
+compile_as(every, lambda n: range(n))
+compile_as(pick, lambda condition, if_true, if_false: if_true if condition else if_false)
+compile_as(tally, lambda condition: 1 if condition else 0)

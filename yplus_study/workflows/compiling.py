@@ -1,0 +1,32 @@
+"""Compiling the kernels on two cores, the first time that a command needs them."""
+
+import numpy as np
+
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.kernel_cache import cache_folder
+from yplus_study.core.kernels import is_cache_filled
+from yplus_study.core.progress import watched_by
+from yplus_study.core.recipe import Recipe
+from yplus_study.decomposition.decompose import decompose
+from yplus_study.pipeline import measure
+from yplus_study.reporting.compile_notice import announce_compilation
+from yplus_study.simulation.field import synthetic_field
+from yplus_study.workflows.second_core import can_fork, forked
+
+
+def compile_on_two_cores() -> None:
+    """Fill an empty cache of kernels by using them on a small field, if there is a second core.
+
+    The decomposition takes longer to compile than all the rest, and goes to another process.
+    """
+    if cache_folder() is None or is_cache_filled() or not can_fork():
+        return
+    announce_compilation()
+    field = synthetic_field(shape=(8, 8))
+    lines = (x.ravel() for x in (field.sky.peak, field.sky.centre_kms, field.sky.fwhm_kms))
+    peak, centre_kms, fwhm_kms = lines
+    catalog = Catalog(
+        peak, centre_kms, fwhm_kms, np.full(len(peak), 0.01), np.ones(len(peak), dtype=np.int64)
+    )
+    with watched_by(None), forked(lambda _: decompose(field.spectra, Recipe()), expendable=True):
+        measure(field.spectra, Recipe(method="average_only"), catalog)
