@@ -22,7 +22,7 @@ demo: install
 # The kernels and the slow libraries, once, so that the test workers need not each compile them.
 compile: install
 	$(BIN)/python -c "import mlflow.server, lmfit, pandas, regions, spectral_cube, matplotlib.figure" & \
-	$(BIN)/python -c "import yplus_study as y; y.measure(y.synthetic_field(shape=(8, 8)).spectra)"; wait
+	$(BIN)/python -c "from yplus_study.workflows.compiling import compile_on_two_cores as go; go()"; wait
 
 test: compile
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile

@@ -5,7 +5,7 @@ beyond its core, and is spared. So is a narrow line at the place of carbon.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -103,7 +103,7 @@ def _suspects(row: Float32Array, widest: int, rms: float) -> BoolArray:
     # Slices with one plain index are what lets the loop be vectorised.
     far_left, left, right, far_right = row, row[1:], row[2 * reach - 1 :], row[2 * reach :]
     before, middle, after, marks = row[reach - 1 :], row[reach:], row[reach + 1 :], suspect[reach:]
-    bars = np.float32(_SCREEN * rms), np.float32(_SIGNIFICANCE * rms)
+    bars: tuple[Any, Any] = np.float32(_SCREEN * rms), np.float32(_SIGNIFICANCE * rms)
     for k in range(n):
         level = (far_left[k] + left[k] + right[k] + far_right[k]) * np.float32(0.25)
         marks[k] = _stands_out(before[k] - level, middle[k] - level, after[k] - level, *bars)

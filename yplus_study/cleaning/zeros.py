@@ -61,7 +61,7 @@ def is_noise_free(row: Float32Array) -> bool:
         if value != 0 and math.isfinite(value):
             faintest, brightest = min(faintest, abs(value)), max(brightest, abs(value))
             if abs(value - last) > 0:
-                turns += (value - last) * direction < 0
+                turns += 1 if (value - last) * direction < 0 else 0
                 direction = math.copysign(1.0, value - last)
             last = value
     return brightest == 0 or (turns < _MIN_TURNS and faintest < _FADED * brightest)

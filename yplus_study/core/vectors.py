@@ -16,7 +16,7 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic, lower_builtin, type_callable
 
 from yplus_study.core.arrays import Float32Array, FloatArray
 from yplus_study.core.kernels import inner
@@ -69,8 +69,7 @@ def dot(a: FloatArray, b: FloatArray) -> float:
     return np.float64(total)
 
 
-@intrinsic  # type: ignore[untyped-decorator]
-def _dot(_typing: Any, a: Any, b: Any) -> Any:
+def _generate_dot(_typing: Any, a: Any, b: Any) -> Any:
     if not all(x.dtype == types.float64 and x.ndim == 1 and x.layout == "C" for x in (a, b)):
         return None
 
@@ -101,7 +100,14 @@ def _dot(_typing: Any, a: Any, b: Any) -> Any:
     return types.float64(a, b), generate
 
 
+def _generate_range(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Write ``range`` in place. Behind a call, the compiler would allow for negative indices."""
+    return context.get_function(range, signature)(builder, arguments)
+
+
+type_callable(every)(lambda _: lambda n: types.range_state64_type)
+lower_builtin(every, types.int64)(_generate_range)
+_dot: Any = intrinsic(_generate_dot)
 compile_as(dot, lambda a, b: _dot(a, b))
-compile_as(every, lambda n: range(n))
 compile_as(pick, lambda condition, if_true, if_false: if_true if condition else if_false)
 compile_as(tally, lambda condition: 1 if condition else 0)

@@ -19,7 +19,7 @@ def bell(u: float) -> float:
     t = pick(t < -0.5, -0.5, t)
     t2 = t * t
     high = 1 / 24 + t * (1 / 120) + t2 * (1 / 720)
-    value = 1 + t + t2 * (1 / 2 + t * (1 / 6) + t2 * high)
+    value: float = 1 + t + t2 * (1 / 2 + t * (1 / 6) + t2 * high)
     for _ in range(6):
         value *= value
     return value

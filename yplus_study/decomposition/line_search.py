@@ -9,7 +9,7 @@ import numpy as np
 
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.kernels import allocating, inner
-from yplus_study.core.vectors import every, pick, square, tally
+from yplus_study.core.vectors import every, square, tally
 
 #: A flank's width, and the room that the running sums need for it at each end, in their steps.
 _FLANK = 6
@@ -151,7 +151,8 @@ def _score_boxes(
         fall = middle - (s5[k] - s4[k]) * inside * before
         variance = before * inside * after * (4 * before * after + inside * (before + after))
         valid = (8 * rise > fall) & (8 * fall > rise) & (2 * inside > width * stride)
-        score = pick(valid & (before > 1) & (after > 1), square(rise + fall) / variance, 0.0)
+        # A product, since the processor would guess a branch wrongly half of the time.
+        score = (valid & (before > 1) & (after > 1)) * square(rise + fall) / variance
         scores[k] = score
         above += tally(score > least)
     return above > 0

@@ -48,6 +48,11 @@ _PAPER: Any = {"font.size": 8.5, "lines.linewidth": 0.9, "lines.markersize": 4}
 _REQUIRED: Any = {"text.usetex": False, "figure.autolayout": False}
 _for_paper = ContextVar("for_paper", default=False)
 FORMATS = "png", "pdf"
+#: A PDF without a date is the same on every run. Stronger compression is slow, and gains little.
+_SAVING: Any = {
+    "pdf": {"metadata": {"CreationDate": None}},
+    "png": {"pil_kwargs": {"compress_level": 3}},
+}
 _saved = ContextVar[tuple[str, ...]]("saved", default=FORMATS)
 
 
@@ -121,7 +126,7 @@ def figure(
             canvas.set_layout_engine(None)
         for kind in (kind for kind in formats if kind in _saved.get()):
             with replacing(stem.with_suffix(f".{kind}")) as scratch:
-                canvas.savefig(scratch, metadata={"CreationDate": None} if kind == "pdf" else None)
+                canvas.savefig(scratch, **_SAVING.get(kind, {}))
 
 
 @contextmanager

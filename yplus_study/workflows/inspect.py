@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from yplus_study.cleaning.clean import clean
+from yplus_study.core.arrays import Float32Array
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import Window
 from yplus_study.core.spectra import Spectra, spread_sample
@@ -21,15 +22,16 @@ _SAMPLE = 500
 
 def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, Any]:
     """Describe an input, and how the recipe's windows lie around its brightest line."""
+    height = np.zeros(len(observation.spectra))
+
+    def measure_height(part: slice, block: Float32Array) -> None:
+        height[part] = np.nan_to_num(np.fmax.reduce(block, axis=1) - np.fmin.reduce(block, axis=1))
+
     # Clipped data are described, and not refused.
-    spectra = clean(replace(observation.spectra, layers=()), replace(recipe, refuse_clipped=False))
+    lenient = replace(recipe, refuse_clipped=False)
+    spectra = clean(replace(observation.spectra, layers=()), lenient, measure_height)
     assert spectra.flags is not None
     flags, notes = spectra.flags, [*observation.notes, *spectra.flags.notes]
-    height = np.zeros(len(spectra))
-    for part, block in spectra.blocks(np.arange(len(spectra)), "Reading"):
-        finite = np.isfinite(block)
-        top = block.max(axis=1, where=finite, initial=-np.inf).astype(float)
-        height[part] = np.maximum(top - block.min(axis=1, where=finite, initial=np.inf), 0)
     live = np.flatnonzero(height > 0)
     steps = spectra.step_kms
     facts = {
