@@ -2,14 +2,38 @@
 
 import json
 import os
+from contextlib import redirect_stdout
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 
 from benchmarks.spectra import hydrogen_mhz
 from benchmarks.timing import best, watched, write_cube
 from yplus_study import Recipe, read, synthetic_field
+from yplus_study.cli.main import main
+from yplus_study.io.spectra.cube import _CubeRows
 from yplus_study.pipeline import measure
+from yplus_study.tracking import inputs
+
+
+def passes(path, n_spectra):
+    """How many times the command reads a cube, for its checksum or for its spectra."""
+    arguments = ["yplus", f"data.path={path}", "tracking=none", "report.figures=false"]
+    counts, read_into = [], _CubeRows.read_into
+
+    def counted(self, rows, out):
+        counts.append(len(rows))
+        return read_into(self, rows, out)
+
+    with (
+        mock.patch("sys.argv", arguments),
+        mock.patch.object(_CubeRows, "read_into", counted),
+        mock.patch.object(inputs, "sha256_of", wraps=inputs.sha256_of) as checksum,
+        redirect_stdout(None),
+    ):
+        assert main() == 0
+    return checksum.call_count + sum(counts) / n_spectra
 
 
 def bench_scale(report, field):
@@ -39,6 +63,8 @@ def bench_scale(report, field):
         *growth("field.fits", "ten_times.fits"),
         most=12,
     )
+    n = passes("ten_times.fits", 240_000)
+    report.row("Passes over that streamed cube", f"{n:.1f}", "3", round(n, 1) <= 3, "")
     Path("ten_times.fits").unlink()
 
     for kind in ("scaled integers", "floats"):
@@ -78,7 +104,7 @@ def bench_transitions(report, field):
 
 def bench_survey(report):
     for n in range(20):
-        tile = synthetic_field(seed=n, shape=(40, 80)).cube
+        tile = synthetic_field(seed=n, shape=(40, 88)).cube
         write_cube(f"tile{n:02}.fits", tile, CRVAL1=20.0 + n, BMAJ=0.02, BMIN=0.02)
     settings = "survey", "launcher=joblib", "cache_dir=null", "survey.target_error=0.04"
     few, *_ = watched(*settings, "data.path=tile0[01].fits")

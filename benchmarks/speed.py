@@ -81,6 +81,8 @@ def bench_field(report, field):
         least=100,
     )
     report.ratio("The same: slower than reading and transposing the cube", whole, reading, most=12)
+    given = median(lambda: measure(read("field.fits"), Recipe(), catalog))
+    report.ratio("The same, with a catalogue in place of the decomposition", given, reading)
     report.ratio(
         "Align and average: faster than `stack_spectra`", stacking, best(average), least=50
     )
@@ -142,23 +144,26 @@ def bench_command(report, peers):
     caches = (f"cache_dir=cache{n}" for n in itertools.count())
 
     def uncached(*settings, **environment):
-        return command(*YPLUS, "data.path=field.fits", next(caches), *settings, **environment)
+        command(*YPLUS, "data.path=field.fits", next(caches), *settings, **environment)()
 
-    uncached()()  # Creates the MLflow store.
+    uncached()  # Creates the MLflow store.
     shown, one = np.median([whole_run(seed) for seed in range(1, 6)], axis=0)
     if peers:
         work = "The command, tracked and with figures: faster than the peers"
         report.ratio(work, peers, one, least=60)
         report.ratio("Until y+ is on the screen: faster than the peers", peers, shown, least=100)
-    five = best(uncached("experiment=five_way"), 1)
+    five = median(lambda: uncached("experiment=five_way"))
     report.ratio("`experiment=five_way` against one run", five, one, most=2.5)
     windows = "windows.helium=[-132,-113],[-135,-110],[-138,-106],[-141,-100]"
-    twenty = best(uncached("-m", "baseline.order=2,3,4,5,6", windows), 1)
+    twenty = median(lambda: uncached("-m", "baseline.order=2,3,4,5,6", windows))
     report.ratio("A sweep of 20 baselines and windows against one run", twenty, one, most=4)
     inspecting = median(command(*YPLUS, "inspect", "field.fits"))
     imports = median(command(sys.executable, "-c", "import astropy.io.fits, astropy.wcs"))
     work = "`yplus inspect` against importing `astropy.io.fits` and `astropy.wcs`"
     report.ratio(work, inspecting, imports, most=2)
+    needed = "import hydra, numba, rich.console, astropy.io.fits, astropy.wcs, astropy.coordinates"
+    floor = median(command(sys.executable, "-c", needed))
+    report.ratio("Only importing the libraries that it needs, against the same", floor, imports)
     if peers:
         needed = "import hydra, astropy.table, astropy.wcs, numba, lmfit"
         floor = median(command(sys.executable, "-c", needed))
@@ -178,7 +183,7 @@ def bench_command(report, peers):
     report.ratio("A misspelt key against the same", mistake, astropy, most=2)
     mistake = best(command(*YPLUS, "data=demo", "baseline.order=99", status=1), 7)
     report.ratio("An impossible value against the same", mistake, astropy, most=2)
-    first = best(uncached(NUMBA_CACHE_DIR=str(Path("kernels").absolute())), 1)
+    first = median(lambda: uncached(NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=Path.cwd())))
     report.row(
         "Compiling, on the first run only",
         f"{first - one:.0f} s",
@@ -186,6 +191,11 @@ def bench_command(report, peers):
         first - one <= 14,
         f"{first:.3g} s − {one:.3g} s",
     )
+    write_cube("six.fits", synthetic_field(shape=(8, 8)).cube[3:5, 3:6])
+    empty = Path(tempfile.mkdtemp(dir=Path.cwd()))
+    seconds = best(command(*YPLUS, "data.path=six.fits", NUMBA_CACHE_DIR=str(empty)), 1)
+    n = len(list(empty.rglob("*.nbi")))
+    report.row("Kernels compiled for six spectra", n, "0", not n, f"in {seconds:.1f} s")
 
 
 def main():

@@ -12,6 +12,7 @@ import pytest
 import yplus_study as yp
 from tests.helpers import strict_json, toy
 from yplus_study.core import kernel_cache, kernels
+from yplus_study.tracking.server import runs_page
 from yplus_study.tracking.store import connect
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -86,6 +87,7 @@ def test_an_awkward_store_with_deleted_runs_and_many_experiments(yplus, cube_fil
             [(f"other {n}",) for n in range(1001)],
         )
     assert "intensity_noise" in yplus("compare", "--tracking-uri", uri)
+    assert f"/{client.get_run(gone).info.experiment_id}/runs" in runs_page(uri, None)
 
     client.delete_run(gone)
     assert "run " + gone + " has been deleted" in yplus("upload", "gone")

@@ -86,6 +86,7 @@ def test_a_mistake_names_the_file_and_the_line(yplus, study, text, line, message
 def test_init_writes_a_study_that_runs_and_never_replaces_one(yplus, cube_file):
     yplus("init", cube_file)
     assert yplus.result("study.yaml")["y_plus"] == pytest.approx(0.08, abs=0.002)
+    assert "windows" not in strict_json(yplus.folder / "provenance.json")["name"]
     assert "48" in yplus("inspect", "study.yaml")
     assert "is kept" in yplus("init", cube_file, status=1)
 

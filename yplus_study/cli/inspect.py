@@ -49,10 +49,13 @@ def inspect_file(file: str, overrides: list[str]) -> dict[str, Any]:
         # These are slow to load.
         from yplus_study.io.spectra.read import read_observation
         from yplus_study.reporting.compile_notice import announcing_compilation
+        from yplus_study.workflows.compiling import compile_for
         from yplus_study.workflows.inspect import inspect_observation
 
         with announcing_compilation():
-            return inspect_observation(read_observation(config.data), recipe_of(config))
+            observation = read_observation(config.data)
+            compile_for(observation.spectra, config.threads)
+            return inspect_observation(observation, recipe_of(config))
 
 
 def _config(overrides: list[str]) -> RunConfig:

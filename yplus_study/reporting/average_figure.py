@@ -40,7 +40,7 @@ def draw_average(
     layout: Any = [["all"], ["residual"]] + [["helium"]] * recipe.measures_helium
     axes = canvas.subplot_mosaic(layout, height_ratios=[3, 1.2, 2.2][: len(layout)])
     choices = [summary[key] for key in ("weighting", "selection", "method")]
-    choices.append(f"{summary['n_averaged']:,} spectra")
+    choices.append(f"{n:,} spectra" if (n := summary["n_averaged"]) > 1 else "1 spectrum")
     title = ": ".join(filter(None, [literal(label), ", ".join(choices)]))
     canvas.suptitle(f"{title}\n{describe_ratio(summary)}")
     draw_spectrum(axes["all"], result)

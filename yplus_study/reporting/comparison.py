@@ -149,7 +149,7 @@ class Comparison:
 
 def show(value: Any) -> str:
     """A setting as it is typed on the command line."""
-    if isinstance(value, list):
+    if isinstance(value, list | tuple):
         return "[" + ",".join(map(show, value)) + "]"
     if isinstance(value, float):
         return f"{value:.12g}"

@@ -54,7 +54,7 @@ def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
         if (line := result[name])["peak"] is not None:
             facts[name.title()] = (
                 f"{line['peak']:.4g} {result['unit']}".strip()
-                + f" at {line['centre_kms']:.2f} km/s, FWHM {line['fwhm_kms']:.2f} km/s"
+                + f" at {line['centre_kms']:z.2f} km/s, FWHM {line['fwhm_kms']:.2f} km/s"
             )
     facts |= _component_facts(result) | transition_facts(result)
     if result["snr"] is not None:
@@ -79,7 +79,7 @@ def _component_facts(result: Mapping[str, Any]) -> dict[str, str]:
             ratio = f"y+ = {own['y_plus']:.4f} ± {own['y_plus_err_total']:.4f}"
         facts[f"Component {n}"] = (
             f"{own['peak']:.3g} {result['unit']}".strip()
-            + f" at {own['velocity_kms']:.1f} km/s, FWHM {own['fwhm_kms']:.1f} km/s, {ratio}"
+            + f" at {own['velocity_kms']:z.1f} km/s, FWHM {own['fwhm_kms']:.1f} km/s, {ratio}"
         )
     return facts
 

@@ -16,8 +16,6 @@ from yplus_study.tracking.uri import sqlite_path
 
 #: What a comparison or a rerun reads of a run.
 _READ_BACK = (".json", ".yaml", ".ecsv", ".csv", ".png")
-#: Databases limit how many values one query may name.
-_EXPERIMENTS_PER_SEARCH = 100
 
 
 def fetch_runs(uri: str, scratch: Path, run_id: str = "") -> list[RunFolder]:
@@ -30,12 +28,8 @@ def fetch_runs(uri: str, scratch: Path, run_id: str = "") -> list[RunFolder]:
         experiments = [entry.experiment_id for entry in all_pages(client.search_experiments)]
         runs = [
             run
-            for first in range(0, len(experiments), _EXPERIMENTS_PER_SEARCH)
-            for run in all_pages(
-                client.search_runs,
-                experiments[first : first + _EXPERIMENTS_PER_SEARCH],
-                f"tags.`{COMMAND_TAG}` != 'sweep'",
-            )
+            for some in few_at_a_time(experiments)
+            for run in all_pages(client.search_runs, some, f"tags.`{COMMAND_TAG}` != 'sweep'")
             if run.info.run_id.startswith(run_id)
         ]
         runs.sort(key=lambda run: run.info.start_time)
@@ -43,6 +37,11 @@ def fetch_runs(uri: str, scratch: Path, run_id: str = "") -> list[RunFolder]:
     found = [RunFolder(path) for path in folders if (path / CONFIG).exists()]
     require(found, f"{redact(uri)} has no run" + f" with the id {run_id}" * bool(run_id) + ".")
     return found
+
+
+def few_at_a_time(experiment_ids: list[str]) -> list[list[str]]:
+    """Divide experiments between searches, since databases limit what one query may name."""
+    return [experiment_ids[first : first + 100] for first in range(0, len(experiment_ids), 100)]
 
 
 def all_pages(search: Callable[..., Any], *arguments: Any) -> Iterator[Any]:

@@ -11,15 +11,7 @@ from yplus_study.core.source import PACKAGE, source_digest
 from yplus_study.results import revisions
 
 _DISTRIBUTIONS = (
-    *(
-        "yplus-study",
-        "numpy",
-        "scipy",
-        "astropy",
-        "numba",
-        "lmfit",
-        "regions",
-    ),
+    *("yplus-study", "numpy", "scipy", "astropy", "numba", "lmfit", "regions"),
     *("pandas", "matplotlib", "hydra-core", "omegaconf", "mlflow"),
 )
 

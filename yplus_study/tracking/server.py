@@ -14,7 +14,7 @@ from urllib.parse import urlencode
 
 from yplus_study.config.credentials import redact
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.tracking.fetch import all_pages
+from yplus_study.tracking.fetch import all_pages, few_at_a_time
 from yplus_study.tracking.store import connect, store_errors
 from yplus_study.tracking.uri import mlflow_uri
 
@@ -35,11 +35,16 @@ def runs_page(uri: str, experiment: str | None) -> str:
         require(
             experiment in (None, *numbers), f"There is no experiment {experiment}, only {names}."
         )
-        ids = [numbers[experiment]] if experiment else list(numbers.values())[:100]
-        latest = client.search_runs(ids, max_results=1, order_by=["start_time DESC"])
-    require(latest, f"{redact(uri)} has no run yet.")
+        ids = [numbers[experiment]] if experiment else list(numbers.values())
+        runs = [
+            run
+            for some in few_at_a_time(ids)
+            for run in client.search_runs(some, max_results=1, order_by=["start_time DESC"])
+        ]
+    require(runs, f"{redact(uri)} has no run yet.")
+    latest = max(runs, key=lambda run: run.info.start_time)
     view = urlencode({"workflowType": "machine_learning", "selectedColumns": ",".join(_COLUMNS)})
-    return f"/#/experiments/{latest[0].info.experiment_id}/runs?{view}"
+    return f"/#/experiments/{latest.info.experiment_id}/runs?{view}"
 
 
 @contextmanager

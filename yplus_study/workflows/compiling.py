@@ -4,14 +4,19 @@ import numpy as np
 
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.kernel_cache import cache_folder
-from yplus_study.core.kernels import is_cache_filled
+from yplus_study.core.kernels import HANDFUL_VALUES, is_cache_filled
 from yplus_study.core.progress import watched_by
 from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import Spectra
 from yplus_study.decomposition.decompose import decompose
-from yplus_study.pipeline import measure
 from yplus_study.reporting.compile_notice import announce_compilation
-from yplus_study.simulation.field import synthetic_field
 from yplus_study.workflows.second_core import can_fork, forked
+
+
+def compile_for(spectra: Spectra, threads: int | None) -> None:
+    """Do `compile_on_two_cores`, if the spectra are more than a handful and the user allows it."""
+    if threads != 1 and len(spectra) * spectra.n_channels > HANDFUL_VALUES:
+        compile_on_two_cores()
 
 
 def compile_on_two_cores() -> None:
@@ -21,6 +26,10 @@ def compile_on_two_cores() -> None:
     """
     if cache_folder() is None or is_cache_filled() or not can_fork():
         return
+    # Only now, since inspecting a file should not wait for them.
+    from yplus_study.pipeline import measure
+    from yplus_study.simulation.field import synthetic_field
+
     announce_compilation()
     field = synthetic_field(shape=(8, 8))
     lines = (x.ravel() for x in (field.sky.peak, field.sky.centre_kms, field.sky.fwhm_kms))

@@ -7,7 +7,6 @@ from typing import Any
 from yplus_study.cleaning.clean import cleaning_settings
 from yplus_study.config.schema import RunConfig
 from yplus_study.core.catalog import Catalog
-from yplus_study.core.kernels import HANDFUL_VALUES
 from yplus_study.core.memory import Same, remembered
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra, is_streamed
@@ -21,7 +20,7 @@ from yplus_study.stacking.prepare import needs_only_cleaning, prepare
 from yplus_study.tracking.inputs import input_records, setting_records
 from yplus_study.workflows.catalog_cache import cleaned_with_catalog
 from yplus_study.workflows.catalogs import load_catalog
-from yplus_study.workflows.compiling import compile_on_two_cores
+from yplus_study.workflows.compiling import compile_for
 from yplus_study.workflows.demo import demo_observation
 
 
@@ -52,8 +51,7 @@ def field_with_catalog(
 ) -> tuple[Field, Catalog, list[str]]:
     """Return the field, cleaned and stacked, its catalogue, and the notes from reading that."""
     field = read_field(config, folder)
-    if config.threads != 1 and len(field.spectra) * field.spectra.n_channels > HANDFUL_VALUES:
-        compile_on_two_cores()
+    compile_for(field.spectra, config.threads)
     is_plain = needs_only_cleaning(field.spectra, recipe)
     # Several transitions are each measured on the way, which takes the whole recipe.
     cleaning = (
