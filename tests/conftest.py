@@ -10,6 +10,7 @@ os.environ.pop("MLFLOW_TRACKING_URI", None)
 
 import pytest
 from hydra._internal.hydra import Hydra
+from hydra.core.config_store import ConfigStore
 from hypothesis import settings
 
 from tests.helpers import strict_json, toy, write_cube
@@ -49,6 +50,8 @@ def _compose_once():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Hydra, "get_mode", get_mode)
+        # It also copies every schema before it composes, though it changes none of them.
+        patch.setattr(ConfigStore, "__deepcopy__", lambda self, _: self, raising=False)
         yield
 
 

@@ -4,13 +4,16 @@ import json
 import os
 import subprocess
 import sys
+from contextlib import chdir
 from dataclasses import dataclass
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 from astropy.io import fits
 
 from yplus_study import Spectra
+from yplus_study.cli.main import main
 from yplus_study.core.catalog import Catalog
 
 C_KMS = 299_792.458
@@ -84,6 +87,12 @@ def strict_json(path):
         raise AssertionError(f"{constant} in {path}")
 
     return json.loads(Path(path).read_text(encoding="utf-8"), parse_constant=refuse)
+
+
+def call_yplus(*arguments, cwd):
+    """The command in this process, for where the ``yplus`` fixture cannot be had."""
+    with chdir(cwd), mock.patch("sys.argv", ["yplus", *map(str, arguments)]):
+        assert main() == 0
 
 
 def start_yplus(*arguments, cwd, env=None, **options):

@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.helpers import run_yplus
+from tests.helpers import call_yplus
 
 NAMES = [
     "=1+1 <script>document.title='hacked'<_script>.fits",
@@ -22,8 +22,8 @@ def compared(tmp_path_factory, cube_file):
     for n, name in enumerate(NAMES):
         shutil.copy(cube_file, folder / name)
         settings = f"baseline.order={3 + n}", f"report.figures={n == 0}", "tracking=none"
-        run_yplus(f"data.path={name}", f"hydra.run.dir=runs/{n}", *settings, cwd=folder)
-    run_yplus("compare", "runs", "--output", "out", cwd=folder)
+        call_yplus(f"data.path={name}", f"hydra.run.dir=runs/{n}", *settings, cwd=folder)
+    call_yplus("compare", "runs", "--output", "out", cwd=folder)
     return folder
 
 

@@ -2,7 +2,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.helpers import run_yplus, strict_json
+from tests.helpers import call_yplus, strict_json
 
 # Intensity-noise SNR, then the SNR and cut of noise and of uniform weighting, per T_max / σ₀.
 MONTE_CARLO = {
@@ -27,7 +27,7 @@ POWER_LAW = {
 @pytest.fixture(scope="module")
 def study(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
-    run_yplus("simulate", "tracking=none", "hydra.run.dir=.", cwd=folder)
+    call_yplus("simulate", "tracking=none", "hydra.run.dir=.", cwd=folder)
     return folder
 
 

@@ -1,4 +1,6 @@
+import functools
 import hashlib
+import multiprocessing
 import os
 import signal
 import socket
@@ -7,12 +9,13 @@ import sys
 import time
 import urllib.request
 from contextlib import suppress
+from importlib import import_module
 from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from tests.helpers import run_yplus, start_yplus, strict_json
+from tests.helpers import call_yplus, run_yplus, start_yplus, strict_json
 from yplus_study.tracking.store import connect
 
 QUICK = "report.figures=false"
@@ -118,10 +121,16 @@ def test_a_sweep_is_recorded_whole(yplus, cube_file, tmp_path):
 
 
 def test_eight_processes_start_on_a_fresh_store(tmp_path):
-    arguments = "simulate", "trials=2", QUICK
-    processes = [start_yplus(*arguments, f"seed={seed}", cwd=tmp_path) for seed in range(8)]
-    outputs = [process.communicate(timeout=300)[0] for process in processes]
-    assert [process.returncode for process in processes] == [0] * 8, outputs
+    # Forks of a process that has loaded MLflow all reach the store within moments of each other.
+    import_module("mlflow.store.tracking.sqlalchemy_store")
+    work = functools.partial(call_yplus, "simulate", "trials=2", QUICK, cwd=tmp_path)
+    fork = multiprocessing.get_context("fork").Process
+    processes = [fork(target=work, args=[f"seed={seed}"]) for seed in range(8)]
+    for process in processes:
+        process.start()
+    for process in processes:
+        process.join(300)
+    assert [process.exitcode for process in processes] == [0] * 8
     runs = tracked(local(tmp_path))
     assert sorted(run.data.params["seed"] for run in runs if run.info.status == "FINISHED") == list(
         "01234567"

@@ -28,6 +28,7 @@ def config_dir() -> Path:
     return PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
 
 
+@functools.cache
 def register_schemas() -> None:
     ConfigStore.instance().store("run_schema", hydra_schema(RunConfig))
     ConfigStore.instance().store("map_schema", hydra_schema(MapConfig))
@@ -39,14 +40,18 @@ def typed(config: DictConfig, schema: type[C]) -> C:
     """The config as its dataclass, with paths that mean the same from any folder."""
     plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     # Merging again refuses keys that were added with "+", or by a config that skips the schema.
-    defaults = OmegaConf.structured(hydra_schema(schema))
-    result = OmegaConf.to_object(OmegaConf.merge(defaults, _literal(plain)))
+    result = OmegaConf.to_object(OmegaConf.merge(_defaults(hydra_schema(schema)), _literal(plain)))
     assert isinstance(result, schema)
     for declared in settings_of(schema):
         if declared.setting.is_path:
             holder = functools.reduce(getattr, declared.path[:-1], result)
             setattr(holder, declared.path[-1], _absolute(value_of(result, declared), declared.key))
     return result
+
+
+@functools.cache
+def _defaults(schema: type) -> Any:
+    return OmegaConf.structured(schema)
 
 
 def to_yaml(config: CommonConfig) -> str:

@@ -10,7 +10,7 @@ from typing import Any
 
 import numba
 from numba.core import caching
-from numba.core.runtime import rtsys
+from numba.core.runtime.nrt import rtsys
 from platformdirs import user_cache_dir
 
 from yplus_study.core.source import PACKAGE, source_digest, source_files
