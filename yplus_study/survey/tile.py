@@ -136,15 +136,20 @@ def _shared_noise(
         return np.empty((0, 3))
     x, y = spectra.x[rows] - spectra.x.min(), spectra.y[rows] - spectra.y.min()
     nx, ny = int(x.max()) + 1, int(y.max()) + 1
-    entries = (weight * catalog.rms)[rows], (number[rows], y * nx + x)
-    noise = sparse.csr_array(entries, shape=(number.max() + 1, nx * ny))
+    values, number = (weight * catalog.rms)[rows], number[rows]
+    shape = number.max() + 1, nx * ny
 
-    def along(n: int) -> sparse.dia_array:
-        steps = np.arange(-min(int(4 * length), n - 1), min(int(4 * length), n - 1) + 1)
-        return sparse.diags_array(np.exp(-0.5 * (steps / length) ** 2), offsets=steps, shape=(n, n))
+    def smoothed(dx: int, dy: int) -> sparse.csr_array:
+        """Each sightline's spaxels, convolved with the Gaussian along one axis."""
+        total = sparse.csr_array(shape)
+        for step in range(-int(4 * length), int(4 * length) + 1):
+            to_x, to_y = x + step * dx, y + step * dy
+            on = (to_x >= 0) & (to_x < nx) & (to_y >= 0) & (to_y < ny)
+            shifted = sparse.csr_array((values[on], (number[on], (to_y * nx + to_x)[on])), shape)
+            total += np.exp(-0.5 * (step / length) ** 2) * shifted
+        return total
 
-    across = noise @ sparse.kron(sparse.eye_array(ny), along(nx), "csr")
-    covariance = across @ (noise @ sparse.kron(along(ny), sparse.eye_array(nx), "csr")).T
+    covariance = smoothed(1, 0) @ smoothed(0, 1).T
     sigma, upper = np.sqrt(covariance.diagonal()), sparse.triu(covariance, 1, "coo")
     pairs = np.column_stack(
         [upper.row, upper.col, upper.data / sigma[upper.row] / sigma[upper.col]]
