@@ -40,7 +40,8 @@ def typed(config: DictConfig, schema: type[C]) -> C:
     """The config as its dataclass, with paths that mean the same from any folder."""
     plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     # Merging again refuses keys that were added with "+", or by a config that skips the schema.
-    result = OmegaConf.to_object(OmegaConf.merge(_defaults(hydra_schema(schema)), _literal(plain)))
+    for_hydra: type = hydra_schema(schema)
+    result = OmegaConf.to_object(OmegaConf.merge(_defaults(for_hydra), _literal(plain)))
     assert isinstance(result, schema)
     for declared in settings_of(schema):
         if declared.setting.is_path:
