@@ -45,6 +45,8 @@ def measure(
     recipe: Recipe | None = None,
     catalog: Catalog | None = None,
     correlation: ChannelCorrelation | None = None,
+    *,
+    helium_widening: float = 0.0,
 ) -> Measurement:
     """Average spectra on their hydrogen line and measure y+.
 
@@ -58,6 +60,9 @@ def measure(
         The hydrogen line of each spectrum. By default the built-in decomposition finds it.
     correlation : ChannelCorrelation, optional
         How much noise neighbouring channels share. By default it is measured.
+    helium_widening : float, optional
+        For a part of a field, the ``fit.helium_widening`` of the rest. A faint helium line is
+        then expected to be as wide as it is there.
 
     Returns
     -------
@@ -83,8 +88,8 @@ def measure(
     signal[selection.rows] = (weight * catalog.peak * catalog.fwhm_kms)[selection.rows]
     shares = hydrogen_shares(spectra, signal)
     neighbours = neighbours_of(shares, spectra.transitions, average.velocity_kms, recipe)
-    given = average, recipe, correlation, neighbours
-    stack = SpectraStack(*given, alignment, catalog, selection, weight, sums.noise)
+    given = average, recipe, correlation, neighbours, alignment, catalog, selection, weight
+    stack = SpectraStack(*given, sums.noise, helium_widening=helium_widening)
     fit = fit_with(stack, recipe.method)
     transitions = spectra.transitions or only_transition(shares, stack, fit)
     temperature, doubts = electron_temperature(spectra, stack, fit, transitions)

@@ -1,12 +1,18 @@
 """Blends, widths and smoothed noise, in spectra that the fit's own model did not make."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from benchmarks import spectrum_validation as validation
 from benchmarks.spectra import VELOCITY, Gas
-from yplus_study import Recipe, Spectra, measure
-from yplus_study.fitting.line_model import thermal_width_ratio
+from yplus_study import Recipe, Spectra, measure, pipeline
+from yplus_study.averaging.average import Average
+from yplus_study.fitting.binning import bin_average
+from yplus_study.fitting.component_search import _best_residual
+from yplus_study.fitting.joint_model import JointFit
+from yplus_study.fitting.line_model import LineModel, thermal_width_ratio
 
 
 def measured(*gases, rms=0.002, **settings):
@@ -65,6 +71,28 @@ def test_two_clouds_across_a_field_give_no_bias():
         [validation.one_draw("A field of two clouds", n) for n in range(12)]
     )
     assert np.average(values, weights=errors**-2) == pytest.approx(0.08, abs=0.0025)
+
+
+def test_hydrogen_on_both_sides_of_the_line_is_not_taken_for_baseline():
+    """These spectra have no baseline, and each has a second component at a velocity of its own."""
+    humps = []
+    for seed in range(4):
+        spectra = Spectra.from_arrays(
+            VELOCITY, validation.unrelated_blends(np.random.default_rng(seed))
+        )
+        result = pipeline.measure(spectra, Recipe(max_components=None))
+        humps.append(result.fit.baseline[result.average.zero] / result.fit.hydrogen.peak)
+    assert np.abs(humps).max() < 0.03
+
+
+def test_a_component_is_sought_where_the_residual_is_even_if_the_other_lines_are_off():
+    """So they are when a fit with a flexible baseline is looked at again without it."""
+    line = Gas()() + Gas(0.05, 70)()
+    average = Average(VELOCITY, line, 0 * line + 0.003, 0 * line + 1, 0 * line + 1)
+    joint = JointFit(bin_average(average, line, average.rms**2, line, 28.0, Recipe()), Recipe())
+    best = joint.solve(LineModel(Recipe(), 28.0, has_carbon=False), {}, joint.plain)
+    off = replace(best, lines=0.9 * best.lines)
+    assert _best_residual(joint, off, [(-90.0, 150.0)])[2] == pytest.approx(70, abs=7)
 
 
 def test_helium_at_two_sigma_is_a_limit_and_no_detection():

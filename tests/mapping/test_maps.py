@@ -173,3 +173,18 @@ def test_n2hp_map(yplus, real_data):
     table = Table.read("m/bins.ecsv")
     assert len(table) >= 3
     assert np.median(table["y_plus"]) == pytest.approx(0.25, abs=0.03)
+
+
+def test_bins_take_the_width_of_helium_from_the_rest_of_the_field():
+    """Helium is 0.65 times as wide as hydrogen here, where its mass would make it 0.88."""
+    rng, area = np.random.default_rng(0), 0.08 * 36
+    lines = sum(
+        height * np.exp(-4 * np.log(2) * ((VELOCITY - centre) / fwhm) ** 2)
+        for height, centre, fwhm in [(1, 0, 36), (area / 23.4, -122.15, 23.4)]
+    )
+    spectra = Spectra.from_arrays(VELOCITY, lines + rng.normal(0, 0.04, (24, len(VELOCITY))))
+    whole = measure(spectra)
+    binned = measure_bins(spectra, whole, Bins(np.arange(24), [""] * 24))
+    assert binned.column("y_plus_fitted").mean() == pytest.approx(0.08, abs=0.003)
+    one = measure_bins(spectra, whole, Bins(np.zeros(24, int), [""]))
+    assert one.column("y_plus_fitted") == pytest.approx([whole.fit.ratio.value], rel=1e-6)

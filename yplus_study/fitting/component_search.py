@@ -23,6 +23,11 @@ from yplus_study.fitting.line_model import LineModel, Values
 _PROMISING_CHI2 = 12.0
 #: Each component must raise the logarithm of the evidence by this much.
 _MIN_EVIDENCE = 1.5
+#: The bar is lower by this much in an average of nothing but blended spectra. Their components lie
+#: at velocities that differ from one to the next, so more hydrogen is what one expects to find.
+_BLENDED_ODDS = 6.0
+#: Under this share of blended spectra, their components are too faint to pass for a baseline.
+_LEAST_BLENDED = 0.1
 #: If the reduced χ² stays above the first, a component must leave no more than this share of it.
 _POOR_CHI2, _LEFT_OF_CHI2 = 3.0, 0.85
 #: A component whose area is known to this many σ is kept without a trial.
@@ -34,34 +39,57 @@ _TRIAL_WIDTHS = (0.85, 1.4)
 _WING = ("wing_share", "wing_offset", "wing_width", "skew")
 
 
-def best_fit(joint: JointFit, model: LineModel) -> Posterior:
-    """Fit as many components as the recipe sets or, by default, as the evidence supports."""
-    wanted = joint.recipe.components
+def best_fit(joint: JointFit, model: LineModel, blended: float = 0.0) -> Posterior:
+    """Fit as many components as the recipe sets or, by default, as the evidence supports.
+
+    ``blended`` is `Stack.blended_share`.
+    """
+    wanted, bar = joint.recipe.components, _MIN_EVIDENCE - _BLENDED_ODDS * blended
     # Beside another pair of lines, such as hyperfine ones, more emission need not be more gas.
     most = wanted or (MAX_COMPONENTS if joint.recipe.is_helium else 1)
     best = _first_fit(joint, model, most)
-    if not wanted:
-        best = _pruned(joint, best)
-    n_first = best.model.n_components
-    while best.model.n_components < most:
-        grown = _grown(joint, best, bool(wanted))
-        if grown is None or not (wanted or _is_better(joint, grown, best)):
-            break
-        best = grown
-    return best if wanted or best.model.n_components == n_first else _pruned(joint, best)
+    if wanted:
+        while best.model.n_components < most and (grown := _grown(joint, best, forced=True)):
+            best = grown
+        return best
+    first = _pruned(joint, best, bar)
+    *_, best = _growth(joint, first, most, bar)
+    if blended > _LEAST_BLENDED and best.best_hypothesis.size:
+        best = _out_of_the_baseline(joint, best, most, bar)
+    return best if best is first else _pruned(joint, best, bar)
 
 
-def _score(posterior: Posterior) -> float:
+def _score(posterior: Posterior, bar: float = 0.0) -> float:
+    """The logarithm of the evidence, less ``bar`` for each component."""
     if not posterior.values["area"] > 0:
         # Lines in absorption on a high baseline can follow a crowded spectrum, but are no gas.
         return -math.inf
-    return posterior.log_evidence - _MIN_EVIDENCE * posterior.model.n_components
+    return posterior.log_evidence - bar * posterior.model.n_components
 
 
-def _is_better(joint: JointFit, grown: Posterior, best: Posterior) -> bool:
-    """Whether a further component is real. Where something else spoils the fit, any would help."""
-    after, before = (np.mean((own.residual / joint.data.sigma) ** 2) for own in (grown, best))
-    return _score(grown) > _score(best) and bool(after < max(_POOR_CHI2, _LEFT_OF_CHI2 * before))
+def _growth(joint: JointFit, best: Posterior, most: int, bar: float) -> Iterator[Posterior]:
+    """Yield a fit, and then those with one more component each, for as long as they are better."""
+    yield best
+    while best.model.n_components < most and (grown := _grown(joint, best, forced=False)):
+        after, before = (np.mean((own.residual / joint.data.sigma) ** 2) for own in (grown, best))
+        # Where something else spoils the fit, any component would help a little.
+        is_real = after < max(_POOR_CHI2, _LEFT_OF_CHI2 * before)
+        if not (is_real and _score(grown, bar) > _score(best, bar)):
+            return
+        yield (best := grown)
+
+
+def _out_of_the_baseline(joint: JointFit, best: Posterior, most: int, bar: float) -> Posterior:
+    """Try whether the baseline's structure is several more components.
+
+    Hydrogen on both sides of the line makes one broad hump. No single component frees the baseline
+    of that, so they are added on the plain polynomial, and only then judged under all hypotheses.
+    """
+    plain = JointFit(joint.data, replace(joint.recipe, baseline_model="polynomial"))
+    start = plain.posterior(plain.solve(best.model, best.values, plain.plain))
+    trials = [joint.posterior(own.solution) for own in _growth(plain, start, most, bar)]
+    top = max(best, *trials, key=lambda own: _score(own, bar))
+    return best if top is best else joint.refined(top)
 
 
 def _first_fit(joint: JointFit, model: LineModel, most: int) -> Posterior:
@@ -84,7 +112,7 @@ def _new(n: int, share: float, centre: float, log_width: float) -> Values:
     return {f"area_{n}": math.log(share), f"centre_{n}": centre, f"width_{n}": log_width}
 
 
-def _pruned(joint: JointFit, best: Posterior) -> Posterior:
+def _pruned(joint: JointFit, best: Posterior, bar: float) -> Posterior:
     """Drop the least significant component for as long as that raises the evidence."""
     while best.model.n_components > 1:
         variance = dict(zip(best.values, np.diag(best.covariance), strict=True))
@@ -93,13 +121,13 @@ def _pruned(joint: JointFit, best: Posterior) -> Posterior:
             break
         model, start = best.model.without_component(n, best.solution.values)
         fewer = joint.settled(joint.solve(model, start, best.best_hypothesis))
-        if not _score(fewer) > _score(best):
+        if not _score(fewer, bar) > _score(best, bar):
             break
         best = fewer
     return best
 
 
-def _grown(joint: JointFit, best: Posterior, forced: bool) -> Posterior | None:
+def _grown(joint: JointFit, best: Posterior, *, forced: bool) -> Posterior | None:
     """Return the best fit with one more component, if the residuals promise one."""
     n, zones = best.model.n_components, _zones(joint)
     solutions = [best.solution]
@@ -171,11 +199,15 @@ def _best_residual(
         return np.asarray(scaled - left @ (right @ scaled))
 
     trial, slopes = whitened(data.response[:, None] * trial), whitened(solution.jacobian)
-    prior = np.diag([1 / parameter.spread for parameter in model.parameters.values()])
-    # The other parameters give way to a new line, which leaves only a part of it to be seen.
-    free = np.linalg.qr(np.vstack([slopes, prior]))[0][: len(slopes)]
-    norm = np.maximum(np.sum(trial**2, axis=0) - np.sum((free.T @ trial) ** 2, axis=0), 1e-9)
-    pull = whitened((data.intensity - solution.lines)[:, None])[:, 0] @ trial
+    mean, spread = np.array(list(model.parameters.values())).T[:2]
+    misfit = whitened((data.intensity - solution.lines)[:, None])[:, 0]
+    misfit = np.append(misfit, (mean - list(solution.values.values())) / spread)
+    # The other parameters give way to a new line, which leaves only a part of it to be seen. They
+    # also take their part of the misfit, if they were fitted under another hypothesis.
+    free = np.linalg.qr(np.vstack([slopes, np.diag(1 / spread)]))[0]
+    taken = free[: len(slopes)].T @ trial
+    norm = np.maximum(np.sum(trial**2, axis=0) - np.sum(taken**2, axis=0), 1e-9)
+    pull = misfit[: len(slopes)] @ trial - misfit @ free @ taken
     gain = np.maximum(pull, 0) ** 2 / norm
     i = int(np.argmax(gain))
     area = GAUSSIAN_AREA * fwhm[i] * pull[i] / norm[i]

@@ -196,6 +196,8 @@ class JointFit:
             )
             point, lines, slopes = lines_at(result.params)
             chi2 = float(np.sum(residual(result.params) ** 2))
+        # lmfit's objects refer to each other, so they would hold on to every step's arrays.
+        latest.clear()
         values = dict(zip(names, map(float, point), strict=True))
         return Solution(model, values, lines, slopes, hypothesis, chi2, bool(result.success))
 

@@ -58,7 +58,8 @@ class Neighbour(NamedTuple):
 class LineModel:
     """The lines that are fitted to an average whose hydrogen is about ``fwhm_kms`` wide.
 
-    ``zones`` holds the range in which each component after the first may lie.
+    ``zones`` holds the range in which each component after the first may lie. Helium is expected
+    to be wider than its temperature makes it by a factor of e^``helium_widening``.
     """
 
     recipe: Recipe
@@ -66,6 +67,7 @@ class LineModel:
     has_carbon: bool
     neighbours: Sequence[Neighbour] = ()
     zones: tuple[tuple[float, float], ...] = ()
+    helium_widening: float = 0.0
 
     @property
     def n_components(self) -> int:
@@ -147,7 +149,7 @@ class LineModel:
         found = {"helium_centre": Parameter(recipe.helium_offset_kms, slack)}
         if self.is_thermal:
             # The ionised zones of the two need not be the same, so neither need their turbulence.
-            found["helium_width"] = Parameter(0.0, 0.125, -1.2, 1.0)
+            found["helium_width"] = Parameter(self.helium_widening, 0.125, -1.2, 1.0)
             # Nor need their density, which sets the Lorentzian.
             found["helium_lorentzian"] = Parameter(1.0, 0.07)
             found["temperature"] = Parameter(0.0, 0.35, -3.0, 2.0)
@@ -249,6 +251,14 @@ class LineModel:
             sulphur[0] *= values["sulphur"]
             sulphur[1] += _SULPHUR_FROM_CARBON_KMS
         return Lines(*np.concatenate(blocks, axis=1))
+
+    def widening(self, values: Values) -> float:
+        """The `helium_widening` that some fitted values show, at the usual temperature."""
+        if not self.is_thermal:
+            return 0.0
+        fwhm, temperature = math.exp(values["width"]), math.exp(values["temperature"])
+        ratio = thermal_width_ratio(fwhm, temperature) / thermal_width_ratio(fwhm)
+        return float(values["helium_width"] + math.log(ratio))
 
     def total_y_plus(self, values: Values, span_kms: tuple[float, float]) -> Any:
         """Total helium area over total hydrogen area, of the components with helium in the span."""

@@ -89,6 +89,9 @@ class Fit:
         The mean square of the residuals over their errors.
     misfit : float
         The residuals over the noise on the scale of a line, or 1 if chance explains them.
+    helium_widening : float
+        The logarithm of helium's width over the width that its mass and hydrogen's width predict.
+        It is 0 if the method makes no such prediction.
     """
 
     baseline: FloatArray
@@ -104,6 +107,7 @@ class Fit:
     parts: tuple[FloatArray, ...] = ()
     reduced_chi2: float = math.nan
     misfit: float = math.nan
+    helium_widening: float = 0.0
 
 
 def baseline_scatter(error: float, baseline_error: float | None) -> float:

@@ -1,7 +1,7 @@
 """What a fitting method is given: an average, and what is known about its noise."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +9,7 @@ import numpy as np
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import Average
 from yplus_study.averaging.selection import Selection
-from yplus_study.core.arrays import FloatArray
+from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.recipe import Recipe
@@ -39,12 +39,15 @@ class Stack(ABC):
         How much noise neighbouring channels share.
     neighbours : tuple of Neighbour
         The lines of other transitions that lie in the average.
+    helium_widening : float
+        The `Fit.helium_widening` that other spectra of the same field show.
     """
 
     average: Average
     recipe: Recipe
     correlation: ChannelCorrelation
     neighbours: tuple[Neighbour, ...]
+    helium_widening: float = field(default=0.0, kw_only=True)
 
     @cached_property
     def first_fit(self) -> Fit:
@@ -73,6 +76,20 @@ class Stack(ABC):
     @abstractmethod
     def mean_line(self) -> tuple[float, float]:
         """The weighted means of the catalogue's peaks, and of its FWHM in km/s."""
+
+    @property
+    @abstractmethod
+    def blends(self) -> FloatArray:
+        """The `blend_sums` of the spectra."""
+
+    @property
+    def blended_share(self) -> float:
+        """The share of the hydrogen that comes from spectra with several components.
+
+        One spectrum's worth is not counted, since it tells no more than the average itself does.
+        """
+        total, blended, squares = self.blends
+        return float((blended - squares / blended) / total) if blended else 0.0
 
     def resampled_error(self, gradient: FloatArray) -> tuple[float, list[str]]:
         """Return the bootstrap error of ``gradient · average``, and any warning about it."""
@@ -105,8 +122,19 @@ class SpectraStack(Stack):
         fwhm = np.average(self.catalog.fwhm_kms[rows], weights=signal)
         return float(signal.sum() / self.weight[rows].sum()), float(fwhm)
 
+    @property
+    def blends(self) -> FloatArray:
+        return blend_sums(self.catalog, self.weight, self.selection.rows)
+
     def resampled_error(self, gradient: FloatArray) -> tuple[float, list[str]]:
         given = self.alignment, self.selection.rows, self.weight, self.catalog, self.recipe
         resample, average = BlockBootstrap.of(*given), self.average.intensity
         error = resample(lambda other: float(np.nansum(gradient * (other - average))))
         return error, resample.warnings
+
+
+def blend_sums(catalog: Catalog, weight: FloatArray, rows: IntArray) -> FloatArray:
+    """Return Σ wT over some rows, and Σ wT and Σ (wT)² over those with several components."""
+    signal = weight[rows] * catalog.peak[rows]
+    blended = signal[catalog.n_components[rows] > 1]
+    return np.array([signal.sum(), blended.sum(), blended @ blended])

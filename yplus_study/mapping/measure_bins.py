@@ -57,25 +57,29 @@ def measure_bins(spectra: Spectra, whole: Measurement, bins: Bins) -> BinnedFiel
     spectra = replace(clean(spectra, whole.recipe), flags=replace(whole.flags, notes=()))
     # So is what each transition gives. The bins only take its interlopers from it.
     known = set(transition_warnings(spectra.transitions))
-    results = []
+    signal = np.where(whole.used, whole.weight * whole.catalog.peak, 0.0)
+    shares, results = signal / signal.sum(), []
     for n, rows in track(list(enumerate(bins.members())), "Measuring bins"):
         catalog = whole.catalog.take(rows)
         if bins.by_peak and bins.edges is not None:
             catalog = replace(catalog, peak_range=_cuts(bins.edges[n], bins.edges[n + 1], whole))
+        # A bin's own helium must not count twice, so only the rest of the field guides its width.
+        widening = whole.fit.helium_widening * float(1 - shares[rows].sum())
         with watched_by(None):
-            results.append(result := _measure_bin(spectra, rows, catalog, whole))
+            results.append(result := _measure_bin(spectra, rows, catalog, whole, widening))
         result.summary["warnings"] = [x for x in result.summary["warnings"] if x not in known]
     return BinnedField(bins, whole.average.velocity_kms, results)
 
 
 def _measure_bin(
-    spectra: Spectra, rows: IntArray, catalog: Catalog, whole: Measurement
+    spectra: Spectra, rows: IntArray, catalog: Catalog, whole: Measurement, widening: float
 ) -> BinResult:
     velocity = whole.average.velocity_kms
     curves = np.full((3, len(velocity)), np.nan, dtype=np.float32)
     try:
         require(len(rows), "The bin holds no spectrum.")
-        result = measure(spectra.take(rows), whole.recipe, catalog, whole.correlation)
+        given = spectra.take(rows), whole.recipe, catalog, whole.correlation
+        result = measure(*given, helium_widening=widening)
     except YPlusError as error:
         return BinResult({"warnings": [str(error)]}, curves)
     own = result.average.intensity, result.fit.baseline, result.fit.model

@@ -15,7 +15,7 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.fitting.interlopers import hydrogen_shares, neighbours_of
 from yplus_study.fitting.line_model import Neighbour
-from yplus_study.fitting.stack import Stack
+from yplus_study.fitting.stack import Stack, blend_sums
 from yplus_study.noise.channels import ChannelCorrelation
 from yplus_study.uncertainty.noise_bias import noise_bias
 from yplus_study.uncertainty.propagation import NoiseModel, NoiseSums, noise_adder, noise_model
@@ -33,7 +33,8 @@ class AverageSums:
         The three rows of `GroupSums.channels`, the two of `GroupSums.lines`, and Σ w times the
         noise bias, as (6, channel).
     totals : ndarray
-        `GroupSums.totals`, then the number of spectra, Σ wT, Σ wT × FWHM and Σ wT × centroid.
+        `GroupSums.totals`, then the number of spectra, Σ wT, Σ wT × FWHM and Σ wT × centroid,
+        and then `blend_sums`.
     rho : ndarray
         The correlation between channels, times Σ w.
     neighbours : tuple of Neighbour
@@ -73,7 +74,7 @@ class AverageSums:
             alignment.step_kms,
             velocity,
             np.vstack([sums.channels[0], sums.lines[0], total * bias]),
-            np.array([*sums.totals[0], len(rows), *moments]),
+            np.array([*sums.totals[0], len(rows), *moments, *blend_sums(catalog, weight, rows)]),
             noise,
             total * correlation.rho,
             _scaled(neighbours_of(shares, spectra.transitions, velocity, recipe), moments[0]),
@@ -162,6 +163,10 @@ class SummedStack(Stack):
     def mean_line(self) -> tuple[float, float]:
         totals = self.sums.totals
         return float(totals[4] / totals[0]), float(totals[5] / totals[4])
+
+    @property
+    def blends(self) -> FloatArray:
+        return self.sums.totals[7:]
 
 
 def _scaled(neighbours: tuple[Neighbour, ...], factor: float) -> tuple[Neighbour, ...]:

@@ -39,7 +39,8 @@ def fit(stack: Stack) -> Fit:
     intensity = (average.intensity - bias) / peak
     data = bin_average(average, intensity, variance + MIN_ERROR**2, line / peak, fwhm, recipe)
     joint = JointFit(data, recipe)
-    best = best_fit(joint, _line_model(joint, fwhm, stack.neighbours))
+    lines = _line_model(joint, fwhm, stack.neighbours, stack.helium_widening)
+    best = best_fit(joint, lines, stack.blended_share)
     require(best.values["area"] > 0, no_hydrogen(average, recipe))
 
     best = without_shape_bias(joint, best)
@@ -69,6 +70,7 @@ def fit(stack: Stack) -> Fit:
         tuple(curves[part].sum(axis=0) for part in parts),
         float(np.mean((best.residual / data.sigma) ** 2)),
         misfit(joint, best),
+        best.model.widening(best.values),
     )
 
 
@@ -91,10 +93,12 @@ def _first_look(stack: Stack) -> tuple[FloatArray, float, float]:
     return line, max(fwhm, average.step_kms), float(peak)
 
 
-def _line_model(joint: JointFit, fwhm: float, neighbours: Sequence[Neighbour] = ()) -> LineModel:
+def _line_model(
+    joint: JointFit, fwhm: float, neighbours: Sequence[Neighbour] = (), widening: float = 0.0
+) -> LineModel:
     carbon, velocity = joint.recipe.carbon_offset_kms, joint.data.velocity_kms
     has_carbon = carbon is not None and bool(np.any(np.abs(velocity - carbon) < 0.15 * fwhm))
-    return LineModel(joint.recipe, fwhm, has_carbon, neighbours)
+    return LineModel(joint.recipe, fwhm, has_carbon, neighbours, helium_widening=widening)
 
 
 def _ratio(stack: Stack, estimates: Estimates) -> tuple[Ratio, list[str]]:
