@@ -9,8 +9,13 @@ import pytest
 from tests.helpers import strict_json, toy, write_cube
 from yplus_study import pipeline
 from yplus_study.core import spectra
+from yplus_study.io.outputs.run_folder import find_runs
 from yplus_study.io.spectra.cube import _CubeRows
-from yplus_study.workflows import second_core
+from yplus_study.reporting import run_figures
+from yplus_study.tracking.store import connect
+from yplus_study.workflows import run, second_core
+
+pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
 
 def test_a_job_that_fails_on_the_other_core_raises_here(tmp_path, monkeypatch):
@@ -85,3 +90,45 @@ def test_a_streamed_cube_is_read_twice_after_its_checksum(yplus, monkeypatch, sh
     assert yplus.result(*given) == in_memory
     # A few hundred spectra are also read as samples.
     assert np.median(reads) == passes
+
+
+@pytest.fixture
+def overlapping(yplus, cube_file, monkeypatch):
+    """A tracked sweep of three runs, each of which leaves its figure to another process."""
+    monkeypatch.setattr(second_core, "can_fork", lambda: True)
+
+    def sweep(status):
+        swept = f"data.path={cube_file}", "baseline.order=2,3,4", "hydra.sweep.dir=s"
+        yplus("-m", *swept, status=status)
+        folders = find_runs(Path("s"))
+        client = connect(folders[0].provenance["tracking_uri"])
+        ids = [folder.provenance["run_id"] for folder in folders]
+        drawn = ["average.pdf" in {x.path for x in client.list_artifacts(own)} for own in ids]
+        states = [client.get_run(own).info.status.lower() for own in ids]
+        assert states == [folder.status for folder in folders]
+        return list(zip(states, drawn, strict=True))
+
+    return sweep
+
+
+def test_a_figure_that_fails_while_the_next_run_works_fails_its_own_run(overlapping, monkeypatch):
+    save_average = run_figures.save_average
+
+    def save(stem, *given):
+        if stem.parent.name == "1":
+            raise OSError("No space left on device")
+        save_average(stem, *given)
+
+    monkeypatch.setattr(run_figures, "save_average", save)
+    assert overlapping(1) == [("finished", True), ("failed", False), ("finished", True)]
+
+
+def test_a_run_whose_figure_is_being_drawn_is_finished_after_ctrl_c(overlapping, monkeypatch):
+    def measure(spectra, recipe, catalog):
+        if recipe.baseline_order == 3:
+            assert not Path("s/0/result.json").exists()
+            raise KeyboardInterrupt
+        return pipeline.measure(spectra, recipe, catalog)
+
+    monkeypatch.setattr(run, "measure", measure)
+    assert overlapping(130) == [("finished", True), ("killed", False)]

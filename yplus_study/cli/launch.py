@@ -1,7 +1,9 @@
 """Hands a command line to Hydra, and each config that Hydra composes to a job."""
 
+import functools
 import os
 import sys
+from collections.abc import Iterator
 from contextlib import chdir, suppress
 from pathlib import Path
 
@@ -25,7 +27,7 @@ from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.reporting.terminal import warn
 from yplus_study.workflows import sweep
 from yplus_study.workflows.commands import COMMANDS
-from yplus_study.workflows.job import describe, execute, print_whereabouts
+from yplus_study.workflows.job import describe, execute, in_steps, print_whereabouts
 from yplus_study.workflows.launchers import using_launcher
 
 _CONFIG_ERRORS = HydraException, OmegaConfBaseException, YAMLError
@@ -114,11 +116,16 @@ def _sweep_job(
     if sweep.is_done(folder, config):
         return
     folder.require_unused()
-    try:
-        execute(
-            command, config, folder, name, record, lambda: COMMANDS[command].check(config, swept)
-        )
-    except Exception as error:
-        warn(name if folder.status == "failed" else f"{name}: {describe(error)}", "Failed")
-    else:
-        warn(name, "Done")
+
+    def steps() -> Iterator[None]:
+        check = functools.partial(COMMANDS[command].check, config, swept)
+        try:
+            # A launcher's worker is not told when its last run has come.
+            may_pause = sweep.started()
+            yield from in_steps(command, config, folder, name, record, check, may_pause=may_pause)
+        except Exception as error:
+            warn(name if folder.status == "failed" else f"{name}: {describe(error)}", "Failed")
+        else:
+            warn(name, "Done")
+
+    sweep.advance(steps())

@@ -34,7 +34,8 @@ REVISIONS: tuple[Revision, ...] = (
     Revision(
         ("calibrated",),
         "The area of a faint helium line is now corrected for the freedom of its shape, and the "
-        "priors on its width and on the y+ of further components are narrower.",
+        "priors on its width and on the y+ of further components are narrower. Blended spectra "
+        "are fitted with more components, and a map's bins take helium's width from the field.",
     ),
 )
 

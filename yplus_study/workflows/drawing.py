@@ -10,7 +10,7 @@ from typing import Any
 from yplus_study.core.memory import remembered
 from yplus_study.io.files import replacing
 from yplus_study.reporting.style import FORMATS, saving_only
-from yplus_study.workflows.second_core import can_fork, share_out
+from yplus_study.workflows.second_core import can_fork, leave_running, share_out
 
 
 def draw_figures(
@@ -20,10 +20,12 @@ def draw_figures(
 
     ``shown`` holds all that a figure depends on, for those that may stay the same in a sweep.
     """
-    left = [
+    never_copied = [job for name, job in jobs.items() if name not in shown]
+    left = [] if not alone and leave_running(never_copied) else never_copied
+    left = left + [
         job
         for name, job in jobs.items()
-        if name not in shown or not _copied(folder / name, shown[name])
+        if name in shown and not _copied(folder / name, shown[name])
     ]
     if len(left) == 1 and not alone and can_fork():
         left = [partial(_in_one_format, left[0], kind) for kind in FORMATS]

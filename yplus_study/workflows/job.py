@@ -5,8 +5,8 @@ import shlex
 import time
 import traceback
 import uuid
-from collections.abc import Callable
-from contextlib import suppress
+from collections.abc import Callable, Iterator
+from contextlib import nullcontext, suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -31,6 +31,7 @@ from yplus_study.tracking.provenance import software
 from yplus_study.tracking.store import StoreError
 from yplus_study.tracking.uri import sqlite_path, store_uri
 from yplus_study.workflows.commands import COMMANDS
+from yplus_study.workflows.second_core import Overlap
 from yplus_study.workflows.tracked import TrackedRun, tracked
 
 # It remarks on its font cache, in the command and in every worker of a sweep.
@@ -47,17 +48,27 @@ def new_record(name: str) -> dict[str, Any]:
     }
 
 
-def execute(
+def execute(command: str, config: CommonConfig, folder: RunFolder, name: str) -> None:
+    """Do a run. Whatever ends it early is recorded in its folder and in MLflow, and raised."""
+    for _ in in_steps(command, config, folder, name):
+        pass
+
+
+def in_steps(
     command: str,
     config: CommonConfig,
     folder: RunFolder,
     name: str,
     sweep: dict[str, Any] | None = None,
     check: Callable[[], None] = lambda: None,
-) -> None:
-    """Do a run. Whatever ends it early is recorded in its folder and in MLflow, and raised again.
+    *,
+    may_pause: bool = False,
+) -> Iterator[None]:
+    """Do as `execute` does, for a run of a sweep.
 
-    ``check`` is called once the run is on record, so that a sweep can list what it refused.
+    ``check`` is called once the run is on record, so that a sweep can list what it refused. A run
+    that ``may_pause`` yields once while the other core draws its last figures, and lets the next
+    run begin. It has no result until it is taken up again.
     """
     folder.path.mkdir(parents=True, exist_ok=True)
     with folder.locked():
@@ -72,7 +83,11 @@ def execute(
             try:
                 check()
                 limit_threads(config.threads)
-                summary = COMMANDS[command].run(config, folder)
+                with Overlap() as overlap:
+                    with overlap.offered() if may_pause else nullcontext():
+                        summary = COMMANDS[command].run(config, folder)
+                    if overlap.has_jobs:
+                        yield
                 write_json(
                     folder.path / RESULT, {"format": FORMAT, "run_id": _id(tracking)} | summary
                 )

@@ -77,8 +77,8 @@ def _draw(
     weights = *common, *map(Same, (result.weight, result.used, result.catalog.peak))
     curve = *common, result.selection.n, *map(Same, (growth.n, growth.predicted, growth.measured))
     shown = {"weights": weights, "intensities": weights, "snr_curve": curve}
-    with styled(config.report.style):
-        draw_figures(folder, jobs, shown, alone=config.threads == 1)
+    jobs = {name: styled(config.report.style)(job) for name, job in jobs.items()}
+    draw_figures(folder, jobs, shown, alone=config.threads == 1)
 
 
 def _injection(

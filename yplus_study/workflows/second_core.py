@@ -10,7 +10,8 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, nullcontext, suppress
+from contextvars import ContextVar
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any
@@ -57,25 +58,57 @@ def forked(
         os.waitpid(pid, 0)
 
 
-def share_out(jobs: Sequence[Callable[[], None]], *, alone: bool = False) -> None:
-    """Do jobs that only write files, every second one on another core unless ``alone``.
+@contextmanager
+def meanwhile(jobs: Sequence[Callable[[], None]]) -> Iterator[None]:
+    """Do jobs that only write files on another core, while the block runs.
 
-    If that core's share fails, it is done again here, which raises the error.
+    If they fail there, they are done again here after the block, which raises the error.
     """
-    ours, theirs = list(jobs), list(jobs[1::2])
 
     def work(pipe: "Connection[Any, Any]") -> None:
-        for job in theirs:
+        for job in jobs:
             job()
         pipe.send("done")
 
-    if theirs and not alone and can_fork():
-        with forked(work) as pipe:
-            for job in jobs[::2]:
-                job()
-            ours = theirs
-            with suppress(EOFError):
-                pipe.recv()
-                ours = []
-    for job in ours:
+    with forked(work) as pipe:
+        yield
+        with suppress(EOFError):
+            pipe.recv()
+            return
+    for job in jobs:
         job()
+
+
+def share_out(jobs: Sequence[Callable[[], None]], *, alone: bool = False) -> None:
+    """Do jobs that only write files, every second one on another core unless ``alone``."""
+    is_shared = len(jobs) > 1 and not alone and can_fork()
+    with meanwhile(jobs[1::2]) if is_shared else nullcontext():
+        for job in jobs[::2] if is_shared else jobs:
+            job()
+
+
+class Overlap(ExitStack):
+    """Jobs that a run has left to the other core. Leaving the ``with`` block waits for them."""
+
+    has_jobs = False
+
+    @contextmanager
+    def offered(self) -> Iterator[None]:
+        """Take the jobs that are given to `leave_running` inside the block."""
+        token = _overlap.set(self)
+        try:
+            yield
+        finally:
+            _overlap.reset(token)
+
+
+_overlap: ContextVar[Overlap | None] = ContextVar("overlap", default=None)
+
+
+def leave_running(jobs: Sequence[Callable[[], None]]) -> bool:
+    """Start jobs on another core if an `Overlap` will wait for them, and return whether it will."""
+    if (overlap := _overlap.get()) is None or not jobs or not can_fork():
+        return False
+    overlap.enter_context(meanwhile(jobs))
+    overlap.has_jobs = True
+    return True

@@ -2,8 +2,9 @@
 
 import re
 import shlex
+from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,12 @@ class _Sweep:
     folder: Path
     tracker: Tracker | None = None
     untracked: bool = False
+    #: The runs that have been begun and not yet ended, in order.
+    running: list[Iterator[None]] = field(default_factory=list)
+
+    def end_runs(self, keep: int = 0) -> None:
+        while len(self.running) > keep:
+            next(self.running.pop(0), None)
 
 
 #: The sweep that this process started. Hydra builds the callback, so it cannot be handed one.
@@ -54,6 +61,16 @@ class SweepCallback(Callback):
 
 def started() -> bool:
     return bool(_current)
+
+
+def advance(run: Iterator[None]) -> None:
+    """Take a run of `in_steps` to its pause or its end, and then end the run before it."""
+    for _ in run:
+        _current[-1].running.append(run)
+        _current[-1].end_runs(keep=1)
+        return
+    if _current:
+        _current[-1].end_runs()
 
 
 def key_of(override: str) -> str:
@@ -152,6 +169,7 @@ def conclude(*, stopped: bool = False, broken: bool = False) -> int:
     if not _current:
         return 0
     sweep = _current.pop()
+    sweep.end_runs()
     runs = find_runs(sweep.folder)
     for run in runs:
         # A launcher kills its workers outright, and they cannot say so themselves.
