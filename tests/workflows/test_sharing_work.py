@@ -94,11 +94,11 @@ def test_a_streamed_cube_is_read_twice_after_its_checksum(yplus, monkeypatch, sh
 
 @pytest.fixture
 def overlapping(yplus, cube_file, monkeypatch):
-    """A tracked sweep of three runs, each of which leaves its figure to another process."""
+    """A tracked sweep of three runs, whose later two leave their figures to other processes."""
     monkeypatch.setattr(second_core, "can_fork", lambda: True)
 
     def sweep(status):
-        swept = f"data.path={cube_file}", "baseline.order=2,3,4", "hydra.sweep.dir=s"
+        swept = f"data.path={cube_file}", "baseline.order=1,2,3", "hydra.sweep.dir=s"
         yplus("-m", *swept, status=status)
         folders = find_runs(Path("s"))
         client = connect(folders[0].provenance["tracking_uri"])
@@ -126,9 +126,9 @@ def test_a_figure_that_fails_while_the_next_run_works_fails_its_own_run(overlapp
 def test_a_run_whose_figure_is_being_drawn_is_finished_after_ctrl_c(overlapping, monkeypatch):
     def measure(spectra, recipe, catalog):
         if recipe.baseline_order == 3:
-            assert not Path("s/0/result.json").exists()
+            assert not Path("s/1/result.json").exists()
             raise KeyboardInterrupt
         return pipeline.measure(spectra, recipe, catalog)
 
     monkeypatch.setattr(run, "measure", measure)
-    assert overlapping(130) == [("finished", True), ("killed", False)]
+    assert overlapping(130) == [("finished", True), ("finished", True), ("killed", False)]

@@ -59,7 +59,7 @@ def inspect_file(file: str, overrides: list[str]) -> dict[str, Any]:
 
 
 def _config(overrides: list[str]) -> RunConfig:
-    register_schemas()
+    register_schemas(RunConfig)
     try:
         with initialize_config_dir(str(config_dir()), version_base="1.3"):
             config = typed(compose("config", prepare(overrides)), RunConfig)

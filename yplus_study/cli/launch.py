@@ -21,6 +21,7 @@ from yplus_study.cli.studies import with_study
 from yplus_study.cli.user_configs import readable_configs
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.files import config_dir, register_schemas, typed
+from yplus_study.config.schema import RunConfig
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.memory import remembering
 from yplus_study.io.outputs.run_folder import RunFolder
@@ -45,7 +46,8 @@ def launch(command: str, arguments: list[str], help_text: str) -> int:
 
 def _launch(command: str, arguments: list[str]) -> int:
     name, schema = COMMANDS[command].config_name, COMMANDS[command].schema
-    register_schemas()
+    # A user's own config may start from "config" under any command.
+    register_schemas(*{RunConfig, schema})
     failures: list[Exception] = []
 
     def task(config: DictConfig) -> None:

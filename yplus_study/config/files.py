@@ -21,6 +21,12 @@ from yplus_study.core.errors import require
 from yplus_study.core.source import PACKAGE
 
 C = TypeVar("C", bound=CommonConfig)
+_SCHEMA_NAMES: dict[type[CommonConfig], str] = {
+    RunConfig: "run_schema",
+    MapConfig: "map_schema",
+    SurveyConfig: "survey_schema",
+    SimulateConfig: "simulate_schema",
+}
 
 
 def config_dir() -> Path:
@@ -28,12 +34,11 @@ def config_dir() -> Path:
     return PACKAGE / "conf" if (PACKAGE / "conf").is_dir() else PACKAGE.parent / "conf"
 
 
-@functools.cache
-def register_schemas() -> None:
-    ConfigStore.instance().store("run_schema", hydra_schema(RunConfig))
-    ConfigStore.instance().store("map_schema", hydra_schema(MapConfig))
-    ConfigStore.instance().store("survey_schema", hydra_schema(SurveyConfig))
-    ConfigStore.instance().store("simulate_schema", hydra_schema(SimulateConfig))
+def register_schemas(*schemas: type[CommonConfig]) -> None:
+    """Tell Hydra of some commands' schemas, or of all. It copies each for every run of a sweep."""
+    for schema in schemas or _SCHEMA_NAMES:
+        for_hydra: type = hydra_schema(schema)
+        ConfigStore.instance().store(_SCHEMA_NAMES[schema], _defaults(for_hydra))
 
 
 def typed(config: DictConfig, schema: type[C]) -> C:

@@ -2,7 +2,6 @@
 
 import shutil
 from collections.abc import Callable, Mapping
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -20,16 +19,26 @@ def draw_figures(
 
     ``shown`` holds all that a figure depends on, for those that may stay the same in a sweep.
     """
-    never_copied = [job for name, job in jobs.items() if name not in shown]
-    left = [] if not alone and leave_running(never_copied) else never_copied
-    left = left + [
-        job
-        for name, job in jobs.items()
-        if name in shown and not _copied(folder / name, shown[name])
-    ]
+    earlier = {
+        name: remembered(name, shown[name], partial(Path, folder, name))
+        for name in jobs
+        if name in shown
+    }
+    copies = {
+        name: partial(_copy, stem, folder / name, jobs[name])
+        for name, stem in earlier.items()
+        if stem != folder / name
+    }
+    left = [job for name, job in jobs.items() if name not in copies]
+    # The first run loads the fonts into this process, and so spares every fork of it that work.
+    is_first = remembered("figures", None, lambda: folder) == folder
+    if not (alone or is_first) and leave_running(left, then=list(copies.values())):
+        return
     if len(left) == 1 and not alone and can_fork():
         left = [partial(_in_one_format, left[0], kind) for kind in FORMATS]
     share_out(left, alone=alone)
+    for copy in copies.values():
+        copy()
 
 
 def _in_one_format(job: Callable[[], None], kind: str) -> None:
@@ -37,12 +46,10 @@ def _in_one_format(job: Callable[[], None], kind: str) -> None:
         job()
 
 
-def _copied(stem: Path, depends_on: Any) -> bool:
-    earlier = remembered(stem.name, depends_on, lambda: stem)
-    if earlier != stem:
-        with suppress(OSError):
-            for kind in FORMATS:
-                with replacing(stem.with_suffix(f".{kind}")) as scratch:
-                    shutil.copyfile(earlier.with_suffix(f".{kind}"), scratch)
-            return True
-    return False
+def _copy(earlier: Path, stem: Path, draw: Callable[[], None]) -> None:
+    try:
+        for kind in FORMATS:
+            with replacing(stem.with_suffix(f".{kind}")) as scratch:
+                shutil.copyfile(earlier.with_suffix(f".{kind}"), scratch)
+    except OSError:
+        draw()

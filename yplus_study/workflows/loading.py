@@ -1,6 +1,7 @@
 """From the settings of a run to its cleaned field and its catalogue, which a sweep's runs share."""
 
 from dataclasses import asdict, replace
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,8 @@ def field_with_catalog(
     """Return the field, cleaned and stacked, its catalogue, and the notes from reading that."""
     field = read_field(config, folder)
     compile_for(field.spectra, config.threads)
+    # Now, while MLflow loads on the other core, so that the kernels then have both to themselves.
+    import_module("lmfit")
     is_plain = needs_only_cleaning(field.spectra, recipe)
     # Several transitions are each measured on the way, which takes the whole recipe.
     cleaning = (

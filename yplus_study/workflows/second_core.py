@@ -105,10 +105,16 @@ class Overlap(ExitStack):
 _overlap: ContextVar[Overlap | None] = ContextVar("overlap", default=None)
 
 
-def leave_running(jobs: Sequence[Callable[[], None]]) -> bool:
-    """Start jobs on another core if an `Overlap` will wait for them, and return whether it will."""
-    if (overlap := _overlap.get()) is None or not jobs or not can_fork():
+def leave_running(jobs: Sequence[Callable[[], None]], then: Sequence[Callable[[], None]]) -> bool:
+    """Start jobs in other processes if an `Overlap` will wait for them, and return whether it will.
+
+    ``then`` is done in this process, once they and those of every earlier run have ended.
+    """
+    if (overlap := _overlap.get()) is None or not can_fork():
         return False
-    overlap.enter_context(meanwhile(jobs))
+    for job in then:
+        overlap.callback(job)
+    for share in filter(None, (jobs[::2], jobs[1::2])):
+        overlap.enter_context(meanwhile(share))
     overlap.has_jobs = True
     return True
