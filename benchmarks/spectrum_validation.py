@@ -203,7 +203,7 @@ def w43_draw(share, draw):
 def w43(draws, mapper):
     report = Report("Peak at 40 km/s over that at 100", "Published recipe", "Calibrated", "In 1σ")
     for share in (0.0, 0.03, 0.08, 0.15, 0.3):
-        rows = np.array(list(mapper(functools.partial(w43_draw, share), range(draws // 5))))
+        rows = np.array(list(mapper(functools.partial(w43_draw, share), range(draws // 2))))
         found = Draws.of(rows, Y_PLUS)
         means = (f"{x.mean():.4f} ± {x.std() / len(x) ** 0.5:.4f}" for x in rows.T[[2, 0]])
         report.row(f"{share:.0%}", *means, f"{found.within(1):.0%}", met=abs(found.bias) < 0.02)

@@ -1,5 +1,7 @@
 import itertools
 import os
+import pickle
+import shutil
 import sys
 from pathlib import Path
 
@@ -12,9 +14,11 @@ import pytest
 from hydra._internal.hydra import Hydra
 from hydra.core.config_store import ConfigStore
 from hypothesis import settings
+from omegaconf import OmegaConf
 
 from tests.helpers import strict_json, toy, write_cube
 from yplus_study.cli.main import main
+from yplus_study.tracking import store
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
@@ -52,6 +56,50 @@ def _compose_once():
         patch.setattr(Hydra, "get_mode", get_mode)
         # It also copies every schema before it composes, though it changes none of them.
         patch.setattr(ConfigStore, "__deepcopy__", lambda self, _: self, raising=False)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _parse_once():
+    """Hydra parses some twenty configs for every run, and each text needs that only once."""
+    load, parsed = OmegaConf.load, {}
+
+    def load_again(file):
+        if not hasattr(file, "seek"):
+            return load(file)
+        text = file.read()
+        if text not in parsed:
+            file.seek(0)
+            parsed[text] = pickle.dumps(load(file))
+        return pickle.loads(parsed[text])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(OmegaConf, "load", load_again)
+        yield
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _migrate_once(tmp_path_factory):
+    """MLflow takes seconds to create its tables, so later stores start as copies of the first.
+
+    Other processes, as in the test of a fresh store, create their own.
+    """
+    connect, empty, pid = store._client, tmp_path_factory.mktemp("store") / "empty.db", os.getpid()
+
+    def from_a_copy(uri):
+        path = store.sqlite_path(uri)
+        if not path or path.exists() or os.getpid() != pid:
+            return connect(uri)
+        if empty.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(empty, path)
+        client = connect(uri)
+        if not empty.exists():
+            shutil.copyfile(path, empty)
+        return client
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(store, "_client", from_a_copy)
         yield
 
 

@@ -90,7 +90,9 @@ def test_one_failure_does_not_stop_a_sweep(yplus, cube_file):
     assert "already holds" in yplus("-m", *sweep[1:], "data=demo", *PLAIN, status=1)
 
 
-def test_five_way_ends_with_the_papers_table_and_figure(yplus, cube_file):
+def test_five_way_ends_with_the_papers_table_and_figure(yplus, cube_file, monkeypatch):
+    # The figures of the five runs themselves are tested elsewhere, and are slow to draw.
+    monkeypatch.setattr("yplus_study.workflows.run._draw", lambda *_: None)
     yplus(
         "-m", "experiment=five_way", f"data.path={cube_file}", "tracking=none", "hydra.sweep.dir=s"
     )

@@ -92,10 +92,17 @@ def test_a_streamed_cube_is_read_twice_after_its_checksum(yplus, monkeypatch, sh
     assert np.median(reads) == passes
 
 
+def empty_figure(stem, *_):
+    for kind in ("png", "pdf"):
+        stem.with_suffix(f".{kind}").touch()
+
+
 @pytest.fixture
 def overlapping(yplus, cube_file, monkeypatch):
     """A tracked sweep of three runs, whose later two leave their figures to other processes."""
     monkeypatch.setattr(second_core, "can_fork", lambda: True)
+    for name in ("save_average", "_save_weights", "_save_intensities", "_save_panel"):
+        monkeypatch.setattr(run_figures, name, empty_figure)
 
     def sweep(status):
         swept = f"data.path={cube_file}", "baseline.order=1,2,3", "hydra.sweep.dir=s"
@@ -112,12 +119,10 @@ def overlapping(yplus, cube_file, monkeypatch):
 
 
 def test_a_figure_that_fails_while_the_next_run_works_fails_its_own_run(overlapping, monkeypatch):
-    save_average = run_figures.save_average
-
-    def save(stem, *given):
+    def save(stem, *_):
         if stem.parent.name == "1":
             raise OSError("No space left on device")
-        save_average(stem, *given)
+        empty_figure(stem)
 
     monkeypatch.setattr(run_figures, "save_average", save)
     assert overlapping(1) == [("finished", True), ("failed", False), ("finished", True)]
