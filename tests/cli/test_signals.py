@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 from contextlib import suppress
+from importlib.util import find_spec
 
 import pytest
 
@@ -29,8 +30,12 @@ def test_during_an_import_it_waits_for_the_import(tmp_path, monkeypatch):
     assert sys.modules.pop("fragile")
 
 
-def test_inside_llvm_it_waits():
-    namespace = {"__name__": "llvmlite.binding.executionengine"}
+@pytest.mark.parametrize(
+    "module", ["llvmlite.binding.executionengine", "mlflow.store.tracking.sqlalchemy_store"]
+)
+def test_inside_llvm_or_a_transaction_it_waits(module):
+    assert find_spec(module)
+    namespace = {"__name__": module}
     assert stopped_by(lambda: exec(f"{SIGNAL}; finished = True", namespace)) == signal.SIGTERM
     assert namespace["finished"]
 

@@ -47,7 +47,7 @@ def launch(command: str, arguments: list[str], help_text: str) -> int:
 def _launch(command: str, arguments: list[str]) -> int:
     name, schema = COMMANDS[command].config_name, COMMANDS[command].schema
     # A user's own config may start from "config" under any command.
-    register_schemas(*{RunConfig, schema})
+    register_schemas(RunConfig, schema)
     failures: list[Exception] = []
 
     def task(config: DictConfig) -> None:

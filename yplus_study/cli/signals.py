@@ -2,8 +2,9 @@
 
 Python runs a signal's handler between any two instructions, and some places cannot pass an
 exception on. Inside the import of a compiled module it becomes an ImportError. Inside a callback
-from LLVM, as a kernel loads, it is dropped and LLVM crashes. So the signal is put off until such a
-place has been left.
+from LLVM, as a kernel loads, it is dropped and LLVM crashes. Inside a write to MLflow's database it
+leaves that locked, so that no run can be closed. So the signal is put off until such a place has
+been left.
 """
 
 import _thread
@@ -16,7 +17,14 @@ from contextlib import contextmanager
 from types import FrameType
 from typing import Any
 
-_UNSAFE_MODULES = ("importlib._bootstrap", "_frozen_importlib", "llvmlite")
+_UNSAFE_MODULES = (
+    "importlib._bootstrap",
+    "_frozen_importlib",
+    "llvmlite",
+    "mlflow.store.tracking.sqlalchemy_store",
+)
+#: This waits for a database that does not answer, and the user need not wait with it.
+_SAFE_FUNCTION = "create_sqlalchemy_engine_with_retry"
 #: Short enough that nobody notices the wait.
 _RETRY_SECONDS = 0.02
 
@@ -55,6 +63,8 @@ def stopping_on_signals() -> Iterator[None]:
 
 def _stop(number: int, frame: FrameType | None) -> None:
     while frame is not None and frame.f_globals.get("__name__") != "yplus_study.cli.main":
+        if frame.f_code.co_name == _SAFE_FUNCTION:
+            break
         if str(frame.f_globals.get("__name__")).startswith(_UNSAFE_MODULES):
             _send_again(number)
             return

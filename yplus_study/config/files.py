@@ -36,7 +36,7 @@ def config_dir() -> Path:
 
 def register_schemas(*schemas: type[CommonConfig]) -> None:
     """Tell Hydra of some commands' schemas, or of all. It copies each for every run of a sweep."""
-    for schema in schemas or _SCHEMA_NAMES:
+    for schema in dict.fromkeys(schemas or _SCHEMA_NAMES):
         for_hydra: type = hydra_schema(schema)
         ConfigStore.instance().store(_SCHEMA_NAMES[schema], _defaults(for_hydra))
 

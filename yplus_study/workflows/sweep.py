@@ -159,6 +159,23 @@ def _begin(config: DictConfig) -> None:
         else:
             sweep.tracker = tracker
             write_json(folder / SWEEP, record)
+    # If the sweep was killed, its runs are about to start anew, and their old records must end.
+    _settle_runs(sweep)
+    for run in find_runs(folder):
+        # A kill may also have come between a run's result and the end of its record.
+        if sweep.tracker and run.status == "finished" and run.provenance["run_id"]:
+            with suppress(FolderBusyError, StoreError):
+                upload_run(run, sweep.tracker)
+
+
+def _settle_runs(sweep: _Sweep) -> None:
+    """Close the runs that were killed outright, and could not say so themselves."""
+    for run in find_runs(sweep.folder):
+        with suppress(FolderBusyError, StoreError):
+            if run.status == "unfinished":
+                settle(run)
+                if sweep.tracker:
+                    upload_run(run, sweep.tracker)
 
 
 def conclude(*, stopped: bool = False, broken: bool = False) -> int:
@@ -170,14 +187,9 @@ def conclude(*, stopped: bool = False, broken: bool = False) -> int:
         return 0
     sweep = _current.pop()
     sweep.end_runs()
+    # A launcher kills its workers outright.
+    _settle_runs(sweep)
     runs = find_runs(sweep.folder)
-    for run in runs:
-        # A launcher kills its workers outright, and they cannot say so themselves.
-        with suppress(FolderBusyError, StoreError):
-            if run.status == "unfinished":
-                settle(run)
-                if sweep.tracker:
-                    upload_run(run, sweep.tracker)
     failed = [run for run in runs if run.status != "finished"]
     # A job that could not even write to its folder leaves it without a record.
     lost = [
