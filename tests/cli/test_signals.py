@@ -5,6 +5,7 @@ import signal
 import sys
 import time
 from contextlib import suppress
+from importlib import import_module
 from importlib.util import find_spec
 
 import pytest
@@ -38,6 +39,15 @@ def test_inside_llvm_or_a_transaction_it_waits(module):
     namespace = {"__name__": module}
     assert stopped_by(lambda: exec(f"{SIGNAL}; finished = True", namespace)) == signal.SIGTERM
     assert namespace["finished"]
+
+
+def test_it_does_not_wait_for_a_database_that_does_not_answer():
+    name = "create_sqlalchemy_engine_with_retry"
+    assert hasattr(import_module("mlflow.store.db.utils"), name)
+    namespace = {"__name__": "mlflow.store.tracking.sqlalchemy_store"}
+    source = f"def {name}(): {SIGNAL}\n{name}()\nfinished = True"
+    assert stopped_by(lambda: exec(source, namespace)) == signal.SIGTERM
+    assert "finished" not in namespace
 
 
 def test_one_that_is_swallowed_comes_again():

@@ -161,11 +161,20 @@ def test_a_stopped_run_is_marked_killed_and_harms_nothing(yplus, cube_file, tmp_
     assert [run.info.status for run in tracked(local(tmp_path))] == ["KILLED", "FINISHED"]
 
 
-def test_a_sweep_that_resumes_after_a_kill_leaves_no_run_open(yplus, cube_file, tmp_path):
+@pytest.mark.parametrize(
+    ("place", "expected"),
+    [
+        ("workflows.run.measure", ["FINISHED", "KILLED", "FINISHED", "FINISHED"]),
+        ("tracking.runs.Tracker.finish", ["FINISHED", "FINISHED", "FINISHED"]),
+    ],
+)
+def test_a_sweep_that_resumes_after_a_kill_leaves_no_run_open(
+    yplus, cube_file, tmp_path, place, expected
+):
     sweep = "-m", f"data.path={cube_file}", "baseline.order=3,4", QUICK, "hydra.sweep.dir=s"
 
     def until_killed():
-        with mock.patch("yplus_study.workflows.run.measure", side_effect=lambda *_: os._exit(9)):
+        with mock.patch(f"yplus_study.{place}", side_effect=lambda *_: os._exit(9)):
             call_yplus(*sweep, cwd=tmp_path)
 
     import_module("mlflow.store.tracking.sqlalchemy_store")
@@ -174,8 +183,7 @@ def test_a_sweep_that_resumes_after_a_kill_leaves_no_run_open(yplus, cube_file, 
     process.join(300)
     assert [run.info.status for run in tracked(local(tmp_path))] == ["RUNNING"] * 2
     yplus(*sweep)
-    states = [run.info.status for run in tracked(local(tmp_path))]
-    assert states == ["FINISHED", "KILLED", "FINISHED", "FINISHED"]
+    assert [run.info.status for run in tracked(local(tmp_path))] == expected
 
 
 def test_server_with_a_hostile_experiment_name(yplus, cube_file, server):

@@ -160,22 +160,21 @@ def _begin(config: DictConfig) -> None:
             sweep.tracker = tracker
             write_json(folder / SWEEP, record)
     # If the sweep was killed, its runs are about to start anew, and their old records must end.
-    _settle_runs(sweep)
-    for run in find_runs(folder):
-        # A kill may also have come between a run's result and the end of its record.
-        if sweep.tracker and run.status == "finished" and run.provenance["run_id"]:
-            with suppress(FolderBusyError, StoreError):
-                upload_run(run, sweep.tracker)
+    _settle_runs(sweep, finished_too=True)
 
 
-def _settle_runs(sweep: _Sweep) -> None:
-    """Close the runs that were killed outright, and could not say so themselves."""
+def _settle_runs(sweep: _Sweep, *, finished_too: bool = False) -> None:
+    """Close the runs that were killed outright, and could not say so themselves.
+
+    ``finished_too`` adds those that may have been killed between their result and their record.
+    """
     for run in find_runs(sweep.folder):
         with suppress(FolderBusyError, StoreError):
-            if run.status == "unfinished":
+            if was_killed := run.status == "unfinished":
                 settle(run)
-                if sweep.tracker:
-                    upload_run(run, sweep.tracker)
+            may_be_open = finished_too and run.status == "finished" and run.provenance["run_id"]
+            if sweep.tracker and (was_killed or may_be_open):
+                upload_run(run, sweep.tracker)
 
 
 def conclude(*, stopped: bool = False, broken: bool = False) -> int:
