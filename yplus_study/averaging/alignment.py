@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -12,9 +13,9 @@ from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import require
 from yplus_study.core.kernels import inner, kernel
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.spectra import Spectra
+from yplus_study.core.spectra import Spectra, map_blocks
 from yplus_study.core.threads import in_parallel
-from yplus_study.core.vectors import count_blanks, dot, every, pick, square
+from yplus_study.core.vectors import dot, every, has_blanks, pick, place, square
 
 #: No spectrometer has more channels across one line, so a longer grid comes from a wrong unit.
 MAX_GRID_CHANNELS = 2**20
@@ -66,24 +67,26 @@ class Alignment:
         The line is fitted to the baseline windows. Each step yields a slice of ``rows``, the
         intensities on their own channels, and each line's level at hydrogen and slope per km/s.
         """
-        for part, block in self.spectra.blocks(rows, description):
-            trend = np.empty((len(block), 2))
-            in_parallel(
-                _subtract_continuum,
-                block.size,
-                block,
-                *self.axes(rows[part]),
-                np.array(self.recipe.baseline_windows, dtype=float),
-                trend,
-            )
-            yield part, block, trend
+        return map_blocks(partial(self._subtracted, rows), self.spectra, rows, description)
 
     def aligned(
         self, rows: IntArray, description: str
-    ) -> Iterator[tuple[slice, Float32Array, FloatArray]]:
-        """Do as `continuum_subtracted`, and also shift the spectra on to the common grid."""
-        for part, block, trend in self.continuum_subtracted(rows, description):
-            yield part, self.shifted(block, rows[part]), trend
+    ) -> Iterator[tuple[slice, Float32Array, FloatArray, Float32Array]]:
+        """Do as `continuum_subtracted`, and also yield the spectra on the common grid."""
+
+        def align(
+            part: slice, block: Float32Array
+        ) -> tuple[slice, Float32Array, FloatArray, Float32Array]:
+            return *self._subtracted(rows, part, block), self.shifted(block, rows[part])
+
+        return map_blocks(align, self.spectra, rows, description)
+
+    def _subtracted(
+        self, rows: IntArray, part: slice, block: Float32Array
+    ) -> tuple[slice, Float32Array, FloatArray]:
+        trend, windows = np.empty((len(block), 2)), np.array(self.recipe.baseline_windows, float)
+        in_parallel(_subtract_continuum, block.size, block, *self.axes(rows[part]), windows, trend)
+        return part, block, trend
 
     def shifted(self, block: Float32Array, rows: IntArray) -> Float32Array:
         """Return the intensities of some rows on the common grid."""
@@ -116,7 +119,9 @@ def _subtract_continuum(
         blank_rolloff(row)
         level, slope = _straight_line(row, start[i], step[i], windows, work)
         for k in every(len(row)):
-            row[k] = pick(abs(row[k]) < np.inf, np.float64(row[k]) - level - slope * k, np.nan)
+            row[k] = pick(
+                abs(row[k]) < np.inf, np.float64(row[k]) - level - slope * place(k), np.nan
+            )
         trend[i, 1] = slope / step[i]
         trend[i, 0] = level - start[i] * trend[i, 1]
 
@@ -198,7 +203,7 @@ def _resample(
                     near = c * source[j + 2] + d * source[j + 3]
                     far = a * source[j] + b * source[j + 1] + e * source[j + 4] + f * source[j + 5]
                     middle[j] = near + far
-        for j in range(len(target) if count_blanks(target) else 0):
+        for j in range(len(target) if has_blanks(target) else 0):
             if math.isnan(target[j]):
                 target[j] = _sample(row, first[i] + stride[i] * j)
 

@@ -101,10 +101,9 @@ def sum_groups(
     n_groups = int(groups.max()) + 1
     channels = np.zeros((n_groups, 3, len(alignment.velocity_kms)))
     totals, lines = np.zeros((n_groups, 3)), np.zeros_like(channels[:, :2])
-    for part, unshifted, trend in alignment.continuum_subtracted(rows, "Averaging"):
+    for part, unshifted, trend, block in alignment.aligned(rows, "Averaging"):
         if also:
             also(rows[part], unshifted)
-        block = alignment.shifted(unshifted, rows[part])
         w = weight[rows[part]]
         own = catalog.take(rows[part])
         accumulate(block, groups[part], w, own.rms, channels)
@@ -132,15 +131,13 @@ def _accumulate(
     sums: FloatArray,
 ) -> None:
     # Threads share out the channels, so every sum runs over the spectra in one order.
-    width = 128
-    for piece in range(part, (block.shape[1] + width - 1) // width, n_parts):
-        first, last = piece * width, (piece + 1) * width
-        for i in range(len(block)):
-            row, w, variance = block[i, first:last], weight[i], square(weight[i] * rms[i])
-            signal, cover = sums[groups[i], 0, first:last], sums[groups[i], 1, first:last]
-            noise = sums[groups[i], 2, first:last]
-            for k in every(len(row)):
-                blank = row[k] != row[k]
-                signal[k] += pick(blank, 0.0, w * row[k])
-                cover[k] += pick(blank, 0.0, w)
-                noise[k] += pick(blank, 0.0, variance)
+    first, last = part * block.shape[1] // n_parts, (part + 1) * block.shape[1] // n_parts
+    for i in range(len(block)):
+        row, w, variance = block[i, first:last], weight[i], square(weight[i] * rms[i])
+        signal, cover = sums[groups[i], 0, first:last], sums[groups[i], 1, first:last]
+        noise = sums[groups[i], 2, first:last]
+        for k in every(len(row)):
+            blank = row[k] != row[k]
+            signal[k] += pick(blank, 0.0, w * row[k])
+            cover[k] += pick(blank, 0.0, w)
+            noise[k] += pick(blank, 0.0, variance)

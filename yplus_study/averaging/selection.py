@@ -45,7 +45,7 @@ def _measured_maximum(
     """Add spectra one at a time, until ``recipe.buffer`` more bring no new maximum of the SNR."""
     signal = cover = np.zeros((1, len(alignment.velocity_kms)))
     best_n, best_snr = 0, -np.inf
-    for part, block, _ in alignment.aligned(ranked, "Maximising SNR"):
+    for part, _, _, block in alignment.aligned(ranked, "Maximising SNR"):
         has_data = ~np.isnan(block)
         w = weight[ranked[part], None] * has_data
         signal = signal[-1] + np.cumsum(w * np.where(has_data, block, 0), axis=0)

@@ -1,12 +1,12 @@
 """The cleaning stage: one pass over the spectra that finds what must be left out."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from yplus_study.cleaning.clipping import is_clipped
+from yplus_study.cleaning.field_mean import FieldMean
 from yplus_study.cleaning.spikes import SpikeRules, blank_spikes, spike_rules
 from yplus_study.cleaning.zeros import blank_zeros
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
@@ -14,9 +14,9 @@ from yplus_study.core.errors import require
 from yplus_study.core.flags import Flags
 from yplus_study.core.kernels import kernel
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.spectra import Rows, Spectra
+from yplus_study.core.spectra import Rows, Spectra, map_blocks
 from yplus_study.core.threads import in_parallel
-from yplus_study.core.vectors import count_blanks, square
+from yplus_study.core.vectors import anywhere, count_blanks, every
 from yplus_study.noise.channels import live_sample, measure_correlation
 from yplus_study.noise.rms import channel_rms
 
@@ -26,6 +26,7 @@ _CLIPPED = (
 )
 #: Spikes are blanked in the order of their channels, and one can hide its neighbour until then.
 _SPIKE_ROUNDS = 3
+_NO_RUNS = np.empty((0, 3), dtype=np.int64)
 
 
 def clean(
@@ -45,7 +46,7 @@ def clean(
         The settings. Those under ``cleaning`` are used, with the windows and offsets of the lines.
     also : callable, optional
         It is shown each block of spectra, cleaned of all but the spikes that they share, and may
-        change it. That spares it a pass of its own over a large cube.
+        change it. That spares it a pass of its own over a large cube. It runs on several threads.
 
     Returns
     -------
@@ -64,40 +65,42 @@ def clean(
     band_kms = spectra.n_channels * float(spectra.step_kms.max())
     rules = spike_rules(recipe, band_kms, correlation.width)
     rows = np.arange(len(spectra))
-    counts = np.zeros((len(rows), 3), dtype=np.int64)
-    rms, n_excluded = np.full(len(rows), np.nan), 0
-    signal, cover = np.zeros((2, spectra.n_channels))
-    n_valid = np.zeros(spectra.n_channels, dtype=np.int64)
-    runs, gaps = [], np.zeros(spectra.n_channels, dtype=np.int64)
-    for part, block in spectra.blocks(rows, "Cleaning"):
+
+    def clean_block(part: slice, block: Float32Array) -> tuple[IntArray, IntArray, FieldMean]:
         was_finite = np.isfinite(block)
-        n_excluded += _exclude(block, spectra, rows[part], recipe)
+        n_excluded = _exclude(block, spectra, rows[part], recipe)
         steps = recipe.flag_zeros, recipe.flag_spikes, correlation.lag, rules
-        outputs = rms[part], counts[part]
-        in_parallel(_clean_each, 4 * block.size, block, spectra.step_kms[part], *steps, *outputs)
-        if n_excluded or counts[part, 1:].any():
-            runs.append(_runs(was_finite & np.isnan(block), part.start))
-        _add_to_mean(block, rms[part], signal, cover, n_valid, gaps)
+        rms, counts = np.empty(len(block)), np.zeros((len(block), 3), dtype=np.int64)
+        in_parallel(_clean_each, 4 * block.size, block, spectra.step_kms[part], *steps, rms, counts)
+        changed = n_excluded or counts[:, 1:].any()
+        runs = _runs(was_finite & np.isnan(block), part.start) if changed else _NO_RUNS
+        mean = FieldMean.of(block, rms)
         if also:
             also(part, block)
+        return np.append(counts.sum(axis=0), n_excluded), runs, mean
+
+    totals, tables, mean = np.zeros(4, np.int64), [_NO_RUNS], FieldMean.empty(spectra.n_channels)
+    for counts, runs, of_block in map_blocks(clean_block, spectra, rows, "Cleaning"):
+        totals, mean = totals + counts, mean + of_block
+        tables.append(runs)
 
     shared = np.zeros(spectra.n_channels, dtype=bool)
     if recipe.flag_spikes and len(rows) > 1:
-        mean = np.where(n_valid > 0, signal / np.maximum(cover, 1e-300), np.nan)
-        shared = _shared_spikes(mean, float(np.median(spectra.step_kms)), correlation.lag, rules)
-    blank, zeros, spikes = map(int, counts.sum(axis=0))
+        step_kms = float(np.median(spectra.step_kms))
+        shared = _shared_spikes(mean.values, step_kms, correlation.lag, rules)
+    blank, zeros, spikes, n_excluded = map(int, totals)
     flags = Flags(
         len(rows) * spectra.n_channels,
         blank - n_excluded,
         n_excluded,
         zeros,
-        spikes + int(n_valid[shared].sum()),
-        longest_gaps=None if shared.any() else gaps,
+        spikes + int(mean.n_valid[shared].sum()),
+        longest_gaps=None if shared.any() else mean.longest_gaps,
     )
     flags = replace(flags, notes=(*notes, *_describe(flags, shared, spectra, recipe)))
-    if not runs and not shared.any():
+    table = np.concatenate(tables)
+    if not len(table) and not shared.any():
         return replace(spectra, flags=flags)
-    table = np.concatenate([np.empty((0, 3), dtype=np.int64), *runs])
     return replace(spectra, data=_CleanRows(spectra.data, table, shared), flags=flags)
 
 
@@ -172,62 +175,24 @@ def _clean_each(
     """Clean each spectrum in place. Write its rms, and its counts of blanks, zeros and spikes."""
     values = np.empty(block.shape[1])
     for i in range(part, len(block), n_parts):
-        row = block[i]
-        for k in range(len(row)):
-            row[k] = row[k] if abs(row[k]) < np.inf else np.nan
-        counts[i, 0] = count_blanks(row)
-        counts[i, 1] = blank_zeros(row) if flag_zeros else 0
-        for k in range(len(row)):
+        # Most spectra have no zero, blank or infinity.
+        row, is_odd = block[i], False
+        for k in every(len(row)):
             values[k] = row[k]
+            is_odd |= anywhere((row[k] == 0) | (row[k] - row[k] != 0))
+        if is_odd:
+            for k in range(len(row)):
+                row[k] = row[k] if abs(row[k]) < np.inf else np.nan
+            counts[i, 0] = count_blanks(row)
+            counts[i, 1] = blank_zeros(row) if flag_zeros else 0
+            for k in range(len(row)):
+                values[k] = row[k]
         rms[i] = channel_rms(values, lag)
         for _ in range(_SPIKE_ROUNDS if flag_spikes else 0):
             found = blank_spikes(row, rms[i], step_kms[i], rules)
             counts[i, 2] += found
             if not found:
                 break
-
-
-@kernel
-def _add_to_mean(
-    block: Float32Array,
-    rms: FloatArray,
-    signal: FloatArray,
-    cover: FloatArray,
-    n_valid: IntArray,
-    gaps: IntArray,
-) -> None:
-    """Add spectra to a noise-weighted sum, bridging blanks so that they leave no step in it.
-
-    ``gaps`` is raised to the length of any run of blanks in which a channel lies.
-    """
-    for i in range(len(block)):
-        if not rms[i] > 0:
-            # A catalogue from elsewhere may still use it.
-            if 0 < count_blanks(block[i]) < block.shape[1]:
-                for k in range(len(gaps)):
-                    gaps[k] = len(gaps)
-            continue
-        row, weight, last = block[i], 1 / square(rms[i]), -1
-        for k in range(len(row)):
-            cover[k] += weight
-        if not count_blanks(row):
-            for k in range(len(row)):
-                signal[k] += weight * row[k]
-                n_valid[k] += 1
-            continue
-        for k in range(len(row) + 1):
-            if k < len(row) and math.isnan(row[k]):
-                continue
-            for j in range(last + 1, k):
-                gaps[j] = max(gaps[j], k - last - 1)
-                before, after = row[last if last >= 0 else k], row[k if k < len(row) else last]
-                signal[j] += weight * (
-                    before + np.float64(after - before) * (j - last) / (k - last)
-                )
-            if k < len(row):
-                signal[k] += weight * row[k]
-                n_valid[k] += 1
-            last = k
 
 
 def _shared_spikes(mean: FloatArray, step_kms: float, lag: int, rules: SpikeRules) -> BoolArray:

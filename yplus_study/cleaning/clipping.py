@@ -26,9 +26,13 @@ _COARSE_LEVELS = 5
 def is_clipped(sample: Float32Array) -> bool:
     """Whether most of a sample of spectra, indexed as (spectrum, channel), were clipped."""
     some = sample[:: -(-len(sample) // _JUDGED) or 1]
-    verdicts = [_is_clipped(row) for row in some if not is_noise_free(row)]
-    decided = [verdict for verdict in verdicts if verdict is not None]
-    return sum(decided) > len(decided) / 2
+    lead = 0
+    for n_judged, row in enumerate(some, 1):
+        if not is_noise_free(row) and (verdict := _is_clipped(row)) is not None:
+            lead += 1 if verdict else -1
+        if abs(lead) > len(some) - n_judged:
+            break
+    return lead > 0
 
 
 def _is_clipped(row: Float32Array) -> bool | None:

@@ -12,7 +12,7 @@ import numpy as np
 from yplus_study.core.arrays import BoolArray, Float32Array
 from yplus_study.core.kernels import allocating, inner, kernel
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.vectors import square
+from yplus_study.core.vectors import anywhere, every, square
 from yplus_study.noise.rms import median
 
 #: Noise reaches this many σ once in 500 million samples.
@@ -34,6 +34,8 @@ _MAX_SHARE, _MAX_SHARE_ONE_CHANNEL = 1 / 6, 1 / 4
 _MIN_CARBON_SHARE = 1 / 32
 #: The channels on each side from which the local noise is measured.
 _SURROUNDINGS = 12
+#: Suspect channels are rare, and are looked for in this many at a time.
+_STRETCH = 128
 
 
 class SpikeRules(NamedTuple):
@@ -66,9 +68,12 @@ def blank_spikes(row: Float32Array, rms: float, step_kms: float, rules: SpikeRul
     widest = min(max(int(_MAX_SHARE * window), 1), rules.max_channels)
     if _MAX_SHARE_ONE_CHANNEL * window < 1 or not rms > 0:
         return 0
-    blanked, suspect = 0, _suspects(row, widest, rms)
-    for k in range(len(row)):
-        if not suspect[k] or math.isnan(row[k]) or _is_plain_on_one_side(row, k, widest + 1, rms):
+    blanked, suspect, k = 0, _suspects(row, widest, rms), -1
+    while True:
+        k = _next_marked(suspect, k + 1)
+        if k == len(row):
+            return blanked
+        if math.isnan(row[k]) or _is_plain_on_one_side(row, k, widest + 1, rms):
             continue
         first, last, height = _best_run(row, k, widest, rms, rules)
         if height == 0 or abs(height) < rules.abruptness * _local_noise(row, first, last):
@@ -88,7 +93,6 @@ def blank_spikes(row: Float32Array, rms: float, step_kms: float, rules: SpikeRul
         for j in range(first, last + 1):
             blanked += not math.isnan(row[j])
             row[j] = np.nan
-    return blanked
 
 
 @allocating
@@ -110,6 +114,20 @@ def _suspects(row: Float32Array, widest: int, rms: float) -> BoolArray:
     for k in range(min(reach, len(row))):
         suspect[k] = suspect[len(row) - 1 - k] = True
     return suspect
+
+
+@inner
+def _next_marked(marks: BoolArray, first: int) -> int:
+    """Return the first marked channel from ``first`` on, or the number of channels."""
+    for start in range(first, len(marks), _STRETCH):
+        stretch, found = marks[start : start + _STRETCH], False
+        if not marks[start]:
+            for k in every(len(stretch)):
+                found |= anywhere(stretch[k])
+        for k in range(len(stretch) if found or marks[start] else 0):
+            if stretch[k]:
+                return start + k
+    return len(marks)
 
 
 @inner

@@ -1,9 +1,10 @@
 """A set of spectra, whether a cube's spaxels or the rows of a list."""
 
+import functools
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self
+from typing import Any, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -14,7 +15,10 @@ from yplus_study.core.errors import require
 from yplus_study.core.flags import Flags
 from yplus_study.core.progress import track
 from yplus_study.core.recipe import MIN_CHANNELS
+from yplus_study.core.threads import side_by_side
 from yplus_study.core.transitions import Transition, TransitionFit, identify
+
+T = TypeVar("T")
 
 #: Values handled at a time. Fixed, so that sums round alike on every machine.
 _BLOCK_VALUES = 2**20
@@ -29,6 +33,7 @@ class Rows(Protocol):
 
     One that has an ``expect(rows)`` method is told which rows a field is going to read. One that
     has ``read_into(rows, out)`` may have a quicker way to read many, and returns whether it had.
+    Several threads may read at once.
     """
 
     @property
@@ -186,9 +191,7 @@ class Spectra:
         Each step yields a slice of ``rows`` and the intensities of those spectra.
         ``description`` labels the progress bar.
         """
-        size = max(1, _BLOCK_VALUES // self.n_channels)
-        for first in track(range(0, len(rows), size), description):
-            part = slice(first, first + size)
+        for part in _parts(self, len(rows), description):
             yield part, self.read(rows[part])
 
     def read(self, rows: IntArray) -> Float32Array:
@@ -256,6 +259,29 @@ def _spectral_axis(values: NDArray[Any], velocity: FloatArray, axis: int | None)
         f"{shapes}. Say which axis is spectral: Spectra.from_arrays(..., axis=0) or axis=-1.",
     )
     return matching[0]
+
+
+def _parts(spectra: Spectra, n_rows: int, description: str) -> Iterator[slice]:
+    size = max(1, _BLOCK_VALUES // spectra.n_channels)
+    return (slice(first, first + size) for first in track(range(0, n_rows, size), description))
+
+
+@functools.cache
+def _keep_freed_blocks() -> None:
+    """Let the C library reuse the memory of a block, where it would ask the system for it anew.
+
+    glibc keeps up to twice the largest piece that has been freed, if that was under 32 MiB.
+    """
+    np.empty(6 * _BLOCK_VALUES, dtype=np.float32)
+
+
+def map_blocks(
+    work: Callable[[slice, Float32Array], T], spectra: Spectra, rows: IntArray, description: str
+) -> Iterator[T]:
+    """Yield what ``work`` makes of each of `Spectra.blocks`, in order, on several threads."""
+    _keep_freed_blocks()
+    parts = _parts(spectra, len(rows), description)
+    return side_by_side(lambda part: work(part, spectra.read(rows[part])), parts)
 
 
 def is_streamed(spectra: Spectra) -> bool:

@@ -22,7 +22,7 @@ from yplus_study.core.arrays import Float32Array, FloatArray
 from yplus_study.core.kernels import inner
 from yplus_study.core.linking import compile_as
 
-_LANES = 8
+LANES = 8
 
 
 @inner
@@ -47,6 +47,26 @@ def tally(condition: Any) -> int:
 
 
 @inner
+def place(k: Any) -> Any:
+    """Return an index as a float. Few processors can convert a vector of 64-bit integers."""
+    return np.float64(np.int32(k))
+
+
+def anywhere(condition: Any) -> bool:
+    """Return whether a condition ever holds."""
+    return bool(np.any(condition))
+
+
+@inner
+def has_blanks(row: Float32Array) -> bool:
+    """Return whether a spectrum has any NaN."""
+    found = False
+    for k in every(len(row)):
+        found |= anywhere(row[k] != row[k])
+    return found
+
+
+@inner
 def count_blanks(row: Float32Array) -> int:
     """Return the number of NaN in a spectrum."""
     count = 0
@@ -58,9 +78,9 @@ def count_blanks(row: Float32Array) -> int:
 def dot(a: FloatArray, b: FloatArray) -> float:
     """Return ``Σ a × b`` over the length of ``a``. Both must be contiguous."""
     products = a * b[: len(a)]
-    whole = len(a) - len(a) % _LANES
-    rows = products[:whole].reshape(-1, _LANES)
-    lanes = np.add.accumulate(rows)[-1].tolist() if whole else [0.0] * _LANES
+    whole = len(a) - len(a) % LANES
+    rows = products[:whole].reshape(-1, LANES)
+    lanes = np.add.accumulate(rows)[-1].tolist() if whole else [0.0] * LANES
     while half := len(lanes) // 2:
         lanes = list(map(operator.add, lanes[:half], lanes[half:]))
     total: float = lanes[0]
@@ -87,17 +107,29 @@ def _generate_dot(_typing: Any, a: Any, b: Any) -> Any:
                 pointers = [builder.bitcast(place, start.type.as_pointer()) for place in places]
                 product = builder.fmul(*(builder.load(pointer, align=8) for pointer in pointers))
                 builder.store(builder.fadd(builder.load(total), product), total)
+                latch = builder.block
+            _forbid_unrolling(latch)
             return builder.load(total)
 
-        whole = builder.and_(size, size.type(-_LANES))
-        zeros = ir.VectorType(ir.DoubleType(), _LANES)([0.0] * _LANES)
-        vector = summed(zeros, size.type(0), whole, _LANES)
-        lanes = [builder.extract_element(vector, size.type(n)) for n in range(_LANES)]
+        whole = builder.and_(size, size.type(-LANES))
+        zeros = ir.VectorType(ir.DoubleType(), LANES)([0.0] * LANES)
+        vector = summed(zeros, size.type(0), whole, LANES)
+        lanes = [builder.extract_element(vector, size.type(n)) for n in range(LANES)]
         while half := len(lanes) // 2:
             lanes = list(map(builder.fadd, lanes[:half], lanes[half:]))
         return summed(lanes[0], whole, size, 1)
 
     return types.float64(a, b), generate
+
+
+def _forbid_unrolling(latch: Any) -> None:
+    """Keep a loop as it is. Unrolled, it takes longer to compile, and to run on a short array."""
+    module = latch.module
+    hint = module.add_metadata(["llvm.loop.unroll.disable"])
+    # LLVM knows a loop's hints by their first item, which is the list itself.
+    hints = module.add_metadata([f"loop {len(module.metadata)}"])
+    hints.operands = hints, hint
+    latch.terminator.set_metadata("llvm.loop", hints)
 
 
 def _generate_range(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -110,4 +142,5 @@ lower_builtin(every, types.int64)(_generate_range)
 _dot: Any = intrinsic(_generate_dot)
 compile_as(dot, lambda a, b: _dot(a, b))
 compile_as(pick, lambda condition, if_true, if_false: if_true if condition else if_false)
+compile_as(anywhere, lambda condition: condition)
 compile_as(tally, lambda condition: 1 if condition else 0)

@@ -12,9 +12,9 @@ import numpy as np
 
 from yplus_study.core.arrays import FWHM_PER_SIGMA, FloatArray
 from yplus_study.core.kernels import allocating, inner, kernel
-from yplus_study.core.vectors import every, pick, square
-from yplus_study.decomposition.gaussians import bell, fit_gaussians
-from yplus_study.decomposition.line_search import best_candidate
+from yplus_study.core.vectors import dot, every, pick, place, square
+from yplus_study.decomposition.gaussians import bell, fit_gaussians, straight_line_chi2
+from yplus_study.decomposition.line_search import best_candidate, search_space
 
 #: A line is fitted, with its local baseline, over this many FWHM to each side.
 FIT_REACH_FWHM = 3.0
@@ -61,12 +61,12 @@ def find_components(
     Spikes are blanked in ``values``. ``noise`` is the rms that white noise would need to give the
     same error on a broad line.
     """
-    trial = np.empty(components.shape)
+    trial, work = np.empty(components.shape), search_space(len(values))
     count = rejected = spikes = 0
     low, high, tallest = search.low, search.high, 0.0
     subtract(values, components[:0], residual)
     while count < MAX_GAUSSIANS and rejected < 2:
-        peak, centre, fwhm = best_candidate(residual, noise, low, high, search.max_fwhm)
+        peak, centre, fwhm = best_candidate(residual, noise, low, high, search.max_fwhm, work)
         # A box gives a peak only to a factor of two.
         if peak <= 0.5 * search.min_peak_ratio * tallest:
             break
@@ -151,15 +151,22 @@ def _add(
 ) -> float:
     """Fit ``new``, which has one more row than ``old``, around a row. Returns the fall in χ²."""
     refit(values, noise, search, new, index)
+    # A lone Gaussian cannot lower χ² by more than the sum of its own squares.
+    most = square(new[0, 0] / noise) * new[0, 2] * math.sqrt(math.pi)
+    if not len(old) and most < _SCREENING_SHARE * _MIN_GAIN:
+        return 0.0
     near = _neighbours(new, index) | 1 << len(old)
     window = _window(values, new, near)
-    refitted = np.empty(old.shape)
-    _copy(old, refitted)
-    without = _fit(window, refitted, near, noise, search)
+    if len(old):
+        refitted = np.empty(old.shape)
+        _copy(old, refitted)
+        without = _fit(window, refitted, near, noise, search)
+    else:
+        without = straight_line_chi2(window[0], window[1], window[2]) / square(noise)
     return without - _fit(window, new, near, noise, search)
 
 
-@inner
+@allocating
 def _propose_split(residual: FloatArray, noise: float, trial: FloatArray, index: int) -> bool:
     """If a component's residual is skewed, flat-topped or winged, put two in its place.
 
@@ -167,19 +174,9 @@ def _propose_split(residual: FloatArray, noise: float, trial: FloatArray, index:
     lowest that a fitted Gaussian cannot absorb.
     """
     peak, centre, sigma = trial[index, 0], trial[index, 1], trial[index, 2]
-    skew = kurtosis = level = norm = count = 0.0
-    first, last = max(0, int(centre - 4.5 * sigma)), min(len(residual), int(centre + 4.5 * sigma))
-    for k in range(first, last):
-        if not math.isnan(residual[k]):
-            u = (k - centre) / sigma
-            shape = bell(u)
-            fourth = shape * (4 * square(u * u) - 12 * u * u + 3) / math.sqrt(24)
-            skew += residual[k] * shape * u * (2 * u * u - 3) / math.sqrt(3)
-            kurtosis += residual[k] * fourth
-            level += residual[k]
-            norm += fourth
-            count += 1
-    kurtosis -= norm * level / max(count, 1.0)
+    first = max(0, int(centre - 4.5 * sigma))
+    part = residual[first : max(first, int(centre + 4.5 * sigma))]
+    skew, kurtosis = _hermite_terms(part, centre - first, sigma, np.empty((4, len(part))))
     if square(skew) + square(kurtosis) < _SPLIT_CHI2 * square(noise) * sigma * math.sqrt(math.pi):
         return False
     # These are only first guesses: a core on a broad base, or two lines side by side.
@@ -190,6 +187,25 @@ def _propose_split(residual: FloatArray, noise: float, trial: FloatArray, index:
         _set(trial[index], 0.8 * peak, centre - math.copysign(0.6 * sigma, skew), 0.6 * sigma)
         _set(trial[index + 1], 0.6 * peak, centre + math.copysign(0.8 * sigma, skew), 0.6 * sigma)
     return True
+
+
+@inner
+def _hermite_terms(
+    residual: FloatArray, centre: float, sigma: float, work: FloatArray
+) -> tuple[float, float]:
+    """Project a residual on the third Gauss-Hermite function, and less its mean on the fourth."""
+    values, valid, third, fourth = work[0], work[1], work[2], work[3]
+    for k in every(len(residual)):
+        is_valid = residual[k] == residual[k]
+        values[k], valid[k] = pick(is_valid, residual[k], 0.0), pick(is_valid, 1.0, 0.0)
+    for k in every(len(residual)):
+        u = (place(k) - centre) * (1 / sigma)
+        shape = bell(u)
+        third[k] = shape * u * (2 * u * u - 3)
+        fourth[k] = shape * (4 * square(u * u) - 12 * u * u + 3)
+    mean = dot(values, valid) / max(dot(valid, valid), 1.0)
+    kurtosis = dot(values, fourth) - mean * dot(valid, fourth)
+    return dot(values, third) / math.sqrt(3), kurtosis / math.sqrt(24)
 
 
 @inner
@@ -233,18 +249,25 @@ def _window(values: FloatArray, components: FloatArray, near: int) -> FloatArray
 @inner
 def _bin(values: FloatArray, first: int, size: int, bins: FloatArray) -> None:
     """Fill the three rows of `_window` from the channels that start at ``first``."""
-    for b in range(bins.shape[1]):
-        part, total = values[b * size : (b + 1) * size], 0.0
-        for k in range(len(part)):
-            total += part[k]
-        count, middle = len(part), (len(part) - 1) / 2
-        if math.isnan(total):
-            count, middle, total = 0, 0.0, 0.0
+    position, mean, counts, whole = bins[0], bins[1], bins[2], len(values) // size
+    for b in every(len(mean)):
+        mean[b] = 0.0
+    # Side by side, no sum has to wait for its last term.
+    for k in range(size):
+        channels = values[k:]
+        for b in every(whole):
+            mean[b] += channels[np.uint64(b * size)]
+    for b in every(len(mean)):
+        position[b], counts[b] = first + (size - 1) / 2 + place(b) * size, size
+        mean[b] /= size
+    for b in range(len(mean)):
+        if b == whole or math.isnan(mean[b]):
+            part, count, middle, total = values[b * size : (b + 1) * size], 0, 0.0, 0.0
             for k in range(len(part)):
                 if not math.isnan(part[k]):
                     count, middle, total = count + 1, middle + k, total + part[k]
-            middle /= max(count, 1)
-        bins[0, b], bins[1, b], bins[2, b] = first + b * size + middle, total / max(count, 1), count
+            position[b] = first + b * size + middle / max(count, 1)
+            mean[b], counts[b] = total / max(count, 1), count
 
 
 @allocating

@@ -10,7 +10,7 @@ from yplus_study.core.arrays import FWHM_PER_SIGMA, GAUSSIAN_SNR_CONSTANT, Float
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.kernels import allocating, inner, kernel
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.spectra import Spectra
+from yplus_study.core.spectra import Spectra, map_blocks
 from yplus_study.core.threads import in_parallel
 from yplus_study.core.transitions import C_KMS
 from yplus_study.decomposition.components import (
@@ -72,8 +72,8 @@ def decompose(spectra: Spectra, recipe: Recipe) -> Catalog:
         The peak, centroid, width, rms and number of components of each spectrum.
     """
     work = Decomposition(spectra, recipe, channel_correlation(spectra))
-    for part, block in spectra.blocks(np.arange(len(spectra)), "Decomposing"):
-        work.add(part, block)
+    for _ in map_blocks(work.add, spectra, np.arange(len(spectra)), "Decomposing"):
+        pass
     return work.catalog()
 
 

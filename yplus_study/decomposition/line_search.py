@@ -1,133 +1,126 @@
 """A compiled search of one spectrum for the place where a line is most likely to be.
 
-Positions and widths are in channels, and NaN is a blank.
+Positions and widths are in channels, and NaN is a blank. The search only chooses where a fit
+starts. So it works in single precision, in which the processor does twice as much at a time.
 """
 
 import math
 
 import numpy as np
 
-from yplus_study.core.arrays import FloatArray
+from yplus_study.core.arrays import Float32Array, FloatArray
 from yplus_study.core.kernels import allocating, inner
-from yplus_study.core.vectors import every, square, tally
+from yplus_study.core.vectors import anywhere, every, pick, square
 
-#: A flank's width, and the room that the running sums need for it at each end, in their steps.
+#: A flank's width in cells, and the empty cells at each end that let it reach beyond the band.
 _FLANK = 6
 _PAD = _FLANK + 1
+_MARGINS = 2 * _PAD + 1
 #: The σ that a box must reach. Boxes under ten channels are many, and so have a higher bar. Both
 #: lie below the 4.2σ that a fitted Gaussian needs, because a box matches a line less well.
 _NARROW_BAR, _BROAD_BAR = 3.9, 3.2
-#: Boxes are screened this many at a time.
-_BATCH = 64
+#: The rows of the work array. Sums are in units of the noise, and each has its number of channels
+#: in the next row. A pair or a flank starts at its cell, and a flank's weight is 1 / its channels.
+_CELLS, _PAIRS, _FLANK_MEANS, _FLANK_WEIGHTS, _SCORES = 0, 2, 4, 5, 6
+_ZERO, _HALF, _ONE, _FOUR, _EIGHT = map(np.float32, (0, 0.5, 1, 4, 8))
 
 
 @allocating
-def best_candidate(
-    values: FloatArray, noise: float, low: float, high: float, max_fwhm: float
-) -> tuple[float, float, float]:
-    """Return the peak, centre and FWHM of the most significant bump between ``low`` and ``high``.
-
-    Boxes of 2, 4, 6, 8, 12, 16, … channels are slid along the spectrum, the wider ones in
-    coarser steps. The peak is 0 if no box stands out of the noise.
-    """
-    work = np.empty((3, len(values) + 1 + 2 * _PAD))
-    return _search(values, noise, low, high, max_fwhm, work)
+def search_space(n_channels: int) -> Float32Array:
+    """Return an array for `best_candidate` to work in. It has room for cells of every size."""
+    return np.empty((_SCORES + 1, 2 * n_channels + 32 * (_MARGINS + 1)), dtype=np.float32)
 
 
 @inner
-def _search(
-    values: FloatArray, noise: float, low: float, high: float, max_fwhm: float, work: FloatArray
+def best_candidate(
+    values: FloatArray, noise: float, low: float, high: float, max_fwhm: float, work: Float32Array
 ) -> tuple[float, float, float]:
-    size, sums, counts, scores = len(values), work[0], work[1], work[2]
-    for k in range(_PAD + 1):
-        sums[k] = counts[k] = 0.0
-    total, count, running, numbers = 0.0, 0, sums[_PAD + 1 :], counts[_PAD + 1 :]
-    for k in range(size):
-        if not math.isnan(values[k]):
-            total, count = total + values[k], count + 1
-        running[k], numbers[k] = total, count
-    for k in range(size, size + _PAD):
-        running[k], numbers[k] = total, count
+    """Return the peak, centre and FWHM of the most significant bump between ``low`` and ``high``.
+
+    Boxes of 2, 4, 6, 8, 12, 16, … channels are slid along the spectrum. Each is two to four cells
+    wide and moves a cell at a time, and a cell is ``stride`` channels. The peak is 0 if no box
+    stands out of the noise.
+    """
+    widest = max(2.0, min(1.3 * max_fwhm, 0.6 * len(values)))
+    stride, start = _fill_cells(values, 1 / noise, widest, work)
     best_excess, best = 0.0, (0.0, 0.0, 0.0)
-    stride, widest = 1, max(2.0, min(1.3 * max_fwhm, 0.6 * size))
-    while 2 * stride <= widest:
-        for width in (2 if stride == 1 else 3, 4):
+    # The widest boxes are few. They go first, so that a line raises the bar for all the rest.
+    while stride:
+        size = -(-len(values) // stride)
+        start -= size + _MARGINS
+        _measure_flanks(work, start, size + _PAD + 2)
+        for width in (4, 2 if stride == 1 else 3):
             first = max(0, int(low / stride - width / 2))
             last = min(size - width, int(high / stride - width / 2) + 1)
             if width * stride > widest or last < first:
                 continue
             bar = _NARROW_BAR if width * stride < 10 else _BROAD_BAR
-            top, score = -1, square((bar + best_excess) * noise)
-            # The first and the last boxes have flanks beyond the band, and go by themselves.
-            start = min(max(first, _PAD), last + 1)
-            end = max(min(last + 1, size - width - _PAD), start)
-            middle = _worth_scoring(sums, counts, start, end, width, stride, score)
-            for begin, stop in ((first, start), middle, (end, last + 1)):
-                part = scores[: max(stop - begin, 0)]
-                if len(part) and _score_boxes(
-                    sums[begin:], counts[begin:], width, stride, score, part
-                ):
-                    for k in range(len(part)):
-                        if part[k] > score:
-                            top, score = begin + k, part[k]
-            if top >= 0:
-                best_excess = math.sqrt(score) / noise - bar
-                channels = width * stride
+            top, score = 0, np.float32(square(bar + best_excess))
+            scores = work[_SCORES][: last + 1 - first]
+            if _score_boxes(work, start, _PAD + first, width, stride, score, scores):
+                for k in range(len(scores)):
+                    if scores[k] > score:
+                        top, score = first + k, scores[k]
+                significance, channels = math.sqrt(np.float64(score)), width * stride
+                best_excess = significance - bar
                 # First guesses. The flanks add a third to the variance of a box's mean, and the
                 # best box is 1.1 FWHM wide, so that the peak is 1.3 times that mean.
-                height = math.sqrt(score * 1.35 / channels)
+                height = significance * noise * math.sqrt(1.35 / channels)
                 best = (1.3 * height, stride * top + (channels - 1) / 2, channels / 1.1)
-        _halve(sums[_PAD:], size)
-        _halve(counts[_PAD:], size)
-        size, stride = (size + 1) // 2, 2 * stride
+        stride //= 2
     return best
 
 
 @inner
-def _halve(sums: FloatArray, size: int) -> None:
-    """Keep every second of some running sums, and repeat the last beyond them."""
-    last, half = sums[size], (size + 1) // 2
-    for k in every(half):
-        sums[k] = sums[k + k]
-    for k in range(half, half + _PAD + 1):
-        sums[k] = last
+def _fill_cells(
+    values: FloatArray, scale: float, widest: float, work: Float32Array
+) -> tuple[int, int]:
+    """Write the cells of 1, 2, 4, … channels and their pairs, one size after another.
+
+    Returns the largest size that a box needs, and the end of its pairs.
+    """
+    sums, counts = work[_CELLS][_PAD:], work[_CELLS + 1][_PAD:]
+    for k in every(len(values)):
+        value = np.float32(values[k] * scale)
+        sums[k], counts[k] = pick(value == value, value, _ZERO), pick(value == value, _ONE, _ZERO)
+    stride, start, size = 1, 0, len(values)
+    while True:
+        end, half = start + size + _MARGINS, (size + 1) // 2
+        for row in range(2):
+            cells, pairs = work[_CELLS + row][start:], work[_PAIRS + row][start:]
+            after = cells[_PAD + size :]
+            for k in every(_PAD):
+                cells[k] = after[k] = after[k + 1] = _ZERO
+            for k in every(size + 2 * _PAD):
+                pairs[k] = cells[k] + cells[k + 1]
+            larger, inside = work[_CELLS + row][end + _PAD :], cells[_PAD:]
+            for k in every(half):
+                larger[k] = inside[np.uint64(2 * k)] + inside[np.uint64(2 * k + 1)]
+        if 6 * stride > widest:
+            return stride, end
+        stride, start, size = 2 * stride, end, half
 
 
 @inner
-def _worth_scoring(
-    sums: FloatArray,
-    counts: FloatArray,
-    start: int,
-    end: int,
-    width: int,
-    stride: int,
-    least: float,
-) -> tuple[int, int]:
-    """Narrow a range of boxes to those near a blank, or whose score may exceed ``least``.
-
-    Without blanks the score is the square of a plain sum, which is five times quicker to find.
-    """
-    gap = 0 if width == 2 else 1
-    a, b = start + _PAD - gap, start + _PAD + width + gap
-    s0, s1, s2 = sums[a - _FLANK :], sums[a:], sums[a + gap :]
-    s3, s4, s5 = sums[b - gap :], sums[b:], sums[b + _FLANK :]
-    n0, n5 = counts[a - _FLANK :], counts[b + _FLANK :]
-    share, whole = width / (2 * _FLANK), float((b - a + 2 * _FLANK) * stride)
-    limit = 0.999 * math.sqrt(least * stride * width * (1 + share))
-    first, last = end, start
-    for batch in range(0, end - start, _BATCH):
-        found, size = 0, min(_BATCH, end - start - batch)
-        for step in every(size):
-            k = np.uint64(batch + step)
-            found += tally(s3[k] - s2[k] - share * (s1[k] - s0[k] + s5[k] - s4[k]) > limit)
-        if found or n5[batch + size - 1] - n0[batch] < whole + (size - 1) * stride:
-            first, last = min(first, start + batch), start + batch + size
-    return first, last
+def _measure_flanks(work: Float32Array, start: int, size: int) -> None:
+    """Write the mean and the weight of each flank. With under two channels, they are NaN."""
+    sums, counts = work[_PAIRS][start:], work[_PAIRS + 1][start:]
+    means, weights = work[_FLANK_MEANS], work[_FLANK_WEIGHTS]
+    for k in every(size):
+        count = counts[k] + counts[k + 2] + counts[k + 4]
+        weight = pick(count > _ONE, _ONE / count, np.float32(np.nan))
+        means[k], weights[k] = (sums[k] + sums[k + 2] + sums[k + 4]) * weight, weight
 
 
 @inner
 def _score_boxes(
-    sums: FloatArray, counts: FloatArray, width: int, stride: int, least: float, scores: FloatArray
+    work: Float32Array,
+    start: int,
+    first: int,
+    width: int,
+    stride: int,
+    least: np.float32,
+    scores: Float32Array,
 ) -> bool:
     """Each box's squared height above its flanks, over its variance. True if any exceeds ``least``.
 
@@ -135,24 +128,31 @@ def _score_boxes(
     both, which the shoulder of a band edge does not.
     """
     gap = 0 if width == 2 else 1
-    a, b = _PAD - gap, _PAD + width + gap
-    left, right = a - _FLANK, b + _FLANK
+    at, left, right = start + first, first - gap - _FLANK, first + width + gap
+    # A box is a head of one or two cells, and a tail of one or two.
+    head, tail = _CELLS if width == 2 else _PAIRS, _PAIRS if width == 4 else _CELLS
     # Slices with one plain index are what lets the loop below be vectorised.
-    s0, s1, s2 = sums[left:], sums[a:], sums[_PAD:]
-    s3, s4, s5 = sums[_PAD + width :], sums[b:], sums[right:]
-    n0, n1, n2 = counts[left:], counts[a:], counts[_PAD:]
-    n3, n4, n5 = counts[_PAD + width :], counts[b:], counts[right:]
-    above = 0
+    head_sum, tail_sum = work[head][at:], work[tail][at + gap + 1 :]
+    head_count, tail_count = work[head + 1][at:], work[tail + 1][at + gap + 1 :]
+    left_mean, right_mean = work[_FLANK_MEANS][left:], work[_FLANK_MEANS][right:]
+    left_weight, right_weight = work[_FLANK_WEIGHTS][left:], work[_FLANK_WEIGHTS][right:]
+    # Most boxes are noise, and fall short even with the variance that whole flanks would give.
+    bar, growth = np.float32(0.99 * np.float64(least)), np.float32(0.5 / (_FLANK * stride))
+    found = False
     for k in every(len(scores)):
-        before, inside, after = n1[k] - n0[k], n3[k] - n2[k], n5[k] - n4[k]
-        # Both heights are over the common denominator before × inside × after.
-        middle = (s3[k] - s2[k]) * before * after
-        rise = middle - (s1[k] - s0[k]) * inside * after
-        fall = middle - (s5[k] - s4[k]) * inside * before
-        variance = before * inside * after * (4 * before * after + inside * (before + after))
-        valid = (8 * rise > fall) & (8 * fall > rise) & (2 * inside > width * stride)
-        # A product, since the processor would guess a branch wrongly half of the time.
-        score = (valid & (before > 1) & (after > 1)) * square(rise + fall) / variance
+        count, total = head_count[k] + tail_count[k], head_sum[k] + tail_sum[k]
+        height = total - count * _HALF * (left_mean[k] + right_mean[k])
+        found |= anywhere(height * abs(height) > count * (bar + count * (bar * growth)))
+    if not found:
+        return False
+    half, found = np.float32(width * stride / 2), False
+    for k in every(len(scores)):
+        count, total = head_count[k] + tail_count[k], head_sum[k] + tail_sum[k]
+        # Both heights are times the count, which spares a division.
+        rise, fall = total - count * left_mean[k], total - count * right_mean[k]
+        variance = count * (_FOUR + count * (left_weight[k] + right_weight[k]))
+        valid = (_EIGHT * rise > fall) & (_EIGHT * fall > rise) & (count > half)
+        score = pick(valid, square(rise + fall) / variance, _ZERO)
         scores[k] = score
-        above += tally(score > least)
-    return above > 0
+        found |= anywhere(score > least)
+    return found

@@ -43,8 +43,11 @@ def second_difference(values: FloatArray, lag: int) -> FloatArray:
     It removes continuum, slope and nearly all of anything broad. The result is ``2 × lag``
     channels shorter.
     """
-    outer = values[..., : -2 * lag] + values[..., 2 * lag :]
-    return np.asarray((values[..., lag:-lag] - outer / 2) / np.sqrt(1.5))
+    result = np.add(values[..., : -2 * lag], values[..., 2 * lag :], dtype=float)
+    result *= -0.5
+    result += values[..., lag:-lag]
+    result /= np.sqrt(1.5)
+    return np.asarray(result)
 
 
 def channel_correlation(spectra: Spectra) -> ChannelCorrelation:
@@ -87,10 +90,16 @@ def _stride(sample: FloatArray, n_channels: int) -> int:
         with np.errstate(invalid="ignore"):
             filtered = second_difference(second_difference(sample, lag), lag)
         size = np.abs(filtered[np.isfinite(filtered) & (filtered != 0)])
-        if size.size < 8 or (variance := float(np.median(size)) ** 2) < _STILL_RISING * previous:
+        if size.size < 8 or (variance := _median(size) ** 2) < _STILL_RISING * previous:
             break
         lag, previous = 2 * lag, variance
     return lag // 8 if lag > 16 else 1
+
+
+def _median(values: FloatArray) -> float:
+    """Do as ``np.median``, whose search for three ranks at once is several times slower."""
+    ordered, middle = np.partition(values, len(values) // 2), len(values) // 2
+    return float(ordered[middle] + ordered[: (len(values) + 1) // 2].max()) / 2
 
 
 def _smooth_correlation(sample: FloatArray, stride: int) -> ChannelCorrelation:

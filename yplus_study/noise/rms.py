@@ -7,7 +7,7 @@ import numpy as np
 from yplus_study.core.arrays import Float32Array, FloatArray
 from yplus_study.core.kernels import allocating, inner, kernel
 from yplus_study.core.spectra import Spectra
-from yplus_study.core.vectors import dot, every, pick, tally
+from yplus_study.core.vectors import anywhere, dot, every, pick, place, tally
 from yplus_study.noise.channels import channel_correlation
 
 #: The continuum comes from the medians of this many blocks, of which a line spoils only a few.
@@ -29,13 +29,16 @@ def measure_rms(spectra: Spectra) -> FloatArray:
 @inner
 def median(values: FloatArray) -> float:
     """Return the median of a short array, or 0 if it is empty. Of two, it is the higher."""
-    # Counting the values below each takes no branch, and so is quicker than sorting.
-    best = -np.inf
+    # Counting the values below one takes no branch, and so is quicker than sorting.
+    best, too_high = -np.inf, np.nan
     for i in range(len(values)):
-        below = 0
-        for k in every(len(values)):
-            below += tally(values[k] < values[i])
-        best = max(best, values[i] if below <= len(values) // 2 else best)
+        if values[i] > best and not values[i] >= too_high:
+            below = 0
+            for k in every(len(values)):
+                below += tally(values[k] < values[i])
+            best, too_high = (
+                (values[i], too_high) if below <= len(values) // 2 else (best, values[i])
+            )
     return best if len(values) else 0.0
 
 
@@ -48,15 +51,23 @@ def detrend(raw: Float32Array, out: FloatArray) -> float:
     """
     n = len(raw)
     size = max(1, n // _TREND_BLOCKS)
-    position, mean = np.empty(n // size), np.empty(n // size)
-    blocks = 0
+    work, has_blanks, blocks = np.empty((4, max(size, n // size))), False, 0
+    position, mean, ones = work[0], work[1], work[2][:size]
+    for k in every(size):
+        ones[k] = 1.0
+    for k in every(n):
+        out[k] = pick(abs(raw[k]) < np.inf, np.float64(raw[k]), 0.0)
+        has_blanks |= anywhere(out[k] != raw[k])
+    power = dot(out, out)
     for first in range(0, n - size + 1, size):
-        total, count = _finite_sum(raw, first, size)
+        part, count = raw[first:], 0 if has_blanks else size
+        for k in every(size - count):
+            count += tally(abs(part[k]) < np.inf)
         if count > 0:
-            position[blocks], mean[blocks] = first + (size - 1) / 2, total / count
+            position[blocks], mean[blocks] = first + (size - 1) / 2, dot(ones, out[first:]) / count
             blocks += 1
     gap = max(1, blocks // 8)
-    slopes = np.empty(max(0, blocks - gap))
+    slopes = work[3][: max(0, blocks - gap)]
     for i in range(len(slopes)):
         slopes[i] = (mean[i + gap] - mean[i]) / (position[i + gap] - position[i])
     slope = median(slopes)
@@ -64,28 +75,12 @@ def detrend(raw: Float32Array, out: FloatArray) -> float:
         mean[i] -= slope * position[i]
     level = median(mean[:blocks])
     for k in every(n):
-        out[k] = pick(abs(raw[k]) < np.inf, np.float64(raw[k]), 0.0)
-    power, changes = dot(out, out), 0
-    for k in every(n):
         value = pick(abs(raw[k]) < np.inf, np.float64(raw[k]), np.nan)
-        out[k] = value - level - slope * k
-        changes += tally(abs(out[k]) > 1e-9 * abs(value))
-    return math.sqrt(power / n) if changes else 0.0
-
-
-@inner
-def _finite_sum(raw: Float32Array, first: int, size: int) -> tuple[float, int]:
-    """Return the sum and the number of the finite values in some channels."""
-    part, total, count = raw[first : first + size], 0.0, 0
-    for k in range(len(part)):
-        total += np.float64(part[k])
-    if math.isfinite(total):
-        return total, size
-    total = 0.0
-    for k in range(len(part)):
-        if math.isfinite(part[k]):
-            total, count = total + np.float64(part[k]), count + 1
-    return total, count
+        out[k] = value - level - slope * place(k)
+    for k in range(n):
+        if abs(out[k]) > 1e-9 * abs(np.float64(raw[k])):
+            return math.sqrt(power / n)
+    return 0.0
 
 
 @kernel
