@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 from yplus_study.cli.inspect import inspect_file
-from yplus_study.cli.studies import is_study
+from yplus_study.cli.overrides import is_study
 from yplus_study.core.errors import require
 from yplus_study.io.files import write_text
 from yplus_study.reporting.first_study import first_study

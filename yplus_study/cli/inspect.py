@@ -2,22 +2,29 @@
 
 import argparse
 import json
-from typing import Any
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import import_module
+from typing import Any, NamedTuple
 
-from hydra import compose, initialize_config_dir
-from hydra.errors import HydraException
-from omegaconf.errors import OmegaConfBaseException
-
-from yplus_study.cli.mistakes import explain
-from yplus_study.cli.overrides import prepare
-from yplus_study.cli.studies import is_study, with_study
+from yplus_study.cli.overrides import is_study, prepare
 from yplus_study.config.checks import check_run
-from yplus_study.config.files import config_dir, register_schemas, typed
 from yplus_study.config.hydra_schema import recipe_of
-from yplus_study.config.schema import RunConfig
+from yplus_study.config.schema import DataConfig, RunConfig
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.recipe import Recipe
 from yplus_study.reporting.summaries import describe_flags
 from yplus_study.reporting.terminal import print_facts, say, warn
+from yplus_study.workflows.second_core import can_fork, worked_out_meanwhile
+
+
+class _Settings(NamedTuple):
+    """What inspecting takes from a config, in a form that another process can send."""
+
+    data: DataConfig
+    recipe: Recipe
+    threads: int | None
 
 
 def main(arguments: list[str]) -> int:
@@ -42,31 +49,50 @@ def main(arguments: list[str]) -> int:
 def inspect_file(file: str, overrides: list[str]) -> dict[str, Any]:
     """Return the facts about a file, or about the input of a study."""
     named = file if is_study(file) else f"data.path={file.removeprefix('data.path=')}"
-    with with_study([named, *overrides], RunConfig, sweeps=False) as settings:
-        config = _config(settings)
-        require(config.data.name == "file", "Only a file can be inspected, and not data=demo.")
+    arguments = [named, *overrides]
+    if any(map(is_study, arguments)) or "hydra" in sys.modules or not can_fork():
+        with _composed(arguments) as settings:
+            return _inspect(settings)
 
-        # These are slow to load.
-        from yplus_study.io.spectra.read import read_observation
-        from yplus_study.reporting.compile_notice import announcing_compilation
-        from yplus_study.workflows.compiling import compile_for
-        from yplus_study.workflows.inspect import inspect_observation
+    def compose() -> _Settings:
+        with _composed(arguments) as settings:
+            return settings
 
-        with announcing_compilation():
-            observation = read_observation(config.data)
-            compile_for(observation.spectra, config.threads)
-            return inspect_observation(observation, recipe_of(config))
+    # Hydra takes a fifth of the time, and does its work while astropy and numba load.
+    with worked_out_meanwhile(compose) as composed:
+        # astropy goes first, because it looks through every module that has been loaded.
+        for module in ("astropy.coordinates", "yplus_study.workflows.inspect"):
+            import_module(module)
+        return _inspect(composed())
 
 
-def _config(overrides: list[str]) -> RunConfig:
+@contextmanager
+def _composed(arguments: list[str]) -> Iterator[_Settings]:
+    """Yield the settings. A mistake about a study's setting gains its file and line."""
+    from hydra import compose, initialize_config_dir
+    from hydra.errors import HydraException
+    from omegaconf.errors import OmegaConfBaseException
+
+    from yplus_study.cli.mistakes import explain
+    from yplus_study.cli.studies import with_study
+    from yplus_study.config.files import config_dir, register_schemas, typed
+
     register_schemas(RunConfig)
-    try:
-        with initialize_config_dir(str(config_dir()), version_base="1.3"):
-            config = typed(compose("config", prepare(overrides)), RunConfig)
-    except (HydraException, OmegaConfBaseException) as error:
-        raise YPlusError(explain(error, RunConfig)) from None
-    check_run(config)
-    return config
+    with with_study(arguments, RunConfig, sweeps=False) as overrides:
+        try:
+            with initialize_config_dir(str(config_dir()), version_base="1.3"):
+                config = typed(compose("config", prepare(overrides)), RunConfig)
+        except (HydraException, OmegaConfBaseException) as error:
+            raise YPlusError(explain(error, RunConfig)) from None
+        check_run(config)
+        require(config.data.name == "file", "Only a file can be inspected, and not data=demo.")
+        yield _Settings(config.data, recipe_of(config), config.threads)
+
+
+def _inspect(settings: _Settings) -> dict[str, Any]:
+    from yplus_study.workflows.inspect import inspect_input
+
+    return inspect_input(*settings)
 
 
 def _transitions(facts: dict[str, Any]) -> str:

@@ -7,12 +7,19 @@ from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.hydra_schema import settings_of
 from yplus_study.config.schema import MapConfig
 
+STUDY_SUFFIXES = (".yaml", ".yml")
 #: Keys whose values are paths or free text, in which Hydra's grammar allows few characters.
 _TEXT_KEYS = {"hydra.run.dir", "hydra.sweep.dir", "tracking.experiment", "lines.transitions"} | {
     declared.key
     for declared in settings_of(MapConfig)
     if declared.setting.is_path or declared.field.type == str | None
 }
+
+
+def is_study(argument: str) -> bool:
+    """Whether an argument is the name of a YAML file, and not a setting or a flag."""
+    is_plain = "=" not in argument or Path(argument).is_file()
+    return argument.lower().endswith(STUDY_SUFFIXES) and not argument.startswith("-") and is_plain
 
 
 def prepare(arguments: list[str]) -> list[str]:

@@ -8,7 +8,7 @@ from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
-from yplus_study.cli.overrides import quote
+from yplus_study.cli.overrides import STUDY_SUFFIXES, is_study, quote
 from yplus_study.cli.user_configs import FOLDER_FLAGS
 from yplus_study.config.hydra_schema import settings_of
 from yplus_study.config.schema import CommonConfig, RunConfig
@@ -19,7 +19,6 @@ from yplus_study.io.formats.text import read_text
 from yplus_study.reporting.terminal import warn
 
 _NAME_FLAGS = ("--config-name", "-cn")
-_SUFFIXES = (".yaml", ".yml")
 
 
 @contextmanager
@@ -55,12 +54,6 @@ def with_study(
         raise YPlusError(study.locate(str(error))) from None
 
 
-def is_study(argument: str) -> bool:
-    """Whether an argument is the name of a YAML file, and not a setting or a flag."""
-    is_plain = "=" not in argument or Path(argument).is_file()
-    return argument.lower().endswith(_SUFFIXES) and not argument.startswith("-") and is_plain
-
-
 def _named_file(arguments: list[str]) -> tuple[Path | None, list[str]]:
     """The user's own file, given alone or after ``--config-name``, and the other arguments."""
     words = [
@@ -75,10 +68,14 @@ def _named_file(arguments: list[str]) -> tuple[Path | None, list[str]]:
     after = dict(pairwise(words))
     if flag := next((flag for flag in _NAME_FLAGS if flag in after), None):
         folder, name = next((after[x] for x in FOLDER_FLAGS if x in after), "."), after[flag]
-        names = [name] if name.endswith(_SUFFIXES) else [name + suffix for suffix in _SUFFIXES]
+        names = (
+            [name]
+            if name.endswith(STUDY_SUFFIXES)
+            else [name + suffix for suffix in STUDY_SUFFIXES]
+        )
         files = [Path(folder, Path(own).expanduser()).expanduser() for own in names]
         # A bare name such as "config" is ours, even if the working folder has a file of that name.
-        is_own = folder != "." or name.endswith(_SUFFIXES) or "/" in name
+        is_own = folder != "." or name.endswith(STUDY_SUFFIXES) or "/" in name
         is_own |= name not in ("config", "map", "survey", "simulate")
         at = words.index(flag)
         found = next((file for file in files if is_own and file.is_file()), None)

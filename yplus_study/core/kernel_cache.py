@@ -23,7 +23,7 @@ def kernel_sources() -> list[Path]:
     shared = [
         PACKAGE / "core" / name for name in ("arrays.py", "kernels.py", "linking.py", "vectors.py")
     ]
-    marks = re.compile(rb"^@(kernel|inner|allocating)$", re.MULTILINE)
+    marks = re.compile(rb"\n@(kernel|inner|allocating)\s")
     return shared + [path for path, text in source_files().items() if marks.search(text)]
 
 

@@ -50,8 +50,6 @@ def nearby(path: Path) -> str:
 
 def progress_bar(steps: Sequence[Any], description: str) -> Iterator[Any]:
     """A `Watcher` that draws a bar once the work proves long."""
-    from rich.progress import Progress
-
     started, console, bar = time.monotonic(), _console(stderr=True), None
     with ExitStack() as stack:
         for done, step in enumerate(steps):
@@ -60,6 +58,8 @@ def progress_bar(steps: Sequence[Any], description: str) -> Iterator[Any]:
                 and console.is_terminal
                 and time.monotonic() - started > _PATIENCE_SECONDS
             ):
+                from rich.progress import Progress
+
                 bar = stack.enter_context(Progress(console=console, transient=True))
                 bar.add_task(description, total=len(steps))
             if bar is not None:

@@ -6,10 +6,10 @@ from yplus_study.averaging.average import Average
 from yplus_study.averaging.baseline import in_windows
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import show_window
 from yplus_study.fitting.gaussian_fits import channels_in
 from yplus_study.fitting.lines import Fit, LineFit
 from yplus_study.fitting.stack import SpectraStack
+from yplus_study.results.line_width import width_warnings
 
 _NEUTRAL_HYDROGEN_HZ = 1420.405752e6
 
@@ -40,22 +40,6 @@ def weight_warnings(weight: FloatArray) -> list[str]:
         "weight, so the result describes them more than the field. Check their rms in the "
         "catalogue, or try weighting=uniform."
     ]
-
-
-def width_warnings(fwhm_kms: float, recipe: Recipe) -> list[str]:
-    """Whether the windows suit a line of this width."""
-    notes = []
-    low, high = recipe.hydrogen_window
-    line = f"The line is {fwhm_kms:.3g} km/s wide"
-    if not 0.6 < (high - low) / fwhm_kms < 6:
-        notes.append(
-            f"{line}, too {'wide' if fwhm_kms > high - low else 'narrow'} for windows.hydrogen "
-            f"{show_window(recipe.hydrogen_window)}. Make the window about 1.5 times as wide as "
-            "the line."
-        )
-    if min(abs(edge) for window in recipe.baseline_windows for edge in window) < 1.3 * fwhm_kms:
-        notes.append(f"{line} and reaches into baseline.windows. Move them further out.")
-    return notes
 
 
 def window_warnings(average: Average, hydrogen: LineFit, recipe: Recipe) -> list[str]:

@@ -6,18 +6,33 @@ from typing import Any
 import numpy as np
 
 from yplus_study.cleaning.clean import clean
+from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import Float32Array
+from yplus_study.core.catalog import Catalog
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import Window
 from yplus_study.core.spectra import Spectra, spread_sample
+from yplus_study.core.threads import limit_threads
 from yplus_study.core.transitions import Transition
 from yplus_study.decomposition.decompose import decompose
 from yplus_study.io.observation import Observation
-from yplus_study.results.diagnostics import width_warnings
+from yplus_study.io.spectra.read import read_observation
+from yplus_study.reporting.compile_notice import announcing_compilation
+from yplus_study.results.line_width import width_warnings
 from yplus_study.stacking.cutting import lines_in_band, piece_of, transitions_in
+from yplus_study.workflows.compiling import compile_for
 
 #: Lines are fitted only in this many of the most promising spectra, and as many spread evenly.
 _SAMPLE = 500
+
+
+@announcing_compilation()
+def inspect_input(data: DataConfig, recipe: Recipe, threads: int | None) -> dict[str, Any]:
+    """Read the configured input, and describe it."""
+    observation = read_observation(data)
+    compile_for(observation.spectra, threads)
+    limit_threads(threads)
+    return inspect_observation(observation, recipe)
 
 
 def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, Any]:
@@ -29,7 +44,8 @@ def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, A
 
     # Clipped data are described, and not refused.
     lenient = replace(recipe, refuse_clipped=False)
-    spectra = clean(replace(observation.spectra, layers=()), lenient, measure_height)
+    everything = replace(observation.spectra, layers=()).take(np.arange(len(height)))
+    spectra = clean(everything, lenient, measure_height)
     assert spectra.flags is not None
     flags, notes = spectra.flags, [*observation.notes, *spectra.flags.notes]
     live = np.flatnonzero(height > 0)
@@ -60,16 +76,18 @@ def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, A
     }
     if not len(live):
         return facts
-    rms = decompose(spectra.take(spread_sample(live, _SAMPLE)), recipe).rms
-    if np.isfinite(rms).any():
-        facts["typical_rms"] = float(np.nanmedian(rms))
-    promising = np.union1d(np.argsort(-height)[:_SAMPLE], spread_sample(live, _SAMPLE))
+    spread = spread_sample(live, _SAMPLE)
+    promising = np.union1d(np.argsort(-height)[:_SAMPLE], spread)
     some = spectra.take(promising)
+    catalog = decompose(some, recipe)
+    if np.isfinite(rms := catalog.rms[np.isin(promising, spread)]).any():
+        facts["typical_rms"] = float(np.nanmedian(rms))
     if lines := lines_in_band(some, recipe):
         # The windows are around one line, so a wide band is judged by the one in its middle.
         some = piece_of(some, middle := lines[len(lines) // 2], recipe)
+        catalog = decompose(some, recipe)
         notes.append(f"The brightest line and the windows are those of {middle.name}.")
-    line = _brightest_line(some, recipe)
+    line = _brightest_line(some, catalog, recipe)
     return facts | line | {"warnings": [*notes, *line.get("warnings", [])]}
 
 
@@ -82,8 +100,7 @@ def _transition(line: Transition) -> dict[str, Any]:
     }
 
 
-def _brightest_line(spectra: Spectra, recipe: Recipe) -> dict[str, Any]:
-    catalog = decompose(spectra, recipe)
+def _brightest_line(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> dict[str, Any]:
     if not catalog.n_components.any():
         return {"warnings": ["No line was found. If it is very broad, raise catalog.max_fwhm_kms."]}
     i = int(np.nanargmax(catalog.peak))

@@ -14,7 +14,9 @@ from contextlib import ExitStack, contextmanager, nullcontext, suppress
 from contextvars import ContextVar
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
-from typing import Any
+from typing import Any, TypeVar, cast
+
+T = TypeVar("T")
 
 
 def can_fork() -> bool:
@@ -77,6 +79,22 @@ def meanwhile(jobs: Sequence[Callable[[], None]]) -> Iterator[None]:
             return
     for job in jobs:
         job()
+
+
+@contextmanager
+def worked_out_meanwhile(work: Callable[[], T]) -> Iterator[Callable[[], T]]:
+    """Start work that changes nothing on another core, and yield a function that gives its result.
+
+    If it fails there, that function does it again here, which raises the error.
+    """
+
+    def result() -> T:
+        with suppress(EOFError):
+            return cast(T, pipe.recv())
+        return work()
+
+    with forked(lambda there: there.send(work()), expendable=True) as pipe:
+        yield result
 
 
 def share_out(jobs: Sequence[Callable[[], None]], *, alone: bool = False) -> None:
