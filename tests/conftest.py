@@ -1,6 +1,5 @@
 import itertools
 import os
-import pickle
 import shutil
 import sys
 from pathlib import Path
@@ -12,9 +11,7 @@ os.environ.pop("MLFLOW_TRACKING_URI", None)
 
 import pytest
 from hydra._internal.hydra import Hydra
-from hydra.core.config_store import ConfigStore
 from hypothesis import settings
-from omegaconf import OmegaConf
 
 from tests.helpers import strict_json, toy, write_cube
 from yplus_study.cli.main import main
@@ -54,27 +51,6 @@ def _compose_once():
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(Hydra, "get_mode", get_mode)
-        # It also copies every schema before it composes, though it changes none of them.
-        patch.setattr(ConfigStore, "__deepcopy__", lambda self, _: self, raising=False)
-        yield
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _parse_once():
-    """Hydra parses some twenty configs for every run, and each text needs that only once."""
-    load, parsed = OmegaConf.load, {}
-
-    def load_again(file):
-        if not hasattr(file, "seek"):
-            return load(file)
-        text = file.read()
-        if text not in parsed:
-            file.seek(0)
-            parsed[text] = pickle.dumps(load(file))
-        return pickle.loads(parsed[text])
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(OmegaConf, "load", load_again)
         yield
 
 

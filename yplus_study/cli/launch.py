@@ -19,6 +19,7 @@ from yplus_study.cli.mistakes import explain, refuse_false_flags
 from yplus_study.cli.overrides import prepare
 from yplus_study.cli.studies import with_study
 from yplus_study.cli.user_configs import readable_configs
+from yplus_study.config.composing import composing_quickly
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.files import config_dir, register_schemas, typed
 from yplus_study.config.schema import RunConfig
@@ -66,7 +67,8 @@ def _launch(command: str, arguments: list[str]) -> int:
     try:
         with readable_configs(prepare(arguments)) as prepared, remembering():
             sys.argv[1:] = prepared
-            hydra.main(str(config_dir()), name, version_base="1.3")(task)()
+            with composing_quickly():
+                hydra.main(str(config_dir()), name, version_base="1.3")(task)()
         if failures:
             raise failures[0]
     except KeyboardInterrupt:

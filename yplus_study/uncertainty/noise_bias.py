@@ -147,7 +147,8 @@ def _fitted_to_these_data(
     offset_kms = spectra.velocities_kms(rows) - catalog.centre_kms[rows, None]
     u = offset_kms / catalog.fwhm_kms[rows, None]
     near = np.isfinite(values) & (np.abs(u) < FIT_REACH_FWHM)
-    u, values, near = (array[:, near.any(axis=0)] for array in (u, values, near))
+    channels = near.any(axis=0)
+    u, values, near = u[:, channels], values[:, channels], near[:, channels]
     response = np.interp(u, _U, _shapes()[1]) * near
     response -= near * (response.sum(axis=1) / np.maximum(near.sum(axis=1), 1))[:, None]
     line = gaussian(u, catalog.peak[rows, None], 0.0, 1.0)

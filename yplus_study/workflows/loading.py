@@ -1,5 +1,7 @@
 """From the settings of a run to its cleaned field and its catalogue, which a sweep's runs share."""
 
+import functools
+import gc
 from dataclasses import asdict, replace
 from importlib import import_module
 from pathlib import Path
@@ -47,6 +49,13 @@ def read_field(config: RunConfig, folder: RunFolder) -> Field:
     return field
 
 
+@functools.cache
+def _load_last_library() -> None:
+    """Import lmfit, and spare all that has been imported a search for cycles of half a second."""
+    import_module("lmfit")
+    gc.freeze()
+
+
 def field_with_catalog(
     config: RunConfig, folder: RunFolder, recipe: Recipe
 ) -> tuple[Field, Catalog, list[str]]:
@@ -54,7 +63,7 @@ def field_with_catalog(
     field = read_field(config, folder)
     compile_for(field.spectra, config.threads)
     # Now, while MLflow loads on the other core, so that the kernels then have both to themselves.
-    import_module("lmfit")
+    _load_last_library()
     is_plain = needs_only_cleaning(field.spectra, recipe)
     # Several transitions are each measured on the way, which takes the whole recipe.
     cleaning = (

@@ -1,6 +1,6 @@
 """One configured measurement: read, choose the field, clean, catalogue, measure, write."""
 
-from pathlib import Path
+from importlib import import_module
 from typing import Any
 
 from astropy.table import Table
@@ -46,7 +46,7 @@ def measure_field(
     recovery = _injection(config, field, result, folder)
     write_products(folder.path, result, field.spectra, synthetic=observation.truth is not None)
     if config.report.figures:
-        _draw(folder.path, config, result, field, distribution, recovery)
+        _draw(folder, config, result, field, distribution, recovery)
     notes = [*idle_settings(config), *field.spectra.notes, *catalog_notes, *result.warnings]
     summary |= {
         "velocity_frame": observation.velocity_frame,
@@ -59,7 +59,7 @@ def measure_field(
 
 
 def _draw(
-    folder: Path,
+    folder: RunFolder,
     config: RunConfig,
     result: Measurement,
     field: Field,
@@ -71,14 +71,17 @@ def _draw(
     from yplus_study.reporting.style import styled
     from yplus_study.workflows.drawing import draw_figures
 
-    jobs = run_figures(folder, result, field, distribution, recovery)
+    if folder.provenance["sweep"] and field.observation.wcs:
+        # Otherwise the process that draws each run's weights would load it anew.
+        import_module("astropy.visualization.wcsaxes")
+    jobs = run_figures(folder.path, result, field, distribution, recovery)
     recipe, growth = result.recipe, result.growth
     common = Same(field.spectra), config.report.style, recipe.weighting, recipe.selection
     weights = *common, *map(Same, (result.weight, result.used, result.catalog.peak))
     curve = *common, result.selection.n, *map(Same, (growth.n, growth.predicted, growth.measured))
     shown = {"weights": weights, "intensities": weights, "snr_curve": curve}
     jobs = {name: styled(config.report.style)(job) for name, job in jobs.items()}
-    draw_figures(folder, jobs, shown, alone=config.threads == 1)
+    draw_figures(folder.path, jobs, shown, alone=config.threads == 1)
 
 
 def _injection(

@@ -4,6 +4,7 @@ Importing MLflow and drawing figures take longer than a measurement does. A fork
 needs nothing sent to it. Where forking is not safe, everything stays in this process.
 """
 
+import gc
 import os
 import signal
 import sys
@@ -41,6 +42,8 @@ def forked(
         pid = os.fork()
     if not pid:
         try:
+            # A search for cycles would touch every object that is shared, and so copy its page.
+            gc.freeze()
             for number in (signal.SIGINT, signal.SIGTERM):
                 signal.signal(number, signal.SIG_IGN)
             here.close()

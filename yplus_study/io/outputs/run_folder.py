@@ -13,6 +13,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
+import yaml
 from filelock import Timeout
 from omegaconf import OmegaConf
 
@@ -29,6 +30,7 @@ PROVENANCE = "provenance.json"
 SWEEP = "sweep.json"
 SNR_CURVE = "snr_curve.ecsv"
 _LOCK = ".lock"
+_YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 #: Every file that a run or a sweep may write. Any others in a folder are left alone.
 _OUTPUTS = re.compile(
     r"(result|failure|provenance|sweep)\.json|config\.yaml|noise\.npz|report\.html"
@@ -115,7 +117,11 @@ class RunFolder:
     @cached_property
     def settings(self) -> dict[str, Any]:
         """The resolved config, under the keys of the command line."""
-        config: Any = OmegaConf.to_container(OmegaConf.load(self.path / CONFIG), resolve=True)
+        text = (self.path / CONFIG).read_text(encoding="utf-8")
+        if "${" not in text:
+            # Without an escaped interpolation it is plain YAML, which is twenty times quicker.
+            return dict(flatten(yaml.load(text, _YAML_LOADER) or {}))
+        config: Any = OmegaConf.to_container(OmegaConf.create(text), resolve=True)
         return dict(flatten(config))
 
     def update(self, name: str, **changes: Any) -> None:
