@@ -83,7 +83,11 @@ def measure(
     selection = select(alignment, catalog, usable, weight, recipe)
     sums = _add_up(alignment, catalog, selection, weight)
     average, growth = _average(sums, alignment, catalog, selection, weight)
-    correlation = correlation or line_free_correlation(alignment, usable, recipe)
+    correlation = correlation or remembered(
+        "correlation",
+        (Same(spectra), Same(catalog.centre_kms), Same(usable), recipe.baseline_windows),
+        lambda: line_free_correlation(alignment, usable, recipe),
+    )
     signal = np.zeros(len(spectra))
     signal[selection.rows] = (weight * catalog.peak * catalog.fwhm_kms)[selection.rows]
     shares = hydrogen_shares(spectra, signal)

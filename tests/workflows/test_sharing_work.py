@@ -15,6 +15,7 @@ from yplus_study.reporting import run_figures
 from yplus_study.tracking.store import connect
 from yplus_study.workflows import run, second_core
 
+OUR_PROCESS = os.getpid()
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
 
@@ -94,12 +95,12 @@ def test_a_streamed_cube_is_read_twice_after_its_checksum(yplus, monkeypatch, sh
 
 def empty_figure(stem, *_):
     for kind in ("png", "pdf"):
-        stem.with_suffix(f".{kind}").touch()
+        stem.with_suffix(f".{kind}").write_text(str(os.getpid()))
 
 
 @pytest.fixture
 def overlapping(yplus, cube_file, monkeypatch):
-    """A tracked sweep of three runs, whose later two leave their figures to other processes."""
+    """A tracked sweep of three runs, which leave their figures to other processes."""
     monkeypatch.setattr(second_core, "can_fork", lambda: True)
     for name in ("save_average", "_save_weights", "_save_intensities", "_save_panel"):
         monkeypatch.setattr(run_figures, name, empty_figure)
@@ -118,14 +119,28 @@ def overlapping(yplus, cube_file, monkeypatch):
     return sweep
 
 
-def test_a_figure_that_fails_while_the_next_run_works_fails_its_own_run(overlapping, monkeypatch):
-    def save(stem, *_):
-        if stem.parent.name == "1":
-            raise OSError("No space left on device")
-        empty_figure(stem)
+def fill_the_disk(stem, *_):
+    if stem.parent.name == "1":
+        raise OSError("No space left on device")
+    empty_figure(stem)
 
-    monkeypatch.setattr(run_figures, "save_average", save)
+
+def test_a_figure_that_fails_while_the_next_run_works_fails_its_own_run(overlapping, monkeypatch):
+    monkeypatch.setattr(run_figures, "save_average", fill_the_disk)
     assert overlapping(1) == [("finished", True), ("failed", False), ("finished", True)]
+
+
+def die_in_a_helper(stem, *_):
+    if stem.parent.name == "1" and os.getpid() != OUR_PROCESS:
+        os._exit(9)
+    empty_figure(stem)
+
+
+def test_a_helper_that_dies_costs_no_figure(overlapping, monkeypatch):
+    monkeypatch.setattr(run_figures, "save_average", die_in_a_helper)
+    assert overlapping(0) == [("finished", True)] * 3
+    drawn_here = [Path(f"s/{n}/average.pdf").read_text() == str(OUR_PROCESS) for n in range(2)]
+    assert drawn_here == [False, True]
 
 
 def test_a_run_whose_figure_is_being_drawn_is_finished_after_ctrl_c(overlapping, monkeypatch):

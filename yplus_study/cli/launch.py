@@ -31,6 +31,7 @@ from yplus_study.workflows import sweep
 from yplus_study.workflows.commands import COMMANDS
 from yplus_study.workflows.job import describe, execute, in_steps, print_whereabouts
 from yplus_study.workflows.launchers import using_launcher
+from yplus_study.workflows.overlap import with_helpers
 
 _CONFIG_ERRORS = HydraException, OmegaConfBaseException, YAMLError
 
@@ -41,7 +42,7 @@ def launch(command: str, arguments: list[str], help_text: str) -> int:
         print(help_text, end="")
         return 0
     refuse_false_flags(arguments, COMMANDS[command].schema)
-    with with_study(arguments, COMMANDS[command].schema) as expanded:
+    with with_study(arguments, COMMANDS[command].schema) as expanded, with_helpers():
         return _launch(command, expanded)
 
 

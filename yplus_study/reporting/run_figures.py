@@ -6,11 +6,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.wcs import WCS
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 
 from yplus_study.core.arrays import IntArray
+from yplus_study.core.recipe import Recipe
 from yplus_study.io.sky.field import Field
 from yplus_study.reporting.average_figure import average_size, draw_average
 from yplus_study.reporting.sky_axes import sky_axes
@@ -28,7 +30,7 @@ from yplus_study.reporting.style import (
     with_unit,
 )
 from yplus_study.results.distribution import PeakDistribution
-from yplus_study.results.measurement import FittedAverage, Measurement
+from yplus_study.results.measurement import FittedAverage, Measurement, SnrGrowth
 from yplus_study.simulation.injection import Recovery
 
 _CUT = "#9A9A9A"
@@ -42,17 +44,29 @@ def run_figures(
     distribution: PeakDistribution | None,
     recovery: Recovery | None,
 ) -> dict[str, Callable[[], None]]:
-    """Return a job for each figure of a run, under the stem of its files."""
+    """Return a job for each figure of a run, under the stem of its files.
+
+    A job holds only what it shows, so that it is quick to send to another process.
+    """
     name, summary = field.observation.label, result.summary()
     label = literal(name)
     title = f"{label}: {result.recipe.weighting}, {result.recipe.selection}"
+    fitted = FittedAverage(result.recipe, result.unit, result.average, result.fit)
     jobs: dict[str, tuple[Any, ...]] = {
-        "average": (save_average, result, summary, name),
-        "weights": (_save_weights, result, field, title),
+        "average": (save_average, fitted, summary, name),
+        "weights": (
+            _save_weights,
+            result,
+            field.spectra.x,
+            field.spectra.y,
+            field.observation.wcs,
+            title,
+        ),
     }
     if distribution:
         jobs["intensities"] = _save_intensities, distribution, result.unit, label
-    jobs["snr_curve"] = _save_panel, title, draw_snr_curve, result
+    curve = partial(_draw_growth, n=result.selection.n, recipe=result.recipe)
+    jobs["snr_curve"] = _save_panel, title, curve, result.growth
     if len(result.transitions) > 1:
         jobs["transitions"] = _save_panel, label, draw_transitions, summary
     if recovery:
@@ -75,10 +89,13 @@ def _save_panel(stem: Path, title: str, draw: Callable[[Axes, Any], None], conte
 
 def draw_snr_curve(panel: Axes, result: Measurement) -> None:
     """Draw how the SNR of hydrogen grows as spectra are added."""
-    growth, n = result.growth, result.selection.n
+    _draw_growth(panel, result.growth, result.selection.n, result.recipe)
+
+
+def _draw_growth(panel: Axes, growth: SnrGrowth, n: int, recipe: Recipe) -> None:
     panel.plot(growth.n, growth.predicted, color=colour(0), label="predicted")
     panel.plot(growth.n, growth.measured, "o", ms=3, color=colour(1), label="measured")
-    kept = "cut" if result.recipe.selection == "snr_max" else "no cut"
+    kept = "cut" if recipe.selection == "snr_max" else "no cut"
     panel.axvline(n, color=GREY, ls="--", label=f"{kept}: {n:,} spectra")
     panel.set(xlabel="Number of spectra, by falling peak / rms", ylabel="SNR of hydrogen")
     panel.set(xscale="log" if growth.n[-1] > 30 else "linear", ylim=(0, None))
@@ -131,17 +148,17 @@ def draw_weights(panel: Axes, result: Measurement, x: IntArray, y: IntArray) -> 
     return [Patch(color=PALE, label="not usable"), Patch(color=_CUT, label="below the cut")]
 
 
-def _save_weights(stem: Path, result: Measurement, field: Field, title: str) -> None:
-    spectra, is_cube = field.spectra, field.spectra.y.any()
-    aspect = (np.ptp(spectra.y) + 1) / (np.ptp(spectra.x) + 1)
+def _save_weights(
+    stem: Path, result: Measurement, x: IntArray, y: IntArray, wcs: WCS | None, title: str
+) -> None:
+    is_cube, aspect = y.any(), (np.ptp(y) + 1) / (np.ptp(x) + 1)
     size = (7.1, float(np.clip(5.4 * aspect + 1.2, 2.6, 6.5))) if is_cube else (5.5, 3.9)
     if is_cube and for_paper():
         size = COLUMN_INCHES, float(np.clip(2.2 * aspect + 0.8, 1.6, 4.0))
     with figure(stem, size) as canvas:
-        corner = spectra.x.min(), spectra.y.min()
-        panel = sky_axes(canvas, field.observation.wcs, corner) if is_cube else canvas.subplots()
+        panel = sky_axes(canvas, wcs, (x.min(), y.min())) if is_cube else canvas.subplots()
         panel.set_title(title)
-        legend_below(canvas, draw_weights(panel, result, spectra.x, spectra.y))
+        legend_below(canvas, draw_weights(panel, result, x, y))
 
 
 def _save_intensities(stem: Path, fit: PeakDistribution, unit: str, title: str) -> None:

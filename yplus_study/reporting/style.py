@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -81,6 +81,12 @@ def styled(style: str | None = None) -> Iterator[None]:
             yield
     finally:
         _for_paper.reset(token)
+
+
+def draw_in_style(style: str, draw: Callable[[], None]) -> None:
+    """Draw inside `styled`. Unlike a decorated function, this can be sent to another process."""
+    with styled(style):
+        draw()
 
 
 def for_paper() -> bool:

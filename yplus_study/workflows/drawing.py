@@ -9,7 +9,8 @@ from typing import Any
 from yplus_study.core.memory import remembered
 from yplus_study.io.files import replacing
 from yplus_study.reporting.style import FORMATS, saving_only
-from yplus_study.workflows.second_core import can_fork, leave_running, share_out
+from yplus_study.workflows.overlap import leave_running
+from yplus_study.workflows.second_core import can_fork, share_out
 
 
 def draw_figures(
@@ -30,9 +31,7 @@ def draw_figures(
         if stem != folder / name
     }
     left = [job for name, job in jobs.items() if name not in copies]
-    # The first run loads the fonts into this process, and so spares every fork of it that work.
-    is_first = remembered("figures", None, lambda: folder) == folder
-    if not (alone or is_first) and leave_running(left, then=list(copies.values())):
+    if not alone and leave_running(left, then=list(copies.values())):
         return
     if len(left) == 1 and not alone and can_fork():
         left = [partial(_in_one_format, left[0], kind) for kind in FORMATS]

@@ -31,7 +31,7 @@ from yplus_study.tracking.provenance import software
 from yplus_study.tracking.store import StoreError
 from yplus_study.tracking.uri import sqlite_path, store_uri
 from yplus_study.workflows.commands import COMMANDS
-from yplus_study.workflows.second_core import Overlap
+from yplus_study.workflows.overlap import Overlap
 from yplus_study.workflows.tracked import TrackedRun, tracked
 
 # It remarks on its font cache, in the command and in every worker of a sweep.

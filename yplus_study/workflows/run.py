@@ -1,5 +1,6 @@
 """One configured measurement: read, choose the field, clean, catalogue, measure, write."""
 
+from functools import partial
 from importlib import import_module
 from typing import Any
 
@@ -68,11 +69,11 @@ def _draw(
 ) -> None:
     # matplotlib is slow to load.
     from yplus_study.reporting.run_figures import run_figures
-    from yplus_study.reporting.style import styled
+    from yplus_study.reporting.style import draw_in_style
     from yplus_study.workflows.drawing import draw_figures
 
     if folder.provenance["sweep"] and field.observation.wcs:
-        # Otherwise the process that draws each run's weights would load it anew.
+        # Otherwise each of the sweep's helpers would have to load it.
         import_module("astropy.visualization.wcsaxes")
     jobs = run_figures(folder.path, result, field, distribution, recovery)
     recipe, growth = result.recipe, result.growth
@@ -80,7 +81,7 @@ def _draw(
     weights = *common, *map(Same, (result.weight, result.used, result.catalog.peak))
     curve = *common, result.selection.n, *map(Same, (growth.n, growth.predicted, growth.measured))
     shown = {"weights": weights, "intensities": weights, "snr_curve": curve}
-    jobs = {name: styled(config.report.style)(job) for name, job in jobs.items()}
+    jobs = {name: partial(draw_in_style, config.report.style, job) for name, job in jobs.items()}
     draw_figures(folder.path, jobs, shown, alone=config.threads == 1)
 
 

@@ -11,8 +11,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, nullcontext, suppress
-from contextvars import ContextVar
+from contextlib import contextmanager, nullcontext, suppress
 from multiprocessing import Pipe
 from multiprocessing.connection import Connection
 from typing import Any, TypeVar, cast
@@ -106,36 +105,3 @@ def share_out(jobs: Sequence[Callable[[], None]], *, alone: bool = False) -> Non
     with meanwhile(jobs[1::2]) if is_shared else nullcontext():
         for job in jobs[::2] if is_shared else jobs:
             job()
-
-
-class Overlap(ExitStack):
-    """Jobs that a run has left to the other core. Leaving the ``with`` block waits for them."""
-
-    has_jobs = False
-
-    @contextmanager
-    def offered(self) -> Iterator[None]:
-        """Take the jobs that are given to `leave_running` inside the block."""
-        token = _overlap.set(self)
-        try:
-            yield
-        finally:
-            _overlap.reset(token)
-
-
-_overlap: ContextVar[Overlap | None] = ContextVar("overlap", default=None)
-
-
-def leave_running(jobs: Sequence[Callable[[], None]], then: Sequence[Callable[[], None]]) -> bool:
-    """Start jobs in other processes if an `Overlap` will wait for them, and return whether it will.
-
-    ``then`` is done in this process, once they and those of every earlier run have ended.
-    """
-    if (overlap := _overlap.get()) is None or not can_fork():
-        return False
-    for job in then:
-        overlap.callback(job)
-    for share in filter(None, (jobs[::2], jobs[1::2])):
-        overlap.enter_context(meanwhile(share))
-    overlap.has_jobs = True
-    return True
