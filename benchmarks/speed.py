@@ -193,9 +193,9 @@ def bench_command(report, peers):
     first = median(lambda: uncached(NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=Path.cwd())))
     report.row(
         "Compiling, on the first run only",
-        f"{first - one:.0f} s",
-        "≤ 14 s",
-        first - one <= 14,
+        f"{first - one:.1f} s",
+        "≤ 13.5 s",
+        first - one <= 13.5,
         f"{first:.3g} s − {one:.3g} s",
     )
     write_cube("six.fits", synthetic_field(shape=(8, 8)).cube[3:5, 3:6])

@@ -15,6 +15,7 @@ from hypothesis import settings
 
 from tests.helpers import strict_json, toy, write_cube
 from yplus_study.cli.main import main
+from yplus_study.io.locks import holding
 from yplus_study.tracking import store
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
@@ -56,7 +57,7 @@ def _compose_once():
 
 @pytest.fixture(scope="session", autouse=True)
 def _migrate_once(tmp_path_factory):
-    """MLflow takes seconds to create its tables, so later stores start as copies of the first.
+    """MLflow takes seconds to create its tables, so stores start as copies of an empty one.
 
     Other processes, as in the test of a fresh store, create their own.
     """
@@ -66,13 +67,14 @@ def _migrate_once(tmp_path_factory):
         path = store.sqlite_path(uri)
         if not path or path.exists() or os.getpid() != pid:
             return connect(uri)
-        if empty.exists():
-            path.parent.mkdir(parents=True, exist_ok=True)
-            shutil.copyfile(empty, path)
-        client = connect(uri)
         if not empty.exists():
-            shutil.copyfile(path, empty)
-        return client
+            connect(f"sqlite:///{empty}")
+        path.parent.mkdir(parents=True, exist_ok=True)
+        # A command in another process may be creating this very store.
+        with holding(path.with_name(f"{path.name}.lock")):
+            if not path.exists():
+                shutil.copyfile(empty, path)
+        return connect(uri)
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(store, "_client", from_a_copy)

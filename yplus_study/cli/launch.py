@@ -29,9 +29,9 @@ from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.reporting.terminal import warn
 from yplus_study.workflows import sweep
 from yplus_study.workflows.commands import COMMANDS
+from yplus_study.workflows.helpers import with_helpers
 from yplus_study.workflows.job import describe, execute, in_steps, print_whereabouts
 from yplus_study.workflows.launchers import using_launcher
-from yplus_study.workflows.overlap import with_helpers
 
 _CONFIG_ERRORS = HydraException, OmegaConfBaseException, YAMLError
 
@@ -125,9 +125,17 @@ def _sweep_job(
     def steps() -> Iterator[None]:
         check = functools.partial(COMMANDS[command].check, config, swept)
         try:
-            # A launcher's worker is not told when its last run has come.
-            may_pause = sweep.started()
-            yield from in_steps(command, config, folder, name, record, check, may_pause=may_pause)
+            yield from in_steps(
+                command,
+                config,
+                folder,
+                name,
+                record,
+                check,
+                # A launcher's worker is not told when its last run has come.
+                may_pause=sweep.started(),
+                before_closing=functools.partial(sweep.name_parent, folder),
+            )
         except Exception as error:
             warn(name if folder.status == "failed" else f"{name}: {describe(error)}", "Failed")
         else:

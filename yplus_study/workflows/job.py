@@ -6,7 +6,7 @@ import time
 import traceback
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import nullcontext, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import asdict
 from typing import Any
 
@@ -31,6 +31,7 @@ from yplus_study.tracking.provenance import software
 from yplus_study.tracking.store import StoreError
 from yplus_study.tracking.uri import sqlite_path, store_uri
 from yplus_study.workflows.commands import COMMANDS
+from yplus_study.workflows.helpers import before_helpers_end
 from yplus_study.workflows.overlap import Overlap
 from yplus_study.workflows.tracked import TrackedRun, tracked
 
@@ -63,12 +64,14 @@ def in_steps(
     check: Callable[[], None] = lambda: None,
     *,
     may_pause: bool = False,
+    before_closing: Callable[[], None] = lambda: None,
 ) -> Iterator[None]:
     """Do as `execute` does, for a run of a sweep.
 
     ``check`` is called once the run is on record, so that a sweep can list what it refused. A run
     that ``may_pause`` yields once while the other core draws its last figures, and lets the next
-    run begin. It has no result until it is taken up again.
+    run begin. It has no result until it is taken up again. ``before_closing`` is the last chance
+    to change what MLflow is sent.
     """
     folder.path.mkdir(parents=True, exist_ok=True)
     with folder.locked():
@@ -97,7 +100,8 @@ def in_steps(
                     folder.mark_ended(status, describe(error))
                 raise
             finally:
-                _finish(tracking, folder, in_sweep=sweep is not None)
+                before_closing()
+                _finish(tracking, folder, in_sweep=sweep is not None, wait=not may_pause)
 
 
 def _id(tracking: TrackedRun | None) -> str | None:
@@ -106,15 +110,29 @@ def _id(tracking: TrackedRun | None) -> str | None:
     return None
 
 
-def _finish(tracking: TrackedRun | None, folder: RunFolder, *, in_sweep: bool) -> None:
-    try:
-        if tracking:
-            tracking.finish()
-    except StoreError as error:
-        # A sweep has said already that its store does not answer.
-        if not in_sweep or folder.provenance["run_id"]:
-            later = f"yplus upload {shlex.quote(nearby(folder.path))}"
-            warn(f"{error} The run's folder is written all the same. To track it later: {later}")
+def _finish(tracking: TrackedRun | None, folder: RunFolder, *, in_sweep: bool, wait: bool) -> None:
+    """Close the run in MLflow. Unless it must ``wait``, a helper may do so during the next run."""
+
+    @contextmanager
+    def despite_outage() -> Iterator[None]:
+        try:
+            yield
+        except StoreError as error:
+            # A sweep has said already that its store does not answer.
+            if not in_sweep or folder.provenance["run_id"]:
+                later = f"yplus upload {shlex.quote(nearby(folder.path))}"
+                warn(
+                    f"{error} The run's folder is written all the same. To track it later: {later}"
+                )
+
+    if tracking is None:
+        return
+    with despite_outage():
+        closed = tracking.finish()
+        if wait:
+            closed()
+        else:
+            before_helpers_end(despite_outage()(closed))
 
 
 def _resumed(command: str, config: CommonConfig, folder: RunFolder) -> dict[str, Any] | None:

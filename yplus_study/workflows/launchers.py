@@ -24,10 +24,15 @@ def using_launcher(hydra_config: Any) -> Iterator[None]:
         _hydra_config.reset(token)
 
 
+def runs_here(hydra_config: Any) -> bool:
+    """Whether a config's launcher is the one that does its jobs in this process, in turn."""
+    return bool(hydra_config.hydra.launcher._target_.endswith("BasicLauncher"))
+
+
 def run_jobs(jobs: Sequence[Job], logs: Path) -> None:
     """Run jobs that record their own outcome. Without a launcher, they run here, in turn."""
     config = _hydra_config.get()
-    if not jobs or config is None or config.hydra.launcher._target_.endswith("BasicLauncher"):
+    if not jobs or config is None or runs_here(config):
         for job in jobs:
             job()
         return

@@ -1,79 +1,14 @@
-"""Letting a sweep go on to its next run while two helper processes draw the last one's figures.
+"""Letting a sweep go on to its next run while two helpers draw the last one's figures."""
 
-The helpers are forked once, and are sent their jobs. After a fork both processes must copy every
-page that they write to, so a fork for each run would cost half as much again as its figures.
-"""
-
+import functools
 import itertools
-import os
-import pickle
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
-from multiprocessing.connection import Connection
-from typing import Any
 
-from yplus_study.workflows import second_core
+from yplus_study.workflows.helpers import Helper, helper
 
 Job = Callable[[], None]
-
-
-class _Helper:
-    """A process that does batches of jobs in the order in which they are sent."""
-
-    def __init__(self, pipe: "Connection[Any, Any]") -> None:
-        self._pipe, self._tickets = pipe, itertools.count()
-        self._succeeded: dict[int, bool] = {}
-
-    @staticmethod
-    def serve(pipe: "Connection[Any, Any]") -> None:
-        # Where three processes share two cores, the sweep's own is the one that all wait for.
-        os.nice(5)
-        while True:
-            ticket, jobs = pipe.recv()
-            succeeded = False
-            with suppress(Exception):
-                for job in pickle.loads(jobs):
-                    job()
-                succeeded = True
-            pipe.send((ticket, succeeded))
-
-    @contextmanager
-    def doing(self, jobs: Sequence[Job]) -> Iterator[None]:
-        """Have jobs that only write files done there, while the block runs.
-
-        If they fail there, they are done again here after the block, which raises the error.
-        """
-        ticket = next(self._tickets)
-        try:
-            self._pipe.send((ticket, pickle.dumps(jobs)))
-        except Exception:  # The helper has died, or a job cannot be pickled.
-            self._succeeded[ticket] = False
-        try:
-            yield
-        finally:
-            succeeded = self._wait_for(ticket)
-        for job in () if succeeded else jobs:
-            job()
-
-    def _wait_for(self, ticket: int) -> bool:
-        with suppress(EOFError, OSError):
-            while ticket not in self._succeeded:
-                self._succeeded.update([self._pipe.recv()])
-        return self._succeeded.pop(ticket, False)
-
-
-class _Helpers(ExitStack):
-    """Two helpers, which start when they are first wanted and end with the ``with`` block."""
-
-    _turns: Iterator[_Helper] | None = None
-
-    def in_turn(self) -> Iterator[_Helper] | None:
-        """Return the helpers in an endless round, or None if this process may not fork."""
-        if self._turns is None and second_core.can_fork():
-            pipes = [self.enter_context(second_core.forked(_Helper.serve)) for _ in range(2)]
-            self._turns = itertools.cycle(map(_Helper, pipes))
-        return self._turns
 
 
 class Overlap(ExitStack):
@@ -91,19 +26,8 @@ class Overlap(ExitStack):
             _overlap.reset(token)
 
 
-_helpers: ContextVar[_Helpers | None] = ContextVar("helpers", default=None)
 _overlap: ContextVar[Overlap | None] = ContextVar("overlap", default=None)
-
-
-@contextmanager
-def with_helpers() -> Iterator[None]:
-    """Let the runs inside the block use `leave_running`."""
-    with _Helpers() as helpers:
-        token = _helpers.set(helpers)
-        try:
-            yield
-        finally:
-            _helpers.reset(token)
+_turns = itertools.cycle(["first drawer", "second drawer"])
 
 
 def leave_running(jobs: Sequence[Job], then: Sequence[Job]) -> bool:
@@ -111,12 +35,33 @@ def leave_running(jobs: Sequence[Job], then: Sequence[Job]) -> bool:
 
     ``then`` is done in this process, once they and those of every earlier run have ended.
     """
-    overlap, helpers = _overlap.get(), _helpers.get()
-    if overlap is None or helpers is None or (turns := helpers.in_turn()) is None:
+    if (overlap := _overlap.get()) is None:
+        return False
+    shares = [share for share in (jobs[::2], jobs[1::2]) if share]
+    drawers = [own for _ in shares if (own := helper(next(_turns)))]
+    if len(drawers) < len(shares):
         return False
     for job in then:
         overlap.callback(job)
-    for share in filter(None, (jobs[::2], jobs[1::2])):
-        overlap.enter_context(next(turns).doing(share))
+    for drawer, share in zip(drawers, shares, strict=True):
+        overlap.enter_context(_left_to(drawer, share))
     overlap.has_jobs = True
     return True
+
+
+@contextmanager
+def _left_to(drawer: Helper, jobs: Sequence[Job]) -> Iterator[None]:
+    wait = drawer.submit(functools.partial(_do_each, jobs))
+    try:
+        yield
+    except BaseException:
+        # Nothing may write to a run's folder after it has ended.
+        with suppress(Exception):
+            wait()
+        raise
+    wait()
+
+
+def _do_each(jobs: Sequence[Job]) -> None:
+    for job in jobs:
+        job()
