@@ -161,16 +161,6 @@ def bench_command(report, peers):
     imports = median(command(sys.executable, "-c", "import astropy.io.fits, astropy.wcs"))
     work = "`yplus inspect` against importing `astropy.io.fits` and `astropy.wcs`"
     report.ratio(work, inspecting, imports, most=2)
-    needed = "import hydra, numba, rich.console, astropy.io.fits, astropy.wcs, astropy.coordinates"
-    floor = median(command(sys.executable, "-c", needed))
-    report.ratio("Only importing the libraries that it needs, against the same", floor, imports)
-    one_pass = (
-        "import gc; gc.disable(); import hydra, rich.console, yplus_study as yp; "
-        "from yplus_study.cleaning.clean import clean; "
-        "clean(yp.read('field.fits'), yp.Recipe()); gc.freeze()"
-    )
-    floor = median(command(sys.executable, "-c", one_pass))
-    report.ratio("Those imports and cleaning the cube, against the same", floor, imports)
     if peers:
         needed = "import hydra, astropy.table, astropy.wcs, numba, lmfit"
         floor = median(command(sys.executable, "-c", needed))

@@ -1,6 +1,6 @@
+import gc
 import itertools
 import os
-import shutil
 import sys
 from pathlib import Path
 
@@ -10,14 +10,16 @@ os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 
 import pytest
-from hydra._internal.hydra import Hydra
 from hypothesis import settings
 
+from tests import shortcuts
 from tests.helpers import strict_json, toy, write_cube
 from yplus_study.cli.main import main
-from yplus_study.io.locks import holding
 from yplus_study.tracking import store
+from yplus_study.workflows import second_core, tracked
+from yplus_study.workflows.helpers import helper
 
+gc.set_threshold(1_000_000)  # As the command does.
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
@@ -38,47 +40,25 @@ def cube_file(tmp_path_factory):
 
 
 @pytest.fixture(scope="session", autouse=True)
-def _compose_once():
-    """Hydra composes each config twice, the first time only to ask whether it is a sweep.
-
-    Only an experiment or a user's own config can say so. Sparing the rest saves the tests a minute.
-    """
-    ask = Hydra.get_mode
-
-    def get_mode(self, config_name, overrides):
-        is_ours = config_name in ("config", "map", "survey", "simulate")
-        may_sweep = not is_ours or any("experiment=" in text for text in overrides)
-        return ask(self, config_name, overrides) if may_sweep else None
-
+def _shortcuts(tmp_path_factory):
+    shared = tmp_path_factory.getbasetemp()
+    if "PYTEST_XDIST_WORKER" in os.environ:
+        shared = shared.parent
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(Hydra, "get_mode", get_mode)
+        shortcuts.compose_groups_once(patch)
+        shortcuts.ask_for_the_mode_only_of_sweeps(patch)
+        shortcuts.migrate_once(patch, shared / "empty.db")
+        # Otherwise this would depend on whether an earlier test has loaded MLflow.
+        patch.setattr(tracked, "_tracking_helper", lambda: None)
         yield
 
 
-@pytest.fixture(scope="session", autouse=True)
-def _migrate_once(tmp_path_factory):
-    """MLflow takes seconds to create its tables, so stores start as copies of an empty one.
-
-    Other processes, as in the test of a fresh store, create their own.
-    """
-    connect, empty, pid = store._client, tmp_path_factory.mktemp("store") / "empty.db", os.getpid()
-
-    def from_a_copy(uri):
-        path = store.sqlite_path(uri)
-        if not path or path.exists() or os.getpid() != pid:
-            return connect(uri)
-        if not empty.exists():
-            connect(f"sqlite:///{empty}")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        # A command in another process may be creating this very store.
-        with holding(path.with_name(f"{path.name}.lock")):
-            if not path.exists():
-                shutil.copyfile(empty, path)
-        return connect(uri)
-
-    with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(store, "_client", from_a_copy)
-        yield
+@pytest.fixture
+def tracking_helper(monkeypatch, tmp_path):
+    """Track in a helper process, as a command does that has not loaded MLflow."""
+    store.connect(f"sqlite:///{tmp_path}/outputs/mlflow.db")
+    monkeypatch.setattr(second_core, "can_fork", lambda: True)
+    monkeypatch.setattr(tracked, "_tracking_helper", lambda: helper("tracking"))
 
 
 class Command:

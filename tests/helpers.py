@@ -1,19 +1,13 @@
 """Synthetic spectra and files, written from formulae and without the package's own generator."""
 
 import json
-import os
-import subprocess
-import sys
-from contextlib import chdir
 from dataclasses import dataclass
 from pathlib import Path
-from unittest import mock
 
 import numpy as np
 from astropy.io import fits
 
 from yplus_study import Spectra
-from yplus_study.cli.main import main
 from yplus_study.core.catalog import Catalog
 
 C_KMS = 299_792.458
@@ -87,30 +81,3 @@ def strict_json(path):
         raise AssertionError(f"{constant} in {path}")
 
     return json.loads(Path(path).read_text(encoding="utf-8"), parse_constant=refuse)
-
-
-def call_yplus(*arguments, cwd):
-    """The command in this process, for where the ``yplus`` fixture cannot be had."""
-    with chdir(cwd), mock.patch("sys.argv", ["yplus", *map(str, arguments)]):
-        assert main() == 0
-
-
-def start_yplus(*arguments, cwd, env=None, **options):
-    """The real command, in a process of its own."""
-    return subprocess.Popen(
-        [sys.executable, "-m", "yplus_study", *map(str, arguments)],
-        cwd=cwd,
-        env=os.environ | (env or {}),
-        stdout=subprocess.PIPE,
-        stderr=subprocess.STDOUT,
-        text=True,
-        **options,
-    )
-
-
-def run_yplus(*arguments, cwd, env=None, status=0, **options):
-    process = start_yplus(*arguments, cwd=cwd, env=env, **options)
-    output, _ = process.communicate(timeout=300)
-    assert "Traceback" not in output, output
-    assert process.returncode == status, output
-    return output

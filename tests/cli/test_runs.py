@@ -1,6 +1,7 @@
 import resource
 import shutil
 import signal
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -9,7 +10,8 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 
-from tests.helpers import run_yplus, strict_json
+from tests.helpers import strict_json
+from tests.processes import run_yplus
 from yplus_study.io.files import write_json
 
 PLAIN = "tracking=none", "report.figures=false"
@@ -123,9 +125,9 @@ def test_shipped_experiments_vary_one_setting(yplus, cube_file, experiment):
 def test_parallel_sweeps_give_the_same_bits(yplus, cube_file, tmp_path, launcher):
     sweep = "-m", f"data.path={cube_file}", "weighting=noise,uniform", "selection=snr_max", *PLAIN
     yplus(*sweep, "hydra.sweep.dir=serial", "cache_dir=null")
-    run_yplus(
-        *sweep, "hydra.sweep.dir=parallel", launcher, cwd=tmp_path, env={"NUMBA_NUM_THREADS": "3"}
-    )
+    # A fork of multiprocessing's would wait for joblib's idle workers.
+    options = {"env": {"NUMBA_NUM_THREADS": "3"}, "fresh": "joblib" in launcher}
+    run_yplus(*sweep, "hydra.sweep.dir=parallel", launcher, cwd=tmp_path, **options)
     for name in ("0/result.json", "1/result.json", "1/average.ecsv"):
         assert Path("serial", name).read_bytes() == Path("parallel", name).read_bytes()
     assert len(list(Path("outputs/cache").glob("*.npz"))) == 1
@@ -173,14 +175,14 @@ def test_rerun_of_a_simulation(yplus):
 
 def test_a_disk_that_fills_leaves_no_partial_file(yplus, cube_file, tmp_path):
     def small_disk():
+        # Python would leave truncated bytecode behind.
+        sys.dont_write_bytecode = True
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
         resource.setrlimit(resource.RLIMIT_FSIZE, (2500, 2500))
 
     yplus.result(f"data.path={cube_file}", "cache_dir=null")
     arguments = f"data.path={cube_file}", "hydra.run.dir=full", *PLAIN
-    # Python would leave truncated bytecode behind.
-    no_bytecode = {"PYTHONDONTWRITEBYTECODE": "1"}
-    run_yplus(*arguments, cwd=tmp_path, env=no_bytecode, status=1, preexec_fn=small_disk)
+    run_yplus(*arguments, cwd=tmp_path, status=1, preexec_fn=small_disk)
     assert {path.name for path in Path("full").iterdir()} - {".lock"} == {
         "config.yaml",
         "provenance.json",

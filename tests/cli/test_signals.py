@@ -1,5 +1,6 @@
 """A signal stops the command wherever it lands. Each case puts it in an awkward place."""
 
+import gc
 import os
 import signal
 import sys
@@ -13,6 +14,13 @@ import pytest
 from yplus_study.cli.signals import Stopped, stopping_on_signals
 
 SIGNAL = "import os, signal, time; os.kill(os.getpid(), signal.SIGTERM); time.sleep(0.05)"
+
+
+@pytest.fixture(autouse=True)
+def _drop_the_stops():
+    """One that is collected while a later test runs the command would stop that command."""
+    yield
+    gc.collect()
 
 
 def stopped_by(action):

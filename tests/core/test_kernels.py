@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from benchmarks.spectra import VELOCITY, blend
-from tests.helpers import run_yplus, strict_json, toy, write_cube
+from tests.helpers import strict_json, toy, write_cube
+from tests.processes import run_yplus
 from yplus_study import Spectra
 from yplus_study.core.kernels import Kernel
 from yplus_study.core.vectors import dot
@@ -49,7 +50,9 @@ def test_what_plain_python_refuses_is_compiled_and_starts_from_the_same_arrays(m
 def test_a_handful_of_spectra_compiles_nothing(yplus, tmp_path):
     given = f"data.path={write_cube('a.fits', toy((2, 3)).cube)}"
     plain = "tracking=none", "report.figures=false", "hydra.run.dir=new", "cache_dir=null"
-    output = run_yplus(given, *plain, cwd=tmp_path, env={"NUMBA_CACHE_DIR": str(tmp_path / "k")})
+    output = run_yplus(
+        given, *plain, cwd=tmp_path, fresh=True, env={"NUMBA_CACHE_DIR": str(tmp_path / "k")}
+    )
     assert "Compiling" not in output
     assert not list(tmp_path.glob("k/*/*"))
     assert strict_json("new/result.json") == yplus.result(given)

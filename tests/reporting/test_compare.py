@@ -7,7 +7,7 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
-from tests.helpers import call_yplus
+from tests.processes import call_yplus
 
 NAMES = [
     "=1+1 <script>document.title='hacked'<_script>.fits",

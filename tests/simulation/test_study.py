@@ -2,7 +2,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from tests.helpers import call_yplus, strict_json
+from tests.helpers import strict_json
+from tests.processes import call_yplus
 
 # Intensity-noise SNR, then the SNR and cut of noise and of uniform weighting, per T_max / σ₀.
 MONTE_CARLO = {

@@ -9,7 +9,8 @@ from astropy.io import fits
 from astropy.table import Table
 
 import yplus_study as yp
-from tests.helpers import run_yplus, strict_json, toy, write_cube
+from tests.helpers import strict_json, toy, write_cube
+from tests.processes import run_yplus
 from yplus_study.tracking.store import connect
 from yplus_study.workflows import tile_job
 

@@ -16,7 +16,8 @@ from unittest import mock
 import pandas as pd
 import pytest
 
-from tests.helpers import call_yplus, run_yplus, start_yplus, strict_json
+from tests.helpers import strict_json
+from tests.processes import call_yplus, run_yplus, start_yplus
 from yplus_study.tracking.store import connect
 
 QUICK = "report.figures=false"
@@ -57,6 +58,7 @@ def server(tmp_path_factory):
     folder, port = tmp_path_factory.mktemp("server"), free_port()
     command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(port)]
     command += ["--workers", "1", "--backend-store-uri", f"sqlite:///{folder}/store.db"]
+    connect(f"sqlite:///{folder}/store.db")
     environment = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
     with (folder / "log").open("w") as log:
         process = subprocess.Popen(
@@ -74,6 +76,7 @@ def server(tmp_path_factory):
         process.wait()
 
 
+@pytest.mark.usefixtures("tracking_helper")
 def test_a_sweep_is_recorded_whole(yplus, cube_file, tmp_path):
     yplus(
         "-m", f"data.path={cube_file}", "baseline.order=3,99", QUICK, "hydra.sweep.dir=s", status=1
@@ -138,12 +141,16 @@ def test_eight_processes_start_on_a_fresh_store(tmp_path):
     )
 
 
+@pytest.mark.usefixtures("tracking_helper")
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_run_is_marked_killed_and_harms_nothing(yplus, cube_file, tmp_path, stop):
     endless = f"data.path={cube_file}", "injection.trials=50000", "hydra.run.dir=a", QUICK
     # A background job inherits an ignored SIGINT.
     process = start_yplus(
-        *endless, cwd=tmp_path, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
+        *endless,
+        cwd=tmp_path,
+        fresh=stop == signal.SIGINT,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
     )
     try:
         wait_for(lambda: list(Path("outputs/cache").glob("[!.]*.npz")))
@@ -210,6 +217,7 @@ def test_server_with_a_hostile_experiment_name(yplus, cube_file, server):
     assert "bit for bit" in yplus("rerun", run.info.run_id, "--tracking-uri", server)
 
 
+@pytest.mark.usefixtures("tracking_helper")
 def test_outage_then_upload_exactly_once(yplus, cube_file, server, tmp_path):
     down = f"tracking.uri=http://127.0.0.1:{free_port()}", "tracking.experiment=outage", QUICK
     output = yplus(
@@ -238,6 +246,7 @@ def test_server_that_accepts_and_never_answers(yplus, cube_file):
     assert strict_json("a/result.json")["y_plus"] > 0
 
 
+@pytest.mark.usefixtures("tracking_helper")
 def test_credentials_reach_no_file_or_message(yplus, cube_file, server, tmp_path):
     secret = server.replace("://", "://me:s3cret@")
     plain = f"data.path={cube_file}", "tracking.experiment=secret", QUICK

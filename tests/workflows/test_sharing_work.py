@@ -1,12 +1,15 @@
 """Work on a second core, and work that the runs of a sweep share, change no result."""
 
+import json
 import os
 from pathlib import Path
 
 import numpy as np
 import pytest
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
 
 from tests.helpers import strict_json, toy, write_cube
+from tests.processes import run_yplus
 from yplus_study import pipeline
 from yplus_study.core import spectra
 from yplus_study.io.outputs.run_folder import find_runs
@@ -48,7 +51,9 @@ def test_the_second_run_of_a_sweep_gives_what_it_gives_alone(yplus, swept):
     assert strict_json("s/0/result.json") != strict_json("s/1/result.json") == alone
 
 
-def test_only_figures_that_do_not_change_are_copied(yplus, cube_file):
+def test_only_figures_that_do_not_change_are_copied(yplus, cube_file, monkeypatch):
+    for name in ("save_average", "_save_intensities", "_save_panel"):
+        monkeypatch.setattr(run_figures, name, empty_figure)
     yplus(
         "-m",
         f"data.path={cube_file}",
@@ -59,6 +64,8 @@ def test_only_figures_that_do_not_change_are_copied(yplus, cube_file):
     )
     images = [Path(f"s/{n}/weights.png").read_bytes() for n in range(4)]
     assert images[0] == images[1] != images[2] == images[3]
+    yplus.result(f"data.path={cube_file}", "weighting=uniform", "report.figures=true")
+    assert (yplus.folder / "weights.png").read_bytes() == images[3]
 
 
 def test_a_sweep_of_the_fit_alone_averages_once(yplus, cube_file, monkeypatch):
@@ -69,6 +76,30 @@ def test_a_sweep_of_the_fit_alone_averages_once(yplus, cube_file, monkeypatch):
     swept = "baseline.order=3,5", "windows.helium=[-132,-113],[-135,-110]"
     yplus("-m", f"data.path={cube_file}", "tracking=none", "report.figures=false", *swept)
     assert len(calls) == 1
+
+
+def test_a_sweep_composes_the_config_of_each_run_once(yplus, cube_file, monkeypatch):
+    calls, compose = [], ConfigLoaderImpl.load_sweep_config
+
+    def counted(loader, master_config, overrides):
+        calls.append(overrides[0])
+        return compose(loader, master_config, overrides)
+
+    monkeypatch.setattr(ConfigLoaderImpl, "load_sweep_config", counted)
+    plain = f"data.path={cube_file}", "tracking=none", "report.figures=false"
+    yplus("-m", "baseline.order=3,5", *plain)
+    assert calls == ["baseline.order=3", "baseline.order=5"]
+    (sweep,) = Path("outputs").glob("*/*/sweep.json")
+    assert [own.settings["baseline.order"] for own in find_runs(sweep.parent)] == [3, 5]
+
+
+def test_inspecting_beside_a_process_that_composes_gives_the_same_facts(yplus, cube_file, tmp_path):
+    arguments = "inspect", cube_file, "--json", "baseline.windows=[[-500,-170],[60,200]]"
+    facts = json.loads(run_yplus(*arguments, cwd=tmp_path, fresh=True))
+    assert facts == json.loads(yplus(*arguments))
+    assert facts["windows_in_band"]["baseline.windows"] < 1
+    typo = "inspect", cube_file, "baseline.ordr=3"
+    assert "baseline.order" in run_yplus(*typo, cwd=tmp_path, fresh=True, status=1)
 
 
 @pytest.mark.parametrize(("shared_spike", "passes"), [(0, 2), (0.004, 4)])
@@ -99,7 +130,7 @@ def empty_figure(stem, *_):
 
 
 @pytest.fixture
-def overlapping(yplus, cube_file, monkeypatch):
+def overlapping(yplus, cube_file, monkeypatch, tracking_helper):
     """A tracked sweep of three runs, which leave their figures to other processes."""
     monkeypatch.setattr(second_core, "can_fork", lambda: True)
     for name in ("save_average", "_save_weights", "_save_intensities", "_save_panel"):

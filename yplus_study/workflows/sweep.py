@@ -14,6 +14,7 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
+from yplus_study.config.composing import keep_checked_configs
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.hydra_schema import every_setting
 from yplus_study.config.schema import CommonConfig
@@ -183,6 +184,8 @@ def _begin(config: DictConfig) -> None:
     if config.tracking.name != "none":
         sweep.experiment = Experiment(store_uri(config.tracking.uri), config.tracking.experiment)
         sweep.starting = sweep.experiment.begin(methodcaller("start_sweep", record))
+    if runs_here(config):
+        keep_checked_configs()
     # Without their parent, the runs of a launcher's workers might each create one.
     if earlier or not runs_here(config):
         sweep.confirm_start()

@@ -1,0 +1,27 @@
+"""The quick forms of a median and of a straight line's χ² give what numpy gives."""
+
+import inspect
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from yplus_study.decomposition.gaussians import straight_line_chi2
+from yplus_study.noise.rms import median
+
+
+@given(st.lists(st.integers(-5, 5), min_size=1, max_size=48))
+def test_median_with_ties(values):
+    assert inspect.unwrap(median)(np.array(values, float)) == sorted(values)[len(values) // 2]
+
+
+@pytest.mark.parametrize("n_weighted", [3, 40])
+def test_chi2_of_a_straight_line(n_weighted):
+    rng = np.random.default_rng(0)
+    x, weight = 5000 + np.arange(40.0), rng.uniform(0.5, 2, 40)
+    y = 0.3 * (x - 5000) + rng.standard_normal(40)
+    weight[n_weighted:] = 0
+    line = np.polyfit(x, y, 1, w=np.sqrt(weight))
+    expected = weight @ (y - np.polyval(line, x)) ** 2
+    assert inspect.unwrap(straight_line_chi2)(x, y, weight) == pytest.approx(expected)
