@@ -25,7 +25,16 @@ from astropy.io import fits
 
 from benchmarks.pages import replace_marked
 from benchmarks.scale import bench_scale, bench_survey, bench_transitions
-from benchmarks.timing import YPLUS, Report, best, command, hardware, median, write_cube
+from benchmarks.timing import (
+    YPLUS,
+    Report,
+    best,
+    command,
+    hardware,
+    median,
+    medians_in_turn,
+    write_cube,
+)
 from yplus_study import Recipe, read, synthetic_field
 from yplus_study.averaging.alignment import Alignment, _resample, _subtract_continuum
 from yplus_study.averaging.average import accumulate, sum_groups
@@ -65,9 +74,9 @@ def bench_field(report, field):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")
         fitting, stacking = time_peers(field, catalog.centre_kms)
-    whole = median(lambda: measure(read("field.fits")))
-    reading = median(
-        lambda: np.ascontiguousarray(np.moveaxis(fits.getdata("field.fits"), 0, -1), "f4")
+    whole, reading = medians_in_turn(
+        lambda: measure(read("field.fits")),
+        lambda: np.ascontiguousarray(np.moveaxis(fits.getdata("field.fits"), 0, -1), "f4"),
     )
     alignment = Alignment.of(spectra, catalog.centre_kms, rows, Recipe())
 
@@ -157,8 +166,10 @@ def bench_command(report, peers):
     windows = "windows.helium=[-132,-113],[-135,-110],[-138,-106],[-141,-100]"
     twenty = median(lambda: uncached("-m", "baseline.order=2,3,4,5,6", windows))
     report.ratio("A sweep of 20 baselines and windows against one run", twenty, one, most=4)
-    inspecting = median(command(*YPLUS, "inspect", "field.fits"))
-    imports = median(command(sys.executable, "-c", "import astropy.io.fits, astropy.wcs"))
+    inspecting, imports = medians_in_turn(
+        command(*YPLUS, "inspect", "field.fits"),
+        command(sys.executable, "-c", "import astropy.io.fits, astropy.wcs"),
+    )
     work = "`yplus inspect` against importing `astropy.io.fits` and `astropy.wcs`"
     report.ratio(work, inspecting, imports, most=2)
     if peers:

@@ -27,7 +27,9 @@ from yplus_study.io.spectra.polarisation import mean_of_hands, stokes_names, tot
 
 #: The names of image extensions that flag the data, and are no data themselves.
 MASK_EXTENSIONS = ("MASK", "FLAG", "FLAGS")
-_PIECE_ROWS = 64
+#: A piece of this size stays in the processor's cache while it is transposed. Each of its channels
+#: is on another page of memory, and the processor remembers the addresses of only a few hundred.
+_PIECE_ROWS, _PIECE_CHANNELS = 512, 128
 _MAPPED_VALUES = 2**24
 
 
@@ -102,14 +104,13 @@ class _CubeRows:
         spectra = image.reshape(self.shape)
 
         def copy(part: int, n_parts: int) -> None:
-            # A piece of this size stays in the processor's cache while it is transposed.
             for first in range(part * _PIECE_ROWS, len(rows), n_parts * _PIECE_ROWS):
                 some = rows[first : first + _PIECE_ROWS]
-                in_order = bool(np.all(np.diff(some) == 1))
+                source = slice(some[0], some[-1] + 1) if np.all(np.diff(some) == 1) else some
                 with np.errstate(over="ignore", invalid="ignore"):
-                    out[first : first + len(some)] = spectra[
-                        slice(some[0], some[-1] + 1) if in_order else some
-                    ]
+                    for start in range(0, out.shape[1], _PIECE_CHANNELS):
+                        channels = slice(start, start + _PIECE_CHANNELS)
+                        out[first : first + len(some), channels] = spectra[source, channels]
 
         in_parallel(copy, out.size)
         self._release(rows)
