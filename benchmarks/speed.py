@@ -2,7 +2,7 @@
 
     python -m benchmarks.speed [--only PARTS] [--write docs/performance.md]
 
-The parts are field, command, scale, transitions and survey, separated by commas.
+The parts are field, command, compile, scale, transitions and survey, separated by commas.
 All the data is synthetic. The scale part needs 4 GB in the temporary folder, and Linux.
 """
 
@@ -23,6 +23,7 @@ import numpy as np
 from astropy import units
 from astropy.io import fits
 
+from benchmarks.first_run import bench_first_run
 from benchmarks.pages import replace_marked
 from benchmarks.scale import bench_scale, bench_survey, bench_transitions
 from benchmarks.timing import (
@@ -152,8 +153,8 @@ def whole_run(seed):
 def bench_command(report, peers):
     caches = (f"cache_dir=cache{n}" for n in itertools.count())
 
-    def uncached(*settings, **environment):
-        command(*YPLUS, "data.path=field.fits", next(caches), *settings, **environment)()
+    def uncached(*settings):
+        command(*YPLUS, "data.path=field.fits", next(caches), *settings)()
 
     uncached()  # Creates the MLflow store.
     shown, one = np.median([whole_run(seed) for seed in range(1, 6)], axis=0)
@@ -191,24 +192,11 @@ def bench_command(report, peers):
     report.ratio("A misspelt key against the same", mistake, astropy, most=2)
     mistake = best(command(*YPLUS, "data=demo", "baseline.order=99", status=1), 7)
     report.ratio("An impossible value against the same", mistake, astropy, most=2)
-    first = median(lambda: uncached(NUMBA_CACHE_DIR=tempfile.mkdtemp(dir=Path.cwd())))
-    report.row(
-        "Compiling, on the first run only",
-        f"{first - one:.1f} s",
-        "≤ 13.5 s",
-        first - one <= 13.5,
-        f"{first:.3g} s − {one:.3g} s",
-    )
-    write_cube("six.fits", synthetic_field(shape=(8, 8)).cube[3:5, 3:6])
-    empty = Path(tempfile.mkdtemp(dir=Path.cwd()))
-    seconds = best(command(*YPLUS, "data.path=six.fits", NUMBA_CACHE_DIR=str(empty)), 1)
-    n = len(list(empty.rglob("*.nbi")))
-    report.row("Kernels compiled for six spectra", n, "0", not n, f"in {seconds:.1f} s")
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", default="field,command,scale,transitions,survey")
+    parser.add_argument("--only", default="field,command,compile,scale,transitions,survey")
     parser.add_argument("--write", type=Path, help="page whose marked table is replaced")
     arguments = parser.parse_args()
     report, field, home = Report(), synthetic_field(), Path.cwd()
@@ -218,6 +206,8 @@ def main():
         peers = bench_field(report, field) if "field" in arguments.only else None
         if "command" in arguments.only:
             bench_command(report, peers)
+        if "compile" in arguments.only:
+            bench_first_run(report)
         if "scale" in arguments.only:
             bench_scale(report, field)
         if "transitions" in arguments.only:
