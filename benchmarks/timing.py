@@ -33,7 +33,7 @@ class Report:
             f"{top / bottom:.{2 if top < 10 * bottom else 0}f}×",
             target,
             met,
-            f"{top:.3g} s / {bottom:.3g} s",
+            " / ".join(f"{t:.0f} s" if t >= 100 else f"{t:.3g} s" for t in (top, bottom)),
         )
 
     def memory(self, work, seconds, peak):
