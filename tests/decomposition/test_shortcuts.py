@@ -1,4 +1,4 @@
-"""The quick forms of a median and of a straight line's χ² give what numpy gives."""
+"""The decomposition's shortcuts give what the plain ways give."""
 
 import inspect
 
@@ -8,6 +8,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from yplus_study.decomposition.gaussians import straight_line_chi2
+from yplus_study.decomposition.line_search import best_candidate, search_space
 from yplus_study.noise.rms import median
 
 
@@ -25,3 +26,15 @@ def test_chi2_of_a_straight_line(n_weighted):
     line = np.polyfit(x, y, 1, w=np.sqrt(weight))
     expected = weight @ (y - np.polyval(line, x)) ** 2
     assert inspect.unwrap(straight_line_chi2)(x, y, weight) == pytest.approx(expected)
+
+
+def test_a_search_is_not_swayed_by_the_blanks_and_widths_of_earlier_ones():
+    rng, channel, shared = np.random.default_rng(0), np.arange(601), search_space(601)
+    for _ in range(40):
+        values = rng.standard_normal(601) + 4 * np.exp(-(((channel - 300) / 25) ** 2))
+        values[slice(*rng.choice([(0, 0), (0, 0), (290, 305), (200, 260)]))] = np.nan
+        given = values, 1.0, 0.0, 600.0, rng.choice([10.0, 200.0])
+        with np.errstate(all="ignore"):
+            found = best_candidate(*given, shared)
+            assert found == best_candidate(*given, search_space(601))
+        assert given[-1] == 10 or abs(found[1] - 300) < 42  # Within the line's FWHM.

@@ -10,7 +10,7 @@ from yplus_study.averaging.coverage import add_nominal_lines
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.kernels import kernel
-from yplus_study.core.threads import in_parallel
+from yplus_study.core.threads import in_parallel, on_half_the_threads
 from yplus_study.core.vectors import every, pick, square
 
 
@@ -102,13 +102,13 @@ def sum_groups(
     channels = np.zeros((n_groups, 3, len(alignment.velocity_kms)))
     totals, lines = np.zeros((n_groups, 3)), np.zeros_like(channels[:, :2])
     for part, unshifted, trend, block in alignment.aligned(rows, "Averaging"):
-        if also:
-            also(rows[part], unshifted)
-        w = weight[rows[part]]
-        own = catalog.take(rows[part])
-        accumulate(block, groups[part], w, own.rms, channels)
+        w, own = weight[rows[part]], catalog.take(rows[part])
         nominal = w * own.peak * own.fwhm_kms, own.fwhm_kms, alignment.recipe
-        add_nominal_lines(block, alignment.velocity_kms, groups[part], *nominal, lines)
+        with on_half_the_threads():
+            if also:
+                also(rows[part], unshifted)
+            accumulate(block, groups[part], w, own.rms, channels)
+            add_nominal_lines(block, alignment.velocity_kms, groups[part], *nominal, lines)
         np.add.at(totals, groups[part], np.column_stack([w, w[:, None] * trend]))
     return GroupSums(alignment.velocity_kms, channels, totals, lines)
 
@@ -116,7 +116,10 @@ def sum_groups(
 def accumulate(
     block: Float32Array, groups: IntArray, weight: FloatArray, rms: FloatArray, sums: FloatArray
 ) -> None:
-    """Add each spectrum's wS, w and w²σ² to its group in ``sums``, skipping blank channels."""
+    """Add each spectrum's wS, w and w²σ² to its group in ``sums``.
+
+    Blank channels are skipped, and so are the spectra of group −1.
+    """
     in_parallel(_accumulate, block.size, block, groups, weight, rms, sums)
 
 
@@ -133,6 +136,8 @@ def _accumulate(
     # Threads share out the channels, so every sum runs over the spectra in one order.
     first, last = part * block.shape[1] // n_parts, (part + 1) * block.shape[1] // n_parts
     for i in range(len(block)):
+        if groups[i] < 0:
+            continue
         row, w, variance = block[i, first:last], weight[i], square(weight[i] * rms[i])
         signal, cover = sums[groups[i], 0, first:last], sums[groups[i], 1, first:last]
         noise = sums[groups[i], 2, first:last]

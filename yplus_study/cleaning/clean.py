@@ -17,7 +17,7 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Rows, Spectra, map_blocks
 from yplus_study.core.threads import in_parallel
 from yplus_study.core.vectors import anywhere, count_blanks, every
-from yplus_study.noise.channels import live_sample, measure_correlation
+from yplus_study.noise.channels import live_sample, sample_correlation
 from yplus_study.noise.rms import channel_rms
 
 _CLIPPED = (
@@ -61,7 +61,7 @@ def clean(
     if spectra.flags is not None:
         return spectra
     sample = live_sample(spectra)
-    notes, correlation = _clipping_notes(sample, recipe), measure_correlation(sample.astype(float))
+    notes, correlation = _clipping_notes(sample, recipe), sample_correlation(sample)
     band_kms = spectra.n_channels * float(spectra.step_kms.max())
     rules = spike_rules(recipe, band_kms, correlation.width)
     rows = np.arange(len(spectra))

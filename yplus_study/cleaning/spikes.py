@@ -176,6 +176,9 @@ def _best_run(
             total = 0.0
             for j in range(first, last + 1):
                 total += _at(row, j) - level
+            if not abs(total) / width / error > best_score:
+                # The curvature could only lower the score.
+                continue
             total -= width * _curvature_excess(row, first, last, level, total)
             chord = left[0] + (right[0] - left[0]) * (k - first + 1) / (width + 1)
             score, height = abs(total) / width / error, _at(row, k) - chord

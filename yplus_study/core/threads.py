@@ -9,6 +9,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -70,6 +71,16 @@ def side_by_side(work: Callable[[S], T], steps: Iterable[S]) -> Iterator[T]:
                 yield pending.popleft().result()
         while pending:
             yield pending.popleft().result()
+
+
+@contextmanager
+def on_half_the_threads() -> Iterator[None]:
+    """Limit this thread's work, while the steps of `side_by_side` keep the other cores busy."""
+    before, _thread.limit = getattr(_thread, "limit", None), max(1, _allowed() // 2)
+    try:
+        yield
+    finally:
+        _thread.limit = before
 
 
 def limit_threads(threads: int | None) -> None:

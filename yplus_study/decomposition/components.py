@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from yplus_study.core.arrays import FWHM_PER_SIGMA, FloatArray
+from yplus_study.core.arrays import FWHM_PER_SIGMA, Float32Array, FloatArray
 from yplus_study.core.kernels import allocating, inner, kernel
 from yplus_study.core.vectors import dot, every, pick, place, square
 from yplus_study.decomposition.gaussians import bell, fit_gaussians, straight_line_chi2
@@ -56,12 +56,25 @@ class Search(NamedTuple):
 def find_components(
     values: FloatArray, noise: float, search: Search, components: FloatArray, residual: FloatArray
 ) -> int:
+    """Do as `add_components`, for a caller with a single spectrum."""
+    return add_components(values, noise, search, components, residual, search_space(len(values)))
+
+
+@allocating
+def add_components(
+    values: FloatArray,
+    noise: float,
+    search: Search,
+    components: FloatArray,
+    residual: FloatArray,
+    work: Float32Array,
+) -> int:
     """Fill ``components`` and ``residual``, and return the number of Gaussians.
 
     Spikes are blanked in ``values``. ``noise`` is the rms that white noise would need to give the
-    same error on a broad line.
+    same error on a broad line. ``work`` is a `search_space`.
     """
-    trial, work = np.empty(components.shape), search_space(len(values))
+    trial = np.empty(components.shape)
     count = rejected = spikes = 0
     low, high, tallest = search.low, search.high, 0.0
     subtract(values, components[:0], residual)

@@ -17,9 +17,10 @@ from yplus_study.decomposition.components import (
     MAX_GAUSSIANS,
     SPIKE_SIGMA,
     Search,
-    find_components,
+    add_components,
     refit,
 )
+from yplus_study.decomposition.line_search import search_space
 from yplus_study.noise.channels import ChannelCorrelation, channel_correlation
 from yplus_study.noise.rms import channel_rms, detrend
 
@@ -136,14 +137,21 @@ def _describe_all(
     others: FloatArray,
     table: FloatArray,
 ) -> None:
+    work = search_space(block.shape[1])
     # Bright spectra cost more and come in runs, so each thread takes its turn.
     for i in range(part, len(block), n_parts):
-        _describe(block[i], start[i], step[i], rules, others, table[i])
+        _describe(block[i], start[i], step[i], rules, others, work, table[i])
 
 
 @allocating
 def _describe(
-    raw: Float32Array, start: float, step: float, rules: _Rules, others: FloatArray, out: FloatArray
+    raw: Float32Array,
+    start: float,
+    step: float,
+    rules: _Rules,
+    others: FloatArray,
+    work: Float32Array,
+    out: FloatArray,
 ) -> None:
     """Write peak, centre, FWHM, rms and the number of components of one spectrum."""
     out[4] = 0
@@ -162,7 +170,7 @@ def _describe(
     )
     inflation = math.sqrt(rules.correlation_width)
     components = np.empty((MAX_GAUSSIANS, 3))
-    count = find_components(values, rms * inflation, search, components, residual)
+    count = add_components(values, rms * inflation, search, components, residual, work)
     if count == 0:
         return
     if components[0, 0] > _BRIGHT * rms:

@@ -21,14 +21,20 @@ _MARGINS = 2 * _PAD + 1
 _NARROW_BAR, _BROAD_BAR = 3.9, 3.2
 #: The rows of the work array. Sums are in units of the noise, and each has its number of channels
 #: in the next row. A pair or a flank starts at its cell, and a flank's weight is 1 / its channels.
-_CELLS, _PAIRS, _FLANK_MEANS, _FLANK_WEIGHTS, _SCORES = 0, 2, 4, 5, 6
+_CELLS, _PAIRS, _FLANK_WEIGHTS, _FLANK_MEANS, _SCORES = 0, 2, 4, 5, 6
 _ZERO, _HALF, _ONE, _FOUR, _EIGHT = map(np.float32, (0, 0.5, 1, 4, 8))
 
 
 @allocating
 def search_space(n_channels: int) -> Float32Array:
-    """Return an array for `best_candidate` to work in. It has room for cells of every size."""
-    return np.empty((_SCORES + 1, 2 * n_channels + 32 * (_MARGINS + 1)), dtype=np.float32)
+    """Return an array for `best_candidate` to work in, on any spectra of this length.
+
+    It has room for cells of every size. It keeps their numbers of channels from one search to the
+    next, since most spectra have their blanks in the same places, or have none.
+    """
+    work = np.empty((_SCORES + 1, 2 * n_channels + 32 * (_MARGINS + 1)), dtype=np.float32)
+    work[_CELLS + 1, -1] = _ZERO
+    return work
 
 
 @inner
@@ -42,13 +48,16 @@ def best_candidate(
     stands out of the noise.
     """
     widest = max(2.0, min(1.3 * max_fwhm, 0.6 * len(values)))
-    stride, start = _fill_cells(values, 1 / noise, widest, work)
+    stride = 1
+    while _FLANK * stride <= widest:
+        stride *= 2
+    start = _fill_cells(values, 1 / noise, stride, work)
     best_excess, best = 0.0, (0.0, 0.0, 0.0)
     # The widest boxes are few. They go first, so that a line raises the bar for all the rest.
     while stride:
         size = -(-len(values) // stride)
         start -= size + _MARGINS
-        _measure_flanks(work, start, size + _PAD + 2)
+        _average_flanks(work, start, size + _PAD + 2)
         for width in (4, 2 if stride == 1 else 3):
             first = max(0, int(low / stride - width / 2))
             last = min(size - width, int(high / stride - width / 2) + 1)
@@ -72,44 +81,52 @@ def best_candidate(
 
 
 @inner
-def _fill_cells(
-    values: FloatArray, scale: float, widest: float, work: Float32Array
-) -> tuple[int, int]:
-    """Write the cells of 1, 2, 4, … channels and their pairs, one size after another.
-
-    Returns the largest size that a box needs, and the end of its pairs.
-    """
+def _fill_cells(values: FloatArray, scale: float, largest: int, work: Float32Array) -> int:
+    """Write the cells of up to ``largest`` channels, and return where the last of them end."""
     sums, counts = work[_CELLS][_PAD:], work[_CELLS + 1][_PAD:]
+    # The end of the row of counts says up to what size they have been added.
+    is_new = counts[-1] < largest
     for k in every(len(values)):
         value = np.float32(values[k] * scale)
-        sums[k], counts[k] = pick(value == value, value, _ZERO), pick(value == value, _ONE, _ZERO)
-    stride, start, size = 1, 0, len(values)
-    while True:
-        end, half = start + size + _MARGINS, (size + 1) // 2
-        for row in range(2):
-            cells, pairs = work[_CELLS + row][start:], work[_PAIRS + row][start:]
-            after = cells[_PAD + size :]
-            for k in every(_PAD):
-                cells[k] = after[k] = after[k + 1] = _ZERO
-            for k in every(size + 2 * _PAD):
-                pairs[k] = cells[k] + cells[k + 1]
-            larger, inside = work[_CELLS + row][end + _PAD :], cells[_PAD:]
-            for k in every(half):
-                larger[k] = inside[np.uint64(2 * k)] + inside[np.uint64(2 * k + 1)]
-        if 6 * stride > widest:
-            return stride, end
-        stride, start, size = 2 * stride, end, half
+        count = pick(value == value, _ONE, _ZERO)
+        is_new |= anywhere(count != counts[k])
+        sums[k], counts[k] = pick(value == value, value, _ZERO), count
+    if is_new:
+        counts[-1] = largest
+        end = _add_cells(work[_CELLS + 1], work[_PAIRS + 1], len(values), largest)
+        pairs, weights = work[_PAIRS + 1], work[_FLANK_WEIGHTS]
+        for k in every(end - _FLANK):
+            count = pairs[k] + pairs[k + 2] + pairs[k + 4]
+            weights[k] = pick(count > _ONE, _ONE / count, np.float32(np.nan))
+    return _add_cells(work[_CELLS], work[_PAIRS], len(values), largest)
 
 
 @inner
-def _measure_flanks(work: Float32Array, start: int, size: int) -> None:
-    """Write the mean and the weight of each flank. With under two channels, they are NaN."""
-    sums, counts = work[_PAIRS][start:], work[_PAIRS + 1][start:]
-    means, weights = work[_FLANK_MEANS], work[_FLANK_WEIGHTS]
+def _add_cells(all_cells: Float32Array, all_pairs: Float32Array, size: int, largest: int) -> int:
+    """From cells of one channel, write those of 2, 4, … and their pairs, one size after another."""
+    stride, start = 1, 0
+    while stride <= largest:
+        end, half = start + size + _MARGINS, (size + 1) // 2
+        cells, pairs = all_cells[start:], all_pairs[start:]
+        after = cells[_PAD + size :]
+        for k in every(_PAD):
+            cells[k] = after[k] = after[k + 1] = _ZERO
+        for k in every(size + 2 * _PAD):
+            pairs[k] = cells[k] + cells[k + 1]
+        pairs[size + 2 * _PAD] = _ZERO
+        larger, inside = all_cells[end + _PAD :], cells[_PAD:]
+        for k in every(half if stride < largest else 0):
+            larger[k] = inside[np.uint64(2 * k)] + inside[np.uint64(2 * k + 1)]
+        stride, start, size = 2 * stride, end, half
+    return start
+
+
+@inner
+def _average_flanks(work: Float32Array, start: int, size: int) -> None:
+    """Write the mean of each flank. With under two channels, it is NaN, as its weight is."""
+    sums, weights, means = work[_PAIRS][start:], work[_FLANK_WEIGHTS][start:], work[_FLANK_MEANS]
     for k in every(size):
-        count = counts[k] + counts[k + 2] + counts[k + 4]
-        weight = pick(count > _ONE, _ONE / count, np.float32(np.nan))
-        means[k], weights[k] = (sums[k] + sums[k + 2] + sums[k + 4]) * weight, weight
+        means[k] = (sums[k] + sums[k + 2] + sums[k + 4]) * weights[k]
 
 
 @inner
@@ -135,7 +152,8 @@ def _score_boxes(
     head_sum, tail_sum = work[head][at:], work[tail][at + gap + 1 :]
     head_count, tail_count = work[head + 1][at:], work[tail + 1][at + gap + 1 :]
     left_mean, right_mean = work[_FLANK_MEANS][left:], work[_FLANK_MEANS][right:]
-    left_weight, right_weight = work[_FLANK_WEIGHTS][left:], work[_FLANK_WEIGHTS][right:]
+    weights = work[_FLANK_WEIGHTS][start:]
+    left_weight, right_weight = weights[left:], weights[right:]
     # Most boxes are noise, and fall short even with the variance that whole flanks would give.
     bar, growth = np.float32(0.99 * np.float64(least)), np.float32(0.5 / (_FLANK * stride))
     found = False

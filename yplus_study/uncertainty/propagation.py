@@ -158,8 +158,6 @@ def noise_adder(
     group_of[rows] = groups
 
     def add(some: IntArray, block: Float32Array) -> None:
-        if not (wanted := group_of[some] >= 0).all():
-            some, block = some[wanted], block[wanted]
         accumulate(block, group_of[some], weight[some], catalog.rms[some], sums)
 
     return NoiseSums(keys, totals, sums), add
