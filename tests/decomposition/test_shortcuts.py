@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from yplus_study.decomposition import line_search
 from yplus_study.decomposition.gaussians import straight_line_chi2
 from yplus_study.decomposition.line_search import best_candidate, search_space
 from yplus_study.noise.rms import median
@@ -38,3 +39,20 @@ def test_a_search_is_not_swayed_by_the_blanks_and_widths_of_earlier_ones():
             found = best_candidate(*given, shared)
             assert found == best_candidate(*given, search_space(601))
         assert given[-1] == 10 or abs(found[1] - 300) < 42  # Within the line's FWHM.
+
+
+def test_screening_passes_every_box_that_would_win(monkeypatch):
+    rng, channel = np.random.default_rng(1), np.arange(301)
+    centre, width = rng.uniform(0, 301, (2, 60, 1)) * [[[1]], [[0.05]]]
+    lines = 4.5 / np.sqrt(width + 1) * np.exp(-(((channel - centre) / (width + 1)) ** 2))
+    spectra = rng.standard_normal(lines.shape) + lines + rng.uniform(-20, 20, (60, 1))
+    spectra[::2][rng.random((30, 301)) < 0.1] = np.nan
+
+    def candidates():
+        with np.errstate(all="ignore"):
+            return [best_candidate(x, 1.0, 0.0, 300.0, 60.0, search_space(301)) for x in spectra]
+
+    screened = candidates()
+    monkeypatch.setattr(line_search, "_is_high", lambda *_: True)
+    assert screened == candidates()
+    assert sum(peak > 0 for peak, *_ in screened) > 30

@@ -89,37 +89,49 @@ def dot(a: FloatArray, b: FloatArray) -> float:
     return np.float64(total)
 
 
-def _generate_dot(_typing: Any, a: Any, b: Any) -> Any:
-    if not all(x.dtype == types.float64 and x.ndim == 1 and x.layout == "C" for x in (a, b)):
+def dots(a: FloatArray, others: tuple[FloatArray, ...]) -> tuple[float, ...]:
+    """Return the `dot` of one array with each of a few others, in a single loop."""
+    return tuple(dot(a, b) for b in others)
+
+
+def _generate_dots(_typing: Any, a: Any, others: Any) -> Any:
+    if not all(x.dtype == types.float64 and x.ndim == 1 and x.layout == "C" for x in (a, *others)):
         return None
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        values = arguments[0], *cgutils.unpack_tuple(builder, arguments[1])
         arrays = [
             context.make_array(kind)(context, builder, value)
-            for kind, value in zip(signature.args, arguments, strict=True)
+            for kind, value in zip((a, *others), values, strict=True)
         ]
         size = arrays[0].nitems
 
-        def summed(start: Any, first: Any, last: Any, step: int) -> Any:
-            total = cgutils.alloca_once_value(builder, start)
+        def summed(starts: list[Any], first: Any, last: Any, step: int) -> list[Any]:
+            totals = [cgutils.alloca_once_value(builder, start) for start in starts]
             with cgutils.for_range_slice(builder, first, last, size.type(step)) as (k, _):
                 places = [builder.gep(array.data, [k]) for array in arrays]
-                pointers = [builder.bitcast(place, start.type.as_pointer()) for place in places]
-                product = builder.fmul(*(builder.load(pointer, align=8) for pointer in pointers))
-                builder.store(builder.fadd(builder.load(total), product), total)
+                pointers = [builder.bitcast(place, totals[0].type) for place in places]
+                shared, *factors = (builder.load(pointer, align=8) for pointer in pointers)
+                for total, factor in zip(totals, factors, strict=True):
+                    product = builder.fmul(shared, factor)
+                    builder.store(builder.fadd(builder.load(total), product), total)
                 latch = builder.block
             _forbid_unrolling(latch)
-            return builder.load(total)
+            return list(map(builder.load, totals))
+
+        def add_lanes(vector: Any) -> Any:
+            lanes = [builder.extract_element(vector, size.type(n)) for n in range(LANES)]
+            while half := len(lanes) // 2:
+                lanes = list(map(builder.fadd, lanes[:half], lanes[half:]))
+            return lanes[0]
 
         whole = builder.and_(size, size.type(-LANES))
         zeros = ir.VectorType(ir.DoubleType(), LANES)([0.0] * LANES)
-        vector = summed(zeros, size.type(0), whole, LANES)
-        lanes = [builder.extract_element(vector, size.type(n)) for n in range(LANES)]
-        while half := len(lanes) // 2:
-            lanes = list(map(builder.fadd, lanes[:half], lanes[half:]))
-        return summed(lanes[0], whole, size, 1)
+        vectors = summed([zeros] * len(others), size.type(0), whole, LANES)
+        totals = summed(list(map(add_lanes, vectors)), whole, size, 1)
+        return context.make_tuple(builder, signature.return_type, totals)
 
-    return types.float64(a, b), generate
+    return types.UniTuple(types.float64, len(others))(a, others), generate
 
 
 def _forbid_unrolling(latch: Any) -> None:
@@ -139,8 +151,9 @@ def _generate_range(context: Any, builder: Any, signature: Any, arguments: Any) 
 
 type_callable(every)(lambda _: lambda n: types.range_state64_type)
 lower_builtin(every, types.int64)(_generate_range)
-_dot: Any = intrinsic(_generate_dot)
-compile_as(dot, lambda a, b: _dot(a, b))
+_dots: Any = intrinsic(_generate_dots)
+compile_as(dots, lambda a, others: _dots(a, others))
+compile_as(dot, lambda a, b: _dots(a, (b,))[0])
 compile_as(pick, lambda condition, if_true, if_false: if_true if condition else if_false)
 compile_as(anywhere, lambda condition: condition)
 compile_as(tally, lambda condition: 1 if condition else 0)

@@ -4,7 +4,7 @@ import numpy as np
 
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.kernels import allocating, inner
-from yplus_study.core.vectors import LANES, dot, every, pick
+from yplus_study.core.vectors import LANES, dot, dots, every, pick
 
 #: A fit converges in about five steps. One that takes this many is fitting noise.
 _MAX_STEPS = 40
@@ -108,11 +108,7 @@ def _descend(
             if gain < tolerance + 1e-9 * chi2:
                 break
             damping *= 0.2
-            for i in range(n + 1):
-                # The products of the straight line's two rows never change.
-                is_fixed = n - n % 3 <= i < n and gain < np.inf
-                for j in range(n - n % 3 if is_fixed else min(i + 1, n)):
-                    normal[i, j] = dot(rows[i], rows[j])
+            _multiply_rows(rows, n, gain == np.inf, normal)
             _hold_bounds(normal, parameters, sigma_min, sigma_max)
         elif damping > 1e3 or chi2 == np.inf:
             break
@@ -154,6 +150,18 @@ def _linearise(rows: FloatArray, parameters: FloatArray) -> float:
             by_sigma[k] = by_centre[k] * u
             residual[k] -= line
     return dot(residual, residual)
+
+
+@inner
+def _multiply_rows(rows: FloatArray, n: int, is_first: bool, normal: FloatArray) -> None:
+    """Fill the lower triangle of ``J W Jᵀ`` and the gradient, a Gaussian's three rows at a time."""
+    for j in range(0, n - 2, 3):
+        three = rows[j], rows[j + 1], rows[j + 2]
+        for i in range(j, n + 1):
+            normal[i, j], normal[i, j + 1], normal[i, j + 2] = dots(rows[i], three)
+    # The products of the straight line's two rows with each other never change.
+    for i in range(n - 2 if is_first else n, n + 1 if n % 3 == 2 else 0):
+        normal[i, n - 2], normal[i, n - 1] = dots(rows[i], (rows[n - 2], rows[n - 1]))
 
 
 @inner

@@ -5,6 +5,7 @@ starts. So it works in single precision, in which the processor does twice as mu
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -51,7 +52,7 @@ def best_candidate(
     stride = 1
     while _FLANK * stride <= widest:
         stride *= 2
-    start = _fill_cells(values, 1 / noise, stride, work)
+    start, is_whole = _fill_cells(values, 1 / noise, stride, work)
     best_excess, best = 0.0, (0.0, 0.0, 0.0)
     # The widest boxes are few. They go first, so that a line raises the bar for all the rest.
     while stride:
@@ -66,7 +67,7 @@ def best_candidate(
             bar = _NARROW_BAR if width * stride < 10 else _BROAD_BAR
             top, score = 0, np.float32(square(bar + best_excess))
             scores = work[_SCORES][: last + 1 - first]
-            if _score_boxes(work, start, _PAD + first, width, stride, score, scores):
+            if _score_boxes(work, start, _PAD + first, width, stride, is_whole, score, scores):
                 for k in range(len(scores)):
                     if scores[k] > score:
                         top, score = first + k, scores[k]
@@ -81,15 +82,18 @@ def best_candidate(
 
 
 @inner
-def _fill_cells(values: FloatArray, scale: float, largest: int, work: Float32Array) -> int:
-    """Write the cells of up to ``largest`` channels, and return where the last of them end."""
+def _fill_cells(
+    values: FloatArray, scale: float, largest: int, work: Float32Array
+) -> tuple[int, bool]:
+    """Write cells of up to ``largest`` channels. Return their end, and whether none is blank."""
     sums, counts = work[_CELLS][_PAD:], work[_CELLS + 1][_PAD:]
     # The end of the row of counts says up to what size they have been added.
-    is_new = counts[-1] < largest
+    is_new, has_blanks = counts[-1] < largest, False
     for k in every(len(values)):
         value = np.float32(values[k] * scale)
         count = pick(value == value, _ONE, _ZERO)
         is_new |= anywhere(count != counts[k])
+        has_blanks |= anywhere(value != value)
         sums[k], counts[k] = pick(value == value, value, _ZERO), count
     if is_new:
         counts[-1] = largest
@@ -98,7 +102,7 @@ def _fill_cells(values: FloatArray, scale: float, largest: int, work: Float32Arr
         for k in every(end - _FLANK):
             count = pairs[k] + pairs[k + 2] + pairs[k + 4]
             weights[k] = pick(count > _ONE, _ONE / count, np.float32(np.nan))
-    return _add_cells(work[_CELLS], work[_PAIRS], len(values), largest)
+    return _add_cells(work[_CELLS], work[_PAIRS], len(values), largest), not has_blanks
 
 
 @inner
@@ -114,9 +118,10 @@ def _add_cells(all_cells: Float32Array, all_pairs: Float32Array, size: int, larg
         for k in every(size + 2 * _PAD):
             pairs[k] = cells[k] + cells[k + 1]
         pairs[size + 2 * _PAD] = _ZERO
-        larger, inside = all_cells[end + _PAD :], cells[_PAD:]
+        # Every second pair is a larger cell. Read from the same row, it would not be vectorised.
+        larger, inside = all_cells[end + _PAD :], pairs[_PAD:]
         for k in every(half if stride < largest else 0):
-            larger[k] = inside[np.uint64(2 * k)] + inside[np.uint64(2 * k + 1)]
+            larger[k] = inside[np.uint64(2 * k)]
         stride, start, size = 2 * stride, end, half
     return start
 
@@ -136,6 +141,7 @@ def _score_boxes(
     first: int,
     width: int,
     stride: int,
+    is_whole: bool,
     least: np.float32,
     scores: Float32Array,
 ) -> bool:
@@ -154,13 +160,21 @@ def _score_boxes(
     left_mean, right_mean = work[_FLANK_MEANS][left:], work[_FLANK_MEANS][right:]
     weights = work[_FLANK_WEIGHTS][start:]
     left_weight, right_weight = weights[left:], weights[right:]
-    # Most boxes are noise, and fall short even with the variance that whole flanks would give.
-    bar, growth = np.float32(0.99 * np.float64(least)), np.float32(0.5 / (_FLANK * stride))
-    found = False
-    for k in every(len(scores)):
-        count, total = head_count[k] + tail_count[k], head_sum[k] + tail_sum[k]
-        height = total - count * _HALF * (left_mean[k] + right_mean[k])
-        found |= anywhere(height * abs(height) > count * (bar + count * (bar * growth)))
+    # Most boxes are noise, and fall short of the height that even a whole box and flanks need.
+    needed = 0.99 * np.float64(least) * (1 / width + 0.5 / _FLANK) / stride
+    bar = np.float32(math.sqrt(needed))
+    found, last = False, len(scores) - 1
+    if is_whole:
+        # Only the last box may lack channels, and the counts of the others need not be read.
+        count = np.float32(width * stride)
+        for k in every(last):
+            found |= _is_high(head_sum[k] + tail_sum[k], count, left_mean[k], right_mean[k], bar)
+        count, total = head_count[last] + tail_count[last], head_sum[last] + tail_sum[last]
+        found |= _is_high(total, count, left_mean[last], right_mean[last], bar)
+    else:
+        for k in every(len(scores)):
+            count, total = head_count[k] + tail_count[k], head_sum[k] + tail_sum[k]
+            found |= _is_high(total, count, left_mean[k], right_mean[k], bar)
     if not found:
         return False
     half, found = np.float32(width * stride / 2), False
@@ -174,3 +188,9 @@ def _score_boxes(
         scores[k] = score
         found |= anywhere(score > least)
     return found
+
+
+@inner
+def _is_high(total: Any, count: Any, left: Any, right: Any, bar: np.float32) -> bool:
+    """Whether the mean of a box is more than ``bar`` above that of its flanks."""
+    return anywhere(total > count * (bar + _HALF * (left + right)))

@@ -32,7 +32,8 @@ def median(values: FloatArray) -> float:
     # Counting the values below one takes no branch, and so is quicker than sorting.
     best, too_high = -np.inf, np.nan
     for i in range(len(values)):
-        if values[i] > best and not values[i] >= too_high:
+        # One rare branch is quicker than two that cannot be predicted.
+        if pick(values[i] >= too_high, -np.inf, values[i]) > best:
             below = 0
             for k in every(len(values)):
                 below += tally(values[k] < values[i])
