@@ -20,7 +20,7 @@ from yplus_study.tracking.uri import mlflow_uri
 
 _HOST, _FIRST_PORT = "127.0.0.1", 5000
 _COLUMNS = ("metrics.`y_plus`", "metrics.`y_plus_err_total`", "params.`weighting`")
-_START_SECONDS = 120.0
+_START_SECONDS, _STOP_SECONDS = 120.0, 10.0
 
 
 def runs_page(uri: str, experiment: str | None) -> str:
@@ -74,6 +74,7 @@ def serving(uri: str, port: int | None) -> Iterator[tuple[str, "subprocess.Popen
             with suppress(ProcessLookupError):
                 os.killpg(server.pid, signal.SIGTERM)
             server.wait()
+            _wait_until_closed(port)
 
 
 def _free_port(wanted: int | None) -> int:
@@ -94,3 +95,12 @@ def _answers(address: str, server: "subprocess.Popen[bytes]") -> bool:
             return True
         time.sleep(0.2)
     return False
+
+
+def _wait_until_closed(port: int) -> None:
+    """Wait for the server's worker, which holds the port longer than older servers live."""
+    deadline = time.monotonic() + _STOP_SECONDS
+    with suppress(OSError):
+        while time.monotonic() < deadline:
+            socket.create_connection((_HOST, port), timeout=1).close()
+            time.sleep(0.05)
