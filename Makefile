@@ -1,6 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
+IMPORTED := .venv/.imported
 SITE := import sysconfig; print(sysconfig.get_path('purelib'))
 
 # pip is spared compiling every module, so Python must keep the bytecode of those that it uses.
@@ -14,6 +15,7 @@ install: $(INSTALLED)
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
+	rm -f $(IMPORTED)
 	touch $@
 
 demo: install
@@ -21,7 +23,9 @@ demo: install
 
 # The kernels and the slow libraries, once, so that the test workers need not each compile them.
 compile: install
-	$(BIN)/python -c "import mlflow.server, lmfit, pandas, regions, spectral_cube, matplotlib.figure" & \
+	test -f $(IMPORTED) || { \
+	    $(BIN)/python -c "import mlflow.server, lmfit, pandas, regions, spectral_cube, matplotlib.figure" \
+	    && touch $(IMPORTED); } & \
 	$(BIN)/python -c "from yplus_study.workflows.compiling import compile_on_two_cores as go; go()"; wait
 
 test: compile
