@@ -9,6 +9,8 @@ import urllib.request
 import pytest
 
 from tests.processes import start_yplus
+from yplus_study import YPlusError
+from yplus_study.tracking import server
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -28,3 +30,14 @@ def test_the_address_leads_to_the_runs_and_the_server_ends_with_the_command(yplu
     assert process.returncode == 0
     with socket.socket() as trial:
         assert trial.connect_ex(("127.0.0.1", int(port))) != 0
+
+
+def test_a_program_that_takes_the_port_first_is_not_waited_for(monkeypatch):
+    with socket.create_server(("127.0.0.1", 0)) as other:
+        monkeypatch.setattr(server, "_free_port", lambda _: other.getsockname()[1])
+        monkeypatch.setattr(server, "_answers", lambda *_: False)
+        with pytest.raises(YPlusError, match="did not start"), server.serving("sqlite://", None):
+            pass
+        other.setblocking(False)
+        with pytest.raises(BlockingIOError):
+            other.accept()

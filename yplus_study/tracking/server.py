@@ -63,8 +63,9 @@ def serving(uri: str, port: int | None) -> Iterator[tuple[str, "subprocess.Popen
             stderr=log,
             start_new_session=True,
         )
+        address, has_started = f"http://{_HOST}:{port}", False
         try:
-            if not _answers(address := f"http://{_HOST}:{port}", server):
+            if not (has_started := _answers(address, server)):
                 log.seek(0)
                 last = log.read().decode(errors="replace").strip().rpartition("\n")[2]
                 raise YPlusError(redact(f"MLflow's server did not start. {last}"))
@@ -74,7 +75,9 @@ def serving(uri: str, port: int | None) -> Iterator[tuple[str, "subprocess.Popen
             with suppress(ProcessLookupError):
                 os.killpg(server.pid, signal.SIGTERM)
             server.wait()
-            _wait_until_closed(port)
+            # If it never started, whatever holds the port is not ours to wait for.
+            if has_started:
+                _wait_until_closed(port)
 
 
 def _free_port(wanted: int | None) -> int:
