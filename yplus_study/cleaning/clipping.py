@@ -49,12 +49,12 @@ def _is_clipped(row: Float32Array) -> bool | None:
     values: FloatArray = row[kept].astype(float)
     if len(values) < _MIN_EDGES:
         return None
-    if np.abs(values).min() > 0.2 * _percentiles(np.abs(values), 50)[0]:
+    if np.abs(values).min() > 0.2 * np.median(np.abs(values)):
         # There is a hole around zero, as when both signs are kept beyond a threshold.
         values = np.abs(values)
-    low, tenth, median, high = _percentiles(values, 0, 10, 50, 100)
+    low, tenth, median, high = np.percentile(values, [0, 10, 50, 100])
     edges = np.flatnonzero(np.diff(kept))
-    noise = _percentiles(np.abs(np.diff(values)), 68)[0] / np.sqrt(2)
+    noise = np.percentile(np.abs(np.diff(values)), 68) / np.sqrt(2)
     if len(edges) >= _MIN_EDGES and tenth - low < _SQUEEZED_SIGMA * noise:
         return True
     # A high threshold leaves only islands of line, which fall to it at their ends.
@@ -63,8 +63,3 @@ def _is_clipped(row: Float32Array) -> bool | None:
         return False
     is_line = median < _ISLAND_MEDIAN * high and median - low > 2 * (np.median(ends) - low)
     return bool(is_line and median > 2 * low)
-
-
-def _percentiles(values: FloatArray, *percents: float) -> FloatArray:
-    """Do as ``np.percentile``, which takes several times longer on one spectrum."""
-    return np.asarray(np.interp(percents, np.linspace(0, 100, len(values)), np.sort(values)))
