@@ -75,7 +75,10 @@ def side_by_side(work: Callable[[S], T], steps: Iterable[S]) -> Iterator[T]:
 
 @contextmanager
 def on_half_the_threads() -> Iterator[None]:
-    """Limit this thread's work, while the steps of `side_by_side` keep the other cores busy."""
+    """Limit this thread's work, while the steps of `side_by_side` keep the other cores busy.
+
+    The caller does this, since a generator that is left unfinished would never lift the limit.
+    """
     before, _thread.limit = getattr(_thread, "limit", None), max(1, _allowed() // 2)
     try:
         yield

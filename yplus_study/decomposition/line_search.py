@@ -23,6 +23,8 @@ _NARROW_BAR, _BROAD_BAR = 3.9, 3.2
 #: The rows of the work array. Sums are in units of the noise, and each has its number of channels
 #: in the next row. A pair or a flank starts at its cell, and a flank's weight is 1 / its channels.
 _CELLS, _PAIRS, _FLANK_WEIGHTS, _FLANK_MEANS, _SCORES = 0, 2, 4, 5, 6
+#: The place, beyond all cells, that says up to what size of cell the channels have been counted.
+_COUNTED = _CELLS + 1, -1
 _ZERO, _HALF, _ONE, _FOUR, _EIGHT = map(np.float32, (0, 0.5, 1, 4, 8))
 
 
@@ -34,7 +36,7 @@ def search_space(n_channels: int) -> Float32Array:
     next, since most spectra have their blanks in the same places, or have none.
     """
     work = np.empty((_SCORES + 1, 2 * n_channels + 32 * (_MARGINS + 1)), dtype=np.float32)
-    work[_CELLS + 1, -1] = _ZERO
+    work[_COUNTED] = _ZERO
     return work
 
 
@@ -87,8 +89,7 @@ def _fill_cells(
 ) -> tuple[int, bool]:
     """Write cells of up to ``largest`` channels. Return their end, and whether none is blank."""
     sums, counts = work[_CELLS][_PAD:], work[_CELLS + 1][_PAD:]
-    # The end of the row of counts says up to what size they have been added.
-    is_new, has_blanks = counts[-1] < largest, False
+    is_new, has_blanks = work[_COUNTED] < largest, False
     for k in every(len(values)):
         value = np.float32(values[k] * scale)
         count = pick(value == value, _ONE, _ZERO)
@@ -96,7 +97,7 @@ def _fill_cells(
         has_blanks |= anywhere(value != value)
         sums[k], counts[k] = pick(value == value, value, _ZERO), count
     if is_new:
-        counts[-1] = largest
+        work[_COUNTED] = largest
         end = _add_cells(work[_CELLS + 1], work[_PAIRS + 1], len(values), largest)
         pairs, weights = work[_PAIRS + 1], work[_FLANK_WEIGHTS]
         for k in every(end - _FLANK):
