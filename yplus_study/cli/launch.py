@@ -28,6 +28,7 @@ from yplus_study.core.memory import remembering
 from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.reporting.terminal import warn
 from yplus_study.workflows import sweep
+from yplus_study.workflows.collector import collect_seldom
 from yplus_study.workflows.commands import COMMANDS
 from yplus_study.workflows.helpers import with_helpers
 from yplus_study.workflows.job import describe, execute, in_steps, print_whereabouts
@@ -113,6 +114,7 @@ def _sweep_job(
     command: str, composed: DictConfig, folder: RunFolder, overrides: list[str], root: Path
 ) -> None:
     """A failure stays in the job's folder, so that the other jobs go on."""
+    collect_seldom()  # A launcher's worker has not been through `main`.
     record = sweep.read_record(root)
     swept = frozenset(record["swept"])
     name = sweep.run_name([text for text in overrides if sweep.key_of(text) in swept] or overrides)

@@ -1,7 +1,5 @@
 """The entry point: picks the subcommand, and turns mistakes into messages."""
 
-import atexit
-import gc
 import os
 import signal
 import sys
@@ -9,6 +7,7 @@ from importlib import import_module
 
 from yplus_study.cli.signals import Stopped, stopping_on_signals
 from yplus_study.core.errors import YPlusError
+from yplus_study.workflows.collector import collect_seldom
 
 HELP = """\
 Average radio recombination line spectra and measure the helium abundance ratio y+.
@@ -69,9 +68,7 @@ def main() -> int:
         return 0
     # Our matrices are too small to gain from threads, and one thread always rounds alike.
     os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
-    # Most objects come from imports and stay, and looking through them for cycles takes seconds.
-    gc.set_threshold(1_000_000)
-    atexit.register(gc.freeze)
+    collect_seldom()
     name = arguments.pop(0) if arguments[0] in SUBCOMMANDS else "run"
 
     from yplus_study.core.progress import watched_by

@@ -9,6 +9,8 @@ from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
+from yplus_study.workflows.collector import collect_seldom
+
 Job = Callable[[], None]
 
 _hydra_config: ContextVar[Any] = ContextVar("hydra_config", default=None)
@@ -57,4 +59,5 @@ def run_jobs(jobs: Sequence[Job], logs: Path) -> None:
 
 
 def _run_one(jobs: Sequence[Job], config: Any) -> None:
+    collect_seldom()
     jobs[config.job]()
