@@ -5,9 +5,11 @@ from pathlib import Path
 import pytest
 from hydra import compose, initialize_config_dir
 from omegaconf import OmegaConf
+from omegaconf.errors import OmegaConfBaseException
 
 from tests.helpers import strict_json
 from yplus_study import Recipe
+from yplus_study.config.composing import composing_quickly
 from yplus_study.config.files import config_dir, register_schemas, typed
 from yplus_study.config.hydra_schema import hydra_schema, recipe_of
 from yplus_study.config.keys import flatten
@@ -19,8 +21,8 @@ OPTIONS = sorted(f"{path.parent.name}={path.stem}" for path in config_dir().glob
 
 
 def composed(*overrides):
-    register_schemas()
-    with initialize_config_dir(str(config_dir()), version_base="1.3"):
+    register_schemas(RunConfig)
+    with composing_quickly(), initialize_config_dir(str(config_dir()), version_base="1.3"):
         return compose("config", list(overrides), return_hydra_config=True)
 
 
@@ -40,6 +42,13 @@ def test_every_shipped_option_composes(option):
 
 def test_the_command_and_the_api_have_the_same_defaults():
     assert recipe_of(settings()) == Recipe()
+
+
+@pytest.mark.parametrize("mistake", [{"seed": False}, {"baseline": {"colour": None}}])
+def test_a_config_that_skips_the_schema_is_checked_where_it_resembles_the_defaults(mistake):
+    assert typed(OmegaConf.create({}), RunConfig).seed == 0
+    with pytest.raises(OmegaConfBaseException):
+        typed(OmegaConf.create(mistake), RunConfig)
 
 
 def test_five_way_sweeps_the_papers_averages():

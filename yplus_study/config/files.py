@@ -46,7 +46,8 @@ def typed(config: DictConfig, schema: type[C]) -> C:
     plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
     # Merging again refuses keys that were added with "+", or by a config that skips the schema.
     for_hydra: type = hydra_schema(schema)
-    result = OmegaConf.to_object(OmegaConf.merge(_defaults(for_hydra), _literal(plain)))
+    changes = _changes(plain, asdict(for_hydra()))
+    result = OmegaConf.to_object(OmegaConf.merge(_defaults(for_hydra), _literal(changes)))
     assert isinstance(result, schema)
     for declared in settings_of(schema):
         if declared.setting.is_path:
@@ -58,6 +59,18 @@ def typed(config: DictConfig, schema: type[C]) -> C:
 @functools.cache
 def _defaults(schema: type) -> Any:
     return OmegaConf.structured(schema)
+
+
+def _changes(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]:
+    """Leave out the values that are the defaults already. OmegaConf is slow to merge each."""
+    changes = {}
+    for key, value in values.items():
+        if isinstance(value, dict) and isinstance(defaults.get(key), dict):
+            changes[key] = _changes(value, defaults[key])
+        # True equals 1, and yet is no whole number to the schema.
+        elif key not in defaults or repr(value) != repr(defaults[key]):
+            changes[key] = value
+    return changes
 
 
 def to_yaml(config: CommonConfig) -> str:
