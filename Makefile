@@ -29,14 +29,14 @@ compile: install
 	$(BIN)/python -c "from yplus_study.workflows.compiling import compile_on_two_cores as go; go()"; wait
 
 test: compile
-	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal
 
 # The lowest version of each library that pyproject.toml admits, with the newest of what they need.
 test-oldest:
 	$(PYTHON) -m venv --clear .venv-oldest
 	sed -n '/^dependencies/,/^]/s/^ *"\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml >.venv-oldest/pins.txt
 	.venv-oldest/bin/python -m pip install --quiet --no-compile --constraint .venv-oldest/pins.txt --editable ".[test]"
-	.venv-oldest/bin/pytest -q -n auto --maxprocesses 4 --dist loadfile -W default
+	.venv-oldest/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal -W default
 
 docs: install
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs docs/_build

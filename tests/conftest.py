@@ -17,13 +17,19 @@ from tests.helpers import strict_json, toy, write_cube
 from yplus_study.cli.main import main
 from yplus_study.tracking import store
 from yplus_study.workflows import second_core, tracked
+from yplus_study.workflows.collector import collect_seldom
 from yplus_study.workflows.helpers import helper
 
-gc.set_threshold(1_000_000)  # As the command does.
+collect_seldom()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
 _REAL_DATA = os.environ.get("YPLUS_REAL_DATA") and Path(os.environ["YPLUS_REAL_DATA"]).absolute()
+
+
+def pytest_collection_finish():
+    """Spare Hypothesis and pytest, which collect garbage, a search through all that is imported."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")
@@ -47,7 +53,10 @@ def _shortcuts(tmp_path_factory):
     with pytest.MonkeyPatch.context() as patch:
         shortcuts.compose_groups_once(patch)
         shortcuts.ask_for_the_mode_only_of_sweeps(patch)
+        shortcuts.interpolate_defaults_only_if_any_asks(patch)
         shortcuts.migrate_once(patch, shared / "empty.db")
+        # No test cuts the power, so none need wait for the disk.
+        patch.setattr(os, "fsync", os.fstat)
         # Otherwise this would depend on whether an earlier test has loaded MLflow.
         patch.setattr(tracked, "_tracking_helper", lambda: None)
         yield

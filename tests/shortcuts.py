@@ -5,7 +5,7 @@ import dataclasses
 import os
 import shutil
 
-from hydra._internal import config_loader_impl
+from hydra._internal import config_loader_impl, defaults_list
 from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra._internal.hydra import Hydra
 
@@ -64,6 +64,17 @@ def ask_for_the_mode_only_of_sweeps(patch):
         return ask(self, config_name, overrides) if may_sweep else None
 
     patch.setattr(Hydra, "get_mode", get_mode)
+
+
+def interpolate_defaults_only_if_any_asks(patch):
+    """For each list of defaults, Hydra makes a config of all choices, which only ``${…}`` reads."""
+    create = defaults_list._create_interpolation_map
+
+    def if_needed(overrides, defaults, self_added):
+        is_needed = any(default.is_interpolation() for default in defaults)
+        return create(overrides, defaults, self_added) if is_needed else None
+
+    patch.setattr(defaults_list, "_create_interpolation_map", if_needed)
 
 
 def migrate_once(patch, empty):

@@ -13,6 +13,7 @@ from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import sum_groups
 from yplus_study.decomposition.decompose import decompose
 from yplus_study.fitting.methods import calibrated
+from yplus_study.fitting.shape_bias import without_shape_bias
 from yplus_study.pipeline import measure
 from yplus_study.uncertainty.noise_bias import noise_bias
 
@@ -200,14 +201,21 @@ def test_bootstrap_needs_blocks():
 def test_the_excess_from_fitting_the_shape_of_faint_helium_is_taken_out(monkeypatch):
     """Noise on helium is added with both signs, which cancels all of its effect but the excess."""
     rng, lines, on_helium = np.random.default_rng(0), rrl(1, 90), abs(VELOCITY + 32) < 20
-    noises = 0.03 * rng.standard_normal((40, len(VELOCITY)))
+    noises, uncorrected = 0.03 * rng.standard_normal((40, len(VELOCITY))), []
+
+    def and_uncorrected(joint, best):
+        total = best.model.total_y_plus(best.model.stepped(best.values), joint.span_kms)
+        uncorrected.append(total[0].real)
+        return without_shape_bias(joint, best)
 
     def mean_y_plus(*signs):
+        """With the correction, and without it."""
+        uncorrected.clear()
         drawn = [lines + noise * np.where(on_helium, sign, 1) for noise in noises for sign in signs]
-        return np.mean([measure(Spectra.from_arrays(VELOCITY, x)).fit.ratio.value for x in drawn])
+        ratios = [measure(Spectra.from_arrays(VELOCITY, x)).fit.ratio.value for x in drawn]
+        return np.mean([ratios, uncorrected], axis=1)
 
-    corrected = mean_y_plus(1, -1)
-    monkeypatch.setattr(calibrated, "without_shape_bias", lambda joint, best: best)
-    undisturbed = mean_y_plus(0)
-    excess = mean_y_plus(1, -1) - undisturbed
+    monkeypatch.setattr(calibrated, "without_shape_bias", and_uncorrected)
+    (corrected, disturbed), (_, undisturbed) = mean_y_plus(1, -1), mean_y_plus(0)
+    excess = disturbed - undisturbed
     assert abs(corrected - undisturbed) < excess / 2

@@ -2,12 +2,13 @@ import functools
 import hashlib
 import multiprocessing
 import os
+import runpy
 import signal
 import socket
-import subprocess
 import sys
 import time
 import urllib.request
+import warnings
 from contextlib import suppress
 from importlib import import_module
 from pathlib import Path
@@ -52,18 +53,30 @@ def wait_for(condition):
     raise AssertionError("It did not happen in time.")
 
 
+def serve(folder, port):
+    """Do ``mlflow server`` with its worker in this process, which spares two rounds of imports."""
+
+    def run_here(command, extra_env, **_):
+        os.environ.update(extra_env)
+        sys.argv = command[2:]
+        runpy.run_module(command[2], run_name="__main__")
+
+    os.chdir(folder)
+    os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
+    sys.stdout = sys.stderr = Path("log").open("w")  # noqa: SIM115
+    warnings.simplefilter("ignore")
+    options = "--port", str(port), "--workers", "1", "--backend-store-uri", local(folder)
+    with mock.patch("mlflow.server._exec_cmd", run_here):
+        import_module("mlflow.cli").cli(["server", "--host", "127.0.0.1", *options])
+
+
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     """A real MLflow server on loopback."""
     folder, port = tmp_path_factory.mktemp("server"), free_port()
-    command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(port)]
-    command += ["--workers", "1", "--backend-store-uri", f"sqlite:///{folder}/store.db"]
-    connect(f"sqlite:///{folder}/store.db")
-    environment = os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
-    with (folder / "log").open("w") as log:
-        process = subprocess.Popen(
-            command, cwd=folder, env=environment, stdout=log, stderr=log, start_new_session=True
-        )
+    connect(local(folder))
+    process = multiprocessing.get_context("fork").Process(target=serve, args=(folder, port))
+    process.start()
     try:
         wait_for(
             lambda: (
@@ -72,8 +85,8 @@ def server(tmp_path_factory):
         )
         yield f"http://127.0.0.1:{port}"
     finally:
-        os.killpg(process.pid, signal.SIGKILL)
-        process.wait()
+        process.kill()
+        process.join()
 
 
 @pytest.mark.usefixtures("tracking_helper")
@@ -184,7 +197,7 @@ def test_a_sweep_that_resumes_after_a_kill_leaves_no_run_open(
         with mock.patch(f"yplus_study.{place}", side_effect=lambda *_: os._exit(9)):
             call_yplus(*sweep, cwd=tmp_path)
 
-    import_module("mlflow.store.tracking.sqlalchemy_store")
+    connect(local(tmp_path))
     process = multiprocessing.get_context("fork").Process(target=until_killed)
     process.start()
     process.join(300)
