@@ -113,7 +113,7 @@ def _subtract_continuum(
 ) -> None:
     work = np.empty((3, block.shape[1]))
     for k in range(block.shape[1]):
-        work[2, k] = 1.0
+        work[1, k], work[2, k] = k, 1.0
     for i in range(part * len(block) // n_parts, (part + 1) * len(block) // n_parts):
         row = block[i]
         blank_rolloff(row)
@@ -132,23 +132,27 @@ def _straight_line(
 ) -> tuple[float, float]:
     """Fit a straight line to the line-free channels. Return its level at channel 0 and slope.
 
-    ``work`` has two rows to write in, and a row of ones.
+    ``work`` has a row to write in, a row of the channels' numbers, and a row of ones.
     """
     n = sx = sy = sxx = sxy = 0.0
     low, high = -start / step, -start / step
     for w in range(len(windows)):
         first = min(max(0, math.ceil((windows[w, 0] - start) / step)), len(row))
         part = row[first : max(first, math.floor((windows[w, 1] - start) / step) + 1)]
-        # The sums of whole numbers are exact in any order, and so are vectorised.
-        count = places = squares = 0
-        for k in range(len(part)):
-            good = abs(part[k]) < np.inf
-            work[0, k], work[1, k] = part[k] if good else 0.0, first + k
-            count, places, squares = count + good, places + good * k, squares + good * k * k
+        values, channels, count = work[0][: len(part)], work[1][first:], len(part)
+        for k in every(len(part)):
+            values[k] = part[k]
+        # The sums of k and k² over all the channels, from which those of blanks are taken.
+        places, squares = count * (count - 1) // 2, count * (count - 1) * (2 * count - 1) // 6
+        total = dot(values, work[2])
+        if not math.isfinite(total):
+            for k in range(len(part)):
+                if not abs(values[k]) < np.inf:
+                    values[k], count, places, squares = 0.0, count - 1, places - k, squares - k * k
+            total = dot(values, work[2])
         n, sx = n + count, sx + places + count * first
         sxx += squares + first * (2.0 * places + count * first)
-        sy += dot(work[0][: len(part)], work[2])
-        sxy += dot(work[0][: len(part)], work[1])
+        sy, sxy = sy + total, sxy + dot(values, channels)
         if len(part):
             low, high = min(low, first), max(high, first + len(part))
     if n < 3:

@@ -9,6 +9,7 @@ follows each channel's weights.
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -127,21 +128,26 @@ def _add_lines(
     sums: FloatArray,
 ) -> None:
     first, last = part * len(velocity) // n_parts, (part + 1) * len(velocity) // n_parts
-    own = velocity[first:last]
+    # Single precision is ample for a nominal line, and twice as quick.
+    work = np.empty((3, last - first), dtype=np.float32)
+    hydrogen, helium, lines = work[0], work[1], work[2]
+    for k in range(last - first):
+        hydrogen[k], helium[k] = velocity[first + k], (velocity[first + k] - offset) / _HELIUM_WIDTH
     for i in range(len(block)):
         row, scale, size = block[i, first:last], 1 / fwhm[i], area[i]
         covered, everyone = sums[groups[i], 0, first:last], sums[groups[i], 1, first:last]
+        by, share = np.float32(scale), np.float32(_HELIUM_AREA / _HELIUM_WIDTH)
         for k in every(len(row)):
-            helium = _profile((own[k] - offset) * scale * (1 / _HELIUM_WIDTH))
-            lines = _profile(own[k] * scale) + _HELIUM_AREA / _HELIUM_WIDTH * helium
-            value = size * (lines * scale + pedestal)
+            lines[k] = _profile(hydrogen[k] * by) + share * _profile(helium[k] * by)
+        for k in every(len(row)):
+            value = size * (np.float64(lines[k]) * scale + pedestal)
             everyone[k] += value
             covered[k] += pick(row[k] != row[k], 0.0, value)
 
 
 @inner
-def _profile(u: float) -> float:
+def _profile(u: Any) -> Any:
     """A line of unit peak and FWHM that is nearly Gaussian, but has the wings of a real one."""
     # 4 (2^(1/8) − 1) puts the half-power points at ± 0.5.
-    root = 1 / (1 + 0.362 * u * u)
+    root = np.float32(1) / (np.float32(1) + np.float32(0.362) * u * u)
     return square(square(square(root)))

@@ -49,11 +49,13 @@ def _is_clipped(row: Float32Array) -> bool | None:
     values: FloatArray = row[kept].astype(float)
     if len(values) < _MIN_EDGES:
         return None
+    edges = np.flatnonzero(np.diff(kept))
+    if len(edges) < _MIN_EDGES and kept.mean() > 0.5:
+        return False
     if np.abs(values).min() > 0.2 * np.median(np.abs(values)):
         # There is a hole around zero, as when both signs are kept beyond a threshold.
         values = np.abs(values)
     low, tenth, median, high = np.percentile(values, [0, 10, 50, 100])
-    edges = np.flatnonzero(np.diff(kept))
     noise = np.percentile(np.abs(np.diff(values)), 68) / np.sqrt(2)
     if len(edges) >= _MIN_EDGES and tenth - low < _SQUEEZED_SIGMA * noise:
         return True

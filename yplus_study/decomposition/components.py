@@ -12,7 +12,7 @@ import numpy as np
 
 from yplus_study.core.arrays import FWHM_PER_SIGMA, Float32Array, FloatArray
 from yplus_study.core.kernels import allocating, inner, kernel
-from yplus_study.core.vectors import dot, every, pick, place, square
+from yplus_study.core.vectors import anywhere, dot, every, pick, place, square
 from yplus_study.decomposition.gaussians import bell, fit_gaussians, straight_line_chi2
 from yplus_study.decomposition.line_search import best_candidate, search_space
 
@@ -270,10 +270,12 @@ def _bin(values: FloatArray, first: int, size: int, bins: FloatArray) -> None:
         channels = values[k:]
         for b in every(whole):
             mean[b] += channels[np.uint64(b * size)]
+    has_blanks = False
     for b in every(len(mean)):
         position[b], counts[b] = first + (size - 1) / 2 + place(b) * size, size
         mean[b] /= size
-    for b in range(len(mean)):
+        has_blanks |= anywhere(mean[b] != mean[b])
+    for b in range(0 if has_blanks else whole, len(mean)):
         if b == whole or math.isnan(mean[b]):
             part, count, middle, total = values[b * size : (b + 1) * size], 0, 0.0, 0.0
             for k in range(len(part)):

@@ -23,8 +23,11 @@ _NARROW_BAR, _BROAD_BAR = 3.9, 3.2
 #: The rows of the work array. Sums are in units of the noise, and each has its number of channels
 #: in the next row. A pair or a flank starts at its cell, and a flank's weight is 1 / its channels.
 _CELLS, _PAIRS, _FLANK_WEIGHTS, _FLANK_MEANS, _SCORES = 0, 2, 4, 5, 6
-#: The place, beyond all cells, that says up to what size of cell the channels have been counted.
-_COUNTED = _CELLS + 1, -1
+#: Places beyond all cells. They say up to what size of cell the channels have been counted, and
+#: whether none of those was blank.
+_COUNTED, _WAS_WHOLE = (_CELLS + 1, -1), (_CELLS + 1, -2)
+#: Noise seldom falls this many σ below its mean.
+_DEEPEST = 4.5
 _ZERO, _HALF, _ONE, _FOUR, _EIGHT = map(np.float32, (0, 0.5, 1, 4, 8))
 
 
@@ -36,7 +39,7 @@ def search_space(n_channels: int) -> Float32Array:
     next, since most spectra have their blanks in the same places, or have none.
     """
     work = np.empty((_SCORES + 1, 2 * n_channels + 32 * (_MARGINS + 1)), dtype=np.float32)
-    work[_COUNTED] = _ZERO
+    work[_COUNTED] = work[_WAS_WHOLE] = _ZERO
     return work
 
 
@@ -58,6 +61,8 @@ def best_candidate(
     best_excess, best = 0.0, (0.0, 0.0, 0.0)
     # The widest boxes are few. They go first, so that a line raises the bar for all the rest.
     while stride:
+        if stride <= 2 and _is_within(work[_CELLS][_PAD : _PAD + len(values)], stride, best_excess):
+            break
         size = -(-len(values) // stride)
         start -= size + _MARGINS
         _average_flanks(work, start, size + _PAD + 2)
@@ -84,6 +89,16 @@ def best_candidate(
 
 
 @inner
+def _is_within(cells: Float32Array, stride: int, excess: float) -> bool:
+    """Whether the channels span less than any box of this stride, or a smaller one, must rise."""
+    rise = 0.99 * (_NARROW_BAR + excess) * math.sqrt((1 / 4 + 0.5 / _FLANK) / stride)
+    low, high, found = np.float32(-_DEEPEST), np.float32(rise - _DEEPEST), rise < 2 * _DEEPEST
+    for k in every(0 if found else len(cells)):
+        found |= anywhere((cells[k] < low) | (cells[k] > high))
+    return not found
+
+
+@inner
 def _fill_cells(
     values: FloatArray, scale: float, largest: int, work: Float32Array
 ) -> tuple[int, bool]:
@@ -91,11 +106,14 @@ def _fill_cells(
     sums, counts = work[_CELLS][_PAD:], work[_CELLS + 1][_PAD:]
     is_new, has_blanks = work[_COUNTED] < largest, False
     for k in every(len(values)):
-        value = np.float32(values[k] * scale)
-        count = pick(value == value, _ONE, _ZERO)
+        sums[k] = np.float32(values[k] * scale)
+    for k in every(len(values)):
+        has_blanks |= anywhere(sums[k] != sums[k])
+    for k in every(len(values) if has_blanks or not work[_WAS_WHOLE] else 0):
+        count = pick(sums[k] == sums[k], _ONE, _ZERO)
         is_new |= anywhere(count != counts[k])
-        has_blanks |= anywhere(value != value)
-        sums[k], counts[k] = pick(value == value, value, _ZERO), count
+        sums[k], counts[k] = pick(sums[k] == sums[k], sums[k], _ZERO), count
+    work[_WAS_WHOLE] = _ZERO if has_blanks else _ONE
     if is_new:
         work[_COUNTED] = largest
         end = _add_cells(work[_CELLS + 1], work[_PAIRS + 1], len(values), largest)

@@ -7,7 +7,7 @@ import numpy as np
 from yplus_study.core.arrays import Float32Array, FloatArray
 from yplus_study.core.kernels import allocating, inner, kernel
 from yplus_study.core.spectra import Spectra
-from yplus_study.core.vectors import anywhere, dot, every, pick, place, tally
+from yplus_study.core.vectors import dot, every, pick, place, tally
 from yplus_study.noise.channels import channel_correlation
 
 #: The continuum comes from the medians of this many blocks, of which a line spoils only a few.
@@ -52,14 +52,18 @@ def detrend(raw: Float32Array, out: FloatArray) -> float:
     """
     n = len(raw)
     size = max(1, n // _TREND_BLOCKS)
-    work, has_blanks, blocks = np.empty((4, max(size, n // size))), False, 0
+    work, blocks = np.empty((4, max(size, n // size))), 0
     position, mean, ones = work[0], work[1], work[2][:size]
     for k in every(size):
         ones[k] = 1.0
     for k in every(n):
-        out[k] = pick(abs(raw[k]) < np.inf, np.float64(raw[k]), 0.0)
-        has_blanks |= anywhere(out[k] != raw[k])
+        out[k] = raw[k]
     power = dot(out, out)
+    has_blanks = not math.isfinite(power)
+    if has_blanks:
+        for k in every(n):
+            out[k] = pick(abs(out[k]) < np.inf, out[k], 0.0)
+        power = dot(out, out)
     for first in range(0, n - size + 1, size):
         part, count = raw[first:], 0 if has_blanks else size
         for k in every(size - count):
@@ -76,8 +80,9 @@ def detrend(raw: Float32Array, out: FloatArray) -> float:
         mean[i] -= slope * position[i]
     level = median(mean[:blocks])
     for k in every(n):
-        value = pick(abs(raw[k]) < np.inf, np.float64(raw[k]), np.nan)
-        out[k] = value - level - slope * place(k)
+        out[k] = out[k] - level - slope * place(k)
+    for k in every(n if has_blanks else 0):
+        out[k] = pick(abs(raw[k]) < np.inf, out[k], np.nan)
     for k in range(n):
         if abs(out[k]) > 1e-9 * abs(np.float64(raw[k])):
             return math.sqrt(power / n)
