@@ -197,9 +197,9 @@ def _solve(normal: FloatArray, damping: float, factor: FloatArray, step: FloatAr
         factor[i, i], step[i] = 1 / max(pivot, 1e-200), value
     expected = 0.0
     for i in range(n - 1, -1, -1):
-        value, above, later = step[i] * factor[i, i], factor[i][i + 1 :], step[i + 1 :]
-        for k in range(len(later)):
-            value -= above[k] * later[k]
+        value = step[i] * factor[i, i]
+        for k in range(i + 1, n):
+            value -= factor[i, k] * step[k]
         step[i] = value
         expected += value * (normal[n, i] + damping * normal[i, i] * value)
     return expected
