@@ -14,7 +14,7 @@ from yplus_study.core.arrays import FWHM_PER_SIGMA, Float32Array, FloatArray
 from yplus_study.core.kernels import allocating, inner, kernel
 from yplus_study.core.vectors import anywhere, dot, every, pick, place, square
 from yplus_study.decomposition.gaussians import bell, fit_gaussians, straight_line_chi2
-from yplus_study.decomposition.line_search import best_candidate, search_space
+from yplus_study.decomposition.line_search import best_candidate, search_spaces
 
 #: A line is fitted, with its local baseline, over this many FWHM to each side.
 FIT_REACH_FWHM = 3.0
@@ -27,6 +27,9 @@ SPIKE_SIGMA = 1.02 * _MIN_SIGMA
 #: The fall in χ² that keeps a Gaussian in the model. It is 4.2σ, which the best of a few hundred
 #: places in pure noise seldom reaches. To count as a line, a Gaussian must also pass min_snr.
 _MIN_GAIN = 18.0
+#: Once a line is found, a rejected candidate that only just cleared its bar ends the search. Those
+#: behind it are fainter still, and would change the count of components in 1 spectrum of 3,000.
+_MARGINAL_SIGMA = 0.5
 #: Splitting a line in two takes 5σ, because a false split costs the spectrum its place.
 _MIN_SPLIT_GAIN = 25.0
 #: A fit to the residual alone finds a little less than a joint fit, so it is held to this share.
@@ -57,7 +60,7 @@ def find_components(
     values: FloatArray, noise: float, search: Search, components: FloatArray, residual: FloatArray
 ) -> int:
     """Do as `add_components`, for a caller with a single spectrum."""
-    return add_components(values, noise, search, components, residual, search_space(len(values)))
+    return add_components(values, noise, search, components, residual, search_spaces(len(values)))
 
 
 @allocating
@@ -72,14 +75,18 @@ def add_components(
     """Fill ``components`` and ``residual``, and return the number of Gaussians.
 
     Spikes are blanked in ``values``. ``noise`` is the rms that white noise would need to give the
-    same error on a broad line. ``work`` is a `search_space`.
+    same error on a broad line. ``work`` comes from `search_spaces`.
     """
     trial = np.empty(components.shape)
     count = rejected = spikes = 0
     low, high, tallest = search.low, search.high, 0.0
     subtract(values, components[:0], residual)
     while count < MAX_GAUSSIANS and rejected < 2:
-        peak, centre, fwhm = best_candidate(residual, noise, low, high, search.max_fwhm, work)
+        # A rejected candidate leaves blanks, whose counts would replace those that spectra share.
+        own = work[min(rejected, 1)]
+        peak, centre, fwhm, excess = best_candidate(
+            residual, noise, low, high, search.max_fwhm, own
+        )
         # A box gives a peak only to a factor of two.
         if peak <= 0.5 * search.min_peak_ratio * tallest:
             break
@@ -93,6 +100,8 @@ def add_components(
         ):
             gain = _add(values, noise, search, components[:count], trial[: count + 1], count)
         if gain < _MIN_GAIN:
+            if count and excess < _MARGINAL_SIGMA:
+                break
             rejected += 1
             for k in range(max(0, int(centre - fwhm / 2)), min(len(values), int(centre + fwhm))):
                 residual[k] = np.nan

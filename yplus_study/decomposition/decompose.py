@@ -20,7 +20,7 @@ from yplus_study.decomposition.components import (
     add_components,
     refit,
 )
-from yplus_study.decomposition.line_search import search_space
+from yplus_study.decomposition.line_search import search_spaces
 from yplus_study.noise.channels import ChannelCorrelation, channel_correlation
 from yplus_study.noise.rms import channel_rms, detrend
 
@@ -137,7 +137,7 @@ def _describe_all(
     others: FloatArray,
     table: FloatArray,
 ) -> None:
-    work = search_space(block.shape[1])
+    work = search_spaces(block.shape[1])
     # Bright spectra cost more and come in runs, so each thread takes its turn.
     for i in range(part, len(block), n_parts):
         _describe(block[i], start[i], step[i], rules, others, work, table[i])

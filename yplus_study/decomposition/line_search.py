@@ -32,22 +32,25 @@ _ZERO, _HALF, _ONE, _FOUR, _EIGHT = map(np.float32, (0, 0.5, 1, 4, 8))
 
 
 @allocating
-def search_space(n_channels: int) -> Float32Array:
-    """Return an array for `best_candidate` to work in, on any spectra of this length.
+def search_spaces(n_channels: int) -> Float32Array:
+    """Return two arrays for `best_candidate` to work in, on any spectra of this length.
 
-    It has room for cells of every size. It keeps their numbers of channels from one search to the
+    Each has room for cells of every size. It keeps their numbers of channels from one search to the
     next, since most spectra have their blanks in the same places, or have none.
     """
-    work = np.empty((_SCORES + 1, 2 * n_channels + 32 * (_MARGINS + 1)), dtype=np.float32)
-    work[_COUNTED] = work[_WAS_WHOLE] = _ZERO
+    work = np.empty((2, _SCORES + 1, 2 * n_channels + 32 * (_MARGINS + 1)), dtype=np.float32)
+    for i in range(len(work)):
+        work[i][_COUNTED] = work[i][_WAS_WHOLE] = _ZERO
     return work
 
 
 @inner
 def best_candidate(
     values: FloatArray, noise: float, low: float, high: float, max_fwhm: float, work: Float32Array
-) -> tuple[float, float, float]:
-    """Return the peak, centre and FWHM of the most significant bump between ``low`` and ``high``.
+) -> tuple[float, float, float, float]:
+    """Find the most significant bump between ``low`` and ``high``.
+
+    The result is its peak, centre and FWHM, and the σ by which its box clears the bar.
 
     Boxes of 2, 4, 6, 8, 12, 16, … channels are slid along the spectrum. Each is two to four cells
     wide and moves a cell at a time, and a cell is ``stride`` channels. The peak is 0 if no box
@@ -85,7 +88,7 @@ def best_candidate(
                 height = significance * noise * math.sqrt(1.35 / channels)
                 best = (1.3 * height, stride * top + (channels - 1) / 2, channels / 1.1)
         stride //= 2
-    return best
+    return best[0], best[1], best[2], best_excess
 
 
 @inner
