@@ -164,13 +164,14 @@ def _best_run(
         # The error of a run's mean, less that of six channels beside it.
         error = rms * math.sqrt(min(correlation_width / width, 1.0) + min(correlation_width / 6, 1))
         # A long run needs both of its flanks, so there is none to try at the edge of the band.
-        flank = 3 if width > max(widest // 3, 1) else 0
+        is_long = width > max(widest // 3, 1)
+        flank = 3 if is_long else 0
         for first in range(max(k - width + 1, flank), min(k, len(row) - width - flank) + 1):
             last = first + width - 1
             left, right = _flank(row, first, -1), _flank(row, last, 1)
             if math.isnan(left[2] + right[2]):
                 # Beside a blank, only a short run can be told from the foot of a line.
-                if flank:
+                if is_long:
                     continue
                 left = right = right if math.isnan(left[2]) else left
             near, far = (left[0] + right[0]) / 2, (left[2] + right[2]) / 2

@@ -28,7 +28,7 @@ SPIKE_SIGMA = 1.02 * _MIN_SIGMA
 #: places in pure noise seldom reaches. To count as a line, a Gaussian must also pass min_snr.
 _MIN_GAIN = 18.0
 #: Once a line is found, a rejected candidate that only just cleared its bar ends the search. Those
-#: behind it are fainter still, and would change the count of components in 1 spectrum of 3,000.
+#: behind it are fainter still. On synthetic spectra, they changed up to 1 count in 3,000.
 _MARGINAL_SIGMA = 0.5
 #: Splitting a line in two takes 5σ, because a false split costs the spectrum its place.
 _MIN_SPLIT_GAIN = 25.0

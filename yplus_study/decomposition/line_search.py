@@ -11,7 +11,7 @@ import numpy as np
 
 from yplus_study.core.arrays import Float32Array, FloatArray
 from yplus_study.core.kernels import allocating, inner
-from yplus_study.core.vectors import anywhere, every, pick, square
+from yplus_study.core.vectors import anywhere, every, has_blanks, pick, square
 
 #: A flank's width in cells, and the empty cells at each end that let it reach beyond the band.
 _FLANK = 6
@@ -107,16 +107,14 @@ def _fill_cells(
 ) -> tuple[int, bool]:
     """Write cells of up to ``largest`` channels. Return their end, and whether none is blank."""
     sums, counts = work[_CELLS][_PAD:], work[_CELLS + 1][_PAD:]
-    is_new, has_blanks = work[_COUNTED] < largest, False
     for k in every(len(values)):
         sums[k] = np.float32(values[k] * scale)
-    for k in every(len(values)):
-        has_blanks |= anywhere(sums[k] != sums[k])
-    for k in every(len(values) if has_blanks or not work[_WAS_WHOLE] else 0):
+    is_new, is_whole = work[_COUNTED] < largest, not has_blanks(sums[: len(values)])
+    for k in every(0 if is_whole and work[_WAS_WHOLE] else len(values)):
         count = pick(sums[k] == sums[k], _ONE, _ZERO)
         is_new |= anywhere(count != counts[k])
         sums[k], counts[k] = pick(sums[k] == sums[k], sums[k], _ZERO), count
-    work[_WAS_WHOLE] = _ZERO if has_blanks else _ONE
+    work[_WAS_WHOLE] = _ONE if is_whole else _ZERO
     if is_new:
         work[_COUNTED] = largest
         end = _add_cells(work[_CELLS + 1], work[_PAIRS + 1], len(values), largest)
@@ -124,7 +122,7 @@ def _fill_cells(
         for k in every(end - _FLANK):
             count = pairs[k] + pairs[k + 2] + pairs[k + 4]
             weights[k] = pick(count > _ONE, _ONE / count, np.float32(np.nan))
-    return _add_cells(work[_CELLS], work[_PAIRS], len(values), largest), not has_blanks
+    return _add_cells(work[_CELLS], work[_PAIRS], len(values), largest), is_whole
 
 
 @inner
