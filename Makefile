@@ -1,7 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
 INSTALLED := .venv/.installed
-IMPORTED := .venv/.imported
 SITE := import sysconfig; print(sysconfig.get_path('purelib'))
 
 # pip is spared compiling every module, so Python must keep the bytecode of those that it uses.
@@ -15,18 +14,14 @@ install: $(INSTALLED)
 $(INSTALLED): pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet --no-compile --constraint constraints.txt --editable ".[dev]"
-	rm -f $(IMPORTED)
 	touch $@
 
 demo: install
 	$(BIN)/yplus data=demo experiment=five_way
 
-# The kernels and the slow libraries, once, so that the test workers need not each compile them.
+# The kernels, once, so that the workers of the tests need not each compile them.
 compile: install
-	test -f $(IMPORTED) || { \
-	    $(BIN)/python -c "import mlflow.server, lmfit, pandas, regions, spectral_cube, matplotlib.figure" \
-	    && touch $(IMPORTED); } & \
-	$(BIN)/python -c "from yplus_study.workflows.compiling import compile_on_two_cores as go; go()"; wait
+	$(BIN)/python -c "import yplus_study as yp; yp.measure(yp.synthetic_field(shape=(8, 8)).spectra)"
 
 test: compile
 	$(BIN)/pytest -q -n auto --maxprocesses 4 --dist worksteal

@@ -15,6 +15,7 @@ import numpy as np
 from benchmarks.scoring import Draws, Report, run
 from benchmarks.spectra import random_gas
 from yplus_study import Recipe, Spectra
+from yplus_study.pipeline import prepare
 from yplus_study.simulation.field import VELOCITY_KMS, draw_noise
 from yplus_study.survey.merging import merge_tiles
 from yplus_study.survey.models import fit_relations
@@ -48,7 +49,7 @@ def tile(number, gradient, offset, rng):
         [np.cos(lats) * np.cos(lons), np.cos(lats) * np.sin(lons), np.sin(lats)]
     )
     spectra = Spectra.from_arrays(VELOCITY_KMS, cube)
-    return measure_tile(spectra, places, region.ravel(), Recipe(), 0.01, 10)
+    return measure_tile(prepare(spectra, Recipe()), places, region.ravel(), Recipe(), 0.01, 10)
 
 
 def one_draw(gradient, offset, draw):

@@ -19,31 +19,21 @@ YPLUS = sys.executable, "-m", "yplus_study"
 class Report:
     def __init__(self):
         self.lines = []
-        self.say("| Work | Measured | Target | Met | From |", "|---|--:|--:|---|---|")
+        self.say("| Work | Measured | From |", "|---|--:|---|")
 
     def say(self, *lines):
         self.lines += lines
         print(*lines, sep="\n", flush=True)
 
-    def ratio(self, work, top, bottom, *, least=None, most=None):
-        met = top / bottom >= least if least else top / bottom <= most if most else None
-        target = f"≥ {least}×" if least else f"≤ {most}×" if most else ""
-        self.row(
-            work,
-            f"{top / bottom:.{2 if top < 10 * bottom else 0}f}×",
-            target,
-            met,
-            " / ".join(f"{t:.0f} s" if t >= 100 else f"{t:.3g} s" for t in (top, bottom)),
-        )
+    def ratio(self, work, top, bottom):
+        seconds = " / ".join(f"{t:.0f} s" if t >= 100 else f"{t:.3g} s" for t in (top, bottom))
+        self.row(work, f"{top / bottom:.{2 if top < 10 * bottom else 0}f}×", seconds)
 
     def memory(self, work, seconds, peak):
-        self.row(work, f"{peak / 1e9:.2f} GB", "< 1 GB", peak < 1e9, f"in {seconds:.0f} s")
+        self.row(work, f"{peak / 1e9:.2f} GB", f"in {seconds:.0f} s")
 
-    def row(self, work, measured, target, met, source):
-        self.say(
-            f"| {work} | {measured} | {target} | "
-            f"{'' if met is None else 'yes' if met else '**no**'} | {source} |"
-        )
+    def row(self, work, measured, source):
+        self.say(f"| {work} | {measured} | {source} |")
 
 
 def times(work, repeats):

@@ -9,9 +9,8 @@ import numpy as np
 
 from benchmarks.scoring import Draws, Report, run
 from benchmarks.spectra import C_KMS, VELOCITY, band, hydrogen_mhz, random_gas
-from yplus_study import Recipe, Spectra
+from yplus_study import Spectra
 from yplus_study.pipeline import measure
-from yplus_study.stacking.prepare import prepare
 
 Y_PLUS = 0.08
 LEVELS = range(95, 118)
@@ -31,7 +30,7 @@ def around(n, gas, rms, rng):
 
 def measured(spectra):
     """y+, its total error, and whether there is a warning."""
-    result = measure(prepare(spectra, Recipe()))
+    result = measure(spectra)
     return result.fit.ratio.value, result.fit.ratio.total_error, bool(result.warnings)
 
 

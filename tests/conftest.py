@@ -12,15 +12,11 @@ os.environ.pop("MLFLOW_TRACKING_URI", None)
 import pytest
 from hypothesis import settings
 
-from tests import shortcuts
 from tests.helpers import strict_json, toy, write_cube
 from yplus_study.cli.main import main
-from yplus_study.tracking import store
-from yplus_study.workflows import second_core, tracked
-from yplus_study.workflows.collector import collect_seldom
-from yplus_study.workflows.helpers import helper
+from yplus_study.running.processes import collect_garbage_seldom
 
-collect_seldom()
+collect_garbage_seldom()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)
 settings.load_profile("seeded")
 
@@ -43,31 +39,6 @@ def real_data():
 def cube_file(tmp_path_factory):
     """48 bright synthetic spectra with y+ = 0.08."""
     return write_cube(tmp_path_factory.mktemp("data") / "cube.fits", toy().cube)
-
-
-@pytest.fixture(scope="session", autouse=True)
-def _shortcuts(tmp_path_factory):
-    shared = tmp_path_factory.getbasetemp()
-    if "PYTEST_XDIST_WORKER" in os.environ:
-        shared = shared.parent
-    with pytest.MonkeyPatch.context() as patch:
-        shortcuts.compose_groups_once(patch)
-        shortcuts.ask_for_the_mode_only_of_sweeps(patch)
-        shortcuts.interpolate_defaults_only_if_any_asks(patch)
-        shortcuts.migrate_once(patch, shared / "empty.db")
-        # No test cuts the power, so none need wait for the disk.
-        patch.setattr(os, "fsync", os.fstat)
-        # Otherwise this would depend on whether an earlier test has loaded MLflow.
-        patch.setattr(tracked, "_tracking_helper", lambda: None)
-        yield
-
-
-@pytest.fixture
-def tracking_helper(monkeypatch, tmp_path):
-    """Track in a helper process, as a command does that has not loaded MLflow."""
-    store.connect(f"sqlite:///{tmp_path}/outputs/mlflow.db")
-    monkeypatch.setattr(second_core, "can_fork", lambda: True)
-    monkeypatch.setattr(tracked, "_tracking_helper", lambda: helper("tracking"))
 
 
 class Command:

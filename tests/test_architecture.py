@@ -11,17 +11,20 @@ from importlib import import_module
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
-from yplus_study.core.kernel_cache import kernel_sources
+from yplus_study.compute.kernel_cache import kernel_sources
 from yplus_study.core.source import source_files
 
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "yplus_study"
 #: A part may import only those before it.
 CORE = (
-    *("core", "noise", "cleaning", "decomposition", "averaging", "uncertainty", "fitting"),
-    *("results", "pipeline", "stacking", "mapping", "survey", "simulation"),
+    *("core", "compute", "noise", "cleaning", "decomposition", "averaging", "uncertainty"),
+    *("fitting", "results", "stacking", "pipeline", "mapping", "survey", "simulation"),
 )
-EDGE = ("config", "io", "tracking", "reporting", "workflows", "api", "cli", "__init__", "__main__")
+EDGE = (
+    *("config", "io", "tracking", "reporting", "running", "loading", "tiles", "workflows", "api"),
+    *("errors", "recipe", "spectra", "cli", "__init__", "__main__"),
+)
 
 
 def imports():
@@ -51,7 +54,22 @@ def test_imports_go_one_way():
 
 
 def test_the_core_uses_only_numerical_libraries():
-    assert libraries(CORE) == {"numpy", "scipy", "numba", "llvmlite", "lmfit", "platformdirs"}
+    assert libraries(CORE) == {"numpy", "scipy", "numba", "lmfit", "platformdirs"}
+
+
+def test_only_ordinary_tools_are_used():
+    private = {
+        path.name
+        for path, text in source_files().items()
+        if re.search(rb"(from|import) (numba\.core(?! import event)|hydra\._)", text)
+    }
+    assert private == {"numba_internals.py", "launchers.py"}
+    unusual = (
+        r"os\.fork|get_context\(.fork|meta_path|import llvmlite|from llvmlite|hydra\._internal"
+    )
+    for path in [*source_files(), *(ROOT / "tests").rglob("*.py")]:
+        if path.name not in private and path != Path(__file__):
+            assert not re.search(unusual, path.read_text(encoding="utf-8")), path
 
 
 def test_every_library_is_a_declared_dependency():

@@ -118,10 +118,8 @@ def test_worked_example_adds_a_setting_a_method_and_a_weighting(cube_file, tmp_p
     shutil.copy(cube_file, tmp_path / "cube.fits")
     command = [*blocks("contributing.md", "sh")[0].split()[1:], "tracking=none", "hydra.run.dir=a"]
     # "python -m" finds the copy in the working folder first.
-    assert "from 5 to 60" in run_yplus(
-        *command, "method.reach_kms=1", cwd=tmp_path, fresh=True, status=1
-    )
-    run_yplus(*command, cwd=tmp_path, fresh=True)
+    assert "from 5 to 60" in run_yplus(*command, "method.reach_kms=1", cwd=tmp_path, status=1)
+    run_yplus(*command, cwd=tmp_path)
     result = strict_json(tmp_path / "a/result.json")
     assert (result["method"], result["weighting"]) == ("tied", "intensity")
     assert result["y_plus"] == pytest.approx(0.08, abs=0.002)

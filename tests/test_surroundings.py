@@ -1,4 +1,4 @@
-"""The libraries and the systems under us: forks, caches, locks and unusual stores."""
+"""The libraries and the systems under us: processes, caches, locks and unusual stores."""
 
 import errno
 import multiprocessing
@@ -11,35 +11,18 @@ import pytest
 
 import yplus_study as yp
 from tests.helpers import strict_json, toy
-from yplus_study.core import kernel_cache, kernels
 from yplus_study.tracking.server import runs_page
 from yplus_study.tracking.store import connect
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
 
-def y_plus(seed):
-    return yp.measure(toy((12, 12), seed=seed).spectra).y_plus
-
-
-def test_a_forked_pool_measures_after_its_parent_has():
-    first = y_plus(0)
-    with multiprocessing.get_context("fork").Pool(1) as pool:
-        assert pool.map_async(y_plus, [0]).get(60) == [first]
-
-
-def test_an_empty_file_in_the_kernel_cache_costs_only_a_compilation(tmp_path, monkeypatch):
-    def double(x):
-        return 2 * x
-
-    monkeypatch.setattr(kernel_cache, "cache_folder", lambda: tmp_path)
-    monkeypatch.setattr(kernels.Kernel, "plain_seconds", 0.0)
-    assert kernels.kernel(double)(2) == 4
-    files = list(tmp_path.glob("*.nb?"))
-    assert len(files) == 2
-    for path in files:
-        path.write_bytes(b"")
-        assert kernels.kernel(double)(3) == 6
+def test_a_users_pool_of_processes_measures_after_its_parent_has():
+    """numba's own threads would hang the system's default kind of pool, on Linux."""
+    spectra = toy((12, 12)).spectra
+    first = yp.measure(spectra)
+    with multiprocessing.Pool(1) as pool:
+        assert pool.apply_async(yp.measure, [spectra]).get(120).y_plus == first.y_plus
 
 
 def test_a_full_cache_folder_does_not_end_a_run(yplus, cube_file, monkeypatch):

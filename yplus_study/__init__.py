@@ -6,8 +6,6 @@ The names below are the public API. They load on first use, so that the command 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from yplus_study.core.former_paths import keep_former_paths
-
 if TYPE_CHECKING:
     from yplus_study.api.five import FiveAverages as FiveAverages
     from yplus_study.api.five import five_averages as five_averages
@@ -29,6 +27,8 @@ if TYPE_CHECKING:
     from yplus_study.core.spectra import Spectra as Spectra
     from yplus_study.core.transitions import Transition as Transition
     from yplus_study.simulation.field import synthetic_field as synthetic_field
+
+    __version__: str
 
 _MODULES = {
     "FiveAverages": "api.five",
@@ -53,14 +53,17 @@ _MODULES = {
     "weights": "averaging.weights",
 }
 __all__ = list(_MODULES)
-keep_former_paths()
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        from importlib.metadata import version
+
+        return version("yplus-study")
     if name not in _MODULES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return __all__
+    return [*__all__, "__version__"]

@@ -1,7 +1,4 @@
-import resource
 import shutil
-import signal
-import sys
 from pathlib import Path
 
 import numpy as np
@@ -94,7 +91,7 @@ def test_one_failure_does_not_stop_a_sweep(yplus, cube_file):
 
 def test_five_way_ends_with_the_papers_table_and_figure(yplus, cube_file, monkeypatch):
     # The figures of the five runs themselves are tested elsewhere, and are slow to draw.
-    monkeypatch.setattr("yplus_study.workflows.run._draw", lambda *_: None)
+    monkeypatch.setattr("yplus_study.reporting.run_figures.save_run_figures", lambda *_: None)
     yplus(
         "-m", "experiment=five_way", f"data.path={cube_file}", "tracking=none", "hydra.sweep.dir=s"
     )
@@ -125,8 +122,7 @@ def test_shipped_experiments_vary_one_setting(yplus, cube_file, experiment):
 def test_parallel_sweeps_give_the_same_bits(yplus, cube_file, tmp_path, launcher):
     sweep = "-m", f"data.path={cube_file}", "weighting=noise,uniform", "selection=snr_max", *PLAIN
     yplus(*sweep, "hydra.sweep.dir=serial", "cache_dir=null")
-    # A fork of multiprocessing's would wait for joblib's idle workers.
-    options = {"env": {"NUMBA_NUM_THREADS": "3"}, "fresh": "joblib" in launcher}
+    options = {"env": {"NUMBA_NUM_THREADS": "3"}}
     run_yplus(*sweep, "hydra.sweep.dir=parallel", launcher, cwd=tmp_path, **options)
     for name in ("0/result.json", "1/result.json", "1/average.ecsv"):
         assert Path("serial", name).read_bytes() == Path("parallel", name).read_bytes()
@@ -174,15 +170,13 @@ def test_rerun_of_a_simulation(yplus):
 
 
 def test_a_disk_that_fills_leaves_no_partial_file(yplus, cube_file, tmp_path):
-    def small_disk():
-        # Python would leave truncated bytecode behind.
-        sys.dont_write_bytecode = True
-        signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
-        resource.setrlimit(resource.RLIMIT_FSIZE, (2500, 2500))
-
+    # Python would leave truncated bytecode behind.
+    small_disk = """import resource
+sys.dont_write_bytecode = True
+resource.setrlimit(resource.RLIMIT_FSIZE, (2500, 2500))"""
     yplus.result(f"data.path={cube_file}", "cache_dir=null")
     arguments = f"data.path={cube_file}", "hydra.run.dir=full", *PLAIN
-    run_yplus(*arguments, cwd=tmp_path, status=1, preexec_fn=small_disk)
+    run_yplus(*arguments, cwd=tmp_path, status=1, before=small_disk)
     assert {path.name for path in Path("full").iterdir()} - {".lock"} == {
         "config.yaml",
         "provenance.json",

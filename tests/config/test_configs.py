@@ -9,7 +9,6 @@ from omegaconf.errors import OmegaConfBaseException
 
 from tests.helpers import strict_json
 from yplus_study import Recipe
-from yplus_study.config.composing import composing_quickly
 from yplus_study.config.files import config_dir, register_schemas, typed
 from yplus_study.config.hydra_schema import hydra_schema, recipe_of
 from yplus_study.config.keys import flatten
@@ -22,7 +21,7 @@ OPTIONS = sorted(f"{path.parent.name}={path.stem}" for path in config_dir().glob
 
 def composed(*overrides):
     register_schemas(RunConfig)
-    with composing_quickly(), initialize_config_dir(str(config_dir()), version_base="1.3"):
+    with initialize_config_dir(str(config_dir()), version_base="1.3"):
         return compose("config", list(overrides), return_hydra_config=True)
 
 

@@ -15,7 +15,6 @@ from yplus_study.decomposition.decompose import decompose
 from yplus_study.fitting.methods import calibrated
 from yplus_study.fitting.shape_bias import without_shape_bias
 from yplus_study.pipeline import measure
-from yplus_study.uncertainty.noise_bias import noise_bias
 
 
 def bright_list(lines, rms=0.002, seed=0):
@@ -95,6 +94,7 @@ def test_predicted_noise_bias_is_what_the_noise_adds(weighting, selection):
     spectra = Spectra.from_arrays(VELOCITY, rrl(rng.lognormal(0, 0.5, 6000), 90) + noise)
     recipe = Recipe(weighting=weighting, selection=selection, criterion="predicted")
     result = measure(spectra, recipe)
+    predicted = result.sums.bias / result.sums.totals.weight
     catalog, rows, v = result.catalog, result.selection.rows, result.average.velocity_kms
     alignment = Alignment.of(
         Spectra.from_arrays(VELOCITY, noise), catalog.centre_kms, result.selection.ranked, recipe
@@ -103,15 +103,13 @@ def test_predicted_noise_bias_is_what_the_noise_adds(weighting, selection):
     template = gauss(v, 1, 0, 14)
     error = np.linalg.norm(template * added.rms)
     assert template @ added.intensity > 6 * error
-    predicted = noise_bias(spectra, catalog, result.selection, v, result.correlation, recipe)
     assert template @ predicted == pytest.approx(template @ added.intensity, abs=3 * error)
 
 
 def test_a_catalogue_from_other_data_gets_no_correction():
     field = toy((10, 20), peaks=(0.01, 0.02))
     result = measure(field.spectra, catalog=field.catalog)
-    given = field.spectra, field.catalog, result.selection, VELOCITY, result.correlation
-    assert not noise_bias(*given, Recipe()).any()
+    assert not result.sums.bias.any()
 
 
 def test_voigt_wings_strong_carbon_and_a_baseline():
@@ -128,10 +126,9 @@ def test_voigt_wings_strong_carbon_and_a_baseline():
 
 def test_a_ripple_is_fitted_and_in_the_error_unless_the_baseline_is_a_polynomial():
     spectra = bright_list(rrl(1, 90) + 0.004 * np.sin(VELOCITY / 14))
-    flexible, plain = (
-        measure(spectra, Recipe(baseline_model=name)).summary()
-        for name in ("flexible", "polynomial")
-    )
+    flexible = measure(spectra).summary()
+    # Left to choose, it would follow the ripple with components, whose places rounding decides.
+    plain = measure(spectra, Recipe(baseline_model="polynomial", components=1)).summary()
     assert flexible["y_plus"] == pytest.approx(0.08, abs=2 * flexible["y_plus_err_total"])
     assert flexible["y_plus_err_total"] == pytest.approx(
         np.hypot(flexible["y_plus_err"], flexible["y_plus_err_baseline"])

@@ -5,7 +5,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from tests.helpers import toy, write_cube
-from yplus_study.workflows import catalog_cache
+from yplus_study.decomposition import one_pass
 
 FIELD = toy()
 Y, X = np.indices((6, 8)).reshape(2, -1)
@@ -125,10 +125,8 @@ def test_parameter_maps(yplus, cube_file):
 
 
 def test_cache_is_shared_and_never_stale(yplus, monkeypatch, tmp_path):
-    calls, decompose = [], catalog_cache.decompose
-    monkeypatch.setattr(
-        catalog_cache, "decompose", lambda *given: calls.append(1) or decompose(*given)
-    )
+    calls, decompose = [], one_pass.decompose
+    monkeypatch.setattr(one_pass, "decompose", lambda *given: calls.append(1) or decompose(*given))
     path = write_cube(tmp_path / "a.fits", FIELD.cube)
     first = yplus.result("data.path=a.fits")
     yplus.result("data.path=a.fits", "weighting=uniform", "baseline.order=3")

@@ -12,8 +12,8 @@ from tests.helpers import VELOCITY, toy, write_cube
 from tests.io.test_lists import sdfits_table, write_sdfits
 from yplus_study import Recipe, YPlusError
 from yplus_study.config.schema import CatalogConfig
+from yplus_study.loading.catalogs import load_catalog
 from yplus_study.pipeline import measure
-from yplus_study.workflows.catalogs import load_catalog
 
 FIELD = toy((2, 3))
 RECIPE = Recipe(method="published")
@@ -112,7 +112,8 @@ def test_damaged_catalogue(folder, read, change):
         name="table", path=str(fresh(folder / "bad.csv", damaged(text, *change)))
     )
     with suppress(YPlusError):
-        catalog, _ = load_catalog(read(folder / "cube.fits"), config, RECIPE, None)
+        field = read(folder / "cube.fits")
+        catalog = load_catalog(field, config, RECIPE, field.spectra)
         usable = catalog.usable(1)
         assert usable.sum() >= 5
         assert catalog.centre_kms[usable] == pytest.approx(FIELD.centre.ravel()[usable])

@@ -55,6 +55,19 @@ def test_released_names_still_exist(yplus):
     assert not set(released) - present
 
 
+def test_what_the_first_releases_recipe_accepted_still_measures():
+    spectra = toy().spectra
+    windows = zip((-300, -88, 60), (-170, -60, 200), strict=True)
+    assert yp.Recipe(baseline_windows=windows) == yp.Recipe(min_snr=None) == yp.Recipe()
+    assert yp.Recipe().helium_width_ratio == 0.77
+    unset = {"seed": None, "buffer": None, "bootstrap_draws": None}
+    assert yp.measure(spectra, yp.Recipe(**unset)).y_plus == yp.measure(spectra).y_plus
+    recipe = yp.Recipe(**unset, selection="snr_max", error="bootstrap")
+    first, second = (yp.measure(spectra, recipe) for _ in range(2))
+    assert first.y_plus == second.y_plus
+    assert first.y_plus_err != second.y_plus_err
+
+
 def test_public_names_still_import_from_the_modules_that_defined_them():
     homes = {
         "recipe": "Recipe",
@@ -69,4 +82,6 @@ def test_public_names_still_import_from_the_modules_that_defined_them():
     }
     for module, name in homes.items():
         assert getattr(import_module(f"yplus_study.{module}"), name) is getattr(yp, name)
+    for module in ("cli.sweep", "workflows.sweep"):
+        assert import_module(f"yplus_study.{module}").SweepCallback
     assert pickle.loads(b"cyplus_study.recipe\nRecipe\n.") is yp.Recipe

@@ -1,25 +1,18 @@
-import functools
 import hashlib
-import multiprocessing
 import os
-import runpy
 import signal
 import socket
+import subprocess
 import sys
-import time
 import urllib.request
-import warnings
-from contextlib import suppress
-from importlib import import_module
 from pathlib import Path
-from unittest import mock
 
 import pandas as pd
 import pytest
 
 from tests.helpers import strict_json
-from tests.processes import call_yplus, run_yplus, start_yplus
-from yplus_study.tracking.store import connect
+from tests.processes import run_yplus, start_yplus, wait_for
+from yplus_study.tracking.store import StoreError, connect
 
 QUICK = "report.figures=false"
 # MLflow and the libraries under it use features that their own dependencies deprecate.
@@ -43,40 +36,20 @@ def free_port():
         return listener.getsockname()[1]
 
 
-def wait_for(condition):
-    deadline = time.monotonic() + 180
-    while time.monotonic() < deadline:
-        with suppress(OSError):
-            if condition():
-                return
-        time.sleep(0.1)
-    raise AssertionError("It did not happen in time.")
-
-
-def serve(folder, port):
-    """Do ``mlflow server`` with its worker in this process, which spares two rounds of imports."""
-
-    def run_here(command, extra_env, **_):
-        os.environ.update(extra_env)
-        sys.argv = command[2:]
-        runpy.run_module(command[2], run_name="__main__")
-
-    os.chdir(folder)
-    os.environ["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
-    sys.stdout = sys.stderr = Path("log").open("w")  # noqa: SIM115
-    warnings.simplefilter("ignore")
-    options = "--port", str(port), "--workers", "1", "--backend-store-uri", local(folder)
-    with mock.patch("mlflow.server._exec_cmd", run_here):
-        import_module("mlflow.cli").cli(["server", "--host", "127.0.0.1", *options])
-
-
 @pytest.fixture(scope="module")
 def server(tmp_path_factory):
     """A real MLflow server on loopback."""
     folder, port = tmp_path_factory.mktemp("server"), free_port()
     connect(local(folder))
-    process = multiprocessing.get_context("fork").Process(target=serve, args=(folder, port))
-    process.start()
+    options = "--port", str(port), "--workers", "1", "--backend-store-uri", local(folder)
+    process = subprocess.Popen(
+        [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", *options],
+        cwd=folder,
+        env=os.environ | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"},
+        stdout=subprocess.DEVNULL,
+        stderr=subprocess.DEVNULL,
+        start_new_session=True,
+    )
     try:
         wait_for(
             lambda: (
@@ -85,11 +58,10 @@ def server(tmp_path_factory):
         )
         yield f"http://127.0.0.1:{port}"
     finally:
-        process.kill()
-        process.join()
+        os.killpg(process.pid, signal.SIGKILL)
+        process.wait()
 
 
-@pytest.mark.usefixtures("tracking_helper")
 def test_a_sweep_is_recorded_whole(yplus, cube_file, tmp_path):
     yplus(
         "-m", f"data.path={cube_file}", "baseline.order=3,99", QUICK, "hydra.sweep.dir=s", status=1
@@ -138,23 +110,34 @@ def test_a_sweep_is_recorded_whole(yplus, cube_file, tmp_path):
 
 
 def test_eight_processes_start_on_a_fresh_store(tmp_path):
-    # Forks of a process that has loaded MLflow all reach the store within moments of each other.
-    import_module("mlflow.store.tracking.sqlalchemy_store")
-    work = functools.partial(call_yplus, "simulate", "trials=2", QUICK, cwd=tmp_path)
-    fork = multiprocessing.get_context("fork").Process
-    processes = [fork(target=work, args=[f"seed={seed}"]) for seed in range(8)]
-    for process in processes:
-        process.start()
-    for process in processes:
-        process.join(300)
-    assert [process.exitcode for process in processes] == [0] * 8
+    # Each loads MLflow and waits for the others, so that all reach the store at one moment.
+    together = """import glob, os, time, mlflow.store.tracking.sqlalchemy_store
+open(f"ready{os.getpid()}", "w").close()
+while len(glob.glob("ready*")) < 8: time.sleep(0.05)"""
+    processes = [
+        start_yplus("simulate", "trials=2", QUICK, f"seed={seed}", cwd=tmp_path, before=together)
+        for seed in range(8)
+    ]
+    outputs = [process.communicate(timeout=300)[0] for process in processes]
+    assert [process.returncode for process in processes] == [0] * 8, outputs
     runs = tracked(local(tmp_path))
     assert sorted(run.data.params["seed"] for run in runs if run.info.status == "FINISHED") == list(
         "01234567"
     )
 
 
-@pytest.mark.usefixtures("tracking_helper")
+def test_a_store_whose_creation_fails_is_not_left_half_made(tmp_path, monkeypatch):
+    def full_disk(source, target):
+        Path(target).write_bytes(Path(source).read_bytes()[:5000])
+        raise OSError("No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr("shutil.copyfile", full_disk)
+        with pytest.raises(StoreError, match="No space"):
+            connect(local(tmp_path))
+    assert connect(local(tmp_path)).get_experiment_by_name("Default")
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
 def test_a_stopped_run_is_marked_killed_and_harms_nothing(yplus, cube_file, tmp_path, stop):
     endless = f"data.path={cube_file}", "injection.trials=50000", "hydra.run.dir=a", QUICK
@@ -162,8 +145,7 @@ def test_a_stopped_run_is_marked_killed_and_harms_nothing(yplus, cube_file, tmp_
     process = start_yplus(
         *endless,
         cwd=tmp_path,
-        fresh=stop == signal.SIGINT,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        before="import signal; signal.signal(signal.SIGINT, signal.default_int_handler)",
     )
     try:
         wait_for(lambda: list(Path("outputs/cache").glob("[!.]*.npz")))
@@ -184,7 +166,7 @@ def test_a_stopped_run_is_marked_killed_and_harms_nothing(yplus, cube_file, tmp_
 @pytest.mark.parametrize(
     ("place", "expected"),
     [
-        ("workflows.run.measure", ["FINISHED", "KILLED", "FINISHED", "FINISHED"]),
+        ("workflows.run.measure_prepared", ["FINISHED", "KILLED", "FINISHED", "FINISHED"]),
         ("tracking.runs.Tracker.finish", ["FINISHED", "FINISHED", "FINISHED"]),
     ],
 )
@@ -193,14 +175,9 @@ def test_a_sweep_that_resumes_after_a_kill_leaves_no_run_open(
 ):
     sweep = "-m", f"data.path={cube_file}", "baseline.order=3,4", QUICK, "hydra.sweep.dir=s"
 
-    def until_killed():
-        with mock.patch(f"yplus_study.{place}", side_effect=lambda *_: os._exit(9)):
-            call_yplus(*sweep, cwd=tmp_path)
-
-    connect(local(tmp_path))
-    process = multiprocessing.get_context("fork").Process(target=until_killed)
-    process.start()
-    process.join(300)
+    dying = f"""import os, unittest.mock
+unittest.mock.patch("yplus_study.{place}", side_effect=lambda *_: os._exit(9)).start()"""
+    run_yplus(*sweep, cwd=tmp_path, before=dying, status=9)
     assert [run.info.status for run in tracked(local(tmp_path))] == ["RUNNING"] * 2
     yplus(*sweep)
     assert [run.info.status for run in tracked(local(tmp_path))] == expected
@@ -230,7 +207,6 @@ def test_server_with_a_hostile_experiment_name(yplus, cube_file, server):
     assert "bit for bit" in yplus("rerun", run.info.run_id, "--tracking-uri", server)
 
 
-@pytest.mark.usefixtures("tracking_helper")
 def test_outage_then_upload_exactly_once(yplus, cube_file, server, tmp_path):
     down = f"tracking.uri=http://127.0.0.1:{free_port()}", "tracking.experiment=outage", QUICK
     output = yplus(
@@ -259,7 +235,6 @@ def test_server_that_accepts_and_never_answers(yplus, cube_file):
     assert strict_json("a/result.json")["y_plus"] > 0
 
 
-@pytest.mark.usefixtures("tracking_helper")
 def test_credentials_reach_no_file_or_message(yplus, cube_file, server, tmp_path):
     secret = server.replace("://", "://me:s3cret@")
     plain = f"data.path={cube_file}", "tracking.experiment=secret", QUICK

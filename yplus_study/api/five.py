@@ -8,16 +8,17 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from yplus_study import pipeline
 from yplus_study.api.boundary import public, recipe_or_default
 from yplus_study.api.display import Shown, plotted
-from yplus_study.api.measuring import Data, prepared_field
+from yplus_study.api.inputs import field_from
+from yplus_study.api.measuring import Data, prepared_from
 from yplus_study.api.result import Result
+from yplus_study.core.errors import require
 from yplus_study.core.recipe import FIVE_AVERAGES, Recipe
 from yplus_study.core.spectra import Spectra
-from yplus_study.decomposition.decompose import decompose
-from yplus_study.reporting.five_way import AVERAGE_NAMES, five_way_verdict
+from yplus_study.pipeline import measure_prepared
 from yplus_study.reporting.summaries import describe_ratio
+from yplus_study.results.five_way import AVERAGE_NAMES, five_way_verdict
 from yplus_study.results.measurement import Measurement
 
 if TYPE_CHECKING:
@@ -85,20 +86,29 @@ def five_averages(
     *,
     velocity_kms: ArrayLike | None = None,
     region: Any = None,
+    gas: str = "all",
+    hii_regions: Any = None,
+    catalog: Any = None,
+    align_on: Any = None,
+    weights: Any = None,
 ) -> FiveAverages:
     """Make the five averages of Anderson et al., and test whether they differ.
 
     Parameters
     ----------
-    data, recipe, velocity_kms, region
+    data, recipe, velocity_kms, region, gas, hii_regions, catalog, align_on
         As for `measure`. Each average sets its own weighting and selection.
+    weights
+        They are refused, since the five averages compare the paper's weightings.
 
     Returns
     -------
     FiveAverages
     """
     recipe = recipe_or_default(recipe)
-    spectra = prepared_field(data, velocity_kms, region, recipe).spectra
-    catalog = decompose(spectra, recipe)
+    require(weights is None, "The five averages each set their own weights. Leave yours out.")
+    field = field_from(data, velocity_kms, region, gas, hii_regions)
+    # Two of the five maximise the SNR, so the settings of that selection are not idle.
+    prepared = prepared_from(field, replace(recipe, selection="snr_max"), catalog, align_on, None)
     recipes = [replace(recipe, weighting=how, selection=which) for how, which in FIVE_AVERAGES]
-    return FiveAverages([pipeline.measure(spectra, own, catalog) for own in recipes], spectra)
+    return FiveAverages([measure_prepared(prepared, own) for own in recipes], prepared.spectra)

@@ -8,14 +8,11 @@ import numpy as np
 
 from yplus_study.api.boundary import checked, public
 from yplus_study.api.objects import has_spectral_axis, read_object
-from yplus_study.api.on_the_sky import BARE_SPECTRA, expanded, regions_of
-from yplus_study.config.schema import CatalogConfig, DataConfig
-from yplus_study.core.arrays import filled
-from yplus_study.core.catalog import Catalog
-from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.recipe import Recipe
+from yplus_study.api.on_the_sky import expanded, regions_of
+from yplus_study.config.schema import DataConfig
+from yplus_study.core.errors import require
+from yplus_study.core.settings import one_of
 from yplus_study.core.spectra import Spectra
-from yplus_study.io.catalogs.components import Components, Measured, catalog_of
 from yplus_study.io.formats.units import refuse_counts
 from yplus_study.io.observation import Observation
 from yplus_study.io.sky.field import Field, field_of
@@ -37,6 +34,8 @@ def read(
     data: PathLike | Sequence[PathLike] | Cube,
     *,
     region: Any = None,
+    gas: str = "all",
+    hii_regions: Any = None,
     hdu: int | str | None = None,
     source: str | None = None,
     columns: Sequence[str | int] | None = None,
@@ -59,6 +58,8 @@ def read(
     region : path, regions or array, optional
         A DS9 or CRTF region file, a FITS mask, shapes of the ``regions`` package, or an image that
         is true inside. Only the spectra in it are read.
+    gas, hii_regions
+        As for `measure`.
     hdu, source, columns, spectral_unit, rest_frequency, unit, header
         The settings ``data.hdu``, ``data.source`` and so on, in ``docs/configuration.md``.
     mask, exclude_channels, exclude_mhz, keep_jy_per_beam
@@ -67,7 +68,8 @@ def read(
     Returns
     -------
     Spectra
-        The spectra, with a note for every assumption that was made in reading them.
+        The spectra, with their place on the sky, and a note for every assumption that was made in
+        reading them.
 
     Raises
     ------
@@ -88,10 +90,11 @@ def read(
         exclude_mhz=cast(Any, exclude_mhz),
         keep_jy_per_beam=keep_jy_per_beam,
     )
-    return _in_region(_observe(data, checked(config, "data")), region).spectra
+    field = _chosen(_observe(data, checked(config, "data")), region, gas, hii_regions)
+    return field.observation.with_sky(field.spectra)
 
 
-def field_from(data: Any, velocity_kms: Any, region: Any) -> Field:
+def field_from(data: Any, velocity_kms: Any, region: Any, gas: str, hii_regions: Any) -> Field:
     """Return the field of anything that `measure` takes."""
     if velocity_kms is not None:
         require(
@@ -100,13 +103,12 @@ def field_from(data: Any, velocity_kms: Any, region: Any) -> Field:
         )
         data = Spectra.from_arrays(velocity_kms, data)
     if not isinstance(data, Spectra):
-        return _in_region(_observe(data, DataConfig()), region)
+        return _chosen(_observe(data, DataConfig()), region, gas, hii_regions)
     refuse_counts(data.unit, "The data")
-    grid = (int(data.y.max()) + 1, int(data.x.max()) + 1) if data.y.any() else None
-    observation = Observation(data, data.label, BARE_SPECTRA, grid_shape=grid, notes=data.notes)
-    if region is None:
+    observation = Observation.of_spectra(data)
+    if region is None and hii_regions is None and gas == "all":
         return Field(observation, np.arange(len(data)), data, None, None)
-    return _in_region(observation, region)
+    return _chosen(observation, region, gas, hii_regions)
 
 
 def paths_of(data: Any, remedy: str) -> list[str]:
@@ -127,45 +129,20 @@ def _observe(data: Any, config: DataConfig) -> Observation:
     return read_observation(config)
 
 
-def _in_region(observation: Observation, region: Any) -> Field:
+def _chosen(observation: Observation, region: Any, gas: str, hii_regions: Any) -> Field:
+    one_of("all", "hii", "diffuse")("gas", gas)
     notes, size = list(observation.notes), len(observation.spectra)
     inside = np.ones(size, dtype=bool)
     if region is not None:
         inside = inside_any(regions_of(region, observation, "region", notes), size)
         covers = f" The data cover {observation.footprint()}." if observation.has_positions else ""
         require(inside.any(), f"The region holds no spectrum.{covers}")
-    return field_of(observation, inside, notes)
+    regions = None
+    if hii_regions is not None:
+        regions = regions_of(hii_regions, observation, "hii_regions", notes)
+    return field_of(observation, inside, notes, regions, gas)
 
 
 def _keywords(header: Any) -> dict[str, Any]:
     require(header is None or hasattr(header, "keys"), "header takes keywords and their values.")
     return dict(header or {})
-
-
-def catalog_from(table: Any, spectra: Spectra, recipe: Recipe) -> Catalog:
-    """A table, a data frame or a dict of columns, with a row for each spectrum in their order."""
-    try:
-        names = set(table.keys())
-    except AttributeError:
-        raise YPlusError("catalog must be a table, such as another result's catalog.") from None
-    needed = "peak", "centre", "fwhm", "rms"
-    missing = [name for name in needed if name not in names]
-    require(not missing, f"The catalogue has no column {', '.join(missing)}.")
-
-    def column(name: str) -> Measured:
-        values = filled(table[name], f"The catalogue's {name}")
-        require(
-            values.shape == (len(spectra),),
-            f"The catalogue's {name} has {values.size} rows for {len(spectra)} spectra.",
-        )
-        return Measured(values, str(getattr(table[name], "unit", None) or ""))
-
-    for name, own in (("x", spectra.x), ("y", spectra.y)):
-        require(
-            name not in names or np.array_equal(column(name).values, own),
-            f"The catalogue's {name} is not that of the spectra, row by row.",
-        )
-    quantities = {name: column(name) for name in (*needed, "n_components") if name in names}
-    rows = np.arange(len(spectra))
-    components = Components("The catalogue", rows, quantities)
-    return catalog_of(components, spectra, rows, CatalogConfig(), recipe, [])

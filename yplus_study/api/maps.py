@@ -9,11 +9,10 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike, NDArray
 
-from yplus_study import pipeline
 from yplus_study.api.boundary import checked, public, recipe_or_default
 from yplus_study.api.display import Shown, plotted
-from yplus_study.api.inputs import PathLike
-from yplus_study.api.measuring import Data, prepared_field
+from yplus_study.api.inputs import PathLike, field_from
+from yplus_study.api.measuring import Data, prepared_from
 from yplus_study.api.on_the_sky import expanded, regions_of
 from yplus_study.api.result import Result
 from yplus_study.config.schema import BinsConfig
@@ -23,6 +22,7 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import one_of
 from yplus_study.io.outputs.map_products import map_images
 from yplus_study.io.sky.field import Field
+from yplus_study.pipeline import measure_prepared
 from yplus_study.reporting.summaries import describe_ratio, map_facts
 from yplus_study.results.measurement import Measurement
 from yplus_study.workflows.map import map_field
@@ -109,6 +109,11 @@ def measure_map(
     *,
     velocity_kms: ArrayLike | None = None,
     region: Any = None,
+    gas: str = "all",
+    hii_regions: Any = None,
+    catalog: Any = None,
+    align_on: Any = None,
+    weights: Any = None,
     bins: Any = "adaptive",
     target_error: float = BinsConfig.target_error,
     path: PathLike | None = None,
@@ -121,9 +126,8 @@ def measure_map(
 
     Parameters
     ----------
-    data, recipe, velocity_kms, region
-        As for `measure`. Give the file or the cube itself, so that its beam and its sky
-        coordinates are known.
+    data, recipe, velocity_kms, region, gas, hii_regions, catalog, align_on, weights
+        As for `measure`. An array has no beam and no sky coordinates, which some bins need.
     bins : str, regions or array
         ``adaptive``, ``regions``, ``rings``, ``intensity``, ``velocity`` or ``image``. Or the bins
         themselves, as shapes of the ``regions`` package or an image that numbers them from 1.
@@ -149,10 +153,12 @@ def measure_map(
     file = None if path is None else expanded(path)
     config = checked(BinsConfig(kind, target_error, file, lists[0], frame, lists[1], n_bins), "map")
     require(kind != "rings" or config.centre, "bins='rings' needs a centre.")
-    require(
-        bins is not kind or kind not in ("regions", "image") or file, f"bins={kind!r} needs a path."
-    )
-    field = prepared_field(data, velocity_kms, region, recipe)
+    has_regions = not isinstance(bins, str) or hii_regions is not None
+    needs_path = kind == "image" or (kind == "regions" and not has_regions)
+    require(file or not needs_path, f"bins={kind!r} needs a path.")
+    field = field_from(data, velocity_kms, region, gas, hii_regions)
+    prepared = prepared_from(field, recipe, catalog, align_on, weights)
+    field = replace(field, spectra=prepared.spectra)
     if not isinstance(bins, str):
         field = replace(field, hii_regions=regions_of(bins, field.observation, "bins", []))
-    return MapResult(field, pipeline.measure(field.spectra, recipe), config)
+    return MapResult(field, measure_prepared(prepared, recipe), config)

@@ -9,14 +9,10 @@ import numpy as np
 from yplus_study.core.arrays import FloatArray, IntArray, filled, in_kms
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.files import existing_file
-from yplus_study.io.formats.units import kms_per
-from yplus_study.io.observation import Observation
+from yplus_study.io.observation import BARE_SPECTRA, Observation
 from yplus_study.io.sky.ds9 import place_shapes
-from yplus_study.io.sky.images import read_map
+from yplus_study.io.sky.images import read_image_values
 from yplus_study.io.sky.regions import read_regions
-
-#: The ``kind`` of an observation that was given as `Spectra`, which may be a part of a cube.
-BARE_SPECTRA = "spectra"
 
 
 def expanded(path: Any) -> str:
@@ -30,8 +26,7 @@ def regions_of(
     """Return the name and the rows of each region of a file, of some shapes, or of a mask."""
     if isinstance(given, str | os.PathLike):
         return read_regions(existing_file(expanded(given), name), observation, notes)
-    shapes = getattr(given, "regions", given if isinstance(given, list | tuple) else [given])
-    if shapes and all(hasattr(shape, "contains") and hasattr(shape, "meta") for shape in shapes):
+    if shapes := _shapes(given):
         require(
             not any(type(shape).__name__.startswith(("Point", "Line", "Text")) for shape in shapes),
             f"{name} has a point, a line or a text, which has no area. Leave it out.",
@@ -47,14 +42,33 @@ def regions_of(
     ]
 
 
+def region_file(given: Any, name: str, folder: Path) -> str | None:
+    """Return the path of a region file. Shapes are written into the folder, for tiles to read."""
+    if given is None or isinstance(given, str | os.PathLike):
+        return None if given is None else expanded(given)
+    from regions import Regions
+
+    shapes, path = _shapes(given), folder / f"{name}.reg"
+    require(shapes, f"{name} must be a file, or shapes of the regions package.")
+    try:
+        path.write_text(Regions(shapes).serialize(format="ds9"), encoding="utf-8")
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise YPlusError(f"{name} has a shape that a DS9 file cannot hold.") from None
+    return str(path)
+
+
+def _shapes(given: Any) -> list[Any]:
+    """Return the shapes of the ``regions`` package that were given, or none if it is not that."""
+    shapes = getattr(given, "regions", given if isinstance(given, list | tuple) else [given])
+    are_shapes = all(hasattr(shape, "contains") and hasattr(shape, "meta") for shape in shapes)
+    return list(shapes) if are_shapes else []
+
+
 def values_of(given: Any, observation: Observation, name: str, *, kms: bool = False) -> FloatArray:
     """Return a number for each spectrum, from a FITS image on any grid or from an array."""
     if not isinstance(given, str | os.PathLike):
         return _per_spectrum(in_kms(given, name) if kms else filled(given, name), observation, name)
-    path = existing_file(expanded(given), name)
-    planes, unit = read_map(path, observation, any_grid=True)
-    require(len(planes) == 1, f"{name}: {path} has {len(planes)} planes. Give an image.")
-    return np.asarray(planes[0] * (kms_per(unit, str(path), "its BUNIT") if kms else 1.0))
+    return read_image_values(expanded(given), observation, name, kms=kms)
 
 
 def _per_spectrum(values: FloatArray, observation: Observation, name: str) -> FloatArray:

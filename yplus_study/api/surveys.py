@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +11,7 @@ from astropy.table import Table
 from yplus_study.api.boundary import checked, public, recipe_or_default
 from yplus_study.api.display import Shown, plotted
 from yplus_study.api.inputs import PathLike, paths_of
+from yplus_study.api.on_the_sky import region_file
 from yplus_study.config.checks import check_survey_recipe
 from yplus_study.config.schema import DataConfig, FieldConfig, SightlinesConfig
 from yplus_study.core.errors import YPlusError, require
@@ -17,8 +19,8 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import one_of
 from yplus_study.io.outputs.tile_store import TileStore
 from yplus_study.reporting.summaries import describe_ratio, survey_facts
+from yplus_study.tiles.job import SurveySettings
 from yplus_study.workflows import survey
-from yplus_study.workflows.tile_job import SurveySettings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -83,7 +85,11 @@ def measure_survey(
     tiles: PathLike | Sequence[PathLike],
     recipe: Recipe | None = None,
     *,
-    hii_regions: PathLike | None = None,
+    region: Any = None,
+    gas: str = "all",
+    hii_regions: Any = None,
+    align_on: PathLike | None = None,
+    weights: PathLike | None = None,
     target_error: float = SightlinesConfig.target_error,
     models: Sequence[str] = ("radius",),
     cache_dir: PathLike | None = None,
@@ -99,12 +105,14 @@ def measure_survey(
         FITS cubes, or a pattern such as ``tiles/*.fits``.
     recipe : Recipe, optional
         The settings.
-    hii_regions : path, optional
-        The WISE catalogue, a region file or a mask. Each region is then one sightline.
+    region, gas, hii_regions, align_on, weights
+        As for `measure`, but not as arrays or tables, whose rows could match only one tile. Each
+        H II region is one sightline.
     target_error, models
         The settings ``survey.target_error`` and ``survey.models``.
     cache_dir : path, optional
-        Where finished tiles are kept, so that another call need not measure them again.
+        Where finished tiles are kept, so that another call need not measure them again. It is
+        not used if the weighting is a function, since a change to that would go unseen.
     reading : dict, optional
         Settings under ``data`` for every tile, such as ``{"rest_frequency": "5.76GHz"}``.
 
@@ -120,13 +128,34 @@ def measure_survey(
         data = checked(DataConfig(path=paths, **reading or {}), "data")
     except TypeError:
         raise YPlusError(f"reading is {reading!r}. Its keys are those that read takes.") from None
-    regions, cache = (
-        path and paths_of([path], "hii_regions and cache_dir are paths.")[0]
-        for path in (hii_regions, cache_dir)
+    require(
+        hii_regions is not None or (gas == "all" and "hii_distance" not in config.models),
+        "gas and hii_distance need hii_regions.",
     )
-    require(regions or "hii_distance" not in config.models, "hii_distance needs hii_regions.")
-    with tempfile.TemporaryDirectory() as scratch:
-        store = TileStore.of(cache, Path(scratch))
-        field = FieldConfig(hii_regions=str(regions) if regions else None)
-        settings = SurveySettings(data, field, recipe, config.target_error, store, Path(scratch))
-        return SurveyResult(survey.measure_survey(settings, config.models, lambda progress: None))
+    cache, tracer, own_weights = (
+        None if path is None else paths_of([path], "cache_dir, align_on and weights are paths.")[0]
+        for path in (cache_dir, align_on, weights)
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        scratch = Path(folder)
+        field = FieldConfig(
+            name="all" if region is None else "file",
+            path=region_file(region, "region", scratch),
+            gas=gas,
+            hii_regions=region_file(hii_regions, "hii_regions", scratch),
+        )
+        settings = SurveySettings(
+            data=data,
+            field=checked(field, "field"),
+            recipe=recipe,
+            target_error=config.target_error,
+            store=TileStore.of(None if callable(recipe.weighting) else cache, scratch),
+            scratch=scratch,
+            align_on=tracer,
+            weights=own_weights,
+        )
+        found = survey.measure_survey(settings, config.models, lambda progress: None)
+    notes = [*recipe.idle_settings(), *found.summary["warnings"]]
+    weighting = recipe.weighting_name if weights is None else "given"
+    summary = found.summary | {"weighting": weighting, "warnings": notes}
+    return SurveyResult(replace(found, summary=summary))

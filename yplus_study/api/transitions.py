@@ -74,6 +74,8 @@ def stack_transitions(
     *,
     velocity_kms: ArrayLike | None = None,
     region: Any = None,
+    gas: str = "all",
+    hii_regions: Any = None,
 ) -> fits.PrimaryHDU:
     """Average the transitions of a wide band, or of a cube for each, as ``yplus stack`` does.
 
@@ -81,7 +83,7 @@ def stack_transitions(
 
     Parameters
     ----------
-    data, recipe, velocity_kms, region
+    data, recipe, velocity_kms, region, gas, hii_regions
         As for `measure`. The recipe's ``transitions`` chooses lines, or leaves some out.
 
     Returns
@@ -89,7 +91,7 @@ def stack_transitions(
     PrimaryHDU
         A cube, or one spectrum for a list. Its ``writeto`` saves it, and spectral-cube reads it.
     """
-    field = field_from(data, velocity_kms, region)
+    field = field_from(data, velocity_kms, region, gas, hii_regions)
     spectra, notes = stack_field(field, recipe_or_default(recipe))
     for note in notes:
         warnings.warn(note, YPlusWarning, stacklevel=3)

@@ -9,13 +9,13 @@ from typing import Self
 import numpy as np
 
 from yplus_study.cleaning.bandpass import blank_rolloff
+from yplus_study.compute.kernels import inner, kernel
+from yplus_study.compute.loops import dot, has_blanks
+from yplus_study.compute.threads import map_blocks
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import require
-from yplus_study.core.kernels import inner, kernel
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.spectra import Spectra, map_blocks
-from yplus_study.core.threads import in_parallel
-from yplus_study.core.vectors import dot, every, has_blanks, pick, place, square
+from yplus_study.core.spectra import Spectra
 
 #: No spectrometer has more channels across one line, so a longer grid comes from a wrong unit.
 MAX_GRID_CHANNELS = 2**20
@@ -85,7 +85,7 @@ class Alignment:
         self, rows: IntArray, part: slice, block: Float32Array
     ) -> tuple[slice, Float32Array, FloatArray]:
         trend, windows = np.empty((len(block), 2)), np.array(self.recipe.baseline_windows, float)
-        in_parallel(_subtract_continuum, block.size, block, *self.axes(rows[part]), windows, trend)
+        _subtract_continuum(block, *self.axes(rows[part]), windows, trend)
         return part, block, trend
 
     def shifted(self, block: Float32Array, rows: IntArray) -> Float32Array:
@@ -93,7 +93,7 @@ class Alignment:
         start, step = self.axes(rows)
         out = np.empty((len(block), len(self.velocity_kms)), dtype=np.float32)
         first = (self.velocity_kms[0] - start) / step
-        in_parallel(_resample, block.size, block, first, self.step_kms / step, out)
+        _resample(block, first, self.step_kms / step, out)
         return out
 
     def axes(self, rows: IntArray) -> tuple[FloatArray, FloatArray]:
@@ -103,8 +103,6 @@ class Alignment:
 
 @kernel
 def _subtract_continuum(
-    part: int,
-    n_parts: int,
     block: Float32Array,
     start: FloatArray,
     step: FloatArray,
@@ -114,14 +112,12 @@ def _subtract_continuum(
     work = np.empty((3, block.shape[1]))
     for k in range(block.shape[1]):
         work[1, k], work[2, k] = k, 1.0
-    for i in range(part * len(block) // n_parts, (part + 1) * len(block) // n_parts):
+    for i in range(len(block)):
         row = block[i]
         blank_rolloff(row)
         level, slope = _straight_line(row, start[i], step[i], windows, work)
-        for k in every(len(row)):
-            row[k] = pick(
-                abs(row[k]) < np.inf, np.float64(row[k]) - level - slope * place(k), np.nan
-            )
+        for k in range(len(row)):
+            row[k] = np.float64(row[k]) - level - slope * k if abs(row[k]) < np.inf else np.nan
         trend[i, 1] = slope / step[i]
         trend[i, 0] = level - start[i] * trend[i, 1]
 
@@ -140,7 +136,7 @@ def _straight_line(
         first = min(max(0, math.ceil((windows[w, 0] - start) / step)), len(row))
         part = row[first : max(first, math.floor((windows[w, 1] - start) / step) + 1)]
         values, channels, count = work[0][: len(part)], work[1][first:], len(part)
-        for k in every(len(part)):
+        for k in range(len(part)):
             values[k] = part[k]
         # The sums of k and k² over all the channels, from which those of blanks are taken.
         places, squares = count * (count - 1) // 2, count * (count - 1) * (2 * count - 1) // 6
@@ -157,11 +153,9 @@ def _straight_line(
             low, high = min(low, first), max(high, first + len(part))
     if n < 3:
         return _edge_level(row), 0.0
-    spread = sxx / n - square(sx / n)
+    spread = sxx / n - (sx / n) ** 2
     # A slope from a short stretch far from the line would be mostly noise.
-    slope = (
-        (sxy / n - sx * sy / square(n)) / spread if spread > square(0.05 * (high - low)) else 0.0
-    )
+    slope = (sxy / n - sx * sy / n**2) / spread if spread > (0.05 * (high - low)) ** 2 else 0.0
     return (sy - slope * sx) / n, slope
 
 
@@ -181,8 +175,6 @@ def _edge_level(row: Float32Array) -> float:
 
 @kernel
 def _resample(
-    part: int,
-    n_parts: int,
     block: Float32Array,
     first: FloatArray,
     stride: FloatArray,
@@ -192,7 +184,7 @@ def _resample(
 
     That keeps a line's area, centroid and width, where linear interpolation would broaden it.
     """
-    for i in range(part * len(block) // n_parts, (part + 1) * len(block) // n_parts):
+    for i in range(len(block)):
         row, target = block[i], out[i]
         for j in range(len(target)):
             target[j] = np.nan
@@ -203,7 +195,7 @@ def _resample(
             low, high = max(0, 2 - base), min(len(target), len(row) - 3 - base)
             if low < high:
                 source, middle = row[base + low - 2 :], target[low:high]
-                for j in every(len(middle)):
+                for j in range(len(middle)):
                     near = c * source[j + 2] + d * source[j + 3]
                     far = a * source[j] + b * source[j + 1] + e * source[j + 4] + f * source[j + 5]
                     middle[j] = near + far

@@ -7,11 +7,9 @@ import numpy as np
 
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.coverage import add_nominal_lines
+from yplus_study.compute.kernels import kernel
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
-from yplus_study.core.kernels import kernel
-from yplus_study.core.threads import in_parallel, on_half_the_threads
-from yplus_study.core.vectors import every, pick, square
 
 
 @dataclass(frozen=True)
@@ -69,15 +67,27 @@ class GroupSums:
     totals: FloatArray
     lines: FloatArray
 
+    def combined(self, counts: FloatArray) -> "GroupSums":
+        """Return one group, in which each of these is taken as many times as ``counts`` says."""
+        parts = self.channels, self.totals, self.lines
+        channels, totals, lines = (np.einsum("g,g...->...", counts, part)[None] for part in parts)
+        return GroupSums(self.velocity_kms, channels, totals, lines)
+
+    def running(self) -> FloatArray:
+        """Return the mean of the first n groups, less their straight lines, as (n, channel)."""
+        signal, weight, _ = np.moveaxis(np.cumsum(self.channels, axis=0), 1, 0)
+        return np.asarray(signal / np.where(weight > 0, weight, np.nan))
+
     def average(self, counts: FloatArray) -> Average:
         """Return the average in which each group is taken as many times as ``counts`` says."""
-        signal, weight, variance = np.einsum("g,gkc->kc", counts, self.channels)
-        total, level, slope = counts @ self.totals
+        sums = self.combined(counts)
+        signal, weight, variance = sums.channels[0]
+        total, level, slope = sums.totals[0]
         divisor = np.where(weight > 0, weight, np.nan)
         # The mean straight line goes back in. Where every spectrum has data, this is then the
         # plain weighted mean, and where some have none there is no step.
         intensity = signal / divisor + (level + slope * self.velocity_kms) / total
-        covered, everyone = np.einsum("g,gkc->kc", counts, self.lines)
+        covered, everyone = sums.lines[0]
         uneven = (covered > 0) & (covered != everyone)
         response = np.where(uneven, covered / divisor * total / np.where(uneven, everyone, 1), 1.0)
         rms = np.sqrt(variance) / divisor
@@ -104,15 +114,15 @@ def sum_groups(
     for part, unshifted, trend, block in alignment.aligned(rows, "Averaging"):
         w, own = weight[rows[part]], catalog.take(rows[part])
         nominal = w * own.peak * own.fwhm_kms, own.fwhm_kms, alignment.recipe
-        with on_half_the_threads():
-            if also:
-                also(rows[part], unshifted)
-            accumulate(block, groups[part], w, own.rms, channels)
-            add_nominal_lines(block, alignment.velocity_kms, groups[part], *nominal, lines)
+        if also:
+            also(rows[part], unshifted)
+        accumulate(block, groups[part], w, own.rms, channels)
+        add_nominal_lines(block, alignment.velocity_kms, groups[part], *nominal, lines)
         np.add.at(totals, groups[part], np.column_stack([w, w[:, None] * trend]))
     return GroupSums(alignment.velocity_kms, channels, totals, lines)
 
 
+@kernel
 def accumulate(
     block: Float32Array, groups: IntArray, weight: FloatArray, rms: FloatArray, sums: FloatArray
 ) -> None:
@@ -120,29 +130,13 @@ def accumulate(
 
     Blank channels are skipped, and so are the spectra of group −1.
     """
-    in_parallel(_accumulate, block.size, block, groups, weight, rms, sums)
-
-
-@kernel
-def _accumulate(
-    part: int,
-    n_parts: int,
-    block: Float32Array,
-    groups: IntArray,
-    weight: FloatArray,
-    rms: FloatArray,
-    sums: FloatArray,
-) -> None:
-    # Threads share out the channels, so every sum runs over the spectra in one order.
-    first, last = part * block.shape[1] // n_parts, (part + 1) * block.shape[1] // n_parts
     for i in range(len(block)):
         if groups[i] < 0:
             continue
-        row, w, variance = block[i, first:last], weight[i], square(weight[i] * rms[i])
-        signal, cover = sums[groups[i], 0, first:last], sums[groups[i], 1, first:last]
-        noise = sums[groups[i], 2, first:last]
-        for k in every(len(row)):
-            blank = row[k] != row[k]
-            signal[k] += pick(blank, 0.0, w * row[k])
-            cover[k] += pick(blank, 0.0, w)
-            noise[k] += pick(blank, 0.0, variance)
+        row, w, variance = block[i], weight[i], (weight[i] * rms[i]) ** 2
+        signal, cover, noise = sums[groups[i], 0], sums[groups[i], 1], sums[groups[i], 2]
+        for k in range(len(row)):
+            is_blank = row[k] != row[k]
+            signal[k] += 0.0 if is_blank else w * row[k]
+            cover[k] += 0.0 if is_blank else w
+            noise[k] += 0.0 if is_blank else variance

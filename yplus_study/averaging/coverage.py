@@ -13,14 +13,12 @@ from typing import Any
 
 import numpy as np
 
+from yplus_study.compute.kernels import inner, kernel
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import require
-from yplus_study.core.kernels import inner, kernel
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
-from yplus_study.core.threads import in_parallel
-from yplus_study.core.vectors import every, pick, square
 
 #: A spectrum lacks a line if one run of blanks takes this share of the line's window.
 _LACKING = 1 / 3
@@ -111,13 +109,11 @@ def add_nominal_lines(
     """
     pedestal = _PEDESTAL / (recipe.hydrogen_window[1] - recipe.hydrogen_window[0])
     shape = float(recipe.helium_offset_kms), pedestal
-    in_parallel(_add_lines, block.size, block, velocity_kms, groups, area, fwhm_kms, *shape, sums)
+    _add_lines(block, velocity_kms, groups, area, fwhm_kms, *shape, sums)
 
 
 @kernel
 def _add_lines(
-    part: int,
-    n_parts: int,
     block: Float32Array,
     velocity: FloatArray,
     groups: IntArray,
@@ -127,22 +123,21 @@ def _add_lines(
     pedestal: float,
     sums: FloatArray,
 ) -> None:
-    first, last = part * len(velocity) // n_parts, (part + 1) * len(velocity) // n_parts
     # Single precision is ample for a nominal line, and twice as quick.
-    work = np.empty((3, last - first), dtype=np.float32)
+    work = np.empty((3, len(velocity)), dtype=np.float32)
     hydrogen, helium, lines = work[0], work[1], work[2]
-    for k in range(last - first):
-        hydrogen[k], helium[k] = velocity[first + k], (velocity[first + k] - offset) / _HELIUM_WIDTH
+    for k in range(len(velocity)):
+        hydrogen[k], helium[k] = velocity[k], (velocity[k] - offset) / _HELIUM_WIDTH
     for i in range(len(block)):
-        row, scale, size = block[i, first:last], 1 / fwhm[i], area[i]
-        covered, everyone = sums[groups[i], 0, first:last], sums[groups[i], 1, first:last]
+        row, scale, size = block[i], 1 / fwhm[i], area[i]
+        covered, everyone = sums[groups[i], 0], sums[groups[i], 1]
         by, share = np.float32(scale), np.float32(_HELIUM_AREA / _HELIUM_WIDTH)
-        for k in every(len(row)):
+        for k in range(len(row)):
             lines[k] = _profile(hydrogen[k] * by) + share * _profile(helium[k] * by)
-        for k in every(len(row)):
+        for k in range(len(row)):
             value = size * (np.float64(lines[k]) * scale + pedestal)
             everyone[k] += value
-            covered[k] += pick(row[k] != row[k], 0.0, value)
+            covered[k] += 0.0 if row[k] != row[k] else value
 
 
 @inner
@@ -150,4 +145,4 @@ def _profile(u: Any) -> Any:
     """A line of unit peak and FWHM that is nearly Gaussian, but has the wings of a real one."""
     # 4 (2^(1/8) − 1) puts the half-power points at ± 0.5.
     root = np.float32(1) / (np.float32(1) + np.float32(0.362) * u * u)
-    return square(square(square(root)))
+    return root**8

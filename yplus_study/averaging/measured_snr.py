@@ -6,10 +6,9 @@ import numpy as np
 
 from yplus_study.averaging.baseline import channels_needed, fit_baseline, in_windows
 from yplus_study.averaging.snr import line_snr
+from yplus_study.compute.kernels import kernel
 from yplus_study.core.arrays import FWHM_PER_SIGMA, FloatArray
-from yplus_study.core.kernels import kernel
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.threads import in_parallel
 from yplus_study.decomposition.gaussians import fit_gaussians
 
 
@@ -38,20 +37,18 @@ def measured_snr(velocity_kms: FloatArray, averages: FloatArray, recipe: Recipe)
         baseline, rms = fit_baseline(rows, line_free, recipe.baseline_order)
         fits = np.empty((len(rows), 3))
         lines = np.ascontiguousarray(rows[:, line] - baseline[:, line])
-        in_parallel(_fit_each, 20 * lines.size, velocity_kms[line], lines, step, fits)
+        _fit_each(velocity_kms[line], lines, step, fits)
         rms = np.where(rms > 0, rms, np.nan)
         snr[first:last] = line_snr(fits[:, 0], rms, FWHM_PER_SIGMA * fits[:, 2], step)
     return snr
 
 
 @kernel
-def _fit_each(
-    part: int, n_parts: int, velocity: FloatArray, lines: FloatArray, step: float, fits: FloatArray
-) -> None:
+def _fit_each(velocity: FloatArray, lines: FloatArray, step: float, fits: FloatArray) -> None:
     span, weight = velocity[-1] - velocity[0], np.empty(len(velocity))
     for k in range(len(weight)):
         weight[k] = 1.0
-    for i in range(part, len(lines), n_parts):
+    for i in range(len(lines)):
         peak, area = 1e-30, 0.0
         for value in lines[i]:
             peak, area = max(peak, value), area + value * step

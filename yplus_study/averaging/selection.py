@@ -6,7 +6,7 @@ import numpy as np
 
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.measured_snr import measured_snr
-from yplus_study.averaging.snr import snr_curve
+from yplus_study.averaging.snr import SnrCurve, running_average
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import require
@@ -30,12 +30,12 @@ def select(
     alignment: Alignment, catalog: Catalog, usable: IntArray, weight: FloatArray, recipe: Recipe
 ) -> Selection:
     """Rank the usable spectra, and keep all of them or as many as maximise the SNR."""
-    curve = snr_curve(catalog.peak[usable], catalog.rms[usable], recipe.weighting)
-    ranked = usable[curve.order]
+    ranked = usable[np.argsort(-catalog.peak[usable] / catalog.rms[usable], kind="stable")]
     if recipe.selection == "all":
         return Selection(ranked, len(ranked))
     if recipe.criterion == "predicted":
-        return Selection(ranked, curve.maximum.n)
+        peak, rms = running_average(catalog.peak[ranked], catalog.rms[ranked], weight[ranked])
+        return Selection(ranked, SnrCurve(ranked, peak, rms, peak / rms).maximum.n)
     return Selection(ranked, _measured_maximum(alignment, ranked, weight, recipe))
 
 
@@ -55,7 +55,7 @@ def _measured_maximum(
         for n, snr in enumerate(snrs, part.start + 1):
             if snr > best_snr:
                 best_n, best_snr = n, snr
-            elif best_n and n - best_n >= recipe.buffer:
+            elif best_n and n - best_n >= (recipe.buffer or len(ranked)):
                 return best_n
     require(
         best_n,

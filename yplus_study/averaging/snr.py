@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from yplus_study.averaging.weights import checked_lines, weights
 from yplus_study.core.arrays import GAUSSIAN_SNR_CONSTANT, FloatArray, IntArray, in_kms
 from yplus_study.core.errors import require
+from yplus_study.core.recipe import Weighting
 
 
 def line_snr(
@@ -69,7 +70,7 @@ class SnrCurve:
 def snr_curve(
     peak: ArrayLike,
     rms: ArrayLike,
-    weighting: str = "intensity_noise",
+    weighting: Weighting = "intensity_noise",
     *,
     fwhm_kms: float | None = None,
     resolution_kms: float | None = None,
@@ -85,8 +86,8 @@ def snr_curve(
     peak, rms : array-like
         The line peak T and the channel noise σ of each spectrum, in one unit and in any order.
         Either may be a scalar.
-    weighting : str
-        ``intensity_noise``, ``noise`` or ``uniform``.
+    weighting : str or callable
+        ``intensity_noise``, ``noise``, ``uniform``, or a function as for `weights`.
     fwhm_kms, resolution_kms : float, optional
         The line width ΔV and the spectral resolution Δλ. Without them, the SNR is T / σ.
     n_independent : float, optional
@@ -109,7 +110,9 @@ def snr_curve(
     require(peaks.any(), "At least one peak must be above 0.")
     order = np.argsort(-peaks / noise, kind="stable")
     peaks, noise = peaks[order], noise[order]
-    mean_peak, mean_rms = running_average(peaks, noise, weights(peaks, noise, weighting))
+    weight = weights(peaks, noise, weighting)
+    require(weight[0] > 0, "The weighting gives the best spectrum a weight of 0.")
+    mean_peak, mean_rms = running_average(peaks, noise, weight)
     if n_independent is not None:
         require(
             1 <= n_independent <= len(order),

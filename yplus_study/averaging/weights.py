@@ -7,11 +7,12 @@ from numpy.typing import ArrayLike
 
 from yplus_study.core.arrays import FloatArray, filled
 from yplus_study.core.errors import require
-from yplus_study.core.recipe import WEIGHTINGS
-from yplus_study.core.settings import one_of
+from yplus_study.core.recipe import Weighting, name_or_function
 
 
-def weights(peak: ArrayLike, rms: ArrayLike, weighting: str = "intensity_noise") -> FloatArray:
+def weights(
+    peak: ArrayLike, rms: ArrayLike, weighting: Weighting = "intensity_noise"
+) -> FloatArray:
     """Return the weight of each spectrum in an average.
 
     Parameters
@@ -19,9 +20,10 @@ def weights(peak: ArrayLike, rms: ArrayLike, weighting: str = "intensity_noise")
     peak, rms : array-like
         The line peak T and the channel noise σ of each spectrum, in one unit. Either may be a
         scalar.
-    weighting : str
+    weighting : str or callable
         ``intensity_noise`` for T / σ², ``noise`` for 1 / σ², or ``uniform`` for 1. These are
         equations 7, 11 and 14 of Anderson et al., "Methods for Averaging Spectral Line Data".
+        Or your own function ``f(peak, rms)``, which takes two arrays and returns the weights.
 
     Returns
     -------
@@ -32,10 +34,21 @@ def weights(peak: ArrayLike, rms: ArrayLike, weighting: str = "intensity_noise")
     --------
     >>> weights([1.0, 2.0], rms=0.5).tolist()
     [4.0, 8.0]
+    >>> weights([1.0, 2.0], 0.5, lambda peak, rms: peak / rms).tolist()
+    [2.0, 4.0]
     """
-    one_of(*WEIGHTINGS)("weighting", weighting)
-    scheme = import_module(f"yplus_study.averaging.weightings.{weighting}")
-    return np.asarray(scheme.weight(*checked_lines(peak, rms)))
+    name_or_function("weighting", weighting)
+    if isinstance(weighting, str):
+        weighting = import_module(f"yplus_study.averaging.weightings.{weighting}").weight
+    assert callable(weighting)
+    peaks, noise = checked_lines(peak, rms)
+    # Copies, since a user's function may work in place.
+    weight = filled(weighting(peaks.copy(), noise.copy()), "What the weighting returns")
+    require(
+        weight.shape == peaks.shape and np.all(np.isfinite(weight) & (weight >= 0)),
+        f"The weighting must return a finite weight of 0 or more for each of {peaks.size} spectra.",
+    )
+    return weight
 
 
 def checked_lines(peak: ArrayLike, rms: ArrayLike) -> tuple[FloatArray, FloatArray]:

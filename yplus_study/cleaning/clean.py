@@ -9,15 +9,15 @@ from yplus_study.cleaning.clipping import is_clipped
 from yplus_study.cleaning.field_mean import FieldMean
 from yplus_study.cleaning.spikes import SpikeRules, blank_spikes, spike_rules
 from yplus_study.cleaning.zeros import blank_zeros
+from yplus_study.compute.kernels import kernel
+from yplus_study.compute.loops import count_blanks
+from yplus_study.compute.threads import map_blocks
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import require
 from yplus_study.core.flags import Flags
-from yplus_study.core.kernels import kernel
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.spectra import Rows, Spectra, map_blocks
-from yplus_study.core.threads import in_parallel
-from yplus_study.core.vectors import anywhere, count_blanks, every
-from yplus_study.noise.channels import live_sample, sample_correlation
+from yplus_study.core.spectra import Rows, Spectra
+from yplus_study.noise.channels import live_sample, measure_correlation
 from yplus_study.noise.rms import channel_rms
 
 _CLIPPED = (
@@ -61,7 +61,7 @@ def clean(
     if spectra.flags is not None:
         return spectra
     sample = live_sample(spectra)
-    notes, correlation = _clipping_notes(sample, recipe), sample_correlation(sample)
+    notes, correlation = _clipping_notes(sample, recipe), measure_correlation(sample.astype(float))
     band_kms = spectra.n_channels * float(spectra.step_kms.max())
     rules = spike_rules(recipe, band_kms, correlation.width)
     rows = np.arange(len(spectra))
@@ -71,7 +71,7 @@ def clean(
         n_excluded = _exclude(block, spectra, rows[part], recipe)
         steps = recipe.flag_zeros, recipe.flag_spikes, correlation.lag, rules
         rms, counts = np.empty(len(block)), np.zeros((len(block), 3), dtype=np.int64)
-        in_parallel(_clean_each, 4 * block.size, block, spectra.step_kms[part], *steps, rms, counts)
+        _clean_each(block, spectra.step_kms[part], *steps, rms, counts)
         changed = n_excluded or counts[:, 1:].any()
         runs = _runs(was_finite & np.isnan(block), part.start) if changed else _NO_RUNS
         mean = FieldMean.of(block, rms)
@@ -102,13 +102,6 @@ def clean(
     if not len(table) and not shared.any():
         return replace(spectra, flags=flags)
     return replace(spectra, data=_CleanRows(spectra.data, table, shared), flags=flags)
-
-
-def cleaning_settings(recipe: Recipe) -> tuple[object, ...]:
-    """Return those settings of a recipe that `clean` depends on."""
-    steps = recipe.flag_zeros, recipe.flag_spikes, recipe.refuse_clipped, recipe.exclude_kms
-    lines = recipe.hydrogen_window, recipe.helium_offset_kms, recipe.carbon_offset_kms
-    return *steps, *lines, recipe.measures_helium
 
 
 @dataclass(frozen=True)
@@ -161,8 +154,6 @@ def _exclude(block: Float32Array, spectra: Spectra, rows: IntArray, recipe: Reci
 
 @kernel
 def _clean_each(
-    part: int,
-    n_parts: int,
     block: Float32Array,
     step_kms: FloatArray,
     flag_zeros: bool,
@@ -174,12 +165,12 @@ def _clean_each(
 ) -> None:
     """Clean each spectrum in place. Write its rms, and its counts of blanks, zeros and spikes."""
     values = np.empty(block.shape[1])
-    for i in range(part, len(block), n_parts):
+    for i in range(len(block)):
         # Most spectra have no zero, blank or infinity.
         row, is_odd = block[i], False
-        for k in every(len(row)):
+        for k in range(len(row)):
             values[k] = row[k]
-            is_odd |= anywhere((row[k] == 0) | (row[k] - row[k] != 0))
+            is_odd |= (row[k] == 0) | (row[k] - row[k] != 0)
         if is_odd:
             for k in range(len(row)):
                 row[k] = row[k] if abs(row[k]) < np.inf else np.nan

@@ -6,9 +6,9 @@ from typing import Self
 
 import numpy as np
 
+from yplus_study.compute.kernels import kernel
+from yplus_study.compute.loops import count_blanks, has_blanks
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
-from yplus_study.core.kernels import kernel
-from yplus_study.core.vectors import count_blanks, every, has_blanks, square
 
 
 @dataclass(frozen=True)
@@ -71,11 +71,11 @@ def _add_to_mean(
                 for k in range(len(gaps)):
                     gaps[k] = len(gaps)
             continue
-        row, weight, last = block[i], 1 / square(rms[i]), -1
+        row, weight, last = block[i], 1 / rms[i] ** 2, -1
         cover += weight
         if not has_blanks(row):
             n_whole += 1
-            for k in every(len(row)):
+            for k in range(len(row)):
                 signal[k] += weight * row[k]
             continue
         for k in range(len(row) + 1):
@@ -91,6 +91,6 @@ def _add_to_mean(
                 signal[k] += weight * row[k]
                 n_valid[k] += 1
             last = k
-    for k in every(len(n_valid)):
+    for k in range(len(n_valid)):
         n_valid[k] += n_whole
     return cover

@@ -9,10 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from yplus_study.compute.kernels import allocating, inner, kernel
 from yplus_study.core.arrays import BoolArray, Float32Array
-from yplus_study.core.kernels import allocating, inner, kernel
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.vectors import anywhere, every, square
 from yplus_study.noise.rms import median
 
 #: Noise reaches this many σ once in 500 million samples.
@@ -122,8 +121,8 @@ def _next_marked(marks: BoolArray, first: int) -> int:
     for start in range(first, len(marks), _STRETCH):
         stretch, found = marks[start : start + _STRETCH], False
         if not marks[start]:
-            for k in every(len(stretch)):
-                found |= anywhere(stretch[k])
+            for k in range(len(stretch)):
+                found |= stretch[k]
         for k in range(len(stretch) if found or marks[start] else 0):
             if stretch[k]:
                 return start + k
@@ -218,7 +217,7 @@ def _curvature_excess(
     for distance in range(width + 2, width + 5):
         outer += (_at(row, first - distance) + _at(row, last + distance)) / 6
     near, far = (width + 3) / 2, (3 * width + 5) / 2
-    excess = (level - outer) * (square(near) - width * width / 12) / (square(far) - square(near))
+    excess = (level - outer) * (near**2 - width * width / 12) / (far**2 - near**2)
     if not excess * total > 0:
         return 0.0
     return excess if abs(excess) * width < abs(total) else total / width

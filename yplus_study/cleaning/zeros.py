@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
+from yplus_study.compute.kernels import inner, kernel
 from yplus_study.core.arrays import Float32Array
-from yplus_study.core.kernels import inner, kernel
 
 #: In integer data, noise gives two zeros in a row now and then. Three are seldom chance.
 _MIN_RUN = 3

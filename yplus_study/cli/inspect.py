@@ -2,29 +2,17 @@
 
 import argparse
 import json
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
-from importlib import import_module
-from typing import Any, NamedTuple
+from typing import Any
 
 from yplus_study.cli.overrides import is_study, prepare
 from yplus_study.config.checks import check_run
 from yplus_study.config.hydra_schema import recipe_of
-from yplus_study.config.schema import DataConfig, RunConfig
+from yplus_study.config.schema import RunConfig
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.recipe import Recipe
 from yplus_study.reporting.summaries import describe_flags
 from yplus_study.reporting.terminal import print_facts, say, warn
-from yplus_study.workflows.second_core import can_fork, worked_out_meanwhile
-
-
-class _Settings(NamedTuple):
-    """What inspecting takes from a config, in a form that another process can send."""
-
-    data: DataConfig
-    recipe: Recipe
-    threads: int | None
 
 
 def main(arguments: list[str]) -> int:
@@ -49,25 +37,15 @@ def main(arguments: list[str]) -> int:
 def inspect_file(file: str, overrides: list[str]) -> dict[str, Any]:
     """Return the facts about a file, or about the input of a study."""
     named = file if is_study(file) else f"data.path={file.removeprefix('data.path=')}"
-    arguments = [named, *overrides]
-    if any(map(is_study, arguments)) or "hydra" in sys.modules or not can_fork():
-        with _composed(arguments) as settings:
-            return _inspect(settings)
+    with _composed([named, *overrides]) as config:
+        # This loads astropy and numba, which a mistake in a setting need not wait for.
+        from yplus_study.workflows.inspect import inspect_input
 
-    def compose() -> _Settings:
-        with _composed(arguments) as settings:
-            return settings
-
-    # Hydra takes a fifth of the time, and does its work while astropy and numba load.
-    with worked_out_meanwhile(compose) as composed:
-        # astropy goes first, because it looks through every module that has been loaded.
-        for module in ("astropy.coordinates", "yplus_study.workflows.inspect"):
-            import_module(module)
-        return _inspect(composed())
+        return inspect_input(config.data, recipe_of(config), config.threads)
 
 
 @contextmanager
-def _composed(arguments: list[str]) -> Iterator[_Settings]:
+def _composed(arguments: list[str]) -> Iterator[RunConfig]:
     """Yield the settings. A mistake about a study's setting gains its file and line."""
     from hydra import compose, initialize_config_dir
     from hydra.errors import HydraException
@@ -86,13 +64,7 @@ def _composed(arguments: list[str]) -> Iterator[_Settings]:
             raise YPlusError(explain(error, RunConfig)) from None
         check_run(config)
         require(config.data.name == "file", "Only a file can be inspected, and not data=demo.")
-        yield _Settings(config.data, recipe_of(config), config.threads)
-
-
-def _inspect(settings: _Settings) -> dict[str, Any]:
-    from yplus_study.workflows.inspect import inspect_input
-
-    return inspect_input(*settings)
+        yield config
 
 
 def _transitions(facts: dict[str, Any]) -> str:

@@ -5,9 +5,10 @@ import signal
 import sys
 from importlib import import_module
 
+import yplus_study
 from yplus_study.cli.signals import Stopped, stopping_on_signals
 from yplus_study.core.errors import YPlusError
-from yplus_study.workflows.collector import collect_seldom
+from yplus_study.running.processes import collect_garbage_seldom
 
 HELP = """\
 Average radio recombination line spectra and measure the helium abundance ratio y+.
@@ -62,13 +63,11 @@ def main() -> int:
         print(HELP, end="")
         return 0 if arguments else 2
     if arguments == ["--version"]:
-        from importlib.metadata import version
-
-        print("yplus-study", version("yplus-study"))
+        print("yplus-study", yplus_study.__version__)
         return 0
     # Our matrices are too small to gain from threads, and one thread always rounds alike.
     os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
-    collect_seldom()
+    collect_garbage_seldom()
     name = arguments.pop(0) if arguments[0] in SUBCOMMANDS else "run"
 
     from yplus_study.core.progress import watched_by

@@ -10,6 +10,7 @@ from omegaconf import DictConfig, OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
+from yplus_study.cli.commands import COMMANDS
 from yplus_study.cli.mistakes import explain
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.files import typed
@@ -17,10 +18,10 @@ from yplus_study.config.schema import CommonConfig, RunConfig
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.outputs.run_folder import CONFIG, RESULT, RunFolder
 from yplus_study.reporting.terminal import warn
+from yplus_study.running.context import RunContext
+from yplus_study.running.job import execute, print_whereabouts
 from yplus_study.tracking.fetch import fetch_runs
 from yplus_study.tracking.uri import store_uri
-from yplus_study.workflows.commands import COMMANDS
-from yplus_study.workflows.job import execute, print_whereabouts
 from yplus_study.workflows.rerun import changed_inputs, report_verdict
 
 
@@ -61,7 +62,7 @@ def main(arguments: list[str]) -> int:
         config = _config(old, command, options.overrides, options.tracking_uri)
         new = RunFolder(output.absolute())
         try:
-            execute(command, config, new, f"rerun of {old.name}")
+            execute(COMMANDS[command], config, RunContext(new), f"rerun of {old.name}")
         finally:
             if new.path.resolve() != old.path.resolve() and new.provenance:
                 for change in changed_inputs(old.provenance, new.provenance):

@@ -9,8 +9,8 @@ from yplus_study.io.outputs.run_folder import SWEEP, FolderBusyError, RunFolder,
 from yplus_study.reporting.terminal import nearby, say
 from yplus_study.tracking.runs import Tracker
 from yplus_study.tracking.store import DeletedError
+from yplus_study.tracking.upload import settle, upload_run
 from yplus_study.tracking.uri import store_uri
-from yplus_study.workflows.upload import settle, upload_run
 
 
 def main(arguments: list[str]) -> int:

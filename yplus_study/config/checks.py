@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from yplus_study.config.hydra_schema import as_lists, recipe_of, settings_of, value_of
+from yplus_study.config.hydra_schema import recipe_of, settings_of, value_of
 from yplus_study.config.schema import (
     SYNTHETIC,
     CatalogConfig,
@@ -15,7 +15,7 @@ from yplus_study.config.schema import (
 )
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import Declared, between
+from yplus_study.core.settings import between, idle_settings
 
 #: The trials of a simulation are held in memory at once. This many values take about 1 GB.
 _MAX_SIMULATED_VALUES = 2e7
@@ -101,23 +101,13 @@ def check_simulation(config: SimulateConfig, swept: frozenset[str] = frozenset()
     between(2, most)("half_normal.n_spectra", config.half_normal.n_spectra)
 
 
-def idle_settings(config: CommonConfig) -> list[str]:
+def config_warnings(config: CommonConfig) -> list[str]:
     """Warn of each setting that was changed, but does nothing until another is."""
-    values, notes = _values(config), []
-    for declared in settings_of(type(config)):
-        if (needed := declared.setting.needs) and _is_changed(config, declared):
-            key, _, wanted = needed.partition("=")
-            if not (values[key] == wanted if wanted else values[key]):
-                notes.append(f"{declared.key} does nothing without {needed}.")
-    return notes
+    return idle_settings(settings_of(type(config)), _values(config))
 
 
 def _values(config: CommonConfig) -> dict[str, Any]:
     return {declared.key: value_of(config, declared) for declared in settings_of(type(config))}
-
-
-def _is_changed(config: CommonConfig, declared: Declared) -> bool:
-    return bool(value_of(config, declared) != as_lists(declared.default))
 
 
 def _check_each(config: CommonConfig, swept: frozenset[str]) -> None:
@@ -126,10 +116,10 @@ def _check_each(config: CommonConfig, swept: frozenset[str]) -> None:
     for declared in settings_of(type(config)):
         declared.checked(values[declared.key])
     for declared in settings_of(type(config)):
-        choice = "map.bins" if declared.path[0] == "map" else declared.path[0]
+        choice = declared.choice
         if (only := declared.setting.only) and choice not in swept:
             require(
-                values[choice] in only or not _is_changed(config, declared),
+                values[choice] in only or not declared.is_changed(values[declared.key]),
                 f"{declared.key} does nothing with {choice}={values[choice]}. "
                 f"Add {choice}={only[0]}, or leave it out.",
             )

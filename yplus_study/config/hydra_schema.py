@@ -12,13 +12,14 @@ from yplus_study.config.schema import (
     SimulateConfig,
     SurveyConfig,
 )
-from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import Declared, Window, declared_in
+from yplus_study.core.recipe import Recipe, Weighting
+from yplus_study.core.settings import Declared, Window, as_lists, declared_in
 
 C = TypeVar("C", bound=CommonConfig)
 
-#: OmegaConf knows lists, and not the sequences that a `Recipe` accepts.
-_AS_LISTS: dict[Any, Any] = {
+#: OmegaConf knows lists and names, and not the sequences and functions that a `Recipe` accepts.
+_CONFIG_TYPES: dict[Any, Any] = {
+    Weighting: str,
     Window: list[float],
     Window | None: list[float] | None,
     Sequence[Window]: list[Any],
@@ -61,11 +62,6 @@ def recipe_of(config: RunConfig) -> Recipe:
     return Recipe(**{found.field.name: value_of(config, found) for found in declared_in(Recipe)})
 
 
-def as_lists(value: Any) -> Any:
-    """Turn tuples into lists, as a config holds them."""
-    return [as_lists(item) for item in value] if isinstance(value, tuple | list) else value
-
-
 def _extended(base: Any, added: list[Declared], depth: int, name: str = "") -> Any:
     """Make a dataclass with the fields of ``base``, if there is one, and the added settings."""
     groups = {field.name: field.type for field in dataclasses.fields(base)} if base else {}
@@ -80,7 +76,7 @@ def _extended(base: Any, added: list[Declared], depth: int, name: str = "") -> A
             default = dataclasses.field(
                 default_factory=functools.partial(as_lists, declared.default)
             )
-            kind = _AS_LISTS.get(declared.field.type, declared.field.type)
+            kind = _CONFIG_TYPES.get(declared.field.type, declared.field.type)
             fields.append(
                 (
                     key,

@@ -1,6 +1,6 @@
 """What is known about the hydrogen line of each spectrum."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,8 @@ class Catalog:
         Whether much of that line is blank or out of band. They are None until that is checked.
     weight : ndarray or None
         The user's own weight for each spectrum, which replaces the recipe's weighting.
+    notes : tuple of str
+        Every assumption that was made in reading it.
     """
 
     peak: FloatArray
@@ -40,14 +42,16 @@ class Catalog:
     lacks_hydrogen: BoolArray | None = None
     lacks_helium: BoolArray | None = None
     weight: FloatArray | None = None
+    notes: tuple[str, ...] = ()
 
     def take(self, rows: IntArray) -> "Catalog":
         """Return the catalogue of some of the spectra."""
-        columns = self.peak, self.centre_kms, self.fwhm_kms, self.rms
-        peak, centre, fwhm, rms = (column[rows] for column in columns)
-        optional: tuple[Any, ...] = self.lacks_hydrogen, self.lacks_helium, self.weight
-        rest = (x if x is None else x[rows] for x in optional)
-        return Catalog(peak, centre, fwhm, rms, self.n_components[rows], self.peak_range, *rest)
+        columns: dict[str, Any] = {name: values[rows] for name, values in self.columns().items()}
+        return replace(self, notes=(), **columns)
+
+    def columns(self) -> dict[str, Any]:
+        """Return, by name, the attributes that have a value for each spectrum."""
+        return {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}
 
     def exclusions(self, max_components: int | None) -> dict[str, BoolArray]:
         """Mark the spectra that cannot be averaged, each under the first reason that applies."""

@@ -1,7 +1,7 @@
 """Every choice that shapes a measurement, checked before any data is read."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
 
@@ -13,6 +13,7 @@ from yplus_study.core.settings import (
     boolean,
     declared_in,
     each,
+    idle_settings,
     one_of,
     setting,
     show_window,
@@ -24,6 +25,8 @@ from yplus_study.core.transitions import chosen_transitions
 
 WEIGHTINGS = modules_in("averaging/weightings")
 METHODS = modules_in("fitting/methods")
+#: The name of a weighting, or a function that takes arrays of peak and rms and returns weights.
+Weighting = str | Callable[[Any, Any], Any]
 #: The paper's five averages, as (weighting, selection), in the order of its table.
 FIVE_AVERAGES = (
     ("intensity_noise", "all"),
@@ -41,12 +44,19 @@ MAX_DRAWS = 100_000
 #: Where helium lies from hydrogen, in every transition.
 HELIUM_OFFSET_KMS = -122.15
 MAX_COMPONENTS = 6
+BOOTSTRAP_DRAWS = 200
 _USUAL_WIDTH_RATIO = NotGiven(0.77)
 
 
 def seed_setting() -> Any:
     """Declare ``seed``, which a recipe shares with the commands that measure nothing."""
-    return setting(0, "The seed of everything random.", whole(0, 2**63), key="seed")
+    description = "The seed of everything random."
+    return setting(0, description, whole(0, 2**63), key="seed", after_catalog=True)
+
+
+def name_or_function(key: str, value: Any) -> Any:
+    """Check that the value is a `Weighting`."""
+    return value if callable(value) else one_of(*WEIGHTINGS)(key, value)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -55,6 +65,10 @@ class Recipe:
 
     Each attribute is one config key, with the default of the ``yplus`` command.
     ``docs/configuration.md`` lists them. Windows are in km/s from the hydrogen centroid.
+
+    ``weighting`` may be your own function ``f(peak, rms)``, as for `weights`. With ``seed=None``
+    the random numbers differ each time. For any other number that cannot be left out, None means
+    its default. ``Recipe(**dataclasses.asdict(recipe))`` gives the same recipe, also through JSON.
 
     Raises
     ------
@@ -101,6 +115,7 @@ class Recipe:
         "aligned on the strongest.",
         whole(1, 100),
         key="catalog.max_components",
+        after_catalog=True,
     )
     min_snr: float = setting(
         5.0,
@@ -147,6 +162,7 @@ class Recipe:
         "default it follows from their thermal widths, and `method=published` takes 0.77.",
         between(0.1, 10),
         key="lines.helium_width_ratio",
+        after_catalog=True,
     )
     transitions: Sequence[str | int] | None = setting(
         None,
@@ -172,15 +188,21 @@ class Recipe:
         "The range that holds the helium line.",
         window(MAX_OFFSET_KMS),
         key="windows.helium",
+        after_catalog=True,
     )
     baseline_order: int = setting(
-        5, "The order of the polynomial baseline, from 0 to 15.", whole(0, 15), key="baseline.order"
+        5,
+        "The order of the polynomial baseline, from 0 to 15.",
+        whole(0, 15),
+        key="baseline.order",
+        after_catalog=True,
     )
     baseline_windows: Sequence[Window] = setting(
         ((-300.0, -170.0), (-88.0, -60.0), (60.0, 200.0)),
         "The line-free ranges. The average spans them, as far as the data reach.",
         each(window(MAX_OFFSET_KMS)),
         key="baseline.windows",
+        after_catalog=True,
     )
     baseline_model: str = setting(
         "flexible",
@@ -189,18 +211,22 @@ class Recipe:
         "`method=calibrated` uses this.",
         one_of("flexible", "polynomial"),
         key="baseline.model",
+        after_catalog=True,
     )
-    weighting: str = setting(
+    weighting: Weighting = setting(
         "intensity_noise",
-        "The weight of each spectrum: `intensity_noise` (T / σ²), `noise` (1 / σ²) or `uniform`.",
-        one_of(*WEIGHTINGS),
+        "The weight of each spectrum: `intensity_noise` (T / σ²), `noise` (1 / σ²) or `uniform`. "
+        "From Python, it may also be a function of the peak and the rms.",
+        name_or_function,
         key="weighting.name",
+        after_catalog=True,
     )
     selection: str = setting(
         "all",
         "Average `all` usable spectra, or with `snr_max` the best, as many as maximise the SNR.",
         one_of("all", "snr_max"),
         key="selection.name",
+        after_catalog=True,
     )
     criterion: str = setting(
         "measured",
@@ -208,13 +234,16 @@ class Recipe:
         one_of("measured", "predicted"),
         key="selection.criterion",
         needs="selection=snr_max",
+        after_catalog=True,
     )
-    buffer: int = setting(
+    buffer: int | None = setting(
         100,
-        "The search ends once this many more spectra bring no new maximum of the measured SNR.",
+        "The search ends once this many more spectra bring no new maximum of the measured SNR. "
+        "With `null` it goes through them all.",
         whole(1, 1e9),
         key="selection.buffer",
         needs="selection=snr_max",
+        after_catalog=True,
     )
     method: str = setting(
         "calibrated",
@@ -229,6 +258,7 @@ class Recipe:
         whole(1, MAX_COMPONENTS),
         key="method.components",
         only=("calibrated",),
+        after_catalog=True,
     )
     error: str = setting(
         "propagated",
@@ -236,14 +266,16 @@ class Recipe:
         one_of("propagated", "bootstrap"),
         key="method.error",
         only=("calibrated",),
+        after_catalog=True,
     )
-    bootstrap_draws: int = setting(
-        200,
+    bootstrap_draws: int | None = setting(
+        BOOTSTRAP_DRAWS,
         "How many times the bootstrap resamples the field.",
         whole(20, MAX_DRAWS),
         key="method.bootstrap_draws",
         only=("calibrated",),
         needs="method.error=bootstrap",
+        after_catalog=True,
     )
     bootstrap_block_pixels: int | None = setting(
         None,
@@ -252,6 +284,7 @@ class Recipe:
         key="method.bootstrap_block_pixels",
         only=("calibrated",),
         needs="method.error=bootstrap",
+        after_catalog=True,
     )
     continuum_in_spectra: bool = setting(
         True,
@@ -259,28 +292,60 @@ class Recipe:
         "temperature. Turn it off if that level is not the source's alone.",
         boolean,
         key="continuum.in_spectra",
+        after_catalog=True,
     )
     continuum: float | None = setting(
         None,
         "The continuum under the average, in the data's unit, if it has been subtracted.",
         between(1e-12, 1e12),
         key="continuum.value",
+        after_catalog=True,
     )
     continuum_error: float = setting(
         0.0,
         "The fractional error of the continuum relative to the line, such as 0.05.",
         between(0, 1),
         key="continuum.error",
+        after_catalog=True,
     )
-    seed: int = seed_setting()
+    seed: int | None = seed_setting()
+    #: Not a setting. It repeats ``helium_width_ratio`` if that was not given, so that a copy in
+    #: which 0.77 has become a plain number, as it does in JSON, still knows the difference.
+    assumed_width_ratio: float | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        if self.helium_width_ratio is None:
-            object.__setattr__(self, "helium_width_ratio", _USUAL_WIDTH_RATIO)
         for declared in declared_in(self):
-            name = declared.field.name
-            object.__setattr__(self, name, declared.checked(getattr(self, name)))
+            value, default = getattr(self, declared.field.name), declared.field.default
+            if value is None and declared.field.type in (int, float):
+                value = default
+            object.__setattr__(self, declared.field.name, declared.checked(value))
+        assumed = self.assumed_width_ratio
+        # `dataclasses.replace` passes on the `NotGiven` itself, beside a ratio that may be new.
+        if not isinstance(assumed, NotGiven) and assumed == self.helium_width_ratio:
+            object.__setattr__(self, "helium_width_ratio", _USUAL_WIDTH_RATIO)
+        assumed = None if self.has_width_ratio else _USUAL_WIDTH_RATIO
+        object.__setattr__(self, "assumed_width_ratio", assumed)
         self._check_windows()
+
+    def before_weighting(self) -> dict[str, object]:
+        """Return the settings that the cleaning and the catalogue may depend on."""
+        early = (own for own in declared_in(self) if not own.setting.after_catalog)
+        return {own.key: getattr(self, own.field.name) for own in early}
+
+    def idle_settings(self, catalog: str = "fit") -> list[str]:
+        """Warn of each setting that was changed, but does nothing until another is."""
+        values = {own.key: getattr(self, own.field.name) for own in declared_in(self)}
+        return idle_settings(declared_in(self), values | {"catalog": catalog})
+
+    @property
+    def weighting_name(self) -> str:
+        """The name of the weighting, or ``function`` if it is the user's own."""
+        return self.weighting if isinstance(self.weighting, str) else "function"
+
+    @property
+    def uses_bootstrap(self) -> bool:
+        """Whether the error comes from a bootstrap, which only the calibrated method offers."""
+        return self.error == "bootstrap" and self.method == "calibrated"
 
     @property
     def measures_helium(self) -> bool:

@@ -11,7 +11,7 @@ from such fields. This module needs no numpy, so that a mistake in a config is r
 import copy
 import dataclasses
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, TypeVar
@@ -42,6 +42,7 @@ class Setting:
     only: tuple[str, ...] = ()
     needs: str | None = None
     is_path: bool = False
+    after_catalog: bool = False
 
 
 def setting(
@@ -53,6 +54,7 @@ def setting(
     only: tuple[str, ...] = (),
     needs: str | None = None,
     is_path: bool = False,
+    after_catalog: bool = False,
 ) -> Any:
     """Declare a setting as a field of a dataclass.
 
@@ -74,8 +76,11 @@ def setting(
         brings only a warning, because sweeps mix runs with and without it.
     is_path : bool
         Whether it names files, so that it must keep its meaning in another working folder.
+    after_catalog : bool
+        Whether it plays no part until the spectra have been cleaned and catalogued. A sweep over
+        it then does that work only once.
     """
-    metadata = {"setting": Setting(description, check, key, only, needs, is_path)}
+    metadata = {"setting": Setting(description, check, key, only, needs, is_path, after_catalog)}
     if isinstance(default, list | dict):
         return dataclasses.field(default_factory=lambda: copy.deepcopy(default), metadata=metadata)
     return dataclasses.field(default=default, metadata=metadata)
@@ -104,7 +109,16 @@ class Declared:
         if isinstance(self.field.default, NotGiven):
             return None
         factory = self.field.default_factory
-        return self.field.default if factory is dataclasses.MISSING else factory()
+        return factory() if callable(factory) else self.field.default
+
+    @property
+    def choice(self) -> str:
+        """The key whose value must be one of `Setting.only`."""
+        return "map.bins" if self.path[0] == "map" else self.path[0]
+
+    def is_changed(self, value: Any) -> bool:
+        """Whether a value is not the default."""
+        return not isinstance(value, NotGiven) and bool(as_lists(value) != as_lists(self.default))
 
     def checked(self, value: Any) -> Any:
         """Return the value in its standard form, or raise `YPlusError`."""
@@ -115,8 +129,9 @@ class Declared:
 
     def _without_units(self, value: Any) -> Any:
         """Convert astropy's quantities to the unit that the setting's name ends in."""
-        if isinstance(value, list | tuple):
-            return type(value)(self._without_units(item) for item in value)
+        if isinstance(value, list | tuple | Iterator):
+            items = [self._without_units(item) for item in value]
+            return items if isinstance(value, list) else tuple(items)
         if not hasattr(value, "to_value"):
             return value
         name = self.field.name
@@ -137,6 +152,26 @@ def declared_in(holder: Any, prefix: tuple[str, ...] = ()) -> Iterator[Declared]
             yield Declared(field, tuple(key.split(".")) if key else (*prefix, field.name))
         elif dataclasses.is_dataclass(field.type):
             yield from declared_in(field.type, (*prefix, field.name))
+
+
+def idle_settings(settings: Iterable[Declared], values: Mapping[str, Any]) -> list[str]:
+    """Warn of each setting that was changed, but does nothing with the others' ``values``."""
+    notes = []
+    for declared in settings:
+        if not declared.is_changed(values[declared.key]):
+            continue
+        only, needed = declared.setting.only, declared.setting.needs
+        key, _, wanted = (needed or "").partition("=")
+        if only and values[declared.choice] not in only:
+            notes.append(f"{declared.key} does nothing without {declared.choice}={only[0]}.")
+        elif needed and not (values[key] == wanted if wanted else values[key]):
+            notes.append(f"{declared.key} does nothing without {needed}.")
+    return notes
+
+
+def as_lists(value: Any) -> Any:
+    """Turn tuples into lists, as a config holds them."""
+    return [as_lists(item) for item in value] if isinstance(value, tuple | list) else value
 
 
 def one_of(*choices: str) -> Check:

@@ -1,10 +1,9 @@
 """A set of spectra, whether a cube's spaxels or the rows of a list."""
 
-import functools
 import hashlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Protocol, Self, TypeVar
+from typing import Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -15,13 +14,10 @@ from yplus_study.core.errors import require
 from yplus_study.core.flags import Flags
 from yplus_study.core.progress import track
 from yplus_study.core.recipe import MIN_CHANNELS
-from yplus_study.core.threads import side_by_side
 from yplus_study.core.transitions import Transition, TransitionFit, identify
 
-T = TypeVar("T")
-
 #: Values handled at a time. Fixed, so that sums round alike on every machine.
-_BLOCK_VALUES = 2**20
+BLOCK_VALUES = 2**20
 #: A field up to this size is held in memory. A larger one is read again on each pass.
 RESIDENT_VALUES = 2**26
 #: Wider channels come from m/s taken as km/s.
@@ -85,6 +81,8 @@ class Spectra:
         The same spaxels in each of several transitions, if there was a cube for each.
     transitions : tuple of TransitionFit
         What each transition gives alone, once several have been found and measured.
+    sky : dict or None
+        Where the pixels are on the sky, and the beam, if `yplus_study.read` found those.
     """
 
     data: Rows
@@ -100,6 +98,7 @@ class Spectra:
     continuum: FloatArray | None = None
     layers: tuple["Spectra", ...] = ()
     transitions: tuple[TransitionFit, ...] = ()
+    sky: dict[str, Any] | None = None
 
     def __post_init__(self) -> None:
         require(
@@ -191,8 +190,13 @@ class Spectra:
         Each step yields a slice of ``rows`` and the intensities of those spectra.
         ``description`` labels the progress bar.
         """
-        for part in _parts(self, len(rows), description):
+        for part in self.block_slices(len(rows), description):
             yield part, self.read(rows[part])
+
+    def block_slices(self, n_rows: int, description: str) -> Iterator[slice]:
+        """Divide a number of rows into the slices that `blocks` reads at a time."""
+        size = max(1, BLOCK_VALUES // self.n_channels)
+        return (slice(first, first + size) for first in track(range(0, n_rows, size), description))
 
     def read(self, rows: IntArray) -> Float32Array:
         """Return a copy of some spectra, which the caller is free to change."""
@@ -259,29 +263,6 @@ def _spectral_axis(values: NDArray[Any], velocity: FloatArray, axis: int | None)
         f"{shapes}. Say which axis is spectral: Spectra.from_arrays(..., axis=0) or axis=-1.",
     )
     return matching[0]
-
-
-def _parts(spectra: Spectra, n_rows: int, description: str) -> Iterator[slice]:
-    size = max(1, _BLOCK_VALUES // spectra.n_channels)
-    return (slice(first, first + size) for first in track(range(0, n_rows, size), description))
-
-
-@functools.cache
-def _keep_freed_blocks() -> None:
-    """Let the C library reuse the memory of a block, where it would ask the system for it anew.
-
-    glibc keeps up to twice the largest piece that has been freed, if that was under 32 MiB.
-    """
-    np.empty(6 * _BLOCK_VALUES, dtype=np.float32)
-
-
-def map_blocks(
-    work: Callable[[slice, Float32Array], T], spectra: Spectra, rows: IntArray, description: str
-) -> Iterator[T]:
-    """Yield what ``work`` makes of each of `Spectra.blocks`, in order, on several threads."""
-    _keep_freed_blocks()
-    parts = _parts(spectra, len(rows), description)
-    return side_by_side(lambda part: work(part, spectra.read(rows[part])), parts)
 
 
 def is_streamed(spectra: Spectra) -> bool:

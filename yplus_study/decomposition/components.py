@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from yplus_study.compute.kernels import allocating, inner, kernel
+from yplus_study.compute.loops import dot
 from yplus_study.core.arrays import FWHM_PER_SIGMA, Float32Array, FloatArray
-from yplus_study.core.kernels import allocating, inner, kernel
-from yplus_study.core.vectors import anywhere, dot, every, pick, place, square
 from yplus_study.decomposition.gaussians import bell, fit_gaussians, straight_line_chi2
 from yplus_study.decomposition.line_search import best_candidate, search_spaces
 
@@ -150,16 +150,16 @@ def refit(
 @inner
 def subtract(values: FloatArray, components: FloatArray, residual: FloatArray) -> None:
     """Write the spectrum less the components."""
-    for k in every(len(values)):
+    for k in range(len(values)):
         residual[k] = values[k]
     for i in range(len(components)):
         peak, centre, sigma = components[i, 0], components[i, 1], components[i, 2]
         first = max(0, int(centre - 5 * sigma))
         # Along an even grid a Gaussian follows from two products a step, with no exponential.
-        height = peak * math.exp(-0.5 * square((first - centre) / sigma))
+        height = peak * math.exp(-0.5 * ((first - centre) / sigma) ** 2)
         ratio, decay = (
-            math.exp(-(first - centre + 0.5) / square(sigma)),
-            math.exp(-1 / square(sigma)),
+            math.exp(-(first - centre + 0.5) / sigma**2),
+            math.exp(-1 / sigma**2),
         )
         for k in range(first, min(len(values), int(centre + 5 * sigma) + 2)):
             residual[k] -= height
@@ -174,7 +174,7 @@ def _add(
     """Fit ``new``, which has one more row than ``old``, around a row. Returns the fall in χ²."""
     refit(values, noise, search, new, index)
     # A lone Gaussian cannot lower χ² by more than the sum of its own squares.
-    most = square(new[0, 0] / noise) * new[0, 2] * math.sqrt(math.pi)
+    most = (new[0, 0] / noise) ** 2 * new[0, 2] * math.sqrt(math.pi)
     if not len(old) and most < _SCREENING_SHARE * _MIN_GAIN:
         return 0.0
     near = _neighbours(new, index) | 1 << len(old)
@@ -184,7 +184,7 @@ def _add(
         _copy(old, refitted)
         without = _fit(window, refitted, near, noise, search)
     else:
-        without = straight_line_chi2(window[0], window[1], window[2]) / square(noise)
+        without = straight_line_chi2(window[0], window[1], window[2]) / noise**2
     return without - _fit(window, new, near, noise, search)
 
 
@@ -199,7 +199,7 @@ def _propose_split(residual: FloatArray, noise: float, trial: FloatArray, index:
     first = max(0, int(centre - 4.5 * sigma))
     part = residual[first : max(first, int(centre + 4.5 * sigma))]
     skew, kurtosis = _hermite_terms(part, centre - first, sigma, np.empty((4, len(part))))
-    if square(skew) + square(kurtosis) < _SPLIT_CHI2 * square(noise) * sigma * math.sqrt(math.pi):
+    if skew**2 + kurtosis**2 < _SPLIT_CHI2 * noise**2 * sigma * math.sqrt(math.pi):
         return False
     # These are only first guesses: a core on a broad base, or two lines side by side.
     if kurtosis > abs(skew):
@@ -217,14 +217,14 @@ def _hermite_terms(
 ) -> tuple[float, float]:
     """Project a residual on the third Gauss-Hermite function, and less its mean on the fourth."""
     values, valid, third, fourth = work[0], work[1], work[2], work[3]
-    for k in every(len(residual)):
+    for k in range(len(residual)):
         is_valid = residual[k] == residual[k]
-        values[k], valid[k] = pick(is_valid, residual[k], 0.0), pick(is_valid, 1.0, 0.0)
-    for k in every(len(residual)):
-        u = (place(k) - centre) * (1 / sigma)
+        values[k], valid[k] = (residual[k] if is_valid else 0.0), (1.0 if is_valid else 0.0)
+    for k in range(len(residual)):
+        u = (k - centre) * (1 / sigma)
         shape = bell(u)
         third[k] = shape * u * (2 * u * u - 3)
-        fourth[k] = shape * (4 * square(u * u) - 12 * u * u + 3)
+        fourth[k] = shape * (4 * (u * u) ** 2 - 12 * u * u + 3)
     mean = dot(values, valid) / max(dot(valid, valid), 1.0)
     kurtosis = dot(values, fourth) - mean * dot(valid, fourth)
     return dot(values, third) / math.sqrt(3), kurtosis / math.sqrt(24)
@@ -262,9 +262,9 @@ def _window(values: FloatArray, components: FloatArray, near: int) -> FloatArray
     _bin(values[first:last], first, size, bins)
     for i in range(len(components)):
         if not near >> i & 1:
-            for b in every(bins.shape[1]):
+            for b in range(bins.shape[1]):
                 u = (bins[0, b] - components[i, 1]) / components[i, 2]
-                bins[1, b] -= pick(abs(u) < 5, components[i, 0] * bell(u), 0.0)
+                bins[1, b] -= components[i, 0] * bell(u) if abs(u) < 5 else 0.0
     return bins
 
 
@@ -272,18 +272,18 @@ def _window(values: FloatArray, components: FloatArray, near: int) -> FloatArray
 def _bin(values: FloatArray, first: int, size: int, bins: FloatArray) -> None:
     """Fill the three rows of `_window` from the channels that start at ``first``."""
     position, mean, counts, whole = bins[0], bins[1], bins[2], len(values) // size
-    for b in every(len(mean)):
+    for b in range(len(mean)):
         mean[b] = 0.0
     # Side by side, no sum has to wait for its last term.
     for k in range(size):
         channels = values[k:]
-        for b in every(whole):
+        for b in range(whole):
             mean[b] += channels[np.uint64(b * size)]
     has_blanks = False
-    for b in every(len(mean)):
-        position[b], counts[b] = first + (size - 1) / 2 + place(b) * size, size
+    for b in range(len(mean)):
+        position[b], counts[b] = first + (size - 1) / 2 + b * size, size
         mean[b] /= size
-        has_blanks |= anywhere(mean[b] != mean[b])
+        has_blanks |= mean[b] != mean[b]
     for b in range(0 if has_blanks else whole, len(mean)):
         if b == whole or math.isnan(mean[b]):
             part, count, middle, total = values[b * size : (b + 1) * size], 0, 0.0, 0.0
@@ -306,28 +306,28 @@ def _fit(
         level += weight[b] * y[b]
         total += weight[b]
     # Binning convolves the line with a box. Its variance goes in before the fit and out after.
-    box = (square(size) - 1) / 12
+    box = (size**2 - 1) / 12
     parameters = np.empty(3 * len(components) + 2)
     n = 0
     for i in range(len(components)):
         if near >> i & 1:
-            peak, sigma = components[i, 0], math.sqrt(square(components[i, 2]) + box)
+            peak, sigma = components[i, 0], math.sqrt(components[i, 2] ** 2 + box)
             _set(parameters[n:], peak * components[i, 2] / sigma, components[i, 1], sigma)
             level -= peak * sigma * math.sqrt(2 * math.pi)
             n += 3
     parameters[n], parameters[n + 1] = level / max(total, 1.0), 0.0
-    sigma_min = math.sqrt(square(max(_MIN_SIGMA, size / 2)) + box)
-    sigma_max = max(math.sqrt(square(search.max_fwhm / FWHM_PER_SIGMA) + box), sigma_min)
+    sigma_min = math.sqrt(max(_MIN_SIGMA, size / 2) ** 2 + box)
+    sigma_max = max(math.sqrt((search.max_fwhm / FWHM_PER_SIGMA) ** 2 + box), sigma_min)
     chi2 = fit_gaussians(
-        x, y, weight, parameters[: n + 2], sigma_min, sigma_max, _CONVERGED_CHI2 * square(noise)
+        x, y, weight, parameters[: n + 2], sigma_min, sigma_max, _CONVERGED_CHI2 * noise**2
     )
     n = 0
     for i in range(len(components)):
         if near >> i & 1:
-            sigma = math.sqrt(square(parameters[n + 2]) - box)
+            sigma = math.sqrt(parameters[n + 2] ** 2 - box)
             _set(components[i], parameters[n] * parameters[n + 2] / sigma, parameters[n + 1], sigma)
             n += 3
-    return chi2 / square(noise)
+    return chi2 / noise**2
 
 
 @inner

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from yplus_study.cleaning.bandpass import blank_rolloff
+from yplus_study.compute.kernels import allocating, inner, kernel
+from yplus_study.compute.threads import map_blocks
 from yplus_study.core.arrays import FWHM_PER_SIGMA, GAUSSIAN_SNR_CONSTANT, Float32Array, FloatArray
 from yplus_study.core.catalog import Catalog
-from yplus_study.core.kernels import allocating, inner, kernel
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.spectra import Spectra, map_blocks
-from yplus_study.core.threads import in_parallel
+from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import C_KMS
 from yplus_study.decomposition.components import (
     MAX_GAUSSIANS,
@@ -91,8 +91,8 @@ class Decomposition:
 
     def add(self, part: slice, block: Float32Array) -> None:
         """Decompose some of the spectra. Their rolled-off edges are blanked in ``block``."""
-        given = *(axis[part] for axis in self._axes), self._rules, self._others, self._table[part]
-        in_parallel(_describe_all, 10 * block.size, block, *given)
+        start, step = (axis[part] for axis in self._axes)
+        _describe_all(block, start, step, self._rules, self._others, self._table[part])
 
     def catalog(self) -> Catalog:
         """Return the catalogue, once every spectrum has been added."""
@@ -128,8 +128,6 @@ def decomposition_settings(recipe: Recipe) -> tuple[float, ...]:
 
 @kernel
 def _describe_all(
-    part: int,
-    n_parts: int,
     block: Float32Array,
     start: FloatArray,
     step: FloatArray,
@@ -138,8 +136,7 @@ def _describe_all(
     table: FloatArray,
 ) -> None:
     work = search_spaces(block.shape[1])
-    # Bright spectra cost more and come in runs, so each thread takes its turn.
-    for i in range(part, len(block), n_parts):
+    for i in range(len(block)):
         _describe(block[i], start[i], step[i], rules, others, work, table[i])
 
 

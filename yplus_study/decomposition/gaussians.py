@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from yplus_study.compute.kernels import allocating, inner
+from yplus_study.compute.loops import dot
 from yplus_study.core.arrays import FloatArray
-from yplus_study.core.kernels import allocating, inner
-from yplus_study.core.vectors import LANES, dot, dots, every, pick
 
 #: A fit converges in about five steps. One that takes this many is fitting noise.
 _MAX_STEPS = 40
@@ -13,13 +13,14 @@ _MAX_STEPS = 40
 _LINEAR = 0.05
 #: A step that promises less than this share of the tolerance is the last.
 _SURELY_LAST = 0.4
+_ROW_MULTIPLE = 8
 
 
 @inner
 def bell(u: float) -> float:
     """``exp(−u² / 2)`` to 1e-10, from a series and six squarings. Unlike exp, this vectorises."""
     t = u * u * (-1 / 128)
-    t = pick(t < -0.5, -0.5, t)
+    t = -0.5 if t < -0.5 else t
     t2 = t * t
     high = 1 / 24 + t * (1 / 120) + t2 * (1 / 720)
     value: float = 1 + t + t2 * (1 / 2 + t * (1 / 6) + t2 * high)
@@ -44,8 +45,8 @@ def fit_gaussians(
     slope of a straight line. The fit stops once a step gains less than ``tolerance``.
     """
     n = len(parameters)
-    # Points without weight fill the last vector, since odd points would go one at a time.
-    space = np.empty((3 * n + 7, -(-max(len(x), n + 1) // LANES) * LANES))
+    # Points without weight fill the rows to a multiple of eight, which vectorised loops take.
+    space = np.empty((3 * n + 7, -(-max(len(x), n + 1) // _ROW_MULTIPLE) * _ROW_MULTIPLE))
     rows, work = space[: n + 4], space[n + 4 :]
     _weigh(x, y, weight, n, rows)
     limits = x[0], x[-1], sigma_min, sigma_max
@@ -76,12 +77,12 @@ def _weigh(x: FloatArray, y: FloatArray, weight: FloatArray, n: int, rows: Float
     position, root, weighted = rows[-3], rows[-2], rows[-1]
     for k in range(len(x), len(position)):
         position[k] = root[k] = weighted[k] = 0.0
-    for k in every(len(x)):
+    for k in range(len(x)):
         position[k], root[k] = x[k], np.sqrt(weight[k])
         weighted[k] = root[k] * y[k]
     if n % 3 == 2:
         by_level, by_slope = rows[n - 2], rows[n - 1]
-        for k in every(len(position)):
+        for k in range(len(position)):
             by_level[k], by_slope[k] = root[k], root[k] * position[k]
 
 
@@ -137,12 +138,12 @@ def _linearise(rows: FloatArray, parameters: FloatArray) -> float:
     residual, x, root, y = rows[n], rows[-3], rows[-2], rows[-1]
     level, slope = (parameters[-2], parameters[-1]) if n % 3 == 2 else (0.0, 0.0)
     by_slope = rows[n - 1] if n % 3 == 2 else root
-    for k in every(len(x)):
+    for k in range(len(x)):
         residual[k] = y[k] - level * root[k] - slope * by_slope[k]
     for i in range(0, n - 2, 3):
         peak, centre, inverse = parameters[i], parameters[i + 1], 1 / parameters[i + 2]
         by_peak, by_centre, by_sigma = rows[i], rows[i + 1], rows[i + 2]
-        for k in every(len(x)):
+        for k in range(len(x)):
             u = (x[k] - centre) * inverse
             shape = root[k] * bell(u)
             line = peak * shape
@@ -154,14 +155,19 @@ def _linearise(rows: FloatArray, parameters: FloatArray) -> float:
 
 @inner
 def _multiply_rows(rows: FloatArray, n: int, is_first: bool, normal: FloatArray) -> None:
-    """Fill the lower triangle of ``J W Jᵀ`` and the gradient, a Gaussian's three rows at a time."""
+    """Fill the lower triangle of ``J W Jᵀ``, and the gradient below it."""
     for j in range(0, n - 2, 3):
-        three = rows[j], rows[j + 1], rows[j + 2]
+        by_peak, by_centre, by_sigma = rows[j], rows[j + 1], rows[j + 2]
         for i in range(j, n + 1):
-            normal[i, j], normal[i, j + 1], normal[i, j + 2] = dots(rows[i], three)
+            row, peak, centre, sigma = rows[i], 0.0, 0.0, 0.0
+            for k in range(len(row)):
+                peak += row[k] * by_peak[k]
+                centre += row[k] * by_centre[k]
+                sigma += row[k] * by_sigma[k]
+            normal[i, j], normal[i, j + 1], normal[i, j + 2] = peak, centre, sigma
     # The products of the straight line's two rows with each other never change.
     for i in range(n - 2 if is_first else n, n + 1 if n % 3 == 2 else 0):
-        normal[i, n - 2], normal[i, n - 1] = dots(rows[i], (rows[n - 2], rows[n - 1]))
+        normal[i, n - 2], normal[i, n - 1] = dot(rows[i], rows[n - 2]), dot(rows[i], rows[n - 1])
 
 
 @inner

@@ -9,9 +9,9 @@ from typing import Any
 
 import numpy as np
 
+from yplus_study.compute.kernels import allocating, inner
+from yplus_study.compute.loops import has_blanks
 from yplus_study.core.arrays import Float32Array, FloatArray
-from yplus_study.core.kernels import allocating, inner
-from yplus_study.core.vectors import anywhere, every, has_blanks, pick, square
 
 #: A flank's width in cells, and the empty cells at each end that let it reach beyond the band.
 _FLANK = 6
@@ -75,7 +75,7 @@ def best_candidate(
             if width * stride > widest or last < first:
                 continue
             bar = _NARROW_BAR if width * stride < 10 else _BROAD_BAR
-            top, score = 0, np.float32(square(bar + best_excess))
+            top, score = 0, np.float32((bar + best_excess) ** 2)
             scores = work[_SCORES][: last + 1 - first]
             if _score_boxes(work, start, _PAD + first, width, stride, is_whole, score, scores):
                 for k in range(len(scores)):
@@ -96,8 +96,8 @@ def _is_within(cells: Float32Array, stride: int, excess: float) -> bool:
     """Whether the channels span less than any box of this stride, or a smaller one, must rise."""
     rise = 0.99 * (_NARROW_BAR + excess) * math.sqrt((1 / 4 + 0.5 / _FLANK) / stride)
     low, high, found = np.float32(-_DEEPEST), np.float32(rise - _DEEPEST), rise < 2 * _DEEPEST
-    for k in every(0 if found else len(cells)):
-        found |= anywhere((cells[k] < low) | (cells[k] > high))
+    for k in range(0 if found else len(cells)):
+        found |= (cells[k] < low) | (cells[k] > high)
     return not found
 
 
@@ -107,21 +107,21 @@ def _fill_cells(
 ) -> tuple[int, bool]:
     """Write cells of up to ``largest`` channels. Return their end, and whether none is blank."""
     sums, counts = work[_CELLS][_PAD:], work[_CELLS + 1][_PAD:]
-    for k in every(len(values)):
+    for k in range(len(values)):
         sums[k] = np.float32(values[k] * scale)
     is_new, is_whole = work[_COUNTED] < largest, not has_blanks(sums[: len(values)])
-    for k in every(0 if is_whole and work[_WAS_WHOLE] else len(values)):
-        count = pick(sums[k] == sums[k], _ONE, _ZERO)
-        is_new |= anywhere(count != counts[k])
-        sums[k], counts[k] = pick(sums[k] == sums[k], sums[k], _ZERO), count
+    for k in range(0 if is_whole and work[_WAS_WHOLE] else len(values)):
+        count = _ONE if sums[k] == sums[k] else _ZERO
+        is_new |= count != counts[k]
+        sums[k], counts[k] = (sums[k] if sums[k] == sums[k] else _ZERO), count
     work[_WAS_WHOLE] = _ONE if is_whole else _ZERO
     if is_new:
         work[_COUNTED] = largest
         end = _add_cells(work[_CELLS + 1], work[_PAIRS + 1], len(values), largest)
         pairs, weights = work[_PAIRS + 1], work[_FLANK_WEIGHTS]
-        for k in every(end - _FLANK):
+        for k in range(end - _FLANK):
             count = pairs[k] + pairs[k + 2] + pairs[k + 4]
-            weights[k] = pick(count > _ONE, _ONE / count, np.float32(np.nan))
+            weights[k] = _ONE / count if count > _ONE else np.float32(np.nan)
     return _add_cells(work[_CELLS], work[_PAIRS], len(values), largest), is_whole
 
 
@@ -133,14 +133,14 @@ def _add_cells(all_cells: Float32Array, all_pairs: Float32Array, size: int, larg
         end, half = start + size + _MARGINS, (size + 1) // 2
         cells, pairs = all_cells[start:], all_pairs[start:]
         after = cells[_PAD + size :]
-        for k in every(_PAD):
+        for k in range(_PAD):
             cells[k] = after[k] = after[k + 1] = _ZERO
-        for k in every(size + 2 * _PAD):
+        for k in range(size + 2 * _PAD):
             pairs[k] = cells[k] + cells[k + 1]
         pairs[size + 2 * _PAD] = _ZERO
         # Every second pair is a larger cell. Read from the same row, it would not be vectorised.
         larger, inside = all_cells[end + _PAD :], pairs[_PAD:]
-        for k in every(half if stride < largest else 0):
+        for k in range(half if stride < largest else 0):
             larger[k] = inside[np.uint64(2 * k)]
         stride, start, size = 2 * stride, end, half
     return start
@@ -150,7 +150,7 @@ def _add_cells(all_cells: Float32Array, all_pairs: Float32Array, size: int, larg
 def _average_flanks(work: Float32Array, start: int, size: int) -> None:
     """Write the mean of each flank. With under two channels, it is NaN, as its weight is."""
     sums, weights, means = work[_PAIRS][start:], work[_FLANK_WEIGHTS][start:], work[_FLANK_MEANS]
-    for k in every(size):
+    for k in range(size):
         means[k] = (sums[k] + sums[k + 2] + sums[k + 4]) * weights[k]
 
 
@@ -187,30 +187,30 @@ def _score_boxes(
     if is_whole:
         # Only the last box may lack channels, and the counts of the others need not be read.
         count = np.float32(width * stride)
-        for k in every(last):
+        for k in range(last):
             found |= _is_high(head_sum[k] + tail_sum[k], count, left_mean[k], right_mean[k], bar)
         count, total = head_count[last] + tail_count[last], head_sum[last] + tail_sum[last]
         found |= _is_high(total, count, left_mean[last], right_mean[last], bar)
     else:
-        for k in every(len(scores)):
+        for k in range(len(scores)):
             count, total = head_count[k] + tail_count[k], head_sum[k] + tail_sum[k]
             found |= _is_high(total, count, left_mean[k], right_mean[k], bar)
     if not found:
         return False
     half, found = np.float32(width * stride / 2), False
-    for k in every(len(scores)):
+    for k in range(len(scores)):
         count, total = head_count[k] + tail_count[k], head_sum[k] + tail_sum[k]
         # Both heights are times the count, which spares a division.
         rise, fall = total - count * left_mean[k], total - count * right_mean[k]
         variance = count * (_FOUR + count * (left_weight[k] + right_weight[k]))
         valid = (_EIGHT * rise > fall) & (_EIGHT * fall > rise) & (count > half)
-        score = pick(valid, square(rise + fall) / variance, _ZERO)
+        score = (rise + fall) ** 2 / variance if valid else _ZERO
         scores[k] = score
-        found |= anywhere(score > least)
+        found |= bool(score > least)
     return found
 
 
 @inner
 def _is_high(total: Any, count: Any, left: Any, right: Any, bar: np.float32) -> bool:
     """Whether the mean of a box is more than ``bar`` above that of its flanks."""
-    return anywhere(total > count * (bar + _HALF * (left + right)))
+    return bool(total > count * (bar + _HALF * (left + right)))

@@ -4,7 +4,6 @@ import numpy as np
 
 from yplus_study.cleaning.clean import clean
 from yplus_study.core.catalog import Catalog
-from yplus_study.core.memory import remembering
 from yplus_study.core.progress import watched_by
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra, is_streamed
@@ -12,7 +11,6 @@ from yplus_study.decomposition.decompose import Decomposition, decompose
 from yplus_study.noise.channels import channel_correlation, sampled_rows
 
 
-@remembering()
 def clean_and_decompose(spectra: Spectra, recipe: Recipe) -> tuple[Spectra, Catalog]:
     """Return what `clean` does, and what `decompose` makes of that.
 

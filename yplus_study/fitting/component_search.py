@@ -42,7 +42,7 @@ _WING = ("wing_share", "wing_offset", "wing_width", "skew")
 def best_fit(joint: JointFit, model: LineModel, blended: float = 0.0) -> Posterior:
     """Fit as many components as the recipe sets or, by default, as the evidence supports.
 
-    ``blended`` is `Stack.blended_share`.
+    ``blended`` is `FitInput.blended_share`.
     """
     wanted, bar = joint.recipe.components, _MIN_EVIDENCE - _BLENDED_ODDS * blended
     # Beside another pair of lines, such as hyperfine ones, more emission need not be more gas.

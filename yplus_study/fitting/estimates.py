@@ -121,9 +121,9 @@ class Estimates:
     def interlopers(self) -> tuple[InterloperFit, ...]:
         """Describe each interloper."""
         ratios = (
-            split(self.stepped[f"interloper_{n}"]) for n in range(len(self.best.model.neighbours))
+            split(self.stepped[f"interloper_{n}"]) for n in range(len(self.best.model.interlopers))
         )
         return tuple(
-            InterloperFit(neighbour.name, neighbour.offset_kms, float(value), self.error(slopes))
-            for neighbour, (value, slopes) in zip(self.best.model.neighbours, ratios, strict=True)
+            InterloperFit(interloper.name, interloper.offset_kms, float(value), self.error(slopes))
+            for interloper, (value, slopes) in zip(self.best.model.interlopers, ratios, strict=True)
         )

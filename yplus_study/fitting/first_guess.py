@@ -62,7 +62,7 @@ def first_guesses(data: BinnedAverage, model: LineModel) -> list[Guess]:
 
 
 def _is_companion(line: Guess, parent: Guess, model: LineModel) -> bool:
-    offsets = [model.recipe.helium_offset_kms, *(n.offset_kms for n in model.neighbours)]
+    offsets = [model.recipe.helium_offset_kms, *(n.offset_kms for n in model.interlopers)]
     return line.area < _COMPANION_AREA * parent.area and any(
         abs(line.centre - parent.centre - offset) < _COMPANION_REACH * parent.fwhm
         for offset in offsets

@@ -51,11 +51,11 @@ def fit_warnings(
             "The baseline dominates the error: it has ripples or structure that the polynomial "
             "does not follow. Averaging more spectra will not lower that part."
         )
-    for neighbour in best.model.neighbours:
-        near = abs(neighbour.offset_kms - joint.recipe.helium_offset_kms) < ON_HELIUM_KMS
-        if near and neighbour.ratio_spread > ratio.total_error / 2:
+    for interloper in best.model.interlopers:
+        near = abs(interloper.offset_kms - joint.recipe.helium_offset_kms) < ON_HELIUM_KMS
+        if near and interloper.ratio_spread > ratio.total_error / 2:
             notes.append(
-                f"{neighbour.name} lies on helium, at {neighbour.offset_kms:+.0f} km/s. y+ rests "
+                f"{interloper.name} lies on helium, at {interloper.offset_kms:+.0f} km/s. y+ rests "
                 "on its strength being near that of LTE, and the error allows for that."
             )
     if ratio.detected and joint.recipe.is_helium:

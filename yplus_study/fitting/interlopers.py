@@ -5,11 +5,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from yplus_study.averaging.weighted import WeightedSpectra
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import InterloperFit, Transition, TransitionFit
-from yplus_study.fitting.line_model import Neighbour
+from yplus_study.fitting.line_model import InterloperPrior
 
 #: Observed lines of higher order have 0.4 to 1.1 times their LTE strength, because pressure
 #: broadening and stimulated emission both favour the α line. These are the mean and the spread.
@@ -29,20 +29,23 @@ def expected_interlopers(line: Transition, low_kms: float, high_kms: float) -> l
     ]
 
 
-def hydrogen_shares(spectra: Spectra, signal: FloatArray) -> dict[Transition, float]:
-    """Return each transition's share of an average, to which each spectrum adds ``signal``."""
+def hydrogen_shares(weighted: WeightedSpectra) -> dict[Transition, float]:
+    """Return each transition's share of the hydrogen in the average of the selected spectra."""
+    spectra, catalog = weighted.spectra, weighted.catalog
     if stacked := {fit.line: fit.share for fit in spectra.transitions if fit.share > 0}:
         return stacked
+    signal, selected = np.zeros(len(spectra)), weighted.selection.rows
+    signal[selected] = (weighted.weight * catalog.peak * catalog.fwhm_kms)[selected]
     sums = {line: signal[rows].sum() for line, rows in spectra.rows_by_transition().items()}
     return {line: float(part / signal.sum()) for line, part in sums.items() if part > 0}
 
 
-def neighbours_of(
+def interloper_priors(
     shares: Mapping[Transition, float],
     fits: Sequence[TransitionFit],
     velocity_kms: FloatArray,
     recipe: Recipe,
-) -> tuple[Neighbour, ...]:
+) -> tuple[InterloperPrior, ...]:
     """Return the priors on the interlopers of an average, which has the given velocities.
 
     An interloper that was fitted in its own transition keeps that strength, diluted by the other
@@ -62,5 +65,5 @@ def neighbours_of(
             known, remains = measured.get(expected.name, expected), math.isnan(fit.share)
             ratio, spread = remains * share * known.ratio, share * known.ratio_err
             if remains or spread > _NEGLIGIBLE:
-                found.append(Neighbour(known.name, known.offset_kms, ratio, spread))
+                found.append(InterloperPrior(known.name, known.offset_kms, ratio, spread))
     return tuple(found)

@@ -45,13 +45,17 @@ class Parameter(NamedTuple):
     high: float = math.inf
 
 
-class Neighbour(NamedTuple):
+class InterloperPrior(NamedTuple):
     """An interloper in the fit: its offset, and the prior on its area relative to hydrogen's."""
 
     name: str
     offset_kms: float
     ratio: float
     ratio_spread: float
+
+    def times(self, factor: float) -> "InterloperPrior":
+        """Return the prior of a line that is stronger by a factor."""
+        return self._replace(ratio=factor * self.ratio, ratio_spread=factor * self.ratio_spread)
 
 
 @dataclass(frozen=True)
@@ -65,7 +69,7 @@ class LineModel:
     recipe: Recipe
     fwhm_kms: float
     has_carbon: bool
-    neighbours: Sequence[Neighbour] = ()
+    interlopers: Sequence[InterloperPrior] = ()
     zones: tuple[tuple[float, float], ...] = ()
     helium_widening: float = 0.0
 
@@ -134,12 +138,12 @@ class LineModel:
             if self.has_carbon:
                 found[f"carbon_{n}"] = Parameter(0.0, 0.02)
                 found[f"carbon_width_{n}"] = found["carbon_width"]
-        for n, neighbour in enumerate(self.neighbours):
-            found[f"interloper_{n}"] = Parameter(neighbour.ratio, neighbour.ratio_spread)
+        for n, interloper in enumerate(self.interlopers):
+            found[f"interloper_{n}"] = Parameter(interloper.ratio, interloper.ratio_spread)
             if self.has_carbon:
                 # Carbon is far from LTE, so its higher orders need not follow hydrogen's.
-                spread = 2 * math.hypot(neighbour.ratio, neighbour.ratio_spread)
-                found[f"interloper_carbon_{n}"] = Parameter(neighbour.ratio, spread)
+                spread = 2 * math.hypot(interloper.ratio, interloper.ratio_spread)
+                found[f"interloper_carbon_{n}"] = Parameter(interloper.ratio, spread)
         return found
 
     def _helium_parameters(self) -> dict[str, Parameter]:
@@ -189,9 +193,9 @@ class LineModel:
         """What each row of `lines` is, and the number of its component or interloper."""
         terms = [0, *range(self.n_components)]
         owners = [(kind, n) for kind in ("hydrogen", "helium") for n in terms]
-        owners += [("interloper", n) for n in range(len(self.neighbours)) for _ in 2 * terms]
+        owners += [("interloper", n) for n in range(len(self.interlopers)) for _ in 2 * terms]
         owners += [("carbon", n) for n in range(self.n_components)] * self.has_carbon
-        owners += [("interloper", n) for n in range(len(self.neighbours))] * self.has_carbon
+        owners += [("interloper", n) for n in range(len(self.interlopers))] * self.has_carbon
         return (*owners, *[("sulphur", 0)] * self.has_sulphur)
 
     def rows(self, kind: str, n: int | None = None) -> list[int]:
@@ -232,20 +236,20 @@ class LineModel:
             pair[1, 1, 1] += (narrowing - 1) * values["wing_offset"]
             pair[3, 1] *= narrowing
         blocks = [pair.reshape(len(pair), 2 * len(area), *area.shape[1:])]
-        for n, neighbour in enumerate(self.neighbours):
+        for n, interloper in enumerate(self.interlopers):
             blocks.append(copy := blocks[0].copy())
             copy[0] *= values[f"interloper_{n}"]
-            copy[1] += neighbour.offset_kms
+            copy[1] += interloper.offset_kms
         for n, part in enumerate(parts * self.has_carbon):
             shift = values["carbon_centre"]
             width = np.exp(values[f"carbon_width_{n}" if n else "carbon_width"])
             carbon = part["carbon"] * part["area"], part["centre"] + shift, width
             blocks.append(np.array([*carbon, 0 * width, 0 * width])[:, None])
         first_carbon = blocks[-len(parts)] if self.has_carbon else blocks[0]
-        for n, neighbour in enumerate(self.neighbours if self.has_carbon else ()):
+        for n, interloper in enumerate(self.interlopers if self.has_carbon else ()):
             blocks.append(copy := first_carbon.copy())
             copy[0] *= values[f"interloper_carbon_{n}"]
-            copy[1] += neighbour.offset_kms
+            copy[1] += interloper.offset_kms
         if self.has_sulphur:
             blocks.append(sulphur := first_carbon.copy())
             sulphur[0] *= values["sulphur"]

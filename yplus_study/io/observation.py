@@ -1,8 +1,9 @@
 """Spectra together with where they are on the sky and how their files were understood."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from astropy.coordinates import BaseCoordinateFrame, SkyCoord
@@ -13,6 +14,11 @@ from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.formats.fits_sky import file_frame
+
+#: The ``kind`` of an observation that was given as `Spectra`, which may be a part of a cube.
+BARE_SPECTRA = "spectra"
+#: The attributes that `Spectra.sky` keeps.
+_SKY = "grid_shape", "wcs", "listed_positions", "physical_pixels", "beam_arcsec", "velocity_frame"
 
 
 @dataclass(frozen=True)
@@ -51,6 +57,19 @@ class Observation:
     truth: str | None = None
     hii_regions: tuple[tuple[str, IntArray], ...] | None = None
     physical_pixels: tuple[float, float, float, float] = (1.0, 1.0, 0.0, 0.0)
+
+    @classmethod
+    def of_spectra(cls, spectra: Spectra) -> "Observation":
+        """Place spectra that are already in memory on the sky, as far as they know where it is."""
+        grid = (int(spectra.y.max()) + 1, int(spectra.x.max()) + 1) if spectra.y.any() else None
+        sky: dict[str, Any] = {"grid_shape": grid} | (spectra.sky or {})
+        if sky.get("listed_positions") is not None:
+            sky["listed_positions"] = sky["listed_positions"][spectra.x]
+        return cls(spectra, spectra.label, BARE_SPECTRA, notes=spectra.notes, **sky)
+
+    def with_sky(self, spectra: Spectra) -> Spectra:
+        """Return some of these spectra with all that `of_spectra` needs to place them again."""
+        return replace(spectra, sky={name: getattr(self, name) for name in _SKY})
 
     @property
     def has_positions(self) -> bool:

@@ -7,8 +7,10 @@ import numpy as np
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import require
+from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.fitting.methods.calibrated import noise_for_error
+from yplus_study.fitting.sums import AverageSums
 from yplus_study.mapping.bins import Bins
 from yplus_study.mapping.tessellation import tessellate
 from yplus_study.noise.spatial import correlation_length
@@ -48,8 +50,7 @@ def adaptive_bins(
     ``whole`` is the measurement of the whole field. It gives the weights and the hydrogen line.
     """
     assert whole.fit.hydrogen is not None
-    needed = noise_for_error(target_error, whole.average, whole.fit.hydrogen.fwhm_kms, whole.recipe)
-    needed *= (whole.average.step_kms / whole.correlation.width) ** 0.5
+    needed = noise_needed(target_error, whole.sums, whole.fit.hydrogen.fwhm_kms, whole.recipe)
     length = correlation_length(spectra, whole.selection.rows)
     rows = np.flatnonzero(whole.catalog.rms > 0)
     number = np.full(len(spectra), -1)
@@ -65,6 +66,15 @@ def adaptive_bins(
     return Bins(number, [f"bin {n}" for n in range(n_bins)])
 
 
+def noise_needed(target_error: float, sums: AverageSums, fwhm_kms: float, recipe: Recipe) -> float:
+    """Return the rms that a bin may have in a channel of 1 km/s, over its hydrogen peak.
+
+    ``sums`` are those of the whole field, whose hydrogen is ``fwhm_kms`` wide.
+    """
+    per_channel = noise_for_error(target_error, sums.average, fwhm_kms, recipe)
+    return float(per_channel * (sums.average.step_kms / sums.correlation.width) ** 0.5)
+
+
 def bin_numbers(
     spectra: Spectra,
     catalog: Catalog,
@@ -76,8 +86,8 @@ def bin_numbers(
 ) -> IntArray:
     """Return the bin of each of some rows.
 
-    ``needed`` is the rms that a bin may have in a channel of 1 km/s, over its hydrogen peak.
-    ``noise_pixels`` is the `correlation_length`, and no bin is smaller than ``beam_pixels``.
+    ``needed`` is the `noise_needed`, and ``noise_pixels`` is the `correlation_length`. No bin is
+    smaller than ``beam_pixels``.
     """
     area = np.sum(np.exp(-0.5 * (np.arange(-200, 201) / max(noise_pixels, 1e-3)) ** 2)) ** 2
     weight = weight / weight.max()

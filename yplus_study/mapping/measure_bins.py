@@ -12,7 +12,7 @@ from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.progress import track, watched_by
 from yplus_study.core.spectra import Spectra
 from yplus_study.mapping.bins import Bins
-from yplus_study.pipeline import measure
+from yplus_study.pipeline import Prepared, measure_prepared
 from yplus_study.results.measurement import Measurement
 from yplus_study.results.transitions import transition_warnings
 from yplus_study.uncertainty.propagation import Influence
@@ -78,8 +78,8 @@ def _measure_bin(
     curves = np.full((3, len(velocity)), np.nan, dtype=np.float32)
     try:
         require(len(rows), "The bin holds no spectrum.")
-        given = spectra.take(rows), whole.recipe, catalog, whole.correlation
-        result = measure(*given, helium_widening=widening)
+        part = Prepared(spectra.take(rows), catalog)
+        result = measure_prepared(part, whole.recipe, whole.correlation, helium_widening=widening)
     except YPlusError as error:
         return BinResult({"warnings": [str(error)]}, curves)
     own = result.average.intensity, result.fit.baseline, result.fit.model

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
-from yplus_study.core.memory import Same, remembered
 from yplus_study.core.spectra import Spectra, spread_sample
 
 SAMPLE_SPECTRA = 128
@@ -53,16 +52,7 @@ def second_difference(values: FloatArray, lag: int) -> FloatArray:
 
 def channel_correlation(spectra: Spectra) -> ChannelCorrelation:
     """Measure the correlation on a sample of the spectra, lines and all."""
-    return sample_correlation(live_sample(spectra))
-
-
-def sample_correlation(sample: Float32Array) -> ChannelCorrelation:
-    """Measure the correlation on a `live_sample`. Cleaning seldom changes one, so it is kept."""
-    return remembered(
-        "sample correlation",
-        (sample.shape, Same(sample)),
-        lambda: measure_correlation(sample.astype(float)),
-    )
+    return measure_correlation(live_sample(spectra).astype(float))
 
 
 def sampled_rows(spectra: Spectra) -> IntArray:

@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
+from yplus_study.compute.kernels import allocating, inner, kernel
+from yplus_study.compute.loops import dot
 from yplus_study.core.arrays import Float32Array, FloatArray
-from yplus_study.core.kernels import allocating, inner, kernel
 from yplus_study.core.spectra import Spectra
-from yplus_study.core.vectors import dot, every, pick, place, tally
 from yplus_study.noise.channels import channel_correlation
 
 #: The continuum comes from the medians of this many blocks, of which a line spoils only a few.
@@ -33,10 +33,10 @@ def median(values: FloatArray) -> float:
     best, too_high = -np.inf, np.nan
     for i in range(len(values)):
         # One rare branch is quicker than two that cannot be predicted.
-        if pick(values[i] >= too_high, -np.inf, values[i]) > best:
+        if (-np.inf if values[i] >= too_high else values[i]) > best:
             below = 0
-            for k in every(len(values)):
-                below += tally(values[k] < values[i])
+            for k in range(len(values)):
+                below += values[k] < values[i]
             best, too_high = (
                 (values[i], too_high) if below <= len(values) // 2 else (best, values[i])
             )
@@ -54,20 +54,20 @@ def detrend(raw: Float32Array, out: FloatArray) -> float:
     size = max(1, n // _TREND_BLOCKS)
     work, blocks = np.empty((4, max(size, n // size))), 0
     position, mean, ones = work[0], work[1], work[2][:size]
-    for k in every(size):
+    for k in range(size):
         ones[k] = 1.0
-    for k in every(n):
+    for k in range(n):
         out[k] = raw[k]
     power = dot(out, out)
     has_blanks = not math.isfinite(power)
     if has_blanks:
-        for k in every(n):
-            out[k] = pick(abs(out[k]) < np.inf, out[k], 0.0)
+        for k in range(n):
+            out[k] = out[k] if abs(out[k]) < np.inf else 0.0
         power = dot(out, out)
     for first in range(0, n - size + 1, size):
         part, count = raw[first:], 0 if has_blanks else size
-        for k in every(size - count):
-            count += tally(abs(part[k]) < np.inf)
+        for k in range(size - count):
+            count += abs(part[k]) < np.inf
         if count > 0:
             position[blocks], mean[blocks] = first + (size - 1) / 2, dot(ones, out[first:]) / count
             blocks += 1
@@ -79,10 +79,10 @@ def detrend(raw: Float32Array, out: FloatArray) -> float:
     for i in range(blocks):
         mean[i] -= slope * position[i]
     level = median(mean[:blocks])
-    for k in every(n):
-        out[k] = out[k] - level - slope * place(k)
-    for k in every(n if has_blanks else 0):
-        out[k] = pick(abs(raw[k]) < np.inf, out[k], np.nan)
+    for k in range(n):
+        out[k] = out[k] - level - slope * k
+    for k in range(n if has_blanks else 0):
+        out[k] = out[k] if abs(raw[k]) < np.inf else np.nan
     for k in range(n):
         if abs(out[k]) > 1e-9 * abs(np.float64(raw[k])):
             return math.sqrt(power / n)
@@ -108,10 +108,10 @@ def channel_rms(values: FloatArray, lag: int) -> float:
     kept = np.empty(max(n, 0))
     for _ in range(4):
         limit, count = _CLIP * spread, 0
-        for k in every(n):
+        for k in range(n):
             difference = abs(middle[k] - (left[k] + right[k]) / 2)
-            kept[k] = pick(difference <= limit, difference, 0.0)
-            count += tally(difference <= limit)
+            kept[k] = difference if difference <= limit else 0.0
+            count += difference <= limit
         if count < 8:
             return np.nan
         previous, spread = spread, math.sqrt(dot(kept, kept) / count)

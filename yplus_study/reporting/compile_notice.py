@@ -7,22 +7,22 @@ from typing import Any
 
 from numba.core import event
 
-from yplus_study.core.kernel_cache import cache_folder
+from yplus_study.compute.kernel_cache import cache_folder
 from yplus_study.reporting.terminal import warn
 
 
 @functools.cache
-def announce_compilation() -> None:
+def _announce() -> None:
     """Say that the kernels are being compiled, unless that has been said."""
     when = "on the first run only"
     if cache_folder() is None:
         when = "on every run, until NUMBA_CACHE_DIR names a folder that can be written"
-    warn(f"Compiling the kernels takes up to half a minute, {when}.", "Note")
+    warn(f"Compiling the kernels takes about a minute, {when}.", "Note")
 
 
 class _Notice(event.Listener):
     def on_start(self, happening: Any) -> None:
-        announce_compilation()
+        _announce()
 
     def on_end(self, happening: Any) -> None:
         pass

@@ -1,23 +1,16 @@
 """The paper's five averages: their table, their figure, and whether they really differ."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from yplus_study.core.recipe import FIVE_AVERAGES
-from yplus_study.fitting.lines import baseline_scatter
 from yplus_study.io.files import write_json
 from yplus_study.io.outputs.products import NOISE, read_influence
 from yplus_study.reporting.comparison import Comparison, RunRow
 from yplus_study.reporting.exports import latex_text, write_csv, write_latex
 from yplus_study.reporting.summaries import total_error
-from yplus_study.uncertainty.differences import SIGNIFICANCE_LEVEL, compare_averages
-from yplus_study.uncertainty.propagation import Influence
-
-AVERAGE_NAMES = [
-    f"{weighting.replace('_', '-')}, {selection.replace('snr_max', 'SNR max')}"
-    for weighting, selection in FIVE_AVERAGES
-]
+from yplus_study.results.five_way import AVERAGE_NAMES, five_way_verdict
 
 
 def report_five_way(folder: Path, comparison: Comparison) -> list[str]:
@@ -61,43 +54,6 @@ def _verdict(rows: Sequence[RunRow]) -> dict[str, Any]:
     folders = [row.folder.path for row in rows]
     influences = [read_influence(path) if (path / NOISE).exists() else None for path in folders]
     return five_way_verdict([row.result for row in rows], influences)
-
-
-def five_way_verdict(
-    summaries: Sequence[Mapping[str, Any]], influences: Sequence[Influence | None]
-) -> dict[str, Any]:
-    """Test whether the five averages differ, and say so in a sentence."""
-    if not all(influences):
-        text = "No verdict on whether the averages differ: that needs method=calibrated."
-        return {"verdict": text, "differ": None, "p_value": None}
-    test = compare_averages(
-        [own["y_plus_fitted"] for own in summaries],
-        list(filter(None, influences)),
-        [baseline_scatter(own["y_plus_err"], own["y_plus_err_baseline"]) for own in summaries],
-    )
-    high, low = test.pair
-    chance = "p < 0.0001" if test.p_value < 1e-4 else f"p = {test.p_value:.2g}"
-    largest = (
-        f'"{AVERAGE_NAMES[high]}" is {test.difference[high, low]:.4f} ± '
-        f'{test.error[high, low]:.4f} above "{AVERAGE_NAMES[low]}"'
-    )
-    if test.differ:
-        text = (
-            f"The averages differ ({chance}): {largest}. y+, or the baseline, varies "
-            "over the field."
-        )
-    else:
-        text = (
-            f"The averages agree: one y+ fits all five at the {SIGNIFICANCE_LEVEL:.0%} "
-            f"level ({chance})."
-        )
-    return {
-        "verdict": text,
-        "differ": test.differ,
-        "p_value": test.p_value,
-        "difference": test.difference.tolist(),
-        "difference_err": test.error.tolist(),
-    }
 
 
 def _write_table(stem: Path, rows: Sequence[RunRow], note: str) -> None:

@@ -12,6 +12,7 @@ _WEIGHTS = {
     "noise": "by its inverse variance (1/σ²)",
     "uniform": "equally",
     "given": "by weights of our own",
+    "function": "by our own function of its hydrogen peak and its rms",
 }
 _REFERENCES = {
     "Anderson": 'Anderson et al., "Methods for Averaging Spectral Line Data"',

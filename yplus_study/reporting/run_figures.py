@@ -1,7 +1,6 @@
 """The figures of one measurement, besides that of its average."""
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +11,6 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 
 from yplus_study.core.arrays import IntArray
-from yplus_study.core.recipe import Recipe
 from yplus_study.io.sky.field import Field
 from yplus_study.reporting.average_figure import average_size, draw_average
 from yplus_study.reporting.sky_axes import sky_axes
@@ -30,49 +28,34 @@ from yplus_study.reporting.style import (
     with_unit,
 )
 from yplus_study.results.distribution import PeakDistribution
-from yplus_study.results.measurement import FittedAverage, Measurement, SnrGrowth
+from yplus_study.results.measurement import FittedAverage, Measurement
 from yplus_study.simulation.injection import Recovery
 
 _CUT = "#9A9A9A"
 _WEIGHT_LABEL = "Relative weight"
 
 
-def run_figures(
+def save_run_figures(
     folder: Path,
     result: Measurement,
     field: Field,
     distribution: PeakDistribution | None,
     recovery: Recovery | None,
-) -> dict[str, Callable[[], None]]:
-    """Return a job for each figure of a run, under the stem of its files.
-
-    A job holds only what it shows, so that it is quick to send to another process.
-    """
-    name, summary = field.observation.label, result.summary()
+) -> None:
+    """Save every figure of a run."""
+    name, summary, spectra = field.observation.label, result.summary(), field.spectra
     label = literal(name)
-    title = f"{label}: {result.recipe.weighting}, {result.recipe.selection}"
-    fitted = FittedAverage(result.recipe, result.unit, result.average, result.fit)
-    jobs: dict[str, tuple[Any, ...]] = {
-        "average": (save_average, fitted, summary, name),
-        "weights": (
-            _save_weights,
-            result,
-            field.spectra.x,
-            field.spectra.y,
-            field.observation.wcs,
-            title,
-        ),
-    }
+    title = f"{label}: {summary['weighting']}, {summary['selection']}"
+    save_average(folder / "average", result, summary, name)
+    _save_weights(folder / "weights", result, spectra.x, spectra.y, field.observation.wcs, title)
+    _save_panel(folder / "snr_curve", title, draw_snr_curve, result)
     if distribution:
-        jobs["intensities"] = _save_intensities, distribution, result.unit, label
-    curve = partial(_draw_growth, n=result.selection.n, recipe=result.recipe)
-    jobs["snr_curve"] = _save_panel, title, curve, result.growth
+        _save_intensities(folder / "intensities", distribution, result.unit, label)
     if len(result.transitions) > 1:
-        jobs["transitions"] = _save_panel, label, draw_transitions, summary
+        _save_panel(folder / "transitions", label, draw_transitions, summary)
     if recovery:
         title = f"Synthetic lines of $y^+$ = {recovery.injected:g} in the noise of\n{label}"
-        jobs["injection"] = _save_panel, title, _draw_injection, recovery
-    return {stem: partial(save, folder / stem, *given) for stem, (save, *given) in jobs.items()}
+        _save_panel(folder / "injection", title, _draw_injection, recovery)
 
 
 def save_average(stem: Path, result: FittedAverage, summary: Mapping[str, Any], label: str) -> None:
@@ -89,10 +72,7 @@ def _save_panel(stem: Path, title: str, draw: Callable[[Axes, Any], None], conte
 
 def draw_snr_curve(panel: Axes, result: Measurement) -> None:
     """Draw how the SNR of hydrogen grows as spectra are added."""
-    _draw_growth(panel, result.growth, result.selection.n, result.recipe)
-
-
-def _draw_growth(panel: Axes, growth: SnrGrowth, n: int, recipe: Recipe) -> None:
+    growth, n, recipe = result.growth, result.selection.n, result.recipe
     panel.plot(growth.n, growth.predicted, color=colour(0), label="predicted")
     panel.plot(growth.n, growth.measured, "o", ms=3, color=colour(1), label="measured")
     kept = "cut" if recipe.selection == "snr_max" else "no cut"

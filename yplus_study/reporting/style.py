@@ -2,7 +2,7 @@
 
 import io
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
@@ -53,7 +53,6 @@ _SAVING: Any = {
     "pdf": {"metadata": {"CreationDate": None}},
     "png": {"pil_kwargs": {"compress_level": 3}},
 }
-_saved = ContextVar[tuple[str, ...]]("saved", default=FORMATS)
 
 
 class InlineFigure(Figure):
@@ -81,12 +80,6 @@ def styled(style: str | None = None) -> Iterator[None]:
             yield
     finally:
         _for_paper.reset(token)
-
-
-def draw_in_style(style: str, draw: Callable[[], None]) -> None:
-    """Draw inside `styled`. Unlike a decorated function, this can be sent to another process."""
-    with styled(style):
-        draw()
 
 
 def for_paper() -> bool:
@@ -130,19 +123,9 @@ def figure(
         ConstrainedLayoutEngine().execute(canvas)
         with mpl.rc_context({"figure.constrained_layout.use": False}):
             canvas.set_layout_engine(None)
-        for kind in (kind for kind in formats if kind in _saved.get()):
+        for kind in formats:
             with replacing(stem.with_suffix(f".{kind}")) as scratch:
                 canvas.savefig(scratch, **_SAVING.get(kind, {}))
-
-
-@contextmanager
-def saving_only(kind: str) -> Iterator[None]:
-    """Save figures in just one of their formats, so that another process can save the other."""
-    token = _saved.set((kind,))
-    try:
-        yield
-    finally:
-        _saved.reset(token)
 
 
 def colour(n: int) -> Any:

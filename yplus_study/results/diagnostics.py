@@ -4,39 +4,35 @@ import numpy as np
 
 from yplus_study.averaging.average import Average
 from yplus_study.averaging.baseline import in_windows
-from yplus_study.core.arrays import FloatArray
 from yplus_study.core.recipe import Recipe
+from yplus_study.fitting.fit_input import FitInput
 from yplus_study.fitting.gaussian_fits import channels_in
 from yplus_study.fitting.lines import Fit, LineFit
-from yplus_study.fitting.stack import SpectraStack
+from yplus_study.fitting.sums import AverageSums
 from yplus_study.results.line_width import width_warnings
 
-_NEUTRAL_HYDROGEN_HZ = 1420.405752e6
 
-
-def average_warnings(stack: SpectraStack, fit: Fit) -> list[str]:
+def average_warnings(given: FitInput, fit: Fit) -> list[str]:
     """Return every warning about an average's weights and windows."""
-    notes = weight_warnings(stack.weight[stack.selection.rows])
-    rest_hz = stack.alignment.spectra.rest_hz
-    is_21_cm = rest_hz is not None and np.allclose(rest_hz, _NEUTRAL_HYDROGEN_HZ, rtol=1e-4)
-    if is_21_cm and stack.recipe.measures_helium and stack.recipe.is_helium:
+    recipe, notes = given.recipe, weight_warnings(given.sums)
+    if given.sums.totals.n_21_cm and recipe.measures_helium and recipe.is_helium:
         notes.append(
             "The rest frequency is that of the 21 cm line of neutral hydrogen, which has no helium "
             "beside it. Whatever lies at helium's place is other gas. Use method=average_only."
         )
     if fit.hydrogen:
-        notes += window_warnings(stack.average, fit.hydrogen, stack.recipe)
+        notes += window_warnings(given.average, fit.hydrogen, recipe)
     return notes
 
 
-def weight_warnings(weight: FloatArray) -> list[str]:
+def weight_warnings(sums: AverageSums) -> list[str]:
     """Whether a few of the averaged spectra carry most of the weight."""
-    share = np.cumsum(np.sort(weight)[::-1]) / weight.sum()
+    share = np.cumsum(sums.heaviest) / sums.totals.weight
     few = int(np.searchsorted(share, 0.5)) + 1
-    if few > min(max(5, 0.002 * len(weight)), len(weight) / 5):
+    if few > min(max(5, 0.002 * sums.n_spectra), sums.n_spectra / 5, len(share)):
         return []
     return [
-        f"Just {few} of the {len(weight)} averaged spectra carry {share[few - 1]:.0%} of the "
+        f"Just {few} of the {sums.n_spectra} averaged spectra carry {share[few - 1]:.0%} of the "
         "weight, so the result describes them more than the field. Check their rms in the "
         "catalogue, or try weighting=uniform."
     ]

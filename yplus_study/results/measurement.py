@@ -1,84 +1,53 @@
 """Everything that one measurement found."""
 
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, Self
 
 import numpy as np
 
 from yplus_study.averaging.average import Average
+from yplus_study.averaging.growth import SnrGrowth
 from yplus_study.averaging.selection import Selection
-from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
+from yplus_study.averaging.weighted import WeightedSpectra
+from yplus_study.core.arrays import BoolArray, FloatArray, gaussian
 from yplus_study.core.catalog import Catalog
+from yplus_study.core.errors import YPlusError
 from yplus_study.core.flags import Flags
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.transitions import TransitionFit
+from yplus_study.fitting.fit_input import FitInput
 from yplus_study.fitting.lines import Fit
+from yplus_study.fitting.methods import fit_with
+from yplus_study.fitting.sums import AverageSums
 from yplus_study.noise.channels import ChannelCorrelation
 from yplus_study.results.summary import fit_summary, plain_values, transitions_summary
-from yplus_study.results.temperature import Temperature
+from yplus_study.results.temperature import Temperature, electron_temperature
+from yplus_study.results.transitions import transition_warnings, transitions_of
 from yplus_study.uncertainty.propagation import Influence
-
-
-@dataclass(frozen=True)
-class SnrGrowth:
-    """The SNR of the average of the best ``n`` spectra, as predicted and as measured."""
-
-    n: IntArray
-    predicted: FloatArray
-    measured: FloatArray
 
 
 @dataclass(frozen=True, repr=False)
 class FittedAverage:
-    """An average in the data's ``unit``, and its fit by the recipe's method."""
+    """The sums of some spectra, the fit of their average, and every doubt about the two."""
 
     recipe: Recipe
-    unit: str
-    average: Average
+    sums: AverageSums
     fit: Fit
-
-
-@dataclass(frozen=True, repr=False)
-class Measurement(FittedAverage):
-    """An average, its fit and y+.
-
-    Attributes
-    ----------
-    flags : Flags
-        The samples that the cleaning stage left out.
-    weight : ndarray
-        The weight of each spectrum. It is 0 for one that is not usable.
-    published : Fit or None
-        The fit by the paper's recipe, of the same average, if it can be made.
-    n_independent : float or None
-        How many spectra of equal and independent noise would give the same error on a line.
-    influence : Influence or None
-        How the noise moves a calibrated y+. It gives the covariance with other averages.
-    transitions : tuple of TransitionFit
-        What each transition gives alone, where the rest frequencies name them.
-    temperature : Temperature or None
-        The electron temperature, if there is a continuum.
-    """
-
-    flags: Flags
-    catalog: Catalog
-    weight: FloatArray
-    selection: Selection
-    growth: SnrGrowth
-    correlation: ChannelCorrelation
-    published: Fit | None
-    n_independent: float | None
-    influence: Influence | None
     warnings: tuple[str, ...]
-    transitions: tuple[TransitionFit, ...]
-    temperature: Temperature | None
 
     @property
-    def used(self) -> BoolArray:
-        """Which spectra were averaged."""
-        used = np.zeros(len(self.weight), dtype=bool)
-        used[self.selection.rows] = True
-        return used
+    def average(self) -> Average:
+        return self.sums.average
+
+    @property
+    def unit(self) -> str:
+        return self.sums.unit
+
+    @property
+    def correlation(self) -> ChannelCorrelation:
+        """How much noise neighbouring channels share."""
+        return self.sums.correlation
 
     @property
     def y_plus(self) -> float | None:
@@ -91,35 +60,129 @@ class Measurement(FittedAverage):
         """The 1σ statistical error."""
         return self.fit.ratio.error if self.fit.ratio else None
 
-    @property
-    def velocity_kms(self) -> float:
-        """Where the average's zero lies on the data's own axis: the mean centroid, by signal."""
-        rows = self.selection.rows
-        signal = self.weight[rows] * self.catalog.peak[rows]
-        return float(np.average(self.catalog.centre_kms[rows], weights=signal))
+    @cached_property
+    def influence(self) -> Influence | None:
+        """How the noise moves a calibrated y+. It gives the covariance with other averages."""
+        if self.fit.ratio is None or self.fit.ratio.gradient is None:
+            return None
+        return self._input.noise.influence(self.fit.ratio.gradient)
+
+    @cached_property
+    def published(self) -> Fit | None:
+        """The paper's fit of the same average, for comparison. A blend may defeat it."""
+        if self.recipe.method in ("published", "average_only"):
+            return self.fit
+        try:
+            return fit_with(self._input, "published")
+        except YPlusError:
+            return None
+
+    @cached_property
+    def _input(self) -> FitInput:
+        return FitInput(self.sums, self.recipe)
 
     def summary(self) -> dict[str, Any]:
         """Return the numbers of ``result.json``. What is unknown is None."""
-        recipe, temperature = self.recipe, self.temperature
-        exclusions = self.catalog.exclusions(recipe.max_components)
+        recipe, step_kms = self.recipe, self.average.step_kms
+        return (
+            {"method": recipe.method, "weighting": recipe.weighting_name}
+            | {"selection": recipe.selection}
+            | fit_summary(self.fit, self.published, step_kms, self.sums.centroid_kms)
+            | {"n_averaged": self.sums.n_spectra, "unit": self.unit, "warnings": [*self.warnings]}
+        )
+
+
+@dataclass(frozen=True, repr=False)
+class Measurement(FittedAverage):
+    """A `FittedAverage` of spectra that were at hand, with what is known about each of them.
+
+    Attributes
+    ----------
+    flags : Flags
+        The samples that the cleaning stage left out.
+    catalog, weight, selection
+        As in `WeightedSpectra`.
+    growth : SnrGrowth
+        The SNR against the number of spectra.
+    transitions : tuple of TransitionFit
+        What each transition gives alone, where the rest frequencies name them.
+    temperature : Temperature or None
+        The electron temperature, if there is a continuum.
+    """
+
+    flags: Flags
+    catalog: Catalog
+    weight: FloatArray
+    selection: Selection
+    growth: SnrGrowth
+    transitions: tuple[TransitionFit, ...]
+    temperature: Temperature | None
+
+    @classmethod
+    def of(cls, fitted: FittedAverage, weighted: WeightedSpectra, growth: SnrGrowth) -> Self:
+        """Put the results of the stages together."""
+        flags, zero = weighted.spectra.flags, fitted.average.zero
+        assert flags is not None
+        transitions = transitions_of(weighted, fitted.fit, zero)
+        temperature, doubts = electron_temperature(weighted, fitted.fit, zero, transitions)
+        notes = *weighted.catalog.notes, *flags.notes, *weighted.notes
+        return cls(
+            recipe=fitted.recipe,
+            sums=fitted.sums,
+            fit=fitted.fit,
+            warnings=(*notes, *fitted.warnings, *transition_warnings(transitions), *doubts),
+            flags=flags,
+            catalog=weighted.catalog,
+            weight=weighted.weight,
+            selection=weighted.selection,
+            growth=growth,
+            transitions=transitions,
+            temperature=temperature,
+        )
+
+    @property
+    def used(self) -> BoolArray:
+        """Which spectra were averaged."""
+        used = np.zeros(len(self.weight), dtype=bool)
+        used[self.selection.rows] = True
+        return used
+
+    @cached_property
+    def n_independent(self) -> float | None:
+        """How many spectra of equal and independent noise would give the same error on a line.
+
+        It is ``(Σ wσ)² / Σ w²σ²``, divided by the excess of variance that the spectra share.
+        """
+        if self.fit.ratio is None or self.fit.hydrogen is None:
+            return None
+        noise, average, rows = self._input.noise, self.average, self.selection.rows
+        spread = self.weight[rows] * self.catalog.rms[rows]
+        line = gaussian(average.velocity_kms, 1.0, 0.0, self.fit.hydrogen.fwhm_kms)
+        channels_per_sample = noise.correlation.width * np.mean(noise.step_kms) / average.step_kms
+        shared = max(noise.variance_inflation(average, line) / channels_per_sample, 1.0)
+        return max(float(spread.sum() ** 2 / np.sum(spread**2) / shared), 1.0)
+
+    def summary(self) -> dict[str, Any]:
+        """Return the numbers of ``result.json``. What is unknown is None."""
+        recipe, temperature, catalog = self.recipe, self.temperature, self.catalog
+        exclusions = catalog.exclusions(recipe.max_components)
+        left_out = {reason: int(rows.sum()) for reason, rows in exclusions.items()}
+        if weightless := len(self.weight) - len(self.selection.ranked) - sum(left_out.values()):
+            left_out["no_weight"] = weightless
         last = self.selection.ranked[self.selection.n - 1]
         own_continuum = recipe.continuum_in_spectra and temperature is not None
-        weighting = recipe.weighting if self.catalog.weight is None else "given"
         return plain_values(
-            {"method": recipe.method, "weighting": weighting, "selection": recipe.selection}
-            | fit_summary(self.fit, self.published, self.average.step_kms, self.velocity_kms)
+            super().summary()
             | transitions_summary(self.transitions, own_continuum)
             | {
+                "weighting": recipe.weighting_name if catalog.weight is None else "given",
                 "electron_temperature_k": temperature and temperature.kelvin,
                 "electron_temperature_err_k": temperature and temperature.error_k,
                 "n_spectra": len(self.weight),
                 "n_usable": len(self.selection.ranked),
-                "n_averaged": self.selection.n,
                 "n_independent": self.n_independent,
-                "n_left_out": {reason: int(rows.sum()) for reason, rows in exclusions.items()},
+                "n_left_out": left_out,
                 "n_samples": self.flags.summary(),
-                "peak_at_cut": self.catalog.peak[last] if recipe.selection == "snr_max" else None,
-                "unit": self.unit,
-                "warnings": list(self.warnings),
+                "peak_at_cut": catalog.peak[last] if recipe.selection == "snr_max" else None,
             }
         )

@@ -7,10 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from yplus_study.core.spectra import Spectra
+from yplus_study.averaging.weighted import WeightedSpectra
 from yplus_study.core.transitions import Transition, TransitionFit
 from yplus_study.fitting.lines import Fit
-from yplus_study.fitting.stack import SpectraStack
 from yplus_study.results.transitions import transition_fit
 
 #: Galactic H II regions have 4,000 to 15,000 K. A level under the line that gives a temperature
@@ -60,13 +59,16 @@ def temperature_of(fit: TransitionFit, frequency_ghz: float | None = None) -> Te
 
 
 def electron_temperature(
-    spectra: Spectra, stack: SpectraStack, fit: Fit, transitions: Sequence[TransitionFit]
+    weighted: WeightedSpectra, fit: Fit, zero: int, transitions: Sequence[TransitionFit]
 ) -> tuple[Temperature | None, list[str]]:
-    """Return the temperature of an average, and why there is none if the user gave a continuum."""
-    recipe, rows = stack.recipe, stack.selection.rows
+    """Return the temperature of an average, and why there is none if the user gave a continuum.
+
+    ``zero`` is the channel of the average's hydrogen.
+    """
+    spectra, recipe, rows = weighted.spectra, weighted.recipe, weighted.selection.rows
     given = recipe.continuum
     if spectra.continuum is not None:
-        given = float(np.average(spectra.continuum[rows], weights=stack.weight[rows]))
+        given = float(np.average(spectra.continuum[rows], weights=weighted.weight[rows]))
     used = [own for own in transitions if not own.dropped]
     rest_hz = 0.0 if spectra.rest_hz is None else float(np.mean(spectra.rest_hz[rows]))
     if not rest_hz and used:
@@ -84,7 +86,7 @@ def electron_temperature(
         found = [temperature_of(own) for own in used] * recipe.continuum_in_spectra
     elif not reason and (given is not None or recipe.continuum_in_spectra):
         # A nominal rest frequency is that of α lines which have been averaged already.
-        whole = transition_fit(used[0].line if used else Transition(1), fit, stack.average.zero)
+        whole = transition_fit(used[0].line if used else Transition(1), fit, zero)
         whole = replace(whole, continuum=whole.continuum if given is None else given)
         found = [temperature_of(whole, rest_hz / 1e9)]
         reason = (

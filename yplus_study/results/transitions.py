@@ -1,14 +1,15 @@
 """y+ in each transition, and whether the transitions agree."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from yplus_study.averaging.weighted import WeightedSpectra
 from yplus_study.core.transitions import Transition, TransitionFit
+from yplus_study.fitting.interlopers import hydrogen_shares
 from yplus_study.fitting.lines import Fit
-from yplus_study.fitting.stack import Stack
 from yplus_study.uncertainty.differences import SIGNIFICANCE_LEVEL
 
 
@@ -49,13 +50,14 @@ def transition_fit(line: Transition, fit: Fit, zero: int, noise: float = math.na
     )
 
 
-def only_transition(
-    shares: Mapping[Transition, float], stack: Stack, fit: Fit
-) -> tuple[TransitionFit, ...]:
-    """Describe the transition of an average that has just one, and else nothing."""
-    if len(shares) != 1 or not (fit.components and stack.recipe.is_helium):
+def transitions_of(weighted: WeightedSpectra, fit: Fit, zero: int) -> tuple[TransitionFit, ...]:
+    """Describe each transition of an average, as far as the rest frequencies name them."""
+    if weighted.spectra.transitions:
+        return weighted.spectra.transitions
+    lines = list(hydrogen_shares(weighted))
+    if len(lines) != 1 or not (fit.components and weighted.recipe.is_helium):
         return ()
-    return (transition_fit(next(iter(shares)), fit, stack.average.zero),)
+    return (transition_fit(lines[0], fit, zero),)
 
 
 def agreement(fits: Sequence[TransitionFit]) -> Agreement | None:

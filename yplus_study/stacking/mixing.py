@@ -6,8 +6,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from yplus_study.compute.kernels import kernel
 from yplus_study.core.arrays import Float32Array, FloatArray
-from yplus_study.core.kernels import kernel
 from yplus_study.core.spectra import RESIDENT_VALUES, Spectra
 from yplus_study.core.transitions import InterloperFit
 from yplus_study.noise.rms import detrend

@@ -12,8 +12,8 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import TransitionFit
 from yplus_study.decomposition.decompose import decompose
+from yplus_study.stacking.combining import LINES_KMS, interlopers_of
 from yplus_study.stacking.mixing import Mixture, common_grid
-from yplus_study.stacking.prepare import LINES_KMS, interlopers_of
 
 
 def mean_spectrum(spectra: Spectra, recipe: Recipe) -> Spectra:

@@ -1,7 +1,7 @@
 """Measuring each transition alone, and dropping those that would spoil the average."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,8 +12,11 @@ from yplus_study.core.progress import watched_by
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import ON_HELIUM_KMS, Transition, TransitionFit
-from yplus_study.pipeline import measure
+from yplus_study.results.measurement import Measurement
 from yplus_study.results.transitions import transition_fit
+
+#: The pipeline's ``measure``. It is passed in, because the pipeline itself calls this package.
+Measure = Callable[[Spectra, Recipe, Catalog], Measurement]
 
 #: A transition is dropped if its noise, its misfit, or its error at equal noise is this many
 #: times the others'. It would then add under a sixth of one transition's weight.
@@ -36,7 +39,7 @@ def screening_recipe(recipe: Recipe) -> Recipe:
 
 
 def measure_transition(
-    line: Transition, spectra: Spectra, catalog: Catalog, recipe: Recipe
+    line: Transition, spectra: Spectra, catalog: Catalog, recipe: Recipe, measure: Measure
 ) -> TransitionFit:
     """Measure the cleaned spectra of one transition, or say why that cannot be done."""
     try:

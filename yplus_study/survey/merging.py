@@ -11,9 +11,9 @@ from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import require
 from yplus_study.core.progress import track
 from yplus_study.core.recipe import Recipe
+from yplus_study.fitting.sums import AverageSums
 from yplus_study.survey.galaxy import distance_to_circles, galactocentric_kpc
 from yplus_study.survey.sightlines import Columns, Quality, as_columns, fit_sightline
-from yplus_study.survey.sums import AverageSums
 from yplus_study.survey.tile import TileResult
 
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from yplus_study import pipeline
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.lines import DETECTION_SIGMA, LineFit, upper_limit
-from yplus_study.pipeline import fit_with
-from yplus_study.survey.sums import AverageSums
+from yplus_study.fitting.sums import AverageSums
 
 #: A table as a plain array for each column.
 Columns = dict[str, Any]
@@ -52,23 +52,21 @@ class Sightline(NamedTuple):
 def fit_sightline(sums: AverageSums | None, recipe: Recipe) -> Sightline:
     """Fit an average. One that has no usable spectrum, or defeats the fit, is flagged."""
     try:
-        stack = None if sums is None else sums.stack(recipe)
-        fit = None if stack is None else fit_with(stack, recipe.method)
+        fitted = None if sums is None else pipeline.fit(sums, recipe)
     except YPlusError:
-        fit = None
+        fitted = None
     zero = math.nan if sums is None else sums.centroid_kms
-    if fit is None or fit.ratio is None:
+    if fitted is None or (fit := fitted.fit).ratio is None:
         blank = _lines(_NO_LINE, _NO_LINE, _NO_LINE, zero) | _ratio(math.nan, math.nan, 0)
         counts = {"n_averaged": 0, "n_components": 0, "flags": int(Quality.FAILED)}
         others = dict.fromkeys(
             ("y_plus_err", "y_plus_err_baseline", "rms", "reduced_chi2", "noise_share"), math.nan
         )
         return Sightline(blank | others | counts, [])
-    assert sums is not None
-    assert stack is not None
-    assert fit.ratio.gradient is not None
-    noise = math.sqrt(stack.noise.variance(fit.ratio.gradient))
-    flags = sum({bit for words, bit in _IN_WARNINGS.items() if words in " ".join(fit.warnings)})
+    assert fitted.influence is not None
+    noise = math.sqrt(fitted.influence.variance)
+    doubts = " ".join(fitted.warnings)
+    flags = sum({bit for words, bit in _IN_WARNINGS.items() if words in doubts})
     components = [
         _lines(own.hydrogen, own.helium, own.carbon or _NO_LINE, zero)
         | _ratio(own.y_plus, own.y_plus_err, flags)
@@ -82,7 +80,7 @@ def fit_sightline(sums: AverageSums | None, recipe: Recipe) -> Sightline:
         "noise_share": min(noise / fit.ratio.total_error, 1.0),
         "rms": fit.rms,
         "reduced_chi2": fit.reduced_chi2,
-        "n_averaged": sums.n_spectra,
+        "n_averaged": fitted.sums.n_spectra,
         "n_components": len(components),
     }
     return Sightline(row, components)

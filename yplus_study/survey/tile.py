@@ -1,26 +1,21 @@
 """One tile: its share of the survey's average, and its sightlines."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from yplus_study.averaging.alignment import Alignment
-from yplus_study.averaging.coverage import with_coverage
-from yplus_study.averaging.weights import weights
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.progress import track, watched_by
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
-from yplus_study.decomposition.decompose import decompose
 from yplus_study.fitting.gaussian_fits import require_helium_channels
-from yplus_study.fitting.methods.calibrated import noise_for_error
-from yplus_study.mapping.adaptive import bin_numbers
+from yplus_study.fitting.sums import AverageSums
+from yplus_study.mapping.adaptive import bin_numbers, noise_needed
 from yplus_study.mapping.bins import Bins
 from yplus_study.noise.spatial import correlation_length
+from yplus_study.pipeline import Prepared, add_up, weigh
 from yplus_study.survey.sightlines import Columns, as_columns, fit_sightline
-from yplus_study.survey.sums import AverageSums
-from yplus_study.uncertainty.propagation import line_free_correlation
 
 #: A weaker correlation between two sightlines is not kept.
 _LEAST_CORRELATION = 0.003
@@ -56,18 +51,18 @@ def empty_tile(n_spectra: int) -> TileResult:
 
 
 def measure_tile(
-    spectra: Spectra,
+    prepared: Prepared,
     directions: FloatArray,
     region: IntArray,
     recipe: Recipe,
     target_error: float,
     beam_pixels: float = 1.0,
 ) -> TileResult:
-    """Decompose prepared spectra, divide them into sightlines, and fit each.
+    """Divide the spaxels of a tile into sightlines, and fit each.
 
     Parameters
     ----------
-    spectra : Spectra
+    prepared : Prepared
         The spaxels that belong to this tile and to no other.
     directions : ndarray
         Each one's position, as a unit vector in Galactic coordinates.
@@ -78,25 +73,22 @@ def measure_tile(
     target_error, beam_pixels : float
         The error that bins of diffuse gas aim for, and their least size.
     """
-    catalog = with_coverage(decompose(spectra, recipe), spectra, recipe)
-    usable = np.flatnonzero(catalog.usable(None))
-    if not len(usable):
+    spectra, with_blends = prepared.spectra, replace(recipe, max_components=None)
+    if not prepared.catalog.usable(None).any():
         return empty_tile(len(spectra))
-    weight = np.zeros(len(spectra))
-    weight[usable] = weights(catalog.peak[usable], catalog.rms[usable], recipe.weighting)
-    alignment = Alignment.of(spectra, catalog.centre_kms, usable, recipe)
-    correlation = line_free_correlation(alignment, usable, recipe)
+    weighted = weigh(prepared, with_blends)
+    catalog, weight, correlation = weighted.catalog, weighted.weight, weighted.correlation
+    prepared = Prepared(spectra, catalog)
 
-    def summed(rows: IntArray) -> AverageSums:
-        return AverageSums.of(spectra, catalog, weight, rows, correlation, recipe)
+    def sums_of(part: Prepared, settings: Recipe) -> AverageSums:
+        return add_up(weigh(part, settings, correlation)).selected
 
-    sums = {"all": summed(usable)}
-    if len(kept := np.flatnonzero(catalog.usable(recipe.max_components))):
-        sums["kept"] = sums["all"] if len(kept) == len(usable) else summed(kept)
-    whole, length = sums["all"].stack(recipe), correlation_length(spectra, usable)
-    require_helium_channels(whole.average, recipe)
-    needed = noise_for_error(target_error, whole.average, whole.mean_line[1], recipe)
-    needed *= (whole.average.step_kms / correlation.width) ** 0.5
+    sums = {"all": add_up(weighted).selected}
+    if (kept := catalog.usable(recipe.max_components)[weight > 0]).any():
+        sums["kept"] = sums["all"] if kept.all() else sums_of(prepared, recipe)
+    require_helium_channels(sums["all"].average, recipe)
+    needed = noise_needed(target_error, sums["all"], sums["all"].mean_fwhm_kms, recipe)
+    length = correlation_length(spectra, weighted.selection.rows)
 
     owners, number = np.unique(np.append(-1, region), return_inverse=True)
     owners, number = owners[1:], number[1:] - 1
@@ -108,8 +100,9 @@ def measure_tile(
     members = Bins(number, [""] * len(owners)).members()
     fits = []
     for owner, rows in track(list(zip(owners, members, strict=True)), "Measuring sightlines"):
+        usable = rows[weight[rows] > 0]
         with watched_by(None):
-            own = summed(rows[weight[rows] > 0]) if weight[rows].any() else None
+            own = sums_of(prepared.take(usable), with_blends) if len(usable) else None
         fits.append(fit_sightline(own, recipe))
         if owner >= 0 and own is not None:
             sums[str(owner)] = own

@@ -3,7 +3,7 @@
 import hashlib
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from yplus_study.config.schema import MapConfig, RunConfig
 from yplus_study.io.files import existing_file, sha256_of
@@ -11,6 +11,13 @@ from yplus_study.io.sky.field import Field
 
 #: Reading more than this just for a checksum would outweigh the work on a small field.
 _LARGE_BYTES = 2**28
+
+
+class RecordedField(NamedTuple):
+    """A field, and the provenance of the files that it was read from."""
+
+    field: Field
+    records: dict[str, Any]
 
 
 def input_records(field: Field, others: list[dict[str, Any]]) -> dict[str, Any]:

@@ -126,6 +126,16 @@ class Tracker:
         self.client.set_terminated(run_id, status, round(1000 * time.time()))
 
 
+def open_run(uri: str, experiment: str, folder: RunFolder) -> str:
+    """Do `Tracker.create` in a store that is not open yet, as in another process."""
+    return Tracker.open(uri, experiment).create(folder)
+
+
+def close_run(uri: str, experiment: str, folder: RunFolder, run_id: str) -> None:
+    """Do `Tracker.finish` in a store that is not open yet."""
+    Tracker.open(uri, experiment).finish(folder, run_id)
+
+
 def _text(value: Any) -> str:
     text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
     return text if len(text) <= _MAX_VALUE_LENGTH else text[: _MAX_VALUE_LENGTH - 1] + "…"

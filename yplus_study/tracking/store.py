@@ -3,16 +3,20 @@
 import functools
 import logging
 import os
+import shutil
 import ssl
+import tempfile
 import urllib.error
 import urllib.request
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
 
 from yplus_study.config.credentials import redact
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.io.files import replacing
 from yplus_study.io.locks import holding
 from yplus_study.tracking.uri import mlflow_uri, sqlite_path
 
@@ -101,9 +105,23 @@ def _client(uri: str) -> "MlflowClient":
     path.parent.mkdir(parents=True, exist_ok=True)
     # The first client creates the tables, and MLflow's migrations crash if two run at once.
     with holding(path.with_name(f"{path.name}.lock")):
+        if not path.exists():
+            _create(path)
         client = MlflowClient(mlflow_uri(uri))
         client.get_experiment_by_name("Default")
     return client
+
+
+def _create(path: Path) -> None:
+    """Create a SQLite store whole or not at all. One with half its tables would never open."""
+    from mlflow import MlflowClient
+
+    # MLflow keeps the first file open, so on Windows that can be neither renamed nor removed.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
+        fresh = Path(folder, "mlflow.db")
+        MlflowClient(mlflow_uri(f"sqlite:///{fresh}")).get_experiment_by_name("Default")
+        with replacing(path) as scratch:
+            shutil.copyfile(fresh, scratch)
 
 
 def _probe(uri: str) -> None:

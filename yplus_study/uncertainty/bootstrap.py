@@ -7,13 +7,12 @@ from typing import Self
 
 import numpy as np
 
-from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import GroupSums, sum_groups
+from yplus_study.averaging.weighted import WeightedSpectra
 from yplus_study.core.arrays import FloatArray, IntArray
-from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import require
 from yplus_study.core.progress import track
-from yplus_study.core.recipe import Recipe
+from yplus_study.core.recipe import BOOTSTRAP_DRAWS
 from yplus_study.core.spectra import Spectra
 from yplus_study.noise.spatial import correlation_length
 
@@ -34,19 +33,12 @@ class BlockBootstrap:
     sums: GroupSums
     size: int
     draws: int
-    seed: int
+    seed: int | None
 
     @classmethod
-    def of(
-        cls,
-        alignment: Alignment,
-        rows: IntArray,
-        weight: FloatArray,
-        catalog: Catalog,
-        recipe: Recipe,
-    ) -> Self:
+    def of(cls, weighted: WeightedSpectra) -> Self:
         """Divide the averaged spectra into blocks of sky, and sum each block."""
-        spectra = alignment.spectra
+        spectra, recipe, rows = weighted.spectra, weighted.recipe, weighted.selection.rows
         size = recipe.bootstrap_block_pixels or max(
             1, math.ceil(_BLOCK_LENGTHS * correlation_length(spectra, rows))
         )
@@ -58,8 +50,8 @@ class BlockBootstrap:
             f"bootstrap needs {_MIN_BLOCKS}. Lower method.bootstrap_block_pixels, or use "
             "method.error=propagated.",
         )
-        sums = sum_groups(alignment, rows, blocks, weight, catalog)
-        return cls(sums, size, recipe.bootstrap_draws, recipe.seed)
+        sums = sum_groups(weighted.alignment, rows, blocks, weighted.weight, weighted.catalog)
+        return cls(sums, size, recipe.bootstrap_draws or BOOTSTRAP_DRAWS, recipe.seed)
 
     @property
     def effective_blocks(self) -> float:

@@ -10,15 +10,14 @@ import functools
 
 import numpy as np
 
-from yplus_study.averaging.selection import Selection
 from yplus_study.averaging.snr import line_snr
+from yplus_study.averaging.weighted import WeightedSpectra
 from yplus_study.averaging.weights import weights
 from yplus_study.core.arrays import FloatArray, IntArray, gaussian
 from yplus_study.core.catalog import Catalog
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra, spread_sample
 from yplus_study.decomposition.components import FIT_REACH_FWHM
-from yplus_study.noise.channels import SAMPLE_SPECTRA, ChannelCorrelation
+from yplus_study.noise.channels import SAMPLE_SPECTRA
 from yplus_study.noise.rms import channel_rms
 
 #: Offsets from the centroid, in FWHM, at which the shapes below are tabulated.
@@ -35,33 +34,14 @@ _CLASSES_PER_E_FOLD = 20
 _SAME_DATA_SIGMA = 0.4
 
 
-def noise_bias(
-    spectra: Spectra,
-    catalog: Catalog,
-    selection: Selection,
-    velocity_kms: FloatArray,
-    correlation: ChannelCorrelation,
-    recipe: Recipe,
-) -> FloatArray:
+def noise_bias(weighted: WeightedSpectra) -> FloatArray:
     """Predict what the noise adds to each channel of an average, for having helped to make it.
 
-    Parameters
-    ----------
-    spectra, catalog, selection
-        The spectra, the lines that were fitted to them, and which of them were averaged.
-    velocity_kms : ndarray
-        The channels of the average, measured from hydrogen.
-    correlation : ChannelCorrelation
-        How much noise neighbouring channels share.
-    recipe : Recipe
-        The settings, which give the weighting and the detection threshold.
-
-    Returns
-    -------
-    ndarray
-        The expected excess, in the data's unit. It is zero if the catalogue was not fitted to
-        these data.
+    The result is in the data's unit. It is zero if the catalogue was not fitted to these data.
     """
+    spectra, catalog, selection = weighted.spectra, weighted.catalog, weighted.selection
+    correlation, recipe = weighted.correlation, weighted.recipe
+    velocity_kms = weighted.alignment.velocity_kms
     rows = selection.ranked
     sample = spread_sample(selection.rows, SAMPLE_SPECTRA)
     values = spectra.read(sample).astype(float)
@@ -78,11 +58,13 @@ def noise_bias(
     # A table's rms may be on another footing. Only the noise that is in the data can bias it.
     true_rms = rms * np.median(measured[live] / catalog.rms[sample[live]])
     variance = (true_rms / peak) ** 2 * resolution / fwhm
-    weight = weights(peak, rms, recipe.weighting)
+    # In one call, so that a user's function which normalises its weights treats both alike.
+    peaks = np.append(peak, (1 + _STEP) * peak)
+    weight, if_brighter = weights(peaks, np.tile(rms, 2), recipe.weighting).reshape(2, -1)
     kept = np.arange(len(rows)) < selection.n
 
     # How each spectrum's weight, cuts included, changes with the logarithms of its peak and SNR.
-    by_peak = kept * (weights((1 + _STEP) * peak, rms, recipe.weighting) - weight) / _STEP
+    by_peak = kept * (if_brighter - weight) / _STEP
     if catalog.weight is not None:
         weight, by_peak = catalog.weight[rows], 0 * by_peak
     if selection.n < len(rows):

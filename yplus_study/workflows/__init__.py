@@ -1,1 +1,1 @@
-"""One configured job in each module: a run, a sweep, a map, a simulation or a rerun."""
+"""What each command does with its settings, one file for each."""

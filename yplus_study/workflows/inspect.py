@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 
 from yplus_study.cleaning.clean import clean
+from yplus_study.compute.threads import limit_threads
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import Float32Array
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import Window
 from yplus_study.core.spectra import Spectra, spread_sample
-from yplus_study.core.threads import limit_threads
 from yplus_study.core.transitions import Transition
 from yplus_study.decomposition.decompose import decompose
 from yplus_study.io.observation import Observation
@@ -20,7 +20,6 @@ from yplus_study.io.spectra.read import read_observation
 from yplus_study.reporting.compile_notice import announcing_compilation
 from yplus_study.results.line_width import width_warnings
 from yplus_study.stacking.cutting import lines_in_band, piece_of, transitions_in
-from yplus_study.workflows.compiling import compile_for
 
 #: Lines are fitted only in this many of the most promising spectra, and as many spread evenly.
 _SAMPLE = 500
@@ -30,7 +29,6 @@ _SAMPLE = 500
 def inspect_input(data: DataConfig, recipe: Recipe, threads: int | None) -> dict[str, Any]:
     """Read the configured input, and describe it."""
     observation = read_observation(data)
-    compile_for(observation.spectra, threads)
     limit_threads(threads)
     return inspect_observation(observation, recipe)
 

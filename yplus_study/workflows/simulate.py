@@ -12,6 +12,7 @@ from yplus_study.core.progress import track
 from yplus_study.core.recipe import WEIGHTINGS
 from yplus_study.io.files import write_text
 from yplus_study.io.outputs.run_folder import RunFolder
+from yplus_study.running.context import RunContext
 from yplus_study.simulation.monte_carlo import (
     draw_spectra,
     faint_loss,
@@ -23,8 +24,9 @@ from yplus_study.simulation.monte_carlo import (
 Draw = tuple[FloatArray, FloatArray, FloatArray]
 
 
-def run(config: SimulateConfig, folder: RunFolder) -> dict[str, Any]:
+def run(config: SimulateConfig, context: RunContext) -> dict[str, Any]:
     """Write the tables and figures, and return the content of ``result.json``."""
+    folder = context.folder
     tables = {"half_normal": half_normal_table(config), "power_law": power_law_table(config)}
     for name, table in tables.items():
         write_text(folder.path / f"{name}.csv", table.to_csv(index=False, float_format="%.6g"))

@@ -6,24 +6,24 @@ from yplus_study.config.hydra_schema import recipe_of
 from yplus_study.config.schema import RunConfig
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
-from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.io.outputs.stacked import stacked_header, write_stacked
 from yplus_study.io.sky.field import Field
+from yplus_study.loading.field import read_field
+from yplus_study.pipeline import clean_and_stack
 from yplus_study.reporting.compile_notice import announcing_compilation
 from yplus_study.results.summary import transitions_summary
 from yplus_study.results.transitions import transition_warnings
+from yplus_study.running.context import RunContext
 from yplus_study.stacking.one_spectrum import mean_spectrum
-from yplus_study.stacking.prepare import prepare
-from yplus_study.workflows.loading import read_field
 
 
 @announcing_compilation()
-def run(config: RunConfig, folder: RunFolder) -> dict[str, Any]:
+def run(config: RunConfig, context: RunContext) -> dict[str, Any]:
     """Write ``stacked.fits``, and return the content of ``result.json``."""
-    field = read_field(config, folder)
+    field = read_field(config, context).field
     spectra, notes = stack_field(field, recipe_of(config))
     header = stacked_header(spectra, field.observation)
-    write_stacked(folder.path / "stacked.fits", spectra, header)
+    write_stacked(context.folder.path / "stacked.fits", spectra, header)
     return transitions_summary(spectra.transitions, False) | {
         "input": field.observation.label,
         "synthetic": field.observation.truth,
@@ -35,7 +35,7 @@ def run(config: RunConfig, folder: RunFolder) -> dict[str, Any]:
 
 def stack_field(field: Field, recipe: Recipe) -> tuple[Spectra, list[str]]:
     """Return the spaxels of a cube, or one spectrum for a list, and any warnings."""
-    spectra = prepare(field.spectra, recipe)
+    spectra = clean_and_stack(field.spectra, recipe)
     if field.observation.grid_shape is None:
         spectra = mean_spectrum(spectra, recipe)
     assert spectra.flags is not None

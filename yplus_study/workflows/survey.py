@@ -10,29 +10,30 @@ from typing import Any
 import numpy as np
 from astropy.table import Table
 
-from yplus_study.config.checks import idle_settings
+from yplus_study.config.checks import config_warnings
 from yplus_study.config.hydra_schema import recipe_of
 from yplus_study.config.schema import FieldConfig, SurveyConfig
 from yplus_study.core.arrays import FloatArray
 from yplus_study.io.observation import unit_vectors
 from yplus_study.io.outputs.catalogues import catalogue, model_table, write_catalogue
 from yplus_study.io.outputs.products import AVERAGE, average_table, write_ecsv
-from yplus_study.io.outputs.run_folder import PROVENANCE, RunFolder
+from yplus_study.io.outputs.run_folder import PROVENANCE
 from yplus_study.io.outputs.tile_store import TileStore
 from yplus_study.io.sky.regions import kind_of_regions
 from yplus_study.io.sky.wise import read_wise
-from yplus_study.pipeline import fit_with, published_fit
+from yplus_study.loading.demo import write_demo_survey
+from yplus_study.pipeline import fit
 from yplus_study.reporting.compile_notice import announcing_compilation
 from yplus_study.reporting.terminal import warn
 from yplus_study.results.measurement import FittedAverage
-from yplus_study.results.summary import fit_summary, plain_values
+from yplus_study.results.summary import plain_values
+from yplus_study.running.context import RunContext
 from yplus_study.survey.merging import Merged, merge_tiles
 from yplus_study.survey.models import Relation, fit_relations
 from yplus_study.survey.sightlines import UNRELIABLE, Quality
+from yplus_study.tiles.job import SurveySettings
+from yplus_study.tiles.scheduling import Tiles, measure_tiles
 from yplus_study.tracking.inputs import setting_records
-from yplus_study.workflows.demo import write_demo_survey
-from yplus_study.workflows.tile_job import SurveySettings
-from yplus_study.workflows.tiles import Tiles, measure_tiles
 
 
 @dataclass(frozen=True, repr=False)
@@ -48,8 +49,9 @@ class Survey:
 
 
 @announcing_compilation()
-def run(config: SurveyConfig, folder: RunFolder) -> dict[str, Any]:
+def run(config: SurveyConfig, context: RunContext) -> dict[str, Any]:
     """Write the catalogues, the models and the report, and return ``result.json``."""
+    folder = context.folder
     data, field, scratch, truth = config.data, config.field, folder.path / "tiles", None
     if data.name == "demo_survey":
         paths, regions, truth = write_demo_survey(scratch, data, config.seed)
@@ -60,9 +62,9 @@ def run(config: SurveyConfig, folder: RunFolder) -> dict[str, Any]:
     recipe, target_error = recipe_of(config), config.survey.target_error
     settings = SurveySettings(data, field, recipe, target_error, store, scratch, config.threads)
     report = functools.partial(warn, label="Done")
-    survey = measure_survey(settings, config.survey.models, report)
+    survey = measure_survey(settings, config.survey.models, report, context.hydra_config)
 
-    notes = [*idle_settings(config), *survey.summary["warnings"]]
+    notes = [*config_warnings(config), *survey.summary["warnings"]]
     summary: dict[str, Any] = survey.summary | {"synthetic": truth, "warnings": notes}
     digest = hashlib.sha256("".join(own["sha256"] for own in survey.files).encode()).hexdigest()
     files = ([] if truth else survey.files) + others
@@ -78,21 +80,22 @@ def run(config: SurveyConfig, folder: RunFolder) -> dict[str, Any]:
 
 
 def measure_survey(
-    settings: SurveySettings, models: Sequence[str], report: Callable[[str], None]
+    settings: SurveySettings,
+    models: Sequence[str],
+    report: Callable[[str], None],
+    hydra_config: Any = None,
 ) -> Survey:
     """Measure and merge the tiles, and fit y+ against radius and the other ``models``."""
     recipe, store = settings.recipe, settings.store
-    tiles = measure_tiles(settings, report)
+    tiles = measure_tiles(settings, report, hydra_config)
     keys = [receipt["key"] for _, receipt in tiles.finished]
     remarks = [store.remarks(key) for key in keys]
     loaders = [functools.partial(store.load, key) for key in keys]
     merged = merge_tiles(loaders, recipe, _circles(settings.field, remarks))
-    stack = merged.sums.stack(recipe)
-    fit = fit_with(stack, recipe.method)
+    whole = fit(merged.sums, recipe)
     quantities = list(dict.fromkeys(["radius", *models]))
     relations = fit_relations(merged, quantities)
 
-    whole = FittedAverage(recipe, tiles.unit, stack.average, fit)
     names = {number: name for own in remarks for number, name in own["regions"]}
     tables = {
         "sightlines": catalogue(merged.sightlines, names, tiles.unit),
@@ -101,18 +104,16 @@ def measure_survey(
         "tiles": _tile_table(tiles, merged),
         Path(AVERAGE).stem: average_table(whole),
     }
-    step, zero = stack.average.step_kms, merged.sums.centroid_kms
-    summary = {"method": recipe.method, "weighting": recipe.weighting, "selection": "all"}
     notes = _tile_warnings(tiles, remarks) + _model_warnings(merged, relations, quantities)
-    numbers = fit_summary(fit, published_fit(stack, fit), step, zero) | _counts(tiles, merged)
-    numbers |= _gradient(relations) | {"unit": tiles.unit, "warnings": [*notes, *fit.warnings]}
+    summary = whole.summary() | _counts(tiles, merged) | _gradient(relations)
+    summary["warnings"] = [*notes, *whole.warnings]
     files = [
         {"setting": "data.path", "path": str(path), "bytes": path.stat().st_size}
         | {"sha256": checksum, "scope": "file"}
         for tile, receipt in tiles.finished
         for path, checksum in zip(tile.paths, receipt["sha256"], strict=True)
     ]
-    return Survey(merged, whole, relations, tables, plain_values(summary | numbers), files)
+    return Survey(merged, whole, relations, tables, plain_values(summary), files)
 
 
 def _circles(field: FieldConfig, remarks: Sequence[dict[str, Any]]) -> FloatArray:
@@ -132,7 +133,6 @@ def _counts(tiles: Tiles, merged: Merged) -> dict[str, Any]:
         "n_tiles_reused": sum(own["key"] in tiles.reused for _, own in tiles.finished),
         "skipped_tiles": [path.name for path in tiles.skipped],
         "n_spectra": merged.n_spectra,
-        "n_averaged": merged.sums.n_spectra,
         "n_sightlines": len(flags),
         "n_sightlines_detected": np.sum(flags & int(Quality.NOT_DETECTED | Quality.FAILED) == 0),
     }

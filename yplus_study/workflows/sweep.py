@@ -2,11 +2,8 @@
 
 import re
 import shlex
-from collections.abc import Callable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass, field
-from functools import partial
-from operator import methodcaller
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +11,12 @@ from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
-from yplus_study.config.composing import keep_checked_configs
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.hydra_schema import every_setting
 from yplus_study.config.schema import CommonConfig
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.files import read_json, sha256_of, write_json
 from yplus_study.io.outputs.run_folder import (
-    PROVENANCE,
     SWEEP,
     FolderBusyError,
     RunFolder,
@@ -29,42 +24,23 @@ from yplus_study.io.outputs.run_folder import (
 )
 from yplus_study.reporting.comparison import INCIDENTAL, show
 from yplus_study.reporting.terminal import nearby, say, warn
+from yplus_study.running.job import has_settings, new_record, print_store
+from yplus_study.tracking.runs import Tracker
 from yplus_study.tracking.store import StoreError
+from yplus_study.tracking.upload import settle, upload_run
 from yplus_study.tracking.uri import store_uri
 from yplus_study.workflows.compare import present
-from yplus_study.workflows.job import has_settings, new_record, print_store
-from yplus_study.workflows.launchers import runs_here
-from yplus_study.workflows.tracked import Experiment
-from yplus_study.workflows.upload import settle, upload_run
 
 _INCIDENTAL = (*INCIDENTAL, "launcher", "hydra")
 
 
 @dataclass
 class _Sweep:
+    """A sweep's folder, and the experiment of its parent run if that could be created."""
+
     folder: Path
-    #: Where its parent run is, unless it is not to be tracked or the store has failed.
-    experiment: Experiment | None = None
-    untracked: bool = False
-    #: Waits for the id of the parent run, until that has been heard.
-    starting: Callable[[], str] | None = None
-    #: The runs that have been begun and not yet ended, in order.
-    running: list[Iterator[None]] = field(default_factory=list)
-
-    def confirm_start(self) -> None:
-        """Wait for the parent run, and record its id or say that there is none."""
-        try:
-            if self.starting:
-                RunFolder(self.folder).update(SWEEP, run_id=self.starting())
-        except StoreError as error:
-            self.experiment, self.untracked = None, True
-            warn(f"{error} The runs' folders are written all the same.")
-        self.starting = None
-
-    def end_runs(self, keep: int = 0) -> None:
-        self.confirm_start()
-        while len(self.running) > keep:
-            next(self.running.pop(0), None)
+    tracker: Tracker | None = None
+    store_failed: bool = False
 
 
 #: The sweep that this process started. Hydra builds the callback, so it cannot be handed one.
@@ -85,24 +61,6 @@ class SweepCallback(Callback):
 
 def started() -> bool:
     return bool(_current)
-
-
-def advance(run: Iterator[None]) -> None:
-    """Take a run of `in_steps` to its pause or its end, and then end the run before it."""
-    for _ in run:
-        _current[-1].running.append(run)
-        _current[-1].end_runs(keep=1)
-        return
-    if _current:
-        _current[-1].end_runs()
-
-
-def name_parent(run: RunFolder) -> None:
-    """Give a run the id of its parent run, if it began before MLflow had answered with one."""
-    if _current and "run_id" not in (record := run.provenance["sweep"]):
-        _current[-1].confirm_start()
-        if parent := read_record(_current[-1].folder).get("run_id"):
-            run.update(PROVENANCE, sweep=record | {"run_id": parent})
 
 
 def key_of(override: str) -> str:
@@ -182,13 +140,13 @@ def _begin(config: DictConfig) -> None:
         write_json(folder / SWEEP, record)
     _current.append(sweep := _Sweep(folder))
     if config.tracking.name != "none":
-        sweep.experiment = Experiment(store_uri(config.tracking.uri), config.tracking.experiment)
-        sweep.starting = sweep.experiment.begin(methodcaller("start_sweep", record))
-    if runs_here(config):
-        keep_checked_configs()
-    # Without their parent, the runs of a launcher's workers might each create one.
-    if earlier or not runs_here(config):
-        sweep.confirm_start()
+        try:
+            tracker = Tracker.open(store_uri(config.tracking.uri), config.tracking.experiment)
+            RunFolder(folder).update(SWEEP, run_id=tracker.start_sweep(record))
+            sweep.tracker = tracker
+        except StoreError as error:
+            sweep.store_failed = True
+            warn(f"{error} The runs' folders are written all the same.")
     # If the sweep was killed, its runs are about to start anew, and their old records must end.
     _settle_runs(sweep, finished_too=True)
 
@@ -203,8 +161,8 @@ def _settle_runs(sweep: _Sweep, *, finished_too: bool = False) -> None:
             if was_killed := run.status == "unfinished":
                 settle(run)
             may_be_open = finished_too and run.status == "finished" and run.provenance["run_id"]
-            if sweep.experiment and (was_killed or may_be_open):
-                sweep.experiment.begin(partial(upload_run, run))()
+            if sweep.tracker and (was_killed or may_be_open):
+                upload_run(run, sweep.tracker)
 
 
 def conclude(*, stopped: bool = False, broken: bool = False) -> int:
@@ -215,7 +173,6 @@ def conclude(*, stopped: bool = False, broken: bool = False) -> int:
     if not _current:
         return 0
     sweep = _current.pop()
-    sweep.end_runs()
     # A launcher kills its workers outright.
     _settle_runs(sweep)
     runs = find_runs(sweep.folder)
@@ -247,13 +204,13 @@ def conclude(*, stopped: bool = False, broken: bool = False) -> int:
 
 
 def _close(sweep: _Sweep, runs: list[RunFolder]) -> None:
-    missed = sweep.untracked
-    if sweep.experiment:
+    missed = sweep.store_failed
+    if sweep.tracker:
         missed = any(
             run.provenance["run_id"] is None and run.settings["tracking"] != "none" for run in runs
         )
         try:
-            sweep.experiment.begin(methodcaller("finish_sweep", sweep.folder))()
+            sweep.tracker.finish_sweep(sweep.folder)
         except YPlusError as error:
             missed = True
             warn(str(error))

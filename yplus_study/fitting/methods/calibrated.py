@@ -13,6 +13,7 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.binning import bin_average
 from yplus_study.fitting.component_search import best_fit
 from yplus_study.fitting.estimates import Estimates
+from yplus_study.fitting.fit_input import FitInput
 from yplus_study.fitting.fit_warnings import fit_warnings, misfit
 from yplus_study.fitting.gaussian_fits import (
     MIN_LINE_CHANNELS,
@@ -22,30 +23,29 @@ from yplus_study.fitting.gaussian_fits import (
     require_helium_channels,
 )
 from yplus_study.fitting.joint_model import JointFit, Solution, evaluate
-from yplus_study.fitting.line_model import LineModel, Neighbour, split
+from yplus_study.fitting.line_model import InterloperPrior, LineModel, split
 from yplus_study.fitting.lines import DETECTION_SIGMA, MIN_ERROR, Fit, Ratio, upper_limit
 from yplus_study.fitting.shape_bias import without_shape_bias
-from yplus_study.fitting.stack import Stack
 
 
-def fit(stack: Stack) -> Fit:
+def fit(given: FitInput) -> Fit:
     """Fit the joint model of all the lines and the baseline, and propagate the noise to y+."""
-    average, recipe, velocity = stack.average, stack.recipe, stack.average.velocity_kms
-    line, fwhm, peak = _first_look(stack)
-    bias = stack.bias
+    average, recipe, velocity = given.average, given.recipe, given.average.velocity_kms
+    line, fwhm, peak = _first_look(given)
+    bias = given.bias
     # Scaled to the noise on the scale of a line, so that χ² weighs rightly against the priors.
     template = gaussian(velocity, 1.0, recipe.helium_offset_kms, 0.8 * fwhm)
-    variance = stack.noise.variance_inflation(average, template) * (average.rms / peak) ** 2
+    variance = given.noise.variance_inflation(average, template) * (average.rms / peak) ** 2
     intensity = (average.intensity - bias) / peak
     data = bin_average(average, intensity, variance + MIN_ERROR**2, line / peak, fwhm, recipe)
     joint = JointFit(data, recipe)
-    lines = _line_model(joint, fwhm, stack.neighbours, stack.helium_widening)
-    best = best_fit(joint, lines, stack.blended_share)
+    lines = _line_model(joint, fwhm, given.interlopers, given.helium_widening)
+    best = best_fit(joint, lines, given.blended_share)
     require(best.values["area"] > 0, no_hydrogen(average, recipe))
 
     best = without_shape_bias(joint, best)
     estimates = Estimates(joint, best, peak)
-    ratio, notes = _ratio(stack, estimates)
+    ratio, notes = _ratio(given, estimates)
     components = estimates.components()
     basis, curves = joint.basis(velocity), estimates.curves(velocity) * average.response
     baseline = peak * basis @ best.coefficients
@@ -55,38 +55,39 @@ def fit(stack: Stack) -> Fit:
     rows = best.model.rows
     kinds = "hydrogen", "helium", "carbon", "sulphur"
     parts = [[row for kind in kinds for row in rows(kind, n)] for n in range(len(components))]
-    parts += [rows("interloper", n) for n in range(len(stack.neighbours))]
+    parts += [rows("interloper", n) for n in range(len(given.interlopers))]
+    baseline_variance = np.sum(basis @ best.coefficient_covariance * basis, axis=1)
     return Fit(
-        baseline,
-        model,
-        math.sqrt(squares / (line_free.sum() - recipe.baseline_order - 1)),
-        components[0].hydrogen,
-        components[0].helium,
-        ratio,
-        (*fit_warnings(joint, best, components, ratio), *notes),
-        components,
-        estimates.interlopers(),
-        peak * np.sqrt(np.maximum(np.sum(basis @ best.coefficient_covariance * basis, axis=1), 0)),
-        tuple(curves[part].sum(axis=0) for part in parts),
-        float(np.mean((best.residual / data.sigma) ** 2)),
-        misfit(joint, best),
-        best.model.widening(best.values),
+        baseline=baseline,
+        model=model,
+        rms=math.sqrt(squares / (line_free.sum() - recipe.baseline_order - 1)),
+        hydrogen=components[0].hydrogen,
+        helium=components[0].helium,
+        ratio=ratio,
+        warnings=(*fit_warnings(joint, best, components, ratio), *notes),
+        components=components,
+        interlopers=estimates.interlopers(),
+        baseline_err=peak * np.sqrt(np.maximum(baseline_variance, 0)),
+        parts=tuple(curves[part].sum(axis=0) for part in parts),
+        reduced_chi2=float(np.mean((best.residual / data.sigma) ** 2)),
+        misfit=misfit(joint, best),
+        helium_widening=best.model.widening(best.values),
     )
 
 
-def _first_look(stack: Stack) -> tuple[FloatArray, float, float]:
+def _first_look(given: FitInput) -> tuple[FloatArray, float, float]:
     """Return the average less a first baseline, and the rough FWHM and peak of its hydrogen.
 
     The last two come from the catalogue, since a blend can defeat a single Gaussian.
     """
-    average, recipe = stack.average, stack.recipe
+    average, recipe = given.average, given.recipe
     require_helium_channels(average, recipe)
     require(not (problem := no_baseline(average, recipe)), problem)
     line_free = channels_in(average, *recipe.baseline_windows)
     line = average.intensity - fit_baseline(average.intensity, line_free, recipe.baseline_order)[0]
     window = line[channels_in(average, recipe.hydrogen_window)]
     require(len(window) >= MIN_LINE_CHANNELS and np.ptp(window) > 0, no_hydrogen(average, recipe))
-    peak, fwhm = stack.mean_line
+    peak, fwhm = given.sums.mean_peak, given.sums.mean_fwhm_kms
     # A catalogue may be on another scale of intensity, so the average has the last word.
     top = max(window.max(), np.ptp(window))
     peak = min(max(peak, top / 2), 2 * top)
@@ -94,30 +95,33 @@ def _first_look(stack: Stack) -> tuple[FloatArray, float, float]:
 
 
 def _line_model(
-    joint: JointFit, fwhm: float, neighbours: Sequence[Neighbour] = (), widening: float = 0.0
+    joint: JointFit, fwhm: float, interlopers: Sequence[InterloperPrior] = (), widening: float = 0.0
 ) -> LineModel:
     carbon, velocity = joint.recipe.carbon_offset_kms, joint.data.velocity_kms
     has_carbon = carbon is not None and bool(np.any(np.abs(velocity - carbon) < 0.15 * fwhm))
-    return LineModel(joint.recipe, fwhm, has_carbon, neighbours, helium_widening=widening)
+    return LineModel(joint.recipe, fwhm, has_carbon, interlopers, helium_widening=widening)
 
 
-def _ratio(stack: Stack, estimates: Estimates) -> tuple[Ratio, list[str]]:
+def _ratio(given: FitInput, estimates: Estimates) -> tuple[Ratio, list[str]]:
     """Return y+ with its errors, and any warning from the bootstrap."""
-    best, joint, average = estimates.best, estimates.joint, stack.average
+    best, joint, average = estimates.best, estimates.joint, given.average
     value, slopes = split(best.model.total_y_plus(estimates.stepped, joint.span_kms))
     by_bin = slopes @ best.sensitivity / estimates.scale
     gradient = joint.data.per_channel(by_bin, len(average.velocity_kms))
     notes: list[str] = []
-    if stack.recipe.error == "bootstrap":
-        noise, notes = stack.resampled_error(gradient)
+    if given.bootstrap:
+        noise = given.bootstrap(
+            lambda other: float(np.nansum(gradient * (other - average.intensity)))
+        )
+        notes = given.bootstrap.warnings
     else:
-        noise = math.sqrt(stack.noise.variance(gradient))
+        noise = math.sqrt(given.noise.variance(gradient))
     # Where the noise hides the shape of a line, its prior stands in, with an error of its own.
     error = max(math.hypot(noise, *slopes @ best.prior_sensitivity), MIN_ERROR)
     # What a real profile adds to the model's acts on helium as the baseline does.
     profile = (slopes @ best.sensitivity) ** 2 @ (joint.data.sigma**2 - joint.data.noise**2)
     baseline = math.sqrt(max(float(slopes @ best.baseline_covariance @ slopes + profile), 0.0))
-    baseline *= stack.recipe.baseline_model == "flexible"
+    baseline *= given.recipe.baseline_model == "flexible"
     y_plus, total = float(value), math.hypot(error, baseline)
     detected = y_plus >= DETECTION_SIGMA * total
     return Ratio(y_plus, error, detected, upper_limit(y_plus, total), baseline, gradient), notes

@@ -11,6 +11,7 @@ from yplus_study.averaging.baseline import (
 )
 from yplus_study.core.arrays import FloatArray, gaussian
 from yplus_study.core.recipe import Recipe
+from yplus_study.fitting.fit_input import FitInput
 from yplus_study.fitting.gaussian_fits import channels_in, fit_gaussian, line_profile
 from yplus_study.fitting.lines import (
     DETECTION_SIGMA,
@@ -20,29 +21,28 @@ from yplus_study.fitting.lines import (
     upper_limit,
     y_plus,
 )
-from yplus_study.fitting.stack import Stack
 
 
-def fit(stack: Stack) -> Fit:
+def fit(given: FitInput) -> Fit:
     """Add the helium Gaussian, y+ and its quadrature error to a fit of hydrogen.
 
     The paper has no rule for a non-detection, and a free Gaussian finds something in any noise.
     So helium counts as detected only if a line of the expected centre and width is there at 3σ
     of the measured noise. That line also gives the upper limit.
     """
-    average, first, recipe = stack.average, stack.first_fit, stack.recipe
-    fwhm = recipe.helium_width_ratio * stack.hydrogen.fwhm_kms
-    centre = stack.hydrogen.centre_kms + recipe.helium_offset_kms
+    average, first, recipe = given.average, given.first_fit, given.recipe
+    fwhm = recipe.helium_width_ratio * given.hydrogen.fwhm_kms
+    centre = given.hydrogen.centre_kms + recipe.helium_offset_kms
     unit_line = gaussian(
-        average.velocity_kms, stack.hydrogen.peak / recipe.helium_width_ratio, centre, fwhm
+        average.velocity_kms, given.hydrogen.peak / recipe.helium_width_ratio, centre, fwhm
     )
     gradient = _fixed_shape_gradient(average, unit_line, recipe)
     fixed = float(np.nansum(gradient * average.intensity))
-    fixed_error = max(math.sqrt(stack.noise.variance(gradient)), MIN_ERROR)
+    fixed_error = max(math.sqrt(given.noise.variance(gradient)), MIN_ERROR)
     significant = fixed >= DETECTION_SIGMA * fixed_error
 
     helium = fit_gaussian(average, first.baseline, recipe.helium_window, centre, fwhm)
-    value, error = (fixed, fixed_error) if helium is None else y_plus(stack.hydrogen, helium)
+    value, error = (fixed, fixed_error) if helium is None else y_plus(given.hydrogen, helium)
     detected = significant and helium is not None and value > error
     notes = []
     if significant and not detected:

@@ -1,5 +1,6 @@
 """From a user's Gaussian components, however they were stored, to one entry per spectrum."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,6 +14,10 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.formats.units import intensity_factor, kms_per
 from yplus_study.noise.rms import measure_rms
+
+_RMS_MEASURED = (
+    "The catalogue gives no rms, or too few digits of it, so it was measured from the spectra."
+)
 
 
 class Measured(NamedTuple):
@@ -38,7 +43,7 @@ def catalog_of(
     own_pixels: IntArray,
     config: CatalogConfig,
     recipe: Recipe,
-    notes: list[str],
+    notes: Sequence[str] = (),
 ) -> Catalog:
     """The strongest component at each spectrum's pixel, within ``catalog.search_kms``."""
     peak, centre, fwhm = _lines(components, spectra, config)
@@ -82,15 +87,12 @@ def catalog_of(
         rms = strongest(_intensity(components.quantities["rms"], spectra), np.flatnonzero(in_field))
     else:
         rms = measure_rms(spectra)
-        notes.append(
-            "The catalogue gives no rms, or too few digits of it, so it was measured from the "
-            "spectra."
-        )
+        notes = [*notes, _RMS_MEASURED]
     line = (strongest(values, np.flatnonzero(counted)) for values in (peak, centre, fwhm))
     peak, centre, fwhm = line
     # A table may give a line for a spectrum that is blank or constant in these data.
     rms = np.where(_varies(spectra), rms, np.nan)
-    return Catalog(peak, centre, fwhm, rms, count[spectrum].astype(np.int64))
+    return Catalog(peak, centre, fwhm, rms, count[spectrum].astype(np.int64), notes=tuple(notes))
 
 
 def _varies(spectra: Spectra) -> BoolArray:

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from yplus_study.core.errors import YPlusError
+from yplus_study.fitting.sums import AverageSums
 from yplus_study.io.files import read_json, write_arrays, write_json
-from yplus_study.survey.sums import AverageSums
 from yplus_study.survey.tile import TileResult
 
 

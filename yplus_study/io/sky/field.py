@@ -42,16 +42,7 @@ def select_field(observation: Observation, config: FieldConfig) -> Field:
     if config.hii_regions:
         path = existing_file(config.hii_regions, "field.hii_regions")
         regions = read_regions(path, observation, notes, config.hii_classes)
-    if config.gas != "all":
-        assert regions is not None
-        inside &= inside_any(regions, len(inside)) == (config.gas == "hii")
-        require(
-            inside.any(),
-            f"field.gas={config.gas} leaves no spectrum: "
-            f"{'none' if config.gas == 'hii' else 'all'} "
-            "of the field lies in the regions of field.hii_regions.",
-        )
-    return field_of(observation, inside, notes, regions)
+    return field_of(observation, inside, notes, regions, config.gas)
 
 
 def field_of(
@@ -59,8 +50,17 @@ def field_of(
     inside: BoolArray,
     notes: Sequence[str],
     regions: Sequence[tuple[str, IntArray]] | None = None,
+    gas: str = "all",
 ) -> Field:
-    """Read the spectra that are marked, given the H II regions if any are known."""
+    """Read those of the marked spectra that hold a kind of gas, which the H II regions define."""
+    if gas != "all":
+        require(regions is not None, f"gas={gas} needs hii_regions.")
+        inside = inside & (inside_any(regions or (), len(inside)) == (gas == "hii"))
+        require(
+            inside.any(),
+            f"field.gas={gas} leaves no spectrum: {'none' if gas == 'hii' else 'all'} "
+            "of the field lies in the regions of field.hii_regions.",
+        )
     rows = np.flatnonzero(inside)
     in_hii = None if regions is None else inside_any(regions, len(inside))
     spectra = replace(observation.spectra.take(rows), label=observation.label, notes=tuple(notes))

@@ -6,10 +6,24 @@ import numpy as np
 
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import require
+from yplus_study.io.files import existing_file
 from yplus_study.io.formats.fits_file import Keywords, open_fits
 from yplus_study.io.formats.fits_sky import celestial_wcs
+from yplus_study.io.formats.units import kms_per
 from yplus_study.io.observation import Observation
 from yplus_study.io.spectra.cube import Scaling
+
+
+def read_image_values(
+    path: str, observation: Observation, name: str, *, kms: bool = False
+) -> FloatArray:
+    """Return a value for each spectrum, from the image on any grid that the setting ``name`` gives.
+
+    With ``kms``, the image holds velocities, which are converted to km/s.
+    """
+    planes, unit = read_map(existing_file(path, name), observation, any_grid=True)
+    require(len(planes) == 1, f"{name}: {path} has {len(planes)} planes. Give an image.")
+    return np.asarray(planes[0] * (kms_per(unit, path, "its BUNIT") if kms else 1.0))
 
 
 def read_map(path: Path, observation: Observation, *, any_grid: bool) -> tuple[FloatArray, str]:

@@ -10,11 +10,11 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from numpy.typing import NDArray
 
+from yplus_study.compute.threads import map_in_threads
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.spectra import Spectra
-from yplus_study.core.threads import in_parallel
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.fits_sky import celestial_wcs
@@ -103,16 +103,16 @@ class _CubeRows:
             return False
         spectra = image.reshape(self.shape)
 
-        def copy(part: int, n_parts: int) -> None:
-            for first in range(part * _PIECE_ROWS, len(rows), n_parts * _PIECE_ROWS):
-                some = rows[first : first + _PIECE_ROWS]
-                source = slice(some[0], some[-1] + 1) if np.all(np.diff(some) == 1) else some
-                with np.errstate(over="ignore", invalid="ignore"):
-                    for start in range(0, out.shape[1], _PIECE_CHANNELS):
-                        channels = slice(start, start + _PIECE_CHANNELS)
-                        out[first : first + len(some), channels] = spectra[source, channels]
+        def copy(first: int) -> None:
+            some = rows[first : first + _PIECE_ROWS]
+            source = slice(some[0], some[-1] + 1) if np.all(np.diff(some) == 1) else some
+            with np.errstate(over="ignore", invalid="ignore"):
+                for start in range(0, out.shape[1], _PIECE_CHANNELS):
+                    channels = slice(start, start + _PIECE_CHANNELS)
+                    out[first : first + len(some), channels] = spectra[source, channels]
 
-        in_parallel(copy, out.size)
+        for _ in map_in_threads(copy, range(0, len(rows), _PIECE_ROWS)):
+            pass
         self._release(rows)
         return True
 

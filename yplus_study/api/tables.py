@@ -1,0 +1,61 @@
+"""A caller's table of lines, as the catalogue of a field."""
+
+from typing import Any
+
+import numpy as np
+
+from yplus_study.config.schema import CatalogConfig
+from yplus_study.core.arrays import FloatArray, IntArray, filled
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import Spectra
+from yplus_study.io.catalogs.components import Components, Measured, catalog_of
+from yplus_study.io.sky.field import Field
+
+_NEEDED = "peak", "centre", "fwhm", "rms"
+
+
+def catalog_from(table: Any, field: Field, recipe: Recipe, cleaned: Spectra) -> Catalog:
+    """Read a table, a data frame or a dict of columns that has a row for each spectrum."""
+    try:
+        names = set(table.keys())
+    except AttributeError:
+        raise YPlusError("catalog must be a table, such as another result's catalog.") from None
+    missing = [name for name in _NEEDED if name not in names]
+    require(not missing, f"The catalogue has no column {', '.join(missing)}.")
+    columns = {
+        name: filled(table[name], f"The catalogue's {name}")
+        for name in (*_NEEDED, "n_components", "x", "y")
+        if name in names
+    }
+    rows, own = _rows_in_field(columns, field), np.arange(len(cleaned))
+    for name, pixel in (("x", cleaned.x), ("y", cleaned.y)):
+        require(
+            name not in names or np.array_equal(columns.pop(name)[rows], pixel),
+            f"The catalogue's {name} is not that of the spectra, row by row.",
+        )
+    quantities = {
+        name: Measured(values[rows], str(getattr(table[name], "unit", None) or ""))
+        for name, values in columns.items()
+    }
+    components = Components("The catalogue", own, quantities)
+    return catalog_of(components, cleaned, own, CatalogConfig(), recipe)
+
+
+def _rows_in_field(columns: dict[str, FloatArray], field: Field) -> IntArray:
+    """Find the field's rows in a table of the field, of all the data, or of a larger part."""
+    spectra, size = field.spectra, columns["peak"].size
+    for name, values in columns.items():
+        require(
+            values.shape == (size,), f"The catalogue's {name} has {values.size} rows, not {size}."
+        )
+    if size == len(spectra):
+        return np.arange(size)
+    if size == len(field.observation.spectra):
+        return field.rows
+    rows = np.empty(0, dtype=np.int64)
+    if {"x", "y"} <= columns.keys():
+        rows = np.flatnonzero(np.isin(columns["x"] + 1j * columns["y"], spectra.x + 1j * spectra.y))
+    require(len(rows) == len(spectra), f"The catalogue has {size} rows for {len(spectra)} spectra.")
+    return rows

@@ -1,0 +1,95 @@
+"""Which spectra can be averaged, and with what weight."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from yplus_study.averaging.alignment import Alignment
+from yplus_study.averaging.selection import Selection
+from yplus_study.averaging.weights import weights
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import Spectra
+from yplus_study.noise.channels import ChannelCorrelation
+
+
+@dataclass(frozen=True)
+class WeightedSpectra:
+    """Spectra that are ready to be added up.
+
+    Attributes
+    ----------
+    alignment : Alignment
+        The spectra, their shifts, and the grid of their average.
+    catalog : Catalog
+        The hydrogen line of each.
+    weight : ndarray
+        The weight of each. It is 0 for one that is not usable.
+    selection : Selection
+        The usable spectra in order of their SNR, and how many of them are averaged.
+    correlation : ChannelCorrelation
+        How much noise neighbouring channels share.
+    notes : tuple of str
+        Any departure from the recipe that the spectra made necessary.
+    """
+
+    alignment: Alignment
+    catalog: Catalog
+    weight: FloatArray
+    selection: Selection
+    correlation: ChannelCorrelation
+    notes: tuple[str, ...] = ()
+
+    @property
+    def spectra(self) -> Spectra:
+        return self.alignment.spectra
+
+    @property
+    def recipe(self) -> Recipe:
+        """The settings that were applied."""
+        return self.alignment.recipe
+
+
+def allowing_components(catalog: Catalog, recipe: Recipe) -> tuple[Recipe, tuple[str, ...]]:
+    """Keep all the spectra, with a note, if each has more components than the recipe allows."""
+    if catalog.usable(recipe.max_components).any() or not catalog.usable(None).any():
+        return recipe, ()
+    advice = {
+        "calibrated": "The fit models their components.",
+        "average_only": "Narrow catalog.search_kms to choose one line.",
+    }.get(recipe.method, "This method fits one component, so prefer method=calibrated.")
+    note = (
+        "Every spectrum has more components than catalog.max_components, so all were kept, "
+        f"aligned on the strongest. {advice}"
+    )
+    return replace(recipe, max_components=None), (note,)
+
+
+def usable_weights(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> FloatArray:
+    """Return the weight of each spectrum, which is 0 for one that cannot be averaged."""
+    usable = catalog.usable(recipe.max_components)
+    if not usable.any():
+        raise YPlusError(_why_none_is_usable(spectra, catalog, recipe))
+    weight = np.zeros(len(spectra))
+    if catalog.weight is None:
+        weight[usable] = weights(catalog.peak[usable], catalog.rms[usable], recipe.weighting)
+    else:
+        weight[usable] = catalog.weight[usable]
+    require(weight.any(), "The weighting gives every spectrum a weight of 0.")
+    return weight
+
+
+def _why_none_is_usable(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> str:
+    count = {key: rows.sum() for key, rows in catalog.exclusions(recipe.max_components).items()}
+    low, high = spectra.velocity_range_kms
+    reasons = {
+        "no_data": "are blank, constant or without an rms.",
+        "no_line": f"have no line in emission. The band is {low:.5g} to {high:.5g} km/s; check "
+        "catalog.search_kms (in km/s), catalog.min_snr and, for a broad line, "
+        "catalog.max_fwhm_kms.",
+        "hydrogen_blank": "are blank where their hydrogen is.",
+    }
+    found = " ".join(f"{count[key]} {text}" for key, text in reasons.items() if count[key])
+    return f"None of the {len(spectra)} spectra can be averaged. {found}"

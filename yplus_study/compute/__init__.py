@@ -1,0 +1,1 @@
+"""What makes the loops over spectra quick: numba, its cache, and threads."""

@@ -1,0 +1,84 @@
+"""What a fitting method is given: an average, and what is known about its noise."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+from yplus_study.averaging.average import Average
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.recipe import Recipe
+from yplus_study.fitting.gaussian_fits import fit_hydrogen, require_helium_channels
+from yplus_study.fitting.line_model import InterloperPrior
+from yplus_study.fitting.lines import Fit, LineFit
+from yplus_study.fitting.sums import AverageSums
+from yplus_study.uncertainty.bootstrap import BlockBootstrap
+from yplus_study.uncertainty.propagation import NoiseModel, noise_model
+
+
+@dataclass(frozen=True)
+class FitInput:
+    """An average spectrum, with all that a fitting method may need to know about it.
+
+    Most methods need only `average`, `recipe`, `first_fit` and `noise`. The last two are computed
+    when they are first used.
+
+    Attributes
+    ----------
+    sums : AverageSums
+        The sums of the spectra and of their catalogue.
+    recipe : Recipe
+        The settings.
+    bootstrap : BlockBootstrap or None
+        The same spectra in blocks of sky, if the error is to come from resampling those.
+    helium_widening : float
+        The `Fit.helium_widening` that other spectra of the same field show. A faint helium line is
+        expected to be as wide as it is there.
+    """
+
+    sums: AverageSums
+    recipe: Recipe
+    bootstrap: BlockBootstrap | None = None
+    helium_widening: float = 0.0
+
+    @property
+    def average(self) -> Average:
+        """The weighted average, before any baseline is removed."""
+        return self.sums.average
+
+    @cached_property
+    def first_fit(self) -> Fit:
+        """The polynomial through the baseline windows, and one Gaussian fitted to hydrogen."""
+        if self.recipe.measures_helium:
+            require_helium_channels(self.average, self.recipe)
+        return fit_hydrogen(self.average, self.recipe)
+
+    @property
+    def hydrogen(self) -> LineFit:
+        """The Gaussian of `first_fit`. A method that measures helium always has one."""
+        assert self.first_fit.hydrogen is not None
+        return self.first_fit.hydrogen
+
+    @cached_property
+    def noise(self) -> NoiseModel:
+        """The noise of the average, with all that its spectra and its channels share."""
+        return noise_model(self.sums.noise, self.average, self.sums.correlation, self.recipe)
+
+    @property
+    def bias(self) -> FloatArray:
+        """What the noise adds to each channel, for having also set the centroids and weights."""
+        return self.sums.bias / self.sums.totals.weight
+
+    @property
+    def interlopers(self) -> tuple[InterloperPrior, ...]:
+        """The lines of other transitions that lie in the average."""
+        return tuple(prior.times(1 / self.sums.totals.area) for prior in self.sums.interlopers)
+
+    @property
+    def blended_share(self) -> float:
+        """The share of the hydrogen that comes from spectra with several components.
+
+        One spectrum's worth is not counted, since it tells no more than the average itself does.
+        """
+        totals = self.sums.totals
+        if not totals.blended:
+            return 0.0
+        return (totals.blended - totals.blended_squares / totals.blended) / totals.signal

@@ -1,0 +1,1 @@
+"""From settings to what the pipeline takes: a field, its catalogue and its bins."""
