@@ -18,8 +18,9 @@ ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "yplus_study"
 #: A part may import only those before it.
 CORE = (
-    *("core", "compute", "noise", "cleaning", "decomposition", "averaging", "uncertainty"),
-    *("fitting", "results", "stacking", "pipeline", "mapping", "survey", "simulation"),
+    *("core", "compute", "noise", "cleaning", "decomposition", "spatial", "averaging"),
+    *("uncertainty", "fitting", "results", "stacking", "pipeline", "mapping", "survey"),
+    "simulation",
 )
 EDGE = (
     *("config", "io", "tracking", "reporting", "running", "loading", "tiles", "workflows", "api"),

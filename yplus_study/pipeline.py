@@ -1,9 +1,11 @@
-"""One measurement, in four stages: `prepare`, `weigh`, `add_up` and `fit`.
+"""One measurement, in five stages: `prepare`, `examine`, `weigh`, `add_up` and `fit`.
 
 The Python functions, a run, the bins of a map and the tiles of a survey all call these.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,30 +18,43 @@ from yplus_study.averaging.selection import select
 from yplus_study.averaging.weighted import WeightedSpectra, allowing_components, usable_weights
 from yplus_study.core.arrays import IntArray
 from yplus_study.core.catalog import Catalog
+from yplus_study.core.errors import YPlusError
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.decomposition.decompose import decompose
 from yplus_study.decomposition.one_pass import clean_and_decompose
 from yplus_study.fitting.fit_input import FitInput
 from yplus_study.fitting.methods import fit_with
+from yplus_study.fitting.sightline_gas import faint_rows, other_gas_in, with_gas_on_helium
 from yplus_study.fitting.sums import AverageSums
 from yplus_study.noise.channels import ChannelCorrelation
+from yplus_study.noise.spatial import correlation_length
 from yplus_study.results.diagnostics import average_warnings
 from yplus_study.results.measurement import FittedAverage, Measurement
+from yplus_study.spatial.clouds import with_clouds
+from yplus_study.spatial.findings import FieldFindings, OtherGas
+from yplus_study.spatial.helium_map import HeliumMap
+from yplus_study.spatial.line_maps import LineMaps
+from yplus_study.spatial.neighbours import with_neighbours
+from yplus_study.spatial.stripes import find_stripes
 from yplus_study.stacking.combining import combine_transitions, needs_only_cleaning
 from yplus_study.uncertainty.bootstrap import BlockBootstrap
 from yplus_study.uncertainty.propagation import line_free_correlation, noise_adder
 
 
 class Prepared(NamedTuple):
-    """Spectra that have been cleaned and stacked over their transitions, and their catalogue."""
+    """Spectra that have been cleaned and stacked over their transitions, and their catalogue.
+
+    ``findings`` is None until the field has been examined.
+    """
 
     spectra: Spectra
     catalog: Catalog
+    findings: FieldFindings | None = None
 
     def take(self, rows: IntArray) -> "Prepared":
         """Return some of the spectra, such as those of one bin."""
-        return Prepared(self.spectra.take(rows), self.catalog.take(rows))
+        return Prepared(self.spectra.take(rows), self.catalog.take(rows), self.findings)
 
 
 class Sums(NamedTuple):
@@ -79,11 +94,11 @@ def measure_prepared(
     *,
     helium_widening: float = 0.0,
 ) -> Measurement:
-    """Take prepared spectra through the other three stages.
+    """Take prepared spectra through the other stages.
 
     A part of a field, such as a bin, takes ``correlation`` and ``helium_widening`` from the rest.
     """
-    weighted = weigh(prepared, recipe, correlation)
+    weighted = weigh(examine(prepared, recipe), recipe, correlation)
     sums, recipe = add_up(weighted), weighted.recipe
     bootstrap = BlockBootstrap.of(weighted) if recipe.uses_bootstrap else None
     fitted = fit(sums.selected, recipe, bootstrap, helium_widening)
@@ -105,7 +120,12 @@ def prepare(
 
 def clean_and_stack(spectra: Spectra, recipe: Recipe) -> Spectra:
     """Do the part of `prepare` that needs no catalogue."""
-    return combine_transitions(spectra, recipe, measure)
+    return combine_transitions(spectra, recipe, _measure_transition)
+
+
+def _measure_transition(spectra: Spectra, recipe: Recipe, catalog: Catalog) -> Measurement:
+    """Measure one transition alone. The field is examined only once they have been stacked."""
+    return measure_prepared(Prepared(spectra, catalog, FieldFindings()), recipe)
 
 
 def preparing_settings(spectra: Spectra, recipe: Recipe) -> dict[str, object]:
@@ -114,6 +134,58 @@ def preparing_settings(spectra: Spectra, recipe: Recipe) -> dict[str, object]:
     That is all of them if there are transitions to choose among, since each is then measured.
     """
     return recipe.before_weighting() if needs_only_cleaning(spectra, recipe) else vars(recipe)
+
+
+def examine(prepared: Prepared, recipe: Recipe) -> Prepared:
+    """Look across a cube for what neither one spectrum nor one average shows.
+
+    Faint spaxels take their lines from their neighbours, and clouds on helium are marked. The
+    findings hold the gas elsewhere on the sightlines, and the baselines that scans share. Only the
+    calibrated method does this, and only once for a field.
+    """
+    spectra, catalog, findings = prepared
+    if findings is not None:
+        return prepared
+    maps = None
+    if recipe.method == "calibrated":
+        maps = LineMaps.of(spectra, recipe, catalog.centre_kms)
+    if maps is None or not np.any(catalog.rms > 0):
+        return Prepared(spectra, catalog, FieldFindings())
+    length = correlation_length(spectra, np.flatnonzero(catalog.rms > 0))
+    if catalog.resolution_kms is not None and not recipe.makes_paper_cuts:
+        catalog = with_neighbours(catalog, maps, length, recipe)
+    catalog = with_coverage(catalog, spectra, recipe)
+    if not catalog.usable(None).any():
+        return Prepared(spectra, catalog, FieldFindings())
+    other_gas: tuple[OtherGas, ...] = ()
+    if recipe.model_other_gas and recipe.is_helium:
+        catalog, other_gas = _find_other_gas(spectra, catalog, maps, length, recipe)
+    stripes = find_stripes(spectra, catalog, maps, recipe)
+    return Prepared(spectra, catalog, FieldFindings(other_gas, stripes))
+
+
+def _find_other_gas(
+    spectra: Spectra, catalog: Catalog, maps: LineMaps, length: float, recipe: Recipe
+) -> tuple[Catalog, tuple[OtherGas, ...]]:
+    """Enter the compact clouds on helium in a catalogue, and return it with the widespread gas."""
+    helium = HeliumMap.of(catalog, maps, recipe)
+    not_helium = helium.not_helium(length)
+    catalog = with_clouds(catalog, helium, not_helium)
+
+    plain = replace(
+        recipe, weighting="noise", selection="all", max_components=None, components=None
+    )
+    rows = faint_rows(catalog, recipe)
+    faint = Prepared(spectra, replace(catalog, weight=None, cloud_peak=None)).take(rows)
+    found: list[OtherGas] = []
+    # Whatever is wrong with the settings, the fit of the whole field will name it.
+    with suppress(YPlusError):
+        sums = add_up(weigh(faint, plain)).selected
+        given = FitInput(sums, plain, known_y_plus=helium.y_plus(not_helium))
+        found = other_gas_in(given, fit_with(given, plain.method))
+    usual_kms = float(np.median(catalog.centre_kms[rows]))
+    gas, notes = with_gas_on_helium(found, not_helium.widespread, usual_kms, recipe)
+    return replace(catalog, notes=(*catalog.notes, *notes)), gas
 
 
 def weigh(
@@ -132,6 +204,7 @@ def weigh(
         weight=weight,
         selection=select(alignment, catalog, usable, weight, recipe),
         correlation=correlation or line_free_correlation(alignment, usable, recipe),
+        findings=prepared.findings or FieldFindings(),
         notes=notes,
     )
 

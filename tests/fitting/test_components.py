@@ -12,7 +12,7 @@ from yplus_study.averaging.average import Average
 from yplus_study.fitting.binning import bin_average
 from yplus_study.fitting.component_search import _best_residual
 from yplus_study.fitting.joint_model import JointFit
-from yplus_study.fitting.line_model import LineModel, thermal_width_ratio
+from yplus_study.fitting.line_model import LineModel, Zone, thermal_width_ratio
 
 
 def measured(*gases, rms=0.002, **settings):
@@ -30,7 +30,11 @@ def test_a_blend_is_measured_and_its_components_are_found(second):
         (0, second.centre), abs=1
     )
     assert other["fwhm_kms"] == pytest.approx(second.fwhm, rel=0.1)
-    assert second.peak < 0.1 or any("all were kept" in text for text in result.warnings)
+    assert not result.warnings
+
+
+def test_the_papers_cut_on_components_gives_way_if_it_leaves_nothing():
+    assert "all were kept" in measured(Gas(), Gas(0.5, 60), paper_cuts=True).warnings[0]
 
 
 def test_each_component_has_its_own_y_plus_and_the_total_is_by_area():
@@ -92,7 +96,7 @@ def test_a_component_is_sought_where_the_residual_is_even_if_the_other_lines_are
     joint = JointFit(bin_average(average, line, average.rms**2, line, 28.0, Recipe()), Recipe())
     best = joint.solve(LineModel(Recipe(), 28.0, has_carbon=False), {}, joint.plain)
     off = replace(best, lines=0.9 * best.lines)
-    assert _best_residual(joint, off, [(-90.0, 150.0)])[2] == pytest.approx(70, abs=7)
+    assert _best_residual(joint, off, [Zone(-90.0, 150.0)])[2] == pytest.approx(70, abs=7)
 
 
 def test_helium_at_two_sigma_is_a_limit_and_no_detection():

@@ -35,7 +35,7 @@ def test_demo_gives_the_injected_ratio(yplus):
     result = yplus.result("data=demo", "field=w43")
     assert result["n_spectra"] == 200 * 120
     assert result["y_plus"] == pytest.approx(0.06, abs=2.5 * result["y_plus_err"])
-    assert result["n_left_out"]["too_many_components"] > 2000
+    assert result["n_usable"] > 0.95 * result["n_spectra"]
     assert "0.06" in result["synthetic"]
     assert (
         0

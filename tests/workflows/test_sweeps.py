@@ -89,8 +89,8 @@ def test_a_sweep_over_files_and_fields_reads_each(yplus, cube_file):
     assert table["y_plus"].tolist() == pytest.approx([0.08, 0.08, 0.04, 0.04], abs=0.006)
 
 
-@pytest.mark.parametrize(("shared_spike", "passes"), [(0, 2), (0.004, 4)])
-def test_a_streamed_cube_is_read_twice_after_its_checksum(yplus, monkeypatch, shared_spike, passes):
+@pytest.mark.parametrize(("shared_spike", "passes"), [(0, 3), (0.004, 5)])
+def test_a_streamed_cube_is_read_three_times(yplus, monkeypatch, shared_spike, passes):
     """A spike that shows only in the mean of the spectra is known too late for the first pass."""
     cube = toy((40, 50)).cube
     cube[3, 4, 700], cube[5, 6, 100:110] = 3, np.nan
@@ -107,5 +107,5 @@ def test_a_streamed_cube_is_read_twice_after_its_checksum(yplus, monkeypatch, sh
     monkeypatch.setattr(_CubeRows, "read_into", counted)
     monkeypatch.setattr(spectra, "RESIDENT_VALUES", cube.size - 1)
     assert yplus.result(*given) == in_memory
-    # A few hundred spectra are also read as samples.
-    assert np.median(reads) == passes
+    # Samples of the spectra, and the faint half of so small a cube, are read once more.
+    assert np.percentile(reads, 20) == passes

@@ -26,7 +26,7 @@ def catalog_from(table: Any, field: Field, recipe: Recipe, cleaned: Spectra) -> 
     require(not missing, f"The catalogue has no column {', '.join(missing)}.")
     columns = {
         name: filled(table[name], f"The catalogue's {name}")
-        for name in (*_NEEDED, "n_components", "x", "y")
+        for name in (*_NEEDED, "n_components", "from_neighbours", "x", "y")
         if name in names
     }
     rows, own = _rows_in_field(columns, field), np.arange(len(cleaned))

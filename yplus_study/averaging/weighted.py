@@ -13,6 +13,7 @@ from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.noise.channels import ChannelCorrelation
+from yplus_study.spatial.findings import FieldFindings
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,8 @@ class WeightedSpectra:
         The usable spectra in order of their SNR, and how many of them are averaged.
     correlation : ChannelCorrelation
         How much noise neighbouring channels share.
+    findings : FieldFindings
+        What the whole field has shown.
     notes : tuple of str
         Any departure from the recipe that the spectra made necessary.
     """
@@ -40,6 +43,7 @@ class WeightedSpectra:
     weight: FloatArray
     selection: Selection
     correlation: ChannelCorrelation
+    findings: FieldFindings
     notes: tuple[str, ...] = ()
 
     @property
@@ -54,7 +58,7 @@ class WeightedSpectra:
 
 def allowing_components(catalog: Catalog, recipe: Recipe) -> tuple[Recipe, tuple[str, ...]]:
     """Keep all the spectra, with a note, if each has more components than the recipe allows."""
-    if catalog.usable(recipe.max_components).any() or not catalog.usable(None).any():
+    if catalog.usable(recipe.component_limit).any() or not catalog.usable(None).any():
         return recipe, ()
     advice = {
         "calibrated": "The fit models their components.",
@@ -69,7 +73,7 @@ def allowing_components(catalog: Catalog, recipe: Recipe) -> tuple[Recipe, tuple
 
 def usable_weights(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> FloatArray:
     """Return the weight of each spectrum, which is 0 for one that cannot be averaged."""
-    usable = catalog.usable(recipe.max_components)
+    usable = catalog.usable(recipe.component_limit)
     if not usable.any():
         raise YPlusError(_why_none_is_usable(spectra, catalog, recipe))
     weight = np.zeros(len(spectra))
@@ -82,7 +86,7 @@ def usable_weights(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> FloatA
 
 
 def _why_none_is_usable(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> str:
-    count = {key: rows.sum() for key, rows in catalog.exclusions(recipe.max_components).items()}
+    count = {key: rows.sum() for key, rows in catalog.exclusions(recipe.component_limit).items()}
     low, high = spectra.velocity_range_kms
     reasons = {
         "no_data": "are blank, constant or without an rms.",

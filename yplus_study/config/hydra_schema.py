@@ -13,7 +13,7 @@ from yplus_study.config.schema import (
     SurveyConfig,
 )
 from yplus_study.core.recipe import Recipe, Weighting
-from yplus_study.core.settings import Declared, Window, as_lists, declared_in
+from yplus_study.core.settings import Declared, UsualCount, Window, as_lists, declared_in
 
 C = TypeVar("C", bound=CommonConfig)
 
@@ -77,6 +77,8 @@ def _extended(base: Any, added: list[Declared], depth: int, name: str = "") -> A
                 default_factory=functools.partial(as_lists, declared.default)
             )
             kind = _CONFIG_TYPES.get(declared.field.type, declared.field.type)
+            if isinstance(declared.field.default, UsualCount):
+                kind |= str
             fields.append(
                 (
                     key,

@@ -16,6 +16,8 @@ BoolArray = NDArray[np.bool_]
 FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 #: A Gaussian's area is this times its peak times its FWHM.
 GAUSSIAN_AREA = math.sqrt(2 * math.pi) / FWHM_PER_SIGMA
+#: The σ of a Gaussian distribution is this times its median absolute deviation.
+MAD_TO_SIGMA = 1.4826
 #: C in the SNR equation of Anderson et al., for a Gaussian line in white noise.
 GAUSSIAN_SNR_CONSTANT = 0.7
 

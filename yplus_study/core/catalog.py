@@ -29,8 +29,15 @@ class Catalog:
         Whether much of that line is blank or out of band. They are None until that is checked.
     weight : ndarray or None
         The user's own weight for each spectrum, which replaces the recipe's weighting.
+    resolution_kms : ndarray or None
+        The width of an independent channel, if the lines come from the built-in decomposition.
+    from_neighbours, on_cloud : ndarray of bool, or None
+        Whether the line was taken from the spaxels around, and whether the spaxel is left out
+        because another cloud lies on its helium. None means that this holds for no spectrum.
+    cloud_peak : ndarray or None
+        The peak of that cloud, from a smooth model of it. It is None if there is no cloud.
     notes : tuple of str
-        Every assumption that was made in reading it.
+        Every assumption that was made in reading it, and what was found across the field.
     """
 
     peak: FloatArray
@@ -42,6 +49,10 @@ class Catalog:
     lacks_hydrogen: BoolArray | None = None
     lacks_helium: BoolArray | None = None
     weight: FloatArray | None = None
+    resolution_kms: FloatArray | None = None
+    from_neighbours: BoolArray | None = None
+    on_cloud: BoolArray | None = None
+    cloud_peak: FloatArray | None = None
     notes: tuple[str, ...] = ()
 
     def take(self, rows: IntArray) -> "Catalog":
@@ -62,11 +73,13 @@ class Catalog:
         line &= np.isfinite(self.peak + self.centre_kms + self.fwhm_kms)
         crowded = self.n_components > (np.inf if max_components is None else max_components)
         lacking = np.zeros_like(blank) if self.lacks_hydrogen is None else self.lacks_hydrogen
+        on_cloud = np.zeros_like(blank) if self.on_cloud is None else self.on_cloud
         return {
             "no_data": blank,
             "no_line": ~blank & ~line,
             "hydrogen_blank": ~blank & line & lacking,
-            "too_many_components": ~blank & line & ~lacking & crowded,
+            "too_many_components": ~blank & line & ~lacking & crowded & ~on_cloud,
+            "cloud_on_helium": ~blank & line & ~lacking & on_cloud,
         }
 
     def usable(self, max_components: int | None) -> BoolArray:

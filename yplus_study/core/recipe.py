@@ -8,6 +8,8 @@ from typing import Any
 from yplus_study.core.errors import require
 from yplus_study.core.settings import (
     NotGiven,
+    UsualCount,
+    UsualRatio,
     Window,
     between,
     boolean,
@@ -45,7 +47,10 @@ MAX_DRAWS = 100_000
 HELIUM_OFFSET_KMS = -122.15
 MAX_COMPONENTS = 6
 BOOTSTRAP_DRAWS = 200
-_USUAL_WIDTH_RATIO = NotGiven(0.77)
+
+
+class _Names(tuple[str, ...]):
+    """Names that a `Recipe` has listed itself, as opposed to ones that were read from a file."""
 
 
 def seed_setting() -> Any:
@@ -110,11 +115,20 @@ class Recipe:
         key="catalog.search_kms",
     )
     max_components: int | None = setting(
-        1,
+        UsualCount(1),
         "Spectra with more components are left out, unless that leaves none. `null` keeps all, "
-        "aligned on the strongest.",
+        "aligned on the strongest. `auto` is 1 under the paper's cuts, and else `null`.",
         whole(1, 100),
         key="catalog.max_components",
+        after_catalog=True,
+    )
+    paper_cuts: bool = setting(
+        False,
+        "Whether to average only the spaxels that show one line of their own, as the paper does. "
+        "Otherwise blends are kept, and faint spaxels take their lines from their neighbours. The "
+        "other methods always make these cuts.",
+        boolean,
+        key="catalog.paper_cuts",
         after_catalog=True,
     )
     min_snr: float = setting(
@@ -157,7 +171,7 @@ class Recipe:
         key="lines.carbon_offset_kms",
     )
     helium_width_ratio: float = setting(
-        _USUAL_WIDTH_RATIO,
+        UsualRatio(0.77),
         "The expected width of helium over that of hydrogen, from which the fit may depart. By "
         "default it follows from their thermal widths, and `method=published` takes 0.77.",
         between(0.1, 10),
@@ -192,9 +206,18 @@ class Recipe:
     )
     baseline_order: int = setting(
         5,
-        "The order of the polynomial baseline, from 0 to 15.",
+        "The order of the polynomial baseline, from 0 to 15. A flexible baseline takes it as "
+        "the most.",
         whole(0, 15),
         key="baseline.order",
+        after_catalog=True,
+    )
+    least_baseline_order: int = setting(
+        2,
+        "A flexible baseline is free up to this order. It takes the higher orders only as far as "
+        "the data ask for them.",
+        whole(0, 15),
+        key="baseline.least_order",
         after_catalog=True,
     )
     baseline_windows: Sequence[Window] = setting(
@@ -260,6 +283,15 @@ class Recipe:
         only=("calibrated",),
         after_catalog=True,
     )
+    model_other_gas: bool = setting(
+        True,
+        "Whether a cube is searched for other gas on its sightlines. Widespread gas is modelled, "
+        "and compact clouds on helium are left out.",
+        boolean,
+        key="method.other_gas",
+        only=("calibrated",),
+        after_catalog=True,
+    )
     error: str = setting(
         "propagated",
         "The statistical error is `propagated` from the measured noise, or from a `bootstrap`.",
@@ -309,22 +341,23 @@ class Recipe:
         after_catalog=True,
     )
     seed: int | None = seed_setting()
-    #: Not a setting. It repeats ``helium_width_ratio`` if that was not given, so that a copy in
-    #: which 0.77 has become a plain number, as it does in JSON, still knows the difference.
-    assumed_width_ratio: float | None = field(default=None, repr=False)
+    #: This is no setting. It names those whose default means more than its number, if they were
+    #: not given. So a copy in which they have become plain numbers, as in JSON, measures the same.
+    not_given: Sequence[str] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
+        # `dataclasses.replace` passes on the old names, beside values that may be new.
+        stored = () if isinstance(self.not_given, _Names) else self.not_given
         for declared in declared_in(self):
-            value, default = getattr(self, declared.field.name), declared.field.default
-            if value is None and declared.field.type in (int, float):
+            name, default = declared.field.name, declared.field.default
+            value = getattr(self, name)
+            if (value is None and declared.field.type in (int, float)) or (
+                name in stored and value == default
+            ):
                 value = default
-            object.__setattr__(self, declared.field.name, declared.checked(value))
-        assumed = self.assumed_width_ratio
-        # `dataclasses.replace` passes on the `NotGiven` itself, beside a ratio that may be new.
-        if not isinstance(assumed, NotGiven) and assumed == self.helium_width_ratio:
-            object.__setattr__(self, "helium_width_ratio", _USUAL_WIDTH_RATIO)
-        assumed = None if self.has_width_ratio else _USUAL_WIDTH_RATIO
-        object.__setattr__(self, "assumed_width_ratio", assumed)
+            object.__setattr__(self, name, declared.checked(value))
+        names = (name for name, value in vars(self).items() if isinstance(value, NotGiven))
+        object.__setattr__(self, "not_given", _Names(names))
         self._check_windows()
 
     def before_weighting(self) -> dict[str, object]:
@@ -341,6 +374,17 @@ class Recipe:
     def weighting_name(self) -> str:
         """The name of the weighting, or ``function`` if it is the user's own."""
         return self.weighting if isinstance(self.weighting, str) else "function"
+
+    @property
+    def makes_paper_cuts(self) -> bool:
+        """Whether only spaxels that show a line of their own are averaged."""
+        return self.paper_cuts or self.method != "calibrated"
+
+    @property
+    def component_limit(self) -> int | None:
+        """The most components that an averaged spectrum may have, with ``auto`` decided."""
+        is_lifted = isinstance(self.max_components, NotGiven) and not self.makes_paper_cuts
+        return None if is_lifted else self.max_components
 
     @property
     def uses_bootstrap(self) -> bool:

@@ -25,11 +25,21 @@ Check = Callable[[str, Any], Any]
 Window = Sequence[float]
 
 
-class NotGiven(float):
-    """A default number that can be told from the same number given on purpose.
+class NotGiven:
+    """A default number that can be told from the same number given on purpose."""
 
-    In a config it is ``null``.
-    """
+    #: What stands for it in a config.
+    in_config: str | None = None
+
+
+class UsualRatio(NotGiven, float):
+    """A number that was not given. In a config it is ``null``."""
+
+
+class UsualCount(NotGiven, int):
+    """A count that was not given. In a config it is ``auto``, since ``null`` means no limit."""
+
+    in_config = "auto"
 
 
 @dataclass(frozen=True)
@@ -107,7 +117,7 @@ class Declared:
     def default(self) -> Any:
         """The default, as a config holds it."""
         if isinstance(self.field.default, NotGiven):
-            return None
+            return self.field.default.in_config
         factory = self.field.default_factory
         return factory() if callable(factory) else self.field.default
 
@@ -122,6 +132,12 @@ class Declared:
 
     def checked(self, value: Any) -> Any:
         """Return the value in its standard form, or raise `YPlusError`."""
+        if (
+            isinstance(value, str)
+            and isinstance(self.field.default, NotGiven)
+            and value == self.default
+        ):
+            return self.field.default
         if value is None and (self.default is None or "None" in str(self.field.type)):
             return None
         value = self._without_units(value)

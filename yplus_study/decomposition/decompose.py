@@ -97,7 +97,8 @@ class Decomposition:
     def catalog(self) -> Catalog:
         """Return the catalogue, once every spectrum has been added."""
         peak, centre, fwhm, rms, count = np.ascontiguousarray(self._table.T)
-        return Catalog(peak, centre, fwhm, rms, count.astype(np.int64))
+        resolution = self._axes[1] * self._rules.correlation_width
+        return Catalog(peak, centre, fwhm, rms, count.astype(np.int64), resolution_kms=resolution)
 
 
 def companion_lines(spectra: Spectra, recipe: Recipe) -> FloatArray:

@@ -9,7 +9,8 @@ parameters, so the evidence for each of some thousands of hypotheses has a close
 
 import functools
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -29,6 +30,9 @@ _BAND_PERIODS = (1.4, 2.2)
 #: The rms amplitudes, in units of the noise over a line's width. Below the first they do nothing.
 _SMOOTH_AMPLITUDES = 0.7 * 2.2 ** np.arange(11)
 _WAVE_AMPLITUDES = 0.8 * 5.0 ** np.arange(4)
+#: The sizes of the polynomial's higher coefficients, in the same unit, and the odds of any.
+_POLYNOMIAL_AMPLITUDES = 0.5 * 2.5 ** np.arange(12)
+_POLYNOMIAL_ODDS = 0.85
 #: Periods are tried in steps of this many cycles across the span.
 _CYCLE_STEP = 0.125
 #: The prior probabilities that there is smooth structure, and that there is a standing wave.
@@ -53,6 +57,11 @@ class Structure:
     def n_terms(self) -> int:
         return len(self.waves)
 
+    @property
+    def ripples(self) -> FloatArray:
+        """The root of the covariance of ripples whose periods are unknown, as (term, any)."""
+        return np.hstack([self.roots[0], self.roots[len(_SMOOTH_LENGTHS)]])
+
 
 @dataclass(frozen=True)
 class Mixture:
@@ -69,6 +78,8 @@ class Mixture:
     best : ndarray
         The root of the prior covariance of the likeliest hypothesis, as (term, any). It has no
         columns if that is the polynomial alone.
+    has_polynomial, has_structure : bool
+        Whether that hypothesis has the polynomial's higher orders, and any other structure.
     """
 
     mean: FloatArray
@@ -76,6 +87,8 @@ class Mixture:
     between: FloatArray
     log_evidence: float
     best: FloatArray
+    has_polynomial: bool = False
+    has_structure: bool = False
 
 
 def structure_for(span_in_widths: float, ripple_in_widths: float | None = None) -> Structure:
@@ -105,12 +118,88 @@ def _structure(cycles: float, wave_cycles: float) -> Structure:
     return Structure(vectors * np.sqrt(np.maximum(variance, 0))[:, None], waves)
 
 
-def marginalise(structure: Structure, curvature: FloatArray, pull: FloatArray) -> Mixture:
+def marginalise(
+    structure: Structure,
+    orders: FloatArray,
+    known: FloatArray,
+    curvature: FloatArray,
+    pull: FloatArray,
+) -> Mixture:
     """Average over all the hypotheses, for a likelihood ``exp(pull · c − c · curvature · c / 2)``.
 
-    The coefficients c are in units of the noise over a line's width. The lines and the polynomial
-    must have been marginalised over already.
+    The coefficients c are in units of the noise over a line's width. The lines and the lowest
+    orders must have been marginalised over already. ``orders`` has a column for each higher order
+    that the polynomial may have. ``known`` is the root of the covariance of any structure that is
+    there in any case, as (term, any).
     """
+    of_polynomial = functools.partial(_with_or_without_polynomial, structure, orders)
+    return _given(known, of_polynomial, curvature, pull)
+
+
+def _given(
+    root: FloatArray,
+    of_rest: Callable[[FloatArray, FloatArray], Mixture],
+    curvature: FloatArray,
+    pull: FloatArray,
+) -> Mixture:
+    """Add a part with the prior covariance ``root @ root.T`` to every hypothesis of a mixture."""
+    if not root.size:
+        return of_rest(curvature, pull)
+    eigenvalues, vectors = np.linalg.eigh(root.T @ curvature @ root)
+    modes, variance = root @ vectors, 1 / (1 + np.maximum(eigenvalues, 0))
+    covariance = (modes * variance) @ modes.T
+    # What is left of any other part, once this one has taken its share of it.
+    left = np.eye(len(pull)) - covariance @ curvature
+    bent = curvature @ left
+    rest = of_rest((bent + bent.T) / 2, pull @ left)
+    gain = np.sum((pull @ modes) ** 2 * variance + np.log(variance)) / 2
+    return replace(
+        rest,
+        mean=covariance @ pull + left @ rest.mean,
+        within=covariance + left @ rest.within @ left.T,
+        between=left @ rest.between @ left.T,
+        log_evidence=rest.log_evidence + float(gain),
+        best=np.hstack([root, rest.best]),
+    )
+
+
+def _with_or_without_polynomial(
+    structure: Structure, orders: FloatArray, curvature: FloatArray, pull: FloatArray
+) -> Mixture:
+    """Average over a baseline that has nothing more, and one that has the higher orders too.
+
+    They have their likeliest size, and any other structure comes on top of them.
+    """
+    of_structure = functools.partial(_of_structure, structure)
+    if not orders.size:
+        return of_structure(curvature, pull)
+    without = Mixture(0 * pull, 0 * curvature, 0 * curvature, 0.0, orders[:, :0])
+    eigenvalues, vectors = np.linalg.eigh(orders.T @ curvature @ orders)
+    variance = 1 / (_POLYNOMIAL_AMPLITUDES[:, None] ** -2.0 + np.maximum(eigenvalues, 0))
+    gain = (pull @ orders @ vectors) ** 2 * variance
+    gain = np.sum(gain + np.log(variance / _POLYNOMIAL_AMPLITUDES[:, None] ** 2), axis=1) / 2
+    curved = _given(orders * _POLYNOMIAL_AMPLITUDES[np.argmax(gain)], of_structure, curvature, pull)
+    # The other sizes are not tried with each structure, but they count in the evidence.
+    of_all_sizes = math.log(np.mean(np.exp(gain - gain.max())))
+    parts = without, replace(curved, has_polynomial=True)
+    log_weight = np.log([1 - _POLYNOMIAL_ODDS, _POLYNOMIAL_ODDS])
+    log_weight += [without.log_evidence, curved.log_evidence + of_all_sizes]
+    log_evidence = float(np.logaddexp(*log_weight))
+    first, second = np.exp(log_weight - log_evidence)
+    apart = curved.mean - without.mean
+    return replace(
+        parts[int(np.argmax(log_weight))],
+        mean=first * without.mean + second * curved.mean,
+        within=first * without.within + second * curved.within,
+        between=first * without.between
+        + second * curved.between
+        + first * second * np.outer(apart, apart),
+        log_evidence=log_evidence,
+    )
+
+
+def _of_structure(structure: Structure, curvature: FloatArray, pull: FloatArray) -> Mixture:
+    """Average over the smooth structure and the standing waves."""
     roots, amplitudes = structure.roots, _SMOOTH_AMPLITUDES
     eigenvalues, vectors = np.linalg.eigh(roots.mT @ curvature @ roots)
     modes = roots @ vectors
@@ -130,7 +219,8 @@ def marginalise(structure: Structure, curvature: FloatArray, pull: FloatArray) -
     best = [np.empty((structure.n_terms, 0)), wave]
     if smooth:
         best.append(roots[kind[smooth - 1]] * amplitudes[size[smooth - 1]])
-    return Mixture(*mixture, np.concatenate(best, axis=1))
+    root = np.concatenate(best, axis=1)
+    return Mixture(*mixture, root, has_structure=bool(root.size))
 
 
 def _with_waves(

@@ -8,7 +8,7 @@ all the hypotheses about the baseline together.
 
 import functools
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -17,7 +17,8 @@ from yplus_study.core.arrays import GAUSSIAN_AREA, FloatArray, gaussian
 from yplus_study.core.recipe import MAX_COMPONENTS
 from yplus_study.fitting.first_guess import first_guesses
 from yplus_study.fitting.joint_model import JointFit, Posterior, Solution
-from yplus_study.fitting.line_model import LineModel, Values
+from yplus_study.fitting.line_model import KEEP_OFF, LineModel, Values, Zone
+from yplus_study.spatial.findings import OtherGas
 
 #: A component is tried if it would lower χ² by this much, as noise does in 1 % of averages.
 _PROMISING_CHI2 = 12.0
@@ -26,35 +27,43 @@ _MIN_EVIDENCE = 1.5
 #: The bar is lower by this much in an average of nothing but blended spectra. Their components lie
 #: at velocities that differ from one to the next, so more hydrogen is what one expects to find.
 _BLENDED_ODDS = 6.0
+#: And it is only this in the mean of a field's faint spaxels, whose components are no more than
+#: candidates for the fits that follow.
+_FIELD_EVIDENCE = -2.0
 #: Under this share of blended spectra, their components are too faint to pass for a baseline.
 _LEAST_BLENDED = 0.1
 #: If the reduced χ² stays above the first, a component must leave no more than this share of it.
 _POOR_CHI2, _LEFT_OF_CHI2 = 3.0, 0.85
 #: A component whose area is known to this many σ is kept without a trial.
 _SECURE_SIGMA = 12.0
-#: Hydrogen within this many nominal widths of helium or carbon cannot be told from them.
-_KEEP_OFF = 0.9
+#: Expected gas within this many nominal widths of a strong component is that component.
+_SAME_GAS = 0.5
 #: The widths of the trial lines, in nominal widths.
 _TRIAL_WIDTHS = (0.85, 1.4)
 _WING = ("wing_share", "wing_offset", "wing_width", "skew")
 
 
-def best_fit(joint: JointFit, model: LineModel, blended: float = 0.0) -> Posterior:
+def best_fit(
+    joint: JointFit, model: LineModel, blended: float = 0.0, other_gas: Sequence[OtherGas] = ()
+) -> Posterior:
     """Fit as many components as the recipe sets or, by default, as the evidence supports.
 
-    ``blended`` is `FitInput.blended_share`.
+    ``blended`` is `FitInput.blended_share`. ``other_gas`` is what the field has shown, with its
+    areas as shares of the main line's.
     """
     wanted, bar = joint.recipe.components, _MIN_EVIDENCE - _BLENDED_ODDS * blended
+    if model.known_y_plus is not None:
+        bar = min(bar, _FIELD_EVIDENCE)
     # Beside another pair of lines, such as hyperfine ones, more emission need not be more gas.
     most = wanted or (MAX_COMPONENTS if joint.recipe.is_helium else 1)
-    best = _first_fit(joint, model, most)
+    best = _first_fit(joint, model, most, other_gas)
     if wanted:
         while best.model.n_components < most and (grown := _grown(joint, best, forced=True)):
             best = grown
         return best
     first = _pruned(joint, best, bar)
     *_, best = _growth(joint, first, most, bar)
-    if blended > _LEAST_BLENDED and best.best_hypothesis.size:
+    if blended > _LEAST_BLENDED and best.has_structure:
         best = _out_of_the_baseline(joint, best, most, bar)
     return best if best is first else _pruned(joint, best, bar)
 
@@ -87,23 +96,35 @@ def _out_of_the_baseline(joint: JointFit, best: Posterior, most: int, bar: float
     """
     plain = JointFit(joint.data, replace(joint.recipe, baseline_model="polynomial"))
     start = plain.posterior(plain.solve(best.model, best.values, plain.plain))
-    trials = [joint.posterior(own.solution) for own in _growth(plain, start, most, bar)]
+    trials = [
+        joint.posterior(replace(own.solution, hypothesis=joint.polynomial))
+        for own in _growth(plain, start, most, bar)
+    ]
     top = max(best, *trials, key=lambda own: _score(own, bar))
     return best if top is best else joint.refined(top)
 
 
-def _first_fit(joint: JointFit, model: LineModel, most: int) -> Posterior:
-    guesses, zones = first_guesses(joint.data, model), _zones(joint)
+def _first_fit(
+    joint: JointFit, model: LineModel, most: int, other_gas: Sequence[OtherGas]
+) -> Posterior:
+    guesses, zones = first_guesses(joint.data, model), _zones(joint, model)
     start: Values = {}
     for guess in guesses[1:]:
-        zone = next((zone for zone in zones if zone[0] < guess.centre < zone[1]), None)
+        zone = next((zone for zone in zones if zone.low < guess.centre < zone.high), None)
         if zone and model.n_components < most:
             main = guesses[0]
             start |= {"area": main.area, "centre": main.centre, "width": math.log(main.fwhm)}
             share = guess.area / main.area
             start |= _new(model.n_components, share, guess.centre, math.log(guess.fwhm))
             model = model.with_component(zone)
-    return joint.settled(joint.solve(model, start, joint.plain))
+    found = [start[f"centre_{n}"] for n in range(1, model.n_components)]
+    low, high = joint.span_kms
+    for gas in sorted(other_gas, reverse=True):
+        nearest = min(abs(gas.centre_kms - centre) for centre in (0.0, *found))
+        is_new = nearest > _SAME_GAS * joint.recipe.nominal_fwhm_kms
+        if is_new and low < gas.centre_kms < high and model.n_components < most:
+            model = model.with_component(Zone(low, high, gas))
+    return joint.settled(joint.solve(model, start, joint.polynomial))
 
 
 def _new(n: int, share: float, centre: float, log_width: float) -> Values:
@@ -114,9 +135,9 @@ def _new(n: int, share: float, centre: float, log_width: float) -> Values:
 
 def _pruned(joint: JointFit, best: Posterior, bar: float) -> Posterior:
     """Drop the least significant component for as long as that raises the evidence."""
-    while best.model.n_components > 1:
+    while found := sorted(set(range(1, best.model.n_components)) - set(best.model.expected)):
         variance = dict(zip(best.values, np.diag(best.covariance), strict=True))
-        n = max(range(1, best.model.n_components), key=lambda n: variance[f"area_{n}"])
+        n = max(found, key=lambda n: variance[f"area_{n}"])
         if variance[f"area_{n}"] < _SECURE_SIGMA**-2:
             break
         model, start = best.model.without_component(n, best.solution.values)
@@ -129,31 +150,39 @@ def _pruned(joint: JointFit, best: Posterior, bar: float) -> Posterior:
 
 def _grown(joint: JointFit, best: Posterior, *, forced: bool) -> Posterior | None:
     """Return the best fit with one more component, if the residuals promise one."""
-    n, zones = best.model.n_components, _zones(joint)
+    n, zones = best.model.n_components, _zones(joint, best.model)
     solutions = [best.solution]
+    # Whatever the baseline has taken up may be a component, so each is also tried without it.
     if best.solution.hypothesis.size:
         solutions.append(replace(best.solution, hypothesis=joint.plain))
+    if best.has_structure and best.has_polynomial:
+        solutions.append(replace(best.solution, hypothesis=joint.polynomial))
     trials = []
     for solution in solutions:
         for start in _starts(joint, solution, zones, forced):
             centre = start[f"centre_{n}"]
-            zone = min(zones, key=lambda zone: max(zone[0] - centre, centre - zone[1]))
+            zone = min(zones, key=lambda zone: max(zone.low - centre, centre - zone.high))
             trial = joint.solve(best.model.with_component(zone), start, solution.hypothesis)
             trials += [joint.posterior(trial)] if math.isfinite(trial.chi2) else []
     return joint.refined(max(trials, key=_score)) if trials else None
 
 
-def _zones(joint: JointFit) -> list[tuple[float, float]]:
-    """The ranges on either side of helium and carbon in which a component may lie."""
+def _zones(joint: JointFit, model: LineModel) -> list[Zone]:
+    """The ranges on either side of helium and carbon in which a component may lie.
+
+    If y+ is known, a component may also lie on them.
+    """
     recipe, (low, high) = joint.recipe, joint.span_kms
+    if model.known_y_plus is not None:
+        return [Zone(low, high)]
     others = [recipe.helium_offset_kms, recipe.carbon_offset_kms or recipe.helium_offset_kms]
-    margin = _KEEP_OFF * recipe.nominal_fwhm_kms
+    margin = KEEP_OFF * recipe.nominal_fwhm_kms
     zones = [(low, min(others) - margin), (max(others) + margin, high)]
-    return [(first, last) for first, last in zones if first < last] or [(low, high)]
+    return [Zone(first, last) for first, last in zones if first < last] or [Zone(low, high)]
 
 
 def _starts(
-    joint: JointFit, solution: Solution, zones: list[tuple[float, float]], forced: bool
+    joint: JointFit, solution: Solution, zones: list[Zone], forced: bool
 ) -> Iterator[Values]:
     """Yield first guesses: at the best residual, in the place of the wing, or by halving a line."""
     values, n, priors = solution.values, solution.model.n_components, solution.model.parameters
@@ -180,13 +209,13 @@ def _starts(
 
 
 def _best_residual(
-    joint: JointFit, solution: Solution, zones: list[tuple[float, float]]
+    joint: JointFit, solution: Solution, zones: list[Zone]
 ) -> tuple[float, float, float, float]:
     """Return the fall in χ², the area, the centre and the FWHM of the best new component."""
     data, recipe, model = joint.data, joint.recipe, solution.model
     nominal = recipe.nominal_fwhm_kms
     step = max(nominal / 4, np.ptp(joint.span_kms) / 200)
-    places = np.concatenate([np.arange(low, high, step) for low, high in zones])
+    places = np.concatenate([np.arange(low, high, step) for low, high, _ in zones])
     centre, fwhm = (x.ravel() for x in np.meshgrid(places, nominal * np.array(_TRIAL_WIDTHS)))
     velocity = data.velocity_kms[:, None]
     y_plus = min(max(solution.values["y_plus"], 0.0), 0.15)

@@ -10,7 +10,7 @@ from yplus_study.core.arrays import FloatArray
 from yplus_study.core.transitions import InterloperFit
 from yplus_study.fitting.joint_model import JointFit, Posterior, evaluate
 from yplus_study.fitting.line_model import Y_PLUS_SPREAD, Values, split
-from yplus_study.fitting.lines import ComponentFit, LineFit
+from yplus_study.fitting.lines import DETECTION_SIGMA, ComponentFit, LineFit
 from yplus_study.fitting.voigt import Lines, voigt
 
 #: A component has a y+ of its own once the data have narrowed its prior to this share.
@@ -32,6 +32,18 @@ class Estimates:
     @cached_property
     def lines(self) -> Lines:
         return self.best.model.lines(self.best.values)
+
+    @cached_property
+    def shown(self) -> list[int]:
+        """The components to report: all but expected gas that this average does not confirm."""
+        model, values = self.best.model, self.best.values
+        variance = dict(zip(values, np.diag(self.best.covariance), strict=True))
+        return [
+            n
+            for n in range(model.n_components)
+            if n not in model.expected
+            or values[f"area_{n}"] > DETECTION_SIGMA * math.sqrt(abs(variance[f"area_{n}"]))
+        ]
 
     def error(self, slopes: FloatArray) -> float:
         """Return the total 1σ error of a quantity with these derivatives by the parameters."""
@@ -91,6 +103,7 @@ class Estimates:
                 *ratio,
             )
             for n, ratio in enumerate(self._own_y_plus())
+            if n in self.shown
         )
 
     def _own_y_plus(self) -> list[tuple[float, float]]:

@@ -10,6 +10,7 @@ from yplus_study.fitting.gaussian_fits import fit_hydrogen, require_helium_chann
 from yplus_study.fitting.line_model import InterloperPrior
 from yplus_study.fitting.lines import Fit, LineFit
 from yplus_study.fitting.sums import AverageSums
+from yplus_study.spatial.findings import OtherGas
 from yplus_study.uncertainty.bootstrap import BlockBootstrap
 from yplus_study.uncertainty.propagation import NoiseModel, noise_model
 
@@ -32,12 +33,16 @@ class FitInput:
     helium_widening : float
         The `Fit.helium_widening` that other spectra of the same field show. A faint helium line is
         expected to be as wide as it is there.
+    known_y_plus : float or None
+        A y+ that other spectra of the field show, or NaN for the usual one. If it is given, the
+        average's own is held near it, so that hydrogen on helium can be told from helium.
     """
 
     sums: AverageSums
     recipe: Recipe
     bootstrap: BlockBootstrap | None = None
     helium_widening: float = 0.0
+    known_y_plus: float | None = None
 
     @property
     def average(self) -> Average:
@@ -71,6 +76,17 @@ class FitInput:
     def interlopers(self) -> tuple[InterloperPrior, ...]:
         """The lines of other transitions that lie in the average."""
         return tuple(prior.times(1 / self.sums.totals.area) for prior in self.sums.interlopers)
+
+    @property
+    def other_gas(self) -> tuple[OtherGas, ...]:
+        """The gas that the field leads us to expect in the average, in km/s from hydrogen."""
+        weight = self.sums.totals.weight
+        return tuple(gas._replace(area=gas.area / weight) for gas in self.sums.other_gas)
+
+    @property
+    def stripes_rms(self) -> float:
+        """The error that the scans' baselines give to the height of a line in the average."""
+        return float(self.sums.totals.stripes**0.5 / self.sums.totals.weight)
 
     @property
     def blended_share(self) -> float:

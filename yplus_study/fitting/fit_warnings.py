@@ -7,6 +7,7 @@ import numpy as np
 
 from yplus_study.core.transitions import ON_HELIUM_KMS
 from yplus_study.fitting.joint_model import JointFit, Posterior
+from yplus_study.fitting.line_model import is_on_helium
 from yplus_study.fitting.lines import ComponentFit, LineFit, Ratio
 
 #: Helium and hydrogen in one H II region differ in velocity by about this much, at most.
@@ -46,7 +47,9 @@ def fit_warnings(
             f"The fit ended on a bound of: {', '.join(dict.fromkeys(on_bounds))}. The model may "
             "not suit these lines. Check the figure, the windows and the settings under lines."
         )
-    if ratio.baseline_error is not None and ratio.baseline_error > 2 * ratio.error:
+    gas = [zone.expected for zone in best.model.zones if zone.expected]
+    has_other_cause = any(is_on_helium(own.centre_kms, joint.recipe) for own in gas)
+    if (ratio.baseline_error or 0.0) > 2 * ratio.error and not has_other_cause:
         notes.append(
             "The baseline dominates the error: it has ripples or structure that the polynomial "
             "does not follow. Averaging more spectra will not lower that part."

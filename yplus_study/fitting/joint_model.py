@@ -25,10 +25,13 @@ from yplus_study.fitting.binning import BinnedAverage
 from yplus_study.fitting.line_model import LineModel, Values, split
 from yplus_study.fitting.short_ripples import short_ripple_kms
 from yplus_study.fitting.voigt import Lines, voigt
+from yplus_study.spatial.line_maps import REACH_FWHM, height_filter
 
 #: A fit ends once χ² falls by less than this share. The linear step that follows finishes the job.
 _TOLERANCE = 3e-4
 _MAX_STEPS = 60
+#: A prior this wide, in units of the noise, leaves a coefficient free.
+_FREE_AMPLITUDE = 1e7
 
 
 @dataclass(frozen=True)
@@ -72,6 +75,8 @@ class Posterior:
         The whole baseline as a Legendre series across the span.
     residual : ndarray
         What is left in each bin.
+    best_hypothesis, has_polynomial, has_structure
+        The likeliest hypothesis about the baseline, as `Mixture` describes it.
     """
 
     solution: Solution
@@ -85,6 +90,8 @@ class Posterior:
     residual: FloatArray
     log_evidence: float
     best_hypothesis: FloatArray
+    has_polynomial: bool
+    has_structure: bool
 
     @property
     def model(self) -> LineModel:
@@ -107,10 +114,14 @@ def evaluate(
 
 @dataclass(frozen=True)
 class JointFit:
-    """The binned average, and the baseline that the recipe allows across its span."""
+    """The binned average, and the baseline that the recipe allows across its span.
+
+    ``stripes_rms`` is that of `FitInput`, in the unit of the binned intensities.
+    """
 
     data: BinnedAverage
     recipe: Recipe
+    stripes_rms: float = 0.0
 
     @property
     def span_kms(self) -> tuple[float, float]:
@@ -124,8 +135,35 @@ class JointFit:
 
     @property
     def plain(self) -> FloatArray:
-        """The hypothesis that the baseline is its polynomial alone."""
+        """The hypothesis that the baseline has only the orders that are always free."""
         return np.empty((self.structure.n_terms, 0))
+
+    @cached_property
+    def polynomial(self) -> FloatArray:
+        """The hypothesis that the baseline is a free polynomial of the recipe's full order."""
+        return _FREE_AMPLITUDE * self._higher_orders
+
+    @cached_property
+    def _n_free(self) -> int:
+        """The number of the polynomial's terms that have no prior."""
+        recipe, order = self.recipe, self.recipe.baseline_order
+        is_weighed = recipe.baseline_model == "flexible" and order < self.structure.n_terms
+        return 1 + (min(recipe.least_baseline_order, order) if is_weighed else order)
+
+    @cached_property
+    def _higher_orders(self) -> FloatArray:
+        return np.eye(self.structure.n_terms)[:, self._n_free : self.recipe.baseline_order + 1]
+
+    @cached_property
+    def _stripes(self) -> FloatArray:
+        """The root of the covariance of the scans' baselines, which are taken to be ripples."""
+        if not self.stripes_rms:
+            return self.plain
+        width, root = self.recipe.nominal_fwhm_kms, self.structure.ripples
+        offset = width * np.linspace(-REACH_FWHM, REACH_FWHM, 41)
+        basis = self.basis(np.mean(self.span_kms) + offset)[:, : len(root)]
+        height = np.linalg.norm(height_filter(offset, width) @ basis @ root)
+        return np.asarray(root * self.stripes_rms / (height * self.data.line_noise))
 
     def basis(self, velocity_kms: FloatArray) -> FloatArray:
         """The Legendre series as (velocity, term). It is level beyond the span."""
@@ -138,7 +176,7 @@ class JointFit:
         """The polynomial's terms, and the structure's in units of the noise, each over σ."""
         basis = self.basis(self.data.velocity_kms) / self.data.sigma[:, None]
         structure = basis[:, : self.structure.n_terms] * self.data.line_noise
-        return basis[:, : self.recipe.baseline_order + 1], structure
+        return basis[:, : self._n_free], structure
 
     @cached_property
     def _polynomials(self) -> FloatArray:
@@ -252,6 +290,8 @@ class JointFit:
             (residual - left @ mixture.mean) * data.sigma,
             float(mixture.log_evidence - chi2 / 2 - occam),
             mixture.best,
+            mixture.has_polynomial,
+            mixture.has_structure,
         )
 
     def settled(self, solution: Solution) -> Posterior:
@@ -274,7 +314,8 @@ class JointFit:
 
     def _mixture(self, curvature: FloatArray, pull: FloatArray) -> Mixture:
         if self.recipe.baseline_model == "flexible":
-            return marginalise(self.structure, (curvature + curvature.T) / 2, pull)
+            curvature = (curvature + curvature.T) / 2
+            return marginalise(self.structure, self._higher_orders, self._stripes, curvature, pull)
         return Mixture(0 * pull, 0 * curvature, 0 * curvature, 0.0, self.plain)
 
 

@@ -17,6 +17,7 @@ import numpy as np
 from yplus_study.core.arrays import GAUSSIAN_AREA, FloatArray
 from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.voigt import Lines
+from yplus_study.spatial.findings import GAS_SPREAD, OtherGas
 
 #: The value of each parameter, by name.
 Values = dict[str, Any]
@@ -32,6 +33,15 @@ _CARBON_FWHM_KMS = 6.5
 _SULPHUR_FROM_CARBON_KMS = -8.57
 #: How far the y+ of two components may differ. Most Galactic gas has 0.03 to 0.10.
 Y_PLUS_SPREAD = 0.03
+#: Hydrogen within this many nominal widths of helium or carbon cannot be told from them.
+KEEP_OFF = 0.9
+#: From place to place in a field, widespread gas varies by about this many km/s in its velocity,
+#: and by this share in its width.
+_GAS_SPREAD_KMS, _GAS_WIDTH_SPREAD = 7.0, 0.2
+#: The width of one spiral arm is expected within this share of the usual one.
+_ARM_WIDTH_SPREAD = 0.15
+#: A y+ that is known from elsewhere is taken as at least this, the usual one of H II regions.
+_USUAL_Y_PLUS = 0.075
 #: A step along the imaginary axis gives a derivative that is exact to rounding.
 _STEP = 1e-20
 
@@ -58,24 +68,48 @@ class InterloperPrior(NamedTuple):
         return self._replace(ratio=factor * self.ratio, ratio_spread=factor * self.ratio_spread)
 
 
+class Zone(NamedTuple):
+    """The range in which a further component may lie, in km/s from the first.
+
+    If the field has shown gas there, ``expected`` describes it, with its area as a share of the
+    first component's. Such a component is always in the model, and its area may fall to zero.
+    """
+
+    low: float
+    high: float
+    expected: OtherGas | None = None
+
+
+def is_on_helium(centre_kms: float, recipe: Recipe) -> bool:
+    """Whether hydrogen at this offset from the main line would be taken for its helium."""
+    return abs(centre_kms - recipe.helium_offset_kms) < KEEP_OFF * recipe.nominal_fwhm_kms
+
+
 @dataclass(frozen=True)
 class LineModel:
     """The lines that are fitted to an average whose hydrogen is about ``fwhm_kms`` wide.
 
     ``zones`` holds the range in which each component after the first may lie. Helium is expected
-    to be wider than its temperature makes it by a factor of e^``helium_widening``.
+    to be wider than its temperature makes it by a factor of e^``helium_widening``. ``known_y_plus``
+    is that of `FitInput`.
     """
 
     recipe: Recipe
     fwhm_kms: float
     has_carbon: bool
     interlopers: Sequence[InterloperPrior] = ()
-    zones: tuple[tuple[float, float], ...] = ()
+    zones: tuple[Zone, ...] = ()
     helium_widening: float = 0.0
+    known_y_plus: float | None = None
 
     @property
     def n_components(self) -> int:
         return 1 + len(self.zones)
+
+    @property
+    def expected(self) -> list[int]:
+        """The numbers of the components that the field has led us to expect."""
+        return [n for n, zone in enumerate(self.zones, 1) if zone.expected]
 
     @property
     def has_sulphur(self) -> bool:
@@ -87,7 +121,7 @@ class LineModel:
         """Whether helium's width follows from physics, and not from a ratio."""
         return self.recipe.is_helium and not self.recipe.has_width_ratio
 
-    def with_component(self, zone: tuple[float, float]) -> "LineModel":
+    def with_component(self, zone: Zone) -> "LineModel":
         return replace(self, zones=(*self.zones, zone))
 
     def without_component(self, n: int, values: Values) -> tuple["LineModel", Values]:
@@ -105,6 +139,8 @@ class LineModel:
     def parameters(self) -> dict[str, Parameter]:
         """Every parameter. Widths, the temperature and the areas of components are logarithms.
 
+        The area of an expected component is not, so that it can vanish.
+
         The priors keep a shape defined while its line is too faint to define it.
         """
         recipe, fwhm, nominal = self.recipe, self.fwhm_kms, self.recipe.nominal_fwhm_kms
@@ -120,6 +156,10 @@ class LineModel:
             "wing_width": Parameter(math.log(1.8), 0.2, -0.5, 1.7),
             "y_plus": Parameter(0.05),
         } | self._helium_parameters()
+        if self.known_y_plus is not None:
+            found["y_plus"] = Parameter(
+                float(np.fmax(self.known_y_plus, _USUAL_Y_PLUS)), Y_PLUS_SPREAD
+            )
         if self.has_carbon:
             carbon = math.log(_CARBON_FWHM_KMS if recipe.is_helium else 0.3 * fwhm)
             found["carbon"] = Parameter(0.0)
@@ -128,10 +168,18 @@ class LineModel:
         if self.has_sulphur:
             found["sulphur"] = Parameter(0.05, 0.08)
         # The spectra were not aligned on the other components, which smears those out a little.
-        for n, (low, high) in enumerate(self.zones, 1):
+        for n, (low, high, gas) in enumerate(self.zones, 1):
             found[f"area_{n}"] = Parameter(math.log(0.2), 1.5, -9, 4)
             found[f"centre_{n}"] = Parameter(0.0, 4 * nominal, low, high)
             found[f"width_{n}"] = Parameter(usual + 0.18, 0.4, usual - 1.5, usual + 1.5)
+            if self.known_y_plus is not None:
+                # One broad Gaussian for several arms would have a tail on helium that they lack.
+                found[f"width_{n}"] = found[f"width_{n}"]._replace(spread=_ARM_WIDTH_SPREAD)
+            if gas:
+                own = math.log(gas.fwhm_kms)
+                found[f"area_{n}"] = Parameter(gas.area, GAS_SPREAD * gas.area)
+                found[f"centre_{n}"] = Parameter(gas.centre_kms, _GAS_SPREAD_KMS)
+                found[f"width_{n}"] = Parameter(own, _GAS_WIDTH_SPREAD)
             found[f"lorentzian_{n}"] = Parameter(0.0, 0.05 * nominal)
             found[f"skew_{n}"] = found["skew"]
             found[f"y_plus_{n}"] = Parameter(0.0, Y_PLUS_SPREAD)
@@ -178,8 +226,9 @@ class LineModel:
             names = "area", "centre", "lorentzian", "skew", "y_plus", "carbon"
             own = {name: values.get(name) for name in names}
             return own | {"fwhm": np.exp(values["width"])}
+        share = values[f"area_{n}"]
         return {
-            "area": values["area"] * np.exp(values[f"area_{n}"]),
+            "area": values["area"] * (share if n in self.expected else np.exp(share)),
             "centre": values[f"centre_{n}"],
             "fwhm": np.exp(values[f"width_{n}"]),
             "lorentzian": values["lorentzian"] + values[f"lorentzian_{n}"],

@@ -12,12 +12,15 @@ from yplus_study.core.arrays import FloatArray
 from yplus_study.fitting.interlopers import hydrogen_shares, interloper_priors
 from yplus_study.fitting.line_model import InterloperPrior
 from yplus_study.noise.channels import ChannelCorrelation
+from yplus_study.spatial.findings import OtherGas, merged_gas
 from yplus_study.uncertainty.noise_bias import noise_bias
 from yplus_study.uncertainty.propagation import NoiseSums
 
 _NEUTRAL_HYDROGEN_HZ = 1420.405752e6
 #: This many of the largest weights are kept, to tell whether a few spectra carry the average.
 _N_HEAVIEST = 10_000
+#: A cloud on helium below this share of hydrogen's peak needs no place in the fit.
+_FAINTEST_CLOUD = 1e-4
 
 
 class Totals(NamedTuple):
@@ -33,6 +36,8 @@ class Totals(NamedTuple):
         Σ wT × FWHM and Σ wT × centroid.
     blended, blended_squares : float
         Σ wT and Σ (wT)² over the spectra that have several components.
+    stripes : float
+        What the scans' baselines add to the variance of a line's height in Σ wS.
     """
 
     n_spectra: float
@@ -43,6 +48,7 @@ class Totals(NamedTuple):
     centroid: float
     blended: float
     blended_squares: float
+    stripes: float
 
     @classmethod
     def of(cls, weighted: WeightedSpectra) -> Self:
@@ -61,6 +67,9 @@ class Totals(NamedTuple):
             centroid=float(signal @ lines.centre_kms),
             blended=float(blended.sum()),
             blended_squares=float(blended @ blended),
+            stripes=sum(
+                own.variance(weighted.spectra, rows, weight) for own in weighted.findings.stripes
+            ),
         )
 
 
@@ -84,6 +93,8 @@ class AverageSums:
         The `noise_bias` of each channel, and the correlation between channels, both times Σ w.
     interlopers : tuple of InterloperPrior
         The lines of other transitions, with their strengths times `Totals.area`.
+    other_gas : tuple of OtherGas
+        The gas that is expected elsewhere, in km/s from hydrogen, with its areas times Σ w.
     heaviest : ndarray
         The largest weights, in falling order.
     """
@@ -96,6 +107,7 @@ class AverageSums:
     bias: FloatArray
     rho: FloatArray
     interlopers: tuple[InterloperPrior, ...]
+    other_gas: tuple[OtherGas, ...]
     heaviest: FloatArray
 
     @classmethod
@@ -113,6 +125,7 @@ class AverageSums:
             bias=totals.weight * noise_bias(weighted),
             rho=totals.weight * weighted.correlation.rho,
             interlopers=tuple(prior.times(totals.area) for prior in priors),
+            other_gas=_other_gas(weighted, totals),
             heaviest=_heaviest(weighted.weight[weighted.selection.rows]),
         )
 
@@ -147,6 +160,7 @@ class AverageSums:
             bias=added(self.bias, other.bias),
             rho=rho,
             interlopers=_added_by_name(self.interlopers + other.interlopers),
+            other_gas=merged_gas(self.other_gas + other.other_gas),
             heaviest=_heaviest(np.append(self.heaviest, other.heaviest)),
         )
 
@@ -181,7 +195,7 @@ class AverageSums:
 
     def as_arrays(self) -> dict[str, Any]:
         """Return plain arrays, from which `from_arrays` makes the same sums."""
-        plain = "unit", "step_kms", "totals", "bias", "rho", "heaviest"
+        plain = "unit", "step_kms", "totals", "bias", "rho", "other_gas", "heaviest"
         return (
             {name: np.asarray(getattr(self, name)) for name in plain}
             | {f"spectra_{name}": value for name, value in vars(self.spectra).items()}
@@ -206,8 +220,22 @@ class AverageSums:
             bias=arrays["bias"],
             rho=arrays["rho"],
             interlopers=tuple(InterloperPrior(str(name), *numbers) for name, numbers in priors),
+            other_gas=tuple(OtherGas(*numbers) for numbers in arrays["other_gas"].tolist()),
             heaviest=arrays["heaviest"],
         )
+
+
+def _other_gas(weighted: WeightedSpectra, totals: Totals) -> tuple[OtherGas, ...]:
+    """Return the field's widespread gas, and what the selected spectra hold of compact clouds."""
+    recipe, rows, clouds = weighted.recipe, weighted.selection.rows, weighted.catalog.cloud_peak
+    found = [
+        OtherGas(totals.weight * area, centre_kms - totals.centroid / totals.signal, fwhm_kms)
+        for area, centre_kms, fwhm_kms in weighted.findings.other_gas
+    ]
+    peak = 0.0 if clouds is None else float(weighted.weight[rows] @ clouds[rows])
+    if peak > _FAINTEST_CLOUD * totals.signal:
+        found.append(OtherGas.of_peak(peak, recipe.helium_offset_kms, recipe.nominal_fwhm_kms))
+    return merged_gas(found)
 
 
 def _heaviest(weight: FloatArray) -> FloatArray:

@@ -33,5 +33,5 @@ def prepare_with_tracers(
             "weights must be finite, 0 or more, and not all 0.",
         )
         require(recipe.selection == "all", "Your own weights need selection='all'.")
-    spectra, catalog = prepare(spectra, recipe, catalog_for)
+    spectra, catalog, _ = prepare(spectra, recipe, catalog_for)
     return Prepared(spectra, replace(catalog, weight=weight))

@@ -52,7 +52,7 @@ class BinnedField:
 
 
 def measure_bins(spectra: Spectra, whole: Measurement, bins: Bins) -> BinnedField:
-    """Measure each bin with the recipe, catalogue and channel correlation of the whole field."""
+    """Measure each bin with the recipe, the catalogue and the findings of the whole field."""
     # What was cleaned away is reported once, for the whole field.
     spectra = replace(clean(spectra, whole.recipe), flags=replace(whole.flags, notes=()))
     # So is what each transition gives. The bins only take its interlopers from it.
@@ -78,7 +78,7 @@ def _measure_bin(
     curves = np.full((3, len(velocity)), np.nan, dtype=np.float32)
     try:
         require(len(rows), "The bin holds no spectrum.")
-        part = Prepared(spectra.take(rows), catalog)
+        part = Prepared(spectra.take(rows), catalog, whole.findings)
         result = measure_prepared(part, whole.recipe, whole.correlation, helium_widening=widening)
     except YPlusError as error:
         return BinResult({"warnings": [str(error)]}, curves)

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.core.arrays import MAD_TO_SIGMA, Float32Array, FloatArray, IntArray
 from yplus_study.core.spectra import Spectra, spread_sample
 
 SAMPLE_SPECTRA = 128
@@ -12,7 +12,6 @@ SAMPLE_SPECTRA = 128
 _MAX_LAG = 12
 #: While the fourth difference gains this much variance as its lag doubles, the noise is smoother.
 _STILL_RISING = 1.5
-_MAD_TO_SIGMA = 1.4826
 
 
 @dataclass(frozen=True)
@@ -161,7 +160,7 @@ def _unit_noise(sample: FloatArray, lag: int) -> FloatArray:
     size = np.abs(second_difference(values, lag))
     ordered = np.sort(size, axis=1)
     median = ordered[np.arange(len(size)), np.isfinite(size).sum(axis=1) // 2]
-    scale = np.where(median > 0, _MAD_TO_SIGMA * median, np.nan)[:, None]
+    scale = np.where(median > 0, MAD_TO_SIGMA * median, np.nan)[:, None]
     # An outlier at one place may come from any of the three channels in the difference.
     outliers = np.cumsum(np.pad(size > 4.5 * scale, ((0, 0), (2 * lag + 1, 2 * lag))), axis=1)
     near_outlier = outliers[:, 2 * lag + 1 :] > outliers[:, : -2 * lag - 1]

@@ -27,8 +27,9 @@ data:
 #   radius_arcmin: 10
 
 catalog:
-  # Spectra with more hydrogen components than this are left out. null keeps them all.
-  max_components: 1
+  # Spectra with more hydrogen components than this are left out. auto keeps them all,
+  # except with method=published.
+  max_components: auto
   # Where to look for hydrogen, in km/s on the data's own axis. null searches the whole band.
   search_kms: null
 

@@ -39,6 +39,16 @@ def _averaging(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     ]
     if crowded := summary["n_left_out"]["too_many_components"]:
         sentences.append(f"We left out {crowded:,} spectra that had too many velocity components.")
+    if borrowed := summary["n_from_neighbours"]:
+        sentences.append(
+            f"For {borrowed:,} faint spaxels we took the centroid and the peak from neighbours "
+            "that do not share their noise."
+        )
+    if clouded := summary["n_left_out"]["cloud_on_helium"]:
+        sentences.append(
+            f"We left out {clouded:,} spaxels in which the emission at helium's velocity did not "
+            "follow hydrogen across the sky."
+        )
     if recipe.selection == "snr_max":
         sentences.append(
             "The spectra were ranked by peak over rms, and we kept as many as maximised the "
@@ -62,6 +72,8 @@ def _fitting(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
             "and added the errors of their peaks and widths in quadrature."
         ]
     n = summary["n_components"]
+    if recipe.baseline_model == "flexible" and recipe.least_baseline_order < recipe.baseline_order:
+        polynomial += " at most"
     width = "its thermal broadening" if recipe.is_helium else "that of hydrogen"
     if recipe.has_width_ratio:
         width = f"an expected ratio of {recipe.helium_width_ratio:g} to hydrogen's"
@@ -80,6 +92,12 @@ def _fitting(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     ]
     if others := [other["name"] for other in summary["interlopers"]]:
         sentences.append(f"We modelled {_listed(others)} with priors near the LTE strength.")
+    if summary["other_gas"]:
+        sentences.append(
+            "Other gas on the sightline was modelled with priors from the field's faint spaxels."
+        )
+    if summary["stripes_deg"]:
+        sentences.append("We measured the baselines that each scan shares, and allowed for them.")
     noise = "a block bootstrap" if recipe.error == "bootstrap" else "the measured noise"
     return [
         *sentences,

@@ -125,7 +125,13 @@ def draw_weights(panel: Axes, result: Measurement, x: IntArray, y: IntArray) -> 
     bar = panel.figure.colorbar(image, ax=panel, label=_WEIGHT_LABEL)
     if low < 0.1:
         plain_log(bar.ax.yaxis)
-    return [Patch(color=PALE, label="not usable"), Patch(color=_CUT, label="below the cut")]
+    keys = [Patch(color=PALE, label="not usable"), Patch(color=_CUT, label="below the cut")]
+    if (on_cloud := result.catalog.on_cloud) is not None and on_cloud.any():
+        images[0] = np.nan
+        images[0, y[on_cloud], x[on_cloud]] = 1
+        panel.imshow(images[0], cmap=ListedColormap([colour(1)]), **style)
+        keys.append(Patch(color=colour(1), label="cloud on helium"))
+    return keys
 
 
 def _save_weights(

@@ -12,6 +12,7 @@ _LEFT_OUT = {
     "no_line": "with no line",
     "hydrogen_blank": "with hydrogen blank",
     "too_many_components": "with too many components",
+    "cloud_on_helium": "with another cloud on helium",
 }
 _FLAGGED = {
     "blank": "blank or flagged in the input",
@@ -62,6 +63,14 @@ def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
     facts["Spectra"] = f"{result['n_averaged']:,} averaged of {result['n_spectra']:,}"
     if result["n_independent"] is not None:
         facts["Spectra"] += f", worth {result['n_independent']:,.0f} independent"
+    if borrowed := result.get("n_from_neighbours"):
+        facts["Faint spaxels"] = f"{borrowed:,} aligned and weighted by their neighbours"
+    if gas := result.get("other_gas"):
+        velocities = sorted(round(own["centre_kms"]) for own in gas)
+        facts["Other gas"] = f"widespread, at {', '.join(map(str, velocities))} km/s"
+    if angles := result.get("stripes_deg"):
+        listed = " and ".join(f"{angle:g}°" for angle in angles)
+        facts["Stripes"] = f"at {listed} to the x axis, allowed for in the error"
     left_out = {text: result["n_left_out"].get(key) for key, text in _LEFT_OUT.items()}
     left_out["below the cut"] = result["n_usable"] - result["n_averaged"]
     if reasons := [f"{count:,} {text}" for text, count in left_out.items() if count]:

@@ -24,6 +24,7 @@ from yplus_study.noise.channels import ChannelCorrelation
 from yplus_study.results.summary import fit_summary, plain_values, transitions_summary
 from yplus_study.results.temperature import Temperature, electron_temperature
 from yplus_study.results.transitions import transition_warnings, transitions_of
+from yplus_study.spatial.findings import FieldFindings
 from yplus_study.uncertainty.propagation import Influence
 
 
@@ -100,7 +101,7 @@ class Measurement(FittedAverage):
     ----------
     flags : Flags
         The samples that the cleaning stage left out.
-    catalog, weight, selection
+    catalog, weight, selection, findings
         As in `WeightedSpectra`.
     growth : SnrGrowth
         The SNR against the number of spectra.
@@ -114,6 +115,7 @@ class Measurement(FittedAverage):
     catalog: Catalog
     weight: FloatArray
     selection: Selection
+    findings: FieldFindings
     growth: SnrGrowth
     transitions: tuple[TransitionFit, ...]
     temperature: Temperature | None
@@ -135,6 +137,7 @@ class Measurement(FittedAverage):
             catalog=weighted.catalog,
             weight=weighted.weight,
             selection=weighted.selection,
+            findings=weighted.findings,
             growth=growth,
             transitions=transitions,
             temperature=temperature,
@@ -146,6 +149,12 @@ class Measurement(FittedAverage):
         used = np.zeros(len(self.weight), dtype=bool)
         used[self.selection.rows] = True
         return used
+
+    @property
+    def n_from_neighbours(self) -> int:
+        """How many of the averaged spectra took their lines from their neighbours."""
+        borrows = self.catalog.from_neighbours
+        return 0 if borrows is None else int(borrows[self.selection.rows].sum())
 
     @cached_property
     def n_independent(self) -> float | None:
@@ -165,7 +174,7 @@ class Measurement(FittedAverage):
     def summary(self) -> dict[str, Any]:
         """Return the numbers of ``result.json``. What is unknown is None."""
         recipe, temperature, catalog = self.recipe, self.temperature, self.catalog
-        exclusions = catalog.exclusions(recipe.max_components)
+        exclusions = catalog.exclusions(recipe.component_limit)
         left_out = {reason: int(rows.sum()) for reason, rows in exclusions.items()}
         if weightless := len(self.weight) - len(self.selection.ranked) - sum(left_out.values()):
             left_out["no_weight"] = weightless
@@ -180,6 +189,9 @@ class Measurement(FittedAverage):
                 "electron_temperature_err_k": temperature and temperature.error_k,
                 "n_spectra": len(self.weight),
                 "n_usable": len(self.selection.ranked),
+                "n_from_neighbours": self.n_from_neighbours,
+                "other_gas": [gas._asdict() for gas in self.findings.other_gas],
+                "stripes_deg": [stripes.angle_deg for stripes in self.findings.stripes],
                 "n_independent": self.n_independent,
                 "n_left_out": left_out,
                 "n_samples": self.flags.summary(),

@@ -37,6 +37,12 @@ REVISIONS: tuple[Revision, ...] = (
         "priors on its width and on the y+ of further components are narrower. Blended spectra "
         "are fitted with more components, and a map's bins take helium's width from the field.",
     ),
+    Revision(
+        ("calibrated",),
+        "Faint spaxels now take their lines from their neighbours, and blends are kept. Other gas "
+        "on the sightline and scan stripes are modelled, clouds on helium are left out, and the "
+        "polynomial has only the orders that the data ask for.",
+    ),
 )
 
 

@@ -1,12 +1,12 @@
 """The weighted mean of several transitions, spaxel by spaxel, without their interlopers."""
 
 import math
-import tempfile
 from collections.abc import Sequence
 
 import numpy as np
 
 from yplus_study.compute.kernels import kernel
+from yplus_study.compute.scratch import large_zeros
 from yplus_study.core.arrays import Float32Array, FloatArray
 from yplus_study.core.spectra import RESIDENT_VALUES, Spectra
 from yplus_study.core.transitions import InterloperFit
@@ -38,7 +38,9 @@ class Mixture:
 
     def __init__(self, n_spectra: int, grid: Grid) -> None:
         self.grid = grid
-        self._signal, self._brightness = (_zeros((n_spectra, grid.n_channels)) for _ in range(2))
+        self._signal, self._brightness = (
+            large_zeros((n_spectra, grid.n_channels), RESIDENT_VALUES) for _ in range(2)
+        )
         # For each spectrum: Σ w, Σ wT, and the weighted sums of its line's level and slope.
         self._totals = np.zeros((n_spectra, 4))
 
@@ -93,14 +95,6 @@ class Mixture:
                 copy = rebin(source, (start + other.offset_kms) * ones, step * ones, self.grid)
                 lines -= np.float32(other.ratio) * np.nan_to_num(copy, copy=False)
         return lines
-
-
-def _zeros(shape: tuple[int, int]) -> Float32Array:
-    """Return an array of zeros, which is kept in a temporary file if it is large."""
-    if math.prod(shape) <= RESIDENT_VALUES:
-        return np.zeros(shape, dtype=np.float32)
-    with tempfile.TemporaryFile() as scratch:
-        return np.memmap(scratch, np.float32, "w+", shape=shape)
 
 
 @kernel

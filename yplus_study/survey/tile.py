@@ -14,7 +14,7 @@ from yplus_study.fitting.sums import AverageSums
 from yplus_study.mapping.adaptive import bin_numbers, noise_needed
 from yplus_study.mapping.bins import Bins
 from yplus_study.noise.spatial import correlation_length
-from yplus_study.pipeline import Prepared, add_up, weigh
+from yplus_study.pipeline import Prepared, add_up, examine, weigh
 from yplus_study.survey.sightlines import Columns, as_columns, fit_sightline
 
 #: A weaker correlation between two sightlines is not kept.
@@ -73,18 +73,19 @@ def measure_tile(
     target_error, beam_pixels : float
         The error that bins of diffuse gas aim for, and their least size.
     """
+    prepared = examine(prepared, recipe)
     spectra, with_blends = prepared.spectra, replace(recipe, max_components=None)
     if not prepared.catalog.usable(None).any():
         return empty_tile(len(spectra))
     weighted = weigh(prepared, with_blends)
     catalog, weight, correlation = weighted.catalog, weighted.weight, weighted.correlation
-    prepared = Prepared(spectra, catalog)
+    prepared = prepared._replace(catalog=catalog)
 
     def sums_of(part: Prepared, settings: Recipe) -> AverageSums:
         return add_up(weigh(part, settings, correlation)).selected
 
     sums = {"all": add_up(weighted).selected}
-    if (kept := catalog.usable(recipe.max_components)[weight > 0]).any():
+    if (kept := catalog.usable(recipe.component_limit)[weight > 0]).any():
         sums["kept"] = sums["all"] if kept.all() else sums_of(prepared, recipe)
     require_helium_channels(sums["all"].average, recipe)
     needed = noise_needed(target_error, sums["all"], sums["all"].mean_fwhm_kms, recipe)

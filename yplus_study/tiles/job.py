@@ -28,6 +28,7 @@ from yplus_study.io.spectra.combine import scaled
 from yplus_study.loading.bins import beam_pixels
 from yplus_study.loading.tracers import prepare_with_tracers
 from yplus_study.mapping.bins import region_owners
+from yplus_study.pipeline import examine
 from yplus_study.results.transitions import transition_warnings
 from yplus_study.survey.tile import empty_tile, measure_tile
 
@@ -135,11 +136,12 @@ class TileJob:
                 )
             )
             prepared = prepare_with_tracers(spectra, settings.recipe, centre_kms, weight)
+            prepared = examine(prepared, settings.recipe)
             places = directions[rows], region[rows]
             sizes = settings.target_error, beam_pixels(cube)
             result = measure_tile(prepared, *places, settings.recipe, *sizes)
             assert prepared.spectra.flags is not None
-            notes += prepared.spectra.flags.notes
+            notes += [*prepared.spectra.flags.notes, *prepared.catalog.notes]
             notes += transition_warnings(prepared.spectra.transitions)
         circles = [_circle(directions[region == n], cube) for n in names]
         remarks = {"notes": notes, "velocity_frame": cube.velocity_frame}

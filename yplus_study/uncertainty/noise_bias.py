@@ -43,7 +43,13 @@ def noise_bias(weighted: WeightedSpectra) -> FloatArray:
     correlation, recipe = weighted.correlation, weighted.recipe
     velocity_kms = weighted.alignment.velocity_kms
     rows = selection.ranked
-    sample = spread_sample(selection.rows, SAMPLE_SPECTRA)
+    # A line that was taken from a spaxel's neighbours owes nothing to the spaxel's own noise.
+    is_own = np.ones(len(spectra), dtype=bool)
+    if catalog.from_neighbours is not None:
+        is_own = ~catalog.from_neighbours
+    sample = spread_sample(selection.rows[is_own[selection.rows]], SAMPLE_SPECTRA)
+    if not len(sample):
+        return np.zeros(len(velocity_kms))
     values = spectra.read(sample).astype(float)
     values[~np.isfinite(values)] = np.nan
     measured = np.array([channel_rms(row, correlation.lag) for row in values])
@@ -76,7 +82,7 @@ def noise_bias(weighted: WeightedSpectra) -> FloatArray:
         by_peak += weight * np.maximum(0.75 * (1 - ((rank - cut) / band) ** 2), 0) / band
     snr = line_snr(peak, rms, fwhm, resolution)
     # A table was not cut at our threshold if over 1 % of its lines are clearly below it.
-    was_cut = np.percentile(snr, 1) > 0.95 * recipe.min_snr
+    was_cut = np.percentile(snr[is_own[rows]], 1) > 0.95 * recipe.min_snr
     by_snr = was_cut * kept * weight * snr * _edge_density(snr - recipe.min_snr, _THRESHOLD_BAND)
     low, high = catalog.peak_range
     for edge, inwards in ((low, 1), (high, -1)):
@@ -87,6 +93,7 @@ def noise_bias(weighted: WeightedSpectra) -> FloatArray:
     of_peak, of_centre, of_width = _shapes()
     shapes = np.array([of_peak, of_peak + of_width / 2, np.gradient(of_centre, _U)])
     amounts = np.array([by_peak, by_snr, kept * weight]) * peak * variance / weight[kept].sum()
+    amounts *= is_own[rows]
     widths, classes = np.unique(np.round(np.log(fwhm) * _CLASSES_PER_E_FOLD), return_inverse=True)
     profiles = np.array([np.bincount(classes, amount) for amount in amounts]).T @ shapes
     return np.asarray(

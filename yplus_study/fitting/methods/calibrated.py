@@ -1,13 +1,13 @@
 """The calibrated fit: every component and the baseline together, with measured errors."""
 
 import math
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from yplus_study.averaging.average import Average
 from yplus_study.averaging.baseline import fit_baseline
-from yplus_study.core.arrays import FloatArray, gaussian
+from yplus_study.core.arrays import GAUSSIAN_AREA, FloatArray, gaussian
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.binning import bin_average
@@ -23,7 +23,7 @@ from yplus_study.fitting.gaussian_fits import (
     require_helium_channels,
 )
 from yplus_study.fitting.joint_model import JointFit, Solution, evaluate
-from yplus_study.fitting.line_model import InterloperPrior, LineModel, split
+from yplus_study.fitting.line_model import LineModel, split
 from yplus_study.fitting.lines import DETECTION_SIGMA, MIN_ERROR, Fit, Ratio, upper_limit
 from yplus_study.fitting.shape_bias import without_shape_bias
 
@@ -38,9 +38,16 @@ def fit(given: FitInput) -> Fit:
     variance = given.noise.variance_inflation(average, template) * (average.rms / peak) ** 2
     intensity = (average.intensity - bias) / peak
     data = bin_average(average, intensity, variance + MIN_ERROR**2, line / peak, fwhm, recipe)
-    joint = JointFit(data, recipe)
-    lines = _line_model(joint, fwhm, given.interlopers, given.helium_widening)
-    best = best_fit(joint, lines, given.blended_share)
+    joint = JointFit(data, recipe, given.stripes_rms / peak)
+    lines = replace(
+        _line_model(joint, fwhm),
+        interlopers=given.interlopers,
+        helium_widening=given.helium_widening,
+        known_y_plus=given.known_y_plus,
+    )
+    area = GAUSSIAN_AREA * peak * fwhm
+    other_gas = [gas._replace(area=gas.area / area) for gas in given.other_gas]
+    best = best_fit(joint, lines, given.blended_share, other_gas)
     require(best.values["area"] > 0, no_hydrogen(average, recipe))
 
     best = without_shape_bias(joint, best)
@@ -54,7 +61,7 @@ def fit(given: FitInput) -> Fit:
     squares = np.sum((average.intensity - model)[line_free] ** 2)
     rows = best.model.rows
     kinds = "hydrogen", "helium", "carbon", "sulphur"
-    parts = [[row for kind in kinds for row in rows(kind, n)] for n in range(len(components))]
+    parts = [[row for kind in kinds for row in rows(kind, n)] for n in estimates.shown]
     parts += [rows("interloper", n) for n in range(len(given.interlopers))]
     baseline_variance = np.sum(basis @ best.coefficient_covariance * basis, axis=1)
     return Fit(
@@ -94,12 +101,10 @@ def _first_look(given: FitInput) -> tuple[FloatArray, float, float]:
     return line, max(fwhm, average.step_kms), float(peak)
 
 
-def _line_model(
-    joint: JointFit, fwhm: float, interlopers: Sequence[InterloperPrior] = (), widening: float = 0.0
-) -> LineModel:
+def _line_model(joint: JointFit, fwhm: float) -> LineModel:
     carbon, velocity = joint.recipe.carbon_offset_kms, joint.data.velocity_kms
     has_carbon = carbon is not None and bool(np.any(np.abs(velocity - carbon) < 0.15 * fwhm))
-    return LineModel(joint.recipe, fwhm, has_carbon, interlopers, helium_widening=widening)
+    return LineModel(joint.recipe, fwhm, has_carbon)
 
 
 def _ratio(given: FitInput, estimates: Estimates) -> tuple[Ratio, list[str]]:
@@ -117,11 +122,15 @@ def _ratio(given: FitInput, estimates: Estimates) -> tuple[Ratio, list[str]]:
     else:
         noise = math.sqrt(given.noise.variance(gradient))
     # Where the noise hides the shape of a line, its prior stands in, with an error of its own.
-    error = max(math.hypot(noise, *slopes @ best.prior_sensitivity), MIN_ERROR)
+    by_prior = dict(zip(best.values, slopes @ best.prior_sensitivity, strict=True))
+    # Other gas differs from place to place as a baseline does, and more time will not lower it.
+    names = (f"{name}_{n}" for n in best.model.expected for name in ("area", "centre", "width"))
+    other_gas = math.hypot(*(by_prior.pop(name) for name in names))
+    error = max(math.hypot(noise, *by_prior.values()), MIN_ERROR)
     # What a real profile adds to the model's acts on helium as the baseline does.
     profile = (slopes @ best.sensitivity) ** 2 @ (joint.data.sigma**2 - joint.data.noise**2)
     baseline = math.sqrt(max(float(slopes @ best.baseline_covariance @ slopes + profile), 0.0))
-    baseline *= given.recipe.baseline_model == "flexible"
+    baseline = math.hypot(baseline if given.recipe.baseline_model == "flexible" else 0, other_gas)
     y_plus, total = float(value), math.hypot(error, baseline)
     detected = y_plus >= DETECTION_SIGMA * total
     return Ratio(y_plus, error, detected, upper_limit(y_plus, total), baseline, gradient), notes

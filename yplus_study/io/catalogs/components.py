@@ -29,7 +29,8 @@ class Measured(NamedTuple):
 class Components:
     """Gaussians, any number per spectrum. ``pixel`` is that of `Observation.pixel_numbers`.
 
-    ``quantities`` has peak, centre, and fwhm or sigma, and may have rms and n_components.
+    ``quantities`` has peak, centre, and fwhm or sigma, and may have rms, n_components and
+    from_neighbours.
     """
 
     source: str
@@ -92,7 +93,12 @@ def catalog_of(
     peak, centre, fwhm = line
     # A table may give a line for a spectrum that is blank or constant in these data.
     rms = np.where(_varies(spectra), rms, np.nan)
-    return Catalog(peak, centre, fwhm, rms, count[spectrum].astype(np.int64), notes=tuple(notes))
+    borrows = None
+    if "from_neighbours" in components.quantities:
+        marks = components.quantities["from_neighbours"].values
+        borrows = strongest(marks, np.flatnonzero(counted)) > 0
+    counts = count[spectrum].astype(np.int64)
+    return Catalog(peak, centre, fwhm, rms, counts, from_neighbours=borrows, notes=tuple(notes))
 
 
 def _varies(spectra: Spectra) -> BoolArray:

@@ -30,6 +30,7 @@ _NAMES = {
     "sigma": (),
     "rms": ("rms",),
     "n_components": ("n_components", "ncomps"),
+    "from_neighbours": ("from_neighbours",),
 }
 #: A row belongs to a listed spectrum if it is this close, or within a tenth of the beam.
 _MATCH_ARCSEC = 1.0

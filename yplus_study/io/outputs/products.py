@@ -37,7 +37,8 @@ def write_products(folder: Path, result: Measurement, spectra: Spectra, syntheti
 def product_tables(result: Measurement, spectra: Spectra) -> dict[str, Table]:
     """The tables of a measurement, by file name."""
     unit = astropy_unit(result.unit)
-    catalog = result.catalog
+    catalog, clouds = result.catalog, result.catalog.cloud_peak
+    none = np.zeros(len(spectra), dtype=bool)
     tables = {
         CATALOG: {
             "x": spectra.x,
@@ -49,6 +50,9 @@ def product_tables(result: Measurement, spectra: Spectra) -> dict[str, Table]:
             "n_components": catalog.n_components,
             "weight": result.weight,
             "used": result.used,
+            "from_neighbours": none if catalog.from_neighbours is None else catalog.from_neighbours,
+            "on_cloud": none if catalog.on_cloud is None else catalog.on_cloud,
+            "cloud_peak": Column(0.0 * none if clouds is None else clouds, unit=unit),
         },
         SNR_CURVE: asdict(result.growth),
     }
