@@ -96,7 +96,7 @@ def verdicts(make, draw):
     """Whether each of the `TESTS` finds that y+ varies."""
     cube = drawn(make, draw)
     maps = [
-        yp.measure_map(cube.spectra, target_error=0.015),
+        yp.measure_map(cube.spectra),
         yp.measure_map(cube.spectra, bins="intensity", n_bins=3),
     ]
     p_values = [own.summary()["variation_p_value"] for own in maps]

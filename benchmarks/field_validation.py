@@ -93,7 +93,10 @@ def five_averages(spectra):
     verdict = compare_averages(
         [a.value for a, _ in ratios],
         [r.influence for r in results],
-        [baseline_scatter(a.error, a.baseline_error) for a, _ in ratios],
+        [
+            baseline_scatter(a.error, a.baseline_error, a.stripes_error, a.other_gas_error)
+            for a, _ in ratios
+        ],
     )
     return rows, verdict.p_value
 

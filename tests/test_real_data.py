@@ -197,3 +197,29 @@ def test_h91a_averages_agree_with_the_literature(real_data, name, published):
 @pytest.mark.parametrize("name", ["wsrt_ngc6946_hi.fits", "parkes_gass_hi.fits.gz"])
 def test_neutral_hydrogen_has_no_helium(real_data, name):
     assert yp.measure(real_data / name).y_plus is None
+
+
+@pytest.mark.parametrize(
+    ("name", "seen"), [("gbt_orion_88ghz", "too narrow"), ("gbt_w3_nh3", "ammonia")]
+)
+def test_molecules_give_no_number(real_data, name, seen):
+    summary = yp.measure(real_data / "no_rrl" / f"{name}.fits").summary()
+    keys = "y_plus_fitted", "y_plus_upper_limit", "electron_temperature_k"
+    assert [summary[key] for key in keys] == [None] * 3
+    assert seen in summary["warnings"][0]
+
+
+def test_a_band_without_a_line_is_refused(real_data):
+    with pytest.raises(yp.YPlusError, match="rolls off"):
+        yp.measure(real_data / "no_rrl" / "gbt_w49n_44ghz.fits")
+
+
+def test_w3_is_one_cloud(real_data):
+    spectra = yp.read(real_data / "h91a" / "w3.ecsv", rest_frequency="8584.823MHz")
+    summary = yp.measure(spectra).summary()
+    assert (summary["n_components"], summary["warnings"]) == (1, [])
+
+
+def test_gbtidl_export_of_w43(real_data):
+    summary = yp.measure(real_data / "gbtidl_w43.ascii").summary()
+    assert (summary["velocity_kms"], summary["warnings"]) == (pytest.approx(91.6, abs=0.5), [])

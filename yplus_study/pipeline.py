@@ -24,12 +24,14 @@ from yplus_study.core.spectra import Spectra
 from yplus_study.decomposition.decompose import decompose
 from yplus_study.decomposition.one_pass import clean_and_decompose
 from yplus_study.fitting.fit_input import FitInput
+from yplus_study.fitting.gaussian_fits import require_helium_channels
 from yplus_study.fitting.methods import fit_with
 from yplus_study.fitting.sightline_gas import faint_rows, other_gas_in, with_gas_on_helium
 from yplus_study.fitting.sums import AverageSums
 from yplus_study.noise.channels import ChannelCorrelation
 from yplus_study.noise.spatial import correlation_length
 from yplus_study.results.diagnostics import average_warnings
+from yplus_study.results.identity import why_not_recombination
 from yplus_study.results.measurement import FittedAverage, Measurement
 from yplus_study.spatial.clouds import with_clouds
 from yplus_study.spatial.findings import FieldFindings, OtherGas
@@ -100,8 +102,13 @@ def measure_prepared(
     """
     weighted = weigh(examine(prepared, recipe), recipe, correlation)
     sums, recipe = add_up(weighted), weighted.recipe
-    bootstrap = BlockBootstrap.of(weighted) if recipe.uses_bootstrap else None
-    fitted = fit(sums.selected, recipe, bootstrap, helium_widening)
+    if doubt := why_not_recombination(weighted, sums.selected):
+        require_helium_channels(sums.selected.average, recipe)
+        plain = fit(sums.selected, replace(recipe, method="average_only"))
+        fitted = replace(plain, recipe=recipe, warnings=(doubt,))
+    else:
+        bootstrap = BlockBootstrap.of(weighted) if recipe.uses_bootstrap else None
+        fitted = fit(sums.selected, recipe, bootstrap, helium_widening)
     return Measurement.of(fitted, weighted, sums.ranked.growth(weighted))
 
 
@@ -125,7 +132,9 @@ def clean_and_stack(spectra: Spectra, recipe: Recipe) -> Spectra:
 
 def _measure_transition(spectra: Spectra, recipe: Recipe, catalog: Catalog) -> Measurement:
     """Measure one transition alone. The field is examined only once they have been stacked."""
-    return measure_prepared(Prepared(spectra, catalog, FieldFindings()), recipe)
+    return measure_prepared(
+        Prepared(spectra, catalog, FieldFindings()), replace(recipe, recognise=False)
+    )
 
 
 def preparing_settings(spectra: Spectra, recipe: Recipe) -> dict[str, object]:

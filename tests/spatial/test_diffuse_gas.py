@@ -57,13 +57,21 @@ def faint():
 @pytest.mark.parametrize("pixels", [0.0, 1.0])
 def test_faint_spaxels_are_as_good_as_with_their_true_lines(faint, pixels):
     lines, peak, centre = faint
-    values = observed(lines, pixels=pixels)
-    found, ideal = measured(values).summary(), measured(values, align_on=centre, weights=peak)
-    ideal = ideal.summary()
-    assert found["n_from_neighbours"] > 0.95 * peak.size
-    assert found["y_plus_err_total"] < 1.3 * ideal["y_plus_err_total"]
+    ratios = []
+    for seed in range(5):
+        values = observed(lines, seed, pixels=pixels)
+        found = measured(values).summary()
+        ideal = measured(values, align_on=centre, weights=peak).summary()
+        assert found["n_from_neighbours"] > 0.95 * peak.size
+        errors, areas = zip(
+            *((own["y_plus_err_total"], own["hydrogen"]["area"]) for own in (found, ideal)),
+            strict=True,
+        )
+        ratios.append((errors[0] / errors[1], areas[0] / areas[1]))
+    error, area = np.median(ratios, axis=0)
+    assert error < 1.3
     # A line that was chosen by its own noise would be far too bright.
-    assert found["hydrogen"]["area"] == pytest.approx(ideal["hydrogen"]["area"], rel=0.06)
+    assert area == pytest.approx(1, abs=0.06)
 
 
 def test_the_papers_cuts_keep_only_the_lines_that_are_found_alone(faint):

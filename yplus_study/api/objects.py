@@ -70,7 +70,9 @@ def _specutils(spectrum: Any) -> fits.HDUList:
         np.all(np.abs(values - even) <= EVEN_TO * abs(step)),
         "The spectral axis is not evenly spaced in velocity or frequency. Resample it first.",
     )
-    cards = {"CTYPE1": "VRAD" if is_velocity else "FREQ", "CUNIT1": unit, "CRPIX1": 1.0}
+    kinds = {"optical": "VOPT", "relativistic": "VELO"}
+    kind = kinds.get(getattr(axis, "doppler_convention", ""), "VRAD") if is_velocity else "FREQ"
+    cards = {"CTYPE1": kind, "CUNIT1": unit, "CRPIX1": 1.0}
     cards |= {"CRVAL1": values[0], "CDELT1": step, "BUNIT": str(spectrum.flux.unit)}
     if (rest := getattr(axis, "doppler_rest", None)) is not None and rest.value > 0:
         cards["RESTFRQ"] = rest.to_value("Hz", units.spectral())

@@ -16,9 +16,12 @@ from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
+from yplus_study.core.transitions import C_KMS
 
 #: No spectrometer has more channels across one line, so a longer grid comes from a wrong unit.
 MAX_GRID_CHANNELS = 2**20
+#: Below this velocity, a redshift changes widths and offsets by under 0.2 %, and is ignored.
+REDSHIFTED_KMS = 600.0
 #: A grid point this close to a channel centre, in channels, takes that channel's value.
 _SNAP = 1e-5
 
@@ -28,7 +31,8 @@ class Alignment:
     """Spectra, their centroids, and the grid that they are averaged on.
 
     The grid has the finest channel width of the spectra and a channel at 0. It covers the
-    recipe's windows as far as any of the spectra reach.
+    recipe's windows as far as any of the spectra reach. It is in the frame of the source, in which
+    a km/s is ``stretch`` km/s of the data's own axis.
     """
 
     spectra: Spectra
@@ -36,13 +40,15 @@ class Alignment:
     velocity_kms: FloatArray
     step_kms: float
     recipe: Recipe
+    stretch: float = 1.0
 
     @classmethod
     def of(cls, spectra: Spectra, centre_kms: FloatArray, rows: IntArray, recipe: Recipe) -> Self:
         """Choose the grid on which the given rows are to be averaged."""
-        start = spectra.start_kms[rows] - centre_kms[rows]
-        end = start + (spectra.n_channels - 1) * spectra.step_kms[rows]
-        step = float(spectra.step_kms[rows].min())
+        stretch = _stretch(spectra.convention, float(np.median(centre_kms[rows])))
+        start = (spectra.start_kms[rows] - centre_kms[rows]) / stretch
+        end = start + (spectra.n_channels - 1) * spectra.step_kms[rows] / stretch
+        step = float(spectra.step_kms[rows].min()) / stretch
         first = math.ceil(max(recipe.span_kms[0], start.min()) / step - _SNAP)
         last = math.floor(min(recipe.span_kms[1], end.max()) / step + _SNAP)
         require(
@@ -57,7 +63,7 @@ class Alignment:
             f"The average would have {last - first + 1} channels of {step:g} km/s; the limit is "
             f"{MAX_GRID_CHANNELS}. Narrow baseline.windows.",
         )
-        return cls(spectra, centre_kms, step * np.arange(first, last + 1), step, recipe)
+        return cls(spectra, centre_kms, step * np.arange(first, last + 1), step, recipe, stretch)
 
     def continuum_subtracted(
         self, rows: IntArray, description: str
@@ -98,7 +104,14 @@ class Alignment:
 
     def axes(self, rows: IntArray) -> tuple[FloatArray, FloatArray]:
         """Return each row's first channel, in km/s from hydrogen, and its channel width."""
-        return self.spectra.start_kms[rows] - self.centre_kms[rows], self.spectra.step_kms[rows]
+        start = self.spectra.start_kms[rows] - self.centre_kms[rows]
+        return start / self.stretch, self.spectra.step_kms[rows] / self.stretch
+
+
+def _stretch(convention: str, velocity_kms: float) -> float:
+    """Return 1 / (1 + z) for radio velocities, 1 + z for optical ones, and else 1."""
+    sign = {"radio": -1, "optical": 1}.get(convention, 0)
+    return 1 + sign * velocity_kms / C_KMS if REDSHIFTED_KMS < abs(velocity_kms) < C_KMS else 1.0
 
 
 @kernel

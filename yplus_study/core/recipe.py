@@ -191,6 +191,14 @@ class Recipe:
         boolean,
         key="lines.interlopers",
     )
+    recognise: bool = setting(
+        True,
+        "Whether y+ is withheld if the line's width, sign, velocity or frequency shows that it is "
+        "no hydrogen recombination line.",
+        boolean,
+        key="lines.recognise",
+        after_catalog=True,
+    )
     hydrogen_window: Window = setting(
         (-20.0, 20.0),
         "The range that holds the hydrogen line.",

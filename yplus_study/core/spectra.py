@@ -83,6 +83,10 @@ class Spectra:
         What each transition gives alone, once several have been found and measured.
     sky : dict or None
         Where the pixels are on the sky, and the beam, if `yplus_study.read` found those.
+    convention : str
+        Whether the velocities are ``radio``, ``optical`` or ``relativistic``. It may be empty.
+    noise_shape : ndarray or None
+        Velocities, and the relative rms at each, as (2, any), if the file gives errors or weights.
     """
 
     data: Rows
@@ -99,6 +103,8 @@ class Spectra:
     layers: tuple["Spectra", ...] = ()
     transitions: tuple[TransitionFit, ...] = ()
     sky: dict[str, Any] | None = None
+    convention: str = ""
+    noise_shape: FloatArray | None = None
 
     def __post_init__(self) -> None:
         require(

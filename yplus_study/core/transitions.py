@@ -3,7 +3,7 @@
 import functools
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -11,6 +11,10 @@ from typing import Any
 from yplus_study.core.errors import YPlusError, require
 
 C_KMS = 299_792.458
+#: Hydrogen is sought within this velocity, which holds all of the Galaxy and the Magellanic Clouds.
+LOCAL_KMS = 350.0
+#: A band this wide is not tuned to one line.
+WIDE_BAND_KMS = 5000.0
 _RYDBERG_MHZ = 3.2898419602508e9
 #: Masses in atomic mass units: the electron's, and that of each element's commonest atom.
 _ELECTRON_MASS = 5.48579909e-4
@@ -155,6 +159,28 @@ def identify(rest_hz: float) -> Transition | None:
     return None
 
 
+def hydrogen_near(frequency_hz: float, reach_kms: float, *orders: int) -> Transition | None:
+    """Return the strongest hydrogen line of some orders within a velocity of a frequency."""
+    low, high = (frequency_hz / 1e6 * (1 + side * reach_kms / C_KMS) for side in (-1, 1))
+    found = transitions_between(low, high, orders=orders) if 2e7 < frequency_hz < 1e12 else []
+    return min(found, key=lambda line: line.delta_n, default=None)
+
+
+def higher_order_at(frequency_hz: float) -> Transition | None:
+    """Return the β or γ line that a line at this frequency may be, if it can be no α line."""
+    line = hydrogen_near(frequency_hz, LOCAL_KMS, 1, 2, 3)
+    return line if line and line.delta_n > 1 else None
+
+
+def stack_frequency_mhz(shares: Mapping[Transition, float]) -> float:
+    """Return the frequency at which one line has the continuum over line ratio of a stack.
+
+    That ratio goes as ν^−1.1, so this is ``(Σ share ν^−1.1 / Σ share)^(−1 / 1.1)``.
+    """
+    total = sum(share * line.frequency_mhz**-1.1 for line, share in shares.items())
+    return float((total / sum(shares.values())) ** (-1 / 1.1)) if total else 0.0
+
+
 def chosen_transitions(key: str, value: Any) -> tuple[str, ...]:
     """Check a list of hydrogen lines, in which a minus sign marks those to leave out."""
     names = []
@@ -189,7 +215,8 @@ class TransitionFit:
     y_plus, y_plus_err_total : float
         The fitted y+, whether or not helium is detected, and its total error.
     peak, integral, continuum : float
-        Hydrogen's peak, its peak times its FWHM summed over the components, and the level under it.
+        Hydrogen's peak, the area of all its components over 1.064, and the level under it. For one
+        Gaussian, ``integral`` is its peak times its FWHM.
     integral_err : float
         The error of ``integral``.
     noise : float

@@ -10,6 +10,7 @@ from yplus_study.averaging.baseline import in_windows
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.gaussian_fits import channels_in
+from yplus_study.fitting.line_model import thermal_width_ratio
 
 #: Bins this fine lose nothing of hydrogen or helium, and put two or three across carbon.
 _BINS_PER_FWHM = 10
@@ -20,6 +21,9 @@ _LINE_REACH = 2.2
 #: The model describes a real hydrogen profile to about this share, in each bin. Without it, a very
 #: bright line would bend the baseline, and gain components, to fit details of its own shape.
 _PROFILE_TOLERANCE = 0.005
+#: Shifting helium that is two channels wide changes them by this share of hydrogen's peak. That
+#: falls as the fourth power of its width, and is ignored from the second number of channels on.
+_SHIFT_ERROR, _WELL_SAMPLED = 0.0015, 4.0
 
 
 @dataclass(frozen=True)
@@ -35,7 +39,8 @@ class BinnedAverage:
     intensity, response : ndarray
         The mean of the intensities, and of `Average.response`.
     noise, sigma : ndarray
-        The noise of each bin, and the same with the tolerance on the shape of hydrogen.
+        The noise of each bin, and the same with the tolerance on the shape of hydrogen. Both
+        include what a shift does to coarse channels, which keeps areas and so adds no error to y+.
     line_noise : float
         The noise of the mean over the width of a line.
     """
@@ -101,6 +106,11 @@ def bin_average(
     # Helium is no part of the tolerance, since its error is what is being measured.
     hydrogen = np.where(np.abs(centre - offset) > abs(offset) / 4, mean(line[channels]), 0.0)
     outline = np.maximum(np.abs(hydrogen), 0.2 * np.exp(-((centre / (1.5 * fwhm_kms)) ** 2)))
+    # Except where it has so few channels that the alignment cannot shift it truly.
+    per_fwhm = fwhm_kms * thermal_width_ratio(fwhm_kms) / step
+    is_helium = np.abs(centre - offset) < 2 * step + fwhm_kms / 2
+    is_helium &= recipe.is_helium and per_fwhm < _WELL_SAMPLED
+    shifting = is_helium * _SHIFT_ERROR * (2 / max(per_fwhm, 1.5)) ** 4
     return BinnedAverage(
         channels,
         bins,
@@ -109,8 +119,8 @@ def bin_average(
         mean((velocity - centre[bins]) ** 2),
         mean(intensity[channels]),
         mean(average.response[channels]),
-        1 / np.sqrt(total),
-        np.sqrt(1 / total + (_PROFILE_TOLERANCE * outline) ** 2),
+        np.sqrt(1 / total + shifting**2),
+        np.sqrt(1 / total + (_PROFILE_TOLERANCE * outline) ** 2 + shifting**2),
         math.sqrt(np.median(variance[channels]) * step / recipe.nominal_fwhm_kms),
     )
 

@@ -13,8 +13,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from yplus_study.core.arrays import GAUSSIAN_AREA, FloatArray, gaussian
+from yplus_study.core.arrays import GAUSSIAN_AREA, gaussian
 from yplus_study.core.recipe import MAX_COMPONENTS
+from yplus_study.fitting.feature_search import (
+    with_features,
+    with_narrow_lines,
+    without_needless_features,
+)
+from yplus_study.fitting.features import DIP, NARROW, STEP
 from yplus_study.fitting.first_guess import first_guesses
 from yplus_study.fitting.joint_model import JointFit, Posterior, Solution
 from yplus_study.fitting.line_model import KEEP_OFF, LineModel, Values, Zone
@@ -56,8 +62,19 @@ def best_fit(
         bar = min(bar, _FIELD_EVIDENCE)
     # Beside another pair of lines, such as hyperfine ones, more emission need not be more gas.
     most = wanted or (MAX_COMPONENTS if joint.recipe.is_helium else 1)
-    best = _first_fit(joint, model, most, other_gas)
-    if wanted:
+    # A narrow line spoils the search for components, and a missing component that for the rest.
+    best = with_features(joint, _first_fit(joint, model, most, other_gas), [NARROW])
+    best = _with_components(joint, best, most, bar, blended)
+    found = with_features(joint, without_needless_features(joint, best), [NARROW, DIP, STEP])
+    if found is best:
+        return best
+    return without_needless_features(joint, _with_components(joint, found, most, bar, blended))
+
+
+def _with_components(
+    joint: JointFit, best: Posterior, most: int, bar: float, blended: float
+) -> Posterior:
+    if joint.recipe.components:
         while best.model.n_components < most and (grown := _grown(joint, best, forced=True)):
             best = grown
         return best
@@ -107,8 +124,8 @@ def _out_of_the_baseline(joint: JointFit, best: Posterior, most: int, bar: float
 def _first_fit(
     joint: JointFit, model: LineModel, most: int, other_gas: Sequence[OtherGas]
 ) -> Posterior:
-    guesses, zones = first_guesses(joint.data, model), _zones(joint, model)
-    start: Values = {}
+    (guesses, narrow), zones = first_guesses(joint.data, model), _zones(joint, model)
+    model, start = with_narrow_lines(model, narrow)
     for guess in guesses[1:]:
         zone = next((zone for zone in zones if zone.low < guess.centre < zone.high), None)
         if zone and model.n_components < most:
@@ -212,7 +229,7 @@ def _best_residual(
     joint: JointFit, solution: Solution, zones: list[Zone]
 ) -> tuple[float, float, float, float]:
     """Return the fall in χ², the area, the centre and the FWHM of the best new component."""
-    data, recipe, model = joint.data, joint.recipe, solution.model
+    data, recipe = joint.data, joint.recipe
     nominal = recipe.nominal_fwhm_kms
     step = max(nominal / 4, np.ptp(joint.span_kms) / 200)
     places = np.concatenate([np.arange(low, high, step) for low, high, _ in zones])
@@ -221,23 +238,7 @@ def _best_residual(
     y_plus = min(max(solution.values["y_plus"], 0.0), 0.15)
     trial = gaussian(velocity, 1.0, centre, fwhm)
     trial += gaussian(velocity, y_plus / 0.8, centre + recipe.helium_offset_kms, 0.8 * fwhm)
-    left, right = joint.whitener(solution.hypothesis)
-
-    def whitened(values: FloatArray) -> FloatArray:
-        scaled = values / data.sigma[:, None]
-        return np.asarray(scaled - left @ (right @ scaled))
-
-    trial, slopes = whitened(data.response[:, None] * trial), whitened(solution.jacobian)
-    mean, spread = np.array(list(model.parameters.values())).T[:2]
-    misfit = whitened((data.intensity - solution.lines)[:, None])[:, 0]
-    misfit = np.append(misfit, (mean - list(solution.values.values())) / spread)
-    # The other parameters give way to a new line, which leaves only a part of it to be seen. They
-    # also take their part of the misfit, if they were fitted under another hypothesis.
-    free = np.linalg.qr(np.vstack([slopes, np.diag(1 / spread)]))[0]
-    taken = free[: len(slopes)].T @ trial
-    norm = np.maximum(np.sum(trial**2, axis=0) - np.sum(taken**2, axis=0), 1e-9)
-    pull = misfit[: len(slopes)] @ trial - misfit @ free @ taken
-    gain = np.maximum(pull, 0) ** 2 / norm
-    i = int(np.argmax(gain))
-    area = GAUSSIAN_AREA * fwhm[i] * pull[i] / norm[i]
-    return float(gain[i]), float(area), float(centre[i]), float(fwhm[i])
+    peak, sigma = joint.scan(solution, data.response[:, None] * trial)
+    i = int(np.argmax(sigma))
+    area = GAUSSIAN_AREA * fwhm[i] * peak[i]
+    return max(float(sigma[i]), 0.0) ** 2, float(area), float(centre[i]), float(fwhm[i])

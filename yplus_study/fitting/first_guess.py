@@ -35,8 +35,11 @@ class Guess(NamedTuple):
     fwhm: float
 
 
-def first_guesses(data: BinnedAverage, model: LineModel) -> list[Guess]:
-    """Return the strong hydrogen components. The one that was aligned on comes first."""
+def first_guesses(data: BinnedAverage, model: LineModel) -> tuple[list[Guess], list[Guess]]:
+    """Return the strong hydrogen components, and the strong narrow lines from the largest down.
+
+    The component that was aligned on comes first.
+    """
     nominal, velocity = model.recipe.nominal_fwhm_kms, data.velocity_kms
     step = max(min(nominal, model.fwhm_kms) / 10, np.ptp(velocity) / 2000)
     grid = np.arange(velocity[0], velocity[-1], step)
@@ -47,18 +50,19 @@ def first_guesses(data: BinnedAverage, model: LineModel) -> list[Guess]:
     count = find_components(values, noise, search, table, np.empty(len(grid)))
     peak, centre, fwhm = (table[:count] * [1, step, step * FWHM_PER_SIGMA] + [0, grid[0], 0]).T
     lines = [Guess(*row) for row in zip(GAUSSIAN_AREA * peak * fwhm, centre, fwhm, strict=True)]
-    found = [
+    strong = [
         line
         for line, height in zip(lines, peak, strict=True)
-        if height > _LEAST_PEAK
-        and _NARROWEST < line.fwhm / nominal < 0.99 * _BROADEST
-        and not any(_is_companion(line, parent, model) for parent in lines)
+        if height > _LEAST_PEAK and not any(_is_companion(line, parent, model) for parent in lines)
     ]
+    found = [line for line in strong if _NARROWEST < line.fwhm / nominal < 0.99 * _BROADEST]
     at_zero = [line for line in found if abs(line.centre) < line.fwhm]
     if not at_zero:
-        return []
+        return [], []
     main = max(at_zero, key=lambda g: g.area / g.fwhm * 16.0 ** -((g.centre / g.fwhm) ** 2))
-    return [main, *sorted((line for line in found if line is not main), reverse=True)]
+    narrow = [line for line in strong if line.fwhm / nominal <= _NARROWEST]
+    others = sorted((line for line in found if line is not main), reverse=True)
+    return [main, *others], sorted(narrow, reverse=True)
 
 
 def _is_companion(line: Guess, parent: Guess, model: LineModel) -> bool:

@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from yplus_study.averaging.alignment import REDSHIFTED_KMS
 from yplus_study.averaging.average import Average
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.recipe import Recipe
+from yplus_study.core.transitions import C_KMS
 from yplus_study.fitting.gaussian_fits import fit_hydrogen, require_helium_channels
 from yplus_study.fitting.line_model import InterloperPrior
 from yplus_study.fitting.lines import Fit, LineFit
@@ -71,6 +73,18 @@ class FitInput:
     def bias(self) -> FloatArray:
         """What the noise adds to each channel, for having also set the centroids and weights."""
         return self.sums.bias / self.sums.totals.weight
+
+    @property
+    def relative_variance(self) -> FloatArray:
+        """The variance of each channel over that of the line-free ones, at equal coverage."""
+        return 1 + self.sums.excess_variance / self.sums.totals.weight
+
+    @property
+    def offset_doubt_kms(self) -> float:
+        """How far a redshift may move helium, where the velocity convention is not known."""
+        totals, velocity_kms = self.sums.totals, abs(self.sums.centroid_kms)
+        share = totals.unknown_convention / totals.signal * (velocity_kms > REDSHIFTED_KMS)
+        return share * abs(self.recipe.helium_offset_kms) * velocity_kms / C_KMS
 
     @property
     def interlopers(self) -> tuple[InterloperPrior, ...]:

@@ -5,7 +5,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from yplus_study.averaging.baseline import in_windows
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.recipe import Recipe
 from yplus_study.core.transitions import ON_HELIUM_KMS
+from yplus_study.fitting.feature_search import NEGATIVE_SIGMA, carbon_sigma
+from yplus_study.fitting.features import DIP, NARROW, STEP, FeatureFit
 from yplus_study.fitting.joint_model import JointFit, Posterior
 from yplus_study.fitting.line_model import is_on_helium
 from yplus_study.fitting.lines import ComponentFit, LineFit, Ratio
@@ -18,8 +23,14 @@ _WIDTH_TOLERANCE = 0.08
 _SUSPECT_SIGMA = 3.0
 #: Hardly any gas in the Galaxy has a higher y+.
 _MOST_Y_PLUS = 0.12
-#: Hydrogen is this wide at 4,000 K from its temperature alone, and no H II region is cooler.
-_NARROWEST_KMS = 13.5
+#: No nebula has a y+ above this, even where a star's wind has enriched it.
+_IMPOSSIBLE_Y_PLUS = 0.2
+#: The residuals are also judged on their own within this many line widths of helium.
+_NEAR_HELIUM_FWHM = 1.8
+#: So many lines of other species mean that fainter ones lie unseen on helium.
+_FOREST = 3
+#: Noise at helium is worth a warning if it is this many times that of the line-free channels.
+_NOISIER = 1.4
 
 
 def fit_warnings(
@@ -40,6 +51,7 @@ def fit_warnings(
         name.rstrip("_0123456789").replace("_", " ")
         for name, prior in best.model.parameters.items()
         if math.isfinite(size := prior.high - prior.low)
+        and not name.startswith("feature")
         and min(best.values[name] - prior.low, prior.high - best.values[name]) < 1e-3 * size
     ]
     if on_bounds:
@@ -49,7 +61,9 @@ def fit_warnings(
         )
     gas = [zone.expected for zone in best.model.zones if zone.expected]
     has_other_cause = any(is_on_helium(own.centre_kms, joint.recipe) for own in gas)
-    if (ratio.baseline_error or 0.0) > 2 * ratio.error and not has_other_cause:
+    # On a flat baseline, that part of the error is only the allowance for a bright line's shape.
+    is_uneven = best.has_structure or ratio.stripes_error > ratio.error
+    if (ratio.baseline_error or 0.0) > 2 * ratio.error and is_uneven and not has_other_cause:
         notes.append(
             "The baseline dominates the error: it has ripples or structure that the polynomial "
             "does not follow. Averaging more spectra will not lower that part."
@@ -62,24 +76,104 @@ def fit_warnings(
                 "on its strength being near that of LTE, and the error allows for that."
             )
     if ratio.detected and joint.recipe.is_helium:
-        notes += _not_helium(best, components[0].hydrogen) or _too_much_helium(components)
+        notes += _not_helium(joint, best) or _too_much_helium(components)
+    if joint.recipe.is_helium:
+        notes += _impossible(ratio)
     return notes
 
 
+def feature_warnings(
+    features: Sequence[FeatureFit], best: Posterior, hydrogen: LineFit, zero_kms: float
+) -> list[str]:
+    """Name the dips, the steps and the lines of other species. Hydrogen is at ``zero_kms``."""
+
+    def listed(kind: str) -> str:
+        return " and ".join(
+            f"{zero_kms + own.centre_kms:z.0f} km/s ({own.height / hydrogen.peak:+.1%} of hydrogen)"
+            for own in features
+            if own.kind == kind
+        )
+
+    notes, model = [], best.model
+    if dips := listed(DIP):
+        notes.append(
+            f"There is a negative feature at {dips}. It may be a ghost of frequency switching, "
+            "emission in the reference position, or absorption. It was modelled, but the like may "
+            "lie unseen on hydrogen or helium, and y+ would be wrong. Check the calibration."
+        )
+    if model.has_carbon and model.recipe.is_helium and carbon_sigma(best, 0) < -NEGATIVE_SIGMA:
+        notes.append(
+            "There is a negative feature at carbon's place, and it was fitted as carbon. Carbon "
+            "absorbs only below about 1 GHz, so above that, check the reference position."
+        )
+    if steps := listed(STEP):
+        notes.append(
+            f"The baseline has a step at {steps}, as where two sub-bands meet. It was modelled. "
+            "If the gain differs across it too, y+ is wrong by that share."
+        )
+    others = [own.centre_kms for own in features if own.kind == NARROW]
+    if len(others) >= _FOREST or any(is_on_helium(own, model.recipe) for own in others):
+        places = ", ".join(f"{zero_kms + own:z.0f}" for own in others)
+        notes.append(
+            f"Narrow lines, such as those of molecules, lie at {places} km/s. They were modelled, "
+            "but the line at helium's place may not be helium alone. Check another transition."
+        )
+    return notes
+
+
+def noise_warnings(
+    relative_variance: FloatArray, velocity_kms: FloatArray, recipe: Recipe
+) -> list[str]:
+    """Say if helium's channels are clearly noisier than the others."""
+    at_helium = relative_variance[in_windows(velocity_kms, [recipe.helium_window])].mean()
+    if (times := math.sqrt(at_helium / np.median(relative_variance))) < _NOISIER:
+        return []
+    return [
+        f"The noise varies along the band, and helium's channels are {times:.1f} times noisier "
+        "than most. The error allows for that."
+    ]
+
+
+def _impossible(ratio: Ratio) -> list[str]:
+    if ratio.value < -NEGATIVE_SIGMA * ratio.total_error:
+        return [
+            f"The line at helium's place is negative (y+ = {ratio.value:.3f}), so the limit on y+ "
+            "means nothing. It may be a ghost of frequency switching, emission in the reference "
+            "position, or absorption."
+        ]
+    if ratio.value - _SUSPECT_SIGMA * ratio.total_error > _IMPOSSIBLE_Y_PLUS:
+        return [
+            f"No nebula has y+ = {ratio.value:.2f}, so the line at helium's place may not be "
+            "helium alone. Hydrogen at another velocity, or another line, may lie there."
+        ]
+    return []
+
+
 def misfit(joint: JointFit, best: Posterior) -> float:
-    """Return the residuals over the noise on the scale of a line, or 1 if chance explains them."""
+    """Return the residuals over the noise on the scale of a line, or 1 if chance explains them.
+
+    They are judged over the whole span, and near helium alone, and the worse of the two counts.
+    """
+    velocity, fwhm, worst = joint.data.velocity_kms, best.model.fwhm_kms, 1.0
     # Bins of a third of a line width show misfits that single channels hide.
-    bins = np.floor(3 * joint.data.velocity_kms / best.model.fwhm_kms).astype(int)
-    counts = np.bincount(bins - bins.min())
-    sums = np.bincount(bins - bins.min(), best.residual / joint.data.sigma)
-    reduced = float(np.mean(sums[counts > 0] ** 2 / counts[counts > 0]))
-    return math.sqrt(reduced) if reduced > 1 + 5 * math.sqrt(2 / np.count_nonzero(counts)) else 1.0
+    bins = np.floor(3 * (velocity - velocity[0]) / fwhm).astype(int)
+    is_near = np.abs(velocity - joint.recipe.helium_offset_kms) < _NEAR_HELIUM_FWHM * fwhm
+    for part in np.ones_like(is_near), is_near:
+        counts = np.bincount(bins[part])
+        sums = np.bincount(bins[part], (best.residual / joint.data.sigma)[part])[counts > 0]
+        reduced = float(np.mean(sums**2 / counts[counts > 0])) if len(sums) else 0.0
+        if reduced > 1 + 5 * math.sqrt(2 / max(len(sums), 1)):
+            worst = max(worst, math.sqrt(reduced))
+    return worst
 
 
-def _not_helium(best: Posterior, hydrogen: LineFit) -> list[str]:
+def _not_helium(joint: JointFit, best: Posterior) -> list[str]:
     notes, priors = [], best.model.parameters
-    shift, shift_sigma = _departure(best, "helium_centre", _CENTRE_TOLERANCE_KMS)
+    tolerance = math.hypot(_CENTRE_TOLERANCE_KMS, best.model.offset_doubt_kms)
+    shift, shift_sigma = _departure(best, "helium_centre", tolerance)
     tolerance = _WIDTH_TOLERANCE if best.model.is_thermal else priors["helium_width"].spread
+    # Wide channels, and the shift between them, widen helium more than hydrogen.
+    tolerance += (float(np.diff(joint.data.velocity_kms).min()) / best.model.fwhm_kms) ** 2
     width, width_sigma = _departure(best, "helium_width", tolerance)
     signs = [f"lies {shift:+.1f} km/s from helium's centre"] * (shift_sigma > _SUSPECT_SIGMA)
     signs += [f"has {math.exp(width):.2g} times helium's width"] * (width_sigma > _SUSPECT_SIGMA)
@@ -87,12 +181,6 @@ def _not_helium(best: Posterior, hydrogen: LineFit) -> list[str]:
         notes.append(
             f"The line at helium's place {' and '.join(signs)}, so it may not be helium alone. "
             "Hydrogen at another velocity, or another line, may lie there, and y+ would be wrong."
-        )
-    if hydrogen.fwhm_kms + 3 * hydrogen.fwhm_err_kms < _NARROWEST_KMS:
-        notes.append(
-            f"The line is {hydrogen.fwhm_kms:.3g} km/s wide, too narrow for a recombination line "
-            "of ionised gas, so what lies at helium's place is not helium. For another kind of "
-            "line, use method=average_only."
         )
     return notes
 

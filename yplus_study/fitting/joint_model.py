@@ -165,6 +165,10 @@ class JointFit:
         height = np.linalg.norm(height_filter(offset, width) @ basis @ root)
         return np.asarray(root * self.stripes_rms / (height * self.data.line_noise))
 
+    def stripes_error(self, by_bin: FloatArray) -> float:
+        """Return what the scans' baselines do to a quantity with these derivatives by the bins."""
+        return float(np.linalg.norm((by_bin * self.data.sigma) @ self._terms[1] @ self._stripes))
+
     def basis(self, velocity_kms: FloatArray) -> FloatArray:
         """The Legendre series as (velocity, term). It is level beyond the span."""
         x = np.interp(velocity_kms, self.span_kms, (-1.0, 1.0))
@@ -207,7 +211,9 @@ class JointFit:
             if point not in latest:
                 values = dict(zip(names, point, strict=True))
                 lines, slopes = evaluate(model, values, data.velocity_kms, data.blur_kms2)
-                latest[point] = data.response * lines, data.response[:, None] * slopes
+                steps, step_slopes = model.steps(values, data.velocity_kms)
+                slopes = data.response[:, None] * slopes + step_slopes
+                latest[point] = data.response * lines + steps, slopes
             return np.array(point), *latest[point]
 
         def residual(free: lmfit.Parameters) -> FloatArray:
@@ -293,6 +299,26 @@ class JointFit:
             mixture.has_polynomial,
             mixture.has_structure,
         )
+
+    def scan(self, solution: Solution, trial: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the best amplitude of each (bin, trial) shape if it were added, and that in σ."""
+        data, (left, right) = self.data, self.whitener(solution.hypothesis)
+
+        def whitened(values: FloatArray) -> FloatArray:
+            scaled = values / data.sigma[:, None]
+            return np.asarray(scaled - left @ (right @ scaled))
+
+        trial, slopes = whitened(trial), whitened(solution.jacobian)
+        mean, spread = np.array(list(solution.model.parameters.values())).T[:2]
+        misfit = whitened((data.intensity - solution.lines)[:, None])[:, 0]
+        misfit = np.append(misfit, (mean - list(solution.values.values())) / spread)
+        # The other parameters give way to a new shape, which leaves only a part of it to be seen.
+        # They also take their part of the misfit, if they were fitted under another hypothesis.
+        free = np.linalg.qr(np.vstack([slopes, np.diag(1 / spread)]))[0]
+        taken = free[: len(slopes)].T @ trial
+        norm = np.maximum(np.sum(trial**2, axis=0) - np.sum(taken**2, axis=0), 1e-9)
+        pull = misfit[: len(slopes)] @ trial - misfit @ free @ taken
+        return pull / norm, pull / np.sqrt(norm)
 
     def settled(self, solution: Solution) -> Posterior:
         """Return the `refined` posterior of a solution."""

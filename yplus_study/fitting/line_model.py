@@ -16,6 +16,7 @@ import numpy as np
 
 from yplus_study.core.arrays import GAUSSIAN_AREA, FloatArray
 from yplus_study.core.recipe import Recipe
+from yplus_study.fitting.features import STEP, Feature, log_widths, step_shape
 from yplus_study.fitting.voigt import Lines
 from yplus_study.spatial.findings import GAS_SPREAD, OtherGas
 
@@ -42,6 +43,11 @@ _GAS_SPREAD_KMS, _GAS_WIDTH_SPREAD = 7.0, 0.2
 _ARM_WIDTH_SPREAD = 0.15
 #: A y+ that is known from elsewhere is taken as at least this, the usual one of H II regions.
 _USUAL_Y_PLUS = 0.075
+#: The Gaussian part of hydrogen is at least this share of the nominal width: 11 km/s by default.
+_NARROWEST_SHARE = 0.4
+_FEATURE_KEYS = ("size", "centre", "width")
+#: The spread of a parameter that is held.
+_PINNED = 1e-6
 #: A step along the imaginary axis gives a derivative that is exact to rounding.
 _STEP = 1e-20
 
@@ -91,7 +97,8 @@ class LineModel:
 
     ``zones`` holds the range in which each component after the first may lie. Helium is expected
     to be wider than its temperature makes it by a factor of e^``helium_widening``. ``known_y_plus``
-    is that of `FitInput`.
+    is that of `FitInput`. Carbon is expected ``carbon_shift_kms`` from its nominal place, and
+    helium's place is in doubt by ``offset_doubt_kms``. ``pinned`` holds parameters at given values.
     """
 
     recipe: Recipe
@@ -101,6 +108,10 @@ class LineModel:
     zones: tuple[Zone, ...] = ()
     helium_widening: float = 0.0
     known_y_plus: float | None = None
+    features: tuple[Feature, ...] = ()
+    carbon_shift_kms: float = 0.0
+    offset_doubt_kms: float = 0.0
+    pinned: tuple[tuple[str, float], ...] = ()
 
     @property
     def n_components(self) -> int:
@@ -131,9 +142,16 @@ class LineModel:
         moved = {
             name.removesuffix(str(last)) + str(n): value
             for name, value in values.items()
-            if name.endswith(f"_{last}") and not name.startswith("interloper")
+            if name.endswith(f"_{last}") and not name.startswith(("interloper", "feature"))
         }
         return replace(self, zones=tuple(zones[:-1])), values | moved
+
+    def without_feature(self, k: int, values: Values) -> tuple["LineModel", Values]:
+        """Do as `without_component` does, for one of the features."""
+        last, features = len(self.features) - 1, list(self.features)
+        features[k] = features[-1]
+        moved = {f"feature_{key}_{k}": values[f"feature_{key}_{last}"] for key in _FEATURE_KEYS}
+        return replace(self, features=tuple(features[:-1])), values | moved
 
     @cached_property
     def parameters(self) -> dict[str, Parameter]:
@@ -145,10 +163,12 @@ class LineModel:
         """
         recipe, fwhm, nominal = self.recipe, self.fwhm_kms, self.recipe.nominal_fwhm_kms
         width, usual = math.log(fwhm), math.log(nominal)
+        # A narrower line is no ionised gas, and is left to the features.
+        least = usual + (math.log(_NARROWEST_SHARE) if recipe.is_helium else -1.5)
         found = {
             "area": Parameter(GAUSSIAN_AREA * fwhm),
             "centre": Parameter(0.0, nominal),
-            "width": Parameter(width, 1.0, width - 3, width + 2),
+            "width": Parameter(width, 1.0, min(least, width - 0.7), width + 2),
             "lorentzian": Parameter(0.0, 0.12 * fwhm, -0.3 * fwhm, 3 * fwhm),
             "skew": Parameter(0.0, 0.015),
             "wing_share": Parameter(0.05, 0.3, -0.6, 0.95),
@@ -163,7 +183,8 @@ class LineModel:
         if self.has_carbon:
             carbon = math.log(_CARBON_FWHM_KMS if recipe.is_helium else 0.3 * fwhm)
             found["carbon"] = Parameter(0.0)
-            found["carbon_centre"] = Parameter(recipe.carbon_offset_kms or 0.0, 0.1 * nominal)
+            place = (recipe.carbon_offset_kms or 0.0) + self.carbon_shift_kms
+            found["carbon_centre"] = Parameter(place, 0.1 * nominal)
             found["carbon_width"] = Parameter(carbon, 0.35, carbon - 2, carbon + 1.5)
         if self.has_sulphur:
             found["sulphur"] = Parameter(0.05, 0.08)
@@ -171,7 +192,7 @@ class LineModel:
         for n, (low, high, gas) in enumerate(self.zones, 1):
             found[f"area_{n}"] = Parameter(math.log(0.2), 1.5, -9, 4)
             found[f"centre_{n}"] = Parameter(0.0, 4 * nominal, low, high)
-            found[f"width_{n}"] = Parameter(usual + 0.18, 0.4, usual - 1.5, usual + 1.5)
+            found[f"width_{n}"] = Parameter(usual + 0.18, 0.4, least, usual + 1.5)
             if self.known_y_plus is not None:
                 # One broad Gaussian for several arms would have a tail on helium that they lack.
                 found[f"width_{n}"] = found[f"width_{n}"]._replace(spread=_ARM_WIDTH_SPREAD)
@@ -192,12 +213,16 @@ class LineModel:
                 # Carbon is far from LTE, so its higher orders need not follow hydrogen's.
                 spread = 2 * math.hypot(interloper.ratio, interloper.ratio_spread)
                 found[f"interloper_carbon_{n}"] = Parameter(interloper.ratio, spread)
-        return found
+        for k, (kind, size, centre, own) in enumerate(self.features):
+            found[f"feature_size_{k}"] = Parameter(size, 2 * abs(size))
+            found[f"feature_centre_{k}"] = Parameter(centre, max(own / 3, 2.0))
+            found[f"feature_width_{k}"] = Parameter(math.log(own), 0.5, *log_widths(kind))
+        return found | {name: Parameter(value, _PINNED) for name, value in self.pinned}
 
     def _helium_parameters(self) -> dict[str, Parameter]:
         recipe = self.recipe
         # Helium is in the same gas as hydrogen. Another pair of lines is less well known.
-        slack = 1.0 if recipe.is_helium else 0.07 * self.fwhm_kms
+        slack = math.hypot(1.0, self.offset_doubt_kms) if recipe.is_helium else 0.07 * self.fwhm_kms
         found = {"helium_centre": Parameter(recipe.helium_offset_kms, slack)}
         if self.is_thermal:
             # The ionised zones of the two need not be the same, so neither need their turbulence.
@@ -245,7 +270,9 @@ class LineModel:
         owners += [("interloper", n) for n in range(len(self.interlopers)) for _ in 2 * terms]
         owners += [("carbon", n) for n in range(self.n_components)] * self.has_carbon
         owners += [("interloper", n) for n in range(len(self.interlopers))] * self.has_carbon
-        return (*owners, *[("sulphur", 0)] * self.has_sulphur)
+        owners += [("sulphur", 0)] * self.has_sulphur
+        lines = (k for k, feature in enumerate(self.features) if feature.kind != STEP)
+        return (*owners, *(("feature", k) for k in lines))
 
     def rows(self, kind: str, n: int | None = None) -> list[int]:
         """The rows of `lines` of one kind, for one component or interloper, or for all."""
@@ -303,7 +330,24 @@ class LineModel:
             blocks.append(sulphur := first_carbon.copy())
             sulphur[0] *= values["sulphur"]
             sulphur[1] += _SULPHUR_FROM_CARBON_KMS
+        for k, feature in enumerate(self.features):
+            if feature.kind != STEP:
+                size, place, width = self.feature(values, k)
+                blocks.append(np.array([size, place, width, 0 * width, 0 * width])[:, None])
         return Lines(*np.concatenate(blocks, axis=1))
+
+    def feature(self, values: Values, k: int) -> tuple[Any, Any, Any]:
+        """The size, the centre and the width of one of the features."""
+        size, centre, width = (values[f"feature_{key}_{k}"] for key in _FEATURE_KEYS)
+        return size, centre, np.exp(width)
+
+    def steps(self, values: Values, velocity_kms: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the sum of the steps, and its derivatives as (velocity, parameter)."""
+        total, stepped = np.zeros((len(velocity_kms), len(self.parameters)), complex), None
+        for k in (k for k, feature in enumerate(self.features) if feature.kind == STEP):
+            size, centre, width = self.feature(stepped := stepped or self.stepped(values), k)
+            total += size * step_shape(velocity_kms[:, None], centre, width)
+        return split(total)
 
     def widening(self, values: Values) -> float:
         """The `helium_widening` that some fitted values show, at the usual temperature."""

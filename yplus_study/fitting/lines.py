@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.transitions import InterloperFit
+from yplus_study.fitting.features import FeatureFit
 
 #: Helium is detected at this many σ, and upper limits are this many σ above the fit.
 DETECTION_SIGMA = 3.0
@@ -29,6 +30,9 @@ class LineFit:
     #: The integral over velocity, in the input's unit times km/s.
     area: float = math.nan
     area_err: float = math.nan
+    #: The FWHM of the Lorentzian in a Voigt profile. Noise may make it slightly negative.
+    lorentz_fwhm_kms: float = math.nan
+    lorentz_fwhm_err_kms: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -55,7 +59,10 @@ class Ratio:
     upper_limit
         3σ above the fit, or above zero if the fit is negative.
     gradient
-        Change of the ratio per unit change of each channel of the average, where known.
+        Change of the ratio per unit change of each channel of the average, where known. A channel
+        that is noisier than the line-free ones counts more, in proportion to its rms.
+    stripes_error, other_gas_error
+        The parts of ``baseline_error`` that come from the scans' baselines, and from other gas.
     """
 
     value: float
@@ -64,6 +71,8 @@ class Ratio:
     upper_limit: float
     baseline_error: float | None = None
     gradient: FloatArray | None = None
+    stripes_error: float = 0.0
+    other_gas_error: float = 0.0
 
     @property
     def total_error(self) -> float:
@@ -92,6 +101,10 @@ class Fit:
     helium_widening : float
         The logarithm of helium's width over the width that its mass and hydrogen's width predict.
         It is 0 if the method makes no such prediction.
+    features : tuple of FeatureFit
+        The narrow lines, dips and steps that were fitted beside the lines of ionised gas.
+    hydrogen_area : tuple of float
+        The area of all the components' hydrogen, and its error.
     """
 
     baseline: FloatArray
@@ -108,17 +121,21 @@ class Fit:
     reduced_chi2: float = math.nan
     misfit: float = math.nan
     helium_widening: float = 0.0
+    features: tuple[FeatureFit, ...] = ()
+    hydrogen_area: tuple[float, float] = (math.nan, math.nan)
 
 
-def baseline_scatter(error: float, baseline_error: float | None) -> float:
+def baseline_scatter(error: float, baseline_error: float | None, *measured: float) -> float:
     """Return the part of a baseline error that makes y+ scatter from one average to the next.
 
     A clean baseline has an error too, for structure that is too weak to see. A test of whether
-    values differ would never fire if it counted all that allowance as scatter.
+    values differ would never fire if it counted all that allowance as scatter. The parts that
+    were ``measured`` across the field, such as that of stripes, are no allowance and count in full.
     """
-    baseline = baseline_error or 0.0
-    least = scatter_from_noise(error, baseline)
-    return math.sqrt(max(baseline**2 - (_CLEAN_ALLOWANCE * error) ** 2, least**2))
+    known = math.hypot(*measured)
+    rest = math.sqrt(max((baseline_error or 0.0) ** 2 - known**2, 0.0))
+    least = scatter_from_noise(error, rest)
+    return math.sqrt(max(rest**2 - (_CLEAN_ALLOWANCE * error) ** 2, least**2) + known**2)
 
 
 def scatter_from_noise(error: float, baseline_error: float) -> float:

@@ -14,9 +14,9 @@ from yplus_study.fitting.line_model import InterloperPrior
 from yplus_study.noise.channels import ChannelCorrelation
 from yplus_study.spatial.findings import OtherGas, merged_gas
 from yplus_study.uncertainty.noise_bias import noise_bias
+from yplus_study.uncertainty.noise_shape import variance_of_spectra
 from yplus_study.uncertainty.propagation import NoiseSums
 
-_NEUTRAL_HYDROGEN_HZ = 1420.405752e6
 #: This many of the largest weights are kept, to tell whether a few spectra carry the average.
 _N_HEAVIEST = 10_000
 #: A cloud on helium below this share of hydrogen's peak needs no place in the fit.
@@ -28,45 +28,46 @@ class Totals(NamedTuple):
 
     Attributes
     ----------
-    n_spectra, n_21_cm : float
-        How many spectra there are, and how many have the rest frequency of neutral hydrogen.
+    n_spectra : float
+        The number of spectra.
     weight, signal : float
         Σ w and Σ wT.
     area, centroid : float
         Σ wT × FWHM and Σ wT × centroid.
     blended, blended_squares : float
         Σ wT and Σ (wT)² over the spectra that have several components.
+    unknown_convention : float
+        Σ wT over the spectra that do not say whether their velocities are radio or optical.
     stripes : float
         What the scans' baselines add to the variance of a line's height in Σ wS.
     """
 
     n_spectra: float
-    n_21_cm: float
     weight: float
     signal: float
     area: float
     centroid: float
     blended: float
     blended_squares: float
+    unknown_convention: float
     stripes: float
 
     @classmethod
     def of(cls, weighted: WeightedSpectra) -> Self:
         """Add up the selected spectra."""
-        rows, rest_hz = weighted.selection.rows, weighted.spectra.rest_hz
+        rows = weighted.selection.rows
         lines, weight = weighted.catalog.take(rows), weighted.weight[rows]
         signal = weight * lines.peak
         blended = signal[lines.n_components > 1]
-        rest = 0.0 if rest_hz is None else rest_hz[rows]
         return cls(
             n_spectra=len(rows),
-            n_21_cm=int(np.isclose(rest, _NEUTRAL_HYDROGEN_HZ, rtol=1e-4).sum()),
             weight=float(weight.sum()),
             signal=float(signal.sum()),
             area=float(signal @ lines.fwhm_kms),
             centroid=float(signal @ lines.centre_kms),
             blended=float(blended.sum()),
             blended_squares=float(blended @ blended),
+            unknown_convention=0.0 if weighted.spectra.convention else float(signal.sum()),
             stripes=sum(
                 own.variance(weighted.spectra, rows, weight) for own in weighted.findings.stripes
             ),
@@ -91,6 +92,8 @@ class AverageSums:
         The sums from which the noise of the average is measured.
     bias, rho : ndarray
         The `noise_bias` of each channel, and the correlation between channels, both times Σ w.
+    excess_variance : ndarray
+        By what share each channel's variance exceeds that of the line-free ones, times Σ w.
     interlopers : tuple of InterloperPrior
         The lines of other transitions, with their strengths times `Totals.area`.
     other_gas : tuple of OtherGas
@@ -105,6 +108,7 @@ class AverageSums:
     totals: Totals
     noise: NoiseSums
     bias: FloatArray
+    excess_variance: FloatArray
     rho: FloatArray
     interlopers: tuple[InterloperPrior, ...]
     other_gas: tuple[OtherGas, ...]
@@ -123,6 +127,7 @@ class AverageSums:
             totals=totals,
             noise=noise,
             bias=totals.weight * noise_bias(weighted),
+            excess_variance=totals.weight * (variance_of_spectra(weighted) - 1),
             rho=totals.weight * weighted.correlation.rho,
             interlopers=tuple(prior.times(totals.area) for prior in priors),
             other_gas=_other_gas(weighted, totals),
@@ -158,6 +163,7 @@ class AverageSums:
             totals=Totals(*np.add(self.totals, other.totals).tolist()),
             noise=self.noise + other.noise,
             bias=added(self.bias, other.bias),
+            excess_variance=added(self.excess_variance, other.excess_variance),
             rho=rho,
             interlopers=_added_by_name(self.interlopers + other.interlopers),
             other_gas=merged_gas(self.other_gas + other.other_gas),
@@ -195,7 +201,16 @@ class AverageSums:
 
     def as_arrays(self) -> dict[str, Any]:
         """Return plain arrays, from which `from_arrays` makes the same sums."""
-        plain = "unit", "step_kms", "totals", "bias", "rho", "other_gas", "heaviest"
+        plain = (
+            "unit",
+            "step_kms",
+            "totals",
+            "bias",
+            "rho",
+            "other_gas",
+            "heaviest",
+            "excess_variance",
+        )
         return (
             {name: np.asarray(getattr(self, name)) for name in plain}
             | {f"spectra_{name}": value for name, value in vars(self.spectra).items()}
@@ -218,6 +233,7 @@ class AverageSums:
             totals=Totals(*arrays["totals"].tolist()),
             noise=NoiseSums(**under("noise_")),
             bias=arrays["bias"],
+            excess_variance=arrays["excess_variance"],
             rho=arrays["rho"],
             interlopers=tuple(InterloperPrior(str(name), *numbers) for name, numbers in priors),
             other_gas=tuple(OtherGas(*numbers) for numbers in arrays["other_gas"].tolist()),

@@ -18,7 +18,10 @@ from yplus_study.io.formats.fits_sky import file_frame
 #: The ``kind`` of an observation that was given as `Spectra`, which may be a part of a cube.
 BARE_SPECTRA = "spectra"
 #: The attributes that `Spectra.sky` keeps.
-_SKY = "grid_shape", "wcs", "listed_positions", "physical_pixels", "beam_arcsec", "velocity_frame"
+_SKY = (
+    *("grid_shape", "wcs", "listed_positions", "physical_pixels"),
+    *("beam_arcsec", "beam_shape", "velocity_frame"),
+)
 
 
 @dataclass(frozen=True)
@@ -41,6 +44,9 @@ class Observation:
         The name and the rows of each H II region, if the input brings its own catalogue.
     physical_pixels : tuple of float
         ``LTM1_1``, ``LTM2_2``, ``LTV1`` and ``LTV2``, which define DS9's physical coordinates.
+    beam_arcsec, beam_shape
+        The geometric mean of the beam's FWHM, and its major over its minor axis with its position
+        angle in degrees.
     """
 
     spectra: Spectra
@@ -57,6 +63,7 @@ class Observation:
     truth: str | None = None
     hii_regions: tuple[tuple[str, IntArray], ...] | None = None
     physical_pixels: tuple[float, float, float, float] = (1.0, 1.0, 0.0, 0.0)
+    beam_shape: tuple[float, float] = (1.0, 0.0)
 
     @classmethod
     def of_spectra(cls, spectra: Spectra) -> "Observation":
@@ -70,6 +77,14 @@ class Observation:
     def with_sky(self, spectra: Spectra) -> Spectra:
         """Return some of these spectra with all that `of_spectra` needs to place them again."""
         return replace(spectra, sky={name: getattr(self, name) for name in _SKY})
+
+    @property
+    def beam_keywords(self) -> dict[str, float]:
+        """BMAJ, BMIN and BPA, or nothing if the beam is unknown."""
+        if not self.beam_arcsec:
+            return {}
+        (ratio, angle_deg), mean_deg = self.beam_shape, self.beam_arcsec / 3600
+        return {"BMAJ": mean_deg * ratio**0.5, "BMIN": mean_deg / ratio**0.5, "BPA": angle_deg}
 
     @property
     def has_positions(self) -> bool:

@@ -15,6 +15,7 @@ from yplus_study.mapping.bins import Bins
 from yplus_study.pipeline import Prepared, measure_prepared
 from yplus_study.results.measurement import Measurement
 from yplus_study.results.transitions import transition_warnings
+from yplus_study.spatial.stripes import Stripes
 from yplus_study.uncertainty.propagation import Influence
 
 
@@ -34,9 +35,13 @@ class BinResult:
 
 @dataclass(frozen=True)
 class BinnedField:
+    """The result of each bin, with the weight of each spectrum and the stripes of the field."""
+
     bins: Bins
     velocity_kms: FloatArray
     results: list[BinResult]
+    weight: FloatArray
+    stripes: tuple[Stripes, ...]
 
     def column(self, key: str) -> FloatArray:
         """A number of `Measurement.summary` for every bin, NaN where it is unknown."""
@@ -53,6 +58,7 @@ class BinnedField:
 
 def measure_bins(spectra: Spectra, whole: Measurement, bins: Bins) -> BinnedField:
     """Measure each bin with the recipe, the catalogue and the findings of the whole field."""
+    require(whole.fit.ratio or not whole.recipe.measures_helium, " ".join(whole.warnings))
     # What was cleaned away is reported once, for the whole field.
     spectra = replace(clean(spectra, whole.recipe), flags=replace(whole.flags, notes=()))
     # So is what each transition gives. The bins only take its interlopers from it.
@@ -68,7 +74,8 @@ def measure_bins(spectra: Spectra, whole: Measurement, bins: Bins) -> BinnedFiel
         with watched_by(None):
             results.append(result := _measure_bin(spectra, rows, catalog, whole, widening))
         result.summary["warnings"] = [x for x in result.summary["warnings"] if x not in known]
-    return BinnedField(bins, whole.average.velocity_kms, results)
+    velocity_kms = whole.average.velocity_kms
+    return BinnedField(bins, velocity_kms, results, whole.weight, whole.findings.stripes)
 
 
 def _measure_bin(
@@ -79,7 +86,8 @@ def _measure_bin(
     try:
         require(len(rows), "The bin holds no spectrum.")
         part = Prepared(spectra.take(rows), catalog, whole.findings)
-        result = measure_prepared(part, whole.recipe, whole.correlation, helium_widening=widening)
+        recipe = replace(whole.recipe, recognise=False)
+        result = measure_prepared(part, recipe, whole.correlation, helium_widening=widening)
     except YPlusError as error:
         return BinResult({"warnings": [str(error)]}, curves)
     own = result.average.intensity, result.fit.baseline, result.fit.model

@@ -1,29 +1,31 @@
 """Whether one y+ fits all the bins, allowing for the noise that neighbouring bins share."""
 
+import math
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from yplus_study.core.arrays import IntArray
+from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.spectra import Spectra
-from yplus_study.fitting.lines import MIN_ERROR, baseline_scatter, scatter_from_noise
+from yplus_study.fitting.lines import MIN_ERROR, scatter_from_noise
 from yplus_study.mapping.measure_bins import BinnedField
 from yplus_study.noise.spatial import correlation_length
+from yplus_study.results.summary import scatter_of
 from yplus_study.uncertainty.differences import SIGNIFICANCE_LEVEL
 
 #: With this few bins, every pair's covariance is measured, wherever the two lie.
 _FEW_BINS = 40
-#: Bins that interleave can share nearly all their noise, but no combination of them is known to
-#: better than this share of their variance. Measured covariances are too rough to prove that.
-_LEAST_VARIANCE = 0.05
-#: Above this many bins, the covariance is kept sparse.
+#: Measured covariances are rough, and inverting them magnifies their errors, the more so the more
+#: bins there are. So the weights treat each bin as having this much more variance per bin.
+_DOUBT_PER_BIN = 0.05
+#: Above this many bins, their stripes are taken to be independent, which keeps the matrix sparse.
 _MANY_BINS = 1500
 
 
 @dataclass(frozen=True)
 class Variation:
-    """Generalised least squares of a constant: ``χ² = rᵀ C⁻¹ r`` on ``dof`` degrees of freedom."""
+    """The test of one y+, as the χ² that as many independent bins would need to be as unlikely."""
 
     chi2: float
     dof: int
@@ -40,8 +42,7 @@ def variation_of(field: BinnedField, spectra: Spectra) -> Variation | None:
     Bins over two correlation lengths apart are taken to share no noise: measuring their covariance
     would add only scatter.
     """
-    from scipy import sparse, stats
-    from scipy.sparse.linalg import spsolve
+    from scipy import sparse
 
     influences = {n: result.influence for n, result in enumerate(field.results) if result.influence}
     if len(influences) < 2:
@@ -58,35 +59,59 @@ def variation_of(field: BinnedField, spectra: Spectra) -> Variation | None:
             i, j = index[a], index[b]
             shared = influences[a].covariance(influences[b]) / (sigma[i] * sigma[j])
             correlation[i, j] = correlation[j, i] = np.clip(shared, -1, 1)
-    values, errors, baselines = (
-        field.column(key)[list(index)]
-        for key in ("y_plus_fitted", "y_plus_err", "y_plus_err_baseline")
+    values, errors, baselines, stripes = (
+        np.nan_to_num(field.column(f"y_plus_{key}")[list(index)])
+        for key in ("fitted", "err", "err_baseline", "err_stripes")
     )
     # Bins may have baselines of their own, and one on which they agree must not make them differ.
-    own, swayed = (
-        np.array([*map(part, errors, np.nan_to_num(baselines))]) / sigma
-        for part in (baseline_scatter, scatter_from_noise)
-    )
-    noise, scale = _positive_definite(correlation.tocsc()), sparse.diags_array(swayed)
+    own = np.array([scatter_of(field.results[n].summary) for n in index]) / sigma
+    swayed = np.array([*map(scatter_from_noise, errors, baselines)]) / sigma
+    noise, scale = correlation.tocsr(), sparse.diags_array(swayed)
     # What is of the second order in the noise is shared as the square of the noise's correlation.
     covariance = noise + scale @ noise.power(2) @ scale + sparse.diags_array(own**2 - swayed**2)
-    design = np.column_stack([1 / sigma, values / sigma])
-    (norm, cross), (_, total) = design.T @ spsolve(covariance.tocsc(), design)
-    chi2, dof = max(float(total - cross**2 / norm), 0.0), len(index) - 1
-    return Variation(chi2, dof, float(stats.chi2.sf(chi2, dof)))
+    if field.stripes and len(index) <= _MANY_BINS:
+        shared = _shared_scans(field, spectra, list(index)) * np.outer(*[stripes / sigma] * 2)
+        covariance += sparse.csr_array(shared)
+    return against_constant(values, sparse.diags_array(sigma) @ covariance * sigma)
 
 
-def _positive_definite(correlation: Any) -> Any:
-    """Raise the smallest eigenvalues of a sparse correlation matrix to the least allowed."""
-    from scipy import sparse
-    from scipy.sparse.linalg import eigsh
+def against_constant(values: FloatArray, covariance: Any) -> Variation:
+    """Test values with a sparse covariance against their weighted mean.
 
-    if (n := correlation.shape[0]) <= _MANY_BINS:
-        values, vectors = np.linalg.eigh(correlation.toarray())
-        return sparse.csc_array((vectors * np.maximum(values, _LEAST_VARIANCE)) @ vectors.T)
-    lowest = eigsh(correlation, 1, which="SA", v0=np.cos(np.arange(n)), tol=1e-3)[0][0]
-    share = max(_LEAST_VARIANCE - lowest, 0.0) / max(1 - lowest, 1e-9)
-    return (1 - share) * correlation + share * sparse.eye_array(n)
+    The statistic is a weighted sum of squared residuals. Its distribution is that of a scaled χ²
+    with the mean and the variance that the covariance predicts, whatever the weights are.
+    """
+    from scipy import sparse, stats
+
+    n, inverse = len(values), 1 / np.sqrt(covariance.diagonal())
+    whitener = sparse.diags_array(inverse)
+    if n <= _FEW_BINS:
+        sizes, modes = np.linalg.eigh((whitener @ covariance @ whitener).toarray())
+        whitener = sparse.csr_array(
+            (modes / np.sqrt(sizes.clip(0) + n * _DOUBT_PER_BIN)).T * inverse
+        )
+    level, whitened = whitener @ np.ones(n), whitener @ values
+    level /= np.linalg.norm(level)
+    statistic = float(np.sum((whitened - level * (level @ whitened)) ** 2))
+    expected = whitener @ covariance @ whitener.T
+    along = expected @ level
+    mean = max(expected.trace() - level @ along, 1e-12)
+    squares = expected.power(2).sum() - 2 * along @ along + (level @ along) ** 2
+    own_dof, dof = min(mean**2 / max(squares, 1e-24), n - 1), n - 1
+    # The cube root of a reduced χ² is nearly normal (Wilson & Hilferty 1931).
+    own, wanted = 2 / (9 * own_dof), 2 / (9 * dof)
+    sigmas = ((statistic / mean) ** (1 / 3) - 1 + own) / math.sqrt(own)
+    chi2 = dof * max(1 - wanted + sigmas * math.sqrt(wanted), 0.0) ** 3
+    return Variation(float(chi2), dof, float(stats.chi2.sf(chi2, dof)))
+
+
+def _shared_scans(field: BinnedField, spectra: Spectra, bins: list[int]) -> FloatArray:
+    """Return the correlation of the stripes between some bins, with 0 on the diagonal."""
+    rows = np.flatnonzero(field.used)
+    given = spectra, rows, field.weight[rows], field.bins.number[rows]
+    shared = np.sum([own.between(*given) for own in field.stripes], axis=0)[np.ix_(bins, bins)]
+    size = np.sqrt(np.maximum(np.diag(shared), 1e-100))
+    return np.asarray((shared - np.diag(np.diag(shared))) / np.outer(size, size))
 
 
 def _neighbours(number: IntArray, spectra: Spectra, reach: int) -> set[tuple[int, int]]:

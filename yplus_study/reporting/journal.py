@@ -48,6 +48,7 @@ def line_table(summary: Mapping[str, Any], recipe: Recipe) -> Table:
         ("peak", "peak", "peak_err", unit, "Peak intensity"),
         ("velocity", "velocity", "centre_err_kms", kms, "Velocity in the data's standard of rest"),
         ("fwhm", "fwhm_kms", "fwhm_err_kms", kms, "Full width at half maximum"),
+        ("lorentz_fwhm", "lorentz_fwhm_kms", "lorentz_fwhm_err_kms", kms, "FWHM of the Lorentzian"),
         ("integral", "area", "area_err", unit and unit * kms, "Integral over velocity"),
         ("y_plus", "y_plus", "y_plus_err_total", None, "Area over that of the hydrogen"),
     ):
@@ -93,9 +94,13 @@ def line_table_tex(table: Table, summary: Mapping[str, Any]) -> str:
             _KMS,
         ),
         "fwhm": ("FWHM", _KMS),
+        "lorentz_fwhm": ("Lorentz FWHM", _KMS),
         "integral": ("Integral", f"{unit}\\,{_KMS}" if unit else _KMS),
         "y_plus": ("$y^+$", ""),
     }
+    # Most lines are Gaussian, and a column of zeros would only take up room.
+    if not np.any(table["lorentz_fwhm"] > 2 * table["lorentz_fwhm_err"]):
+        del columns["lorentz_fwhm"]
     names = ["Component", "Line", *(name for name, _ in columns.values())]
     below = ["", "", *(own and f"({own})" for _, own in columns.values())]
     heading = (" & ".join(rf"\colhead{{{text}}}" for text in row) for row in (names, below))

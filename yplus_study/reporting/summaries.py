@@ -58,6 +58,10 @@ def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
                 + f" at {line['centre_kms']:z.2f} km/s, FWHM {line['fwhm_kms']:.2f} km/s"
             )
     facts |= _component_facts(result) | transition_facts(result)
+    if features := result.get("features"):
+        facts["Also fitted"] = ", ".join(
+            f"{own['kind']} at {own['velocity_kms']:z.0f} km/s" for own in features
+        )
     if result["snr"] is not None:
         facts["SNR"] = f"{result['snr']:,.0f}, rms {result['rms']:.3g} {result['unit']}".strip()
     facts["Spectra"] = f"{result['n_averaged']:,} averaged of {result['n_spectra']:,}"
@@ -125,7 +129,8 @@ def describe_flags(counts: Mapping[str, int]) -> str:
     if not reasons:
         return ""
     share = sum(counts[key] for key in _FLAGGED) / counts["total"]
-    return f"{100 * share:.2g} % of the samples left out: {', '.join(reasons)}"
+    percent = f"{100 * share:.2g}" if share < 0.1 else f"{math.floor(1000 * share) / 10:g}"
+    return f"{percent} % of the samples left out: {', '.join(reasons)}"
 
 
 def print_map(result: Mapping[str, Any]) -> None:
@@ -234,7 +239,8 @@ def total_error(summary: Mapping[str, Any]) -> float | None:
 def describe_ratio(summary: Mapping[str, Any]) -> str:
     """y+ and its total error, or its limit, in a few words."""
     if summary["helium_detected"] is None:
-        return "average only"
+        is_withheld = summary.get("method", "average_only") != "average_only"
+        return "no y+: not a recombination line" if is_withheld else "average only"
     if not summary["helium_detected"]:
         return f"y+ < {summary['y_plus_upper_limit']:.4f} (3σ)"
     return f"y+ = {summary['y_plus']:.4f} ± {total_error(summary) or math.nan:.4f}"

@@ -15,11 +15,6 @@ from yplus_study.results.line_width import width_warnings
 def average_warnings(given: FitInput, fit: Fit) -> list[str]:
     """Return every warning about an average's weights and windows."""
     recipe, notes = given.recipe, weight_warnings(given.sums)
-    if given.sums.totals.n_21_cm and recipe.measures_helium and recipe.is_helium:
-        notes.append(
-            "The rest frequency is that of the 21 cm line of neutral hydrogen, which has no helium "
-            "beside it. Whatever lies at helium's place is other gas. Use method=average_only."
-        )
     if fit.hydrogen:
         notes += window_warnings(given.average, fit.hydrogen, recipe)
     return notes

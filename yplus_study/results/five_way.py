@@ -4,7 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from yplus_study.core.recipe import FIVE_AVERAGES
-from yplus_study.fitting.lines import baseline_scatter
+from yplus_study.results.summary import scatter_of
 from yplus_study.uncertainty.differences import SIGNIFICANCE_LEVEL, compare_averages
 from yplus_study.uncertainty.propagation import Influence
 
@@ -24,7 +24,7 @@ def five_way_verdict(
     test = compare_averages(
         [own["y_plus_fitted"] for own in summaries],
         list(filter(None, influences)),
-        [baseline_scatter(own["y_plus_err"], own["y_plus_err_baseline"]) for own in summaries],
+        [scatter_of(own) for own in summaries],
     )
     high, low = test.pair
     chance = "p < 0.0001" if test.p_value < 1e-4 else f"p = {test.p_value:.2g}"

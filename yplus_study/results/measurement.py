@@ -71,7 +71,7 @@ class FittedAverage:
     @cached_property
     def published(self) -> Fit | None:
         """The paper's fit of the same average, for comparison. A blend may defeat it."""
-        if self.recipe.method in ("published", "average_only"):
+        if self.recipe.method == "published" or self.fit.ratio is None:
             return self.fit
         try:
             return fit_with(self._input, "published")
@@ -84,11 +84,11 @@ class FittedAverage:
 
     def summary(self) -> dict[str, Any]:
         """Return the numbers of ``result.json``. What is unknown is None."""
-        recipe, step_kms = self.recipe, self.average.step_kms
+        recipe, resolution_kms = self.recipe, self.average.step_kms * self.correlation.width
         return (
             {"method": recipe.method, "weighting": recipe.weighting_name}
             | {"selection": recipe.selection}
-            | fit_summary(self.fit, self.published, step_kms, self.sums.centroid_kms)
+            | fit_summary(self.fit, self.published, resolution_kms, self.sums.centroid_kms)
             | {"n_averaged": self.sums.n_spectra, "unit": self.unit, "warnings": [*self.warnings]}
         )
 

@@ -1,7 +1,7 @@
 """The numbers of ``result.json`` that follow from a fit. What is unknown is None."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, fields
 from typing import Any
 
@@ -9,13 +9,13 @@ import numpy as np
 
 from yplus_study.averaging.snr import line_snr
 from yplus_study.core.transitions import TransitionFit
-from yplus_study.fitting.lines import ComponentFit, Fit, LineFit
+from yplus_study.fitting.lines import ComponentFit, Fit, LineFit, baseline_scatter
 from yplus_study.results.temperature import temperature_of
 from yplus_study.results.transitions import agreement
 
 
 def fit_summary(
-    fit: Fit, published: Fit | None, step_kms: float, velocity_kms: float
+    fit: Fit, published: Fit | None, resolution_kms: float, velocity_kms: float
 ) -> dict[str, Any]:
     """Describe the fit of an average whose zero is at ``velocity_kms`` on the data's own axis."""
     ratio, paper = fit.ratio, published and published.ratio
@@ -23,12 +23,14 @@ def fit_summary(
     detected = bool(ratio and ratio.detected)
     snr = None
     if fit.hydrogen and fit.rms > 0:
-        snr = line_snr(fit.hydrogen.peak, fit.rms, fit.hydrogen.fwhm_kms, step_kms)
+        snr = line_snr(fit.hydrogen.peak, fit.rms, fit.hydrogen.fwhm_kms, resolution_kms)
     summary = {
         "y_plus": ratio.value if ratio and detected else None,
         "y_plus_err_total": ratio and ratio.total_error,
         "y_plus_err": ratio and ratio.error,
         "y_plus_err_baseline": ratio and ratio.baseline_error,
+        "y_plus_err_stripes": ratio and ratio.stripes_error,
+        "y_plus_err_other_gas": ratio and ratio.other_gas_error,
         "y_plus_err_quadrature": paper.error if paper and has_gaussians else None,
         "y_plus_fitted": ratio and ratio.value,
         "y_plus_published": paper.value if paper and paper.detected else None,
@@ -43,8 +45,17 @@ def fit_summary(
         "reduced_chi2": fit.reduced_chi2,
         "n_components": len(fit.components) or None,
         "components": [_component(component, velocity_kms) for component in fit.components],
+        "features": [
+            own._asdict() | {"velocity_kms": velocity_kms + own.centre_kms} for own in fit.features
+        ],
     }
     return plain_values(summary)
+
+
+def scatter_of(summary: Mapping[str, Any]) -> float:
+    """Return the `baseline_scatter` of a summary, which may be that of an earlier release."""
+    measured = (summary.get(f"y_plus_err_{part}") or 0.0 for part in ("stripes", "other_gas"))
+    return baseline_scatter(summary["y_plus_err"], summary["y_plus_err_baseline"], *measured)
 
 
 def transitions_summary(

@@ -8,7 +8,16 @@ from typing import NamedTuple
 import numpy as np
 
 from yplus_study.averaging.weighted import WeightedSpectra
-from yplus_study.core.transitions import Transition, TransitionFit
+from yplus_study.core.transitions import (
+    C_KMS,
+    LOCAL_KMS,
+    Transition,
+    TransitionFit,
+    higher_order_at,
+    identify,
+    stack_frequency_mhz,
+)
+from yplus_study.fitting.interlopers import hydrogen_shares
 from yplus_study.fitting.lines import Fit
 from yplus_study.results.transitions import transition_fit
 
@@ -16,6 +25,11 @@ from yplus_study.results.transitions import transition_fit
 #: beyond this range is what a subtraction left behind, or is not the source's alone.
 _PLAUSIBLE_K = (2500.0, 25_000.0)
 _EXPONENT = 0.87
+#: The formula's ν^1.1 approximates the Gaunt factor at centimetre wavelengths. Here it reads 4 %
+#: low, and at H30α 14 %, where dust adds to the continuum too.
+_HIGHEST_GHZ = 30.0
+#: Hydrogen's area must be known to this many σ.
+_LEAST_SIGMA = 3.0
 
 
 class Temperature(NamedTuple):
@@ -37,7 +51,8 @@ def lte_temperature(
     frequency_ghz : float
         The frequency of the line.
     continuum, integral : float
-        The continuum T_C, and hydrogen's peak T_L times its FWHM ΔV in km/s, in one unit.
+        The continuum T_C, and hydrogen's T_L ΔV in km/s, in one unit. T_L ΔV stands for the area
+        over 1.064, which for a Gaussian is its peak times its FWHM.
     y_plus : float
         The abundance of ionised helium, which adds to the continuum.
     """
@@ -47,11 +62,12 @@ def lte_temperature(
 
 def temperature_of(fit: TransitionFit, frequency_ghz: float | None = None) -> Temperature | None:
     """Return the temperature that one transition gives, or None if its continuum gives none."""
-    if fit.line.delta_n != 1 or not fit.integral > 0:
+    frequency = frequency_ghz or fit.line.frequency_mhz / 1e3
+    is_clear = fit.integral > _LEAST_SIGMA * fit.integral_err
+    if fit.line.delta_n != 1 or frequency > _HIGHEST_GHZ or not is_clear:
         return None
     # Helium that is lost in the noise is still there, at about its usual abundance.
     y_plus = min(max(fit.y_plus, 0.0), 0.2)
-    frequency = frequency_ghz or fit.line.frequency_mhz / 1e3
     kelvin = lte_temperature(frequency, fit.continuum, fit.integral, y_plus)
     relative = math.hypot(fit.integral_err / fit.integral, min(fit.y_plus_err_total, 0.1))
     plausible = _PLAUSIBLE_K[0] < kelvin < _PLAUSIBLE_K[1]
@@ -70,19 +86,20 @@ def electron_temperature(
     if spectra.continuum is not None:
         given = float(np.average(spectra.continuum[rows], weights=weighted.weight[rows]))
     used = [own for own in transitions if not own.dropped]
-    rest_hz = 0.0 if spectra.rest_hz is None else float(np.mean(spectra.rest_hz[rows]))
-    if not rest_hz and used:
-        rest_hz = 1e6 * sum(own.share * own.line.frequency_mhz for own in used)
+    rest_hz, other = _frequency_hz(weighted), _higher_order(weighted)
     reasons = {
         "it needs method=calibrated and recombination lines.": not (
             fit.components and recipe.is_helium
         ),
         "it needs the frequency. Set data.rest_frequency.": not rest_hz > 0,
+        f"the formula holds only below {_HIGHEST_GHZ:g} GHz.": rest_hz > 1e9 * _HIGHEST_GHZ,
+        f"the formula is for α lines, and this may be {other and other.name}. If it is not, set "
+        "data.rest_frequency.": bool(other),
         "continuum.path does not cover all the averaged spectra.": math.isnan(given or 0),
     }
     reason = next((text for text, holds in reasons.items() if holds), "")
     found: list[Temperature | None] = []
-    if not reason and given is None and len(used) > 1:
+    if fit.components and recipe.is_helium and given is None and len(used) > 1:
         found = [temperature_of(own) for own in used] * recipe.continuum_in_spectra
     elif not reason and (given is not None or recipe.continuum_in_spectra):
         # A nominal rest frequency is that of α lines which have been averaged already.
@@ -97,6 +114,32 @@ def electron_temperature(
     if 2 * len(known) <= len(found):
         return None, [f"There is no electron temperature: {reason}"] * (given is not None)
     return _mean(known, recipe.continuum_error), []
+
+
+def _frequency_hz(weighted: WeightedSpectra) -> float:
+    """Return the rest frequency that stands for all the averaged lines, or 0 if it is unknown."""
+    spectra, rows = weighted.spectra, weighted.selection.rows
+    if spectra.rest_hz is None:
+        return 1e6 * stack_frequency_mhz(hydrogen_shares(weighted))
+    if not np.all(spectra.rest_hz[rows] > 0):
+        return 0.0
+    area = (weighted.weight * weighted.catalog.peak * weighted.catalog.fwhm_kms)[rows]
+    return float(np.average(spectra.rest_hz[rows] ** -1.1, weights=area) ** (-1 / 1.1))
+
+
+def _higher_order(weighted: WeightedSpectra) -> Transition | None:
+    """Return a β or higher line that is, or may be, among those that were averaged."""
+    spectra, rows = weighted.spectra, weighted.selection.rows
+    lines: list[Transition | None] = [*hydrogen_shares(weighted)]
+    rests = np.zeros(0) if spectra.rest_hz is None else spectra.rest_hz[rows]
+    for rest_hz in np.unique(rests):
+        velocity_kms = np.median(weighted.catalog.centre_kms[rows][rests == rest_hz])
+        # An α line's rest frequency is believed if the line is near it, or where the user says.
+        is_placed = abs(velocity_kms) < LOCAL_KMS or weighted.recipe.search_kms
+        is_tuned = np.ptp(spectra.velocity_range_kms) < abs(velocity_kms)
+        if not (identify(float(rest_hz)) and (is_placed or is_tuned)):
+            lines.append(higher_order_at(rest_hz * (1 - velocity_kms / C_KMS)))
+    return next((line for line in lines if line and line.delta_n > 1), None)
 
 
 def _mean(temperatures: Sequence[Temperature], continuum_error: float) -> Temperature:

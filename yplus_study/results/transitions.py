@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from yplus_study.averaging.weighted import WeightedSpectra
+from yplus_study.core.arrays import GAUSSIAN_AREA
 from yplus_study.core.transitions import Transition, TransitionFit
 from yplus_study.fitting.interlopers import hydrogen_shares
 from yplus_study.fitting.lines import Fit
@@ -32,17 +33,15 @@ class Agreement(NamedTuple):
 def transition_fit(line: Transition, fit: Fit, zero: int, noise: float = math.nan) -> TransitionFit:
     """Describe the calibrated fit of one transition, whose hydrogen is at the channel ``zero``."""
     assert fit.ratio is not None
-    lines = [component.hydrogen for component in fit.components]
-    # Peak and width are anticorrelated, so their product is as well known as the better of them.
-    relative = [min(x.peak_err / abs(x.peak), x.fwhm_err_kms / x.fwhm_kms) for x in lines]
-    products = np.array([line.peak * line.fwhm_kms for line in lines])
+    assert fit.hydrogen is not None
+    area, area_err = fit.hydrogen_area
     return TransitionFit(
         line,
         fit.ratio.value,
         fit.ratio.total_error,
-        lines[0].peak,
-        float(products.sum()),
-        max(float(np.linalg.norm(products * relative)), lines[0].area_err),
+        fit.hydrogen.peak,
+        area / GAUSSIAN_AREA,
+        area_err / GAUSSIAN_AREA,
         float(fit.baseline[zero]),
         noise,
         fit.misfit,

@@ -55,13 +55,18 @@ class LineMaps:
     @classmethod
     def of(cls, spectra: Spectra, recipe: Recipe, centre_kms: FloatArray) -> Self | None:
         """Bin a cube whose known lines lie at ``centre_kms``. None if it cannot give such maps."""
+        is_cube = np.ptp(spectra.x) and np.ptp(spectra.y) and len(spectra) >= _MIN_SPAXELS
+        return cls.of_any(spectra, recipe, centre_kms) if is_cube else None
+
+    @classmethod
+    def of_any(cls, spectra: Spectra, recipe: Recipe, centre_kms: FloatArray) -> Self | None:
+        """Do as `of` does, for spectra that need not make a cube."""
         fwhm, channel = recipe.nominal_fwhm_kms, float(spectra.step_kms.max())
         x, y = spectra.x - spectra.x.min(), spectra.y - spectra.y.min()
         step = channel * max(1, math.floor(fwhm / _BINS_PER_FWHM / channel))
         low, high = spectra.velocity_range_kms
         n_bins = math.floor((high - low + channel) / step + 1e-6)
-        is_cube = x.any() and y.any() and len(spectra) >= _MIN_SPAXELS
-        if not is_cube or step > fwhm / 2 or n_bins * step < 2 * REACH_FWHM * fwhm:
+        if step > fwhm / 2 or n_bins * step < 2 * REACH_FWHM * fwhm:
             return None
         velocity = low + (step - channel) / 2 + step * np.arange(n_bins)
         known = centre_kms[np.isfinite(centre_kms)]

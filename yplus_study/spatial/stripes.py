@@ -46,10 +46,19 @@ class Stripes:
 
     def variance(self, spectra: Spectra, rows: IntArray, weight: FloatArray) -> float:
         """Return what they add to the variance of a line's height in the sum ``Σ wS`` of rows."""
-        per_scan = np.bincount(_scans(spectra.x[rows], spectra.y[rows], self.angle_deg), weight)
+        return float(self.between(spectra, rows, weight, np.zeros_like(rows))[0, 0])
+
+    def between(
+        self, spectra: Spectra, rows: IntArray, weight: FloatArray, group: IntArray
+    ) -> FloatArray:
+        """Return the covariance that they give to such sums over the groups 0, 1, 2, … of rows."""
+        from scipy.ndimage import convolve1d
+
+        scans = _scans(spectra.x[rows], spectra.y[rows], self.angle_deg)
+        per_scan = np.zeros((group.max() + 1, scans.max() + 1))
+        np.add.at(per_scan, (group, scans), weight)
         kernel = np.concatenate([self.covariance[:0:-1], self.covariance])
-        lags = len(self.covariance) - 1
-        return float(np.pad(per_scan, lags) @ np.convolve(per_scan, kernel))
+        return np.asarray(per_scan @ convolve1d(per_scan, kernel, mode="constant").T)
 
 
 def find_stripes(

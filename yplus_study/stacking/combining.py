@@ -67,7 +67,8 @@ def combine_transitions(spectra: Spectra, recipe: Recipe, measure: Measure) -> S
 
 def needs_only_cleaning(spectra: Spectra, recipe: Recipe) -> bool:
     """Whether `combine_transitions` only cleans, as there are no transitions to choose among."""
-    return not (spectra.layers or recipe.transitions or len(transitions_in(spectra, recipe)) > 1)
+    has_choice = len(spectra.rows_by_transition()) > 1 or lines_in_band(spectra, recipe)
+    return not (spectra.layers or recipe.transitions or has_choice)
 
 
 def _names_its_lines(spectra: Spectra, recipe: Recipe) -> bool:
@@ -85,7 +86,8 @@ def stack_pieces(
     Unless ``certain``, the result is None if no hydrogen is found.
     """
     if len(pieces) == 1:
-        return clean(_loaded(*pieces.values()), recipe)
+        piece = clean(_loaded(*pieces.values()), recipe)
+        return piece if certain or decompose(piece, recipe).usable(None).any() else None
     own = screening_recipe(recipe)
     catalog = decompose(_first_mean(pieces, recipe), own)
     centres = catalog.centre_kms[catalog.usable(None)]

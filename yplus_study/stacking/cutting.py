@@ -9,10 +9,15 @@ from yplus_study.core.arrays import Float32Array, IntArray
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import MIN_CHANNELS, Recipe
 from yplus_study.core.spectra import Rows, Spectra
-from yplus_study.core.transitions import C_KMS, Transition, identify, transitions_between
+from yplus_study.core.transitions import (
+    C_KMS,
+    LOCAL_KMS,
+    WIDE_BAND_KMS,
+    Transition,
+    identify,
+    transitions_between,
+)
 
-#: Hydrogen is sought within this velocity, which holds all of the Galaxy and the Magellanic Clouds.
-_LOCAL_KMS = 350.0
 #: A piece reaches this far beyond the windows, for the interlopers and the baseline at its ends.
 _MARGIN_KMS = 50.0
 #: A rest frequency that is this far from hydrogen's is that of helium or carbon.
@@ -20,7 +25,7 @@ _OTHER_ELEMENT_KMS = 20.0
 
 
 def lines_in_band(spectra: Spectra, recipe: Recipe) -> list[Transition]:
-    """Return the hydrogen α lines of spectra whose band holds several, and else nothing."""
+    """Return the hydrogen α lines of spectra whose band is not tuned to one, and else nothing."""
     if spectra.rest_hz is None:
         return []
     end = spectra.start_kms + (spectra.n_channels - 1) * spectra.step_kms
@@ -28,7 +33,8 @@ def lines_in_band(spectra: Spectra, recipe: Recipe) -> list[Transition]:
     edges = spectra.rest_hz * (1 - np.array([end, spectra.start_kms]) / C_KMS) / source / 1e6
     bands = np.unique(edges[:, spectra.rest_hz > 0].round(2), axis=1).T
     found = [transitions_between(low, high) for low, high in bands]
-    return sorted(set().union(*found)) if any(len(lines) > 1 for lines in found) else []
+    is_wide = np.max(end - spectra.start_kms) > WIDE_BAND_KMS and recipe.measures_helium
+    return sorted(set().union(*found)) if is_wide or any(len(own) > 1 for own in found) else []
 
 
 def transitions_in(spectra: Spectra, recipe: Recipe) -> list[Transition]:
@@ -65,7 +71,7 @@ def piece_of(spectra: Spectra, line: Transition, recipe: Recipe) -> Spectra:
         scale[np.abs(scale - 1) * C_KMS < _OTHER_ELEMENT_KMS] = 1.0
     start, step = C_KMS - (C_KMS - source.start_kms) * scale, source.step_kms * scale
     reach = np.array(recipe.span_kms) + np.array([-_MARGIN_KMS, _MARGIN_KMS])
-    low, high = reach + (recipe.search_kms or (-_LOCAL_KMS, _LOCAL_KMS))
+    low, high = reach + (recipe.search_kms or (-LOCAL_KMS, LOCAL_KMS))
     if spectra.layers:
         low, high = -math.inf, math.inf
     else:
@@ -87,6 +93,7 @@ def piece_of(spectra: Spectra, line: Transition, recipe: Recipe) -> Spectra:
         rest_hz=np.full(len(source), rest_hz),
         continuum=spectra.continuum,
         layers=(),
+        noise_shape=None,
     )
 
 

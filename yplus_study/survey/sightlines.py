@@ -34,6 +34,7 @@ class Quality(IntFlag):
 UNRELIABLE = Quality.POOR_FIT | Quality.NOT_HELIUM | Quality.FAILED | Quality.NOT_SEPARATED
 _IN_WARNINGS = {
     "Poor fit": Quality.POOR_FIT,
+    "negative feature": Quality.POOR_FIT,
     "helium's place": Quality.NOT_HELIUM,
     "baseline dominates": Quality.BASELINE_DOMINATES,
     "on a bound": Quality.ON_A_BOUND,

@@ -6,6 +6,7 @@ import numpy as np
 
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
+from yplus_study.core.errors import require
 from yplus_study.core.progress import track, watched_by
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
@@ -15,6 +16,7 @@ from yplus_study.mapping.adaptive import bin_numbers, noise_needed
 from yplus_study.mapping.bins import Bins
 from yplus_study.noise.spatial import correlation_length
 from yplus_study.pipeline import Prepared, add_up, examine, weigh
+from yplus_study.results.identity import why_not_recombination
 from yplus_study.survey.sightlines import Columns, as_columns, fit_sightline
 
 #: A weaker correlation between two sightlines is not kept.
@@ -88,6 +90,7 @@ def measure_tile(
     if (kept := catalog.usable(recipe.component_limit)[weight > 0]).any():
         sums["kept"] = sums["all"] if kept.all() else sums_of(prepared, recipe)
     require_helium_channels(sums["all"].average, recipe)
+    require(not (doubt := why_not_recombination(weighted, sums["all"])), doubt)
     needed = noise_needed(target_error, sums["all"], sums["all"].mean_fwhm_kms, recipe)
     length = correlation_length(spectra, weighted.selection.rows)
 

@@ -32,6 +32,8 @@ _GROUP_WIDTH = 1 / 16
 #: in this many count as one.
 _STEP_CLASSES = 500
 _MIN_SAMPLES = 12
+#: With fewer line-free samples, the band beyond the windows helps to measure the correlation.
+_ENOUGH_FOR_CORRELATION = 2000
 
 
 @dataclass(frozen=True)
@@ -203,6 +205,8 @@ def line_free_correlation(
     sample = spread_sample(rows, SAMPLE_SPECTRA)
     velocity = alignment.spectra.velocities_kms(sample) - alignment.centre_kms[sample, None]
     line_free = in_windows(velocity, recipe.baseline_windows)
+    if line_free.sum() < _ENOUGH_FOR_CORRELATION:
+        line_free |= (velocity < recipe.span_kms[0]) | (velocity > recipe.span_kms[1])
     return measure_correlation(
         np.where(line_free, alignment.spectra.read(sample), np.nan).astype(float)
     )

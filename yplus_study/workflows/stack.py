@@ -8,6 +8,7 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.outputs.stacked import stacked_header, write_stacked
 from yplus_study.io.sky.field import Field
+from yplus_study.io.spectra.frames import require_one_frame
 from yplus_study.loading.field import read_field
 from yplus_study.pipeline import clean_and_stack
 from yplus_study.reporting.compile_notice import announcing_compilation
@@ -35,6 +36,7 @@ def run(config: RunConfig, context: RunContext) -> dict[str, Any]:
 
 def stack_field(field: Field, recipe: Recipe) -> tuple[Spectra, list[str]]:
     """Return the spaxels of a cube, or one spectrum for a list, and any warnings."""
+    require_one_frame(field.spectra.notes)
     spectra = clean_and_stack(field.spectra, recipe)
     if field.observation.grid_shape is None:
         spectra = mean_spectrum(spectra, recipe)

@@ -13,8 +13,9 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.binning import bin_average
 from yplus_study.fitting.component_search import best_fit
 from yplus_study.fitting.estimates import Estimates
+from yplus_study.fitting.feature_search import without_negative_carbon
 from yplus_study.fitting.fit_input import FitInput
-from yplus_study.fitting.fit_warnings import fit_warnings, misfit
+from yplus_study.fitting.fit_warnings import feature_warnings, fit_warnings, misfit, noise_warnings
 from yplus_study.fitting.gaussian_fits import (
     MIN_LINE_CHANNELS,
     channels_in,
@@ -26,42 +27,65 @@ from yplus_study.fitting.joint_model import JointFit, Solution, evaluate
 from yplus_study.fitting.line_model import LineModel, split
 from yplus_study.fitting.lines import DETECTION_SIGMA, MIN_ERROR, Fit, Ratio, upper_limit
 from yplus_study.fitting.shape_bias import without_shape_bias
+from yplus_study.uncertainty.noise_shape import LEAST_SPECTRA, variance_of_residuals
+
+#: A line that is this many times the rms is not fitted to within its noise.
+_BRIGHT = 30.0
 
 
 def fit(given: FitInput) -> Fit:
     """Fit the joint model of all the lines and the baseline, and propagate the noise to y+."""
+    found = _fit(given, given.relative_variance)
+    if given.sums.n_spectra >= LEAST_SPECTRA or np.ptp(given.relative_variance):
+        return found
+    # Too few spectra to compare with each other show their noise in the residuals.
+    width = given.sums.correlation.width
+    residual = (given.average.intensity - found.model) / given.average.rms
+    residual[np.abs(found.model - found.baseline) > _BRIGHT * given.average.rms] = np.nan
+    relative = variance_of_residuals(residual, given.average.velocity_kms, width, given.recipe)
+    return _fit(given, relative) if np.ptp(relative) else found
+
+
+def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
+    """Fit an average whose channels have the variance of the line-free ones times these factors."""
     average, recipe, velocity = given.average, given.recipe, given.average.velocity_kms
     line, fwhm, peak = _first_look(given)
     bias = given.bias
     # Scaled to the noise on the scale of a line, so that χ² weighs rightly against the priors.
     template = gaussian(velocity, 1.0, recipe.helium_offset_kms, 0.8 * fwhm)
     variance = given.noise.variance_inflation(average, template) * (average.rms / peak) ** 2
+    variance = variance * relative_variance + MIN_ERROR**2
     intensity = (average.intensity - bias) / peak
-    data = bin_average(average, intensity, variance + MIN_ERROR**2, line / peak, fwhm, recipe)
+    data = bin_average(average, intensity, variance, line / peak, fwhm, recipe)
     joint = JointFit(data, recipe, given.stripes_rms / peak)
     lines = replace(
         _line_model(joint, fwhm),
         interlopers=given.interlopers,
         helium_widening=given.helium_widening,
         known_y_plus=given.known_y_plus,
+        offset_doubt_kms=given.offset_doubt_kms,
     )
     area = GAUSSIAN_AREA * peak * fwhm
     other_gas = [gas._replace(area=gas.area / area) for gas in given.other_gas]
-    best = best_fit(joint, lines, given.blended_share, other_gas)
-    require(best.values["area"] > 0, no_hydrogen(average, recipe))
+    free = best_fit(joint, lines, given.blended_share, other_gas)
+    require(free.values["area"] > 0, no_hydrogen(average, recipe))
 
-    best = without_shape_bias(joint, best)
+    best = without_shape_bias(joint, without_negative_carbon(joint, free))
     estimates = Estimates(joint, best, peak)
-    ratio, notes = _ratio(given, estimates)
-    components = estimates.components()
+    ratio, notes = _ratio(given, estimates, relative_variance)
+    components, features = estimates.components(Estimates(joint, free, peak)), estimates.features()
+    notes += feature_warnings(features, free, components[0].hydrogen, given.sums.centroid_kms)
+    notes += noise_warnings(relative_variance, velocity, recipe)
     basis, curves = joint.basis(velocity), estimates.curves(velocity) * average.response
-    baseline = peak * basis @ best.coefficients
+    baseline = peak * (basis @ best.coefficients + best.model.steps(best.values, velocity)[0])
     model = baseline + curves.sum(axis=0) + bias
     line_free = channels_in(average, *recipe.baseline_windows)
     squares = np.sum((average.intensity - model)[line_free] ** 2)
     rows = best.model.rows
     kinds = "hydrogen", "helium", "carbon", "sulphur"
-    parts = [[row for kind in kinds for row in rows(kind, n)] for n in estimates.shown]
+    parts = [
+        [row for kind in kinds for n in own for row in rows(kind, n)] for own in estimates.clouds
+    ]
     parts += [rows("interloper", n) for n in range(len(given.interlopers))]
     baseline_variance = np.sum(basis @ best.coefficient_covariance * basis, axis=1)
     return Fit(
@@ -79,6 +103,8 @@ def fit(given: FitInput) -> Fit:
         reduced_chi2=float(np.mean((best.residual / data.sigma) ** 2)),
         misfit=misfit(joint, best),
         helium_widening=best.model.widening(best.values),
+        features=features,
+        hydrogen_area=estimates.hydrogen_area(),
     )
 
 
@@ -107,7 +133,9 @@ def _line_model(joint: JointFit, fwhm: float) -> LineModel:
     return LineModel(joint.recipe, fwhm, has_carbon)
 
 
-def _ratio(given: FitInput, estimates: Estimates) -> tuple[Ratio, list[str]]:
+def _ratio(
+    given: FitInput, estimates: Estimates, relative_variance: FloatArray
+) -> tuple[Ratio, list[str]]:
     """Return y+ with its errors, and any warning from the bootstrap."""
     best, joint, average = estimates.best, estimates.joint, given.average
     value, slopes = split(best.model.total_y_plus(estimates.stepped, joint.span_kms))
@@ -120,7 +148,7 @@ def _ratio(given: FitInput, estimates: Estimates) -> tuple[Ratio, list[str]]:
         )
         notes = given.bootstrap.warnings
     else:
-        noise = math.sqrt(given.noise.variance(gradient))
+        noise = math.sqrt(given.noise.variance(gradient * np.sqrt(relative_variance)))
     # Where the noise hides the shape of a line, its prior stands in, with an error of its own.
     by_prior = dict(zip(best.values, slopes @ best.prior_sensitivity, strict=True))
     # Other gas differs from place to place as a baseline does, and more time will not lower it.
@@ -133,7 +161,17 @@ def _ratio(given: FitInput, estimates: Estimates) -> tuple[Ratio, list[str]]:
     baseline = math.hypot(baseline if given.recipe.baseline_model == "flexible" else 0, other_gas)
     y_plus, total = float(value), math.hypot(error, baseline)
     detected = y_plus >= DETECTION_SIGMA * total
-    return Ratio(y_plus, error, detected, upper_limit(y_plus, total), baseline, gradient), notes
+    ratio = Ratio(
+        y_plus,
+        error,
+        detected,
+        upper_limit=upper_limit(y_plus, total),
+        baseline_error=baseline,
+        gradient=gradient * np.sqrt(relative_variance),
+        stripes_error=min(joint.stripes_error(slopes @ best.sensitivity), baseline),
+        other_gas_error=other_gas,
+    )
+    return ratio, notes
 
 
 def noise_for_error(error: float, average: Average, fwhm_kms: float, recipe: Recipe) -> float:

@@ -16,7 +16,7 @@ _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|inf(inity)?)",
 _LABEL = re.compile(r"(?i)\W*(([xy](label|unit)|title|region.*)\s*:|rest[\s_-]*fre?q)")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _UNIT = re.compile(
-    r"[\[(].*[\])]|[kc]?m ?(/ ?s|s-1)|[kmg]?hz|m?k|m?jy(/beam)?|deg|arcsec|pix\w*|", re.I
+    r"[\[(].*[\])]|[kc]?m ?(/ ?s|s-1)|[kmg]?hz|m?k|m?jy(/beam)?|deg|arcsec|pix\w*|-+|", re.I
 )
 
 
@@ -139,5 +139,5 @@ def _header(lines: list[str], separator: str, width: int) -> tuple[list[str], li
                 continue
             if not all(_UNIT.fullmatch(cell) for cell in cells):
                 return cells, units
-            units = [cell.strip("[]()") for cell in cells]
+            units = [cell.strip("[]()") if cell.strip("-") else "" for cell in cells]
     return [""] * width, units

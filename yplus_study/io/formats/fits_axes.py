@@ -21,6 +21,12 @@ _FRAMES = {
     "OBS": "TOPOCENT",
     "TOP": "TOPOCENT",
 }
+_SPELLINGS = {"LSR": "LSRK", "BARY": "BARYCENT", "HELIO": "HELIOCEN", "TOPO": "TOPOCENT"}
+_CONVENTIONS = {
+    **dict.fromkeys(("FREQ", "VRAD", "RADI"), "radio"),
+    **dict.fromkeys(("VOPT", "FELO", "OPTI"), "optical"),
+    "RELA": "relativistic",
+}
 REST_FREQUENCY_KEYS = ("RESTFRQ", "RESTFREQ", "FREQ0")
 #: Where CLASS puts the source's velocity, in m/s.
 SOURCE_VELOCITY_KEYS = ("VELO-LSR", "VLSR", "VELO-HEL", "VELO-OBS", "VELO-EAR", "VELOCITY")
@@ -101,4 +107,17 @@ def rest_frequency(header: Keywords) -> float:
 def velocity_frame(ctype: str, specsys: str = "") -> str | None:
     """The standard of rest, from SPECSYS or from a suffix such as ``-LSR``."""
     suffix = ctype.partition("-")[2]
-    return specsys.upper() or ("LSRD" if suffix in ("LSD", "LSRD") else _FRAMES.get(suffix[:3]))
+    specsys = _SPELLINGS.get(specsys.upper(), specsys.upper())
+    return specsys or ("LSRD" if suffix in ("LSD", "LSRD") else _FRAMES.get(suffix[:3]))
+
+
+def convention(ctype: str, veldef: str = "", velref: float | None = None) -> str:
+    """Say whether an axis gives radio, optical or relativistic velocities, if its header does.
+
+    A frequency axis becomes radio velocity. AIPS adds 256 to VELREF for the radio convention.
+    """
+    if known := _CONVENTIONS.get(ctype[:4]) or _CONVENTIONS.get(veldef.upper()[:4]):
+        return known
+    if velref:
+        return "radio" if velref > 256 else "optical"
+    return "relativistic" if ctype in ("VELO", "VELO-F2V") else ""

@@ -5,7 +5,12 @@ import re
 from dataclasses import replace
 
 from yplus_study.io.formats.tables import InputTable
-from yplus_study.io.formats.units import hz_per, intensity_factor, is_spectral_unit
+from yplus_study.io.formats.units import (
+    hz_per,
+    intensity_factor,
+    is_frequency_unit,
+    is_spectral_unit,
+)
 
 _UNIT = r"[kMGT]?Hz"
 _REST = re.compile(
@@ -30,6 +35,31 @@ def rest_frequency_in(remarks: str, near_hz: float | None) -> float:
         if 1e6 <= value < 1e16:
             return value
     return 0.0
+
+
+def keyword_in(remarks: str, key: str) -> str:
+    """Return the value of a remark such as ``VELDEF = RADI-LSR``, in capitals, or nothing."""
+    match = re.search(rf"(?im)^\W*{key}\s*[=:][ \t'\"]*([^\s'\"]+)", remarks)
+    return match[1].upper() if match else ""
+
+
+def with_gbtidl_header(table: InputTable) -> InputTable:
+    """Read the three lines above a GBTIDL export, as the name and the unit of each column.
+
+    They hold the scan; the velocity convention and the intensity scale; and the axis's unit with
+    its frame, and the polarisations.
+    """
+    lines = [line.split() for line in table.remarks.split("\n")]
+    if len(lines) != 3 or lines[0][:1] != ["Scan:"] or not (lines[1] and lines[2]):
+        return table
+    axis, *others = table.columns
+    unit, _, frame = lines[2][0].partition("-")
+    kind = "frequency" if is_frequency_unit(unit) else "velocity"
+    axis = replace(axis, name=kind, unit=unit)
+    if not is_spectral_unit(unit):
+        axis = replace(axis, name="", unit="")
+    others = [replace(column, unit=lines[1][-1]) for column in others]
+    return InputTable(table.path, [axis, *others], f"VELDEF = {lines[1][0][:4]}-{frame}")
 
 
 def with_labels(table: InputTable) -> InputTable:

@@ -171,7 +171,7 @@ def _split_unit(heading: str) -> tuple[str, str]:
     """Name and unit of ``GLong<br>(deg.)``, ``velocity [km/s]`` or ``freq_MHz``."""
     heading = re.sub(r"(?i)<br\s*/?>", " ", heading).strip()
     if match := _UNIT_IN_NAME.fullmatch(heading):
-        return match[1], match[2].strip()
+        return match[1].rstrip("_"), match[2].strip()
     for mark in re.finditer(r"[\s_/]", heading):
         if is_spectral_unit(heading[mark.end() :]):
             return heading[: mark.start()], heading[mark.end() :]

@@ -1,7 +1,9 @@
 """Text files in whatever encoding an editor or a spreadsheet saved them."""
 
 import codecs
+import gzip
 import re
+import zlib
 from pathlib import Path
 
 from yplus_study.core.errors import YPlusError, require
@@ -18,11 +20,7 @@ _MARKS = (
 
 def read_text(path: Path) -> str:
     """The file's text, with plain newlines, spaces and minus signs."""
-    require(
-        path.stat().st_size <= MAX_TEXT_BYTES,
-        f"{path} is not FITS, and is over the limit of {MAX_TEXT_BYTES:,} bytes for text.",
-    )
-    raw = path.read_bytes()
+    raw = _unpacked(path)
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
     head = raw[:400]
     if encoding is None and head.count(0) > len(head) / 3:
@@ -37,3 +35,18 @@ def read_text(path: Path) -> str:
         raise YPlusError(f"{path} is neither FITS nor text. Export it as FITS, ECSV or CSV.")
     text = re.sub(r"\r+\n?", "\n", re.sub("[\ufeff\u200b]", "", text))
     return re.sub("[\u00a0\u202f]", " ", text).replace("−", "-")
+
+
+def _unpacked(path: Path) -> bytes:
+    too_long = f"{path} is not FITS, and is over the limit of {MAX_TEXT_BYTES:,} bytes for text."
+    require(path.stat().st_size <= MAX_TEXT_BYTES, too_long)
+    raw = path.read_bytes()
+    if not raw.startswith(b"\x1f\x8b"):
+        return raw
+    try:
+        with gzip.open(path) as file:
+            # Seeking unpacks and keeps nothing, so a file that is too long costs no memory.
+            require(file.seek(MAX_TEXT_BYTES + 1) <= MAX_TEXT_BYTES, too_long)
+        return gzip.decompress(raw)
+    except (OSError, EOFError, zlib.error) as error:
+        raise YPlusError(f"{path} is damaged or truncated ({error}). Copy it again.") from None

@@ -9,15 +9,15 @@ from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.spectra import MAX_CHANNEL_KMS
-from yplus_study.core.transitions import C_KMS, Transition, transitions_between
+from yplus_study.core.transitions import C_KMS, WIDE_BAND_KMS, Transition, transitions_between
 
 #: km/s or Hz per unit. Case is ignored: no spectral axis is in mHz or Mm/s.
 _VELOCITY = {"km/s": 1.0, "m/s": 1e-3, "cm/s": 1e-5}
 _FREQUENCY = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 #: Here case counts. A capital M is mega, so in ``MJY`` it cannot be told from milli.
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "k": 1e3, "M": 1e6}
-#: A band this wide is not tuned to one line, and wider channels than this do not resolve helium.
-_WIDE_BAND_KMS, _MAX_RRL_CHANNEL_KMS = 5000.0, 30.0
+#: Wider channels than this do not resolve helium.
+_MAX_RRL_CHANNEL_KMS = 30.0
 _COUNTS = re.compile(r"(?i)\W*(raw[\s_]*)?(c(ou)?nts?|cts?|adus?|dn)(\W.*)?")
 
 
@@ -195,7 +195,7 @@ class SpectralAxis:
         )
         near = np.all((stated == 0) | (np.abs(stated / (5e5 * (low + high)) - 1) < 0.9))
         resolved = width_kms / self.n_channels < _MAX_RRL_CHANNEL_KMS
-        return bool(near and resolved and (len(lines) > 1 or width_kms > _WIDE_BAND_KMS))
+        return bool(near and resolved and (len(lines) > 1 or width_kms > WIDE_BAND_KMS))
 
     def _refuse_absurd(
         self, name: str, unit: str, first: FloatArray, step: FloatArray, trusted: bool

@@ -73,8 +73,7 @@ def write_map_products(folder: Path, binned: BinnedField, table: Table, field: F
     observation = field.observation
     header = observation.wcs.to_header() if observation.wcs else fits.Header()
     header["SYNTHET"] = observation.truth is not None, "made from synthetic data"
-    if observation.beam_arcsec:
-        header.update(dict.fromkeys(("BMAJ", "BMIN"), observation.beam_arcsec / 3600), BPA=0.0)
+    header.update(observation.beam_keywords)
     hdus = [
         fits.ImageHDU(image, header, name)
         for name, image in map_images(binned, table, field).items()

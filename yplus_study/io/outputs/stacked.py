@@ -7,13 +7,14 @@ import numpy as np
 from astropy.io import fits
 
 from yplus_study.core.spectra import Spectra
-from yplus_study.core.transitions import identify
+from yplus_study.core.transitions import higher_order_at, identify, stack_frequency_mhz
 from yplus_study.io.files import replacing
 from yplus_study.io.observation import Observation
 from yplus_study.io.outputs.products import astropy_unit
 from yplus_study.stacking.rebinning import Grid, rebin
 
 _RECORD_BYTES = 2880
+_AXIS_TYPES = {"optical": "VOPT", "relativistic": "VELO"}
 #: A nominal rest frequency that names a line by chance is moved by this share, 10 km/s.
 _NUDGE = 3.3e-5
 
@@ -28,7 +29,7 @@ def stacked_header(spectra: Spectra, observation: Observation) -> fits.Header:
         sky = observation.wcs.deepcopy()
         sky.wcs.crpix -= spectra.x.min(), spectra.y.min()
         header.update(sky.to_header(), WCSAXES=3)
-    axis = {"CTYPE": "VRAD", "CUNIT": "m/s", "CRPIX": 1.0}
+    axis = {"CTYPE": _AXIS_TYPES.get(spectra.convention, "VRAD"), "CUNIT": "m/s", "CRPIX": 1.0}
     axis |= {"CRVAL": 1e3 * spectra.start_kms[0], "CDELT": 1e3 * spectra.step_kms[0]}
     header.update({f"{key}{len(sizes) + 1}": value for key, value in axis.items()})
     if rest_hz := _rest_hz(spectra):
@@ -38,8 +39,7 @@ def stacked_header(spectra: Spectra, observation: Observation) -> fits.Header:
         header["SPECSYS"] = observation.velocity_frame
     unit = astropy_unit(spectra.unit)
     header["BUNIT"] = unit.to_string("fits") if unit else _ascii(spectra.unit)
-    if observation.beam_arcsec:
-        header.update(dict.fromkeys(("BMAJ", "BMIN"), observation.beam_arcsec / 3600), BPA=0.0)
+    header.update(observation.beam_keywords)
     header["SYNTHET"] = observation.truth is not None, "made from synthetic data"
     for fit in spectra.transitions:
         outcome = "dropped" if fit.dropped else f"share {fit.share:.3f} of the hydrogen"
@@ -86,8 +86,8 @@ def _rest_hz(spectra: Spectra) -> float:
     """The line's own frequency, or a mean that names no line, whose interlopers would be sought."""
     if spectra.rest_hz is not None:
         return float(spectra.rest_hz[0])
-    mean = 1e6 * sum(x.share * x.line.frequency_mhz for x in spectra.transitions if x.share > 0)
-    while identify(mean):
+    mean = 1e6 * stack_frequency_mhz({x.line: x.share for x in spectra.transitions if x.share > 0})
+    while mean and (identify(mean) or higher_order_at(mean)):
         mean *= 1 + _NUDGE
     return mean
 

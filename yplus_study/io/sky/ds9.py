@@ -13,6 +13,7 @@ from astropy.wcs.utils import celestial_frame_to_wcs
 from yplus_study.core.arrays import BoolArray, IntArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.observation import Observation
+from yplus_study.io.sky.ds9_lines import in_one_system, statements
 from yplus_study.io.sky.plane import near, spaxel_holding, tangent_plane
 
 _SHAPE = r"(?:circle|ellipse|box|polygon|annulus|point|line|text|panda|epanda|bpanda)"
@@ -20,7 +21,11 @@ _DS9 = re.compile(rf"(?im)^#\s*Region file format|(?:^|;)\s*[+-]?\s*{_SHAPE}\s*(
 _FRAME = re.compile(
     r"(?im)(?:^|;)[ \t]*(physical|image|fk[45]|icrs|galactic|ecliptic|[jb]\d{4})[ \t]*(?:;|$)"
 )
-_NO_AREA = ("Point", "Line", "Text")
+#: Comments and settings, and then the shapes that select nothing.
+_IGNORED = re.compile(r"(?i)global\b|#(?!\s*(text|vector|ruler|compass|projection|segment)\s*\()")
+_WITHOUT_AREA = re.compile(
+    r"(?i)[#+\-\s]*((\w+\s+)?point|line|text|vector|ruler|compass|projection|segment)\b"
+)
 #: The size of a pixel of the plane on which a shape is drawn.
 _PLANE_DEG = 1 / 3600
 
@@ -33,7 +38,7 @@ def read_ds9(
     text: str, path: Path, observation: Observation, notes: list[str]
 ) -> list[tuple[str, IntArray]]:
     """Return the name and the rows of each region. An exclusion applies to all, as in DS9."""
-    return place_shapes(_parse(text, path, notes), observation, path)
+    return place_shapes(_parse(text, path, observation, notes), observation, path)
 
 
 def place_shapes(
@@ -53,31 +58,38 @@ def place_shapes(
     return [(name, rows[allowed[rows]]) for name, rows in included or everything]
 
 
-def _parse(text: str, path: Path, notes: list[str]) -> list[tuple[str, Any]]:
+def _parse(
+    text: str, path: Path, observation: Observation, notes: list[str]
+) -> list[tuple[str, Any]]:
     """The frame and the shape of each region that has an area. A damaged line is refused."""
     from regions import Regions  # Slow to import, and most runs have no region file.
 
     # Until a frame is named, DS9 takes coordinates to be physical. The library lacks that frame.
     parts = ["physical", *_FRAME.split("\n".join(line.strip() for line in text.split("\n")))]
-    shapes = []
-    with warnings.catch_warnings(record=True) as remarks:
-        warnings.simplefilter("always")
-        for frame, lines in zip(map(str.lower, parts[::2]), parts[1::2], strict=True):
-            block = f"{frame.replace('physical', 'image')}\n{lines}\n"
-            try:
-                shapes += [(frame, shape) for shape in Regions.parse(block, format="ds9")]
-            except Exception as error:  # The parser raises all kinds on a damaged line.
-                raise YPlusError(f"{path} cannot be read as DS9 regions: {error}") from None
-    unread = [str(r.message) for r in remarks if "skipping" in str(r.message).lower()]
-    lost = [x for x in unread if not re.search("vector|ruler|compass|projection|segment", x)]
-    require(
-        not lost, f"{path} has a line that cannot be used. Mend or remove it: {''.join(lost[:1])}"
-    )
-    areas = [entry for entry in shapes if not type(entry[1]).__name__.startswith(_NO_AREA)]
-    require(areas, f"{path} holds no region with an area.")
-    if skipped := len(shapes) - len(areas) + len(unread):
+    shapes, skipped = [], 0
+    for frame, lines in zip(map(str.lower, parts[::2]), parts[1::2], strict=True):
+        for line in statements(lines):
+            if _IGNORED.match(line):
+                continue
+            if _WITHOUT_AREA.match(line):
+                skipped += 1
+                continue
+            problem = f"{path} has a line that cannot be used. Mend or remove it: {line[:200]}"
+            own_frame, own = in_one_system(line, frame, observation, problem)
+            with warnings.catch_warnings(record=True) as remarks:
+                warnings.simplefilter("always")
+                try:
+                    found = Regions.parse(
+                        f"{own_frame.replace('physical', 'image')}\n{own}\n", format="ds9"
+                    )
+                except Exception as error:  # The parser raises all kinds on a damaged line.
+                    raise YPlusError(f"{problem} ({error})") from None
+            require(len(found) and not any("skipping" in str(x.message) for x in remarks), problem)
+            shapes += [(own_frame, shape) for shape in found]
+    require(shapes, f"{path} holds no region with an area.")
+    if skipped:
         notes.append(f"{skipped} shapes in {path.name} have no area, and were skipped.")
-    return areas
+    return shapes
 
 
 def _contains(shape: Any, frame: str, observation: Observation, path: Path) -> BoolArray:

@@ -25,6 +25,19 @@ def beam_arcsec(header: Keywords, hdus: fits.HDUList) -> float | None:
     return math.sqrt(np.nanmedian(areas)) if np.isfinite(areas).any() else None
 
 
+def beam_shape(header: Keywords, hdus: fits.HDUList) -> tuple[float, float]:
+    """Return the beam's major over its minor axis, and its position angle in degrees."""
+    if major := header.positive("BMAJ", "BMMAX", "BMMAJ"):
+        return major / (header.positive("BMIN", "BMMIN") or major), header.known("BPA") or 0.0
+    areas = _areas(hdus)
+    if not np.isfinite(areas).any():
+        return 1.0, 0.0
+    table = hdus["BEAMS"]
+    row = table.data[int(np.nanargmin(np.abs(areas - np.nanmedian(areas))))]
+    angle_deg = float(row["BPA"]) if "BPA" in table.columns.names else 0.0
+    return float(row["BMAJ"] / row["BMIN"]), angle_deg
+
+
 def beam_factors(
     hdus: fits.HDUList,
     axis: SpectralAxis,

@@ -6,18 +6,20 @@ their names. One that is not, but is far smoother than the others, stops the run
 
 import re
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.io.formats.delimited import is_number
+from yplus_study.io.formats.delimited import is_missing, is_number
+from yplus_study.io.formats.remarks import rest_frequency_in
 from yplus_study.io.formats.tables import InputColumn, InputTable, simplify
-from yplus_study.io.formats.units import is_spectral_unit
+from yplus_study.io.formats.units import is_frequency_unit, is_spectral_unit
 from yplus_study.io.spectra.flags import Mask
 
-_COUNTER = re.compile(r"chan(nel)?s?|ch|index|row")
+_COUNTER = re.compile(r"chan(nel)?s?|ch|index|row|pix(el)?s?|n(umberof\w*)?pix(els)?")
 _AXIS = re.compile(r"v|vel\w*|v(lsrk?|rad|opt|hel)|f|nu|freq\w*")
 #: These are matched against each word of a name, such as "fitting" and "model" in fittingModel.
 _NOT_A_SPECTRUM = re.compile(
@@ -27,6 +29,12 @@ _NOT_A_SPECTRUM = re.compile(
 )
 _STILL_A_SPECTRUM = re.compile(r"sub(tracted)?|removed|corrected")
 _BAD, _GOOD = re.compile(r"mask(ed)?|flag(s|ged)?|bad|rfi"), re.compile(r"good|valid")
+#: The words of errors and weights, and the power of each that is in proportion to the rms.
+_NOISE_POWERS = {
+    re.compile(r"weights?|wg?t|ivar"): -0.5,
+    re.compile(r"var(iance)?"): 0.5,
+    re.compile(r"e|err(ors?)?|rms|sigma|noise|unc(ertainty)?|st(d|d?dev)"): 1.0,
+}
 #: A column is no spectrum if it changes direction this much less often than another. White noise
 #: does so at two channels in three, and after Hanning smoothing at two in five.
 _SMOOTHER = 4
@@ -59,7 +67,10 @@ def choose_columns(
         if column.name or np.any(column.texts() != "")
     ]
     axes = [c for c in columns if is_spectral_unit(c.unit) or is_axis_name(c.name)]
-    axis = (axes or columns or table.columns)[0]
+    # A velocity needs no rest frequency, so it serves where a frequency would have none.
+    has_rest = data.rest_frequency or rest_frequency_in(table.remarks, None) or data.spectral_unit
+    velocities = [c for c in axes if is_spectral_unit(c.unit) and not is_frequency_unit(c.unit)]
+    axis = ((axes if has_rest else velocities or axes) or columns or table.columns)[0]
     others = [c for c in columns if not _among(c, [axis, *axes]) and not _is_flag(c)]
     spectra = [c for c in others if _is_spectrum(c)]
     require(
@@ -97,6 +108,31 @@ def flagged_rows(
         owners = [c for c in owners if not is_axis_name(c.name)]
         bad[[not owners or _among(spectrum, owners) for spectrum in spectra]] |= mask.bad()
     return bad
+
+
+def relative_rms(table: InputTable, spectra: list[InputColumn]) -> FloatArray:
+    """Return the rms that the table's errors or weights give each (spectrum, row), over its median.
+
+    It is 1 where the table gives none, and infinite for a weight of 0. A column belongs to the
+    spectra as a column of flags does.
+    """
+    found = np.ones((len(spectra), len(spectra[0].cells)))
+    for column, (pattern, power) in product(table.columns, _NOISE_POWERS.items()):
+        words = _words(column.name)
+        rest = {word for word in words if not pattern.fullmatch(word)}
+        owners = [rest <= set(_words(spectrum.name)) for spectrum in spectra]
+        if rest == set(words) or _among(column, spectra):
+            continue
+        if not all(is_number(cell) or is_missing(cell) for cell in column.texts().ravel()):
+            continue
+        values = column.numbers()
+        # Errors of 0 were never filled in, and nor were weights that are all 0.
+        if any(owners) and (is_given := (values > 0) & np.isfinite(values)).any():
+            own = np.where(is_given, values / np.median(values[is_given]), 1.0) ** power
+            is_flagged = (values <= 0) | np.isnan(values) if power < 0 else np.isinf(values)
+            own = np.where(is_flagged, np.inf, own)
+            found[owners] = np.where((own == 1) | np.isinf(found[owners]), found[owners], own)
+    return found
 
 
 def _words(name: str) -> list[str]:

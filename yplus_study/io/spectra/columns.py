@@ -8,35 +8,56 @@ from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.axis import EVEN_TO, rounded_axis
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.recipe import MIN_CHANNELS
 from yplus_study.core.spectra import Spectra
-from yplus_study.io.formats.remarks import rest_frequency_in, with_labels
+from yplus_study.core.transitions import C_KMS
+from yplus_study.io.formats import fits_axes
+from yplus_study.io.formats.delimited import is_number
+from yplus_study.io.formats.remarks import (
+    keyword_in,
+    rest_frequency_in,
+    with_gbtidl_header,
+    with_labels,
+)
 from yplus_study.io.formats.tables import InputColumn, InputTable, simplify
 from yplus_study.io.formats.units import (
     SpectralAxis,
     hz_per,
     intensity_factor,
     is_frequency_unit,
+    is_spectral_unit,
+    kms_per,
     refuse_counts,
 )
 from yplus_study.io.limits import check_shape
 from yplus_study.io.observation import Observation
-from yplus_study.io.spectra.column_roles import choose_columns, flagged_rows, is_axis_name
+from yplus_study.io.spectra.column_roles import (
+    choose_columns,
+    flagged_rows,
+    is_axis_name,
+    relative_rms,
+)
 from yplus_study.io.spectra.flags import excluded_channels, in_ranges
+from yplus_study.io.spectra.frames import out_of_topocentric
 
 
 def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
     """Read one spectrum from each column of intensities, with the table's flags applied."""
-    path, table = table.path, with_labels(table)
+    path, table = table.path, with_labels(with_gbtidl_header(table))
     notes: list[str] = []
     axis, intensities = choose_columns(table, data, notes)
-    values = axis.numbers()
+    values, unit = axis.numbers(), data.spectral_unit or axis.unit
+    named_frequency = simplify(axis.name).startswith(("f", "nu"))
+    is_frequency = is_frequency_unit(unit) if unit else named_frequency
+    veldef = keyword_in(table.remarks, "VELDEF")
+    kind = "FREQ" if is_frequency else simplify(axis.name).upper()
+    convention = fits_axes.convention(kind[:4] if kind[:4] != "VELO" else "", veldef)
+    if not is_frequency and (radio := _radio_if_even(values, unit)) is not None:
+        values, convention = radio, "radio"
+        notes.append("The velocities are optical, and were converted to radio ones to be even.")
     channel, first, step = _even_axis(axis, values)
     n_channels = int(channel.max()) + 1
     check_shape(path, len(intensities), n_channels)
-
-    unit = data.spectral_unit or axis.unit
-    named_frequency = simplify(axis.name).startswith(("f", "nu"))
-    is_frequency = is_frequency_unit(unit) if unit else named_frequency
     require(
         unit or is_axis_name(axis.name) or not (step == 1 and first in (0, 1)),
         f"{path}: the first column counts channels. Name the velocity or frequency column in "
@@ -46,9 +67,15 @@ def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
     spectral = SpectralAxis(
         np.array([first]), np.array([step]), n_channels, is_frequency, axis.unit, rest
     ).from_offsets(0.0, data)
-    start, step_kms = spectral.in_kms(str(path), data, notes, assumed_velocity_unit="km/s")
+    frame, doppler = _frame(table, is_frequency)
+    at_rest = replace(spectral, first=spectral.first * doppler, step=spectral.step * doppler)
+    start, step_kms = at_rest.in_kms(str(path), data, notes, assumed_velocity_unit="km/s")
 
     bad = flagged_rows(table, intensities, data, notes)
+    rms = relative_rms(table, intensities)
+    if data.mask != "ignore" and np.isinf(rms).any():
+        bad |= np.isinf(rms)
+        notes.append("The channels that have no weight were left out (data.mask).")
     labelled = replace(spectral, unit=spectral.unit or ("Hz" if is_frequency else "km/s"))
     edges = excluded_channels(labelled, path.name, data, notes)[0]
     # A table's channels are counted by its rows, which may be in any order.
@@ -72,11 +99,61 @@ def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
         spectra = Spectra.from_arrays(
             velocity, rows, axis=-1, unit=data.unit or intensities[0].unit
         )
-    spectra = replace(spectra, rest_hz=np.full(len(rows), spectral.rest_in_hz(data), dtype=float))
+    spectra = replace(
+        spectra,
+        rest_hz=np.full(len(rows), spectral.rest_in_hz(data), dtype=float),
+        convention=convention,
+        noise_shape=_noise_shape(velocity[channel], rms, rows[:, channel]),
+    )
     axis_name = "frequency" if is_frequency else "velocity"
     return Observation(
-        spectra, path.name, "table of spectra", (path,), axis_name, notes=tuple(notes)
+        spectra, path.name, "table of spectra", (path,), axis_name, frame, notes=tuple(notes)
     )
+
+
+def _frame(table: InputTable, is_frequency: bool) -> tuple[str | None, float]:
+    """Return the standard of rest, and the factor that takes the table's frequencies to it.
+
+    dysh writes topocentric frequencies, with the SDFITS keywords of the spectrum as its header.
+    """
+    ctype, specsys, veldef, vframe = (
+        keyword_in(table.remarks, key) for key in ("CTYPE1", "SPECSYS", "VELDEF", "VFRAME")
+    )
+    frame, defined = fits_axes.velocity_frame(ctype, specsys), fits_axes.velocity_frame(veldef)
+    if is_frequency and frame == "TOPOCENT" and is_number(vframe):
+        return defined, float(out_of_topocentric(np.array(float(vframe)), str(table.path)))
+    return frame or defined, 1.0
+
+
+def _radio_if_even(values: FloatArray, unit: str) -> FloatArray | None:
+    """Return the radio velocities, if these are optical ones of channels that are even in Hz."""
+    light = C_KMS / (kms_per(unit, "", "") if is_spectral_unit(unit) else 1.0)
+    if len(values) < MIN_CHANNELS or not np.all(np.abs(values) < light / 2):
+        return None
+    radio = values / (1 + values / light)
+    before, after = (
+        np.ptp(own - np.linspace(own[0], own[-1], len(own))) for own in (values, radio)
+    )
+    is_curved = before > EVEN_TO * np.ptp(values) / len(values)
+    return radio if is_curved and after < before / 2 else None
+
+
+def _noise_shape(velocity: FloatArray, rms: FloatArray, rows: FloatArray) -> FloatArray | None:
+    """Return `Spectra.noise_shape`, if the data scatter more as these errors say than evenly.
+
+    Errors that include a share of the intensity, for its calibration, do not.
+    """
+    order = np.argsort(velocity)
+    shape = np.median(np.where(np.isinf(rms), 1.0, rms), axis=0)[order]
+    with np.errstate(all="ignore"):
+        squares = np.diff(rows[:, order], 4) ** 2
+    known = np.isfinite(squares) & (squares > 0)
+    if not np.ptp(shape) or not known.any():
+        return None
+    logarithm = np.log(squares[known])
+    expected = np.broadcast_to(2 * np.log(shape[2:-2]), squares.shape)[known]
+    is_borne_out = np.var(logarithm - expected) < np.var(logarithm)
+    return np.array([velocity[order], shape]) if is_borne_out else None
 
 
 def _even_axis(column: InputColumn, values: FloatArray) -> tuple[IntArray, float, float]:

@@ -65,13 +65,13 @@ def combine(parts: Sequence[Observation]) -> Observation:
         positions = SkyCoord(lon, lat, unit="deg", frame=frame)
 
     frames = {part.velocity_frame for part in parts}
-    if len(frames - {None}) > 1:
-        notes.append("The files have different standards of rest, and each kept its own.")
+    convention = max(spectra.convention for spectra in sets)
     files = tuple(dict.fromkeys(path for part in parts for path in part.files))
     start, step = np.concatenate([[s.start_kms, s.step_kms] for s in sets], axis=1)
     rest = np.concatenate([np.zeros(len(s)) if s.rest_hz is None else s.rest_hz for s in sets])
+    widest = max(parts, key=lambda part: part.beam_arcsec or 0.0)
     return Observation(
-        Spectra(rows, start, step, x, y, first.spectra.unit, rest_hz=rest),
+        Spectra(rows, start, step, x, y, first.spectra.unit, rest_hz=rest, convention=convention),
         first.label + f" and {len(files) - 1} more" * (len(files) > 1),
         ", ".join(dict.fromkeys(part.kind for part in parts)),
         files,
@@ -80,8 +80,9 @@ def combine(parts: Sequence[Observation]) -> Observation:
         grid_shape,
         wcs,
         positions,
-        max((part.beam_arcsec for part in parts if part.beam_arcsec), default=None),
+        widest.beam_arcsec,
         tuple(dict.fromkeys(notes)),
+        beam_shape=widest.beam_shape,
     )
 
 

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from yplus_study.compute.threads import map_in_threads
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
-from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.errors import require
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.fits_file import Keywords
@@ -21,12 +21,12 @@ from yplus_study.io.formats.fits_sky import celestial_wcs
 from yplus_study.io.formats.units import refuse_counts
 from yplus_study.io.limits import check_shape
 from yplus_study.io.observation import Observation
-from yplus_study.io.spectra.beams import beam_arcsec, beam_factors
+from yplus_study.io.spectra.beams import beam_arcsec, beam_factors, beam_shape
+from yplus_study.io.spectra.cube_masks import masks_of
 from yplus_study.io.spectra.flags import Mask, excluded_channels, without_channels
+from yplus_study.io.spectra.frames import out_of_topocentric
 from yplus_study.io.spectra.polarisation import mean_of_hands, stokes_names, total_intensity_planes
 
-#: The names of image extensions that flag the data, and are no data themselves.
-MASK_EXTENSIONS = ("MASK", "FLAG", "FLAGS")
 #: A piece of this size stays in the processor's cache while it is transposed. Each of its channels
 #: is on another page of memory, and the processor remembers the addresses of only a few hundred.
 _PIECE_ROWS, _PIECE_CHANNELS = 512, 128
@@ -64,14 +64,14 @@ class Scaling:
 class _CubeRows:
     """The spaxels of a cube, read only when asked for.
 
-    ``stored`` is a (plane, y, x, channel) view of the file, and ``mask`` has the same shape. The
+    ``stored`` is a (plane, y, x, channel) view of the file, and ``masks`` have the same shape. The
     mean of ``planes`` is total intensity. ``factors`` multiply each of those, channel by channel.
     """
 
     stored: NDArray[Any]
     scaling: Scaling
     planes: list[int]
-    mask: Mask | None
+    masks: list[Mask]
     factors: FloatArray | None
     in_own_file: bool
 
@@ -85,8 +85,8 @@ class _CubeRows:
         y, x = np.divmod(rows, self.stored.shape[2])
         hands = [self.scaling(self.stored[plane][y, x]) for plane in self.planes]
         for i, (plane, hand) in enumerate(zip(self.planes, hands, strict=True)):
-            if self.mask:
-                hand[self.mask.bad((plane, y, x))] = np.nan
+            for mask in self.masks:
+                hand[mask.bad((plane, y, x))] = np.nan
             if self.factors is not None:
                 hand *= self.factors[i]
         self._release(rows)
@@ -95,7 +95,7 @@ class _CubeRows:
     def read_into(self, rows: IntArray, out: Float32Array) -> bool:
         """Read rows of a plain image of floats on several threads, if it is one."""
         image = self.stored[self.planes[0]]
-        is_plain = not self.mask and self.factors is None and self.scaling == Scaling(1, 0, None)
+        is_plain = not self.masks and self.factors is None and self.scaling == Scaling(1, 0, None)
         is_even = image.strides[0] == image.shape[1] * image.strides[1]
         if not (
             is_plain and is_even and len(self.planes) == 1 and image.dtype.kind == "f" and len(rows)
@@ -170,6 +170,11 @@ def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Ob
     axis = fits_axes.spectral_axis(header, spectral, lengths[spectral], notes)
     if axis.is_frequency:
         axis = axis.from_offsets(header.known(*fits_axes.SOURCE_VELOCITY_KEYS) or 0.0, data)
+    frame = fits_axes.velocity_frame(types[spectral], header.text("SPECSYS"))
+    defined = fits_axes.velocity_frame(header.text("VELDEF").upper())
+    if axis.is_frequency and frame == "TOPOCENT" and defined and header.text("VFRAME"):
+        doppler = out_of_topocentric(np.array(header.required("VFRAME")), header.name)
+        frame, axis = defined, replace(axis, first=axis.first * doppler, step=axis.step * doppler)
     first, step = (float(value[0]) for value in axis.in_kms(str(path), data, notes))
     ascending = slice(None, None, 1 if step > 0 else -1)
 
@@ -177,20 +182,23 @@ def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Ob
         order = [len(lengths) - axis for axis in (*others, *reversed(sky), spectral)]
         return np.transpose(image, order).reshape(-1, ny, nx, lengths[spectral])[..., ascending]
 
-    flags = _mask_image(hdus, hdu, len(lengths) - spectral, path, data)
-    mask = (
-        None if flags is None else Mask.of(arranged(flags), f"the mask of {path.name}", data, notes)
-    )
+    masks = masks_of(hdus, hdu, len(lengths) - spectral, arranged, path, data, notes)
     factors, unit = beam_factors(hdus, axis, planes, unit, str(path), data, notes)
     stored = arranged(hdu.data)
     factors = None if factors is None else factors[:, ascending]
     y, x = np.divmod(np.arange(nx * ny), nx)
     start = min(first, first + (lengths[spectral] - 1) * step)
     rows = _CubeRows(
-        stored, Scaling.of(header, stored), planes, mask, factors, hdus.filename() is not None
+        stored, Scaling.of(header, stored), planes, masks, factors, hdus.filename() is not None
     )
     spectra = Spectra(rows, np.full(len(x), start), np.full(len(x), abs(step)), x, y, unit)
-    spectra = replace(spectra, rest_hz=np.full(len(x), axis.rest_in_hz(data), dtype=float))
+    spectra = replace(
+        spectra,
+        rest_hz=np.full(len(x), axis.rest_in_hz(data), dtype=float),
+        convention=fits_axes.convention(
+            types[spectral], header.text("VELDEF"), header.known("VELREF")
+        ),
+    )
     excluded = excluded_channels(axis, path.name, data, notes)
 
     is_cube = len(sky) == 2 and nx * ny > 1
@@ -203,14 +211,14 @@ def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Ob
         "cube" if is_cube else "FITS spectra",
         (path,),
         types[spectral],
-        fits_axes.velocity_frame(types[spectral], header.text("SPECSYS"))
-        or fits_axes.velocity_frame(header.text("VELDEF").upper()),
+        frame or defined,
         (ny, nx) if is_cube else None,
         wcs if is_cube else None,
         positions,
         beam_arcsec(header, hdus),
         tuple(notes),
         physical_pixels=(scale_x or 1.0, scale_y or 1.0, shift_x or 0.0, shift_y or 0.0),
+        beam_shape=beam_shape(header, hdus),
     )
 
 
@@ -256,28 +264,3 @@ def _plane_names(header: Keywords, others: list[int], lengths: dict[int, int]) -
     step = 1.0 if step is None or (step == 0 and length > 1) else step
     pixel = float(value is not None) if pixel is None else pixel
     return stokes_names((value or 0.0) + step * (np.arange(1, length + 1) - pixel))
-
-
-def _mask_image(
-    hdus: fits.HDUList, hdu: Any, spectral_index: int, path: Path, data: DataConfig
-) -> NDArray[Any] | None:
-    """Return the file's mask in the shape of its data. It may be of the sky or the band alone."""
-    masks = [
-        x for x in hdus if x.name in MASK_EXTENSIONS and x.is_image and x.size and x is not hdu
-    ]
-    if not masks or data.mask == "ignore":
-        return None
-    mask = next((x for x in masks if x.ver == hdu.ver), masks[0])
-    values = mask.data
-    if zero := mask.header.get("BZERO"):
-        values = values != -zero
-    of_band = [n if i == spectral_index else 1 for i, n in enumerate(hdu.shape)]
-    of_sky = [1 if i == spectral_index else n for i, n in enumerate(hdu.shape)]
-    for shape in (hdu.shape, of_band, of_sky):
-        for candidate in (shape, [1, *shape[1:]]):
-            if [n for n in candidate if n > 1] == [n for n in values.shape if n > 1]:
-                return np.broadcast_to(values.reshape(candidate), hdu.shape)
-    raise YPlusError(
-        f"{path}: the extension {mask.name} has the shape {values.shape} and the data {hdu.shape}. "
-        "Set data.mask=ignore to read the data without it."
-    )

@@ -12,6 +12,7 @@ from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import Transition
 from yplus_study.io.observation import Observation
 from yplus_study.io.spectra.combine import combine, unit_factor
+from yplus_study.io.spectra.frames import require_one_frame
 
 #: Positions this close to a pixel's centre, in pixels, take that pixel's spectrum as it is.
 _ON_GRID = 0.02
@@ -37,6 +38,7 @@ def as_layers(parts: Sequence[Observation]) -> Observation | None:
     if any(layer is None for layer in layers):
         return None
     notes = [note for cube in cubes for note in cube.notes]
+    require_one_frame(notes)
     if not all(cube.beam_arcsec for cube in cubes):
         notes.append("Not every cube gives its beam, so those were not smoothed to a common one.")
     files = tuple(path for cube in cubes for path in cube.files)

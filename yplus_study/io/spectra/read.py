@@ -15,7 +15,9 @@ from yplus_study.io.formats.tables import fits_table, read_table
 from yplus_study.io.observation import Observation
 from yplus_study.io.spectra.columns import read_table_spectra
 from yplus_study.io.spectra.combine import combine
-from yplus_study.io.spectra.cube import MASK_EXTENSIONS, read_image
+from yplus_study.io.spectra.cube import read_image
+from yplus_study.io.spectra.cube_masks import is_about_the_data
+from yplus_study.io.spectra.frames import in_one_frame
 from yplus_study.io.spectra.layers import as_layers
 from yplus_study.io.spectra.sdfits import is_sdfits, read_sdfits, source_names
 
@@ -39,6 +41,7 @@ def read_observation(data: DataConfig) -> Observation:
         f"{paths[0]} has no rows of Stokes I, XX, YY, RR or LL for data.source={data.source}. "
         f"Its sources are: {listed}.",
     )
+    parts = in_one_frame(parts)
     return as_layers(parts) or combine(parts)
 
 
@@ -60,7 +63,7 @@ def _read_file(path: Path, data: DataConfig, sources: set[str]) -> list[Observat
         images = [hdu for hdu in candidates if hdu.is_image]
         if not images:
             return [read_table_spectra(fits_table(path, candidates[0], hdus[0].header), data)]
-        images = [hdu for hdu in images if hdu.name not in MASK_EXTENSIONS] or images
+        images = [hdu for hdu in images if not is_about_the_data(hdu)] or images
         cubes = [hdu for hdu in images if len(hdu.shape) > 2] or images
         observation = read_image(path, hdus, cubes[0], data)
         if len(cubes) > 1:

@@ -2,7 +2,6 @@
 
 import math
 import re
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -16,14 +15,15 @@ from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.spectra import Spectra
-from yplus_study.core.transitions import C_KMS
 from yplus_study.io.formats import fits_axes
-from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.units import SpectralAxis, refuse_counts
 from yplus_study.io.limits import check_shape
 from yplus_study.io.observation import Observation
+from yplus_study.io.spectra.beams import beam_arcsec, beam_shape
 from yplus_study.io.spectra.flags import Mask, excluded_channels, without_channels
+from yplus_study.io.spectra.frames import out_of_topocentric
 from yplus_study.io.spectra.polarisation import TOTAL_INTENSITY_CODES
+from yplus_study.io.spectra.sdfits_table import SdfitsTable
 
 
 def is_sdfits(hdu: Any) -> bool:
@@ -32,41 +32,6 @@ def is_sdfits(hdu: Any) -> bool:
 
 def _data_column(hdu: fits.BinTableHDU) -> str | None:
     return next((n for n in hdu.columns.names if n.upper() in ("DATA", "SPECTRUM")), None)
-
-
-class _SdfitsTable:
-    """In SDFITS, any quantity may be a column, or a keyword if it is the same in every row."""
-
-    def __init__(self, path: Path, primary: fits.Header, hdu: Any, data: DataConfig) -> None:
-        self.hdu = hdu
-        self.header = Keywords(str(path), primary, hdu.header, overrides=data.header)
-        overridden = {str(key).upper() for key in data.header}
-        self.columns = {name.upper() for name in hdu.columns.names} - overridden
-
-    def has(self, key: str) -> bool:
-        return key in self.columns or bool(self.header.text(key))
-
-    def texts(self, key: str) -> NDArray[np.str_]:
-        if key in self.columns:
-            return np.char.strip(np.asarray(self.hdu.data[key]).astype(str))
-        return np.full(len(self.hdu.data), self.header.text(key))
-
-    def numbers(self, key: str) -> FloatArray:
-        if key in self.columns:
-            return np.array(self.hdu.data[key], dtype=float).reshape(len(self.hdu.data))
-        return np.full(len(self.hdu.data), self.header.required(key))
-
-    def unit_of(self, key: str) -> str:
-        return str(self.hdu.columns[key].unit or "") if key in self.columns else ""
-
-    def axis_number(self, is_wanted: Callable[[str], bool]) -> int | None:
-        """The number of the first axis of the data whose CTYPE passes a test."""
-        kinds = {n: "".join(self.texts(f"CTYPE{n}")[:1]).upper() for n in range(1, 5)}
-        return next((n for n, kind in kinds.items() if is_wanted(kind)), None)
-
-    def key_of(self, prefix: str, column: str) -> str:
-        """The keyword, such as TUNIT7, that describes a column."""
-        return f"{prefix}{self.hdu.columns.names.index(column) + 1}"
 
 
 @dataclass(frozen=True)
@@ -97,14 +62,19 @@ class _TableRows:
 
 def source_names(path: Path, primary: fits.Header, hdu: Any, data: DataConfig) -> list[str]:
     """The sources in a table."""
-    return [str(name) for name in np.unique(_SdfitsTable(path, primary, hdu, data).texts("OBJECT"))]
+    return [str(name) for name in np.unique(SdfitsTable(path, primary, hdu, data).texts("OBJECT"))]
 
 
 def read_sdfits(path: Path, primary: fits.Header, hdu: Any, data: DataConfig) -> list[Observation]:
-    """The rows of one table that belong to ``data.source``, as one observation per unit."""
-    table = _SdfitsTable(path, primary, hdu, data)
-    notes: list[str] = []
+    """The rows of one table that belong to ``data.source``, as an observation for each kind."""
     column = str(_data_column(hdu))
+    tables = SdfitsTable(path, primary, hdu, data).alike(column)
+    return [part for table in tables for part in _read_rows(path, table, column, data)]
+
+
+def _read_rows(path: Path, table: SdfitsTable, column: str, data: DataConfig) -> list[Observation]:
+    """Read rows of one shape, as an observation for each unit, frame and convention."""
+    notes: list[str] = []
     stored, masks = _spectra_and_flags(table, column, data)
     wanted = np.ones(stored.shape[:2], dtype=bool)
     if data.source not in (None, "all"):
@@ -118,23 +88,30 @@ def read_sdfits(path: Path, primary: fits.Header, hdu: Any, data: DataConfig) ->
     units = table.texts(unit_key if table.has(unit_key) else "BUNIT")
     units = np.full(len(units), data.unit) if data.unit else units
     blank, observations = table.header.known("BLANK"), []
-    for unit in map(str, np.unique(units[wanted.any(axis=1)])):
-        refuse_counts(unit, str(path))
-        rows, planes = np.nonzero(wanted & (units == unit)[:, None])
+    axis = f"CTYPE{table.axis_number(fits_axes.is_spectral) or 1}"
+    frames = (np.char.upper(table.texts(key)) for key in (axis, "SPECSYS", "VELDEF"))
+    kinds = np.column_stack([units, *frames])
+    for kind in dict.fromkeys(map(tuple, kinds[wanted.any(axis=1)].tolist())):
+        refuse_counts(unit := kind[0], str(path))
+        rows, planes = np.nonzero(wanted & np.all(kinds == kind, axis=1)[:, None])
         source = _TableRows(stored, masks, blank, rows, planes, np.zeros(len(rows), dtype=bool))
         observations.append(_observation(path, table, source, unit, data, notes))
     return observations
 
 
 def _spectra_and_flags(
-    table: _SdfitsTable, column: str, data: DataConfig
+    table: SdfitsTable, column: str, data: DataConfig
 ) -> tuple[NDArray[Any], list[Mask]]:
     """The data and each column of flags, as (row, polarisation, channel) arrays."""
-    stored = _cells(table, column)
+    stored = table.cells(column)
     # TDIM may be a column itself. It lists the fastest axis first.
     written = set(table.texts(table.key_of("TDIM", column)))
     lengths = [int(n) for n in re.findall(r"\d+", "".join(written))]
-    if len(written) != 1 or math.prod(lengths) != math.prod(stored.shape[1:]):
+    room = math.prod(stored.shape[1:])
+    if table.key_of("TDIM", column) in table.columns and 1 < math.prod(lengths) < room:
+        # The column is as long as the longest row, and the others are padded.
+        stored = stored.reshape(len(stored), -1)[:, : math.prod(lengths)]
+    elif math.prod(lengths) != room:
         lengths = list(stored.shape[:0:-1])
     long = [n for n, length in enumerate(lengths, 1) if length > 1]
     spectral = table.axis_number(fits_axes.is_spectral) or 1
@@ -153,7 +130,8 @@ def _spectra_and_flags(
 
     masks = []
     for key in sorted(table.columns & {"FLAGS", "FLAGGED", "FLAG"}) * (data.mask != "ignore"):
-        flags, full = _cells(table, key).reshape(len(stored), -1), arranged(stored).shape
+        flags, full = table.cells(key).reshape(len(stored), -1), arranged(stored).shape
+        flags = flags[:, : stored[0].size] if flags.shape[1] == room else flags
         by_size = {1: (-1, 1, 1), full[1]: (-1, full[1], 1), full[2]: (-1, 1, full[2])}
         require(
             flags.dtype.kind in "fiub" and (flags.size == stored.size or flags.shape[1] in by_size),
@@ -168,15 +146,7 @@ def _spectra_and_flags(
     return arranged(stored), masks
 
 
-def _cells(table: _SdfitsTable, key: str) -> NDArray[Any]:
-    """A column as one array. Arrays of variable length will do if they are all as long."""
-    cells = np.asarray(table.hdu.data[key])
-    if cells.dtype.kind == "O" and len({np.shape(cell) for cell in cells}) == 1:
-        return np.stack(list(cells))
-    return cells
-
-
-def _stokes_codes(table: _SdfitsTable, n_planes: int) -> FloatArray:
+def _stokes_codes(table: SdfitsTable, n_planes: int) -> FloatArray:
     """The Stokes code of each (row, plane), or 0 where the file does not say."""
     axis = table.axis_number("STOKES".__eq__) or (None if table.has("CTYPE4") else 4)
     if axis is None or not table.has(f"CRVAL{axis}"):
@@ -191,7 +161,7 @@ def _stokes_codes(table: _SdfitsTable, n_planes: int) -> FloatArray:
 
 def _observation(
     path: Path,
-    table: _SdfitsTable,
+    table: SdfitsTable,
     source: _TableRows,
     unit: str,
     data: DataConfig,
@@ -211,8 +181,9 @@ def _observation(
         np.zeros(len(rows), dtype=np.int64),
         unit,
         rest_hz=np.full(len(rows), at_rest.rest_in_hz(data), dtype=float),
+        convention=fits_axes.convention(ctype, str(table.texts("VELDEF")[rows[0]])),
     )
-    beam = table.header.positive("BMAJ")
+    no_table = fits.HDUList()
     return Observation(
         without_channels(spectra, excluded, step < 0),
         path.name,
@@ -221,13 +192,14 @@ def _observation(
         ctype,
         frame,
         listed_positions=_positions(table, rows),
-        beam_arcsec=beam and 3600 * beam,
+        beam_arcsec=beam_arcsec(table.header, no_table),
+        beam_shape=beam_shape(table.header, no_table),
         notes=tuple(notes),
     )
 
 
 def _spectral_axis(
-    table: _SdfitsTable, rows: IntArray, n_channels: int, data: DataConfig
+    table: SdfitsTable, rows: IntArray, n_channels: int, data: DataConfig
 ) -> tuple[str, SpectralAxis]:
     """The type of the spectral axis, and the axis of each row as the file gives it."""
     n = table.axis_number(fits_axes.is_spectral) or 1
@@ -254,15 +226,12 @@ def _spectral_axis(
 
 
 def _in_frame_of_rest(
-    table: _SdfitsTable, rows: IntArray, ctype: str, axis: SpectralAxis, notes: list[str]
+    table: SdfitsTable, rows: IntArray, ctype: str, axis: SpectralAxis, notes: list[str]
 ) -> tuple[str | None, SpectralAxis]:
     """Apply VFRAME to the rows on topocentric frequencies. Return the frame and the new axis."""
-    frame = fits_axes.velocity_frame(ctype, table.header.text("SPECSYS"))
+    frame = fits_axes.velocity_frame(ctype, str(table.texts("SPECSYS")[rows[0]]))
     defined = fits_axes.velocity_frame(str(table.texts("VELDEF")[rows[0]]).upper())
-    types = np.char.upper(table.texts(f"CTYPE{table.axis_number(fits_axes.is_spectral)}")[rows])
-    frames = np.array([fits_axes.velocity_frame(kind) or frame for kind in types])
-    topocentric = np.isin(frames.astype(str), ["TOPOCENT", "None"])
-    if not (axis.is_frequency and topocentric.any()):
+    if not (axis.is_frequency and frame in ("TOPOCENT", None)):
         return frame or defined, axis
     if not table.has("VFRAME"):
         # CLASS, which writes DELTAV, has corrected its frequencies already.
@@ -270,16 +239,11 @@ def _in_frame_of_rest(
             return frame or defined, axis
         notes.append("There is no VFRAME, so the velocities were left in the observed frame.")
         return frame, axis
-    beta = np.where(topocentric, table.numbers("VFRAME")[rows], 0) / (1e3 * C_KMS)
-    require(
-        np.all(np.abs(beta) < 0.01),
-        f"{table.header.name}: VFRAME is not a velocity in m/s. Set +data.header.VFRAME=VALUE.",
-    )
-    doppler = np.sqrt((1 + beta) / (1 - beta))
+    doppler = out_of_topocentric(table.numbers("VFRAME")[rows], table.header.name)
     return defined, replace(axis, first=axis.first * doppler, step=axis.step * doppler)
 
 
-def _positions(table: _SdfitsTable, rows: IntArray) -> SkyCoord | None:
+def _positions(table: SdfitsTable, rows: IntArray) -> SkyCoord | None:
     n = table.axis_number(lambda kind: kind.startswith(("RA", "GLON"))) or 2
     kinds = np.unique(np.char.upper(table.texts(f"CTYPE{n}")[rows]))
     if len(kinds) != 1 or not kinds[0].startswith(("RA", "GLON")):

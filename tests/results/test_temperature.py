@@ -1,0 +1,67 @@
+"""The electron temperature, against the continuum that the formula gives for 8,000 K."""
+
+import numpy as np
+import pytest
+from scipy.special import voigt_profile
+
+import yplus_study as yp
+from tests.helpers import VELOCITY, rrl, write_cube
+
+pytestmark = pytest.mark.filterwarnings("ignore::yplus_study.YPlusWarning")
+
+
+def continuum(line):
+    return 8000 ** (1 / 0.87) / 7103.3 / (line.frequency_mhz / 1e3) ** 1.1 * 28 * 1.08
+
+
+def noisy(values, seed=0):
+    return values + 0.002 * np.random.default_rng(seed).standard_normal((2, 2, len(VELOCITY)))
+
+
+def summary(values, line, recipe=None, shift=1.0):
+    rest_hz = 1e6 * line.frequency_mhz * shift
+    spectra = yp.Spectra.from_arrays(VELOCITY, noisy(values), axis=-1, rest_hz=rest_hz)
+    return yp.measure(spectra, recipe).summary()
+
+
+def test_a_voigt_line_enters_by_its_area_and_has_its_lorentz_width():
+    hydrogen, helium = (
+        voigt_profile(VELOCITY - 50 - offset, fwhm / 2.3548, 6)
+        for offset, fwhm in ((0, 26), (-122.15, 19.7))
+    )
+    line = yp.Transition(110)
+    found = summary(1.0645 * 28 * (hydrogen + 0.08 * helium) + continuum(line), line)
+    assert found["electron_temperature_k"] == pytest.approx(8000, abs=200)
+    assert found["hydrogen"]["lorentz_fwhm_kms"] == pytest.approx(12, abs=1.5)
+
+
+def test_a_stack_has_the_temperature_of_its_transitions(tmp_path):
+    lines = yp.Transition(92), yp.Transition(115)
+    paths = [
+        write_cube(tmp_path / f"{x.n}.fits", noisy(rrl(1, 50), x.n), RESTFRQ=1e6 * x.frequency_mhz)
+        for x in lines
+    ]
+    recipe = yp.Recipe(weighting="uniform", continuum=np.mean([*map(continuum, lines)]))
+    assert yp.measure(paths, recipe).summary()["electron_temperature_k"] == pytest.approx(
+        8000, abs=150
+    )
+    yp.stack(paths, recipe).hdu.writeto(tmp_path / "stack.fits")
+    again = yp.measure(tmp_path / "stack.fits", recipe).summary()
+    assert again["electron_temperature_k"] == pytest.approx(8000, abs=150)
+
+
+@pytest.mark.parametrize(
+    ("line", "shift", "reason"),
+    [
+        (yp.Transition(41), 1.0, "below 30 GHz"),
+        (yp.Transition(137, 2), 1.0, "may be H137β"),
+        (yp.Transition(137, 2), 1.0001, "may be H137β"),
+    ],
+)
+def test_no_temperature_where_the_formula_does_not_hold(line, shift, reason):
+    level = continuum(line)
+    assert summary(rrl(1, 50) + level, line, shift=shift)["electron_temperature_k"] is None
+    found = summary(rrl(1, 50), line, yp.Recipe(continuum=level), shift)
+    assert found["electron_temperature_k"] is None
+    assert reason in " ".join(found["warnings"])
+    assert found["y_plus"] == pytest.approx(0.08, abs=0.003)

@@ -1,0 +1,91 @@
+"""Bringing the parts of an input to one standard of rest and one velocity convention."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.errors import require
+from yplus_study.core.transitions import C_KMS
+from yplus_study.io.observation import Observation, unit_vectors
+
+#: The Sun's motion in each frame, in km/s along the Galactic axes U, V and W. For LSRK it is
+#: 20 km/s towards 18h, +30° (B1900).
+_SOLAR_MOTION_KMS = {
+    "LSRK": (10.27, 15.32, 7.74),
+    "LSRD": (9.0, 12.0, 7.0),
+    "BARYCENT": (0.0, 0.0, 0.0),
+    "HELIOCEN": (0.0, 0.0, 0.0),
+    "GALACTOC": (9.0, 232.0, 7.0),
+}
+_MIXED = "The files have different standards of rest"
+
+
+def in_one_frame(parts: Sequence[Observation]) -> list[Observation]:
+    """Convert what the headers allow. Parts that agree already are returned as they are."""
+    if len({part.spectra.convention for part in parts} - {""}) > 1:
+        parts = [_as_radio(part) for part in parts]
+    frames = list(dict.fromkeys(part.velocity_frame for part in parts if part.velocity_frame))
+    if len(frames) < 2:
+        return list(parts)
+    mixed = f"{_MIXED} ({', '.join(frames)})"
+    target = "LSRK" if "LSRK" in frames else frames[0]
+    others = [part for part in parts if part.velocity_frame not in (target, None)]
+    if set(frames) <= set(_SOLAR_MOTION_KMS) and all(part.has_positions for part in others):
+        parts = [_in_frame(part, target) for part in parts]
+        note = f"{mixed}, and were converted to {target}."
+    else:
+        note = f"{mixed}, and each kept its own."
+    return [replace(part, notes=(*part.notes, note)) for part in parts]
+
+
+def require_one_frame(notes: Sequence[str]) -> None:
+    """Refuse to add spectra velocity by velocity, if their notes say that the frames differ."""
+    for note in notes:
+        require(
+            not (note.startswith(_MIXED) and note.endswith("its own.")),
+            f"{note.removesuffix(', and each kept its own.')}, and their headers do not allow a "
+            "conversion. One cloud would be stacked as two. Convert them to one frame or, if only "
+            "a label is wrong, set +data.header.SPECSYS=LSRK.",
+        )
+
+
+def out_of_topocentric(velocity_ms: FloatArray, name: str) -> FloatArray:
+    """Return the factor that takes topocentric frequencies to the frame of VFRAME."""
+    beta = velocity_ms / (1e3 * C_KMS)
+    require(
+        np.all(np.abs(beta) < 0.01),
+        f"{name}: VFRAME is not a velocity in m/s. Set +data.header.VFRAME=VALUE.",
+    )
+    return np.asarray(np.sqrt((1 + beta) / (1 - beta)))
+
+
+def _in_frame(part: Observation, frame: str) -> Observation:
+    if part.velocity_frame in (frame, None):
+        return part
+    motion = np.subtract(_SOLAR_MOTION_KMS[frame], _SOLAR_MOTION_KMS[str(part.velocity_frame)])
+    shift = unit_vectors(part.positions.galactic) @ motion
+    # A cube keeps one axis. Across a degree the shift changes by 0.35 km/s at most.
+    shift = np.where(np.isfinite(shift) & (part.wcs is None), shift, np.nanmean(shift))
+    spectra = replace(part.spectra, start_kms=part.spectra.start_kms + shift, noise_shape=None)
+    return replace(part, spectra=spectra, velocity_frame=frame)
+
+
+def _as_radio(part: Observation) -> Observation:
+    """Convert to radio velocities, as far as an even axis can about the middle of its band."""
+    spectra = part.spectra
+    if spectra.convention in ("radio", ""):
+        return part
+    half = (spectra.n_channels - 1) / 2
+    beta = (spectra.start_kms + half * spectra.step_kms) / C_KMS
+    if spectra.convention == "optical":
+        frequency, slope = 1 / (1 + beta), (1 + beta) ** -2
+    else:
+        frequency = np.sqrt((1 - beta) / (1 + beta))
+        slope = frequency / (1 - beta**2)
+    step = slope * spectra.step_kms
+    start = C_KMS * (1 - frequency) - half * step
+    note = f"The {spectra.convention} velocities of {part.label} were converted to radio ones."
+    spectra = replace(spectra, start_kms=start, step_kms=step, convention="radio", noise_shape=None)
+    return replace(part, spectra=spectra, notes=(*part.notes, note))

@@ -1,0 +1,173 @@
+"""Whether the line on which spectra were aligned is a hydrogen recombination line.
+
+If it is not, whatever lies 122 km/s below it is not helium, and there is no y+, no limit on it, and
+no temperature.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from yplus_study.averaging.average import Average
+from yplus_study.averaging.weighted import WeightedSpectra
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.errors import require
+from yplus_study.core.spectra import spread_sample
+from yplus_study.core.transitions import C_KMS, LOCAL_KMS, WIDE_BAND_KMS, hydrogen_near, identify
+from yplus_study.fitting.features import NARROWEST_HYDROGEN_KMS
+from yplus_study.fitting.gaussian_fits import fit_hydrogen
+from yplus_study.fitting.sums import AverageSums
+from yplus_study.spatial.line_maps import LineMaps
+
+#: The lines to which receivers are most often tuned, in MHz.
+_OTHER_LINES_MHZ = {
+    "the 21 cm line of neutral hydrogen": (1420.406,),
+    "OH": (1612.231, 1665.402, 1667.359, 1720.530),
+    "formaldehyde": (4829.660, 14_488.479),
+    "methanol": (6668.519, 12_178.597, 36_169.265, 44_069.41),
+    "water": (22_235.080,),
+    "ammonia": (23_694.496, 23_722.634, 23_870.129),
+    "CS": (48_990.955, 97_980.953),
+    "HCN": (88_631.6,),
+    "HCO+": (89_188.525,),
+    "N2H+": (93_173.7,),
+    "C18O": (109_782.173, 219_560.354),
+    "13CO": (110_201.354, 220_398.684),
+    "CO": (115_271.202, 230_538.0, 345_795.99),
+}
+_SAME_LINE_KMS = 5.0
+#: No galaxy approaches faster than the first, and few beyond the second show these lines.
+_GALAXIES_KMS = (-700.0, 30_000.0)
+#: A spectrum is in absorption if its deepest dip is this many times its highest line.
+_ABSORPTION = 2.0
+_SAMPLE = 32
+_OTHER_LINE = "To average another kind of line, use method=average_only."
+
+
+def why_not_recombination(weighted: WeightedSpectra, sums: AverageSums) -> str:
+    """Return the warning that these spectra show some other kind of line, or else nothing.
+
+    Raises
+    ------
+    YPlusError
+        If what they were aligned on is no line in emission at all, or has an impossible velocity.
+    """
+    recipe = weighted.recipe
+    if not (recipe.recognise and recipe.measures_helium and recipe.is_helium):
+        return ""
+    for test in _rest_frequency, _sign, _width, _band_edge, _velocity:
+        if seen := test(weighted, sums):
+            message = (
+                f"This is not a hydrogen recombination line in emission, so there is no y+. {seen} "
+                "If you know that it is one, set lines.recognise=false."
+            )
+            require(test in (_rest_frequency, _width), message)
+            return message
+    return ""
+
+
+def _rest_hz(weighted: WeightedSpectra) -> float:
+    """The rest frequency of the spectrum that contributes most, or 0 if it is not known."""
+    rest_hz, rows = weighted.spectra.rest_hz, weighted.selection.rows
+    heaviest = rows[np.argmax((weighted.weight * weighted.catalog.peak)[rows])]
+    return 0.0 if rest_hz is None else float(rest_hz[heaviest])
+
+
+def _rest_frequency(weighted: WeightedSpectra, sums: AverageSums) -> str:
+    rest_hz = _rest_hz(weighted)
+    for name, frequencies in _OTHER_LINES_MHZ.items():
+        is_tuned = C_KMS * min(abs(rest_hz / 1e6 / own - 1) for own in frequencies) < _SAME_LINE_KMS
+        # The band of another line may well hold a recombination line further out.
+        if is_tuned and (abs(sums.centroid_kms) < LOCAL_KMS or not _line_seen(rest_hz, sums)):
+            return f"The rest frequency is that of {name}. {_OTHER_LINE}"
+    return ""
+
+
+def _line_seen(rest_hz: float, sums: AverageSums, orders: tuple[int, ...] = (1, 2, 3)) -> str:
+    """Name the hydrogen line that gas of the Galaxy would show at the observed frequency."""
+    line = hydrogen_near(rest_hz * (1 - sums.centroid_kms / C_KMS), LOCAL_KMS, *orders)
+    return f"{line.name} (data.rest_frequency={line.frequency_mhz:.4f}MHz)" if line else ""
+
+
+def _sign(weighted: WeightedSpectra, sums: AverageSums) -> str:
+    rows = spread_sample(weighted.selection.rows, _SAMPLE)
+    recipe, centre_kms = weighted.recipe, weighted.catalog.centre_kms[rows]
+    maps = LineMaps.of_any(weighted.spectra.take(rows), recipe, centre_kms)
+    if maps is None:
+        return ""
+    heights = np.nan_to_num(maps.heights(np.arange(len(rows))))
+    low, high = recipe.search_kms or (-np.inf, np.inf)
+    dips = np.where((maps.velocity_kms > low) & (maps.velocity_kms < high), -heights, 0)
+    if np.mean(dips.max(axis=1) > _ABSORPTION * heights.max(axis=1)) <= 0.5:
+        return ""
+    return (
+        f"The strongest feature, near {np.median(maps.velocity_kms[dips.argmax(axis=1)]):z.0f} "
+        "km/s, is negative: it is in absorption, or the signal and the reference were swapped. If "
+        "there is emission elsewhere, give its velocity in catalog.search_kms."
+    )
+
+
+def _width(weighted: WeightedSpectra, sums: AverageSums) -> str:
+    line = fit_hydrogen(sums.average, replace(weighted.recipe, method="average_only")).hydrogen
+    if line is None or not line.fwhm_kms + 3 * line.fwhm_err_kms < NARROWEST_HYDROGEN_KMS:
+        return ""
+    return (
+        f"The line at {sums.centroid_kms:z.0f} km/s is {line.fwhm_kms:.2g} km/s wide, too narrow "
+        f"for ionised hydrogen, which has {NARROWEST_HYDROGEN_KMS:g} km/s or more. It may be a "
+        f"molecule, carbon or interference. {_OTHER_LINE} If hydrogen lies elsewhere, give its "
+        "velocity in catalog.search_kms."
+    )
+
+
+def _band_edge(weighted: WeightedSpectra, sums: AverageSums) -> str:
+    """Where a band rolls off, the last of the flat part can be fitted as a broad line."""
+    average, fwhm = sums.average, sums.mean_fwhm_kms
+    for side in (-1, 1):
+        velocity = side * average.velocity_kms
+        reach = velocity[np.isfinite(average.intensity)].max()
+        is_cut = reach < min(2 * fwhm, abs(weighted.recipe.span_kms[side > 0]) - fwhm / 4)
+        if is_cut and _height_over(average, -velocity / fwhm) < 0.3 * sums.mean_peak:
+            return (
+                f"What was found at {sums.centroid_kms:z.0f} km/s is the shoulder where the band "
+                "rolls off, and stands no higher than the baseline beside it. Check the rest "
+                "frequency, and give the velocity of any line in catalog.search_kms."
+            )
+    return ""
+
+
+def _height_over(average: Average, widths: FloatArray) -> float:
+    """Return the height at 0 above the straight line through the channels on one side."""
+    has_data = np.isfinite(average.intensity)
+    flank, top = has_data & (widths > 1) & (widths < 3.5), has_data & (np.abs(widths) < 0.3)
+    if flank.sum() < 4 or not top.any():
+        return np.inf
+    level = np.polyfit(widths[flank], average.intensity[flank], 1)[1]
+    return float(average.intensity[top].mean() - level)
+
+
+def _velocity(weighted: WeightedSpectra, sums: AverageSums) -> str:
+    velocity, rest_hz = sums.centroid_kms, _rest_hz(weighted)
+    is_given = weighted.recipe.search_kms or weighted.catalog.resolution_kms is None
+    if is_given or abs(velocity) < LOCAL_KMS:
+        return ""
+    seen, advice = f"The line lies at {velocity:+,.0f} km/s", "give that in catalog.search_kms"
+    low, high = weighted.spectra.velocity_range_kms
+    is_galaxy = _GALAXIES_KMS[0] < velocity < _GALAXIES_KMS[1]
+    if rest_hz and (other := _line_seen(rest_hz, sums, (1,))) and identify(rest_hz):
+        return (
+            f"{seen}, where {other} would be. The rest frequency may be that of another window. "
+            f"If this is the source's velocity, {advice}."
+        )
+    if not rest_hz:
+        is_plausible = is_galaxy
+    elif _line_seen(rest_hz, sums):
+        is_plausible = True
+    else:
+        is_plausible = bool(identify(rest_hz)) and is_galaxy
+        is_plausible &= not (high - low > WIDE_BAND_KMS and low < 0 < high)
+    if is_plausible:
+        return ""
+    return (
+        f"{seen}, and no hydrogen line is within {LOCAL_KMS:g} km/s of that. Check the rest "
+        f"frequency and the unit of the axis. If this is the source's velocity, {advice}."
+    )
