@@ -1,5 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# A script of further synthetic skies, which `validate` also runs if it is there.
+SKIES ?= ../shared/skies.py
 INSTALLED := .venv/.installed
 SITE := import sysconfig; print(sysconfig.get_path('purelib'))
 
@@ -55,9 +57,9 @@ bench: install
 
 # Every table is written, even if an earlier one misses a target.
 validate: compile
-	status=0; for name in field spectrum transition map survey; do \
+	status=0; for name in field diffuse spectrum fault transition map survey; do \
 	    $(BIN)/python -m benchmarks.$${name}_validation --write || status=1; \
-	done; exit $$status
+	done; if [ -f $(SKIES) ]; then $(BIN)/python $(SKIES) || status=1; fi; exit $$status
 
 reference: install
 	$(BIN)/python -m benchmarks.pages

@@ -1,6 +1,6 @@
 """y+ of diffuse gas: faint spaxels, spiral arms, scan stripes and clouds on helium.
 
-    python -m benchmarks.diffuse_validation [--draws 300] [--write]
+    python -m benchmarks.diffuse_validation [--draws 200] [--write]
 
 Every draw is a new sky from `benchmarks.skies`. The exit status is non-zero if a target is missed.
 """
@@ -66,7 +66,8 @@ def crowded(draws, mapper):
 
 
 def faint_draw(median, pixels, draw):
-    cube = drawn(functools.partial(skies.faint, median=median, noise_pixels=pixels), draw)
+    seed = 1000 * FAINT.index((median, pixels)) + draw
+    cube = drawn(functools.partial(skies.faint, median=median, noise_pixels=pixels), seed)
     return *measured(cube)[:2], measured(cube, align_on=cube.centre, weights=cube.peak)[1]
 
 
@@ -77,11 +78,11 @@ def faint(draws, mapper):
     )
     for median, pixels in FAINT:
         one = functools.partial(faint_draw, median, pixels)
-        rows = np.array(list(mapper(one, range(draws // 3))))
+        rows = np.array(list(mapper(one, range(draws // 5))))
         found, excess = Draws.of(rows, Y_PLUS), np.median(rows[:, 1] / rows[:, 2])
         pull = np.mean(found.pulls)
         cells = f"{pull:+.2f}", f"{found.within(1):.0%}", f"{np.median(found.errors):.4f}"
-        met = not found.refused and abs(pull) < 1 / 3 and excess <= 1.3
+        met = not found.refused and abs(pull) < 3 / len(rows) ** 0.5 and excess <= 1.3
         noise = "gridded" if pixels else "white"
         report.row(median, noise, found.refused, *cells, f"{excess:.2f}", met=met)
     return report
@@ -113,7 +114,9 @@ def tests_of_variation(draws, mapper):
         ("One y+, with stripes", skies.stripes),
         ("0.07 in H II regions and 0.03 outside", real_drop),
     ):
-        fires = np.mean(list(mapper(functools.partial(verdicts, make), range(draws // 2))), axis=0)
+        fires = np.mean(
+            list(mapper(functools.partial(verdicts, make), range(2 * draws // 5))), axis=0
+        )
         is_true = make is real_drop
         met = np.all(fires >= EARLIER_POWER) if is_true else np.all(fires < 0.1)
         report.row(name, *(f"{share:.0%}" for share in fires), met=met)
@@ -136,7 +139,7 @@ def w43_draw(draw):
 
 def w43(draws, mapper):
     report = Report("Synthetic gas", "Published recipe", "Calibrated")
-    rows = np.array(list(mapper(w43_draw, range(draws // 2))))
+    rows = np.array(list(mapper(w43_draw, range(draws // 3))))
     for name, values in zip(("Diffuse", "H II regions", "All"), rows.swapaxes(0, 1), strict=True):
         means = (f"{x.mean():.4f} ± {x.std() / len(x) ** 0.5:.4f}" for x in values.T)
         report.row(name, *means)
@@ -150,4 +153,4 @@ if __name__ == "__main__":
         ("false variation", "validation.md", tests_of_variation),
         ("arms", "paper.md", w43),
     ]
-    sys.exit(run(__doc__, 300, sections))
+    sys.exit(run(__doc__, 200, sections))

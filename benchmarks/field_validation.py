@@ -16,9 +16,8 @@ from scipy import stats
 from benchmarks.scoring import Report, run
 from yplus_study import Recipe, Spectra, synthetic_field
 from yplus_study.core.recipe import FIVE_AVERAGES
-from yplus_study.decomposition.decompose import decompose
 from yplus_study.fitting.lines import baseline_scatter
-from yplus_study.pipeline import measure
+from yplus_study.pipeline import examine, measure_prepared, prepare
 from yplus_study.simulation.field import VELOCITY_KMS, draw_noise, emission, noise_level
 from yplus_study.simulation.sky import draw_sky
 from yplus_study.uncertainty.differences import compare_averages
@@ -80,9 +79,9 @@ def truth(case):
 
 def five_averages(spectra):
     """Rows of (y+, its two errors, detected, limit, published y+, its error), and a p-value."""
-    catalog = decompose(spectra, Recipe())
+    field = examine(prepare(spectra, Recipe()), Recipe())
     results = [
-        measure(spectra, Recipe(weighting=weighting, selection=selection), catalog)
+        measure_prepared(field, Recipe(weighting=weighting, selection=selection))
         for weighting, selection in FIVE_AVERAGES
     ]
     ratios = [(result.fit.ratio, result.published.ratio) for result in results]

@@ -65,9 +65,15 @@ def test_a_tracer_and_weights_from_images(cube_file, tmp_path, function):
 
 @every_function
 def test_the_warnings_of_the_average(tmp_path, function):
-    path = write_cube(tmp_path / "hi.fits", FIELD.cube, RESTFRQ=1420.405752e6)
-    with pytest.warns(yp.YPlusWarning, match="21 cm line"):
-        function(path)
+    recipe = yp.Recipe(baseline_windows=((-300, -170), (-88, -30), (60, 200)))
+    with pytest.warns(yp.YPlusWarning, match="reaches into baseline.windows"):
+        function(write_cube(tmp_path / "a.fits", FIELD.cube), recipe)
+
+
+@pytest.mark.parametrize("function", [yp.measure_map, yp.measure_survey])
+def test_no_map_or_survey_is_made_of_neutral_hydrogen(tmp_path, function):
+    with pytest.raises(yp.YPlusError, match="21 cm line"):
+        function(write_cube(tmp_path / "hi.fits", FIELD.cube, RESTFRQ=1420.405752e6))
 
 
 def test_spectra_that_were_read_keep_their_sky(cube_file):

@@ -48,6 +48,7 @@ def test_outputs_follow_the_contract(yplus, cube_file):
         "n_components",
         "weight",
         "used",
+        *("from_neighbours", "on_cloud", "cloud_peak"),
     ]
     assert catalog["used"].sum() == result["n_averaged"]
     assert np.allclose(catalog["weight"], catalog["rms"] ** -2)

@@ -65,7 +65,7 @@ def test_cubes_in_two_frames_are_converted_and_the_stack_says_its_frame():
     write_cube("b.fits", observed(50 + shift, (3, 3)), RESTFRQ=H110, SPECSYS="BARYCENT")
     found = assert_right(["b.fits", "a.fits"])
     assert found["hydrogen"]["fwhm_kms"] == pytest.approx(28, abs=0.2)
-    assert yp.stack(["b.fits", "a.fits"]).hdu.header["SPECSYS"] == "LSRK"
+    assert yp.stack_transitions(["b.fits", "a.fits"]).header["SPECSYS"] == "LSRK"
 
 
 def test_frames_that_cannot_be_converted_are_not_stacked():
@@ -75,7 +75,7 @@ def test_frames_that_cannot_be_converted_are_not_stacked():
         yp.measure(["a.fits", "b.fits"])
     rows = sdfits(observed(shape=(2,)), SPECSYS=["LSRK", "BARYCENT"])
     with pytest.raises(yp.YPlusError, match="LSRK, BARYCENT"):
-        yp.stack(rows)
+        yp.stack_transitions(rows)
 
 
 def test_radio_and_optical_cubes_of_a_galaxy_agree():
@@ -92,7 +92,7 @@ def test_a_stack_states_its_convention_and_its_beam():
     beam = {"BMAJ": 0.06, "BMIN": 0.03, "BPA": 25.0}
     for name, rest in (("a.fits", H109), ("b.fits", H110)):
         write_cube(name, observed(50, (3, 3)), RESTFRQ=rest, CTYPE3="VOPT", **beam)
-    header = yp.stack(["a.fits", "b.fits"]).hdu.header
+    header = yp.stack_transitions(["a.fits", "b.fits"]).header
     assert header["CTYPE3"] == "VOPT"
     assert {key: header[key] for key in beam} == pytest.approx(beam)
 
@@ -205,4 +205,5 @@ def test_no_line_of_a_ds9_file_is_dropped(line, tmp_path):
 
 
 def test_a_share_of_nearly_all_is_a_plain_number():
-    assert describe_flags({"total": 10_000, "blank": 9_996}).startswith("99.9 %")
+    counts = {"total": 10_000, "blank": 9_996, "excluded": 0, "zeros": 0, "spikes": 0}
+    assert describe_flags(counts).startswith("99.9 %")

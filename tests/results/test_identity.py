@@ -67,7 +67,7 @@ def test_absorption_is_refused():
 
 
 def test_the_shoulder_of_a_band_is_no_line():
-    edge = 0.35 * np.tanh((285 - VELOCITY) / 25)
+    edge = 0.35 * (np.tanh((285 - VELOCITY) / 25) - 1)
     found = yp.measure(spectra(edge + rrl(1, 215), rms=0.01))
     assert found.y_plus == pytest.approx(0.08, abs=0.015)
     shoulder = {"peak": [0.1], "centre": [225.0], "fwhm": [60.0], "rms": [0.01]}

@@ -45,7 +45,7 @@ def test_a_stack_has_the_temperature_of_its_transitions(tmp_path):
     assert yp.measure(paths, recipe).summary()["electron_temperature_k"] == pytest.approx(
         8000, abs=150
     )
-    yp.stack(paths, recipe).hdu.writeto(tmp_path / "stack.fits")
+    yp.stack_transitions(paths, recipe).writeto(tmp_path / "stack.fits")
     again = yp.measure(tmp_path / "stack.fits", recipe).summary()
     assert again["electron_temperature_k"] == pytest.approx(8000, abs=150)
 

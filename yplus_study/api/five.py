@@ -16,7 +16,7 @@ from yplus_study.api.result import Result
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import FIVE_AVERAGES, Recipe
 from yplus_study.core.spectra import Spectra
-from yplus_study.pipeline import measure_prepared
+from yplus_study.pipeline import examine, measure_prepared
 from yplus_study.reporting.summaries import describe_ratio
 from yplus_study.results.five_way import AVERAGE_NAMES, five_way_verdict
 from yplus_study.results.measurement import Measurement
@@ -110,5 +110,6 @@ def five_averages(
     field = field_from(data, velocity_kms, region, gas, hii_regions)
     # Two of the five maximise the SNR, so the settings of that selection are not idle.
     prepared = prepared_from(field, replace(recipe, selection="snr_max"), catalog, align_on, None)
+    prepared = examine(prepared, recipe)
     recipes = [replace(recipe, weighting=how, selection=which) for how, which in FIVE_AVERAGES]
     return FiveAverages([measure_prepared(prepared, own) for own in recipes], prepared.spectra)

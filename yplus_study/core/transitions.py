@@ -167,8 +167,9 @@ def hydrogen_near(frequency_hz: float, reach_kms: float, *orders: int) -> Transi
 
 
 def higher_order_at(frequency_hz: float) -> Transition | None:
-    """Return the β or γ line that a line at this frequency may be, if it can be no α line."""
-    line = hydrogen_near(frequency_hz, LOCAL_KMS, 1, 2, 3)
+    """Return the β or γ line that a line at this frequency may be, unless an α line is as near."""
+    line = hydrogen_near(frequency_hz, LOCAL_KMS / 3, 1, 2, 3)
+    line = line or hydrogen_near(frequency_hz, LOCAL_KMS, 1, 2, 3)
     return line if line and line.delta_n > 1 else None
 
 

@@ -63,9 +63,12 @@ def best_fit(
     # Beside another pair of lines, such as hyperfine ones, more emission need not be more gas.
     most = wanted or (MAX_COMPONENTS if joint.recipe.is_helium else 1)
     # A narrow line spoils the search for components, and a missing component that for the rest.
-    best = with_features(joint, _first_fit(joint, model, most, other_gas), [NARROW])
-    best = _with_components(joint, best, most, bar, blended)
-    found = with_features(joint, without_needless_features(joint, best), [NARROW, DIP, STEP])
+    first = with_features(joint, _first_fit(joint, model, most, other_gas), [NARROW])
+    best = _with_components(joint, first, most, bar, blended)
+    if model.known_y_plus is not None:
+        return best
+    kinds = [DIP, STEP] if best is first else [NARROW, DIP, STEP]
+    found = with_features(joint, without_needless_features(joint, best), kinds)
     if found is best:
         return best
     return without_needless_features(joint, _with_components(joint, found, most, bar, blended))

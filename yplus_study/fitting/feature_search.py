@@ -152,18 +152,24 @@ def _clearest(joint: JointFit, solution: Solution, kind: str) -> Feature | None:
     data, model, widths = joint.data, solution.model, _TRIAL_WIDTHS_KMS[kind]
     velocity = data.velocity_kms
     places = (velocity[1:] + velocity[:-1]) / 2 if kind == STEP else velocity
-    rivals = _HYDROGEN_WIDTHS_KMS if kind == NARROW else ()
-    centre, width = np.meshgrid(places, [*widths, *rivals])
-    trial = shapes(kind, velocity, centre.ravel(), width.ravel())
-    size, sigma = (own.reshape(centre.shape) for own in joint.scan(solution, trial))
-    size, sigma, of_rivals = size[: len(widths)], sigma[: len(widths)], sigma[len(widths) :]
+    places = places[:: 2 if kind == DIP else 1]
+
+    def scanned(centres: FloatArray, own_widths: Sequence[float]) -> FloatArray:
+        """The size and the σ of each trial, as (2, width, centre)."""
+        centre, width = np.meshgrid(centres, own_widths)
+        found = joint.scan(solution, shapes(kind, velocity, centre.ravel(), width.ravel()))
+        return np.reshape(found, (2, *centre.shape))
+
+    size, sigma = scanned(places, widths)
     needed = np.full(len(places), _NEEDED[kind][0])
     if kind == NARROW:
         # Real noise and real profiles may scatter more than the fit expects.
         scatter = max(MAD_TO_SIGMA * float(np.median(np.abs(sigma[0]))), 1.0)
         needed = scatter * np.where(is_near_carbon(model, places), _NEEDED_OF_CARBON[0], needed)
-        is_near = np.abs(places - places[:, None]) < _HYDROGEN_WIDTHS_KMS[0] / 2
-        needed = np.maximum(needed, np.max(is_near * of_rivals.max(axis=0), axis=1))
+        if np.any(sigma > needed):
+            rival = scanned(places, _HYDROGEN_WIDTHS_KMS)[1].max(axis=0)
+            is_near = np.abs(places - places[:, None]) < _HYDROGEN_WIDTHS_KMS[0] / 2
+            needed = np.maximum(needed, np.max(is_near * rival, axis=1))
     else:
         for n in range(model.n_components):
             line = model.component(solution.values, n)
@@ -179,4 +185,4 @@ def _clearest(joint: JointFit, solution: Solution, kind: str) -> Feature | None:
     best = np.unravel_index(np.argmax(np.where(sigma > needed, sigma, 0)), sigma.shape)
     if sigma[best] <= needed[best[1]]:
         return None
-    return Feature(kind, float(size[best]), float(centre[best]), float(width[best]))
+    return Feature(kind, float(size[best]), float(places[best[1]]), widths[best[0]])

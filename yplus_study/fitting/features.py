@@ -50,8 +50,9 @@ def shapes(kind: str, velocity_kms: FloatArray, centre_kms: Any, width_kms: Any)
     """Return features of unit ``size``, as (velocity, feature)."""
     if kind == STEP:
         return np.asarray(step_shape(velocity_kms[:, None], centre_kms, width_kms))
-    peak = 1 / (GAUSSIAN_AREA * width_kms)
-    return np.asarray(gaussian(velocity_kms[:, None], peak, centre_kms, width_kms))
+    # The far tails would be numbers so small that the processor is slow with them.
+    widths = np.clip((velocity_kms[:, None] - centre_kms) / width_kms, -4, 4)
+    return np.asarray(gaussian(widths, 1.0, 0.0, 1.0) / (GAUSSIAN_AREA * width_kms))
 
 
 def log_widths(kind: str) -> tuple[float, float]:

@@ -59,6 +59,8 @@ class Totals(NamedTuple):
         lines, weight = weighted.catalog.take(rows), weighted.weight[rows]
         signal = weight * lines.peak
         blended = signal[lines.n_components > 1]
+        # The zero of a bare array's velocities may be anywhere, so it implies no redshift.
+        is_unknown = not weighted.spectra.convention and weighted.spectra.rest_hz is not None
         return cls(
             n_spectra=len(rows),
             weight=float(weight.sum()),
@@ -67,7 +69,7 @@ class Totals(NamedTuple):
             centroid=float(signal @ lines.centre_kms),
             blended=float(blended.sum()),
             blended_squares=float(blended @ blended),
-            unknown_convention=0.0 if weighted.spectra.convention else float(signal.sum()),
+            unknown_convention=float(signal.sum()) if is_unknown else 0.0,
             stripes=sum(
                 own.variance(weighted.spectra, rows, weight) for own in weighted.findings.stripes
             ),

@@ -36,8 +36,8 @@ def draw_average(
     canvas: Figure, result: FittedAverage, summary: Mapping[str, Any], label: str
 ) -> None:
     """Fill a figure with the three panels."""
-    recipe = result.recipe
-    layout: Any = [["all"], ["residual"]] + [["helium"]] * recipe.measures_helium
+    has_helium = result.fit.ratio is not None
+    layout: Any = [["all"], ["residual"]] + [["helium"]] * has_helium
     axes = canvas.subplot_mosaic(layout, height_ratios=[3, 1.2, 2.2][: len(layout)])
     choices = [summary[key] for key in ("weighting", "selection", "method")]
     choices.append(f"{n:,} spectra" if (n := summary["n_averaged"]) > 1 else "1 spectrum")
@@ -47,7 +47,7 @@ def draw_average(
     axes["all"].set_xlabel("")
     axes["all"].tick_params(labelbottom=False)
     draw_residuals(axes["residual"], result)
-    if recipe.measures_helium:
+    if has_helium:
         draw_helium(axes["helium"], result)
     legend_below(canvas)
 
@@ -64,11 +64,13 @@ def draw_spectrum(panel: Axes, result: FittedAverage) -> None:
     )
     mark_windows(panel, result.recipe, labelled=True)
     _mark_left_out(panel, result)
-    for n, other in enumerate(sorted(fit.interlopers, key=lambda other: other.offset_kms)):
-        if velocity[0] < other.offset_kms < velocity[-1]:
+    names = [(other.offset_kms, other.name) for other in fit.interlopers]
+    names += [(own.centre_kms, own.kind.replace("H0", "H$^0$")) for own in fit.features]
+    for n, (offset_kms, name) in enumerate(sorted(names)):
+        if velocity[0] < offset_kms < velocity[-1]:
             panel.annotate(
-                other.name,
-                (other.offset_kms, np.interp(other.offset_kms, velocity, fit.model)),
+                name,
+                (offset_kms, np.interp(offset_kms, velocity, fit.model)),
                 (0, 14 + 10 * (n % 2)),
                 textcoords="offset points",
                 ha="center",

@@ -14,6 +14,13 @@ _WEIGHTS = {
     "given": "by weights of our own",
     "function": "by our own function of its hydrogen peak and its rms",
 }
+_FEATURES = {
+    "carbon": "a further carbon line",
+    "H0": "the narrow H⁰ line",
+    "narrow line": "narrow lines of other species",
+    "dip": "negative features",
+    "step": "steps in the baseline",
+}
 _REFERENCES = {
     "Anderson": 'Anderson et al., "Methods for Averaging Spectral Line Data"',
     "Newville": "Newville et al. 2014, LMFIT, Zenodo, doi:10.5281/zenodo.11813",
@@ -65,9 +72,10 @@ def _averaging(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
 def _fitting(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     windows = _listed([f"{low:g} to {high:g}" for low, high in recipe.baseline_windows])
     polynomial = f"a polynomial of order {recipe.baseline_order}"
-    if recipe.method != "calibrated":
+    has_ratio = summary["helium_detected"] is not None
+    if recipe.method != "calibrated" or not has_ratio:
         sentences = [f"We subtracted {polynomial}, fitted at {windows} km/s from hydrogen."]
-        return sentences + (recipe.method == "published") * [
+        return sentences + (recipe.method == "published" and has_ratio) * [
             "We fitted one Gaussian each to hydrogen and helium with lmfit (Newville et al. 2014), "
             "and added the errors of their peaks and widths in quadrature."
         ]
@@ -92,6 +100,8 @@ def _fitting(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     ]
     if others := [other["name"] for other in summary["interlopers"]]:
         sentences.append(f"We modelled {_listed(others)} with priors near the LTE strength.")
+    if kinds := list(dict.fromkeys(_FEATURES[own["kind"]] for own in summary["features"])):
+        sentences.append(f"We also modelled {_listed(kinds)}.")
     if summary["other_gas"]:
         sentences.append(
             "Other gas on the sightline was modelled with priors from the field's faint spaxels."

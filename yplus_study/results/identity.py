@@ -10,7 +10,7 @@ import numpy as np
 
 from yplus_study.averaging.average import Average
 from yplus_study.averaging.weighted import WeightedSpectra
-from yplus_study.core.arrays import FloatArray
+from yplus_study.core.arrays import MAD_TO_SIGMA, FloatArray
 from yplus_study.core.errors import require
 from yplus_study.core.spectra import spread_sample
 from yplus_study.core.transitions import C_KMS, LOCAL_KMS, WIDE_BAND_KMS, hydrogen_near, identify
@@ -38,8 +38,8 @@ _OTHER_LINES_MHZ = {
 _SAME_LINE_KMS = 5.0
 #: No galaxy approaches faster than the first, and few beyond the second show these lines.
 _GALAXIES_KMS = (-700.0, 30_000.0)
-#: A spectrum is in absorption if its deepest dip is this many times its highest line.
-_ABSORPTION = 2.0
+#: In absorption, a spectrum's deepest dip is this many times its highest line, and its noise.
+_ABSORPTION, _ABSORPTION_SIGMA = 2.0, 4.5
 _SAMPLE = 32
 _OTHER_LINE = "To average another kind of line, use method=average_only."
 
@@ -98,7 +98,9 @@ def _sign(weighted: WeightedSpectra, sums: AverageSums) -> str:
     heights = np.nan_to_num(maps.heights(np.arange(len(rows))))
     low, high = recipe.search_kms or (-np.inf, np.inf)
     dips = np.where((maps.velocity_kms > low) & (maps.velocity_kms < high), -heights, 0)
-    if np.mean(dips.max(axis=1) > _ABSORPTION * heights.max(axis=1)) <= 0.5:
+    noise = MAD_TO_SIGMA * np.median(np.abs(heights[:, maps.filters.any(axis=0)]), axis=1)
+    needed = np.maximum(_ABSORPTION * heights.max(axis=1), _ABSORPTION_SIGMA * noise)
+    if np.mean(dips.max(axis=1) > needed) <= 0.5:
         return ""
     return (
         f"The strongest feature, near {np.median(maps.velocity_kms[dips.argmax(axis=1)]):z.0f} "
@@ -159,7 +161,8 @@ def _velocity(weighted: WeightedSpectra, sums: AverageSums) -> str:
             f"If this is the source's velocity, {advice}."
         )
     if not rest_hz:
-        is_plausible = is_galaxy
+        # Without a frequency, the zero of the velocities may be anywhere.
+        is_plausible = abs(velocity) < _GALAXIES_KMS[1] + LOCAL_KMS
     elif _line_seen(rest_hz, sums):
         is_plausible = True
     else:

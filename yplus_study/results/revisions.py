@@ -41,7 +41,8 @@ REVISIONS: tuple[Revision, ...] = (
         ("calibrated",),
         "Faint spaxels now take their lines from their neighbours, and blends are kept. Other gas "
         "on the sightline and scan stripes are modelled, clouds on helium are left out, and the "
-        "polynomial has only the orders that the data ask for.",
+        "polynomial has only the orders that the data ask for. Narrow lines, dips, steps and "
+        "uneven noise are modelled, and the electron temperature comes from hydrogen's area.",
     ),
 )
 

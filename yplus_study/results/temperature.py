@@ -138,7 +138,7 @@ def _higher_order(weighted: WeightedSpectra) -> Transition | None:
         is_placed = abs(velocity_kms) < LOCAL_KMS or weighted.recipe.search_kms
         is_tuned = np.ptp(spectra.velocity_range_kms) < abs(velocity_kms)
         if not (identify(float(rest_hz)) and (is_placed or is_tuned)):
-            lines.append(higher_order_at(rest_hz * (1 - velocity_kms / C_KMS)))
+            lines += map(higher_order_at, (rest_hz, rest_hz * (1 - velocity_kms / C_KMS)))
     return next((line for line in lines if line and line.delta_n > 1), None)
 
 

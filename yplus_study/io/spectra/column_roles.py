@@ -127,7 +127,9 @@ def relative_rms(table: InputTable, spectra: list[InputColumn]) -> FloatArray:
             continue
         values = column.numbers()
         # Errors of 0 were never filled in, and nor were weights that are all 0.
-        if any(owners) and (is_given := (values > 0) & np.isfinite(values)).any():
+        # Nor are they errors or weights at all if they have all sorts of negative values.
+        is_signed = len(np.unique(values[values < 0])) > 1
+        if any(owners) and not is_signed and (is_given := (values > 0) & np.isfinite(values)).any():
             own = np.where(is_given, values / np.median(values[is_given]), 1.0) ** power
             is_flagged = (values <= 0) | np.isnan(values) if power < 0 else np.isinf(values)
             own = np.where(is_flagged, np.inf, own)
