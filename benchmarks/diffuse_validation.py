@@ -26,7 +26,7 @@ CROWDED = {
 #: The median peak / rms, and the σ in pixels over which the noise is smoothed.
 FAINT = [(0.3, 0.0), (1.0, 0.0), (0.3, 1.0), (0.5, 1.0), (1.0, 1.0)]
 #: Release 0.2.0 finds the drop this often, on the same draws, with each of the `TESTS`.
-EARLIER_POWER = (0.0, 0.0, 0.0, 0.0)
+EARLIER_POWER = (0.15, 0.5, 0.4, 0.7125)
 TESTS = "Adaptive map", "Classes of intensity", "Five averages", "H II regions less diffuse gas"
 
 

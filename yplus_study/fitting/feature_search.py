@@ -22,10 +22,10 @@ _TRIAL_WIDTHS_KMS = {NARROW: (4.0, 8.0), DIP: (8.0, 26.0), STEP: (2.0, 12.0)}
 _HYDROGEN_WIDTHS_KMS = (18.0, 32.0)
 #: A feature is tried if it has the first number of σ, which noise reaches in under 1 % of averages.
 #: It is kept if the logarithm of the evidence then grows by the second.
-_NEEDED = {NARROW: (4.5, 3.0), DIP: (5.0, 9.0), STEP: (5.0, 9.0)}
+_NEEDED = {NARROW: (4.5, 3.0), DIP: (5.0, 9.0), STEP: (4.2, 4.0)}
 #: Real baselines have dips and steps of their own, which the flexible baseline covers. Beyond this
 #: distance from helium they hardly move y+, so only those with the second gain in evidence count.
-_NEAR_HELIUM_KMS, _NEEDED_FAR = 70.0, 30.0
+_NEAR_HELIUM_KMS, _NEEDED_FAR = 55.0, 30.0
 #: A dip or a step within this many FWHM of hydrogen only shapes its profile.
 _OFF_HYDROGEN_FWHM = {DIP: 0.9, STEP: 1.6}
 #: Carbon comes from neutral gas, which may move by this much against the ionised gas. A narrow line

@@ -15,6 +15,9 @@ MIN_ERROR = 1e-5
 _CLEAN_ALLOWANCE = 0.55
 #: Up to this share of it is scatter even so, since noise also sways which structure is fitted.
 _CLEAN_SCATTER = 0.3
+#: Stripes and other gas are measured from few scans and few places, to about a fifth. A test that
+#: took them as exact would fire whenever they came out low.
+_MEASURED_DOUBT = 1.2
 
 
 @dataclass(frozen=True)
@@ -135,7 +138,8 @@ def baseline_scatter(error: float, baseline_error: float | None, *measured: floa
     known = math.hypot(*measured)
     rest = math.sqrt(max((baseline_error or 0.0) ** 2 - known**2, 0.0))
     least = scatter_from_noise(error, rest)
-    return math.sqrt(max(rest**2 - (_CLEAN_ALLOWANCE * error) ** 2, least**2) + known**2)
+    unknown = math.sqrt(max(rest**2 - (_CLEAN_ALLOWANCE * error) ** 2, least**2))
+    return math.hypot(unknown, _MEASURED_DOUBT * known)
 
 
 def scatter_from_noise(error: float, baseline_error: float) -> float:
