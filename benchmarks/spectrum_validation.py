@@ -151,7 +151,7 @@ def synthetic(draws, mapper):
     report.say(
         "",
         f"There are {draws} draws of each case. On a clean baseline, the flexible baseline makes "
-        f"the error {wider:.0%} larger than the plain polynomial does; the target is under 15 %.",
+        f"the error {1 + wider:.2f} times that of the plain polynomial; the target is under 1.15.",
     )
     blends, waves = (
         np.array([own for name, own in pulls.items() if word in name])

@@ -31,6 +31,8 @@ from yplus_study.uncertainty.noise_shape import LEAST_SPECTRA, variance_of_resid
 
 #: A line that is this many times the rms is not fitted to within its noise.
 _BRIGHT = 30.0
+#: Coverage is even if this share of the weight has data around helium.
+_EVEN_COVERAGE = 0.93
 
 
 def fit(given: FitInput) -> Fit:
@@ -57,7 +59,7 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
     variance = variance * relative_variance + MIN_ERROR**2
     intensity = (average.intensity - bias) / peak
     data = bin_average(average, intensity, variance, line / peak, fwhm, recipe)
-    joint = JointFit(data, recipe, given.stripes_rms / peak)
+    joint = JointFit(data, _for_coverage(average, recipe), given.stripes_rms / peak)
     lines = replace(
         _line_model(joint, fwhm),
         interlopers=given.interlopers,
@@ -106,6 +108,17 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
         features=features,
         hydrogen_area=estimates.hydrogen_area(),
     )
+
+
+def _for_coverage(average: Average, recipe: Recipe) -> Recipe:
+    """Free the whole polynomial if the spectra that cover helium are not those that cover the rest.
+
+    Each spectrum's edge or gap leaves a small kink in the baseline, which the evidence cannot see.
+    """
+    offset = recipe.helium_offset_kms
+    near = channels_in(average, (offset - abs(offset) / 2, offset + abs(offset) / 2))
+    is_even = average.coverage[near].mean() > _EVEN_COVERAGE
+    return recipe if is_even else replace(recipe, least_baseline_order=recipe.baseline_order)
 
 
 def _first_look(given: FitInput) -> tuple[FloatArray, float, float]:
