@@ -63,6 +63,12 @@ def test_an_impossible_y_plus_is_named(extra, words):
     assert words in " ".join(summary(LINES + extra)["warnings"])
 
 
+@pytest.mark.parametrize("throw", [70, 100, 120, 145])
+def test_the_ghosts_of_frequency_switching_are_named(throw):
+    folded = LINES - 0.5 * (rrl(1, 50 + throw) + rrl(1, 50 - throw))
+    assert "frequency switching" in " ".join(summary(folded)["warnings"])
+
+
 @pytest.mark.parametrize("n_spectra", [1, 12])
 def test_the_error_follows_noise_that_changes_along_the_band(n_spectra):
     values, rms = np.tile(LINES, (n_spectra, 1)), 0.01 * (1 + line(2.5, -122, 45))

@@ -16,6 +16,7 @@ import numpy as np
 from yplus_study.core.arrays import GAUSSIAN_AREA, gaussian
 from yplus_study.core.recipe import MAX_COMPONENTS
 from yplus_study.fitting.feature_search import (
+    has_deep_dip,
     with_features,
     with_narrow_lines,
     without_needless_features,
@@ -62,8 +63,9 @@ def best_fit(
         bar = min(bar, _FIELD_EVIDENCE)
     # Beside another pair of lines, such as hyperfine ones, more emission need not be more gas.
     most = wanted or (MAX_COMPONENTS if joint.recipe.is_helium else 1)
-    # A narrow line spoils the search for components, and a missing component that for the rest.
-    first = with_features(joint, _first_fit(joint, model, most, other_gas), [NARROW])
+    # A narrow line or a deep dip spoils the search for components, and they that for the rest.
+    kinds = [NARROW, DIP] if has_deep_dip(joint) else [NARROW]
+    first = with_features(joint, _first_fit(joint, model, most, other_gas), kinds)
     best = _with_components(joint, first, most, bar, blended)
     if model.known_y_plus is not None:
         return best

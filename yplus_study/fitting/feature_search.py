@@ -31,6 +31,8 @@ _OFF_HYDROGEN_FWHM = {DIP: 0.9, STEP: 1.6}
 #: Carbon comes from neutral gas, which may move by this much against the ionised gas. A narrow line
 #: is expected there, and needs less.
 CARBON_REACH_KMS, _NEEDED_OF_CARBON = 14.0, (3.2, 0.0)
+#: A dip of this share of hydrogen's peak is sought before any further component is.
+_DEEP = 0.1
 #: A feature that later components have brought under this many σ is dropped.
 _LEAST_SIGMA = 2.5
 _MOST = {NARROW: 8, DIP: 3, STEP: 2}
@@ -63,6 +65,18 @@ def _with_carbon_at(
         "carbon_width": math.log(line.width_kms),
     }
     return replace(model, carbon_shift_kms=shift), start
+
+
+def has_deep_dip(joint: JointFit) -> bool:
+    """Whether the average falls far below the straight line that most of it follows."""
+    from scipy.ndimage import median_filter
+
+    data = joint.data
+    ends = np.array_split(np.array([data.velocity_kms, data.intensity]), 2, axis=1)
+    (first, low), (last, high) = (np.median(half, axis=1) for half in ends)
+    level = low + (high - low) * (data.velocity_kms - first) / (last - first)
+    depth = np.max(median_filter(level - data.intensity, 5))
+    return bool(depth > _DEEP + _NEEDED[DIP][0] * np.median(data.noise))
 
 
 def with_features(joint: JointFit, best: Posterior, kinds: Sequence[str]) -> Posterior:

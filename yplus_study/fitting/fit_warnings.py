@@ -14,6 +14,7 @@ from yplus_study.fitting.features import DIP, NARROW, STEP, FeatureFit
 from yplus_study.fitting.joint_model import JointFit, Posterior
 from yplus_study.fitting.line_model import is_on_helium
 from yplus_study.fitting.lines import ComponentFit, LineFit, Ratio
+from yplus_study.spatial.line_maps import height_filter
 
 #: Helium and hydrogen in one H II region differ in velocity by about this much, at most.
 _CENTRE_TOLERANCE_KMS = 0.4
@@ -29,6 +30,9 @@ _IMPOSSIBLE_Y_PLUS = 0.2
 _NEAR_HELIUM_FWHM = 1.8
 #: So many lines of other species mean that fainter ones lie unseen on helium.
 _FOREST = 3
+#: A trough in the baseline is named if it has this share of hydrogen's peak, and this many times
+#: the noise, below the straight line through this many line widths on each side.
+_TROUGH, _TROUGH_SIGMA, _TROUGH_FWHM = 0.15, 12.0, 1.5
 #: Noise at helium is worth a warning if it is this many times that of the line-free channels.
 _NOISIER = 1.4
 
@@ -121,6 +125,26 @@ def feature_warnings(
     return notes
 
 
+def trough_warnings(joint: JointFit, best: Posterior, zero_kms: float) -> list[str]:
+    """Name a deep dip that the baseline has taken up, as it may the two ghosts of a line."""
+    fwhm, velocity = joint.recipe.nominal_fwhm_kms, joint.data.velocity_kms[::2]
+    offsets = fwhm * np.linspace(-_TROUGH_FWHM, _TROUGH_FWHM, 13)
+    places = velocity[
+        (velocity > velocity[0] - offsets[0]) & (velocity < velocity[-1] + offsets[0])
+    ]
+    if not (joint.recipe.is_helium and len(places)):
+        return []
+    baseline = joint.basis(places[:, None] + offsets) @ best.coefficients
+    heights = baseline @ height_filter(offsets, fwhm)
+    if -heights.min() < max(_TROUGH, _TROUGH_SIGMA * joint.data.line_noise):
+        return []
+    return [
+        f"There is a negative feature at {zero_kms + places[heights.argmin()]:z.0f} km/s "
+        f"({heights.min():+.0%} of hydrogen), which was taken for baseline. If it is no ripple, "
+        "but a ghost of frequency switching or emission in the reference position, y+ is wrong."
+    ]
+
+
 def noise_warnings(
     relative_variance: FloatArray, velocity_kms: FloatArray, recipe: Recipe
 ) -> list[str]:
@@ -135,7 +159,7 @@ def noise_warnings(
 
 
 def _impossible(ratio: Ratio) -> list[str]:
-    if ratio.value < -NEGATIVE_SIGMA * ratio.total_error:
+    if ratio.value < -_SUSPECT_SIGMA * ratio.total_error:
         return [
             f"The line at helium's place is negative (y+ = {ratio.value:.3f}), so the limit on y+ "
             "means nothing. It may be a ghost of frequency switching, emission in the reference "

@@ -15,7 +15,13 @@ from yplus_study.fitting.component_search import best_fit
 from yplus_study.fitting.estimates import Estimates
 from yplus_study.fitting.feature_search import without_negative_carbon
 from yplus_study.fitting.fit_input import FitInput
-from yplus_study.fitting.fit_warnings import feature_warnings, fit_warnings, misfit, noise_warnings
+from yplus_study.fitting.fit_warnings import (
+    feature_warnings,
+    fit_warnings,
+    misfit,
+    noise_warnings,
+    trough_warnings,
+)
 from yplus_study.fitting.gaussian_fits import (
     MIN_LINE_CHANNELS,
     channels_in,
@@ -77,6 +83,7 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
     ratio, notes = _ratio(given, estimates, relative_variance)
     components, features = estimates.components(Estimates(joint, free, peak)), estimates.features()
     notes += feature_warnings(features, free, components[0].hydrogen, given.sums.centroid_kms)
+    notes += trough_warnings(joint, best, given.sums.centroid_kms)
     notes += noise_warnings(relative_variance, velocity, recipe)
     basis, curves = joint.basis(velocity), estimates.curves(velocity) * average.response
     baseline = peak * (basis @ best.coefficients + best.model.steps(best.values, velocity)[0])
