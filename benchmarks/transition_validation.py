@@ -40,11 +40,12 @@ def every_line(draw):
 
 
 def one_and_seven(draw):
-    """H101α to H107α in one band, and H104α alone, with the same gas and noise level."""
+    """H104α alone, H101α to H107α in one band, and H104α with the noise of a perfect stack."""
     rng = np.random.default_rng([draw, 2])
     gas, edges = random_gas(rng), hydrogen_mhz(np.array([107.2, 100.8]))
     seven = observed(gas, *edges, hydrogen_mhz(104), 0.04, rng)
-    return measured(around(104, gas, 0.04, rng)), measured(seven)
+    one, perfect = (around(104, gas, rms, rng) for rms in (0.04, 0.04 / 7**0.5))
+    return measured(one), measured(seven), measured(perfect)
 
 
 def transitions(draws, mapper):
@@ -59,9 +60,11 @@ def transitions(draws, mapper):
     report.row("Wrong by 3σ with no warning", f"{silent} of {value.size}", target, met=met)
 
     pairs = zip(*mapper(one_and_seven, range(draws)), strict=True)
-    one, seven = (Draws.of(rows, Y_PLUS) for rows in pairs)
+    one, seven, perfect = (Draws.of(rows, Y_PLUS) for rows in pairs)
     gain = np.median(one.errors / seven.errors)
     report.row("Error of one transition over that of seven", f"{gain:.2f}", "2.4", met=gain >= 2.4)
+    loss, name = np.median(seven.errors / perfect.errors), "Error of seven over that of one"
+    report.row(f"{name} with 1 / √7 of the noise", f"{loss:.2f}", "Under 1.05", met=loss < 1.05)
     inside = seven.within(1)
     report.row("Seven transitions: in 1σ", f"{inside:.0%}", "60–76 %", met=0.6 <= inside <= 0.76)
     bias = f"{seven.bias:+.1%} ± {seven.bias_err:.1%}"

@@ -157,6 +157,9 @@ def _trials(joint: JointFit, best: Posterior, kind: str) -> Iterator[tuple[float
         elif kind != NARROW:
             is_far = abs(feature.centre_kms - model.recipe.helium_offset_kms) > _NEAR_HELIUM_KMS
             bar = _NEEDED_FAR if is_far else bar
+            # Most of these fail by far, and slowly. One linear step shows that well enough.
+            if is_far and joint.preview(*options[0]).log_evidence < best.log_evidence:
+                continue
         for option in options:
             if math.isfinite((trial := joint.solve(*option, solution.hypothesis)).chi2):
                 yield bar, joint.settled(trial)

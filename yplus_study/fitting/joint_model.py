@@ -196,6 +196,19 @@ class JointFit:
         shrunk = modes * (1 - 1 / np.sqrt(1 + size**2))
         return np.hstack([free, shrunk]), np.hstack([free, modes]).T
 
+    def _in_bins(self, model: LineModel, values: Values) -> tuple[FloatArray, FloatArray]:
+        """Return a model's lines and steps in each bin, and their derivatives."""
+        data = self.data
+        lines, slopes = evaluate(model, values, data.velocity_kms, data.blur_kms2)
+        steps, step_slopes = model.steps(values, data.velocity_kms)
+        return data.response * lines + steps, data.response[:, None] * slopes + step_slopes
+
+    def preview(self, model: LineModel, start: Values) -> Posterior:
+        """Return the posterior after one linear step from ``start``, which is quick but rough."""
+        values = {name: start.get(name, prior.mean) for name, prior in model.parameters.items()}
+        lines, slopes = self._in_bins(model, values)
+        return self.posterior(Solution(model, values, lines, slopes, self.plain, math.nan, False))
+
     def solve(self, model: LineModel, start: Values, hypothesis: FloatArray) -> Solution:
         """Fit the lines by least squares. Parameters that ``start`` lacks begin at their priors."""
         import lmfit  # Slow to import, and not needed to refuse bad input.
@@ -210,10 +223,7 @@ class JointFit:
             point = tuple(parameter.value for parameter in free.values())
             if point not in latest:
                 values = dict(zip(names, point, strict=True))
-                lines, slopes = evaluate(model, values, data.velocity_kms, data.blur_kms2)
-                steps, step_slopes = model.steps(values, data.velocity_kms)
-                slopes = data.response[:, None] * slopes + step_slopes
-                latest[point] = data.response * lines + steps, slopes
+                latest[point] = self._in_bins(model, values)
             return np.array(point), *latest[point]
 
         def residual(free: lmfit.Parameters) -> FloatArray:
