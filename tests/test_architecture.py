@@ -20,7 +20,7 @@ PACKAGE = ROOT / "yplus_study"
 CORE = (
     *("core", "compute", "noise", "cleaning", "decomposition", "spatial", "averaging"),
     *("uncertainty", "fitting", "results", "stacking", "pipeline", "mapping", "survey"),
-    "simulation",
+    *("checking", "simulation"),
 )
 EDGE = (
     *("config", "io", "tracking", "reporting", "running", "loading", "tiles", "workflows", "api"),

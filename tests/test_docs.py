@@ -63,6 +63,7 @@ def test_tutorial_from_a_cube_to_a_paper(yplus):
         ("studies.md", "baseline.order=5"),
         ("sweeps.md", "Reproduced"),
         ("transitions.md", "H109α"),
+        ("checks.md", "jackknife"),
         ("maps.md", "y+ varies"),
         ("survey.md", "4 used"),
     ],

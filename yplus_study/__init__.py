@@ -7,6 +7,8 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from yplus_study.api.checking import CheckResult as CheckResult
+    from yplus_study.api.checking import check as check
     from yplus_study.api.five import FiveAverages as FiveAverages
     from yplus_study.api.five import five_averages as five_averages
     from yplus_study.api.inputs import read as read
@@ -31,6 +33,7 @@ if TYPE_CHECKING:
     __version__: str
 
 _MODULES = {
+    "CheckResult": "api.checking",
     "FiveAverages": "api.five",
     "MapResult": "api.maps",
     "Recipe": "core.recipe",
@@ -41,6 +44,7 @@ _MODULES = {
     "Transition": "core.transitions",
     "YPlusError": "core.errors",
     "YPlusWarning": "core.errors",
+    "check": "api.checking",
     "five_averages": "api.five",
     "line_list": "api.transitions",
     "measure": "api.measuring",

@@ -70,3 +70,8 @@ def plotted(
         looks.legend_below(canvas, draw(panel))
         looks.finish(canvas)
     return canvas
+
+
+def for_a_paper(summary: Mapping[str, Any]) -> dict[str, Any]:
+    """Add to a summary whether its data are synthetic, which their label says."""
+    return {**summary, "synthetic": summary["input"].startswith("synthetic")}

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Protocol, cast
 
 import numpy as np
@@ -9,13 +10,13 @@ import numpy as np
 from yplus_study.api.boundary import checked, public
 from yplus_study.api.objects import has_spectral_axis, read_object
 from yplus_study.api.on_the_sky import expanded, regions_of
-from yplus_study.config.schema import DataConfig
+from yplus_study.config.schema import DataConfig, FieldConfig
 from yplus_study.core.errors import require
 from yplus_study.core.settings import one_of
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.formats.units import refuse_counts
 from yplus_study.io.observation import Observation
-from yplus_study.io.sky.field import Field, field_of
+from yplus_study.io.sky.field import Field, describe_field, field_of
 from yplus_study.io.sky.regions import inside_any
 from yplus_study.io.spectra.read import read_observation
 
@@ -140,7 +141,8 @@ def _chosen(observation: Observation, region: Any, gas: str, hii_regions: Any) -
     regions = None
     if hii_regions is not None:
         regions = regions_of(hii_regions, observation, "hii_regions", notes)
-    return field_of(observation, inside, notes, regions, gas)
+    description = describe_field(FieldConfig(name="all" if region is None else "file", gas=gas))
+    return replace(field_of(observation, inside, notes, regions, gas), description=description)
 
 
 def _keywords(header: Any) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from astropy.table import Table
 from numpy.typing import ArrayLike, NDArray
 
 from yplus_study.api.boundary import checked, public, recipe_or_default
-from yplus_study.api.display import Shown, plotted
+from yplus_study.api.display import Shown, for_a_paper, plotted
 from yplus_study.api.inputs import PathLike, field_from
 from yplus_study.api.measuring import Data, prepared_from
 from yplus_study.api.on_the_sky import expanded, regions_of
@@ -23,6 +23,7 @@ from yplus_study.core.settings import one_of
 from yplus_study.io.outputs.map_products import map_images
 from yplus_study.io.sky.field import Field
 from yplus_study.pipeline import measure_prepared
+from yplus_study.reporting.methods_text import methods_text
 from yplus_study.reporting.summaries import describe_ratio, map_facts
 from yplus_study.results.measurement import Measurement
 from yplus_study.workflows.map import map_field
@@ -50,7 +51,7 @@ class MapResult(Shown):
     """
 
     def __init__(self, field: Field, whole: Measurement, config: BinsConfig) -> None:
-        self.whole = Result(whole, field.spectra)
+        self.whole = Result(whole, field.spectra, field.description)
         binned, table, self._summary = map_field(field, whole, self.whole.summary(), config)
         self._field, self._measurement, self._quantity = field, whole, binned.bins.quantity
         self.bins: Table = table
@@ -61,6 +62,10 @@ class MapResult(Shown):
     def summary(self) -> dict[str, Any]:
         """Return the numbers of a map's ``result.json``."""
         return dict(self._summary)
+
+    def methods(self) -> str:
+        """Return a paragraph that describes the field and its bins, with its references."""
+        return methods_text(for_a_paper(self._summary), self.whole.recipe)
 
     def plot(
         self,
@@ -75,7 +80,7 @@ class MapResult(Shown):
         Your own axes count pixels from the field's lower left corner. For a whole cube, make them
         with ``projection=result.wcs``. See `Result.plot` for the rest.
         """
-        from yplus_study.reporting.map_figures import draw_profile
+        from yplus_study.reporting.map_figures import draw_profile, profile_size, short_names
         from yplus_study.reporting.sky_axes import sky_axes
         from yplus_study.reporting.sky_map import draw_map
 
@@ -86,14 +91,18 @@ class MapResult(Shown):
             if kind == "profile":
                 return draw_profile(panel, self.bins, self._quantity, whole)
             name = "Y_PLUS" if kind == "y_plus" else "Y_PLUS_ERR"
-            return draw_map(panel, name, self.images, field, whole, label_bins=label_bins)
+            return draw_map(
+                panel, name, self.images, field, whole, names=short_names(self.bins) * label_bins
+            )
 
         def on_the_sky(canvas: "Figure") -> Any:
             return sky_axes(canvas, self.wcs, (spectra.x.min(), spectra.y.min()))
 
         aspect = min((np.ptp(spectra.y) + 1) / (np.ptp(spectra.x) + 1), 1)
         size, axes = (
-            ((7.1, 4.0), None) if kind == "profile" else ((7.1, 5 * aspect + 1.5), on_the_sky)
+            (profile_size(self.bins), None)
+            if kind == "profile"
+            else ((7.1, 5 * aspect + 1.5), on_the_sky)
         )
         return plotted(draw, ax, style, size, spectra.label, axes)
 

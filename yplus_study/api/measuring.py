@@ -89,7 +89,7 @@ def measure(
     recipe = recipe_or_default(recipe)
     field = field_from(data, velocity_kms, region, gas, hii_regions)
     prepared = prepared_from(field, recipe, catalog, align_on, weights)
-    return Result(measure_prepared(prepared, recipe), prepared.spectra)
+    return Result(measure_prepared(prepared, recipe), prepared.spectra, field.description)
 
 
 def prepared_from(

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 from astropy.table import Table
 
-from yplus_study.api.display import Shown, plotted
+from yplus_study.api.display import Shown, for_a_paper, plotted
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import one_of
@@ -41,8 +41,8 @@ class Result(Shown):
         The settings that were used.
     """
 
-    def __init__(self, measurement: Measurement, spectra: Spectra) -> None:
-        self._measurement, self._label = measurement, spectra.label
+    def __init__(self, measurement: Measurement, spectra: Spectra, field: str = "") -> None:
+        self._measurement, self._label, self._field = measurement, spectra.label, field
         self._pixels = spectra.x, spectra.y
         self.warnings = (*spectra.notes, *measurement.warnings)
         summary, tables = self.summary(), product_tables(measurement, spectra)
@@ -57,7 +57,8 @@ class Result(Shown):
 
     def summary(self) -> dict[str, Any]:
         """Return the numbers of ``result.json``. What is unknown is None."""
-        return self._measurement.summary() | {"input": self._label, "warnings": [*self.warnings]}
+        own = {"input": self._label, "field": self._field, "warnings": [*self.warnings]}
+        return self._measurement.summary() | own
 
     @cached_property
     def lines(self) -> Table:
@@ -71,11 +72,11 @@ class Result(Shown):
 
     def lines_tex(self) -> str:
         """Return `lines` as an AASTeX table."""
-        return journal.line_table_tex(self.lines, self._for_a_paper())
+        return journal.line_table_tex(self.lines, for_a_paper(self.summary()))
 
     def methods(self) -> str:
         """Return a paragraph that describes this measurement, with its references."""
-        return methods_text(self._for_a_paper(), self.recipe)
+        return methods_text(for_a_paper(self.summary()), self.recipe)
 
     def plot(
         self,
@@ -139,9 +140,6 @@ class Result(Shown):
         if found.transitions:
             panels["transitions"] = lambda ax: run_figures.draw_transitions(ax, self.summary())
         return panels[one_of(*panels)("kind", kind)]
-
-    def _for_a_paper(self) -> dict[str, Any]:
-        return self.summary() | {"synthetic": self._label.startswith("synthetic")}
 
     def _described(self) -> tuple[str, Mapping[str, str]]:
         summary = self.summary()

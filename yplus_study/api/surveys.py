@@ -18,6 +18,7 @@ from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import one_of
 from yplus_study.io.outputs.tile_store import TileStore
+from yplus_study.reporting.methods_text import methods_text
 from yplus_study.reporting.summaries import describe_ratio, survey_facts
 from yplus_study.tiles.job import SurveySettings
 from yplus_study.workflows import survey
@@ -51,23 +52,34 @@ class SurveyResult(Shown):
         """Return the numbers of a survey's ``result.json``."""
         return dict(self._found.summary)
 
+    def methods(self) -> str:
+        """Return a paragraph that describes the survey and its models, with its references."""
+        return methods_text(self._found.summary, self._found.whole.recipe)
+
     def plot(
         self, *, ax: "Axes | None" = None, kind: str = "radius", style: str = "screen"
     ) -> "Figure":
         """Draw y+ against a quantity that was modelled, a map, or the survey's ``average``.
 
-        The maps are ``longitude_latitude`` and ``longitude_velocity``. See `Result.plot`.
+        The maps are ``longitude_latitude`` and ``longitude_velocity``, and ``distribution`` is the
+        histogram of y+. See `Result.plot`.
         """
         from yplus_study.reporting.average_figure import draw_spectrum
-        from yplus_study.reporting.survey_figures import draw_positions, draw_relation
+        from yplus_study.reporting.survey_figures import (
+            draw_distribution,
+            draw_positions,
+            draw_relation,
+        )
 
         found, others = self._found, ("longitude_latitude", "longitude_velocity", "average")
-        kinds = ["radius", *(relation.against for relation in found.relations), *others]
+        kinds = ["radius", *(own.against for own in found.relations), *others, "distribution"]
         one_of(*dict.fromkeys(kinds))("kind", kind)
 
         def draw(panel: "Axes") -> None:
             if kind == "average":
                 draw_spectrum(panel, found.whole)
+            elif kind == "distribution":
+                draw_distribution(panel, found.merged)
             elif kind in others:
                 draw_positions(panel, found.merged, kind.removeprefix("longitude_"))
             else:

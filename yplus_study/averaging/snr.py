@@ -79,7 +79,7 @@ def snr_curve(
     """Predict the peak, rms and SNR of the average of the best n spectra, for every n.
 
     ``T = Σ wT / Σ w``, ``σ = sqrt(Σ w²σ²) / Σ w`` and ``SNR = 0.7 sqrt(ΔV / Δλ) T / σ``. These
-    are equations 3 to 5 of Anderson et al., "Methods for Averaging Spectral Line Data".
+    are equations 3 to 5 of Anderson et al. 2023, PASP, 135, 114504.
 
     Parameters
     ----------

@@ -22,7 +22,7 @@ def weights(
         scalar.
     weighting : str or callable
         ``intensity_noise`` for T / σ², ``noise`` for 1 / σ², or ``uniform`` for 1. These are
-        equations 7, 11 and 14 of Anderson et al., "Methods for Averaging Spectral Line Data".
+        equations 7, 11 and 14 of Anderson et al. 2023, PASP, 135, 114504.
         Or your own function ``f(peak, rms)``, which takes two arrays and returns the weights.
 
     Returns

@@ -1,6 +1,12 @@
 """The commands that write run folders, and what differs between them."""
 
-from yplus_study.config.checks import check_map, check_run, check_simulation, check_survey
+from yplus_study.config.checks import (
+    check_has_ratio,
+    check_map,
+    check_run,
+    check_simulation,
+    check_survey,
+)
 from yplus_study.config.schema import (
     MapConfig,
     RunConfig,
@@ -18,6 +24,14 @@ _ALL = (
         check=check_run,
         module="yplus_study.workflows.run",
         show=lambda run: summaries.print_measurement(run.result),
+    ),
+    Command(
+        name="check",
+        config_name="config",
+        schema=RunConfig,
+        check=check_has_ratio,
+        module="yplus_study.workflows.check",
+        show=lambda run: summaries.print_checks(run.result, run.path),
     ),
     Command(
         name="map",

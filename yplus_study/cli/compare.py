@@ -71,7 +71,7 @@ def main(arguments: list[str]) -> int:
         runs = _filtered(runs, options.sweep, options.where)
         runs = [run for run in runs if run.provenance["command"] != "simulate"] or runs
         output.mkdir(parents=True, exist_ok=True)
-        present(runs, output.absolute(), figures=True, five_way=False)
+        present(runs, output.absolute(), figures=True, tests=False)
     return 0
 
 

@@ -22,6 +22,7 @@ Usage
   yplus inspect FILE [--json]               show how a file is understood
   yplus lines LOW HIGH                      the α lines of a band, and their interlopers
 
+  yplus check data.path=FILE [KEY=VALUE]    a run, and the tests that a referee would ask for
   yplus map data.path=FILE [KEY=VALUE ...]  y+ across the field
   yplus survey data.path='tiles/*.fits'     catalogues and Galactic models of y+
   yplus stack data.path=FILES               the mean of several transitions, as FITS
@@ -52,7 +53,7 @@ hydra.run.dir=DIR names the output folder; by default it is a new one under outp
 "yplus --cfg job" prints every setting, and "yplus --hydra-help" Hydra's own flags.
 """
 SUBCOMMANDS = (
-    *("init", "inspect", "lines", "map", "survey", "stack", "simulate"),
+    *("init", "inspect", "lines", "check", "map", "survey", "stack", "simulate"),
     *("compare", "ui", "rerun", "upload"),
 )
 

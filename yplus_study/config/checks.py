@@ -49,6 +49,12 @@ def check_run(config: RunConfig, swept: frozenset[str] = frozenset()) -> None:
         require(recipe.measures_helium, "injection.trials needs y+, so not method=average_only.")
 
 
+def check_has_ratio(config: RunConfig, swept: frozenset[str] = frozenset()) -> None:
+    """Check the settings of ``yplus check``."""
+    check_run(config, swept)
+    require(recipe_of(config).measures_helium, "The checks need y+, so not method=average_only.")
+
+
 def check_map(config: MapConfig, swept: frozenset[str] = frozenset()) -> None:
     """Check a map's settings."""
     check_run(config, swept)

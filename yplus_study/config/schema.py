@@ -375,7 +375,9 @@ class BinsConfig:
         whole(1, 1000),
         only=_CLASSES,
     )
-    label_bins: bool = setting(False, "Whether the figure shows the number of each bin.")
+    label_bins: bool = setting(
+        False, "Whether the figure shows the name of each bin, as far as there is room."
+    )
 
 
 @dataclass

@@ -348,6 +348,45 @@ class Recipe:
         key="continuum.error",
         after_catalog=True,
     )
+    icf: float | None = setting(
+        None,
+        "Your ionisation correction factor. With it, a run gives He/H = ICF × y+.",
+        between(1, 100),
+        key="abundance.icf",
+        after_catalog=True,
+    )
+    icf_error: float = setting(
+        0.0,
+        "The 1σ error of that factor.",
+        between(0, 100),
+        key="abundance.icf_error",
+        needs="abundance.icf",
+        after_catalog=True,
+    )
+    metallicity: float | None = setting(
+        None,
+        "The mass fraction Z of metals, such as 0.02. With it, a run also gives helium's, Y.",
+        between(0, 0.2),
+        key="abundance.metallicity",
+        needs="abundance.icf",
+        after_catalog=True,
+    )
+    metallicity_error: float = setting(
+        0.0,
+        "The 1σ error of Z.",
+        between(0, 0.2),
+        key="abundance.metallicity_error",
+        needs="abundance.metallicity",
+        after_catalog=True,
+    )
+    target_error: float | None = setting(
+        None,
+        "An error of y+ that you need. The run says how much integration would reach it.",
+        between(1e-5, 1),
+        key="forecast.target_error",
+        needs="method=calibrated",
+        after_catalog=True,
+    )
     seed: int | None = seed_setting()
     #: This is no setting. It names those whose default means more than its number, if they were
     #: not given. So a copy in which they have become plain numbers, as in JSON, measures the same.

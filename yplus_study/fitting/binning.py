@@ -56,6 +56,10 @@ class BinnedAverage:
     sigma: FloatArray
     line_noise: float
 
+    def per_bin(self, values: FloatArray) -> FloatArray:
+        """Return the mean in each bin of a value for each channel."""
+        return np.asarray(np.bincount(self.bins, self.shares * values[self.channels]), dtype=float)
+
     def per_channel(self, gradient: FloatArray, n_channels: int) -> FloatArray:
         """Turn the derivatives of a quantity by each bin into those by each channel."""
         spread = np.zeros(n_channels)

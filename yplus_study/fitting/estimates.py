@@ -58,6 +58,13 @@ class Estimates:
         """Return each row of the model's lines, as (line, velocity), in the data's unit."""
         return self.scale * voigt(velocity_kms, self.lines)[0]
 
+    def unit_helium(self, velocity_kms: FloatArray) -> FloatArray:
+        """Return the helium that all the components would have if y+ were 1."""
+        model = self.best.model
+        alike = {f"y_plus_{n}": 0.0 for n in range(1, model.n_components)}
+        values = self.best.values | alike | {"y_plus": 1.0}
+        return self.scale * evaluate(model, values, velocity_kms, rows=model.rows("helium"))[0]
+
     @cached_property
     def clouds(self) -> list[list[int]]:
         """The `shown` components that make up each cloud. The first holds component 0.

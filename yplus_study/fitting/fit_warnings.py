@@ -191,14 +191,20 @@ def misfit(joint: JointFit, best: Posterior) -> float:
     return worst
 
 
-def _not_helium(joint: JointFit, best: Posterior) -> list[str]:
-    notes, priors = [], best.model.parameters
+def helium_departures(joint: JointFit, best: Posterior) -> list[tuple[float, float]]:
+    """Return the `_departure` of helium's centre, and that of the logarithm of its width."""
+    priors = best.model.parameters
     tolerance = math.hypot(_CENTRE_TOLERANCE_KMS, best.model.offset_doubt_kms)
-    shift, shift_sigma = _departure(best, "helium_centre", tolerance)
+    of_centre = _departure(best, "helium_centre", tolerance)
     tolerance = _WIDTH_TOLERANCE if best.model.is_thermal else priors["helium_width"].spread
     # Wide channels, and the shift between them, widen helium more than hydrogen.
     tolerance += (float(np.diff(joint.data.velocity_kms).min()) / best.model.fwhm_kms) ** 2
-    width, width_sigma = _departure(best, "helium_width", tolerance)
+    return [of_centre, _departure(best, "helium_width", tolerance)]
+
+
+def _not_helium(joint: JointFit, best: Posterior) -> list[str]:
+    notes = []
+    (shift, shift_sigma), (width, width_sigma) = helium_departures(joint, best)
     signs = [f"lies {shift:+.1f} km/s from helium's centre"] * (shift_sigma > _SUSPECT_SIGMA)
     signs += [f"has {math.exp(width):.2g} times helium's width"] * (width_sigma > _SUSPECT_SIGMA)
     if signs:

@@ -360,7 +360,9 @@ class LineModel:
     def total_y_plus(self, values: Values, span_kms: tuple[float, float]) -> Any:
         """Total helium area over total hydrogen area, of the components with helium in the span."""
         parts = [self.component(values, n) for n in range(self.n_components)]
-        helium = [np.real(part["centre"]).flat[0] + self.recipe.helium_offset_kms for part in parts]
+        helium = [
+            np.ravel(part["centre"])[0].real + self.recipe.helium_offset_kms for part in parts
+        ]
         counted = parts[:1] + [
             part
             for part, place in zip(parts[1:], helium[1:], strict=True)

@@ -62,8 +62,9 @@ class Ratio:
     upper_limit
         3σ above the fit, or above zero if the fit is negative.
     gradient
-        Change of the ratio per unit change of each channel of the average, where known. A channel
-        that is noisier than the line-free ones counts more, in proportion to its rms.
+        Change of the ratio per unit change of each channel of the average, where known.
+    relative_rms
+        The noise of each channel over that of the line-free ones.
     stripes_error, other_gas_error
         The parts of ``baseline_error`` that come from the scans' baselines, and from other gas.
     """
@@ -74,6 +75,7 @@ class Ratio:
     upper_limit: float
     baseline_error: float | None = None
     gradient: FloatArray | None = None
+    relative_rms: FloatArray | float = 1.0
     stripes_error: float = 0.0
     other_gas_error: float = 0.0
 
@@ -108,6 +110,10 @@ class Fit:
         The narrow lines, dips and steps that were fitted beside the lines of ionised gas.
     hydrogen_area : tuple of float
         The area of all the components' hydrogen, and its error.
+    unit_helium : ndarray or None
+        The helium that all the components would have in each channel if y+ were 1.
+    helium_misshape : float
+        By how many σ helium's centre or width, whichever is worse, differs from what is expected.
     """
 
     baseline: FloatArray
@@ -126,6 +132,8 @@ class Fit:
     helium_widening: float = 0.0
     features: tuple[FeatureFit, ...] = ()
     hydrogen_area: tuple[float, float] = (math.nan, math.nan)
+    unit_helium: FloatArray | None = None
+    helium_misshape: float = 0.0
 
 
 def baseline_scatter(error: float, baseline_error: float | None, *measured: float) -> float:
@@ -140,6 +148,12 @@ def baseline_scatter(error: float, baseline_error: float | None, *measured: floa
     least = scatter_from_noise(error, rest)
     unknown = math.sqrt(max(rest**2 - (_CLEAN_ALLOWANCE * error) ** 2, least**2))
     return math.hypot(unknown, _MEASURED_DOUBT * known)
+
+
+def lasting_error(ratio: Ratio) -> float:
+    """Return the part of the error that more integration would not lower."""
+    rest = (ratio.baseline_error or 0.0) ** 2 - (_CLEAN_ALLOWANCE * ratio.error) ** 2
+    return math.sqrt(max(rest, ratio.stripes_error**2 + ratio.other_gas_error**2))
 
 
 def scatter_from_noise(error: float, baseline_error: float) -> float:

@@ -1,6 +1,6 @@
 """An average as sums, so that the parts of it from different tiles can be added."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Self
 
@@ -171,6 +171,21 @@ class AverageSums:
             other_gas=merged_gas(self.other_gas + other.other_gas),
             heaviest=_heaviest(np.append(self.heaviest, other.heaviest)),
         )
+
+    def with_intensity(self, intensity: FloatArray) -> "AverageSums":
+        """Return sums that differ only in their average. A channel that is NaN becomes blank."""
+        channels, is_known = self.spectra.channels.copy(), np.isfinite(intensity)
+        channels[0, 0] += channels[0, 1] * np.nan_to_num(intensity - self.average.intensity)
+        lines = self.spectra.lines.copy()
+        lines[0, 0] *= is_known
+        spectra = replace(self.spectra, channels=channels * is_known, lines=lines)
+        return replace(self, spectra=spectra)
+
+    def with_noise(self, factor: float) -> "AverageSums":
+        """Return sums whose noise is taken to be larger by a factor. The average is the same."""
+        channels = self.spectra.channels * np.array([1.0, 1.0, factor**2])[:, None]
+        spectra, noise = replace(self.spectra, channels=channels), self.noise.scaled(factor)
+        return replace(self, spectra=spectra, noise=noise)
 
     @cached_property
     def average(self) -> Average:

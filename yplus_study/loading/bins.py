@@ -1,6 +1,7 @@
 """From ``map`` settings to the bins of a field."""
 
 import math
+from pathlib import Path
 
 import numpy as np
 from astropy.coordinates import SkyCoord
@@ -10,7 +11,7 @@ from yplus_study.config.schema import BinsConfig
 from yplus_study.core.errors import require
 from yplus_study.io.files import existing_file
 from yplus_study.io.observation import Observation
-from yplus_study.io.sky.field import Field
+from yplus_study.io.sky.field import Field, describe_position
 from yplus_study.io.sky.images import read_map
 from yplus_study.io.sky.regions import read_regions
 from yplus_study.mapping.adaptive import adaptive_bins
@@ -60,6 +61,25 @@ def choose_bins(field: Field, whole: Measurement, config: BinsConfig, notes: lis
         f"{np.nanmax(values[usable]):.4g}.",
     )
     return bins
+
+
+def describe_bins(config: BinsConfig, bins: Bins) -> str:
+    """Say what the bins are, in words that follow their number."""
+    if config.bins == "adaptive":
+        return (
+            f"compact bins, each sized for an error of {config.target_error:g} and no smaller than "
+            "the beam (Cappellari & Copin 2003; Diehl & Statler 2006)"
+        )
+    if bins.edges is None:
+        source = f" of {Path(config.path).name}" if config.path else ""
+        return f"regions{source}, giving a spaxel that lies in several to the smallest"
+    edges = ", ".join(f"{edge:.4g}" for edge in bins.edges)
+    if config.bins == "rings":
+        assert config.centre is not None
+        centre = describe_position(config.centre, config.frame)
+        return f"rings around {centre}, with edges at {edges} arcmin"
+    name = bins.quantity if config.bins == "image" else bins.quantity[0].lower() + bins.quantity[1:]
+    return f"classes of {name}, with edges at {edges}"
 
 
 def beam_pixels(observation: Observation) -> float:

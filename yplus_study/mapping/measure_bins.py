@@ -86,14 +86,16 @@ def _measure_bin(
     try:
         require(len(rows), "The bin holds no spectrum.")
         part = Prepared(spectra.take(rows), catalog, whole.findings)
-        recipe = replace(whole.recipe, recognise=False)
+        recipe = replace(whole.recipe, recognise=False, target_error=None)
         result = measure_prepared(part, recipe, whole.correlation, helium_widening=widening)
     except YPlusError as error:
         return BinResult({"warnings": [str(error)]}, curves)
     own = result.average.intensity, result.fit.baseline, result.fit.model
     for curve, values in zip(curves, own, strict=True):
         curve[:] = np.interp(velocity, result.average.velocity_kms, values, np.nan, np.nan)
-    return BinResult(result.summary(), curves, result.influence, result.used)
+    # The paper's free Gaussian is far from linear in a faint bin, so its bins are not compared.
+    influence = result.influence if recipe.method == "calibrated" else None
+    return BinResult(result.summary(), curves, influence, result.used)
 
 
 def _cuts(low: float, high: float, whole: Measurement) -> tuple[float, float]:

@@ -25,6 +25,7 @@ from yplus_study.results.measurement import FittedAverage
 
 #: A channel is marked if it lacks this much more of the weight than the channels around it.
 _LEFT_OUT = 0.02
+_RESIDUAL_BINS_PER_FWHM = 4
 
 
 def average_size(recipe: Recipe) -> tuple[float, float]:
@@ -55,9 +56,9 @@ def draw_average(
 def draw_spectrum(panel: Axes, result: FittedAverage) -> None:
     """Draw the average, its baseline with its error, the fit and the fit's components."""
     fit, velocity = result.fit, result.average.velocity_kms
-    panel.plot(velocity, result.average.intensity, color=ink(), lw=thin(), label="average")
-    panel.plot(velocity, fit.baseline, color=colour(0), ls="--", label="baseline")
-    panel.plot(velocity, fit.model, color=colour(1), label="fit")
+    panel.plot(velocity, result.average.intensity, label="average", **_data_style())
+    panel.plot(velocity, fit.baseline, color=colour(0), ls="--", zorder=4, label="baseline")
+    panel.plot(velocity, fit.model, color=colour(1), zorder=4, label="fit")
     _draw_parts(panel, result, fit.baseline, np.ones(len(velocity), dtype=bool))
     panel.set(
         xlim=velocity[[0, -1]], xlabel=VELOCITY_LABEL, ylabel=with_unit("Intensity", result.unit)
@@ -81,9 +82,16 @@ def draw_spectrum(panel: Axes, result: FittedAverage) -> None:
 
 
 def draw_residuals(panel: Axes, result: FittedAverage) -> None:
-    """Draw the average less the fit, and the 1σ band of the baseline."""
+    """Draw the average less the fit, in bins that show a ripple, and the baseline's 1σ band."""
     fit, velocity = result.fit, result.average.velocity_kms
-    panel.plot(velocity, result.average.intensity - fit.model, color=ink(), lw=thin(0.45))
+    residual = result.average.intensity - fit.model
+    size = round(result.recipe.nominal_fwhm_kms / _RESIDUAL_BINS_PER_FWHM / result.average.step_kms)
+    x, y = (channel_means(values, size) for values in (velocity, residual))
+    panel.plot(x, y, drawstyle="steps-mid", **_data_style())
+    if size > 1:
+        text = f"means over {size * result.average.step_kms:.2g} km s$^{{-1}}$"
+        panel.text(0.01, 0.95, text, transform=panel.transAxes, va="top", size="x-small")
+        panel.margins(y=0.3)
     panel.axhline(0, color=colour(1), lw=thin(0.7))
     _draw_band(panel, result, 0 * velocity, np.ones(len(velocity), dtype=bool))
     panel.set(
@@ -99,23 +107,36 @@ def draw_helium(panel: Axes, result: FittedAverage) -> None:
     reach = min(1.8 * (high - low), 0.3 * abs(result.recipe.helium_offset_kms))
     shown = (velocity >= low - 1.5 * reach) & (velocity <= high + reach)
     x, line = velocity[shown], (result.average.intensity - fit.baseline)[shown]
-    (channels,) = panel.plot(x, line, color=ink(), lw=thin(), drawstyle="steps-mid")
+    (channels,) = panel.plot(x, line, drawstyle="steps-mid", **_data_style())
     size = round((high - low) / 12 / result.average.step_kms)
     if size > 5:
         # Channels this fine hide a faint line in their noise.
-        channels.set(color=GREY, alpha=0.5, linewidth=thin(0.35))
-        means = (v[: len(v) // size * size].reshape(-1, size).mean(axis=1) for v in (x, line))
+        channels.set(color=GREY, alpha=0.5, linewidth=thin(0.35), zorder=1.5)
+        means = (channel_means(values, size) for values in (x, line))
         label = f"mean of {size} channels"
-        panel.plot(*means, color=ink(), lw=thin(0.8), drawstyle="steps-mid", label=label)
+        panel.plot(*means, drawstyle="steps-mid", label=label, **_data_style(0.8))
     panel.axhline(0, color=colour(0), ls="--")
     model = (fit.model - fit.baseline)[shown]
-    panel.plot(x, np.where(np.isfinite(line), model, np.nan), color=colour(1))
+    panel.plot(x, np.where(np.isfinite(line), model, np.nan), color=colour(1), zorder=4)
     _draw_parts(panel, result, 0 * velocity, shown)
     panel.set(
-        xlim=x[[0, -1]], xlabel=VELOCITY_LABEL, ylabel=with_unit("Less baseline", result.unit)
+        xlim=x[[0, -1]],
+        xlabel=VELOCITY_LABEL,
+        ylabel=with_unit("Intensity − baseline", result.unit),
     )
     mark_windows(panel, result.recipe, labelled=True)
     _mark_left_out(panel, result)
+
+
+def channel_means(values: FloatArray, size: int) -> FloatArray:
+    """Return the mean of each run of so many channels. It is NaN if they are all blank."""
+    runs = values[: len(values) // max(size, 1) * max(size, 1)].reshape(-1, max(size, 1))
+    return np.asarray(np.ma.masked_invalid(runs).mean(axis=1).filled(np.nan))
+
+
+def _data_style(width: float = 0.55) -> dict[str, Any]:
+    """The data lie over the components, which would otherwise hide them."""
+    return {"color": ink(), "lw": thin(width), "zorder": 3}
 
 
 def mark_windows(panel: Axes, recipe: Recipe, *, labelled: bool) -> None:
@@ -141,7 +162,9 @@ def _draw_parts(panel: Axes, result: FittedAverage, level: FloatArray, shown: An
     for n, part in list(enumerate(fit.parts))[len(fit.components) == 1 :]:
         label, tint = ("components", 2) if n < len(fit.components) else ("other transitions", 3)
         visible = np.where(np.abs(part) > 2e-3 * np.abs(part).max(), level + part, np.nan)
-        panel.plot(velocity, visible[shown], color=colour(tint), lw=thin(0.8), label=label)
+        panel.plot(
+            velocity, visible[shown], color=colour(tint), lw=thin(0.7), zorder=1.8, label=label
+        )
 
 
 def _draw_band(panel: Axes, result: FittedAverage, level: FloatArray, shown: Any) -> None:

@@ -14,6 +14,7 @@ from yplus_study.reporting.summaries import total_error
 INCIDENTAL = ("tracking", "report", "threads", "cache_dir")
 #: Keys of ``result.json``, and their headings.
 RESULT_COLUMNS = {
+    "method": "method",
     "y_plus": "y+",
     "y_plus_err_total": "error",
     "y_plus_err_quadrature": "quadr. error",
@@ -21,6 +22,7 @@ RESULT_COLUMNS = {
     "n_averaged": "spectra",
     "n_bins": "bins",
     "variation_p_value": "p(one y+)",
+    "checks_passed": "checks",
 }
 
 
@@ -46,6 +48,8 @@ class RunRow:
         """A result as it is shown. The paper's error belongs only beside the paper's y+."""
         if key == "y_plus_err_quadrature" and self.result.get("method") != "published":
             return None
+        if key == "method":
+            return self.folder.settings.get(key)
         return total_error(self.result) if key == "y_plus_err_total" else self.result.get(key)
 
     def cell(self, key: str) -> str:
@@ -57,6 +61,10 @@ class RunRow:
             return f"< {self.result['y_plus_upper_limit']:.4f}"
         if value is None:
             return "–"
+        if key == "method":
+            return str(value)
+        if key == "checks_passed":
+            return "passed" if value else "FAILED"
         if key == "variation_p_value":
             return f"{value:.2g}"
         return f"{value:.4f}" if key.startswith("y_plus") else f"{value:,.0f}"
@@ -89,9 +97,9 @@ class Comparison:
 
     @property
     def result_keys(self) -> list[str]:
-        """The results that any of the runs has."""
+        """The results that any of the runs has, and the method unless it is among the settings."""
         known = {k for row in self.rows for k in RESULT_COLUMNS if row.value(k) is not None}
-        return [key for key in RESULT_COLUMNS if key in known or key == "y_plus"]
+        return [key for key in RESULT_COLUMNS if key in known - {*self.keys} or key == "y_plus"]
 
     @property
     def headings(self) -> list[str]:

@@ -7,37 +7,7 @@ from typing import Any
 
 from yplus_study.io.files import write_text
 from yplus_study.reporting.comparison import RESULT_COLUMNS, Comparison
-
-_LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
-    "\\": r"\textbackslash{}",
-    "~": r"\textasciitilde{}",
-    "^": r"\textasciicircum{}",
-    "<": r"\textless{}",
-    ">": r"\textgreater{}",
-    "|": r"\textbar{}",
-    '"': r"\texttt{\char34}",
-    # After a row's "\\", a bare bracket or star would be read as its argument.
-    "[": "{[}",
-    "]": "{]}",
-    "*": "{*}",
-    "–": "--",
-    "\n": " ",
-}
-
-
-def latex_text(text: str) -> str:
-    return "".join(_LATEX.get(character, character) for character in text)
-
-
-def write_latex(
-    path: Path, columns: str, headings: Sequence[str], rows: Sequence[Sequence[str]], note: str
-) -> None:
-    """A ``tabular`` that needs no package. Headings and cells are LaTeX already."""
-    heading, *body = (" & ".join(cells) + r" \\" for cells in (headings, *rows))
-    lines = [rf"\begin{{tabular}}{{{columns}}}", r"\hline", heading, r"\hline", *body, r"\hline"]
-    if note:
-        lines.append(rf"\multicolumn{{{len(headings)}}}{{l}}{{{latex_text(note)}}} \\")
-    write_text(path, "\n".join([*lines, r"\end{tabular}", ""]))
+from yplus_study.reporting.latex import latex_text, write_latex
 
 
 def write_csv(path: Path, records: Sequence[Mapping[str, Any]]) -> None:
@@ -57,7 +27,8 @@ def _inert(value: Any) -> Any:
 def export_comparison(folder: Path, comparison: Comparison) -> None:
     """``comparison.csv``, at full precision, and ``comparison.tex``, as it is shown."""
     results = [
-        *RESULT_COLUMNS,
+        *("y_plus", "y_plus_err_total", "y_plus_err_quadrature", "snr", "n_averaged", "n_bins"),
+        "variation_p_value",
         "y_plus_err",
         "y_plus_err_baseline",
         "y_plus_upper_limit",
@@ -65,12 +36,13 @@ def export_comparison(folder: Path, comparison: Comparison) -> None:
         "n_spectra",
         "synthetic",
         "run_id",
+        *RESULT_COLUMNS,
     ]
     records = [
         {"name": row.folder.name, "status": row.status}
         | row.settings
         | {key: row.result.get(key) for key in results}
-        | {"y_plus_err_total": row.value("y_plus_err_total")}
+        | {key: row.value(key) for key in ("method", "y_plus_err_total")}
         for row in comparison.rows
     ]
     write_csv(folder / "comparison.csv", records)

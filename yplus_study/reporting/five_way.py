@@ -8,7 +8,8 @@ from yplus_study.core.recipe import FIVE_AVERAGES
 from yplus_study.io.files import write_json
 from yplus_study.io.outputs.products import NOISE, read_influence
 from yplus_study.reporting.comparison import Comparison, RunRow
-from yplus_study.reporting.exports import latex_text, write_csv, write_latex
+from yplus_study.reporting.exports import write_csv
+from yplus_study.reporting.latex import latex_text, write_latex
 from yplus_study.reporting.summaries import total_error
 from yplus_study.results.five_way import AVERAGE_NAMES, five_way_verdict
 

@@ -10,7 +10,7 @@ from jinja2 import Environment, FileSystemLoader, Template
 
 from yplus_study.io.files import write_text
 from yplus_study.reporting.comparison import Comparison, show
-from yplus_study.reporting.summaries import describe_ratio, survey_facts
+from yplus_study.reporting.summaries import describe_chance, describe_ratio, gas_name, survey_facts
 
 #: Beyond this many runs, the page would be too heavy with every run's own figures in it.
 MAX_RUNS_WITH_FIGURES = 60
@@ -30,11 +30,11 @@ def write_report(
             "settings": {
                 key: show(value) for key, value in row.folder.settings.items() if value is not None
             },
-            "figures": _images(row.folder.path) if embed else {},
+            "figures": images_in(row.folder.path) if embed else {},
         }
         for row in comparison.rows
     ]
-    page = _template("report").render(
+    page = template("report").render(
         comparison=comparison,
         verdicts=[*verdicts, *filter(None, [comparison.quadrature_note])],
         overview=_overview(comparison) if figures else {},
@@ -49,15 +49,17 @@ def write_report(
 
 def write_survey_report(folder: Path, summary: Mapping[str, Any], tiles: Iterable[Any]) -> None:
     """Write a survey's numbers, models and tiles, with the figures that are in its folder."""
-    figures = dict(sorted(_images(folder).items(), key=lambda item: item[0] != "relations"))
+    figures = dict(sorted(images_in(folder).items(), key=lambda item: item[0] != "relations"))
     facts = {"Average": describe_ratio(summary)} | survey_facts(summary)
-    page = _template("survey").render(summary=summary, facts=facts, figures=figures, tiles=tiles)
+    page = template("survey").render(summary=summary, facts=facts, figures=figures, tiles=tiles)
     write_text(folder / "report.html", page)
 
 
-def _template(name: str) -> Template:
+def template(name: str) -> Template:
+    """Return one of the pages that lie beside this file. It escapes whatever it is given."""
     loader = FileSystemLoader(Path(__file__).parent)
     environment = Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.globals.update(gas_name=gas_name, describe_chance=describe_chance)
     return environment.get_template(f"{name}.html.jinja")
 
 
@@ -76,10 +78,11 @@ def _overview(comparison: Comparison) -> dict[str, str]:
             rows, labels = zip(*averages[:MAX_OVERLAID], strict=True)
             note += f" The first {len(rows)} averages." * (len(averages) > len(rows))
             save_overlay(Path(scratch, "2_the averages"), rows, labels, note, ("png",))
-        return {name[2:]: image for name, image in _images(Path(scratch)).items()}
+        return {name[2:]: image for name, image in images_in(Path(scratch)).items()}
 
 
-def _images(folder: Path) -> dict[str, str]:
+def images_in(folder: Path) -> dict[str, str]:
+    """Return the PNG files of a folder by their stems, encoded for a page."""
     return {
         path.stem: base64.b64encode(path.read_bytes()).decode()
         for path in sorted(folder.glob("*.png"))

@@ -1,6 +1,5 @@
 """Tables for a paper: the lines and the transitions, as astropy tables and as AASTeX."""
 
-import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -12,12 +11,11 @@ from astropy.table import Column, Table
 from yplus_study.core.recipe import Recipe
 from yplus_study.io.files import write_text
 from yplus_study.io.outputs.products import astropy_unit, write_ecsv
-from yplus_study.reporting.exports import latex_text
-from yplus_study.reporting.methods_text import methods_text
+from yplus_study.reporting.latex import KMS, deluxetable, latex_text, measured
+from yplus_study.reporting.methods_text import write_methods
 from yplus_study.reporting.summaries import total_error
 
 _LINES = {"hydrogen": "H", "helium": "He", "carbon": "C"}
-_KMS = r"km\,s$^{-1}$"
 
 
 def line_table(summary: Mapping[str, Any], recipe: Recipe) -> Table:
@@ -91,27 +89,19 @@ def line_table_tex(table: Table, summary: Mapping[str, Any]) -> str:
             r"$V_\mathrm{LSR}$"
             if summary.get("velocity_frame") in ("LSRK", "LSRD", "LSR")
             else "$V$",
-            _KMS,
+            KMS,
         ),
-        "fwhm": ("FWHM", _KMS),
-        "lorentz_fwhm": ("Lorentz FWHM", _KMS),
-        "integral": ("Integral", f"{unit}\\,{_KMS}" if unit else _KMS),
+        "fwhm": ("FWHM", KMS),
+        "lorentz_fwhm": ("Lorentz FWHM", KMS),
+        "integral": ("Integral", f"{unit}\\,{KMS}" if unit else KMS),
         "y_plus": ("$y^+$", ""),
     }
     # Most lines are Gaussian, and a column of zeros would only take up room.
     if not np.any(table["lorentz_fwhm"] > 2 * table["lorentz_fwhm_err"]):
         del columns["lorentz_fwhm"]
-    names = ["Component", "Line", *(name for name, _ in columns.values())]
-    below = ["", "", *(own and f"({own})" for _, own in columns.values())]
-    heading = (" & ".join(rf"\colhead{{{text}}}" for text in row) for row in (names, below))
     body = [
-        " & ".join(
-            [
-                str(row["component"]),
-                row["line"],
-                *(_measured(row[k], row[f"{k}_err"]) for k in columns),
-            ]
-        )
+        [str(row["component"]), latex_text(row["line"])]
+        + [measured(row[key], row[f"{key}_err"]) for key in columns]
         for row in table
     ]
     remarks = [r"Errors are $1\sigma$."]
@@ -120,27 +110,18 @@ def line_table_tex(table: Table, summary: Mapping[str, Any]) -> str:
     if summary["reduced_chi2"] is not None:
         remarks.append(rf"The reduced $\chi^2$ is {summary['reduced_chi2']:.2f}.")
     if summary["y_plus"] is not None:
-        remarks.append(f"In all, $y^+$ = {_measured(summary['y_plus'], total_error(summary))}.")
+        remarks.append(f"In all, $y^+$ = {measured(summary['y_plus'], total_error(summary))}.")
     elif summary["y_plus_upper_limit"] is not None:
         remarks.append(rf"$y^+ < {summary['y_plus_upper_limit']:.3f}$ at $3\sigma$.")
     remarks += ["These data are synthetic."] * bool(summary.get("synthetic"))
-    return "\n".join(
-        [
-            rf"\begin{{deluxetable*}}{{cl{'c' * len(columns)}}}",
-            rf"\tablecaption{{Line parameters of {latex_text(summary['input'])}}}",
-            r"\tablehead{" + " \\\\\n".join(heading) + "}",
-            r"\startdata",
-            " \\\\\n".join(body),
-            r"\enddata",
-            rf"\tablecomments{{{' '.join(remarks)}}}",
-            "\\end{deluxetable*}\n",
-        ]
-    )
+    headings = [("Component", ""), ("Line", ""), *columns.values()]
+    caption = f"Line parameters of {latex_text(summary['input'])}"
+    return deluxetable(caption, headings, body, " ".join(remarks))
 
 
 def write_for_journal(folder: Path, summary: Mapping[str, Any], recipe: Recipe) -> None:
     """Write the tables of the lines and the transitions, and the paragraph of methods."""
-    write_text(folder / "methods.txt", methods_text(summary, recipe))
+    write_methods(folder, summary, recipe)
     tables = {"lines": line_table(summary, recipe), "transitions": transition_table(summary)}
     for name, table in tables.items():
         if len(table):
@@ -148,13 +129,3 @@ def write_for_journal(folder: Path, summary: Mapping[str, Any], recipe: Recipe) 
             write_ecsv(folder / f"{name}.ecsv", table)
     if len(tables["lines"]):
         write_text(folder / "lines.tex", line_table_tex(tables["lines"], summary))
-
-
-def _measured(value: float, error: float | None) -> str:
-    """Write a value to the two leading digits of its error."""
-    if not math.isfinite(value):
-        return r"\nodata"
-    if not (error and math.isfinite(error)):
-        return f"${value:.3g}$"
-    digits = min(max(1 - math.floor(math.log10(error)), 0), 12)
-    return rf"${value:.{digits}f} \pm {error:.{digits}f}$"

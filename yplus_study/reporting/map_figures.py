@@ -1,5 +1,6 @@
 """The figures of a map: y+ on the sky, its profile, and each bin's spectrum."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +18,9 @@ from yplus_study.io.files import replacing
 from yplus_study.io.outputs.map_products import map_images
 from yplus_study.io.sky.field import Field
 from yplus_study.mapping.measure_bins import BinnedField
+from yplus_study.reporting.average_figure import channel_means
 from yplus_study.reporting.sky_axes import sky_axes
-from yplus_study.reporting.sky_map import draw_map
+from yplus_study.reporting.sky_map import USEFUL_LIMIT, draw_map
 from yplus_study.reporting.style import (
     GREY,
     VELOCITY_LABEL,
@@ -32,9 +34,12 @@ from yplus_study.reporting.style import (
 )
 from yplus_study.results.measurement import Measurement
 
+_BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.8}
 _PER_COLUMN, _COLUMNS = 12, 3
 #: Beyond this, the pages would only cost time. ``bin_spectra.fits`` has every bin.
 _MAX_PAGES = 15
+#: A page has room for the names of this many bins, of this many characters.
+_MOST_NAMED, _LONGEST_NAME = 55, 20
 
 
 def save_map_figures(
@@ -56,13 +61,14 @@ def save_map_figures(
         rows, height = 2, min(6.6 * aspect + 2.2, 12)
     with figure(folder / "y_plus_map", (7.1, height)) as canvas:
         canvas.suptitle(title)
+        names = short_names(table) * config.label_bins
         corner, keys = (spectra.x.min(), spectra.y.min()), []
         for i, name in enumerate(("Y_PLUS", "Y_PLUS_ERR"), 1):
             panel = sky_axes(canvas, field.observation.wcs, corner, (rows, 2 // rows, i))
-            keys += draw_map(panel, name, images, field, whole, label_bins=config.label_bins)
+            keys += draw_map(panel, name, images, field, whole, names=names * (i == 1))
         legend_below(canvas, keys)
     if config.bins != "adaptive":
-        with figure(folder / "profile", (7.1, 4.0)) as canvas:
+        with figure(folder / "profile", profile_size(table)) as canvas:
             draw_profile(canvas.add_subplot(title=title), table, binned.bins.quantity, whole)
             legend_below(canvas)
     # Pages of spectra are for checking the bins, and are not for a paper.
@@ -70,20 +76,47 @@ def save_map_figures(
         _save_spectra(folder / "bin_spectra", binned, table, whole, title)
 
 
+def short_names(table: Table) -> list[str]:
+    """Return the names of the bins, cut to fit a figure. An adaptive bin goes by its number."""
+    return [name.removeprefix("bin ")[:_LONGEST_NAME] for name in map(str, table["name"])]
+
+
+def profile_size(table: Table) -> tuple[float, float]:
+    """Return the size of a profile in inches. Named bins take a row each."""
+    rows = min(len(table), _MOST_NAMED)
+    return 7.1, 4.0 if "value" in table.colnames else max(1.4 + 0.19 * rows, 3.0)
+
+
 def draw_profile(panel: Axes, table: Table, quantity: str, whole: Measurement) -> None:
-    """Draw y+ against the quantity that divides the bins, or against their numbers."""
-    x = np.asarray(table["value"] if quantity else table["bin"], dtype=float)
-    found = np.asarray(table["helium_detected"])
-    reach = np.abs([table["low"] - x, table["high"] - x])[:, found] if quantity else None
+    """Draw y+ against the quantity that divides the bins, or else in a row for each bin."""
+    found, limit = np.asarray(table["helium_detected"]), np.asarray(table["y_plus_upper_limit"])
     values, errors = table["y_plus"][found], table["y_plus_err_total"][found]
-    panel.errorbar(x[found], values, errors, reach, "o", color=colour(0), label="1σ")
-    if np.isfinite(table["y_plus_upper_limit"]).any():
-        panel.plot(x, table["y_plus_upper_limit"], "v", color=colour(1), label="3σ upper limit")
+    top = 1.05 * max(USEFUL_LIMIT, np.percentile(values + errors, 98) if found.any() else 0.0)
+    # A limit beyond the axis is marked at its end, so that it does not flatten the rest.
+    marks = [
+        (limit < top, limit, colour(1), "3σ upper limit"),
+        (limit >= top, np.full(len(limit), 0.98 * top), "none", "limit beyond the axis"),
+    ]
+    style: dict[str, Any] = {"color": GREY, "ls": "--", "label": "whole field"}
+    if quantity:
+        x = np.asarray(table["value"], dtype=float)
+        reach = np.abs([table["low"] - x, table["high"] - x])[:, found]
+        panel.errorbar(x[found], values, errors, reach, "o", color=colour(0), label="1σ")
+        panel.set(xlabel=literal(quantity), ylabel="$y^+$", ylim=(0, top))
+    else:
+        # The best measured come first.
+        x = np.argsort(np.argsort(table["y_plus_err_total"], kind="stable")).astype(float)
+        panel.errorbar(values, x[found], xerr=errors, fmt="o", color=colour(0), label="1σ")
+        names = [literal(short_names(table)[row]) for row in np.argsort(x)[:_MOST_NAMED]]
+        panel.set_yticks(range(len(names)), names, size="small")
+        which = f" of the best {len(names)} of {len(x)} bins" * (len(x) > len(names))
+        panel.set(xlabel=f"$y^+${which}", xlim=(0, top), ylim=(len(names) - 0.3, -0.7))
+    for rows, y, fill, label in marks:
+        if rows.any():
+            place = (x[rows], y[rows], "v") if quantity else (y[rows], x[rows], "<")
+            panel.plot(*place, color=colour(1), mfc=fill, label=label)
     if whole.y_plus is not None:
-        panel.axhline(whole.y_plus, color=GREY, ls="--", label="whole field")
-    panel.set(xlabel=literal(quantity) or "Bin", ylabel="$y^+$", ylim=(0, None))
-    if not quantity and len(table) <= 40:
-        panel.set_xticks(x, [literal(name[:24]) for name in table["name"]], rotation=90)
+        (panel.axhline if quantity else panel.axvline)(whole.y_plus, **style)
 
 
 def _save_spectra(
@@ -111,17 +144,12 @@ def _save_spectra(
 def _spectra_page(canvas: Figure, binned: BinnedField, shown: Table, whole: Measurement) -> None:
     """Spectra over their hydrogen peaks, one above another, on the scale of helium."""
     recipe, velocity = whole.recipe, binned.velocity_kms
-    size = max(1, round(np.ptp(recipe.helium_window) / 12 / whole.average.step_kms))
-    step = float(
-        3
-        * np.nanmedian(
-            np.append(np.maximum(shown["y_plus"], 0) + 2 * shown["y_plus_err_total"], 0.05)
-        )
-    )
+    size = max(1, round(np.ptp(recipe.helium_window) / 5 / whole.average.step_kms))
+    reach = np.maximum(shown["y_plus"], 0) + 2 * shown["y_plus_err_total"]
+    step = float(3 * min(np.nanmedian(np.append(reach, 0.05)), USEFUL_LIMIT))
     rows = -(-len(shown) // _COLUMNS)
 
-    def smooth(values: Any) -> Any:
-        return values[: len(values) // size * size].reshape(-1, size).mean(axis=1)
+    names, smooth = short_names(shown), partial(channel_means, size=size)
 
     for column, panel in enumerate(canvas.subplots(1, _COLUMNS, sharey=True)):
         lines: dict[Any, list[FloatArray]] = {ink(): [], colour(1): []}
@@ -134,12 +162,13 @@ def _spectra_page(canvas: Figure, binned: BinnedField, shown: Table, whole: Meas
                     if "hydrogen" in result.summary
                     else "no value"
                 )
-            panel.text(velocity[0], level + 0.62 * step, f" {entry['bin']}: {text}", fontsize=8)
+            text = f" {literal(names[column * rows + k])}: {text}"
+            panel.text(velocity[0], level + 0.62 * step, text, fontsize=8, bbox=_BACKING)
             if "hydrogen" in result.summary:
                 peak = result.summary["hydrogen"]["peak"]
                 data, _, model = (result.curves - result.curves[1]) / peak
                 for tint, curve in ((ink(), smooth(data)), (colour(1), smooth(model))):
-                    clipped = np.where(curve < 0.85 * step, curve, np.nan)
+                    clipped = np.where((curve < 0.85 * step) & (curve > -0.3 * step), curve, np.nan)
                     lines[tint].append(np.column_stack([smooth(velocity), level + clipped]))
         for tint, curves in lines.items():
             panel.add_collection(LineCollection(curves, colors=tint, linewidths=0.6))

@@ -2,9 +2,12 @@
 
 from collections.abc import Mapping
 from importlib.metadata import version
+from pathlib import Path
 from typing import Any
 
 from yplus_study.core.recipe import Recipe
+from yplus_study.io.files import write_text
+from yplus_study.reporting.references import PAPER, cited_in, write_references
 from yplus_study.reporting.summaries import describe_ratio
 
 _WEIGHTS = {
@@ -21,35 +24,56 @@ _FEATURES = {
     "dip": "negative features",
     "step": "steps in the baseline",
 }
-_REFERENCES = {
-    "Anderson": 'Anderson et al., "Methods for Averaging Spectral Line Data"',
-    "Newville": "Newville et al. 2014, LMFIT, Zenodo, doi:10.5281/zenodo.11813",
-    "Quireza": "Quireza, Rood, Bania, Balser & Maciel 2006, ApJ, 653, 1226",
+_AGAINST = {
+    "radius": "Galactocentric radius",
+    "latitude": "absolute Galactic latitude",
+    "intensity": "the logarithm of hydrogen's integral",
+    "hii_distance": "the distance to the nearest H II region",
 }
 
 
 def methods_text(summary: Mapping[str, Any], recipe: Recipe) -> str:
     """Return the paragraph as plain text, followed by the works that it cites."""
-    sentences = ["These data are synthetic."] * bool(summary.get("synthetic"))
-    sentences += [*_averaging(summary, recipe), *_fitting(summary, recipe), *_results(summary)]
-    paragraph = " ".join(sentences)
-    cited = [f"- {text}" for author, text in _REFERENCES.items() if author in paragraph]
+    paragraph = methods_paragraph(summary, recipe)
+    cited = [f"- {work}" for work in cited_in(paragraph)]
     return "\n".join([paragraph, "", "References", "", *cited, ""])
+
+
+def methods_paragraph(summary: Mapping[str, Any], recipe: Recipe) -> str:
+    """Describe a run, a check, a map or a survey from its summary."""
+    sentences = ["These data are synthetic."] * bool(summary.get("synthetic"))
+    sentences += _averaging(summary, recipe)
+    if "n_tiles" in summary:
+        sentences += [*_fitting(summary, recipe), *_results(summary, recipe), *_survey(summary)]
+        return " ".join(sentences)
+    sentences += [*_leaving_out(summary, recipe), *_fitting(summary, recipe)]
+    return " ".join([*sentences, *_results(summary, recipe), *_bins(summary), *_checks(summary)])
+
+
+def write_methods(folder: Path, summary: Mapping[str, Any], recipe: Recipe) -> None:
+    """Write the paragraph, and its references as BibTeX."""
+    write_text(folder / "methods.txt", text := methods_text(summary, recipe))
+    write_references(folder, text)
 
 
 def _averaging(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     weights = _WEIGHTS.get(summary["weighting"], f"with the scheme {recipe.weighting}")
-    sentences = [
-        f"We averaged {summary['n_averaged']:,} of the {summary['n_spectra']:,} spectra with "
-        f"yplus-study {version('yplus-study')}, following Anderson et al.",
+    which = f"{summary['n_spectra']:,} spectra {summary.get('field', '')}".strip()
+    return [
+        f"With yplus-study {version('yplus-study')} and the methods of {PAPER.cited}, we averaged "
+        f"{summary['n_averaged']:,} of the {which}.",
         f"Each spectrum was shifted to the centroid of its hydrogen line and weighted {weights}.",
     ]
+
+
+def _leaving_out(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
+    sentences = []
     if crowded := summary["n_left_out"]["too_many_components"]:
         sentences.append(f"We left out {crowded:,} spectra that had too many velocity components.")
     if borrowed := summary["n_from_neighbours"]:
         sentences.append(
-            f"For {borrowed:,} faint spaxels we took the centroid and the peak from neighbours "
-            "that do not share their noise."
+            f"For {borrowed:,} of the faint spaxels we took the centroid and the peak from "
+            "neighbours that do not share their noise."
         )
     if clouded := summary["n_left_out"]["cloud_on_helium"]:
         sentences.append(
@@ -98,15 +122,15 @@ def _fitting(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
         * (recipe.baseline_model == "flexible")
         + ".",
     ]
-    if others := [other["name"] for other in summary["interlopers"]]:
+    if others := [other["name"] for other in summary.get("interlopers", ())]:
         sentences.append(f"We modelled {_listed(others)} with priors near the LTE strength.")
     if kinds := list(dict.fromkeys(_FEATURES[own["kind"]] for own in summary["features"])):
         sentences.append(f"We also modelled {_listed(kinds)}.")
-    if summary["other_gas"]:
+    if summary.get("other_gas"):
         sentences.append(
             "Other gas on the sightline was modelled with priors from the field's faint spaxels."
         )
-    if summary["stripes_deg"]:
+    if summary.get("stripes_deg"):
         sentences.append("We measured the baselines that each scan shares, and allowed for them.")
     noise = "a block bootstrap" if recipe.error == "bootstrap" else "the measured noise"
     return [
@@ -117,17 +141,88 @@ def _fitting(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     ]
 
 
-def _results(summary: Mapping[str, Any]) -> list[str]:
+def _results(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     sentences = []
     if summary["helium_detected"] is not None:
         sentences.append(f"The ratio of helium to hydrogen area is {describe_ratio(summary)}.")
-    if kelvin := summary["electron_temperature_k"]:
+    if summary["helium_abundance"] is not None:
+        sentences.append(
+            f"An ionisation correction factor of {recipe.icf:g} ± {recipe.icf_error:g} gives "
+            f"He/H = {_with_error(summary, 'helium_abundance')}."
+        )
+    if summary["helium_mass_fraction"] is not None:
+        sentences.append(
+            f"For a metallicity of Z = {recipe.metallicity:g} ± {recipe.metallicity_error:g}, the "
+            f"mass fraction of helium is Y = {_with_error(summary, 'helium_mass_fraction')}."
+        )
+    if kelvin := summary.get("electron_temperature_k"):
         sentences.append(
             "For optically thin gas in LTE, the ratio of line to continuum gives an electron "
             f"temperature of {round(kelvin, -1):.0f} ± "
             f"{round(summary['electron_temperature_err_k'], -1):.0f} K (Quireza et al. 2006)."
         )
     return sentences
+
+
+def _bins(summary: Mapping[str, Any]) -> list[str]:
+    if "n_bins" not in summary:
+        return []
+    sentences = [
+        f"We then divided the field into {summary['n_bins']:,} {summary['bins']}.",
+        f"Each was averaged and fitted in the same way, and helium is detected at 3σ in "
+        f"{summary['n_bins_detected']:,}.",
+    ]
+    if summary["variation_p_value"] is not None:
+        sentences += [
+            "We tested the fitted values, detected or not, against one y+, allowing for the noise "
+            "that the bins share.",
+            summary["variation_verdict"],
+        ]
+    return sentences
+
+
+def _checks(summary: Mapping[str, Any]) -> list[str]:
+    if "checks" not in summary:
+        return []
+    names = _listed([own["name"] for own in summary["checks"]])
+    failed = [own["name"] for own in summary["checks"] if not own["passed"]]
+    outcome = f"It failed these: {_listed(failed)}." if failed else "It passed them all."
+    return [f"We put the result to these checks, each at the 1 % level: {names}.", outcome]
+
+
+def _survey(summary: Mapping[str, Any]) -> list[str]:
+    n_hii = summary["n_sightlines_hii"]
+    bins = (
+        f"{summary['n_sightlines'] - n_hii:,} compact bins {'of diffuse gas ' * bool(n_hii)}that "
+        f"were sized for an error of {summary['sightline_target_error']:g} (Cappellari & Copin "
+        "2003; Diehl & Statler 2006)"
+    )
+    sentences = [
+        f"We then divided the {summary['n_tiles']:,} tiles into sightlines, counting each spaxel "
+        f"once: {f'{n_hii:,} H II regions, and ' * bool(n_hii)}{bins}.",
+        "Each was averaged and fitted in the same way, and helium is detected at 3σ in "
+        f"{summary['n_sightlines_detected']:,}.",
+    ]
+    if against := list(dict.fromkeys(_AGAINST[model["against"]] for model in summary["models"])):
+        sentences.append(
+            f"We fitted y+ against {_listed(against)} as a straight line with intrinsic scatter, "
+            "using every reliable value whether or not it was a detection, and allowing for the "
+            "noise that neighbours share."
+        )
+    if summary["gradient_per_kpc"] is not None:
+        sentences += [
+            "The radii assume a flat rotation curve with R₀ = 8.15 kpc and Θ = 236 km/s "
+            "(Reid et al. 2019).",
+            f"The gradient of y+ is {_with_error(summary, 'gradient_per_kpc')} per kpc.",
+        ]
+    if summary["hii_offset"] is not None:
+        offset = _with_error(summary, "hii_offset")
+        sentences.append(f"At one radius, y+ of H II regions less that of diffuse gas is {offset}.")
+    return sentences
+
+
+def _with_error(summary: Mapping[str, Any], key: str) -> str:
+    return f"{summary[key]:.4f} ± {summary[f'{key}_err']:.4f}"
 
 
 def _listed(items: list[str]) -> str:

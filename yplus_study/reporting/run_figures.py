@@ -32,6 +32,8 @@ from yplus_study.results.measurement import FittedAverage, Measurement
 from yplus_study.simulation.injection import Recovery
 
 _CUT = "#9A9A9A"
+_PREDICTED = "predicted, if no noise were shared"
+_MEASURED = "measured, with one Gaussian"
 _WEIGHT_LABEL = "Relative weight"
 
 
@@ -71,10 +73,12 @@ def _save_panel(stem: Path, title: str, draw: Callable[[Axes, Any], None], conte
 
 
 def draw_snr_curve(panel: Axes, result: Measurement) -> None:
-    """Draw how the SNR of hydrogen grows as spectra are added."""
+    """Draw how the SNR of hydrogen grows as spectra are added, and the SNR of the final fit."""
     growth, n, recipe = result.growth, result.selection.n, result.recipe
-    panel.plot(growth.n, growth.predicted, color=colour(0), label="predicted")
-    panel.plot(growth.n, growth.measured, "o", ms=3, color=colour(1), label="measured")
+    panel.plot(growth.n, growth.predicted, color=colour(0), label=_PREDICTED)
+    panel.plot(growth.n, growth.measured, "o", ms=3, color=colour(1), label=_MEASURED)
+    if snr := result.summary()["snr"]:
+        panel.plot(n, snr, "*", ms=9, color=ink(), label=f"quoted, from the final fit: {snr:,.0f}")
     kept = "cut" if recipe.selection == "snr_max" else "no cut"
     panel.axvline(n, color=GREY, ls="--", label=f"{kept}: {n:,} spectra")
     panel.set(xlabel="Number of spectra, by falling peak / rms", ylabel="SNR of hydrogen")

@@ -17,7 +17,7 @@ def sky_axes(
     canvas: Figure,
     wcs: WCS | None,
     corner: tuple[int, int],
-    place: tuple[int, int, int] = (1, 1, 1),
+    place: tuple[Any, ...] = (1, 1, 1),
 ) -> Any:
     """Axes for an image whose first pixel is ``corner`` of the cube. In pixels, without a WCS."""
     if wcs is None:

@@ -1,6 +1,6 @@
 """y+ on the sky, showing which spaxels gave it and which bins have only a limit."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -11,15 +11,19 @@ from matplotlib.colors import ListedColormap
 from matplotlib.lines import Line2D
 from matplotlib.patches import Ellipse, Patch
 from matplotlib.patheffects import withStroke
+from matplotlib.text import Text
+from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
 from yplus_study.io.sky.field import Field
-from yplus_study.reporting.style import GREY, colour, ink, thin, with_unit
+from yplus_study.reporting.style import GREY, colour, ink, literal, thin, with_unit
 from yplus_study.results.measurement import Measurement
 
 _LIMIT = "#BBBBBB"
-#: With more bins than this, the values of their upper limits would not fit inside them.
-_MAX_WRITTEN = 60
+#: No figure has room for more labels than this.
+_MAX_WRITTEN = 300
+#: Hardly any gas has a higher y+, so a higher limit says nothing.
+USEFUL_LIMIT = 0.15
 
 
 def draw_map(
@@ -29,11 +33,12 @@ def draw_map(
     field: Field,
     whole: Measurement,
     *,
-    label_bins: bool = False,
+    names: Sequence[str] = (),
 ) -> list[Any]:
     """Draw the image ``Y_PLUS`` or ``Y_PLUS_ERR``, and return the keys for a legend.
 
-    Only the spaxels that were averaged are coloured. A bin without a detection is grey.
+    Only the spaxels that were averaged are coloured. A bin without a detection is grey. Any
+    ``names`` of the bins are written in them.
     """
     x, y = field.spectra.x, field.spectra.y
     window = np.s_[y.min() : y.max() + 1, x.min() : x.max() + 1]
@@ -44,20 +49,23 @@ def draw_map(
     panel.imshow(np.where(is_limit & used, 1, np.nan), cmap=ListedColormap([_LIMIT]), **style)
     values = np.where(used & ~is_limit, images[name][window], np.nan)
     if np.isfinite(values).any():
-        image = panel.imshow(values, cmap=None if name == "Y_PLUS" else "cividis", **style)
+        # A few small and noisy bins must not set the scale.
+        low, high = np.nanpercentile(values, [2, 98])
+        style |= {"vmin": low, "vmax": high, "cmap": None if name == "Y_PLUS" else "cividis"}
+        image = panel.imshow(values, **style)
         label = "$y^+$" if name == "Y_PLUS" else "1σ error of $y^+$"
-        panel.figure.colorbar(image, ax=panel, label=label, shrink=0.9)
-    panel.add_collection(LineCollection(_edges(number), colors=GREY, linewidths=thin(0.3)))
+        panel.figure.colorbar(image, ax=panel, label=label, shrink=0.9, extend="both")
+    panel.add_collection(LineCollection(bin_edges(number), colors=GREY, linewidths=thin(0.3)))
     keys: list[Any] = [Patch(facecolor="none", edgecolor=GREY, label="spaxels not used")]
     if is_limit.any():
         keys.append(Patch(color=_LIMIT, label="not detected: a 3σ limit"))
-    _write_in_bins(panel, number, limits, label_bins)
+    label_bins(panel, number, _bin_labels(number, limits, names))
     keys += _hydrogen_contours(panel, field, whole, number.shape) + _beam(panel, field)
     panel.set(xlim=(-0.5, number.shape[1] - 0.5), ylim=(-0.5, number.shape[0] - 0.5))
     return keys
 
 
-def _edges(number: NDArray[Any]) -> Any:
+def bin_edges(number: NDArray[Any]) -> Any:
     """Return the sides of pixels at which the bin changes, as (side, end, 2)."""
     padded = np.pad(number, 1, constant_values=-1)
     upright = np.argwhere(padded[1:-1, 1:] != padded[1:-1, :-1])[:, ::-1] - 0.5
@@ -66,18 +74,47 @@ def _edges(number: NDArray[Any]) -> Any:
     return np.concatenate([np.stack([start, start + step], axis=1) for start, step in sides])
 
 
-def _write_in_bins(panel: Axes, number: NDArray[Any], limits: Any, label_bins: bool) -> None:
-    bins = np.unique(number[number >= 0])
-    with_limits = len(bins) <= _MAX_WRITTEN
-    for n in bins if label_bins or with_limits else ():
-        pixels = np.argwhere(number == n)
-        row, column = pixels[np.argmin(np.sum((pixels - pixels.mean(axis=0)) ** 2, axis=1))]
-        texts = [str(n)] * label_bins
-        texts += [f"<{limits[row, column]:.2f}"] * bool(with_limits and limits[row, column] > 0)
-        if texts:
-            style: dict[str, Any] = {"ha": "center", "va": "center", "size": "x-small"}
-            halo = withStroke(linewidth=1.5, foreground="white")
-            panel.text(column, row, "\n".join(texts), color="black", path_effects=[halo], **style)
+def label_bins(panel: Axes, number: NDArray[Any], texts: Mapping[int, str]) -> None:
+    """Write a text in the middle of some bins, if it fits and overprints no earlier one."""
+    labels: list[_Label] = []
+    for n, text in texts.items():
+        if text and len(pixels := np.argwhere(number == n)):
+            row, column = pixels[np.argmin(np.sum((pixels - pixels.mean(axis=0)) ** 2, axis=1))]
+            labels.append(_Label(column, row, literal(text), len(pixels) ** 0.5, labels.copy()))
+            panel.add_artist(labels[-1])
+
+
+class _Label(Text):
+    """A label in a bin that is ``side`` pixels across. Only its drawing shows whether it fits."""
+
+    def __init__(self, x: float, y: float, text: str, side: float, earlier: list["_Label"]) -> None:
+        halo = withStroke(linewidth=1.5, foreground="white")
+        style: dict[str, Any] = {"ha": "center", "va": "center", "size": "x-small"}
+        super().__init__(x, y, text, color="black", path_effects=[halo], in_layout=False, **style)
+        self.side, self.earlier, self.taken = side, earlier, Bbox.null()
+
+    def draw(self, renderer: Any) -> None:
+        box, self.taken = self.get_window_extent(renderer).padded(1), Bbox.null()
+        others = [label.taken for label in self.earlier if np.isfinite(label.taken.width)]
+        side = np.ptp(self.get_transform().transform([(0, 0), (self.side, 0)])[:, 0])
+        frame = self.axes.bbox if self.axes else box
+        fits = side > max(box.height / 2, box.width / 3) and np.allclose(
+            Bbox.union([frame, box]).bounds, frame.bounds
+        )
+        if fits and not box.count_overlaps(others):
+            self.taken = box
+            super().draw(renderer)
+
+
+def _bin_labels(number: NDArray[Any], limits: Any, names: Sequence[str]) -> dict[int, str]:
+    """The name and any useful limit of each bin, the largest first."""
+    bins, first, sizes = np.unique(number, return_index=True, return_counts=True)
+    texts = {}
+    for i in np.argsort(-sizes, kind="stable")[:_MAX_WRITTEN]:
+        if (n := int(bins[i])) >= 0:
+            limit = f"<{limits.flat[first[i]]:.2f}" if limits.flat[first[i]] < USEFUL_LIMIT else ""
+            texts[n] = "\n".join(filter(None, [names[n] if names else "", limit]))
+    return texts
 
 
 def _hydrogen_contours(

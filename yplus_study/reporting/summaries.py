@@ -1,11 +1,12 @@
 """What a finished run has to say, in words."""
 
 import math
+import textwrap
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from yplus_study.reporting.terminal import print_facts, print_table, say
+from yplus_study.reporting.terminal import WIDTH, nearby, print_facts, print_table, say
 
 _LEFT_OUT = {
     "no_data": "blank, constant or without rms",
@@ -46,10 +47,13 @@ def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
             f"{result['y_plus_err']:.4f} from the noise, and "
             f"{result['y_plus_err_baseline']:.4f} from the baseline"
         )
+    facts |= _derived_facts(result)
     if result["method"] != "published" and result["y_plus_published"] is not None:
         error = result["y_plus_err_quadrature"]
-        facts["Paper's recipe"] = f"y+ = {result['y_plus_published']:.4f}" + (
-            f" ± {error:.4f}" if error else ""
+        facts["Paper's recipe"] = (
+            f"y+ = {result['y_plus_published']:.4f}"
+            + (f" ± {error:.4f}" if error else "")
+            + ", fitted to this same average"
         )
     for name in ("hydrogen", "helium"):
         if (line := result[name])["peak"] is not None:
@@ -63,7 +67,8 @@ def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
             f"{own['kind']} at {own['velocity_kms']:z.0f} km/s" for own in features
         )
     if result["snr"] is not None:
-        facts["SNR"] = f"{result['snr']:,.0f}, rms {result['rms']:.3g} {result['unit']}".strip()
+        rms = f"{result['rms']:.3g} {result['unit']}".strip()
+        facts["SNR"] = f"{result['snr']:,.0f} for the whole fitted line, in an rms of {rms}"
     facts["Spectra"] = f"{result['n_averaged']:,} averaged of {result['n_spectra']:,}"
     if result["n_independent"] is not None:
         facts["Spectra"] += f", worth {result['n_independent']:,.0f} independent"
@@ -81,6 +86,25 @@ def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
         facts["Left out"] = ", ".join(reasons)
     if flagged := describe_flags(result.get("n_samples", {})):
         facts["Cleaning"] = flagged
+    return facts
+
+
+def _derived_facts(result: Mapping[str, Any]) -> dict[str, str]:
+    """He/H, Y and the integration that a target needs, as far as they were asked for."""
+    facts = {}
+    for name, key in ("He/H", "helium_abundance"), ("Mass fraction", "helium_mass_fraction"):
+        if result.get(key) is not None:
+            symbol = "y" if name == "He/H" else "Y"
+            facts[name] = f"{symbol} = {result[key]:.4f} ± {result[f'{key}_err']:.4f}"
+    if target := result.get("target_error"):
+        factor, floor = result["integration_factor"], result["y_plus_err_floor"]
+        if factor is None:
+            outlook = f"is out of reach: the baseline leaves {floor:.4f} however long you observe"
+        elif factor <= 1:
+            outlook = "has been reached"
+        else:
+            outlook = f"needs {float(f'{factor:.2g}'):,g} times the integration so far"
+        facts["Target"] = f"an error of {target:g} {outlook}"
     return facts
 
 
@@ -131,6 +155,35 @@ def describe_flags(counts: Mapping[str, int]) -> str:
     share = sum(counts[key] for key in _FLAGGED) / counts["total"]
     percent = f"{100 * share:.2g}" if share < 0.1 else f"{math.floor(1000 * share) / 10:g}"
     return f"{percent} % of the samples left out: {', '.join(reasons)}"
+
+
+def print_checks(result: Mapping[str, Any], folder: Path) -> None:
+    """The measurement, the table of its checks, and what each failure suggests."""
+    print_measurement(result)
+    say()
+    rows = [
+        [own["name"], "passed" if own["passed"] else "FAILED", describe_chance(own["p_value"])]
+        for own in result["checks"]
+    ]
+    rows += [[own["name"], "not made", "–"] for own in result["checks_not_made"]]
+    print_table(["check", "outcome", "p"], rows, 2)
+    for own in result["checks"]:
+        if not own["passed"]:
+            say("\n" + textwrap.fill(f"{own['name'].capitalize()}: {own['message']}", WIDTH))
+    say("\n" + result["checks_verdict"], "bold green" if result["checks_passed"] else "bold red")
+    say(f"Report:  {nearby(folder / 'report.html')}")
+
+
+def describe_chance(p_value: float) -> str:
+    """Write a p-value. The far tail of no test is known well enough for digits."""
+    return "< 0.0001" if p_value < 1e-4 else f"{p_value:.2g}"
+
+
+def gas_name(model: Mapping[str, Any]) -> str:
+    """Name the gas to which one of a survey's models was fitted."""
+    if model["hii_offset"] is not None:
+        return "both, with the y+ of diffuse gas"
+    return {"all": "all", "hii": "H II regions", "diffuse": "diffuse"}[model["gas"]]
 
 
 def print_map(result: Mapping[str, Any]) -> None:
@@ -193,7 +246,8 @@ def describe_injection(trials: Mapping[str, Any]) -> str:
         f"synthetic y+ = {trials['y_plus_injected']:g} in {trials['trials']} trials: bias "
         f"{trials['bias']:+.4f} ± {trials['bias_err']:.4f}, coverage "
         f"{trials['coverage_1sigma']:.0%} "
-        f"at 1σ (ideal 68%) and {trials['coverage_2sigma']:.0%} at 2σ (95%)"
+        f"at 1σ (ideal 68%) and {trials['coverage_2sigma']:.0%} at 2σ (95%). This "
+        "tests the noise alone; yplus check also tests the real baseline and other gas"
     )
 
 

@@ -21,20 +21,23 @@ _AXES = {
     "hii_distance": "Distance to an H II region (arcmin)",
 }
 _GAS = {"diffuse": ("diffuse gas", 0), "hii": ("H II regions", 1)}
-#: More points than this are drawn as a cloud, with their weighted means in bins.
-_MANY_POINTS, _N_MEANS = 150, 12
+#: Many points are drawn as a cloud, with weighted means of at least the first number of them.
+_PER_MEAN, _MOST_MEANS = 6, 12
 
 
 def save_survey_figures(
     folder: Path, survey: Merged, relations: Sequence[Relation], label: str
 ) -> None:
-    """Save the two maps and, if any was fitted, the relations."""
+    """Save the two maps, the distribution of y+ and, if any was fitted, the relations."""
     if quantities := list(dict.fromkeys(relation.against for relation in relations)):
         with figure(folder / "relations", (7.1, 1.2 + 2.8 * len(quantities))) as canvas:
             canvas.suptitle(literal(label))
             for n, against in enumerate(quantities, 1):
                 draw_relation(canvas.add_subplot(len(quantities), 1, n), survey, relations, against)
             legend_below(canvas)
+    with figure(folder / "y_plus_distribution", (7.1, 3.8)) as canvas:
+        draw_distribution(canvas.add_subplot(title=literal(label)), survey)
+        legend_below(canvas)
     for axis in ("latitude", "velocity"):
         with figure(folder / f"longitude_{axis}", (7.1, 3.8)) as canvas:
             draw_positions(canvas.add_subplot(title=literal(label)), survey, axis)
@@ -63,21 +66,56 @@ def draw_relation(panel: Axes, survey: Merged, relations: Sequence[Relation], ag
     panel.set(xlabel=_AXES[against], ylabel="$y^+$")
     if len(points.x):
         # A few sightlines with huge errors must not set the scale.
-        good = points.y_plus[points.error <= 2 * np.median(points.error)]
-        margin = 2.5 * np.median(points.error)
-        panel.set_ylim(good.min() - margin, good.max() + margin)
+        low, high = np.percentile(
+            points.y_plus[points.error <= 2 * np.median(points.error)], [2, 98]
+        )
+        margin = 1.5 * np.median(points.error)
+        panel.set_ylim(low - margin, high + margin)
 
 
 def _draw_points(panel: Axes, points: Points, chosen: BoolArray, name: str, tint: int) -> None:
     x, y, error = points.x[chosen], points.y_plus[chosen], points.error[chosen]
-    style: dict[str, Any] = {"color": colour(tint), "elinewidth": thin(0.4), "ms": 3}
-    if len(x) <= _MANY_POINTS:
-        panel.errorbar(x, y, error, fmt="os"[tint], alpha=0.8, label=name, **style)
+    style: dict[str, Any] = {"fmt": "os"[tint], "color": colour(tint), "elinewidth": thin(0.7)}
+    if len(x) < 3 * _PER_MEAN:
+        panel.errorbar(x, y, error, ms=3, label=name, **style)
         return
-    panel.plot(x, y, ".", color=colour(tint), ms=1.5, alpha=0.3, rasterized=True, label=name)
-    groups = np.array_split(np.argsort(x), _N_MEANS)
-    means = [[np.average(v[rows], weights=error[rows] ** -2) for rows in groups] for v in (x, y)]
-    panel.plot(*means, "os"[tint], color=colour(tint), mec=ink(), label="weighted means")
+    # Single points are faint, and the more so the less they say, so that the trend stands out.
+    alpha: Any = 0.45 * np.clip(np.percentile(error, 25) / error, 0.2, 1)
+    size = np.clip(2e3 / len(x), 1.5, 9)
+    panel.scatter(x, y, size, color=colour(tint), alpha=alpha, lw=0, rasterized=len(x) > 2e3)
+    groups = np.array_split(np.argsort(x), min(len(x) // _PER_MEAN, _MOST_MEANS))
+    weight = error**-2.0
+    means = [[np.average(v[rows], weights=weight[rows]) for rows in groups] for v in (x, y)]
+    errors = [weight[rows].sum() ** -0.5 for rows in groups]
+    label = f"{name}, in weighted means"
+    panel.errorbar(means[0], means[1], errors, ms=4.5, mec=ink(), mew=thin(), label=label, **style)
+
+
+def draw_distribution(panel: Axes, survey: Merged) -> None:
+    """Draw histograms of the sightlines' y+, and the spread that their errors alone would give."""
+    points = points_of(survey, "latitude")
+    if not len(points.x):
+        return
+    # Values with errors as large as y+ itself would only spread the histograms.
+    is_precise = points.error <= 2.5 * np.median(points.error)
+    low, high = np.percentile(points.y_plus[is_precise], [0.5, 99.5])
+    margin = np.median(points.error)
+    edges = np.linspace(low - margin, high + margin, int(np.clip(len(points.x) ** 0.6, 8, 40)) + 1)
+    x = np.linspace(edges[0], edges[-1], 200)
+    for gas, (name, tint) in _GAS.items():
+        if not (chosen := is_precise & (points.in_hii == (gas == "hii"))).any():
+            continue
+        y, error = points.y_plus[chosen], points.error[chosen]
+        mean, name = np.average(y, weights=error**-2), name if points.in_hii.any() else "sightlines"
+        counts, label = np.histogram(y, edges)[0], f"{name} ({len(y):,}), mean {mean:.3f}"
+        panel.stairs(counts, edges, color=colour(tint), lw=thin(1.2), label=label)
+        density = np.exp(-0.5 * ((x[:, None] - mean) / error) ** 2) / (
+            error * math.sqrt(2 * math.pi)
+        )
+        panel.plot(x, np.diff(edges)[0] * density.sum(axis=1), "--", color=colour(tint), lw=thin())
+    panel.plot([], [], "--", color=GREY, lw=thin(), label="one $y^+$, spread by the errors")
+    panel.set(xlabel="$y^+$, whether or not it is a detection", ylabel="Number of sightlines")
+    panel.locator_params(axis="y", integer=True)
 
 
 def draw_positions(panel: Axes, survey: Merged, axis: str) -> None:

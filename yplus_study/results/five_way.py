@@ -19,7 +19,7 @@ def five_way_verdict(
 ) -> dict[str, Any]:
     """Test whether the five averages differ, and say so in a sentence."""
     if not all(influences):
-        text = "No verdict on whether the averages differ: that needs y+ from method=calibrated."
+        text = "No verdict on whether the averages differ: that needs a y+ for each of them."
         return {"verdict": text, "differ": None, "p_value": None}
     test = compare_averages(
         [own["y_plus_fitted"] for own in summaries],

@@ -21,6 +21,8 @@ from yplus_study.fitting.lines import Fit
 from yplus_study.fitting.methods import fit_with
 from yplus_study.fitting.sums import AverageSums
 from yplus_study.noise.channels import ChannelCorrelation
+from yplus_study.results.abundance import abundance_summary
+from yplus_study.results.forecast import forecast_summary
 from yplus_study.results.summary import fit_summary, plain_values, transitions_summary
 from yplus_study.results.temperature import Temperature, electron_temperature
 from yplus_study.results.transitions import transition_warnings, transitions_of
@@ -63,10 +65,10 @@ class FittedAverage:
 
     @cached_property
     def influence(self) -> Influence | None:
-        """How the noise moves a calibrated y+. It gives the covariance with other averages."""
-        if self.fit.ratio is None or self.fit.ratio.gradient is None:
+        """How the noise moves y+. It gives the covariance with other averages."""
+        if (ratio := self.fit.ratio) is None or ratio.gradient is None:
             return None
-        return self._input.noise.influence(self.fit.ratio.gradient)
+        return self.given.noise.influence(ratio.gradient * ratio.relative_rms)
 
     @cached_property
     def published(self) -> Fit | None:
@@ -74,13 +76,18 @@ class FittedAverage:
         if self.recipe.method == "published" or self.fit.ratio is None:
             return self.fit
         try:
-            return fit_with(self._input, "published")
+            return fit_with(self.given, "published")
         except YPlusError:
             return None
 
     @cached_property
-    def _input(self) -> FitInput:
+    def given(self) -> FitInput:
+        """The average as a fitting method sees it, with its noise."""
         return FitInput(self.sums, self.recipe)
+
+    @cached_property
+    def _forecast(self) -> dict[str, Any]:
+        return plain_values(forecast_summary(self.given, self.fit))
 
     def summary(self) -> dict[str, Any]:
         """Return the numbers of ``result.json``. What is unknown is None."""
@@ -89,6 +96,8 @@ class FittedAverage:
             {"method": recipe.method, "weighting": recipe.weighting_name}
             | {"selection": recipe.selection}
             | fit_summary(self.fit, self.published, resolution_kms, self.sums.centroid_kms)
+            | plain_values(abundance_summary(self.fit.ratio, recipe))
+            | self._forecast
             | {"n_averaged": self.sums.n_spectra, "unit": self.unit, "warnings": [*self.warnings]}
         )
 
@@ -164,7 +173,7 @@ class Measurement(FittedAverage):
         """
         if self.fit.ratio is None or self.fit.hydrogen is None:
             return None
-        noise, average, rows = self._input.noise, self.average, self.selection.rows
+        noise, average, rows = self.given.noise, self.average, self.selection.rows
         spread = self.weight[rows] * self.catalog.rms[rows]
         line = gaussian(average.velocity_kms, 1.0, 0.0, self.fit.hydrogen.fwhm_kms)
         channels_per_sample = noise.correlation.width * np.mean(noise.step_kms) / average.step_kms

@@ -53,6 +53,15 @@ class Patch(NamedTuple):
         return np.asarray(np.exp(-(along**2 + across**2) / 2))
 
 
+class Excess(NamedTuple):
+    """A patch of ``sigma`` σ, the best of so many ``trials``, and what it adds to each row's y+."""
+
+    sigma: float
+    trials: float
+    patch: Patch
+    y_plus: FloatArray
+
+
 class NotHelium(NamedTuple):
     """The heights of what lies at helium's place and is not helium.
 
@@ -110,7 +119,7 @@ class HeliumMap:
         clouds = np.zeros(len(self.maps.x))
         if len(self.rows) < _PIXELS_PER_TRIAL or not self.noise.size:
             return NotHelium(clouds)
-        patches, noise = self._patches(max(1.0, length / _SIZES_PIXELS[0]))
+        patches, noise = self._patches(length)
         terms = self._terms(patches)
         ratio, level, *heights = np.linalg.lstsq(terms, self.helium)[0]
         most = max(_HEIGHT_PER_Y_PLUS * _MOST_Y_PLUS, ratio + _HEIGHT_PER_Y_PLUS * _MOST_EXCESS)
@@ -136,6 +145,23 @@ class HeliumMap:
         is_widespread = excess > needed * _rms((test @ self.noise)[None, :]) and self._has_contrast
         return NotHelium(clouds, float(level) if is_widespread else 0.0, noise, is_doubtful)
 
+    def clearest_excess(self, length: float) -> Excess | None:
+        """Return the clearest patch of excess helium, or None if the field is too small for one."""
+        sizes, trials = self._search(length)
+        if len(self.rows) < _PIXELS_PER_TRIAL or not (self.noise.size and sizes):
+            return None
+        basis = np.linalg.qr(self._terms([]))[0]
+        sigma, _, patch = max(self._clearest(basis, size) for size in sizes)
+        height = np.linalg.lstsq(self._terms([patch]), self.helium)[0][-1]
+        y_plus = height * patch.at(*self._pixels) * self.root / self.peak / _HEIGHT_PER_Y_PLUS
+        return Excess(sigma, trials, patch, y_plus)
+
+    def _search(self, length: float) -> tuple[list[float], float]:
+        """Return the sizes of patch to try, and the number of independent places for one."""
+        stretch = max(1.0, length / _SIZES_PIXELS[0])
+        sizes = [stretch * x for x in _SIZES_PIXELS if x < max(self.maps.shape) / 4 / stretch]
+        return sizes, max(len(self.rows) / (_PIXELS_PER_TRIAL * stretch**2), 10.0)
+
     @property
     def _has_contrast(self) -> bool:
         """Whether hydrogen varies enough across the sky for a level to be told from its helium."""
@@ -151,16 +177,15 @@ class HeliumMap:
         shapes = (self.root * patch.at(*self._pixels) for patch in patches)
         return np.column_stack([self.hydrogen, self.root, *shapes])
 
-    def _patches(self, stretch: float) -> tuple[list[Patch], float]:
+    def _patches(self, length: float) -> tuple[list[Patch], float]:
         """Return the patches of excess helium, the clearest first, and `NotHelium.noise`."""
-        trials = len(self.rows) / (_PIXELS_PER_TRIAL * stretch**2)
-        needed = math.sqrt(2 * math.log(max(trials, 10.0) / _FALSE_ALARMS))
-        sizes = [size for size in _SIZES_PIXELS if size < max(self.maps.shape) / 4 / stretch]
+        sizes, trials = self._search(length)
+        needed = math.sqrt(2 * math.log(trials / _FALSE_ALARMS))
         patches: list[Patch] = []
         noise = 0.0
         while sizes and len(patches) < _MAX_PATCHES:
             basis = np.linalg.qr(self._terms(patches))[0]
-            sigma, own_noise, patch = max(self._clearest(basis, stretch * size) for size in sizes)
+            sigma, own_noise, patch = max(self._clearest(basis, size) for size in sizes)
             if sigma < needed:
                 break
             noise = noise or own_noise

@@ -66,6 +66,11 @@ class Relation:
     scatter: float
     scatter_err: float
 
+    @property
+    def y_plus_of(self) -> str:
+        """The gas whose y+ at the pivot is ``y_plus``."""
+        return self.gas if math.isnan(self.hii_offset) else "diffuse"
+
 
 def points_of(survey: Merged, against: str) -> Points:
     """Return the reliable values: of components against radius, and else of whole sightlines."""

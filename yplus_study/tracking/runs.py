@@ -163,6 +163,7 @@ def _tags(folder: RunFolder) -> dict[str, Any]:
         "input.sha256": record.get("input_sha256"),
         "yplus.synthetic": result.get("synthetic"),
         "yplus.warnings": "\n".join(result.get("warnings", [])),
+        "yplus.checks": result.get("checks_verdict"),
         "yplus.error": folder.failure.get("message"),
     } | {f"version.{name}": version for name, version in record["packages"].items()}
 

@@ -61,7 +61,12 @@ class Influence:
         return max(self.covariance(self), 0.0)
 
     def covariance(self, other: "Influence") -> float:
-        """Covariance with a quantity from the same, or another, average of the same spectra."""
+        """Covariance with a quantity from the same, or another, average of the same spectra.
+
+        Averages on other channels, such as those of other transitions, share no noise.
+        """
+        if self.noise.shape[1] != other.noise.shape[1]:
+            return 0.0
         mine, theirs = np.isfinite(self.noise), np.isfinite(other.noise)
         shared = np.where(mine, self.noise, 0.0).astype(float) @ np.where(theirs, other.noise, 0).T
         shared /= np.maximum(mine.astype(float) @ theirs.T, 1)
@@ -126,6 +131,11 @@ class NoiseSums:
     keys: NDArray[np.complex128]
     totals: FloatArray
     channels: FloatArray
+
+    def scaled(self, factor: float) -> "NoiseSums":
+        """Return the sums of spectra whose noise is larger by a factor."""
+        factors = np.array([factor, 1.0, factor**2])[:, None]
+        return NoiseSums(self.keys, self.totals, self.channels * factors)
 
     def __add__(self, other: "NoiseSums") -> "NoiseSums":
         keys = np.union1d(self.keys, other.keys)

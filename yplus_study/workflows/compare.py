@@ -4,6 +4,7 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
+from yplus_study.core.recipe import FIVE_AVERAGES
 from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.reporting.comparison import Comparison
 from yplus_study.reporting.summaries import describe_injection
@@ -13,15 +14,22 @@ from yplus_study.reporting.terminal import WIDTH, nearby, print_table, say, warn
 _SETTINGS_WIDTH = 55
 
 
-def present(runs: Sequence[RunFolder], folder: Path, *, figures: bool, five_way: bool) -> str:
-    """Print the comparison and write its files. Returns the table and verdicts as text."""
+def present(runs: Sequence[RunFolder], folder: Path, *, figures: bool, tests: bool) -> str:
+    """Print the comparison and write its files. Returns the table and verdicts as text.
+
+    ``tests`` is for the runs of one sweep, whose differences can be tested.
+    """
     # These load astropy and more, which a config mistake should not have to wait for.
+    from yplus_study.reporting.differences import report_differences
     from yplus_study.reporting.exports import export_comparison
     from yplus_study.reporting.five_way import report_five_way
     from yplus_study.reporting.html import write_report
 
     comparison = Comparison.of(runs)
-    verdicts = report_five_way(folder, comparison) if five_way else []
+    verdicts = report_five_way(folder, comparison) if tests else []
+    if tests:
+        are_five = bool(verdicts) and len(runs) == len(FIVE_AVERAGES)
+        verdicts += report_differences(folder, comparison, any_verdict=not are_five)
     export_comparison(folder, comparison)
     write_report(folder / "report.html", comparison, verdicts, figures=figures)
 

@@ -8,9 +8,11 @@ from yplus_study.config.schema import BinsConfig, MapConfig
 from yplus_study.core.errors import require
 from yplus_study.io.outputs.map_products import bin_table, write_map_products
 from yplus_study.io.sky.field import Field
-from yplus_study.loading.bins import choose_bins
+from yplus_study.loading.bins import choose_bins, describe_bins
 from yplus_study.mapping.measure_bins import BinnedField, measure_bins
 from yplus_study.mapping.summary import bins_summary, bins_warnings
+from yplus_study.reporting.catalogue_tables import write_bin_tables
+from yplus_study.reporting.journal import write_for_journal
 from yplus_study.results.measurement import Measurement
 from yplus_study.running.context import RunContext
 from yplus_study.workflows.run import measure_field
@@ -18,9 +20,11 @@ from yplus_study.workflows.run import measure_field
 
 def run(config: MapConfig, context: RunContext) -> dict[str, Any]:
     """Write the map, and return ``result.json``: the whole field's, plus the bins' summary."""
-    field, whole, summary = measure_field(config, context)
+    field, _, whole, summary = measure_field(config, context)
     binned, table, summary = map_field(field, whole, summary, config.map)
     write_map_products(context.folder.path, binned, table, field)
+    write_for_journal(context.folder.path, summary, whole.recipe)
+    write_bin_tables(context.folder.path, table, summary)
     if config.report.figures:
         # matplotlib is slow to load.
         from yplus_study.reporting.map_figures import save_map_figures
@@ -42,6 +46,7 @@ def map_field(
     notes: list[str] = []
     binned = measure_bins(field.spectra, whole, choose_bins(field, whole, config, notes))
     summary = summary | bins_summary(binned, field.spectra)
+    summary["bins"] = describe_bins(config, binned.bins)
     notes += bins_warnings(binned, config.target_error if config.bins == "adaptive" else None)
     summary["warnings"] = [*summary["warnings"], *notes]
     return binned, bin_table(binned, field), summary

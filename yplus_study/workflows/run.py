@@ -1,6 +1,6 @@
 """One configured measurement: read, choose the field, clean, catalogue, measure, write."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from astropy.table import Table
 
@@ -11,7 +11,7 @@ from yplus_study.io.outputs.products import write_ecsv, write_products
 from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.io.sky.field import Field
 from yplus_study.loading.field import prepare_field
-from yplus_study.pipeline import measure_prepared
+from yplus_study.pipeline import Prepared, measure_prepared
 from yplus_study.reporting.compile_notice import announcing_compilation
 from yplus_study.reporting.journal import write_for_journal
 from yplus_study.reporting.summaries import print_headline
@@ -21,16 +21,25 @@ from yplus_study.running.context import RunContext
 from yplus_study.simulation.injection import Recovery, inject_and_recover
 
 
+class MeasuredField(NamedTuple):
+    """A field, its prepared spectra, their measurement, and the content of ``result.json``."""
+
+    field: Field
+    prepared: Prepared
+    result: Measurement
+    summary: dict[str, Any]
+
+
 def run(config: RunConfig, context: RunContext) -> dict[str, Any]:
     """Measure y+, write the data files and figures, and return the content of ``result.json``."""
-    return measure_field(config, context)[2]
+    summary = measure_field(config, context).summary
+    write_for_journal(context.folder.path, summary, recipe_of(config))
+    return summary
 
 
 @announcing_compilation()
-def measure_field(
-    config: RunConfig, context: RunContext
-) -> tuple[Field, Measurement, dict[str, Any]]:
-    """`run`, for a caller that goes on with the field and its result."""
+def measure_field(config: RunConfig, context: RunContext) -> MeasuredField:
+    """Do all of `run` but the files for a journal, for a caller that goes on from there."""
     recipe, folder = recipe_of(config), context.folder
     field, prepared = prepare_field(config, context, recipe)
     result, observation = measure_prepared(prepared, recipe), field.observation
@@ -53,13 +62,13 @@ def measure_field(
             save_run_figures(folder.path, result, field, distribution, recovery)
     notes = [*config_warnings(config), *field.spectra.notes, *result.warnings]
     summary |= {
+        "field": field.description,
         "velocity_frame": observation.velocity_frame,
         "intensity_distribution": distribution and distribution.summary(),
         "injection": recovery and recovery.summary(),
         "warnings": list(dict.fromkeys(notes)),
     }
-    write_for_journal(folder.path, summary, recipe)
-    return field, result, summary
+    return MeasuredField(field, prepared, result, summary)
 
 
 def _injection(

@@ -12,6 +12,7 @@ from yplus_study.core.progress import track
 from yplus_study.core.recipe import WEIGHTINGS
 from yplus_study.io.files import write_text
 from yplus_study.io.outputs.run_folder import RunFolder
+from yplus_study.reporting.references import write_references
 from yplus_study.running.context import RunContext
 from yplus_study.simulation.monte_carlo import (
     draw_spectra,
@@ -30,6 +31,7 @@ def run(config: SimulateConfig, context: RunContext) -> dict[str, Any]:
     tables = {"half_normal": half_normal_table(config), "power_law": power_law_table(config)}
     for name, table in tables.items():
         write_text(folder.path / f"{name}.csv", table.to_csv(index=False, float_format="%.6g"))
+    write_references(folder.path)
     if config.report.figures:
         from yplus_study.reporting.style import styled  # Slow to load.
 

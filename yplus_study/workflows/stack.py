@@ -12,6 +12,7 @@ from yplus_study.io.spectra.frames import require_one_frame
 from yplus_study.loading.field import read_field
 from yplus_study.pipeline import clean_and_stack
 from yplus_study.reporting.compile_notice import announcing_compilation
+from yplus_study.reporting.references import write_references
 from yplus_study.results.summary import transitions_summary
 from yplus_study.results.transitions import transition_warnings
 from yplus_study.running.context import RunContext
@@ -25,6 +26,7 @@ def run(config: RunConfig, context: RunContext) -> dict[str, Any]:
     spectra, notes = stack_field(field, recipe_of(config))
     header = stacked_header(spectra, field.observation)
     write_stacked(context.folder.path / "stacked.fits", spectra, header)
+    write_references(context.folder.path)
     return transitions_summary(spectra.transitions, False) | {
         "input": field.observation.label,
         "synthetic": field.observation.truth,

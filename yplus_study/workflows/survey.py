@@ -19,11 +19,14 @@ from yplus_study.io.outputs.catalogues import catalogue, model_table, write_cata
 from yplus_study.io.outputs.products import AVERAGE, average_table, write_ecsv
 from yplus_study.io.outputs.run_folder import PROVENANCE
 from yplus_study.io.outputs.tile_store import TileStore
+from yplus_study.io.sky.field import describe_field
 from yplus_study.io.sky.regions import kind_of_regions
 from yplus_study.io.sky.wise import read_wise
 from yplus_study.loading.demo import write_demo_survey
 from yplus_study.pipeline import fit
+from yplus_study.reporting.catalogue_tables import write_survey_tables
 from yplus_study.reporting.compile_notice import announcing_compilation
+from yplus_study.reporting.methods_text import write_methods
 from yplus_study.reporting.terminal import warn
 from yplus_study.results.measurement import FittedAverage
 from yplus_study.results.summary import plain_values
@@ -75,6 +78,8 @@ def run(config: SurveyConfig, context: RunContext) -> dict[str, Any]:
             write_catalogue(folder.path / name, table)
         else:
             write_ecsv(folder.path / f"{name}.ecsv", table)
+    write_methods(folder.path, summary, recipe)
+    write_survey_tables(folder.path, survey.tables, summary)
     _present(folder.path, survey, summary, config)
     return summary
 
@@ -107,6 +112,8 @@ def measure_survey(
     notes = _tile_warnings(tiles, remarks) + _model_warnings(merged, relations, quantities)
     summary = whole.summary() | _counts(tiles, merged) | _gradient(relations)
     summary["warnings"] = [*notes, *whole.warnings]
+    summary["field"] = describe_field(settings.field)
+    summary["sightline_target_error"] = settings.target_error
     files = [
         {"setting": "data.path", "path": str(path), "bytes": path.stat().st_size}
         | {"sha256": checksum, "scope": "file"}
@@ -134,6 +141,7 @@ def _counts(tiles: Tiles, merged: Merged) -> dict[str, Any]:
         "skipped_tiles": [path.name for path in tiles.skipped],
         "n_spectra": merged.n_spectra,
         "n_sightlines": len(flags),
+        "n_sightlines_hii": np.sum(merged.sightlines["region"] >= 0),
         "n_sightlines_detected": np.sum(flags & int(Quality.NOT_DETECTED | Quality.FAILED) == 0),
     }
 

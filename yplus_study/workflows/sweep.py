@@ -189,7 +189,7 @@ def conclude(*, stopped: bool = False, broken: bool = False) -> int:
         if runs and not stopped:
             say()
             figures = any(run.settings["report.figures"] for run in runs)
-            summary = present(runs, sweep.folder, figures=figures, five_way=True)
+            summary = present(runs, sweep.folder, figures=figures, tests=True)
             RunFolder(sweep.folder).update(SWEEP, summary=summary)
             say(f"Outputs: {nearby(sweep.folder)}")
             print_store(runs[0])

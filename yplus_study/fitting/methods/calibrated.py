@@ -18,6 +18,7 @@ from yplus_study.fitting.fit_input import FitInput
 from yplus_study.fitting.fit_warnings import (
     feature_warnings,
     fit_warnings,
+    helium_departures,
     misfit,
     noise_warnings,
     trough_warnings,
@@ -29,7 +30,7 @@ from yplus_study.fitting.gaussian_fits import (
     no_hydrogen,
     require_helium_channels,
 )
-from yplus_study.fitting.joint_model import JointFit, Solution, evaluate
+from yplus_study.fitting.joint_model import JointFit, Posterior, Solution, evaluate
 from yplus_study.fitting.line_model import LineModel, split
 from yplus_study.fitting.lines import DETECTION_SIGMA, MIN_ERROR, Fit, Ratio, upper_limit
 from yplus_study.fitting.shape_bias import without_shape_bias
@@ -114,6 +115,8 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
         helium_widening=best.model.widening(best.values),
         features=features,
         hydrogen_area=estimates.hydrogen_area(),
+        unit_helium=estimates.unit_helium(velocity) * average.response,
+        helium_misshape=max(sigma for _, sigma in helium_departures(joint, best)),
     )
 
 
@@ -164,7 +167,7 @@ def _ratio(
     notes: list[str] = []
     if given.bootstrap:
         noise = given.bootstrap(
-            lambda other: float(np.nansum(gradient * (other - average.intensity)))
+            lambda other: _refitted(joint, best, (other - average.intensity) / estimates.scale)
         )
         notes = given.bootstrap.warnings
     else:
@@ -187,11 +190,25 @@ def _ratio(
         detected,
         upper_limit=upper_limit(y_plus, total),
         baseline_error=baseline,
-        gradient=gradient * np.sqrt(relative_variance),
+        gradient=gradient,
+        relative_rms=np.sqrt(relative_variance),
         stripes_error=min(joint.stripes_error(slopes @ best.sensitivity), baseline),
         other_gas_error=other_gas,
     )
     return ratio, notes
+
+
+def _refitted(joint: JointFit, best: Posterior, change: FloatArray) -> float:
+    """Return y+ from a new fit of the same lines, to the best model plus a change in each channel.
+
+    A resampled average has its own noise on top of the real one. The model takes the place of the
+    data, so that twice the noise is not taken for structure in the baseline.
+    """
+    data = joint.data
+    intensity = data.intensity - best.residual + data.per_bin(np.nan_to_num(change))
+    other = replace(joint, data=replace(data, intensity=intensity))
+    found = other.settled(other.solve(best.model, best.values, best.best_hypothesis))
+    return float(found.model.total_y_plus(found.values, joint.span_kms))
 
 
 def noise_for_error(error: float, average: Average, fwhm_kms: float, recipe: Recipe) -> float:

@@ -9,14 +9,16 @@ from yplus_study.averaging.average import Average
 from yplus_study.averaging.baseline import (
     polynomial_basis,
 )
-from yplus_study.core.arrays import FloatArray, gaussian
+from yplus_study.core.arrays import FWHM_PER_SIGMA, FloatArray, gaussian
 from yplus_study.core.recipe import Recipe
+from yplus_study.core.settings import Window
 from yplus_study.fitting.fit_input import FitInput
 from yplus_study.fitting.gaussian_fits import channels_in, fit_gaussian, line_profile
 from yplus_study.fitting.lines import (
     DETECTION_SIGMA,
     MIN_ERROR,
     Fit,
+    LineFit,
     Ratio,
     upper_limit,
     y_plus,
@@ -33,17 +35,14 @@ def fit(given: FitInput) -> Fit:
     average, first, recipe = given.average, given.first_fit, given.recipe
     fwhm = recipe.helium_width_ratio * given.hydrogen.fwhm_kms
     centre = given.hydrogen.centre_kms + recipe.helium_offset_kms
-    unit_line = gaussian(
-        average.velocity_kms, given.hydrogen.peak / recipe.helium_width_ratio, centre, fwhm
-    )
-    gradient = _fixed_shape_gradient(average, unit_line, recipe)
-    fixed = float(np.nansum(gradient * average.intensity))
-    fixed_error = max(math.sqrt(given.noise.variance(gradient)), MIN_ERROR)
-    significant = fixed >= DETECTION_SIGMA * fixed_error
+    fixed = fixed_shape_ratio(given)
+    significant = fixed.detected
 
     helium = fit_gaussian(average, first.baseline, recipe.helium_window, centre, fwhm)
-    value, error = (fixed, fixed_error) if helium is None else y_plus(given.hydrogen, helium)
+    value, error = (fixed.value, fixed.error) if helium is None else y_plus(given.hydrogen, helium)
     detected = significant and helium is not None and value > error
+    # A free Gaussian on noise alone does not follow that noise linearly.
+    gradient = _free_gradient(given, helium, value) if helium and detected else None
     notes = []
     if significant and not detected:
         notes.append(
@@ -60,16 +59,48 @@ def fit(given: FitInput) -> Fit:
         model=model,
         reduced_chi2=squares / first.rms**2 if first.rms > 0 else math.nan,
         helium=helium,
-        ratio=Ratio(value, error, detected, upper_limit(fixed, fixed_error)),
+        ratio=Ratio(value, error, detected, fixed.upper_limit, gradient=gradient)
+        if helium
+        else replace(fixed, detected=False),
         warnings=(*first.warnings, *notes),
     )
 
 
-def _fixed_shape_gradient(average: Average, unit_line: FloatArray, recipe: Recipe) -> FloatArray:
-    """The channel factors that give y+ for a known line shape, baseline removal included."""
+def fixed_shape_ratio(given: FitInput) -> Ratio:
+    """Return y+ for helium of the expected centre and width, with the error from the noise."""
+    average, recipe, hydrogen = given.average, given.recipe, given.hydrogen
+    unit_line = gaussian(
+        average.velocity_kms,
+        hydrogen.peak / recipe.helium_width_ratio,
+        hydrogen.centre_kms + recipe.helium_offset_kms,
+        recipe.helium_width_ratio * hydrogen.fwhm_kms,
+    )
     template = unit_line * average.response * channels_in(average, recipe.helium_window)
-    gradient = template / (template @ template)
+    gradient = _above_baseline(template / (template @ template), average, recipe)
+    value = float(np.nansum(gradient * average.intensity))
+    error = max(math.sqrt(given.noise.variance(gradient)), MIN_ERROR)
+    detected = value >= DETECTION_SIGMA * error
+    return Ratio(value, error, detected, upper_limit(value, error), gradient=gradient)
+
+
+def _free_gradient(given: FitInput, helium: LineFit, value: float) -> FloatArray:
+    """The change of y+ per unit change of each channel, through both Gaussians and the baseline."""
+    average, recipe = given.average, given.recipe
+    of_helium = _log_area_gradient(average, helium, recipe.helium_window)
+    of_hydrogen = _log_area_gradient(average, given.hydrogen, recipe.hydrogen_window)
+    return _above_baseline(value * (of_helium - of_hydrogen), average, recipe)
+
+
+def _log_area_gradient(average: Average, line: LineFit, window: Window) -> FloatArray:
+    profile = line_profile(average, line) * channels_in(average, window)
+    u = FWHM_PER_SIGMA * (average.velocity_kms - line.centre_kms) / line.fwhm_kms
+    of_peak, _, of_width = np.linalg.pinv(profile[:, None] * np.vander(u, 3, increasing=True))
+    return np.asarray(of_peak + of_width)
+
+
+def _above_baseline(gradient: FloatArray, average: Average, recipe: Recipe) -> FloatArray:
+    """Add to a gradient what the line-free channels do through the polynomial."""
     line_free = channels_in(average, *recipe.baseline_windows)
     basis = polynomial_basis(len(line_free), recipe.baseline_order)
     gradient[line_free] -= gradient @ basis @ np.linalg.pinv(basis[line_free])
-    return np.asarray(gradient)
+    return gradient

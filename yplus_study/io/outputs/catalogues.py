@@ -75,7 +75,10 @@ def catalogue(columns: Columns, region_names: Mapping[int, str], unit: str) -> T
 def model_table(relations: Sequence[Relation]) -> Table:
     """Return a row for each fitted relation, with the fields of `Relation` as its columns."""
     names = [field.name for field in fields(Relation)]
-    return Table(rows=[asdict(relation) for relation in relations] or None, names=names)
+    table = Table(rows=[asdict(relation) for relation in relations] or None, names=names)
+    table["y_plus"].description = "y+ at the pivot, of the gas that y_plus_of names"
+    table["y_plus_of"] = np.array([relation.y_plus_of for relation in relations], dtype=str)
+    return table
 
 
 def write_catalogue(stem: Path, table: Table) -> None:

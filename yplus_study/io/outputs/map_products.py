@@ -22,6 +22,27 @@ _NUMBERS = (
     "n_independent",
     "snr",
 )
+_MEANINGS = {
+    "bin": "Number of the bin, from 0",
+    "name": "Name of the bin",
+    "x": "Mean pixel along x, from 0",
+    "y": "Mean pixel along y, from 0",
+    "lon": "Longitude of that pixel, in the cube's frame",
+    "lat": "Latitude of that pixel, in the cube's frame",
+    "low": "Lower edge of the ring or class",
+    "high": "Upper edge of the ring or class",
+    "value": "Mean of the quantity that divides the bins",
+    "n_spaxels": "Number of spaxels in the bin",
+    "n_averaged": "Number of them that were averaged",
+    "helium_detected": "Whether helium is detected at 3 sigma",
+    "y_plus": "Fitted helium area over hydrogen area, whether or not it is detected",
+    "y_plus_err_total": "1-sigma error of y+, from the noise and the baseline",
+    "y_plus_err": "The part of the error that comes from the noise",
+    "y_plus_err_baseline": "The part of the error that comes from the baseline",
+    "y_plus_upper_limit": "3-sigma upper limit, where helium is not detected",
+    "n_independent": "Number of independent spectra that the average is worth",
+    "snr": "Signal-to-noise ratio of the whole fitted line",
+}
 
 
 def bin_table(binned: BinnedField, field: Field) -> Table:
@@ -48,6 +69,8 @@ def bin_table(binned: BinnedField, field: Field) -> Table:
     for key in _NUMBERS:
         table[key] = binned.column(key)
     table["warnings"] = [" ".join(result.summary["warnings"]) for result in binned.results]
+    for name in set(_MEANINGS) & set(table.colnames):
+        table[name].description = _MEANINGS[name]
     table.meta["SYNTHET"] = field.observation.truth is not None
     return table
 

@@ -39,7 +39,9 @@ _OUTPUTS = re.compile(
     r"|(average|snr_curve|weights|intensities|injection|distributions)\.(png|pdf)"
     r"|(y_plus_map|profile|bin_spectra|transitions|relations|longitude_(latitude|velocity))\.(png|pdf)"
     r"|lines\.(ecsv|tex)|transitions\.ecsv|methods\.txt|stacked\.fits"
-    r"|(sightlines|components)\.(ecsv|fits)|(tiles|models)\.ecsv"
+    r"|(sightlines|components)\.(ecsv|fits)|(tiles|models|checks)\.ecsv|differences\.csv"
+    r"|(bins|sightlines|components|models)\.(tex|mrt)|references\.bib"
+    r"|(check_(choices|pulls|null|injection|helium)|y_plus_distribution)\.(png|pdf)"
 )
 
 

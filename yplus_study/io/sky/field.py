@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from pathlib import Path
 
 import numpy as np
 from astropy.coordinates import SkyCoord
@@ -18,13 +19,17 @@ from yplus_study.io.sky.regions import inside_any, read_regions
 
 @dataclass(frozen=True)
 class Field:
-    """The chosen ``rows`` of an observation. ``in_hii`` is None if no H II regions are known."""
+    """The chosen ``rows`` of an observation. ``in_hii`` is None if no H II regions are known.
+
+    ``description`` says in words which spectra they are. It is empty if they are all of them.
+    """
 
     observation: Observation
     rows: IntArray
     spectra: Spectra
     in_hii: BoolArray | None
     hii_regions: Sequence[tuple[str, IntArray]] | None
+    description: str = ""
 
 
 def select_field(observation: Observation, config: FieldConfig) -> Field:
@@ -42,7 +47,38 @@ def select_field(observation: Observation, config: FieldConfig) -> Field:
     if config.hii_regions:
         path = existing_file(config.hii_regions, "field.hii_regions")
         regions = read_regions(path, observation, notes, config.hii_classes)
-    return field_of(observation, inside, notes, regions, config.gas)
+    field = field_of(observation, inside, notes, regions, config.gas)
+    return replace(field, description=describe_field(config))
+
+
+def describe_field(config: FieldConfig) -> str:
+    """Say which spectra a field holds, in words that follow "the spectra"."""
+    source = f" of {Path(config.hii_regions).name}" if config.hii_regions else ""
+    if config.hii_classes:
+        source += f" (classes {', '.join(config.hii_classes)})"
+    gas = {
+        "all": "",
+        "hii": f"inside the H II regions{source}",
+        "diffuse": f"of the diffuse gas outside the H II regions{source}",
+    }[config.gas]
+    place = ""
+    if config.name == "file":
+        place = f"in the regions of {Path(config.path).name}" if config.path else "in a region"
+    elif config.name != "all":
+        assert config.centre is not None
+        size = " × ".join(f"{side:g}′" for side in config.size_arcmin or ())
+        shape = (
+            f"{config.radius_arcmin:g}′ of" if config.name == "circle" else f"a box of {size} at"
+        )
+        place = f"within {shape} {describe_position(config.centre, config.frame)}"
+    return " ".join(filter(None, [gas, place]))
+
+
+def describe_position(centre: Sequence[float], frame: str) -> str:
+    """Write a longitude and a latitude in degrees, with their names."""
+    if frame == "galactic":
+        return "l = {:g}°, b = {:g}°".format(*centre)
+    return f"RA = {centre[0]:.7g}°, Dec = {centre[1]:.7g}° ({frame.upper()})"
 
 
 def field_of(

@@ -1,0 +1,124 @@
+"""Which runs of a sweep over one data set give different y+, allowing for the data they share."""
+
+from collections.abc import Iterator, Sequence
+from itertools import combinations
+from pathlib import Path
+from typing import Any
+
+from yplus_study.io.outputs.products import NOISE, read_influence
+from yplus_study.reporting.comparison import Comparison, RunRow
+from yplus_study.reporting.exports import write_csv
+from yplus_study.reporting.summaries import describe_chance, total_error
+from yplus_study.results.summary import scatter_of
+from yplus_study.uncertainty.differences import (
+    OTHER_FIT_FLOOR,
+    Differences,
+    beyond_noise,
+    chance_of,
+    compare_averages,
+)
+
+#: The settings under ``data`` that only say how to read it.
+_READING = ("data.exclude_", "data.mask", "data.header", "data.unit", "data.keep_jy_per_beam")
+#: The number of pairs grows as the square of the number of runs.
+MAX_RUNS = 200
+_PAIRS_NAMED = 5
+
+
+def report_differences(folder: Path, comparison: Comparison, *, any_verdict: bool) -> list[str]:
+    """Write ``differences.csv``, and return the findings in sentences.
+
+    Without ``any_verdict``, the five averages have given theirs, and only H II regions are named.
+    """
+    records, verdicts, gases = [], [], []
+    for runs in _data_sets(comparison):
+        if len(runs) > MAX_RUNS:
+            verdicts.append(f"Differences are tested only among up to {MAX_RUNS} runs.")
+            continue
+        numbers, rows = list(runs), list(runs.values())
+        test, found = _compare(rows), []
+        for i, j in combinations(range(len(rows)), 2):
+            difference, error = test.difference[i, j], test.error[i, j]
+            found.append(
+                {"first": rows[i].label, "second": rows[j].label}
+                | {
+                    "difference": difference,
+                    "error": error,
+                    "p_value": chance_of(difference / error),
+                }
+                | {"differ": bool(abs(difference) > test.needed_sigma * error)}
+                | {"first_run": numbers[i], "second_run": numbers[j]}
+            )
+            gases += _of_gas(rows[i], rows[j], found[-1])
+        verdicts.append(_verdict(test, found, numbers, len(comparison.rows)))
+        records += found
+    if records:
+        write_csv(folder / "differences.csv", records)
+    return verdicts * any_verdict + gases
+
+
+def _data_sets(comparison: Comparison) -> Iterator[dict[int, RunRow]]:
+    """Yield, by their numbers, the runs of each data set that has two or more to compare."""
+    sets: dict[tuple[str, ...], dict[int, RunRow]] = {}
+    for number, row in enumerate(comparison.rows):
+        if row.result and (row.folder.path / NOISE).exists():
+            source = tuple(
+                value
+                for key, value in row.settings.items()
+                if (key.startswith("data") and not key.startswith(_READING))
+                or (key == "seed" and row.result["synthetic"])
+            )
+            sets.setdefault(source, {})[number] = row
+    return (runs for runs in sets.values() if len(runs) > 1)
+
+
+def _compare(rows: Sequence[RunRow]) -> Differences:
+    values = [row.result["y_plus_fitted"] for row in rows]
+    influences = [read_influence(row.folder.path) for row in rows]
+    differing = (key for key in rows[0].settings if len({row.settings[key] for row in rows}) > 1)
+    if all(key.startswith(("weighting", "selection")) for key in differing):
+        return compare_averages(values, influences, [scatter_of(row.result) for row in rows])
+    # Other gas, or another model, need not share what the priors and the baseline add.
+    beyond = [
+        beyond_noise(influence, total_error(row.result) or 0.0)
+        * (row.result["method"] != "published")
+        for influence, row in zip(influences, rows, strict=True)
+    ]
+    return compare_averages(values, influences, beyond, OTHER_FIT_FLOOR)
+
+
+def _verdict(
+    test: Differences, pairs: Sequence[dict[str, Any]], numbers: Sequence[int], n_runs: int
+) -> str:
+    which = "The runs" if len(numbers) == n_runs else "Runs " + ", ".join(f"#{n}" for n in numbers)
+    chance = f"allowing for the data that they share (p {_equals(test.p_value)})"
+    clear = [pair for pair in pairs if pair["differ"]]
+    if not clear:
+        return f"{which} agree on y+, {chance}."
+    clear.sort(key=lambda pair: pair["p_value"])
+    named = [
+        "#{first_run} less #{second_run} is {difference:+.4f} ± {error:.4f}".format(**pair)
+        for pair in clear[:_PAIRS_NAMED]
+    ]
+    if rest := len(clear) - len(named):
+        named.append(f"differences.csv has {rest} more")
+    return f"{which} differ, {chance}: {'; '.join(named)}."
+
+
+def _of_gas(first: RunRow, second: RunRow, pair: dict[str, Any]) -> list[str]:
+    """Give H II regions less diffuse gas, if the two runs differ in that alone."""
+    one, other = ({**row.settings} for row in (first, second))
+    gases = one.pop("field.gas", None), other.pop("field.gas", None)
+    if set(gases) != {"hii", "diffuse"} or one != other:
+        return []
+    difference = pair["difference"] if gases[0] == "hii" else -pair["difference"]
+    return [
+        "".join(f"{key}={value}: " for key, value in one.items())
+        + f"H II regions less diffuse gas: {difference:+.4f} ± {pair['error']:.4f} "
+        f"(p {_equals(pair['p_value'])})."
+    ]
+
+
+def _equals(p_value: float) -> str:
+    text = describe_chance(p_value)
+    return text if text.startswith("<") else f"= {text}"
