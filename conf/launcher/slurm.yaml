@@ -11,3 +11,6 @@ hydra:
     mem_gb: 4
     timeout_min: 60
     array_parallelism: 64
+  sweeper:
+    # By default, Slurm takes no array of more than 1,001 jobs.
+    max_batch_size: 1000

@@ -19,7 +19,7 @@ PLAIN = "tracking=none", "report.figures=false"
 #: Values to try for a setting whose default suggests none.
 CANDIDATES = (
     *(*WEIGHTINGS, *METHODS[::-1], "polynomial", "snr_max", "predicted", "bootstrap"),
-    *([[-40, -30]], ["H109a"], [70, 95], 2),
+    *([[-40, -30]], ["H109a"], [70, 95], 2, 0.02),
 )
 
 
@@ -59,8 +59,11 @@ def test_a_sweep_equals_its_single_runs(yplus, untidy, declared):
         for value in (declared.default, other_value(declared))
     )
     needs = declared.setting.needs
+    if needs and "=" not in needs:
+        needed = next(other for other in declared_in(Recipe) if other.key == needs)
+        needs += f"={other_value(needed)}"
     common = f"data.path={untidy}", *([needs] if needs else [])
-    values = f"{first},{second}".replace("[H109a]", "H109a")
+    values = f"{first},{second}"
     yplus("-m", *common, *PLAIN, f"{declared.key}={values}", "hydra.sweep.dir=s")
     alone = yplus.result(*common, f"{declared.key}={second}", "cache_dir=null")
     assert strict_json("s/1/result.json") == alone

@@ -8,6 +8,7 @@ from pathlib import Path
 from yplus_study.core.errors import require
 from yplus_study.io.outputs.run_folder import SWEEP, RunFolder, find_runs
 from yplus_study.reporting.comparison import show
+from yplus_study.reporting.terminal import warn
 from yplus_study.tracking.fetch import fetch_runs
 from yplus_study.tracking.uri import store_uri
 from yplus_study.workflows.compare import present
@@ -66,7 +67,9 @@ def main(arguments: list[str]) -> int:
             }
             runs = list(found.values())
         else:
-            runs = fetch_runs(store_uri(options.tracking_uri), Path(scratch))
+            runs, missing = fetch_runs(store_uri(options.tracking_uri), Path(scratch))
+            if missing:
+                warn(missing)
         # A Monte Carlo study has no y+, so studies are shown only among themselves.
         runs = _filtered(runs, options.sweep, options.where)
         runs = [run for run in runs if run.provenance["command"] != "simulate"] or runs

@@ -25,9 +25,11 @@ from yplus_study.core.errors import YPlusError
 from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.reporting.terminal import warn
 from yplus_study.running.context import HeldStages, RunContext
-from yplus_study.running.job import Command, describe, execute, print_whereabouts
+from yplus_study.running.job import Command, describe, execute, has_settings, print_whereabouts
+from yplus_study.running.names import key_of, run_name, without_defaults
 from yplus_study.running.processes import collect_garbage_seldom, end_with_parent
 from yplus_study.workflows import sweep
+from yplus_study.workflows.resuming import is_kept
 
 _CONFIG_ERRORS = HydraException, OmegaConfBaseException, YAMLError
 
@@ -98,7 +100,7 @@ def _job(command: Command, composed: DictConfig, held: HeldStages) -> None:
         with suppress(OSError):
             folder.path.rmdir()
         raise
-    name = sweep.run_name(sweep.without_defaults(overrides)) or command.name
+    name = run_name(without_defaults(overrides)) or command.name
     execute(command, config, RunContext(folder, hydra_config=HydraConfig.instance().cfg), name)
     command.show(folder)
     for warning in folder.result["warnings"]:
@@ -112,12 +114,13 @@ def _sweep_job(
     """Do one run of a sweep. A failure stays in its folder, so that the other runs go on."""
     assert context.sweep is not None
     folder, swept = context.folder, context.sweep["swept"]
-    name = sweep.run_name([text for text in overrides if sweep.key_of(text) in swept] or overrides)
+    name = run_name([text for text in overrides if key_of(text) in swept] or overrides)
     config = typed(composed, command.schema)
     refuse_credentials(config.tracking.uri)
-    if sweep.is_done(folder, config):
+    if not (folder.status == "finished" and has_settings(folder, config)):
+        folder.require_unused()
+    elif is_kept(folder):
         return
-    folder.require_unused()
     try:
         execute(command, config, context, name, check=True)
     except Exception as error:

@@ -7,6 +7,7 @@ from importlib import import_module
 
 import yplus_study
 from yplus_study.cli.signals import Stopped, stopping_on_signals
+from yplus_study.cli.streams import forgiving_output
 from yplus_study.core.errors import YPlusError
 from yplus_study.running.processes import collect_garbage_seldom
 
@@ -30,7 +31,7 @@ Usage
 
   yplus compare [FOLDER ...]                runs side by side, with an HTML report
   yplus ui                                  MLflow's table of the runs, in a browser
-  yplus rerun RUN_ID_OR_FOLDER              repeat a run, and say whether it reproduced
+  yplus rerun RUN_ID_OR_FOLDER              repeat a run or a sweep, and say whether it reproduced
   yplus upload FOLDER ...                   send runs to MLflow after an outage
 
 Examples
@@ -56,10 +57,25 @@ SUBCOMMANDS = (
     *("init", "inspect", "lines", "check", "map", "survey", "stack", "simulate"),
     *("compare", "ui", "rerun", "upload"),
 )
+#: What these print is their result. The others write theirs to files.
+_ONLY_PRINT = ("inspect", "lines")
 
 
 def main() -> int:
-    arguments = sys.argv[1:]
+    with forgiving_output() as output:
+        only_prints = any(name in sys.argv[1:2] for name in _ONLY_PRINT)
+        status = _run(sys.argv[1:])
+        output.flush()
+        # A reader that has seen enough, such as "head", is no fault.
+        if output.failure and not isinstance(output.failure, BrokenPipeError):
+            label = "Error" if only_prints else "Warning"
+            kept = "" if only_prints else " Any result is in its folder."
+            print(f"{label}: The output was lost ({output.failure}).{kept}", file=sys.stderr)
+            return status or int(only_prints)
+    return status
+
+
+def _run(arguments: list[str]) -> int:
     if arguments[:1] in ([], ["-h"], ["--help"], ["help"]):
         print(HELP, end="")
         return 0 if arguments else 2
@@ -77,10 +93,6 @@ def main() -> int:
     try:
         with stopping_on_signals(), watched_by(progress_bar):
             return int(import_module(f"yplus_study.cli.{name}").main(arguments))
-    except BrokenPipeError:
-        # As after "| head". Python would try to flush again on the way out.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     except (YPlusError, OSError) as error:
         warn(str(error), "Error")
         return 1

@@ -4,6 +4,7 @@ import re
 from pathlib import Path
 
 from yplus_study.config.credentials import refuse_credentials
+from yplus_study.config.files import literal, names_files
 from yplus_study.config.hydra_schema import settings_of
 from yplus_study.config.schema import MapConfig
 
@@ -40,16 +41,40 @@ def prepare(arguments: list[str]) -> list[str]:
 def _quoted(key: str, value: str) -> str:
     if value in ("", "null") or re.fullmatch(r"""(?s)(['"]).*\1|null,'.*""", value):
         return value
-    is_file = not key.startswith("hydra") and _exists(value)
-    if not is_file and value.startswith("[") and value.endswith("]"):
-        items = value[1:-1]
-        return value if re.search("['\"]", items) else f"[{_each_quoted(items)}]"
-    if is_file:
-        return quote(value.replace("${", "\\${"))
     if key.endswith("dir"):
         return quote(str(Path(value).expanduser()) if value.startswith("~") else value)
-    # What is left with commas in it is a sweep, unless it is an interpolation.
-    return quote(value) if "${" in value or key.startswith("tracking") else _each_quoted(value)
+    if key.startswith("tracking") or _exists(value):
+        return _name(value)
+    if re.match(r"""(?s)\[\s*['"]|.*,\s*\[?['"]""", value):
+        return value
+    # What is left with commas in it is a sweep, and any of its values may be a list.
+    return ",".join(
+        f"[{','.join(map(_name, _items(item[1:-1])))}]" if _is_list(item) else _name(item)
+        for item in _items(value)
+    )
+
+
+def _items(text: str) -> list[str]:
+    """Split a text at the commas that are in no brackets, nor in the braces of an interpolation."""
+    items, depth = [""], 0
+    for character in text:
+        depth = max(depth + (character in "[{") - (character in "]}"), 0)
+        if character == "," and not depth:
+            items.append("")
+        else:
+            items[-1] += character
+    return [item.strip() for item in items] if text else []
+
+
+def _is_list(text: str) -> bool:
+    return text.startswith("[") and text.endswith("]") and not _exists(text)
+
+
+def _name(text: str) -> str:
+    """Quote one name. If files have that name, any ``${`` in it is no interpolation."""
+    if text == "null":
+        return text
+    return quote(literal(text) if "${" in text and names_files(text) else text)
 
 
 def _exists(value: str) -> bool:
@@ -57,10 +82,6 @@ def _exists(value: str) -> bool:
         return Path(value).expanduser().exists()
     except (OSError, RuntimeError):
         return False
-
-
-def _each_quoted(items: str) -> str:
-    return ",".join(item if item == "null" else quote(item.strip()) for item in items.split(","))
 
 
 def quote(text: str) -> str:

@@ -75,7 +75,12 @@ def _stop(number: int, frame: FrameType | None) -> None:
 def _send_again(number: int) -> None:
     def send() -> None:
         time.sleep(_RETRY_SECONDS)
-        if signal.getsignal(number) is _stop:
+        if signal.getsignal(number) is not _stop:
+            return
+        if os.name == "nt":
+            # There, os.kill would end the process without calling the handler.
+            signal.raise_signal(number)
+        else:
             os.kill(os.getpid(), number)
 
     # The threading module takes locks, which the interrupted code may be holding.

@@ -7,7 +7,7 @@ from yplus_study.config.credentials import redact, refuse_credentials
 from yplus_study.core.errors import require
 from yplus_study.reporting.terminal import say
 from yplus_study.tracking.server import runs_page, serving
-from yplus_study.tracking.uri import store_uri
+from yplus_study.tracking.uri import is_server, store_uri
 
 
 def main(arguments: list[str]) -> int:
@@ -34,7 +34,7 @@ def main(arguments: list[str]) -> int:
         if not options.no_browser:
             webbrowser.open(address + page)
 
-    if uri.startswith(("http://", "https://")):
+    if is_server(uri):
         show(redact(uri).replace("***@", "").rstrip("/"))
         return 0
     say("Starting MLflow, which takes a few seconds. Ctrl-C stops it.")

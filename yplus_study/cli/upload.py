@@ -3,6 +3,7 @@
 import argparse
 from pathlib import Path
 
+from yplus_study.config.credentials import redact
 from yplus_study.core.errors import require
 from yplus_study.io.locks import holding
 from yplus_study.io.outputs.run_folder import SWEEP, FolderBusyError, RunFolder, find_runs
@@ -10,7 +11,7 @@ from yplus_study.reporting.terminal import nearby, say
 from yplus_study.tracking.runs import Tracker
 from yplus_study.tracking.store import DeletedError
 from yplus_study.tracking.upload import settle, upload_run
-from yplus_study.tracking.uri import store_uri
+from yplus_study.tracking.uri import sqlite_path, store_uri
 
 
 def main(arguments: list[str]) -> int:
@@ -29,16 +30,14 @@ def main(arguments: list[str]) -> int:
     parser.add_argument(
         "--tracking-uri",
         metavar="URI",
-        help="the store, if not the one that each run was set to use",
+        help="the store (default: each run's own or, if the run has been moved, this folder's)",
     )
     options = parser.parse_args(arguments)
     runs = [run for folder in options.folders for run in find_runs(folder.absolute())]
     require(runs, f"There is no run under {', '.join(map(str, options.folders))}.")
     sweeps: dict[Path, Tracker] = {}
     for run in runs:
-        uri = store_uri(
-            options.tracking_uri or run.settings["tracking.uri"] or _recorded_store(run)
-        )
+        uri = store_uri(options.tracking_uri or _own_store(run))
         root = next((path for path in run.path.parents if (path / SWEEP).exists()), None)
         try:
             tracker = Tracker.open(uri, run.settings["tracking.experiment"])
@@ -56,14 +55,22 @@ def main(arguments: list[str]) -> int:
             sweeps[root] = tracker
         say(
             f"{nearby(run.path)}: {'uploaded as' if sent else 'already tracked as'} "
-            f"{run.provenance['run_id']}"
+            f"{run.provenance['run_id']} in {redact(uri)}"
         )
     for root, tracker in sweeps.items():
         tracker.finish_sweep(root)
     return 0
 
 
-def _recorded_store(run: RunFolder) -> str | None:
-    """The store that a run went to, unless its address had to be recorded without credentials."""
-    uri = run.provenance.get("tracking_uri")
-    return uri if uri and "***" not in uri else None
+def _own_store(run: RunFolder) -> str | None:
+    """The store that a run was meant for, unless that is a file in somebody else's project."""
+    named, recorded = run.settings["tracking.uri"], run.provenance.get("tracking_uri")
+    uri: str | None = named or recorded
+    # An address that was recorded without its credentials is of no use.
+    if not uri or "***" in uri:
+        return None
+    if (store := sqlite_path(uri)) is None:
+        return uri
+    is_near = store.is_relative_to(Path.cwd()) or run.path.is_relative_to(store.parent)
+    has_stayed = run.provenance.get("folder") == str(run.path)
+    return uri if is_near or has_stayed or (named and store.exists()) else None

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from yplus_study.config.yaml_size import refuse_huge_yaml
 from yplus_study.core.errors import require
 from yplus_study.io.formats.text import read_text
 
@@ -27,6 +28,8 @@ def readable_configs(arguments: list[str]) -> Iterator[list[str]]:
     require(folder.is_dir(), f"{split[at]}: there is no folder {folder}.")
     files = [*folder.glob("*.yaml"), *folder.glob("*/*.yaml")]
     texts = {path: read_text(path) for path in files}
+    for path, text in texts.items():
+        refuse_huge_yaml(text, path)
     if all(path.read_bytes() == text.encode() for path, text in texts.items()):
         yield [*split[:at], "--config-dir", str(folder), *split[at + 2 :]]
         return

@@ -1,6 +1,7 @@
 """Where the shipped configs are, and moving between typed configs and YAML."""
 
 import functools
+import glob
 import os
 from dataclasses import asdict
 from pathlib import Path
@@ -47,7 +48,7 @@ def typed(config: DictConfig, schema: type[C]) -> C:
     # Merging again refuses keys that were added with "+", or by a config that skips the schema.
     for_hydra: type = hydra_schema(schema)
     changes = _changes(plain, asdict(for_hydra()))
-    result = OmegaConf.to_object(OmegaConf.merge(_defaults(for_hydra), _literal(changes)))
+    result = OmegaConf.to_object(OmegaConf.merge(_defaults(for_hydra), literal(changes)))
     assert isinstance(result, schema)
     for declared in settings_of(schema):
         if declared.setting.is_path:
@@ -74,16 +75,26 @@ def _changes(values: dict[str, Any], defaults: dict[str, Any]) -> dict[str, Any]
 
 
 def to_yaml(config: CommonConfig) -> str:
-    return OmegaConf.to_yaml(_literal(asdict(config)))
+    return OmegaConf.to_yaml(literal(asdict(config)))
 
 
-def _literal(value: Any) -> Any:
+def literal(value: Any) -> Any:
     """Escape ``${`` in resolved text, so that it is not taken as an interpolation again."""
     if isinstance(value, dict):
-        return {key: _literal(item) for key, item in value.items()}
+        return {key: literal(item) for key, item in value.items()}
     if isinstance(value, list):
-        return [_literal(item) for item in value]
+        return [literal(item) for item in value]
     return value.replace("${", "\\${") if isinstance(value, str) else value
+
+
+def names_files(text: str, folder: Path = Path()) -> bool:
+    """Whether a text is a path, or a pattern that matches one, as seen from a folder."""
+    try:
+        path = os.path.expanduser(text)  # noqa: PTH111
+        found = glob.iglob(path, root_dir=folder, recursive=True)
+        return Path(folder, path).exists() or next(found, None) is not None
+    except (OSError, ValueError):
+        return False
 
 
 def _absolute(path: Any, key: str) -> Any:

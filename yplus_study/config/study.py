@@ -1,7 +1,6 @@
 """A study: one plain YAML file of settings, read as the overrides that Hydra takes."""
 
 import difflib
-import glob
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -10,8 +9,9 @@ from typing import Any
 
 import yaml
 
-from yplus_study.config.files import config_dir
+from yplus_study.config.files import config_dir, literal, names_files
 from yplus_study.config.hydra_schema import every_setting
+from yplus_study.config.yaml_size import refuse_huge_yaml
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.settings import Declared
 
@@ -55,6 +55,7 @@ class Study:
 
 def parse_study(text: str, path: Path) -> Study | None:
     """Check every key and value. The result is None for a config of Hydra's, with ``defaults``."""
+    refuse_huge_yaml(text, path)
     try:
         root = yaml.compose(text, yaml.SafeLoader)
     except (yaml.YAMLError, RecursionError) as error:
@@ -181,17 +182,18 @@ def _checked(declared: Declared, value: Any, study: Study) -> Any:
 
 
 def _path(value: Any, study: Study) -> Any:
-    """A path is taken from the working folder or, if nothing is there, from beside the study."""
-    if not isinstance(value, str) or not value or value.startswith("~"):
+    """A path is taken from the working folder or, if nothing is there, from beside the study.
+
+    If it names a file as it stands, any ``${`` in it is part of the name.
+    """
+    if not isinstance(value, str) or not value:
         return value
-    here, beside = (
-        Path(folder, value).exists() or glob.glob(value, root_dir=folder, recursive=True)
-        for folder in (Path(), study.path.parent)
-    )
-    if here or not beside:
+    if names_files(value):
+        return literal(value)
+    if not names_files(value, study.path.parent):
         return value
     study.notes.append(f"{value} is not in this folder, so the one beside {study.path} is used.")
-    return str(study.path.parent / value)
+    return literal(str(study.path.parent / value))
 
 
 def _list_depth(declared: Declared) -> int:

@@ -5,6 +5,7 @@ import hashlib
 import io
 import json
 import os
+import re
 import shutil
 import uuid
 from collections.abc import Iterator
@@ -56,6 +57,14 @@ def input_files(patterns: str | list[str], *, checked: bool = True) -> list[Path
         f"data.path names {len(found):,} files; the limit is {MAX_FILES:,}.",
     )
     return list(found.values())
+
+
+def readable(text: str) -> str:
+    """Return text that may hold a file's name, with any bytes that are not UTF-8 read as Latin-1.
+
+    Python keeps such bytes as lone surrogates, which no figure, database or terminal takes.
+    """
+    return re.sub("[\udc80-\udcff]", lambda byte: chr(ord(byte[0]) - 0xDC00), text)
 
 
 @contextmanager

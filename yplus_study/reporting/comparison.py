@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from yplus_study.io.files import readable
 from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.reporting.summaries import total_error
 
@@ -166,6 +167,11 @@ def show(value: Any) -> str:
 
 def _short(values: list[Any]) -> list[str]:
     """Settings as text, with files by their names alone wherever those tell them apart."""
-    full = [show(value) for value in values]
-    names = [Path(text).name if Path(text).is_absolute() else text for text in full]
-    return names if len(set(names)) == len(set(full)) else full
+    full, names = [show(value) for value in values], [show(_by_name(value)) for value in values]
+    return [*map(readable, names if len(set(names)) == len(set(full)) else full)]
+
+
+def _by_name(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_by_name(item) for item in value]
+    return Path(value).name if isinstance(value, str) and Path(value).is_absolute() else value

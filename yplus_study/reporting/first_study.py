@@ -1,10 +1,12 @@
 """The text of a first study, with windows that suit what `yplus inspect` found in the data."""
 
 import json
+import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
 from yplus_study.core.recipe import Recipe
+from yplus_study.io.files import readable
 
 #: The default windows suit hydrogen of these widths, in km/s. Narrower lines are not hydrogen RRLs.
 _USUAL_FWHM_KMS = (13.0, 42.0)
@@ -67,7 +69,7 @@ def first_study(name: str, path: str, facts: Mapping[str, Any], extra: Sequence[
         where = f"at {line['centre_kms']:.4g} km/s, and is {line['fwhm_kms']:.3g} km/s wide"
         lines.append(f"The brightest line is {where}.")
     description = "\n".join(
-        f"# {part}" for text in (*lines, *remarks) for part in text.splitlines()
+        f"# {readable(part)}" for text in (*lines, *remarks) for part in text.splitlines()
     )
     given = ""
     for key, _, value in (text.lstrip("+").partition("=") for text in extra):
@@ -77,7 +79,11 @@ def first_study(name: str, path: str, facts: Mapping[str, Any], extra: Sequence[
             else json.dumps(value)
         )
         given += f"\n  {key.removeprefix('data.')}: {shown}"
-    quoted = json.dumps(path, ensure_ascii=False) + given
+    # The bytes of a Latin-1 name can be written only as escapes.
+    quoted = (
+        re.sub("[\udc80-\udcff]", lambda x: ascii(x[0])[1:-1], json.dumps(path, ensure_ascii=False))
+        + given
+    )
     return _TEXT.format(
         name=" ".join(name.split()), description=description, path=quoted, **settings
     )

@@ -5,7 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
 
-from yplus_study.io.files import write_text
+from yplus_study.io.files import readable, write_text
 
 KMS = r"km\,s$^{-1}$"
 _LATEX = {character: f"\\{character}" for character in "&%$#_{}"} | {
@@ -74,7 +74,7 @@ _ROWS_PER_PAGE = 45
 
 def latex_text(text: str) -> str:
     """Return text as ASCII LaTeX. A character that LaTeX lacks is given by its code."""
-    return "".join(map(_latex_character, unicodedata.normalize("NFC", text)))
+    return "".join(map(_latex_character, unicodedata.normalize("NFC", readable(text))))
 
 
 def _latex_character(character: str) -> str:

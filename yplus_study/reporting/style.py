@@ -15,7 +15,7 @@ from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import NullFormatter
 
-from yplus_study.io.files import replacing
+from yplus_study.io.files import readable, replacing
 
 #: Okabe and Ito's palette, which stays distinct with every common kind of colour blindness.
 _PALETTE = "#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9"
@@ -164,7 +164,7 @@ def plain_log(axis: Axis) -> None:
 
 def literal(text: str) -> str:
     """A user's text, kept from being read as mathematics."""
-    return text.replace("$", r"\$")
+    return readable(text).replace("$", r"\$")
 
 
 def with_unit(label: str, unit: str) -> str:

@@ -13,6 +13,7 @@ from rich.table import Table
 from rich.text import Text
 
 from yplus_study.config.credentials import redact
+from yplus_study.io.files import readable
 
 #: No table is wider than this many characters.
 WIDTH = 100
@@ -29,7 +30,9 @@ def _console(*, stderr: bool = False) -> Console:
 
 def _text(text: str, style: str = "") -> Text:
     """Users' text, with neither markup nor control codes taking effect."""
-    return Text(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", redact(text)), style)
+    return Text(
+        re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\ud800-\udfff]", "?", readable(redact(text))), style
+    )
 
 
 def say(text: str = "", style: str = "") -> None:

@@ -88,6 +88,7 @@ def execute(
         for leftover in output_files(folder.path):
             leftover.unlink()
         record |= {"command": command.name, "sweep": sweep, "run_id": None}
+        record |= {"folder": str(folder.path)}
         write_json(folder.path / PROVENANCE, record | {"files": []} | software())
         write_text(folder.path / CONFIG, to_yaml(config))
         with ExitStack() as stack:

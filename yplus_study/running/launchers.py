@@ -11,6 +11,8 @@ from typing import Any
 from yplus_study.running.processes import collect_garbage_seldom, end_with_parent
 
 Job = Callable[[], None]
+#: By default, Slurm takes no array of more than 1,001 jobs.
+_MOST_AT_ONCE = 1000
 
 
 def run_jobs(jobs: Sequence[Job], logs: Path, config: Any) -> None:
@@ -22,7 +24,11 @@ def run_jobs(jobs: Sequence[Job], logs: Path, config: Any) -> None:
         for job in jobs:
             job()
         return
+    for first in range(0, len(jobs), _MOST_AT_ONCE):
+        _launch(jobs[first : first + _MOST_AT_ONCE], first, logs, config)
 
+
+def _launch(jobs: Sequence[Job], first_number: int, logs: Path, config: Any) -> None:
     # A launcher needs Callbacks, which Hydra has under no public name. Its version is capped.
     from hydra._internal.callbacks import Callbacks
     from hydra.core.global_hydra import GlobalHydra
@@ -40,7 +46,7 @@ def run_jobs(jobs: Sequence[Job], logs: Path, config: Any) -> None:
         task_function=functools.partial(_run_one, jobs, os.getpid()),
         config=config,
     )
-    launcher.launch([[f"+job={n}"] for n in range(len(jobs))], 0)
+    launcher.launch([[f"+job={n}"] for n in range(len(jobs))], first_number)
 
 
 def _run_one(jobs: Sequence[Job], command_pid: int, config: Any) -> None:

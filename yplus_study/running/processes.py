@@ -49,7 +49,9 @@ def end_with_parent(parent_pid: int) -> None:
                 time.sleep(_POLL_SECONDS)
         os._exit(1)
 
-    if parent_pid == (parent.pid if parent else os.getppid()):
+    # A worker of joblib's is always a child, though its parent may have died as it started.
+    is_joblib = multiprocessing.current_process().name.startswith("LokyProcess")
+    if is_joblib or parent_pid == (parent.pid if parent else os.getppid()):
         threading.Thread(target=watch, daemon=True).start()
 
 

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from yplus_study.config.credentials import redact
 from yplus_study.config.keys import flatten
-from yplus_study.io.files import read_json
+from yplus_study.io.files import read_json, readable
 from yplus_study.io.outputs.run_folder import (
     PROVENANCE,
     RESULT,
@@ -56,7 +56,7 @@ class Tracker:
 
         record = folder.provenance
         with store_errors(self.uri):
-            tags = {COMMAND_TAG: record["command"], "yplus.folder": str(folder.path)}
+            tags = {COMMAND_TAG: record["command"], "yplus.folder": _text(str(folder.path))}
             if record["sweep"]:
                 tags["mlflow.parentRunId"] = self.start_sweep(record["sweep"])
             run_id = self._find_or_create(record, tags)
@@ -117,7 +117,9 @@ class Tracker:
         if found:
             return str(found[0].info.run_id)
         tags = tags | {UID_TAG: uid, "mlflow.source.name": "yplus"}
-        run = self.client.create_run(self.experiment, record["started_ms"], tags, record["name"])
+        run = self.client.create_run(
+            self.experiment, record["started_ms"], tags, _text(record["name"])
+        )
         return str(run.info.run_id)
 
     def _close(self, run_id: str, folder: Path, status: str) -> None:
@@ -137,7 +139,7 @@ def close_run(uri: str, experiment: str, folder: RunFolder, run_id: str) -> None
 
 
 def _text(value: Any) -> str:
-    text = value if isinstance(value, str) else json.dumps(value, ensure_ascii=False)
+    text = readable(value if isinstance(value, str) else json.dumps(value, ensure_ascii=False))
     return text if len(text) <= _MAX_VALUE_LENGTH else text[: _MAX_VALUE_LENGTH - 1] + "…"
 
 
@@ -175,5 +177,7 @@ def _datasets(record: Mapping[str, Any]) -> list[Any]:
         return []
     paths = [entry["path"] for entry in record["files"] if entry["setting"] == "data.path"]
     source = json.dumps({"uri": paths[0] if paths else "synthetic"})
-    dataset = Dataset(record["input_label"][:400], record["input_sha256"][:32], "local", source)
+    dataset = Dataset(
+        _text(record["input_label"])[:400], record["input_sha256"][:32], "local", source
+    )
     return [DatasetInput(dataset, [InputTag("mlflow.data.context", "input")])]

@@ -1,5 +1,6 @@
 """MLflow's own server for a local store, and the address of its table of runs."""
 
+import json
 import os
 import signal
 import socket
@@ -8,18 +9,22 @@ import sys
 import tempfile
 import time
 import urllib.request
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from typing import Any
 from urllib.parse import urlencode
 
 from yplus_study.config.credentials import redact
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.tracking.fetch import all_pages, few_at_a_time
-from yplus_study.tracking.store import connect, store_errors
+from yplus_study.tracking.runs import COMMAND_TAG
+from yplus_study.tracking.store import StoreError, connect, store_errors
 from yplus_study.tracking.uri import mlflow_uri
 
 _HOST, _FIRST_PORT = "127.0.0.1", 5000
-_COLUMNS = ("metrics.`y_plus`", "metrics.`y_plus_err_total`", "params.`weighting`")
+_METRICS = "y_plus", "y_plus_err_total", "y_plus_upper_limit", "integral", "integral_err", "snr"
+_PARAMS = "weighting", "selection", "method"
+_VIEW, _LATEST_RUNS, _NOT_SWEEPS = "yplus", 100, f"tags.`{COMMAND_TAG}` != 'sweep'"
 _START_SECONDS, _STOP_SECONDS = 120.0, 10.0
 
 
@@ -43,8 +48,26 @@ def runs_page(uri: str, experiment: str | None) -> str:
         ]
     require(runs, f"{redact(uri)} has no run yet.")
     latest = max(runs, key=lambda run: run.info.start_time)
-    view = urlencode({"workflowType": "machine_learning", "selectedColumns": ",".join(_COLUMNS)})
-    return f"/#/experiments/{latest.info.experiment_id}/runs?{view}"
+    number, view = latest.info.experiment_id, {"workflowType": "machine_learning"}
+    # Someone who may only read the store gets MLflow's usual view.
+    with suppress(StoreError), store_errors(uri):
+        state = _view_of(client.search_runs([number], _NOT_SWEEPS, max_results=_LATEST_RUNS))
+        client.set_experiment_tag(number, f"mlflow.sharedViewState.{_VIEW}", json.dumps(state))
+        view["viewStateShareKey"] = _VIEW
+    return f"/#/experiments/{number}/runs?{urlencode(view)}"
+
+
+def _view_of(runs: Sequence[Any]) -> dict[str, Any]:
+    """Lay out MLflow's table as its Share button would, with the results that the runs have.
+
+    A filter makes it list every run, where it would fold those of a sweep under their parent.
+    """
+    known = {key for run in runs for key in run.data.metrics}
+    metrics = [key for key in _METRICS if key in known]
+    if "y_plus" in known:
+        metrics = [key for key in metrics if not key.startswith("integral")]
+    columns = [f"metrics.`{key}`" for key in metrics] + [f"params.`{key}`" for key in _PARAMS]
+    return {"searchFilter": _NOT_SWEEPS, "selectedColumns": columns, "columnOrder": columns}
 
 
 @contextmanager
@@ -71,19 +94,27 @@ def serving(uri: str, port: int | None) -> Iterator[tuple[str, "subprocess.Popen
                 raise YPlusError(redact(f"MLflow's server did not start. {last}"))
             yield address, server
         finally:
-            # The server has workers of its own, which must end with it.
-            with suppress(ProcessLookupError):
-                os.killpg(server.pid, signal.SIGTERM)
+            _end_with_workers(server.pid)
             server.wait()
             # If it never started, whatever holds the port is not ours to wait for.
             if has_started:
                 _wait_until_closed(port)
 
 
+def _end_with_workers(pid: int) -> None:
+    """End the server, and the workers that it has started."""
+    if hasattr(os, "killpg"):
+        with suppress(ProcessLookupError):
+            os.killpg(pid, signal.SIGTERM)
+    else:
+        subprocess.run(["taskkill", "/F", "/T", "/PID", str(pid)], capture_output=True, check=False)
+
+
 def _free_port(wanted: int | None) -> int:
     for port in [wanted] if wanted else range(_FIRST_PORT, _FIRST_PORT + 100):
         with socket.socket() as trial, suppress(OSError):
-            trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+            # On Windows, this would let us bind a port that is in use.
+            trial.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, os.name != "nt")
             trial.bind((_HOST, port))
             return port
     raise YPlusError(f"Port {wanted or _FIRST_PORT} is in use. Choose another with --port.")

@@ -2,14 +2,21 @@
 
 import functools
 import logging
+import math
 import os
+import re
+import shlex
 import shutil
+import sqlite3
 import ssl
+import sys
 import tempfile
+import threading
+import time
 import urllib.error
 import urllib.request
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 from urllib.parse import urlsplit
@@ -18,12 +25,21 @@ from yplus_study.config.credentials import redact
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.files import replacing
 from yplus_study.io.locks import holding
-from yplus_study.tracking.uri import mlflow_uri, sqlite_path
+from yplus_study.tracking.relocation import adopt_default_experiment, artifacts_beside, relocate
+from yplus_study.tracking.uri import is_server, mlflow_uri, sqlite_path
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
 
-_PROBE_SECONDS = 3.0
+#: A server has the first time to show that it is there, and the second to answer each request.
+_PROBE_SECONDS, _ANSWER_SECONDS = 3.0, 8
+#: One that has stalled is then left alone for this long, so that a sweep waits only once.
+_REST_SECONDS = 300.0
+_stalled_at: dict[str, float] = {}
+_DAMAGE = re.compile(
+    r"table \w+ already exists|no such table|duplicate column|disk image is malformed"
+    r"|not a database|out-of-date database schema \(found version None"
+)
 
 
 class StoreError(YPlusError):
@@ -37,19 +53,41 @@ class DeletedError(StoreError):
 @contextmanager
 def store_errors(uri: str) -> Iterator[None]:
     """Turn whatever MLflow and its back ends raise into a short message without credentials."""
+    waiting = threading.Timer(_PROBE_SECONDS, _say_waiting, [uri])
+    waiting.daemon, started = True, time.monotonic()
+    if is_server(uri):
+        if started - _stalled_at.get(uri, -math.inf) < _REST_SECONDS:
+            raise StoreError(f"The MLflow server at {redact(uri)} does not answer.")
+        waiting.start()
     try:
         yield
     except YPlusError:
         raise
     except Exception as error:
         reason = (str(error).strip().splitlines() or [type(error).__name__])[0][:300]
+        if (path := sqlite_path(uri)) and _DAMAGE.search(reason):
+            raise StoreError(
+                f"The MLflow store {path} is damaged ({_DAMAGE.findall(reason)[0]}). The run "
+                'folders hold all that it did. Rename it, and rebuild it with "yplus upload '
+                f'outputs --tracking-uri {shlex.quote(uri)}".'
+            ) from None
+        if is_server(uri) and time.monotonic() - started > _ANSWER_SECONDS:
+            _stalled_at[uri] = time.monotonic()
+            raise StoreError(f"The MLflow server at {redact(uri)} does not answer.") from None
         raise StoreError(redact(f"The MLflow store {uri} cannot be used: {reason}")) from None
+    finally:
+        waiting.cancel()
+
+
+@functools.cache
+def _say_waiting(uri: str) -> None:
+    print(f"Note: Waiting for the MLflow server at {redact(uri)}.", file=sys.stderr, flush=True)
 
 
 def connect(uri: str, *, create: bool = True) -> "MlflowClient":
     """A client of a store that answers."""
     with store_errors(uri):
-        if uri.startswith(("http://", "https://")):
+        if is_server(uri):
             _probe(uri)
         if path := sqlite_path(uri):
             require(
@@ -67,7 +105,7 @@ def experiment_id(client: "MlflowClient", uri: str, name: str) -> str:
     if client.get_experiment_by_name(name) is None:
         path = sqlite_path(uri)
         try:
-            client.create_experiment(name, (path.parent / "mlartifacts").as_uri() if path else None)
+            client.create_experiment(name, artifacts_beside(path).as_uri() if path else None)
         except MlflowException:
             # Another process may have been quicker.
             if client.get_experiment_by_name(name) is None:
@@ -87,9 +125,9 @@ def _client(uri: str) -> "MlflowClient":
     os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
     # MLflow's own defaults wait for minutes on a server that has gone.
     for key, value in [
-        ("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "2"),
+        ("MLFLOW_HTTP_REQUEST_MAX_RETRIES", "1"),
         ("MLFLOW_HTTP_REQUEST_BACKOFF_FACTOR", "1"),
-        ("MLFLOW_HTTP_REQUEST_TIMEOUT", "20"),
+        ("MLFLOW_HTTP_REQUEST_TIMEOUT", str(_ANSWER_SECONDS)),
         ("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false"),
         ("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true"),
         ("MLFLOW_LOGGING_LEVEL", "CRITICAL"),
@@ -105,8 +143,10 @@ def _client(uri: str) -> "MlflowClient":
     path.parent.mkdir(parents=True, exist_ok=True)
     # The first client creates the tables, and MLflow's migrations crash if two run at once.
     with holding(path.with_name(f"{path.name}.lock")):
-        if not path.exists():
+        if not (path.exists() and path.stat().st_size):
             _create(path)
+        _require_readable(path)
+        relocate(path)
         client = MlflowClient(mlflow_uri(uri))
         client.get_experiment_by_name("Default")
     return client
@@ -120,8 +160,15 @@ def _create(path: Path) -> None:
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:
         fresh = Path(folder, "mlflow.db")
         MlflowClient(mlflow_uri(f"sqlite:///{fresh}")).get_experiment_by_name("Default")
+        adopt_default_experiment(fresh, path)
         with replacing(path) as scratch:
             shutil.copyfile(fresh, scratch)
+
+
+def _require_readable(path: Path) -> None:
+    """Fail at once on a file that is no database, which MLflow would try again for minutes."""
+    with closing(sqlite3.connect(path, timeout=30)) as tables:
+        tables.execute("SELECT count(*) FROM sqlite_master")
 
 
 def _probe(uri: str) -> None:

@@ -17,6 +17,11 @@ def store_uri(configured: str | None) -> str:
     return f"{_SQLITE}{path}{_options(uri)}" if path else uri
 
 
+def is_server(uri: str) -> bool:
+    """Whether a store is a tracking server, and not a database."""
+    return uri.startswith(("http://", "https://"))
+
+
 def sqlite_path(uri: str) -> Path | None:
     """Return the absolute path of a SQLite store, and None for any other kind.
 

@@ -14,10 +14,13 @@ from yplus_study.reporting.terminal import WIDTH, nearby, print_table, say, warn
 _SETTINGS_WIDTH = 55
 
 
-def present(runs: Sequence[RunFolder], folder: Path, *, figures: bool, tests: bool) -> str:
+def present(
+    runs: Sequence[RunFolder], folder: Path, *, figures: bool, tests: bool, quiet: bool = False
+) -> str:
     """Print the comparison and write its files. Returns the table and verdicts as text.
 
-    ``tests`` is for the runs of one sweep, whose differences can be tested.
+    ``tests`` is for the runs of one sweep, whose differences can be tested. With ``quiet``,
+    only the place of the report is printed.
     """
     # These load astropy and more, which a config mistake should not have to wait for.
     from yplus_study.reporting.differences import report_differences
@@ -33,6 +36,11 @@ def present(runs: Sequence[RunFolder], folder: Path, *, figures: bool, tests: bo
     export_comparison(folder, comparison)
     write_report(folder / "report.html", comparison, verdicts, figures=figures)
 
+    report = f"Report:  {nearby(folder / 'report.html')}"
+    if quiet:
+        say(report)
+        return ""
+    say()
     _print_problems(comparison)
     widths = (
         max(len(key), *(len(r.settings[key]) for r in comparison.rows)) for key in comparison.keys
@@ -50,7 +58,7 @@ def present(runs: Sequence[RunFolder], folder: Path, *, figures: bool, tests: bo
     remarks = [
         line for text in (*notes, *injections, *verdicts) for line in textwrap.wrap(text, WIDTH)
     ]
-    say("\n".join(["", *remarks, f"Report:  {nearby(folder / 'report.html')}"]))
+    say("\n".join(["", *remarks, report]))
     return "\n".join([table, *remarks])
 
 

@@ -1,9 +1,9 @@
 """Judging whether a repeated run reproduced the original, and naming what changed."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,13 +12,13 @@ from yplus_study.config.keys import flatten
 from yplus_study.config.schema import MapConfig
 from yplus_study.io.outputs.run_folder import RunFolder, output_files
 from yplus_study.reporting.comparison import INCIDENTAL
-from yplus_study.reporting.summaries import describe_ratio
-from yplus_study.reporting.terminal import print_facts, say
+from yplus_study.reporting.summaries import describe_ratio, total_error
+from yplus_study.reporting.terminal import print_facts, print_table, say
 from yplus_study.results.revisions import improvements_since
 
 #: Another processor or library build may round differently, and a fit then ends a little elsewhere.
 _ROUNDING = 1e-5
-_NOT_NUMBERS = ("run_id", "input", "warnings", "n_tiles_reused")
+_NOT_NUMBERS = ("run_id", "input", "field", "bins", "warnings", "n_tiles_reused")
 #: An improved method may move y+ by this many of its errors and still count as agreeing.
 _AGREEMENT_SIGMA = 2.0
 #: A file is judged by its content, and not by its path.
@@ -42,7 +42,17 @@ def changed_inputs(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
         yield "The source code of yplus-study is not the same."
 
 
-def report_verdict(old: RunFolder, new: RunFolder) -> int:
+class Verdict(NamedTuple):
+    """Whether a rerun holds, in a few words and in detail, and how the method has improved."""
+
+    holds: bool
+    outcome: str
+    detail: str = ""
+    improvements: Sequence[str] = ()
+
+
+def judge(old: RunFolder, new: RunFolder) -> Verdict:
+    """Compare every number of a run with that of its rerun."""
     # Only what the old run has is compared, so that later versions may add results.
     before, after = dict(flatten(old.result)), dict(flatten(new.result))
     gaps = {
@@ -53,34 +63,61 @@ def report_verdict(old: RunFolder, new: RunFolder) -> int:
         if path.suffix in (".ecsv", ".csv"):
             gaps[path.name] = _table_gap(path, new.path / path.name)
             texts[path.name] = f"{path.name} differs"
-    differing = [texts[key] for key, gap in gaps.items() if gap > _ROUNDING]
-    if differing and _report_improvement(old, new):
-        return 0
-    if differing:
-        shown = "; ".join(differing[:4]) + f"; and {len(differing) - 4} more" * (len(differing) > 4)
-        say(f"NOT reproduced: {shown}.", "bold red")
-        return 1
-    largest = max(gaps.values())
-    say(
-        f"Reproduced, to rounding ({largest:.0e})." if largest else "Reproduced, bit for bit.",
-        "bold green",
-    )
-    return 0
-
-
-def _report_improvement(old: RunFolder, new: RunFolder) -> bool:
-    """Show both results if the method has improved, and return whether that explains them.
-
-    It does if the settings and the files are the same, and the two y+ agree within their errors.
-    """
-    before, after = old.result, new.result
+    if not (differing := [texts[key] for key, gap in gaps.items() if gap > _ROUNDING]):
+        largest = max(gaps.values())
+        how = f"to rounding ({largest:.0e})" if largest else "bit for bit"
+        return Verdict(True, f"Reproduced, {how}")
     reasons = improvements_since(old.provenance.get("method_revision", 0), before.get("method"))
-    if not reasons:
-        return False
-    say("The method has improved since this run was made.", "bold")
-    print_facts({"Then": describe_ratio(before), "Now": describe_ratio(after)})
-    for reason in reasons:
-        say(f"  - {reason}")
+    if reasons and _agree(old, new):
+        detail = "The two values agree within their errors"
+        return Verdict(True, "Repeated with the improved method", detail, reasons)
+    shown = "; ".join(differing[:4]) + f"; and {len(differing) - 4} more" * (len(differing) > 4)
+    return Verdict(False, "NOT reproduced", shown, reasons)
+
+
+def report_verdict(old: RunFolder, new: RunFolder) -> int:
+    """Say whether one run reproduced, and return the exit status."""
+    verdict = judge(old, new)
+    if verdict.improvements:
+        say("The method has improved since this run was made.", "bold")
+        print_facts({"Then": describe_ratio(old.result), "Now": describe_ratio(new.result)})
+        for reason in verdict.improvements:
+            say(f"  - {reason}")
+    text = (". " if verdict.holds else ": ").join(filter(None, [verdict.outcome, verdict.detail]))
+    say(f"{text}.", "bold green" if verdict.holds else "bold red")
+    return int(not verdict.holds)
+
+
+def report_verdicts(pairs: Sequence[tuple[RunFolder, RunFolder]]) -> int:
+    """Say in one table which runs of a sweep reproduced, and return the exit status."""
+    verdicts = [
+        judge(old, new)
+        if new.result
+        else Verdict(False, "NO RESULT", new.failure.get("message", ""))
+        for old, new in pairs
+    ]
+    rows = [
+        [old.path.name, old.name, _headline(old), _headline(new), verdict.outcome]
+        for (old, new), verdict in zip(pairs, verdicts, strict=True)
+    ]
+    print_table(["#", "run", "then", "now", "outcome"], rows, len(rows[0]))
+    for reason in dict.fromkeys(text for verdict in verdicts for text in verdict.improvements):
+        say(f"The method has improved. {reason}")
+    failures = [(old, own) for (old, _), own in zip(pairs, verdicts, strict=True) if not own.holds]
+    for old, verdict in failures:
+        say(f"#{old.path.name}: {verdict.detail}")
+    style = "bold red" if failures else "bold green"
+    say(f"{len(pairs) - len(failures)} of {len(pairs)} runs reproduced.", style)
+    return int(bool(failures))
+
+
+def _headline(run: RunFolder) -> str:
+    return describe_ratio(run.result) if "helium_detected" in run.result else "–"
+
+
+def _agree(old: RunFolder, new: RunFolder) -> bool:
+    """Whether the settings and the files are the same, and the two y+ agree within their errors."""
+    before, after = old.result, new.result
     same_settings = all(
         new.settings.get(key) == value or key.startswith(INCIDENTAL) or key in _PATH_KEYS
         for key, value in old.settings.items()
@@ -89,21 +126,11 @@ def _report_improvement(old: RunFolder, new: RunFolder) -> bool:
         {entry["sha256"] for entry in old.provenance["files"]}
         == {entry["sha256"] for entry in new.provenance["files"]}
     )
-    if not (same_settings and same_files) or None in (
-        before["y_plus_fitted"],
-        after["y_plus_fitted"],
-    ):
+    values = before["y_plus_fitted"], after["y_plus_fitted"]
+    if not (same_settings and same_files) or None in values:
         return False
-    error = max(
-        math.hypot(result["y_plus_err"] or 0, result["y_plus_err_baseline"] or 0)
-        for result in (before, after)
-    )
-    if abs(before["y_plus_fitted"] - after["y_plus_fitted"]) > _AGREEMENT_SIGMA * error:
-        return False
-    say(
-        "Repeated with the improved method. The two values agree within their errors.", "bold green"
-    )
-    return True
+    error = max(total_error(result) or 0.0 for result in (before, after))
+    return bool(abs(values[0] - values[1]) <= _AGREEMENT_SIGMA * error)
 
 
 def _gap(old: Any, new: Any) -> float:
@@ -113,7 +140,7 @@ def _gap(old: Any, new: Any) -> float:
     if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
         return max(map(_gap, old, new))
     if isinstance(old, dict) and isinstance(new, dict):
-        return max(_gap(value, new.get(key)) for key, value in old.items())
+        return max(_gap(value, new.get(key)) for key, value in old.items() if key != "message")
     if isinstance(old, float) and isinstance(new, float):
         return abs(old - new) / max(abs(old), abs(new))
     return math.inf
@@ -125,7 +152,7 @@ def _table_gap(old: Path, new: Path) -> float:
 
     if not new.exists():
         return math.inf
-    before, after = Table.read(old), Table.read(new)
+    before, after = (Table.read(path, encoding="utf-8") for path in (old, new))
     gap = (
         0.0
         if len(before) == len(after) and set(before.colnames) <= set(after.colnames)

@@ -1,44 +1,49 @@
 """The start and end of a sweep: its folder, its parent run and its summary."""
 
-import re
+import math
 import shlex
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
 from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
 from yplus_study.config.credentials import refuse_credentials
-from yplus_study.config.hydra_schema import every_setting
-from yplus_study.config.schema import CommonConfig
+from yplus_study.config.schema import TrackingConfig
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.io.files import read_json, sha256_of, write_json
-from yplus_study.io.outputs.run_folder import (
-    SWEEP,
-    FolderBusyError,
-    RunFolder,
-    find_runs,
-)
-from yplus_study.reporting.comparison import INCIDENTAL, show
+from yplus_study.io.files import read_json, write_json
+from yplus_study.io.outputs.run_folder import SWEEP, FolderBusyError, RunFolder, find_runs
 from yplus_study.reporting.terminal import nearby, say, warn
-from yplus_study.running.job import has_settings, new_record, print_store
+from yplus_study.running.job import new_record, print_store
+from yplus_study.running.names import key_of, run_name, that_matter, without_defaults
 from yplus_study.tracking.runs import Tracker
 from yplus_study.tracking.store import StoreError
 from yplus_study.tracking.upload import settle, upload_run
 from yplus_study.tracking.uri import store_uri
 from yplus_study.workflows.compare import present
+from yplus_study.workflows.resuming import (
+    is_kept,
+    mixed_inputs,
+    require_unchanged,
+    runs_of,
+    settings_digest,
+)
 
-_INCIDENTAL = (*INCIDENTAL, "launcher", "hydra")
+#: Hydra composes every run's config before it starts the first, so more would take hours to begin.
+MAX_RUNS = 10_000
 
 
 @dataclass
 class _Sweep:
-    """A sweep's folder, and the experiment of its parent run if that could be created."""
+    """A sweep's folder, the lock on it, and the experiment of its parent run if there is one."""
 
     folder: Path
+    lock: ExitStack
     tracker: Tracker | None = None
     store_failed: bool = False
 
@@ -63,46 +68,8 @@ def started() -> bool:
     return bool(_current)
 
 
-def key_of(override: str) -> str:
-    return override.partition("=")[0].lstrip("+~")
-
-
-def run_name(overrides: list[str]) -> str:
-    """Overrides as a short name: files by their names, and nothing about tracking or output."""
-    parts = []
-    for override in overrides:
-        key, value = key_of(override), override.partition("=")[2].replace("\\", "").strip("'\"")
-        if not key.startswith(_INCIDENTAL):
-            value = Path(value).name if re.search(r"path|regions|\.maps", key) else value
-            parts.append(
-                value if key in ("data.path", "average", "experiment") else f"{key}={value}"
-            )
-    return " ".join(parts)[:200]
-
-
-def without_defaults(overrides: list[str]) -> list[str]:
-    """Leave out what only repeats a default, as much of a study does, for a shorter name."""
-    defaults = {f"{own.key}={show(own.default)}" for own in every_setting()}
-    return [override for override in overrides if override.replace("'", "") not in defaults]
-
-
 def read_record(folder: Path) -> dict[str, Any]:
     return read_json(folder / SWEEP)
-
-
-def is_done(folder: RunFolder, config: CommonConfig) -> bool:
-    """Whether a job of a resumed sweep has its result, from the same settings and files."""
-    if folder.status != "finished" or not has_settings(folder, config):
-        return False
-    for entry in folder.provenance["files"]:
-        path = Path(entry["path"])
-        require(
-            path.exists()
-            and path.stat().st_size == entry["bytes"]
-            and (entry["scope"] != "file" or sha256_of(path) == entry["sha256"]),
-            f"{path} has changed since the sweep was begun. Choose another hydra.sweep.dir.",
-        )
-    return True
 
 
 def _begin(config: DictConfig) -> None:
@@ -119,17 +86,39 @@ def _begin(config: DictConfig) -> None:
         f"The five averages each set their own {' and '.join(sorted(fixed))}. Leave that out, or "
         "sweep with -m in place of experiment=five_way.",
     )
-    folder = Path(config.hydra.sweep.dir).absolute()
-    folder.mkdir(parents=True, exist_ok=True)
-    record = new_record(f"sweep: {run_name(without_defaults(typed))}") | {
-        "swept": swept,
-        "folder_name": folder.name,
+    require(
+        math.prod(map(_n_values, overrides)) <= MAX_RUNS,
+        f"Sweeping {', '.join(swept)} would make more than the limit of {MAX_RUNS:,} runs. Give "
+        "fewer values.",
+    )
+    record = new_record(f"sweep: {run_name(without_defaults(typed))}") | {"swept": swept}
+    record |= {
+        "overrides": that_matter(shipped + typed),
+        "settings_sha256": settings_digest(config),
     }
-    record["overrides"] = [x for x in shipped + typed if not key_of(x).startswith(_INCIDENTAL)]
-    with RunFolder(folder).locked():
+    open_sweep(Path(config.hydra.sweep.dir).absolute(), record, config.tracking)
+
+
+def _n_values(override: Override) -> int:
+    """Count the values of an override, but no further than it takes to exceed the limit."""
+    if not override.is_discrete_sweep():
+        return 1
+    values: Any = override.value()
+    each = values.range() if override.is_range_sweep() else getattr(values, "list", [values])
+    return sum(1 for _ in islice(each, MAX_RUNS + 1))
+
+
+def open_sweep(folder: Path, record: dict[str, Any], tracking: TrackingConfig) -> None:
+    """Claim a folder for a sweep until `conclude`, or resume the same sweep in it."""
+    folder.mkdir(parents=True, exist_ok=True)
+    record = record | {"folder_name": folder.name}
+    with ExitStack() as stack:
+        stack.enter_context(RunFolder(folder).locked())
         earlier = read_record(folder) if (folder / SWEEP).exists() else {}
-        if earlier.get("overrides") == record["overrides"] and earlier.get("status") != "finished":
-            record = {key: earlier[key] for key in record}
+        is_over = earlier.get("status") == "finished" and all(map(is_kept, runs_of(folder)))
+        if earlier.get("overrides") == record["overrides"] and not is_over:
+            require_unchanged(folder, earlier, record)
+            record |= {key: earlier[key] for key in new_record("")}
             warn("This sweep was begun before. Its finished runs are kept.", "Note")
         else:
             RunFolder(folder).require_unused()
@@ -138,10 +127,10 @@ def _begin(config: DictConfig) -> None:
                 f"{folder} already holds runs. Choose another hydra.sweep.dir.",
             )
         write_json(folder / SWEEP, record)
-    _current.append(sweep := _Sweep(folder))
-    if config.tracking.name != "none":
+        _current.append(sweep := _Sweep(folder, stack.pop_all()))
+    if tracking.name != "none":
         try:
-            tracker = Tracker.open(store_uri(config.tracking.uri), config.tracking.experiment)
+            tracker = Tracker.open(store_uri(tracking.uri), tracking.experiment)
             RunFolder(folder).update(SWEEP, run_id=tracker.start_sweep(record))
             sweep.tracker = tracker
         except StoreError as error:
@@ -156,7 +145,7 @@ def _settle_runs(sweep: _Sweep, *, finished_too: bool = False) -> None:
 
     ``finished_too`` adds those that may have been killed between their result and their record.
     """
-    for run in find_runs(sweep.folder):
+    for run in runs_of(sweep.folder):
         with suppress(FolderBusyError, StoreError):
             if was_killed := run.status == "unfinished":
                 settle(run)
@@ -165,17 +154,23 @@ def _settle_runs(sweep: _Sweep, *, finished_too: bool = False) -> None:
                 upload_run(run, sweep.tracker)
 
 
-def conclude(*, stopped: bool = False, broken: bool = False) -> int:
+def conclude(*, stopped: bool = False, broken: bool = False, quiet: bool = False) -> int:
     """Summarise the sweep that was started, if any, and return the exit status.
 
-    ``stopped`` means by a signal, and ``broken`` that Hydra or its launcher gave up.
+    ``stopped`` means by a signal, and ``broken`` that Hydra or its launcher gave up. With
+    ``quiet``, the comparison is written and not printed.
     """
     if not _current:
         return 0
-    sweep = _current.pop()
+    with (sweep := _current.pop()).lock:
+        return _conclude(sweep, stopped, broken, quiet)
+
+
+def _conclude(sweep: _Sweep, stopped: bool, broken: bool, quiet: bool) -> int:
     # A launcher kills its workers outright.
     _settle_runs(sweep)
-    runs = find_runs(sweep.folder)
+    runs = runs_of(sweep.folder)
+    mixed = mixed_inputs(runs)
     failed = [run for run in runs if run.status != "finished"]
     # A job that could not even write to its folder leaves it without a record.
     lost = [
@@ -183,18 +178,19 @@ def conclude(*, stopped: bool = False, broken: bool = False) -> int:
         for path in sweep.folder.iterdir()
         if path.name.isdigit() and all(run.path != path for run in runs)
     ]
-    status = "killed" if stopped else "failed" if failed or lost or broken else "finished"
+    status = "killed" if stopped else "failed" if failed or lost or broken or mixed else "finished"
     RunFolder(sweep.folder).update(SWEEP, status=status)
     try:
-        if runs and not stopped:
-            say()
+        if runs and not (stopped or mixed):
             figures = any(run.settings["report.figures"] for run in runs)
-            summary = present(runs, sweep.folder, figures=figures, tests=True)
+            summary = present(runs, sweep.folder, figures=figures, tests=True, quiet=quiet)
             RunFolder(sweep.folder).update(SWEEP, summary=summary)
             say(f"Outputs: {nearby(sweep.folder)}")
             print_store(runs[0])
     finally:
         _close(sweep, runs)
+    if mixed:
+        warn(mixed, "Error")
     if failed or lost:
         warn(f"{len(failed) + len(lost)} of {len(runs) + len(lost)} runs gave no result.", "Error")
     if stopped:

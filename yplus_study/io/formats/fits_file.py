@@ -2,7 +2,9 @@
 
 import bz2
 import gzip
+import io
 import math
+import re
 import warnings
 import zlib
 from collections.abc import Iterator, Mapping
@@ -13,10 +15,13 @@ from typing import Any
 from astropy.io import fits
 
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.io.limits import MAX_UNPACKED_BYTES
+from yplus_study.io.limits import MAX_HEADER_BYTES, MAX_UNPACKED_BYTES
 
 _OPENERS: dict[bytes, Any] = {b"\x1f\x8b": gzip.open, b"BZ": bz2.open}
 _SMALL_BYTES = 2**20
+_RECORD_BYTES = 2880
+#: A record in which one of the cards of 80 bytes is END.
+_END = re.compile(rb"(?s)(?:.{80})*?END(?![A-Z0-9_-])")
 #: The best ratio that the deflate format can reach.
 _MAX_GZIP_RATIO = 1032
 #: What astropy, and the decompressors under it, raise for a damaged file.
@@ -47,12 +52,7 @@ def open_fits(path: Path) -> Iterator[fits.HDUList]:
         with warnings.catch_warnings():
             # astropy's remarks on old dialects are noise. What matters is checked here.
             warnings.simplefilter("ignore")
-            # A mapped file stays open, and a list of small files may be thousands long.
-            options = {"memmap": None if path.stat().st_size > _SMALL_BYTES else False}
-            with (
-                path.open("rb") as file,
-                fits.open(file, do_not_scale_image_data=True, **options) as hdus,
-            ):
+            with (_opener(path) or open)(path, "rb") as file, _hdus_in(file, path) as hdus:
                 for hdu in hdus:
                     _check_size(path, hdu)
                 yield hdus
@@ -65,24 +65,68 @@ def open_fits(path: Path) -> Iterator[fits.HDUList]:
         ) from None
 
 
+def _hdus_in(file: Any, path: Path) -> fits.HDUList:
+    if _opener(path):
+        return fits.HDUList.fromstring(_unpacked(file, path), do_not_scale_image_data=True)
+    _read_header(file, path)
+    file.seek(0)
+    # A mapped file stays open, and a list of small files may be thousands long.
+    memmap = None if path.stat().st_size > _SMALL_BYTES else False
+    return fits.open(file, do_not_scale_image_data=True, memmap=memmap)
+
+
+def _read_header(file: Any, path: Path, start: bytes = b"") -> bytes:
+    """Read up to the END card. astropy would look for that through a file of any size."""
+    records = [start + file.read(_RECORD_BYTES - len(start))]
+    while not _END.match(records[-1]):
+        require(
+            records[-1] and len(records) * _RECORD_BYTES < MAX_HEADER_BYTES,
+            f"{path} is damaged or truncated: a header has no END card within the limit of "
+            f"{MAX_HEADER_BYTES:,} bytes. Copy or export it again.",
+        )
+        records.append(file.read(_RECORD_BYTES))
+    return b"".join(records)
+
+
+def _unpacked(file: Any, path: Path) -> bytes:
+    """Unpack as much as the headers claim. Whatever follows the last HDU is left unread."""
+    unpacked, start = io.BytesIO(), b""
+    while not unpacked.tell() or (start := file.read(8)) == b"XTENSION":
+        unpacked.write(text := _read_header(file, path, start))
+        header = fits.Header.fromstring(text.decode("latin-1"))
+        size, most = int(header.data_size_padded), path.stat().st_size * _MAX_GZIP_RATIO
+        _require_room(path, size, size if _opener(path) is bz2.open else most)
+        _require_unpackable(path, unpacked.tell() + size)
+        end = unpacked.tell() + size
+        while chunk := file.read(min(end - unpacked.tell(), 2**24)):
+            unpacked.write(chunk)
+        if end - unpacked.tell() > size - header.data_size:
+            raise EOFError("its data end early")
+        unpacked.write(bytes(end - unpacked.tell()))
+    return unpacked.getvalue()
+
+
 def _check_size(path: Path, hdu: Any) -> None:
     """Refuse a header that claims more than the file can hold, before anything is allocated."""
-    claimed, on_disk, opener = int(hdu.size), path.stat().st_size, _opener(path)
-    require(claimed >= 0, f"{path} is damaged: its header gives a negative size.")
     if isinstance(hdu, fits.CompImageHDU):
-        claimed = math.prod(hdu.shape) * abs(hdu.header["BITPIX"]) // 8
-    elif opener is not bz2.open:
-        room = on_disk * _MAX_GZIP_RATIO if opener else on_disk - hdu.fileinfo()["datLoc"]
-        require(
-            claimed <= room,
-            f"{path} is truncated: its header claims {claimed:,} bytes of data, and the file has "
-            f"{on_disk:,} in all. Copy or export it again.",
-        )
-        if not opener:
-            return
+        _require_unpackable(path, math.prod(hdu.shape) * abs(hdu.header["BITPIX"]) // 8)
+    elif not _opener(path):
+        _require_room(path, int(hdu.size), path.stat().st_size - hdu.fileinfo()["datLoc"])
+
+
+def _require_room(path: Path, claimed: int, room: int) -> None:
+    require(claimed >= 0, f"{path} is damaged: its header gives a negative size.")
     require(
-        claimed <= MAX_UNPACKED_BYTES,
-        f"{path} would unpack to {claimed:,} bytes; the limit for compressed data is "
+        claimed <= room,
+        f"{path} is truncated: its header claims {claimed:,} bytes of data, and the file has "
+        f"{path.stat().st_size:,} in all. Copy or export it again.",
+    )
+
+
+def _require_unpackable(path: Path, size: int) -> None:
+    require(
+        size <= MAX_UNPACKED_BYTES,
+        f"{path} would unpack to {size:,} bytes; the limit for compressed data is "
         f"{MAX_UNPACKED_BYTES:,}. Uncompress it first.",
     )
 

@@ -1,6 +1,7 @@
 """The data files of a measurement. ``docs/outputs.md`` describes them."""
 
 import io
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,7 @@ from astropy import units
 from astropy.table import Column, Table
 
 from yplus_study.core.spectra import Spectra
-from yplus_study.io.files import replacing, write_arrays, write_text
+from yplus_study.io.files import readable, replacing, write_arrays, write_text
 from yplus_study.io.formats.units import intensity_factor
 from yplus_study.io.outputs.run_folder import SNR_CURVE
 from yplus_study.results.measurement import FittedAverage, Measurement
@@ -74,14 +75,22 @@ def average_table(result: FittedAverage) -> Table:
 
 def write_ecsv(path: Path, table: Table) -> None:
     """Write a table as UTF-8, whatever the system's own encoding is."""
-    text = io.StringIO()
+    text, table = io.StringIO(), table.copy(copy_data=False)
+    for name in (name for name in table.colnames if table[name].dtype.kind == "U"):
+        lines = [" ".join(readable(cell).splitlines()) for cell in table[name]]
+        table[name] = Column(lines, dtype=str, description=table[name].description)
     table.write(text, format="ascii.ecsv")
-    write_text(path, text.getvalue())
+    header, rows = re.split(r"(?m)^(?=[^#])", text.getvalue(), maxsplit=1)
+    # A row that began with a bare "#" would be read as a comment.
+    write_text(path, header + re.sub(r"(?m)^#\S*", r'"\g<0>"', rows))
 
 
 def read_columns(path: Path) -> dict[str, Any]:
     """The columns of one of our ECSV files."""
-    return {name: np.asarray(column) for name, column in Table.read(path).columns.items()}
+    return {
+        name: np.asarray(column)
+        for name, column in Table.read(path, encoding="utf-8").columns.items()
+    }
 
 
 def read_influence(folder: Path) -> Influence:

@@ -18,6 +18,7 @@ from filelock import Timeout
 from omegaconf import OmegaConf
 
 from yplus_study.config.keys import flatten
+from yplus_study.config.yaml_size import refuse_huge_yaml
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.files import read_json, replacing_folder, write_json
 from yplus_study.io.locks import holding
@@ -29,6 +30,7 @@ CONFIG = "config.yaml"
 PROVENANCE = "provenance.json"
 SWEEP = "sweep.json"
 SNR_CURVE = "snr_curve.ecsv"
+EARLIER = "earlier"
 _LOCK = ".lock"
 _YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 #: Every file that a run or a sweep may write. Any others in a folder are left alone.
@@ -61,7 +63,8 @@ class RunFolder:
                 stack.enter_context(holding(self.path / _LOCK, wait=False))
             except Timeout:
                 raise FolderBusyError(
-                    f"Another run is writing to {self.path}. Choose another hydra.run.dir."
+                    f"Another run or sweep is writing to {self.path}. Wait for it, or choose "
+                    "another hydra.run.dir or hydra.sweep.dir."
                 ) from None
             yield
 
@@ -78,7 +81,7 @@ class RunFolder:
 
     def move_aside(self) -> None:
         """Move a finished run to ``earlier/1``, or to the next number that is free."""
-        folders = (self.path / "earlier" / str(n) for n in itertools.count(1))
+        folders = (self.path / EARLIER / str(n) for n in itertools.count(1))
         target = next(folder for folder in folders if not folder.exists())
         with replacing_folder(target) as scratch:
             for path in output_files(self.path):
@@ -117,14 +120,26 @@ class RunFolder:
         return str(self.provenance.get("name", self.path.name))
 
     @cached_property
+    def config(self) -> dict[str, Any]:
+        """The resolved config, nested as it is in ``config.yaml``."""
+        text = (self.path / CONFIG).read_text(encoding="utf-8")
+        refuse_huge_yaml(text, self.path / CONFIG)
+        try:
+            # The quicker loader refuses the escapes that stand for the bytes of a Latin-1 name.
+            plain = yaml.load(text, yaml.SafeLoader if "\\uDC" in text else _YAML_LOADER) or {}
+        except yaml.YAMLError as error:
+            raise YPlusError(f"{self.path / CONFIG} is not valid YAML: {error}") from None
+        require(isinstance(plain, dict), f"{self.path / CONFIG} holds no settings.")
+        # OmegaConf is twenty times slower, and is needed only for an escaped interpolation.
+        config: Any = (
+            OmegaConf.to_container(OmegaConf.create(plain), resolve=True) if "${" in text else plain
+        )
+        return dict(config)
+
+    @cached_property
     def settings(self) -> dict[str, Any]:
         """The resolved config, under the keys of the command line."""
-        text = (self.path / CONFIG).read_text(encoding="utf-8")
-        if "${" not in text:
-            # Without an escaped interpolation it is plain YAML, which is twenty times quicker.
-            return dict(flatten(yaml.load(text, _YAML_LOADER) or {}))
-        config: Any = OmegaConf.to_container(OmegaConf.create(text), resolve=True)
-        return dict(flatten(config))
+        return dict(flatten(self.config))
 
     def update(self, name: str, **changes: Any) -> None:
         """Set keys of one of the JSON files."""

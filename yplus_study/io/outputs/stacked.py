@@ -66,6 +66,8 @@ def write_stacked(path: Path, spectra: Spectra, header: fits.Header) -> None:
         image = np.memmap(scratch, ">f4", "r+", len(text), _shape(header))
         _fill(image, spectra)
         image.flush()
+        # Windows renames no file that is still mapped.
+        del image
 
 
 def _shape(header: fits.Header) -> tuple[int, ...]:

@@ -18,6 +18,7 @@ from astropy.wcs.utils import proj_plane_pixel_scales
 
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.io.limits import check_n_shapes
 from yplus_study.io.observation import Observation
 from yplus_study.io.sky.plane import near, spaxel_holding, tangent_plane
 
@@ -50,6 +51,7 @@ def read_crtf(
     regions: list[tuple[str, IntArray]] = []
     defaults: dict[str, str] = {}
     n_shapes = skipped = 0
+    check_n_shapes(path, sum("[" in line for line in text.split("\n") if not line.startswith("#")))
     for number, line in enumerate(map(str.strip, text.split("\n")), 1):
         if line.lower().startswith("global"):
             defaults |= _options(line)

@@ -12,12 +12,14 @@ from astropy.wcs.utils import celestial_frame_to_wcs
 
 from yplus_study.core.arrays import BoolArray, IntArray
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.io.limits import check_n_shapes
 from yplus_study.io.observation import Observation
 from yplus_study.io.sky.ds9_lines import in_one_system, statements
 from yplus_study.io.sky.plane import near, spaxel_holding, tangent_plane
 
 _SHAPE = r"(?:circle|ellipse|box|polygon|annulus|point|line|text|panda|epanda|bpanda)"
 _DS9 = re.compile(rf"(?im)^#\s*Region file format|(?:^|;)\s*[+-]?\s*{_SHAPE}\s*(?:\(|\s[+-]?\d)")
+_ANY_SHAPE = re.compile(rf"(?im)(?:^|;)[ \t+-]*{_SHAPE}\b")
 _FRAME = re.compile(
     r"(?im)(?:^|;)[ \t]*(physical|image|fk[45]|icrs|galactic|ecliptic|[jb]\d{4})[ \t]*(?:;|$)"
 )
@@ -66,6 +68,7 @@ def _parse(
 
     # Until a frame is named, DS9 takes coordinates to be physical. The library lacks that frame.
     parts = ["physical", *_FRAME.split("\n".join(line.strip() for line in text.split("\n")))]
+    check_n_shapes(path, sum(1 for _ in _ANY_SHAPE.finditer(text)))
     shapes, skipped = [], 0
     for frame, lines in zip(map(str.lower, parts[::2]), parts[1::2], strict=True):
         for line in statements(lines):
