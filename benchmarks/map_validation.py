@@ -92,7 +92,11 @@ def other_bins(spectra, whole):
 
     circles = [np.hypot(spectra.x - x, spectra.y - 18) < 6 for x in (6, 18, 30, 42)]
     return {
-        "regions": region_bins([("", np.flatnonzero(inside)) for inside in circles], radius >= 0),
+        "regions": region_bins(
+            [("", np.flatnonzero(inside)) for inside in circles],
+            np.arange(radius.size),
+            radius.size,
+        ),
         "rings": classes(radius, 6),
         "20 of intensity": classes(catalog.peak, 20, by_peak=True),
         "velocity": classes(catalog.centre_kms, 6),

@@ -31,7 +31,7 @@ from yplus_study.fitting.sums import AverageSums
 from yplus_study.noise.channels import ChannelCorrelation
 from yplus_study.noise.spatial import correlation_length
 from yplus_study.results.diagnostics import average_warnings
-from yplus_study.results.identity import why_not_recombination
+from yplus_study.results.identity import names_of_lines, why_not_recombination
 from yplus_study.results.measurement import FittedAverage, Measurement
 from yplus_study.spatial.clouds import with_clouds
 from yplus_study.spatial.findings import FieldFindings, OtherGas
@@ -109,6 +109,7 @@ def measure_prepared(
     else:
         bootstrap = BlockBootstrap.of(weighted) if recipe.uses_bootstrap else None
         fitted = fit(sums.selected, recipe, bootstrap, helium_widening)
+    fitted = replace(fitted, names=names_of_lines(weighted, fitted.fit.ratio is not None))
     return Measurement.of(fitted, weighted, sums.ranked.growth(weighted))
 
 
@@ -132,9 +133,8 @@ def clean_and_stack(spectra: Spectra, recipe: Recipe) -> Spectra:
 
 def _measure_transition(spectra: Spectra, recipe: Recipe, catalog: Catalog) -> Measurement:
     """Measure one transition alone. The field is examined only once they have been stacked."""
-    return measure_prepared(
-        Prepared(spectra, catalog, FieldFindings()), replace(recipe, recognise=False)
-    )
+    alone = replace(recipe, recognise=False, weighting=recipe.weight_rule)
+    return measure_prepared(Prepared(spectra, catalog, FieldFindings()), alone)
 
 
 def preparing_settings(spectra: Spectra, recipe: Recipe) -> dict[str, object]:
@@ -243,4 +243,5 @@ def fit(
         sums=sums,
         fit=found,
         warnings=(*found.warnings, *average_warnings(given, found)),
+        names=recipe.line_names(),
     )

@@ -146,8 +146,10 @@ def test_rerun_from_another_folder_names_what_changed(yplus, cube_file, tmp_path
     )
     assert "numpy was 1.0" in yplus("rerun", yplus.folder)
 
-    (tmp_path / "a.fits").rename("moved.fits")
+    kept = (tmp_path / "a.fits").read_bytes()
+    (tmp_path / "a.fits").unlink()
     assert "there is no file" in yplus("rerun", yplus.folder, status=1)
+    Path("moved.fits").write_bytes(kept)
     assert "Reproduced" in yplus("rerun", yplus.folder, "data.path=moved.fits")
 
     with fits.open("moved.fits", mode="update") as hdus:

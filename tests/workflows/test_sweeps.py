@@ -62,6 +62,8 @@ def test_a_sweep_equals_its_single_runs(yplus, untidy, declared):
     if needs and "=" not in needs:
         needed = next(other for other in declared_in(Recipe) if other.key == needs)
         needs += f"={other_value(needed)}"
+    if declared.setting.only and not needs:
+        needs = f"{declared.choice}={declared.setting.only[0]}"
     common = f"data.path={untidy}", *([needs] if needs else [])
     values = f"{first},{second}"
     yplus("-m", *common, *PLAIN, f"{declared.key}={values}", "hydra.sweep.dir=s")

@@ -60,8 +60,10 @@ def plotted(
     one_of("screen", "paper")("style", style)
     if ax is not None:
         require(isinstance(ax, Axes), f"ax must be matplotlib's Axes, not {type(ax).__name__}.")
-        draw(ax)
         figure: Any = ax.figure
+        others = set(figure.axes) - {ax}
+        draw(ax)
+        looks.name_lines([panel for panel in figure.axes if panel not in others])
         return getattr(figure, "figure", figure)  # type: ignore[no-any-return]
     with looks.styled(style):
         canvas = looks.InlineFigure(looks.in_style(size), layout="constrained")

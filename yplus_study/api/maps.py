@@ -43,7 +43,7 @@ class MapResult(Shown):
     bins : Table
         A row for each bin, as in ``bins.ecsv``.
     images : dict of ndarray
-        ``Y_PLUS``, ``Y_PLUS_ERR``, ``UPPER_LIMIT``, ``BIN`` and ``USED``, as in the FITS map.
+        ``Y_PLUS``, ``INTEGRAL``, ``BIN`` and the other images of the FITS map.
     wcs : WCS or None
         Their sky coordinates.
     warnings : tuple of str
@@ -77,12 +77,15 @@ class MapResult(Shown):
     ) -> "Figure":
         """Draw the map of ``y_plus`` or of its ``error``, or the ``profile`` over the bins.
 
+        Without a line ratio, they show the integral.
+
         Your own axes count pixels from the field's lower left corner. For a whole cube, make them
         with ``projection=result.wcs``. See `Result.plot` for the rest.
         """
         from yplus_study.reporting.map_figures import draw_profile, profile_size, short_names
         from yplus_study.reporting.sky_axes import sky_axes
         from yplus_study.reporting.sky_map import draw_map
+        from yplus_study.reporting.style import naming
 
         one_of("y_plus", "error", "profile")("kind", kind)
         field, whole, spectra = self._field, self._measurement, self._field.spectra
@@ -90,9 +93,13 @@ class MapResult(Shown):
         def draw(panel: "Axes") -> Any:
             if kind == "profile":
                 return draw_profile(panel, self.bins, self._quantity, whole)
-            name = "Y_PLUS" if kind == "y_plus" else "Y_PLUS_ERR"
             return draw_map(
-                panel, name, self.images, field, whole, names=short_names(self.bins) * label_bins
+                panel,
+                kind == "error",
+                self.images,
+                field,
+                whole,
+                names=short_names(self.bins) * label_bins,
             )
 
         def on_the_sky(canvas: "Figure") -> Any:
@@ -104,7 +111,8 @@ class MapResult(Shown):
             if kind == "profile"
             else ((7.1, 5 * aspect + 1.5), on_the_sky)
         )
-        return plotted(draw, ax, style, size, spectra.label, axes)
+        with naming(whole.names):
+            return plotted(draw, ax, style, size, spectra.label, axes)
 
     def _described(self) -> tuple[str, Mapping[str, str]]:
         heading = [self._summary["input"], describe_ratio(self._summary)]
@@ -130,8 +138,14 @@ def measure_map(
     frame: str = BinsConfig.frame,
     edges: Sequence[float] | None = None,
     n_bins: int = BinsConfig.n_bins,
+    target_snr: float = BinsConfig.target_snr,
+    inclination_deg: float = BinsConfig.inclination_deg,
+    position_angle_deg: float = BinsConfig.position_angle_deg,
+    missed: str = BinsConfig.missed,
 ) -> MapResult:
     """Measure y+ in bins of a cube, and test whether it varies, as ``yplus map`` does.
+
+    With ``Recipe(method="average_only")``, it measures the integral of any line instead.
 
     Parameters
     ----------
@@ -142,16 +156,19 @@ def measure_map(
         themselves, as shapes of the ``regions`` package or an image that numbers them from 1.
     target_error, path, centre, frame, edges, n_bins
         The settings ``map.target_error``, ``map.path`` and so on. ``centre`` may be a SkyCoord.
+    target_snr, inclination_deg, position_angle_deg, missed
+        Likewise.
 
     Returns
     -------
     MapResult
     """
     recipe = recipe_or_default(recipe)
-    require(recipe.measures_helium, "A map needs y+, so not method=average_only.")
     require(path is None or isinstance(path, str | os.PathLike), "path must name a file.")
     if hasattr(centre, "galactic"):
-        centre, frame = [centre.galactic.l.deg, centre.galactic.b.deg], "galactic"
+        frame = "galactic" if centre.frame.name == "galactic" else "icrs"
+        sphere = centre.transform_to(frame).spherical
+        centre = [sphere.lon.deg, sphere.lat.deg]
     kind, limits = bins if isinstance(bins, str) else "regions", edges
     if hasattr(edges, "unit") and kind in ("rings", "velocity"):
         limits = in_unit(edges, "arcmin" if kind == "rings" else "km/s", "edges").tolist()
@@ -160,7 +177,10 @@ def measure_map(
         for x in (centre, limits)
     ]
     file = None if path is None else expanded(path)
-    config = checked(BinsConfig(kind, target_error, file, lists[0], frame, lists[1], n_bins), "map")
+    config = BinsConfig(kind, target_error, file, lists[0], frame, lists[1], n_bins)
+    config.target_snr, config.missed = target_snr, missed
+    config.inclination_deg, config.position_angle_deg = inclination_deg, position_angle_deg
+    config = checked(config, "map")
     require(kind != "rings" or config.centre, "bins='rings' needs a centre.")
     has_regions = not isinstance(bins, str) or hii_regions is not None
     needs_path = kind == "image" or (kind == "regions" and not has_regions)

@@ -1,23 +1,29 @@
 """One call from data to y+."""
 
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
-from yplus_study.api.boundary import public, recipe_or_default
+from yplus_study.api.boundary import checked, public, recipe_or_default
 from yplus_study.api.inputs import Cube, PathLike, field_from
-from yplus_study.api.on_the_sky import values_of
+from yplus_study.api.on_the_sky import expanded, values_of
 from yplus_study.api.result import Result
-from yplus_study.api.tables import catalog_from
+from yplus_study.api.tables import catalog_from, table_from
+from yplus_study.config.schema import CatalogConfig
+from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
+from yplus_study.decomposition.tracer import Tracer, catalog_on_tracer
+from yplus_study.io.catalogs.sources import sources_in
+from yplus_study.io.files import existing_file
 from yplus_study.io.sky.field import Field
-from yplus_study.loading.tracers import prepare_with_tracers
-from yplus_study.pipeline import Prepared, measure_prepared
+from yplus_study.loading.sources import SourceStack
+from yplus_study.loading.tracers import read_tracer, relative, with_weights
+from yplus_study.pipeline import Prepared, measure_prepared, prepare
 
 #: Anything that holds spectra.
 Data = PathLike | Sequence[PathLike] | Cube | Spectra | ArrayLike
@@ -35,6 +41,9 @@ def measure(
     catalog: Any = None,
     align_on: Any = None,
     weights: Any = None,
+    sources: Any = None,
+    aperture_arcsec: float | None = None,
+    controls: int = 0,
 ) -> Result:
     """Average spectra on their hydrogen line and measure y+. No run folder is written.
 
@@ -58,11 +67,17 @@ def measure(
         than the region. By default the built-in decomposition makes it.
     align_on : path or array-like, optional
         Another tracer's velocities on the data's own axis, in km/s or as a Quantity: a FITS image,
-        an image on the cube's grid, or a value for each spectrum. The spectra are aligned on these
-        and need no line of their own. NaN leaves a spectrum out.
+        an image on the cube's grid, or a value for each spectrum. It may also be the FITS cube of a
+        brighter line. The spectra are aligned on these and need no line of their own. NaN leaves a
+        spectrum out.
     weights : path or array-like, optional
-        Your own weights, in the same forms. They replace the recipe's weighting. Zero or NaN
-        leaves a spectrum out.
+        Your own weights, as an image or for each spectrum. They replace the recipe's weighting.
+        Zero or NaN leaves a spectrum out.
+    sources : path or table, optional
+        Positions with velocities or redshifts, whose spectra are stacked, as for
+        ``catalog=sources``.
+    aperture_arcsec, controls
+        The settings ``catalog.aperture_arcsec`` and ``catalog.controls``.
 
     Returns
     -------
@@ -88,22 +103,46 @@ def measure(
     """
     recipe = recipe_or_default(recipe)
     field = field_from(data, velocity_kms, region, gas, hii_regions)
-    prepared = prepared_from(field, recipe, catalog, align_on, weights)
-    return Result(measure_prepared(prepared, recipe), prepared.spectra, field.description)
+    if sources is None:
+        require(
+            aperture_arcsec is None and not controls, "aperture_arcsec and controls need sources."
+        )
+        prepared = prepared_from(field, recipe, catalog, align_on, weights)
+        return Result(measure_prepared(prepared, recipe), prepared.spectra, field.description)
+
+    require(catalog is None and align_on is None, "Give only one of catalog, align_on and sources.")
+    config = CatalogConfig("sources", aperture_arcsec=aperture_arcsec, controls=controls)
+    config = checked(config, "catalog")
+    weight = None if weights is None else values_of(weights, field.observation, "weights")
+    stack = SourceStack(field, sources_in(table_from(sources), field.observation, config), weight)
+    field, prepared = stack.prepare(recipe)
+    if weight is not None:
+        prepared = with_weights(prepared, relative(weight[field.rows]), recipe, "weights")
+    result = measure_prepared(prepared, recipe)
+    more = stack.summary(result.used, stack.controls(controls, recipe))
+    return Result(result, prepared.spectra, field.description, more)
 
 
 def prepared_from(
     field: Field, recipe: Recipe, catalog: Any, align_on: Any, weights: Any
 ) -> Prepared:
     """`prepare` a field, with whatever a caller gave in place of the built-in decomposition."""
-    centre_kms = weight = None
-    if align_on is not None:
-        centre_kms = values_of(align_on, field.observation, "align_on", kms=True)[field.rows]
-    if weights is not None:
-        weight = values_of(weights, field.observation, "weights")[field.rows]
-        weight = weight / (np.max(weight, initial=0, where=np.isfinite(weight)) or 1)
     catalog_for = None if catalog is None else partial(catalog_from, catalog, field, recipe)
-    prepared = prepare_with_tracers(field.spectra, recipe, centre_kms, weight, catalog_for)
-    idle = recipe.idle_settings("fit" if catalog is None and align_on is None else "table")
+    if align_on is not None:
+        require(catalog is None, "Give catalog or align_on, not both.")
+        if isinstance(align_on, str | os.PathLike):
+            tracer = read_tracer(existing_file(expanded(align_on), "align_on"), field, recipe)
+        else:
+            tracer = Tracer(
+                values_of(align_on, field.observation, "align_on", kms=True)[field.rows]
+            )
+        catalog_for = partial(catalog_on_tracer, tracer=tracer, recipe=recipe)
+    weight = None if weights is None else values_of(weights, field.observation, "weights")
+    prepared = prepare(field.spectra, recipe, catalog_for)
+    if weight is not None:
+        prepared = with_weights(prepared, relative(weight[field.rows]), recipe, "weights")
+    idle = recipe.idle_settings(
+        "table" if catalog is not None else "tracer" if catalog_for else "fit"
+    )
     spectra = replace(prepared.spectra, notes=(*idle, *prepared.spectra.notes))
     return Prepared(spectra, prepared.catalog)

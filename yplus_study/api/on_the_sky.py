@@ -65,10 +65,13 @@ def _shapes(given: Any) -> list[Any]:
 
 
 def values_of(given: Any, observation: Observation, name: str, *, kms: bool = False) -> FloatArray:
-    """Return a number for each spectrum, from a FITS image on any grid or from an array."""
+    """Return a number for each spectrum, from a FITS image on any grid or from an array.
+
+    With ``kms``, an array that is a Quantity is converted to km/s.
+    """
     if not isinstance(given, str | os.PathLike):
         return _per_spectrum(in_kms(given, name) if kms else filled(given, name), observation, name)
-    return read_image_values(expanded(given), observation, name, kms=kms)
+    return read_image_values(expanded(given), observation, name)
 
 
 def _per_spectrum(values: FloatArray, observation: Observation, name: str) -> FloatArray:

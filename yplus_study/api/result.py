@@ -33,6 +33,9 @@ class Result(Shown):
         The 1σ error to quote.
     y_plus_err, y_plus_err_baseline : float or None
         Its two parts, from the noise and from the baseline.
+    integral, integral_err, integral_upper_limit : float or None
+        The sum over the main line's window, above the baseline, in the data's unit times km/s.
+        The limit, at 3σ, is None if there is a line.
     warnings : tuple of str
         Assumptions about the input, and doubts about the fit.
     average, catalog : Table
@@ -41,7 +44,14 @@ class Result(Shown):
         The settings that were used.
     """
 
-    def __init__(self, measurement: Measurement, spectra: Spectra, field: str = "") -> None:
+    def __init__(
+        self,
+        measurement: Measurement,
+        spectra: Spectra,
+        field: str = "",
+        more: Mapping[str, Any] | None = None,
+    ) -> None:
+        self._more = dict(more or {})
         self._measurement, self._label, self._field = measurement, spectra.label, field
         self._pixels = spectra.x, spectra.y
         self.warnings = (*spectra.notes, *measurement.warnings)
@@ -51,6 +61,9 @@ class Result(Shown):
         self.y_plus_err: float | None = summary["y_plus_err"]
         self.y_plus_err_baseline: float | None = summary["y_plus_err_baseline"]
         self.y_plus_upper_limit: float | None = summary["y_plus_upper_limit"]
+        self.integral: float | None = summary["integral"]
+        self.integral_err: float | None = summary["integral_err"]
+        self.integral_upper_limit: float | None = summary["integral_upper_limit"]
         self.average: Table = tables[AVERAGE]
         self.catalog: Table = tables[CATALOG]
         self.recipe: Recipe = measurement.recipe
@@ -58,7 +71,7 @@ class Result(Shown):
     def summary(self) -> dict[str, Any]:
         """Return the numbers of ``result.json``. What is unknown is None."""
         own = {"input": self._label, "field": self._field, "warnings": [*self.warnings]}
-        return self._measurement.summary() | own
+        return self._measurement.summary() | self._more | own
 
     @cached_property
     def lines(self) -> Table:
@@ -109,7 +122,7 @@ class Result(Shown):
         from matplotlib.figure import FigureBase
 
         from yplus_study.reporting.average_figure import average_size, draw_average
-        from yplus_study.reporting.style import InlineFigure, finish, in_style, styled
+        from yplus_study.reporting.style import InlineFigure, finish, in_style, naming, styled
 
         given: Any = figure
         if isinstance(given, Axes):
@@ -117,8 +130,10 @@ class Result(Shown):
         require(figure is None or isinstance(figure, FigureBase), "figure must be a Figure.")
         if ax is not None or kind is not None:
             ax = figure.add_subplot() if figure and ax is None else ax
-            return plotted(self._panel(kind or "average"), ax, style, (5.5, 3.9), self._rows()[0])
-        with styled(one_of("screen", "paper")("style", style)):
+            with naming(self._measurement.names):
+                draw = self._panel(kind or "average")
+                return plotted(draw, ax, style, (5.5, 3.9), self._rows()[0])
+        with styled(one_of("screen", "paper")("style", style), self._measurement.names):
             canvas = figure or InlineFigure(in_style(average_size(self.recipe)))
             canvas.figure.set_layout_engine("constrained")
             draw_average(canvas, self._measurement, self.summary(), self._label)

@@ -1,9 +1,13 @@
-"""A caller's table of lines, as the catalogue of a field."""
+"""A caller's tables: of lines, as the catalogue of a field, and of sources."""
 
+import os
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.table import Table
 
+from yplus_study.api.on_the_sky import expanded
 from yplus_study.config.schema import CatalogConfig
 from yplus_study.core.arrays import FloatArray, IntArray, filled
 from yplus_study.core.catalog import Catalog
@@ -11,6 +15,8 @@ from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.catalogs.components import Components, Measured, catalog_of
+from yplus_study.io.files import existing_file
+from yplus_study.io.formats.tables import InputTable, astropy_table, read_table
 from yplus_study.io.sky.field import Field
 
 _NEEDED = "peak", "centre", "fwhm", "rms"
@@ -41,6 +47,17 @@ def catalog_from(table: Any, field: Field, recipe: Recipe, cleaned: Spectra) -> 
     }
     components = Components("The catalogue", own, quantities)
     return catalog_of(components, cleaned, own, CatalogConfig(), recipe)
+
+
+def table_from(sources: Any) -> InputTable:
+    """Read a file, a table, a data frame or a dict of columns."""
+    if isinstance(sources, str | os.PathLike):
+        return read_table(existing_file(expanded(sources), "sources"))
+    try:
+        table = Table({name: sources[name] for name in sources.keys()})  # noqa: SIM118
+    except (AttributeError, TypeError, ValueError):
+        raise YPlusError("sources must be a path, or a table with columns of one length.") from None
+    return astropy_table(Path("sources"), table)
 
 
 def _rows_in_field(columns: dict[str, FloatArray], field: Field) -> IntArray:

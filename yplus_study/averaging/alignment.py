@@ -13,15 +13,13 @@ from yplus_study.compute.kernels import inner, kernel
 from yplus_study.compute.loops import dot, has_blanks
 from yplus_study.compute.threads import map_blocks
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.core.doppler import stretch_at
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
-from yplus_study.core.transitions import C_KMS
 
 #: No spectrometer has more channels across one line, so a longer grid comes from a wrong unit.
 MAX_GRID_CHANNELS = 2**20
-#: Below this velocity, a redshift changes widths and offsets by under 0.2 %, and is ignored.
-REDSHIFTED_KMS = 600.0
 #: A grid point this close to a channel centre, in channels, takes that channel's value.
 _SNAP = 1e-5
 
@@ -45,7 +43,7 @@ class Alignment:
     @classmethod
     def of(cls, spectra: Spectra, centre_kms: FloatArray, rows: IntArray, recipe: Recipe) -> Self:
         """Choose the grid on which the given rows are to be averaged."""
-        stretch = _stretch(spectra.convention, float(np.median(centre_kms[rows])))
+        stretch = float(stretch_at(np.median(centre_kms[rows]), spectra.convention))
         start = (spectra.start_kms[rows] - centre_kms[rows]) / stretch
         end = start + (spectra.n_channels - 1) * spectra.step_kms[rows] / stretch
         step = float(spectra.step_kms[rows].min()) / stretch
@@ -106,12 +104,6 @@ class Alignment:
         """Return each row's first channel, in km/s from hydrogen, and its channel width."""
         start = self.spectra.start_kms[rows] - self.centre_kms[rows]
         return start / self.stretch, self.spectra.step_kms[rows] / self.stretch
-
-
-def _stretch(convention: str, velocity_kms: float) -> float:
-    """Return 1 / (1 + z) for radio velocities, 1 + z for optical ones, and else 1."""
-    sign = {"radio": -1, "optical": 1}.get(convention, 0)
-    return 1 + sign * velocity_kms / C_KMS if REDSHIFTED_KMS < abs(velocity_kms) < C_KMS else 1.0
 
 
 @kernel

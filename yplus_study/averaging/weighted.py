@@ -78,7 +78,8 @@ def usable_weights(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> FloatA
         raise YPlusError(_why_none_is_usable(spectra, catalog, recipe))
     weight = np.zeros(len(spectra))
     if catalog.weight is None:
-        weight[usable] = weights(catalog.peak[usable], catalog.rms[usable], recipe.weighting)
+        require(recipe.weighting != "map", "weighting=map needs weighting.path, or else weights.")
+        weight[usable] = weights(catalog.peak[usable], catalog.rms[usable], recipe.weight_rule)
     else:
         weight[usable] = catalog.weight[usable]
     require(weight.any(), "The weighting gives every spectrum a weight of 0.")

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 
 from yplus_study.core.arrays import FloatArray, filled
 from yplus_study.core.errors import require
-from yplus_study.core.recipe import Weighting, name_or_function
+from yplus_study.core.recipe import WEIGHTINGS, Weighting, name_or_function
 
 
 def weights(
@@ -37,7 +37,7 @@ def weights(
     >>> weights([1.0, 2.0], 0.5, lambda peak, rms: peak / rms).tolist()
     [2.0, 4.0]
     """
-    name_or_function("weighting", weighting)
+    name_or_function(*WEIGHTINGS)("weighting", weighting)
     if isinstance(weighting, str):
         weighting = import_module(f"yplus_study.averaging.weightings.{weighting}").weight
     assert callable(weighting)

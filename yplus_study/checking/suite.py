@@ -58,11 +58,15 @@ class Checked:
 
     def summary(self) -> dict[str, Any]:
         """Return what the checks add to ``result.json``."""
+        worded = self.subject.result.names.worded
+        checks = (check._replace(message=worded(check.message)) for check in self.checks)
         return {
             "checks_passed": all(check.passed for check in self.checks),
             "checks_verdict": self.verdict,
-            "checks": [plain_values(check._asdict()) for check in self.checks],
-            "checks_not_made": [{"name": x, "message": y} for x, y in self.not_made.items()],
+            "checks": [plain_values(check._asdict()) for check in checks],
+            "checks_not_made": [
+                {"name": x, "message": worded(y)} for x, y in self.not_made.items()
+            ],
             "y_plus_err_jackknife": self.jackknife and self.jackknife.error,
         }
 

@@ -18,7 +18,6 @@ Usage
   yplus data.path=FILE [KEY=VALUE ...]      measure y+ in a cube or a list of spectra
   yplus STUDY.yaml [KEY=VALUE ...]          the same, with the settings in a file
   yplus -m KEY=A,B,C ...                    sweep over settings, and compare the runs
-
   yplus init FILE                           write a study.yaml that suits a file
   yplus inspect FILE [--json]               show how a file is understood
   yplus lines LOW HIGH                      the α lines of a band, and their interlopers
@@ -42,8 +41,8 @@ Examples
 
 Main settings, default first
   field        all, w43, box, circle, file
-  catalog      fit, table, maps
-  weighting    intensity_noise, noise, uniform
+  catalog      fit, table, maps, tracer, sources
+  weighting    intensity_noise, noise, uniform, power, map
   selection    all, snr_max
   method       calibrated, published, average_only
   tracking     local, none

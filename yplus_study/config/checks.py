@@ -4,6 +4,7 @@ from typing import Any
 
 from yplus_study.config.hydra_schema import recipe_of, settings_of, value_of
 from yplus_study.config.schema import (
+    CATALOG_FILES,
     SYNTHETIC,
     CatalogConfig,
     CommonConfig,
@@ -40,6 +41,9 @@ def check_run(config: RunConfig, swept: frozenset[str] = frozenset()) -> None:
         )
     _check_field(config.field, data.name in SYNTHETIC)
     _check_catalog(config.catalog)
+    if recipe.weighting == "map":
+        require(config.weighting.path, "weighting=map needs weighting.path, a FITS image.")
+        require(recipe.selection == "all", "weighting=map needs selection=all.")
     require(
         not (config.continuum.path and recipe.continuum),
         "Give continuum.value or continuum.path, not both.",
@@ -59,7 +63,6 @@ def check_map(config: MapConfig, swept: frozenset[str] = frozenset()) -> None:
     """Check a map's settings."""
     check_run(config, swept)
     bins = config.map
-    require(recipe_of(config).measures_helium, "A map needs y+, so not method=average_only.")
     require(bins.bins != "image" or bins.path, "map.bins=image needs map.path, a FITS image.")
     has_regions = bins.path or config.field.hii_regions or config.data.name == "demo"
     require(
@@ -76,7 +79,9 @@ def check_survey(config: SurveyConfig, swept: frozenset[str] = frozenset()) -> N
     """Check a survey's settings."""
     check_run(config, swept)
     check_survey_recipe(recipe_of(config))
-    require(config.catalog.name == "fit", "A survey decomposes each tile, so it needs catalog=fit.")
+    require(
+        config.catalog.name in ("fit", "tracer"), "A survey needs catalog=fit or catalog=tracer."
+    )
     require(
         not (config.injection.trials or config.continuum.path),
         "A survey takes neither injection.trials nor continuum.path. Use them on one tile.",
@@ -154,7 +159,11 @@ def _check_field(field: FieldConfig, demo: bool) -> None:
 
 
 def _check_catalog(catalog: CatalogConfig) -> None:
-    require(catalog.name != "table" or catalog.path, "catalog=table needs catalog.path.")
+    require(
+        catalog.name not in CATALOG_FILES or catalog.path,
+        f"catalog={catalog.name} needs catalog.path.",
+    )
+    require(catalog.controls != 1, "catalog.controls is 1; a scatter needs at least 2.")
     maps, columns = catalog.maps, catalog.columns
     require(
         catalog.name != "maps" or (maps.peak and maps.centre and (maps.fwhm or maps.sigma)),

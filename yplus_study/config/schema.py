@@ -17,6 +17,9 @@ from yplus_study.core.settings import between, channel_or_range, each, one_of, s
 
 NOISE_CASES = ("constant", "scattered", "misordered")
 SYNTHETIC = ("demo", "demo_survey")
+#: The kinds of catalogue that are tables, and all those that `catalog.path` names.
+_TABLES = ("table", "sources")
+CATALOG_FILES = (*_TABLES, "tracer")
 _sky_frame = one_of("galactic", "icrs", "fk5", "fk4")
 _positive = between(1e-6, 1e6)
 
@@ -196,8 +199,8 @@ class FieldConfig:
     )
 
 
-def _column(quantity: str) -> Any:
-    return setting(None, f"The column with {quantity}.", only=("table",))
+def _column(quantity: str, only: tuple[str, ...] = ("table",)) -> Any:
+    return setting(None, f"The column with {quantity}.", only=only)
 
 
 def _map(quantity: str) -> Any:
@@ -221,15 +224,17 @@ class CatalogColumns:
     """The columns of a decomposition, where they are not recognised by their names."""
 
     peak: str | None = _column("the peak")
-    centre: str | None = _column("the centroid")
+    centre: str | None = _column("the centroid, or a source's velocity", _TABLES)
+    redshift: str | None = _column("a source's redshift", ("sources",))
+    aperture: str | None = _column("the radius of a source's aperture", ("sources",))
     fwhm: str | None = _column("the width, as FWHM")
     sigma: str | None = _column("the width, as σ")
     rms: str | None = _column("the rms")
     n_components: str | None = _column("the number of components")
-    x: str | None = _column("the pixel along x")
-    y: str | None = _column("the pixel along y")
-    lon: str | None = _column("the longitude, in degrees")
-    lat: str | None = _column("the latitude, in degrees")
+    x: str | None = _column("the pixel along x", _TABLES)
+    y: str | None = _column("the pixel along y", _TABLES)
+    lon: str | None = _column("the longitude, in degrees", _TABLES)
+    lat: str | None = _column("the latitude, in degrees", _TABLES)
 
 
 @dataclass
@@ -238,10 +243,29 @@ class CatalogConfig:
 
     name: str = setting(
         "fit",
-        "The built-in decomposition (`fit`), or your own in a `table` or in FITS `maps`.",
-        one_of("fit", "table", "maps"),
+        "The built-in decomposition (`fit`), your own in a `table` or in FITS `maps`, the "
+        "velocities of a `tracer`, or a list of `sources`.",
+        one_of("fit", "table", "maps", "tracer", "sources"),
     )
-    path: str | None = setting(None, "The table.", only=("table",), is_path=True)
+    path: str | None = setting(
+        None,
+        "The table. For a tracer, it is a FITS map of velocities or the cube of a brighter line.",
+        only=CATALOG_FILES,
+        is_path=True,
+    )
+    aperture_arcsec: float | None = setting(
+        None,
+        "The radius within which spaxels belong to a source. By default the table's column "
+        "`aperture` gives it, or else each source is its nearest spaxel.",
+        between(0, 180 * 3600),
+        only=("sources",),
+    )
+    controls: int = setting(
+        0,
+        "How many times the sources are stacked again at random positions, as a control.",
+        whole(0, 10_000),
+        only=("sources",),
+    )
     columns: CatalogColumns = _group(CatalogColumns)
     match: str = setting(
         "auto",
@@ -254,16 +278,28 @@ class CatalogConfig:
         None,
         "The frame of the table's positions. By default the columns' names decide.",
         _sky_frame,
-        only=("table",),
+        only=_TABLES,
     )
     first_pixel: int = setting(
-        0, "Set it to 1 if the table counts pixels from 1.", whole(0, 1), only=("table",)
+        0, "Set it to 1 if the table counts pixels from 1.", whole(0, 1), only=_TABLES
     )
     maps: CatalogMaps = _group(CatalogMaps)
     velocity_unit: str | None = setting(
         None,
         "The unit of the centroids and widths. By default it is the file's own, or km/s.",
-        only=("table", "maps"),
+        only=("maps", *CATALOG_FILES),
+    )
+
+
+@dataclass
+class WeightingConfig:
+    """The weight of each spectrum in the average."""
+
+    path: str | None = setting(
+        None,
+        "A FITS map of weights, on any grid. Zero or a blank leaves a spectrum out.",
+        only=("map",),
+        is_path=True,
     )
 
 
@@ -335,6 +371,7 @@ class RunConfig(CommonConfig):
     data: DataConfig = _group(DataConfig)
     field: FieldConfig = _group(FieldConfig)
     catalog: CatalogConfig = _group(CatalogConfig)
+    weighting: WeightingConfig = _group(WeightingConfig)
     continuum: ContinuumConfig = _group(ContinuumConfig)
     injection: InjectionConfig = _group(InjectionConfig)
     cache_dir: str | None = setting(
@@ -377,6 +414,29 @@ class BinsConfig:
     )
     label_bins: bool = setting(
         False, "Whether the figure shows the name of each bin, as far as there is room."
+    )
+    target_snr: float = setting(
+        10.0,
+        "The integral over its error that adaptive bins aim for, if there is no line ratio.",
+        between(1, 1e6),
+        only=("adaptive",),
+        needs="method=average_only",
+    )
+    inclination_deg: float = setting(
+        0.0, "The inclination of the rings. At 0 they are circles.", between(0, 89), only=("rings",)
+    )
+    position_angle_deg: float = setting(
+        0.0,
+        "The direction of their major axis, from north through east. North is equatorial, unless "
+        "both the cube and the centre are Galactic.",
+        between(-360, 360),
+        only=("rings",),
+    )
+    missed: str = setting(
+        "leave_out",
+        "How a bin's integral treats the spaxels that have data, but no velocity from the tracer "
+        "or the decomposition: `leave_out`, or count them as `zero`.",
+        one_of("leave_out", "zero"),
     )
 
 

@@ -25,9 +25,11 @@ def refuse_huge_yaml(text: str, path: Path) -> None:
         event: Any
         for event in yaml.parse(text, yaml.SafeLoader):
             if isinstance(event, yaml.AliasEvent):
-                # An alias inside its own anchor would go on for ever.
-                is_endless = any(anchor == event.anchor for anchor, _ in begun)
-                total += MAX_YAML_VALUES if is_endless else sizes.get(event.anchor, 1)
+                require(
+                    all(anchor != event.anchor for anchor, _ in begun),
+                    f"{path}, line {event.start_mark.line + 1}: an alias is nested in itself.",
+                )
+                total += sizes.get(event.anchor, 1)
             elif isinstance(event, yaml.CollectionStartEvent):
                 begun.append((event.anchor, total))
                 total += 1

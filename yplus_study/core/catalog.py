@@ -36,6 +36,8 @@ class Catalog:
         because another cloud lies on its helium. None means that this holds for no spectrum.
     cloud_peak : ndarray or None
         The peak of that cloud, from a smooth model of it. It is None if there is no cloud.
+    aligned_on : str
+        Where the centroids come from: each spectrum's own ``line``, a ``tracer`` or ``sources``.
     notes : tuple of str
         Every assumption that was made in reading it, and what was found across the field.
     """
@@ -54,6 +56,7 @@ class Catalog:
     on_cloud: BoolArray | None = None
     cloud_peak: FloatArray | None = None
     notes: tuple[str, ...] = ()
+    aligned_on: str = "line"
 
     def take(self, rows: IntArray) -> "Catalog":
         """Return the catalogue of some of the spectra."""

@@ -6,7 +6,9 @@ from itertools import combinations
 from typing import Any
 
 from yplus_study.core.errors import require
+from yplus_study.core.names import LineNames
 from yplus_study.core.settings import (
+    Check,
     NotGiven,
     UsualCount,
     UsualRatio,
@@ -59,9 +61,17 @@ def seed_setting() -> Any:
     return setting(0, description, whole(0, 2**63), key="seed", after_catalog=True)
 
 
-def name_or_function(key: str, value: Any) -> Any:
-    """Check that the value is a `Weighting`."""
-    return value if callable(value) else one_of(*WEIGHTINGS)(key, value)
+def name_or_function(*names: str) -> Check:
+    """A check that the value is a function, or one of these names."""
+    return lambda key, value: value if callable(value) else one_of(*names)(key, value)
+
+
+def _line_name(key: str, name: Any) -> str:
+    require(
+        isinstance(name, str) and name.strip() and name.isprintable() and len(name) <= 30,
+        f"{key} is {name!r}; give a name of 1 to 30 characters, such as HCN.",
+    )
+    return str(name).strip()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,7 +152,7 @@ class Recipe:
         "Anything broader than this is taken for baseline.",
         between(1e-3, MAX_OFFSET_KMS),
         key="catalog.max_fwhm_kms",
-        only=("fit",),
+        only=("fit", "tracer"),
     )
     min_peak_ratio: float = setting(
         0.1,
@@ -157,6 +167,21 @@ class Recipe:
         between(0, 1),
         key="catalog.max_companion_ratio",
         only=("fit",),
+    )
+    main_name: str | None = setting(
+        None,
+        "What figures, tables and text call the line that the spectra are aligned on. By default "
+        "the rest frequency names it.",
+        _line_name,
+        key="lines.main_name",
+        after_catalog=True,
+    )
+    second_name: str | None = setting(
+        None,
+        "What they call the line at `lines.helium_offset_kms`.",
+        _line_name,
+        key="lines.second_name",
+        after_catalog=True,
     )
     helium_offset_kms: float = setting(
         HELIUM_OFFSET_KMS,
@@ -246,10 +271,27 @@ class Recipe:
     )
     weighting: Weighting = setting(
         "intensity_noise",
-        "The weight of each spectrum: `intensity_noise` (T / σ²), `noise` (1 / σ²) or `uniform`. "
-        "From Python, it may also be a function of the peak and the rms.",
-        name_or_function,
+        "The weight of each spectrum: `intensity_noise` (T / σ²), `noise` (1 / σ²), `uniform`, "
+        "`power` (Tᵃ / σᵇ), or a `map`. From Python, it may also be a function of the peak and the "
+        "rms.",
+        name_or_function(*WEIGHTINGS, "power", "map"),
         key="weighting.name",
+        after_catalog=True,
+    )
+    weighting_a: float = setting(
+        1.0,
+        "The power a of the peak, in w = Tᵃ / σᵇ.",
+        between(0, 4),
+        key="weighting.a",
+        only=("power",),
+        after_catalog=True,
+    )
+    weighting_b: float = setting(
+        2.0,
+        "The power b of the rms. The paper's weightings are (a, b) = (1, 2), (0, 2) and (0, 0).",
+        between(0, 4),
+        key="weighting.b",
+        only=("power",),
         after_catalog=True,
     )
     selection: str = setting(
@@ -421,6 +463,25 @@ class Recipe:
     def weighting_name(self) -> str:
         """The name of the weighting, or ``function`` if it is the user's own."""
         return self.weighting if isinstance(self.weighting, str) else "function"
+
+    @property
+    def weight_rule(self) -> Weighting:
+        """The weighting as `weights` takes it.
+
+        A map says nothing about the transitions of one spaxel, which are then weighted by noise.
+        """
+        if self.weighting == "power":
+            return lambda peak, rms: peak**self.weighting_a / rms**self.weighting_b
+        return "noise" if self.weighting == "map" else self.weighting
+
+    def line_names(self, main: str = "hydrogen") -> LineNames:
+        """Return the names of the lines. ``main`` is what the data suggest for the first."""
+        main = self.main_name or main
+        if self.is_helium:
+            return LineNames(main, self.second_name or "helium")
+        second = self.second_name or "the second line"
+        are_named = not any(name.startswith("the ") for name in (main, second))
+        return LineNames(main, second, f"{second} / {main}" if are_named else "the line ratio")
 
     @property
     def makes_paper_cuts(self) -> bool:

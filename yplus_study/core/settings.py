@@ -152,7 +152,9 @@ class Declared:
             return value
         name = self.field.name
         unit = "km/s" if name.endswith(("_kms", "_window", "_windows")) else ""
-        unit = next((own for own in ("MHz", "arcmin") if name.endswith(own.lower())), unit)
+        unit = next(
+            (own for own in ("MHz", "arcmin", "arcsec", "deg") if name.endswith(own.lower())), unit
+        )
         try:
             return value.to_value(unit, equivalencies=[]) * 1.0
         except ValueError:

@@ -1,5 +1,7 @@
 """A catalogue whose centroids come from another tracer, so that no line need be detected."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from yplus_study.core.arrays import FloatArray, gaussian
@@ -16,24 +18,43 @@ _REACH_FWHM = 2.5
 _SECURE_SIGMA = 10.0
 
 
-def catalog_on_tracer(spectra: Spectra, centre_kms: FloatArray, recipe: Recipe) -> Catalog:
+class Tracer(NamedTuple):
+    """What another tracer says about each spectrum.
+
+    Attributes
+    ----------
+    centre_kms : ndarray
+        The velocity, on the spectra's own axis. NaN leaves a spectrum out.
+    peak : ndarray or None
+        The peak of the tracer's own line, in any unit, if that is known.
+    notes : tuple of str
+        Every assumption that was made in reading it.
+    """
+
+    centre_kms: FloatArray
+    peak: FloatArray | None = None
+    notes: tuple[str, ...] = ()
+
+
+def catalog_on_tracer(spectra: Spectra, tracer: Tracer, recipe: Recipe) -> Catalog:
     """Describe a line of the nominal width at a given velocity in each spectrum.
 
     Parameters
     ----------
     spectra : Spectra
         The cleaned spectra.
-    centre_kms : ndarray
-        The tracer's velocity for each, on the spectra's own axis. NaN leaves a spectrum out.
+    tracer : Tracer
+        The velocity for each.
     recipe : Recipe
         The settings. The hydrogen window gives the width.
 
     Returns
     -------
     Catalog
-        Bright lines have their own peaks. The faint ones all have their mean peak.
+        The peaks follow the tracer's, if it has any. If not, bright lines have their own, and the
+        faint ones all have their mean.
     """
-    fwhm, rms = recipe.nominal_fwhm_kms, measure_rms(spectra)
+    centre_kms, fwhm, rms = tracer.centre_kms, recipe.nominal_fwhm_kms, measure_rms(spectra)
     peak, norm = np.full((2, len(spectra)), np.nan)
     rows = np.flatnonzero(np.isfinite(centre_kms) & (rms > 0))
     for part, block in spectra.blocks(rows, "Measuring lines"):
@@ -47,10 +68,17 @@ def catalog_on_tracer(spectra: Spectra, centre_kms: FloatArray, recipe: Recipe) 
     known = np.isfinite(peak)
     require(
         known.any(),
-        "No velocity of align_on lies in the band, which runs from {:.5g} to {:.5g} km/s. Give "
-        "them in km/s, or as a Quantity.".format(*spectra.velocity_range_kms),
+        "No velocity of the tracer or the sources lies in the band, which runs from {:.5g} to "
+        "{:.5g} km/s. Check their unit, and the rest frequency.".format(
+            *spectra.velocity_range_kms
+        ),
     )
     error = rms * np.sqrt(channel_correlation(spectra).width / norm)
-    if (faint := known & ~(peak > _SECURE_SIGMA * error)).any():
+    if tracer.peak is not None:
+        precision = np.sum((tracer.peak / error)[known] ** 2)
+        ratio = np.sum((peak * tracer.peak / error**2)[known]) / precision
+        peak = np.where(known, max(ratio, precision**-0.5) * tracer.peak, np.nan)
+    elif (faint := known & ~(peak > _SECURE_SIGMA * error)).any():
         peak[faint] = max(peak[faint].mean(), np.median(error[faint]) / np.sqrt(faint.sum()))
-    return Catalog(peak, centre_kms, np.full(len(peak), fwhm), rms, known.astype(np.int64))
+    widths, counts = np.full(len(peak), fwhm), known.astype(np.int64)
+    return Catalog(peak, centre_kms, widths, rms, counts, notes=tracer.notes, aligned_on="tracer")

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from yplus_study.averaging.alignment import REDSHIFTED_KMS
 from yplus_study.averaging.average import Average
 from yplus_study.core.arrays import FloatArray
+from yplus_study.core.doppler import REDSHIFTED_KMS
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.transitions import C_KMS
 from yplus_study.fitting.gaussian_fits import fit_hydrogen, require_helium_channels

@@ -10,6 +10,7 @@ from yplus_study.averaging.baseline import (
     channels_needed,
     fit_baseline,
     in_windows,
+    polynomial_basis,
 )
 from yplus_study.core.arrays import GAUSSIAN_AREA, BoolArray, FloatArray, gaussian
 from yplus_study.core.errors import YPlusError, require
@@ -49,6 +50,15 @@ def fit_hydrogen(average: Average, recipe: Recipe) -> Fit:
         raise YPlusError(problems[0])
     model = baseline + line_profile(average, hydrogen)
     return Fit(baseline, model, float(rms), hydrogen, warnings=tuple(problems))
+
+
+def above_baseline(gradient: FloatArray, average: Average, recipe: Recipe) -> FloatArray:
+    """Add to a quantity's gradient what the line-free channels do to it through the polynomial."""
+    line_free = channels_in(average, *recipe.baseline_windows)
+    basis = polynomial_basis(len(line_free), recipe.baseline_order)
+    through = np.zeros(len(gradient))
+    through[line_free] = gradient @ basis @ np.linalg.pinv(basis[line_free])
+    return gradient - through
 
 
 def no_baseline(average: Average, recipe: Recipe) -> str:

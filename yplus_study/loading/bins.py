@@ -8,6 +8,7 @@ from astropy.coordinates import SkyCoord
 from astropy.wcs.utils import proj_plane_pixel_area
 
 from yplus_study.config.schema import BinsConfig
+from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import require
 from yplus_study.io.files import existing_file
 from yplus_study.io.observation import Observation
@@ -23,23 +24,20 @@ def choose_bins(field: Field, whole: Measurement, config: BinsConfig, notes: lis
     """The bins, as numbers for the spectra of the field."""
     observation, catalog = field.observation, whole.catalog
     if config.bins == "adaptive":
-        return adaptive_bins(field.spectra, whole, config.target_error, beam_pixels(observation))
+        target = config.target_error if whole.recipe.measures_helium else config.target_snr
+        return adaptive_bins(field.spectra, whole, target, beam_pixels(observation))
     if config.bins == "regions":
         regions = field.hii_regions or ()
         if config.path:
             regions = read_regions(existing_file(config.path, "map.path"), observation, notes)
-        bins = region_bins(regions, np.isin(np.arange(len(observation.spectra)), field.rows))
+        bins = region_bins(regions, field.rows, len(observation.spectra))
         require(bins.names, "No region of map.path holds a spaxel of the field.")
         return bins
 
     usable = whole.weight > 0
     if config.bins == "rings":
-        assert config.centre is not None
-        centre = SkyCoord(*config.centre, unit="deg", frame=config.frame)
-        positions = observation.positions[field.rows]
-        centre = centre.transform_to(positions.frame.replicate_without_data())
-        quantity, unit = "Distance from the centre", "arcmin"
-        values = centre.separation(positions).arcmin
+        quantity = "Radius in the disc" if config.inclination_deg else "Distance from the centre"
+        unit, values = "arcmin", _radii_arcmin(observation.positions[field.rows], config)
     elif config.bins == "image":
         path = existing_file(str(config.path), "map.path")
         planes, unit = read_map(path, observation, any_grid=True)
@@ -52,7 +50,12 @@ def choose_bins(field: Field, whole: Measurement, config: BinsConfig, notes: lis
     else:
         quantity, unit, values = "Hydrogen peak", whole.unit, np.where(usable, catalog.peak, np.nan)
     snr = np.where(usable, catalog.peak, 0) / np.where(usable, catalog.rms, 1)
-    edges = np.array(config.edges) if config.edges else balanced_edges(values, snr, config.n_bins)
+    if config.edges:
+        edges = np.array(config.edges)
+    elif config.bins == "rings" and not whole.recipe.measures_helium:
+        edges = np.linspace(0, np.nanmax(values[usable]), config.n_bins + 1)
+    else:
+        edges = balanced_edges(values, snr, config.n_bins)
     label = f"{quantity} ({unit})" if unit else quantity
     bins = class_bins(label, values, edges, by_peak=config.bins == "intensity")
     require(
@@ -63,11 +66,28 @@ def choose_bins(field: Field, whole: Measurement, config: BinsConfig, notes: lis
     return bins
 
 
-def describe_bins(config: BinsConfig, bins: Bins) -> str:
+def _radii_arcmin(positions: SkyCoord, config: BinsConfig) -> FloatArray:
+    """The distance of each position from the centre, in the plane of an inclined disc."""
+    assert config.centre is not None
+    centre = SkyCoord(*config.centre, unit="deg", frame=config.frame)
+    if config.frame == "galactic":
+        centre = centre.transform_to(positions.frame.replicate_without_data())
+    positions = positions.transform_to(
+        centre.frame.replicate_without_data(), merge_attributes=False
+    )
+    angle = centre.position_angle(positions).rad - math.radians(config.position_angle_deg)
+    minor = np.sin(angle) / math.cos(math.radians(config.inclination_deg))
+    return np.asarray(centre.separation(positions).arcmin * np.hypot(np.cos(angle), minor))
+
+
+def describe_bins(config: BinsConfig, bins: Bins, has_ratio: bool) -> str:
     """Say what the bins are, in words that follow their number."""
     if config.bins == "adaptive":
+        target = f"an error of {config.target_error:g}"
+        if not has_ratio:
+            target = f"a signal-to-noise ratio of {config.target_snr:g}"
         return (
-            f"compact bins, each sized for an error of {config.target_error:g} and no smaller than "
+            f"compact bins, each sized for {target} and no smaller than "
             "the beam (Cappellari & Copin 2003; Diehl & Statler 2006)"
         )
     if bins.edges is None:
@@ -77,6 +97,11 @@ def describe_bins(config: BinsConfig, bins: Bins) -> str:
     if config.bins == "rings":
         assert config.centre is not None
         centre = describe_position(config.centre, config.frame)
+        if config.inclination_deg:
+            centre += (
+                f", inclined by {config.inclination_deg:g}° at a position angle of "
+                f"{config.position_angle_deg:g}°"
+            )
         return f"rings around {centre}, with edges at {edges} arcmin"
     name = bins.quantity if config.bins == "image" else bins.quantity[0].lower() + bins.quantity[1:]
     return f"classes of {name}, with edges at {edges}"

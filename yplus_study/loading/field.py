@@ -3,17 +3,23 @@
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from yplus_study.config.schema import RunConfig
 from yplus_study.core.recipe import Recipe
-from yplus_study.io.files import input_files
+from yplus_study.io.catalogs.sources import sources_in
+from yplus_study.io.files import existing_file, input_files
+from yplus_study.io.formats.tables import read_table
 from yplus_study.io.outputs.run_folder import PROVENANCE
 from yplus_study.io.sky.continuum import with_continuum
 from yplus_study.io.sky.field import Field, select_field
+from yplus_study.io.sky.images import read_image_values
 from yplus_study.io.spectra.read import read_observation
 from yplus_study.loading.catalog_cache import prepare_with_cache
 from yplus_study.loading.catalogs import load_catalog
 from yplus_study.loading.demo import demo_observation
+from yplus_study.loading.sources import SourceStack
+from yplus_study.loading.tracers import relative, with_weights
 from yplus_study.pipeline import Prepared, prepare, preparing_settings
 from yplus_study.running.context import RunContext
 from yplus_study.tracking.inputs import RecordedField, input_records, setting_records
@@ -40,19 +46,41 @@ def read_field(config: RunConfig, context: RunContext) -> RecordedField:
     return found
 
 
-def prepare_field(config: RunConfig, context: RunContext, recipe: Recipe) -> tuple[Field, Prepared]:
-    """Read and `prepare` the configured field. The field is returned with its prepared spectra."""
+class PreparedField(NamedTuple):
+    """A field with its prepared spectra. For a list of sources, it is their apertures."""
+
+    field: Field
+    prepared: Prepared
+    stack: SourceStack | None = None
+
+
+def prepare_field(config: RunConfig, context: RunContext, recipe: Recipe) -> PreparedField:
+    """Read and `prepare` the configured field, with the catalogue and the weights it is given."""
     field, records = read_field(config, context)
-    origin = config.data, config.field, records
+    origin, catalog = (config.data, config.field, records), config.catalog
 
     def make() -> Prepared:
         spectra = with_continuum(field, config.continuum.path)
-        if config.catalog.name != "fit":
-            return prepare(spectra, recipe, partial(load_catalog, field, config.catalog, recipe))
+        if catalog.name != "fit":
+            return prepare(spectra, recipe, partial(load_catalog, field, catalog, recipe))
         if config.cache_dir is None:
             return prepare(spectra, recipe)
         return prepare_with_cache(spectra, recipe, Path(config.cache_dir), origin)
 
-    inputs = origin, config.catalog, preparing_settings(field.spectra, recipe)
-    prepared = context.held.prepared.for_inputs(inputs, make)
-    return replace(field, spectra=prepared.spectra), prepared
+    weight, stack = None, None
+    if recipe.weighting == "map":
+        path = str(config.weighting.path)
+        weight = read_image_values(path, field.observation, "weighting.path")
+    if catalog.name == "sources":
+        table = read_table(existing_file(str(catalog.path), "catalog.path"))
+        field = replace(field, spectra=with_continuum(field, config.continuum.path))
+        stack = SourceStack(field, sources_in(table, field.observation, catalog), weight)
+        field, prepared = stack.prepare(recipe)
+    else:
+        inputs = origin, catalog, preparing_settings(field.spectra, recipe)
+        prepared = context.held.prepared.for_inputs(inputs, make)
+    if weight is not None:
+        prepared = with_weights(
+            prepared, relative(weight[field.rows]), recipe, "The map of weighting.path"
+        )
+    return PreparedField(replace(field, spectra=prepared.spectra), prepared, stack)

@@ -1,37 +1,77 @@
 """Spectra whose velocities or weights come from another tracer."""
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
+from pathlib import Path
 
 import numpy as np
 
+from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import FloatArray
-from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.spectra import Spectra
-from yplus_study.decomposition.tracer import catalog_on_tracer
+from yplus_study.decomposition.tracer import Tracer
+from yplus_study.io.formats.fits_axes import velocity_frame
+from yplus_study.io.formats.units import kms_per
+from yplus_study.io.sky.field import Field
+from yplus_study.io.sky.images import image_header, nearest_pixels, read_map
+from yplus_study.io.spectra.frames import on_axis_of
+from yplus_study.io.spectra.read import read_observation
 from yplus_study.pipeline import Prepared, prepare
 
+#: A map of velocities in which more than this share is exactly 0 probably has 0 for its blanks.
+_MOST_ZEROS = 0.1
 
-def prepare_with_tracers(
-    spectra: Spectra,
-    recipe: Recipe,
-    centre_kms: FloatArray | None,
-    weight: FloatArray | None,
-    catalog_for: Callable[[Spectra], Catalog] | None = None,
-) -> Prepared:
-    """`prepare` spectra, with the user's own centroids and weights where those are given."""
-    if centre_kms is not None:
-        require(catalog_for is None, "Give catalog or align_on, not both.")
-        catalog_for = partial(catalog_on_tracer, centre_kms=centre_kms, recipe=recipe)
-    if weight is not None:
-        weight = np.nan_to_num(weight, posinf=-1)
-        require(
-            weight.any() and np.all(weight >= 0),
-            "weights must be finite, 0 or more, and not all 0.",
-        )
-        require(recipe.selection == "all", "Your own weights need selection='all'.")
-    spectra, catalog, _ = prepare(spectra, recipe, catalog_for)
-    return Prepared(spectra, replace(catalog, weight=weight))
+
+def read_tracer(path: Path, field: Field, recipe: Recipe, unit: str | None = None) -> Tracer:
+    """Read a map of velocities, or find the lines of a cube, at each spectrum of a field.
+
+    Either may be on any grid, and gives its nearest pixel. ``unit`` replaces that of a map.
+    """
+    observation, notes, peak = field.observation, list[str](), None
+    header, n_planes = image_header(path)
+    if n_planes == 1:
+        (centre,), own_unit = read_map(path, observation, any_grid=True)
+        centre *= kms_per(unit or own_unit, str(path), "its BUNIT or catalog.velocity_unit")
+        frame, convention = velocity_frame("", header.text("SPECSYS")), ""
+        if np.isfinite(centre).all() and _MOST_ZEROS < np.mean(centre[field.rows] == 0) < 1:
+            notes.append(
+                f"{np.mean(centre[field.rows] == 0):.0%} of {path.name} is exactly 0 km/s, and was "
+                "taken as a velocity. If those pixels are blanks, set them to NaN."
+            )
+    else:
+        require(unit is None, f"catalog.velocity_unit is for a map, and {path} is a cube.")
+        cube = read_observation(DataConfig(path=[str(path)]))
+        assert cube.grid_shape is not None
+        pixel = nearest_pixels(path, cube.wcs, cube.grid_shape, observation, any_grid=True)
+        rows = np.flatnonzero(np.isin(cube.pixel_numbers, pixel[field.rows]))
+        # The last place is for the spectra that lie off the cube.
+        lines = np.full((2, np.prod(cube.grid_shape) + 1), np.nan)
+        if len(rows):
+            plain = replace(recipe, method="average_only", exclude_kms=None, transitions=None)
+            found = prepare(cube.spectra.take(rows), plain).catalog
+            lines[:, cube.pixel_numbers[rows]] = found.centre_kms, found.peak
+        centre, peak = lines[0, pixel], lines[1, pixel[field.rows]]
+        frame, convention = cube.velocity_frame, cube.spectra.convention
+    centre = on_axis_of(observation, centre, frame, convention, notes)[field.rows]
+    require(
+        np.isfinite(centre).any(),
+        f"{path} gives no velocity in the field. It is blank there, shows no line, or covers "
+        "another part of the sky.",
+    )
+    return Tracer(centre, peak, tuple(notes))
+
+
+def relative(weight: FloatArray) -> FloatArray:
+    """Return weights over the largest, so that their squares are within range whatever the unit."""
+    return weight / (np.max(weight, initial=0, where=np.isfinite(weight)) or 1)
+
+
+def with_weights(prepared: Prepared, weight: FloatArray, recipe: Recipe, name: str) -> Prepared:
+    """Give prepared spectra the user's own weights. ``name`` is what a message calls those."""
+    weight = np.nan_to_num(weight, posinf=-1)
+    require(
+        weight.any() and np.all(weight >= 0),
+        f"{name} must be finite, 0 or more, and not all 0 or blank in the field.",
+    )
+    require(recipe.selection == "all", "Your own weights need selection='all'.")
+    return prepared._replace(catalog=replace(prepared.catalog, weight=weight))

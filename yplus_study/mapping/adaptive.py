@@ -9,6 +9,7 @@ from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
+from yplus_study.fitting.gaussian_fits import above_baseline, channels_in
 from yplus_study.fitting.methods.calibrated import noise_for_error
 from yplus_study.fitting.sums import AverageSums
 from yplus_study.mapping.bins import Bins
@@ -43,14 +44,19 @@ class _Capacity:
 
 
 def adaptive_bins(
-    spectra: Spectra, whole: Measurement, target_error: float, beam_pixels: float = 1.0
+    spectra: Spectra, whole: Measurement, target: float, beam_pixels: float = 1.0
 ) -> Bins:
     """Divide every spaxel that has data into compact bins with about the target error on y+.
 
     ``whole`` is the measurement of the whole field. It gives the weights and the hydrogen line.
+    If it has no ratio, the target is the integral over its error.
     """
-    assert whole.fit.hydrogen is not None
-    needed = noise_needed(target_error, whole.sums, whole.fit.hydrogen.fwhm_kms, whole.recipe)
+    if whole.recipe.measures_helium:
+        needed = noise_needed(target, whole.sums, whole.given.hydrogen.fwhm_kms, whole.recipe)
+        remedy = f"Raise map.target_error from {target:g}"
+    else:
+        needed = _noise_for_snr(target, whole)
+        remedy = f"Raise map.target_snr from {target:g}"
     length = correlation_length(spectra, whole.selection.rows)
     rows = np.flatnonzero(whole.catalog.rms > 0)
     number = np.full(len(spectra), -1)
@@ -60,8 +66,7 @@ def adaptive_bins(
     n_bins = int(number.max()) + 1
     require(
         n_bins <= MAX_BINS,
-        f"map.target_error={target_error:g} gives {n_bins:,} bins; the limit is "
-        f"{MAX_BINS:,}. Lower it.",
+        f"The target gives {n_bins:,} bins; the limit is {MAX_BINS:,}. {remedy}.",
     )
     return Bins(number, [f"bin {n}" for n in range(n_bins)])
 
@@ -73,6 +78,16 @@ def noise_needed(target_error: float, sums: AverageSums, fwhm_kms: float, recipe
     """
     per_channel = noise_for_error(target_error, sums.average, fwhm_kms, recipe)
     return float(per_channel * (sums.average.step_kms / sums.correlation.width) ** 0.5)
+
+
+def _noise_for_snr(target: float, whole: Measurement) -> float:
+    """Do as `noise_needed` for an integral, whose error is mostly that of its own window."""
+    average, recipe = whole.average, whole.recipe
+    require(whole.integral.error > 0, " ".join(["There is no integral to map.", *whole.warnings]))
+    window = np.where(channels_in(average, recipe.hydrogen_window), average.step_kms, 0.0)
+    gradient = above_baseline(window, average, recipe)
+    error = np.sqrt(gradient @ gradient * whole.correlation.width / average.step_kms)
+    return float(max(*map(abs, whole.integral)) / whole.sums.mean_peak / (target * error))
 
 
 def bin_numbers(

@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
+from yplus_study.core.arrays import FloatArray, IntArray
 
 
 @dataclass(frozen=True)
@@ -62,9 +62,9 @@ def region_owners(regions: Sequence[tuple[str, IntArray]], n_spectra: int) -> In
     return owner
 
 
-def region_bins(regions: Sequence[tuple[str, IntArray]], in_field: BoolArray) -> Bins:
-    """Make a bin of each region that has a spectrum in the field."""
-    owner = region_owners(regions, len(in_field))[in_field]
+def region_bins(regions: Sequence[tuple[str, IntArray]], rows: IntArray, n_spectra: int) -> Bins:
+    """Make a bin of each region that holds any of these rows of an observation."""
+    owner = region_owners(regions, n_spectra)[rows]
     present = np.unique(owner[owner >= 0])
     number = np.where(owner >= 0, np.searchsorted(present, owner), -1)
     return Bins(number, [regions[i][0] for i in present])

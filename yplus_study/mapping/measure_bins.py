@@ -49,16 +49,20 @@ class BinnedField:
 
     @property
     def used(self) -> BoolArray:
-        """Which spectra of the field went into the y+ of a bin."""
+        """Which spectra of the field went into the average of a bin."""
         used = np.zeros(len(self.bins.number), dtype=bool)
         for rows, result in zip(self.bins.members(), self.results, strict=True):
             used[rows] = False if result.used is None else result.used
         return used
 
 
-def measure_bins(spectra: Spectra, whole: Measurement, bins: Bins) -> BinnedField:
-    """Measure each bin with the recipe, the catalogue and the findings of the whole field."""
-    require(whole.fit.ratio or not whole.recipe.measures_helium, " ".join(whole.warnings))
+def measure_bins(
+    spectra: Spectra, whole: Measurement, bins: Bins, missed: str = "leave_out"
+) -> BinnedField:
+    """Measure each bin with the recipe, the catalogue and the findings of the whole field.
+
+    With ``missed="zero"``, the spaxels that have data but no velocity dilute a bin's integral.
+    """
     # What was cleaned away is reported once, for the whole field.
     spectra = replace(clean(spectra, whole.recipe), flags=replace(whole.flags, notes=()))
     # So is what each transition gives. The bins only take its interlopers from it.
@@ -73,9 +77,18 @@ def measure_bins(spectra: Spectra, whole: Measurement, bins: Bins) -> BinnedFiel
         widening = whole.fit.helium_widening * float(1 - shares[rows].sum())
         with watched_by(None):
             results.append(result := _measure_bin(spectra, rows, catalog, whole, widening))
+        _count_missed(result.summary, catalog, as_zero=missed == "zero")
         result.summary["warnings"] = [x for x in result.summary["warnings"] if x not in known]
     velocity_kms = whole.average.velocity_kms
     return BinnedField(bins, velocity_kms, results, whole.weight, whole.findings.stripes)
+
+
+def _count_missed(summary: dict[str, Any], catalog: Catalog, *, as_zero: bool) -> None:
+    exclusions = catalog.exclusions(None)
+    summary["n_missed"] = n_missed = int(exclusions["no_line"].sum())
+    for key in "integral", "integral_err", "integral_upper_limit":
+        if as_zero and summary.get(key) is not None:
+            summary[key] *= 1 - n_missed / int(np.sum(~exclusions["no_data"]))
 
 
 def _measure_bin(

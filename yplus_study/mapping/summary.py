@@ -10,14 +10,19 @@ from yplus_study.mapping.measure_bins import BinnedField
 from yplus_study.mapping.variation import Variation, variation_of
 
 
-def bins_summary(binned: BinnedField, spectra: Spectra) -> dict[str, Any]:
-    """Count the bins, and test whether y+ varies between them."""
-    errors, first = binned.column("y_plus_err_total"), binned.results[0].summary["warnings"]
+def bins_summary(binned: BinnedField, spectra: Spectra, has_ratio: bool) -> dict[str, Any]:
+    """Count the bins, and test whether y+ varies between them. Without y+, count the integrals."""
+    errors = binned.column("y_plus_err_total" if has_ratio else "integral_err")
+    first = binned.results[0].summary["warnings"]
     require(np.isfinite(errors).any(), f"No bin could be measured. The first: {' '.join(first)}")
     variation = variation_of(binned, spectra)
+    detected = binned.column("helium_detected") == 1
+    if not has_ratio:
+        detected = np.isfinite(errors) & np.isnan(binned.column("integral_upper_limit"))
     return {
         "n_bins": len(errors),
-        "n_bins_detected": int(np.sum(binned.column("helium_detected") == 1)),
+        "n_bins_detected": int(detected.sum()),
+        "n_missed": int(binned.column("n_missed").sum()),
         "median_bin_error": float(np.nanmedian(errors)),
         "variation_chi2": variation and variation.chi2,
         "variation_dof": variation and variation.dof,
@@ -26,16 +31,19 @@ def bins_summary(binned: BinnedField, spectra: Spectra) -> dict[str, Any]:
     }
 
 
-def bins_warnings(binned: BinnedField, target_error: float | None) -> list[str]:
+def bins_warnings(binned: BinnedField, target_error: float | None, has_ratio: bool) -> list[str]:
     """Count the bins that failed or are in doubt, and say if adaptive ones missed their target."""
     notes, n_bins = [], len(binned.results)
-    failed = np.isnan(binned.column("y_plus_err"))
+    failed = np.isnan(binned.column("y_plus_err" if has_ratio else "integral"))
     if failed.any():
-        notes.append(f"{failed.sum()} of {n_bins} bins have no y+. bins.ecsv says why.")
+        result = "y+" if has_ratio else "integral"
+        notes.append(f"{failed.sum()} of {n_bins} bins have no {result}. bins.ecsv says why.")
     warned = np.array([bool(result.summary["warnings"]) for result in binned.results])
     if doubtful := np.sum(~failed & warned):
         notes.append(f"{doubtful} of {n_bins} bins have warnings of their own, in bins.ecsv.")
-    ratio = np.nanmedian(binned.column("y_plus_err_total")) / target_error if target_error else 1.0
+    if not (target_error and has_ratio):
+        return notes
+    ratio = np.nanmedian(binned.column("y_plus_err_total")) / target_error
     if not 0.7 < ratio < 1.4:
         cause = (
             "No bin is smaller than the beam or a pixel."

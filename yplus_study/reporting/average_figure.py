@@ -16,6 +16,7 @@ from yplus_study.reporting.style import (
     colour,
     ink,
     legend_below,
+    line_names,
     literal,
     thin,
     with_unit,
@@ -43,7 +44,7 @@ def draw_average(
     choices = [summary[key] for key in ("weighting", "selection", "method")]
     choices.append(f"{n:,} spectra" if (n := summary["n_averaged"]) > 1 else "1 spectrum")
     title = ": ".join(filter(None, [literal(label), ", ".join(choices)]))
-    canvas.suptitle(f"{title}\n{describe_ratio(summary)}")
+    canvas.suptitle(f"{title}\n{literal(describe_ratio(summary))}")
     draw_spectrum(axes["all"], result)
     axes["all"].set_xlabel("")
     axes["all"].tick_params(labelbottom=False)
@@ -147,9 +148,9 @@ def mark_windows(panel: Axes, recipe: Recipe, *, labelled: bool) -> None:
     edges = [*recipe.hydrogen_window, *(recipe.helium_window if recipe.measures_helium else ())]
     for i, edge in enumerate(edges):
         panel.axvline(edge, color=GREY, ls=":", lw=thin(), label=None if i else "line windows")
-    lines = {"H": 0.0, "He": recipe.helium_offset_kms, "C": recipe.carbon_offset_kms}
-    for name, offset in lines.items():
-        wanted = labelled and (recipe.measures_helium or name == "H")
+    offsets = 0.0, recipe.helium_offset_kms, recipe.carbon_offset_kms
+    for name, offset in zip([*map(literal, line_names().symbols), "C"], offsets, strict=True):
+        wanted = labelled and (recipe.measures_helium or offset == 0)
         if offset is not None and wanted and low <= offset <= high:
             panel.annotate(name, (offset, 1.02), xycoords=("data", "axes fraction"), ha="center")
 

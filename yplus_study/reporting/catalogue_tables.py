@@ -2,12 +2,14 @@
 
 import io
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.table import MaskedColumn, Table
 
+from yplus_study.core.names import LineNames
 from yplus_study.io.files import write_text
 from yplus_study.reporting.latex import KMS, deluxetable, latex_text, measured
 from yplus_study.reporting.summaries import gas_name
@@ -30,10 +32,17 @@ def write_bin_tables(folder: Path, bins: Table, summary: Mapping[str, Any]) -> N
         cells |= {("Longitude", "deg"): _numbers(bins["lon"], 3)}
         cells |= {("Latitude", "deg"): _numbers(bins["lat"], 3)}
     cells[("Spaxels", "")] = _numbers(bins["n_averaged"], 0)
-    cells[("$y^+$", "")] = _ratios(bins)
-    _write(folder / "bins", f"y+ in bins of {summary['input']}", cells, _LIMITS, summary)
-    shown = bins[[name for name in bins.colnames if name != "warnings"]]
-    _write_mrt(folder / "bins.mrt", shown, f"y+ in bins of {summary['input']}", summary)
+    if summary["helium_detected"] is None:
+        caption = f"Integrals of hydrogen in bins of {summary['input']}"
+        unit = f"{latex_text(summary['unit'])}\\,{KMS}"
+        cells[("Integral", unit)] = _values(bins, "integral", "_err", ".3g")
+        shown = [name for name in bins.colnames if name not in ("warnings", "helium_detected")]
+    else:
+        caption = f"y+ in bins of {summary['input']}"
+        cells[("$y^+$", "")] = _values(bins)
+        shown = [name for name in bins.colnames if name != "warnings"]
+    _write(folder / "bins", caption, cells, _LIMITS, summary)
+    _write_mrt(folder / "bins.mrt", bins[shown], caption, summary)
 
 
 def write_survey_tables(
@@ -49,7 +58,7 @@ def write_survey_tables(
             ("$b$", "deg"): _numbers(table["lat"], 3),
             (r"$V_\mathrm{LSR}$", KMS): _numbers(table["centre_kms"], 1),
             ("$R$", "kpc"): _numbers(table["galactocentric_kpc"], 2),
-            ("$y^+$", ""): _ratios(table),
+            ("$y^+$", ""): _values(table),
             ("Flags", ""): _numbers(table["flags"], 0),
         }
         flags = latex_text(f"The flags are the s{table['flags'].description[1:]}.").replace(
@@ -82,10 +91,12 @@ def _numbers(values: Any, digits: int) -> list[str]:
     return [f"${value:z.{digits}f}$" if np.isfinite(value) else r"\nodata" for value in values]
 
 
-def _ratios(table: Table) -> list[str]:
-    columns = (table[f"y_plus{end}"] for end in ("", "_err_total", "_upper_limit"))
+def _values(
+    table: Table, key: str = "y_plus", error: str = "_err_total", style: str = ".3f"
+) -> list[str]:
+    columns = (table[key + end] for end in ("", error, "_upper_limit"))
     return [
-        f"$< {limit:.3f}$" if np.isfinite(limit) else measured(value, error)
+        f"$< {limit:{style}}$" if np.isfinite(limit) else measured(value, error)
         for value, error, limit in zip(*columns, strict=True)
     ]
 
@@ -103,8 +114,10 @@ def _write(
         rows = rows[:_ROWS_SHOWN]
     if summary.get("synthetic"):
         remarks += " These data are synthetic."
-    title = latex_text(caption).replace("y+", "$y^+$", 1)
-    write_text(stem.with_suffix(".tex"), deluxetable(title, list(cells), rows, remarks))
+    worded = partial(LineNames.of(summary).worded, escape=latex_text)
+    title = worded(latex_text(caption).replace("y+", "$y^+$", 1))
+    headings = [(worded(name), unit) for name, unit in cells]
+    write_text(stem.with_suffix(".tex"), deluxetable(title, headings, rows, worded(remarks)))
 
 
 def _write_mrt(path: Path, table: Table, caption: str, summary: Mapping[str, Any]) -> None:
@@ -131,7 +144,9 @@ def _write_mrt(path: Path, table: Table, caption: str, summary: Mapping[str, Any
             description=_ascii(column.description or name.replace("_", " ")),
         )
     plain.write(text := io.StringIO(), format="ascii.mrt")
-    title = _ascii(caption) + " (synthetic data)" * bool(summary.get("synthetic"))
+    title = _ascii(LineNames.of(summary).worded(caption)) + " (synthetic data)" * bool(
+        summary.get("synthetic")
+    )
     write_text(path, text.getvalue().replace("\nTable:", f"\nTable: {title}", 1))
 
 

@@ -7,9 +7,10 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from yplus_study.core.names import LineNames
 from yplus_study.io.files import readable
 from yplus_study.io.outputs.run_folder import RunFolder
-from yplus_study.reporting.summaries import total_error
+from yplus_study.reporting.summaries import total_error, with_error
 
 #: Settings that change no number.
 INCIDENTAL = ("tracking", "report", "threads", "cache_dir")
@@ -19,6 +20,7 @@ RESULT_COLUMNS = {
     "y_plus": "y+",
     "y_plus_err_total": "error",
     "y_plus_err_quadrature": "quadr. error",
+    "integral": "integral",
     "snr": "SNR",
     "n_averaged": "spectra",
     "n_bins": "bins",
@@ -51,17 +53,22 @@ class RunRow:
             return None
         if key == "method":
             return self.folder.settings.get(key)
+        if key == "integral" and self.result.get("helium_detected") is not None:
+            return None
         return total_error(self.result) if key == "y_plus_err_total" else self.result.get(key)
 
     def cell(self, key: str) -> str:
         """A result, rounded for reading."""
         value = self.value(key)
-        if key == "y_plus" and self.status != "finished":
+        if key in ("y_plus", "integral") and self.status != "finished":
             return self.status
         if key == "y_plus" and self.result.get("y_plus_upper_limit") is not None:
             return f"< {self.result['y_plus_upper_limit']:.4f}"
         if value is None:
             return "–"
+        if key == "integral":
+            limit = self.result["integral_upper_limit"]
+            return f"< {limit:.3g}" if limit else with_error(value, self.result["integral_err"])
         if key == "method":
             return str(value)
         if key == "checks_passed":
@@ -100,11 +107,29 @@ class Comparison:
     def result_keys(self) -> list[str]:
         """The results that any of the runs has, and the method unless it is among the settings."""
         known = {k for row in self.rows for k in RESULT_COLUMNS if row.value(k) is not None}
-        return [key for key in RESULT_COLUMNS if key in known - {*self.keys} or key == "y_plus"]
+        # One of these two says how a run failed.
+        known |= set() if "integral" in known else {"y_plus"}
+        if any(row.result.get("helium_detected") is not None for row in self.rows):
+            known.add("y_plus")
+        return [key for key in RESULT_COLUMNS if key in known - {*self.keys}]
+
+    @property
+    def names(self) -> LineNames:
+        """The names of the lines. Where the runs have different ones, they are general."""
+        finished = [row.result for row in self.rows if row.result] or [{}]
+        with_ratio = [own for own in finished if own.get("helium_detected") is not None]
+        mains = {LineNames.of(own).main for own in finished}
+        _, seconds, ratios = map(set, zip(*map(LineNames.of, with_ratio or [{}]), strict=True))
+        general = "the main line", "the second line", "the line ratio"
+        return LineNames._make(
+            found.pop() if len(found) == 1 else name
+            for found, name in zip((mains, seconds, ratios), general, strict=True)
+        )
 
     @property
     def headings(self) -> list[str]:
-        return ["#", *self.keys, *(RESULT_COLUMNS[key] for key in self.result_keys)]
+        results = (self.names.worded(RESULT_COLUMNS[key]) for key in self.result_keys)
+        return ["#", *self.keys, *results]
 
     @property
     def cells(self) -> list[list[str]]:

@@ -39,7 +39,7 @@ def draw_offset_averages(panel: Axes, curves: Sequence[Curve], recipe: Recipe | 
     scaled, heights = [], []
     for _, average, summary in curves:
         line, model = (average[key] - average["baseline"] for key in ("intensity", "model"))
-        peak = summary["hydrogen"]["peak"] or np.nanmax(line)
+        peak = summary["hydrogen"]["peak"] or np.nanmax(np.abs(line))
         scaled.append((line / peak, model / peak))
         helium = 1.0 if summary["helium_detected"] is None else summary["helium"]["peak"] or 0
         rms = (summary["rms"] or 0) / peak
@@ -53,7 +53,9 @@ def draw_offset_averages(panel: Axes, curves: Sequence[Curve], recipe: Recipe | 
             panel.plot(velocity, shown, color=tint, lw=width)
         style: dict[str, Any] = {"size": "small", "transform": panel.get_yaxis_transform()}
         panel.text(0.015, level + 0.62 * step, literal(curve.label), **style)
-        panel.text(0.985, level + 0.62 * step, describe_ratio(curve.summary), ha="right", **style)
+        panel.text(
+            0.985, level + 0.62 * step, literal(describe_ratio(curve.summary)), ha="right", **style
+        )
     panel.set(xlim=panel.dataLim.intervalx, ylim=(-0.25 * step, (len(curves) - 0.05) * step))
     panel.set(xlabel=VELOCITY_LABEL, ylabel="Intensity / hydrogen peak, offset")
     if recipe:

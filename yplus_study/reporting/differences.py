@@ -54,7 +54,7 @@ def report_differences(folder: Path, comparison: Comparison, *, any_verdict: boo
         records += found
     if records:
         write_csv(folder / "differences.csv", records)
-    return verdicts * any_verdict + gases
+    return [*map(comparison.names.worded, verdicts * any_verdict + gases)]
 
 
 def _data_sets(comparison: Comparison) -> Iterator[dict[int, RunRow]]:

@@ -37,6 +37,8 @@ def export_comparison(folder: Path, comparison: Comparison) -> None:
         "synthetic",
         "run_id",
         *RESULT_COLUMNS,
+        "integral_err",
+        "integral_upper_limit",
     ]
     records = [
         {"name": row.folder.name, "status": row.status}

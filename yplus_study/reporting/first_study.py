@@ -15,7 +15,7 @@ _WIDEST_KMS = 62.0
 
 _TEXT = """\
 # A study for yplus. Run it with:  yplus {name}
-# The same file serves "yplus map" and "yplus survey". A list where one value belongs is a sweep.
+# The same file serves {others}. A list where one value belongs is a sweep.
 #
 {description}
 
@@ -29,19 +29,18 @@ data:
 #   radius_arcmin: 10
 
 catalog:
-  # Spectra with more hydrogen components than this are left out. auto keeps them all,
-  # except with method=published.
-  max_components: auto
-  # Where to look for hydrogen, in km/s on the data's own axis. null searches the whole band.
+  # Spectra with more components than this are left out. auto keeps them all,
+  # except with another method than calibrated. null always keeps them.
+  max_components: {components}
+  # Where to look for the line, in km/s on the data's own axis. null searches the whole band.
   search_kms: null
 
 # Windows are in km/s from each spectrum's own line.
 windows:
-  hydrogen: {hydrogen}
-  helium: {helium}
+  hydrogen: {hydrogen}{second}
 
 baseline:
-  order: {order}  # Try [3, 4, 5] to see how much it matters.
+  order: {order}  # Try a list of orders, to see how much it matters.
   windows: {baseline}  # These must hold no line.
 
 weighting: intensity_noise  # or noise, or uniform
@@ -92,33 +91,65 @@ def first_study(name: str, path: str, facts: Mapping[str, Any], extra: Sequence[
 def _suited(facts: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """The windows, the order and the method for these data, and why they are not the defaults."""
     recipe, remarks = Recipe(), []
-    method = "calibrated  # or published, for the paper's recipe"
+    texts = {
+        "method": "calibrated  # or published, for the paper's recipe",
+        "second": f"\n  helium: {_numbers(recipe.helium_window)}",
+        "components": "auto",
+        "others": '"yplus map" and "yplus survey"',
+    }
     hydrogen, order = list(recipe.hydrogen_window), recipe.baseline_order
     baseline = [list(window) for window in recipe.baseline_windows]
     if line := facts["brightest_line"]:
         fwhm, (low, high) = line["fwhm_kms"], facts["band_around_line_kms"]
-        if not _USUAL_FWHM_KMS[0] < fwhm < _USUAL_FWHM_KMS[1]:
-            hydrogen = [-0.75 * fwhm, 0.75 * fwhm]
-            baseline = [[-300, -122 - 1.3 * fwhm], [1.5 * fwhm, 200 + fwhm]]
-            remarks.append("The windows are scaled to that width.")
-        if not _USUAL_FWHM_KMS[0] < fwhm < _WIDEST_KMS or low > recipe.helium_window[0] - fwhm / 2:
-            method, order = "average_only  # These data cannot give y+.", 1
-            reach = 2.5 * fwhm if min(-low, high) > 4 * fwhm else 1.4 * fwhm
-            baseline = [[max(low, -12 * fwhm), -reach], [reach, min(high, 12 * fwhm)]]
-            remarks.append("The line's width or the band does not suit helium, so none is fitted.")
-        baseline = [[max(start, low), min(end, high)] for start, end in baseline]
-        baseline = [window for window in baseline if window[1] - window[0] > fwhm / 10]
+        if reason := _why_not_helium(facts):
+            texts = {
+                "method": "average_only  # These data cannot give y+.",
+                "second": "  # The line's window, whatever the line. The integral is over this.",
+                "components": "null",
+                "others": '"yplus map"',
+            }
+            (hydrogen, baseline), order = _windows_of_any_line(facts), 1
+            remarks.append(f"{reason}, so no helium is fitted.")
+        else:
+            if not _USUAL_FWHM_KMS[0] < fwhm < _USUAL_FWHM_KMS[1]:
+                hydrogen = [-0.75 * fwhm, 0.75 * fwhm]
+                baseline = [[-300, -122 - 1.3 * fwhm], [1.5 * fwhm, 200 + fwhm]]
+                remarks.append("The windows are scaled to that width.")
+            baseline = _within(baseline, low, high, fwhm)
         if sum(end - start for start, end in baseline) < 7 * fwhm and order > 2:
             order = 2
             remarks.append("The band leaves little baseline, so its order is low.")
     else:
         remarks.append("No line was found, so the windows are the defaults.")
-    windows = {"hydrogen": hydrogen, "helium": recipe.helium_window}
-    texts = {key: _numbers(window) for key, window in windows.items()}
     listed = ", ".join(map(_numbers, baseline or recipe.baseline_windows))
-    return texts | {"baseline": f"[{listed}]", "order": order, "method": method}, remarks
+    windows = {"hydrogen": _numbers(hydrogen), "baseline": f"[{listed}]", "order": order}
+    return {**texts, **windows}, remarks
+
+
+def _why_not_helium(facts: Mapping[str, Any]) -> str:
+    fwhm, (low, _) = facts["brightest_line"]["fwhm_kms"], facts["band_around_line_kms"]
+    if facts["other_line"]:
+        return f"The rest frequency is that of {facts['other_line']}"
+    if not _USUAL_FWHM_KMS[0] < fwhm < _WIDEST_KMS:
+        return "That width does not suit a recombination line"
+    return "The band does not reach helium" if low > Recipe().helium_window[0] - fwhm / 2 else ""
+
+
+def _windows_of_any_line(facts: Mapping[str, Any]) -> tuple[list[float], list[list[float]]]:
+    """The line's window and the baseline's, from the average or else from the line's width."""
+    if facts["line_free_kms"]:
+        return facts["line_kms"], facts["line_free_kms"]
+    fwhm, (low, high) = facts["brightest_line"]["fwhm_kms"], facts["band_around_line_kms"]
+    reach = 2.5 * fwhm if min(-low, high) > 4 * fwhm else 1.4 * fwhm
+    return [-fwhm, fwhm], _within([[-12 * fwhm, -reach], [reach, 12 * fwhm]], low, high, fwhm)
+
+
+def _within(windows: list[list[float]], low: float, high: float, fwhm: float) -> list[list[float]]:
+    """What is left of some windows inside the band."""
+    cut = ([max(start, low), min(end, high)] for start, end in windows)
+    return [window for window in cut if window[1] - window[0] > fwhm / 10]
 
 
 def _numbers(window: Sequence[float]) -> str:
-    rounded = (float(f"{edge:.3g}") for edge in window)
+    rounded = (float(f"{edge:.4g}") for edge in window)
     return "[" + ", ".join(f"{edge:g}" for edge in rounded) + "]"

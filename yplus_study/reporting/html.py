@@ -8,6 +8,7 @@ from typing import Any
 
 from jinja2 import Environment, FileSystemLoader, Template
 
+from yplus_study.core.names import LineNames
 from yplus_study.io.files import write_text
 from yplus_study.reporting.comparison import Comparison, show
 from yplus_study.reporting.summaries import describe_chance, describe_ratio, gas_name, survey_facts
@@ -59,21 +60,24 @@ def template(name: str) -> Template:
     """Return one of the pages that lie beside this file. It escapes whatever it is given."""
     loader = FileSystemLoader(Path(__file__).parent)
     environment = Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
-    environment.globals.update(gas_name=gas_name, describe_chance=describe_chance)
+    environment.globals.update(
+        gas_name=gas_name, describe_chance=describe_chance, names_in=LineNames.of
+    )
     return environment.get_template(f"{name}.html.jinja")
 
 
 def _overview(comparison: Comparison) -> dict[str, str]:
     from yplus_study.reporting.comparison_figures import MAX_OVERLAID, save_overlay, save_ratios
+    from yplus_study.reporting.style import naming
 
     labelled = [(row, f"#{n} {row.label[:60]}") for n, row in enumerate(comparison.rows)]
     averages = [(row, label) for row, label in labelled if "hydrogen" in row.result]
     ratios = [(row, label) for row, label in averages if row.result["helium_detected"] is not None]
     note = comparison.synthetic_note
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, naming(comparison.names):
         if ratios:
             rows, labels = zip(*ratios, strict=True)
-            save_ratios(Path(scratch, "1_y+ of each run"), rows, labels, note)
+            save_ratios(Path(scratch, "1_the ratio of each run"), rows, labels, note)
         if averages:
             rows, labels = zip(*averages[:MAX_OVERLAID], strict=True)
             note += f" The first {len(rows)} averages." * (len(averages) > len(rows))

@@ -8,14 +8,13 @@ import numpy as np
 from astropy import units
 from astropy.table import Column, Table
 
+from yplus_study.core.names import LineNames
 from yplus_study.core.recipe import Recipe
 from yplus_study.io.files import write_text
 from yplus_study.io.outputs.products import astropy_unit, write_ecsv
 from yplus_study.reporting.latex import KMS, deluxetable, latex_text, measured
 from yplus_study.reporting.methods_text import write_methods
 from yplus_study.reporting.summaries import total_error
-
-_LINES = {"hydrogen": "H", "helium": "He", "carbon": "C"}
 
 
 def line_table(summary: Mapping[str, Any], recipe: Recipe) -> Table:
@@ -29,13 +28,15 @@ def line_table(summary: Mapping[str, Any], recipe: Recipe) -> Table:
     components = [own | {"hydrogen": own} for own in summary["components"]] or [
         {**summary, **whole}
     ]
+    names = LineNames.of(summary)
+    symbols = dict(zip(("hydrogen", "helium", "carbon"), (*names.symbols, "C"), strict=True))
     rows = [
         {"component": n, "line": symbol}
         | own[name]
         | {"velocity": summary["velocity_kms"] + own[name]["centre_kms"] - (offsets.get(name) or 0)}
         | {key: own[key] if name == "helium" else None for key in whole}
         for n, own in enumerate(components, 1)
-        for name, symbol in _LINES.items()
+        for name, symbol in symbols.items()
         if own[name]["peak"] is not None
     ]
     unit, kms = astropy_unit(summary["unit"]), units.km / units.s
@@ -48,7 +49,13 @@ def line_table(summary: Mapping[str, Any], recipe: Recipe) -> Table:
         ("fwhm", "fwhm_kms", "fwhm_err_kms", kms, "Full width at half maximum"),
         ("lorentz_fwhm", "lorentz_fwhm_kms", "lorentz_fwhm_err_kms", kms, "FWHM of the Lorentzian"),
         ("integral", "area", "area_err", unit and unit * kms, "Integral over velocity"),
-        ("y_plus", "y_plus", "y_plus_err_total", None, "Area over that of the hydrogen"),
+        (
+            "y_plus",
+            "y_plus",
+            "y_plus_err_total",
+            None,
+            names.worded("Area over that of the hydrogen"),
+        ),
     ):
         for column, source, text in ((name, key, meaning), (f"{name}_err", error_key, "1σ error")):
             values = np.array([row[source] for row in rows], dtype=float)
@@ -82,7 +89,7 @@ def transition_table(summary: Mapping[str, Any]) -> Table:
 
 def line_table_tex(table: Table, summary: Mapping[str, Any]) -> str:
     """Return the table of lines as an AASTeX ``deluxetable``."""
-    unit = latex_text(summary["unit"])
+    unit, ratio = latex_text(summary["unit"]), LineNames.of(summary).worded("$y^+$", latex_text)
     columns = {
         "peak": ("Peak", unit),
         "velocity": (
@@ -94,11 +101,13 @@ def line_table_tex(table: Table, summary: Mapping[str, Any]) -> str:
         "fwhm": ("FWHM", KMS),
         "lorentz_fwhm": ("Lorentz FWHM", KMS),
         "integral": ("Integral", f"{unit}\\,{KMS}" if unit else KMS),
-        "y_plus": ("$y^+$", ""),
+        "y_plus": (ratio, ""),
     }
     # Most lines are Gaussian, and a column of zeros would only take up room.
     if not np.any(table["lorentz_fwhm"] > 2 * table["lorentz_fwhm_err"]):
         del columns["lorentz_fwhm"]
+    if summary["helium_detected"] is None:
+        del columns["y_plus"]
     body = [
         [str(row["component"]), latex_text(row["line"])]
         + [measured(row[key], row[f"{key}_err"]) for key in columns]
@@ -110,9 +119,12 @@ def line_table_tex(table: Table, summary: Mapping[str, Any]) -> str:
     if summary["reduced_chi2"] is not None:
         remarks.append(rf"The reduced $\chi^2$ is {summary['reduced_chi2']:.2f}.")
     if summary["y_plus"] is not None:
-        remarks.append(f"In all, $y^+$ = {measured(summary['y_plus'], total_error(summary))}.")
+        remarks.append(f"In all, {ratio} = {measured(summary['y_plus'], total_error(summary))}.")
     elif summary["y_plus_upper_limit"] is not None:
-        remarks.append(rf"$y^+ < {summary['y_plus_upper_limit']:.3f}$ at $3\sigma$.")
+        remarks.append(rf"{ratio} $< {summary['y_plus_upper_limit']:.3f}$ at $3\sigma$.")
+    elif summary.get("integral_err"):
+        total = measured(summary["integral"], summary["integral_err"])
+        remarks.append(f"These are of a Gaussian. The sum over the line's window is {total}.")
     remarks += ["These data are synthetic."] * bool(summary.get("synthetic"))
     headings = [("Component", ""), ("Line", ""), *columns.values()]
     caption = f"Line parameters of {latex_text(summary['input'])}"

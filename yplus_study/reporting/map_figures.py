@@ -19,8 +19,9 @@ from yplus_study.io.outputs.map_products import map_images
 from yplus_study.io.sky.field import Field
 from yplus_study.mapping.measure_bins import BinnedField
 from yplus_study.reporting.average_figure import channel_means
+from yplus_study.reporting.mapped import Mapped
 from yplus_study.reporting.sky_axes import sky_axes
-from yplus_study.reporting.sky_map import USEFUL_LIMIT, draw_map
+from yplus_study.reporting.sky_map import draw_map
 from yplus_study.reporting.style import (
     GREY,
     VELOCITY_LABEL,
@@ -30,8 +31,10 @@ from yplus_study.reporting.style import (
     ink,
     legend_below,
     literal,
+    named,
     styled,
 )
+from yplus_study.reporting.summaries import with_error
 from yplus_study.results.measurement import Measurement
 
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.8}
@@ -59,13 +62,13 @@ def save_map_figures(
     rows, height = (2, 10 * aspect + 1.7) if aspect < 0.75 else (1, min(2.4 * aspect + 1.6, 7))
     if for_paper():
         rows, height = 2, min(6.6 * aspect + 2.2, 12)
-    with figure(folder / "y_plus_map", (7.1, height)) as canvas:
+    with figure(folder / f"{Mapped.of(whole).columns[0]}_map", (7.1, height)) as canvas:
         canvas.suptitle(title)
         names = short_names(table) * config.label_bins
         corner, keys = (spectra.x.min(), spectra.y.min()), []
-        for i, name in enumerate(("Y_PLUS", "Y_PLUS_ERR"), 1):
+        for i in 1, 2:
             panel = sky_axes(canvas, field.observation.wcs, corner, (rows, 2 // rows, i))
-            keys += draw_map(panel, name, images, field, whole, names=names * (i == 1))
+            keys += draw_map(panel, i == 2, images, field, whole, names=names * (i == 1))
         legend_below(canvas, keys)
     if config.bins != "adaptive":
         with figure(folder / "profile", profile_size(table)) as canvas:
@@ -88,10 +91,16 @@ def profile_size(table: Table) -> tuple[float, float]:
 
 
 def draw_profile(panel: Axes, table: Table, quantity: str, whole: Measurement) -> None:
-    """Draw y+ against the quantity that divides the bins, or else in a row for each bin."""
-    found, limit = np.asarray(table["helium_detected"]), np.asarray(table["y_plus_upper_limit"])
-    values, errors = table["y_plus"][found], table["y_plus_err_total"][found]
-    top = 1.05 * max(USEFUL_LIMIT, np.percentile(values + errors, 98) if found.any() else 0.0)
+    """Draw the bins' values against the quantity that divides them, or else in a row for each."""
+    mapped = Mapped.of(whole)
+    every_value, every_error, limit = (np.asarray(table[key]) for key in mapped.columns)
+    found = np.isfinite(every_value + every_error) & np.isnan(limit)
+    values, errors = every_value[found], every_error[found]
+    highest = np.percentile(values + errors, 98) if found.any() else 0.0
+    bottom, top = 0.0, 1.05 * max(mapped.useful_limit, highest)
+    if not mapped.is_ratio:
+        ends = np.concatenate([[0], values - errors, values + errors, limit[np.isfinite(limit)]])
+        bottom, top = 1.05 * ends.min(), ends.max() + 0.05 * np.ptp(ends)
     # A limit beyond the axis is marked at its end, so that it does not flatten the rest.
     marks = [
         (limit < top, limit, colour(1), "3σ upper limit"),
@@ -102,15 +111,15 @@ def draw_profile(panel: Axes, table: Table, quantity: str, whole: Measurement) -
         x = np.asarray(table["value"], dtype=float)
         reach = np.abs([table["low"] - x, table["high"] - x])[:, found]
         panel.errorbar(x[found], values, errors, reach, "o", color=colour(0), label="1σ")
-        panel.set(xlabel=literal(quantity), ylabel="$y^+$", ylim=(0, top))
+        panel.set(xlabel=literal(quantity), ylabel=mapped.label, ylim=(bottom, top))
     else:
         # The best measured come first.
-        x = np.argsort(np.argsort(table["y_plus_err_total"], kind="stable")).astype(float)
+        x = np.argsort(np.argsort(every_error, kind="stable")).astype(float)
         panel.errorbar(values, x[found], xerr=errors, fmt="o", color=colour(0), label="1σ")
         names = [literal(short_names(table)[row]) for row in np.argsort(x)[:_MOST_NAMED]]
         panel.set_yticks(range(len(names)), names, size="small")
         which = f" of the best {len(names)} of {len(x)} bins" * (len(x) > len(names))
-        panel.set(xlabel=f"$y^+${which}", xlim=(0, top), ylim=(len(names) - 0.3, -0.7))
+        panel.set(xlabel=mapped.label + which, xlim=(bottom, top), ylim=(len(names) - 0.3, -0.7))
     for rows, y, fill, label in marks:
         if rows.any():
             place = (x[rows], y[rows], "v") if quantity else (y[rows], x[rows], "<")
@@ -142,36 +151,42 @@ def _save_spectra(
 
 
 def _spectra_page(canvas: Figure, binned: BinnedField, shown: Table, whole: Measurement) -> None:
-    """Spectra over their hydrogen peaks, one above another, on the scale of helium."""
-    recipe, velocity = whole.recipe, binned.velocity_kms
-    size = max(1, round(np.ptp(recipe.helium_window) / 5 / whole.average.step_kms))
-    reach = np.maximum(shown["y_plus"], 0) + 2 * shown["y_plus_err_total"]
-    step = float(3 * min(np.nanmedian(np.append(reach, 0.05)), USEFUL_LIMIT))
-    rows = -(-len(shown) // _COLUMNS)
-
-    names, smooth = short_names(shown), partial(channel_means, size=size)
+    """Spectra over their peaks, one above another, on the scale of helium if it is measured."""
+    recipe, velocity, mapped = whole.recipe, binned.velocity_kms, Mapped.of(whole)
+    width_kms, step = np.ptp(recipe.hydrogen_window) / 12, 1.9
+    if mapped.is_ratio:
+        reach = np.maximum(shown["y_plus"], 0) + 2 * shown["y_plus_err_total"]
+        step = float(3 * min(np.nanmedian(np.append(reach, 0.05)), mapped.useful_limit))
+        width_kms = np.ptp(recipe.helium_window) / 5
+    smooth = partial(channel_means, size=max(1, round(width_kms / whole.average.step_kms)))
+    rows, names = -(-len(shown) // _COLUMNS), short_names(shown)
+    lowest = -step * (0.3 if mapped.is_ratio else 0.55)
 
     for column, panel in enumerate(canvas.subplots(1, _COLUMNS, sharey=True)):
         lines: dict[Any, list[FloatArray]] = {ink(): [], colour(1): []}
         for k, entry in enumerate(shown[column * rows : (column + 1) * rows]):
             result, level = binned.results[entry["bin"]], step * (rows - 1 - k)
-            text = f"{entry['y_plus']:.3f} ± {entry['y_plus_err_total']:.3f}"
-            if not entry["helium_detected"]:
-                text = (
-                    f"< {entry['y_plus_upper_limit']:.3f}"
-                    if "hydrogen" in result.summary
-                    else "no value"
-                )
-            text = f" {literal(names[column * rows + k])}: {text}"
+            text = f" {literal(names[column * rows + k])}: {_described(entry, mapped)}"
             panel.text(velocity[0], level + 0.62 * step, text, fontsize=8, bbox=_BACKING)
             if "hydrogen" in result.summary:
+                data, _, model = map(smooth, result.curves - result.curves[1])
                 peak = result.summary["hydrogen"]["peak"]
-                data, _, model = (result.curves - result.curves[1]) / peak
-                for tint, curve in ((ink(), smooth(data)), (colour(1), smooth(model))):
-                    clipped = np.where((curve < 0.85 * step) & (curve > -0.3 * step), curve, np.nan)
+                peak = peak if mapped.is_ratio else np.fmax.reduce(np.abs(data), initial=1e-300)
+                for tint, curve in ((ink(), data / peak), (colour(1), model / peak)):
+                    clipped = np.where((curve < 0.85 * step) & (curve > lowest), curve, np.nan)
                     lines[tint].append(np.column_stack([smooth(velocity), level + clipped]))
         for tint, curves in lines.items():
             panel.add_collection(LineCollection(curves, colors=tint, linewidths=0.6))
-        panel.set(xlim=velocity[[0, -1]], ylim=(-0.3 * step, rows * step))
-    canvas.supxlabel(VELOCITY_LABEL, fontsize=10)
-    canvas.supylabel("Intensity / hydrogen peak, offset", fontsize=10)
+        panel.set(xlim=velocity[[0, -1]], ylim=(lowest, rows * step))
+    canvas.supxlabel(named(VELOCITY_LABEL), fontsize=10)
+    scale = "hydrogen peak" if mapped.is_ratio else "peak"
+    canvas.supylabel(named(f"Intensity / {scale}, offset"), fontsize=10)
+
+
+def _described(entry: Any, mapped: Mapped) -> str:
+    value, error, limit = (entry[key] for key in mapped.columns)
+    if np.isfinite(limit):
+        return f"< {limit:.3f}" if mapped.is_ratio else f"< {limit:.3g}"
+    if np.isnan(value):
+        return "no value"
+    return f"{value:.3f} ± {error:.3f}" if mapped.is_ratio else with_error(value, error)

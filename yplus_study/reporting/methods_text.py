@@ -5,17 +5,25 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from yplus_study.core.names import LineNames
 from yplus_study.core.recipe import Recipe
 from yplus_study.io.files import write_text
 from yplus_study.reporting.references import PAPER, cited_in, write_references
-from yplus_study.reporting.summaries import describe_ratio
+from yplus_study.reporting.summaries import describe_integral, describe_ratio
 
 _WEIGHTS = {
     "intensity_noise": "by its hydrogen peak over its variance (T/σ²)",
     "noise": "by its inverse variance (1/σ²)",
     "uniform": "equally",
     "given": "by weights of our own",
+    "map": "by a map of weights",
+    "power": "by its hydrogen peak to the power {a:g} over its rms to the power {b:g}",
     "function": "by our own function of its hydrogen peak and its rms",
+}
+_VELOCITIES = {
+    "line": "the centroid of its hydrogen line",
+    "tracer": "the velocity of another tracer",
+    "sources": "the velocity of its source",
 }
 _FEATURES = {
     "carbon": "a further carbon line",
@@ -45,9 +53,10 @@ def methods_paragraph(summary: Mapping[str, Any], recipe: Recipe) -> str:
     sentences += _averaging(summary, recipe)
     if "n_tiles" in summary:
         sentences += [*_fitting(summary, recipe), *_results(summary, recipe), *_survey(summary)]
-        return " ".join(sentences)
-    sentences += [*_leaving_out(summary, recipe), *_fitting(summary, recipe)]
-    return " ".join([*sentences, *_results(summary, recipe), *_bins(summary), *_checks(summary)])
+    else:
+        sentences += [*_leaving_out(summary, recipe), *_fitting(summary, recipe)]
+        sentences += [*_results(summary, recipe), *_bins(summary), *_checks(summary)]
+    return " ".join(map(LineNames.of(summary).worded, sentences))
 
 
 def write_methods(folder: Path, summary: Mapping[str, Any], recipe: Recipe) -> None:
@@ -58,11 +67,13 @@ def write_methods(folder: Path, summary: Mapping[str, Any], recipe: Recipe) -> N
 
 def _averaging(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     weights = _WEIGHTS.get(summary["weighting"], f"with the scheme {recipe.weighting}")
+    weights = weights.format(a=recipe.weighting_a, b=recipe.weighting_b)
+    velocity = _VELOCITIES[summary.get("aligned_on", "line")]
     which = f"{summary['n_spectra']:,} spectra {summary.get('field', '')}".strip()
     return [
         f"With yplus-study {version('yplus-study')} and the methods of {PAPER.cited}, we averaged "
         f"{summary['n_averaged']:,} of the {which}.",
-        f"Each spectrum was shifted to the centroid of its hydrogen line and weighted {weights}.",
+        f"Each spectrum was shifted to {velocity} and weighted {weights}.",
     ]
 
 
@@ -144,7 +155,22 @@ def _fitting(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
 def _results(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     sentences = []
     if summary["helium_detected"] is not None:
-        sentences.append(f"The ratio of helium to hydrogen area is {describe_ratio(summary)}.")
+        ratio = describe_ratio({**summary, "line_names": {}})
+        ratio = ratio if recipe.is_helium else ratio.removeprefix("y+ ").removeprefix("= ")
+        sentences.append(f"The ratio of the areas of helium and hydrogen is {ratio}.")
+    elif summary.get("integral") is not None:
+        sentences += [
+            "We summed the channels from {:g} to {:g} km/s, with an error that allows for the "
+            "baseline and for the noise that spectra and channels share.".format(
+                *recipe.hydrogen_window
+            ),
+            f"This gives an {describe_integral(summary).replace(' = ', ' of ')}.",
+        ]
+    if control := summary.get("control"):
+        sentences.append(
+            f"As a control, {control['n_stacks']:,} stacks at random positions have a mean "
+            f"integral of {control['integral']:z.2g}, with a scatter of {control['scatter']:.2g}."
+        )
     if summary["helium_abundance"] is not None:
         sentences.append(
             f"An ionisation correction factor of {recipe.icf:g} ± {recipe.icf_error:g} gives "
@@ -167,11 +193,17 @@ def _results(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
 def _bins(summary: Mapping[str, Any]) -> list[str]:
     if "n_bins" not in summary:
         return []
+    line = "hydrogen" if summary["helium_detected"] is None else "helium"
     sentences = [
         f"We then divided the field into {summary['n_bins']:,} {summary['bins']}.",
-        f"Each was averaged and fitted in the same way, and helium is detected at 3σ in "
+        f"Each was averaged and measured in the same way, and {line} is detected at 3σ in "
         f"{summary['n_bins_detected']:,}.",
     ]
+    if summary["helium_detected"] is None and summary["n_missed"]:
+        treated = "count as zero in" if summary["missed"] == "zero" else "are left out of"
+        sentences.append(
+            f"The {summary['n_missed']:,} spaxels without a velocity {treated} the means."
+        )
     if summary["variation_p_value"] is not None:
         sentences += [
             "We tested the fitted values, detected or not, against one y+, allowing for the noise "

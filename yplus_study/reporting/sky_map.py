@@ -1,4 +1,4 @@
-"""y+ on the sky, showing which spaxels gave it and which bins have only a limit."""
+"""The bins on the sky, showing which spaxels were averaged and which bins have only a limit."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,26 +16,25 @@ from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
 from yplus_study.io.sky.field import Field
+from yplus_study.reporting.mapped import Mapped
 from yplus_study.reporting.style import GREY, colour, ink, literal, thin, with_unit
 from yplus_study.results.measurement import Measurement
 
 _LIMIT = "#BBBBBB"
 #: No figure has room for more labels than this.
 _MAX_WRITTEN = 300
-#: Hardly any gas has a higher y+, so a higher limit says nothing.
-USEFUL_LIMIT = 0.15
 
 
 def draw_map(
     panel: Axes,
-    name: str,
+    is_error: bool,
     images: Mapping[str, NDArray[Any]],
     field: Field,
     whole: Measurement,
     *,
     names: Sequence[str] = (),
 ) -> list[Any]:
-    """Draw the image ``Y_PLUS`` or ``Y_PLUS_ERR``, and return the keys for a legend.
+    """Draw the bins' values or their errors, and return the keys for a legend.
 
     Only the spaxels that were averaged are coloured. A bin without a detection is grey. Any
     ``names`` of the bins are written in them.
@@ -43,7 +42,9 @@ def draw_map(
     x, y = field.spectra.x, field.spectra.y
     window = np.s_[y.min() : y.max() + 1, x.min() : x.max() + 1]
     number, used = images["BIN"][window], images["USED"][window] > 0
-    limits = np.where(name == "Y_PLUS", images["UPPER_LIMIT"][window], np.nan)
+    mapped = Mapped.of(whole)
+    name = mapped.images[is_error]
+    limits = np.where(is_error, np.nan, images[mapped.images[2]][window])
     is_limit = np.isfinite(limits)
     style: dict[str, Any] = {"origin": "lower", "interpolation": "nearest"}
     panel.imshow(np.where(is_limit & used, 1, np.nan), cmap=ListedColormap([_LIMIT]), **style)
@@ -51,16 +52,21 @@ def draw_map(
     if np.isfinite(values).any():
         # A few small and noisy bins must not set the scale.
         low, high = np.nanpercentile(values, [2, 98])
-        style |= {"vmin": low, "vmax": high, "cmap": None if name == "Y_PLUS" else "cividis"}
+        style |= {"vmin": low, "vmax": high, "cmap": "cividis" if is_error else None}
         image = panel.imshow(values, **style)
-        label = "$y^+$" if name == "Y_PLUS" else "1σ error of $y^+$"
+        label = mapped.error_label if is_error else mapped.label
         panel.figure.colorbar(image, ax=panel, label=label, shrink=0.9, extend="both")
     panel.add_collection(LineCollection(bin_edges(number), colors=GREY, linewidths=thin(0.3)))
     keys: list[Any] = [Patch(facecolor="none", edgecolor=GREY, label="spaxels not used")]
     if is_limit.any():
         keys.append(Patch(color=_LIMIT, label="not detected: a 3σ limit"))
-    label_bins(panel, number, _bin_labels(number, limits, names))
-    keys += _hydrogen_contours(panel, field, whole, number.shape) + _beam(panel, field)
+    useful = np.where(limits < mapped.useful_limit, limits, np.nan)
+    label_bins(
+        panel, number, _bin_labels(number, useful, names, ".2f" if mapped.is_ratio else ".2g")
+    )
+    if mapped.is_ratio:
+        keys += _hydrogen_contours(panel, field, whole, number.shape)
+    keys += _beam(panel, field)
     panel.set(xlim=(-0.5, number.shape[1] - 0.5), ylim=(-0.5, number.shape[0] - 0.5))
     return keys
 
@@ -106,13 +112,17 @@ class _Label(Text):
             super().draw(renderer)
 
 
-def _bin_labels(number: NDArray[Any], limits: Any, names: Sequence[str]) -> dict[int, str]:
+def _bin_labels(
+    number: NDArray[Any], limits: Any, names: Sequence[str], style: str
+) -> dict[int, str]:
     """The name and any useful limit of each bin, the largest first."""
     bins, first, sizes = np.unique(number, return_index=True, return_counts=True)
     texts = {}
     for i in np.argsort(-sizes, kind="stable")[:_MAX_WRITTEN]:
         if (n := int(bins[i])) >= 0:
-            limit = f"<{limits.flat[first[i]]:.2f}" if limits.flat[first[i]] < USEFUL_LIMIT else ""
+            limit = (
+                f"<{limits.flat[first[i]]:{style}}" if np.isfinite(limits.flat[first[i]]) else ""
+            )
             texts[n] = "\n".join(filter(None, [names[n] if names else "", limit]))
     return texts
 
@@ -132,7 +142,9 @@ def _hydrogen_contours(
         return []
     panel.contour(hydrogen, levels, colors=[colour(1)], linewidths=thin())
     heights = ", ".join(f"{level:.2g}" for level in levels)
-    return [Line2D([], [], color=colour(1), label=with_unit(f"H peak at {heights}", whole.unit))]
+    return [
+        Line2D([], [], color=colour(1), label=with_unit(f"Hydrogen peak at {heights}", whole.unit))
+    ]
 
 
 def _beam(panel: Axes, field: Field) -> list[Any]:

@@ -9,12 +9,14 @@ from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import NullFormatter
 
+from yplus_study.core.names import LineNames
 from yplus_study.io.files import readable, replacing
 
 #: Okabe and Ito's palette, which stays distinct with every common kind of colour blindness.
@@ -47,6 +49,7 @@ _PAPER: Any = {"font.size": 8.5, "lines.linewidth": 0.9, "lines.markersize": 4}
 #: Our labels hold users' text and Greek letters, which would stop LaTeX.
 _REQUIRED: Any = {"text.usetex": False, "figure.autolayout": False}
 _for_paper = ContextVar("for_paper", default=False)
+_names = ContextVar[LineNames | None]("names", default=None)
 FORMATS = "png", "pdf"
 #: A PDF without a date is the same on every run. Stronger compression is slow, and gains little.
 _SAVING: Any = {
@@ -66,16 +69,44 @@ class InlineFigure(Figure):
 
 
 @contextmanager
-def styled(style: str | None = None) -> Iterator[None]:
+def naming(names: LineNames | None) -> Iterator[None]:
+    """Have the figures that are drawn inside the block call their lines by these names."""
+    token = _names.set(names or _names.get())
+    try:
+        yield
+    finally:
+        _names.reset(token)
+
+
+def line_names() -> LineNames:
+    """Return the names that `naming` has given."""
+    return _names.get() or LineNames()
+
+
+def named(text: str) -> str:
+    """Put the lines' names into a text of ours. `finish` does so for axis labels and legends."""
+    return line_names().worded(text, literal)
+
+
+def name_lines(panels: Sequence[Axes]) -> None:
+    """Put the lines' names into the axis labels of some panels."""
+    for panel in panels:
+        for label in panel.xaxis.label, panel.yaxis.label:
+            label.set_text(named(label.get_text()))
+
+
+@contextmanager
+def styled(style: str | None = None, names: LineNames | None = None) -> Iterator[None]:
     """Apply our settings for matplotlib inside the block, except those that the user has changed.
 
-    ``style`` is ``screen`` or ``paper``. By default it is that of the enclosing block.
+    ``style`` is ``screen`` or ``paper``. By default it is that of the enclosing block, and so
+    are the ``names`` of the lines.
     """
     token = _for_paper.set(_for_paper.get() if style is None else style == "paper")
     ours = _SETTINGS | (_PAPER if _for_paper.get() else {})
     unchanged = {k: v for k, v in ours.items() if mpl.rcParams[k] == mpl.rcParamsDefault[k]}
     try:
-        with mpl.rc_context(unchanged | _REQUIRED), warnings.catch_warnings():
+        with mpl.rc_context(unchanged | _REQUIRED), warnings.catch_warnings(), naming(names):
             warnings.filterwarnings("ignore", "Glyph .* missing")
             yield
     finally:
@@ -96,7 +127,8 @@ def in_style(size: tuple[float, float]) -> tuple[float, float]:
 
 
 def finish(canvas: Figure) -> None:
-    """Take the titles off a figure for a paper, where a caption replaces them."""
+    """Name the lines, and take the titles off a figure for a paper, which has a caption."""
+    name_lines(canvas.axes)
     if _for_paper.get():
         titles = [canvas.get_suptitle(), *(panel.get_title() for panel in canvas.axes)]
         for panel in canvas.axes:
@@ -153,7 +185,7 @@ def legend_below(canvas: Figure, handles: Sequence[Any] | None = None) -> None:
     if keys:
         longest = max(map(len, keys)) * mpl.rcParams["font.size"] / 180 + 0.6
         columns = max(1, min(len(keys), 4, int(canvas.get_figwidth() / longest)))
-        canvas.legend(keys.values(), keys, loc="outside lower center", ncols=columns)
+        canvas.legend(keys.values(), [*map(named, keys)], loc="outside lower center", ncols=columns)
 
 
 def plain_log(axis: Axis) -> None:

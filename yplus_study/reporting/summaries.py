@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from yplus_study.core.names import LineNames
 from yplus_study.reporting.terminal import WIDTH, nearby, print_facts, print_table, say
 
 _LEFT_OUT = {
@@ -35,13 +36,13 @@ def print_measurement(result: Mapping[str, Any]) -> None:
     facts = {"Synthetic": result["synthetic"]} if result["synthetic"] else {}
     facts |= measurement_facts(result)
     if result["injection"]:
-        facts["Injection"] = describe_injection(result["injection"])
+        facts["Injection"] = LineNames.of(result).worded(describe_injection(result["injection"]))
     print_facts(facts)
 
 
 def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
     """The lines, the SNR and the spectra of a summary, in words."""
-    facts = {}
+    facts = _integral_facts(result) if result["helium_detected"] is None else {}
     if result["y_plus_err_baseline"] is not None:
         facts["Error"] = (
             f"{result['y_plus_err']:.4f} from the noise, and "
@@ -86,7 +87,59 @@ def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
         facts["Left out"] = ", ".join(reasons)
     if flagged := describe_flags(result.get("n_samples", {})):
         facts["Cleaning"] = flagged
+    return _worded(facts | _source_facts(result), result)
+
+
+def _worded(facts: Mapping[str, str], result: Mapping[str, Any]) -> dict[str, str]:
+    worded = LineNames.of(result).worded
+    return {worded(name): worded(text) for name, text in facts.items()}
+
+
+def _integral_facts(result: Mapping[str, Any]) -> dict[str, str]:
+    if result.get("integral") is None:
+        return {}
+    window = "{:g} to {:g} km/s".format(*result["integral_window_kms"])
+    is_in_headline = result["method"] == "average_only" and not result["integral_upper_limit"]
+    return {
+        "Integral": ("summed" if is_in_headline else f"{_integral(result)},") + f" from {window}"
+    }
+
+
+def _source_facts(result: Mapping[str, Any]) -> dict[str, str]:
+    facts = {"Sources": f"{result['n_sources']:,} stacked"} if "n_sources" in result else {}
+    if control := result.get("control"):
+        facts["Control"] = (
+            f"{control['n_stacks']:,} stacks at random positions have a mean integral of "
+            f"{control['integral']:z.2g} and a scatter of {control['scatter']:.2g}, against an "
+            f"error of {control['integral_err']:.2g} each"
+        )
     return facts
+
+
+def with_error(value: float, error: float | None) -> str:
+    """Write a value of any size, to the second digit of its error."""
+    if not error or not math.isfinite(error):
+        return f"{value:z.4g}"
+    if 1e-6 < error < 1e6:
+        digits = max(1 - math.floor(math.log10(error)), 0)
+        return f"{value:z.{digits}f} ± {error:.{digits}f}"
+    return f"{value:.4g} ± {error:.2g}"
+
+
+def integral_unit(summary: Mapping[str, Any]) -> str:
+    """Return the data's unit times km/s."""
+    return f"{summary['unit']} km/s".strip()
+
+
+def _integral(summary: Mapping[str, Any]) -> str:
+    return f"{with_error(summary['integral'], summary['integral_err'])} {integral_unit(summary)}"
+
+
+def describe_integral(summary: Mapping[str, Any]) -> str:
+    """The integral and its error, or its limit, in a few words."""
+    if (limit := summary["integral_upper_limit"]) is not None:
+        return f"integral < {limit:.3g} {integral_unit(summary)} (3σ)"
+    return f"integral = {_integral(summary)}"
 
 
 def _derived_facts(result: Mapping[str, Any]) -> dict[str, str]:
@@ -194,11 +247,19 @@ def print_map(result: Mapping[str, Any]) -> None:
 
 def map_facts(result: Mapping[str, Any]) -> dict[str, str]:
     """The bins of a map, and whether y+ varies between them, in words."""
-    bins = f"{result['n_bins']:,}, with helium detected in {result['n_bins_detected']:,}"
-    return {
-        "Bins": f"{bins}; median error {result['median_bin_error']:.4f}",
-        "Variation": result["variation_verdict"],
-    }
+    count = f"{result['n_bins']:,}, with %s detected in {result['n_bins_detected']:,}"
+    if result["helium_detected"] is None:
+        error = f"{result['median_bin_error']:.2g} {integral_unit(result)}"
+        facts = {"Bins": f"{count % 'hydrogen'}; median error {error}"}
+        if missed := result["n_missed"]:
+            treated = "counted as zero in" if result["missed"] == "zero" else "left out of"
+            facts["Missed"] = (
+                f"{missed:,} spaxels have no velocity, and are {treated} the bins' means "
+                f"(map.missed={result['missed']})"
+            )
+        return _worded(facts, result)
+    bins = f"{count % 'helium'}; median error {result['median_bin_error']:.4f}"
+    return _worded({"Bins": bins, "Variation": result["variation_verdict"]}, result)
 
 
 def print_survey(result: Mapping[str, Any]) -> None:
@@ -227,7 +288,7 @@ def survey_facts(result: Mapping[str, Any]) -> dict[str, str]:
     ):
         if result[key] is not None:
             facts[name] = f"{result[key]:.4f} ± {result[key + '_err']:.4f}{rest}"
-    return facts
+    return _worded(facts, result)
 
 
 def print_stack(result: Mapping[str, Any]) -> None:
@@ -291,10 +352,14 @@ def total_error(summary: Mapping[str, Any]) -> float | None:
 
 
 def describe_ratio(summary: Mapping[str, Any]) -> str:
-    """y+ and its total error, or its limit, in a few words."""
+    """y+ and its total error, or its limit, in a few words. Without a ratio, the integral."""
+    names = LineNames.of(summary)
     if summary["helium_detected"] is None:
-        is_withheld = summary.get("method", "average_only") != "average_only"
-        return "no y+: not a recombination line" if is_withheld else "average only"
+        if summary.get("method", "average_only") != "average_only":
+            return "no y+: not a recombination line"
+        if summary.get("integral") is None:
+            return "average only"
+        return ("" if names.main == "the line" else f"{names.main} ") + describe_integral(summary)
     if not summary["helium_detected"]:
-        return f"y+ < {summary['y_plus_upper_limit']:.4f} (3σ)"
-    return f"y+ = {summary['y_plus']:.4f} ± {total_error(summary) or math.nan:.4f}"
+        return f"{names.ratio} < {summary['y_plus_upper_limit']:.4f} (3σ)"
+    return f"{names.ratio} = {summary['y_plus']:.4f} ± {total_error(summary) or math.nan:.4f}"

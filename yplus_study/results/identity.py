@@ -12,6 +12,7 @@ from yplus_study.averaging.average import Average
 from yplus_study.averaging.weighted import WeightedSpectra
 from yplus_study.core.arrays import MAD_TO_SIGMA, FloatArray
 from yplus_study.core.errors import require
+from yplus_study.core.names import LineNames, other_line_at
 from yplus_study.core.spectra import spread_sample
 from yplus_study.core.transitions import C_KMS, LOCAL_KMS, WIDE_BAND_KMS, hydrogen_near, identify
 from yplus_study.fitting.features import NARROWEST_HYDROGEN_KMS
@@ -19,23 +20,6 @@ from yplus_study.fitting.gaussian_fits import fit_hydrogen
 from yplus_study.fitting.sums import AverageSums
 from yplus_study.spatial.line_maps import LineMaps
 
-#: The lines to which receivers are most often tuned, in MHz.
-_OTHER_LINES_MHZ = {
-    "the 21 cm line of neutral hydrogen": (1420.406,),
-    "OH": (1612.231, 1665.402, 1667.359, 1720.530),
-    "formaldehyde": (4829.660, 14_488.479),
-    "methanol": (6668.519, 12_178.597, 36_169.265, 44_069.41),
-    "water": (22_235.080,),
-    "ammonia": (23_694.496, 23_722.634, 23_870.129),
-    "CS": (48_990.955, 97_980.953),
-    "HCN": (88_631.6,),
-    "HCO+": (89_188.525,),
-    "N2H+": (93_173.7,),
-    "C18O": (109_782.173, 219_560.354),
-    "13CO": (110_201.354, 220_398.684),
-    "CO": (115_271.202, 230_538.0, 345_795.99),
-}
-_SAME_LINE_KMS = 5.0
 #: No galaxy approaches faster than the first, and few beyond the second show these lines.
 _GALAXIES_KMS = (-700.0, 30_000.0)
 #: In absorption, a spectrum's deepest dip is this many times its highest line, and its noise.
@@ -66,6 +50,17 @@ def why_not_recombination(weighted: WeightedSpectra, sums: AverageSums) -> str:
     return ""
 
 
+def names_of_lines(weighted: WeightedSpectra, has_ratio: bool) -> LineNames:
+    """Return the names that the user gave, or else those that follow from the rest frequency."""
+    recipe, rest_hz = weighted.recipe, _rest_hz(weighted)
+    if recipe.is_helium and has_ratio:
+        return recipe.line_names()
+    is_hydrogen = not recipe.is_helium or not recipe.measures_helium
+    is_hydrogen &= bool(weighted.spectra.transitions or (rest_hz and identify(rest_hz)))
+    unknown = "the main line" if has_ratio else "the line"
+    return recipe.line_names(other_line_at(rest_hz) or ("hydrogen" if is_hydrogen else unknown))
+
+
 def _rest_hz(weighted: WeightedSpectra) -> float:
     """The rest frequency of the spectrum that contributes most, or 0 if it is not known."""
     rest_hz, rows = weighted.spectra.rest_hz, weighted.selection.rows
@@ -73,19 +68,23 @@ def _rest_hz(weighted: WeightedSpectra) -> float:
     return 0.0 if rest_hz is None else float(rest_hz[heaviest])
 
 
+def other_line_seen(rest_hz: float, velocity_kms: float) -> str:
+    """Name what is seen at a velocity, if the rest frequency is that of another well-known line."""
+    # The band of another line may well hold a recombination line further out.
+    if (name := other_line_at(rest_hz)) and abs(velocity_kms) >= LOCAL_KMS:
+        return "" if _line_seen(rest_hz, velocity_kms) else name
+    return name
+
+
 def _rest_frequency(weighted: WeightedSpectra, sums: AverageSums) -> str:
-    rest_hz = _rest_hz(weighted)
-    for name, frequencies in _OTHER_LINES_MHZ.items():
-        is_tuned = C_KMS * min(abs(rest_hz / 1e6 / own - 1) for own in frequencies) < _SAME_LINE_KMS
-        # The band of another line may well hold a recombination line further out.
-        if is_tuned and (abs(sums.centroid_kms) < LOCAL_KMS or not _line_seen(rest_hz, sums)):
-            return f"The rest frequency is that of {name}. {_OTHER_LINE}"
-    return ""
+    name = other_line_seen(_rest_hz(weighted), sums.centroid_kms)
+    name = "the 21 cm line of neutral hydrogen" if name == "H I" else name
+    return name and f"The rest frequency is that of {name}. {_OTHER_LINE}"
 
 
-def _line_seen(rest_hz: float, sums: AverageSums, orders: tuple[int, ...] = (1, 2, 3)) -> str:
+def _line_seen(rest_hz: float, velocity_kms: float, orders: tuple[int, ...] = (1, 2, 3)) -> str:
     """Name the hydrogen line that gas of the Galaxy would show at the observed frequency."""
-    line = hydrogen_near(rest_hz * (1 - sums.centroid_kms / C_KMS), LOCAL_KMS, *orders)
+    line = hydrogen_near(rest_hz * (1 - velocity_kms / C_KMS), LOCAL_KMS, *orders)
     return f"{line.name} (data.rest_frequency={line.frequency_mhz:.4f}MHz)" if line else ""
 
 
@@ -155,7 +154,7 @@ def _velocity(weighted: WeightedSpectra, sums: AverageSums) -> str:
     seen, advice = f"The line lies at {velocity:+,.0f} km/s", "give that in catalog.search_kms"
     low, high = weighted.spectra.velocity_range_kms
     is_galaxy = _GALAXIES_KMS[0] < velocity < _GALAXIES_KMS[1]
-    if rest_hz and (other := _line_seen(rest_hz, sums, (1,))) and identify(rest_hz):
+    if rest_hz and (other := _line_seen(rest_hz, velocity, (1,))) and identify(rest_hz):
         return (
             f"{seen}, where {other} would be. The rest frequency may be that of another window. "
             f"If this is the source's velocity, {advice}."
@@ -163,7 +162,7 @@ def _velocity(weighted: WeightedSpectra, sums: AverageSums) -> str:
     if not rest_hz:
         # Without a frequency, the zero of the velocities may be anywhere.
         is_plausible = abs(velocity) < _GALAXIES_KMS[1] + LOCAL_KMS
-    elif _line_seen(rest_hz, sums):
+    elif _line_seen(rest_hz, velocity):
         is_plausible = True
     else:
         is_plausible = bool(identify(rest_hz)) and is_galaxy

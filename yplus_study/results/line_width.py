@@ -9,7 +9,8 @@ def width_warnings(fwhm_kms: float, recipe: Recipe) -> list[str]:
     notes = []
     low, high = recipe.hydrogen_window
     line = f"The line is {fwhm_kms:.3g} km/s wide"
-    if not 0.6 < (high - low) / fwhm_kms < 6:
+    # An integral's window must also hold a line's wings, or its hyperfine structure.
+    if not 0.6 < (high - low) / fwhm_kms < (6 if recipe.measures_helium else 12):
         notes.append(
             f"{line}, too {'wide' if fwhm_kms > high - low else 'narrow'} for windows.hydrogen "
             f"{show_window(recipe.hydrogen_window)}. Make the window about 1.5 times as wide as "

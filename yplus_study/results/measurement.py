@@ -14,9 +14,11 @@ from yplus_study.core.arrays import BoolArray, FloatArray, gaussian
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.flags import Flags
+from yplus_study.core.names import LineNames
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.transitions import TransitionFit
 from yplus_study.fitting.fit_input import FitInput
+from yplus_study.fitting.integral import Integral, integral_of
 from yplus_study.fitting.lines import Fit
 from yplus_study.fitting.methods import fit_with
 from yplus_study.fitting.sums import AverageSums
@@ -38,6 +40,7 @@ class FittedAverage:
     sums: AverageSums
     fit: Fit
     warnings: tuple[str, ...]
+    names: LineNames
 
     @property
     def average(self) -> Average:
@@ -62,6 +65,11 @@ class FittedAverage:
     def y_plus_err(self) -> float | None:
         """The 1σ statistical error."""
         return self.fit.ratio.error if self.fit.ratio else None
+
+    @cached_property
+    def integral(self) -> Integral:
+        """The sum over the main line's window, above the baseline."""
+        return integral_of(self.given, self.fit)
 
     @cached_property
     def influence(self) -> Influence | None:
@@ -96,6 +104,8 @@ class FittedAverage:
             {"method": recipe.method, "weighting": recipe.weighting_name}
             | {"selection": recipe.selection}
             | fit_summary(self.fit, self.published, resolution_kms, self.sums.centroid_kms)
+            | plain_values(self.integral.summary())
+            | {"integral_window_kms": [*recipe.hydrogen_window], "line_names": self.names._asdict()}
             | plain_values(abundance_summary(self.fit.ratio, recipe))
             | self._forecast
             | {"n_averaged": self.sums.n_spectra, "unit": self.unit, "warnings": [*self.warnings]}
@@ -137,11 +147,16 @@ class Measurement(FittedAverage):
         transitions = transitions_of(weighted, fitted.fit, zero)
         temperature, doubts = electron_temperature(weighted, fitted.fit, zero, transitions)
         notes = *weighted.catalog.notes, *flags.notes, *weighted.notes
+        warnings = *notes, *fitted.warnings, *transition_warnings(transitions), *doubts
+        # The warning that a line is not hydrogen means what it says.
+        if fitted.fit.ratio or not fitted.recipe.measures_helium:
+            warnings = tuple(map(fitted.names.worded, warnings))
         return cls(
             recipe=fitted.recipe,
             sums=fitted.sums,
             fit=fitted.fit,
-            warnings=(*notes, *fitted.warnings, *transition_warnings(transitions), *doubts),
+            warnings=warnings,
+            names=fitted.names,
             flags=flags,
             catalog=weighted.catalog,
             weight=weighted.weight,
@@ -189,11 +204,13 @@ class Measurement(FittedAverage):
             left_out["no_weight"] = weightless
         last = self.selection.ranked[self.selection.n - 1]
         own_continuum = recipe.continuum_in_spectra and temperature is not None
+        is_given = catalog.weight is not None and recipe.weighting != "map"
         return plain_values(
             super().summary()
             | transitions_summary(self.transitions, own_continuum)
             | {
-                "weighting": recipe.weighting_name if catalog.weight is None else "given",
+                "weighting": "given" if is_given else recipe.weighting_name,
+                "aligned_on": catalog.aligned_on,
                 "electron_temperature_k": temperature and temperature.kelvin,
                 "electron_temperature_err_k": temperature and temperature.error_k,
                 "n_spectra": len(self.weight),

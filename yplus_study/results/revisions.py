@@ -44,6 +44,10 @@ REVISIONS: tuple[Revision, ...] = (
         "polynomial has only the orders that the data ask for. Narrow lines, dips, steps and "
         "uneven noise are modelled, and the electron temperature comes from hydrogen's area.",
     ),
+    Revision(
+        ("average_only",),
+        "No Gaussian is now reported where the integral shows no line.",
+    ),
 )
 
 

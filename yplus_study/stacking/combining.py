@@ -113,7 +113,7 @@ def stack_pieces(
     # A line too faint to be measured alone is taken to be as bright as the others.
     usual = max(float(np.median([fit.peak for fit in good])), 1e-30)
     peaks = np.array([fit.peak if fit.integral > 10 * fit.integral_err else usual for fit in good])
-    weight = weights(peaks, [max(fit.noise, 1e-9 * usual) for fit in good], recipe.weighting)
+    weight = weights(peaks, [max(fit.noise, 1e-9 * usual) for fit in good], recipe.weight_rule)
     weight /= weight.max()
     lines_kms = centres.min() + LINES_KMS[0], centres.max() + LINES_KMS[1]
     parts = [

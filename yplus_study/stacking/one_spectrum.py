@@ -27,7 +27,7 @@ def mean_spectrum(spectra: Spectra, recipe: Recipe) -> Spectra:
     require(found.any(), "No spectrum has a line in emission. Check catalog.search_kms.")
     peak = np.where(found, catalog.peak, np.median(catalog.peak[found]))
     weight = np.zeros(len(spectra))
-    weight[live] = weights(peak[live], catalog.rms[live], recipe.weighting)
+    weight[live] = weights(peak[live], catalog.rms[live], recipe.weight_rule)
     weight /= weight.max()
 
     rows = {line: own for line, own in spectra.rows_by_transition().items() if weight[own].any()}

@@ -34,7 +34,7 @@ def screening_recipe(recipe: Recipe) -> Recipe:
         own = replace(recipe, method="calibrated")
     except YPlusError:
         # Without a line ratio, the user's windows need not leave room for helium.
-        own = Recipe(weighting=recipe.weighting, search_kms=recipe.search_kms)
+        own = Recipe(weighting=recipe.weight_rule, search_kms=recipe.search_kms)
     if recipe.method != "calibrated":
         # The paper's recipe has its cuts and its whole polynomial here too.
         own = replace(own, paper_cuts=True, least_baseline_order=own.baseline_order)

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -16,19 +17,20 @@ from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.source import source_digest
+from yplus_study.decomposition.tracer import catalog_on_tracer
 from yplus_study.io.files import sha256_of, write_text
 from yplus_study.io.formats.units import intensity_factor
 from yplus_study.io.observation import Observation, unit_vectors
 from yplus_study.io.outputs.tile_store import TileStore
-from yplus_study.io.sky.field import in_shape
+from yplus_study.io.sky.field import Field, in_shape
 from yplus_study.io.sky.images import read_image_values
 from yplus_study.io.sky.regions import kind_of_regions, read_regions
 from yplus_study.io.sky.tiles import Tile, held_by
 from yplus_study.io.spectra.combine import scaled
 from yplus_study.loading.bins import beam_pixels
-from yplus_study.loading.tracers import prepare_with_tracers
+from yplus_study.loading.tracers import read_tracer, with_weights
 from yplus_study.mapping.bins import region_owners
-from yplus_study.pipeline import examine
+from yplus_study.pipeline import Prepared, examine, prepare
 from yplus_study.results.transitions import transition_warnings
 from yplus_study.survey.tile import empty_tile, measure_tile
 
@@ -38,7 +40,7 @@ class SurveySettings:
     """What all the tiles of a survey share.
 
     ``scratch`` holds the reasons why some failed. ``align_on`` and ``weights`` are the paths of
-    images, as `yplus_study.measure` takes them.
+    files, as `yplus_study.measure` takes them, and ``tracer_unit`` replaces that of the first.
     """
 
     data: DataConfig
@@ -50,13 +52,14 @@ class SurveySettings:
     threads: int | None = None
     align_on: str | None = None
     weights: str | None = None
+    tracer_unit: str | None = None
 
     def digest(self) -> str:
         """Return a checksum of the settings, the files that they name, and the code."""
         files = self.field.path, self.field.hii_regions, self.align_on, self.weights
         field = replace(self.field, path=None, hii_regions=None)
         return _digest(
-            (replace(self.data, path=None), field, vars(self.recipe)),
+            (replace(self.data, path=None), field, vars(self.recipe), self.tracer_unit),
             (self.target_error, [path and sha256_of(Path(path)) for path in files]),
             (source_digest(), *map(version, ("numpy", "scipy", "numba", "lmfit", "astropy"))),
         )
@@ -128,15 +131,9 @@ class TileJob:
         result = empty_tile(0)
         if len(rows):
             spectra = scaled(cube.spectra, factor, self.unit).take(rows)
-            centre_kms, weight = (
-                None if path is None else read_image_values(path, cube, name, kms=is_kms)[rows]
-                for name, path, is_kms in (
-                    ("align_on", settings.align_on, True),
-                    ("weights", settings.weights, False),
-                )
+            prepared = examine(
+                self._prepared(Field(cube, rows, spectra, None, None)), settings.recipe
             )
-            prepared = prepare_with_tracers(spectra, settings.recipe, centre_kms, weight)
-            prepared = examine(prepared, settings.recipe)
             places = directions[rows], region[rows]
             sizes = settings.target_error, beam_pixels(cube)
             result = measure_tile(prepared, *places, settings.recipe, *sizes)
@@ -146,6 +143,17 @@ class TileJob:
         circles = [_circle(directions[region == n], cube) for n in names]
         remarks = {"notes": notes, "velocity_frame": cube.velocity_frame}
         return result, remarks | {"regions": list(names.items()), "circles": circles}
+
+    def _prepared(self, field: Field) -> Prepared:
+        settings, recipe, catalog_for = self.settings, self.settings.recipe, None
+        if settings.align_on:
+            tracer = read_tracer(Path(settings.align_on), field, recipe, settings.tracer_unit)
+            catalog_for = partial(catalog_on_tracer, tracer=tracer, recipe=recipe)
+        prepared = prepare(field.spectra, recipe, catalog_for)
+        if not settings.weights:
+            return prepared
+        weight = read_image_values(settings.weights, field.observation, "weights")[field.rows]
+        return with_weights(prepared, weight, recipe, "weights")
 
 
 def _region_numbers(

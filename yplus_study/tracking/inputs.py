@@ -5,7 +5,8 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from yplus_study.config.schema import MapConfig, RunConfig
+from yplus_study.config.hydra_schema import recipe_of
+from yplus_study.config.schema import CATALOG_FILES, MapConfig, RunConfig
 from yplus_study.io.files import existing_file, sha256_of
 from yplus_study.io.sky.field import Field
 
@@ -45,7 +46,8 @@ def setting_records(config: RunConfig) -> list[dict[str, Any]]:
         "field.path": config.field.path if config.field.name == "file" else None,
         "field.hii_regions": config.field.hii_regions,
         "continuum.path": config.continuum.path,
-        "catalog.path": config.catalog.path if config.catalog.name == "table" else None,
+        "catalog.path": config.catalog.path if config.catalog.name in CATALOG_FILES else None,
+        "weighting.path": config.weighting.path if recipe_of(config).weighting == "map" else None,
         "map.path": config.map.path if isinstance(config, MapConfig) else None,
     }
     if config.catalog.name == "maps":

@@ -66,7 +66,7 @@ def noise_bias(weighted: WeightedSpectra) -> FloatArray:
     variance = (true_rms / peak) ** 2 * resolution / fwhm
     # In one call, so that a user's function which normalises its weights treats both alike.
     peaks = np.append(peak, (1 + _STEP) * peak)
-    weight, if_brighter = weights(peaks, np.tile(rms, 2), recipe.weighting).reshape(2, -1)
+    weight, if_brighter = weights(peaks, np.tile(rms, 2), recipe.weight_rule).reshape(2, -1)
     kept = np.arange(len(rows)) < selection.n
 
     # How each spectrum's weight, cuts included, changes with the logarithms of its peak and SNR.

@@ -26,7 +26,7 @@ def run(config: RunConfig, context: RunContext) -> dict[str, Any]:
         from yplus_study.reporting.check_figures import save_check_figures
         from yplus_study.reporting.style import styled
 
-        with styled(config.report.style):
+        with styled(config.report.style, result.names):
             save_check_figures(folder, checked, field.observation)
     write_text(folder / "report.html", check_page(summary, result.recipe, folder))
     return summary

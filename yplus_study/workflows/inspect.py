@@ -5,12 +5,16 @@ from typing import Any
 
 import numpy as np
 
+from yplus_study.averaging.alignment import Alignment
+from yplus_study.averaging.average import sum_groups
+from yplus_study.averaging.line_free import Ranges, find_ranges
+from yplus_study.averaging.weights import weights
 from yplus_study.cleaning.clean import clean
 from yplus_study.compute.threads import limit_threads
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import Float32Array
 from yplus_study.core.catalog import Catalog
-from yplus_study.core.recipe import Recipe
+from yplus_study.core.recipe import MAX_OFFSET_KMS, Recipe
 from yplus_study.core.settings import Window
 from yplus_study.core.spectra import Spectra, spread_sample
 from yplus_study.core.transitions import Transition
@@ -18,11 +22,14 @@ from yplus_study.decomposition.decompose import decompose
 from yplus_study.io.observation import Observation
 from yplus_study.io.spectra.read import read_observation
 from yplus_study.reporting.compile_notice import announcing_compilation
+from yplus_study.results.identity import other_line_seen
 from yplus_study.results.line_width import width_warnings
 from yplus_study.stacking.cutting import lines_in_band, piece_of, transitions_in
 
 #: Lines are fitted only in this many of the most promising spectra, and as many spread evenly.
 _SAMPLE = 500
+#: Line-free channels are sought up to this many widths from the line.
+_REACH_FWHM = 25
 
 
 @announcing_compilation()
@@ -67,7 +74,10 @@ def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, A
         "n_samples": flags.summary(),
         "typical_rms": None,
         "brightest_line": None,
+        "other_line": None,
         "band_around_line_kms": None,
+        "line_kms": None,
+        "line_free_kms": None,
         "windows_in_band": None,
         "windows_fit": None,
         "warnings": notes,
@@ -98,6 +108,34 @@ def _transition(line: Transition) -> dict[str, Any]:
     }
 
 
+def _other_line(spectra: Spectra, row: int, centre_kms: float) -> str | None:
+    """Name the line, if the rest frequency shows that it is no recombination line."""
+    rest_hz = 0.0 if spectra.rest_hz is None else float(spectra.rest_hz[row])
+    return other_line_seen(rest_hz, centre_kms) or None
+
+
+def _ranges(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> Ranges | None:
+    """Average the spectra on their strongest lines, and find where that average has emission."""
+    rows = np.flatnonzero(catalog.usable(None))
+    if not len(rows):
+        return None
+    weight = np.zeros(len(spectra))
+    weight[rows] = weights(catalog.peak[rows], catalog.rms[rows])
+    fwhm = float(np.average(catalog.fwhm_kms[rows], weights=(weight * catalog.peak)[rows]))
+    # No straight line is taken out of each spectrum, since no channel is yet known to be free.
+    reach = min(_REACH_FWHM * fwhm, MAX_OFFSET_KMS)
+    sliver = 1e-6 * reach
+    wide = replace(
+        recipe,
+        method="average_only",
+        hydrogen_window=(-sliver, sliver),
+        baseline_windows=((-reach, sliver - reach), (reach - sliver, reach)),
+    )
+    alignment = Alignment.of(spectra, catalog.centre_kms, rows, wide)
+    average = sum_groups(alignment, rows, 0 * rows, weight, catalog).average(np.ones(1))
+    return find_ranges(average, fwhm)
+
+
 def _brightest_line(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> dict[str, Any]:
     if not catalog.n_components.any():
         return {"warnings": ["No line was found. If it is very broad, raise catalog.max_fwhm_kms."]}
@@ -124,11 +162,15 @@ def _brightest_line(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> dict[
             f"The band reaches from {low:.4g} to {high:.4g} km/s around the brightest line, too "
             f"little for {' and '.join(outside)}. Change them to suit these data."
         )
+    ranges = _ranges(spectra, catalog, recipe)
     position = {"x": int(spectra.x[i]), "y": int(spectra.y[i])}
     return {
         "brightest_line": {"peak": float(catalog.peak[i]), "centre_kms": centre, "fwhm_kms": fwhm}
         | position,
+        "other_line": _other_line(spectra, i, centre),
         "band_around_line_kms": [float(low), float(high)],
+        "line_kms": ranges and ranges.line,
+        "line_free_kms": ranges and ranges.line_free,
         "windows_in_band": shares,
         "windows_fit": not notes,
         "warnings": notes,

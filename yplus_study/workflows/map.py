@@ -30,7 +30,7 @@ def run(config: MapConfig, context: RunContext) -> dict[str, Any]:
         from yplus_study.reporting.map_figures import save_map_figures
         from yplus_study.reporting.style import styled
 
-        with styled(config.report.style):
+        with styled(config.report.style, whole.names):
             save_map_figures(context.folder.path, binned, table, field, whole, config.map)
     return summary
 
@@ -43,10 +43,15 @@ def map_field(
         field.observation.grid_shape,
         f"A map needs a cube, and {field.observation.label} is a list of spectra. Use plain yplus.",
     )
+    require(whole.fit.ratio or not whole.recipe.measures_helium, " ".join(whole.warnings))
     notes: list[str] = []
-    binned = measure_bins(field.spectra, whole, choose_bins(field, whole, config, notes))
-    summary = summary | bins_summary(binned, field.spectra)
-    summary["bins"] = describe_bins(config, binned.bins)
-    notes += bins_warnings(binned, config.target_error if config.bins == "adaptive" else None)
-    summary["warnings"] = [*summary["warnings"], *notes]
-    return binned, bin_table(binned, field), summary
+    bins, has_ratio = choose_bins(field, whole, config, notes), whole.recipe.measures_helium
+    binned = measure_bins(field.spectra, whole, bins, config.missed)
+    summary = summary | bins_summary(binned, field.spectra, has_ratio)
+    summary |= {"bins": describe_bins(config, bins, has_ratio), "missed": config.missed}
+    target_error = config.target_error if config.bins == "adaptive" else None
+    notes += bins_warnings(binned, target_error, has_ratio)
+    if config.target_error != BinsConfig.target_error and not has_ratio:
+        notes.append("map.target_error does nothing with method=average_only. Set map.target_snr.")
+    summary["warnings"] = [*summary["warnings"], *map(whole.names.worded, notes)]
+    return binned, bin_table(binned, field, whole.names), summary

@@ -41,7 +41,7 @@ def run(config: RunConfig, context: RunContext) -> dict[str, Any]:
 def measure_field(config: RunConfig, context: RunContext) -> MeasuredField:
     """Do all of `run` but the files for a journal, for a caller that goes on from there."""
     recipe, folder = recipe_of(config), context.folder
-    field, prepared = prepare_field(config, context, recipe)
+    field, prepared, stack = prepare_field(config, context, recipe)
     result, observation = measure_prepared(prepared, recipe), field.observation
     summary = result.summary() | {"input": observation.label, "synthetic": observation.truth}
     if context.sweep is None:
@@ -51,6 +51,12 @@ def measure_field(config: RunConfig, context: RunContext) -> MeasuredField:
     usable = result.selection.ranked
     in_hii = None if field.in_hii is None else field.in_hii[usable]
     distribution = fit_distribution(result.catalog.peak[usable], in_hii)
+    if stack:
+        controls = stack.controls(config.catalog.controls, recipe)
+        summary |= stack.summary(result.used, controls)
+        if len(controls):
+            controls.meta["SYNTHET"] = observation.truth is not None
+            write_ecsv(folder.path / "controls.ecsv", controls)
     recovery = _injection(config, field, result, folder)
     write_products(folder.path, result, field.spectra, synthetic=observation.truth is not None)
     if config.report.figures:
@@ -58,7 +64,7 @@ def measure_field(config: RunConfig, context: RunContext) -> MeasuredField:
         from yplus_study.reporting.run_figures import save_run_figures
         from yplus_study.reporting.style import styled
 
-        with styled(config.report.style):
+        with styled(config.report.style, result.names):
             save_run_figures(folder.path, result, field, distribution, recovery)
     notes = [*config_warnings(config), *field.spectra.notes, *result.warnings]
     summary |= {

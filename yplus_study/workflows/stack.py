@@ -4,6 +4,7 @@ from typing import Any
 
 from yplus_study.config.hydra_schema import recipe_of
 from yplus_study.config.schema import RunConfig
+from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.outputs.stacked import stacked_header, write_stacked
@@ -38,6 +39,7 @@ def run(config: RunConfig, context: RunContext) -> dict[str, Any]:
 
 def stack_field(field: Field, recipe: Recipe) -> tuple[Spectra, list[str]]:
     """Return the spaxels of a cube, or one spectrum for a list, and any warnings."""
+    require(recipe.weighting != "map", "A stack keeps each spaxel, so it takes no map of weights.")
     require_one_frame(field.spectra.notes)
     spectra = clean_and_stack(field.spectra, recipe)
     if field.observation.grid_shape is None:

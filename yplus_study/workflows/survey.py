@@ -14,6 +14,7 @@ from yplus_study.config.checks import config_warnings
 from yplus_study.config.hydra_schema import recipe_of
 from yplus_study.config.schema import FieldConfig, SurveyConfig
 from yplus_study.core.arrays import FloatArray
+from yplus_study.io.files import existing_file
 from yplus_study.io.observation import unit_vectors
 from yplus_study.io.outputs.catalogues import catalogue, model_table, write_catalogue
 from yplus_study.io.outputs.products import AVERAGE, average_table, write_ecsv
@@ -64,6 +65,11 @@ def run(config: SurveyConfig, context: RunContext) -> dict[str, Any]:
     store = TileStore.of(config.cache_dir, scratch)
     recipe, target_error = recipe_of(config), config.survey.target_error
     settings = SurveySettings(data, field, recipe, target_error, store, scratch, config.threads)
+    if config.catalog.name == "tracer":
+        tracer = str(existing_file(str(config.catalog.path), "catalog.path"))
+        settings = replace(settings, align_on=tracer, tracer_unit=config.catalog.velocity_unit)
+    if recipe.weighting == "map":
+        settings = replace(settings, weights=str(config.weighting.path))
     report = functools.partial(warn, label="Done")
     survey = measure_survey(settings, config.survey.models, report, context.hydra_config)
 
@@ -112,6 +118,7 @@ def measure_survey(
     notes = _tile_warnings(tiles, remarks) + _model_warnings(merged, relations, quantities)
     summary = whole.summary() | _counts(tiles, merged) | _gradient(relations)
     summary["warnings"] = [*notes, *whole.warnings]
+    summary["aligned_on"] = "tracer" if settings.align_on else "line"
     summary["field"] = describe_field(settings.field)
     summary["sightline_target_error"] = settings.target_error
     files = [
@@ -213,7 +220,7 @@ def _present(folder: Path, survey: Survey, summary: dict[str, Any], config: Surv
         from yplus_study.reporting.survey_figures import save_survey_figures
 
         label = summary["input"].replace("a ", "a synthetic " if summary["synthetic"] else "a ", 1)
-        with styled(config.report.style):
+        with styled(config.report.style, recipe_of(config).line_names()):
             save_average(folder / "average", survey.whole, summary, label)
             save_survey_figures(folder, survey.merged, survey.relations, label)
     write_survey_report(folder, summary, survey.tables["tiles"])

@@ -6,14 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from yplus_study.averaging.average import Average
-from yplus_study.averaging.baseline import (
-    polynomial_basis,
-)
 from yplus_study.core.arrays import FWHM_PER_SIGMA, FloatArray, gaussian
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import Window
 from yplus_study.fitting.fit_input import FitInput
-from yplus_study.fitting.gaussian_fits import channels_in, fit_gaussian, line_profile
+from yplus_study.fitting.gaussian_fits import (
+    above_baseline,
+    channels_in,
+    fit_gaussian,
+    line_profile,
+)
 from yplus_study.fitting.lines import (
     DETECTION_SIGMA,
     MIN_ERROR,
@@ -76,7 +77,7 @@ def fixed_shape_ratio(given: FitInput) -> Ratio:
         recipe.helium_width_ratio * hydrogen.fwhm_kms,
     )
     template = unit_line * average.response * channels_in(average, recipe.helium_window)
-    gradient = _above_baseline(template / (template @ template), average, recipe)
+    gradient = above_baseline(template / (template @ template), average, recipe)
     value = float(np.nansum(gradient * average.intensity))
     error = max(math.sqrt(given.noise.variance(gradient)), MIN_ERROR)
     detected = value >= DETECTION_SIGMA * error
@@ -88,7 +89,7 @@ def _free_gradient(given: FitInput, helium: LineFit, value: float) -> FloatArray
     average, recipe = given.average, given.recipe
     of_helium = _log_area_gradient(average, helium, recipe.helium_window)
     of_hydrogen = _log_area_gradient(average, given.hydrogen, recipe.hydrogen_window)
-    return _above_baseline(value * (of_helium - of_hydrogen), average, recipe)
+    return above_baseline(value * (of_helium - of_hydrogen), average, recipe)
 
 
 def _log_area_gradient(average: Average, line: LineFit, window: Window) -> FloatArray:
@@ -96,11 +97,3 @@ def _log_area_gradient(average: Average, line: LineFit, window: Window) -> Float
     u = FWHM_PER_SIGMA * (average.velocity_kms - line.centre_kms) / line.fwhm_kms
     of_peak, _, of_width = np.linalg.pinv(profile[:, None] * np.vander(u, 3, increasing=True))
     return np.asarray(of_peak + of_width)
-
-
-def _above_baseline(gradient: FloatArray, average: Average, recipe: Recipe) -> FloatArray:
-    """Add to a gradient what the line-free channels do through the polynomial."""
-    line_free = channels_in(average, *recipe.baseline_windows)
-    basis = polynomial_basis(len(line_free), recipe.baseline_order)
-    gradient[line_free] -= gradient @ basis @ np.linalg.pinv(basis[line_free])
-    return gradient

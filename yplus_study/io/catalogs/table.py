@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from astropy.coordinates import SkyCoord
 
 from yplus_study.config.schema import CatalogConfig
 from yplus_study.core.arrays import IntArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.catalogs.components import Components, Measured
-from yplus_study.io.formats.tables import InputColumn, InputTable, read_table, simplify
+from yplus_study.io.catalogs.positions import positions_in
+from yplus_study.io.formats.tables import InputColumn, InputTable, read_table
 from yplus_study.io.observation import Observation, unit_vectors
 
 #: Column names by writer. A width is σ or FWHM by the writer's convention, never by a guess.
@@ -159,19 +159,7 @@ def _by_pixel(
 def _by_position(
     table: InputTable, columns: dict[str, InputColumn], observation: Observation, frame: Any
 ) -> IntArray:
-    name = simplify(columns["lon"].name)
-    if frame is None:
-        frame = "galactic" if name.startswith("gl") else "icrs" if name.startswith("ra") else None
-    require(
-        frame is not None,
-        f"{table.path}: say which frame {columns['lon'].name!r} is in, with catalog.frame.",
-    )
-    lon, lat = columns["lon"].numbers(), columns["lat"].numbers()
-    require(
-        np.all(np.isfinite(lon) & (np.abs(lat) <= 90)),
-        f"{table.path} has a position that is blank or not in degrees. Check catalog.columns.",
-    )
-    positions = SkyCoord(lon, lat, unit="deg", frame=frame)
+    positions = positions_in(columns["lon"], columns["lat"], frame)
     if observation.wcs is not None:
         return observation.pixel_number(*observation.wcs.world_to_pixel(positions))
 

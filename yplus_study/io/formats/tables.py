@@ -146,6 +146,11 @@ def _ecsv_table(path: Path, text: str) -> InputTable:
             table = Table.read(text.strip().split("\n"), format="ascii.ecsv")
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise YPlusError(f"{path} is not valid ECSV: {error}") from None
+    return astropy_table(path, table)
+
+
+def astropy_table(path: Path, table: Table) -> InputTable:
+    """The columns of one of astropy's tables. ``path`` is what messages call it."""
     columns = [
         _column(path, name, str(getattr(column, "unit", None) or ""), _cells(column))
         for name, column in table.columns.items()

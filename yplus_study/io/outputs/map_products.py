@@ -4,11 +4,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy import units
 from astropy.io import fits
-from astropy.table import Table
+from astropy.table import Column, Table
 from numpy.typing import NDArray
 
 from yplus_study.core.arrays import FloatArray
+from yplus_study.core.names import LineNames
 from yplus_study.io.files import replacing
 from yplus_study.io.outputs.products import astropy_unit, write_ecsv
 from yplus_study.io.sky.field import Field
@@ -22,6 +24,7 @@ _NUMBERS = (
     "n_independent",
     "snr",
 )
+_INTEGRALS = "integral", "integral_err", "integral_upper_limit"
 _MEANINGS = {
     "bin": "Number of the bin, from 0",
     "name": "Name of the bin",
@@ -42,10 +45,14 @@ _MEANINGS = {
     "y_plus_upper_limit": "3-sigma upper limit, where helium is not detected",
     "n_independent": "Number of independent spectra that the average is worth",
     "snr": "Signal-to-noise ratio of the whole fitted line",
+    "n_missed": "Number of spaxels that have data but no velocity",
+    "integral": "Sum over the line's window, above the baseline, whether or not it is detected",
+    "integral_err": "1-sigma error of the integral, from the noise and the baseline",
+    "integral_upper_limit": "3-sigma upper limit, where the integral shows no line",
 }
 
 
-def bin_table(binned: BinnedField, field: Field) -> Table:
+def bin_table(binned: BinnedField, field: Field, names: LineNames) -> Table:
     """A row per bin. ``y_plus`` is the fitted value, whether or not helium is detected."""
     bins, spectra = binned.bins, field.spectra
     members = bins.members()
@@ -68,9 +75,13 @@ def bin_table(binned: BinnedField, field: Field) -> Table:
     table["y_plus"] = binned.column("y_plus_fitted")
     for key in _NUMBERS:
         table[key] = binned.column(key)
+    table["n_missed"] = binned.column("n_missed").astype(int)
+    unit = astropy_unit(spectra.unit)
+    for key in _INTEGRALS:
+        table[key] = Column(binned.column(key), unit=unit and unit * units.km / units.s)
     table["warnings"] = [" ".join(result.summary["warnings"]) for result in binned.results]
     for name in set(_MEANINGS) & set(table.colnames):
-        table[name].description = _MEANINGS[name]
+        table[name].description = names.worded(_MEANINGS[name])
     table.meta["SYNTHET"] = field.observation.truth is not None
     return table
 
@@ -85,11 +96,16 @@ def map_images(binned: BinnedField, table: Table, field: Field) -> dict[str, NDA
         "Y_PLUS_ERR": "y_plus_err_total",
         "UPPER_LIMIT": "y_plus_upper_limit",
     }
+    columns |= {key.upper(): key for key in _INTEGRALS}
     # Bin −1 takes the NaN that is put at the end.
-    images = {name: np.append(table[key], np.nan)[number] for name, key in columns.items()}
+    images: dict[str, NDArray[Any]] = {
+        name: np.append(np.array(table[key]), np.nan)[number] for name, key in columns.items()
+    }
     used = np.zeros(number.shape, dtype=np.uint8)
     used[field.spectra.y, field.spectra.x] = binned.used
-    return images | {"BIN": number, "USED": used}
+    images |= {"BIN": number, "USED": used}
+    # Programs may take the first five images by their places in the file.
+    return dict(sorted(images.items(), key=lambda item: item[0].startswith("INTEGRAL")))
 
 
 def write_map_products(folder: Path, binned: BinnedField, table: Table, field: Field) -> None:
@@ -101,6 +117,9 @@ def write_map_products(folder: Path, binned: BinnedField, table: Table, field: F
         fits.ImageHDU(image, header, name)
         for name, image in map_images(binned, table, field).items()
     ]
+    for hdu in hdus:
+        if hdu.name.startswith("INTEGRAL") and table["integral"].unit:
+            hdu.header["BUNIT"] = table["integral"].unit.to_string("fits")
     with replacing(folder / "y_plus_map.fits") as scratch:
         fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(scratch)
     write_ecsv(folder / "bins.ecsv", table)

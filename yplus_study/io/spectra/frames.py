@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from yplus_study.core.arrays import FloatArray
+from yplus_study.core.doppler import redshift_of, velocity_of
 from yplus_study.core.errors import require
 from yplus_study.core.transitions import C_KMS
 from yplus_study.io.observation import Observation, unit_vectors
@@ -40,6 +41,34 @@ def in_one_frame(parts: Sequence[Observation]) -> list[Observation]:
     return [replace(part, notes=(*part.notes, note)) for part in parts]
 
 
+def on_axis_of(
+    observation: Observation,
+    velocity_kms: FloatArray,
+    frame: str | None,
+    convention: str,
+    notes: list[str],
+) -> FloatArray:
+    """Convert a tracer's velocity for each spectrum to the spectra's frame and convention."""
+    own_frame, own_convention = observation.velocity_frame, observation.spectra.convention
+    if convention and own_convention and convention != own_convention:
+        velocity_kms = velocity_of(redshift_of(velocity_kms, convention), own_convention)
+        notes.append(f"The tracer's {convention} velocities were converted to {own_convention}.")
+    if not (frame and own_frame) or frame == own_frame:
+        return velocity_kms
+    require(
+        {frame, own_frame} <= _SOLAR_MOTION_KMS.keys() and observation.has_positions,
+        f"The tracer's velocities are {frame} and the data's {own_frame}, and their headers do not "
+        f"allow a conversion. If only a label is wrong, set +data.header.SPECSYS={frame}.",
+    )
+    notes.append(f"The tracer's velocities were converted from {frame} to {own_frame}.")
+    return velocity_kms + _shift_kms(observation, frame, own_frame)
+
+
+def _shift_kms(observation: Observation, frame: str, to_frame: str) -> FloatArray:
+    motion = np.subtract(_SOLAR_MOTION_KMS[to_frame], _SOLAR_MOTION_KMS[frame])
+    return np.asarray(unit_vectors(observation.positions.galactic) @ motion)
+
+
 def require_one_frame(notes: Sequence[str]) -> None:
     """Refuse to add spectra velocity by velocity, if their notes say that the frames differ."""
     for note in notes:
@@ -64,8 +93,7 @@ def out_of_topocentric(velocity_ms: FloatArray, name: str) -> FloatArray:
 def _in_frame(part: Observation, frame: str) -> Observation:
     if part.velocity_frame in (frame, None):
         return part
-    motion = np.subtract(_SOLAR_MOTION_KMS[frame], _SOLAR_MOTION_KMS[str(part.velocity_frame)])
-    shift = unit_vectors(part.positions.galactic) @ motion
+    shift = _shift_kms(part, str(part.velocity_frame), frame)
     # A cube keeps one axis. Across a degree the shift changes by 0.35 km/s at most.
     shift = np.where(np.isfinite(shift) & (part.wcs is None), shift, np.nanmean(shift))
     spectra = replace(part.spectra, start_kms=part.spectra.start_kms + shift, noise_shape=None)

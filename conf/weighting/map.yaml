@@ -1,0 +1,3 @@
+# Your own weights, from a FITS image.
+name: map
+path: null

@@ -1,0 +1,137 @@
+"""The integral of an average over its line window, which assumes no shape of the line.
+
+``docs/other-lines.md`` explains its error.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from yplus_study.averaging.baseline import in_windows, polynomial_basis
+from yplus_study.core.arrays import FloatArray, gaussian
+from yplus_study.core.errors import YPlusError
+from yplus_study.core.settings import show_window
+from yplus_study.fitting.fit_input import FitInput
+from yplus_study.fitting.gaussian_fits import above_baseline, channels_in, no_baseline
+from yplus_study.fitting.lines import DETECTION_SIGMA, Fit, upper_limit
+
+#: Structure in the baseline is sought in bins of this share of the window, and no more than these.
+_BIN_SHARE, _MOST_BINS = 1 / 6, 150
+#: The FWHM of its correlation, in windows. Shorter structure averages out, as noise does.
+_LENGTHS = (0.4, 0.8, 1.6, 3.2)
+#: Its rms, over that of a bin's noise. Before the data are seen, none is as likely as any of these.
+_AMPLITUDES = 0.3 * 1.5 ** np.arange(20)
+#: With a larger share of the window blank or out of band, the integral brings a warning.
+_MOST_MISSING = 0.1
+
+
+class Integral(NamedTuple):
+    """An integral and its 1σ error, in the data's unit times km/s. What is unknown is NaN."""
+
+    value: float = math.nan
+    error: float = math.nan
+
+    @property
+    def is_noise(self) -> bool:
+        """Whether it is within 3σ of zero, so that there is no line in emission or absorption."""
+        return abs(self.value) < DETECTION_SIGMA * self.error
+
+    def summary(self) -> dict[str, float]:
+        limit = upper_limit(self.value, self.error) if self.is_noise else math.nan
+        return {"integral": self.value, "integral_err": self.error, "integral_upper_limit": limit}
+
+
+def integral_of(given: FitInput, fit: Fit) -> Integral:
+    """Sum the average, less the fit's baseline, over ``windows.hydrogen``."""
+    average, recipe = given.average, given.recipe
+    widths = _channel_widths(given)
+    if not widths.any() or not math.isfinite(fit.rms):
+        return Integral()
+    value = float(widths @ np.nan_to_num(average.intensity - fit.baseline))
+    try:
+        noise = given.noise
+    except YPlusError:
+        return Integral(value)
+    if fit.baseline_err is not None:
+        # Across one window, a baseline that was fitted with the lines errs all in one direction.
+        of_baseline = float(widths @ np.nan_to_num(fit.baseline_err))
+        return Integral(value, math.sqrt(noise.variance(widths) + of_baseline**2))
+    gradient = above_baseline(widths, average, recipe)
+    return Integral(value, math.sqrt(noise.variance(gradient) + _of_structure(given, gradient)))
+
+
+def integral_warnings(given: FitInput, integral: Integral) -> list[str]:
+    """Whether the integral lacks an error or a part of its window, or owes much to the noise."""
+    average, window, notes = given.average, given.recipe.hydrogen_window, list[str]()
+    if no_baseline(average, given.recipe):
+        return notes
+    if math.isfinite(integral.value) and math.isnan(integral.error):
+        notes.append("The integral has no error, since baseline.windows hold too few channels.")
+    covered = (channels_in(average, window).sum() + 1) * average.step_kms / (window[1] - window[0])
+    if covered < 1 - _MOST_MISSING:
+        notes.append(
+            f"Only {covered:.0%} of windows.hydrogen {show_window(window)} has data, so the "
+            "integral may lack a part of the line."
+        )
+    bias = float(_channel_widths(given) @ given.bias)
+    if bias > integral.error and bias > 0.03 * integral.value:
+        notes.append(
+            "The spectra were chosen and weighted by their own noisy lines, which raises the "
+            f"integral by about {bias:.2g}. Align them on a brighter line, with catalog=tracer."
+        )
+    return notes
+
+
+def _channel_widths(given: FitInput) -> FloatArray:
+    """The km/s that each channel of the window stands for, with blanks between them bridged."""
+    average, window = given.average, given.recipe.hydrogen_window
+    has_data = np.flatnonzero(np.isfinite(average.intensity))
+    wanted = np.flatnonzero(in_windows(average.velocity_kms, [window]))
+    place = np.interp(wanted, has_data, np.arange(len(has_data)), np.nan, np.nan)
+    place, widths = place[np.isfinite(place)], np.zeros(len(average.intensity))
+    for nearest, share in (np.floor(place), 1 - place % 1), (np.ceil(place), place % 1):
+        np.add.at(widths, has_data[nearest.astype(int)], share * average.step_kms)
+    return widths
+
+
+def _of_structure(given: FitInput, gradient: FloatArray) -> float:
+    """The variance that ripples add, as far as the line-free channels show any.
+
+    They are taken as a Gaussian process of unknown length and amplitude. The result is the median
+    over those possibilities, by their evidence. For a clean baseline that is mostly zero.
+    """
+    average, recipe = given.average, given.recipe
+    velocity, width = average.velocity_kms, float(np.ptp(recipe.hydrogen_window))
+    bin_kms = max(_BIN_SHARE * width, float(np.ptp(velocity)) / _MOST_BINS)
+    size = math.ceil(max(bin_kms / average.step_kms, 2 * given.sums.correlation.width))
+    number = np.arange(len(velocity)) // size
+    members = (number == np.unique(number)[:, None]).astype(float)
+    centres = members @ velocity / members.sum(axis=1)
+    line_free = members * channels_in(average, *recipe.baseline_windows)
+    is_full = line_free.sum(axis=1) > size / 2
+    if is_full.sum() < recipe.baseline_order + 4:
+        return 0.0
+
+    means = line_free[is_full] / line_free[is_full].sum(axis=1, keepdims=True)
+    inflation = given.noise.variance_inflation(average, 1.0 * (number == number[average.zero]))
+    rms = np.sqrt(inflation * means**2 @ np.nan_to_num(average.rms) ** 2)
+    if not np.all(rms > 0):
+        return 0.0
+    # These combinations of the bins have unit noise, and owe nothing to any polynomial.
+    basis = means @ polynomial_basis(len(velocity), recipe.baseline_order) / rms[:, None]
+    contrasts = np.linalg.svd(basis)[0][:, basis.shape[1] :].T / rms
+    residuals = contrasts @ means @ np.nan_to_num(average.intensity)
+
+    powers, response = (np.median(rms) * _AMPLITUDES) ** 2, members @ gradient
+    n_possible = len(_LENGTHS) * len(powers)
+    variances, evidence = [0.0], [math.log(n_possible) - residuals @ residuals / 2]
+    for length in _LENGTHS:
+        kernel = gaussian(centres[:, None] - centres, 1.0, 0.0, length * width)
+        values, vectors = np.linalg.eigh(contrasts @ kernel[is_full][:, is_full] @ contrasts.T)
+        total = 1 + powers[:, None] * np.maximum(values, 0)
+        evidence += [*(-0.5 * np.sum((residuals @ vectors) ** 2 / total + np.log(total), axis=1))]
+        variances += [*(powers * max(response @ kernel @ response, 0.0))]
+    order = np.argsort(variances)
+    chance = np.cumsum(np.exp(np.array(evidence) - max(evidence))[order])
+    return float(variances[order[np.searchsorted(chance, chance[-1] / 2)]])
