@@ -57,7 +57,7 @@ bench: install
 
 # Every table is written, even if an earlier one misses a target.
 validate: compile
-	status=0; for name in field diffuse spectrum fault transition map survey check; do \
+	status=0; for name in field diffuse spectrum fault transition map survey check integral; do \
 	    YPLUS_SKIES=$(SKIES) $(BIN)/python -m benchmarks.$${name}_validation --write || status=1; \
 	done; if [ -f $(SKIES) ]; then $(BIN)/python $(SKIES) || status=1; fi; exit $$status
 

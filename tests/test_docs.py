@@ -8,6 +8,7 @@ import textwrap
 from pathlib import Path
 
 import pytest
+from astropy.table import Table
 
 import yplus_study
 from tests.helpers import strict_json
@@ -54,6 +55,18 @@ def test_tutorial_from_a_cube_to_a_paper(yplus):
     assert b"/MediaBox [ 0 0 244.8 " in Path("paper/average.pdf").read_bytes()
     assert "deluxetable" in Path("paper/lines.tex").read_text("utf-8")
     assert "Anderson et al." in Path("paper/methods.txt").read_text("utf-8")
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+def test_tutorial_from_a_galaxy_to_a_profile(yplus, real_data):
+    shutil.copy(real_data / "wsrt_ngc6946_hi.fits", "ngc6946.fits")
+    follow(yplus, "tutorial-galaxy.md")
+    profile = Table.read("rings/bins.ecsv")["integral"]
+    assert profile[3] > 2 * profile[9] > 0
+    runs = Table.read("weightings/comparison.csv")
+    assert runs["weighting.a"].tolist() == [0, 0.5, 1]
+    assert all(runs[key][0] < runs[key][1] < runs[key][2] for key in ("snr", "integral"))
+    assert len(set(runs["run_id"])) == 3
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")

@@ -44,6 +44,6 @@ def recipe_or_default(recipe: Any) -> Recipe:
 def checked(config: C, group: str) -> C:
     """Check a group of settings as the command does, and put them in their standard form."""
     for declared in declared_in(type(config), (group,)):
-        value = declared.checked(getattr(config, declared.field.name))
-        setattr(config, declared.field.name, value)
+        holder = functools.reduce(getattr, declared.path[1:-1], config)
+        setattr(holder, declared.field.name, declared.checked(getattr(holder, declared.field.name)))
     return config

@@ -89,7 +89,7 @@ class Alignment:
         self, rows: IntArray, part: slice, block: Float32Array
     ) -> tuple[slice, Float32Array, FloatArray]:
         trend, windows = np.empty((len(block), 2)), np.array(self.recipe.baseline_windows, float)
-        _subtract_continuum(block, *self.axes(rows[part]), windows, trend)
+        _subtract_continuum(block, *self.axes(rows[part]), windows, _leverage(self.recipe), trend)
         return part, block, trend
 
     def shifted(self, block: Float32Array, rows: IntArray) -> Float32Array:
@@ -106,12 +106,24 @@ class Alignment:
         return start / self.stretch, self.spectra.step_kms[rows] / self.stretch
 
 
+def _leverage(recipe: Recipe) -> float:
+    """How far from the line-free channels, in their standard deviations, a slope is trusted.
+
+    In a rotating disc, many spectra have such channels on one side of their line only, which puts
+    them √3 or more away. Their slopes would carry noise and faint emission into the integral.
+    """
+    if recipe.measures_helium:
+        return 1e30
+    return 1.7 if recipe.baseline_order else 0.0
+
+
 @kernel
 def _subtract_continuum(
     block: Float32Array,
     start: FloatArray,
     step: FloatArray,
     windows: FloatArray,
+    leverage: float,
     trend: FloatArray,
 ) -> None:
     work = np.empty((3, block.shape[1]))
@@ -120,7 +132,7 @@ def _subtract_continuum(
     for i in range(len(block)):
         row = block[i]
         blank_rolloff(row)
-        level, slope = _straight_line(row, start[i], step[i], windows, work)
+        level, slope = _straight_line(row, start[i], step[i], windows, leverage, work)
         for k in range(len(row)):
             row[k] = np.float64(row[k]) - level - slope * k if abs(row[k]) < np.inf else np.nan
         trend[i, 1] = slope / step[i]
@@ -129,7 +141,12 @@ def _subtract_continuum(
 
 @inner
 def _straight_line(
-    row: Float32Array, start: float, step: float, windows: FloatArray, work: FloatArray
+    row: Float32Array,
+    start: float,
+    step: float,
+    windows: FloatArray,
+    leverage: float,
+    work: FloatArray,
 ) -> tuple[float, float]:
     """Fit a straight line to the line-free channels. Return its level at channel 0 and slope.
 
@@ -160,7 +177,9 @@ def _straight_line(
         return _edge_level(row), 0.0
     spread = sxx / n - (sx / n) ** 2
     # A slope from a short stretch far from the line would be mostly noise.
-    slope = (sxy / n - sx * sy / n**2) / spread if spread > (0.05 * (high - low)) ** 2 else 0.0
+    has_slope = spread > (0.05 * (high - low)) ** 2
+    has_slope &= (sx / n + start / step) ** 2 < leverage**2 * spread
+    slope = (sxy / n - sx * sy / n**2) / spread if has_slope else 0.0
     return (sy - slope * sx) / n, slope
 
 

@@ -16,6 +16,7 @@ _HARMLESS = 0.004
 _LINE_EDGE = 0.01
 #: On each side it reaches at least the first of these many widths, and at most the second.
 _LINE_REACH_FWHM = (1.0, 3.0)
+_LEAST_COVERAGE = 0.2
 _ROUNDS, _MOST_WINDOWS, _FEWEST_CHANNELS = 10, 6, 8
 
 
@@ -56,6 +57,10 @@ def find_ranges(average: Average, fwhm_kms: float) -> Ranges | None:
     left, right = (
         max(_reach(line[average.zero :: side][: most + 1], noise), least, 2) for side in (-1, 1)
     )
+    # Where half of the spectra end without emission, the rest need the baseline beyond.
+    first, last = np.flatnonzero(has_data)[[0, -1]]
+    free[:first], free[last:] = free[first], free[last]
+    free &= average.coverage > _LEAST_COVERAGE
     free[max(average.zero - left - 1, 0) : average.zero + right + 2] = False
     runs = sorted(_runs(velocity, free), key=lambda run: run[0] - run[1])[:_MOST_WINDOWS]
     runs = sorted(run for run in runs if run[1] - run[0] > max(fwhm_kms / 4, average.step_kms))

@@ -46,7 +46,8 @@ REVISIONS: tuple[Revision, ...] = (
     ),
     Revision(
         ("average_only",),
-        "No Gaussian is now reported where the integral shows no line.",
+        "No Gaussian is now reported where the integral shows no line, and a spectrum's slope is "
+        "no longer extrapolated from one side of its line.",
     ),
 )
 
