@@ -1,6 +1,8 @@
 """A project that is moved or copied takes its runs along, and leaves the old place alone."""
 
 import http.server
+import json
+import re
 import shutil
 import sqlite3
 import threading
@@ -10,7 +12,9 @@ from pathlib import Path
 import pytest
 
 from tests.helpers import strict_json, toy, write_cube
+from yplus_study.config.credentials import redact
 from yplus_study.tracking import store
+from yplus_study.tracking.server import runs_page
 
 QUICK = "report.figures=false", "method=published"
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -115,3 +119,14 @@ def test_a_server_that_hangs_after_its_greeting_is_waited_for_once(yplus, cube_f
     assert "Waiting for the MLflow server" in printed
     assert "does not answer" in printed
     assert len(requests) <= 4
+
+
+def test_the_first_screen_lists_the_runs_of_a_sweep_with_their_y_plus(yplus, cube_file):
+    yplus("-m", f"data.path={cube_file}", "weighting=noise,uniform", *QUICK)
+    uri = f"sqlite:///{Path('outputs/mlflow.db').absolute()}"
+    number, key = re.search(r"/(\d+)/runs.*ShareKey=(\w+)", redact(runs_page(uri, None))).groups()
+    client = store.connect(uri)
+    view = json.loads(client.get_experiment(number).tags[f"mlflow.sharedViewState.{key}"])
+    runs = client.search_runs([number], view["searchFilter"], order_by=[view["orderByKey"]])
+    assert [run.info.run_name for run in runs] == ["weighting=noise", "weighting=uniform"]
+    assert view["selectedColumns"][0] == "metrics.`y_plus`"

@@ -7,7 +7,7 @@ from yplus_study.core.errors import require
 _CREDENTIALS = re.compile(
     r"(?<=://)[^/\s:@]*:[^\s]*(?=@)"  # user:password@
     r"|(?:(?<=http://)|(?<=https://))[^/\s@]+(?=@)"  # token@
-    r"|(?<=[?&;])\w*(?:password|passwd|pwd|token|secret|key)=[^&;\s]*",
+    r"|(?<=[?&;])(?!viewStateShareKey=)\w*(?:password|passwd|pwd|token|secret|key)=[^&;\s]*",
     re.IGNORECASE,
 )
 

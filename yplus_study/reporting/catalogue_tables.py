@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy import units
 from astropy.table import MaskedColumn, Table
 
 from yplus_study.core.names import LineNames
@@ -136,12 +137,16 @@ def _write_mrt(path: Path, table: Table, caption: str, summary: Mapping[str, Any
                 continue
             # A position needs its decimals, and any other number only its leading digits.
             style = ".6f" if column.unit == "deg" else ".5e"
+        unit, description = column.unit, column.description or name.replace("_", " ")
+        if unit is not None and units.beam in unit.bases:
+            # The format knows no such unit.
+            unit, description = unit * units.beam, f"{description}, per beam"
         plain[name] = MaskedColumn(
             values,
             mask=~np.isfinite(values) if style else False,
-            unit=column.unit,
+            unit=unit,
             format=style,
-            description=_ascii(column.description or name.replace("_", " ")),
+            description=_ascii(description),
         )
     plain.write(text := io.StringIO(), format="ascii.mrt")
     title = _ascii(LineNames.of(summary).worded(caption)) + " (synthetic data)" * bool(

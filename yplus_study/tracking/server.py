@@ -25,6 +25,7 @@ _HOST, _FIRST_PORT = "127.0.0.1", 5000
 _METRICS = "y_plus", "y_plus_err_total", "y_plus_upper_limit", "integral", "integral_err", "snr"
 _PARAMS = "weighting", "selection", "method"
 _VIEW, _LATEST_RUNS, _NOT_SWEEPS = "yplus", 100, f"tags.`{COMMAND_TAG}` != 'sweep'"
+_RUN_NAME = "attributes.`Run Name`"
 _START_SECONDS, _STOP_SECONDS = 120.0, 10.0
 
 
@@ -51,7 +52,7 @@ def runs_page(uri: str, experiment: str | None) -> str:
     number, view = latest.info.experiment_id, {"workflowType": "machine_learning"}
     # Someone who may only read the store gets MLflow's usual view.
     with suppress(StoreError), store_errors(uri):
-        state = _view_of(client.search_runs([number], _NOT_SWEEPS, max_results=_LATEST_RUNS))
+        state = _view_of(client.search_runs([number], max_results=_LATEST_RUNS))
         client.set_experiment_tag(number, f"mlflow.sharedViewState.{_VIEW}", json.dumps(state))
         view["viewStateShareKey"] = _VIEW
     return f"/#/experiments/{number}/runs?{urlencode(view)}"
@@ -60,14 +61,23 @@ def runs_page(uri: str, experiment: str | None) -> str:
 def _view_of(runs: Sequence[Any]) -> dict[str, Any]:
     """Lay out MLflow's table as its Share button would, with the results that the runs have.
 
-    A filter makes it list every run, where it would fold those of a sweep under their parent.
+    It folds the runs of a sweep under their parent if they are sorted by ``start_time``, and lists
+    them all if they are sorted by the other name of that attribute.
     """
     known = {key for run in runs for key in run.data.metrics}
     metrics = [key for key in _METRICS if key in known]
-    if "y_plus" in known:
+    if all("y_plus_err" in run.data.metrics for run in runs if "integral" in run.data.metrics):
         metrics = [key for key in metrics if not key.startswith("integral")]
     columns = [f"metrics.`{key}`" for key in metrics] + [f"params.`{key}`" for key in _PARAMS]
-    return {"searchFilter": _NOT_SWEEPS, "selectedColumns": columns, "columnOrder": columns}
+    return {
+        "selectedColumns": columns,
+        "columnOrder": [_RUN_NAME, *columns],
+        "columnWidths": {_RUN_NAME: 270}
+        | {f"metrics.`{key}`": max(100, 9 * len(key)) for key in metrics},
+        "searchFilter": _NOT_SWEEPS,
+        "orderByKey": "attribute.`created`",
+        "orderByAsc": False,
+    }
 
 
 @contextmanager
