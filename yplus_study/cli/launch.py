@@ -21,7 +21,7 @@ from yplus_study.cli.user_configs import readable_configs
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.files import config_dir, register_schemas, typed
 from yplus_study.config.schema import RunConfig
-from yplus_study.core.errors import YPlusError
+from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.reporting.terminal import warn
 from yplus_study.running.context import HeldStages, RunContext
@@ -46,6 +46,11 @@ def launch(command: str, arguments: list[str], help_text: str) -> int:
 
 
 def _launch(command: Command, arguments: list[str]) -> int:
+    require(
+        "${" not in str(Path.cwd()),
+        f'Hydra cannot work in {Path.cwd()}, whose name has "${{". Give the command in another '
+        "folder. The data can stay where they are.",
+    )
     name, schema, held, pid = command.config_name, command.schema, HeldStages(), os.getpid()
     # A user's own config may start from "config" under any command.
     register_schemas(RunConfig, schema)
