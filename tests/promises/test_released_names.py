@@ -19,7 +19,7 @@ def python_names():
     curve, field = yp.snr_curve(1, 1), yp.synthetic_field(shape=(4, 4))
     calls = "measure read Recipe Spectra.from_arrays Result.plot snr_curve weights synthetic_field"
     calls += " measure_map measure_survey five_averages stack_transitions line_list Transition"
-    calls += " MapResult.plot SurveyResult.plot FiveAverages.plot Transition.named"
+    calls += " MapResult.plot SurveyResult.plot FiveAverages.plot Transition.named check"
     yield from (f"python {name}" for name in yp.__all__)
     for name in calls.split():
         owner, _, method = name.partition(".")
@@ -33,6 +33,7 @@ def python_names():
         yp.measure(spectra),
         yp.five_averages(spectra),
         yp.measure_map(spectra, bins="velocity"),
+        yp.check(spectra),
     )
     for value in *results, curve, curve.total, field, yp.Transition(109):
         names = (name for name in dir(value) if not name.startswith("_"))

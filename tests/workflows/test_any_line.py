@@ -10,7 +10,7 @@ from astropy.table import Table
 
 import yplus_study as yp
 from benchmarks import discs
-from tests.helpers import strict_json, toy, write_cube
+from tests.helpers import cube_header, fits_header, strict_json, toy, write_cube
 from yplus_study.core.names import LineNames
 
 pytestmark = pytest.mark.filterwarnings(
@@ -259,3 +259,25 @@ def test_init_keeps_lines_out_of_the_baseline(yplus, real_data, name, main, empt
     assert result["rms"] < 1.5 * np.std(empty["intensity"])
     assert (result["method"], result["line_names"]["main"]) == ("average_only", main)
     assert result["integral"] > 10 * result["integral_err"]
+
+
+def test_y_plus_on_a_tracer_in_a_run_with_injection_a_survey_and_a_list(yplus):
+    field = toy((8, 10))
+    sky = {key: value for key, value in cube_header(field.cube.shape).items() if key[-1] != "3"}
+    fits.writeto("v.fits", field.centre, fits_header(sky | {"BUNIT": "km/s"}))
+    fits.writeto("w.fits", field.peak, fits_header(sky))
+    given = (
+        f"data.path={write_cube('a.fits', field.cube)}",
+        "weighting=map",
+        "weighting.path=w.fits",
+    )
+    tracer = "catalog=tracer", "catalog.path=v.fits"
+    run = yplus.result(*given, *tracer, "injection.trials=3")
+    assert run["y_plus"] == pytest.approx(0.08, abs=3 * run["y_plus_err_total"])
+    assert abs(run["injection"]["bias"]) < 0.002
+    yplus("survey", *given, *tracer, *QUICK, "hydra.run.dir=survey")
+    assert strict_json("survey/result.json")["y_plus"] == pytest.approx(run["y_plus"], abs=1e-4)
+    Table({"x": [1], "y": [2], "velocity": [field.centre[2, 1]]}).write("one.csv")
+    listed = yplus.result(*given, "catalog=sources", "catalog.path=one.csv", "catalog.controls=4")
+    assert listed["hydrogen"]["peak"] == pytest.approx(field.peak[2, 1], rel=0.02)
+    assert any("Random positions give" in text for text in listed["warnings"])

@@ -14,6 +14,7 @@ from yplus_study.api.inputs import field_from
 from yplus_study.api.measuring import Data, prepared_from
 from yplus_study.api.result import Result
 from yplus_study.core.errors import require
+from yplus_study.core.names import LineNames
 from yplus_study.core.recipe import FIVE_AVERAGES, Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.pipeline import examine, measure_prepared
@@ -62,6 +63,7 @@ class FiveAverages(Shown):
     def plot(self, *, ax: "Axes | None" = None, style: str = "screen") -> "Figure":
         """Draw the averages one above another, each with its y+. See `Result.plot`."""
         from yplus_study.reporting.comparison_figures import Curve, draw_offset_averages
+        from yplus_study.reporting.style import naming
 
         results = self.results
         curves = [
@@ -72,7 +74,8 @@ class FiveAverages(Shown):
         def draw(panel: "Axes") -> None:
             draw_offset_averages(panel, curves, recipe)
 
-        return plotted(draw, ax, style, (7.1, 6.0), self._label)
+        with naming(LineNames.of(curves[0].summary)):
+            return plotted(draw, ax, style, (7.1, 6.0), self._label)
 
     def _described(self) -> tuple[str, Mapping[str, str]]:
         facts = {name: describe_ratio(own.summary()) for name, own in self.results.items()}

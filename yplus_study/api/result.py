@@ -12,6 +12,7 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import one_of
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.outputs.products import AVERAGE, CATALOG, product_tables
+from yplus_study.loading.sources import control_warnings
 from yplus_study.reporting import journal
 from yplus_study.reporting.methods_text import methods_text
 from yplus_study.reporting.summaries import describe_ratio, measurement_facts
@@ -54,7 +55,7 @@ class Result(Shown):
         self._more = dict(more or {})
         self._measurement, self._label, self._field = measurement, spectra.label, field
         self._pixels = spectra.x, spectra.y
-        self.warnings = (*spectra.notes, *measurement.warnings)
+        self.warnings = (*spectra.notes, *measurement.warnings, *control_warnings(self._more))
         summary, tables = self.summary(), product_tables(measurement, spectra)
         self.y_plus: float | None = summary["y_plus"]
         self.y_plus_err_total: float | None = summary["y_plus_err_total"]

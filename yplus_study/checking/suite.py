@@ -62,7 +62,7 @@ class Checked:
         checks = (check._replace(message=worded(check.message)) for check in self.checks)
         return {
             "checks_passed": all(check.passed for check in self.checks),
-            "checks_verdict": self.verdict,
+            "checks_verdict": worded(self.verdict),
             "checks": [plain_values(check._asdict()) for check in checks],
             "checks_not_made": [
                 {"name": x, "message": worded(y)} for x, y in self.not_made.items()

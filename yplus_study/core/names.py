@@ -69,7 +69,9 @@ class LineNames(NamedTuple):
                 return match[0]
             if name.startswith("the "):
                 name, line = name.removeprefix("the ") if article else name, ""
-                starts = word[0].isupper() or (role == 2 and not match.start())
+                starts = word[0].isupper() or (
+                    role == 2 and text[: match.start()][-2:] in ("", ". ")
+                )
                 name = name.capitalize() if starts and not article else name
             return article + escape(name) + line
 

@@ -1,5 +1,6 @@
 """The spectra in the apertures of a list of sources, and the same at random positions."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -166,6 +167,19 @@ class SourceStack:
             "The sources leave no room in the field for random positions. Set catalog.controls=0.",
         )
         return np.flatnonzero(is_free)
+
+
+def control_warnings(summary: Mapping[str, Any]) -> list[str]:
+    """Whether the stacks at random positions are further from zero than their errors allow."""
+    if not (control := summary.get("control")):
+        return []
+    # Stacks in a small field share their spaxels, so their mean never becomes exact.
+    if abs(control["integral"]) < control["integral_err"] * (1 + 3 / control["n_stacks"] ** 0.5):
+        return []
+    return [
+        f"Random positions give an integral of {control['integral']:.2g}, and not zero. That much "
+        "of the stack may be extended emission, or the baseline."
+    ]
 
 
 def _in_rest_frames(spectra: Spectra, centre_kms: FloatArray) -> Spectra:

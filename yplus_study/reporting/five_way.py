@@ -4,12 +4,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from yplus_study.core.names import LineNames
 from yplus_study.core.recipe import FIVE_AVERAGES
 from yplus_study.io.files import write_json
 from yplus_study.io.outputs.products import NOISE, read_influence
 from yplus_study.reporting.comparison import Comparison, RunRow
 from yplus_study.reporting.exports import write_csv
-from yplus_study.reporting.latex import latex_text, write_latex
+from yplus_study.reporting.latex import KMS, latex_text, write_latex
 from yplus_study.reporting.summaries import total_error
 from yplus_study.results.five_way import AVERAGE_NAMES, five_way_verdict
 
@@ -21,12 +22,12 @@ def report_five_way(folder: Path, comparison: Comparison) -> list[str]:
     for number, (shared, rows) in enumerate(sets):
         stem = folder / ("five_way" if len(sets) == 1 else f"five_way_{number}")
         note = Comparison([], rows).synthetic_note
-        _write_table(stem, rows, note)
+        _write_table(stem, rows, note, names := LineNames.of(rows[0].result))
         if rows[0].folder.settings["report.figures"]:
             from yplus_study.reporting.comparison_figures import save_overlay  # Slow to load.
             from yplus_study.reporting.style import styled
 
-            with styled(rows[0].folder.settings.get("report.style")):
+            with styled(rows[0].folder.settings.get("report.style"), names):
                 save_overlay(stem, rows, AVERAGE_NAMES, note or rows[0].result["input"])
         verdict = _verdict(rows)
         write_json(
@@ -57,7 +58,7 @@ def _verdict(rows: Sequence[RunRow]) -> dict[str, Any]:
     return five_way_verdict([row.result for row in rows], influences)
 
 
-def _write_table(stem: Path, rows: Sequence[RunRow], note: str) -> None:
+def _write_table(stem: Path, rows: Sequence[RunRow], note: str, names: LineNames) -> None:
     """The paper's table of y+, with intensities over the hydrogen peak."""
     records = [
         {"average": name} | _record(row.result)
@@ -73,12 +74,12 @@ def _write_table(stem: Path, rows: Sequence[RunRow], note: str) -> None:
             return f"$< {record['y_plus_upper_limit']:.{digits}f}$"
         return "--" if numbers[0] is None else f"${text}$"
 
-    columns: dict[str, Any] = {
-        r"$T_\mathrm{H}$": ("hydrogen_peak", 4),
-        r"$\Delta V_\mathrm{H}$ (km\,s$^{-1}$)": ("hydrogen_fwhm", 2, "_kms"),
-        r"$T_\mathrm{He}$": ("helium_peak", 4),
-        r"$\Delta V_\mathrm{He}$ (km\,s$^{-1}$)": ("helium_fwhm", 2, "_kms"),
-        "$y^+$": ("y_plus", 4),
+    columns: dict[str, Any] = {}
+    for line, symbol in zip(("hydrogen", "helium"), map(latex_text, names.symbols), strict=True):
+        columns[rf"$T_\textrm{{{symbol}}}$"] = f"{line}_peak", 4
+        columns[rf"$\Delta V_\textrm{{{symbol}}}$ ({KMS})"] = f"{line}_fwhm", 2, "_kms"
+    columns |= {
+        names.worded("$y^+$", latex_text): ("y_plus", 4),
         "rms": ("rms", 4),
         "Spectra": ("n_averaged", 0),
     }
@@ -86,7 +87,7 @@ def _write_table(stem: Path, rows: Sequence[RunRow], note: str) -> None:
         [latex_text(r["average"]), *(measured(r, *how) for how in columns.values())]
         for r in records
     ]
-    note = f"Intensities are relative to the hydrogen peak. {note}".strip()
+    note = f"{names.worded('Intensities are relative to the hydrogen peak.')} {note}".strip()
     write_latex(
         stem.with_suffix(".tex"), "l" + "r" * len(columns), ["Average", *columns], cells, note
     )

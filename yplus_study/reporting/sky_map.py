@@ -62,7 +62,7 @@ def draw_map(
         keys.append(Patch(color=_LIMIT, label="not detected: a 3σ limit"))
     useful = np.where(limits < mapped.useful_limit, limits, np.nan)
     label_bins(
-        panel, number, _bin_labels(number, useful, names, ".2f" if mapped.is_ratio else ".2g")
+        panel, number, _bin_labels(number, useful, names, ".2f" if mapped.is_ratio else ".3g")
     )
     if mapped.is_ratio:
         keys += _hydrogen_contours(panel, field, whole, number.shape)

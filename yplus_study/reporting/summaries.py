@@ -214,15 +214,22 @@ def print_checks(result: Mapping[str, Any], folder: Path) -> None:
     """The measurement, the table of its checks, and what each failure suggests."""
     print_measurement(result)
     say()
+    worded = LineNames.of(result).worded
     rows = [
-        [own["name"], "passed" if own["passed"] else "FAILED", describe_chance(own["p_value"])]
+        [
+            worded(own["name"]),
+            "passed" if own["passed"] else "FAILED",
+            describe_chance(own["p_value"]),
+        ]
         for own in result["checks"]
     ]
-    rows += [[own["name"], "not made", "–"] for own in result["checks_not_made"]]
+    rows += [[worded(own["name"]), "not made", "–"] for own in result["checks_not_made"]]
     print_table(["check", "outcome", "p"], rows, 2)
     for own in result["checks"]:
         if not own["passed"]:
-            say("\n" + textwrap.fill(f"{own['name'].capitalize()}: {own['message']}", WIDTH))
+            say(
+                "\n" + textwrap.fill(f"{worded(own['name'].capitalize())}: {own['message']}", WIDTH)
+            )
     say("\n" + result["checks_verdict"], "bold green" if result["checks_passed"] else "bold red")
     say(f"Report:  {nearby(folder / 'report.html')}")
 

@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from yplus_study.core.names import LineNames
 from yplus_study.core.recipe import FIVE_AVERAGES
 from yplus_study.results.summary import scatter_of
 from yplus_study.uncertainty.differences import SIGNIFICANCE_LEVEL, compare_averages
@@ -43,7 +44,7 @@ def five_way_verdict(
             f"level ({chance})."
         )
     return {
-        "verdict": text,
+        "verdict": LineNames.of(summaries[0]).worded(text),
         "differ": test.differ,
         "p_value": test.p_value,
         "difference": test.difference.tolist(),

@@ -1,6 +1,7 @@
 """Injection and recovery: lines of known y+ in the data's own noise, through the whole pipeline."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -11,7 +12,8 @@ from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.progress import track, watched_by
 from yplus_study.core.spectra import Spectra
-from yplus_study.pipeline import measure
+from yplus_study.decomposition.tracer import Tracer, catalog_on_tracer
+from yplus_study.pipeline import measure_prepared, prepare
 from yplus_study.results.measurement import Measurement
 from yplus_study.simulation.field import recombination_lines
 
@@ -69,12 +71,16 @@ def inject_and_recover(
     shuffle = _Shuffler(noise, _BLOCK_LENGTHS * result.correlation.lag)
 
     rng = np.random.default_rng(recipe.seed)
-    found, problem = [], ""
+    found, problem, given, catalog_for = [], "", catalog.take(rows), None
+    if catalog.aligned_on != "line":
+        catalog_for = partial(catalog_on_tracer, tracer=Tracer(given.centre_kms), recipe=recipe)
     for _ in track(range(trials), "Injecting"):
         trial = Spectra(lines + shuffle(rng), field.start_kms, field.step_kms, field.x, field.y)
         try:
             with watched_by(None):
-                ratio = measure(trial, recipe).fit.ratio
+                prepared = prepare(trial, recipe, catalog_for)
+                lines_found = replace(prepared.catalog, weight=given.weight)
+                ratio = measure_prepared(prepared._replace(catalog=lines_found), recipe).fit.ratio
         except YPlusError as error:
             problem = str(error)
         else:

@@ -51,6 +51,11 @@ def map_field(
     summary |= {"bins": describe_bins(config, bins, has_ratio), "missed": config.missed}
     target_error = config.target_error if config.bins == "adaptive" else None
     notes += bins_warnings(binned, target_error, has_ratio)
+    if not has_ratio and (crowded := summary["n_left_out"]["too_many_components"]):
+        notes.append(
+            f"{crowded:,} spaxels with several components are left out of the bins, whose "
+            "integrals may then be too low. Set catalog.max_components=null to keep them."
+        )
     if config.target_error != BinsConfig.target_error and not has_ratio:
         notes.append("map.target_error does nothing with method=average_only. Set map.target_snr.")
     summary["warnings"] = [*summary["warnings"], *map(whole.names.worded, notes)]

@@ -11,6 +11,7 @@ from yplus_study.io.outputs.products import write_ecsv, write_products
 from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.io.sky.field import Field
 from yplus_study.loading.field import prepare_field
+from yplus_study.loading.sources import control_warnings
 from yplus_study.pipeline import Prepared, measure_prepared
 from yplus_study.reporting.compile_notice import announcing_compilation
 from yplus_study.reporting.journal import write_for_journal
@@ -67,6 +68,7 @@ def measure_field(config: RunConfig, context: RunContext) -> MeasuredField:
         with styled(config.report.style, result.names):
             save_run_figures(folder.path, result, field, distribution, recovery)
     notes = [*config_warnings(config), *field.spectra.notes, *result.warnings]
+    notes += control_warnings(summary)
     summary |= {
         "field": field.description,
         "velocity_frame": observation.velocity_frame,

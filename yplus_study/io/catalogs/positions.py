@@ -26,9 +26,11 @@ def positions_in(lon: InputColumn, lat: InputColumn, frame: Any) -> SkyCoord:
     )
     is_galactic = getattr(frame, "name", frame) == "galactic"
     degrees = _degrees(lon, "deg" if is_galactic else "hourangle"), _degrees(lat, "deg")
+    is_valid = np.isfinite(degrees[0]) & (np.abs(degrees[1]) <= 90)
     require(
-        np.all(np.isfinite(degrees[0]) & (np.abs(degrees[1]) <= 90)),
-        f"{lon.path} has a position that is blank or not in degrees. Check catalog.columns.",
+        is_valid.all(),
+        f"{lon.path} has a position that is blank or not in degrees, in row "
+        f"{np.argmin(np.append(is_valid, False)) + 1}. Check catalog.columns.",
     )
     return SkyCoord(*degrees, unit="deg", frame=frame)
 
