@@ -160,6 +160,7 @@ def test_every_form_of_a_list_gives_the_same_stack(sources):
     forms = [
         {"GLON": place.galactic.l, "GLAT": place.galactic.b, "velocity (m/s)": 1e3 * velocity},
         {"RAJ2000": words[0], "DEJ2000": words[1], "vel": velocity},
+        {"lon": sources["RA"], "lat": sources["Dec"], "velocity_kms": velocity},
         {key: np.tile(sources[key], 2) for key in sources.colnames},
     ]
     first, *others = (
@@ -189,7 +190,7 @@ def test_a_bad_list(yplus, sources, text, message):
 
 
 def test_a_bad_tracer_or_map(yplus, disc):
-    fits.writeto("bare.fits", disc.centre_kms, discs.sky_header(24))
+    fits.writeto("bare.fits", 1e3 * disc.centre_kms, discs.sky_header(24))
     assert "catalog.velocity_unit" in yplus.refusal(*traced("bare.fits"))
     assert "lies in the band" in yplus.refusal(
         *traced(),

@@ -31,7 +31,10 @@ def read_tracer(path: Path, field: Field, recipe: Recipe, unit: str | None = Non
     header, n_planes = image_header(path)
     if n_planes == 1:
         (centre,), own_unit = read_map(path, observation, any_grid=True)
-        centre *= kms_per(unit or own_unit, str(path), "its BUNIT or catalog.velocity_unit")
+        if not (unit := unit or own_unit) and _lie_in_band(centre[field.rows], field):
+            unit = "km/s"
+            notes.append(f"{path.name} has no unit; km/s was assumed (catalog.velocity_unit).")
+        centre *= kms_per(unit, str(path), "its BUNIT or catalog.velocity_unit")
         frame, convention = velocity_frame("", header.text("SPECSYS")), ""
         if np.isfinite(centre).all() and _MOST_ZEROS < np.mean(centre[field.rows] == 0) < 1:
             notes.append(
@@ -59,6 +62,13 @@ def read_tracer(path: Path, field: Field, recipe: Recipe, unit: str | None = Non
         "another part of the sky.",
     )
     return Tracer(centre, peak, tuple(notes))
+
+
+def _lie_in_band(velocity_kms: FloatArray, field: Field) -> bool:
+    """Whether nearly all the known values do, as those in m/s would not."""
+    low, high = field.spectra.velocity_range_kms
+    inside = np.sum((velocity_kms > low) & (velocity_kms < high))
+    return bool(inside > 0.9 * np.isfinite(velocity_kms).sum())
 
 
 def relative(weight: FloatArray) -> FloatArray:

@@ -11,18 +11,18 @@ from yplus_study.core.doppler import REDSHIFTED_KMS, velocity_of
 from yplus_study.core.errors import require
 from yplus_study.core.transitions import C_KMS
 from yplus_study.io.catalogs.positions import positions_in
-from yplus_study.io.formats.tables import InputColumn, InputTable
+from yplus_study.io.formats.tables import InputColumn, InputTable, simplify
 from yplus_study.io.formats.units import kms_per
 from yplus_study.io.observation import Observation
 
 _NAMES = {
-    "lon": ("RA", "RAJ2000", "RAdeg", "RA_ICRS", "GLON", "GLong", "lon"),
-    "lat": ("Dec", "DEJ2000", "DecJ2000", "DEdeg", "DecDeg", "DE_ICRS", "GLAT", "lat"),
+    "lon": ("RA", "RAJ2000", "RAdeg", "RA_ICRS", "GLON", "GLong", "l", "lon"),
+    "lat": ("Dec", "DEJ2000", "DecJ2000", "DEdeg", "DecDeg", "DE_ICRS", "GLAT", "b", "lat"),
     "x": ("x",),
     "y": ("y",),
     "centre": ("velocity", "vel", "v", "VLSR", "Vsys", "centre", "center", "centroid"),
     "redshift": ("redshift", "z", "zspec"),
-    "aperture": ("aperture", "aperture_arcsec"),
+    "aperture": ("aperture", "aperture_arcsec", "radius_arcsec"),
 }
 _ARCSEC_PER = {"": 1.0, "arcsec": 1.0, "arcmin": 60.0, "deg": 3600.0}
 
@@ -66,7 +66,8 @@ def _positions(
     config: CatalogConfig,
 ) -> SkyCoord:
     if {"lon", "lat"} <= columns.keys() and not config.columns.x:
-        return positions_in(columns["lon"], columns["lat"], config.frame)
+        usual = {"l": "galactic", "lon": observation.sky_frame}.get(simplify(columns["lon"].name))
+        return positions_in(columns["lon"], columns["lat"], config.frame or usual)
     require(
         {"x", "y"} <= columns.keys(),
         f"{table.path} has no columns of positions. Name them with catalog.columns.lon and lat, or "
