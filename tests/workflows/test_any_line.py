@@ -282,3 +282,13 @@ def test_y_plus_on_a_tracer_in_a_run_with_injection_a_survey_and_a_list(yplus):
     listed = yplus.result(*given, "catalog=sources", "catalog.path=one.csv", "catalog.controls=4")
     assert listed["hydrogen"]["peak"] == pytest.approx(field.peak[2, 1], rel=0.02)
     assert any("Random positions give" in text for text in listed["warnings"])
+
+
+def test_a_source_at_the_frequency_of_a_recombination_line_is_still_itself(tmp_path):
+    rng, z = np.random.default_rng(8), 1420.405752 / yp.Transition(170).frequency_mhz - 1
+    velocity = np.arange(5_000.0, 35_000, 10)
+    offset = (velocity - discs.C_KMS * z / (1 + z)) * (1 + z)
+    cube = 2000 * discs.profile(offset, 15) + discs.noise(rng, (4, 4, len(velocity)))
+    path = discs.write_cube(tmp_path / "a.fits", cube, velocity, RESTFRQ=1420.405752e6)
+    result = yp.measure(path, yp.Recipe(**RECIPE), sources={"x": [1], "y": [1], "z": [z]})
+    assert result.integral == pytest.approx(2000, abs=3 * result.integral_err)

@@ -9,6 +9,7 @@ import numpy as np
 from astropy.table import Table
 from astropy.wcs.utils import proj_plane_pixel_scales
 
+from yplus_study.cleaning.clean import clean
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.doppler import stretch_at
 from yplus_study.core.errors import require
@@ -142,6 +143,9 @@ class SourceStack:
     def _prepare(self, apertures: Apertures, recipe: Recipe) -> Prepared:
         tracer = Tracer(self._sources.centre_kms[apertures.source], notes=tuple(self._notes))
         spectra = self._field.spectra.take(apertures.rows)
+        if not (recipe.measures_helium or recipe.transitions or spectra.layers):
+            # A band that spans many redshifts is not to be cut up into recombination lines.
+            spectra = clean(spectra, recipe)
         spectra, catalog, _ = prepare(
             spectra, recipe, partial(catalog_on_tracer, tracer=tracer, recipe=recipe)
         )
