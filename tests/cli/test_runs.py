@@ -7,7 +7,7 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 
-from tests.helpers import strict_json
+from tests.helpers import strict_json, toy, write_cube
 from tests.processes import run_yplus
 from yplus_study.io.files import write_json
 
@@ -130,8 +130,9 @@ def test_parallel_sweeps_give_the_same_bits(yplus, cube_file, tmp_path, launcher
     assert len(list(Path("outputs/cache").glob("*.npz"))) == 1
 
 
-def test_rerun_from_another_folder_names_what_changed(yplus, cube_file, tmp_path, monkeypatch):
-    shutil.copy(cube_file, "a.fits")
+def test_rerun_from_another_folder_names_what_changed(yplus, tmp_path, monkeypatch):
+    # No other test has a copy of this file, which would be found by its checksum.
+    write_cube("a.fits", toy().cube, OBJECT="moved")
     Path("a.reg").write_text("image\ncircle(4,3,3)\n")
     yplus.result("data.path=a.fits", "field=file", "field.path=a.reg")
     Path("elsewhere").mkdir()

@@ -90,7 +90,7 @@ def test_conf_holds_the_declared_defaults(name, schema):
         ("+baseline.colour=3", "no setting baseline.colour"),
         ("+typo=3", "no setting typo"),
         ("weigthing=noise", "Did you mean weighting?"),
-        ("weighting=best", "intensity_noise, noise, uniform"),
+        ("weighting=best", "intensity_noise, map, noise, power, uniform"),
         ("baseline.order=two", "baseline.order"),
         ("baseline.order=-1", "from 0 to 15"),
         ("baseline.order=2,3", "Add -m"),
