@@ -116,3 +116,9 @@ def test_a_redshift_changes_neither_y_plus_nor_the_temperature(kind, power, tmp_
     for key in ("y_plus", "electron_temperature_k"):
         assert far[key] == pytest.approx(near[key], rel=0.003)
     assert far["hydrogen"]["fwhm_kms"] == pytest.approx(28, abs=0.1)
+
+
+@pytest.mark.parametrize("blank_kms", [-45, 30, 45])
+def test_flags_beside_hydrogen_do_not_make_it_absorption(blank_kms):
+    values = np.where(np.abs(VELOCITY - blank_kms) < 8, np.nan, rrl(1, 0))
+    assert yp.measure(spectra(values)).y_plus == pytest.approx(0.08, abs=0.003)

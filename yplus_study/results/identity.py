@@ -94,7 +94,12 @@ def _sign(weighted: WeightedSpectra, sums: AverageSums) -> str:
     maps = LineMaps.of_any(weighted.spectra.take(rows), recipe, centre_kms)
     if maps is None:
         return ""
-    heights = np.nan_to_num(maps.heights(np.arange(len(rows))))
+    # A blank beside a line would hide it, and leave the filter's negative lobe on its far side.
+    binned = np.array(maps.binned)
+    for row in binned:
+        if (known := np.isfinite(row)).any():
+            row[:] = np.interp(maps.velocity_kms, maps.velocity_kms[known], row[known])
+    heights = np.nan_to_num(replace(maps, binned=binned).heights(np.arange(len(rows))))
     low, high = recipe.search_kms or (-np.inf, np.inf)
     dips = np.where((maps.velocity_kms > low) & (maps.velocity_kms < high), -heights, 0)
     noise = MAD_TO_SIGMA * np.median(np.abs(heights[:, maps.filters.any(axis=0)]), axis=1)
