@@ -165,6 +165,15 @@ def synthetic(draws, mapper):
     return report
 
 
+def timed_blend(second, draw):
+    """The y+ of a blend and of its components, and the seconds that a worker's one thread took."""
+    values = Gas()() + second() + noise(np.random.default_rng(draw), 0.003)
+    start = time.process_time()
+    fit = measure(Spectra.from_arrays(VELOCITY, values)).fit
+    own = [part.y_plus for part in fit.components[:2]]
+    return own if second.y_plus != Y_PLUS else [fit.ratio.value], time.process_time() - start
+
+
 def peer_blends(draws, mapper):
     """The blends for which bayes_yplus 1.3.2 is known to take 20 to 70 s."""
     report = Report("Second component", "True y+", "bayes_yplus", "Here", "Seconds for each fit")
@@ -173,15 +182,9 @@ def peer_blends(draws, mapper):
         ("8 % at −55 km/s", Gas(0.08, -55), "0.082"),
         ("50 % at −30 km/s", Gas(0.5, -30, y_plus=0.04), "0.080, 0.041"),
     ):
-        rng, found, seconds = np.random.default_rng(0), [], []
         truth = [Y_PLUS, second.y_plus] if second.y_plus != Y_PLUS else [Y_PLUS]
-        for _ in range(draws // 25):
-            spectra = Spectra.from_arrays(VELOCITY, Gas()() + second() + noise(rng, 0.003))
-            start = time.process_time()
-            fit = measure(spectra).fit
-            seconds.append(time.process_time() - start)
-            own = [part.y_plus for part in fit.components[:2]]
-            found.append(own if len(truth) > 1 else [fit.ratio.value])
+        rows = mapper(functools.partial(timed_blend, second), range(draws // 25))
+        found, seconds = zip(*rows, strict=True)
         mean, seconds = np.mean(found, axis=0), np.median(seconds)
         texts = (", ".join(f"{x:.3f}" for x in values) for values in (truth, mean))
         met = np.all(np.abs(mean - truth) <= 0.002) and seconds < 20 / 100
