@@ -12,6 +12,7 @@ import yplus_study as yp
 from benchmarks import discs
 from tests.helpers import cube_header, fits_header, strict_json, toy, write_cube
 from yplus_study.core.names import LineNames
+from yplus_study.io.outputs.run_folder import output_files
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::DeprecationWarning", "ignore::FutureWarning", "ignore::yplus_study.YPlusWarning"
@@ -111,6 +112,7 @@ def test_inclined_rings_and_the_spaxels_that_the_tracer_missed(yplus, disc):
         assert diluted["integral"][n] == pytest.approx(share * row["integral"])
     assert without["integral"].unit == "K km / s"
     assert {"integral_map.png", "profile.png"} <= {path.name for path in Path("out").iterdir()}
+    assert set(output_files(Path("out"))) == set(Path("out").glob("[!.]*.*"))
     texts = [Path("out", name).read_text("utf-8") for name in ("methods.txt", "bins.tex")]
     for text in printed, *texts:
         assert "HCN" in text
@@ -143,6 +145,7 @@ def test_sources_by_redshift_with_a_control(yplus, sources):
     assert (result["n_sources"], result["n_averaged"]) == (8, 8)
     assert sum("1 of the 10 sources" in text for text in result["warnings"]) == 2
     control = Table.read(yplus.folder / "controls.ecsv")
+    assert yplus.folder / "controls.ecsv" in output_files(yplus.folder)
     pulls = control["integral"] / control["integral_err"]
     assert abs(pulls.mean()) < 0.6
     assert 0.6 < pulls.std() < 1.4

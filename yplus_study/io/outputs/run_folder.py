@@ -41,9 +41,9 @@ _OUTPUTS = re.compile(
     r"|(average|snr_curve|weights|intensities|injection|distributions)\.(png|pdf)"
     r"|(y_plus_map|profile|bin_spectra|transitions|relations|longitude_(latitude|velocity))\.(png|pdf)"
     r"|lines\.(ecsv|tex)|transitions\.ecsv|methods\.txt|stacked\.fits"
-    r"|(sightlines|components)\.(ecsv|fits)|(tiles|models|checks)\.ecsv|differences\.csv"
+    r"|(sightlines|components)\.(ecsv|fits)|(tiles|models|checks|controls)\.ecsv|differences\.csv"
     r"|(bins|sightlines|components|models)\.(tex|mrt)|references\.bib"
-    r"|(check_(choices|pulls|null|injection|helium)|y_plus_distribution)\.(png|pdf)"
+    r"|(check_(choices|pulls|null|injection|helium)|y_plus_distribution|integral_map)\.(png|pdf)"
 )
 
 
