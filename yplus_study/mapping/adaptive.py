@@ -52,7 +52,8 @@ def adaptive_bins(
     If it has no ratio, the target is the integral over its error.
     """
     if whole.recipe.measures_helium:
-        needed = noise_needed(target, whole.sums, whole.given.hydrogen.fwhm_kms, whole.recipe)
+        assert whole.fit.hydrogen is not None
+        needed = noise_needed(target, whole.sums, whole.fit.hydrogen.fwhm_kms, whole.recipe)
         remedy = f"Raise map.target_error from {target:g}"
     else:
         needed = _noise_for_snr(target, whole)
