@@ -17,6 +17,7 @@ from yplus_study.api.on_the_sky import expanded
 from yplus_study.api.result import Result
 from yplus_study.checking.suite import Checked, check_measurement
 from yplus_study.core.errors import require
+from yplus_study.core.names import LineNames
 from yplus_study.core.recipe import Recipe
 from yplus_study.io.files import write_text
 from yplus_study.io.sky.field import Field
@@ -46,9 +47,10 @@ class CheckResult(Shown):
         self._checked, self._observation = checked, field.observation
         subject = checked.subject
         self.result = Result(subject.result, subject.prepared.spectra, field.description)
-        self.passed: bool = checked.summary()["checks_passed"]
-        self.verdict: str = checked.verdict
-        self.table: Table = check_table(checked.summary())
+        summary = checked.summary()
+        self.passed: bool = summary["checks_passed"]
+        self.verdict: str = summary["checks_verdict"]
+        self.table: Table = check_table(summary)
         self.warnings = self.result.warnings
 
     def summary(self) -> dict[str, Any]:
@@ -60,9 +62,10 @@ class CheckResult(Shown):
         # matplotlib is slow to load.
         from yplus_study.reporting.check_figures import save_check_figures
         from yplus_study.reporting.run_figures import save_average
+        from yplus_study.reporting.style import naming
 
         summary = for_a_paper(self.summary())
-        with tempfile.TemporaryDirectory() as scratch:
+        with tempfile.TemporaryDirectory() as scratch, naming(LineNames.of(summary)):
             folder = Path(scratch)
             save_average(
                 folder / "average", self._checked.subject.result, summary, summary["input"]

@@ -71,7 +71,9 @@ def check_transitions(subject: Subject) -> tuple[Check, list[Split]]:
     if len(rows := subject.prepared.spectra.rows_by_transition()) > 1 and not fits:
         # The published method does not measure the transitions of a list apart.
         for line in (line for line in rows if subject.result.used[rows[line]].any()):
-            own = subject.part(np.isin(np.arange(len(subject.signal)), rows[line]), line.name)
+            own = subject.part(
+                np.isin(np.arange(len(subject.result.signal_shares)), rows[line]), line.name
+            )
             fits.append(TransitionFit(line, own.value, own.error))
     if (test := agreement(fits)) is None:
         raise NotPossibleError("The data hold fewer than two transitions.")
@@ -99,7 +101,7 @@ def _middle(subject: Subject, values: FloatArray, otherwise: str = "") -> float:
     distinct, which = np.unique(values[used], return_inverse=True)
     if len(distinct) < 2:
         raise NotPossibleError(otherwise)
-    below = np.cumsum(np.bincount(which, subject.signal[used]))[:-1]
+    below = np.cumsum(np.bincount(which, subject.result.signal_shares[used]))[:-1]
     last = int(np.argmin(np.abs(below - 0.5)))
     return float(distinct[last : last + 2].mean())
 

@@ -47,7 +47,9 @@ def check_sky(subject: Subject) -> tuple[Check, Heights]:
     spectra, catalog = subject.prepared.spectra, subject.result.catalog
     maps, found = LineMaps.of(spectra, subject.recipe, catalog.centre_kms), None
     if maps is not None:
-        helium = HeliumMap.of(replace(catalog, weight=subject.signal), maps, subject.recipe)
+        helium = HeliumMap.of(
+            replace(catalog, weight=subject.result.signal_shares), maps, subject.recipe
+        )
         if catalog.cloud_peak is not None:
             clouds = helium.root * catalog.cloud_peak[helium.rows]
             helium = replace(helium, helium=helium.helium - clouds)
@@ -55,7 +57,7 @@ def check_sky(subject: Subject) -> tuple[Check, Heights]:
     if found is None:
         raise NotPossibleError("It needs a cube of 25 or more spaxels, with line-free channels.")
     x, y = found.patch.x + spectra.x.min(), found.patch.y + spectra.y.min()
-    added = float(subject.signal[helium.rows] @ found.y_plus)
+    added = float(subject.result.signal_shares[helium.rows] @ found.y_plus)
     check = Check.of(
         "helium on the sky",
         chance_of(max(found.sigma, 0.0), _TRIALS_PER_PLACE * found.trials),

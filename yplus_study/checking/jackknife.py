@@ -35,13 +35,13 @@ def check_jackknife(subject: Subject) -> tuple[Check, Jackknife]:
     if len(rows) < _LEAST_PATCHES:
         raise NotPossibleError(f"It needs at least {_LEAST_PATCHES} spectra.")
     places = np.column_stack([spectra.x, spectra.y])
-    patches = _patches(places, subject.signal, rows, min(_MOST_PATCHES, len(rows)))
+    patches = _patches(places, subject.result.signal_shares, rows, min(_MOST_PATCHES, len(rows)))
     n, patch = len(patches), np.full(len(spectra), -1)
     for number, members in enumerate(patches):
         patch[members] = number
     without = np.array([subject.part(patch != k, "").value for k in track(range(n), "Jackknife")])
 
-    share = np.bincount(patch[rows], subject.signal[rows])
+    share = np.bincount(patch[rows], subject.result.signal_shares[rows])
     pulls = (1 - share) * (whole.value - without)
     error = math.sqrt(np.sum((pulls - share * pulls.sum()) ** 2) / (1 - share @ share))
     dof = max(1 / float(share @ share) - 1, 1.0)

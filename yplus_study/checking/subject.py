@@ -160,10 +160,3 @@ class Subject:
             catalog=replace(weighted.catalog, peak_range=peak_range),
         )
         return self.refit(add_up(part).selected, label)
-
-    @cached_property
-    def signal(self) -> FloatArray:
-        """Each spectrum's share of the hydrogen in the average."""
-        result = self.result
-        signal = np.where(result.used, result.weight * result.catalog.peak, 0.0)
-        return np.asarray(signal / signal.sum())

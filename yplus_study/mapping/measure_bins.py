@@ -67,8 +67,7 @@ def measure_bins(
     spectra = replace(clean(spectra, whole.recipe), flags=replace(whole.flags, notes=()))
     # So is what each transition gives. The bins only take its interlopers from it.
     known = set(transition_warnings(spectra.transitions))
-    signal = np.where(whole.used, whole.weight * whole.catalog.peak, 0.0)
-    shares, results = signal / signal.sum(), []
+    shares, results = whole.signal_shares, []
     for n, rows in track(list(enumerate(bins.members())), "Measuring bins"):
         catalog = whole.catalog.take(rows)
         if bins.by_peak and bins.edges is not None:

@@ -116,7 +116,7 @@ def draw_profile(panel: Axes, table: Table, quantity: str, whole: Measurement) -
         # The best measured come first.
         x = np.argsort(np.argsort(every_error, kind="stable")).astype(float)
         panel.errorbar(values, x[found], xerr=errors, fmt="o", color=colour(0), label="1σ")
-        names = [literal(short_names(table)[row]) for row in np.argsort(x)[:_MOST_NAMED]]
+        names = [*map(literal, short_names(table[np.argsort(x)[:_MOST_NAMED]]))]
         panel.set_yticks(range(len(names)), names, size="small")
         which = f" of the best {len(names)} of {len(x)} bins" * (len(x) > len(names))
         panel.set(xlabel=mapped.label + which, xlim=(bottom, top), ylim=(len(names) - 0.3, -0.7))

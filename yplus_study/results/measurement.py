@@ -174,6 +174,12 @@ class Measurement(FittedAverage):
         used[self.selection.rows] = True
         return used
 
+    @cached_property
+    def signal_shares(self) -> FloatArray:
+        """Each spectrum's share of the hydrogen in the average."""
+        signal = np.where(self.used, self.weight * self.catalog.peak, 0.0)
+        return np.asarray(signal / signal.sum())
+
     @property
     def n_from_neighbours(self) -> int:
         """How many of the averaged spectra took their lines from their neighbours."""
