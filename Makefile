@@ -1,7 +1,5 @@
 PYTHON ?= python3
 BIN := .venv/bin
-# A script of further synthetic skies, which `validate` also runs if it is there.
-SKIES ?= ../shared/skies.py
 INSTALLED := .venv/.installed
 SITE := import sysconfig; print(sysconfig.get_path('purelib'))
 
@@ -55,11 +53,9 @@ wheel: install
 bench: install
 	$(BIN)/python -m benchmarks.speed --write docs/performance.md
 
-# Every table is written, even if an earlier one misses a target.
+# "make validate SECTION=maps" runs one section, and "SECTION=--help" lists them.
 validate: compile
-	status=0; for name in field diffuse spectrum fault transition map survey check integral; do \
-	    YPLUS_SKIES=$(SKIES) $(BIN)/python -m benchmarks.$${name}_validation --write || status=1; \
-	done; if [ -f $(SKIES) ]; then $(BIN)/python $(SKIES) || status=1; fi; exit $$status
+	$(BIN)/python -m benchmarks.validation --write $(SECTION)
 
 reference: install
 	$(BIN)/python -m benchmarks.pages

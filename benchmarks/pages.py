@@ -1,9 +1,9 @@
-"""Putting generated tables into the docs. Run as a script, it writes the table of settings."""
+"""Putting generated tables into the docs. Run as a script, it writes settings and notices."""
 
 import re
 from pathlib import Path
 
-from yplus_study.config.reference import reference_tables
+from yplus_study.config.reference import notice_tables, reference_tables
 
 
 def replace_marked(page, name, text):
@@ -17,3 +17,4 @@ def replace_marked(page, name, text):
 
 if __name__ == "__main__":
     replace_marked(Path("docs/configuration.md"), "settings", reference_tables())
+    replace_marked(Path("docs/warnings.md"), "notices", notice_tables())

@@ -12,4 +12,4 @@ hydra:
     chdir: false
   callbacks:
     yplus:
-      _target_: yplus_study.workflows.sweep.SweepCallback
+      _target_: yplus_study.cli.sweep.SweepCallback

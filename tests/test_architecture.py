@@ -11,7 +11,7 @@ from importlib import import_module
 from importlib.metadata import packages_distributions
 from pathlib import Path
 
-from yplus_study.compute.kernel_cache import kernel_sources
+from yplus_study.core.kernels.cache import kernel_sources
 from yplus_study.core.source import source_files
 
 ROOT = Path(__file__).parents[1]

@@ -11,8 +11,8 @@ from astropy.io import fits
 from astropy.table import Table
 
 import yplus_study as yp
-from benchmarks.gausspy_agreement import agreement
-from benchmarks.spectrum_validation import epochs
+from benchmarks.validation.blends import epochs
+from benchmarks.validation.gausspy_agreement import agreement
 from tests.helpers import fits_header, strict_json
 from yplus_study.config.schema import FieldConfig
 from yplus_study.io.sky.field import in_box_or_circle

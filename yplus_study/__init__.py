@@ -7,6 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from yplus_study.analysis.simulations.field import synthetic_field as synthetic_field
     from yplus_study.api.checking import CheckResult as CheckResult
     from yplus_study.api.checking import check as check
     from yplus_study.api.five import FiveAverages as FiveAverages
@@ -28,7 +29,6 @@ if TYPE_CHECKING:
     from yplus_study.core.recipe import Recipe as Recipe
     from yplus_study.core.spectra import Spectra as Spectra
     from yplus_study.core.transitions import Transition as Transition
-    from yplus_study.simulation.field import synthetic_field as synthetic_field
 
     __version__: str
 
@@ -53,7 +53,7 @@ _MODULES = {
     "read": "api.inputs",
     "snr_curve": "averaging.snr",
     "stack_transitions": "api.transitions",
-    "synthetic_field": "simulation.field",
+    "synthetic_field": "analysis.simulations.field",
     "weights": "averaging.weights",
 }
 __all__ = list(_MODULES)

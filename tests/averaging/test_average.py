@@ -4,7 +4,7 @@ from scipy.optimize import curve_fit
 
 from tests.helpers import VELOCITY, gauss, rrl, toy, true_catalog
 from yplus_study import Recipe, Spectra, YPlusError
-from yplus_study.pipeline import measure
+from yplus_study.measurement.pipeline import measure
 
 FORMULAE = {
     "intensity_noise": lambda peak, rms: peak / rms**2,

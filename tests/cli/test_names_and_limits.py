@@ -11,8 +11,8 @@ from astropy.table import Table
 
 from tests.helpers import strict_json, toy, write_cube
 from yplus_study.cli.overrides import prepare
+from yplus_study.cli.running import launchers
 from yplus_study.io.outputs.products import write_ecsv
-from yplus_study.running import launchers
 
 BARE = "tracking=none", "report.figures=false", "method=published"
 

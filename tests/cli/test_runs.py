@@ -92,7 +92,7 @@ def test_one_failure_does_not_stop_a_sweep(yplus, cube_file):
 
 def test_five_way_ends_with_the_papers_table_and_figure(yplus, cube_file, monkeypatch):
     # The figures of the five runs themselves are tested elsewhere, and are slow to draw.
-    monkeypatch.setattr("yplus_study.reporting.run_figures.save_run_figures", lambda *_: None)
+    monkeypatch.setattr("yplus_study.reporting.figures.runs.save_run_figures", lambda *_: None)
     yplus(
         "-m", "experiment=five_way", f"data.path={cube_file}", "tracking=none", "hydra.sweep.dir=s"
     )

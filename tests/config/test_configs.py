@@ -11,10 +11,10 @@ from tests.helpers import strict_json
 from yplus_study import Recipe
 from yplus_study.config.files import config_dir, register_schemas, typed
 from yplus_study.config.hydra_schema import hydra_schema, recipe_of
-from yplus_study.config.keys import flatten
 from yplus_study.config.reference import reference_tables
 from yplus_study.config.schema import MapConfig, RunConfig, SimulateConfig, SurveyConfig
 from yplus_study.core.recipe import FIVE_AVERAGES
+from yplus_study.core.settings import flatten
 
 OPTIONS = sorted(f"{path.parent.name}={path.stem}" for path in config_dir().glob("*/*.yaml"))
 

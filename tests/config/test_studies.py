@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from tests.helpers import VELOCITY, gauss, strict_json, toy, write_cube
+from yplus_study.api import measured_field
 from yplus_study.io.outputs.run_folder import RunFolder
-from yplus_study.workflows import run
 
 PLAIN = "tracking: none\nreport: {figures: no}\n"
 
@@ -46,7 +46,7 @@ def test_settings_mean_what_they_say_and_typed_ones_win(yplus, study, words):
 
 def test_a_list_where_one_value_belongs_is_a_sweep_that_can_resume(yplus, study, monkeypatch):
     path = study("baseline:\n  order: [3, 4]\nwindows:\n  hydrogen: [[-20, 20], [-18, 18]]\n")
-    measure, orders = run.measure_prepared, []
+    measure, orders = measured_field.measure_prepared, []
 
     def stop_at_the_third(prepared, recipe):
         orders.append(recipe.baseline_order)
@@ -54,7 +54,7 @@ def test_a_list_where_one_value_belongs_is_a_sweep_that_can_resume(yplus, study,
             raise KeyboardInterrupt
         return measure(prepared, recipe)
 
-    monkeypatch.setattr(run, "measure_prepared", stop_at_the_third)
+    monkeypatch.setattr(measured_field, "measure_prepared", stop_at_the_third)
     assert "hydra.sweep.dir=s" in yplus(path, "hydra.sweep.dir=s", status=130)
     assert "finished runs are kept" in yplus(path, "hydra.sweep.dir=s")
     assert orders == [3, 3, 4, 4, 4]

@@ -5,16 +5,16 @@ import pytest
 from scipy.ndimage import convolve1d, gaussian_filter
 from scipy.special import voigt_profile
 
-from benchmarks import field_validation as validation
-from benchmarks.spectra import random_gas
+from benchmarks.generators.spectra import random_gas
+from benchmarks.validation import fields as validation
 from tests.helpers import VELOCITY, gauss, rrl, toy, true_catalog
 from yplus_study import Recipe, Spectra, YPlusError
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import sum_groups
-from yplus_study.decomposition.decompose import decompose
-from yplus_study.fitting.methods import calibrated
-from yplus_study.fitting.shape_bias import without_shape_bias
-from yplus_study.pipeline import measure
+from yplus_study.fitting.calibrated import method as calibrated
+from yplus_study.fitting.calibrated.estimates import without_shape_bias
+from yplus_study.measurement.pipeline import measure
+from yplus_study.preparation.decomposition.decompose import decompose
 
 
 def bright_list(lines, rms=0.002, seed=0):

@@ -5,14 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from benchmarks import spectrum_validation as validation
-from benchmarks.spectra import VELOCITY, Gas
-from yplus_study import Recipe, Spectra, measure, pipeline
+from benchmarks.generators.spectra import VELOCITY, Gas
+from benchmarks.validation import blends as validation
+from yplus_study import Recipe, Spectra, measure
 from yplus_study.averaging.average import Average
-from yplus_study.fitting.binning import bin_average
-from yplus_study.fitting.component_search import _best_residual
-from yplus_study.fitting.joint_model import JointFit
-from yplus_study.fitting.line_model import LineModel, Zone, thermal_width_ratio
+from yplus_study.fitting.calibrated.binning import bin_average
+from yplus_study.fitting.calibrated.component_search import _best_residual
+from yplus_study.fitting.calibrated.joint_model import JointFit
+from yplus_study.fitting.calibrated.line_model import LineModel
+from yplus_study.fitting.calibrated.terms import Zone, thermal_width_ratio
+from yplus_study.measurement import pipeline
 
 
 def measured(*gases, rms=0.002, **settings):

@@ -5,7 +5,8 @@ import pytest
 from scipy.ndimage import convolve1d
 
 import yplus_study as yp
-from benchmarks import discs, integral_validation
+from benchmarks.generators import discs
+from benchmarks.validation import integrals as integral_validation
 from tests.helpers import toy
 
 pytestmark = pytest.mark.filterwarnings("ignore::yplus_study.YPlusWarning")

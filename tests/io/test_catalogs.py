@@ -5,7 +5,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 from tests.helpers import toy, write_cube
-from yplus_study.decomposition import one_pass
+from yplus_study.preparation.decomposition import decompose as one_pass
 
 FIELD = toy()
 Y, X = np.indices((6, 8)).reshape(2, -1)

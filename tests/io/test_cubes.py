@@ -10,7 +10,7 @@ from astropy.wcs import WCS
 
 from tests.helpers import C_KMS, VELOCITY, cube_header, fits_header, toy, write_cube
 from yplus_study import YPlusError
-from yplus_study.pipeline import measure
+from yplus_study.measurement.pipeline import measure
 
 CUBE = toy().cube
 DATA = np.moveaxis(CUBE, -1, 0)

@@ -11,9 +11,9 @@ from hypothesis import strategies as st
 from tests.helpers import VELOCITY, toy, write_cube
 from tests.io.test_lists import sdfits_table, write_sdfits
 from yplus_study import Recipe, YPlusError
+from yplus_study.api.loading.catalogs import load_catalog
 from yplus_study.config.schema import CatalogConfig
-from yplus_study.loading.catalogs import load_catalog
-from yplus_study.pipeline import measure
+from yplus_study.measurement.pipeline import measure
 
 FIELD = toy((2, 3))
 RECIPE = Recipe(method="published")

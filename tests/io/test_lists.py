@@ -5,7 +5,7 @@ from astropy.table import Table
 
 from tests.helpers import C_KMS, VELOCITY, fits_header, rrl, toy
 from yplus_study import YPlusError
-from yplus_study.pipeline import measure
+from yplus_study.measurement.pipeline import measure
 
 SPECTRA = np.round(toy((1, 2)).cube[0].astype(float), 5)
 

@@ -11,8 +11,8 @@ import yplus_study as yp
 from tests.helpers import toy
 from yplus_study.config.files import config_dir
 from yplus_study.config.hydra_schema import hydra_schema
-from yplus_study.config.keys import flatten
 from yplus_study.config.schema import MapConfig, SimulateConfig, SurveyConfig
+from yplus_study.core.settings import flatten
 
 
 def python_names():

@@ -19,7 +19,7 @@ from packaging.version import Version
 from tests.helpers import strict_json
 from yplus_study.io.outputs.products import read_columns, read_influence
 from yplus_study.io.outputs.run_folder import RunFolder
-from yplus_study.results import revisions
+from yplus_study.measurement import revisions
 from yplus_study.tracking.store import connect
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")

@@ -166,7 +166,7 @@ def test_a_stopped_run_is_marked_killed_and_harms_nothing(yplus, cube_file, tmp_
 @pytest.mark.parametrize(
     ("place", "expected"),
     [
-        ("workflows.run.measure_prepared", ["FINISHED", "KILLED", "FINISHED", "FINISHED"]),
+        ("api.measured_field.measure_prepared", ["FINISHED", "KILLED", "FINISHED", "FINISHED"]),
         ("tracking.runs.Tracker.finish", ["FINISHED", "FINISHED", "FINISHED"]),
     ],
 )

@@ -1,1 +1,1 @@
-"""What a notebook or a script calls. It needs neither Hydra nor MLflow."""
+"""A request in, a result out. The Python functions and the command both measure through this."""

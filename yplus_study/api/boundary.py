@@ -2,17 +2,45 @@
 
 import functools
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
+from numba.core import event
+
 from yplus_study.core.errors import YPlusError, YPlusWarning, require
+from yplus_study.core.kernels.cache import cache_folder
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import declared_in
-from yplus_study.reporting.compile_notice import announcing_compilation
+from yplus_study.reporting.terminal import warn
 
 P = ParamSpec("P")
 R = TypeVar("R")
 C = TypeVar("C")
+
+
+@functools.cache
+def _announce() -> None:
+    """Say that the kernels are being compiled, unless that has been said."""
+    when = "on the first run only"
+    if cache_folder() is None:
+        when = "on every run, until NUMBA_CACHE_DIR names a folder that can be written"
+    warn(f"Compiling the kernels takes about a minute, {when}.", "Note")
+
+
+class _Notice(event.Listener):
+    def on_start(self, happening: Any) -> None:
+        _announce()
+
+    def on_end(self, happening: Any) -> None:
+        pass
+
+
+@contextmanager
+def announcing_compilation() -> Iterator[None]:
+    """Say so, once, if a kernel has to be compiled inside the block."""
+    with event.install_listener("numba:compile", _Notice()):
+        yield
 
 
 def public(function: Callable[P, R]) -> Callable[P, R]:

@@ -9,20 +9,21 @@ from typing import Any
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from yplus_study.api.boundary import public, recipe_or_default
-from yplus_study.api.display import Shown, for_a_paper
+from yplus_study.analysis.checks.suite import Checked, check_measurement
+from yplus_study.api.boundary import public
+from yplus_study.api.display import Shown
 from yplus_study.api.inputs import field_from
-from yplus_study.api.measuring import Data, prepared_from
-from yplus_study.api.on_the_sky import expanded
+from yplus_study.api.loading.on_the_sky import expanded
+from yplus_study.api.measured_field import MeasuredField, measure_field
+from yplus_study.api.measuring import Data
+from yplus_study.api.request import Request
 from yplus_study.api.result import Result
-from yplus_study.checking.suite import Checked, check_measurement
-from yplus_study.core.errors import require
+from yplus_study.config.checks import check_recipe_for_checks
 from yplus_study.core.names import LineNames
+from yplus_study.core.notice_kinds import check_title
 from yplus_study.core.recipe import Recipe
 from yplus_study.io.files import write_text
-from yplus_study.io.sky.field import Field
-from yplus_study.pipeline import measure_prepared
-from yplus_study.reporting.check_page import check_page, check_table
+from yplus_study.reporting.pages.html import check_page, check_table
 from yplus_study.reporting.summaries import describe_ratio
 
 
@@ -43,11 +44,10 @@ class CheckResult(Shown):
         Those of the measurement.
     """
 
-    def __init__(self, checked: Checked, field: Field) -> None:
-        self._checked, self._observation = checked, field.observation
-        subject = checked.subject
-        self.result = Result(subject.result, subject.prepared.spectra, field.description)
-        summary = checked.summary()
+    def __init__(self, measured: MeasuredField) -> None:
+        self._checked, summary = check_field(measured)
+        self._observation, self._summary = measured.field.observation, summary
+        self.result = Result(measured)
         self.passed: bool = summary["checks_passed"]
         self.verdict: str = summary["checks_verdict"]
         self.table: Table = check_table(summary)
@@ -55,17 +55,17 @@ class CheckResult(Shown):
 
     def summary(self) -> dict[str, Any]:
         """Return the numbers of the ``result.json`` of ``yplus check``."""
-        return self.result.summary() | self._checked.summary()
+        return dict(self._summary)
 
     def write_page(self, path: "str | os.PathLike[str]") -> None:
         """Write the verdict, the table and the figures as one HTML file that stands alone."""
         # matplotlib is slow to load.
-        from yplus_study.reporting.check_figures import save_check_figures
-        from yplus_study.reporting.run_figures import save_average
-        from yplus_study.reporting.style import naming
+        from yplus_study.reporting.figures.checks import save_check_figures
+        from yplus_study.reporting.figures.runs import save_average
+        from yplus_study.reporting.figures.style import showing
 
-        summary = for_a_paper(self.summary())
-        with tempfile.TemporaryDirectory() as scratch, naming(LineNames.of(summary)):
+        summary = self._summary
+        with tempfile.TemporaryDirectory() as scratch, showing(summary):
             folder = Path(scratch)
             save_average(
                 folder / "average", self._checked.subject.result, summary, summary["input"]
@@ -77,7 +77,9 @@ class CheckResult(Shown):
         summary = self.summary()
         heading = ": ".join(filter(None, [summary["input"], describe_ratio(summary)]))
         return f"{heading}. {self.verdict}", {
-            check.name: f"{'Passed' if check.passed else 'FAILED'}. {check.message}"
+            check_title(
+                check.name, LineNames.of(summary)
+            ): f"{'Passed' if check.passed else 'FAILED'}. {check.message}"
             for check in self._checked.checks
         }
 
@@ -106,8 +108,13 @@ def check(
     -------
     CheckResult
     """
-    recipe = recipe_or_default(recipe)
-    require(recipe.measures_helium, "The checks need y+, so not method=average_only.")
+    request = Request.of(recipe, catalog=catalog, align_on=align_on, weights=weights)
+    check_recipe_for_checks(request.recipe)
     field = field_from(data, velocity_kms, region, gas, hii_regions)
-    prepared = prepared_from(field, recipe, catalog, align_on, weights)
-    return CheckResult(check_measurement(prepared, measure_prepared(prepared, recipe)), field)
+    return CheckResult(measure_field(field, request))
+
+
+def check_field(measured: MeasuredField) -> tuple[Checked, dict[str, Any]]:
+    """Make every check that the data allow. Return them, and the content of ``result.json``."""
+    checked = check_measurement(measured.preparation.prepared, measured.measurement)
+    return checked, measured.summary() | checked.summary()

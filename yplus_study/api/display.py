@@ -46,34 +46,30 @@ def plotted(
     style: str,
     size: tuple[float, float],
     title: str,
+    summary: Mapping[str, Any],
     new_axes: Callable[["Figure"], "Axes"] | None = None,
 ) -> "Figure":
     """Draw on the user's axes, or in a new figure with a title and a legend.
 
     ``draw`` may return further keys for the legend. The user's own axes keep the user's style.
+    ``summary`` names the lines, and says whether the data are synthetic.
     """
     # matplotlib is slow to load.
     from matplotlib.axes import Axes
 
-    from yplus_study.reporting import style as looks
+    from yplus_study.reporting.figures import style as looks
 
     one_of("screen", "paper")("style", style)
     if ax is not None:
         require(isinstance(ax, Axes), f"ax must be matplotlib's Axes, not {type(ax).__name__}.")
         figure: Any = ax.figure
-        others = set(figure.axes) - {ax}
-        draw(ax)
-        looks.name_lines([panel for panel in figure.axes if panel not in others])
+        with looks.showing(summary):
+            draw(ax)
         return getattr(figure, "figure", figure)  # type: ignore[no-any-return]
-    with looks.styled(style):
+    with looks.styled(style, summary):
         canvas = looks.InlineFigure(looks.in_style(size), layout="constrained")
         panel = new_axes(canvas) if new_axes else canvas.add_subplot()
         canvas.suptitle(looks.literal(title))
         looks.legend_below(canvas, draw(panel))
         looks.finish(canvas)
     return canvas
-
-
-def for_a_paper(summary: Mapping[str, Any]) -> dict[str, Any]:
-    """Add to a summary whether its data are synthetic, which their label says."""
-    return {**summary, "synthetic": summary["input"].startswith("synthetic")}

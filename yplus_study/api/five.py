@@ -8,19 +8,18 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
+from yplus_study.analysis.five_way import AVERAGE_NAMES, five_way_verdict
 from yplus_study.api.boundary import public, recipe_or_default
 from yplus_study.api.display import Shown, plotted
 from yplus_study.api.inputs import field_from
-from yplus_study.api.measuring import Data, prepared_from
+from yplus_study.api.measured_field import MeasuredField
+from yplus_study.api.measuring import Data
+from yplus_study.api.request import Request, prepare_field
 from yplus_study.api.result import Result
 from yplus_study.core.errors import require
-from yplus_study.core.names import LineNames
 from yplus_study.core.recipe import FIVE_AVERAGES, Recipe
-from yplus_study.core.spectra import Spectra
-from yplus_study.pipeline import examine, measure_prepared
+from yplus_study.measurement.pipeline import examine, measure_prepared
 from yplus_study.reporting.summaries import describe_ratio
-from yplus_study.results.five_way import AVERAGE_NAMES, five_way_verdict
-from yplus_study.results.measurement import Measurement
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,15 +45,15 @@ class FiveAverages(Shown):
         Those of all five.
     """
 
-    def __init__(self, measurements: Sequence[Measurement], spectra: Spectra) -> None:
-        results = [Result(measurement, spectra) for measurement in measurements]
+    def __init__(self, averages: Sequence[MeasuredField]) -> None:
+        results = [*map(Result, averages)]
         summaries = [result.summary() for result in results]
-        test = five_way_verdict(summaries, [own.influence for own in measurements])
-        self._label = spectra.label
+        test = five_way_verdict(summaries, [average.measurement.influence for average in averages])
+        self._label = summaries[0]["input"]
         self.results = dict(zip(AVERAGE_NAMES, results, strict=True))
         self.verdict: str = test["verdict"]
         self.p_value: float | None = test["p_value"]
-        self.warnings = tuple(dict.fromkeys(text for own in results for text in own.warnings))
+        self.warnings = tuple(dict.fromkeys(text for result in results for text in result.warnings))
         self.table = Table({"average": AVERAGE_NAMES})
         for key in (*_NUMBERS, "n_averaged"):
             kind = float if key in _NUMBERS else int
@@ -62,23 +61,22 @@ class FiveAverages(Shown):
 
     def plot(self, *, ax: "Axes | None" = None, style: str = "screen") -> "Figure":
         """Draw the averages one above another, each with its y+. See `Result.plot`."""
-        from yplus_study.reporting.comparison_figures import Curve, draw_offset_averages
-        from yplus_study.reporting.style import naming
+        from yplus_study.reporting.figures.comparisons import Curve, draw_offset_averages
 
         results = self.results
         curves = [
-            Curve(name, dict(own.average.items()), own.summary()) for name, own in results.items()
+            Curve(name, dict(result.average.items()), result.summary())
+            for name, result in results.items()
         ]
         recipe = results[AVERAGE_NAMES[0]].recipe
 
         def draw(panel: "Axes") -> None:
             draw_offset_averages(panel, curves, recipe)
 
-        with naming(LineNames.of(curves[0].summary)):
-            return plotted(draw, ax, style, (7.1, 6.0), self._label)
+        return plotted(draw, ax, style, (7.1, 6.0), self._label, curves[0].summary)
 
     def _described(self) -> tuple[str, Mapping[str, str]]:
-        facts = {name: describe_ratio(own.summary()) for name, own in self.results.items()}
+        facts = {name: describe_ratio(result.summary()) for name, result in self.results.items()}
         return ": ".join(filter(None, [self._label, self.verdict])), facts
 
 
@@ -112,7 +110,10 @@ def five_averages(
     require(weights is None, "The five averages each set their own weights. Leave yours out.")
     field = field_from(data, velocity_kms, region, gas, hii_regions)
     # Two of the five maximise the SNR, so the settings of that selection are not idle.
-    prepared = prepared_from(field, replace(recipe, selection="snr_max"), catalog, align_on, None)
-    prepared = examine(prepared, recipe)
-    recipes = [replace(recipe, weighting=how, selection=which) for how, which in FIVE_AVERAGES]
-    return FiveAverages([measure_prepared(prepared, own) for own in recipes], prepared.spectra)
+    request = Request.of(replace(recipe, selection="snr_max"), catalog=catalog, align_on=align_on)
+    preparation = prepare_field(field, request)
+    prepared = examine(preparation.prepared, recipe)
+    recipes = (replace(recipe, weighting=how, selection=which) for how, which in FIVE_AVERAGES)
+    return FiveAverages(
+        [MeasuredField(request, preparation, measure_prepared(prepared, each)) for each in recipes]
+    )

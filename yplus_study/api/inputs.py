@@ -8,10 +8,11 @@ from typing import Any, Protocol, cast
 import numpy as np
 
 from yplus_study.api.boundary import checked, public
-from yplus_study.api.objects import has_spectral_axis, read_object
-from yplus_study.api.on_the_sky import expanded, regions_of
+from yplus_study.api.loading.objects import has_spectral_axis, read_object
+from yplus_study.api.loading.on_the_sky import expanded, regions_of
 from yplus_study.config.schema import DataConfig, FieldConfig
 from yplus_study.core.errors import require
+from yplus_study.core.notices import NoticeText
 from yplus_study.core.settings import one_of
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.formats.units import refuse_counts
@@ -92,7 +93,8 @@ def read(
         keep_jy_per_beam=keep_jy_per_beam,
     )
     field = _chosen(_observe(data, checked(config, "data")), region, gas, hii_regions)
-    return field.observation.with_sky(field.spectra)
+    notes = tuple(map(NoticeText.of, field.notices))
+    return field.observation.with_sky(replace(field.spectra, notes=notes))
 
 
 def field_from(data: Any, velocity_kms: Any, region: Any, gas: str, hii_regions: Any) -> Field:
@@ -108,7 +110,9 @@ def field_from(data: Any, velocity_kms: Any, region: Any, gas: str, hii_regions:
     refuse_counts(data.unit, "The data")
     observation = Observation.of_spectra(data)
     if region is None and hii_regions is None and gas == "all":
-        return Field(observation, np.arange(len(data)), data, None, None)
+        return Field(
+            observation, np.arange(len(data)), data, None, None, notices=observation.notices
+        )
     return _chosen(observation, region, gas, hii_regions)
 
 
@@ -132,17 +136,17 @@ def _observe(data: Any, config: DataConfig) -> Observation:
 
 def _chosen(observation: Observation, region: Any, gas: str, hii_regions: Any) -> Field:
     one_of("all", "hii", "diffuse")("gas", gas)
-    notes, size = list(observation.notes), len(observation.spectra)
+    notices, size = list(observation.notices), len(observation.spectra)
     inside = np.ones(size, dtype=bool)
     if region is not None:
-        inside = inside_any(regions_of(region, observation, "region", notes), size)
+        inside = inside_any(regions_of(region, observation, "region", notices), size)
         covers = f" The data cover {observation.footprint()}." if observation.has_positions else ""
         require(inside.any(), f"The region holds no spectrum.{covers}")
     regions = None
     if hii_regions is not None:
-        regions = regions_of(hii_regions, observation, "hii_regions", notes)
+        regions = regions_of(hii_regions, observation, "hii_regions", notices)
     description = describe_field(FieldConfig(name="all" if region is None else "file", gas=gas))
-    return replace(field_of(observation, inside, notes, regions, gas), description=description)
+    return replace(field_of(observation, inside, notices, regions, gas), description=description)
 
 
 def _keywords(header: Any) -> dict[str, Any]:

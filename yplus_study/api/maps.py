@@ -3,34 +3,71 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike, NDArray
 
-from yplus_study.api.boundary import checked, public, recipe_or_default
-from yplus_study.api.display import Shown, for_a_paper, plotted
+from yplus_study.analysis.maps.measure_bins import BinnedField, measure_bins
+from yplus_study.analysis.maps.summary import bins_notices, bins_summary, target_notices
+from yplus_study.api.boundary import checked, public
+from yplus_study.api.display import Shown, plotted
 from yplus_study.api.inputs import PathLike, field_from
-from yplus_study.api.measuring import Data, prepared_from
-from yplus_study.api.on_the_sky import expanded, regions_of
+from yplus_study.api.loading.bins import choose_bins, describe_bins
+from yplus_study.api.loading.on_the_sky import expanded, regions_of
+from yplus_study.api.measured_field import MeasuredField, measure_field
+from yplus_study.api.measuring import Data
+from yplus_study.api.request import Request
 from yplus_study.api.result import Result
 from yplus_study.config.schema import BinsConfig
 from yplus_study.core.arrays import filled, in_unit
 from yplus_study.core.errors import require
+from yplus_study.core.notice_kinds import BLENDS_LEFT_OUT_OF_BINS, TARGET_IGNORED
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import one_of
-from yplus_study.io.outputs.map_products import map_images
-from yplus_study.io.sky.field import Field
-from yplus_study.pipeline import measure_prepared
-from yplus_study.reporting.methods_text import methods_text
+from yplus_study.core.settings import declared_in, idle_notices, one_of, values_in
+from yplus_study.io.outputs.map_products import bin_table, map_images
+from yplus_study.reporting.paper.methods_text import methods_text
 from yplus_study.reporting.summaries import describe_ratio, map_facts
-from yplus_study.results.measurement import Measurement
-from yplus_study.workflows.map import map_field
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
+
+
+class MappedField(NamedTuple):
+    """The bins of a field, their table, and the content of ``result.json``."""
+
+    binned: BinnedField
+    table: Table
+    summary: dict[str, Any]
+
+
+def map_field(measured: MeasuredField, config: BinsConfig) -> MappedField:
+    """Divide a field that has been measured as a whole into bins, and measure each of those."""
+    field, whole, quantity = measured.field, measured.measurement, measured.request.recipe.quantity
+    require(
+        field.observation.grid_shape,
+        f"A map needs a cube, and {field.observation.label} is a list of spectra. Use plain yplus.",
+    )
+    require(whole.fit.ratio or not quantity.is_ratio, " ".join(whole.warnings))
+    settings = values_in(config, ("map",)) | values_in(whole.recipe)
+    notices = idle_notices(declared_in(config, ("map",)), settings)
+    bins = choose_bins(field, whole, config, notices)
+    binned = measure_bins(field.spectra, whole, bins, config.missed)
+    of_bins = bins_summary(binned, field.spectra, whole)
+    of_bins |= {"bins": describe_bins(config, bins, whole), "missed": config.missed}
+    notices += bins_notices(binned, quantity)
+    if not quantity.is_ratio:
+        blends = whole.catalog.exclusions(whole.recipe.component_limit)["too_many_components"]
+        if blends.any():
+            notices.append(BLENDS_LEFT_OUT_OF_BINS(count=blends.sum()))
+        if config.target_error != BinsConfig.target_error:
+            notices.append(TARGET_IGNORED())
+    elif config.bins == "adaptive":
+        notices += target_notices(binned, config.target_error)
+    table = bin_table(binned, field, whole.names)
+    return MappedField(binned, table, measured.summary(notices) | of_bins)
 
 
 class MapResult(Shown):
@@ -50,9 +87,9 @@ class MapResult(Shown):
         Those of the whole field, and a count of the bins that have their own.
     """
 
-    def __init__(self, field: Field, whole: Measurement, config: BinsConfig) -> None:
-        self.whole = Result(whole, field.spectra, field.description)
-        binned, table, self._summary = map_field(field, whole, self.whole.summary(), config)
+    def __init__(self, measured: MeasuredField, config: BinsConfig) -> None:
+        field, whole, self.whole = measured.field, measured.measurement, Result(measured)
+        binned, table, self._summary = map_field(measured, config)
         self._field, self._measurement, self._quantity = field, whole, binned.bins.quantity
         self.bins: Table = table
         self.images: dict[str, NDArray[Any]] = map_images(binned, table, field)
@@ -65,7 +102,7 @@ class MapResult(Shown):
 
     def methods(self) -> str:
         """Return a paragraph that describes the field and its bins, with its references."""
-        return methods_text(for_a_paper(self._summary), self.whole.recipe)
+        return methods_text(self._summary, self.whole.recipe)
 
     def plot(
         self,
@@ -82,10 +119,8 @@ class MapResult(Shown):
         Your own axes count pixels from the field's lower left corner. For a whole cube, make them
         with ``projection=result.wcs``. See `Result.plot` for the rest.
         """
-        from yplus_study.reporting.map_figures import draw_profile, profile_size, short_names
-        from yplus_study.reporting.sky_axes import sky_axes
-        from yplus_study.reporting.sky_map import draw_map
-        from yplus_study.reporting.style import naming
+        from yplus_study.reporting.figures.maps import draw_profile, profile_size, short_names
+        from yplus_study.reporting.figures.sky import draw_map, sky_axes
 
         one_of("y_plus", "error", "profile")("kind", kind)
         field, whole, spectra = self._field, self._measurement, self._field.spectra
@@ -99,7 +134,7 @@ class MapResult(Shown):
                 self.images,
                 field,
                 whole,
-                names=short_names(self.bins) * label_bins,
+                names=short_names(self.bins) if label_bins else (),
             )
 
         def on_the_sky(canvas: "Figure") -> Any:
@@ -111,8 +146,7 @@ class MapResult(Shown):
             if kind == "profile"
             else ((7.1, 5 * aspect + 1.5), on_the_sky)
         )
-        with naming(whole.names):
-            return plotted(draw, ax, style, size, spectra.label, axes)
+        return plotted(draw, ax, style, size, spectra.label, self._summary, axes)
 
     def _described(self) -> tuple[str, Mapping[str, str]]:
         heading = [self._summary["input"], describe_ratio(self._summary)]
@@ -163,7 +197,7 @@ def measure_map(
     -------
     MapResult
     """
-    recipe = recipe_or_default(recipe)
+    request = Request.of(recipe, catalog=catalog, align_on=align_on, weights=weights)
     require(path is None or isinstance(path, str | os.PathLike), "path must name a file.")
     if hasattr(centre, "galactic"):
         frame = "galactic" if centre.frame.name == "galactic" else "icrs"
@@ -186,8 +220,6 @@ def measure_map(
     needs_path = kind == "image" or (kind == "regions" and not has_regions)
     require(file or not needs_path, f"bins={kind!r} needs a path.")
     field = field_from(data, velocity_kms, region, gas, hii_regions)
-    prepared = prepared_from(field, recipe, catalog, align_on, weights)
-    field = replace(field, spectra=prepared.spectra)
     if not isinstance(bins, str):
         field = replace(field, hii_regions=regions_of(bins, field.observation, "bins", []))
-    return MapResult(field, measure_prepared(prepared, recipe), config)
+    return MapResult(measure_field(field, request), config)

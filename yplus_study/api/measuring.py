@@ -1,29 +1,17 @@
 """One call from data to y+."""
 
-import os
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
 from typing import Any
 
 from numpy.typing import ArrayLike
 
-from yplus_study.api.boundary import checked, public, recipe_or_default
+from yplus_study.api.boundary import public
 from yplus_study.api.inputs import Cube, PathLike, field_from
-from yplus_study.api.on_the_sky import expanded, values_of
+from yplus_study.api.measured_field import measure_field
+from yplus_study.api.request import Request
 from yplus_study.api.result import Result
-from yplus_study.api.tables import catalog_from, table_from
-from yplus_study.config.schema import CatalogConfig
-from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
-from yplus_study.decomposition.tracer import Tracer, catalog_on_tracer
-from yplus_study.io.catalogs.sources import sources_in
-from yplus_study.io.files import existing_file
-from yplus_study.io.sky.field import Field
-from yplus_study.loading.sources import SourceStack
-from yplus_study.loading.tracers import read_tracer, relative, with_weights
-from yplus_study.pipeline import Prepared, measure_prepared, prepare
 
 #: Anything that holds spectra.
 Data = PathLike | Sequence[PathLike] | Cube | Spectra | ArrayLike
@@ -61,7 +49,7 @@ def measure(
         ``hii`` keeps only the spectra inside ``hii_regions``, and ``diffuse`` only the rest.
     hii_regions : path, regions or array, optional
         The H II regions: the WISE catalogue, or anything that ``region`` takes.
-    catalog : table, optional
+    catalog : table or path, optional
         A table with a row for each spectrum and the columns ``peak``, ``centre``, ``fwhm``, ``rms``
         and optionally ``n_components``, such as another result's ``catalog``. It may cover more
         than the region. By default the built-in decomposition makes it.
@@ -101,48 +89,13 @@ def measure(
     >>> round(yp.measure(field.spectra).y_plus, 2)
     0.08
     """
-    recipe = recipe_or_default(recipe)
-    field = field_from(data, velocity_kms, region, gas, hii_regions)
-    if sources is None:
-        require(
-            aperture_arcsec is None and not controls, "aperture_arcsec and controls need sources."
-        )
-        prepared = prepared_from(field, recipe, catalog, align_on, weights)
-        return Result(measure_prepared(prepared, recipe), prepared.spectra, field.description)
-
-    require(catalog is None and align_on is None, "Give only one of catalog, align_on and sources.")
-    config = CatalogConfig("sources", aperture_arcsec=aperture_arcsec, controls=controls)
-    config = checked(config, "catalog")
-    weight = None if weights is None else values_of(weights, field.observation, "weights")
-    stack = SourceStack(field, sources_in(table_from(sources), field.observation, config), weight)
-    field, prepared = stack.prepare(recipe)
-    if weight is not None:
-        prepared = with_weights(prepared, relative(weight[field.rows]), recipe, "weights")
-    result = measure_prepared(prepared, recipe)
-    more = stack.summary(result.used, stack.controls(controls, recipe))
-    return Result(result, prepared.spectra, field.description, more)
-
-
-def prepared_from(
-    field: Field, recipe: Recipe, catalog: Any, align_on: Any, weights: Any
-) -> Prepared:
-    """`prepare` a field, with whatever a caller gave in place of the built-in decomposition."""
-    catalog_for = None if catalog is None else partial(catalog_from, catalog, field, recipe)
-    if align_on is not None:
-        require(catalog is None, "Give catalog or align_on, not both.")
-        if isinstance(align_on, str | os.PathLike):
-            tracer = read_tracer(existing_file(expanded(align_on), "align_on"), field, recipe)
-        else:
-            tracer = Tracer(
-                values_of(align_on, field.observation, "align_on", kms=True)[field.rows]
-            )
-        catalog_for = partial(catalog_on_tracer, tracer=tracer, recipe=recipe)
-    weight = None if weights is None else values_of(weights, field.observation, "weights")
-    prepared = prepare(field.spectra, recipe, catalog_for)
-    if weight is not None:
-        prepared = with_weights(prepared, relative(weight[field.rows]), recipe, "weights")
-    idle = recipe.idle_settings(
-        "table" if catalog is not None else "tracer" if catalog_for else "fit"
+    request = Request.of(
+        recipe,
+        catalog=catalog,
+        align_on=align_on,
+        weights=weights,
+        sources=sources,
+        aperture_arcsec=aperture_arcsec,
+        controls=controls,
     )
-    spectra = replace(prepared.spectra, notes=(*idle, *prepared.spectra.notes))
-    return Prepared(spectra, prepared.catalog)
+    return Result(measure_field(field_from(data, velocity_kms, region, gas, hii_regions), request))

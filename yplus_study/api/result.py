@@ -1,22 +1,21 @@
 """A measurement as a user sees it: numbers, tables, figures and a paragraph."""
 
+import copy
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from astropy.table import Table
 
-from yplus_study.api.display import Shown, for_a_paper, plotted
+from yplus_study.api.display import Shown, plotted
+from yplus_study.api.measured_field import MeasuredField
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import one_of
-from yplus_study.core.spectra import Spectra
 from yplus_study.io.outputs.products import AVERAGE, CATALOG, product_tables
-from yplus_study.loading.sources import control_warnings
-from yplus_study.reporting import journal
-from yplus_study.reporting.methods_text import methods_text
+from yplus_study.reporting.paper import line_tables as journal
+from yplus_study.reporting.paper.methods_text import methods_text
 from yplus_study.reporting.summaries import describe_ratio, measurement_facts
-from yplus_study.results.measurement import Measurement
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -45,18 +44,11 @@ class Result(Shown):
         The settings that were used.
     """
 
-    def __init__(
-        self,
-        measurement: Measurement,
-        spectra: Spectra,
-        field: str = "",
-        more: Mapping[str, Any] | None = None,
-    ) -> None:
-        self._more = dict(more or {})
-        self._measurement, self._label, self._field = measurement, spectra.label, field
-        self._pixels = spectra.x, spectra.y
-        self.warnings = (*spectra.notes, *measurement.warnings, *control_warnings(self._more))
-        summary, tables = self.summary(), product_tables(measurement, spectra)
+    def __init__(self, measured: MeasuredField) -> None:
+        measurement, spectra = measured.measurement, measured.field.spectra
+        self._measurement, self._pixels = measurement, (spectra.x, spectra.y)
+        self._summary = summary = measured.summary()
+        self.warnings, tables = tuple(summary["warnings"]), product_tables(measurement, spectra)
         self.y_plus: float | None = summary["y_plus"]
         self.y_plus_err_total: float | None = summary["y_plus_err_total"]
         self.y_plus_err: float | None = summary["y_plus_err"]
@@ -71,8 +63,7 @@ class Result(Shown):
 
     def summary(self) -> dict[str, Any]:
         """Return the numbers of ``result.json``. What is unknown is None."""
-        own = {"input": self._label, "field": self._field, "warnings": [*self.warnings]}
-        return self._measurement.summary() | self._more | own
+        return copy.deepcopy(self._summary)
 
     @cached_property
     def lines(self) -> Table:
@@ -86,11 +77,11 @@ class Result(Shown):
 
     def lines_tex(self) -> str:
         """Return `lines` as an AASTeX table."""
-        return journal.line_table_tex(self.lines, for_a_paper(self.summary()))
+        return journal.line_table_tex(self.lines, self._summary)
 
     def methods(self) -> str:
         """Return a paragraph that describes this measurement, with its references."""
-        return methods_text(for_a_paper(self.summary()), self.recipe)
+        return methods_text(self._summary, self.recipe)
 
     def plot(
         self,
@@ -122,8 +113,8 @@ class Result(Shown):
         from matplotlib.axes import Axes
         from matplotlib.figure import FigureBase
 
-        from yplus_study.reporting.average_figure import average_size, draw_average
-        from yplus_study.reporting.style import InlineFigure, finish, in_style, naming, styled
+        from yplus_study.reporting.figures.average import average_size, draw_average
+        from yplus_study.reporting.figures.style import InlineFigure, finish, in_style, styled
 
         given: Any = figure
         if isinstance(given, Axes):
@@ -131,18 +122,18 @@ class Result(Shown):
         require(figure is None or isinstance(figure, FigureBase), "figure must be a Figure.")
         if ax is not None or kind is not None:
             ax = figure.add_subplot() if figure and ax is None else ax
-            with naming(self._measurement.names):
-                draw = self._panel(kind or "average")
-                return plotted(draw, ax, style, (5.5, 3.9), self._rows()[0])
-        with styled(one_of("screen", "paper")("style", style), self._measurement.names):
+            draw = self._panel(kind or "average")
+            return plotted(draw, ax, style, (5.5, 3.9), self._rows()[0], self._summary)
+        with styled(one_of("screen", "paper")("style", style), self._summary):
             canvas = figure or InlineFigure(in_style(average_size(self.recipe)))
             canvas.figure.set_layout_engine("constrained")
-            draw_average(canvas, self._measurement, self.summary(), self._label)
+            draw_average(canvas, self._measurement, self.summary(), self._summary["input"])
             finish(canvas)
         return canvas
 
     def _panel(self, kind: str) -> Callable[["Axes"], Any]:
-        from yplus_study.reporting import average_figure, run_figures
+        from yplus_study.reporting.figures import average as average_figure
+        from yplus_study.reporting.figures import runs as run_figures
 
         found = self._measurement
         panels: dict[str, Callable[[Axes], Any]] = {
@@ -151,7 +142,7 @@ class Result(Shown):
             "snr": lambda ax: run_figures.draw_snr_curve(ax, found),
             "weights": lambda ax: run_figures.draw_weights(ax, found, *self._pixels),
         }
-        if self.recipe.measures_helium:
+        if self.recipe.quantity.is_ratio:
             panels["helium"] = lambda ax: average_figure.draw_helium(ax, found)
         if found.transitions:
             panels["transitions"] = lambda ax: run_figures.draw_transitions(ax, self.summary())
@@ -159,5 +150,5 @@ class Result(Shown):
 
     def _described(self) -> tuple[str, Mapping[str, str]]:
         summary = self.summary()
-        heading = ": ".join(filter(None, [self._label, describe_ratio(summary)]))
+        heading = ": ".join(filter(None, [self._summary["input"], describe_ratio(summary)]))
         return heading, measurement_facts(summary)

@@ -2,7 +2,6 @@
 
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -11,17 +10,18 @@ from astropy.table import Table
 from yplus_study.api.boundary import checked, public, recipe_or_default
 from yplus_study.api.display import Shown, plotted
 from yplus_study.api.inputs import PathLike, paths_of
-from yplus_study.api.on_the_sky import region_file
+from yplus_study.api.loading.on_the_sky import region_file
+from yplus_study.api.request import Request
+from yplus_study.api.tiles.job import SurveySettings
+from yplus_study.api.tiles.survey import Survey, measure_tiles_together
 from yplus_study.config.checks import check_survey_recipe
 from yplus_study.config.schema import DataConfig, FieldConfig, SightlinesConfig
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import one_of
 from yplus_study.io.outputs.tile_store import TileStore
-from yplus_study.reporting.methods_text import methods_text
+from yplus_study.reporting.paper.methods_text import methods_text
 from yplus_study.reporting.summaries import describe_ratio, survey_facts
-from yplus_study.tiles.job import SurveySettings
-from yplus_study.workflows import survey
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -39,7 +39,7 @@ class SurveyResult(Shown):
         Every tile that was skipped, and every doubt about the others.
     """
 
-    def __init__(self, found: survey.Survey) -> None:
+    def __init__(self, found: Survey) -> None:
         self._found = found
         self.sightlines: Table = found.tables["sightlines"]
         self.components: Table = found.tables["components"]
@@ -64,15 +64,20 @@ class SurveyResult(Shown):
         The maps are ``longitude_latitude`` and ``longitude_velocity``, and ``distribution`` is the
         histogram of y+. See `Result.plot`.
         """
-        from yplus_study.reporting.average_figure import draw_spectrum
-        from yplus_study.reporting.survey_figures import (
+        from yplus_study.reporting.figures.average import draw_spectrum
+        from yplus_study.reporting.figures.surveys import (
             draw_distribution,
             draw_positions,
             draw_relation,
         )
 
         found, others = self._found, ("longitude_latitude", "longitude_velocity", "average")
-        kinds = ["radius", *(own.against for own in found.relations), *others, "distribution"]
+        kinds = [
+            "radius",
+            *(relation.against for relation in found.relations),
+            *others,
+            "distribution",
+        ]
         one_of(*dict.fromkeys(kinds))("kind", kind)
 
         def draw(panel: "Axes") -> None:
@@ -85,7 +90,7 @@ class SurveyResult(Shown):
             else:
                 draw_relation(panel, found.merged, found.relations, kind)
 
-        return plotted(draw, ax, style, (7.1, 4.0), found.summary["input"])
+        return plotted(draw, ax, style, (7.1, 4.0), found.summary["input"], found.summary)
 
     def _described(self) -> tuple[str, Mapping[str, str]]:
         summary = self._found.summary
@@ -144,7 +149,7 @@ def measure_survey(
         hii_regions is not None or (gas == "all" and "hii_distance" not in config.models),
         "gas and hii_distance need hii_regions.",
     )
-    cache, tracer, own_weights = (
+    cache, tracer, weight_map = (
         None if path is None else paths_of([path], "cache_dir, align_on and weights are paths.")[0]
         for path in (cache_dir, align_on, weights)
     )
@@ -159,15 +164,9 @@ def measure_survey(
         settings = SurveySettings(
             data=data,
             field=checked(field, "field"),
-            recipe=recipe,
+            request=Request.of(recipe, align_on=tracer, weights=weight_map),
             target_error=config.target_error,
             store=TileStore.of(None if callable(recipe.weighting) else cache, scratch),
             scratch=scratch,
-            align_on=tracer,
-            weights=own_weights,
         )
-        found = survey.measure_survey(settings, config.models, lambda progress: None)
-    notes = [*recipe.idle_settings(), *found.summary["warnings"]]
-    weighting = recipe.weighting_name if weights is None else "given"
-    summary = found.summary | {"weighting": weighting, "warnings": notes}
-    return SurveyResult(replace(found, summary=summary))
+        return SurveyResult(measure_tiles_together(settings, config.models))

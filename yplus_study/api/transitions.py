@@ -14,12 +14,20 @@ from yplus_study.api.inputs import field_from
 from yplus_study.api.measuring import Data
 from yplus_study.core.arrays import in_unit
 from yplus_study.core.errors import YPlusError, YPlusWarning, require
+from yplus_study.core.notice_kinds import NOTHING_TO_STACK
+from yplus_study.core.notices import notices_summary
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import each, one_of, whole
+from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import transitions_between
 from yplus_study.io.formats.units import rest_frequency_hz
 from yplus_study.io.outputs.stacked import stacked_hdu, stacked_header
-from yplus_study.workflows.stack import stack_field
+from yplus_study.io.sky.field import Field
+from yplus_study.io.spectra.frames import require_one_frame
+from yplus_study.measurement.pipeline import clean_and_stack
+from yplus_study.measurement.summary import transitions_summary
+from yplus_study.measurement.transitions.agreement import transition_notices
+from yplus_study.measurement.transitions.combining import mean_spectrum
 
 
 def line_list(
@@ -92,10 +100,27 @@ def stack_transitions(
         A cube, or one spectrum for a list. Its ``writeto`` saves it, and spectral-cube reads it.
     """
     field = field_from(data, velocity_kms, region, gas, hii_regions)
-    spectra, notes = stack_field(field, recipe_or_default(recipe))
-    for note in notes:
-        warnings.warn(note, YPlusWarning, stacklevel=3)
+    spectra, summary = stack_field(field, recipe_or_default(recipe))
+    for text in summary["warnings"]:
+        warnings.warn(text, YPlusWarning, stacklevel=3)
     return stacked_hdu(spectra, stacked_header(spectra, field.observation))
+
+
+def stack_field(field: Field, recipe: Recipe) -> tuple[Spectra, dict[str, Any]]:
+    """Return the stacked spaxels of a cube, or one spectrum for a list, and their summary."""
+    require(recipe.weighting != "map", "A stack keeps each spaxel, so it takes no map of weights.")
+    require_one_frame(field.notices)
+    spectra, observation = clean_and_stack(field.spectra, recipe), field.observation
+    if observation.grid_shape is None:
+        spectra = mean_spectrum(spectra, recipe)
+    assert spectra.flags is not None
+    notices = [*field.notices, *spectra.flags.notices, *transition_notices(spectra.transitions)]
+    if len(spectra.transitions) < 2:
+        notices.append(NOTHING_TO_STACK())
+    about = {"input": observation.label, "synthetic": observation.truth, "unit": spectra.unit}
+    return spectra, transitions_summary(spectra.transitions, False) | about | notices_summary(
+        notices
+    )
 
 
 def _mhz(frequency: Any) -> float:

@@ -8,15 +8,15 @@ from typing import Self
 
 import numpy as np
 
-from yplus_study.cleaning.bandpass import blank_rolloff
-from yplus_study.compute.kernels import inner, kernel
-from yplus_study.compute.loops import dot, has_blanks
-from yplus_study.compute.threads import map_blocks
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.doppler import stretch_at
-from yplus_study.core.errors import require
+from yplus_study.core.errors import BandEdgeError, require
+from yplus_study.core.kernels.decorators import inner, kernel
+from yplus_study.core.kernels.loops import dot, has_blanks
+from yplus_study.core.kernels.threads import map_blocks
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
+from yplus_study.preparation.cleaning.bandpass import blank_rolloff
 
 #: No spectrometer has more channels across one line, so a longer grid comes from a wrong unit.
 MAX_GRID_CHANNELS = 2**20
@@ -49,13 +49,12 @@ class Alignment:
         step = float(spectra.step_kms[rows].min()) / stretch
         first = math.ceil(max(recipe.span_kms[0], start.min()) / step - _SNAP)
         last = math.floor(min(recipe.span_kms[1], end.max()) / step + _SNAP)
-        require(
-            first <= 0 <= last and first < last,
-            "The catalogue's centroids lie outside the band, {:g} to {:g} km/s. "
-            "Check that they are in km/s and in the data's frame.".format(
-                *spectra.velocity_range_kms
-            ),
-        )
+        if not (first <= 0 <= last and first < last):
+            low, high = spectra.velocity_range_kms
+            raise BandEdgeError(
+                f"The catalogue's centroids lie outside the band, {low:g} to {high:g} km/s. Check "
+                "that they are in km/s and in the data's frame."
+            )
         require(
             last - first < MAX_GRID_CHANNELS,
             f"The average would have {last - first + 1} channels of {step:g} km/s; the limit is "
@@ -112,7 +111,7 @@ def _leverage(recipe: Recipe) -> float:
     In a rotating disc, many spectra have such channels on one side of their line only, which puts
     them √3 or more away. Their slopes would carry noise and faint emission into the integral.
     """
-    if recipe.measures_helium:
+    if recipe.quantity.is_ratio:
         return 1e30
     return 1.7 if recipe.baseline_order else 0.0
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.coverage import add_nominal_lines
-from yplus_study.compute.kernels import kernel
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
+from yplus_study.core.kernels.decorators import kernel
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,11 @@ class GroupSums:
     totals: FloatArray
     lines: FloatArray
 
+    @property
+    def weight(self) -> FloatArray:
+        """Σ w of each group."""
+        return self.totals[:, 0]
+
     def combined(self, counts: FloatArray) -> "GroupSums":
         """Return one group, in which each of these is taken as many times as ``counts`` says."""
         parts = self.channels, self.totals, self.lines
@@ -74,7 +79,7 @@ class GroupSums:
         return GroupSums(self.velocity_kms, channels, totals, lines)
 
     def running(self) -> FloatArray:
-        """Return the mean of the first n groups, less their straight lines, as (n, channel)."""
+        """Return the mean of the first n groups, minus their straight lines, as (n, channel)."""
         signal, weight, _ = np.moveaxis(np.cumsum(self.channels, axis=0), 1, 0)
         return np.asarray(signal / np.where(weight > 0, weight, np.nan))
 
@@ -112,11 +117,11 @@ def sum_groups(
     channels = np.zeros((n_groups, 3, len(alignment.velocity_kms)))
     totals, lines = np.zeros((n_groups, 3)), np.zeros_like(channels[:, :2])
     for part, unshifted, trend, block in alignment.aligned(rows, "Averaging"):
-        w, own = weight[rows[part]], catalog.take(rows[part])
-        nominal = w * own.peak * own.fwhm_kms, own.fwhm_kms, alignment.recipe
+        w, of_block = weight[rows[part]], catalog.take(rows[part])
+        nominal = w * of_block.peak * of_block.fwhm_kms, of_block.fwhm_kms, alignment.recipe
         if also:
             also(rows[part], unshifted)
-        accumulate(block, groups[part], w, own.rms, channels)
+        accumulate(block, groups[part], w, of_block.rms, channels)
         add_nominal_lines(block, alignment.velocity_kms, groups[part], *nominal, lines)
         np.add.at(totals, groups[part], np.column_stack([w, w[:, None] * trend]))
     return GroupSums(alignment.velocity_kms, channels, totals, lines)

@@ -13,10 +13,10 @@ from typing import Any
 
 import numpy as np
 
-from yplus_study.compute.kernels import inner, kernel
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import require
+from yplus_study.core.kernels.decorators import inner, kernel
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 
@@ -40,7 +40,7 @@ def with_coverage(catalog: Catalog, spectra: Spectra, recipe: Recipe) -> Catalog
         len(catalog.peak) == len(spectra),
         f"The catalogue has {len(catalog.peak)} rows for {len(spectra)} spectra.",
     )
-    if not recipe.measures_helium or catalog.lacks_hydrogen is not None:
+    if not recipe.quantity.is_ratio or catalog.lacks_hydrogen is not None:
         return catalog
     rows = np.flatnonzero(catalog.usable(None))
     offset, hydrogen = recipe.helium_offset_kms, np.array(recipe.hydrogen_window)

@@ -5,8 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from yplus_study.averaging.average import GroupSums
-from yplus_study.averaging.measured_snr import measured_snr
-from yplus_study.averaging.selection import Selection
+from yplus_study.averaging.selection import Selection, measured_snr
 from yplus_study.averaging.snr import line_snr, running_average
 from yplus_study.averaging.weighted import WeightedSpectra
 from yplus_study.core.arrays import FloatArray, IntArray

@@ -10,10 +10,12 @@ from yplus_study.averaging.weights import weights
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notice_kinds import ALL_BLENDS_KEPT
+from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
-from yplus_study.noise.channels import ChannelCorrelation
-from yplus_study.spatial.findings import FieldFindings
+from yplus_study.preparation.field.findings import FieldFindings
+from yplus_study.preparation.noise.channels import ChannelCorrelation
 
 
 @dataclass(frozen=True)
@@ -34,7 +36,7 @@ class WeightedSpectra:
         How much noise neighbouring channels share.
     findings : FieldFindings
         What the whole field has shown.
-    notes : tuple of str
+    notices : tuple of Notice
         Any departure from the recipe that the spectra made necessary.
     """
 
@@ -44,7 +46,7 @@ class WeightedSpectra:
     selection: Selection
     correlation: ChannelCorrelation
     findings: FieldFindings
-    notes: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
 
     @property
     def spectra(self) -> Spectra:
@@ -56,19 +58,13 @@ class WeightedSpectra:
         return self.alignment.recipe
 
 
-def allowing_components(catalog: Catalog, recipe: Recipe) -> tuple[Recipe, tuple[str, ...]]:
-    """Keep all the spectra, with a note, if each has more components than the recipe allows."""
+def allowing_components(catalog: Catalog, recipe: Recipe) -> tuple[Recipe, tuple[Notice, ...]]:
+    """Keep all the spectra, with a notice, if each has more components than the recipe allows."""
     if catalog.usable(recipe.component_limit).any() or not catalog.usable(None).any():
         return recipe, ()
-    advice = {
-        "calibrated": "The fit models their components.",
-        "average_only": "Narrow catalog.search_kms to choose one line.",
-    }.get(recipe.method, "This method fits one component, so prefer method=calibrated.")
-    note = (
-        "Every spectrum has more components than catalog.max_components, so all were kept, "
-        f"aligned on the strongest. {advice}"
-    )
-    return replace(recipe, max_components=None), (note,)
+    case = "not_modelled" if recipe.quantity.is_ratio else "one_line"
+    notice = ALL_BLENDS_KEPT("modelled" if recipe.fitting.models_blends else case)
+    return replace(recipe, max_components=None), (notice,)
 
 
 def usable_weights(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> FloatArray:

@@ -13,33 +13,40 @@ from omegaconf import DictConfig
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
-from yplus_study.cli.commands import COMMANDS
+from yplus_study.cli import sweep
+from yplus_study.cli.commands.table import COMMANDS
+from yplus_study.cli.help import HELP
 from yplus_study.cli.mistakes import explain, refuse_false_flags
 from yplus_study.cli.overrides import prepare
-from yplus_study.cli.studies import with_study
-from yplus_study.cli.user_configs import readable_configs
+from yplus_study.cli.running.job import (
+    Command,
+    HeldStages,
+    RunContext,
+    describe,
+    execute,
+    has_settings,
+    print_whereabouts,
+)
+from yplus_study.cli.running.names import key_of, run_name, without_defaults
+from yplus_study.cli.running.processes import collect_garbage_seldom, end_with_parent
+from yplus_study.cli.running.resuming import is_kept
+from yplus_study.cli.studies import readable_configs, with_study
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.files import config_dir, register_schemas, typed
 from yplus_study.config.schema import RunConfig
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.outputs.run_folder import RunFolder
-from yplus_study.reporting.terminal import warn
-from yplus_study.running.context import HeldStages, RunContext
-from yplus_study.running.job import Command, describe, execute, has_settings, print_whereabouts
-from yplus_study.running.names import key_of, run_name, without_defaults
-from yplus_study.running.processes import collect_garbage_seldom, end_with_parent
-from yplus_study.workflows import sweep
-from yplus_study.workflows.resuming import is_kept
+from yplus_study.reporting.terminal import print_notices, warn
 
 _CONFIG_ERRORS = HydraException, OmegaConfBaseException, YAMLError
 
 
-def launch(command: str, arguments: list[str], help_text: str) -> int:
+def launch(command: str, arguments: list[str]) -> int:
     """Run a command or its sweep, and return the exit status."""
-    if {"-h", "--help"} & set(arguments):
-        print(help_text, end="")
-        return 0
     chosen = COMMANDS[command]
+    if {"-h", "--help"} & set(arguments):
+        print(HELP[command], end="")
+        return 0
     refuse_false_flags(arguments, chosen.schema)
     with with_study(arguments, chosen.schema) as expanded:
         return _launch(chosen, expanded)
@@ -108,8 +115,7 @@ def _job(command: Command, composed: DictConfig, held: HeldStages) -> None:
     name = run_name(without_defaults(overrides)) or command.name
     execute(command, config, RunContext(folder, hydra_config=HydraConfig.instance().cfg), name)
     command.show(folder)
-    for warning in folder.result["warnings"]:
-        warn(warning)
+    print_notices(folder.result)
     print_whereabouts(folder)
 
 

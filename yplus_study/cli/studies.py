@@ -1,6 +1,7 @@
 """A study file on the command line, turned into the overrides that it stands for."""
 
 import json
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,16 +10,17 @@ from pathlib import Path
 from typing import Any
 
 from yplus_study.cli.overrides import STUDY_SUFFIXES, is_study, quote
-from yplus_study.cli.user_configs import FOLDER_FLAGS
 from yplus_study.config.hydra_schema import settings_of
 from yplus_study.config.schema import CommonConfig, RunConfig
 from yplus_study.config.study import Entry, Study, parse_study, set_by_experiment
+from yplus_study.config.yaml_size import refuse_huge_yaml
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.files import existing_file
 from yplus_study.io.formats.text import read_text
 from yplus_study.reporting.terminal import warn
 
 _NAME_FLAGS = ("--config-name", "-cn")
+FOLDER_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp")
 
 
 @contextmanager
@@ -36,18 +38,23 @@ def with_study(
     if path is None or study is None:
         # A config of Hydra's own needs only its folder to be named.
         has_folder = any(text.partition("=")[0] in FOLDER_FLAGS for text in arguments)
-        own = [f"--config-dir={path.parent}", f"--config-name={path.stem}"] if path else []
-        yield [*own, *rest] if own and not has_folder else arguments
+        flags = [f"--config-dir={path.parent}", f"--config-name={path.stem}"] if path else []
+        yield [*flags, *rest] if flags and not has_folder else arguments
         return
     given = {key.lstrip("+"): value for key, _, value in (text.partition("=") for text in rest)}
-    chosen = [own.values[0] for own in study.entries if own.key == "experiment"]
+    chosen = [entry.values[0] for entry in study.entries if entry.key == "experiment"]
     typed = given.keys() | set_by_experiment(given.get("experiment", next(iter(chosen), None)))
-    study = replace(study, entries=[own for own in _used(study, schema) if own.key not in typed])
-    for note in study.notes:
-        warn(note, "Note")
+    study = replace(
+        study, entries=[entry for entry in _used(study, schema) if entry.key not in typed]
+    )
+    for remark in study.remarks:
+        warn(remark, "Note")
     sweeps &= not {"--cfg", "-c"} & set(rest)
-    entries = [own if sweeps else replace(own, values=own.values[:1]) for own in study.entries]
-    flags = ["-m"] * (any(len(own.values) > 1 for own in entries) and "--multirun" not in rest)
+    entries = [
+        entry if sweeps else replace(entry, values=entry.values[:1]) for entry in study.entries
+    ]
+    is_sweep = any(len(entry.values) > 1 for entry in entries)
+    flags = ["-m"] if is_sweep and "--multirun" not in rest else []
     try:
         yield [*flags, *(_override(entry) for entry in entries if entry.values), *rest]
     except YPlusError as error:
@@ -73,12 +80,12 @@ def _named_file(arguments: list[str]) -> tuple[Path | None, list[str]]:
             if name.endswith(STUDY_SUFFIXES)
             else [name + suffix for suffix in STUDY_SUFFIXES]
         )
-        files = [Path(folder, Path(own).expanduser()).expanduser() for own in names]
+        files = [Path(folder, Path(name).expanduser()).expanduser() for name in names]
         # A bare name such as "config" is ours, even if the working folder has a file of that name.
-        is_own = folder != "." or name.endswith(STUDY_SUFFIXES) or "/" in name
-        is_own |= name not in ("config", "map", "survey", "simulate")
+        is_hydra_config = folder != "." or name.endswith(STUDY_SUFFIXES) or "/" in name
+        is_hydra_config |= name not in ("config", "map", "survey", "simulate")
         at = words.index(flag)
-        found = next((file for file in files if is_own and file.is_file()), None)
+        found = next((file for file in files if is_hydra_config and file.is_file()), None)
         require(found or "/" not in name or folder != ".", f"{flag}: there is no file {files[0]}.")
         return (found, words[:at] + words[at + 2 :]) if found else (None, arguments)
     studies = [text for text in words if is_study(text)]
@@ -95,12 +102,14 @@ def _used(study: Study, schema: type[CommonConfig]) -> Iterator[Entry]:
     known |= {"experiment", "average"} if issubclass(schema, RunConfig) else set()
     sections = dict.fromkeys(entry.key.partition(".")[0] for entry in study.entries)
     if others := [section for section in sections if section not in known]:
-        study.notes.append(f"This command does not use these of {study.path}: {', '.join(others)}.")
+        study.remarks.append(
+            f"This command does not use these of {study.path}: {', '.join(others)}."
+        )
     return (entry for entry in study.entries if entry.key.partition(".")[0] in known)
 
 
 def _override(entry: Entry) -> str:
-    plus = "++" * entry.key.startswith("data.header.")
+    plus = "++" if entry.key.startswith("data.header.") else ""
     return f"{plus}{entry.key}={','.join(_typed(value, entry.key) for value in entry.values)}"
 
 
@@ -110,3 +119,38 @@ def _typed(value: Any, key: str) -> str:
     if isinstance(value, str) and "." not in key and value.isidentifier() and key != "cache_dir":
         return value
     return quote(value) if isinstance(value, str) else json.dumps(value)
+
+
+@contextmanager
+def readable_configs(arguments: list[str]) -> Iterator[list[str]]:
+    """The arguments, with a user's config folder added to ours.
+
+    Hydra reads only UTF-8, so a folder with configs in another encoding is replaced by a copy.
+    ``--config-path`` would hide our config groups, so it is taken as ``--config-dir``.
+    """
+    split = [part for text in arguments for part in _split_flag(text)]
+    at = next((i for i, text in enumerate(split[:-1]) if text in FOLDER_FLAGS), None)
+    if at is None:
+        yield split
+        return
+    folder = Path(split[at + 1]).expanduser()
+    require(folder.is_dir(), f"{split[at]}: there is no folder {folder}.")
+    files = [*folder.glob("*.yaml"), *folder.glob("*/*.yaml")]
+    texts = {path: read_text(path) for path in files}
+    for path, text in texts.items():
+        refuse_huge_yaml(text, path)
+    if all(path.read_bytes() == text.encode() for path, text in texts.items()):
+        yield [*split[:at], "--config-dir", str(folder), *split[at + 2 :]]
+        return
+    # In the working folder, where a cluster's nodes can see it too.
+    with tempfile.TemporaryDirectory(prefix=".yplus-configs-", dir=".") as scratch:
+        for path, text in texts.items():
+            copy = Path(scratch, path.relative_to(folder))
+            copy.parent.mkdir(exist_ok=True)
+            copy.write_text(text, encoding="utf-8")
+        yield [*split[:at], "--config-dir", scratch, *split[at + 2 :]]
+
+
+def _split_flag(text: str) -> list[str]:
+    flag, _, value = text.partition("=")
+    return [flag, value] if flag in FOLDER_FLAGS and value else [text]

@@ -15,8 +15,9 @@ from yplus_study.config.schema import (
     SurveyConfig,
 )
 from yplus_study.core.errors import require
+from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import between, idle_settings
+from yplus_study.core.settings import between, idle_notices
 
 #: The trials of a simulation are held in memory at once. This many values take about 1 GB.
 _MAX_SIMULATED_VALUES = 2e7
@@ -50,13 +51,18 @@ def check_run(config: RunConfig, swept: frozenset[str] = frozenset()) -> None:
     )
     if config.injection.trials:
         require(config.injection.trials > 1, "injection.trials is 1; a scatter needs at least 2.")
-        require(recipe.measures_helium, "injection.trials needs y+, so not method=average_only.")
+        require(recipe.quantity.is_ratio, "injection.trials needs y+, so not method=average_only.")
 
 
-def check_has_ratio(config: RunConfig, swept: frozenset[str] = frozenset()) -> None:
+def check_checks(config: RunConfig, swept: frozenset[str] = frozenset()) -> None:
     """Check the settings of ``yplus check``."""
     check_run(config, swept)
-    require(recipe_of(config).measures_helium, "The checks need y+, so not method=average_only.")
+    check_recipe_for_checks(recipe_of(config))
+
+
+def check_recipe_for_checks(recipe: Recipe) -> None:
+    """Refuse a method that gives no y+ to check."""
+    require(recipe.quantity.is_ratio, "The checks need y+, so not method=average_only.")
 
 
 def check_map(config: MapConfig, swept: frozenset[str] = frozenset()) -> None:
@@ -112,9 +118,9 @@ def check_simulation(config: SimulateConfig, swept: frozenset[str] = frozenset()
     between(2, most)("half_normal.n_spectra", config.half_normal.n_spectra)
 
 
-def config_warnings(config: CommonConfig) -> list[str]:
-    """Warn of each setting that was changed, but does nothing until another is."""
-    return idle_settings(settings_of(type(config)), _values(config))
+def config_notices(config: CommonConfig) -> list[Notice]:
+    """Name each setting that was changed, but does nothing until another is."""
+    return idle_notices(settings_of(type(config)), _values(config))
 
 
 def _values(config: CommonConfig) -> dict[str, Any]:

@@ -39,14 +39,18 @@ def settings_of(config: type[CommonConfig]) -> tuple[Declared, ...]:
 def every_setting() -> tuple[Declared, ...]:
     """The settings of all the commands, each once."""
     commands = MapConfig, SurveyConfig, SimulateConfig
-    return tuple({own.path: own for config in commands for own in settings_of(config)}.values())
+    return tuple(
+        {
+            declared.path: declared for config in commands for declared in settings_of(config)
+        }.values()
+    )
 
 
 def hydra_schema(config: type[C]) -> type[C]:
     """Return a subclass of a command's config that also has each of the recipe's settings."""
     if config not in _SCHEMAS:
-        own = {found.path for found in declared_in(config)}
-        added = [found for found in settings_of(config) if found.path not in own]
+        declared_paths = {found.path for found in declared_in(config)}
+        added = [found for found in settings_of(config) if found.path not in declared_paths]
         _SCHEMAS[config] = _extended(config, added, 0)
     schema: type[C] = _SCHEMAS[config]
     return schema

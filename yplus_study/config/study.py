@@ -38,7 +38,7 @@ class Study:
 
     path: Path
     entries: list[Entry]
-    notes: list[str]
+    remarks: list[str]
 
     def locate(self, message: str) -> str:
         """Begin a message with the line of the setting that it names first, if the study has it."""
@@ -61,8 +61,9 @@ def parse_study(text: str, path: Path) -> Study | None:
     except (yaml.YAMLError, RecursionError) as error:
         mark = getattr(error, "problem_mark", None)
         problem = getattr(error, "problem", None) or "it is not YAML"
-        hint = " Indent with spaces, not tabs." * ("\\t" in problem)
-        hint += " Quote a pattern that starts with *." * ("alias" in str(error))
+        hint = " Indent with spaces, not tabs." if "\\t" in problem else ""
+        if "alias" in str(error):
+            hint += " Quote a pattern that starts with *."
         where = f", line {mark.line + 1}" if mark else ""
         raise YPlusError(f"{path}{where}: {problem}.{hint}") from None
     require(
@@ -85,7 +86,9 @@ def parse_study(text: str, path: Path) -> Study | None:
 def groups() -> dict[str, list[str]]:
     """Return the options of each of the config groups, such as ``weighting``."""
     folders = (folder for folder in sorted(config_dir().iterdir()) if folder.is_dir())
-    return {folder.name: sorted(own.stem for own in folder.glob("*.yaml")) for folder in folders}
+    return {
+        folder.name: sorted(option.stem for option in folder.glob("*.yaml")) for folder in folders
+    }
 
 
 def set_by_experiment(name: str | None) -> set[str]:
@@ -139,9 +142,9 @@ def _values(key: str, value: Any, study: Study) -> list[Any]:
     """The checked values of a setting: one, or those of a sweep."""
     if key.startswith(("hydra.", "data.header.")):
         return [value]
-    settings, options = {own.key: own for own in every_setting()}, groups()
+    settings, options = {declared.key: declared for declared in every_setting()}, groups()
     if key not in settings and key not in options:
-        inside = [own for own in settings if own.startswith(f"{key}.")]
+        inside = [declared for declared in settings if declared.startswith(f"{key}.")]
         if inside and value is None:
             return []
         close = "hydra.run.dir" if key.startswith("out") else nearest(key, [*settings, *options])
@@ -151,8 +154,8 @@ def _values(key: str, value: Any, study: Study) -> list[Any]:
     values = value if _depth(value) > depth else [value]
     require(values, f"{key} is an empty list.")
     if key in options:
-        return [_option(key, own, options[key], list(settings)) for own in values]
-    return [_checked(settings[key], own, study) for own in values]
+        return [_option(key, item, options[key], list(settings)) for item in values]
+    return [_checked(settings[key], item, study) for item in values]
 
 
 def _option(group: str, value: Any, options: list[str], keys: list[str]) -> Any:
@@ -192,7 +195,7 @@ def _path(value: Any, study: Study) -> Any:
         return literal(value)
     if not names_files(value, study.path.parent):
         return value
-    study.notes.append(f"{value} is not in this folder, so the one beside {study.path} is used.")
+    study.remarks.append(f"{value} is not in this folder, so the one beside {study.path} is used.")
     return literal(str(study.path.parent / value))
 
 

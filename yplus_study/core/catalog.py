@@ -1,11 +1,32 @@
 """What is known about the hydrogen line of each spectrum."""
 
 from dataclasses import dataclass, replace
+from enum import StrEnum
 from typing import Any
 
 import numpy as np
 
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
+from yplus_study.core.notices import Notice
+
+
+class Origin(StrEnum):
+    """Where the lines of a catalogue come from."""
+
+    DECOMPOSITION = "decomposition"
+    TABLE = "table"
+    TRACER = "tracer"
+    SOURCES = "sources"
+
+    @property
+    def shows_lines(self) -> bool:
+        """Whether each centroid is that of a line which was seen in the spectrum itself."""
+        return self in (Origin.DECOMPOSITION, Origin.TABLE)
+
+    @property
+    def aligned_on(self) -> str:
+        """The same as ``result.json`` gives it: ``line``, ``tracer`` or ``sources``."""
+        return "line" if self.shows_lines else self.value
 
 
 @dataclass(frozen=True)
@@ -30,15 +51,15 @@ class Catalog:
     weight : ndarray or None
         The user's own weight for each spectrum, which replaces the recipe's weighting.
     resolution_kms : ndarray or None
-        The width of an independent channel, if the lines come from the built-in decomposition.
+        The width of an independent channel, which the built-in decomposition measures.
     from_neighbours, on_cloud : ndarray of bool, or None
         Whether the line was taken from the spaxels around, and whether the spaxel is left out
         because another cloud lies on its helium. None means that this holds for no spectrum.
     cloud_peak : ndarray or None
         The peak of that cloud, from a smooth model of it. It is None if there is no cloud.
-    aligned_on : str
-        Where the centroids come from: each spectrum's own ``line``, a ``tracer`` or ``sources``.
-    notes : tuple of str
+    origin : Origin
+        Where the lines come from: the built-in decomposition, a user's table, a tracer or sources.
+    notices : tuple of Notice
         Every assumption that was made in reading it, and what was found across the field.
     """
 
@@ -55,17 +76,19 @@ class Catalog:
     from_neighbours: BoolArray | None = None
     on_cloud: BoolArray | None = None
     cloud_peak: FloatArray | None = None
-    notes: tuple[str, ...] = ()
-    aligned_on: str = "line"
+    notices: tuple[Notice, ...] = ()
+    origin: Origin = Origin.TABLE
 
     def take(self, rows: IntArray) -> "Catalog":
         """Return the catalogue of some of the spectra."""
         columns: dict[str, Any] = {name: values[rows] for name, values in self.columns().items()}
-        return replace(self, notes=(), **columns)
+        return replace(self, notices=(), **columns)
 
     def columns(self) -> dict[str, Any]:
         """Return, by name, the attributes that have a value for each spectrum."""
-        return {name: own for name, own in vars(self).items() if isinstance(own, np.ndarray)}
+        return {
+            name: values for name, values in vars(self).items() if isinstance(values, np.ndarray)
+        }
 
     def exclusions(self, max_components: int | None) -> dict[str, BoolArray]:
         """Mark the spectra that cannot be averaged, each under the first reason that applies."""

@@ -5,6 +5,10 @@ class YPlusError(ValueError):
     """A mistake that the user can mend. The message names the cause and the remedy."""
 
 
+class BandEdgeError(YPlusError):
+    """The data do not reach a line, or the baseline around it."""
+
+
 class YPlusWarning(UserWarning):
     """An assumption about the input, or a doubt about a result, from the Python functions."""
 

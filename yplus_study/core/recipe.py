@@ -6,7 +6,9 @@ from itertools import combinations
 from typing import Any
 
 from yplus_study.core.errors import require
+from yplus_study.core.methods import METHODS, Method
 from yplus_study.core.names import LineNames
+from yplus_study.core.quantities import MeasuredQuantity
 from yplus_study.core.settings import (
     Check,
     NotGiven,
@@ -17,10 +19,11 @@ from yplus_study.core.settings import (
     boolean,
     declared_in,
     each,
-    idle_settings,
+    idle_notices,
     one_of,
     setting,
     show_window,
+    values_in,
     whole,
     window,
 )
@@ -28,7 +31,7 @@ from yplus_study.core.source import modules_in
 from yplus_study.core.transitions import chosen_transitions
 
 WEIGHTINGS = modules_in("averaging/weightings")
-METHODS = modules_in("fitting/methods")
+
 #: The name of a weighting, or a function that takes arrays of peak and rms and returns weights.
 Weighting = str | Callable[[Any, Any], Any]
 #: The paper's five averages, as (weighting, selection), in the order of its table.
@@ -321,7 +324,7 @@ class Recipe:
     method: str = setting(
         "calibrated",
         "The fit: `calibrated`, the paper's `published`, or `average_only` for no line ratio.",
-        one_of(*METHODS),
+        one_of(*sorted(METHODS)),
         key="method.name",
     )
     components: int | None = setting(
@@ -451,13 +454,31 @@ class Recipe:
 
     def before_weighting(self) -> dict[str, object]:
         """Return the settings that the cleaning and the catalogue may depend on."""
-        early = (own for own in declared_in(self) if not own.setting.after_catalog)
-        return {own.key: getattr(self, own.field.name) for own in early}
+        early = (declared for declared in declared_in(self) if not declared.setting.after_catalog)
+        return {declared.key: getattr(self, declared.field.name) for declared in early}
 
     def idle_settings(self, catalog: str = "fit") -> list[str]:
         """Warn of each setting that was changed, but does nothing until another is."""
-        values = {own.key: getattr(self, own.field.name) for own in declared_in(self)}
-        return idle_settings(declared_in(self), values | {"catalog": catalog})
+        notices = idle_notices(declared_in(self), values_in(self) | {"catalog": catalog})
+        return [notice.message() for notice in notices]
+
+    @property
+    def fitting(self) -> Method:
+        """The declaration of the method, which says what it needs from the other stages."""
+        return METHODS[self.method]
+
+    @property
+    def quantity(self) -> MeasuredQuantity:
+        """What the method measures: y+, or the integral of one line."""
+        return self.fitting.quantity
+
+    @property
+    def line_windows(self) -> dict[str, Window]:
+        """The windows of the lines that are measured, under their config keys."""
+        windows = {"windows.hydrogen": self.hydrogen_window}
+        if self.quantity.is_ratio:
+            windows["windows.helium"] = self.helium_window
+        return windows
 
     @property
     def weighting_name(self) -> str:
@@ -486,7 +507,7 @@ class Recipe:
     @property
     def makes_paper_cuts(self) -> bool:
         """Whether only spaxels that show a line of their own are averaged."""
-        return self.paper_cuts or self.method != "calibrated"
+        return self.paper_cuts or not self.fitting.models_blends
 
     @property
     def component_limit(self) -> int | None:
@@ -497,12 +518,12 @@ class Recipe:
     @property
     def uses_bootstrap(self) -> bool:
         """Whether the error comes from a bootstrap, which only the calibrated method offers."""
-        return self.error == "bootstrap" and self.method == "calibrated"
+        return self.error == "bootstrap" and self.fitting.propagates_noise
 
     @property
     def measures_helium(self) -> bool:
         """Whether the method gives a line ratio."""
-        return self.method != "average_only"
+        return self.quantity.is_ratio
 
     @property
     def is_helium(self) -> bool:
@@ -528,10 +549,8 @@ class Recipe:
 
     def _windows(self) -> list[tuple[str, Window]]:
         """Every window that is in use, with its config key."""
-        lines = [("windows.hydrogen", self.hydrogen_window)]
-        if self.measures_helium:
-            lines.append(("windows.helium", self.helium_window))
-        return lines + [("baseline.windows", edges) for edges in self.baseline_windows]
+        baseline = (("baseline.windows", edges) for edges in self.baseline_windows)
+        return [*self.line_windows.items(), *baseline]
 
     def _check_windows(self) -> None:
         low, high = self.hydrogen_window
@@ -548,7 +567,7 @@ class Recipe:
             )
         low, high = self.helium_window
         require(
-            not self.measures_helium or low < self.helium_offset_kms < high,
+            not self.quantity.is_ratio or low < self.helium_offset_kms < high,
             f"windows.helium {show_window(self.helium_window)} must contain "
             f"lines.helium_offset_kms ({self.helium_offset_kms:g}). Change them together.",
         )

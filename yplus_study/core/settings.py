@@ -17,6 +17,8 @@ from numbers import Integral
 from typing import Any, TypeVar
 
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notice_kinds import IDLE_SETTING
+from yplus_study.core.notices import Notice
 
 T = TypeVar("T")
 #: Takes a setting's key and value. Returns the value in its standard form, or raises `YPlusError`.
@@ -153,7 +155,12 @@ class Declared:
         name = self.field.name
         unit = "km/s" if name.endswith(("_kms", "_window", "_windows")) else ""
         unit = next(
-            (own for own in ("MHz", "arcmin", "arcsec", "deg") if name.endswith(own.lower())), unit
+            (
+                suffix
+                for suffix in ("MHz", "arcmin", "arcsec", "deg")
+                if name.endswith(suffix.lower())
+            ),
+            unit,
         )
         try:
             return value.to_value(unit, equivalencies=[]) * 1.0
@@ -172,19 +179,24 @@ def declared_in(holder: Any, prefix: tuple[str, ...] = ()) -> Iterator[Declared]
             yield from declared_in(field.type, (*prefix, field.name))
 
 
-def idle_settings(settings: Iterable[Declared], values: Mapping[str, Any]) -> list[str]:
-    """Warn of each setting that was changed, but does nothing with the others' ``values``."""
-    notes = []
+def values_in(holder: Any, prefix: tuple[str, ...] = ()) -> dict[str, Any]:
+    """Return the settings of a dataclass that holds no others, under their config keys."""
+    return {found.key: getattr(holder, found.field.name) for found in declared_in(holder, prefix)}
+
+
+def idle_notices(settings: Iterable[Declared], values: Mapping[str, Any]) -> list[Notice]:
+    """Name each setting that was changed, but does nothing with the others' ``values``."""
+    notices = []
     for declared in settings:
         if not declared.is_changed(values[declared.key]):
             continue
         only, needed = declared.setting.only, declared.setting.needs
         key, _, wanted = (needed or "").partition("=")
         if only and values[declared.choice] not in only:
-            notes.append(f"{declared.key} does nothing without {declared.choice}={only[0]}.")
+            notices.append(IDLE_SETTING(key=declared.key, needs=f"{declared.choice}={only[0]}"))
         elif needed and not (values[key] == wanted if wanted else values[key]):
-            notes.append(f"{declared.key} does nothing without {needed}.")
-    return notes
+            notices.append(IDLE_SETTING(key=declared.key, needs=needed))
+    return notices
 
 
 def as_lists(value: Any) -> Any:
@@ -280,3 +292,12 @@ def boolean(key: str, value: Any) -> bool:
 def show_window(edges: Window) -> str:
     """Write a window as it is typed on the command line."""
     return "[" + ",".join(f"{edge:g}" for edge in edges) + "]"
+
+
+def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Any]]:
+    """Dotted keys as they are typed on the command line: ``weighting``, not ``weighting.name``."""
+    for key, value in config.items():
+        if isinstance(value, Mapping):
+            yield from flatten(value, f"{prefix}{key}.")
+        else:
+            yield (prefix[:-1] if key == "name" and prefix else f"{prefix}{key}"), value

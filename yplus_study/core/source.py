@@ -23,6 +23,6 @@ def source_digest(paths: Iterable[Path] | None = None) -> str:
 def modules_in(folder: str) -> tuple[str, ...]:
     """The names of the modules in one of the package's folders, found without importing them.
 
-    Each weighting and each fitting method is one module, so this is the list of choices.
+    Each weighting is one module, so this gives the list of choices.
     """
     return tuple(sorted(path.stem for path in (PACKAGE / folder).glob("[!_.]*.py")))

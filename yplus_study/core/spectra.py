@@ -1,8 +1,10 @@
 """A set of spectra, whether a cube's spaxels or the rows of a list."""
 
 import hashlib
+import math
+import tempfile
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol, Self
 
 import numpy as np
@@ -11,7 +13,7 @@ from numpy.typing import ArrayLike, NDArray
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray, filled, in_kms, in_unit
 from yplus_study.core.axis import EVEN_TO, rounded_axis
 from yplus_study.core.errors import require
-from yplus_study.core.flags import Flags
+from yplus_study.core.notices import Notice
 from yplus_study.core.progress import track
 from yplus_study.core.recipe import MIN_CHANNELS
 from yplus_study.core.transitions import Transition, TransitionFit, identify
@@ -22,6 +24,42 @@ BLOCK_VALUES = 2**20
 RESIDENT_VALUES = 2**26
 #: Wider channels come from m/s taken as km/s.
 MAX_CHANNEL_KMS = 200.0
+
+
+@dataclass(frozen=True)
+class Flags:
+    """How many samples of a field were left out, and why. A sample is one channel of one spectrum.
+
+    Attributes
+    ----------
+    n_samples : int
+        The number of samples in the field.
+    blank : int
+        Those that were blank when they were read: in the input, by its flags, or by the settings
+        ``data.exclude_channels`` and ``data.exclude_mhz``.
+    excluded : int
+        Those that ``cleaning.exclude_kms`` excludes.
+    zeros, spikes : int
+        Those in runs of exact zeros, and in spikes or dips.
+    notices : tuple of Notice
+        What was found.
+    longest_gaps : ndarray or None
+        For each channel, the longest run of blanks that it lies in, in any spectrum that has an
+        rms. It is None if that is not known, as when spikes were left out of all the spectra.
+    """
+
+    n_samples: int
+    blank: int = 0
+    excluded: int = 0
+    zeros: int = 0
+    spikes: int = 0
+    notices: tuple[Notice, ...] = ()
+    longest_gaps: IntArray | None = field(default=None, compare=False, repr=False)
+
+    def summary(self) -> dict[str, int]:
+        """Return the counts, as ``result.json`` has them."""
+        reasons = "blank", "excluded", "zeros", "spikes"
+        return {"total": self.n_samples} | {reason: getattr(self, reason) for reason in reasons}
 
 
 class Rows(Protocol):
@@ -87,6 +125,8 @@ class Spectra:
         Whether the velocities are ``radio``, ``optical`` or ``relativistic``. It may be empty.
     noise_shape : ndarray or None
         Velocities, and the relative rms at each, as (2, any), if the file gives errors or weights.
+    truth : str or None
+        For synthetic spectra, what was put into them, in words. It is None for real data.
     """
 
     data: Rows
@@ -105,6 +145,7 @@ class Spectra:
     sky: dict[str, Any] | None = None
     convention: str = ""
     noise_shape: FloatArray | None = None
+    truth: str | None = None
 
     def __post_init__(self) -> None:
         require(
@@ -279,3 +320,11 @@ def is_streamed(spectra: Spectra) -> bool:
 def spread_sample(rows: IntArray, size: int) -> IntArray:
     """Return at most ``size`` of the rows, evenly spread and chosen without randomness."""
     return rows[np.linspace(0, len(rows) - 1, min(size, len(rows))).astype(np.int64)]
+
+
+def large_zeros(shape: tuple[int, int], most_in_memory: int) -> Float32Array:
+    """Return an array of zeros, which is kept in a temporary file if it has too many values."""
+    if math.prod(shape) <= most_in_memory:
+        return np.zeros(shape, dtype=np.float32)
+    with tempfile.TemporaryFile() as scratch:
+        return np.memmap(scratch, np.float32, "w+", shape=shape)

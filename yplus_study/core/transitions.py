@@ -9,6 +9,7 @@ from numbers import Integral
 from typing import Any
 
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notices import Notice
 
 C_KMS = 299_792.458
 #: Hydrogen is sought within this velocity, which holds all of the Galaxy and the Magellanic Clouds.
@@ -37,6 +38,23 @@ ON_HELIUM_KMS = 30.0
 _DEFAULT_SPAN_KMS = (-300.0, 200.0)
 #: No line has been seen from a level above about 1,000.
 _MAX_LEVEL = 5000
+#: The other lines to which receivers are most often tuned, in MHz.
+_OTHER_LINES_MHZ = {
+    "H I": (1420.406,),
+    "OH": (1612.231, 1665.402, 1667.359, 1720.530),
+    "formaldehyde": (4829.660, 14_488.479),
+    "methanol": (6668.519, 12_178.597, 36_169.265, 44_069.41),
+    "water": (22_235.080,),
+    "ammonia": (23_694.496, 23_722.634, 23_870.129),
+    "CS": (48_990.955, 97_980.953),
+    "HCN": (88_631.6,),
+    "HCO+": (89_188.525,),
+    "N2H+": (93_173.7, 93_176.26),
+    "C18O": (109_782.173, 219_560.354),
+    "13CO": (110_201.354, 220_398.684),
+    "CO": (115_271.202, 230_538.0, 345_795.99),
+}
+_SAME_LINE_KMS = 5.0
 
 
 @dataclass(frozen=True, order=True)
@@ -159,6 +177,17 @@ def identify(rest_hz: float) -> Transition | None:
     return None
 
 
+def other_line_at(rest_hz: float) -> str:
+    """Name the well-known line, other than a recombination line, that has this rest frequency."""
+    for name, frequencies in _OTHER_LINES_MHZ.items():
+        if (
+            C_KMS * min(abs(rest_hz / 1e6 / frequency - 1) for frequency in frequencies)
+            < _SAME_LINE_KMS
+        ):
+            return name
+    return ""
+
+
 def hydrogen_near(frequency_hz: float, reach_kms: float, *orders: int) -> Transition | None:
     """Return the strongest hydrogen line of some orders within a velocity of a frequency."""
     low, high = (frequency_hz / 1e6 * (1 + side * reach_kms / C_KMS) for side in (-1, 1))
@@ -192,7 +221,7 @@ def chosen_transitions(key: str, value: Any) -> tuple[str, ...]:
         except YPlusError as error:
             raise YPlusError(f"{key}: {error}") from None
         require(line.element == "H", f"{key}: name the hydrogen line, not {line.name}.")
-        names.append("-" * text.startswith("-") + line.name)
+        names.append(f"-{line.name}" if text.startswith("-") else line.name)
     require(names, f"{key} is empty. Leave it out to use every transition.")
     return tuple(names)
 
@@ -224,8 +253,8 @@ class TransitionFit:
         The rms of the transition's average, in a channel of 1 km/s.
     misfit : float
         The residuals over the noise, on the scale of a line.
-    dropped : str
-        Why the transition is not used. It is empty if it is used.
+    dropped : Notice or None
+        Why the transition is not used. It is None if it is used.
     share : float
         Its share of the hydrogen in spectra that were stacked over the transitions, and else NaN.
     """
@@ -240,5 +269,5 @@ class TransitionFit:
     noise: float = math.nan
     misfit: float = math.nan
     interlopers: tuple[InterloperFit, ...] = ()
-    dropped: str = ""
+    dropped: Notice | None = None
     share: float = math.nan

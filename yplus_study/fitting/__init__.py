@@ -1,1 +1,1 @@
-"""Models of the average spectrum, from which y+ follows."""
+"""Models of the average spectrum. ``published.py`` is the paper's, and ``calibrated`` is ours."""

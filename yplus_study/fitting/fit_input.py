@@ -2,19 +2,21 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from importlib import import_module
 
 from yplus_study.averaging.average import Average
+from yplus_study.averaging.interlopers import InterloperPrior
+from yplus_study.averaging.noise.bootstrap import BlockBootstrap
+from yplus_study.averaging.noise.propagation import NoiseModel, noise_model
+from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.doppler import REDSHIFTED_KMS
+from yplus_study.core.methods import Method
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.transitions import C_KMS
 from yplus_study.fitting.gaussian_fits import fit_hydrogen, require_helium_channels
-from yplus_study.fitting.line_model import InterloperPrior
 from yplus_study.fitting.lines import Fit, LineFit
-from yplus_study.fitting.sums import AverageSums
-from yplus_study.spatial.findings import OtherGas
-from yplus_study.uncertainty.bootstrap import BlockBootstrap
-from yplus_study.uncertainty.propagation import NoiseModel, noise_model
+from yplus_study.preparation.field.findings import OtherGas
 
 
 @dataclass(frozen=True)
@@ -54,7 +56,7 @@ class FitInput:
     @cached_property
     def first_fit(self) -> Fit:
         """The polynomial through the baseline windows, and one Gaussian fitted to hydrogen."""
-        if self.recipe.measures_helium:
+        if self.recipe.quantity.is_ratio:
             require_helium_channels(self.average, self.recipe)
         return fit_hydrogen(self.average, self.recipe)
 
@@ -112,3 +114,10 @@ class FitInput:
         if not totals.blended:
             return 0.0
         return (totals.blended - totals.blended_squares / totals.blended) / totals.signal
+
+
+def fit_with(given: FitInput, method: Method) -> Fit:
+    """Fit an average with a method, whose module is imported only now."""
+    module, _, function = method.function.rpartition(".")
+    fit: Fit = getattr(import_module(module), function)(given)
+    return fit

@@ -13,13 +13,12 @@ from yplus_study.averaging.baseline import (
     polynomial_basis,
 )
 from yplus_study.core.arrays import GAUSSIAN_AREA, BoolArray, FloatArray, gaussian
-from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.errors import BandEdgeError, require
+from yplus_study.core.notice_kinds import NO_BASELINE, NO_GAUSSIAN
+from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import Window, show_window
-from yplus_study.fitting.lines import (
-    Fit,
-    LineFit,
-)
+from yplus_study.fitting.lines import Fit, LineFit
 
 #: A Gaussian has three parameters, and one more channel is needed for their errors.
 MIN_LINE_CHANNELS = 4
@@ -35,21 +34,21 @@ def fit_hydrogen(average: Average, recipe: Recipe) -> Fit:
 
     If either cannot be fitted, that is an error where y+ is wanted, and otherwise a warning.
     """
-    problems = []
-    line_free = channels_in(average, *recipe.baseline_windows)
-    if problem := no_baseline(average, recipe):
+    line_free, notices = channels_in(average, *recipe.baseline_windows), []
+    if recipe.quantity.is_ratio:
+        require_baseline(average, recipe)
+    if notice := no_baseline(average, recipe):
         baseline, rms = np.zeros(len(line_free)), np.array(np.nan)
-        problems.append(problem)
+        notices.append(notice)
     else:
         baseline, rms = fit_baseline(average.intensity, line_free, recipe.baseline_order)
     hydrogen = fit_gaussian(average, baseline, recipe.hydrogen_window, 0.0, None)
     if hydrogen is None or hydrogen.peak <= 0:
         hydrogen = None
-        problems.append(no_hydrogen(average, recipe))
-    if problems and recipe.measures_helium:
-        raise YPlusError(problems[0])
+        notices.append(no_hydrogen(average, recipe))
+        require(not recipe.quantity.is_ratio, notices[-1].message())
     model = baseline + line_profile(average, hydrogen)
-    return Fit(baseline, model, float(rms), hydrogen, warnings=tuple(problems))
+    return Fit(baseline, model, float(rms), hydrogen, notices=tuple(notices))
 
 
 def above_baseline(gradient: FloatArray, average: Average, recipe: Recipe) -> FloatArray:
@@ -61,40 +60,44 @@ def above_baseline(gradient: FloatArray, average: Average, recipe: Recipe) -> Fl
     return gradient - through
 
 
-def no_baseline(average: Average, recipe: Recipe) -> str:
-    """Say why the baseline windows are too small for the polynomial, or else nothing."""
+def no_baseline(average: Average, recipe: Recipe) -> Notice | None:
+    """Return a notice if the baseline windows are too small for the polynomial."""
     found = int(channels_in(average, *recipe.baseline_windows).sum())
-    needed = channels_needed(recipe.baseline_order)
-    return (found < needed) * (
-        f"No baseline can be fitted: baseline.windows hold {found} channels and baseline.order="
-        f"{recipe.baseline_order} needs {needed}. {_reach(average)} Move baseline.windows."
-    )
+    order, (low, high) = recipe.baseline_order, average.velocity_kms[[0, -1]]
+    if found >= (needed := channels_needed(order)):
+        return None
+    return NO_BASELINE(found=found, order=order, needed=needed, low_kms=low, high_kms=high)
 
 
-def no_hydrogen(average: Average, recipe: Recipe) -> str:
-    """Return the message for an average in which no hydrogen line can be fitted."""
-    return (
-        f"No emission line can be fitted in windows.hydrogen {show_window(recipe.hydrogen_window)}"
-        f", which holds {channels_in(average, recipe.hydrogen_window).sum()} channels. Make the "
-        "window about 1.5 times as wide as the line."
-    )
+def no_hydrogen(average: Average, recipe: Recipe) -> Notice:
+    """Return the notice for an average in which no hydrogen line can be fitted."""
+    window = recipe.hydrogen_window
+    return NO_GAUSSIAN(window=show_window(window), n_channels=channels_in(average, window).sum())
+
+
+def require_baseline(average: Average, recipe: Recipe) -> None:
+    """Refuse an average whose baseline windows are too small for the polynomial."""
+    if notice := no_baseline(average, recipe):
+        raise BandEdgeError(notice.message())
 
 
 def require_helium_channels(average: Average, recipe: Recipe) -> None:
     """Refuse an average that does not reach across the helium line."""
     covered = average.velocity_kms[channels_in(average, recipe.helium_window)]
-    require(
-        len(covered) >= MIN_LINE_CHANNELS and covered[0] < recipe.helium_offset_kms < covered[-1],
-        f"No spectrum covers helium: windows.helium {show_window(recipe.helium_window)} has data "
-        f"in {len(covered)} channels. {_reach(average)} Change windows.helium and "
-        "lines.helium_offset_kms, or use method=average_only.",
-    )
+    if len(covered) < MIN_LINE_CHANNELS or not covered[0] < recipe.helium_offset_kms < covered[-1]:
+        low, high = average.velocity_kms[[0, -1]]
+        raise BandEdgeError(
+            f"No spectrum covers helium: windows.helium {show_window(recipe.helium_window)} has "
+            f"data in {len(covered)} channels. The average reaches from {low:.4g} to {high:.4g} "
+            "km/s around hydrogen. Change windows.helium and lines.helium_offset_kms, or use "
+            "method=average_only."
+        )
 
 
 def fit_gaussian(
     average: Average, baseline: FloatArray, window: Window, centre: float, fwhm: float | None
 ) -> LineFit | None:
-    """Fit one Gaussian to the average, less its baseline, inside a window.
+    """Fit one Gaussian to the average, minus its baseline, inside a window.
 
     ``centre`` and ``fwhm`` are first guesses in km/s. The result is None if the window has too
     few channels, or if the fit ends on a bound.
@@ -140,14 +143,14 @@ def fit_gaussian(
     )
     area_variance = (peak_err * width.value) ** 2 + (peak.value * width_err) ** 2 + shared
     return LineFit(
-        scale * peak.value,
-        scale * peak_err,
-        offset.value + window[0],
-        width.value,
-        width_err,
-        centre_err,
-        GAUSSIAN_AREA * scale * peak.value * width.value,
-        GAUSSIAN_AREA * scale * math.sqrt(abs(area_variance)),
+        peak=scale * peak.value,
+        peak_err=scale * peak_err,
+        centre_kms=offset.value + window[0],
+        fwhm_kms=width.value,
+        fwhm_err_kms=width_err,
+        centre_err_kms=centre_err,
+        area=GAUSSIAN_AREA * scale * peak.value * width.value,
+        area_err=GAUSSIAN_AREA * scale * math.sqrt(abs(area_variance)),
     )
 
 
@@ -163,8 +166,3 @@ def line_profile(average: Average, line: LineFit | None) -> FloatArray:
     return average.response * gaussian(
         average.velocity_kms, line.peak, line.centre_kms, line.fwhm_kms
     )
-
-
-def _reach(average: Average) -> str:
-    low, high = average.velocity_kms[[0, -1]]
-    return f"The average reaches from {low:.4g} to {high:.4g} km/s around hydrogen."

@@ -4,6 +4,7 @@
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,12 @@ import numpy as np
 from yplus_study.averaging.baseline import in_windows, polynomial_basis
 from yplus_study.core.arrays import FloatArray, gaussian
 from yplus_study.core.errors import YPlusError
+from yplus_study.core.notice_kinds import (
+    INTEGRAL_BIASED,
+    INTEGRAL_INCOMPLETE,
+    INTEGRAL_WITHOUT_ERROR,
+)
+from yplus_study.core.notices import Notice
 from yplus_study.core.settings import show_window
 from yplus_study.fitting.fit_input import FitInput
 from yplus_study.fitting.gaussian_fits import above_baseline, channels_in, no_baseline
@@ -43,7 +50,7 @@ class Integral(NamedTuple):
 
 
 def integral_of(given: FitInput, fit: Fit) -> Integral:
-    """Sum the average, less the fit's baseline, over ``windows.hydrogen``."""
+    """Sum the average, minus the fit's baseline, over ``windows.hydrogen``."""
     average, recipe = given.average, given.recipe
     widths = _channel_widths(given)
     if not widths.any() or not math.isfinite(fit.rms):
@@ -61,26 +68,20 @@ def integral_of(given: FitInput, fit: Fit) -> Integral:
     return Integral(value, math.sqrt(noise.variance(gradient) + _of_structure(given, gradient)))
 
 
-def integral_warnings(given: FitInput, integral: Integral) -> list[str]:
+def integral_notices(given: FitInput, integral: Integral) -> list[Notice]:
     """Whether the integral lacks an error or a part of its window, or owes much to the noise."""
-    average, window, notes = given.average, given.recipe.hydrogen_window, list[str]()
+    average, window, notices = given.average, given.recipe.hydrogen_window, list[Notice]()
     if no_baseline(average, given.recipe):
-        return notes
+        return notices
     if math.isfinite(integral.value) and math.isnan(integral.error):
-        notes.append("The integral has no error, since baseline.windows hold too few channels.")
+        notices.append(INTEGRAL_WITHOUT_ERROR())
     covered = (channels_in(average, window).sum() + 1) * average.step_kms / (window[1] - window[0])
     if covered < 1 - _MOST_MISSING:
-        notes.append(
-            f"Only {covered:.0%} of windows.hydrogen {show_window(window)} has data, so the "
-            "integral may lack a part of the line."
-        )
+        notices.append(INTEGRAL_INCOMPLETE(covered=covered, window=show_window(window)))
     bias = float(_channel_widths(given) @ given.bias)
     if bias > integral.error and bias > 0.03 * integral.value:
-        notes.append(
-            "The spectra were chosen and weighted by their own noisy lines, which raises the "
-            f"integral by about {bias:.2g}. Align them on a brighter line, with catalog=tracer."
-        )
-    return notes
+        notices.append(INTEGRAL_BIASED(bias=bias))
+    return notices
 
 
 def _channel_widths(given: FitInput) -> FloatArray:
@@ -135,3 +136,15 @@ def _of_structure(given: FitInput, gradient: FloatArray) -> float:
     order = np.argsort(variances)
     chance = np.cumsum(np.exp(np.array(evidence) - max(evidence))[order])
     return float(variances[order[np.searchsorted(chance, chance[-1] / 2)]])
+
+
+def fit_main_line(given: FitInput) -> Fit:
+    """Do ``method=average_only``: the baseline and one Gaussian, as far as they can be fitted.
+
+    Where the integral shows no line in emission, a Gaussian would only describe the noise.
+    """
+    found = given.first_fit
+    integral = integral_of(given, found)
+    if integral.is_noise or integral.value < -integral.error:
+        found = Fit(found.baseline, found.baseline, found.rms, None)
+    return replace(found, notices=(*found.notices, *integral_notices(given, integral)))

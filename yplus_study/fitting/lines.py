@@ -2,10 +2,11 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from yplus_study.core.arrays import FloatArray
+from yplus_study.core.notices import Notice
 from yplus_study.core.transitions import InterloperFit
-from yplus_study.fitting.features import FeatureFit
 
 #: Helium is detected at this many σ, and upper limits are this many σ above the fit.
 DETECTION_SIGMA = 3.0
@@ -47,6 +48,18 @@ class ComponentFit:
     carbon: LineFit | None
     y_plus: float
     y_plus_err: float
+
+
+class FeatureFit(NamedTuple):
+    """A fitted feature, in the data's unit and in km/s from hydrogen.
+
+    ``kind`` is ``carbon``, ``H0``, ``narrow line``, ``dip`` or ``step``.
+    """
+
+    kind: str
+    height: float
+    centre_kms: float
+    width_kms: float
 
 
 @dataclass(frozen=True)
@@ -122,7 +135,7 @@ class Fit:
     hydrogen: LineFit | None
     helium: LineFit | None = None
     ratio: Ratio | None = None
-    warnings: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     components: tuple[ComponentFit, ...] = ()
     interlopers: tuple[InterloperFit, ...] = ()
     baseline_err: FloatArray | None = None

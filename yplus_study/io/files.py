@@ -1,5 +1,6 @@
 """Finding input files, and writing output files whole or not at all."""
 
+import errno
 import glob
 import hashlib
 import io
@@ -9,12 +10,18 @@ import re
 import shutil
 import uuid
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from filelock import FileLock, SoftFileLock, Timeout
+
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.limits import MAX_FILES
+
+_NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
+#: A marker file outlives a process that is killed. Whatever we wait for ends well within this.
+_MARKER_SECONDS = 60.0
 
 
 def existing_file(path: str | Path, key: str) -> Path:
@@ -124,3 +131,27 @@ def sha256_of(path: Path) -> str:
     """Return the checksum of a file's content."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@contextmanager
+def holding(path: Path, *, wait: bool = True) -> Iterator[None]:
+    """Hold the lock at ``path``. If it is taken and ``wait`` is false, raise `filelock.Timeout`.
+
+    The system frees the lock of a process that is killed. Where it has no locks, a marker file
+    beside ``path`` stands in.
+    """
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(FileLock(path, blocking=wait))
+        except Timeout:
+            raise
+        except (OSError, NotImplementedError) as error:
+            if isinstance(error, OSError) and error.errno not in _NO_LOCKS:
+                raise
+            marker = SoftFileLock(f"{path}.held", _MARKER_SECONDS, blocking=wait)
+            try:
+                stack.enter_context(marker)
+            except Timeout:
+                if not wait:
+                    raise
+        yield

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.errors import YPlusError
+from yplus_study.core.notice_kinds import CALLERS_NOTE
+from yplus_study.core.notices import Notice, NoticeText
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.formats.fits_sky import file_frame
 
@@ -36,7 +38,7 @@ class Observation:
         The (rows, columns) and the celestial coordinates of a cube. Both are None for a list.
     listed_positions : SkyCoord or None
         Where the spectra of a list are on the sky, if the file says.
-    notes : tuple of str
+    notices : tuple of Notice
         Every assumption that was made in reading it.
     truth : str or None
         The y+ that was put into synthetic data, in words. It is None for real data.
@@ -59,7 +61,7 @@ class Observation:
     wcs: WCS | None = None
     listed_positions: SkyCoord | None = None
     beam_arcsec: float | None = None
-    notes: tuple[str, ...] = ()
+    notices: tuple[Notice, ...] = ()
     truth: str | None = None
     hii_regions: tuple[tuple[str, IntArray], ...] | None = None
     physical_pixels: tuple[float, float, float, float] = (1.0, 1.0, 0.0, 0.0)
@@ -72,7 +74,13 @@ class Observation:
         sky: dict[str, Any] = {"grid_shape": grid} | (spectra.sky or {})
         if sky.get("listed_positions") is not None:
             sky["listed_positions"] = sky["listed_positions"][spectra.x]
-        return cls(spectra, spectra.label, BARE_SPECTRA, notes=spectra.notes, **sky)
+        notices = tuple(
+            note.notice if isinstance(note, NoticeText) else CALLERS_NOTE(text=note)
+            for note in spectra.notes
+        )
+        return cls(
+            spectra, spectra.label, BARE_SPECTRA, notices=notices, truth=spectra.truth, **sky
+        )
 
     def with_sky(self, spectra: Spectra) -> Spectra:
         """Return some of these spectra with all that `of_spectra` needs to place them again."""

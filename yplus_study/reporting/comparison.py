@@ -7,7 +7,9 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from yplus_study.core.methods import method_named
 from yplus_study.core.names import LineNames
+from yplus_study.core.quantities import quantity_in
 from yplus_study.io.files import readable
 from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.reporting.summaries import total_error, with_error
@@ -17,14 +19,14 @@ INCIDENTAL = ("tracking", "report", "threads", "cache_dir")
 #: Keys of ``result.json``, and their headings.
 RESULT_COLUMNS = {
     "method": "method",
-    "y_plus": "y+",
+    "y_plus": "{ratio}",
     "y_plus_err_total": "error",
     "y_plus_err_quadrature": "quadr. error",
     "integral": "integral",
     "snr": "SNR",
     "n_averaged": "spectra",
     "n_bins": "bins",
-    "variation_p_value": "p(one y+)",
+    "variation_p_value": "p(one {bare_ratio})",
     "checks_passed": "checks",
 }
 
@@ -49,11 +51,14 @@ class RunRow:
 
     def value(self, key: str) -> Any:
         """A result as it is shown. The paper's error belongs only beside the paper's y+."""
-        if key == "y_plus_err_quadrature" and self.result.get("method") != "published":
+        if (
+            key == "y_plus_err_quadrature"
+            and not method_named(self.result.get("method")).is_papers_recipe
+        ):
             return None
         if key == "method":
             return self.folder.settings.get(key)
-        if key == "integral" and self.result.get("helium_detected") is not None:
+        if key == "integral" and quantity_in(self.result).is_ratio:
             return None
         return total_error(self.result) if key == "y_plus_err_total" else self.result.get(key)
 
@@ -109,7 +114,7 @@ class Comparison:
         known = {k for row in self.rows for k in RESULT_COLUMNS if row.value(k) is not None}
         # One of these two says how a run failed.
         known |= set() if "integral" in known else {"y_plus"}
-        if any(row.result.get("helium_detected") is not None for row in self.rows):
+        if any(quantity_in(row.result).is_ratio for row in self.rows):
             known.add("y_plus")
         return [key for key in RESULT_COLUMNS if key in known - {*self.keys}]
 
@@ -117,8 +122,8 @@ class Comparison:
     def names(self) -> LineNames:
         """The names of the lines. Where the runs have different ones, they are general."""
         finished = [row.result for row in self.rows if row.result] or [{}]
-        with_ratio = [own for own in finished if own.get("helium_detected") is not None]
-        mains = {LineNames.of(own).main for own in finished}
+        with_ratio = [summary for summary in finished if quantity_in(summary).is_ratio]
+        mains = {LineNames.of(summary).main for summary in finished}
         _, seconds, ratios = map(set, zip(*map(LineNames.of, with_ratio or [{}]), strict=True))
         general = "the main line", "the second line", "the line ratio"
         return LineNames._make(
@@ -128,7 +133,7 @@ class Comparison:
 
     @property
     def headings(self) -> list[str]:
-        results = (self.names.worded(RESULT_COLUMNS[key]) for key in self.result_keys)
+        results = (self.names.fill(RESULT_COLUMNS[key]) for key in self.result_keys)
         return ["#", *self.keys, *results]
 
     @property
@@ -143,7 +148,9 @@ class Comparison:
     @property
     def quadrature_note(self) -> str:
         """Explains the paper's error, if it is shown."""
-        return ("y_plus_err_quadrature" in self.result_keys) * (
+        if "y_plus_err_quadrature" not in self.result_keys:
+            return ""
+        return (
             "quadr. error: the errors of the two Gaussians added in quadrature, as the paper does. "
             "It ignores the baseline and shared noise, so it is often too small."
         )
@@ -159,13 +166,13 @@ class Comparison:
         }
 
         def unusual(row: RunRow) -> str:
-            own = {
+            unusual_settings = {
                 key: value
                 for key, value in row.settings.items()
                 if value != "null"
                 and (value != usual[key][0] or 2 * usual[key][1] <= len(self.rows))
             }
-            return replace(row, settings=own).label
+            return replace(row, settings=unusual_settings).label
 
         rows = [replace(row, settings={"settings": unusual(row)}) for row in self.rows]
         return Comparison(["settings"], rows)

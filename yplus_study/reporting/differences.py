@@ -5,18 +5,19 @@ from itertools import combinations
 from pathlib import Path
 from typing import Any
 
-from yplus_study.io.outputs.products import NOISE, read_influence
-from yplus_study.reporting.comparison import Comparison, RunRow
-from yplus_study.reporting.exports import write_csv
-from yplus_study.reporting.summaries import describe_chance, total_error
-from yplus_study.results.summary import scatter_of
-from yplus_study.uncertainty.differences import (
+from yplus_study.averaging.noise.differences import (
     OTHER_FIT_FLOOR,
     Differences,
     beyond_noise,
     chance_of,
     compare_averages,
 )
+from yplus_study.core.methods import method_named
+from yplus_study.io.outputs.products import NOISE, read_influence
+from yplus_study.measurement.summary import scatter_of
+from yplus_study.reporting.comparison import Comparison, RunRow
+from yplus_study.reporting.exports import write_csv
+from yplus_study.reporting.summaries import describe_chance, total_error
 
 #: The settings under ``data`` that only say how to read it.
 _READING = ("data.exclude_", "data.mask", "data.header", "data.unit", "data.keep_jy_per_beam")
@@ -50,11 +51,11 @@ def report_differences(folder: Path, comparison: Comparison, *, any_verdict: boo
                 | {"first_run": numbers[i], "second_run": numbers[j]}
             )
             gases += _of_gas(rows[i], rows[j], found[-1])
-        verdicts.append(_verdict(test, found, numbers, len(comparison.rows)))
+        verdicts.append(_verdict(test, found, numbers, comparison))
         records += found
     if records:
         write_csv(folder / "differences.csv", records)
-    return [*map(comparison.names.worded, verdicts * any_verdict + gases)]
+    return verdicts + gases if any_verdict else gases
 
 
 def _data_sets(comparison: Comparison) -> Iterator[dict[int, RunRow]]:
@@ -80,24 +81,31 @@ def _compare(rows: Sequence[RunRow]) -> Differences:
         return compare_averages(values, influences, [scatter_of(row.result) for row in rows])
     # Other gas, or another model, need not share what the priors and the baseline add.
     beyond = [
-        beyond_noise(influence, total_error(row.result) or 0.0)
-        * (row.result["method"] != "published")
+        0.0
+        if method_named(row.result["method"]).is_papers_recipe
+        else beyond_noise(influence, total_error(row.result) or 0.0)
         for influence, row in zip(influences, rows, strict=True)
     ]
     return compare_averages(values, influences, beyond, OTHER_FIT_FLOOR)
 
 
 def _verdict(
-    test: Differences, pairs: Sequence[dict[str, Any]], numbers: Sequence[int], n_runs: int
+    test: Differences,
+    pairs: Sequence[dict[str, Any]],
+    numbers: Sequence[int],
+    comparison: Comparison,
 ) -> str:
+    n_runs, ratio = len(comparison.rows), comparison.names.ratio
     which = "The runs" if len(numbers) == n_runs else "Runs " + ", ".join(f"#{n}" for n in numbers)
     chance = f"allowing for the data that they share (p {_equals(test.p_value)})"
     clear = [pair for pair in pairs if pair["differ"]]
     if not clear:
-        return f"{which} agree on y+, {chance}."
+        return f"{which} agree on {ratio}, {chance}."
     clear.sort(key=lambda pair: pair["p_value"])
     named = [
-        "#{first_run} less #{second_run} is {difference:+.4f} ± {error:.4f}".format(**pair)
+        f"{ratio} is {abs(pair['difference']):.4f} ± {pair['error']:.4f} "
+        f"{'higher' if pair['difference'] > 0 else 'lower'} in run #{pair['first_run']} than in "
+        f"#{pair['second_run']}"
         for pair in clear[:_PAIRS_NAMED]
     ]
     if rest := len(clear) - len(named):
@@ -106,7 +114,7 @@ def _verdict(
 
 
 def _of_gas(first: RunRow, second: RunRow, pair: dict[str, Any]) -> list[str]:
-    """Give H II regions less diffuse gas, if the two runs differ in that alone."""
+    """Give H II regions minus diffuse gas, if the two runs differ in that alone."""
     one, other = ({**row.settings} for row in (first, second))
     gases = one.pop("field.gas", None), other.pop("field.gas", None)
     if set(gases) != {"hii", "diffuse"} or one != other:
@@ -114,7 +122,7 @@ def _of_gas(first: RunRow, second: RunRow, pair: dict[str, Any]) -> list[str]:
     difference = pair["difference"] if gases[0] == "hii" else -pair["difference"]
     return [
         "".join(f"{key}={value}: " for key, value in one.items())
-        + f"H II regions less diffuse gas: {difference:+.4f} ± {pair['error']:.4f} "
+        + f"H II regions minus diffuse gas: {difference:+.4f} ± {pair['error']:.4f} "
         f"(p {_equals(pair['p_value'])})."
     ]
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from yplus_study.io.files import write_text
 from yplus_study.reporting.comparison import RESULT_COLUMNS, Comparison
-from yplus_study.reporting.latex import latex_text, write_latex
+from yplus_study.reporting.paper.latex import latex_text, write_latex
 
 
 def write_csv(path: Path, records: Sequence[Mapping[str, Any]]) -> None:

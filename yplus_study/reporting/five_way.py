@@ -4,15 +4,15 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from yplus_study.analysis.five_way import AVERAGE_NAMES, five_way_verdict
 from yplus_study.core.names import LineNames
 from yplus_study.core.recipe import FIVE_AVERAGES
 from yplus_study.io.files import write_json
 from yplus_study.io.outputs.products import NOISE, read_influence
 from yplus_study.reporting.comparison import Comparison, RunRow
 from yplus_study.reporting.exports import write_csv
-from yplus_study.reporting.latex import KMS, latex_text, write_latex
+from yplus_study.reporting.paper.latex import KMS, latex_text, write_latex
 from yplus_study.reporting.summaries import total_error
-from yplus_study.results.five_way import AVERAGE_NAMES, five_way_verdict
 
 
 def report_five_way(folder: Path, comparison: Comparison) -> list[str]:
@@ -22,12 +22,12 @@ def report_five_way(folder: Path, comparison: Comparison) -> list[str]:
     for number, (shared, rows) in enumerate(sets):
         stem = folder / ("five_way" if len(sets) == 1 else f"five_way_{number}")
         note = Comparison([], rows).synthetic_note
-        _write_table(stem, rows, note, names := LineNames.of(rows[0].result))
+        _write_table(stem, rows, note, LineNames.of(rows[0].result))
         if rows[0].folder.settings["report.figures"]:
-            from yplus_study.reporting.comparison_figures import save_overlay  # Slow to load.
-            from yplus_study.reporting.style import styled
+            from yplus_study.reporting.figures.comparisons import save_overlay  # Slow to load.
+            from yplus_study.reporting.figures.style import styled
 
-            with styled(rows[0].folder.settings.get("report.style"), names):
+            with styled(rows[0].folder.settings.get("report.style"), rows[0].result):
                 save_overlay(stem, rows, AVERAGE_NAMES, note or rows[0].result["input"])
         verdict = _verdict(rows)
         write_json(
@@ -79,7 +79,7 @@ def _write_table(stem: Path, rows: Sequence[RunRow], note: str, names: LineNames
         columns[rf"$T_\textrm{{{symbol}}}$"] = f"{line}_peak", 4
         columns[rf"$\Delta V_\textrm{{{symbol}}}$ ({KMS})"] = f"{line}_fwhm", 2, "_kms"
     columns |= {
-        names.worded("$y^+$", latex_text): ("y_plus", 4),
+        names.marked_up(latex_text).ratio: ("y_plus", 4),
         "rms": ("rms", 4),
         "Spectra": ("n_averaged", 0),
     }
@@ -87,7 +87,7 @@ def _write_table(stem: Path, rows: Sequence[RunRow], note: str, names: LineNames
         [latex_text(r["average"]), *(measured(r, *how) for how in columns.values())]
         for r in records
     ]
-    note = f"{names.worded('Intensities are relative to the hydrogen peak.')} {note}".strip()
+    note = names.fill("Intensities are relative to the {bare_main} peak. {note}", note=note).strip()
     write_latex(
         stem.with_suffix(".tex"), "l" + "r" * len(columns), ["Average", *columns], cells, note
     )

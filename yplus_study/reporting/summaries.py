@@ -3,18 +3,22 @@
 import math
 import textwrap
 from collections.abc import Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
+from yplus_study.core.methods import AVERAGE_ONLY, method_named
 from yplus_study.core.names import LineNames
+from yplus_study.core.notice_kinds import check_title
+from yplus_study.core.quantities import quantity_in
 from yplus_study.reporting.terminal import WIDTH, nearby, print_facts, print_table, say
 
 _LEFT_OUT = {
     "no_data": "blank, constant or without rms",
     "no_line": "with no line",
-    "hydrogen_blank": "with hydrogen blank",
+    "hydrogen_blank": "with {main} blank",
     "too_many_components": "with too many components",
-    "cloud_on_helium": "with another cloud on helium",
+    "cloud_on_helium": "with another cloud on {second}",
 }
 _FLAGGED = {
     "blank": "blank or flagged in the input",
@@ -36,36 +40,42 @@ def print_measurement(result: Mapping[str, Any]) -> None:
     facts = {"Synthetic": result["synthetic"]} if result["synthetic"] else {}
     facts |= measurement_facts(result)
     if result["injection"]:
-        facts["Injection"] = LineNames.of(result).worded(describe_injection(result["injection"]))
+        facts["Injection"] = describe_injection(result)
     print_facts(facts)
 
 
 def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
     """The lines, the SNR and the spectra of a summary, in words."""
-    facts = _integral_facts(result) if result["helium_detected"] is None else {}
+    names, facts = (
+        LineNames.of(result),
+        {} if quantity_in(result).is_ratio else _integral_facts(result),
+    )
     if result["y_plus_err_baseline"] is not None:
         facts["Error"] = (
             f"{result['y_plus_err']:.4f} from the noise, and "
             f"{result['y_plus_err_baseline']:.4f} from the baseline"
         )
     facts |= _derived_facts(result)
-    if result["method"] != "published" and result["y_plus_published"] is not None:
+    if (
+        not method_named(result["method"]).is_papers_recipe
+        and result["y_plus_published"] is not None
+    ):
         error = result["y_plus_err_quadrature"]
         facts["Paper's recipe"] = (
-            f"y+ = {result['y_plus_published']:.4f}"
+            f"{names.ratio} = {result['y_plus_published']:.4f}"
             + (f" ± {error:.4f}" if error else "")
             + ", fitted to this same average"
         )
-    for name in ("hydrogen", "helium"):
+    for name, title in ("hydrogen", "{Main}"), ("helium", "{Second}"):
         if (line := result[name])["peak"] is not None:
-            facts[name.title()] = (
+            facts[names.fill(title)] = (
                 f"{line['peak']:.4g} {result['unit']}".strip()
                 + f" at {line['centre_kms']:z.2f} km/s, FWHM {line['fwhm_kms']:.2f} km/s"
             )
     facts |= _component_facts(result) | transition_facts(result)
     if features := result.get("features"):
         facts["Also fitted"] = ", ".join(
-            f"{own['kind']} at {own['velocity_kms']:z.0f} km/s" for own in features
+            f"{feature['kind']} at {feature['velocity_kms']:z.0f} km/s" for feature in features
         )
     if result["snr"] is not None:
         rms = f"{result['rms']:.3g} {result['unit']}".strip()
@@ -76,30 +86,25 @@ def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
     if borrowed := result.get("n_from_neighbours"):
         facts["Faint spaxels"] = f"{borrowed:,} aligned and weighted by their neighbours"
     if gas := result.get("other_gas"):
-        velocities = sorted(round(own["centre_kms"]) for own in gas)
+        velocities = sorted(round(cloud["centre_kms"]) for cloud in gas)
         facts["Other gas"] = f"widespread, at {', '.join(map(str, velocities))} km/s"
     if angles := result.get("stripes_deg"):
         listed = " and ".join(f"{angle:g}°" for angle in angles)
         facts["Stripes"] = f"at {listed} to the x axis, allowed for in the error"
-    left_out = {text: result["n_left_out"].get(key) for key, text in _LEFT_OUT.items()}
+    left_out = {names.fill(text): result["n_left_out"].get(key) for key, text in _LEFT_OUT.items()}
     left_out["below the cut"] = result["n_usable"] - result["n_averaged"]
     if reasons := [f"{count:,} {text}" for text, count in left_out.items() if count]:
         facts["Left out"] = ", ".join(reasons)
     if flagged := describe_flags(result.get("n_samples", {})):
         facts["Cleaning"] = flagged
-    return _worded(facts | _source_facts(result), result)
-
-
-def _worded(facts: Mapping[str, str], result: Mapping[str, Any]) -> dict[str, str]:
-    worded = LineNames.of(result).worded
-    return {worded(name): worded(text) for name, text in facts.items()}
+    return facts | _source_facts(result)
 
 
 def _integral_facts(result: Mapping[str, Any]) -> dict[str, str]:
     if result.get("integral") is None:
         return {}
     window = "{:g} to {:g} km/s".format(*result["integral_window_kms"])
-    is_in_headline = result["method"] == "average_only" and not result["integral_upper_limit"]
+    is_in_headline = not (_was_withheld(result) or result["integral_upper_limit"])
     return {
         "Integral": ("summed" if is_in_headline else f"{_integral(result)},") + f" from {window}"
     }
@@ -162,26 +167,27 @@ def _derived_facts(result: Mapping[str, Any]) -> dict[str, str]:
 
 
 def _component_facts(result: Mapping[str, Any]) -> dict[str, str]:
-    facts = {}
-    for n, own in enumerate(result["components"] if len(result["components"]) > 1 else (), 1):
-        ratio = "y+ not separable"
-        if own["y_plus"] is not None:
-            ratio = f"y+ = {own['y_plus']:.4f} ± {own['y_plus_err_total']:.4f}"
+    facts, name = {}, LineNames.of(result).ratio
+    for n, component in enumerate(result["components"] if len(result["components"]) > 1 else (), 1):
+        ratio = f"{name} not separable"
+        if component["y_plus"] is not None:
+            ratio = f"{name} = {component['y_plus']:.4f} ± {component['y_plus_err_total']:.4f}"
         facts[f"Component {n}"] = (
-            f"{own['peak']:.3g} {result['unit']}".strip()
-            + f" at {own['velocity_kms']:z.1f} km/s, FWHM {own['fwhm_kms']:.1f} km/s, {ratio}"
+            f"{component['peak']:.3g} {result['unit']}".strip()
+            + f" at {component['velocity_kms']:z.1f} km/s, "
+            + f"FWHM {component['fwhm_kms']:.1f} km/s, {ratio}"
         )
     return facts
 
 
 def transition_facts(result: Mapping[str, Any]) -> dict[str, str]:
     """Each transition's y+, the interlopers and the electron temperature, in words."""
-    facts, lines = {}, result["transitions"]
+    facts, lines, ratio = {}, result["transitions"], LineNames.of(result).ratio
     if len(lines) == 1:
         facts["Transition"] = lines[0]["name"]
     for line in lines if len(lines) > 1 else ():
         facts[line["name"]] = (
-            f"y+ = {line['y_plus']:.4f} ± {line['y_plus_err_total']:.4f}"
+            f"{ratio} = {line['y_plus']:.4f} ± {line['y_plus_err_total']:.4f}"
             if line["used"]
             else "dropped"
         )
@@ -214,22 +220,20 @@ def print_checks(result: Mapping[str, Any], folder: Path) -> None:
     """The measurement, the table of its checks, and what each failure suggests."""
     print_measurement(result)
     say()
-    worded = LineNames.of(result).worded
+    title = partial(check_title, names=LineNames.of(result))
     rows = [
         [
-            worded(own["name"]),
-            "passed" if own["passed"] else "FAILED",
-            describe_chance(own["p_value"]),
+            title(check["name"]),
+            "passed" if check["passed"] else "FAILED",
+            describe_chance(check["p_value"]),
         ]
-        for own in result["checks"]
+        for check in result["checks"]
     ]
-    rows += [[worded(own["name"]), "not made", "–"] for own in result["checks_not_made"]]
+    rows += [[title(check["name"]), "not made", "–"] for check in result["checks_not_made"]]
     print_table(["check", "outcome", "p"], rows, 2)
-    for own in result["checks"]:
-        if not own["passed"]:
-            say(
-                "\n" + textwrap.fill(f"{worded(own['name'].capitalize())}: {own['message']}", WIDTH)
-            )
+    for check in result["checks"]:
+        if not check["passed"]:
+            say("\n" + textwrap.fill(f"{title(check['name'])}: {check['message']}", WIDTH))
     say("\n" + result["checks_verdict"], "bold green" if result["checks_passed"] else "bold red")
     say(f"Report:  {nearby(folder / 'report.html')}")
 
@@ -242,7 +246,7 @@ def describe_chance(p_value: float) -> str:
 def gas_name(model: Mapping[str, Any]) -> str:
     """Name the gas to which one of a survey's models was fitted."""
     if model["hii_offset"] is not None:
-        return "both, with the y+ of diffuse gas"
+        return "both, with the value of diffuse gas"
     return {"all": "all", "hii": "H II regions", "diffuse": "diffuse"}[model["gas"]]
 
 
@@ -254,19 +258,21 @@ def print_map(result: Mapping[str, Any]) -> None:
 
 def map_facts(result: Mapping[str, Any]) -> dict[str, str]:
     """The bins of a map, and whether y+ varies between them, in words."""
-    count = f"{result['n_bins']:,}, with %s detected in {result['n_bins_detected']:,}"
-    if result["helium_detected"] is None:
+    quantity = quantity_in(result)
+    line = LineNames.of(result).fill(quantity.line)
+    count = f"{result['n_bins']:,}, with {line} detected in {result['n_bins_detected']:,}"
+    if not quantity.is_ratio:
         error = f"{result['median_bin_error']:.2g} {integral_unit(result)}"
-        facts = {"Bins": f"{count % 'hydrogen'}; median error {error}"}
+        facts = {"Bins": f"{count}; median error {error}"}
         if missed := result["n_missed"]:
             treated = "counted as zero in" if result["missed"] == "zero" else "left out of"
             facts["Missed"] = (
                 f"{missed:,} spaxels have no velocity, and are {treated} the bins' means "
                 f"(map.missed={result['missed']})"
             )
-        return _worded(facts, result)
-    bins = f"{count % 'helium'}; median error {result['median_bin_error']:.4f}"
-    return _worded({"Bins": bins, "Variation": result["variation_verdict"]}, result)
+        return facts
+    bins = f"{count}; median error {result['median_bin_error']:.4f}"
+    return {"Bins": bins, "Variation": result["variation_verdict"]}
 
 
 def print_survey(result: Mapping[str, Any]) -> None:
@@ -279,13 +285,15 @@ def print_survey(result: Mapping[str, Any]) -> None:
 
 def survey_facts(result: Mapping[str, Any]) -> dict[str, str]:
     """The tiles, the sightlines and the radial model of a survey, in words."""
+    tiles = (
+        f"{result['n_tiles']:,} used, of which {result['n_tiles_reused']:,} were finished before"
+    )
+    if not result["complete"]:
+        tiles += f"; INCOMPLETE, {len(result['skipped_tiles'])} skipped"
     facts = {
-        "Tiles": f"{result['n_tiles']:,} used, of which {result['n_tiles_reused']:,} were finished "
-        "before"
-        + f"; INCOMPLETE, {len(result['skipped_tiles'])} skipped"
-        * (not result["complete"]),
+        "Tiles": tiles,
         "Spectra": f"{result['n_averaged']:,} averaged of {result['n_spectra']:,}",
-        "Sightlines": f"{result['n_sightlines']:,}, with helium detected in "
+        "Sightlines": f"{result['n_sightlines']:,}, with {LineNames.of(result).second} detected in "
         f"{result['n_sightlines_detected']:,}",
     }
     for name, key, rest in (
@@ -295,7 +303,7 @@ def survey_facts(result: Mapping[str, Any]) -> dict[str, str]:
     ):
         if result[key] is not None:
             facts[name] = f"{result[key]:.4f} ± {result[key + '_err']:.4f}{rest}"
-    return _worded(facts, result)
+    return facts
 
 
 def print_stack(result: Mapping[str, Any]) -> None:
@@ -309,9 +317,11 @@ def print_stack(result: Mapping[str, Any]) -> None:
     print_facts(facts | transition_facts(result))
 
 
-def describe_injection(trials: Mapping[str, Any]) -> str:
+def describe_injection(result: Mapping[str, Any]) -> str:
+    """How well the injected lines of a run were recovered, in words."""
+    trials, ratio = result["injection"], LineNames.of(result).fill("{bare_ratio}")
     return (
-        f"synthetic y+ = {trials['y_plus_injected']:g} in {trials['trials']} trials: bias "
+        f"synthetic {ratio} = {trials['y_plus_injected']:g} in {trials['trials']} trials: bias "
         f"{trials['bias']:+.4f} ± {trials['bias_err']:.4f}, coverage "
         f"{trials['coverage_1sigma']:.0%} "
         f"at 1σ (ideal 68%) and {trials['coverage_2sigma']:.0%} at 2σ (95%). This "
@@ -361,12 +371,23 @@ def total_error(summary: Mapping[str, Any]) -> float | None:
 def describe_ratio(summary: Mapping[str, Any]) -> str:
     """y+ and its total error, or its limit, in a few words. Without a ratio, the integral."""
     names = LineNames.of(summary)
-    if summary["helium_detected"] is None:
-        if summary.get("method", "average_only") != "average_only":
+    if not quantity_in(summary).is_ratio:
+        if _was_withheld(summary):
             return "no y+: not a recombination line"
         if summary.get("integral") is None:
             return "average only"
         return ("" if names.main == "the line" else f"{names.main} ") + describe_integral(summary)
+    return f"{names.ratio} {ratio_value(summary)}"
+
+
+def ratio_value(summary: Mapping[str, Any]) -> str:
+    """What follows the name of the ratio: "= value ± error", or "< limit"."""
     if not summary["helium_detected"]:
-        return f"{names.ratio} < {summary['y_plus_upper_limit']:.4f} (3σ)"
-    return f"{names.ratio} = {summary['y_plus']:.4f} ± {total_error(summary) or math.nan:.4f}"
+        return f"< {summary['y_plus_upper_limit']:.4f} (3σ)"
+    return f"= {summary['y_plus']:.4f} ± {total_error(summary) or math.nan:.4f}"
+
+
+def _was_withheld(summary: Mapping[str, Any]) -> bool:
+    """Whether the method measures y+, but the line proved not to be a recombination line."""
+    asked = method_named(summary.get("method", AVERAGE_ONLY.name)).quantity
+    return asked is not quantity_in(summary)

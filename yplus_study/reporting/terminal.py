@@ -46,6 +46,12 @@ def warn(text: str, label: str = "Warning") -> None:
         _console(stderr=True).print(line, soft_wrap=True)
 
 
+def print_notices(summary: Mapping[str, Any]) -> None:
+    """Print the notes and the warnings of a summary."""
+    for notice in summary["notices"]:
+        warn(notice["message"], notice["level"].title())
+
+
 def nearby(path: Path) -> str:
     """Shorten a path to one from the working folder, if it lies under that folder."""
     return str(path.relative_to(Path.cwd()) if path.is_relative_to(Path.cwd()) else path)

@@ -44,7 +44,7 @@ def fetch_runs(uri: str, scratch: Path, run_id: str = "") -> tuple[list[RunFolde
             "running, were killed, or lost their files in a move. Name their run folders."
         )
     require(
-        found, note or f"{redact(uri)} has no run" + f" with the id {run_id}" * bool(run_id) + "."
+        found, note or f"{redact(uri)} has no run" + (f" with the id {run_id}." if run_id else ".")
     )
     return found, note
 

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from yplus_study.core.source import PACKAGE, source_digest
-from yplus_study.results import revisions
+from yplus_study.measurement import revisions
 
 _DISTRIBUTIONS = (
     *("yplus-study", "numpy", "scipy", "astropy", "numba", "lmfit", "regions"),

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from yplus_study.config.credentials import redact
-from yplus_study.config.keys import flatten
+from yplus_study.core.settings import flatten
 from yplus_study.io.files import read_json, readable
 from yplus_study.io.outputs.run_folder import (
     PROVENANCE,
@@ -181,3 +181,13 @@ def _datasets(record: Mapping[str, Any]) -> list[Any]:
         _text(record["input_label"])[:400], record["input_sha256"][:32], "local", source
     )
     return [DatasetInput(dataset, [InputTag("mlflow.data.context", "input")])]
+
+
+def upload_run(run: RunFolder, tracker: Tracker) -> bool:
+    """Complete the folder's run in the store. False if there was nothing to do."""
+    with run.locked():
+        run_id = tracker.start(run)
+        if tracker.is_complete(run_id, run):
+            return False
+        tracker.finish(run, run_id)
+        return True

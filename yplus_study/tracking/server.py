@@ -36,7 +36,10 @@ def runs_page(uri: str, experiment: str | None) -> str:
     """
     client = connect(uri, create=False)
     with store_errors(uri):
-        numbers = {own.name: own.experiment_id for own in all_pages(client.search_experiments)}
+        numbers = {
+            experiment.name: experiment.experiment_id
+            for experiment in all_pages(client.search_experiments)
+        }
         names = ", ".join(list(numbers)[:10])
         require(
             experiment in (None, *numbers), f"There is no experiment {experiment}, only {names}."

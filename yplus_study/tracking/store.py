@@ -23,8 +23,8 @@ from urllib.parse import urlsplit
 
 from yplus_study.config.credentials import redact
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.io.files import replacing
-from yplus_study.io.locks import holding
+from yplus_study.io.files import holding, replacing
+from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.tracking.relocation import adopt_default_experiment, artifacts_beside, relocate
 from yplus_study.tracking.uri import is_server, mlflow_uri, sqlite_path
 
@@ -186,3 +186,10 @@ def _probe(uri: str) -> None:
             raise StoreError(
                 f"The MLflow server at {address} does not answer ({reason})."
             ) from None
+
+
+def settle(run: RunFolder) -> None:
+    """Mark as killed a run that left no word, and that no process holds any more."""
+    with run.locked():
+        if run.status == "unfinished":
+            run.mark_ended("killed", "The run was killed before it could record why.")

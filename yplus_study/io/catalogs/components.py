@@ -1,23 +1,24 @@
 """From a user's Gaussian components, however they were stored, to one entry per spectrum."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from yplus_study.config.schema import CatalogConfig
+from yplus_study.config.schema import CatalogConfig, CatalogMaps
 from yplus_study.core.arrays import FWHM_PER_SIGMA, BoolArray, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import require
+from yplus_study.core.notice_kinds import RMS_MEASURED
+from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
+from yplus_study.io.files import existing_file
 from yplus_study.io.formats.units import intensity_factor, kms_per
-from yplus_study.noise.rms import measure_rms
-
-_RMS_MEASURED = (
-    "The catalogue gives no rms, or too few digits of it, so it was measured from the spectra."
-)
+from yplus_study.io.observation import Observation
+from yplus_study.io.sky.images import read_map
+from yplus_study.preparation.noise.rms import measure_rms
 
 
 class Measured(NamedTuple):
@@ -41,14 +42,14 @@ class Components:
 def catalog_of(
     components: Components,
     spectra: Spectra,
-    own_pixels: IntArray,
+    spectrum_pixels: IntArray,
     config: CatalogConfig,
     recipe: Recipe,
-    notes: Sequence[str] = (),
+    notices: Sequence[Notice] = (),
 ) -> Catalog:
     """The strongest component at each spectrum's pixel, within ``catalog.search_kms``."""
     peak, centre, fwhm = _lines(components, spectra, config)
-    pixel_numbers, spectrum = np.unique(own_pixels, return_inverse=True)
+    pixel_numbers, spectrum = np.unique(spectrum_pixels, return_inverse=True)
     owner = np.minimum(np.searchsorted(pixel_numbers, components.pixel), len(pixel_numbers) - 1)
     in_field = pixel_numbers[owner] == components.pixel
     require(
@@ -88,7 +89,7 @@ def catalog_of(
         rms = strongest(_intensity(components.quantities["rms"], spectra), np.flatnonzero(in_field))
     else:
         rms = measure_rms(spectra)
-        notes = [*notes, _RMS_MEASURED]
+        notices = [*notices, RMS_MEASURED()]
     line = (strongest(values, np.flatnonzero(counted)) for values in (peak, centre, fwhm))
     peak, centre, fwhm = line
     # A table may give a line for a spectrum that is blank or constant in these data.
@@ -98,7 +99,7 @@ def catalog_of(
         marks = components.quantities["from_neighbours"].values
         borrows = strongest(marks, np.flatnonzero(counted)) > 0
     counts = count[spectrum].astype(np.int64)
-    return Catalog(peak, centre, fwhm, rms, counts, from_neighbours=borrows, notes=tuple(notes))
+    return Catalog(peak, centre, fwhm, rms, counts, from_neighbours=borrows, notices=tuple(notices))
 
 
 def _varies(spectra: Spectra) -> BoolArray:
@@ -127,3 +128,24 @@ def _lines(
 
 def _intensity(quantity: Measured, spectra: Spectra) -> FloatArray:
     return quantity.values * (intensity_factor(quantity.unit, spectra.unit) or 1.0)
+
+
+def read_catalog_maps(paths: CatalogMaps, observation: Observation) -> Components:
+    """The components of a set of maps."""
+    maps = {
+        key: read_map(existing_file(path, f"catalog.maps.{key}"), observation, any_grid=False)
+        for key, path in asdict(paths).items()
+        if path
+    }
+    n_planes = len(maps["peak"][0])
+    pixel_numbers, rows = np.unique(observation.pixel_numbers, return_index=True)
+    quantities = {}
+    for key, (planes, unit) in maps.items():
+        require(
+            len(planes) == n_planes or (len(planes) == 1 and key in ("rms", "n_components")),
+            f"catalog.maps.{key} has {len(planes)} planes and catalog.maps.peak has {n_planes}.",
+        )
+        quantities[key] = Measured(
+            np.broadcast_to(planes[:, rows], (n_planes, len(rows))).ravel(), unit
+        )
+    return Components("catalog.maps", np.tile(pixel_numbers, n_planes), quantities)

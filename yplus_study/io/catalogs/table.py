@@ -9,6 +9,8 @@ import numpy as np
 from yplus_study.config.schema import CatalogConfig
 from yplus_study.core.arrays import IntArray
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notice_kinds import MATCHED_BY_POSITION
+from yplus_study.core.notices import Notice
 from yplus_study.io.catalogs.components import Components, Measured
 from yplus_study.io.catalogs.positions import positions_in
 from yplus_study.io.formats.tables import InputColumn, InputTable, read_table
@@ -37,17 +39,17 @@ _MATCH_ARCSEC = 1.0
 
 
 def read_catalog_table(
-    path: Path, observation: Observation, config: CatalogConfig, notes: list[str]
+    path: Path, observation: Observation, config: CatalogConfig, notices: list[Notice]
 ) -> Components:
     """The components of a table, each with the pixel of its spectrum."""
     table = read_table(path)
     layout = next((x for x in (_GAUSSPY, _SCOUSEPY) if all(map(table.find, x.values()))), {})
     columns = _columns(table, layout, config)
     is_gausspy = layout is _GAUSSPY
-    if is_gausspy and _has_own_pixels(columns, observation, config):
+    if is_gausspy and _has_spectrum_pixels(columns, observation, config):
         pixel = _by_pixel(table, columns, observation, config.first_pixel)
     else:
-        pixel = _pixel_numbers(table, columns, observation, config, is_gausspy, notes)
+        pixel = _pixel_numbers(table, columns, observation, config, is_gausspy, notices)
     quantities = {
         key: Measured(column.numbers(), column.unit)
         for key, column in columns.items()
@@ -66,16 +68,18 @@ def read_catalog_table(
     return Components(str(path), pixel, quantities)
 
 
-def _has_own_pixels(
+def _has_spectrum_pixels(
     columns: dict[str, InputColumn], observation: Observation, config: CatalogConfig
 ) -> bool:
     """Whether GaussPy+'s pixels are this cube's. Its rounded positions may be a few pixels off."""
     if config.match != "auto" or observation.wcs is None or not {"lon", "lat"} <= columns.keys():
         return False
     x, y = (columns[key].numbers() - config.first_pixel for key in "xy")
-    own = observation.wcs.pixel_to_world(x, y).transform_to(observation.sky_frame).spherical
-    lon = (columns["lon"].numbers() - own.lon.deg + 180) % 360 - 180
-    return bool(np.all(np.hypot(lon, columns["lat"].numbers() - own.lat.deg) < _GAUSSPY_DIGIT))
+    of_pixels = observation.wcs.pixel_to_world(x, y).transform_to(observation.sky_frame).spherical
+    lon = (columns["lon"].numbers() - of_pixels.lon.deg + 180) % 360 - 180
+    return bool(
+        np.all(np.hypot(lon, columns["lat"].numbers() - of_pixels.lat.deg) < _GAUSSPY_DIGIT)
+    )
 
 
 def _columns(
@@ -92,7 +96,7 @@ def _columns(
         require(
             key in columns or (key == "fwhm" and "sigma" in columns),
             f"{table.path} has no column for the {key}. Name it with catalog.columns.{key}"
-            + " (or catalog.columns.sigma)" * (key == "fwhm")
+            + (" (or catalog.columns.sigma)" if key == "fwhm" else "")
             + f". Its columns are: {table.names}.",
         )
     return columns
@@ -103,8 +107,8 @@ def _pixel_numbers(
     columns: dict[str, InputColumn],
     observation: Observation,
     config: CatalogConfig,
-    in_own_frame: bool,
-    notes: list[str],
+    in_frame_of_line: bool,
+    notices: list[Notice],
 ) -> IntArray:
     """Each row's `Observation.pixel_numbers` value, or −1 for a position that is off the data."""
     has_pixels = "x" in columns and ("y" in columns or observation.grid_shape is None)
@@ -119,7 +123,7 @@ def _pixel_numbers(
     if not use_sky or (use_pixels and observation.grid_shape is None):
         return _by_pixel(table, columns, observation, config.first_pixel)
     pixel = _by_position(table, columns, observation, config.frame)
-    if in_own_frame and not config.frame and not np.any(pixel >= 0):
+    if in_frame_of_line and not config.frame and not np.any(pixel >= 0):
         # GaussPy+ calls its positions GLON and GLAT, whatever the frame of the cube.
         pixel = _by_position(table, columns, observation, observation.sky_frame)
     require(
@@ -130,10 +134,7 @@ def _pixel_numbers(
     if use_pixels:
         x, y = (columns[key].numbers() - config.first_pixel for key in "xy")
         if np.any(observation.pixel_number(x, y) != pixel):
-            notes.append(
-                f"The pixels in {table.path.name} are not this cube's, so its rows were matched by "
-                "sky position (catalog.match)."
-            )
+            notices.append(MATCHED_BY_POSITION(name=table.path.name))
     return pixel
 
 

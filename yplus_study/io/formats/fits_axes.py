@@ -8,6 +8,8 @@ import re
 import numpy as np
 
 from yplus_study.core.errors import require
+from yplus_study.core.notice_kinds import AXIS_TAKEN_AS_LINEAR, KEYWORD_ASSUMED
+from yplus_study.core.notices import Notice
 from yplus_study.core.transitions import C_KMS
 from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.units import SpectralAxis
@@ -63,7 +65,9 @@ def matrix_element(header: Keywords, i: int, j: int) -> float | None:
     return pc * (1.0 if cdelt is None else cdelt)
 
 
-def spectral_axis(header: Keywords, axis: int, n_channels: int, notes: list[str]) -> SpectralAxis:
+def spectral_axis(
+    header: Keywords, axis: int, n_channels: int, notices: list[Notice]
+) -> SpectralAxis:
     """The spectral axis, which must be linear and independent of position."""
     ctype = axis_type(header, axis)
     require(
@@ -80,12 +84,12 @@ def spectral_axis(header: Keywords, axis: int, n_channels: int, notes: list[str]
     pixel = header.number(f"CRPIX{axis}")
     if pixel is None:
         pixel = 0.0
-        notes.append(f"There is no CRPIX{axis}; 0 was assumed, as the FITS standard says.")
+        notices.append(KEYWORD_ASSUMED(keyword=f"CRPIX{axis}"))
     if (value := header.number(f"CRVAL{axis}")) is None:
         value = 0.0
-        notes.append(f"There is no CRVAL{axis}; 0 was assumed, as the FITS standard says.")
+        notices.append(KEYWORD_ASSUMED(keyword=f"CRVAL{axis}"))
     if ctype.startswith("FELO") or ctype.endswith("-F2W"):
-        notes.append(f"{ctype} was taken as linear in velocity about its reference channel.")
+        notices.append(AXIS_TAKEN_AS_LINEAR(ctype=ctype))
     return SpectralAxis(
         np.array([value + (1 - pixel) * step]),
         np.array([step]),

@@ -14,6 +14,8 @@ from astropy.wcs import WCS
 from astropy.wcs.utils import wcs_to_celestial_frame
 
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notice_kinds import KEYWORD_ASSUMED, NO_PROJECTION, NO_SKY_COORDINATES
+from yplus_study.core.notices import Notice
 from yplus_study.io.formats.fits_axes import axis_type, is_celestial, matrix_element
 from yplus_study.io.formats.fits_file import Keywords
 
@@ -22,12 +24,12 @@ _DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "rad": 180 / math.
 _WAS_ECLIPTIC = "Rotated from the ecliptic of "
 
 
-def celestial_wcs(header: Keywords, axes: tuple[int, int], notes: list[str]) -> WCS | None:
+def celestial_wcs(header: Keywords, axes: tuple[int, int], notices: list[Notice]) -> WCS | None:
     """The WCS of two sky axes. None, with a note, if the header does not define one."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            wcs = WCS(_celestial_header(header, axes, notes))
+            wcs = WCS(_celestial_header(header, axes, notices))
             wcs.wcs.set()
             if wcs.wcs.lngtyp == "ELON":
                 wcs = _equatorial(wcs, f"J{_equinox(header) or 2000:g}")
@@ -35,12 +37,14 @@ def celestial_wcs(header: Keywords, axes: tuple[int, int], notes: list[str]) -> 
             wcs.pixel_to_world(0, 0)
     except (ValueError, MemoryError) as error:
         reason = error if isinstance(error, YPlusError) else str(error).strip().splitlines()[-1]
-        notes.append(f"The sky coordinates cannot be used, so only field=all works: {reason}")
+        notices.append(NO_SKY_COORDINATES(reason=str(reason)))
         return None
     return wcs
 
 
-def _celestial_header(header: Keywords, axes: tuple[int, int], notes: list[str]) -> fits.Header:
+def _celestial_header(
+    header: Keywords, axes: tuple[int, int], notices: list[Notice]
+) -> fits.Header:
     clean = fits.Header()
     types = [axis_type(header, axis) for axis in axes]
     require(all(map(is_celestial, types)), f"the sky axes are {types[0]!r} and {types[1]!r}.")
@@ -59,14 +63,14 @@ def _celestial_header(header: Keywords, axes: tuple[int, int], notes: list[str])
     missing = [f"{key}{n}" for key in ("CRVAL", "CRPIX") for n in axes]
     value, pixel = np.reshape([header.number(key) or 0.0 for key in missing], (2, 2))
     if missing := [key for key in missing if not header.text(key)]:
-        notes.append(f"There is no {' or '.join(missing)}; 0 was assumed, as the standard says.")
+        notices.append(KEYWORD_ASSUMED(keyword=" or ".join(missing)))
     value *= scale
     if any(len(ctype.rstrip("-")) < 8 for ctype in types):
         # Axes without a projection are linear, as CAR is when its reference is on the equator.
         types = [f"{ctype.split('-')[0]:-<5}CAR" for ctype in types]
         pixel -= np.linalg.inv(matrix)[:, latitude] * value[latitude]
         value[latitude] = 0.0
-        notes.append("The sky axes name no projection, so they were taken as linear.")
+        notices.append(NO_PROJECTION())
     for n, axis in enumerate(axes, 1):
         clean[f"CTYPE{n}"], clean[f"CUNIT{n}"] = types[n - 1], "deg"
         clean[f"CRVAL{n}"], clean[f"CRPIX{n}"] = value[n - 1], pixel[n - 1]

@@ -59,7 +59,7 @@ class InputColumn:
 
     def _place(self, row: int) -> str:
         place = f"line {self.line_numbers[row]}" if self.line_numbers else f"row {row + 1}"
-        return f"{self.path}, {place}" + f", column {self.name!r}" * bool(self.name)
+        return f"{self.path}, {place}" + (f", column {self.name!r}" if self.name else "")
 
 
 @dataclass(frozen=True)
@@ -157,8 +157,8 @@ def astropy_table(path: Path, table: Table) -> InputTable:
     ]
     # astropy's SpectralCoord carries its own rest frequency.
     rests = [getattr(column, "doppler_rest", None) for column in table.columns.values()]
-    own = [f"RESTFRQ = {rest}" for rest in rests if rest is not None]
-    return InputTable(path, columns, "\n".join([*own, *map(str, _remarks(table.meta))]))
+    cards = [f"RESTFRQ = {rest}" for rest in rests if rest is not None]
+    return InputTable(path, columns, "\n".join([*cards, *map(str, _remarks(table.meta))]))
 
 
 def _cells(column: Any) -> NDArray[Any]:

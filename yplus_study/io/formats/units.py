@@ -8,6 +8,8 @@ import numpy as np
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notice_kinds import SPECTRAL_UNIT_ASSUMED
+from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import MAX_CHANNEL_KMS
 from yplus_study.core.transitions import C_KMS, WIDE_BAND_KMS, Transition, transitions_between
 
@@ -105,13 +107,13 @@ class SpectralAxis:
     rest_hz: FloatArray | float = 0.0
 
     def in_kms(
-        self, name: str, data: DataConfig, notes: list[str], assumed_velocity_unit: str = "m/s"
+        self, name: str, data: DataConfig, notices: list[Notice], assumed_velocity_unit: str = "m/s"
     ) -> tuple[FloatArray, FloatArray]:
         """First channel and step as velocities: radio velocities, if the axis is frequency."""
         unit = data.spectral_unit or self.unit
         if not unit:
             unit = "Hz" if self.is_frequency else assumed_velocity_unit
-            notes.append(f"The spectral axis has no unit; {unit} was assumed (data.spectral_unit).")
+            notices.append(SPECTRAL_UNIT_ASSUMED(unit=unit))
         if self.is_frequency:
             require(
                 is_frequency_unit(unit),
@@ -213,7 +215,7 @@ class SpectralAxis:
             narrow = finest < (0.001 if self.unit else 0.005) or finest * self.n_channels < 1
             absurd |= narrow or coarsest > MAX_CHANNEL_KMS
         if absurd:
-            remedy = "data.spectral_unit" + " or data.rest_frequency" * self.is_frequency
+            remedy = "data.spectral_unit" + (" or data.rest_frequency" if self.is_frequency else "")
             raise YPlusError(
                 f"{name}: read in {unit}, the band is {ends.min():.6g} to {ends.max():.6g} km/s in "
                 f"channels of {finest:.3g} km/s, which is not plausible. Set {remedy}."

@@ -10,10 +10,11 @@ from astropy import units
 from astropy.io import fits
 from astropy.table import Column, Table
 
+from yplus_study.analysis.surveys.models import Relation
+from yplus_study.analysis.surveys.sightlines import Columns
+from yplus_study.core.notices import Quality
 from yplus_study.io.files import replacing
 from yplus_study.io.outputs.products import astropy_unit, write_ecsv
-from yplus_study.survey.models import Relation
-from yplus_study.survey.sightlines import Columns, Quality
 
 _FLAGS = "Sum of " + ", ".join(f"{bit.value} {str(bit.name).lower()}" for bit in Quality)
 #: Each column's unit and meaning, in order. ``data`` is the unit of the intensities.
@@ -66,9 +67,9 @@ def catalogue(columns: Columns, region_names: Mapping[int, str], unit: str) -> T
     table = Table()
     for name, (kind, meaning) in _COLUMNS.items():
         if name in columns:
-            own = {"unit": known.get(kind, kind or None)} if isinstance(kind, str) else {}
-            values = np.asarray(columns[name], dtype=float if own else kind)
-            table[name] = Column(values, description=meaning, **own)
+            with_unit = {"unit": known.get(kind, kind or None)} if isinstance(kind, str) else {}
+            values = np.asarray(columns[name], dtype=float if with_unit else kind)
+            table[name] = Column(values, description=meaning, **with_unit)
     return table
 
 

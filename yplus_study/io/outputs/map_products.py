@@ -9,12 +9,14 @@ from astropy.io import fits
 from astropy.table import Column, Table
 from numpy.typing import NDArray
 
+from yplus_study.analysis.maps.measure_bins import BinnedField
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.names import LineNames
+from yplus_study.core.notices import notices_summary
+from yplus_study.core.quantities import INTEGRAL, Y_PLUS
 from yplus_study.io.files import replacing
 from yplus_study.io.outputs.products import astropy_unit, write_ecsv
 from yplus_study.io.sky.field import Field
-from yplus_study.mapping.measure_bins import BinnedField
 
 _NUMBERS = (
     "y_plus_err_total",
@@ -24,7 +26,7 @@ _NUMBERS = (
     "n_independent",
     "snr",
 )
-_INTEGRALS = "integral", "integral_err", "integral_upper_limit"
+
 _MEANINGS = {
     "bin": "Number of the bin, from 0",
     "name": "Name of the bin",
@@ -37,12 +39,12 @@ _MEANINGS = {
     "value": "Mean of the quantity that divides the bins",
     "n_spaxels": "Number of spaxels in the bin",
     "n_averaged": "Number of them that were averaged",
-    "helium_detected": "Whether helium is detected at 3 sigma",
-    "y_plus": "Fitted helium area over hydrogen area, whether or not it is detected",
-    "y_plus_err_total": "1-sigma error of y+, from the noise and the baseline",
+    "helium_detected": "Whether {second} is detected at 3 sigma",
+    "y_plus": "Fitted {bare_second} area over {bare_main} area, whether or not it is detected",
+    "y_plus_err_total": "1-sigma error of {ratio}, from the noise and the baseline",
     "y_plus_err": "The part of the error that comes from the noise",
     "y_plus_err_baseline": "The part of the error that comes from the baseline",
-    "y_plus_upper_limit": "3-sigma upper limit, where helium is not detected",
+    "y_plus_upper_limit": "3-sigma upper limit, where {second} is not detected",
     "n_independent": "Number of independent spectra that the average is worth",
     "snr": "Signal-to-noise ratio of the whole fitted line",
     "n_missed": "Number of spaxels that have data but no velocity",
@@ -77,11 +79,13 @@ def bin_table(binned: BinnedField, field: Field, names: LineNames) -> Table:
         table[key] = binned.column(key)
     table["n_missed"] = binned.column("n_missed").astype(int)
     unit = astropy_unit(spectra.unit)
-    for key in _INTEGRALS:
+    for key in INTEGRAL.columns:
         table[key] = Column(binned.column(key), unit=unit and unit * units.km / units.s)
-    table["warnings"] = [" ".join(result.summary["warnings"]) for result in binned.results]
+    table["warnings"] = [
+        " ".join(notices_summary(result.notices, names)["warnings"]) for result in binned.results
+    ]
     for name in set(_MEANINGS) & set(table.colnames):
-        table[name].description = names.worded(_MEANINGS[name])
+        table[name].description = names.fill(_MEANINGS[name])
     table.meta["SYNTHET"] = field.observation.truth is not None
     return table
 
@@ -91,12 +95,9 @@ def map_images(binned: BinnedField, table: Table, field: Field) -> dict[str, NDA
     assert field.observation.grid_shape is not None
     number = np.full(field.observation.grid_shape, -1, dtype=np.int32)
     number[field.spectra.y, field.spectra.x] = binned.bins.number
-    columns = {
-        "Y_PLUS": "y_plus",
-        "Y_PLUS_ERR": "y_plus_err_total",
-        "UPPER_LIMIT": "y_plus_upper_limit",
-    }
-    columns |= {key.upper(): key for key in _INTEGRALS}
+    columns = dict(
+        zip(Y_PLUS.images + INTEGRAL.images, Y_PLUS.columns + INTEGRAL.columns, strict=True)
+    )
     # Bin −1 takes the NaN that is put at the end.
     images: dict[str, NDArray[Any]] = {
         name: np.append(np.array(table[key]), np.nan)[number] for name, key in columns.items()

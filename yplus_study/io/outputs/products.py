@@ -10,12 +10,12 @@ import numpy as np
 from astropy import units
 from astropy.table import Column, Table
 
+from yplus_study.averaging.noise.propagation import Influence
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.files import readable, replacing, write_arrays, write_text
 from yplus_study.io.formats.units import intensity_factor
 from yplus_study.io.outputs.run_folder import SNR_CURVE
-from yplus_study.results.measurement import FittedAverage, Measurement
-from yplus_study.uncertainty.propagation import Influence
+from yplus_study.measurement.result import FittedAverage, Measurement
 
 AVERAGE = "average.ecsv"
 CATALOG = "catalog.fits"
@@ -57,7 +57,9 @@ def product_tables(result: Measurement, spectra: Spectra) -> dict[str, Table]:
         },
         SNR_CURVE: asdict(result.growth),
     }
-    return {AVERAGE: average_table(result)} | {name: Table(own) for name, own in tables.items()}
+    return {AVERAGE: average_table(result)} | {
+        name: Table(columns) for name, columns in tables.items()
+    }
 
 
 def average_table(result: FittedAverage) -> Table:

@@ -17,13 +17,12 @@ import yaml
 from filelock import Timeout
 from omegaconf import OmegaConf
 
-from yplus_study.config.keys import flatten
 from yplus_study.config.yaml_size import refuse_huge_yaml
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.io.files import read_json, replacing_folder, write_json
-from yplus_study.io.locks import holding
+from yplus_study.core.settings import flatten
+from yplus_study.io.files import holding, read_json, replacing_folder, write_json
+from yplus_study.measurement.revisions import FORMAT
 
-FORMAT = 1
 RESULT = "result.json"
 FAILURE = "failure.json"
 CONFIG = "config.yaml"

@@ -11,7 +11,7 @@ from yplus_study.core.transitions import higher_order_at, identify, stack_freque
 from yplus_study.io.files import replacing
 from yplus_study.io.observation import Observation
 from yplus_study.io.outputs.products import astropy_unit
-from yplus_study.stacking.rebinning import Grid, rebin
+from yplus_study.measurement.transitions.mixing import Grid, rebin
 
 _RECORD_BYTES = 2880
 _AXIS_TYPES = {"optical": "VOPT", "relativistic": "VELO"}
@@ -23,7 +23,7 @@ def stacked_header(spectra: Spectra, observation: Observation) -> fits.Header:
     """Describe a cube on the observation's grid, cut to the spectra, or a single spectrum."""
     is_cube = observation.grid_shape is not None
     header = fits.Header({"SIMPLE": True, "BITPIX": -32, "NAXIS": 3 if is_cube else 1})
-    sizes = [int(np.ptp(pixel)) + 1 for pixel in (spectra.x, spectra.y)] * is_cube
+    sizes = [int(np.ptp(pixel)) + 1 for pixel in (spectra.x, spectra.y)] if is_cube else []
     header.update({f"NAXIS{n}": size for n, size in enumerate([*sizes, spectra.n_channels], 1)})
     if observation.wcs is not None:
         sky = observation.wcs.deepcopy()

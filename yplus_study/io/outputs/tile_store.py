@@ -11,10 +11,10 @@ from typing import Any
 
 import numpy as np
 
+from yplus_study.analysis.surveys.tile import TileResult
+from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.errors import YPlusError
-from yplus_study.fitting.sums import AverageSums
 from yplus_study.io.files import read_json, write_arrays, write_json
-from yplus_study.survey.tile import TileResult
 
 
 @dataclass(frozen=True)
@@ -58,7 +58,9 @@ class TileStore:
         """Write a result, with anything else that JSON can hold."""
         groups = {"sightlines": tile.sightlines, "components": tile.components}
         groups |= {f"sums.{name}": sums.as_arrays() for name, sums in tile.sums.items()}
-        arrays = {f"{group}/{name}": x for group, own in groups.items() for name, x in own.items()}
+        arrays = {
+            f"{group}/{name}": x for group, members in groups.items() for name, x in members.items()
+        }
         arrays |= {"n_spectra": tile.n_spectra, "pairs": tile.pairs, "remarks": json.dumps(remarks)}
         self._write(f"{key}.npz", lambda path: write_arrays(path, arrays))
 

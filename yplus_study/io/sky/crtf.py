@@ -18,6 +18,8 @@ from astropy.wcs.utils import proj_plane_pixel_scales
 
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notice_kinds import SHAPES_SKIPPED, SPECTRAL_RANGES_IGNORED
+from yplus_study.core.notices import Notice
 from yplus_study.io.limits import check_n_shapes
 from yplus_study.io.observation import Observation
 from yplus_study.io.sky.plane import near, spaxel_holding, tangent_plane
@@ -45,9 +47,9 @@ def is_crtf(text: str) -> bool:
 
 
 def read_crtf(
-    text: str, path: Path, observation: Observation, notes: list[str]
+    text: str, path: Path, observation: Observation, notices: list[Notice]
 ) -> list[tuple[str, IntArray]]:
-    """Return the name and the rows of each region, less the exclusions that come after it."""
+    """Return the name and the rows of each region, minus the exclusions that come after it."""
     regions: list[tuple[str, IntArray]] = []
     defaults: dict[str, str] = {}
     n_shapes = skipped = 0
@@ -73,7 +75,7 @@ def read_crtf(
             raise YPlusError(f"{path}, line {number} cannot be read as CRTF: {reason}") from None
         n_shapes += 1
         if "range" in options:
-            notes.append(f"The spectral ranges in {path.name} were not applied.")
+            notices.append(SPECTRAL_RANGES_IGNORED(name=path.name))
         if sign != "-":
             regions.append((options.get("label") or f"region {n_shapes}", np.flatnonzero(inside)))
         else:
@@ -81,9 +83,7 @@ def read_crtf(
             regions = [(name, rows[~inside[rows]]) for name, rows in regions]
     require(regions, f"{path} holds no region with an area.")
     if skipped:
-        notes.append(
-            f"{skipped} shapes in {path.name} have no area or are annotations, and were skipped."
-        )
+        notices.append(SHAPES_SKIPPED(count=skipped, name=path.name))
     return regions
 
 

@@ -1,5 +1,6 @@
 """DS9 region files. The ``regions`` library parses them, and their shapes are placed here."""
 
+import math
 import re
 import warnings
 from collections.abc import Sequence
@@ -8,13 +9,14 @@ from typing import Any
 
 import numpy as np
 from astropy.coordinates import SkyCoord
-from astropy.wcs.utils import celestial_frame_to_wcs
+from astropy.wcs.utils import celestial_frame_to_wcs, proj_plane_pixel_area
 
 from yplus_study.core.arrays import BoolArray, IntArray
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notice_kinds import SHAPES_SKIPPED
+from yplus_study.core.notices import Notice
 from yplus_study.io.limits import check_n_shapes
 from yplus_study.io.observation import Observation
-from yplus_study.io.sky.ds9_lines import in_one_system, statements
 from yplus_study.io.sky.plane import near, spaxel_holding, tangent_plane
 
 _SHAPE = r"(?:circle|ellipse|box|polygon|annulus|point|line|text|panda|epanda|bpanda)"
@@ -30,6 +32,11 @@ _WITHOUT_AREA = re.compile(
 )
 #: The size of a pixel of the plane on which a shape is drawn.
 _PLANE_DEG = 1 / 3600
+_STATEMENT = re.compile(r"(?:\{[^}]*\}|(?<==)\"[^\"]*\"|(?<==)'[^']*'|[^;])+")
+_LINE = re.compile(r"([+-]?\s*)([a-zA-Z]+)\s*\(?([^)#|]*)\)?(.*)")
+_VALUE = re.compile(r"([+-]?[\d.]+(?:[eE][+-]?\d+)?)([ip\"'dr]?)")
+_DEGREES = {'"': 1 / 3600, "'": 1 / 60, "d": 1.0, "r": 180 / math.pi, "": 1.0}
+_PIXEL_FRAMES = {"image": "i", "physical": "p"}
 
 
 def is_ds9(text: str) -> bool:
@@ -37,10 +44,10 @@ def is_ds9(text: str) -> bool:
 
 
 def read_ds9(
-    text: str, path: Path, observation: Observation, notes: list[str]
+    text: str, path: Path, observation: Observation, notices: list[Notice]
 ) -> list[tuple[str, IntArray]]:
     """Return the name and the rows of each region. An exclusion applies to all, as in DS9."""
-    return place_shapes(_parse(text, path, observation, notes), observation, path)
+    return place_shapes(_parse(text, path, observation, notices), observation, path)
 
 
 def place_shapes(
@@ -61,7 +68,7 @@ def place_shapes(
 
 
 def _parse(
-    text: str, path: Path, observation: Observation, notes: list[str]
+    text: str, path: Path, observation: Observation, notices: list[Notice]
 ) -> list[tuple[str, Any]]:
     """The frame and the shape of each region that has an area. A damaged line is refused."""
     from regions import Regions  # Slow to import, and most runs have no region file.
@@ -78,20 +85,20 @@ def _parse(
                 skipped += 1
                 continue
             problem = f"{path} has a line that cannot be used. Mend or remove it: {line[:200]}"
-            own_frame, own = in_one_system(line, frame, observation, problem)
+            frame_of_line, in_system = in_one_system(line, frame, observation, problem)
             with warnings.catch_warnings(record=True) as remarks:
                 warnings.simplefilter("always")
                 try:
                     found = Regions.parse(
-                        f"{own_frame.replace('physical', 'image')}\n{own}\n", format="ds9"
+                        f"{frame_of_line.replace('physical', 'image')}\n{in_system}\n", format="ds9"
                     )
                 except Exception as error:  # The parser raises all kinds on a damaged line.
                     raise YPlusError(f"{problem} ({error})") from None
             require(len(found) and not any("skipping" in str(x.message) for x in remarks), problem)
-            shapes += [(own_frame, shape) for shape in found]
+            shapes += [(frame_of_line, shape) for shape in found]
     require(shapes, f"{path} holds no region with an area.")
     if skipped:
-        notes.append(f"{skipped} shapes in {path.name} have no area, and were skipped.")
+        notices.append(SHAPES_SKIPPED(count=skipped, name=path.name))
     return shapes
 
 
@@ -100,7 +107,9 @@ def _contains(shape: Any, frame: str, observation: Observation, path: Path) -> B
     from regions import PixCoord, PixelRegion, RegionMeta
 
     if hasattr(shape, "region1"):
-        parts = (_contains(own, frame, observation, path) for own in (shape.region1, shape.region2))
+        parts = (
+            _contains(part, frame, observation, path) for part in (shape.region1, shape.region2)
+        )
         return np.asarray(shape.operator(*parts))
     shape = shape.copy(meta=RegionMeta())
     if isinstance(shape, PixelRegion):
@@ -133,3 +142,44 @@ def _contains(shape: Any, frame: str, observation: Observation, path: Path) -> B
     if inside.any() or "Annulus" in type(shape).__name__:
         return inside
     return spaxel_holding(centre, observation)
+
+
+def statements(text: str) -> list[str]:
+    """Split text at newlines and at semicolons, but not inside a label or a line of comment."""
+    found: list[str] = []
+    for line in text.split("\n"):
+        found += [line] if line.lstrip().startswith("#") else _STATEMENT.findall(line)
+    return [shape.strip() for shape in found if shape.strip()]
+
+
+def in_one_system(line: str, frame: str, observation: Observation, problem: str) -> tuple[str, str]:
+    """Return the frame of a shape's position, and its line with the sizes in that frame's unit."""
+    if not (shape := _LINE.fullmatch(line)):
+        return frame, line
+    sign, name, arguments, rest = shape.groups()
+    words = arguments.replace(",", " ").split()
+    n_places = len(words) if name.lower() == "polygon" else 2
+    has_angle = name.lower() in ("ellipse", "box") and len(words) % 2
+    sizes = range(n_places, len(words) - has_angle)
+    units = [match[2] if (match := _VALUE.fullmatch(word)) else "d" for word in words]
+    usual = _PIXEL_FRAMES.get(frame, "d")
+    kinds = [unit if unit in ("i", "p") else "d" if unit else usual for unit in units]
+    if all(kind == usual for kind in kinds[: sizes.stop]):
+        return frame, line
+    kind = kinds[0]
+    require(set(kinds[:n_places]) == {kind} and (kind != "d" or usual == "d"), problem)
+    require(observation.wcs, f"{problem} It needs a cube with sky coordinates.")
+    assert observation.wcs is not None
+    pixel_deg = math.sqrt(proj_plane_pixel_area(observation.wcs))
+    degrees = _DEGREES | {"i": pixel_deg, "p": pixel_deg * observation.physical_pixels[0]}
+    for n in sizes:
+        match = _VALUE.fullmatch(words[n])
+        require(match and match[1].count(".") < 2 and match[1] != ".", problem)
+        assert match
+        words[n] = f"{float(match[1]) * degrees[match[2] or usual] / degrees[kind]:.12f}"
+    if kind != "d":
+        # An angle on the sky is not that in the image, unless the two have the same axes.
+        require(usual != "d" or not has_angle or not words[-1].strip("0."), problem)
+        words[:n_places] = (word.rstrip("ip") for word in words[:n_places])
+        frame = "image" if kind == "i" else "physical"
+    return frame, f"{sign}{name}({','.join(words)}){rest}"

@@ -10,9 +10,13 @@ from astropy.coordinates import SkyCoord
 from yplus_study.config.schema import FieldConfig
 from yplus_study.core.arrays import BoolArray, IntArray
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notice_kinds import FIELD_UNDER_A_PIXEL
+from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.files import existing_file
+from yplus_study.io.formats.units import intensity_factor
 from yplus_study.io.observation import Observation
+from yplus_study.io.sky.images import read_map
 from yplus_study.io.sky.plane import spaxel_holding
 from yplus_study.io.sky.regions import inside_any, read_regions
 
@@ -22,6 +26,7 @@ class Field:
     """The chosen ``rows`` of an observation. ``in_hii`` is None if no H II regions are known.
 
     ``description`` says in words which spectra they are. It is empty if they are all of them.
+    ``notices`` holds every assumption that was made in reading and choosing them.
     """
 
     observation: Observation
@@ -30,12 +35,13 @@ class Field:
     in_hii: BoolArray | None
     hii_regions: Sequence[tuple[str, IntArray]] | None
     description: str = ""
+    notices: tuple[Notice, ...] = ()
 
 
 def select_field(observation: Observation, config: FieldConfig) -> Field:
     """Read the spectra of the configured field, and only those."""
-    notes = list(observation.notes)
-    inside = in_shape(observation, config, notes)
+    notices = list(observation.notices)
+    inside = in_shape(observation, config, notices)
     if not inside.any():
         covers = f" It covers {observation.footprint()}." if observation.has_positions else ""
         setting = "field.path" if config.name == "file" else "field.centre and field.frame"
@@ -46,8 +52,8 @@ def select_field(observation: Observation, config: FieldConfig) -> Field:
     regions: Sequence[tuple[str, IntArray]] | None = observation.hii_regions
     if config.hii_regions:
         path = existing_file(config.hii_regions, "field.hii_regions")
-        regions = read_regions(path, observation, notes, config.hii_classes)
-    field = field_of(observation, inside, notes, regions, config.gas)
+        regions = read_regions(path, observation, notices, config.hii_classes)
+    field = field_of(observation, inside, notices, regions, config.gas)
     return replace(field, description=describe_field(config))
 
 
@@ -84,7 +90,7 @@ def describe_position(centre: Sequence[float], frame: str) -> str:
 def field_of(
     observation: Observation,
     inside: BoolArray,
-    notes: Sequence[str],
+    notices: Sequence[Notice],
     regions: Sequence[tuple[str, IntArray]] | None = None,
     gas: str = "all",
 ) -> Field:
@@ -99,8 +105,9 @@ def field_of(
         )
     rows = np.flatnonzero(inside)
     in_hii = None if regions is None else inside_any(regions, len(inside))
-    spectra = replace(observation.spectra.take(rows), label=observation.label, notes=tuple(notes))
-    return Field(observation, rows, spectra, None if in_hii is None else in_hii[rows], regions)
+    spectra = replace(observation.spectra.take(rows), label=observation.label)
+    in_hii = None if in_hii is None else in_hii[rows]
+    return Field(observation, rows, spectra, in_hii, regions, notices=tuple(notices))
 
 
 def in_box_or_circle(positions: SkyCoord, config: FieldConfig) -> BoolArray:
@@ -127,15 +134,30 @@ def _centre(config: FieldConfig) -> SkyCoord:
     return SkyCoord(*config.centre, unit="deg", frame=config.frame)
 
 
-def in_shape(observation: Observation, config: FieldConfig, notes: list[str]) -> BoolArray:
+def in_shape(observation: Observation, config: FieldConfig, notices: list[Notice]) -> BoolArray:
     """Which spectra lie in the field, whatever their kind of gas."""
     if config.name == "all":
         return np.ones(len(observation.spectra), dtype=bool)
     if config.name == "file":
-        regions = read_regions(existing_file(str(config.path), "field.path"), observation, notes)
+        regions = read_regions(existing_file(str(config.path), "field.path"), observation, notices)
         return inside_any(regions, len(observation.spectra))
     with np.errstate(invalid="ignore"):
         inside = in_box_or_circle(observation.positions, config)
     if not inside.any() and (inside := spaxel_holding(_centre(config), observation)).any():
-        notes.append("The field is smaller than a pixel; the pixel that holds it was used.")
+        notices.append(FIELD_UNDER_A_PIXEL())
     return inside
+
+
+def with_continuum(field: Field, path: str | None) -> Field:
+    """Give the field's spectra the continuum of ``continuum.path``, in their own unit."""
+    if not path:
+        return field
+    file, wanted = existing_file(path, "continuum.path"), field.spectra.unit
+    planes, unit = read_map(file, field.observation, any_grid=True)
+    factor = intensity_factor(unit, wanted) if unit and wanted else 1.0
+    if factor is None or len(planes) != 1:
+        raise YPlusError(
+            f"continuum.path: {file} has {len(planes)} plane(s) in {unit or 'no unit'}. Give one "
+            f"image in the unit of the spectra, {wanted}."
+        )
+    return replace(field, spectra=replace(field.spectra, continuum=factor * planes[0, field.rows]))

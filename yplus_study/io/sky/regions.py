@@ -8,6 +8,7 @@ from astropy.io import fits
 
 from yplus_study.core.arrays import BoolArray, IntArray
 from yplus_study.core.errors import require
+from yplus_study.core.notices import Notice
 from yplus_study.io.formats.fits_file import is_fits, open_fits
 from yplus_study.io.formats.text import read_text
 from yplus_study.io.observation import Observation
@@ -29,7 +30,10 @@ def inside_any(regions: Sequence[tuple[str, IntArray]], n_spectra: int) -> BoolA
 
 
 def read_regions(
-    path: Path, observation: Observation, notes: list[str], classes: Sequence[str] | None = None
+    path: Path,
+    observation: Observation,
+    notices: list[Notice],
+    classes: Sequence[str] | None = None,
 ) -> list[tuple[str, IntArray]]:
     """The name and the spectra of each region. In a mask, each whole number is a region."""
     kind = kind_of_regions(path)
@@ -45,7 +49,7 @@ def read_regions(
         return [
             (f"{value:.15g}", np.flatnonzero(mask == value)) for value in np.unique(mask[mask > 0])
         ]
-    return (read_ds9 if kind == "ds9" else read_crtf)(read_text(path), path, observation, notes)
+    return (read_ds9 if kind == "ds9" else read_crtf)(read_text(path), path, observation, notices)
 
 
 def kind_of_regions(path: Path) -> str:

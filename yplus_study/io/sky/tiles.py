@@ -53,7 +53,8 @@ class Tile:
 
     @property
     def name(self) -> str:
-        return self.paths[0].name + f" and {len(self.paths) - 1} more" * (len(self.paths) > 1)
+        first, *others = self.paths
+        return f"{first.name} and {len(others)} more" if others else first.name
 
     def read(self, data: DataConfig) -> Observation:
         """Open the tile. Its spectra stay on disk."""

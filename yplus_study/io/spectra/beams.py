@@ -8,6 +8,8 @@ from astropy.io import fits
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import require
+from yplus_study.core.notice_kinds import BEAMS_VARY
+from yplus_study.core.notices import Notice
 from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.units import SpectralAxis, intensity_factor
 
@@ -45,7 +47,7 @@ def beam_factors(
     unit: str,
     name: str,
     data: DataConfig,
-    notes: list[str],
+    notices: list[Notice],
 ) -> tuple[FloatArray | None, str]:
     """Return the (plane, channel) factors that take a changing beam out of Jy/beam, and the unit.
 
@@ -72,11 +74,10 @@ def beam_factors(
             "set data.keep_jy_per_beam=true to ignore the beams.",
         )
         by_plane.append(areas[rows[np.argsort(channel[rows])]])
-    remark = "The beam changes from channel to channel, so {} (data.keep_jy_per_beam)."
     if (frequencies := axis.in_hz(data)) is None:
-        notes.append(remark.format("each channel was scaled to the median beam"))
+        notices.append(BEAMS_VARY("scaled"))
         return np.nanmedian(areas) / np.array(by_plane), unit
-    notes.append(remark.format(f"{unit} was converted to brightness temperature"))
+    notices.append(BEAMS_VARY("converted", unit=unit))
     gigahertz = (frequencies[0] + frequencies[1] * np.arange(axis.n_channels)) / 1e9
     return jy * _KELVIN_PER_JY / (gigahertz**2 * np.array(by_plane)), "K"
 

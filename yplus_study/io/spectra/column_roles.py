@@ -13,6 +13,8 @@ import numpy as np
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notice_kinds import COLUMNS_SKIPPED
+from yplus_study.core.notices import Notice
 from yplus_study.io.formats.delimited import is_missing, is_number
 from yplus_study.io.formats.remarks import rest_frequency_in
 from yplus_study.io.formats.tables import InputColumn, InputTable, simplify
@@ -46,7 +48,7 @@ def is_axis_name(name: str) -> bool:
 
 
 def choose_columns(
-    table: InputTable, data: DataConfig, notes: list[str]
+    table: InputTable, data: DataConfig, notices: list[Notice]
 ) -> tuple[InputColumn, list[InputColumn]]:
     """Return the axis and the spectra: those of ``data.columns``, or those that are recognised."""
     if data.columns:
@@ -79,15 +81,13 @@ def choose_columns(
         f"{table.names}. Name the axis and the spectra in data.columns.",
     )
     if skipped := [c.name for c in others if not _among(c, spectra)]:
-        notes.append(
-            f"These columns were not taken as spectra (data.columns): {', '.join(skipped)}."
-        )
+        notices.append(COLUMNS_SKIPPED(columns=", ".join(skipped)))
     _refuse_smooth(table, spectra, np.argsort(axis.numbers()))
     return axis, spectra
 
 
 def flagged_rows(
-    table: InputTable, spectra: list[InputColumn], data: DataConfig, notes: list[str]
+    table: InputTable, spectra: list[InputColumn], data: DataConfig, notices: list[Notice]
 ) -> BoolArray:
     """Mark the (spectrum, row) cells that the table's columns of flags call bad.
 
@@ -101,7 +101,7 @@ def flagged_rows(
         words = _words(column.name)
         meaning = "good" if data.mask == "auto" and any(map(_GOOD.fullmatch, words)) else data.mask
         name = f"the column {column.name!r} of {table.path.name}"
-        mask = Mask.of(_truth_values(column), name, replace(data, mask=meaning), notes)
+        mask = Mask.of(_truth_values(column), name, replace(data, mask=meaning), notices)
         assert mask is not None
         rest = {word for word in words if not (_BAD.fullmatch(word) or _GOOD.fullmatch(word))}
         owners = [c for c in table.columns if not _is_flag(c) and rest <= set(_words(c.name))]
@@ -130,10 +130,12 @@ def relative_rms(table: InputTable, spectra: list[InputColumn]) -> FloatArray:
         # Nor are they errors or weights at all if they have all sorts of negative values.
         is_signed = len(np.unique(values[values < 0])) > 1
         if any(owners) and not is_signed and (is_given := (values > 0) & np.isfinite(values)).any():
-            own = np.where(is_given, values / np.median(values[is_given]), 1.0) ** power
+            relative_rms = np.where(is_given, values / np.median(values[is_given]), 1.0) ** power
             is_flagged = (values <= 0) | np.isnan(values) if power < 0 else np.isinf(values)
-            own = np.where(is_flagged, np.inf, own)
-            found[owners] = np.where((own == 1) | np.isinf(found[owners]), found[owners], own)
+            relative_rms = np.where(is_flagged, np.inf, relative_rms)
+            found[owners] = np.where(
+                (relative_rms == 1) | np.isinf(found[owners]), found[owners], relative_rms
+            )
     return found
 
 

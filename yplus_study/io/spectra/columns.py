@@ -8,6 +8,8 @@ from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.axis import EVEN_TO, rounded_axis
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notice_kinds import CONVERTED_TO_RADIO, MISSING_CHANNELS, WEIGHTLESS_CHANNELS
+from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import MIN_CHANNELS
 from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import C_KMS
@@ -44,8 +46,8 @@ from yplus_study.io.spectra.frames import out_of_topocentric
 def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
     """Read one spectrum from each column of intensities, with the table's flags applied."""
     path, table = table.path, with_labels(with_gbtidl_header(table))
-    notes: list[str] = []
-    axis, intensities = choose_columns(table, data, notes)
+    notices: list[Notice] = []
+    axis, intensities = choose_columns(table, data, notices)
     values, unit = axis.numbers(), data.spectral_unit or axis.unit
     named_frequency = simplify(axis.name).startswith(("f", "nu"))
     is_frequency = is_frequency_unit(unit) if unit else named_frequency
@@ -54,7 +56,7 @@ def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
     convention = fits_axes.convention(kind[:4] if kind[:4] != "VELO" else "", veldef)
     if not is_frequency and (radio := _radio_if_even(values, unit)) is not None:
         values, convention = radio, "radio"
-        notes.append("The velocities are optical, and were converted to radio ones to be even.")
+        notices.append(CONVERTED_TO_RADIO(convention="optical", name="the table"))
     channel, first, step = _even_axis(axis, values)
     n_channels = int(channel.max()) + 1
     check_shape(path, len(intensities), n_channels)
@@ -69,15 +71,15 @@ def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
     ).from_offsets(0.0, data)
     frame, doppler = _frame(table, is_frequency)
     at_rest = replace(spectral, first=spectral.first * doppler, step=spectral.step * doppler)
-    start, step_kms = at_rest.in_kms(str(path), data, notes, assumed_velocity_unit="km/s")
+    start, step_kms = at_rest.in_kms(str(path), data, notices, assumed_velocity_unit="km/s")
 
-    bad = flagged_rows(table, intensities, data, notes)
+    bad = flagged_rows(table, intensities, data, notices)
     rms = relative_rms(table, intensities)
     if data.mask != "ignore" and np.isinf(rms).any():
         bad |= np.isinf(rms)
-        notes.append("The channels that have no weight were left out (data.mask).")
+        notices.append(WEIGHTLESS_CHANNELS())
     labelled = replace(spectral, unit=spectral.unit or ("Hz" if is_frequency else "km/s"))
-    edges = excluded_channels(labelled, path.name, data, notes)[0]
+    edges = excluded_channels(labelled, path.name, data, notices)[0]
     # A table's channels are counted by its rows, which may be in any order.
     by_row, by_frequency = np.split(edges, [len(data.exclude_channels or ())])
     bad |= in_ranges(by_row, len(values)) | in_ranges(by_frequency, n_channels)[channel]
@@ -93,7 +95,7 @@ def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
             )
         row[channel] = np.where(flagged, np.nan, factor * column.numbers())
     if n_channels > len(values):
-        notes.append(f"{n_channels - len(values)} channels have no row, and were left blank.")
+        notices.append(MISSING_CHANNELS(count=n_channels - len(values)))
     velocity = start + step_kms * np.arange(n_channels)
     with np.errstate(over="ignore"):
         spectra = Spectra.from_arrays(
@@ -107,7 +109,7 @@ def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
     )
     axis_name = "frequency" if is_frequency else "velocity"
     return Observation(
-        spectra, path.name, "table of spectra", (path,), axis_name, frame, notes=tuple(notes)
+        spectra, path.name, "table of spectra", (path,), axis_name, frame, notices=tuple(notices)
     )
 
 
@@ -132,7 +134,8 @@ def _radio_if_even(values: FloatArray, unit: str) -> FloatArray | None:
         return None
     radio = values / (1 + values / light)
     before, after = (
-        np.ptp(own - np.linspace(own[0], own[-1], len(own))) for own in (values, radio)
+        np.ptp(axis_values - np.linspace(axis_values[0], axis_values[-1], len(axis_values)))
+        for axis_values in (values, radio)
     )
     is_curved = before > EVEN_TO * np.ptp(values) / len(values)
     return radio if is_curved and after < before / 2 else None
@@ -164,7 +167,7 @@ def _even_axis(column: InputColumn, values: FloatArray) -> tuple[IntArray, float
         return channel, min(first, first + (len(values) - 1) * step), abs(step)
     ordered = np.sort(values)
     gaps = np.diff(ordered)
-    name = f"{column.path}: the spectral axis" + f" {column.name!r}" * bool(column.name)
+    name = f"{column.path}: the spectral axis" + (f" {column.name!r}" if column.name else "")
     require(
         len(values) > 1 and np.all(np.isfinite(values)) and np.all(gaps > 0),
         f"{name} has blank or repeated values. Give each spectrum its own column or file, or "

@@ -8,6 +8,7 @@ from astropy.coordinates import SkyCoord
 
 from yplus_study.core.arrays import Float32Array, IntArray
 from yplus_study.core.errors import YPlusError
+from yplus_study.core.notice_kinds import TILES_OVERLAP
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.formats.units import intensity_factor
 from yplus_study.io.limits import check_shape
@@ -46,7 +47,7 @@ def combine(parts: Sequence[Observation]) -> Observation:
     n_channels = max(spectra.n_channels for spectra in sets)
     check_shape(first.files[0], int(offsets[-1]), n_channels)
     rows = _JoinedRows(sets, [unit_factor(part, first) for part in parts], offsets, n_channels)
-    notes = [note for part in parts for note in part.notes]
+    notices = [notice for part in parts for notice in part.notices]
 
     wcs = grid_shape = positions = None
     x, y = np.arange(offsets[-1]), np.zeros(offsets[-1], dtype=np.int64)
@@ -57,7 +58,7 @@ def combine(parts: Sequence[Observation]) -> Observation:
         x, y = pixels - pixels.min(axis=1, keepdims=True)
         grid_shape = int(y.max()) + 1, int(x.max()) + 1
         if repeats := len(x) - len(np.unique(y * grid_shape[1] + x)):
-            notes.append(f"The tiles overlap in {repeats} spaxels, and every copy was kept.")
+            notices.append(TILES_OVERLAP(count=repeats))
     elif all(part.has_positions for part in parts):
         frame = first.positions.frame.replicate_without_data()
         spheres = [part.positions.transform_to(frame).spherical for part in parts]
@@ -72,17 +73,17 @@ def combine(parts: Sequence[Observation]) -> Observation:
     widest = max(parts, key=lambda part: part.beam_arcsec or 0.0)
     return Observation(
         Spectra(rows, start, step, x, y, first.spectra.unit, rest_hz=rest, convention=convention),
-        first.label + f" and {len(files) - 1} more" * (len(files) > 1),
-        ", ".join(dict.fromkeys(part.kind for part in parts)),
-        files,
-        ", ".join(dict.fromkeys(part.spectral_axis for part in parts)),
-        frames.pop() if len(frames) == 1 else None,
-        grid_shape,
-        wcs,
-        positions,
-        widest.beam_arcsec,
-        tuple(dict.fromkeys(notes)),
+        label=f"{first.label} and {len(files) - 1} more" if len(files) > 1 else first.label,
+        kind=", ".join(dict.fromkeys(part.kind for part in parts)),
+        files=files,
+        spectral_axis=", ".join(dict.fromkeys(part.spectral_axis for part in parts)),
+        velocity_frame=frames.pop() if len(frames) == 1 else None,
+        grid_shape=grid_shape,
+        wcs=wcs,
+        listed_positions=positions,
+        beam_arcsec=widest.beam_arcsec,
         beam_shape=widest.beam_shape,
+        notices=tuple(dict.fromkeys(notices)),
     )
 
 

@@ -10,10 +10,11 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from yplus_study.compute.threads import map_in_threads
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import require
+from yplus_study.core.kernels.threads import map_in_threads
+from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.fits_file import Keywords
@@ -165,9 +166,9 @@ def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Ob
     unit = data.unit or header.text("BUNIT")
     refuse_counts(unit, str(path))
 
-    notes: list[str] = []
-    planes = total_intensity_planes(_plane_names(header, others, lengths), str(path), notes)
-    axis = fits_axes.spectral_axis(header, spectral, lengths[spectral], notes)
+    notices: list[Notice] = []
+    planes = total_intensity_planes(_plane_names(header, others, lengths), str(path), notices)
+    axis = fits_axes.spectral_axis(header, spectral, lengths[spectral], notices)
     if axis.is_frequency:
         axis = axis.from_offsets(header.known(*fits_axes.SOURCE_VELOCITY_KEYS) or 0.0, data)
     frame = fits_axes.velocity_frame(types[spectral], header.text("SPECSYS"))
@@ -175,15 +176,15 @@ def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Ob
     if axis.is_frequency and frame == "TOPOCENT" and defined and header.text("VFRAME"):
         doppler = out_of_topocentric(np.array(header.required("VFRAME")), header.name)
         frame, axis = defined, replace(axis, first=axis.first * doppler, step=axis.step * doppler)
-    first, step = (float(value[0]) for value in axis.in_kms(str(path), data, notes))
+    first, step = (float(value[0]) for value in axis.in_kms(str(path), data, notices))
     ascending = slice(None, None, 1 if step > 0 else -1)
 
     def arranged(image: NDArray[Any]) -> NDArray[Any]:
         order = [len(lengths) - axis for axis in (*others, *reversed(sky), spectral)]
         return np.transpose(image, order).reshape(-1, ny, nx, lengths[spectral])[..., ascending]
 
-    masks = masks_of(hdus, hdu, len(lengths) - spectral, arranged, path, data, notes)
-    factors, unit = beam_factors(hdus, axis, planes, unit, str(path), data, notes)
+    masks = masks_of(hdus, hdu, len(lengths) - spectral, arranged, path, data, notices)
+    factors, unit = beam_factors(hdus, axis, planes, unit, str(path), data, notices)
     stored = arranged(hdu.data)
     factors = None if factors is None else factors[:, ascending]
     y, x = np.divmod(np.arange(nx * ny), nx)
@@ -199,10 +200,10 @@ def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Ob
             types[spectral], header.text("VELDEF"), header.known("VELREF")
         ),
     )
-    excluded = excluded_channels(axis, path.name, data, notes)
+    excluded = excluded_channels(axis, path.name, data, notices)
 
     is_cube = len(sky) == 2 and nx * ny > 1
-    wcs = celestial_wcs(header, (sky[0], sky[1]), notes if is_cube else []) if sky[1:] else None
+    wcs = celestial_wcs(header, (sky[0], sky[1]), notices if is_cube else []) if sky[1:] else None
     positions: SkyCoord | None = wcs.pixel_to_world(x, y) if wcs and not is_cube else None
     scale_x, scale_y, shift_x, shift_y = map(header.known, ("LTM1_1", "LTM2_2", "LTV1", "LTV2"))
     return Observation(
@@ -216,7 +217,7 @@ def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Ob
         wcs if is_cube else None,
         positions,
         beam_arcsec(header, hdus),
-        tuple(notes),
+        tuple(notices),
         physical_pixels=(scale_x or 1.0, scale_y or 1.0, shift_x or 0.0, shift_y or 0.0),
         beam_shape=beam_shape(header, hdus),
     )

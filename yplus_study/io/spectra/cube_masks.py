@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.errors import YPlusError
+from yplus_study.core.notices import Notice
 from yplus_study.io.spectra.flags import Mask
 
 _MASKS = ("MASK", "FLAG", "FLAGS")
@@ -29,7 +30,7 @@ def masks_of(
     arranged: Callable[[NDArray[Any]], NDArray[Any]],
     path: Path,
     data: DataConfig,
-    notes: list[str],
+    notices: list[Notice],
 ) -> list[Mask]:
     """Return an image's mask and its weights, of which 0 is a flag, each ``arranged`` as it is."""
     if data.mask == "ignore":
@@ -42,7 +43,7 @@ def masks_of(
                 f"{path}: the extension {flags.name} has the shape {flags.shape} and the data "
                 f"{hdu.shape}. Set data.mask=ignore to read the data without it."
             )
-        masks.append(Mask.of(arranged(values), f"the mask of {path.name}", data, notes))
+        masks.append(Mask.of(arranged(values), f"the mask of {path.name}", data, notices))
     if (weights := _extension(hdus, hdu, _WEIGHTS)) and not weights.header.get("BZERO"):
         values = _as_image(weights.data, hdu.shape, spectral_index)
         # Weights that are all 0 were never filled in.

@@ -9,6 +9,8 @@ from numpy.typing import NDArray
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notice_kinds import CHANNELS_EXCLUDED, MASK_APPLIED, NO_FREQUENCY_EXCLUDED
+from yplus_study.core.notices import Notice
 from yplus_study.core.settings import channel_or_range
 from yplus_study.core.spectra import Rows, Spectra
 from yplus_study.io.formats.units import SpectralAxis
@@ -26,7 +28,7 @@ class Mask:
 
     @classmethod
     def of(
-        cls, values: NDArray[Any], name: str, data: DataConfig, notes: list[str]
+        cls, values: NDArray[Any], name: str, data: DataConfig, notices: list[Notice]
     ) -> "Mask | None":
         """Interpret a mask as ``data.mask`` says. The result is None if it is to be ignored.
 
@@ -45,7 +47,7 @@ class Mask:
                 "what it marks with data.mask=good or data.mask=bad, or use data.mask=ignore.",
             )
             if share:
-                notes.append(f"The samples at which {name} is set were left out (data.mask).")
+                notices.append(MASK_APPLIED(name=name))
         return cls(values, data.mask != "good")
 
     def bad(self, index: Any = ...) -> BoolArray:
@@ -58,7 +60,7 @@ def _is_set(values: NDArray[Any]) -> BoolArray:
 
 
 def excluded_channels(
-    axis: SpectralAxis, name: str, data: DataConfig, notes: list[str]
+    axis: SpectralAxis, name: str, data: DataConfig, notices: list[Notice]
 ) -> FloatArray:
     """Return the first and last channel of each range of ``data.exclude_channels`` and ``_mhz``.
 
@@ -72,7 +74,7 @@ def excluded_channels(
     )
     edges = np.tile(np.reshape(ranges, (1, -1, 2)), (len(axis.first), 1, 1)).astype(float)
     if ranges:
-        notes.append("The channels of data.exclude_channels were left out.")
+        notices.append(CHANNELS_EXCLUDED(key="data.exclude_channels"))
     if not data.exclude_mhz:
         return edges
     if (frequencies := axis.in_hz(data)) is None:
@@ -84,11 +86,10 @@ def excluded_channels(
     # Every channel that overlaps a range is left out.
     by_frequency = np.round(np.sort((1e6 * np.array(data.exclude_mhz, float) - first) / step))
     in_band = np.any((by_frequency[..., 1] >= 0) & (by_frequency[..., 0] < axis.n_channels))
-    notes.append(
-        "The channels of data.exclude_mhz were left out."
+    notices.append(
+        CHANNELS_EXCLUDED(key="data.exclude_mhz")
         if in_band
-        else f"data.exclude_mhz left nothing out of {name}, whose band starts at "
-        f"{first.flat[0] / 1e6:.7g} MHz."
+        else NO_FREQUENCY_EXCLUDED(name=name, first_mhz=first.flat[0] / 1e6)
     )
     return np.concatenate([edges, by_frequency], axis=1)
 

@@ -7,7 +7,15 @@ import numpy as np
 
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.doppler import redshift_of, velocity_of
-from yplus_study.core.errors import require
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.names import listed
+from yplus_study.core.notice_kinds import (
+    CONVERTED_TO_RADIO,
+    FRAMES_CONVERTED,
+    FRAMES_DIFFER,
+    TRACER_CONVERTED,
+)
+from yplus_study.core.notices import Notice
 from yplus_study.core.transitions import C_KMS
 from yplus_study.io.observation import Observation, unit_vectors
 
@@ -20,7 +28,6 @@ _SOLAR_MOTION_KMS = {
     "HELIOCEN": (0.0, 0.0, 0.0),
     "GALACTOC": (9.0, 232.0, 7.0),
 }
-_MIXED = "The files have different standards of rest"
 
 
 def in_one_frame(parts: Sequence[Observation]) -> list[Observation]:
@@ -30,15 +37,14 @@ def in_one_frame(parts: Sequence[Observation]) -> list[Observation]:
     frames = list(dict.fromkeys(part.velocity_frame for part in parts if part.velocity_frame))
     if len(frames) < 2:
         return list(parts)
-    mixed = f"{_MIXED} ({', '.join(frames)})"
     target = "LSRK" if "LSRK" in frames else frames[0]
     others = [part for part in parts if part.velocity_frame not in (target, None)]
     if set(frames) <= set(_SOLAR_MOTION_KMS) and all(part.has_positions for part in others):
         parts = [_in_frame(part, target) for part in parts]
-        note = f"{mixed}, and were converted to {target}."
+        notice = FRAMES_CONVERTED(frames=frames, target=target)
     else:
-        note = f"{mixed}, and each kept its own."
-    return [replace(part, notes=(*part.notes, note)) for part in parts]
+        notice = FRAMES_DIFFER(frames=frames)
+    return [replace(part, notices=(*part.notices, notice)) for part in parts]
 
 
 def on_axis_of(
@@ -46,22 +52,22 @@ def on_axis_of(
     velocity_kms: FloatArray,
     frame: str | None,
     convention: str,
-    notes: list[str],
+    notices: list[Notice],
 ) -> FloatArray:
     """Convert a tracer's velocity for each spectrum to the spectra's frame and convention."""
-    own_frame, own_convention = observation.velocity_frame, observation.spectra.convention
-    if convention and own_convention and convention != own_convention:
-        velocity_kms = velocity_of(redshift_of(velocity_kms, convention), own_convention)
-        notes.append(f"The tracer's {convention} velocities were converted to {own_convention}.")
-    if not (frame and own_frame) or frame == own_frame:
+    data_frame, data_convention = observation.velocity_frame, observation.spectra.convention
+    if convention and data_convention and convention != data_convention:
+        velocity_kms = velocity_of(redshift_of(velocity_kms, convention), data_convention)
+        notices.append(TRACER_CONVERTED(before=convention, after=data_convention))
+    if not (frame and data_frame) or frame == data_frame:
         return velocity_kms
     require(
-        {frame, own_frame} <= _SOLAR_MOTION_KMS.keys() and observation.has_positions,
-        f"The tracer's velocities are {frame} and the data's {own_frame}, and their headers do not "
-        f"allow a conversion. If only a label is wrong, set +data.header.SPECSYS={frame}.",
+        {frame, data_frame} <= _SOLAR_MOTION_KMS.keys() and observation.has_positions,
+        f"The tracer's velocities are {frame} and the data's {data_frame}, and their headers do "
+        f"not allow a conversion. If only a label is wrong, set +data.header.SPECSYS={frame}.",
     )
-    notes.append(f"The tracer's velocities were converted from {frame} to {own_frame}.")
-    return velocity_kms + _shift_kms(observation, frame, own_frame)
+    notices.append(TRACER_CONVERTED(before=frame, after=data_frame))
+    return velocity_kms + _shift_kms(observation, frame, data_frame)
 
 
 def _shift_kms(observation: Observation, frame: str, to_frame: str) -> FloatArray:
@@ -69,15 +75,16 @@ def _shift_kms(observation: Observation, frame: str, to_frame: str) -> FloatArra
     return np.asarray(unit_vectors(observation.positions.galactic) @ motion)
 
 
-def require_one_frame(notes: Sequence[str]) -> None:
-    """Refuse to add spectra velocity by velocity, if their notes say that the frames differ."""
-    for note in notes:
-        require(
-            not (note.startswith(_MIXED) and note.endswith("its own.")),
-            f"{note.removesuffix(', and each kept its own.')}, and their headers do not allow a "
-            "conversion. One cloud would be stacked as two. Convert them to one frame or, if only "
-            "a label is wrong, set +data.header.SPECSYS=LSRK.",
-        )
+def require_one_frame(notices: Sequence[Notice]) -> None:
+    """Refuse to add spectra velocity by velocity, if their notices say that the frames differ."""
+    for notice in notices:
+        if notice.kind == FRAMES_DIFFER:
+            raise YPlusError(
+                f"The files have different standards of rest ({listed(notice.values['frames'])}), "
+                "and their headers do not allow a conversion. One cloud would be stacked as two. "
+                "Convert them to one frame or, if only a label is wrong, set "
+                "+data.header.SPECSYS=LSRK."
+            )
 
 
 def out_of_topocentric(velocity_ms: FloatArray, name: str) -> FloatArray:
@@ -114,6 +121,6 @@ def _as_radio(part: Observation) -> Observation:
         slope = frequency / (1 - beta**2)
     step = slope * spectra.step_kms
     start = C_KMS * (1 - frequency) - half * step
-    note = f"The {spectra.convention} velocities of {part.label} were converted to radio ones."
+    notice = CONVERTED_TO_RADIO(convention=spectra.convention, name=part.label)
     spectra = replace(spectra, start_kms=start, step_kms=step, convention="radio", noise_shape=None)
-    return replace(part, spectra=spectra, notes=(*part.notes, note))
+    return replace(part, spectra=spectra, notices=(*part.notices, notice))

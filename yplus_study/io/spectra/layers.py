@@ -8,6 +8,7 @@ import numpy as np
 from astropy.wcs.utils import proj_plane_pixel_scales
 
 from yplus_study.core.arrays import FWHM_PER_SIGMA, Float32Array, FloatArray, IntArray
+from yplus_study.core.notice_kinds import BEAM_UNKNOWN
 from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import Transition
 from yplus_study.io.observation import Observation
@@ -37,10 +38,10 @@ def as_layers(parts: Sequence[Observation]) -> Observation | None:
     layers = [_layer(cube, target) for cube in cubes]
     if any(layer is None for layer in layers):
         return None
-    notes = [note for cube in cubes for note in cube.notes]
-    require_one_frame(notes)
+    notices = [notice for cube in cubes for notice in cube.notices]
+    require_one_frame(notices)
     if not all(cube.beam_arcsec for cube in cubes):
-        notes.append("Not every cube gives its beam, so those were not smoothed to a common one.")
+        notices.append(BEAM_UNKNOWN())
     files = tuple(path for cube in cubes for path in cube.files)
     return replace(
         target,
@@ -48,7 +49,7 @@ def as_layers(parts: Sequence[Observation]) -> Observation | None:
         label=f"{parts[0].label} and {len(files) - 1} more",
         kind=f"cubes of {len(cubes)} transitions",
         files=files,
-        notes=tuple(dict.fromkeys(notes)),
+        notices=tuple(dict.fromkeys(notices)),
     )
 
 
@@ -56,22 +57,22 @@ def _layer(cube: Observation, target: Observation) -> Spectra | None:
     """Return a cube's spectra at the target's spaxels, or None if the two hardly overlap."""
     assert cube.wcs is not None
     assert cube.grid_shape is not None
-    own, wanted = cube.spectra, target.spectra
+    source, wanted = cube.spectra, target.spectra
     pixels = np.nan_to_num(cube.wcs.world_to_pixel(target.positions), nan=-9)
     pixels = np.where(np.abs(pixels - pixels.round()) < _ON_GRID, pixels.round(), pixels)
-    if np.mean(cube.pixel_number(*pixels) >= 0) < 0.25 or np.ptp(own.start_kms) > 0:
+    if np.mean(cube.pixel_number(*pixels) >= 0) < 0.25 or np.ptp(source.start_kms) > 0:
         return None
     numbers = np.full(cube.grid_shape, -1)
-    numbers[own.y, own.x] = np.arange(len(own))
+    numbers[source.y, source.x] = np.arange(len(source))
     ratio = (target.beam_arcsec or 0) / cube.beam_arcsec if cube.beam_arcsec else 1.0
     smoothing_deg = (cube.beam_arcsec or 0) * math.sqrt(max(ratio**2 - 1, 0)) / 3600
     sigma = smoothing_deg / FWHM_PER_SIGMA / proj_plane_pixel_scales(cube.wcs)
     # Jy/beam grows with the area of the beam, and a brightness temperature does not.
-    factor = unit_factor(cube, target) * (ratio**2 if "beam" in own.unit.lower() else 1.0)
+    factor = unit_factor(cube, target) * (ratio**2 if "beam" in source.unit.lower() else 1.0)
     first = np.zeros(len(wanted), dtype=np.int64)
     return replace(
-        own.view(first),
-        data=_SmoothedRows(own, numbers, pixels, sigma, factor),
+        source.view(first),
+        data=_SmoothedRows(source, numbers, pixels, sigma, factor),
         x=wanted.x,
         y=wanted.y,
         unit=wanted.unit,

@@ -6,6 +6,8 @@ import numpy as np
 
 from yplus_study.core.arrays import Float32Array, FloatArray
 from yplus_study.core.errors import YPlusError
+from yplus_study.core.notice_kinds import STOKES_CHOSEN
+from yplus_study.core.notices import Notice
 
 #: The codes of Greisen & Calabretta (2002), A&A 395, 1061, table 7.
 STOKES_CODES = {"I": 1, "Q": 2, "U": 3, "V": 4, "RR": -1, "LL": -2, "RL": -3, "LR": -4} | {
@@ -28,13 +30,13 @@ def stokes_names(codes: FloatArray) -> list[str]:
     return [names.get(round(code), f"{code:g}") for code in codes]
 
 
-def total_intensity_planes(planes: Sequence[str], name: str, notes: list[str]) -> list[int]:
+def total_intensity_planes(planes: Sequence[str], name: str, notices: list[Notice]) -> list[int]:
     """Choose the planes whose mean is total intensity, or refuse the input."""
     for wanted in _TOTAL_INTENSITY:
         if set(wanted) <= set(planes):
             if len(planes) > 1:
-                used = "the mean of " * (len(wanted) > 1) + " and ".join(wanted)
-                notes.append(f"Of several Stokes planes, {used} was used.")
+                used = f"the mean of {' and '.join(wanted)}" if len(wanted) > 1 else wanted[0]
+                notices.append(STOKES_CHOSEN(used=used))
             return [planes.index(plane) for plane in wanted]
     raise YPlusError(
         f"{name} has no Stokes I, XX, YY, RR or LL, only {', '.join(planes)}. Use total intensity. "

@@ -8,6 +8,7 @@ from astropy.io import fits
 
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.errors import require
+from yplus_study.core.notice_kinds import IMAGE_CHOSEN
 from yplus_study.core.progress import track
 from yplus_study.io.files import input_files
 from yplus_study.io.formats.fits_file import is_fits, open_fits
@@ -29,7 +30,7 @@ def read_observation(data: DataConfig) -> Observation:
     sources: set[str] = set()
     for path in track(paths, "Opening files"):
         parts += _read_file(path, data, sources)
-    listed = ", ".join(sorted(sources)[:20]) + ", …" * (len(sources) > 20)
+    listed = ", ".join(sorted(sources)[:20]) + (", …" if len(sources) > 20 else "")
     require(data.source is None or sources, "data.source applies only to SDFITS. Leave it out.")
     require(
         data.source is not None or len({name.lower() for name in sources}) < 2,
@@ -67,8 +68,8 @@ def _read_file(path: Path, data: DataConfig, sources: set[str]) -> list[Observat
         cubes = [hdu for hdu in images if len(hdu.shape) > 2] or images
         observation = read_image(path, hdus, cubes[0], data)
         if len(cubes) > 1:
-            note = f"Of {len(cubes)} images, HDU {hdus.index(cubes[0])} was read (data.hdu)."
-            observation = replace(observation, notes=(*observation.notes, note))
+            notice = IMAGE_CHOSEN(count=len(cubes), hdu=hdus.index(cubes[0]))
+            observation = replace(observation, notices=(*observation.notices, notice))
         return [observation]
 
 

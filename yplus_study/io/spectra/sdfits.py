@@ -14,6 +14,8 @@ from numpy.typing import NDArray
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notice_kinds import NO_VFRAME, POLARISATIONS_SKIPPED
+from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.units import SpectralAxis, refuse_counts
@@ -74,14 +76,14 @@ def read_sdfits(path: Path, primary: fits.Header, hdu: Any, data: DataConfig) ->
 
 def _read_rows(path: Path, table: SdfitsTable, column: str, data: DataConfig) -> list[Observation]:
     """Read rows of one shape, as an observation for each unit, frame and convention."""
-    notes: list[str] = []
+    notices: list[Notice] = []
     stored, masks = _spectra_and_flags(table, column, data)
     wanted = np.ones(stored.shape[:2], dtype=bool)
     if data.source not in (None, "all"):
         wanted &= np.char.lower(table.texts("OBJECT"))[:, None] == str(data.source).strip().lower()
     cross = wanted & ~np.isin(_stokes_codes(table, stored.shape[1]), TOTAL_INTENSITY_CODES)
     if cross.any():
-        notes.append(f"{cross.sum()} rows of cross-polarisation or Stokes Q, U or V were skipped.")
+        notices.append(POLARISATIONS_SKIPPED(count=cross.sum()))
     wanted &= ~cross
 
     unit_key = table.key_of("TUNIT", column)
@@ -95,7 +97,7 @@ def _read_rows(path: Path, table: SdfitsTable, column: str, data: DataConfig) ->
         refuse_counts(unit := kind[0], str(path))
         rows, planes = np.nonzero(wanted & np.all(kinds == kind, axis=1)[:, None])
         source = _TableRows(stored, masks, blank, rows, planes, np.zeros(len(rows), dtype=bool))
-        observations.append(_observation(path, table, source, unit, data, notes))
+        observations.append(_observation(path, table, source, unit, data, notices))
     return observations
 
 
@@ -165,14 +167,14 @@ def _observation(
     source: _TableRows,
     unit: str,
     data: DataConfig,
-    notes: list[str],
+    notices: list[Notice],
 ) -> Observation:
     rows, n_channels = source.rows, source.shape[1]
     check_shape(path, len(rows), n_channels)
     ctype, axis = _spectral_axis(table, rows, n_channels, data)
-    frame, at_rest = _in_frame_of_rest(table, rows, ctype, axis, notes)
-    first, step = at_rest.in_kms(str(path), data, notes)
-    excluded = excluded_channels(axis, path.name, data, notes)
+    frame, at_rest = _in_frame_of_rest(table, rows, ctype, axis, notices)
+    first, step = at_rest.in_kms(str(path), data, notices)
+    excluded = excluded_channels(axis, path.name, data, notices)
     spectra = Spectra(
         replace(source, descending=step < 0),
         np.minimum(first, first + (n_channels - 1) * step),
@@ -194,7 +196,7 @@ def _observation(
         listed_positions=_positions(table, rows),
         beam_arcsec=beam_arcsec(table.header, no_table),
         beam_shape=beam_shape(table.header, no_table),
-        notes=tuple(notes),
+        notices=tuple(notices),
     )
 
 
@@ -219,14 +221,16 @@ def _spectral_axis(
     is_frequency = ctype.startswith("FREQ")
     # The SDFITS convention fixes Hz, so that is no assumption.
     unit = (
-        str(table.texts(f"CUNIT{n}")[rows[0]]) or table.unit_of(f"CRVAL{n}") or "Hz" * is_frequency
+        str(table.texts(f"CUNIT{n}")[rows[0]])
+        or table.unit_of(f"CRVAL{n}")
+        or ("Hz" if is_frequency else "")
     )
     axis = SpectralAxis(first, step, n_channels, is_frequency, unit, rest)
     return ctype, axis.from_offsets(velocity, data)
 
 
 def _in_frame_of_rest(
-    table: SdfitsTable, rows: IntArray, ctype: str, axis: SpectralAxis, notes: list[str]
+    table: SdfitsTable, rows: IntArray, ctype: str, axis: SpectralAxis, notices: list[Notice]
 ) -> tuple[str | None, SpectralAxis]:
     """Apply VFRAME to the rows on topocentric frequencies. Return the frame and the new axis."""
     frame = fits_axes.velocity_frame(ctype, str(table.texts("SPECSYS")[rows[0]]))
@@ -237,7 +241,7 @@ def _in_frame_of_rest(
         # CLASS, which writes DELTAV, has corrected its frequencies already.
         if table.has("DELTAV"):
             return frame or defined, axis
-        notes.append("There is no VFRAME, so the velocities were left in the observed frame.")
+        notices.append(NO_VFRAME())
         return frame, axis
     doppler = out_of_topocentric(table.numbers("VFRAME")[rows], table.header.name)
     return defined, replace(axis, first=axis.first * doppler, step=axis.step * doppler)

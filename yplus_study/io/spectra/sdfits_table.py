@@ -59,9 +59,9 @@ class SdfitsTable:
 
         A column of that kind keeps its name when the data are moved, so its number may be stale.
         """
-        own = f"{prefix}{self.hdu.columns.names.index(column) + 1}"
+        keyword = f"{prefix}{self.hdu.columns.names.index(column) + 1}"
         stale = sorted(name for name in self.columns if re.fullmatch(rf"{prefix}\d+", name))
-        return stale[0] if len(stale) == 1 and own not in self.columns else own
+        return stale[0] if len(stale) == 1 and keyword not in self.columns else keyword
 
     def alike(self, column: str) -> list[Self]:
         """Divide the table into the rows whose data in a column have one shape."""

@@ -1,0 +1,36 @@
+"""Today's code against an earlier commit, in turns, so that a busy spell slows both alike."""
+
+import io
+import os
+import subprocess
+import sys
+import tarfile
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks.speed.timing import YPLUS, command, medians_in_turn
+
+ROOT = Path(__file__).parents[2]
+IN_PROCESS = """
+import timeit, yplus_study
+print(sorted(timeit.repeat(lambda: yplus_study.measure("field.fits"), repeat=7, number=1))[3])
+"""
+
+
+def bench_against(report, commit):
+    archive = subprocess.check_output(["git", "archive", commit, "yplus_study", "conf"], cwd=ROOT)
+    with tarfile.open(fileobj=io.BytesIO(archive)) as files:
+        files.extractall("earlier", filter="data")
+    sources = [{"PYTHONPATH": str(folder.absolute())} for folder in (ROOT, Path("earlier"))]
+    runs = [command(*YPLUS, "data.path=field.fits", "cache_dir=null", **own) for own in sources]
+    for run in runs:
+        run()  # Compiles the kernels, and creates the MLflow store.
+    report.ratio(f"The command, against {commit}", *medians_in_turn(*runs))
+
+    def in_process(source):
+        program = sys.executable, "-W", "ignore", "-c", IN_PROCESS
+        return float(subprocess.check_output(program, env=os.environ | source))
+
+    seconds = [[in_process(source) for source in sources] for _ in range(5)]
+    report.ratio(f"From cube to y+ in Python, against {commit}", *np.median(seconds, axis=0))

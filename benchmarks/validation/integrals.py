@@ -1,0 +1,114 @@
+"""Errors of the integrals of rings and of stacked sources, on synthetic cubes of known flux."""
+
+import functools
+import tempfile
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+import yplus_study as yp
+from benchmarks.generators import discs
+from benchmarks.validation.scoring import Report, rate_is_within
+
+WINDOW_KMS = 70.0
+EDGES_ARCMIN = [0, 0.7, 1.4, 2.1, 2.8]
+#: What each case changes: the band's reach, the order, the weighting, and the ripples' amplitude.
+CASES = {
+    "Uniform weights, aligned on a map": (400, 1, "uniform", 0.0),
+    "Weighted by a brighter line's cube": (400, 1, "intensity_noise", 0.0),
+    "A narrow band, order 0": (260, 0, "uniform", 0.0),
+    "A narrow band, order 1": (260, 1, "uniform", 0.0),
+    "Ripples of 0.1 rms in every spaxel": (400, 1, "uniform", 0.1),
+}
+
+
+def recipe_for(order=1, weighting="uniform", seed=0):
+    return yp.Recipe(
+        method="average_only",
+        weighting=weighting,
+        hydrogen_window=(-WINDOW_KMS, WINDOW_KMS),
+        baseline_windows=[(-400, -90), (90, 400)],
+        baseline_order=order,
+        seed=seed,
+    )
+
+
+def rings(case, draw):
+    """Each ring's integral, its error, and the weighted mean of the true flux in it."""
+    (reach_kms, order, weighting, ripple), rng = CASES[case], np.random.default_rng([29, draw])
+    disc = discs.disc(rng, reach_kms=reach_kms)
+    cube = disc.lines + discs.noise(rng, disc.lines.shape)
+    for period in rng.uniform(120, 400, 2):
+        cube += ripple * np.sin(2 * np.pi * (disc.velocity_kms / period + rng.random()))
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", yp.YPlusWarning)
+        tracer = disc.centre_kms + rng.normal(0, 4, disc.centre_kms.shape)
+        if weighting != "uniform":
+            bright = 20 * disc.lines + discs.noise(rng, cube.shape)
+            tracer = discs.write_cube(Path(folder, "bright.fits"), bright, disc.velocity_kms)
+        result = yp.measure_map(
+            discs.write_cube(Path(folder, "faint.fits"), cube, disc.velocity_kms),
+            recipe_for(order, weighting),
+            align_on=tracer,
+            bins="rings",
+            centre=discs.CENTRE_DEG,
+            frame="icrs",
+            edges=EDGES_ARCMIN,
+            inclination_deg=disc.inclination_deg,
+            position_angle_deg=disc.position_angle_deg,
+        )
+    flux = discs.CHANNEL_KMS * disc.lines.sum(axis=-1).ravel()
+    ring = np.digitize(disc.radius_arcmin.ravel(), EDGES_ARCMIN) - 1
+    weight = np.array(result.whole.catalog["weight"])
+    true = [np.average(flux, weights=weight * (ring == n)) for n in range(len(result.bins))]
+    return np.array([result.bins["integral"], result.bins["integral_err"], true])
+
+
+def stacks(draw):
+    """The same for a stack of sources, and for one at random positions."""
+    rng = np.random.default_rng([30, draw])
+    lines, velocity, table = discs.sources(rng)
+    with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
+        warnings.simplefilter("ignore", yp.YPlusWarning)
+        path = discs.write_cube(
+            Path(folder, "cube.fits"), lines + discs.noise(rng, lines.shape), velocity
+        )
+        found = yp.measure(path, recipe_for(seed=draw), sources=table, controls=2).summary()
+    control = found["control"]
+    # Of two stacks, each lies this far from their mean.
+    one = control["integral"] + rng.choice([-1, 1]) * control["scatter"] / np.sqrt(2)
+    return [found["integral"], found["integral_err"], 60.0], [one, control["integral_err"], 0.0]
+
+
+def integrals(draws, mapper):
+    report = Report(
+        "Synthetic case",
+        "Median integral / error",
+        "Mean pull",
+        "Spread of pulls",
+        "In 1σ",
+        "Beyond 3σ",
+    )
+
+    def score(name, value, error, true):
+        pulls = (value - true) / error
+        # The rings of one draw share their ripples, so the draws are what is independent.
+        means = pulls.reshape(draws, -1).mean(axis=1)
+        inside, doubt = np.mean(np.abs(pulls) < 1), means.std() / np.sqrt(draws)
+        cells = f"{means.mean():+.2f} ± {doubt:.2f}", f"{pulls.std():.2f}", f"{inside:.0%}"
+        met = abs(means.mean()) < 3 * doubt and rate_is_within(inside, 0.6, 0.76, draws)
+        report.row(
+            name,
+            f"{np.median(value / error):z.1f}",
+            *cells,
+            f"{np.mean(np.abs(pulls) > 3):.1%}",
+            met=met,
+        )
+
+    for case in CASES:
+        score(case, *np.hstack(list(mapper(functools.partial(rings, case), range(draws)))))
+    of_sources, of_controls = np.transpose(list(mapper(stacks, range(draws))), (1, 2, 0))
+    score("Thirty sources, by their redshifts", *of_sources)
+    score("The same at random positions", *of_controls)
+    return report

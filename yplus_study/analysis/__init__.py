@@ -1,0 +1,1 @@
+"""Many measurements together: maps, surveys, checks and simulations."""

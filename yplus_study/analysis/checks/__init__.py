@@ -1,0 +1,1 @@
+"""The tests of one measurement that a referee would ask for. ``suite.py`` lists them."""

@@ -1,0 +1,117 @@
+"""The tiles of a survey, put together."""
+
+import functools
+import operator
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from yplus_study.analysis.surveys.galaxy import distance_to_circles, galactocentric_kpc
+from yplus_study.analysis.surveys.sightlines import Columns, as_columns, fit_sightline
+from yplus_study.analysis.surveys.tile import TileResult
+from yplus_study.averaging.sums import AverageSums
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.errors import require
+from yplus_study.core.notices import Quality
+from yplus_study.core.progress import track
+from yplus_study.core.recipe import Recipe
+
+
+@dataclass(frozen=True)
+class Merged:
+    """A whole survey. ``sums`` is that of its average, and the rest is as in `TileResult`."""
+
+    n_spectra: int
+    sums: AverageSums
+    kept_blends: bool
+    sightlines: Columns
+    components: Columns
+    pairs: FloatArray
+
+
+def merge_tiles(
+    tiles: Sequence[Callable[[], TileResult]], recipe: Recipe, circles: FloatArray
+) -> Merged:
+    """Add up tiles, which are loaded one at a time, and give each sightline its place.
+
+    An H II region that lies in several tiles is fitted again, from the sums of all its parts.
+    ``circles`` are the H II regions, as `distance_to_circles` takes them.
+    """
+    totals: dict[str, AverageSums] = {}
+    sightlines, components, pairs, n_spectra, first = [], [], [], 0, 0
+    for n, load in enumerate(track(tiles, "Merging tiles")):
+        tile = load()
+        for name in tile.sums.keys() & {"all", "kept"}:
+            totals[name] = totals[name] + tile.sums[name] if name in totals else tile.sums[name]
+        size = len(tile.sightlines["region"])
+        sightlines.append(tile.sightlines | {"tile": np.full(size, n)})
+        components.append(tile.components | {"sightline": tile.components["sightline"] + first})
+        pairs.append(tile.pairs + np.array([first, first, 0]))
+        n_spectra, first = n_spectra + tile.n_spectra, first + size
+    require(
+        totals,
+        f"None of the {n_spectra:,} spectra has a line in emission. Check catalog.search_kms and "
+        "catalog.min_snr.",
+    )
+    joined = _join_regions(
+        _stacked(sightlines), _stacked(components), np.vstack(pairs), tiles, recipe
+    )
+    _place(*joined[:2], circles)
+    return Merged(n_spectra, totals.get("kept", totals["all"]), "kept" not in totals, *joined)
+
+
+def _stacked(tables: Sequence[Columns]) -> Columns:
+    return {key: np.concatenate([table[key] for table in tables]) for key in tables[0]}
+
+
+def _join_regions(
+    sightlines: Columns,
+    components: Columns,
+    pairs: FloatArray,
+    tiles: Sequence[Callable[[], TileResult]],
+    recipe: Recipe,
+) -> tuple[Columns, Columns, FloatArray]:
+    region = sightlines["region"].astype(np.int64)
+    owner, share = np.arange(len(region)), np.ones(len(region))
+    refitted, added = np.zeros(len(region), dtype=bool), []
+    regions, n_parts = np.unique(region[region >= 0], return_counts=True)
+    for split in regions[n_parts > 1]:
+        rows = np.flatnonzero(region == split)
+        parts = (tiles[int(tile)]().sums.get(str(split)) for tile in sightlines["tile"][rows])
+        found = [part for part in parts if part is not None]
+        whole = functools.reduce(operator.add, found) if found else None
+        row, of_components = as_columns([fit_sightline(whole, recipe)])
+        owner[rows], refitted[rows] = rows[0], True
+        share[rows] = sightlines["signal"][rows] / sightlines["signal"][rows].sum()
+        for key in ("x", "y", "z", "signal", "n_spaxels"):
+            row[key] = sightlines[key][rows].sum(keepdims=True)
+        for key, values in row.items():
+            sightlines[key][rows[0]] = values[0]
+        added.append(of_components | {"sightline": of_components["sightline"] + rows[0]})
+    kept = ~refitted[components["sightline"].astype(np.int64)]
+    components = _stacked([{key: values[kept] for key, values in components.items()}, *added])
+    remaining, number = np.unique(owner, return_inverse=True)
+    components["sightline"] = number[components["sightline"].astype(np.int64)]
+    order = np.lexsort((components["component"], components["sightline"]))
+    ends = pairs[:, :2].astype(np.int64)
+    return (
+        {key: values[remaining] for key, values in sightlines.items()},
+        {key: values[order] for key, values in components.items()},
+        np.column_stack([number[ends], pairs[:, 2] * np.sqrt(share[ends].prod(axis=1))]),
+    )
+
+
+def _place(sightlines: Columns, components: Columns, circles: FloatArray) -> None:
+    """Give both tables Galactic coordinates, radii and distances to H II regions."""
+    x, y, z = (sightlines.pop(key) for key in "xyz")
+    sightlines["lon"] = np.degrees(np.arctan2(y, x)) % 360
+    sightlines["lat"] = np.degrees(np.arctan2(z, np.hypot(x, y)))
+    distance = distance_to_circles(sightlines["lon"], sightlines["lat"], circles)
+    sightlines["hii_distance_arcmin"] = np.where(sightlines["region"] >= 0, 0.0, distance)
+    for key in ("lon", "lat", "region", "hii_distance_arcmin"):
+        components[key] = sightlines[key][components["sightline"]]
+    for table in (sightlines, components):
+        radius = galactocentric_kpc(table["lon"], table["lat"], table["centre_kms"])
+        table["galactocentric_kpc"] = radius
+        table["flags"] = table["flags"].astype(np.int64) | int(Quality.NO_RADIUS) * np.isnan(radius)

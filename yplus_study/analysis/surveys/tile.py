@@ -1,0 +1,152 @@
+"""One tile: its share of the survey's average, and its sightlines."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from yplus_study.analysis.maps.adaptive import bin_numbers, noise_needed
+from yplus_study.analysis.maps.bins import Bins
+from yplus_study.analysis.surveys.sightlines import Columns, as_columns, fit_sightline
+from yplus_study.averaging.sums import AverageSums
+from yplus_study.core.arrays import FloatArray, IntArray
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.errors import YPlusError
+from yplus_study.core.progress import track, watched_by
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import Spectra
+from yplus_study.measurement.pipeline import Prepared, add_up, add_up_and_identify, examine, weigh
+from yplus_study.preparation.noise.spatial import correlation_length
+
+#: A weaker correlation between two sightlines is not kept.
+_LEAST_CORRELATION = 0.003
+
+
+@dataclass(frozen=True)
+class TileResult:
+    """What a tile adds to a survey.
+
+    Attributes
+    ----------
+    sums : dict
+        The sums of ``all`` usable spectra, of those ``kept`` by ``catalog.max_components``, and of
+        each H II region under its number. Any of them may be missing.
+    sightlines, components : dict
+        The tile's rows of the two catalogues. A sightline's ``region`` is −1 in diffuse gas.
+    pairs : ndarray
+        Rows of (sightline, sightline, the correlation of their noise).
+    """
+
+    n_spectra: int
+    sums: dict[str, AverageSums]
+    sightlines: Columns
+    components: Columns
+    pairs: FloatArray
+
+
+def empty_tile(n_spectra: int) -> TileResult:
+    """Return the result of a tile that has no usable spectrum."""
+    sightlines, components = as_columns([])
+    sightlines |= dict.fromkeys(("region", "n_spaxels", "signal", *"xyz"), np.empty(0))
+    return TileResult(n_spectra, {}, sightlines, components, np.empty((0, 3)))
+
+
+def measure_tile(
+    prepared: Prepared,
+    directions: FloatArray,
+    region: IntArray,
+    recipe: Recipe,
+    target_error: float,
+    beam_pixels: float = 1.0,
+) -> TileResult:
+    """Divide the spaxels of a tile into sightlines, and fit each.
+
+    Parameters
+    ----------
+    prepared : Prepared
+        The spaxels that belong to this tile and to no other.
+    directions : ndarray
+        Each one's position, as a unit vector in Galactic coordinates.
+    region : ndarray
+        The number of the H II region that each lies in, or −1.
+    recipe : Recipe
+        The settings. Sightlines keep blended spaxels whatever ``max_components`` is.
+    target_error, beam_pixels : float
+        The error that bins of diffuse gas aim for, and their least size.
+    """
+    prepared = examine(prepared, recipe)
+    spectra, with_blends = prepared.spectra, replace(recipe, max_components=None)
+    if not prepared.catalog.usable(None).any():
+        return empty_tile(len(spectra))
+    weighted, whole, other_line = add_up_and_identify(prepared, with_blends)
+    if other_line:
+        raise YPlusError(other_line.message())
+    catalog, weight, correlation = weighted.catalog, weighted.weight, weighted.correlation
+    prepared = prepared._replace(catalog=catalog)
+
+    def sums_of(part: Prepared, settings: Recipe) -> AverageSums:
+        return add_up(weigh(part, settings, correlation)).selected
+
+    sums = {"all": whole.selected}
+    if (kept := catalog.usable(recipe.component_limit)[weight > 0]).any():
+        sums["kept"] = sums["all"] if kept.all() else sums_of(prepared, recipe)
+    needed = noise_needed(target_error, sums["all"], sums["all"].mean_fwhm_kms, recipe)
+    length = correlation_length(spectra, weighted.selection.rows)
+
+    owners, number = np.unique(np.append(-1, region), return_inverse=True)
+    owners, number = owners[1:], number[1:] - 1
+    diffuse = np.flatnonzero((region < 0) & (catalog.rms > 0))
+    if weight[diffuse].any():
+        found = bin_numbers(spectra, catalog, weight, diffuse, needed, length, beam_pixels)
+        number[diffuse] = len(owners) + found
+        owners = np.append(owners, np.full(found.max() + 1, -1))
+    members = Bins(number, [""] * len(owners)).members()
+    fits = []
+    for owner, rows in track(list(zip(owners, members, strict=True)), "Measuring sightlines"):
+        usable = rows[weight[rows] > 0]
+        with watched_by(None):
+            sums_of_bin = sums_of(prepared.take(usable), with_blends) if len(usable) else None
+        fits.append(fit_sightline(sums_of_bin, recipe))
+        if owner >= 0 and sums_of_bin is not None:
+            sums[str(owner)] = sums_of_bin
+    sightlines, components = as_columns(fits)
+    # A sightline is where its signal comes from, or in the middle if it has none.
+    signal = np.where(weight > 0, weight * catalog.peak, 1e-12 * weight.max())
+    places = np.array([signal[rows] @ directions[rows] for rows in members]).reshape(-1, 3)
+    sightlines |= dict(zip("xyz", places.T, strict=True)) | {
+        "signal": np.array([signal[rows].sum() for rows in members]),
+        "region": owners,
+        "n_spaxels": np.array([len(rows) for rows in members]),
+    }
+    pairs = _shared_noise(spectra, catalog, weight, number, length)
+    return TileResult(len(spectra), sums, sightlines, components, pairs)
+
+
+def _shared_noise(
+    spectra: Spectra, catalog: Catalog, weight: FloatArray, number: IntArray, length: float
+) -> FloatArray:
+    """Correlate sightlines as their weighted spaxels are, by a Gaussian of σ = ``length``."""
+    from scipy import sparse
+
+    if not length or not np.any(rows := (number >= 0) & (weight > 0)):
+        return np.empty((0, 3))
+    x, y = spectra.x[rows] - spectra.x.min(), spectra.y[rows] - spectra.y.min()
+    nx, ny = int(x.max()) + 1, int(y.max()) + 1
+    values, number = (weight * catalog.rms)[rows], number[rows]
+    shape = number.max() + 1, nx * ny
+
+    def smoothed(dx: int, dy: int) -> sparse.csr_array:
+        """Each sightline's spaxels, convolved with the Gaussian along one axis."""
+        total = sparse.csr_array(shape)
+        for step in range(-int(4 * length), int(4 * length) + 1):
+            to_x, to_y = x + step * dx, y + step * dy
+            on = (to_x >= 0) & (to_x < nx) & (to_y >= 0) & (to_y < ny)
+            shifted = sparse.csr_array((values[on], (number[on], (to_y * nx + to_x)[on])), shape)
+            total += np.exp(-0.5 * (step / length) ** 2) * shifted
+        return total
+
+    covariance = smoothed(1, 0) @ smoothed(0, 1).T
+    sigma, upper = np.sqrt(covariance.diagonal()), sparse.triu(covariance, 1, "coo")
+    pairs = np.column_stack(
+        [upper.row, upper.col, upper.data / sigma[upper.row] / sigma[upper.col]]
+    )
+    return np.asarray(pairs[pairs[:, 2] > _LEAST_CORRELATION])

@@ -1,0 +1,179 @@
+"""The facts that ``yplus inspect`` shows."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from yplus_study.api.boundary import announcing_compilation
+from yplus_study.averaging.alignment import Alignment
+from yplus_study.averaging.average import sum_groups
+from yplus_study.averaging.line_free import Ranges, find_ranges
+from yplus_study.averaging.weights import weights
+from yplus_study.config.schema import DataConfig
+from yplus_study.core.arrays import Float32Array
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.kernels.threads import limit_threads
+from yplus_study.core.notice_kinds import (
+    NO_LINE_FOUND,
+    ONE_TRANSITION_INSPECTED,
+    WINDOWS_OUT_OF_BAND,
+)
+from yplus_study.core.notices import Notice, notices_summary
+from yplus_study.core.recipe import MAX_OFFSET_KMS, Recipe
+from yplus_study.core.settings import Window
+from yplus_study.core.spectra import Spectra, spread_sample
+from yplus_study.core.transitions import Transition
+from yplus_study.io.observation import Observation
+from yplus_study.io.spectra.read import read_observation
+from yplus_study.measurement.diagnostics import width_notices
+from yplus_study.measurement.identity import other_line_seen
+from yplus_study.measurement.transitions.cutting import lines_in_band, piece_of, transitions_in
+from yplus_study.preparation.cleaning.clean import clean
+from yplus_study.preparation.decomposition.decompose import decompose
+
+#: Lines are fitted only in this many of the most promising spectra, and as many spread evenly.
+_SAMPLE = 500
+#: Line-free channels are sought up to this many widths from the line.
+_REACH_FWHM = 25
+
+
+@announcing_compilation()
+def inspect_input(data: DataConfig, recipe: Recipe, threads: int | None) -> dict[str, Any]:
+    """Read the configured input, and describe it."""
+    observation = read_observation(data)
+    limit_threads(threads)
+    return inspect_observation(observation, recipe)
+
+
+def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, Any]:
+    """Describe an input, and how the recipe's windows lie around its brightest line."""
+    height = np.zeros(len(observation.spectra))
+
+    def measure_height(part: slice, block: Float32Array) -> None:
+        height[part] = np.nan_to_num(np.fmax.reduce(block, axis=1) - np.fmin.reduce(block, axis=1))
+
+    # Clipped data are described, and not refused.
+    lenient = replace(recipe, refuse_clipped=False)
+    everything = replace(observation.spectra, layers=()).take(np.arange(len(height)))
+    spectra = clean(everything, lenient, measure_height)
+    assert spectra.flags is not None
+    flags, notices = spectra.flags, [*observation.notices, *spectra.flags.notices]
+    live = np.flatnonzero(height > 0)
+    steps = spectra.step_kms
+    facts = {
+        "input": observation.label,
+        "kind": observation.kind,
+        "n_spectra": len(spectra),
+        "n_channels": spectra.n_channels,
+        "grid_shape": observation.grid_shape,
+        "spectral_axis": observation.spectral_axis,
+        "velocity_range_kms": spectra.velocity_range_kms,
+        "channel_width_kms": [float(steps.min()), float(steps.max())],
+        "velocity_frame": observation.velocity_frame,
+        "transitions": [_transition(line) for line in transitions_in(observation.spectra, recipe)],
+        "unit": spectra.unit or None,
+        "beam_arcsec": observation.beam_arcsec,
+        "footprint": observation.footprint() if observation.has_positions else None,
+        "n_blank": len(spectra) - len(live),
+        "blank_fraction": flags.blank / flags.n_samples,
+        "n_samples": flags.summary(),
+        "typical_rms": None,
+        "brightest_line": None,
+        "other_line": None,
+        "band_around_line_kms": None,
+        "line_kms": None,
+        "line_free_kms": None,
+        "windows_in_band": None,
+        "windows_fit": None,
+    }
+    if not len(live):
+        return facts | notices_summary(notices)
+    spread = spread_sample(live, _SAMPLE)
+    promising = np.union1d(np.argsort(-height)[:_SAMPLE], spread)
+    some = spectra.take(promising)
+    catalog = decompose(some, recipe)
+    if np.isfinite(rms := catalog.rms[np.isin(promising, spread)]).any():
+        facts["typical_rms"] = float(np.nanmedian(rms))
+    if lines := lines_in_band(some, recipe):
+        # The windows are around one line, so a wide band is judged by the one in its middle.
+        some = piece_of(some, middle := lines[len(lines) // 2], recipe)
+        catalog = decompose(some, recipe)
+        notices.append(ONE_TRANSITION_INSPECTED(transition=middle.name))
+    line, doubts = _brightest_line(some, catalog, recipe)
+    return facts | line | notices_summary([*notices, *doubts])
+
+
+def _transition(line: Transition) -> dict[str, Any]:
+    return {
+        "name": line.name,
+        "rest_frequency_mhz": line.frequency_mhz,
+        "helium": line.helium_verdict,
+        "interlopers": [other.name for other in line.interlopers()],
+    }
+
+
+def _other_line(spectra: Spectra, row: int, centre_kms: float) -> str | None:
+    """Name the line, if the rest frequency shows that it is no recombination line."""
+    rest_hz = 0.0 if spectra.rest_hz is None else float(spectra.rest_hz[row])
+    return other_line_seen(rest_hz, centre_kms) or None
+
+
+def _ranges(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> Ranges | None:
+    """Average the spectra on their strongest lines, and find where that average has emission."""
+    rows = np.flatnonzero(catalog.usable(None))
+    if not len(rows):
+        return None
+    weight = np.zeros(len(spectra))
+    weight[rows] = weights(catalog.peak[rows], catalog.rms[rows])
+    fwhm = float(np.average(catalog.fwhm_kms[rows], weights=(weight * catalog.peak)[rows]))
+    # No straight line is taken out of each spectrum, since no channel is yet known to be free.
+    reach = min(_REACH_FWHM * fwhm, MAX_OFFSET_KMS)
+    sliver = 1e-6 * reach
+    wide = replace(
+        recipe,
+        method="average_only",
+        hydrogen_window=(-sliver, sliver),
+        baseline_windows=((-reach, sliver - reach), (reach - sliver, reach)),
+    )
+    alignment = Alignment.of(spectra, catalog.centre_kms, rows, wide)
+    average = sum_groups(alignment, rows, 0 * rows, weight, catalog).average(np.ones(1))
+    return find_ranges(average, fwhm)
+
+
+def _brightest_line(
+    spectra: Spectra, catalog: Catalog, recipe: Recipe
+) -> tuple[dict[str, Any], list[Notice]]:
+    if not catalog.n_components.any():
+        return {}, [NO_LINE_FOUND()]
+    i = int(np.nanargmax(catalog.peak))
+    centre, fwhm = float(catalog.centre_kms[i]), float(catalog.fwhm_kms[i])
+    low, high = spectra.velocities_kms(np.array([i]))[0, [0, -1]] - centre
+
+    def in_band(*windows: Window) -> float:
+        inside = sum(max(min(end, high) - max(start, low), 0) for start, end in windows)
+        return float(inside / sum(end - start for start, end in windows))
+
+    shares = {key: in_band(window) for key, window in recipe.line_windows.items()}
+    shares["baseline.windows"] = in_band(*recipe.baseline_windows)
+    outside = [
+        key
+        for key, share in shares.items()
+        if share < (0.3 if key.startswith("baseline") else 0.999)
+    ]
+    notices = width_notices(fwhm, recipe)
+    if outside:
+        notices.append(WINDOWS_OUT_OF_BAND(low_kms=low, high_kms=high, keys=outside))
+    ranges = _ranges(spectra, catalog, recipe)
+    position = {"x": int(spectra.x[i]), "y": int(spectra.y[i])}
+    facts = {
+        "brightest_line": {"peak": float(catalog.peak[i]), "centre_kms": centre, "fwhm_kms": fwhm}
+        | position,
+        "other_line": _other_line(spectra, i, centre),
+        "band_around_line_kms": [float(low), float(high)],
+        "line_kms": ranges and ranges.line,
+        "line_free_kms": ranges and ranges.line_free,
+        "windows_in_band": shares,
+        "windows_fit": not notices,
+    }
+    return facts, notices

@@ -1,0 +1,121 @@
+"""From ``map`` settings to the bins of a field."""
+
+import math
+from pathlib import Path
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.wcs.utils import proj_plane_pixel_area
+
+from yplus_study.analysis.maps.adaptive import adaptive_bins
+from yplus_study.analysis.maps.bins import Bins, balanced_edges, class_bins, region_bins
+from yplus_study.config.schema import BinsConfig
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.errors import require
+from yplus_study.core.notices import Notice
+from yplus_study.io.files import existing_file
+from yplus_study.io.observation import Observation
+from yplus_study.io.sky.field import Field, describe_position
+from yplus_study.io.sky.images import read_map
+from yplus_study.io.sky.regions import read_regions
+from yplus_study.measurement.result import Measurement
+
+
+def choose_bins(
+    field: Field, whole: Measurement, config: BinsConfig, notices: list[Notice]
+) -> Bins:
+    """The bins, as numbers for the spectra of the field."""
+    observation, catalog = field.observation, whole.catalog
+    if config.bins == "adaptive":
+        target = getattr(config, whole.recipe.quantity.target)
+        return adaptive_bins(field.spectra, whole, target, beam_pixels(observation))
+    if config.bins == "regions":
+        regions = field.hii_regions or ()
+        if config.path:
+            regions = read_regions(existing_file(config.path, "map.path"), observation, notices)
+        bins = region_bins(regions, field.rows, len(observation.spectra))
+        require(bins.names, "No region of map.path holds a spaxel of the field.")
+        return bins
+
+    usable = whole.weight > 0
+    if config.bins == "rings":
+        quantity = "Radius in the disc" if config.inclination_deg else "Distance from the centre"
+        unit, values = "arcmin", _radii_arcmin(observation.positions[field.rows], config)
+    elif config.bins == "image":
+        path = existing_file(str(config.path), "map.path")
+        planes, unit = read_map(path, observation, any_grid=True)
+        require(len(planes) == 1, f"map.path: {path} has {len(planes)} planes. Give an image.")
+        quantity, values = path.name, planes[0, field.rows]
+        require(np.isfinite(values[usable]).any(), f"map.path: {path} does not cover the field.")
+    elif config.bins == "velocity":
+        quantity, unit = whole.names.fill("{Main} velocity"), "km/s"
+        values = np.where(usable, catalog.centre_kms, np.nan)
+    else:
+        quantity, unit = whole.names.fill("{Main} peak"), whole.unit
+        values = np.where(usable, catalog.peak, np.nan)
+    snr = np.where(usable, catalog.peak, 0) / np.where(usable, catalog.rms, 1)
+    if config.edges:
+        edges = np.array(config.edges)
+    elif config.bins == "rings" and not whole.recipe.quantity.is_ratio:
+        edges = np.linspace(0, np.nanmax(values[usable]), config.n_bins + 1)
+    else:
+        edges = balanced_edges(values, snr, config.n_bins)
+    label = f"{quantity} ({unit})" if unit else quantity
+    bins = class_bins(label, values, edges, by_peak=config.bins == "intensity")
+    require(
+        np.any(bins.number[usable] >= 0),
+        f"map.edges holds no usable spaxel. {label} runs from {np.nanmin(values[usable]):.4g} to "
+        f"{np.nanmax(values[usable]):.4g}.",
+    )
+    return bins
+
+
+def _radii_arcmin(positions: SkyCoord, config: BinsConfig) -> FloatArray:
+    """The distance of each position from the centre, in the plane of an inclined disc."""
+    assert config.centre is not None
+    centre = SkyCoord(*config.centre, unit="deg", frame=config.frame)
+    if config.frame == "galactic":
+        centre = centre.transform_to(positions.frame.replicate_without_data())
+    positions = positions.transform_to(
+        centre.frame.replicate_without_data(), merge_attributes=False
+    )
+    angle = centre.position_angle(positions).rad - math.radians(config.position_angle_deg)
+    minor = np.sin(angle) / math.cos(math.radians(config.inclination_deg))
+    return np.asarray(centre.separation(positions).arcmin * np.hypot(np.cos(angle), minor))
+
+
+def describe_bins(config: BinsConfig, bins: Bins, whole: Measurement) -> str:
+    """Say what the bins are, in words that follow their number."""
+    if config.bins == "adaptive":
+        quantity = whole.recipe.quantity
+        target = quantity.target_words.format(getattr(config, quantity.target))
+        return (
+            f"compact bins, each sized for {target} and no smaller than "
+            "the beam (Cappellari & Copin 2003; Diehl & Statler 2006)"
+        )
+    if bins.edges is None:
+        source = f" of {Path(config.path).name}" if config.path else ""
+        return f"regions{source}, giving a spaxel that lies in several to the smallest"
+    edges = ", ".join(f"{edge:.4g}" for edge in bins.edges)
+    if config.bins == "rings":
+        assert config.centre is not None
+        centre = describe_position(config.centre, config.frame)
+        if config.inclination_deg:
+            centre += (
+                f", inclined by {config.inclination_deg:g}° at a position angle of "
+                f"{config.position_angle_deg:g}°"
+            )
+        return f"rings around {centre}, with edges at {edges} arcmin"
+    name = {
+        "velocity": f"{whole.names.main} velocity (km/s)",
+        "intensity": f"{whole.names.main} peak" + (f" ({whole.unit})" if whole.unit else ""),
+    }.get(config.bins, bins.quantity)
+    return f"classes of {name}, with edges at {edges}"
+
+
+def beam_pixels(observation: Observation) -> float:
+    """The beam's solid angle in pixels, or 1 if it is unknown."""
+    if observation.beam_arcsec is None or observation.wcs is None:
+        return 1.0
+    beam = math.pi / (4 * math.log(2)) * (observation.beam_arcsec / 3600) ** 2
+    return float(beam / proj_plane_pixel_area(observation.wcs))

@@ -1,0 +1,99 @@
+"""A request that has been carried out, and the one place where its summary is put together."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from astropy.table import Table
+
+from yplus_study.analysis.simulations.injection import Recovery, inject_and_recover
+from yplus_study.api.loading.sources import control_notices
+from yplus_study.api.request import PreparedField, Request, Reuse, prepare_field, with_weights
+from yplus_study.core.notices import Notice, notices_summary
+from yplus_study.core.progress import watched_by
+from yplus_study.io.sky.field import Field
+from yplus_study.measurement.distribution import PeakDistribution, fit_distribution
+from yplus_study.measurement.pipeline import measure_prepared
+from yplus_study.measurement.result import FittedAverage, Measurement
+from yplus_study.measurement.revisions import FORMAT
+
+
+@dataclass(frozen=True, repr=False)
+class MeasuredField:
+    """A request, the field as it was prepared for it, and the measurement.
+
+    The controls, the injections and the distribution of peaks are made when they are first used.
+    """
+
+    request: Request
+    preparation: PreparedField
+    measurement: Measurement
+
+    @property
+    def field(self) -> Field:
+        return self.preparation.field
+
+    @cached_property
+    def distribution(self) -> PeakDistribution | None:
+        """The fits to the brightest peaks of the field."""
+        usable, in_hii = self.measurement.selection.ranked, self.field.in_hii
+        peak = self.measurement.catalog.peak[usable]
+        return fit_distribution(peak, None if in_hii is None else in_hii[usable])
+
+    @cached_property
+    def recovery(self) -> Recovery | None:
+        """What became of the lines that were injected, if the request asks for any."""
+        y_plus, trials = self.request.injection.y_plus, self.request.injection.trials
+        if not trials:
+            return None
+        return inject_and_recover(self.field.spectra, self.measurement, y_plus, trials)
+
+    @cached_property
+    def controls(self) -> Table:
+        """The integral of each stack of the sources' velocities at random positions."""
+        table, (_, _, stack, weight) = Table(names=("integral", "integral_err")), self.preparation
+        if not (stack and self.request.catalog.controls):
+            return table
+        recipe = replace(self.request.recipe, method="average_only", selection="all")
+        for apertures in stack.random_apertures(self.request.catalog.controls, recipe.seed, weight):
+            with watched_by(None):
+                field, prepared = stack.prepare(apertures, recipe)
+                if weight is not None:
+                    prepared = with_weights(prepared, weight[field.rows], self.request)
+                table.add_row(measure_prepared(prepared, recipe).integral)
+        return table
+
+    def summary(self, more: Sequence[Notice] = ()) -> dict[str, Any]:
+        """Return the content of ``result.json``. A map adds ``more`` notices to it."""
+        observation, stack, result = (
+            self.field.observation,
+            self.preparation.stack,
+            self.measurement,
+        )
+        summary = summary_of(result, observation.label, observation.truth)
+        notices = [*self.request.setting_notices(), *self.field.notices, *result.notices]
+        if stack:
+            summary |= stack.summary(result.used, self.controls)
+            notices += control_notices(summary["control"])
+        summary |= {
+            "field": self.field.description,
+            "velocity_frame": observation.velocity_frame,
+            "intensity_distribution": self.distribution and self.distribution.summary(),
+            "injection": self.recovery and self.recovery.summary(),
+        }
+        return summary | notices_summary([*notices, *more], result.names)
+
+
+def measure_field(field: Field, request: Request, reuse: Reuse | None = None) -> MeasuredField:
+    """Carry out a request on a field."""
+    preparation = prepare_field(field, request, reuse)
+    return MeasuredField(
+        request, preparation, measure_prepared(preparation.prepared, request.recipe)
+    )
+
+
+def summary_of(fitted: FittedAverage, label: str, truth: str | None) -> dict[str, Any]:
+    """Begin the ``result.json`` of a field or a survey. Only a tracked run has a ``run_id``."""
+    start = {"format": FORMAT, "run_id": None}
+    return start | fitted.summary() | {"input": label, "synthetic": truth}

@@ -1,0 +1,177 @@
+"""The job of one tile: read the spaxels that it owns, measure them, and store the result."""
+
+import hashlib
+import math
+from dataclasses import dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy.wcs.utils import proj_plane_pixel_area
+
+from yplus_study.analysis.maps.bins import region_owners
+from yplus_study.analysis.surveys.tile import empty_tile, measure_tile
+from yplus_study.api.loading.bins import beam_pixels
+from yplus_study.api.request import Request, prepare_field
+from yplus_study.config.schema import DataConfig, FieldConfig
+from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.kernels.threads import limit_threads
+from yplus_study.core.notice_kinds import RADII_NOT_FROM_LSR
+from yplus_study.core.notices import Notice
+from yplus_study.core.source import source_digest
+from yplus_study.io.files import sha256_of, write_text
+from yplus_study.io.formats.units import intensity_factor
+from yplus_study.io.observation import Observation, unit_vectors
+from yplus_study.io.outputs.tile_store import TileStore
+from yplus_study.io.sky.field import Field, in_shape
+from yplus_study.io.sky.regions import kind_of_regions, read_regions
+from yplus_study.io.sky.tiles import Tile, held_by
+from yplus_study.io.spectra.combine import scaled
+from yplus_study.measurement.pipeline import examine
+from yplus_study.measurement.transitions.agreement import transition_notices
+
+
+@dataclass(frozen=True)
+class SurveySettings:
+    """What all the tiles of a survey share.
+
+    ``scratch`` holds the reasons why some failed. The tracer and the weights of the ``request`` are
+    paths. ``truth`` says what was put into synthetic tiles.
+    """
+
+    data: DataConfig
+    field: FieldConfig
+    request: Request
+    target_error: float
+    store: TileStore
+    scratch: Path
+    threads: int | None = None
+    truth: str | None = None
+
+    def digest(self) -> str:
+        """Return a checksum of the settings, the files that they name, and the code."""
+        request = self.request
+        given = (named and named.value for named in (request.lines, request.weights))
+        files = self.field.path, self.field.hii_regions, *given
+        field = replace(self.field, path=None, hii_regions=None)
+        return _digest(
+            (
+                replace(self.data, path=None),
+                field,
+                vars(request.recipe),
+                request.catalog.velocity_unit,
+            ),
+            (self.target_error, [path and sha256_of(Path(path)) for path in files]),
+            (source_digest(), *map(version, ("numpy", "scipy", "numba", "lmfit", "astropy"))),
+        )
+
+
+@dataclass(frozen=True)
+class TileJob:
+    """A tile, and the ``earlier`` ones that take the spaxels which it shares with them."""
+
+    tile: Tile
+    earlier: tuple[Tile, ...]
+    settings: SurveySettings
+    settings_digest: str
+    unit: str
+    stamp: str
+
+    @classmethod
+    def of(
+        cls, tile: Tile, earlier: tuple[Tile, ...], settings: SurveySettings, digest: str, unit: str
+    ) -> "TileJob":
+        """Make a job whose ``stamp`` changes when any file that it reads is written to."""
+        states = [(path, path.stat()) for each_tile in (tile, *earlier) for path in each_tile.paths]
+        dates = [(str(path), s.st_size, s.st_mtime_ns, s.st_ctime_ns) for path, s in states]
+        return cls(tile, earlier, settings, digest, unit, _digest(digest, unit, dates))
+
+    @property
+    def failure(self) -> Path:
+        """The file that says why the job failed."""
+        return self.settings.scratch / f"{self.stamp}.failed"
+
+    def __call__(self) -> None:
+        """Leave a receipt in the store, or the reason for a failure."""
+        try:
+            if self.settings.threads:
+                limit_threads(self.settings.threads)
+            self._measure()
+        except Exception as error:  # One tile must not end a survey, whatever is wrong with it.
+            known = isinstance(error, YPlusError | OSError)
+            self.failure.parent.mkdir(parents=True, exist_ok=True)
+            write_text(self.failure, str(error) if known else f"{type(error).__name__}: {error}")
+
+    def _measure(self) -> None:
+        settings, store = self.settings, self.settings.store
+        cube = self.tile.read(settings.data)
+        owned = np.ones(len(cube.spectra), dtype=bool)
+        for other in self.earlier:
+            owned &= ~held_by(other.read(settings.data), cube)
+        checksums = [sha256_of(path) for path in self.tile.paths]
+        key = _digest(self.settings_digest, self.unit, checksums, np.packbits(owned).tobytes())
+        if not store.has(key):
+            store.save(key, *self._result(cube, owned))
+        receipt = {"key": key, "sha256": checksums, "n_shared": int(np.sum(~owned))}
+        store.sign(self.stamp, receipt)
+
+    def _result(self, cube: Observation, owned: BoolArray) -> tuple[Any, dict[str, Any]]:
+        settings, notices = self.settings, list(cube.notices)
+        factor = intensity_factor(cube.spectra.unit, self.unit)
+        require(
+            factor,
+            f"It is in {cube.spectra.unit or 'no unit'}, and the other tiles are in "
+            f"{self.unit or 'no unit'}. If they are on one scale, say so with data.unit.",
+        )
+        assert factor is not None
+        region, names = _region_numbers(cube, settings.field, notices)
+        inside = owned & in_shape(cube, settings.field, notices)
+        if settings.field.gas != "all":
+            inside &= (region >= 0) == (settings.field.gas == "hii")
+        rows, directions = np.flatnonzero(inside), unit_vectors(cube.positions.galactic)
+        result = empty_tile(0)
+        if len(rows):
+            spectra = scaled(cube.spectra, factor, self.unit).take(rows)
+            field, recipe = Field(cube, rows, spectra, None, None), settings.request.recipe
+            prepared = examine(
+                prepare_field(field, settings.request, is_tile=True).prepared, recipe
+            )
+            places = directions[rows], region[rows]
+            sizes = settings.target_error, beam_pixels(cube)
+            result = measure_tile(prepared, *places, recipe, *sizes)
+            assert prepared.spectra.flags is not None
+            notices += [*prepared.spectra.flags.notices, *prepared.catalog.notices]
+            notices += transition_notices(prepared.spectra.transitions)
+        circles = [_circle(directions[region == n], cube) for n in names]
+        if not (cube.velocity_frame or "LSR").startswith("LSR"):
+            notices.append(RADII_NOT_FROM_LSR(frame=cube.velocity_frame))
+        remarks = {"notices": [notice.as_record() for notice in notices]}
+        return result, remarks | {"regions": list(names.items()), "circles": circles}
+
+
+def _region_numbers(
+    cube: Observation, field: FieldConfig, notices: list[Notice]
+) -> tuple[IntArray, dict[int, str]]:
+    """Each spaxel's H II region or −1, and their names. A region has one number in all tiles."""
+    if not field.hii_regions:
+        return np.full(len(cube.spectra), -1), {}
+    path = Path(field.hii_regions)
+    regions = read_regions(path, cube, notices, field.hii_classes)
+    is_mask = kind_of_regions(path) == "mask"
+    numbers = [int(name) if is_mask else n for n, (name, _) in enumerate(regions)]
+    owner = region_owners(regions, len(cube.spectra))
+    names = {numbers[n]: regions[n][0] for n in np.unique(owner[owner >= 0])}
+    return np.array([*numbers, -1])[owner], names
+
+
+def _circle(directions: FloatArray, cube: Observation) -> list[float]:
+    """The centre of some spaxels, and the radius in degrees of a circle with their area."""
+    centre = directions.sum(axis=0)
+    radius = math.sqrt(len(directions) * proj_plane_pixel_area(cube.wcs) / math.pi)
+    return [*(centre / np.linalg.norm(centre)).tolist(), radius]
+
+
+def _digest(*parts: Any) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()[:32]

@@ -1,0 +1,222 @@
+"""The noise of an average, with all that its spectra share, measured from the data.
+
+Spectra that are shifted alike are averaged first, on their own channels. The covariance of these
+group means over the line-free channels then holds every correlation between the spectra, whatever
+its pattern on the sky. ``docs/errors.md`` has the derivation.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from yplus_study.averaging.alignment import Alignment
+from yplus_study.averaging.average import Average, accumulate
+from yplus_study.averaging.baseline import in_windows
+from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.errors import require
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import spread_sample
+from yplus_study.preparation.noise.channels import (
+    SAMPLE_SPECTRA,
+    ChannelCorrelation,
+    measure_correlation,
+    second_difference,
+)
+
+#: Shifts within this fraction of the hydrogen window count as alike.
+_GROUP_WIDTH = 1 / 16
+#: Doppler tracking makes channel widths differ in the fifth digit or so. Widths within one part
+#: in this many count as one.
+_STEP_CLASSES = 500
+_MIN_SAMPLES = 12
+#: With fewer line-free samples, the band beyond the windows helps to measure the correlation.
+_ENOUGH_FOR_CORRELATION = 2000
+
+
+@dataclass(frozen=True)
+class Influence:
+    """How the noise moves one fitted quantity.
+
+    Attributes
+    ----------
+    noise
+        (group, channel): samples of the noise of each group's mean. NaN outside the line-free
+        channels.
+    response
+        (group, channel): change of the quantity per unit change of each group's mean, filtered so
+        that it applies to noise that is independent between channels.
+    step_kms
+        Channel width of each group. Groups with different widths share no noise.
+    """
+
+    noise: Float32Array
+    response: Float32Array
+    step_kms: FloatArray
+
+    @property
+    def variance(self) -> float:
+        return max(self.covariance(self), 0.0)
+
+    def covariance(self, other: "Influence") -> float:
+        """Covariance with a quantity from the same, or another, average of the same spectra.
+
+        Averages on other channels, such as those of other transitions, share no noise.
+        """
+        if self.noise.shape[1] != other.noise.shape[1]:
+            return 0.0
+        mine, theirs = np.isfinite(self.noise), np.isfinite(other.noise)
+        shared = np.where(mine, self.noise, 0.0).astype(float) @ np.where(theirs, other.noise, 0).T
+        shared /= np.maximum(mine.astype(float) @ theirs.T, 1)
+        shared *= self.step_kms[:, None] == other.step_kms
+        return float(np.sum(shared * (self.response.astype(float) @ other.response.T)))
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """The noise of one average.
+
+    ``share`` is (group, channel): the part of the average that each group's mean makes up, on the
+    group's own channels. These start at ``start_kms`` from hydrogen.
+    """
+
+    velocity_kms: FloatArray
+    start_kms: FloatArray
+    step_kms: FloatArray
+    noise: Float32Array
+    share: FloatArray
+    correlation: ChannelCorrelation
+
+    def influence(self, gradient: FloatArray) -> Influence:
+        """For a quantity that changes by ``gradient · δaverage``."""
+        velocity = self.start_kms[:, None] + self.step_kms[:, None] * np.arange(self.share.shape[1])
+        density = gradient / (self.velocity_kms[1] - self.velocity_kms[0])
+        response = np.interp(velocity, self.velocity_kms, density, left=0, right=0)
+        response *= self.share * self.step_kms[:, None]
+        # Filtering by the root of the noise's power spectrum folds in the channel correlation.
+        n = response.shape[1]
+        lags = np.arange(1 - self.correlation.lag, self.correlation.lag)
+        power = np.cos(2 * np.pi * np.outer(np.fft.rfftfreq(n), lags)) @ self.correlation.kernel
+        if self.correlation.lag > 1:
+            response = np.fft.irfft(np.fft.rfft(response) * np.sqrt(np.maximum(power, 0)), n)
+        return Influence(self.noise, response.astype(np.float32), self.step_kms)
+
+    def variance(self, gradient: FloatArray) -> float:
+        """Variance of a quantity that changes by ``gradient · δaverage``."""
+        return self.influence(gradient).variance
+
+    def variance_inflation(self, average: Average, template: FloatArray) -> float:
+        """Variance of the average on the scale of a line, over that of independent noise."""
+        template = np.where(average.coverage > 0, template, 0.0)
+        return self.variance(template) / float(np.nansum((template * average.rms) ** 2))
+
+
+@dataclass(frozen=True)
+class NoiseSums:
+    """Sums over groups of spectra that are shifted alike, on the spectra's own channels.
+
+    Attributes
+    ----------
+    keys : ndarray
+        What the spectra of each group have in common: shift and coverage, and channel width as the
+        imaginary part.
+    totals : ndarray
+        Σ w, Σ w × start and Σ w × step of each group, as (3, group).
+    channels : ndarray
+        Σ wS, Σ w and Σ w²σ² over the spectra with data, as (group, 3, channel).
+    """
+
+    keys: NDArray[np.complex128]
+    totals: FloatArray
+    channels: FloatArray
+
+    def scaled(self, factor: float) -> "NoiseSums":
+        """Return the sums of spectra whose noise is larger by a factor."""
+        factors = np.array([factor, 1.0, factor**2])[:, None]
+        return NoiseSums(self.keys, self.totals, self.channels * factors)
+
+    def __add__(self, other: "NoiseSums") -> "NoiseSums":
+        keys = np.union1d(self.keys, other.keys)
+        totals = np.zeros((3, len(keys)))
+        channels = np.zeros((len(keys), 3, max(self.channels.shape[2], other.channels.shape[2])))
+        for part in (self, other):
+            groups = np.searchsorted(keys, part.keys)
+            totals[:, groups] += part.totals
+            channels[groups, :, : part.channels.shape[2]] += part.channels
+        return NoiseSums(keys, totals, channels)
+
+
+def noise_adder(
+    alignment: Alignment, rows: IntArray, weight: FloatArray, catalog: Catalog
+) -> tuple[NoiseSums, Callable[[IntArray, Float32Array], None]]:
+    """Return empty sums for `noise_model`, and the function that adds blocks of spectra to them.
+
+    Give that to `sum_groups`. It passes over any spectrum that is not among ``rows``.
+    """
+    recipe = alignment.recipe
+    start, step = alignment.axes(rows)
+    width = _GROUP_WIDTH * (recipe.hydrogen_window[1] - recipe.hydrogen_window[0])
+    step_class = np.round(np.log(step) * _STEP_CLASSES)
+    # Spectra that lack helium are kept apart, so that the noise of the others is measured.
+    lacks_helium = 0 if catalog.lacks_helium is None else catalog.lacks_helium[rows]
+    cells = 2 * np.round(start / width) + lacks_helium + 1j * step_class
+    keys, groups = np.unique(cells, return_inverse=True)
+    terms = (np.bincount(groups, weight[rows] * term) for term in (1, start, step))
+    totals = np.array([*terms], dtype=float)
+    sums = np.zeros((len(keys), 3, alignment.spectra.n_channels))
+    group_of = np.full(len(weight), -1)
+    group_of[rows] = groups
+
+    def add(some: IntArray, block: Float32Array) -> None:
+        accumulate(block, group_of[some], weight[some], catalog.rms[some], sums)
+
+    return NoiseSums(keys, totals, sums), add
+
+
+def noise_model(
+    sums: NoiseSums, average: Average, correlation: ChannelCorrelation, recipe: Recipe
+) -> NoiseModel:
+    """Measure the noise of an average, in the baseline windows of the groups that make it up."""
+    total, weighted_start, weighted_step = sums.totals
+    group_start, exact_step = weighted_start / total, weighted_step / total
+    group_step = np.exp(sums.keys.imag / _STEP_CLASSES)
+    # The rounded width must not move the line within its spectrum.
+    group_start *= group_step / exact_step
+    signal, cover, variance = np.moveaxis(sums.channels, 1, 0)
+    velocity = group_start[:, None] + group_step[:, None] * np.arange(signal.shape[1])
+    covered = cover > 0.5 * cover.max(axis=1, keepdims=True)
+    line_free = in_windows(velocity, recipe.baseline_windows) & covered
+    # Where part of a group is blank, the noise of its sum falls as the root of the rest's variance.
+    largest = np.maximum(variance.max(axis=1, keepdims=True), 1e-300)
+    scale = cover.max(axis=1, keepdims=True) * np.sqrt(variance / largest)
+    mean = signal / np.where(line_free, cover, np.nan)
+    noise = (
+        second_difference(mean, correlation.lag)
+        * (cover / np.maximum(scale, 1e-300))[:, correlation.lag : -correlation.lag]
+    )
+    noise = np.pad(noise, ((0, 0), (correlation.lag,) * 2), constant_values=np.nan)
+    require(
+        np.average(np.isfinite(noise).sum(axis=1), weights=total) >= _MIN_SAMPLES,
+        "baseline.windows hold too few channels to measure the noise on. Widen them.",
+    )
+    everyone = np.interp(velocity, average.velocity_kms, average.coverage) * total.sum()
+    share = scale / np.maximum(np.maximum(everyone, cover), 1e-300)
+    return NoiseModel(
+        average.velocity_kms, group_start, group_step, noise.astype(np.float32), share, correlation
+    )
+
+
+def line_free_correlation(
+    alignment: Alignment, rows: IntArray, recipe: Recipe
+) -> ChannelCorrelation:
+    """The correlation between channels, in the baseline windows of a sample of the rows."""
+    sample = spread_sample(rows, SAMPLE_SPECTRA)
+    velocity = alignment.spectra.velocities_kms(sample) - alignment.centre_kms[sample, None]
+    line_free = in_windows(velocity, recipe.baseline_windows)
+    if line_free.sum() < _ENOUGH_FOR_CORRELATION:
+        line_free |= (velocity < recipe.span_kms[0]) | (velocity > recipe.span_kms[1])
+    return measure_correlation(
+        np.where(line_free, alignment.spectra.read(sample), np.nan).astype(float)
+    )

@@ -1,1 +1,0 @@
-"""The tests of one measurement that a referee would ask for, a file for each."""

@@ -1,0 +1,109 @@
+"""``yplus inspect``: what a file holds, as the reader understands it."""
+
+import argparse
+import json
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from yplus_study.cli.overrides import is_study, prepare
+from yplus_study.config.checks import check_run
+from yplus_study.config.hydra_schema import recipe_of
+from yplus_study.config.schema import RunConfig
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.reporting.summaries import describe_flags
+from yplus_study.reporting.terminal import print_facts, print_notices, say
+
+
+def main(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        "yplus inspect",
+        description="Show how a file is understood, and whether the windows fit its band.",
+    )
+    parser.add_argument("file", metavar="FILE", help="a file, a quoted pattern, or a study")
+    parser.add_argument(
+        "overrides", nargs="*", default=[], metavar="KEY=VALUE", help="settings, as for a run"
+    )
+    parser.add_argument("--json", action="store_true", help="print JSON")
+    options = parser.parse_intermixed_args(arguments)
+    facts = inspect_file(options.file, options.overrides)
+    if options.json:
+        print(json.dumps(facts, indent=2, allow_nan=False))
+    else:
+        _print(facts)
+    return 0
+
+
+def inspect_file(file: str, overrides: list[str]) -> dict[str, Any]:
+    """Return the facts about a file, or about the input of a study."""
+    named = file if is_study(file) else f"data.path={file.removeprefix('data.path=')}"
+    with _composed([named, *overrides]) as config:
+        # This loads astropy and numba, which a mistake in a setting need not wait for.
+        from yplus_study.api.inspecting import inspect_input
+
+        return inspect_input(config.data, recipe_of(config), config.threads)
+
+
+@contextmanager
+def _composed(arguments: list[str]) -> Iterator[RunConfig]:
+    """Yield the settings. A mistake about a study's setting gains its file and line."""
+    from hydra import compose, initialize_config_dir
+    from hydra.errors import HydraException
+    from omegaconf.errors import OmegaConfBaseException
+
+    from yplus_study.cli.mistakes import explain
+    from yplus_study.cli.studies import with_study
+    from yplus_study.config.files import config_dir, register_schemas, typed
+
+    register_schemas(RunConfig)
+    with with_study(arguments, RunConfig, sweeps=False) as overrides:
+        try:
+            with initialize_config_dir(str(config_dir()), version_base="1.3"):
+                config = typed(compose("config", prepare(overrides)), RunConfig)
+        except (HydraException, OmegaConfBaseException) as error:
+            raise YPlusError(explain(error, RunConfig)) from None
+        check_run(config)
+        require(config.data.name == "file", "Only a file can be inspected, and not data=demo.")
+        yield config
+
+
+def _transitions(facts: dict[str, Any]) -> str:
+    names = [
+        line["name"]
+        + (f" (beside {', '.join(line['interlopers'])})" if line["interlopers"] else "")
+        for line in facts["transitions"]
+    ]
+    return ", ".join(names) or "none that a rest frequency names"
+
+
+def _print(facts: dict[str, Any]) -> None:
+    unit, line = facts["unit"] or "", facts["brightest_line"]
+    widths = " to ".join(dict.fromkeys(f"{width:.4g}" for width in facts["channel_width_kms"]))
+    grid = " ({1} × {0})".format(*facts["grid_shape"]) if facts["grid_shape"] else ""
+    low, high = facts["velocity_range_kms"]
+    blank, frame = facts["blank_fraction"], facts["velocity_frame"] or "frame not given"
+    shown = {
+        "Spectra": f"{facts['n_spectra']:,}{grid}, of which {facts['n_blank']:,} blank or constant",
+        "Channels": f"{facts['n_channels']:,} of {widths} km/s, {blank:.1%} of values blank",
+        "Cleaning": describe_flags(facts["n_samples"]) or "nothing to leave out",
+        "Velocity": f"{low:.2f} to {high:.2f} km/s ({frame}), from {facts['spectral_axis']}",
+        "Transitions": _transitions(facts),
+        "Unit": unit or "not given",
+        "Beam": f"{facts['beam_arcsec']:.4g}″" if facts["beam_arcsec"] else "not given",
+        "Footprint": facts["footprint"] or "no sky coordinates",
+        "Typical rms": f"{facts['typical_rms']:.3g} {unit}" if facts["typical_rms"] else "unknown",
+        "Brightest line": "none found",
+    }
+    if line:
+        shown["Brightest line"] = (
+            f"{line['peak']:.4g} {unit} at {line['centre_kms']:.2f} km/s, FWHM "
+            f"{line['fwhm_kms']:.3g} "
+            f"km/s, in spectrum x={line['x']}, y={line['y']}"
+        )
+        shown["Windows"] = ", ".join(
+            f"{key} {share:.0%}" for key, share in facts["windows_in_band"].items()
+        )
+        shown["Windows"] += " in band"
+    say(f"{facts['input']}: {facts['kind']}", "bold")
+    print_facts(shown)
+    print_notices(facts)

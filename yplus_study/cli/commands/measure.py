@@ -1,0 +1,145 @@
+"""The commands that work on one field: a run, a check, a map and a stack.
+
+Each makes the request that a Python caller would, writes the result into its folder, and returns
+the content of ``result.json``. matplotlib is slow to load, so figures are imported where drawn.
+"""
+
+from pathlib import Path
+from typing import Any
+
+from astropy.table import Table
+
+from yplus_study.api.boundary import announcing_compilation
+from yplus_study.api.checking import check_field
+from yplus_study.api.loading.demo import demo_observation
+from yplus_study.api.maps import map_field
+from yplus_study.api.measured_field import MeasuredField, measure_field
+from yplus_study.api.request import Request, Reuse
+from yplus_study.api.transitions import stack_field
+from yplus_study.cli.running.job import RunContext
+from yplus_study.config.hydra_schema import recipe_of
+from yplus_study.config.schema import MapConfig, ReportConfig, RunConfig
+from yplus_study.io.files import input_files, write_text
+from yplus_study.io.outputs.map_products import write_map_products
+from yplus_study.io.outputs.products import write_ecsv, write_products
+from yplus_study.io.outputs.run_folder import PROVENANCE
+from yplus_study.io.outputs.stacked import stacked_header, write_stacked
+from yplus_study.io.sky.field import select_field
+from yplus_study.io.spectra.read import read_observation
+from yplus_study.reporting.pages.html import check_page, check_table
+from yplus_study.reporting.paper.catalogue_tables import write_bin_tables
+from yplus_study.reporting.paper.line_tables import write_for_journal
+from yplus_study.reporting.paper.references import write_references
+from yplus_study.reporting.summaries import print_headline
+from yplus_study.tracking.inputs import RecordedField, input_records, setting_records
+
+
+def run(config: RunConfig, context: RunContext) -> dict[str, Any]:
+    """Do ``yplus``."""
+    measured = _measure(config, context)
+    summary = measured.summary()
+    _write_run(measured, summary, config.report, context.folder.path)
+    return summary
+
+
+def check(config: RunConfig, context: RunContext) -> dict[str, Any]:
+    """Do ``yplus check``."""
+    measured, folder = _measure(config, context), context.folder.path
+    checked, summary = check_field(measured)
+    _write_run(measured, summary, config.report, folder)
+    _write_table(folder / "checks.ecsv", check_table(summary), summary)
+    if config.report.figures:
+        from yplus_study.reporting.figures.checks import save_check_figures
+        from yplus_study.reporting.figures.style import styled
+
+        with styled(config.report.style, summary):
+            save_check_figures(folder, checked, measured.field.observation)
+    write_text(folder / "report.html", check_page(summary, measured.measurement.recipe, folder))
+    return summary
+
+
+def make_map(config: MapConfig, context: RunContext) -> dict[str, Any]:
+    """Do ``yplus map``."""
+    measured, folder = _measure(config, context), context.folder.path
+    binned, table, summary = map_field(measured, config.map)
+    _write_run(measured, summary, config.report, folder)
+    write_map_products(folder, binned, table, measured.field)
+    write_bin_tables(folder, table, summary)
+    if config.report.figures:
+        from yplus_study.reporting.figures.maps import save_map_figures
+        from yplus_study.reporting.figures.style import styled
+
+        with styled(config.report.style, summary):
+            save_map_figures(
+                folder, binned, table, measured.field, measured.measurement, config.map
+            )
+    return summary
+
+
+@announcing_compilation()
+def stack(config: RunConfig, context: RunContext) -> dict[str, Any]:
+    """Do ``yplus stack``."""
+    field = _read_field(config, context).field
+    spectra, summary = stack_field(field, recipe_of(config))
+    header = stacked_header(spectra, field.observation)
+    write_stacked(context.folder.path / "stacked.fits", spectra, header)
+    write_references(context.folder.path)
+    return summary | {"shape": [header[f"NAXIS{n + 1}"] for n in range(header["NAXIS"])]}
+
+
+def _read_field(config: RunConfig, context: RunContext) -> RecordedField:
+    """Read the configured field, and record the checksums of its files in the run's folder."""
+    others = setting_records(config)
+
+    def read() -> RecordedField:
+        if config.data.name == "demo":
+            observation = demo_observation(config.data, config.seed)
+        else:
+            observation = read_observation(config.data)
+        field = select_field(observation, config.field)
+        return RecordedField(field, input_records(field, others))
+
+    source: object = config.seed
+    if config.data.name == "file":
+        states = ((path, path.stat()) for path in input_files(config.data.path))
+        source = [(path, state.st_size, state.st_ctime_ns) for path, state in states]
+    found = context.held.read.for_inputs((config.data, config.field, source, others), read)
+    context.folder.update(PROVENANCE, **found.records)
+    return found
+
+
+@announcing_compilation()
+def _measure(config: RunConfig, context: RunContext) -> MeasuredField:
+    field, records = _read_field(config, context)
+    reuse = Reuse((config.data, config.field, records), context.held.prepared, config.cache_dir)
+    measured = measure_field(field, Request.of_config(config), reuse)
+    if context.sweep is None:
+        # What is still to come takes longer than the measurement did.
+        print_headline(measured.measurement.summary() | {"input": field.observation.label})
+    return measured
+
+
+def _write_run(
+    measured: MeasuredField, summary: dict[str, Any], report: ReportConfig, folder: Path
+) -> None:
+    """Write the files that the measurement of any field has."""
+    result, field, recovery = measured.measurement, measured.field, measured.recovery
+    write_products(folder, result, field.spectra, synthetic=bool(summary["synthetic"]))
+    write_for_journal(folder, summary, result.recipe)
+    if len(measured.controls):
+        _write_table(folder / "controls.ecsv", measured.controls, summary)
+    if recovery:
+        columns = {"y_plus": recovery.values, "y_plus_err": recovery.errors}
+        table = Table(columns, meta={"y_plus_injected": recovery.injected, "SYNTHET": True})
+        write_ecsv(folder / "injection.ecsv", table)
+    if report.figures:
+        from yplus_study.reporting.figures.runs import save_run_figures
+        from yplus_study.reporting.figures.style import styled
+
+        with styled(report.style, summary):
+            save_run_figures(folder, result, field, measured.distribution, recovery)
+
+
+def _write_table(path: Path, table: Table, summary: dict[str, Any]) -> None:
+    table.meta["SYNTHET"] = bool(summary["synthetic"])
+    write_ecsv(path, table)

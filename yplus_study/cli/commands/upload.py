@@ -1,0 +1,75 @@
+"""``yplus upload``: send run folders to MLflow, each exactly once."""
+
+import argparse
+from pathlib import Path
+
+from yplus_study.config.credentials import redact
+from yplus_study.core.errors import require
+from yplus_study.io.files import holding
+from yplus_study.io.outputs.run_folder import SWEEP, FolderBusyError, RunFolder, find_runs
+from yplus_study.reporting.terminal import nearby, say
+from yplus_study.tracking.runs import Tracker, upload_run
+from yplus_study.tracking.store import DeletedError, settle
+from yplus_study.tracking.uri import sqlite_path, store_uri
+
+
+def main(arguments: list[str]) -> int:
+    parser = argparse.ArgumentParser(
+        "yplus upload",
+        description="Send runs to MLflow, such as those made while the server was down. Runs that "
+        "are there already are left alone.",
+    )
+    parser.add_argument(
+        "folders",
+        nargs="+",
+        type=Path,
+        metavar="FOLDER",
+        help="a run, a sweep, or a folder of them",
+    )
+    parser.add_argument(
+        "--tracking-uri",
+        metavar="URI",
+        help="the store (default: each run's own or, if the run has been moved, this folder's)",
+    )
+    options = parser.parse_args(arguments)
+    runs = [run for folder in options.folders for run in find_runs(folder.absolute())]
+    require(runs, f"There is no run under {', '.join(map(str, options.folders))}.")
+    sweeps: dict[Path, Tracker] = {}
+    for run in runs:
+        uri = store_uri(options.tracking_uri or _store_of_run(run))
+        root = next((path for path in run.path.parents if (path / SWEEP).exists()), None)
+        try:
+            tracker = Tracker.open(uri, run.settings["tracking.experiment"])
+            # Two uploads of one sweep must not each create its parent run.
+            with holding((root or run.path) / ".upload.lock"):
+                settle(run)
+                sent = upload_run(run, tracker)
+        except FolderBusyError:
+            say(f"{nearby(run.path)}: still running, so left alone")
+            continue
+        except DeletedError as error:
+            say(f"{nearby(run.path)}: left alone. {error}")
+            continue
+        if root and run.provenance["sweep"]:
+            sweeps[root] = tracker
+        say(
+            f"{nearby(run.path)}: {'uploaded as' if sent else 'already tracked as'} "
+            f"{run.provenance['run_id']} in {redact(uri)}"
+        )
+    for root, tracker in sweeps.items():
+        tracker.finish_sweep(root)
+    return 0
+
+
+def _store_of_run(run: RunFolder) -> str | None:
+    """The store that a run was meant for, unless that is a file in somebody else's project."""
+    named, recorded = run.settings["tracking.uri"], run.provenance.get("tracking_uri")
+    uri: str | None = named or recorded
+    # An address that was recorded without its credentials is of no use.
+    if not uri or "***" in uri:
+        return None
+    if (store := sqlite_path(uri)) is None:
+        return uri
+    is_near = store.is_relative_to(Path.cwd()) or run.path.is_relative_to(store.parent)
+    has_stayed = run.provenance.get("folder") == str(run.path)
+    return uri if is_near or has_stayed or (named and store.exists()) else None

@@ -1,0 +1,48 @@
+"""What a run or a sweep is called, from the overrides that set it apart."""
+
+from pathlib import PurePath
+from typing import Any
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import QuotedString
+
+from yplus_study.config.hydra_schema import every_setting
+from yplus_study.io.files import readable
+from yplus_study.reporting.comparison import INCIDENTAL, show
+
+_INCIDENTAL = (*INCIDENTAL, "launcher", "hydra")
+
+
+def key_of(override: str) -> str:
+    return override.partition("=")[0].lstrip("+~")
+
+
+def that_matter(overrides: list[str]) -> list[str]:
+    """Leave out the overrides that change no number, such as those of tracking and output."""
+    return [override for override in overrides if not key_of(override).startswith(_INCIDENTAL)]
+
+
+def run_name(overrides: list[str]) -> str:
+    """Overrides as a short name, with files by their names alone."""
+    paths, parts = {declared.key for declared in every_setting() if declared.setting.is_path}, []
+    for override in OverridesParser.create().parse_overrides(that_matter(overrides)):
+        key, value = override.key_or_group, str(override.input_line).partition("=")[2]
+        if not override.is_sweep_override():
+            value = _shown(override.value(), key in paths)
+        elif override.is_choice_sweep() and "'" in value:
+            value = ",".join(_shown(value, key in paths) for value in override.sweep_iterator())
+        parts.append(value if key in ("data.path", "average", "experiment") else f"{key}={value}")
+    return readable(" ".join(parts))[:200]
+
+
+def without_defaults(overrides: list[str]) -> list[str]:
+    """Leave out what only repeats a default, as much of a study does, for a shorter name."""
+    defaults = {f"{declared.key}={show(declared.default)}" for declared in every_setting()}
+    return [override for override in overrides if override.replace("'", "") not in defaults]
+
+
+def _shown(value: Any, is_path: bool) -> str:
+    if isinstance(value, list):
+        return "[" + ",".join(_shown(item, is_path) for item in value) + "]"
+    text = show(value.text if isinstance(value, QuotedString) else value).replace("\\${", "${")
+    return PurePath(text).name if is_path else text

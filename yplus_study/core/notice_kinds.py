@@ -1,0 +1,568 @@
+"""Every kind of notice, each declared once with its code, level, wording and remedy.
+
+The flags of a survey, the findings that fail a check and ``docs/warnings.md`` all follow from these
+declarations. A wording may be changed freely, but a code is released and must stay.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+from yplus_study.core.names import LineNames
+from yplus_study.core.notices import Level, Notice, NoticeKind, Quality
+
+#: The names of the tests of ``yplus check`` that a notice can fail.
+RESIDUALS_CHECK, PROFILE_CHECK, SKY_CHECK = "residuals", "helium's profile", "helium on the sky"
+
+#: The kinds by their codes, and under the headings that the manual gives them.
+KINDS: dict[str, NoticeKind] = {}
+TOPICS: dict[str, list[NoticeKind]] = {}
+
+
+def notice_from_record(record: dict[str, Any]) -> Notice:
+    """Undo `Notice.as_record`."""
+    return Notice(KINDS[record["kind"]], record["case"], record["values"], record["source"])
+
+
+def check_title(name: str, names: LineNames) -> str:
+    """Return what a sentence or a table calls a check, whose name is the same for any lines."""
+    titles = {PROFILE_CHECK: "{second}'s profile", SKY_CHECK: "{second} on the sky"}
+    return names.fill(titles[name]) if name in titles else name
+
+
+def _topic(heading: str) -> Callable[..., NoticeKind]:
+    """Return a function that takes the arguments of `NoticeKind`, and enters it under a heading."""
+
+    def declare(code: str, wording: str, remedy: str = "", **more: Any) -> NoticeKind:
+        KINDS[code] = kind = NoticeKind(code, wording, remedy, **more)
+        TOPICS.setdefault(heading, []).append(kind)
+        return kind
+
+    return declare
+
+
+_ratio = _topic("Doubts about y+")
+NOT_RECOMBINATION_LINE = _ratio(
+    "not_recombination_line",
+    "This is not a hydrogen recombination line in emission, so there is no y+. {case}",
+    "To average another kind of line, use method=average_only. If you know that it is a "
+    "recombination line, set lines.recognise=false.",
+    cases={
+        "frequency": "The rest frequency is that of {line}.",
+        "narrow": "The line at {velocity_kms:z.0f} km/s is {fwhm_kms:.2g} km/s wide, too narrow "
+        "for ionised hydrogen, which has {least_kms:g} km/s or more. It may be a "
+        "molecule, carbon or interference. If hydrogen lies elsewhere, give its "
+        "velocity in catalog.search_kms.",
+    },
+)
+CLOUD_LEFT_OUT = _ratio(
+    "cloud_left_out",
+    "Emission at {second}'s place does not follow {main} across the sky, so it is probably "
+    "another cloud. {n_spaxels:,} spaxels, with {lost:.0%} of the signal, were left out, and its "
+    "faint outskirts were modelled.",
+    "The catalogue's on_cloud and cloud_peak show where it is.",
+)
+CLOUD_EVERYWHERE = _ratio(
+    "cloud_everywhere",
+    "Emission at {second}'s place does not follow {main} across the sky, and covers so much of "
+    "the field that it cannot be separated. It is probably another cloud. It was modelled, and "
+    "the error allows for it to be {spread:.0%} different.",
+    "The catalogue's cloud_peak shows where it is.",
+    fails_check=SKY_CHECK,
+)
+POSSIBLE_CLOUD = _ratio(
+    "possible_cloud",
+    "Emission at {second}'s place does not follow {main} across the sky. In one patch it is about"
+    " as strong as any true {ratio} could make it, so a faint cloud on {second} cannot be "
+    "separated from a real change of {ratio}. It was left in.",
+    "A map of {ratio} will show where it is.",
+    fails_check=SKY_CHECK,
+)
+WIDESPREAD_GAS_ON_HELIUM = _ratio(
+    "widespread_gas_on_helium",
+    "Widespread gas at {velocity_kms:.0f} km/s lies on {second}, and does not follow {main} "
+    "across the sky. It cannot be separated from {second} in any one spectrum. Its strength was "
+    "taken from the faint spaxels, and the error allows for it to be {spread:.0%} different "
+    "elsewhere.",
+    "Prefer the brightest part of the field, where it matters least.",
+    fails_check=SKY_CHECK,
+)
+POOR_FIT = _ratio(
+    "poor_fit",
+    "Poor fit: on the scale of a line the residuals are {excess:.1f} times the noise, which the "
+    "error does not cover.",
+    "Check the figure for other lines, interference or ripples, and leave them out with "
+    "baseline.windows or cleaning.exclude_kms.",
+    flag=Quality.POOR_FIT,
+    fails_check=RESIDUALS_CHECK,
+)
+NEGATIVE_FEATURE = _ratio(
+    "negative_feature",
+    "There is a negative feature at {velocities_kms:z.0f} km/s ({heights:+.1%} of {main}). It may"
+    " be a ghost of frequency switching, emission in the reference position, or absorption. It "
+    "was modelled, but another may lie unseen on {main} or {second}, and {ratio} would be wrong.",
+    "Check the calibration.",
+    flag=Quality.POOR_FIT,
+    fails_check=RESIDUALS_CHECK,
+)
+NEGATIVE_CARBON = _ratio(
+    "negative_carbon",
+    "There is a negative feature at carbon's place, and it was fitted as carbon.",
+    "Carbon absorbs only below about 1 GHz, so above that, check the reference position.",
+    flag=Quality.POOR_FIT,
+    fails_check=RESIDUALS_CHECK,
+)
+TROUGH_IN_BASELINE = _ratio(
+    "trough_in_baseline",
+    "There is a negative feature at {velocity_kms:z.0f} km/s ({height:+.0%} of {main}), which was"
+    " taken for baseline. If it is not a ripple, but a ghost of frequency switching or emission "
+    "in the reference position, {ratio} is wrong.",
+    "Check the calibration.",
+    flag=Quality.POOR_FIT,
+    fails_check=RESIDUALS_CHECK,
+)
+BASELINE_STEP = _ratio(
+    "baseline_step",
+    "The baseline has a step at {velocities_kms:z.0f} km/s ({heights:+.1%} of {main}), as where "
+    "two sub-bands meet. It was modelled. If the gain differs across it too, {ratio} is wrong by "
+    "that share.",
+    "Check the gains of the two sub-bands.",
+    fails_check=RESIDUALS_CHECK,
+)
+NARROW_LINES = _ratio(
+    "narrow_lines",
+    "Narrow lines, such as those of molecules, lie at {velocities_kms:z.0f} km/s. They were "
+    "modelled, but the line at {second}'s place may not be {second} alone.",
+    "Check another transition.",
+    flag=Quality.NOT_HELIUM,
+    fails_check=PROFILE_CHECK,
+)
+NEGATIVE_HELIUM = _ratio(
+    "negative_helium",
+    "The line at {second}'s place is negative ({ratio} = {y_plus:.3f}), so the limit on {ratio} "
+    "means nothing. It may be a ghost of frequency switching, emission in the reference position,"
+    " or absorption.",
+    "Check the calibration.",
+    flag=Quality.NOT_HELIUM,
+    fails_check=PROFILE_CHECK,
+)
+NOT_HELIUM_ALONE = _ratio(
+    "not_helium_alone",
+    "{case}, so it may not be {second} alone. Hydrogen at another velocity, or another line, may "
+    "lie there, and {ratio} would be wrong.",
+    "Confirm {ratio} in another transition or a smaller field before you quote it.",
+    flag=Quality.NOT_HELIUM,
+    fails_check=PROFILE_CHECK,
+    cases={
+        "centre": "The line at {second}'s place lies {shift_kms:+.1f} km/s from {second}'s centre",
+        "width": "The line at {second}'s place has {width:.2g} times {second}'s width",
+        "centre_and_width": "The line at {second}'s place lies {shift_kms:+.1f} km/s from "
+        "{second}'s centre and has {width:.2g} times {second}'s width",
+        "impossible": "The line at {second}'s place gives {ratio} = {y_plus:.2f}, which no "
+        "nebula has",
+        "component": "The line at {second}'s place gives the component at {centre_kms:+.0f} km/s"
+        " a {ratio} of {y_plus:.2f}, which is far more than the others have",
+    },
+)
+BASELINE_DOMINATES = _ratio(
+    "baseline_dominates",
+    "The baseline dominates the error: it has ripples or structure that the polynomial does not "
+    "follow.",
+    "Averaging more of the same spectra will not lower that part, but other transitions or epochs"
+    " will.",
+    flag=Quality.BASELINE_DOMINATES,
+)
+NOT_CONVERGED = _ratio(
+    "not_converged",
+    "The fit did not converge.",
+    "Check the figure, the windows and baseline.order.",
+    flag=Quality.ON_A_BOUND,
+)
+ON_A_BOUND = _ratio(
+    "on_a_bound",
+    "The fit ended on a bound of: {parameters}. The model may not suit these lines.",
+    "Check the figure, the windows and the settings under lines.",
+    flag=Quality.ON_A_BOUND,
+)
+INTERLOPER_ON_HELIUM = _ratio(
+    "interloper_on_helium",
+    "{interloper} lies on {second}, at {offset_kms:+.0f} km/s. {Ratio} rests on its strength "
+    "being near that of LTE, and the error allows for that.",
+    "Prefer a transition that yplus lines calls clean.",
+)
+NOISY_HELIUM = _ratio(
+    "noisy_helium",
+    "The noise varies along the band, and {second}'s channels are {times:.1f} times noisier than "
+    "most. The error allows for that.",
+)
+HELIUM_NOT_FITTED = _ratio(
+    "helium_not_fitted",
+    "There is emission at {second}, but a free Gaussian in windows.helium does not converge on it.",
+    "Widen windows.helium, or use method=calibrated.",
+)
+TRANSITIONS_DIFFER = _ratio(
+    "transitions_differ",
+    "The transitions differ (χ² = {chi2:.1f} for {dof} degrees of freedom, p = {p_value:.2g}). "
+    "The error does not cover that.",
+    "Check their baselines, and leave out a bad one with lines.transitions.",
+)
+FEW_CARRY_THE_WEIGHT = _ratio(
+    "few_carry_the_weight",
+    "Just {n_heavy} of the {n_spectra} averaged spectra carry {share:.0%} of the weight, so the "
+    "result describes them more than the field.",
+    "Check their rms in the catalogue, or try weighting=uniform.",
+)
+ROUGH_BOOTSTRAP = _ratio(
+    "rough_bootstrap",
+    "The bootstrap rests on about {n_blocks:.0f} blocks of {size} pixels, so its error is rough.",
+    "Compare it with method.error=propagated.",
+)
+NO_TEMPERATURE = _ratio(
+    "no_temperature",
+    "There is no electron temperature: {case}",
+    cases={
+        "method": "it needs method=calibrated and recombination lines.",
+        "no_frequency": "it needs the frequency. Set data.rest_frequency.",
+        "high_frequency": "the formula holds only below {highest_ghz:g} GHz.",
+        "higher_order": "the formula is for α lines, and this may be {transition}. If it is not,"
+        " set data.rest_frequency.",
+        "not_covered": "continuum.path does not cover all the averaged spectra.",
+        "implausible": "the continuum gives none between {plausible_k:,.0f} K. Check that it is "
+        "in the data's unit and beam.",
+    },
+)
+
+_integral = _topic("Doubts about an integral")
+INTEGRAL_BIASED = _integral(
+    "integral_biased",
+    "The spectra were chosen and weighted by their own noisy lines, which raises the integral by "
+    "about {bias:.2g}.",
+    "Align them on a brighter line, with catalog=tracer.",
+)
+INTEGRAL_INCOMPLETE = _integral(
+    "integral_incomplete",
+    "Only {covered:.0%} of windows.hydrogen {window} has data, so the integral may lack a part of"
+    " the line.",
+    "Check the figure of the average.",
+)
+INTEGRAL_WITHOUT_ERROR = _integral(
+    "integral_without_error",
+    "The integral has no error, since baseline.windows hold too few channels.",
+    "Widen baseline.windows.",
+)
+CONTROLS_NOT_ZERO = _integral(
+    "controls_not_zero",
+    "Random positions give an integral of {integral:.2g}, and not zero. That much of the stack "
+    "may be extended emission, or the baseline.",
+    "Subtract the control, or remove that emission from the cube.",
+)
+
+_windows = _topic("Windows")
+WINDOW_UNSUITED = _windows(
+    "window_unsuited",
+    "The line is {fwhm_kms:.3g} km/s wide, too {case} for windows.hydrogen {window}.",
+    "Make the window about 1.5 times as wide as the line.",
+    cases={"wide": "wide", "narrow": "narrow"},
+)
+LINE_IN_BASELINE = _windows(
+    "line_in_baseline",
+    "The line is {fwhm_kms:.3g} km/s wide and reaches into baseline.windows.",
+    "Move them further out.",
+)
+ONE_SIDED_BASELINE = _windows(
+    "one_sided_baseline",
+    "The line is so near the band edge that baseline.windows have data on one side of it only.",
+    "Move them, or lower baseline.order to 1.",
+)
+HELIUM_NEAR_EDGE = _windows(
+    "helium_near_edge",
+    "{Second} is near the band edge: {covered:.0%} of the weight covers it, and {beyond_kms:.3g} "
+    "km/s of baseline lies beyond it.",
+    "Check the figure, and try a lower baseline.order.",
+)
+NO_BASELINE = _windows(
+    "no_baseline",
+    "No baseline can be fitted: baseline.windows hold {found} channels and baseline.order={order}"
+    " needs {needed}. The average reaches from {low_kms:.4g} to {high_kms:.4g} km/s around "
+    "{main}.",
+    "Move baseline.windows.",
+)
+NO_GAUSSIAN = _windows(
+    "no_gaussian",
+    "No emission line can be fitted in windows.hydrogen {window}, which holds {n_channels} "
+    "channels.",
+    "Make the window about 1.5 times as wide as the line.",
+)
+WINDOWS_OUT_OF_BAND = _windows(
+    "windows_out_of_band",
+    "The band reaches from {low_kms:.4g} to {high_kms:.4g} km/s around the brightest line, too "
+    "little for {keys}.",
+    "Change them to suit these data.",
+)
+NO_LINE_FOUND = _windows(
+    "no_line_found", "No line was found.", "If it is very broad, raise catalog.max_fwhm_kms."
+)
+ONE_TRANSITION_INSPECTED = _windows(
+    "one_transition_inspected", "The brightest line and the windows are those of {transition}."
+)
+
+_left_out = _topic("What was left out")
+SPIKES = _left_out(
+    "spikes",
+    "{count:,} samples in spikes or dips were left out (cleaning.spikes).{case}",
+    "If they were real, set cleaning.spikes=false.",
+    cases={
+        "shared": " Those at {velocities_kms:.4g} km/s are common to the spectra, and were left "
+        "out of all.",
+        "many_shared": " Those at {n_places} velocities, starting with {velocities_kms:.4g} "
+        "km/s, are common to the spectra, and were left out of all.",
+    },
+)
+ZEROS = _left_out(
+    "zeros",
+    "{count:,} samples in runs of exact zeros were taken as blanks (cleaning.zeros).",
+    "If they were data, set cleaning.zeros=false.",
+)
+CLIPPED = _left_out(
+    "clipped",
+    "The data seem to have been clipped at a threshold: the noise below it is gone, which raises "
+    "the baseline and cuts away faint lines. The result is biased.",
+    "Use the data as they were before clipping or masking.",
+)
+WEIGHTLESS_CHANNELS = _left_out(
+    "weightless_channels",
+    "The channels that have no weight were left out (data.mask).",
+    "To keep them, set data.mask=ignore.",
+)
+MASK_APPLIED = _left_out(
+    "mask_applied",
+    "The samples at which {name} is set were left out (data.mask).",
+    "If it marks the good ones, set data.mask=good.",
+)
+CHANNELS_EXCLUDED = _left_out(
+    "channels_excluded", "The channels of {key} were left out.", level=Level.NOTE
+)
+NO_FREQUENCY_EXCLUDED = _left_out(
+    "no_frequency_excluded",
+    "data.exclude_mhz left nothing out of {name}, whose band starts at {first_mhz:.7g} MHz.",
+    "Give the range in MHz, on the file's own axis.",
+)
+NO_VELOCITY_EXCLUDED = _left_out(
+    "no_velocity_excluded",
+    "cleaning.exclude_kms left nothing out.",
+    "Give it on the data's own axis, which runs from {low_kms:.5g} to {high_kms:.5g} km/s.",
+)
+MISSING_CHANNELS = _left_out(
+    "missing_channels", "{count} channels have no row, and were left blank."
+)
+COLUMNS_SKIPPED = _left_out(
+    "columns_skipped",
+    "These columns were not taken as spectra (data.columns): {columns}.",
+    "Name any that are spectra in data.columns.",
+)
+POLARISATIONS_SKIPPED = _left_out(
+    "polarisations_skipped", "{count} rows of cross-polarisation or Stokes Q, U or V were skipped."
+)
+ALL_BLENDS_KEPT = _left_out(
+    "all_blends_kept",
+    "Every spectrum has more components than catalog.max_components, so all were kept, aligned on"
+    " the strongest. {case}",
+    cases={
+        "modelled": "The fit models their components.",
+        "one_line": "Narrow catalog.search_kms to choose one line.",
+        "not_modelled": "This method fits one component, so prefer method=calibrated.",
+    },
+)
+TRANSITION_DROPPED = _left_out(
+    "transition_dropped",
+    "{transition} was dropped: {case}",
+    cases={
+        "out_of_band": "it is at the band edge or flagged.",
+        "refused": "it could not be measured. {error}",
+        "helium_at_edge": "its {bare_second} is at the band edge.",
+        "no_line": "it shows no hydrogen line.",
+        "noisy": "it has {times:.1f} times the noise of the others, as interference gives.",
+        "poor_fit": "its residuals are {times:.1f} times its noise, as interference gives.",
+        "interloper": "{interloper} lies on its {bare_second}, at {offset_kms:+.0f} km/s.",
+        "large_error": "ripples or interference make its error {times:.1f} times that of the "
+        "others.",
+        "profile": "its {bare_main} has another profile than the others', as interference gives.",
+        "outlier": "its {bare_ratio} of {y_plus:.3f} is {sigma:.0f}σ from the others', as "
+        "interference gives.",
+    },
+)
+NOTHING_TO_STACK = _left_out(
+    "nothing_to_stack",
+    "The data hold only one transition, or none that their frequencies name.",
+    "If they hold several, check data.rest_frequency.",
+)
+SOURCES_LEFT_OUT = _left_out(
+    "sources_left_out",
+    "{count:,} of the {total:,} sources of {name} {case} and were left out.",
+    cases={"outside": "lie outside the field", "out_of_band": "have no velocity in the band"},
+)
+SHAPES_SKIPPED = _left_out(
+    "shapes_skipped", "{count} shapes in {name} have no area or are annotations, and were skipped."
+)
+SPECTRAL_RANGES_IGNORED = _left_out(
+    "spectral_ranges_ignored",
+    "The spectral ranges in {name} were not applied.",
+    "Use catalog.search_kms to choose a range of velocities.",
+)
+
+_input = _topic("Assumptions about the input")
+SPECTRAL_UNIT_ASSUMED = _input(
+    "spectral_unit_assumed",
+    "The spectral axis has no unit; {unit} was assumed.",
+    "If that is wrong, set data.spectral_unit.",
+)
+KEYWORD_ASSUMED = _input(
+    "keyword_assumed",
+    "There is no {keyword}; 0 was assumed, as the FITS standard says.",
+    "If that is wrong, supply the keyword under data.header.",
+)
+AXIS_TAKEN_AS_LINEAR = _input(
+    "axis_taken_as_linear", "{ctype} was taken as linear in velocity about its reference channel."
+)
+NO_SKY_COORDINATES = _input(
+    "no_sky_coordinates",
+    "The sky coordinates cannot be used, so only field=all works: {reason}",
+    "Supply or correct the keywords under data.header.",
+)
+NO_PROJECTION = _input(
+    "no_projection",
+    "The sky axes name no projection, so they were taken as linear.",
+    "If that is wrong, correct their CTYPE under data.header.",
+)
+IMAGE_CHOSEN = _input(
+    "image_chosen", "Of {count} images, HDU {hdu} was read.", "Choose another with data.hdu."
+)
+STOKES_CHOSEN = _input("stokes_chosen", "Of several Stokes planes, {used} was used.")
+BEAMS_VARY = _input(
+    "beams_vary",
+    "The beam changes from channel to channel, so {case}.",
+    "For a point source, set data.keep_jy_per_beam=true.",
+    cases={
+        "scaled": "each channel was scaled to the median beam",
+        "converted": "{unit} was converted to brightness temperature",
+    },
+)
+BEAM_UNKNOWN = _input(
+    "beam_unknown",
+    "Not every cube gives its beam, so those were not smoothed to a common one.",
+    "Add BMAJ to their headers.",
+)
+NO_VFRAME = _input(
+    "no_vframe",
+    "There is no VFRAME, so the velocities were left in the observed frame.",
+    "Convert the data to LSR if you need velocities or radii.",
+)
+FRAMES_CONVERTED = _input(
+    "frames_converted",
+    "The files have different standards of rest ({frames}), and were converted to {target}.",
+    "If only a label is wrong, correct SPECSYS under data.header.",
+)
+FRAMES_DIFFER = _input(
+    "frames_differ",
+    "The files have different standards of rest ({frames}), and each kept its own.",
+    "Convert the data to LSR if you need velocities or radii.",
+)
+CONVERTED_TO_RADIO = _input(
+    "converted_to_radio",
+    "The {convention} velocities of {name} were converted to radio ones.",
+    "If they were radio velocities, correct the type of the axis.",
+)
+TRACER_CONVERTED = _input(
+    "tracer_converted",
+    "The tracer's velocities were converted from {before} to {after}.",
+    "If only a label is wrong, correct it in the tracer's header.",
+)
+TRACER_UNIT_ASSUMED = _input(
+    "tracer_unit_assumed",
+    "{name} has no unit; km/s was assumed.",
+    "If that is wrong, set catalog.velocity_unit.",
+)
+TRACER_ZEROS = _input(
+    "tracer_zeros",
+    "{share:.0%} of {name} is exactly 0 km/s, and was taken as a velocity.",
+    "If those pixels are blanks, set them to NaN.",
+)
+TILES_OVERLAP = _input(
+    "tiles_overlap",
+    "The tiles overlap in {count} spaxels, and every copy was kept.",
+    "Use yplus survey, which counts each spaxel once.",
+)
+FIELD_UNDER_A_PIXEL = _input(
+    "field_under_a_pixel", "The field is smaller than a pixel; the pixel that holds it was used."
+)
+MATCHED_BY_POSITION = _input(
+    "matched_by_position",
+    "The pixels in {name} are not this cube's, so its rows were matched by sky position.",
+    "To match them by pixel, set catalog.match=pixel.",
+)
+RMS_MEASURED = _input(
+    "rms_measured",
+    "The catalogue gives no rms, or too few digits of it, so it was measured from the spectra.",
+)
+IDLE_SETTING = _input(
+    "idle_setting", "{key} does nothing without {needs}.", "Add that, or leave the setting out."
+)
+CALLERS_NOTE = _input("callers_note", "{text}")
+
+_many = _topic("Maps and surveys")
+BIN_FAILED = _many("bin_failed", "The bin could not be measured. {error}")
+BINS_FAILED = _many(
+    "bins_failed",
+    "{count} of {total} bins have no {case}.",
+    "The column warnings of bins.ecsv says why.",
+    cases={"y_plus": "{bare_ratio}", "integral": "integral"},
+)
+BINS_IN_DOUBT = _many(
+    "bins_in_doubt",
+    "{count} of {total} bins have warnings of their own.",
+    "Read them in the column warnings of bins.ecsv.",
+)
+TARGET_MISSED = _many(
+    "target_missed",
+    "The median error is {times:.2g} times map.target_error. {case}",
+    "Change the target.",
+    cases={
+        "small": "No bin is smaller than the beam or a pixel.",
+        "large": "The field may be too faint for it.",
+    },
+)
+TARGET_IGNORED = _many(
+    "target_ignored",
+    "map.target_error does nothing with method=average_only.",
+    "Set map.target_snr.",
+)
+BLENDS_LEFT_OUT_OF_BINS = _many(
+    "blends_left_out_of_bins",
+    "{count:,} spaxels with several components are left out of the bins, whose integrals may then"
+    " be too low.",
+    "Set catalog.max_components=null to keep them.",
+)
+TILE_SKIPPED = _many(
+    "tile_skipped",
+    "The survey is incomplete: {name} was skipped. {reason}",
+    "Mend or remove that tile, and give the same command again.",
+)
+RADII_NOT_FROM_LSR = _many(
+    "radii_not_from_lsr",
+    "Velocities are {frame}, and the radii take them to be V_LSR.",
+    "Convert the data to LSR.",
+)
+RELATION_NOT_FITTED = _many(
+    "relation_not_fitted",
+    "{Ratio} was not fitted against {against}: too few reliable sightlines have a value of "
+    "it.{case}",
+    "Lower survey.target_error, or add tiles.",
+    cases={"radius": " There is no radius near the Galactic centre and anticentre."},
+)
+UNRELIABLE_SIGHTLINES = _many(
+    "unreliable_sightlines",
+    "{count:,} of {total:,} sightlines have no reliable {bare_ratio}, and are not in the models.",
+    "Their flags say why.",
+)
+SURVEY_OF_BLENDS = _many(
+    "survey_of_blends", "Every spectrum is a blend, so all were kept in the survey's average."
+)

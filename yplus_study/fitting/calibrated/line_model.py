@@ -1,0 +1,211 @@
+"""The sum of the terms that are fitted to an average, and its derivatives.
+
+``terms.py`` and ``features.py`` define the terms, and ``docs/method.md`` explains them.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, Self, TypeVar
+
+import numpy as np
+
+from yplus_study.averaging.interlopers import InterloperPrior
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.recipe import Recipe
+from yplus_study.fitting.calibrated.features import Feature, Step
+from yplus_study.fitting.calibrated.terms import (
+    Carbon,
+    Component,
+    FurtherComponent,
+    Gas,
+    Helium,
+    Interloper,
+    MainComponent,
+    Parameter,
+    Term,
+    Values,
+    Zone,
+)
+from yplus_study.fitting.calibrated.voigt import Lines
+
+#: Hydrogen within this many nominal widths of helium or carbon cannot be told from them.
+KEEP_OFF = 0.9
+#: The spread of a parameter that is held.
+_PINNED = 1e-6
+#: A step along the imaginary axis gives a derivative that is exact to rounding.
+_STEP = 1e-20
+
+T = TypeVar("T")
+
+
+def is_on_helium(centre_kms: float, recipe: Recipe) -> bool:
+    """Whether hydrogen at this offset from the main line would be taken for its helium."""
+    return abs(centre_kms - recipe.helium_offset_kms) < KEEP_OFF * recipe.nominal_fwhm_kms
+
+
+@dataclass(frozen=True)
+class LineModel:
+    """The terms that are fitted to an average whose hydrogen is about ``fwhm_kms`` wide.
+
+    ``knows_y_plus`` says that y+ is held near a value from elsewhere in the field, so that hydrogen
+    on helium can be told from helium. ``pinned`` holds some parameters at given values.
+    """
+
+    recipe: Recipe
+    fwhm_kms: float
+    main: MainComponent
+    helium: Helium
+    carbon: Carbon | None
+    further: tuple[FurtherComponent, ...] = ()
+    interlopers: tuple[Interloper, ...] = ()
+    features: tuple[Feature, ...] = ()
+    knows_y_plus: bool = False
+    pinned: tuple[tuple[Parameter, float], ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        recipe: Recipe,
+        fwhm_kms: float,
+        velocity_kms: FloatArray,
+        *,
+        interlopers: Sequence[InterloperPrior] = (),
+        helium_widening: float = 0.0,
+        known_y_plus: float | None = None,
+        offset_doubt_kms: float = 0.0,
+    ) -> Self:
+        """Start with one component. It has carbon if the fitted velocities reach that.
+
+        The keywords are the attributes of `FitInput` that have those names.
+        """
+        place = recipe.carbon_offset_kms
+        has_carbon = place is not None and bool(
+            np.any(np.abs(velocity_kms - place) < 0.15 * fwhm_kms)
+        )
+        return cls(
+            recipe,
+            fwhm_kms,
+            main=MainComponent.of(recipe, fwhm_kms, known_y_plus),
+            helium=Helium.of(recipe, fwhm_kms, helium_widening, offset_doubt_kms),
+            carbon=Carbon.of(recipe, fwhm_kms) if has_carbon else None,
+            interlopers=tuple(Interloper.of(prior, has_carbon) for prior in interlopers),
+            knows_y_plus=known_y_plus is not None,
+        )
+
+    @property
+    def components(self) -> tuple[Component, ...]:
+        return self.main, *self.further
+
+    @cached_property
+    def parameters(self) -> list[Parameter]:
+        """The parameters of all the terms, in the order of the rows of a covariance."""
+        terms = self.main, self.helium, self.carbon, *self.further, *self.interlopers
+        return [x for term in (*terms, *self.features) if term for x in term.parameters]
+
+    @cached_property
+    def priors(self) -> FloatArray:
+        """The mean, the spread and the two bounds of each parameter, as (4, parameter)."""
+        held = {x: Parameter(x.name, value, _PINNED) for x, value in self.pinned}
+        priors = (held.get(parameter, parameter) for parameter in self.parameters)
+        return np.array([(x.mean, x.spread, x.low, x.high) for x in priors]).T
+
+    def first_values(self, start: Values) -> Values:
+        """Return a value for every parameter: that of ``start``, or else the mean of its prior."""
+        means = zip(self.parameters, self.priors[0], strict=True)
+        return {parameter: start.get(parameter, mean) for parameter, mean in means}
+
+    def with_component(self, zone: Zone) -> "LineModel":
+        """Return the model with a further component, which is then the last of them."""
+        added = FurtherComponent.of(zone, self.main, self.carbon, self.recipe, self.knows_y_plus)
+        return replace(self, further=(*self.further, added))
+
+    def with_feature(self, feature: Feature) -> "LineModel":
+        return replace(self, features=(*self.features, feature))
+
+    def without(self, term: FurtherComponent | Feature) -> "LineModel":
+        """Return the model without one term. The last of its kind takes its place."""
+        if isinstance(term, Feature):
+            return replace(self, features=_without(self.features, term))
+        return replace(self, further=_without(self.further, term))
+
+    def stepped(self, values: Values) -> Values:
+        """Give each parameter an imaginary step of its own, so that derivatives follow from values.
+
+        What is computed from the result has a last axis of parameters, which `split` takes apart.
+        """
+        point = np.array([values[parameter] for parameter in self.parameters])
+        stepped = point[:, None] + 1j * _STEP * np.eye(len(point))
+        return dict(zip(self.parameters, stepped, strict=True))
+
+    def gas(self, component: Component, values: Values) -> Gas:
+        """Describe one component, with its carbon."""
+        gas = component.gas(values)
+        return gas._replace(carbon=self.carbon.ratio_in(component, values)) if self.carbon else gas
+
+    def lines(self, values: Values) -> Lines:
+        """Return every line of the model. `rows` tells which is which."""
+        return Lines.joined([lines for _, _, lines in self._profiles(values)])
+
+    def rows(self, kind: str, term: Term | None = None) -> list[int]:
+        """Return the rows of `lines` of one kind, for one component or interloper, or for all.
+
+        The kinds are ``hydrogen``, ``helium``, ``carbon``, ``sulphur``, ``interloper`` and
+        ``feature``.
+        """
+        return [
+            row
+            for row, (kind_of_row, owner) in enumerate(self._owners)
+            if kind_of_row == kind and term in (None, owner)
+        ]
+
+    def steps(self, values: Values, velocity_kms: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the sum of the steps, and its derivatives as (velocity, parameter)."""
+        total = np.zeros((len(velocity_kms), len(self.parameters)), complex)
+        for step in (feature for feature in self.features if isinstance(feature, Step)):
+            size, centre, width = step.at(self.stepped(values))
+            total += size * step.shapes(velocity_kms, centre, width)
+        return split(total)
+
+    def total_y_plus(self, values: Values, span_kms: tuple[float, float]) -> Any:
+        """Return all the helium's area over all the hydrogen's, where helium lies in the span."""
+        (low, high), counted = span_kms, [self.main.gas(values)]
+        for gas in (component.gas(values) for component in self.further):
+            if low < np.ravel(gas.centre)[0].real + self.recipe.helium_offset_kms < high:
+                counted.append(gas)
+        return sum(gas.area * gas.y_plus for gas in counted) / sum(gas.area for gas in counted)
+
+    @cached_property
+    def _owners(self) -> list[tuple[str, Term]]:
+        profiles = self._profiles(self.first_values({}))
+        return [(kind, term) for kind, term, lines in profiles for _ in lines.area]
+
+    def _profiles(self, values: Values) -> Iterator[tuple[str, Term, Lines]]:
+        """Ask each term for its lines, and yield them with their kind and their owner."""
+        gas = {part: self.gas(part, values) for part in self.components}
+        hydrogen = {part: part.hydrogen(gas[part], values) for part in gas}
+        helium = {part: self.helium.beside(part, gas[part], hydrogen[part], values) for part in gas}
+        yield from (("hydrogen", *item) for item in hydrogen.items())
+        yield from (("helium", *item) for item in helium.items())
+        for interloper in self.interlopers:
+            both = Lines.joined([*hydrogen.values(), *helium.values()])
+            yield "interloper", interloper, interloper.copy_of(both, values)
+        if self.carbon:
+            carbon = {part: self.carbon.beside(part, gas[part], values) for part in gas}
+            yield from (("carbon", *item) for item in carbon.items())
+            for interloper in self.interlopers:
+                yield "interloper", interloper, interloper.copy_of_carbon(carbon[self.main], values)
+            if self.carbon.sulphur:
+                yield "sulphur", self.main, self.carbon.sulphur_beside(carbon[self.main], values)
+        for feature in self.features:
+            if not isinstance(feature, Step):
+                yield "feature", feature, Lines.single(*feature.at(values))
+
+
+def split(stepped: Any) -> tuple[FloatArray, FloatArray]:
+    """Return the value, and the derivatives by each parameter, of a result of `stepped` values."""
+    return np.real(stepped)[..., 0], np.imag(stepped) / _STEP
+
+
+def _without(terms: tuple[T, ...], dropped: T) -> tuple[T, ...]:
+    return tuple(terms[-1] if term is dropped else term for term in terms[:-1])

@@ -1,0 +1,1 @@
+"""One measurement, from spectra to y+. Start with ``pipeline.py``."""

@@ -1,0 +1,192 @@
+"""Whether the line on which spectra were aligned is a hydrogen recombination line.
+
+If it is not, whatever lies 122 km/s below it is not helium, and there is no y+, no limit on it, and
+no temperature.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from yplus_study.averaging.average import Average
+from yplus_study.averaging.sums import AverageSums
+from yplus_study.averaging.weighted import WeightedSpectra
+from yplus_study.core.arrays import MAD_TO_SIGMA, FloatArray
+from yplus_study.core.catalog import Origin
+from yplus_study.core.errors import require
+from yplus_study.core.names import LineNames
+from yplus_study.core.notice_kinds import NOT_RECOMBINATION_LINE
+from yplus_study.core.notices import Notice
+from yplus_study.core.spectra import spread_sample
+from yplus_study.core.transitions import (
+    C_KMS,
+    LOCAL_KMS,
+    WIDE_BAND_KMS,
+    hydrogen_near,
+    identify,
+    other_line_at,
+)
+from yplus_study.fitting.calibrated.features import NARROWEST_HYDROGEN_KMS
+from yplus_study.fitting.gaussian_fits import fit_hydrogen
+from yplus_study.fitting.lines import Fit
+from yplus_study.preparation.field.line_maps import LineMaps
+
+#: No galaxy approaches faster than the first, and few beyond the second show these lines.
+_GALAXIES_KMS = (-700.0, 30_000.0)
+#: In absorption, a spectrum's deepest dip is this many times its highest line, and its noise.
+_ABSORPTION, _ABSORPTION_SIGMA = 2.0, 4.5
+_SAMPLE = 32
+
+
+def why_not_recombination(weighted: WeightedSpectra, sums: AverageSums) -> Notice | None:
+    """Return a notice if these spectra show some other kind of line.
+
+    Raises
+    ------
+    YPlusError
+        If what they were aligned on is no line in emission at all, or has an impossible velocity.
+    """
+    recipe = weighted.recipe
+    if not (recipe.recognise and recipe.quantity.is_ratio and recipe.is_helium):
+        return None
+    if notice := _rest_frequency(weighted, sums):
+        return notice
+    _refuse(_sign(weighted, sums))
+    if notice := _width(weighted, sums):
+        return notice
+    _refuse(_band_edge(weighted, sums) or _velocity(weighted, sums))
+    return None
+
+
+def _refuse(seen: str) -> None:
+    require(
+        not seen,
+        f"This is not a hydrogen recombination line in emission, so there is no y+. {seen} If you "
+        "know that it is one, set lines.recognise=false.",
+    )
+
+
+def names_of_lines(weighted: WeightedSpectra, fit: Fit) -> LineNames:
+    """Return the names that the user gave, or else those that follow from the rest frequency."""
+    recipe, rest_hz = weighted.recipe, _rest_hz(weighted)
+    if recipe.is_helium and fit.ratio:
+        return recipe.line_names()
+    is_hydrogen = not recipe.is_helium or not recipe.quantity.is_ratio
+    is_hydrogen &= bool(weighted.spectra.transitions or (rest_hz and identify(rest_hz)))
+    unknown = "the main line" if fit.ratio else "the line"
+    return recipe.line_names(other_line_at(rest_hz) or ("hydrogen" if is_hydrogen else unknown))
+
+
+def _rest_hz(weighted: WeightedSpectra) -> float:
+    """The rest frequency of the spectrum that contributes most, or 0 if it is not known."""
+    rest_hz, rows = weighted.spectra.rest_hz, weighted.selection.rows
+    heaviest = rows[np.argmax((weighted.weight * weighted.catalog.peak)[rows])]
+    return 0.0 if rest_hz is None else float(rest_hz[heaviest])
+
+
+def other_line_seen(rest_hz: float, velocity_kms: float) -> str:
+    """Name what is seen at a velocity, if the rest frequency is that of another well-known line."""
+    # The band of another line may well hold a recombination line further out.
+    if (name := other_line_at(rest_hz)) and abs(velocity_kms) >= LOCAL_KMS:
+        return "" if _line_seen(rest_hz, velocity_kms) else name
+    return name
+
+
+def _rest_frequency(weighted: WeightedSpectra, sums: AverageSums) -> Notice | None:
+    name = other_line_seen(_rest_hz(weighted), sums.centroid_kms)
+    name = "the 21 cm line of neutral hydrogen" if name == "H I" else name
+    return NOT_RECOMBINATION_LINE("frequency", line=name) if name else None
+
+
+def _line_seen(rest_hz: float, velocity_kms: float, orders: tuple[int, ...] = (1, 2, 3)) -> str:
+    """Name the hydrogen line that gas of the Galaxy would show at the observed frequency."""
+    line = hydrogen_near(rest_hz * (1 - velocity_kms / C_KMS), LOCAL_KMS, *orders)
+    return f"{line.name} (data.rest_frequency={line.frequency_mhz:.4f}MHz)" if line else ""
+
+
+def _sign(weighted: WeightedSpectra, sums: AverageSums) -> str:
+    rows = spread_sample(weighted.selection.rows, _SAMPLE)
+    recipe, centre_kms = weighted.recipe, weighted.catalog.centre_kms[rows]
+    maps = LineMaps.of_any(weighted.spectra.take(rows), recipe, centre_kms)
+    if maps is None:
+        return ""
+    # A blank beside a line would hide it, and leave the filter's negative lobe on its far side.
+    binned = np.array(maps.binned)
+    for row in binned:
+        if (known := np.isfinite(row)).any():
+            row[:] = np.interp(maps.velocity_kms, maps.velocity_kms[known], row[known])
+    heights = np.nan_to_num(replace(maps, binned=binned).heights(np.arange(len(rows))))
+    low, high = recipe.search_kms or (-np.inf, np.inf)
+    dips = np.where((maps.velocity_kms > low) & (maps.velocity_kms < high), -heights, 0)
+    noise = MAD_TO_SIGMA * np.median(np.abs(heights[:, maps.filters.any(axis=0)]), axis=1)
+    needed = np.maximum(_ABSORPTION * heights.max(axis=1), _ABSORPTION_SIGMA * noise)
+    if np.mean(dips.max(axis=1) > needed) <= 0.5:
+        return ""
+    return (
+        f"The strongest feature, near {np.median(maps.velocity_kms[dips.argmax(axis=1)]):z.0f} "
+        "km/s, is negative: it is in absorption, or the signal and the reference were swapped. If "
+        "there is emission elsewhere, give its velocity in catalog.search_kms."
+    )
+
+
+def _width(weighted: WeightedSpectra, sums: AverageSums) -> Notice | None:
+    line = fit_hydrogen(sums.average, replace(weighted.recipe, method="average_only")).hydrogen
+    if line is None or not line.fwhm_kms + 3 * line.fwhm_err_kms < NARROWEST_HYDROGEN_KMS:
+        return None
+    seen = {"velocity_kms": sums.centroid_kms, "fwhm_kms": line.fwhm_kms}
+    return NOT_RECOMBINATION_LINE("narrow", least_kms=NARROWEST_HYDROGEN_KMS, **seen)
+
+
+def _band_edge(weighted: WeightedSpectra, sums: AverageSums) -> str:
+    """Where a band rolls off, the last of the flat part can be fitted as a broad line."""
+    average, fwhm = sums.average, sums.mean_fwhm_kms
+    for side in (-1, 1):
+        velocity = side * average.velocity_kms
+        reach = velocity[np.isfinite(average.intensity)].max()
+        is_cut = reach < min(2 * fwhm, abs(weighted.recipe.span_kms[side > 0]) - fwhm / 4)
+        if is_cut and _height_over(average, -velocity / fwhm) < 0.3 * sums.mean_peak:
+            return (
+                f"What was found at {sums.centroid_kms:z.0f} km/s is the shoulder where the band "
+                "rolls off, and stands no higher than the baseline beside it. Check the rest "
+                "frequency, and give the velocity of any line in catalog.search_kms."
+            )
+    return ""
+
+
+def _height_over(average: Average, widths: FloatArray) -> float:
+    """Return the height at 0 above the straight line through the channels on one side."""
+    has_data = np.isfinite(average.intensity)
+    flank, top = has_data & (widths > 1) & (widths < 3.5), has_data & (np.abs(widths) < 0.3)
+    if flank.sum() < 4 or not top.any():
+        return np.inf
+    level = np.polyfit(widths[flank], average.intensity[flank], 1)[1]
+    return float(average.intensity[top].mean() - level)
+
+
+def _velocity(weighted: WeightedSpectra, sums: AverageSums) -> str:
+    velocity, rest_hz = sums.centroid_kms, _rest_hz(weighted)
+    is_given = weighted.recipe.search_kms or weighted.catalog.origin is not Origin.DECOMPOSITION
+    if is_given or abs(velocity) < LOCAL_KMS:
+        return ""
+    seen, advice = f"The line lies at {velocity:+,.0f} km/s", "give that in catalog.search_kms"
+    low, high = weighted.spectra.velocity_range_kms
+    is_galaxy = _GALAXIES_KMS[0] < velocity < _GALAXIES_KMS[1]
+    if rest_hz and (other := _line_seen(rest_hz, velocity, (1,))) and identify(rest_hz):
+        return (
+            f"{seen}, where {other} would be. The rest frequency may be that of another window. "
+            f"If this is the source's velocity, {advice}."
+        )
+    if not rest_hz:
+        # Without a frequency, the zero of the velocities may be anywhere.
+        is_plausible = abs(velocity) < _GALAXIES_KMS[1] + LOCAL_KMS
+    elif _line_seen(rest_hz, velocity):
+        is_plausible = True
+    else:
+        is_plausible = bool(identify(rest_hz)) and is_galaxy
+        is_plausible &= not (high - low > WIDE_BAND_KMS and low < 0 < high)
+    if is_plausible:
+        return ""
+    return (
+        f"{seen}, and no hydrogen line is within {LOCAL_KMS:g} km/s of that. Check the rest "
+        f"frequency and the unit of the axis. If this is the source's velocity, {advice}."
+    )

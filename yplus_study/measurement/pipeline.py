@@ -1,0 +1,273 @@
+"""One measurement, in five stages: `prepare`, `examine`, `weigh`, `add_up` and `fit`.
+
+The Python functions, a run, the bins of a map and the tiles of a survey all call these.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from yplus_study.averaging.alignment import Alignment
+from yplus_study.averaging.average import sum_groups
+from yplus_study.averaging.coverage import with_coverage
+from yplus_study.averaging.growth import RankedSums, growth_groups
+from yplus_study.averaging.noise.bootstrap import BlockBootstrap
+from yplus_study.averaging.noise.propagation import line_free_correlation, noise_adder
+from yplus_study.averaging.selection import select
+from yplus_study.averaging.sums import AverageSums
+from yplus_study.averaging.weighted import WeightedSpectra, allowing_components, usable_weights
+from yplus_study.core.arrays import IntArray
+from yplus_study.core.catalog import Catalog, Origin
+from yplus_study.core.errors import YPlusError
+from yplus_study.core.methods import AVERAGE_ONLY
+from yplus_study.core.notices import Notice
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import Spectra
+from yplus_study.fitting.calibrated.sightline_gas import (
+    faint_rows,
+    other_gas_in,
+    with_gas_on_helium,
+)
+from yplus_study.fitting.fit_input import FitInput, fit_with
+from yplus_study.fitting.gaussian_fits import require_helium_channels
+from yplus_study.measurement.diagnostics import average_notices
+from yplus_study.measurement.identity import names_of_lines, why_not_recombination
+from yplus_study.measurement.result import FittedAverage, Measurement
+from yplus_study.measurement.transitions.combining import combine_transitions, needs_only_cleaning
+from yplus_study.preparation.decomposition.decompose import clean_and_decompose, decompose
+from yplus_study.preparation.field.clouds import with_clouds
+from yplus_study.preparation.field.findings import FieldFindings, OtherGas
+from yplus_study.preparation.field.helium_map import HeliumMap
+from yplus_study.preparation.field.line_maps import LineMaps
+from yplus_study.preparation.field.neighbours import with_neighbours
+from yplus_study.preparation.field.stripes import find_stripes
+from yplus_study.preparation.noise.channels import ChannelCorrelation
+from yplus_study.preparation.noise.spatial import correlation_length
+
+
+class Prepared(NamedTuple):
+    """Spectra that have been cleaned and stacked over their transitions, and their catalogue.
+
+    ``findings`` is None until the field has been examined.
+    """
+
+    spectra: Spectra
+    catalog: Catalog
+    findings: FieldFindings | None = None
+
+    def take(self, rows: IntArray) -> "Prepared":
+        """Return some of the spectra, such as those of one bin."""
+        return Prepared(self.spectra.take(rows), self.catalog.take(rows), self.findings)
+
+
+class Sums(NamedTuple):
+    """The sums of the ``selected`` spectra, and those of all the usable ones by their rank."""
+
+    selected: AverageSums
+    ranked: RankedSums
+
+
+class Identified(NamedTuple):
+    """Spectra that have been added up. ``other_line`` is set if they show no recombination line."""
+
+    weighted: WeightedSpectra
+    sums: Sums
+    other_line: Notice | None
+
+
+def measure(
+    spectra: Spectra, recipe: Recipe | None = None, catalog: Catalog | None = None
+) -> Measurement:
+    """Average spectra on their hydrogen line and measure y+.
+
+    Parameters
+    ----------
+    spectra : Spectra
+        The spectra of the field.
+    recipe : Recipe, optional
+        The settings.
+    catalog : Catalog, optional
+        The hydrogen line of each spectrum. By default the built-in decomposition finds it.
+
+    Returns
+    -------
+    Measurement
+    """
+    recipe = recipe or Recipe()
+    prepared = prepare(spectra, recipe, None if catalog is None else lambda _: catalog)
+    return measure_prepared(prepared, recipe)
+
+
+def measure_prepared(
+    prepared: Prepared,
+    recipe: Recipe,
+    correlation: ChannelCorrelation | None = None,
+    *,
+    helium_widening: float = 0.0,
+) -> Measurement:
+    """Take prepared spectra through the other stages.
+
+    A part of a field, such as a bin, takes ``correlation`` and ``helium_widening`` from the rest.
+    """
+    weighted, sums, other_line = add_up_and_identify(prepared, recipe, correlation)
+    recipe = weighted.recipe
+    if other_line:
+        plain = fit(sums.selected, replace(recipe, method=AVERAGE_ONLY.name))
+        fitted = replace(plain, recipe=recipe, notices=(other_line,))
+    else:
+        bootstrap = BlockBootstrap.of(weighted) if recipe.uses_bootstrap else None
+        fitted = fit(sums.selected, recipe, bootstrap, helium_widening)
+    fitted = replace(fitted, names=names_of_lines(weighted, fitted.fit))
+    return Measurement.of(fitted, weighted, sums.ranked.growth(weighted))
+
+
+def add_up_and_identify(
+    prepared: Prepared, recipe: Recipe, correlation: ChannelCorrelation | None = None
+) -> Identified:
+    """Take prepared spectra through `examine`, `weigh` and `add_up`, and see what line they show.
+
+    This is all of a measurement but its `fit`, which a survey puts off until it has every tile.
+    """
+    weighted = weigh(examine(prepared, recipe), recipe, correlation)
+    sums = add_up(weighted)
+    other_line = why_not_recombination(weighted, sums.selected)
+    if recipe.quantity.is_ratio:
+        require_helium_channels(sums.selected.average, recipe)
+    return Identified(weighted, sums, other_line)
+
+
+def prepare(
+    spectra: Spectra, recipe: Recipe, catalog_for: Callable[[Spectra], Catalog] | None = None
+) -> Prepared:
+    """Clean spectra, stack their transitions, and find the hydrogen line of each.
+
+    ``catalog_for`` is given the cleaned spectra, and takes the place of the built-in decomposition.
+    """
+    if catalog_for is None and needs_only_cleaning(spectra, recipe):
+        return Prepared(*clean_and_decompose(spectra, recipe))
+    spectra = clean_and_stack(spectra, recipe)
+    return Prepared(spectra, catalog_for(spectra) if catalog_for else decompose(spectra, recipe))
+
+
+def clean_and_stack(spectra: Spectra, recipe: Recipe) -> Spectra:
+    """Do the part of `prepare` that needs no catalogue."""
+    return combine_transitions(spectra, recipe, _measure_transition)
+
+
+def _measure_transition(spectra: Spectra, recipe: Recipe, catalog: Catalog) -> Measurement:
+    """Measure one transition alone. The field is examined only once they have been stacked."""
+    alone = replace(recipe, recognise=False, weighting=recipe.weight_rule)
+    return measure_prepared(Prepared(spectra, catalog, FieldFindings()), alone)
+
+
+def preparing_settings(spectra: Spectra, recipe: Recipe) -> dict[str, object]:
+    """Return the settings on which the result of `prepare` depends, so that it can be reused.
+
+    That is all of them if there are transitions to choose among, since each is then measured.
+    """
+    return recipe.before_weighting() if needs_only_cleaning(spectra, recipe) else vars(recipe)
+
+
+def examine(prepared: Prepared, recipe: Recipe) -> Prepared:
+    """Look across a cube for what neither one spectrum nor one average shows.
+
+    Faint spaxels take their lines from their neighbours, and clouds on helium are marked. The
+    findings hold the gas elsewhere on the sightlines, and the baselines that scans share. Only the
+    calibrated method does this, and only once for a field.
+    """
+    spectra, catalog, findings = prepared
+    if findings is not None:
+        return prepared
+    maps = None
+    if recipe.fitting.needs_field:
+        maps = LineMaps.of(spectra, recipe, catalog.centre_kms)
+    if maps is None or not np.any(catalog.rms > 0):
+        return Prepared(spectra, catalog, FieldFindings())
+    length = correlation_length(spectra, np.flatnonzero(catalog.rms > 0))
+    if catalog.origin is Origin.DECOMPOSITION and not recipe.makes_paper_cuts:
+        catalog = with_neighbours(catalog, maps, length, recipe)
+    catalog = with_coverage(catalog, spectra, recipe)
+    if not catalog.usable(None).any():
+        return Prepared(spectra, catalog, FieldFindings())
+    other_gas: tuple[OtherGas, ...] = ()
+    if recipe.model_other_gas and recipe.is_helium:
+        catalog, other_gas = _find_other_gas(spectra, catalog, maps, length, recipe)
+    stripes = find_stripes(spectra, catalog, maps, recipe)
+    return Prepared(spectra, catalog, FieldFindings(other_gas, stripes))
+
+
+def _find_other_gas(
+    spectra: Spectra, catalog: Catalog, maps: LineMaps, length: float, recipe: Recipe
+) -> tuple[Catalog, tuple[OtherGas, ...]]:
+    """Enter the compact clouds on helium in a catalogue, and return it with the widespread gas."""
+    helium = HeliumMap.of(catalog, maps, recipe)
+    not_helium = helium.not_helium(length)
+    catalog = with_clouds(catalog, helium, not_helium)
+
+    plain = replace(
+        recipe, weighting="noise", selection="all", max_components=None, components=None
+    )
+    rows = faint_rows(catalog, recipe)
+    faint = Prepared(spectra, replace(catalog, weight=None, cloud_peak=None)).take(rows)
+    found: list[OtherGas] = []
+    # Whatever is wrong with the settings, the fit of the whole field will name it.
+    with suppress(YPlusError):
+        sums = add_up(weigh(faint, plain)).selected
+        given = FitInput(sums, plain, known_y_plus=helium.y_plus(not_helium))
+        found = other_gas_in(given, fit_with(given, plain.fitting))
+    usual_kms = float(np.median(catalog.centre_kms[rows]))
+    gas, notices = with_gas_on_helium(found, not_helium.widespread, usual_kms, recipe)
+    return replace(catalog, notices=(*catalog.notices, *notices)), gas
+
+
+def weigh(
+    prepared: Prepared, recipe: Recipe, correlation: ChannelCorrelation | None = None
+) -> WeightedSpectra:
+    """Give each usable spectrum its weight and its shift, and select those to be averaged."""
+    spectra = prepared.spectra
+    catalog = with_coverage(prepared.catalog, spectra, recipe)
+    recipe, notices = allowing_components(catalog, recipe)
+    weight = usable_weights(spectra, catalog, recipe)
+    usable = np.flatnonzero(weight)
+    alignment = Alignment.of(spectra, catalog.centre_kms, usable, recipe)
+    return WeightedSpectra(
+        alignment=alignment,
+        catalog=catalog,
+        weight=weight,
+        selection=select(alignment, catalog, usable, weight, recipe),
+        correlation=correlation or line_free_correlation(alignment, usable, recipe),
+        findings=prepared.findings or FieldFindings(),
+        notices=notices,
+    )
+
+
+def add_up(weighted: WeightedSpectra) -> Sums:
+    """Make the one pass over the spectra from which the average, its noise and its SNR follow."""
+    alignment, selection = weighted.alignment, weighted.selection
+    weight, catalog = weighted.weight, weighted.catalog
+    ends, groups = growth_groups(selection)
+    noise, add_noise = noise_adder(alignment, selection.rows, weight, catalog)
+    by_rank = sum_groups(alignment, selection.ranked, groups, weight, catalog, add_noise)
+    selected = by_rank.combined((ends <= selection.n).astype(float))
+    return Sums(AverageSums.of(weighted, selected, noise), RankedSums(ends, by_rank))
+
+
+def fit(
+    sums: AverageSums,
+    recipe: Recipe,
+    bootstrap: BlockBootstrap | None = None,
+    helium_widening: float = 0.0,
+) -> FittedAverage:
+    """Fit the average of some sums, which may come from many tiles, and give all its notices."""
+    given = FitInput(sums, recipe, bootstrap, helium_widening)
+    found = fit_with(given, recipe.fitting)
+    return FittedAverage(
+        recipe=recipe,
+        sums=sums,
+        fit=found,
+        notices=(*found.notices, *average_notices(given, found)),
+        names=recipe.line_names(),
+    )

@@ -1,0 +1,152 @@
+"""The electron temperature, from the ratio of the continuum to the hydrogen line."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from yplus_study.averaging.interlopers import hydrogen_shares
+from yplus_study.averaging.weighted import WeightedSpectra
+from yplus_study.core.notice_kinds import NO_TEMPERATURE
+from yplus_study.core.notices import Notice
+from yplus_study.core.quantities import HIGHEST_POSSIBLE_Y_PLUS
+from yplus_study.core.transitions import (
+    C_KMS,
+    LOCAL_KMS,
+    Transition,
+    TransitionFit,
+    higher_order_at,
+    identify,
+    stack_frequency_mhz,
+)
+from yplus_study.fitting.lines import Fit
+from yplus_study.measurement.transitions.agreement import transition_fit
+
+#: Galactic H II regions have 4,000 to 15,000 K. A level under the line that gives a temperature
+#: beyond this range is what a subtraction left behind, or is not the source's alone.
+_PLAUSIBLE_K = (2500.0, 25_000.0)
+_EXPONENT = 0.87
+#: The formula's ν^1.1 approximates the Gaunt factor at centimetre wavelengths. Here it reads 4 %
+#: low, and at H30α 14 %, where dust adds to the continuum too.
+_HIGHEST_GHZ = 30.0
+#: Hydrogen's area must be known to this many σ.
+_LEAST_SIGMA = 3.0
+
+
+class Temperature(NamedTuple):
+    """An electron temperature in LTE, and its 1σ error."""
+
+    kelvin: float
+    error_k: float
+
+
+def lte_temperature(
+    frequency_ghz: float, continuum: float, integral: float, y_plus: float
+) -> float:
+    """Return the electron temperature in K, for optically thin gas in LTE and an α line.
+
+    ``T_e = [7103.3 (ν / GHz)^1.1 T_C / (T_L ΔV) / (1 + y+)]^0.87`` (Quireza et al. 2006).
+
+    Parameters
+    ----------
+    frequency_ghz : float
+        The frequency of the line.
+    continuum, integral : float
+        The continuum T_C, and hydrogen's T_L ΔV in km/s, in one unit. T_L ΔV stands for the area
+        over 1.064, which for a Gaussian is its peak times its FWHM.
+    y_plus : float
+        The abundance of ionised helium, which adds to the continuum.
+    """
+    ratio = 7103.3 * frequency_ghz**1.1 * continuum / integral / (1 + y_plus)
+    return float(ratio**_EXPONENT) if ratio > 0 else math.nan
+
+
+def temperature_of(fit: TransitionFit, frequency_ghz: float | None = None) -> Temperature | None:
+    """Return the temperature that one transition gives, or None if its continuum gives none."""
+    frequency = frequency_ghz or fit.line.frequency_mhz / 1e3
+    is_clear = fit.integral > _LEAST_SIGMA * fit.integral_err
+    if fit.line.delta_n != 1 or frequency > _HIGHEST_GHZ or not is_clear:
+        return None
+    # Helium that is lost in the noise is still there, at about its usual abundance.
+    y_plus = min(max(fit.y_plus, 0.0), HIGHEST_POSSIBLE_Y_PLUS)
+    kelvin = lte_temperature(frequency, fit.continuum, fit.integral, y_plus)
+    relative = math.hypot(fit.integral_err / fit.integral, min(fit.y_plus_err_total, 0.1))
+    plausible = _PLAUSIBLE_K[0] < kelvin < _PLAUSIBLE_K[1]
+    return Temperature(kelvin, _EXPONENT * relative * kelvin) if plausible else None
+
+
+def electron_temperature(
+    weighted: WeightedSpectra, fit: Fit, zero: int, transitions: Sequence[TransitionFit]
+) -> tuple[Temperature | None, list[Notice]]:
+    """Return the temperature of an average, and why there is none if the user gave a continuum.
+
+    ``zero`` is the channel of the average's hydrogen.
+    """
+    spectra, recipe, rows = weighted.spectra, weighted.recipe, weighted.selection.rows
+    given = recipe.continuum
+    if spectra.continuum is not None:
+        given = float(np.average(spectra.continuum[rows], weights=weighted.weight[rows]))
+    used = [transition for transition in transitions if not transition.dropped]
+    rest_hz, other = _frequency_hz(weighted), _higher_order(weighted)
+    obstacles = {
+        "method": not (fit.components and recipe.is_helium),
+        "no_frequency": not rest_hz > 0,
+        "high_frequency": rest_hz > 1e9 * _HIGHEST_GHZ,
+        "higher_order": bool(other),
+        "not_covered": math.isnan(given or 0),
+    }
+    obstacle = next((case for case, holds in obstacles.items() if holds), "")
+    found: list[Temperature | None] = []
+    if fit.components and recipe.is_helium and given is None and len(used) > 1:
+        found = [*map(temperature_of, used)] if recipe.continuum_in_spectra else []
+    elif not obstacle and (given is not None or recipe.continuum_in_spectra):
+        # A nominal rest frequency is that of α lines which have been averaged already.
+        whole = transition_fit(used[0].line if used else Transition(1), fit, zero)
+        whole = replace(whole, continuum=whole.continuum if given is None else given)
+        found = [temperature_of(whole, rest_hz / 1e9)]
+
+    known = [temperature for temperature in found if temperature]
+    if 2 * len(known) <= len(found):
+        limits = {"highest_ghz": _HIGHEST_GHZ, "plausible_k": _PLAUSIBLE_K}
+        notice = NO_TEMPERATURE(
+            obstacle or "implausible", transition=other and other.name, **limits
+        )
+        return None, [] if given is None else [notice]
+    return _mean(known, recipe.continuum_error), []
+
+
+def _frequency_hz(weighted: WeightedSpectra) -> float:
+    """Return the rest frequency that stands for all the averaged lines, or 0 if it is unknown."""
+    spectra, rows = weighted.spectra, weighted.selection.rows
+    if spectra.rest_hz is None:
+        return 1e6 * stack_frequency_mhz(hydrogen_shares(weighted))
+    if not np.all(spectra.rest_hz[rows] > 0):
+        return 0.0
+    area = (weighted.weight * weighted.catalog.peak * weighted.catalog.fwhm_kms)[rows]
+    return float(np.average(spectra.rest_hz[rows] ** -1.1, weights=area) ** (-1 / 1.1))
+
+
+def _higher_order(weighted: WeightedSpectra) -> Transition | None:
+    """Return a β or higher line that is, or may be, among those that were averaged."""
+    spectra, rows = weighted.spectra, weighted.selection.rows
+    lines: list[Transition | None] = [*hydrogen_shares(weighted)]
+    rests = np.zeros(0) if spectra.rest_hz is None else spectra.rest_hz[rows]
+    for rest_hz in np.unique(rests):
+        velocity_kms = np.median(weighted.catalog.centre_kms[rows][rests == rest_hz])
+        # An α line's rest frequency is believed if the line is near it, or where the user says.
+        is_placed = abs(velocity_kms) < LOCAL_KMS or weighted.recipe.search_kms
+        is_tuned = np.ptp(spectra.velocity_range_kms) < abs(velocity_kms)
+        if not (identify(float(rest_hz)) and (is_placed or is_tuned)):
+            lines += map(higher_order_at, (rest_hz, rest_hz * (1 - velocity_kms / C_KMS)))
+    return next((line for line in lines if line and line.delta_n > 1), None)
+
+
+def _mean(temperatures: Sequence[Temperature], continuum_error: float) -> Temperature:
+    """The weighted mean. Its error grows if the values scatter by more than their own errors."""
+    values, errors = np.array(temperatures).T
+    mean, error = float(np.average(values, weights=errors**-2)), np.sum(errors**-2) ** -0.5
+    chi2 = np.sum(((values - mean) / errors) ** 2) / max(len(values) - 1, 1)
+    error *= math.sqrt(max(chi2, 1.0))
+    return Temperature(mean, math.hypot(error, _EXPONENT * continuum_error * mean))

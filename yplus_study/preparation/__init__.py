@@ -1,0 +1,1 @@
+"""The stages before any average: noise, cleaning, decomposition, and what a whole field shows."""

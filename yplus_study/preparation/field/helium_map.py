@@ -1,0 +1,243 @@
+"""Fitting the map of helium as a multiple of the map of hydrogen, a level, and compact clouds.
+
+One spectrum cannot tell helium from hydrogen that is 122 km/s slower. But helium follows hydrogen
+across the sky, and another cloud does not. A real change of y+ does not follow it either, so a
+patch is called a cloud only if it makes helium higher than any true y+ could.
+"""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.quantities import HIGHEST_PLAUSIBLE_Y_PLUS
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import spread_sample
+from yplus_study.preparation.field.line_maps import LineMaps
+
+#: Whatever the y+ of a field is, a part of it may exceed that by this much.
+_MOST_EXCESS = 0.04
+#: Helium is narrower than hydrogen, so the ratio of their heights is about this times y+.
+_HEIGHT_PER_Y_PLUS = 1.15
+#: Patches are sought with these σ in pixels, or with larger ones if the noise is smoother.
+_SIZES_PIXELS = (1.5, 2.2, 3.2, 4.6, 7.0)
+_MAX_PATCHES = 5
+#: A field has about one independent place for a patch in this many pixels, and noise is to pass
+#: for a patch in this share of fields.
+_PIXELS_PER_TRIAL, _FALSE_ALARMS = 25.0, 0.004
+#: By this many σ a patch, and a level that covers the field, must exceed any true y+. A patch
+#: above the last is too close to call.
+_CLOUD_SIGMA, _WIDESPREAD_SIGMA, _DOUBTFUL_SIGMA = 1.0, 3.0, -0.5
+#: Hydrogen that varies by less than this share of its mean is too even to tell a level from.
+_LEAST_CONTRAST = 0.3
+#: The noise is measured at up to this many line-free velocities.
+_N_NOISE_MAPS = 8
+
+
+class Patch(NamedTuple):
+    """An elliptical Gaussian of unit height on the sky, in pixels."""
+
+    x: float
+    y: float
+    log_sigma_x: float
+    log_sigma_y: float
+    shear: float = 0.0
+
+    def at(self, x: IntArray, y: IntArray) -> FloatArray:
+        along = (x - self.x) / math.exp(self.log_sigma_x)
+        across = (y - self.y - self.shear * (x - self.x)) / math.exp(self.log_sigma_y)
+        return np.asarray(np.exp(-(along**2 + across**2) / 2))
+
+
+class Excess(NamedTuple):
+    """A patch of ``sigma`` σ, the best of so many ``trials``, and what it adds to each row's y+."""
+
+    sigma: float
+    trials: float
+    patch: Patch
+    y_plus: FloatArray
+
+
+class NotHelium(NamedTuple):
+    """The heights of what lies at helium's place and is not helium.
+
+    ``clouds`` has a value for every spectrum, and ``widespread`` is the same in all. ``noise`` is
+    the rms that a spaxel of unit weight would need, were it independent, to explain that of sums.
+    ``is_doubtful`` says that some patch may be a cloud, even if none clearly is.
+    """
+
+    clouds: FloatArray
+    widespread: float = 0.0
+    noise: float = 0.0
+    is_doubtful: bool = False
+
+
+@dataclass(frozen=True)
+class HeliumMap:
+    """The heights of the lines in the spaxels ``rows``, each multiplied by ``root``.
+
+    ``root`` is the square root of a spaxel's weight, so all have the same noise. ``peak`` is the
+    catalogue's, which is less noisy than ``hydrogen``. ``noise`` is (row, line-free velocity).
+    """
+
+    maps: LineMaps
+    rows: IntArray
+    root: FloatArray
+    peak: FloatArray
+    hydrogen: FloatArray
+    helium: FloatArray
+    noise: FloatArray
+
+    @classmethod
+    def of(cls, catalog: Catalog, maps: LineMaps, recipe: Recipe) -> Self:
+        usable, centre_kms = catalog.usable(None), catalog.centre_kms
+        usual_kms = float(np.percentile(centre_kms[usable], 50, method="lower"))
+        free = spread_sample(maps.line_free_bins(usual_kms, recipe), _N_NOISE_MAPS)
+        lines_kms = centre_kms[:, None] + [0.0, recipe.helium_offset_kms]
+        free_kms = np.tile(maps.velocity_kms[free], (len(usable), 1))
+        heights = maps.heights_at(np.hstack([lines_kms, free_kms]))
+        # Where a cloud is the strongest line, the spectrum is aligned on it and comes to no harm.
+        is_cloud = np.abs(centre_kms - usual_kms - recipe.helium_offset_kms) < maps.fwhm_kms
+        rows = np.flatnonzero(usable & ~is_cloud & np.isfinite(heights[:, :2]).all(axis=1))
+        root = np.median(catalog.rms[usable]) / catalog.rms[rows]
+        hydrogen, helium, *_ = (scaled := root[:, None] * np.nan_to_num(heights[rows])).T
+        noise = scaled[:, 2:][:, scaled[:, 2:].any(axis=0)]
+        return cls(maps, rows, root, root * catalog.peak[rows], hydrogen, helium, noise)
+
+    def y_plus(self, not_helium: NotHelium) -> float:
+        """Return a rough y+ of the bright spaxels, or NaN if there are none."""
+        helium = self.peak @ (self.helium - self.root * not_helium.clouds[self.rows])
+        hydrogen = _HEIGHT_PER_Y_PLUS * self.peak @ self.hydrogen
+        return float(helium / hydrogen) if hydrogen > 0 else np.nan
+
+    def not_helium(self, length: float) -> NotHelium:
+        """Find what is not helium. ``length`` is the `correlation_length` of the noise."""
+        clouds = np.zeros(len(self.maps.x))
+        if len(self.rows) < _PIXELS_PER_TRIAL or not self.noise.size:
+            return NotHelium(clouds)
+        patches, noise = self._patches(length)
+        terms = self._terms(patches)
+        ratio, level, *heights = np.linalg.lstsq(terms, self.helium)[0]
+        most = max(
+            _HEIGHT_PER_Y_PLUS * HIGHEST_PLAUSIBLE_Y_PLUS, ratio + _HEIGHT_PER_Y_PLUS * _MOST_EXCESS
+        )
+        beyond = self.helium - most * self.hydrogen
+
+        def where_too_high(emission: FloatArray) -> FloatArray:
+            return np.asarray(np.maximum(emission - (most - ratio) * self.peak, 0.0))
+
+        is_doubtful = False
+        for patch, height, term in zip(patches, heights, terms.T[2:], strict=True):
+            if height <= 0 or not (test := where_too_high(height * term)).any():
+                continue
+            # Widespread gas may be twice as bright in places without being a cloud.
+            excess = test @ (beyond - 2 * max(level, 0.0) * self.root)
+            sigma = excess / (noise * np.linalg.norm(test))
+            if sigma > _CLOUD_SIGMA:
+                clouds += height * patch.at(self.maps.x, self.maps.y)
+            is_doubtful |= bool(sigma > _DOUBTFUL_SIGMA)
+        # The noise of a level includes the ripples that all the spaxels share.
+        test = where_too_high(level * self.root)
+        excess = test @ (beyond - self.root * clouds[self.rows])
+        needed = _CLOUD_SIGMA if clouds.any() else _WIDESPREAD_SIGMA
+        is_widespread = excess > needed * _rms((test @ self.noise)[None, :]) and self._has_contrast
+        return NotHelium(clouds, float(level) if is_widespread else 0.0, noise, is_doubtful)
+
+    def clearest_excess(self, length: float) -> Excess | None:
+        """Return the clearest patch of excess helium, or None if the field is too small for one."""
+        sizes, trials = self._search(length)
+        if len(self.rows) < _PIXELS_PER_TRIAL or not (self.noise.size and sizes):
+            return None
+        basis = np.linalg.qr(self._terms([]))[0]
+        sigma, _, patch = max(self._clearest(basis, size) for size in sizes)
+        height = np.linalg.lstsq(self._terms([patch]), self.helium)[0][-1]
+        y_plus = height * patch.at(*self._pixels) * self.root / self.peak / _HEIGHT_PER_Y_PLUS
+        return Excess(sigma, trials, patch, y_plus)
+
+    def _search(self, length: float) -> tuple[list[float], float]:
+        """Return the sizes of patch to try, and the number of independent places for one."""
+        stretch = max(1.0, length / _SIZES_PIXELS[0])
+        sizes = [stretch * x for x in _SIZES_PIXELS if x < max(self.maps.shape) / 4 / stretch]
+        return sizes, max(len(self.rows) / (_PIXELS_PER_TRIAL * stretch**2), 10.0)
+
+    @property
+    def _has_contrast(self) -> bool:
+        """Whether hydrogen varies enough across the sky for a level to be told from its helium."""
+        mean = self.root * (self.root @ self.hydrogen) / (self.root @ self.root)
+        variance = np.mean((self.hydrogen - mean) ** 2) - _rms(self.noise) ** 2
+        return bool(variance > _LEAST_CONTRAST**2 * np.mean(mean**2))
+
+    @cached_property
+    def _pixels(self) -> tuple[IntArray, IntArray]:
+        return self.maps.x[self.rows], self.maps.y[self.rows]
+
+    def _terms(self, patches: list[Patch]) -> FloatArray:
+        shapes = (self.root * patch.at(*self._pixels) for patch in patches)
+        return np.column_stack([self.hydrogen, self.root, *shapes])
+
+    def _patches(self, length: float) -> tuple[list[Patch], float]:
+        """Return the patches of excess helium, the clearest first, and `NotHelium.noise`."""
+        sizes, trials = self._search(length)
+        needed = math.sqrt(2 * math.log(trials / _FALSE_ALARMS))
+        patches: list[Patch] = []
+        noise = 0.0
+        while sizes and len(patches) < _MAX_PATCHES:
+            basis = np.linalg.qr(self._terms(patches))[0]
+            sigma, own_noise, patch = max(self._clearest(basis, size) for size in sizes)
+            if sigma < needed:
+                break
+            noise = noise or own_noise
+            patches.append(self._refined(basis, patch, own_noise))
+        return patches, noise
+
+    def _clearest(self, basis: FloatArray, size: float) -> tuple[float, float, Patch]:
+        """Return the σ, the noise and the place of the round patch that adds most to a basis."""
+        from scipy.ndimage import gaussian_filter
+
+        x, y = self._pixels
+
+        def summed(columns: FloatArray, pixels: float) -> FloatArray:
+            images = np.zeros((columns.shape[1], *self.maps.shape), dtype=np.float32)
+            images[:, y, x] = self.root * columns.T
+            images = gaussian_filter(images, pixels, mode="constant", truncate=3, axes=(1, 2))
+            return np.asarray(2 * math.pi * pixels**2 * images[:, y, x].T)
+
+        maps = np.column_stack([self.helium, self.noise])
+        whole = summed(self.root[:, None], size / math.sqrt(2))[:, 0]
+        # The part of a patch that looks like hydrogen, or like a patch already found, says nothing.
+        new = np.maximum(whole - np.sum(summed(basis, size) ** 2, axis=1), 0.02 * whole)
+        found = summed(maps - basis @ (basis.T @ maps), size) / np.sqrt(new)[:, None]
+        noise, best = _rms(found[:, 1:]), int(np.argmax(found[:, 0]))
+        patch = Patch(x[best], y[best], math.log(size), math.log(size))
+        return (found[best, 0] / noise if noise else 0.0), noise, patch
+
+    def _refined(self, basis: FloatArray, start: Patch, noise: float) -> Patch:
+        """Fit the place and the shape of a patch, which is expected to be nearly round."""
+        from scipy.optimize import least_squares
+
+        x, y = self._pixels
+        near: BoolArray = np.hypot(x - start.x, y - start.y) < 8 * math.exp(start.log_sigma_x)
+        x, y, left = x[near], y[near], (self.helium - basis @ (basis.T @ self.helium))[near]
+        root, basis = self.root[near], basis[near]
+
+        def residuals(numbers: FloatArray) -> FloatArray:
+            patch = Patch(*numbers)
+            shape = root * patch.at(x, y)
+            shape -= basis @ (basis.T @ shape)
+            misfit = left - shape * (shape @ left) / (shape @ shape + 1e-12)
+            size = (patch.log_sigma_x + patch.log_sigma_y) / 2 - start.log_sigma_x
+            priors = (patch.log_sigma_x - patch.log_sigma_y) / 0.3, patch.shear / 0.3, size / 0.4
+            return np.append(misfit / noise, priors)
+
+        return Patch(*least_squares(residuals, np.array(start, dtype=float), max_nfev=30).x)
+
+
+def _rms(maps: FloatArray) -> float:
+    """Return the rms of some maps, as (spaxel, map), without the few that may hold gas."""
+    squares = np.mean(maps**2, axis=0)
+    most = (4 if len(maps) > 1 else 25) * np.median(squares)
+    return math.sqrt(squares[squares <= most].mean())

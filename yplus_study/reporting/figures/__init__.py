@@ -1,0 +1,1 @@
+"""The figures of each command, and their common style."""

@@ -1,0 +1,130 @@
+"""A comparison, a survey or the checks of a measurement, as one self-contained page."""
+
+import base64
+import tempfile
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from astropy.table import Table
+from jinja2 import Environment, FileSystemLoader, Template
+
+from yplus_study.core.names import LineNames
+from yplus_study.core.notice_kinds import check_title
+from yplus_study.core.quantities import quantity_in
+from yplus_study.core.recipe import Recipe
+from yplus_study.io.files import write_text
+from yplus_study.reporting.comparison import Comparison, show
+from yplus_study.reporting.paper.methods_text import methods_paragraph
+from yplus_study.reporting.paper.references import cited_in
+from yplus_study.reporting.summaries import (
+    describe_chance,
+    describe_ratio,
+    gas_name,
+    measurement_facts,
+    survey_facts,
+)
+
+#: Beyond this many runs, the page would be too heavy with every run's own figures in it.
+MAX_RUNS_WITH_FIGURES = 60
+
+
+def write_report(
+    path: Path, comparison: Comparison, verdicts: Sequence[str], *, figures: bool
+) -> None:
+    """Write the table of some runs, their verdicts and their figures."""
+    embed = figures and len(comparison.rows) <= MAX_RUNS_WITH_FIGURES
+    runs = [
+        {
+            "label": row.label,
+            "run_id": row.folder.provenance.get("run_id"),
+            "failure": row.folder.failure.get("message") if row.status != "finished" else None,
+            "warnings": row.result.get("warnings", []),
+            "settings": {
+                key: show(value) for key, value in row.folder.settings.items() if value is not None
+            },
+            "figures": images_in(row.folder.path) if embed else {},
+        }
+        for row in comparison.rows
+    ]
+    page = template("report").render(
+        comparison=comparison,
+        verdicts=[*verdicts, *filter(None, [comparison.quadrature_note])],
+        overview=_overview(comparison) if figures else {},
+        runs=runs,
+        too_many=figures and not embed,
+        inputs=dict.fromkeys(
+            row.result["input"] for row in comparison.rows if "input" in row.result
+        ),
+    )
+    write_text(path, page)
+
+
+def write_survey_report(folder: Path, summary: Mapping[str, Any], tiles: Iterable[Any]) -> None:
+    """Write a survey's numbers, models and tiles, with the figures that are in its folder."""
+    figures = dict(sorted(images_in(folder).items(), key=lambda item: item[0] != "relations"))
+    facts = {"Average": describe_ratio(summary)} | survey_facts(summary)
+    page = template("survey").render(summary=summary, facts=facts, figures=figures, tiles=tiles)
+    write_text(folder / "report.html", page)
+
+
+def template(name: str) -> Template:
+    """Return one of the pages that lie beside this file. It escapes whatever it is given."""
+    loader = FileSystemLoader(Path(__file__).parent)
+    environment = Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
+    environment.globals.update(
+        gas_name=gas_name,
+        describe_chance=describe_chance,
+        names_in=LineNames.of,
+        check_title=check_title,
+    )
+    return environment.get_template(f"{name}.html.jinja")
+
+
+def _overview(comparison: Comparison) -> dict[str, str]:
+    from yplus_study.reporting.figures.comparisons import MAX_OVERLAID, save_overlay, save_ratios
+    from yplus_study.reporting.figures.style import showing
+
+    labelled = [(row, f"#{n} {row.label[:60]}") for n, row in enumerate(comparison.rows)]
+    averages = [(row, label) for row, label in labelled if "hydrogen" in row.result]
+    ratios = [(row, label) for row, label in averages if quantity_in(row.result).is_ratio]
+    note = comparison.synthetic_note
+    with (
+        tempfile.TemporaryDirectory() as scratch,
+        showing({"line_names": comparison.names._asdict()}),
+    ):
+        if ratios:
+            rows, labels = zip(*ratios, strict=True)
+            save_ratios(Path(scratch, "1_the ratio of each run"), rows, labels, note)
+        if averages:
+            rows, labels = zip(*averages[:MAX_OVERLAID], strict=True)
+            if len(averages) > len(rows):
+                note += f" The first {len(rows)} averages."
+            save_overlay(Path(scratch, "2_the averages"), rows, labels, note, ("png",))
+        return {name[2:]: image for name, image in images_in(Path(scratch)).items()}
+
+
+def images_in(folder: Path) -> dict[str, str]:
+    """Return the PNG files of a folder by their stems, encoded for a page."""
+    return {
+        path.stem: base64.b64encode(path.read_bytes()).decode()
+        for path in sorted(folder.glob("*.png"))
+    }
+
+
+def check_table(summary: Mapping[str, Any]) -> Table:
+    """Return a row for each check that was made."""
+    return Table(rows=summary["checks"], names=("name", "passed", "p_value", "message"))
+
+
+def check_page(summary: Mapping[str, Any], recipe: Recipe, folder: Path) -> str:
+    """Return the page, with those of its figures that are in the folder."""
+    paragraph = methods_paragraph(summary, recipe)
+    return template("check").render(
+        summary=summary,
+        ratio=describe_ratio(summary),
+        facts=measurement_facts(summary),
+        figures=images_in(folder),
+        paragraph=paragraph,
+        references=cited_in(paragraph),
+    )

@@ -1,0 +1,1 @@
+"""Tables, a methods paragraph and references, ready for a journal."""

@@ -1,0 +1,156 @@
+"""The bins of a map and the catalogues of a survey, as AASTeX and as machine-readable tables."""
+
+import io
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from astropy import units
+from astropy.table import MaskedColumn, Table
+
+from yplus_study.core.names import LineNames
+from yplus_study.core.quantities import Y_PLUS, MeasuredQuantity, quantity_in
+from yplus_study.io.files import write_text
+from yplus_study.reporting.paper.latex import KMS, deluxetable, latex_text, measured
+from yplus_study.reporting.summaries import gas_name
+
+#: The AAS journals print a longer table only in part, and take the whole as a file.
+_MOST_ROWS, _ROWS_SHOWN = 200, 10
+_LIMITS = r"Errors are $1\sigma$, and limits $3\sigma$."
+_AGAINST = {
+    "radius": "$R$ (kpc)",
+    "latitude": "$|b|$ (deg)",
+    "intensity": r"$\log_{10}$ of the integral",
+    "hii_distance": "Distance to an H\\,II region (arcmin)",
+}
+
+
+def write_bin_tables(folder: Path, bins: Table, summary: Mapping[str, Any]) -> None:
+    """Write ``bins.tex`` and ``bins.mrt``."""
+    cells = {("Bin", ""): [latex_text(name) for name in bins["name"]]}
+    if "lon" in bins.colnames:
+        cells |= {("Longitude", "deg"): _numbers(bins["lon"], 3)}
+        cells |= {("Latitude", "deg"): _numbers(bins["lat"], 3)}
+    cells[("Spaxels", "")] = _numbers(bins["n_averaged"], 0)
+    quantity, names = quantity_in(summary), LineNames.of(summary).marked_up(latex_text)
+    heading, left_out = (names.ratio, ""), {"warnings"}
+    if not quantity.is_ratio:
+        heading = "Integral", f"{latex_text(summary['unit'])}\\,{KMS}"
+        left_out.add("helium_detected")
+    cells[heading], caption = _values(bins, quantity), quantity.title + " in bins of {input}"
+    _write(folder / "bins", caption, cells, _LIMITS, summary)
+    shown = [name for name in bins.colnames if name not in left_out]
+    _write_mrt(folder / "bins.mrt", bins[shown], caption, summary)
+
+
+def write_survey_tables(
+    folder: Path, tables: Mapping[str, Table], summary: Mapping[str, Any]
+) -> None:
+    """Write the sightlines, the components and the models of a survey in both forms."""
+    ratio = LineNames.of(summary).marked_up(latex_text).ratio
+    for name in "sightlines", "components":
+        table, caption = tables[name], f"The {name} of " + "{input}"
+        cells = {
+            ("Sightline", ""): _numbers(table["sightline"], 0),
+            ("H\\,II region", ""): [latex_text(text) for text in table["name"]],
+            ("$l$", "deg"): _numbers(table["lon"], 3),
+            ("$b$", "deg"): _numbers(table["lat"], 3),
+            (r"$V_\mathrm{LSR}$", KMS): _numbers(table["centre_kms"], 1),
+            ("$R$", "kpc"): _numbers(table["galactocentric_kpc"], 2),
+            (ratio, ""): _values(table, Y_PLUS),
+            ("Flags", ""): _numbers(table["flags"], 0),
+        }
+        flags = latex_text(f"The flags are the s{table['flags'].description[1:]}.").replace(
+            r"\_", " "
+        )
+        _write(folder / name, caption, cells, f"{_LIMITS} {flags}", summary)
+        _write_mrt(folder / f"{name}.mrt", table, caption, summary)
+    if models := summary["models"]:
+        cells = {
+            ("Against", ""): [_AGAINST[model["against"]] for model in models],
+            ("Gas", ""): [latex_text(gas_name(model)) for model in models],
+            ("Pivot", ""): [f"${model['pivot']:.3g}$" for model in models],
+        }
+        for heading, key in (
+            (ratio, "y_plus"),
+            ("Slope", "slope"),
+            ("H\\,II $-$ diffuse", "hii_offset"),
+        ):
+            table = tables["models"]
+            cells[(heading, "")] = [*map(measured, table[key], table[f"{key}_err"])]
+        remarks = (
+            rf"Each model is a straight line with this {ratio} at its pivot. Errors are $1\sigma$."
+        )
+        caption = "Models of {ratio} in {input}"
+        _write(folder / "models", caption, cells, remarks, summary)
+        _write_mrt(folder / "models.mrt", tables["models"], caption, summary)
+
+
+def _numbers(values: Any, digits: int) -> list[str]:
+    return [f"${value:z.{digits}f}$" if np.isfinite(value) else r"\nodata" for value in values]
+
+
+def _values(table: Table, quantity: MeasuredQuantity) -> list[str]:
+    columns, style = (table[key] for key in quantity.columns), quantity.number_format
+    return [
+        f"$< {limit:{style}}$" if np.isfinite(limit) else measured(value, error)
+        for value, error, limit in zip(*columns, strict=True)
+    ]
+
+
+def _write(
+    stem: Path,
+    caption: str,
+    cells: Mapping[tuple[str, str], list[str]],
+    remarks: str,
+    summary: Mapping[str, Any],
+) -> None:
+    """Write an AASTeX table. ``caption`` is a template, which may name the lines and the input."""
+    rows = list(zip(*cells.values(), strict=True))
+    if len(rows) > _MOST_ROWS:
+        remarks += f" The machine-readable table has all {len(rows):,} rows."
+        rows = rows[:_ROWS_SHOWN]
+    if summary.get("synthetic"):
+        remarks += " These data are synthetic."
+    names = LineNames.of(summary).marked_up(latex_text)
+    title = names.fill(caption, input=latex_text(summary["input"]))
+    write_text(stem.with_suffix(".tex"), deluxetable(title, list(cells), rows, remarks))
+
+
+def _write_mrt(path: Path, table: Table, caption: str, summary: Mapping[str, Any]) -> None:
+    """Write a table in the format of the AAS journals, which is ASCII and has blanks for NaN."""
+    if not len(table):
+        return
+    plain = Table()
+    for name, column in table.columns.items():
+        values, style = np.asarray(column), None
+        if values.dtype.kind == "U":
+            values = np.array([_ascii(text) for text in values])
+        elif values.dtype.kind == "b":
+            values = values.astype(int)
+        elif values.dtype.kind == "f":
+            if not np.isfinite(values).any():
+                continue
+            # A position needs its decimals, and any other number only its leading digits.
+            style = ".6f" if column.unit == "deg" else ".5e"
+        unit, description = column.unit, column.description or name.replace("_", " ")
+        if unit is not None and units.beam in unit.bases:
+            # The format knows no such unit.
+            unit, description = unit * units.beam, f"{description}, per beam"
+        plain[name] = MaskedColumn(
+            values,
+            mask=~np.isfinite(values) if style else False,
+            unit=unit,
+            format=style,
+            description=_ascii(description),
+        )
+    plain.write(text := io.StringIO(), format="ascii.mrt")
+    title = _ascii(LineNames.of(summary).fill(caption, input=summary["input"]))
+    if summary.get("synthetic"):
+        title += " (synthetic data)"
+    write_text(path, text.getvalue().replace("\nTable:", f"\nTable: {title}", 1))
+
+
+def _ascii(text: str) -> str:
+    return " ".join(text.encode("ascii", "namereplace").decode().split()) or "-"

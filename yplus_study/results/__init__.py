@@ -1,1 +1,0 @@
-"""What a measurement found, and the warnings that go with it."""

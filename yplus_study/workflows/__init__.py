@@ -1,1 +1,0 @@
-"""What each command does with its settings, one file for each."""
