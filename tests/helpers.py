@@ -81,3 +81,11 @@ def strict_json(path):
         raise AssertionError(f"{constant} in {path}")
 
     return json.loads(Path(path).read_text(encoding="utf-8"), parse_constant=refuse)
+
+
+def codes(found):
+    """The codes of the notices of a summary, of a public result, or of a stage's result."""
+    if hasattr(found, "notices"):
+        return [notice.kind.code for notice in found.notices]
+    summary = found if isinstance(found, dict) else found.summary()
+    return [notice["code"] for notice in summary["notices"]]

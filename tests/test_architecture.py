@@ -17,15 +17,11 @@ from yplus_study.core.source import source_files
 ROOT = Path(__file__).parents[1]
 PACKAGE = ROOT / "yplus_study"
 #: A part may import only those before it.
-CORE = (
-    *("core", "compute", "noise", "cleaning", "decomposition", "spatial", "averaging"),
-    *("uncertainty", "fitting", "results", "stacking", "pipeline", "mapping", "survey"),
-    *("checking", "simulation"),
-)
-EDGE = (
-    *("config", "io", "tracking", "reporting", "running", "loading", "tiles", "workflows", "api"),
-    *("errors", "recipe", "spectra", "cli", "__init__", "__main__"),
-)
+CORE = ("core", "preparation", "averaging", "fitting", "measurement", "analysis")
+PACKAGES = (*CORE, "config", "io", "reporting", "tracking", "api", "cli")
+#: The files at the top, most of which keep the import paths of earlier releases.
+TOP = ("errors", "recipe", "spectra", "simulation", "workflows", "__init__", "__main__")
+EDGE = (*PACKAGES[len(CORE) :], *TOP)
 
 
 def imports():
@@ -42,6 +38,24 @@ def imports():
 def libraries(parts):
     tops = {name.split(".")[0] for part, name in imports() if part in parts}
     return tops - sys.stdlib_module_names - {"yplus_study"}
+
+
+def test_the_layout_shows_the_pipeline():
+    folders = {path.parent for path in PACKAGE.rglob("*.py")}
+    assert {folder.name for folder in folders if folder.parent == PACKAGE} == set(PACKAGES)
+    assert max(sum(path.is_file() for path in folder.iterdir()) for folder in folders) <= 20
+    tested = {path.parent.name for path in ROOT.glob("tests/*/test_*.py")}
+    assert tested == {*PACKAGES, "promises"}
+
+
+def test_no_variable_is_called_own_and_no_text_is_multiplied_by_a_condition():
+    for path, text in source_files().items():
+        for node in ast.walk(ast.parse(text)):
+            assert getattr(node, "id", None) != "own", path
+            if isinstance(node, ast.BinOp) and isinstance(node.op, ast.Mult):
+                kinds = {type(getattr(side, "value", side)) for side in (node.left, node.right)}
+                is_text = kinds & {str, ast.JoinedStr, ast.List}
+                assert not (is_text and kinds & {ast.Compare, ast.BoolOp}), (path, node.lineno)
 
 
 def test_imports_go_one_way():
@@ -82,7 +96,7 @@ def test_every_library_is_a_declared_dependency():
 
 
 def test_io_neither_decomposes_nor_simulates_nor_bins():
-    work = r"yplus_study\.(decomposition|simulation|pipeline|mapping\.(adaptive|bins))"
+    work = r"yplus_study\.\w+\.(decomposition|simulations|pipeline|maps\.(adaptive|bins))"
     assert not [name for part, name in imports() if part == "io" and re.match(work, name)]
 
 

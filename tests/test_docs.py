@@ -127,7 +127,9 @@ def test_worked_example_adds_a_setting_a_method_and_a_weighting(cube_file, tmp_p
         name, code = block.removeprefix("# ").split("\n", 1)
         if (path := tmp_path / name).exists():
             after = "\n    def __post_init__"
-            code = path.read_text("utf-8").replace(after, textwrap.indent(code, "    ") + after)
+            text = path.read_text("utf-8")
+            indented = textwrap.indent(code, "    ")
+            code = text.replace(after, indented + after) if after in text else text + code
         path.write_text(code, "utf-8")
     shutil.copy(cube_file, tmp_path / "cube.fits")
     command = [*blocks("contributing.md", "sh")[0].split()[1:], "tracking=none", "hydra.run.dir=a"]

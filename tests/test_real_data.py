@@ -13,7 +13,7 @@ from astropy.table import Table
 import yplus_study as yp
 from benchmarks.validation.blends import epochs
 from benchmarks.validation.gausspy_agreement import agreement
-from tests.helpers import fits_header, strict_json
+from tests.helpers import codes, fits_header, strict_json
 from yplus_study.config.schema import FieldConfig
 from yplus_study.io.sky.field import in_box_or_circle
 from yplus_study.io.sky.wise import read_wise
@@ -137,7 +137,7 @@ def test_cube_is_inspected_and_averaged(yplus, real_data, name):
     assert result["n_averaged"] > 0
     if name not in ("wsrt_ngc6946_hi.fits", "parkes_gass_hi.fits.gz"):
         assert not facts["windows_fit"]
-        assert any("windows" in text for text in result["warnings"])
+        assert {"window_unsuited", "no_baseline", "one_sided_baseline"} & set(codes(result))
         assert "windows.helium" in yplus.refusal(
             f"data.path={real_data / name}", "catalog.max_components=null"
         )
@@ -206,6 +206,7 @@ def test_molecules_give_no_number(real_data, name, seen):
     summary = yp.measure(real_data / "no_rrl" / f"{name}.fits").summary()
     keys = "y_plus_fitted", "y_plus_upper_limit", "electron_temperature_k"
     assert [summary[key] for key in keys] == [None] * 3
+    assert codes(summary)[0] == "not_recombination_line"
     assert seen in summary["warnings"][0]
 
 

@@ -111,4 +111,5 @@ def integrals(draws, mapper):
     of_sources, of_controls = np.transpose(list(mapper(stacks, range(draws))), (1, 2, 0))
     score("Thirty sources, by their redshifts", *of_sources)
     score("The same at random positions", *of_controls)
+    report.say("", f"There are {draws} draws of each case.")
     return report

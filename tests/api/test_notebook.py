@@ -11,7 +11,7 @@ from astropy.table import Table
 from matplotlib.figure import Figure
 
 import yplus_study as yp
-from tests.helpers import VELOCITY, cube_header, fits_header, toy, write_cube
+from tests.helpers import VELOCITY, codes, cube_header, fits_header, toy, write_cube
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning")
 KMS = units.km / units.s
@@ -78,7 +78,7 @@ def test_spectral_cube_keeps_its_mask_slices_and_units(cube_file, expected, tmp_
 
 def test_read_takes_the_settings_of_a_file_and_keeps_its_assumptions(tmp_path, expected):
     path = write_cube(tmp_path / "bare.fits", toy().cube, CUNIT3=None)
-    assert "m/s was assumed" in yp.measure(path).warnings[0]
+    assert codes(yp.measure(path)) == ["spectral_unit_assumed"]
     assert not yp.measure(yp.read(path, header={"CUNIT3": "m/s"})).warnings
     (tmp_path / "a.reg").write_text("image\nbox(1.5,1.5,2,2,0)\n")
     assert len(yp.read(path, region=tmp_path / "a.reg", spectral_unit="m/s")) == 4

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import curve_fit
 
-from tests.helpers import VELOCITY, gauss, rrl, toy, true_catalog
+from tests.helpers import VELOCITY, codes, gauss, rrl, toy, true_catalog
 from yplus_study import Recipe, Spectra, YPlusError
 from yplus_study.measurement.pipeline import measure
 
@@ -124,7 +124,7 @@ def test_helium_is_averaged_only_where_it_is_in_band():
         Spectra.from_arrays(VELOCITY, rrl(1, centre)), Recipe(), true_catalog(1, centre)
     )
     assert result.y_plus == pytest.approx(0.08, rel=0.002)
-    assert any("band edge" in text for text in result.warnings)
+    assert "helium_near_edge" in codes(result)
     with pytest.raises(YPlusError, match="No spectrum covers helium"):
         measure(
             Spectra.from_arrays(VELOCITY, rrl(1, centre[2:])), Recipe(), true_catalog(1, centre[2:])

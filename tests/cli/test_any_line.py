@@ -10,8 +10,7 @@ from astropy.table import Table
 
 import yplus_study as yp
 from benchmarks.generators import discs
-from tests.helpers import cube_header, fits_header, strict_json, toy, write_cube
-from yplus_study.core.names import LineNames
+from tests.helpers import codes, cube_header, fits_header, strict_json, toy, write_cube
 from yplus_study.io.outputs.run_folder import output_files
 
 pytestmark = pytest.mark.filterwarnings(
@@ -75,7 +74,7 @@ def test_a_brighter_cube_in_another_frame_gives_velocities_and_weights(yplus, di
     assert np.ma.max(abs(lines["centre"] - same["centre"])) < 0.1
     used = np.array(lines["used"])
     assert np.corrcoef(lines["peak"][used], disc.lines.max(axis=-1).ravel()[used])[0, 1] > 0.99
-    assert "from BARYCENT to LSRK" in " ".join(result["warnings"])
+    assert "tracer_converted" in codes(result)
 
 
 @pytest.mark.parametrize(
@@ -143,7 +142,7 @@ def test_sources_by_redshift_with_a_control(yplus, sources):
     assert result["integral"] == pytest.approx(400, abs=3 * result["integral_err"])
     assert result["integral_err"] < 30
     assert (result["n_sources"], result["n_averaged"]) == (8, 8)
-    assert sum("1 of the 10 sources" in text for text in result["warnings"]) == 2
+    assert codes(result).count("sources_left_out") == 2
     control = Table.read(yplus.folder / "controls.ecsv")
     assert yplus.folder / "controls.ecsv" in output_files(yplus.folder)
     pulls = control["integral"] / control["integral_err"]
@@ -223,11 +222,6 @@ def test_another_pair_is_not_called_y_plus(yplus):
         assert not any(word in text.lower() for word in ("hydrogen", "helium", "y+", "y^+"))
 
 
-def test_names_spare_keys_and_files():
-    text = "windows.hydrogen, helium_offset_kms and helium.fits"
-    assert LineNames("CO", "CS", "CS / CO").worded(f"{text} give y+.") == f"{text} give CS / CO."
-
-
 def test_uniform_rings_of_ngc_6946_are_direct_sums(real_data):
     """The baseline windows lie beyond the Milky Way's own H I, and the rings inside the disc."""
     path, edges = real_data / "wsrt_ngc6946_hi.fits", [0, 2, 4, 6, 8, 10]
@@ -284,7 +278,7 @@ def test_y_plus_on_a_tracer_in_a_run_with_injection_a_survey_and_a_list(yplus):
     Table({"x": [1], "y": [2], "velocity": [field.centre[2, 1]]}).write("one.csv")
     listed = yplus.result(*given, "catalog=sources", "catalog.path=one.csv", "catalog.controls=4")
     assert listed["hydrogen"]["peak"] == pytest.approx(field.peak[2, 1], rel=0.02)
-    assert any("Random positions give" in text for text in listed["warnings"])
+    assert "controls_not_zero" in codes(listed)
 
 
 def test_a_source_at_the_frequency_of_a_recombination_line_is_still_itself(tmp_path):

@@ -132,8 +132,9 @@ def test_mistakes_are_refused_before_the_data_is_looked_for(yplus, mistake, mess
     "setting", ["selection.criterion=predicted", "method.bootstrap_draws=50", "injection.y_plus=0"]
 )
 def test_a_setting_that_waits_on_another_is_warned_of(yplus, cube_file, setting):
-    (warning,) = yplus.result(f"data.path={cube_file}", setting)["warnings"]
-    assert warning.startswith(f"{setting.partition('=')[0]} does nothing without")
+    (notice,) = yplus.result(f"data.path={cube_file}", setting)["notices"]
+    assert notice["code"] == "idle_setting"
+    assert setting.partition("=")[0] in notice["message"]
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ from scipy.special import voigt_profile
 
 from benchmarks.generators.spectra import random_gas
 from benchmarks.validation import fields as validation
-from tests.helpers import VELOCITY, gauss, rrl, toy, true_catalog
+from tests.helpers import VELOCITY, codes, gauss, rrl, toy, true_catalog
 from yplus_study import Recipe, Spectra, YPlusError
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import sum_groups
@@ -160,21 +160,21 @@ def test_channels_count_by_their_own_noise():
     ("extra", "expected"),
     [
         (0, None),
-        (0.003 * np.sin(VELOCITY / 1.27), "Poor fit"),
-        (0.01 * np.sin(2 * np.pi * VELOCITY / 47 + 1), "baseline dominates"),
-        (gauss(VELOCITY, 0.03, 90 - 115, 28), "may not be helium"),
+        (0.003 * np.sin(VELOCITY / 1.27), "poor_fit"),
+        (0.01 * np.sin(2 * np.pi * VELOCITY / 47 + 1), "baseline_dominates"),
+        (gauss(VELOCITY, 0.03, 90 - 115, 28), "not_helium_alone"),
     ],
 )
 def test_warnings_about_the_fit(extra, expected):
-    warnings = measure(bright_list(rrl(1, 90) + extra), Recipe(max_components=None)).warnings
-    assert any(expected in text for text in warnings) if expected else not warnings
+    found = codes(measure(bright_list(rrl(1, 90) + extra), Recipe(max_components=None)))
+    assert expected in found if expected else not found
 
 
 def test_warning_when_a_few_spectra_carry_the_weight():
     field = toy()
     catalog = field.catalog
     catalog.rms[:2] = 0.0005
-    assert any("carry" in text for text in measure(field.spectra, catalog=catalog).warnings)
+    assert "few_carry_the_weight" in codes(measure(field.spectra, catalog=catalog))
 
 
 def test_bootstrap_agrees_with_the_propagated_error():

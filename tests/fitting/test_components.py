@@ -5,8 +5,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+import yplus_study as yp
 from benchmarks.generators.spectra import VELOCITY, Gas
 from benchmarks.validation import blends as validation
+from tests.helpers import codes
 from yplus_study import Recipe, Spectra, measure
 from yplus_study.averaging.average import Average
 from yplus_study.fitting.calibrated.binning import bin_average
@@ -36,7 +38,7 @@ def test_a_blend_is_measured_and_its_components_are_found(second):
 
 
 def test_the_papers_cut_on_components_gives_way_if_it_leaves_nothing():
-    assert "all were kept" in measured(Gas(), Gas(0.5, 60), paper_cuts=True).warnings[0]
+    assert codes(measured(Gas(), Gas(0.5, 60), paper_cuts=True))[0] == "all_blends_kept"
 
 
 def test_each_component_has_its_own_y_plus_and_the_total_is_by_area():
@@ -96,7 +98,8 @@ def test_a_component_is_sought_where_the_residual_is_even_if_the_other_lines_are
     line = Gas()() + Gas(0.05, 70)()
     average = Average(VELOCITY, line, 0 * line + 0.003, 0 * line + 1, 0 * line + 1)
     joint = JointFit(bin_average(average, line, average.rms**2, line, 28.0, Recipe()), Recipe())
-    best = joint.solve(LineModel(Recipe(), 28.0, has_carbon=False), {}, joint.plain)
+    model = LineModel.of(Recipe(carbon_offset_kms=None), 28.0, VELOCITY)
+    best = joint.solve(model, {}, joint.plain)
     off = replace(best, lines=0.9 * best.lines)
     assert _best_residual(joint, off, [Zone(-90.0, 150.0)])[2] == pytest.approx(70, abs=7)
 
@@ -119,3 +122,22 @@ def test_the_fit_takes_out_what_the_noise_adds_to_faint_lines():
     result = measure(values, velocity_kms=VELOCITY)
     true = np.average(peak[:, 0], weights=result.catalog["weight"])
     assert result.summary()["hydrogen"]["area"] == pytest.approx(true * Gas().area, rel=0.02)
+
+
+def test_dropping_a_component_leaves_the_others_their_values():
+    model = LineModel.of(Recipe(), 28.0, VELOCITY)
+    for _ in range(3):
+        model = model.with_component(Zone(-90.0, 150.0))
+    first, second, third = model.further
+    start = model.first_values({first.centre: -60.0, second.centre: 40.0, third.centre: 90.0})
+    fewer = model.without(first)
+    values = fewer.first_values(start)
+    assert sorted(fewer.lines(values).centre[fewer.rows("hydrogen")]) == [0, 0, 40, 90]
+    assert not set(first.parameters) & set(values)
+
+
+def test_a_bootstrap_survives_resamples_that_show_a_short_ripple():
+    field = yp.synthetic_field(shape=(40, 60), y_plus=0.06).spectra
+    plain, resampled = (yp.measure(field, Recipe(error=x)) for x in ("propagated", "bootstrap"))
+    assert resampled.y_plus == plain.y_plus
+    assert resampled.y_plus_err == pytest.approx(plain.y_plus_err, rel=0.6)

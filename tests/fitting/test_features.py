@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import yplus_study as yp
-from tests.helpers import VELOCITY, gauss, rrl
+from tests.helpers import VELOCITY, codes, gauss, rrl
 
 pytestmark = pytest.mark.filterwarnings("ignore::yplus_study.YPlusWarning")
 
@@ -34,39 +34,41 @@ def test_carbon_is_never_negative_by_chance():
 
 
 @pytest.mark.parametrize(
-    ("extra", "kind", "offset", "words"),
+    ("extra", "kind", "offset", "code"),
     [
         (line(0.2, -149.56, 5) + line(0.1, -139, 5), "carbon", -139, None),
         (line(0.4, 2, 4.5), "H0", 2, None),
         (line(0.1, 80, 7), "narrow line", 80, None),
-        (line(0.05, -112, 7), "narrow line", -112, "may not be helium alone"),
-        (line(-0.05, -95, 26), "dip", -95, "negative feature at -45 km/s"),
-        (line(-0.5, 150, 28), "dip", 150, "negative feature at 200 km/s"),
-        (0.02 * (VELOCITY < 50 - 100), "step", -100, "step at -50 km/s"),
+        (line(0.05, -112, 7), "narrow line", -112, "narrow_lines"),
+        (line(-0.05, -95, 26), "dip", -95, "negative_feature"),
+        (line(-0.5, 150, 28), "dip", 150, "negative_feature"),
+        (0.02 * (VELOCITY < 50 - 100), "step", -100, "baseline_step"),
     ],
 )
-def test_a_feature_is_found_and_stays_out_of_y_plus(extra, kind, offset, words):
+def test_a_feature_is_found_and_stays_out_of_y_plus(extra, kind, offset, code):
     found = summary(LINES + extra)
     assert found["y_plus"] == pytest.approx(0.08, abs=max(0.003, 2 * found["y_plus_err_total"]))
     assert found["y_plus_err_total"] < 0.004
     (feature,) = found["features"]
     assert (feature["kind"], feature["velocity_kms"]) == (kind, pytest.approx(50 + offset, abs=1))
-    assert [words in text for text in found["warnings"]] == ([True] if words else [])
+    assert codes(found) == ([code] if code else [])
+    if kind in ("dip", "step"):
+        assert f"at {50 + offset} km/s" in found["warnings"][0]
     assert found["n_components"] == 1
 
 
 @pytest.mark.parametrize(
-    ("extra", "words"),
-    [(line(-0.3, -122, 24), "is negative"), (line(0.35, -122, 22), "No nebula")],
+    ("extra", "code"),
+    [(line(-0.3, -122, 24), "negative_helium"), (line(0.35, -122, 22), "not_helium_alone")],
 )
-def test_an_impossible_y_plus_is_named(extra, words):
-    assert words in " ".join(summary(LINES + extra)["warnings"])
+def test_an_impossible_y_plus_is_named(extra, code):
+    assert code in codes(summary(LINES + extra))
 
 
 @pytest.mark.parametrize("throw", [70, 100, 120, 145])
 def test_the_ghosts_of_frequency_switching_are_named(throw):
     folded = LINES - 0.5 * (rrl(1, 50 + throw) + rrl(1, 50 - throw))
-    assert "frequency switching" in " ".join(summary(folded)["warnings"])
+    assert {"negative_feature", "trough_in_baseline"} & set(codes(summary(folded)))
 
 
 @pytest.mark.parametrize("n_spectra", [1, 12])
@@ -75,7 +77,7 @@ def test_the_error_follows_noise_that_changes_along_the_band(n_spectra):
     found = [summary(values, rms, seed) for seed in range(12)]
     pulls = [(own["y_plus_fitted"] - 0.08) / own["y_plus_err_total"] for own in found]
     assert 0.5 < np.sqrt(np.mean(np.square(pulls))) < 1.45
-    assert all("noisier" in " ".join(own["warnings"]) for own in found)
+    assert all("noisy_helium" in codes(each) for each in found)
     assert found[0]["y_plus_err"] > 2 * summary(values, 0.01)["y_plus_err"]
 
 

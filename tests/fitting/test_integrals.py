@@ -7,7 +7,7 @@ from scipy.ndimage import convolve1d
 import yplus_study as yp
 from benchmarks.generators import discs
 from benchmarks.validation import integrals as integral_validation
-from tests.helpers import toy
+from tests.helpers import codes, toy
 
 pytestmark = pytest.mark.filterwarnings("ignore::yplus_study.YPlusWarning")
 VELOCITY = np.arange(-300.0, 301, 2)
@@ -49,7 +49,7 @@ def test_blank_channels_are_bridged_and_a_short_band_is_named():
     spectrum[148:151] = np.nan
     assert measured(spectrum).integral == pytest.approx(62, abs=0.1)
     spectrum[VELOCITY > 10] = np.nan
-    assert any("may lack a part of the line" in text for text in measured(spectrum).warnings)
+    assert "integral_incomplete" in codes(measured(spectrum))
 
 
 @pytest.mark.parametrize("ripple", [0.0, 0.3])

@@ -8,7 +8,7 @@ import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
 
-from tests.helpers import C_KMS, VELOCITY, cube_header, fits_header, toy, write_cube
+from tests.helpers import C_KMS, VELOCITY, codes, cube_header, fits_header, toy, write_cube
 from yplus_study import YPlusError
 from yplus_study.measurement.pipeline import measure
 
@@ -220,5 +220,5 @@ def test_assumptions_show_once_and_are_kept(yplus, tmp_path):
     write_cube(tmp_path / "a.fits", CUBE[:3], CUNIT3=None)
     write_cube(tmp_path / "b.fits", CUBE[3:], CUNIT3=None, CRPIX2=-1.0)
     result = yplus.result("data.path=[a.fits,b.fits]")
-    assert sum("m/s was assumed" in text for text in result["warnings"]) == 1
+    assert codes(result).count("spectral_unit_assumed") == 1
     assert yplus.err.count("m/s was assumed") == 1

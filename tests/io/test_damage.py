@@ -113,7 +113,7 @@ def test_damaged_catalogue(folder, read, change):
     )
     with suppress(YPlusError):
         field = read(folder / "cube.fits")
-        catalog = load_catalog(field, config, RECIPE, field.spectra)
+        catalog = load_catalog(config.path, "catalog.path", field, config, RECIPE, field.spectra)
         usable = catalog.usable(1)
         assert usable.sum() >= 5
         assert catalog.centre_kms[usable] == pytest.approx(FIELD.centre.ravel()[usable])

@@ -5,7 +5,7 @@ import pytest
 from astropy.io import fits
 from matplotlib.path import Path
 
-from tests.helpers import cube_header, fits_header, write_cube
+from tests.helpers import codes, cube_header, fits_header, write_cube
 from yplus_study import YPlusError
 
 SHAPE = (21, 31)
@@ -76,7 +76,7 @@ REGIONS = {
 def test_region_files(chosen, tmp_path, text, encoding):
     (tmp_path / "région.reg").write_bytes(text.replace("\n", "\r\n").encode(encoding))
     assert np.array_equal(chosen(name="file", path=str(tmp_path / "région.reg")), REGIONS[text])
-    assert any("no area" in note for note in chosen.field.spectra.notes) == ("point" in text)
+    assert ("shapes_skipped" in codes(chosen.field)) == ("point" in text)
 
 
 @pytest.mark.parametrize(

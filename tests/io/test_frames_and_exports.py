@@ -71,10 +71,10 @@ def test_cubes_in_two_frames_are_converted_and_the_stack_says_its_frame():
 def test_frames_that_cannot_be_converted_are_not_stacked():
     write_cube("a.fits", observed(50, (3, 3)), RESTFRQ=H109)
     write_cube("b.fits", observed(70, (3, 3)), RESTFRQ=H110, SPECSYS="TOPOCENT")
-    with pytest.raises(yp.YPlusError, match="LSRK, TOPOCENT"):
+    with pytest.raises(yp.YPlusError, match="LSRK and TOPOCENT"):
         yp.measure(["a.fits", "b.fits"])
     rows = sdfits(observed(shape=(2,)), SPECSYS=["LSRK", "BARYCENT"])
-    with pytest.raises(yp.YPlusError, match="LSRK, BARYCENT"):
+    with pytest.raises(yp.YPlusError, match="LSRK and BARYCENT"):
         yp.stack_transitions(rows)
 
 

@@ -5,6 +5,7 @@ from astropy.table import Table
 
 from tests.helpers import C_KMS, VELOCITY, fits_header, rrl, toy
 from yplus_study import YPlusError
+from yplus_study.core.notice_kinds import COLUMNS_SKIPPED
 from yplus_study.measurement.pipeline import measure
 
 SPECTRA = np.round(toy((1, 2)).cube[0].astype(float), 5)
@@ -126,7 +127,7 @@ def test_list_of_ecsv_fits_table_and_one_dimensional_fits(tmp_path, read):
     )
     assert field.spectra.data == pytest.approx(SPECTRA[[0, 0, 1]], abs=1e-6)
     assert field.spectra.start_kms == pytest.approx([-300] * 3)
-    assert any("T_err" in note for note in field.spectra.notes)
+    assert [x.values["columns"] for x in field.notices if x.kind == COLUMNS_SKIPPED] == ["T_err"]
 
 
 def test_missing_rows_are_blanks(tmp_path, read):

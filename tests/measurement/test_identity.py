@@ -5,7 +5,7 @@ import pytest
 from scipy.ndimage import gaussian_filter1d
 
 import yplus_study as yp
-from tests.helpers import C_KMS, VELOCITY, gauss, rrl, write_cube
+from tests.helpers import C_KMS, VELOCITY, codes, gauss, rrl, write_cube
 
 pytestmark = pytest.mark.filterwarnings("ignore::yplus_study.YPlusWarning")
 
@@ -35,6 +35,7 @@ def test_another_kind_of_line_is_averaged_and_gives_no_number(values, rest_hz, s
     quoted = "y_plus", "y_plus_fitted", "y_plus_published", "y_plus_upper_limit"
     assert [summary[key] for key in (*quoted, "electron_temperature_k")] == [None] * 5
     assert summary["hydrogen"]["peak"] == pytest.approx(1, abs=0.02)
+    assert codes(summary) == ["not_recombination_line"]
     (warning,) = summary["warnings"]
     assert seen in warning
     assert "method=average_only" in warning

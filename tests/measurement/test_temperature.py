@@ -63,5 +63,6 @@ def test_no_temperature_where_the_formula_does_not_hold(line, shift, reason):
     assert summary(rrl(1, 50) + level, line, shift=shift)["electron_temperature_k"] is None
     found = summary(rrl(1, 50), line, yp.Recipe(continuum=level), shift)
     assert found["electron_temperature_k"] is None
-    assert reason in " ".join(found["warnings"])
+    (notice,) = (notice for notice in found["notices"] if notice["code"] == "no_temperature")
+    assert reason in notice["message"]
     assert found["y_plus"] == pytest.approx(0.08, abs=0.003)

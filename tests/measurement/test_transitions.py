@@ -13,7 +13,7 @@ from astropy.table import Table
 import yplus_study as yp
 from benchmarks.generators.spectra import C_KMS, VELOCITY, Gas, band, hydrogen_mhz
 from benchmarks.validation.transitions import around, observed
-from tests.helpers import write_cube
+from tests.helpers import codes, write_cube
 from yplus_study import Spectra, Transition
 
 GAS = Gas(carbon=0.01)
@@ -88,7 +88,7 @@ def test_a_transition_with_interference_is_dropped_and_named(wide):
     noise = 0.2 * np.random.default_rng(1).standard_normal(offset.shape) * (abs(offset) < 900)
     result = yp.measure(replace(wide, data=wide.data + noise))
     assert result.transitions["used"].tolist() == [True, False, True, True]
-    assert any(text.startswith("H107α was dropped") for text in result.warnings)
+    assert "transition_dropped" in codes(result)
     assert result.y_plus == pytest.approx(0.08, abs=2.5 * result.y_plus_err_total)
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.helpers import VELOCITY, gauss, rrl, toy
+from tests.helpers import VELOCITY, codes, gauss, rrl, toy
 from yplus_study import Recipe, Spectra, YPlusError, measure
 from yplus_study.preparation.cleaning.clean import clean
 
@@ -45,7 +45,7 @@ def test_runs_of_zeros_are_blanks_unless_that_is_turned_off(values):
     result = measured(values)
     assert result.y_plus == pytest.approx(0.08, abs=0.002)
     assert result.summary()["n_samples"]["zeros"] == HELIUM.sum()
-    assert any("zeros" in text for text in result.warnings)
+    assert "zeros" in codes(result)
     assert not left_out(values, flag_zeros=False, flag_spikes=False).any()
 
 
@@ -90,7 +90,7 @@ def test_a_clean_field_loses_nothing_and_the_input_is_not_changed():
 
 def test_excluded_velocities(values):
     assert left_out(values, exclude_kms=[[100, 110]]).sum() == 4 * 21
-    assert any("left nothing out" in x for x in measured(values, exclude_kms=[[900, 910]]).warnings)
+    assert "no_velocity_excluded" in codes(measured(values, exclude_kms=[[900, 910]]))
 
 
 @pytest.mark.parametrize("threshold", [0, 0.004])
@@ -100,7 +100,7 @@ def test_clipped_data_are_refused(values, threshold, fill):
     with pytest.raises(YPlusError, match="clipped"):
         measured(clipped)
     spectra = clean(Spectra.from_arrays(VELOCITY, clipped), Recipe(refuse_clipped=False))
-    assert "clipped" in spectra.flags.notes[0]
+    assert codes(spectra.flags)[0] == "clipped"
 
 
 @pytest.mark.parametrize("rms", [0.001, 0.003, 0.01])

@@ -9,7 +9,7 @@ from astropy.table import Table
 from scipy.ndimage import gaussian_filter
 
 import yplus_study as yp
-from tests.helpers import gauss, rrl, write_cube
+from tests.helpers import codes, gauss, rrl, write_cube
 from yplus_study.preparation.field.findings import OtherGas, merged_gas
 
 pytestmark = pytest.mark.filterwarnings("ignore::yplus_study.YPlusWarning")
@@ -116,7 +116,7 @@ def test_a_cloud_on_helium_is_left_out_and_shown(yplus):
     path = write_cube("cloud.fits", observed(sky).astype("f4"), **axis)
     result = yplus.result(f"data.path={path}")
     assert result["y_plus"] == pytest.approx(0.08, abs=0.004)
-    assert "does not follow hydrogen" in " ".join(result["warnings"])
+    assert "cloud_left_out" in codes(result)
     table = Table.read(yplus.folder / "catalog.fits")
     left_out = table[table["on_cloud"]]
     assert len(left_out) == result["n_left_out"]["cloud_on_helium"] > 10
@@ -128,7 +128,7 @@ def test_a_cloud_on_helium_is_left_out_and_shown(yplus):
 
 def test_widespread_gas_on_helium_is_named_and_in_the_error():
     result = measured(observed(gas(REGION, 100) + gas(0.015, 100 - 122)))
-    assert "lies on helium" in " ".join(result.warnings)
+    assert "widespread_gas_on_helium" in codes(result)
     assert abs(pull(result)) < 2
 
 

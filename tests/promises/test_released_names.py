@@ -3,9 +3,13 @@
 import inspect
 import pickle
 import re
+import subprocess
+import sys
 from dataclasses import asdict
 from importlib import import_module
 from pathlib import Path
+
+import pytest
 
 import yplus_study as yp
 from tests.helpers import toy
@@ -72,17 +76,33 @@ def test_what_the_first_releases_recipe_accepted_still_measures():
 def test_public_names_still_import_from_the_modules_that_defined_them():
     homes = {
         "recipe": "Recipe",
-        "errors": "YPlusError",
+        "errors": "YPlusError YPlusWarning",
         "spectra": "Spectra",
-        "api.result": "Result",
+        "core.recipe": "Recipe",
+        "core.errors": "YPlusError YPlusWarning",
+        "core.spectra": "Spectra",
+        "core.transitions": "Transition",
+        "api.checking": "CheckResult check",
+        "api.five": "FiveAverages five_averages",
         "api.inputs": "read",
+        "api.maps": "MapResult measure_map",
         "api.measuring": "measure",
-        "averaging.snr": "snr_curve",
+        "api.result": "Result",
+        "api.surveys": "SurveyResult measure_survey",
+        "api.transitions": "line_list stack_transitions",
+        "averaging.snr": "SnrCurve snr_curve",
         "averaging.weights": "weights",
         "simulation.field": "synthetic_field",
     }
-    for module, name in homes.items():
-        assert getattr(import_module(f"yplus_study.{module}"), name) is getattr(yp, name)
+    for module, names in homes.items():
+        for name in names.split():
+            assert getattr(import_module(f"yplus_study.{module}"), name) is getattr(yp, name)
     for module in ("cli.sweep", "workflows.sweep"):
         assert import_module(f"yplus_study.{module}").SweepCallback
     assert pickle.loads(b"cyplus_study.recipe\nRecipe\n.") is yp.Recipe
+
+
+@pytest.mark.parametrize("module", ["cli.sweep", "workflows.sweep"])
+def test_hydra_finds_the_callback_that_a_copy_of_conf_names(module):
+    program = f"import hydra.utils; hydra.utils.get_class('yplus_study.{module}.SweepCallback')"
+    assert subprocess.run([sys.executable, "-c", program]).returncode == 0

@@ -233,7 +233,7 @@ def print_checks(result: Mapping[str, Any], folder: Path) -> None:
     print_table(["check", "outcome", "p"], rows, 2)
     for check in result["checks"]:
         if not check["passed"]:
-            say("\n" + textwrap.fill(f"{title(check['name'])}: {check['message']}", WIDTH))
+            say("\n" + textwrap.fill(f"Failed: {title(check['name'])}. {check['message']}", WIDTH))
     say("\n" + result["checks_verdict"], "bold green" if result["checks_passed"] else "bold red")
     say(f"Report:  {nearby(folder / 'report.html')}")
 

@@ -34,7 +34,7 @@ def write_bin_tables(folder: Path, bins: Table, summary: Mapping[str, Any]) -> N
         cells |= {("Latitude", "deg"): _numbers(bins["lat"], 3)}
     cells[("Spaxels", "")] = _numbers(bins["n_averaged"], 0)
     quantity, names = quantity_in(summary), LineNames.of(summary).marked_up(latex_text)
-    heading, left_out = (names.ratio, ""), {"warnings"}
+    heading, left_out = (names.fill("{Ratio}"), ""), {"warnings"}
     if not quantity.is_ratio:
         heading = "Integral", f"{latex_text(summary['unit'])}\\,{KMS}"
         left_out.add("helium_detected")
