@@ -36,8 +36,8 @@ def test_flags_of_a_fit(lines, expected):
 
 
 def test_ripples_far_above_the_noise_dominate_the_error():
-    ripples = sum(0.01 * np.sin(2 * np.pi * VELOCITY / period) for period in (61, 83, 107, 140))
-    assert sightline(LINES + ripples, rms=0.001).row["flags"] == Quality.BASELINE_DOMINATES
+    ripple = 0.01 * np.sin(2 * np.pi * VELOCITY / 47 + 1)
+    assert sightline(LINES + ripple, rms=0.001).row["flags"] == Quality.BASELINE_DOMINATES
 
 
 def test_a_width_that_the_model_cannot_reach_ends_on_a_bound():
