@@ -23,6 +23,7 @@ from benchmarks.validation import (
     integrals,
     maps,
     surveys,
+    telescopes,
     transitions,
 )
 from benchmarks.validation.scoring import worker_pool
@@ -37,6 +38,7 @@ class Section(NamedTuple):
 
 
 SECTIONS = {
+    "telescopes": Section(telescopes.telescopes, 450),
     "fields": Section(fields.fields, 150),
     "crowded": Section(diffuse_gas.crowded, 150),
     "faint": Section(diffuse_gas.faint, 30),

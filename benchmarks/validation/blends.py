@@ -111,7 +111,7 @@ def ratio(values, velocity=VELOCITY, **settings):
         found = measure(Spectra.from_arrays(velocity, values), Recipe(**settings)).fit.ratio
     except YPlusError:
         return np.nan, np.nan
-    return found.value, found.total_error
+    return (found.value, found.total_error) if found else (np.nan, np.nan)
 
 
 def one_draw(name, draw):

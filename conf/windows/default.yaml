@@ -1,3 +1,4 @@
-# km/s from the hydrogen centroid.
-hydrogen: [-20, 20]
-helium: [-135, -110]
+# km/s from the hydrogen centroid. null is [-20, 20] and [-135, -110], which method=calibrated
+# fits to the line's width and the channels.
+hydrogen: null
+helium: null

@@ -27,7 +27,10 @@ def test_windows_may_be_quantities():
         baseline_windows=[(-300 * KMS, -170 * KMS), [-88, -60] * KMS, [60, 200]],
         max_fwhm_kms=80 * KMS,
     )
-    assert recipe == yp.Recipe()
+    usual = yp.Recipe()
+    assert recipe == yp.Recipe(
+        helium_window=(-135, -110), baseline_windows=[*usual.baseline_windows]
+    )
 
 
 def test_regions_and_masks_in_memory(cube_file):

@@ -65,8 +65,8 @@ def test_a_tracer_and_weights_from_images(cube_file, tmp_path, function):
 
 @every_function
 def test_the_warnings_of_the_average(tmp_path, function):
-    recipe = yp.Recipe(baseline_windows=((-300, -170), (-88, -30), (60, 200)))
-    with pytest.warns(yp.YPlusWarning, match="reaches into baseline.windows"):
+    recipe = yp.Recipe(hydrogen_window=(-7, 7))
+    with pytest.warns(yp.YPlusWarning, match="too wide for windows.hydrogen"):
         function(write_cube(tmp_path / "a.fits", FIELD.cube), recipe)
 
 

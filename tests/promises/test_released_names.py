@@ -63,7 +63,8 @@ def test_released_names_still_exist(yplus):
 def test_what_the_first_releases_recipe_accepted_still_measures():
     spectra = toy().spectra
     windows = zip((-300, -88, 60), (-170, -60, 200), strict=True)
-    assert yp.Recipe(baseline_windows=windows) == yp.Recipe(min_snr=None) == yp.Recipe()
+    assert yp.Recipe(baseline_windows=windows).baseline_windows == yp.Recipe().baseline_windows
+    assert yp.Recipe(min_snr=None) == yp.Recipe()
     assert yp.Recipe().helium_width_ratio == 0.77
     unset = {"seed": None, "buffer": None, "bootstrap_draws": None}
     assert yp.measure(spectra, yp.Recipe(**unset)).y_plus == yp.measure(spectra).y_plus

@@ -10,6 +10,7 @@ from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import sum_groups
 from yplus_study.averaging.line_free import Ranges, find_ranges
 from yplus_study.averaging.weights import weights
+from yplus_study.averaging.windows import Sampling, with_windows_for
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import Float32Array
 from yplus_study.core.catalog import Catalog
@@ -149,6 +150,11 @@ def _brightest_line(
     i = int(np.nanargmax(catalog.peak))
     centre, fwhm = float(catalog.centre_kms[i]), float(catalog.fwhm_kms[i])
     low, high = spectra.velocities_kms(np.array([i]))[0, [0, -1]] - centre
+    # Windows follow the data only if there is helium to be fitted.
+    may_adapt = low < recipe.helium_offset_kms and "baseline_windows" in recipe.not_given
+    follows_band = may_adapt and recipe.adapts_to_data
+    if follows_band:
+        recipe = with_windows_for(Sampling.of(spectra, catalog), recipe)
 
     def in_band(*windows: Window) -> float:
         inside = sum(max(min(end, high) - max(start, low), 0) for start, end in windows)
@@ -159,7 +165,7 @@ def _brightest_line(
     outside = [
         key
         for key, share in shares.items()
-        if share < (0.3 if key.startswith("baseline") else 0.999)
+        if share < (0.3 if key.startswith("baseline") else 0.999) and not follows_band
     ]
     notices = width_notices(fwhm, recipe)
     if outside:

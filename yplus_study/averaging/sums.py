@@ -12,6 +12,7 @@ from yplus_study.averaging.noise.bias import noise_bias
 from yplus_study.averaging.noise.propagation import NoiseSums
 from yplus_study.averaging.noise.shape import variance_of_spectra
 from yplus_study.averaging.weighted import WeightedSpectra
+from yplus_study.averaging.windows import Sampling
 from yplus_study.core.arrays import FloatArray
 from yplus_study.preparation.field.findings import OtherGas, merged_gas
 from yplus_study.preparation.noise.channels import ChannelCorrelation
@@ -39,6 +40,8 @@ class Totals(NamedTuple):
         Σ wT over the spectra that do not say whether their velocities are radio or optical.
     stripes : float
         What the scans' baselines add to the variance of a line's height in Σ wS.
+    noise_doubt : float
+        Σ w times the square of `ChannelCorrelation.doubt`.
     """
 
     n_spectra: float
@@ -50,6 +53,7 @@ class Totals(NamedTuple):
     blended_squares: float
     unknown_convention: float
     stripes: float
+    noise_doubt: float
 
     @classmethod
     def of(cls, weighted: WeightedSpectra) -> Self:
@@ -73,6 +77,7 @@ class Totals(NamedTuple):
                 stripes.variance(weighted.spectra, rows, weight)
                 for stripes in weighted.findings.stripes
             ),
+            noise_doubt=float(weight.sum()) * weighted.correlation.doubt**2,
         )
 
 
@@ -195,7 +200,14 @@ class AverageSums:
     @property
     def correlation(self) -> ChannelCorrelation:
         """How much noise neighbouring channels share."""
-        return ChannelCorrelation(self.rho / self.rho[0])
+        doubt = (self.totals.noise_doubt / self.totals.weight) ** 0.5
+        return ChannelCorrelation(self.rho / self.rho[0], doubt)
+
+    @property
+    def sampling(self) -> Sampling:
+        """The width of the average's line and channels, and its band."""
+        low, high = self.spectra.velocity_kms[[0, -1]]
+        return Sampling(self.mean_fwhm_kms, self.step_kms, low, high)
 
     @property
     def n_spectra(self) -> int:

@@ -1,5 +1,6 @@
 """From what users type to what Hydra accepts."""
 
+import json
 import re
 from pathlib import Path
 
@@ -7,6 +8,7 @@ from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.files import literal, names_files
 from yplus_study.config.hydra_schema import settings_of
 from yplus_study.config.schema import MapConfig
+from yplus_study.core.settings import UsualWindows
 
 STUDY_SUFFIXES = (".yaml", ".yml")
 #: Keys whose values are paths or free text, in which Hydra's grammar allows few characters.
@@ -35,7 +37,29 @@ def prepare(arguments: list[str]) -> list[str]:
             overrides.append(
                 f"{key}={_quoted(key, value)}" if key.lstrip("+") in _TEXT_KEYS else argument
             )
-    return flags + overrides
+    has_own_config = any(flag.startswith(("--config-", "-cn", "-cd", "-cp")) for flag in flags)
+    return flags + (overrides if has_own_config else _with_whole_windows(overrides))
+
+
+def _with_whole_windows(overrides: list[str]) -> list[str]:
+    """Put the usual windows before an override of one edge, such as ``windows.helium.0=-138``.
+
+    Their default in a config is ``null``, which has no edges to be changed.
+    """
+    usual = {
+        declared.key: json.dumps(declared.field.default)
+        for declared in settings_of(MapConfig)
+        if isinstance(declared.field.default, UsualWindows)
+    }
+    completed = []
+    for override in overrides:
+        key, _, value = override.lstrip("+").partition("=")
+        if (edge := re.fullmatch(r"(.+?)(\.\d)+", key)) and edge[1] in usual:
+            completed.append(f"{edge[1]}={usual.pop(edge[1])}")
+        elif value != "null":
+            usual.pop(key, None)
+        completed.append(override)
+    return completed
 
 
 def _quoted(key: str, value: str) -> str:

@@ -24,6 +24,9 @@ class Method:
     models_blends : bool
         Whether it fits several components and other lines together with the baseline. Such a
         method needs none of the paper's cuts, and can judge each transition of a list.
+    adapts_to_data : bool
+        Whether it fits the windows that were not given to the data, and measures the noise of a
+        short or smoothed band under the lines too.
     needs_field : bool
         Whether it uses what a whole field shows: other gas, stripes, and the noise along the band.
     propagates_noise : bool
@@ -38,6 +41,7 @@ class Method:
     function: str
     quantity: MeasuredQuantity = Y_PLUS
     models_blends: bool = False
+    adapts_to_data: bool = False
     needs_field: bool = False
     propagates_noise: bool = False
     is_papers_recipe: bool = False
@@ -64,6 +68,7 @@ CALIBRATED = declare(
         "calibrated",
         "yplus_study.fitting.calibrated.method.fit",
         models_blends=True,
+        adapts_to_data=True,
         needs_field=True,
         propagates_noise=True,
     )

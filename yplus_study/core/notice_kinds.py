@@ -48,25 +48,49 @@ NOT_RECOMBINATION_LINE = _ratio(
     "recombination line, set lines.recognise=false.",
     cases={
         "frequency": "The rest frequency is that of {line}.",
+        "unconvincing": "What was found at {velocity_kms:z.0f} km/s is only {times:.1f} times as "
+        "high as the other structure in the band, and may be interference or a ripple.",
         "narrow": "The line at {velocity_kms:z.0f} km/s is {fwhm_kms:.2g} km/s wide, too narrow "
         "for ionised hydrogen, which has {least_kms:g} km/s or more. It may be a "
         "molecule, carbon or interference. If hydrogen lies elsewhere, give its "
         "velocity in catalog.search_kms.",
     },
 )
+NARROW_HYDROGEN = _ratio(
+    "narrow_hydrogen",
+    "The line is only {fwhm_kms:.3g} km/s wide, which needs ionised gas colder than about 3,000 K. "
+    "It may be a molecule or neutral hydrogen, and {ratio} would then mean nothing.",
+    "Check the rest frequency and the source.",
+)
+FAR_FROM_REST = _ratio(
+    "far_from_rest",
+    "The line lies at {velocity_kms:+,.0f} km/s, in a band that also covers the rest frequency and "
+    "shows no stronger line there. It may be another line, such as that of a molecule.",
+    "If that is the source's velocity, give it in catalog.search_kms.",
+)
+TWO_CLOUDS = _ratio(
+    "two_clouds",
+    "The spectra are aligned on either of two clouds. Those near {velocity_kms:z.0f} km/s, with "
+    "{share:.0%} of the signal, have the other cloud beside their {bare_second}, so {ratio} may be "
+    "wrong.",
+    "Choose one cloud with catalog.search_kms.",
+    fails_check=SKY_CHECK,
+)
 CLOUD_LEFT_OUT = _ratio(
     "cloud_left_out",
     "Emission at {second}'s place does not follow {main} across the sky, so it is probably "
     "another cloud. {n_spaxels:,} spaxels, with {lost:.0%} of the signal, were left out, and its "
     "faint outskirts were modelled.",
-    "The catalogue's on_cloud and cloud_peak show where it is.",
+    "The catalogue's on_cloud and cloud_peak show where it is. If {ratio} may really be that high "
+    "there, set method.other_gas=false.",
 )
 CLOUD_EVERYWHERE = _ratio(
     "cloud_everywhere",
     "Emission at {second}'s place does not follow {main} across the sky, and covers so much of "
     "the field that it cannot be separated. It is probably another cloud. It was modelled, and "
     "the error allows for it to be {spread:.0%} different.",
-    "The catalogue's cloud_peak shows where it is.",
+    "The catalogue's cloud_peak shows where it is. If {ratio} may really be that high there, set "
+    "method.other_gas=false.",
     fails_check=SKY_CHECK,
 )
 POSSIBLE_CLOUD = _ratio(
@@ -170,6 +194,7 @@ BASELINE_DOMINATES = _ratio(
     "Averaging more of the same spectra will not lower that part, but other transitions or epochs"
     " will.",
     flag=Quality.BASELINE_DOMINATES,
+    level=Level.NOTE,
 )
 NOT_CONVERGED = _ratio(
     "not_converged",
@@ -188,11 +213,13 @@ INTERLOPER_ON_HELIUM = _ratio(
     "{interloper} lies on {second}, at {offset_kms:+.0f} km/s. {Ratio} rests on its strength "
     "being near that of LTE, and the error allows for that.",
     "Prefer a transition that yplus lines calls clean.",
+    level=Level.NOTE,
 )
 NOISY_HELIUM = _ratio(
     "noisy_helium",
     "The noise varies along the band, and {second}'s channels are {times:.1f} times noisier than "
     "most. The error allows for that.",
+    level=Level.NOTE,
 )
 HELIUM_NOT_FITTED = _ratio(
     "helium_not_fitted",
@@ -273,11 +300,22 @@ ONE_SIDED_BASELINE = _windows(
     "The line is so near the band edge that baseline.windows have data on one side of it only.",
     "Move them, or lower baseline.order to 1.",
 )
+BASELINE_EXTRAPOLATED = _windows(
+    "baseline_extrapolated",
+    "{Second} is near the band edge: {covered:.0%} of the weight covers it, and {beyond_kms:.3g} "
+    "km/s of baseline lies beyond it. The error does not cover that.",
+    "Check the figure, and try a lower baseline.order or method=calibrated.",
+)
 HELIUM_NEAR_EDGE = _windows(
     "helium_near_edge",
     "{Second} is near the band edge: {covered:.0%} of the weight covers it, and {beyond_kms:.3g} "
-    "km/s of baseline lies beyond it.",
-    "Check the figure, and try a lower baseline.order.",
+    "km/s of baseline lies beyond it. The error allows for that.",
+    level=Level.NOTE,
+)
+BASELINE_ORDER_LOWERED = _windows(
+    "baseline_order_lowered",
+    "The band has too few line-free channels for baseline.order={asked}, so it is {used} at most.",
+    level=Level.NOTE,
 )
 NO_BASELINE = _windows(
     "no_baseline",
@@ -302,7 +340,9 @@ NO_LINE_FOUND = _windows(
     "no_line_found", "No line was found.", "If it is very broad, raise catalog.max_fwhm_kms."
 )
 ONE_TRANSITION_INSPECTED = _windows(
-    "one_transition_inspected", "The brightest line and the windows are those of {transition}."
+    "one_transition_inspected",
+    "The brightest line and the windows are those of {transition}.",
+    level=Level.NOTE,
 )
 
 _left_out = _topic("What was left out")
@@ -332,6 +372,7 @@ WEIGHTLESS_CHANNELS = _left_out(
     "weightless_channels",
     "The channels that have no weight were left out (data.mask).",
     "To keep them, set data.mask=ignore.",
+    level=Level.NOTE,
 )
 MASK_APPLIED = _left_out(
     "mask_applied",
@@ -352,7 +393,7 @@ NO_VELOCITY_EXCLUDED = _left_out(
     "Give it on the data's own axis, which runs from {low_kms:.5g} to {high_kms:.5g} km/s.",
 )
 MISSING_CHANNELS = _left_out(
-    "missing_channels", "{count} channels have no row, and were left blank."
+    "missing_channels", "{count} channels have no row, and were left blank.", level=Level.NOTE
 )
 COLUMNS_SKIPPED = _left_out(
     "columns_skipped",
@@ -360,7 +401,9 @@ COLUMNS_SKIPPED = _left_out(
     "Name any that are spectra in data.columns.",
 )
 POLARISATIONS_SKIPPED = _left_out(
-    "polarisations_skipped", "{count} rows of cross-polarisation or Stokes Q, U or V were skipped."
+    "polarisations_skipped",
+    "{count} rows of cross-polarisation or Stokes Q, U or V were skipped.",
+    level=Level.NOTE,
 )
 ALL_BLENDS_KEPT = _left_out(
     "all_blends_kept",
@@ -389,6 +432,7 @@ TRANSITION_DROPPED = _left_out(
         "outlier": "its {bare_ratio} of {y_plus:.3f} is {sigma:.0f}σ from the others', as "
         "interference gives.",
     },
+    level=Level.NOTE,
 )
 NOTHING_TO_STACK = _left_out(
     "nothing_to_stack",
@@ -436,7 +480,9 @@ NO_PROJECTION = _input(
 IMAGE_CHOSEN = _input(
     "image_chosen", "Of {count} images, HDU {hdu} was read.", "Choose another with data.hdu."
 )
-STOKES_CHOSEN = _input("stokes_chosen", "Of several Stokes planes, {used} was used.")
+STOKES_CHOSEN = _input(
+    "stokes_chosen", "Of several Stokes planes, {used} was used.", level=Level.NOTE
+)
 BEAMS_VARY = _input(
     "beams_vary",
     "The beam changes from channel to channel, so {case}.",
@@ -460,6 +506,7 @@ FRAMES_CONVERTED = _input(
     "frames_converted",
     "The files have different standards of rest ({frames}), and were converted to {target}.",
     "If only a label is wrong, correct SPECSYS under data.header.",
+    level=Level.NOTE,
 )
 FRAMES_DIFFER = _input(
     "frames_differ",
@@ -470,11 +517,13 @@ CONVERTED_TO_RADIO = _input(
     "converted_to_radio",
     "The {convention} velocities of {name} were converted to radio ones.",
     "If they were radio velocities, correct the type of the axis.",
+    level=Level.NOTE,
 )
 TRACER_CONVERTED = _input(
     "tracer_converted",
     "The tracer's velocities were converted from {before} to {after}.",
     "If only a label is wrong, correct it in the tracer's header.",
+    level=Level.NOTE,
 )
 TRACER_UNIT_ASSUMED = _input(
     "tracer_unit_assumed",
@@ -502,6 +551,7 @@ MATCHED_BY_POSITION = _input(
 RMS_MEASURED = _input(
     "rms_measured",
     "The catalogue gives no rms, or too few digits of it, so it was measured from the spectra.",
+    level=Level.NOTE,
 )
 IDLE_SETTING = _input(
     "idle_setting", "{key} does nothing without {needs}.", "Add that, or leave the setting out."

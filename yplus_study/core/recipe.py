@@ -14,7 +14,9 @@ from yplus_study.core.settings import (
     NotGiven,
     UsualCount,
     UsualRatio,
+    UsualWindows,
     Window,
+    as_lists,
     between,
     boolean,
     declared_in,
@@ -228,14 +230,15 @@ class Recipe:
         after_catalog=True,
     )
     hydrogen_window: Window = setting(
-        (-20.0, 20.0),
-        "The range that holds the hydrogen line.",
+        UsualWindows((-20.0, 20.0)),
+        "The range that holds the hydrogen line. By default it is `[-20,20]`, which the calibrated "
+        "method fits to the line's width and the channels.",
         window(MAX_OFFSET_KMS),
         key="windows.hydrogen",
     )
     helium_window: Window = setting(
-        (-135.0, -110.0),
-        "The range that holds the helium line.",
+        UsualWindows((-135.0, -110.0)),
+        "The range that holds the helium line. By default it is `[-135,-110]`, fitted likewise.",
         window(MAX_OFFSET_KMS),
         key="windows.helium",
         after_catalog=True,
@@ -257,8 +260,9 @@ class Recipe:
         after_catalog=True,
     )
     baseline_windows: Sequence[Window] = setting(
-        ((-300.0, -170.0), (-88.0, -60.0), (60.0, 200.0)),
-        "The line-free ranges. The average spans them, as far as the data reach.",
+        UsualWindows(((-300.0, -170.0), (-88.0, -60.0), (60.0, 200.0))),
+        "The line-free ranges. The average spans them, as far as the data reach. By default they "
+        "are `[[-300,-170],[-88,-60],[60,200]]`, which the calibrated method fits to the data.",
         each(window(MAX_OFFSET_KMS)),
         key="baseline.windows",
         after_catalog=True,
@@ -444,7 +448,7 @@ class Recipe:
             name, default = declared.field.name, declared.field.default
             value = getattr(self, name)
             if (value is None and declared.field.type in (int, float)) or (
-                name in stored and value == default
+                name in stored and as_lists(value) == as_lists(default)
             ):
                 value = default
             object.__setattr__(self, name, declared.checked(value))
@@ -530,6 +534,11 @@ class Recipe:
         """Whether the offset is helium's, and not that of some other pair of lines."""
         # The optical convention, or a value rounded to a few digits, is still helium.
         return abs(self.helium_offset_kms - HELIUM_OFFSET_KMS) < 3
+
+    @property
+    def adapts_to_data(self) -> bool:
+        """Whether the windows and the noise follow the data, which needs the lines to be known."""
+        return self.fitting.adapts_to_data and self.is_helium
 
     @property
     def has_width_ratio(self) -> bool:

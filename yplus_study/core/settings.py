@@ -38,6 +38,10 @@ class UsualRatio(NotGiven, float):
     """A number that was not given. In a config it is ``null``."""
 
 
+class UsualWindows(NotGiven, tuple[Any, ...]):
+    """A window, or several, that was not given and may follow the data. A config has ``null``."""
+
+
 class UsualCount(NotGiven, int):
     """A count that was not given. In a config it is ``auto``, since ``null`` means no limit."""
 
@@ -138,6 +142,10 @@ class Declared:
             isinstance(value, str)
             and isinstance(self.field.default, NotGiven)
             and value == self.default
+        ):
+            return self.field.default
+        if isinstance(self.field.default, UsualWindows) and (
+            value is None or isinstance(value, NotGiven)
         ):
             return self.field.default
         if value is None and (self.default is None or "None" in str(self.field.type)):

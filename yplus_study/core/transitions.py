@@ -14,6 +14,9 @@ from yplus_study.core.notices import Notice
 C_KMS = 299_792.458
 #: Hydrogen is sought within this velocity, which holds all of the Galaxy and the Magellanic Clouds.
 LOCAL_KMS = 350.0
+#: Hydrogen from ionised gas is usually at least this wide, in km/s. At 4,000 K, it is 13.5 km/s
+#: wide from its temperature alone.
+NARROWEST_HYDROGEN_KMS = 12.0
 #: A band this wide is not tuned to one line.
 WIDE_BAND_KMS = 5000.0
 _RYDBERG_MHZ = 3.2898419602508e9

@@ -69,7 +69,8 @@ class FitInput:
     @cached_property
     def noise(self) -> NoiseModel:
         """The noise of the average, with all that its spectra and its channels share."""
-        return noise_model(self.sums.noise, self.average, self.sums.correlation, self.recipe)
+        sums, line = self.sums, (self.sums.mean_peak, self.sums.mean_fwhm_kms)
+        return noise_model(sums.noise, self.average, sums.correlation, self.recipe, line)
 
     @property
     def bias(self) -> FloatArray:

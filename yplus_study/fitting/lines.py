@@ -34,7 +34,7 @@ class LineFit:
     #: The integral over velocity, in the input's unit times km/s.
     area: float = math.nan
     area_err: float = math.nan
-    #: The FWHM of the Lorentzian in a Voigt profile. Noise may make it slightly negative.
+    #: The FWHM of the Lorentzian in a Voigt profile. It is 0 where noise made the fit negative.
     lorentz_fwhm_kms: float = math.nan
     lorentz_fwhm_err_kms: float = math.nan
 

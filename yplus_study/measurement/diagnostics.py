@@ -5,11 +5,15 @@ import numpy as np
 from yplus_study.averaging.average import Average
 from yplus_study.averaging.baseline import in_windows
 from yplus_study.averaging.sums import AverageSums
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.catalog import Catalog
 from yplus_study.core.notice_kinds import (
+    BASELINE_EXTRAPOLATED,
     FEW_CARRY_THE_WEIGHT,
     HELIUM_NEAR_EDGE,
     LINE_IN_BASELINE,
     ONE_SIDED_BASELINE,
+    TWO_CLOUDS,
     WINDOW_UNSUITED,
 )
 from yplus_study.core.notices import Notice
@@ -18,6 +22,31 @@ from yplus_study.core.settings import show_window
 from yplus_study.fitting.fit_input import FitInput
 from yplus_study.fitting.gaussian_fits import channels_in
 from yplus_study.fitting.lines import Fit, LineFit
+
+#: Two clouds are worth a warning if each is the one that this share of the signal is aligned on.
+_LEAST_SHARE = 0.03
+
+
+def alignment_notices(catalog: Catalog, weight: FloatArray, recipe: Recipe) -> list[Notice]:
+    """Whether blended spectra are aligned on either of two clouds, of which one falls near helium.
+
+    In the spectra that are aligned on the upper cloud, the lower one is then beside helium, and the
+    average holds a mirror image of each.
+    """
+    rows = np.flatnonzero(weight)
+    if not (recipe.quantity.is_ratio and recipe.is_helium):
+        return []
+    order = rows[np.argsort(catalog.centre_kms[rows])]
+    centre, signal = catalog.centre_kms[order], (weight * catalog.peak)[order]
+    below = np.append(0, np.cumsum(signal)) / signal.sum()
+    reach = np.array([[-2], [2]]) * recipe.nominal_fwhm_kms
+    at_helium = np.diff(
+        below[np.searchsorted(centre, centre + recipe.helium_offset_kms + reach)], axis=0
+    )[0]
+    is_upper = (at_helium > _LEAST_SHARE) & (catalog.n_components[order] > 1)
+    if (share := signal[is_upper].sum() / signal.sum()) < _LEAST_SHARE:
+        return []
+    return [TWO_CLOUDS(share=share, velocity_kms=np.median(centre[is_upper]))]
 
 
 def average_notices(given: FitInput, fit: Fit) -> list[Notice]:
@@ -39,16 +68,19 @@ def weight_notices(sums: AverageSums) -> list[Notice]:
 
 def window_notices(average: Average, hydrogen: LineFit, recipe: Recipe) -> list[Notice]:
     """Whether the windows suit the line, and the lines have band and baseline around them."""
-    notices = width_notices(hydrogen.fwhm_kms, recipe)
+    notices, offset = width_notices(hydrogen.fwhm_kms, recipe), recipe.helium_offset_kms
+    # A baseline that is fitted together with the lines has its doubt in the error.
+    is_covered = recipe.fitting.models_blends
     line_free = average.velocity_kms[channels_in(average, *recipe.baseline_windows)]
-    if len(line_free) and recipe.baseline_order > 1 and line_free[0] * line_free[-1] > 0:
+    is_one_sided = len(line_free) and line_free[0] * line_free[-1] > 0
+    if is_one_sided and recipe.baseline_order > 1 and not is_covered:
         notices.append(ONE_SIDED_BASELINE())
     if recipe.quantity.is_ratio:
-        offset = recipe.helium_offset_kms
         covered = average.coverage[in_windows(average.velocity_kms, [recipe.helium_window])].mean()
         beyond = np.sum((line_free - offset) * offset > 0) * average.step_kms
         if beyond < hydrogen.fwhm_kms or covered < 0.75:
-            notices.append(HELIUM_NEAR_EDGE(covered=covered, beyond_kms=beyond))
+            kind = HELIUM_NEAR_EDGE if is_covered else BASELINE_EXTRAPOLATED
+            notices.append(kind(covered=covered, beyond_kms=beyond))
     return notices
 
 
@@ -59,6 +91,7 @@ def width_notices(fwhm_kms: float, recipe: Recipe) -> list[Notice]:
     if not 0.6 < (high - low) / fwhm_kms < recipe.quantity.widest_window_fwhm:
         case, window = "wide" if fwhm_kms > high - low else "narrow", show_window((low, high))
         notices.append(WINDOW_UNSUITED(case, fwhm_kms=fwhm_kms, window=window))
-    if min(abs(edge) for window in recipe.baseline_windows for edge in window) < 1.3 * fwhm_kms:
+    nearest_kms = min(abs(edge) for window in recipe.baseline_windows for edge in window)
+    if nearest_kms < 1.3 * fwhm_kms and not recipe.adapts_to_data:
         notices.append(LINE_IN_BASELINE(fwhm_kms=fwhm_kms))
     return notices

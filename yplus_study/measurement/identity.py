@@ -4,6 +4,7 @@ If it is not, whatever lies 122 km/s below it is not helium, and there is no y+,
 no temperature.
 """
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,49 +14,107 @@ from yplus_study.averaging.sums import AverageSums
 from yplus_study.averaging.weighted import WeightedSpectra
 from yplus_study.core.arrays import MAD_TO_SIGMA, FloatArray
 from yplus_study.core.catalog import Origin
+from yplus_study.core.doppler import REDSHIFTED_KMS
 from yplus_study.core.errors import require
 from yplus_study.core.names import LineNames
-from yplus_study.core.notice_kinds import NOT_RECOMBINATION_LINE
+from yplus_study.core.notice_kinds import FAR_FROM_REST, NARROW_HYDROGEN, NOT_RECOMBINATION_LINE
 from yplus_study.core.notices import Notice
+from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import spread_sample
 from yplus_study.core.transitions import (
     C_KMS,
     LOCAL_KMS,
+    NARROWEST_HYDROGEN_KMS,
     WIDE_BAND_KMS,
     hydrogen_near,
     identify,
     other_line_at,
 )
-from yplus_study.fitting.calibrated.features import NARROWEST_HYDROGEN_KMS
 from yplus_study.fitting.gaussian_fits import fit_hydrogen
 from yplus_study.fitting.lines import Fit
-from yplus_study.preparation.field.line_maps import LineMaps
+from yplus_study.measurement.result import FittedAverage
+from yplus_study.preparation.field.line_maps import LineMaps, height_filter
 
 #: No galaxy approaches faster than the first, and few beyond the second show these lines.
 _GALAXIES_KMS = (-700.0, 30_000.0)
 #: In absorption, a spectrum's deepest dip is this many times its highest line, and its noise.
 _ABSORPTION, _ABSORPTION_SIGMA = 2.0, 4.5
 _SAMPLE = 32
+#: Even gas at 2,000 K has lines this wide, in km/s, from its temperature alone.
+_COLDEST_HYDROGEN_KMS = 9.5
+#: A line is convincing if it is this many times as high as the rest of the band typically is.
+_CONVINCING = 4.0
 
 
-def why_not_recombination(weighted: WeightedSpectra, sums: AverageSums) -> Notice | None:
+def why_not_recombination(
+    weighted: WeightedSpectra, sums: AverageSums, recipe: Recipe
+) -> Notice | None:
     """Return a notice if these spectra show some other kind of line.
+
+    ``recipe`` has the windows as they were asked for, since those that follow a false line mislead.
 
     Raises
     ------
     YPlusError
         If what they were aligned on is no line in emission at all, or has an impossible velocity.
     """
-    recipe = weighted.recipe
-    if not (recipe.recognise and recipe.quantity.is_ratio and recipe.is_helium):
+    if not _is_judged(recipe):
         return None
     if notice := _rest_frequency(weighted, sums):
         return notice
-    _refuse(_sign(weighted, sums))
+    _refuse(_sign(weighted, recipe))
     if notice := _width(weighted, sums):
         return notice
     _refuse(_band_edge(weighted, sums) or _velocity(weighted, sums))
     return None
+
+
+def why_no_limit(fitted: FittedAverage) -> Notice | None:
+    """Return a notice if helium is not detected, and hydrogen itself is not convincing.
+
+    In a band of interference or ripples, the highest of many bumps passes for a line. So it is
+    compared with the rest of the band as it is, and not with the noise.
+    """
+    fit, average = fitted.fit, fitted.average
+    if not (_is_judged(fitted.recipe) and fit.hydrogen and fit.ratio and not fit.ratio.detected):
+        return None
+    fwhm = max(fit.hydrogen.fwhm_kms, NARROWEST_HYDROGEN_KMS)
+    reach = math.ceil(1.5 * fwhm / average.step_kms)
+    heights_of = height_filter(average.step_kms * np.arange(-reach, reach + 1.0), fwhm)
+    lines = np.sum(fit.parts, axis=0) if fit.parts else fit.model - fit.baseline
+    rest = np.convolve(average.intensity - lines, heights_of, "valid")
+    if len(heights_of) > len(lines) or not np.isfinite(rest).any():
+        return None
+    times = fit.hydrogen.peak / math.sqrt(max(float(np.nanmean(rest**2)), 1e-300))
+    if times > _CONVINCING:
+        return None
+    return NOT_RECOMBINATION_LINE(
+        "unconvincing", velocity_kms=fitted.sums.centroid_kms, times=times
+    )
+
+
+def doubts_about_the_line(weighted: WeightedSpectra, fit: Fit, velocity_kms: float) -> list[Notice]:
+    """Name what is unusual about a line that has been given a y+ all the same."""
+    recipe, line, notices = weighted.recipe, fit.hydrogen, list[Notice]()
+    if not (_is_judged(recipe) and line and fit.ratio):
+        return notices
+    if line.fwhm_kms + 3 * line.fwhm_err_kms < NARROWEST_HYDROGEN_KMS:
+        notices.append(NARROW_HYDROGEN(fwhm_kms=line.fwhm_kms))
+    # A band is tuned to its source. One that holds the line at rest was not tuned to a galaxy.
+    (low, high), rest_hz = weighted.spectra.velocity_range_kms, _rest_hz(weighted)
+    is_far = abs(velocity_kms) > REDSHIFTED_KMS and low < 0 < high and not _is_placed(weighted)
+    if is_far and rest_hz and not _line_seen(rest_hz, velocity_kms):
+        notices.append(FAR_FROM_REST(velocity_kms=velocity_kms))
+    return notices
+
+
+def _is_judged(recipe: Recipe) -> bool:
+    return recipe.recognise and recipe.quantity.is_ratio and recipe.is_helium
+
+
+def _is_placed(weighted: WeightedSpectra) -> bool:
+    """Whether the user has said where the line is."""
+    return bool(weighted.recipe.search_kms) or weighted.catalog.origin is not Origin.DECOMPOSITION
 
 
 def _refuse(seen: str) -> None:
@@ -104,9 +163,9 @@ def _line_seen(rest_hz: float, velocity_kms: float, orders: tuple[int, ...] = (1
     return f"{line.name} (data.rest_frequency={line.frequency_mhz:.4f}MHz)" if line else ""
 
 
-def _sign(weighted: WeightedSpectra, sums: AverageSums) -> str:
+def _sign(weighted: WeightedSpectra, recipe: Recipe) -> str:
     rows = spread_sample(weighted.selection.rows, _SAMPLE)
-    recipe, centre_kms = weighted.recipe, weighted.catalog.centre_kms[rows]
+    centre_kms = weighted.catalog.centre_kms[rows]
     maps = LineMaps.of_any(weighted.spectra.take(rows), recipe, centre_kms)
     if maps is None:
         return ""
@@ -130,11 +189,15 @@ def _sign(weighted: WeightedSpectra, sums: AverageSums) -> str:
 
 
 def _width(weighted: WeightedSpectra, sums: AverageSums) -> Notice | None:
+    # In a short band, the polynomial can take up a line and leave only a bump of noise to be
+    # fitted.
+    if weighted.catalog.origin.shows_lines and sums.mean_fwhm_kms > 2 * _COLDEST_HYDROGEN_KMS:
+        return None
     line = fit_hydrogen(sums.average, replace(weighted.recipe, method="average_only")).hydrogen
-    if line is None or not line.fwhm_kms + 3 * line.fwhm_err_kms < NARROWEST_HYDROGEN_KMS:
+    if line is None or not line.fwhm_kms + 3 * line.fwhm_err_kms < _COLDEST_HYDROGEN_KMS:
         return None
     seen = {"velocity_kms": sums.centroid_kms, "fwhm_kms": line.fwhm_kms}
-    return NOT_RECOMBINATION_LINE("narrow", least_kms=NARROWEST_HYDROGEN_KMS, **seen)
+    return NOT_RECOMBINATION_LINE("narrow", least_kms=_COLDEST_HYDROGEN_KMS, **seen)
 
 
 def _band_edge(weighted: WeightedSpectra, sums: AverageSums) -> str:
@@ -165,8 +228,7 @@ def _height_over(average: Average, widths: FloatArray) -> float:
 
 def _velocity(weighted: WeightedSpectra, sums: AverageSums) -> str:
     velocity, rest_hz = sums.centroid_kms, _rest_hz(weighted)
-    is_given = weighted.recipe.search_kms or weighted.catalog.origin is not Origin.DECOMPOSITION
-    if is_given or abs(velocity) < LOCAL_KMS:
+    if _is_placed(weighted) or abs(velocity) < LOCAL_KMS:
         return ""
     seen, advice = f"The line lies at {velocity:+,.0f} km/s", "give that in catalog.search_kms"
     low, high = weighted.spectra.velocity_range_kms

@@ -19,10 +19,12 @@ from yplus_study.averaging.noise.propagation import line_free_correlation, noise
 from yplus_study.averaging.selection import select
 from yplus_study.averaging.sums import AverageSums
 from yplus_study.averaging.weighted import WeightedSpectra, allowing_components, usable_weights
+from yplus_study.averaging.windows import Sampling, with_windows_for
 from yplus_study.core.arrays import IntArray
 from yplus_study.core.catalog import Catalog, Origin
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.methods import AVERAGE_ONLY
+from yplus_study.core.notice_kinds import BASELINE_ORDER_LOWERED
 from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
@@ -33,8 +35,13 @@ from yplus_study.fitting.calibrated.sightline_gas import (
 )
 from yplus_study.fitting.fit_input import FitInput, fit_with
 from yplus_study.fitting.gaussian_fits import require_helium_channels
-from yplus_study.measurement.diagnostics import average_notices
-from yplus_study.measurement.identity import names_of_lines, why_not_recombination
+from yplus_study.measurement.diagnostics import alignment_notices, average_notices
+from yplus_study.measurement.identity import (
+    doubts_about_the_line,
+    names_of_lines,
+    why_no_limit,
+    why_not_recombination,
+)
 from yplus_study.measurement.result import FittedAverage, Measurement
 from yplus_study.measurement.transitions.combining import combine_transitions, needs_only_cleaning
 from yplus_study.preparation.decomposition.decompose import clean_and_decompose, decompose
@@ -114,12 +121,15 @@ def measure_prepared(
     """
     weighted, sums, other_line = add_up_and_identify(prepared, recipe, correlation)
     recipe = weighted.recipe
+    if not other_line:
+        bootstrap = BlockBootstrap.of(weighted) if recipe.uses_bootstrap else None
+        fitted = fit(sums.selected, recipe, bootstrap, helium_widening)
+        other_line = why_no_limit(fitted)
     if other_line:
         plain = fit(sums.selected, replace(recipe, method=AVERAGE_ONLY.name))
         fitted = replace(plain, recipe=recipe, notices=(other_line,))
-    else:
-        bootstrap = BlockBootstrap.of(weighted) if recipe.uses_bootstrap else None
-        fitted = fit(sums.selected, recipe, bootstrap, helium_widening)
+    doubts = doubts_about_the_line(weighted, fitted.fit, sums.selected.centroid_kms)
+    fitted = replace(fitted, notices=(*doubts, *fitted.notices))
     fitted = replace(fitted, names=names_of_lines(weighted, fitted.fit))
     return Measurement.of(fitted, weighted, sums.ranked.growth(weighted))
 
@@ -133,9 +143,9 @@ def add_up_and_identify(
     """
     weighted = weigh(examine(prepared, recipe), recipe, correlation)
     sums = add_up(weighted)
-    other_line = why_not_recombination(weighted, sums.selected)
+    other_line = why_not_recombination(weighted, sums.selected, recipe)
     if recipe.quantity.is_ratio:
-        require_helium_channels(sums.selected.average, recipe)
+        require_helium_channels(sums.selected.average, weighted.recipe)
     return Identified(weighted, sums, other_line)
 
 
@@ -181,7 +191,7 @@ def examine(prepared: Prepared, recipe: Recipe) -> Prepared:
     spectra, catalog, findings = prepared
     if findings is not None:
         return prepared
-    maps = None
+    recipe, maps = with_windows_for(Sampling.of(spectra, catalog), recipe), None
     if recipe.fitting.needs_field:
         maps = LineMaps.of(spectra, recipe, catalog.centre_kms)
     if maps is None or not np.any(catalog.rms > 0):
@@ -228,8 +238,11 @@ def weigh(
 ) -> WeightedSpectra:
     """Give each usable spectrum its weight and its shift, and select those to be averaged."""
     spectra = prepared.spectra
+    asked, recipe = recipe, with_windows_for(Sampling.of(spectra, prepared.catalog), recipe)
     catalog = with_coverage(prepared.catalog, spectra, recipe)
     recipe, notices = allowing_components(catalog, recipe)
+    if recipe.baseline_order < asked.baseline_order:
+        notices += (BASELINE_ORDER_LOWERED(asked=asked.baseline_order, used=recipe.baseline_order),)
     weight = usable_weights(spectra, catalog, recipe)
     usable = np.flatnonzero(weight)
     alignment = Alignment.of(spectra, catalog.centre_kms, usable, recipe)
@@ -238,9 +251,9 @@ def weigh(
         catalog=catalog,
         weight=weight,
         selection=select(alignment, catalog, usable, weight, recipe),
-        correlation=correlation or line_free_correlation(alignment, usable, recipe),
+        correlation=correlation or line_free_correlation(alignment, catalog, usable, recipe),
         findings=prepared.findings or FieldFindings(),
-        notices=notices,
+        notices=(*notices, *alignment_notices(catalog, weight, recipe)),
     )
 
 
@@ -262,6 +275,7 @@ def fit(
     helium_widening: float = 0.0,
 ) -> FittedAverage:
     """Fit the average of some sums, which may come from many tiles, and give all its notices."""
+    recipe = with_windows_for(sums.sampling, recipe)
     given = FitInput(sums, recipe, bootstrap, helium_widening)
     found = fit_with(given, recipe.fitting)
     return FittedAverage(

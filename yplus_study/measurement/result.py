@@ -111,6 +111,7 @@ class FittedAverage:
             | fit_summary(self.fit, self.published, resolution_kms, self.sums.centroid_kms)
             | plain_values(self.integral.summary())
             | {"integral_window_kms": [*recipe.hydrogen_window], "line_names": self.names._asdict()}
+            | {"windows": _windows_summary(recipe), "baseline_order": recipe.baseline_order}
             | plain_values(abundance_summary(self.fit.ratio, recipe))
             | self._forecast
             | {"n_averaged": self.sums.n_spectra, "unit": self.unit}
@@ -231,3 +232,9 @@ class Measurement(FittedAverage):
                 "peak_at_cut": catalog.peak[last] if recipe.selection == "snr_max" else None,
             }
         )
+
+
+def _windows_summary(recipe: Recipe) -> dict[str, Any]:
+    """The windows that were used, in km/s from hydrogen."""
+    lines = {key.removeprefix("windows."): [*window] for key, window in recipe.line_windows.items()}
+    return lines | {"baseline": [[*window] for window in recipe.baseline_windows]}

@@ -52,6 +52,12 @@ REVISIONS: tuple[Revision, ...] = (
         "No Gaussian is now reported where the integral shows no line, and a spectrum's slope is "
         "no longer extrapolated from one side of its line.",
     ),
+    Revision(
+        ("calibrated",),
+        "The noise is now measured under the lines in a short band, and its own doubt is in the "
+        "error. Windows that were not given follow the data, prior odds choose the terms, and a "
+        "narrow spike no longer outranks hydrogen.",
+    ),
 )
 
 

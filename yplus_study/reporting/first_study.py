@@ -5,13 +5,11 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from yplus_study.core.recipe import Recipe
+from yplus_study.core.recipe import HELIUM_OFFSET_KMS, Recipe
 from yplus_study.io.files import readable
 
-#: The default windows suit hydrogen of these widths, in km/s. Narrower lines are not hydrogen RRLs.
-_USUAL_FWHM_KMS = (13.0, 42.0)
-#: Hydrogen this wide reaches helium, and leaves no baseline between the two.
-_WIDEST_KMS = 62.0
+#: Hydrogen recombination lines have these widths, in km/s.
+_FWHM_KMS = (9.5, 78.0)
 
 _TEXT = """\
 # A study for yplus. Run it with:  yplus {name}
@@ -35,7 +33,7 @@ catalog:
   # Where to look for the line, in km/s on the data's own axis. null searches the whole band.
   search_kms: null
 
-# Windows are in km/s from each spectrum's own line.
+# Windows are in km/s from each spectrum's own line. With null, they follow the line and the band.
 windows:
   hydrogen: {hydrogen}{second}
 
@@ -90,49 +88,39 @@ def first_study(name: str, path: str, facts: Mapping[str, Any], extra: Sequence[
 
 def _suited(facts: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
     """The windows, the order and the method for these data, and why they are not the defaults."""
-    recipe, remarks = Recipe(), []
     texts = {
         "method": "calibrated  # or published, for the paper's recipe",
-        "second": f"\n  helium: {_numbers(recipe.helium_window)}",
+        "hydrogen": "null  # such as [-20, 20]",
+        "second": "\n  helium: null  # such as [-135, -110]",
+        "baseline": "null",
+        "order": Recipe().baseline_order,
         "components": "auto",
         "others": '"yplus map" and "yplus survey"',
     }
-    hydrogen, order = list(recipe.hydrogen_window), recipe.baseline_order
-    baseline = [list(window) for window in recipe.baseline_windows]
-    if line := facts["brightest_line"]:
-        fwhm, (low, high) = line["fwhm_kms"], facts["band_around_line_kms"]
-        if reason := _why_not_helium(facts):
-            texts = {
-                "method": "average_only  # These data cannot give y+.",
-                "second": "  # The line's window, whatever the line. The integral is over this.",
-                "components": "null",
-                "others": '"yplus map"',
-            }
-            (hydrogen, baseline), order = _windows_of_any_line(facts), 1
-            remarks.append(f"{reason}, so no helium is fitted.")
-        else:
-            if not _USUAL_FWHM_KMS[0] < fwhm < _USUAL_FWHM_KMS[1]:
-                hydrogen = [-0.75 * fwhm, 0.75 * fwhm]
-                baseline = [[-300, -122 - 1.3 * fwhm], [1.5 * fwhm, 200 + fwhm]]
-                remarks.append("The windows are scaled to that width.")
-            baseline = _within(baseline, low, high, fwhm)
-        if sum(end - start for start, end in baseline) < 7 * fwhm and order > 2:
-            order = 2
-            remarks.append("The band leaves little baseline, so its order is low.")
-    else:
-        remarks.append("No line was found, so the windows are the defaults.")
-    listed = ", ".join(map(_numbers, baseline or recipe.baseline_windows))
-    windows = {"hydrogen": _numbers(hydrogen), "baseline": f"[{listed}]", "order": order}
-    return {**texts, **windows}, remarks
+    if not facts["brightest_line"]:
+        return texts, ["No line was found, so the windows are the defaults."]
+    if not (reason := _why_not_helium(facts)):
+        return texts, []
+    line, baseline = _windows_of_any_line(facts)
+    texts = {
+        "method": "average_only  # These data cannot give y+.",
+        "hydrogen": _numbers(line),
+        "second": "  # The line's window, whatever the line. The integral is over this.",
+        "baseline": f"[{', '.join(map(_numbers, baseline))}]" if baseline else "null",
+        "order": 1,
+        "components": "null",
+        "others": '"yplus map"',
+    }
+    return texts, [f"{reason}, so no helium is fitted."]
 
 
 def _why_not_helium(facts: Mapping[str, Any]) -> str:
     fwhm, (low, _) = facts["brightest_line"]["fwhm_kms"], facts["band_around_line_kms"]
     if facts["other_line"]:
         return f"The rest frequency is that of {facts['other_line']}"
-    if not _USUAL_FWHM_KMS[0] < fwhm < _WIDEST_KMS:
+    if not _FWHM_KMS[0] < fwhm < _FWHM_KMS[1]:
         return "That width does not suit a recombination line"
-    return "The band does not reach helium" if low > Recipe().helium_window[0] - fwhm / 2 else ""
+    return "The band does not reach helium" if low > HELIUM_OFFSET_KMS - fwhm / 2 else ""
 
 
 def _windows_of_any_line(facts: Mapping[str, Any]) -> tuple[list[float], list[list[float]]]:

@@ -47,9 +47,12 @@ def warn(text: str, label: str = "Warning") -> None:
 
 
 def print_notices(summary: Mapping[str, Any]) -> None:
-    """Print the notes and the warnings of a summary."""
-    for notice in summary["notices"]:
-        warn(notice["message"], notice["level"].title())
+    """Print the warnings of a summary in full, and its notes by their codes alone."""
+    for message in summary["warnings"]:
+        warn(message)
+    if codes := dict.fromkeys(x["code"] for x in summary["notices"] if x["level"] == "note"):
+        brief = "; ".join(code.replace("_", " ") for code in codes)
+        warn(f"{brief}. The JSON has these in full, under notices.", "Note")
 
 
 def nearby(path: Path) -> str:

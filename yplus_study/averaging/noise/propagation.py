@@ -5,6 +5,7 @@ group means over the line-free channels then holds every correlation between the
 its pattern on the sky. ``docs/errors.md`` has the derivation.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,7 +15,13 @@ from numpy.typing import NDArray
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import Average, accumulate
 from yplus_study.averaging.baseline import in_windows
-from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
+from yplus_study.averaging.noise.under_lines import (
+    correlation_under_lines,
+    line_shapes,
+    orthonormal,
+    profile_doubt,
+)
+from yplus_study.core.arrays import MAD_TO_SIGMA, Float32Array, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
@@ -32,8 +39,17 @@ _GROUP_WIDTH = 1 / 16
 #: in this many count as one.
 _STEP_CLASSES = 500
 _MIN_SAMPLES = 12
-#: With fewer line-free samples, the band beyond the windows helps to measure the correlation.
+#: With fewer line-free channels, the band beyond the windows helps to measure the correlation.
 _ENOUGH_FOR_CORRELATION = 2000
+#: The correlation at each lag can be measured if each spectrum has the first number of line-free
+#: channels, and all of them together the second, times the width of the correlation.
+#: Otherwise it is measured under the lines too, in up to the third number of spectra.
+_ENOUGH_IN_EACH, _ENOUGH_IN_ALL, _MOST_UNDER_LINES = 200, 200, 24
+#: With fewer independent samples in the baseline windows, the noise is measured under the lines
+#: too.
+_ENOUGH_FOR_VARIANCE = 150
+#: There, a difference beyond this many σ is what is left of a line.
+_CLIP = 4.0
 
 
 @dataclass(frozen=True)
@@ -88,6 +104,8 @@ class NoiseModel:
     noise: Float32Array
     share: FloatArray
     correlation: ChannelCorrelation
+    #: The degrees of freedom with which the variance on the scale of a line is known.
+    dof: float
 
     def influence(self, gradient: FloatArray) -> Influence:
         """For a quantity that changes by ``gradient · δaverage``."""
@@ -102,6 +120,11 @@ class NoiseModel:
         if self.correlation.lag > 1:
             response = np.fft.irfft(np.fft.rfft(response) * np.sqrt(np.maximum(power, 0)), n)
         return Influence(self.noise, response.astype(np.float32), self.step_kms)
+
+    @property
+    def student_factor(self) -> float:
+        """By how much a variance grows because the noise is itself uncertain, as in Student's t."""
+        return max(self.dof, 3.0) / (max(self.dof, 3.0) - 2)
 
     def variance(self, gradient: FloatArray) -> float:
         """Variance of a quantity that changes by ``gradient · δaverage``."""
@@ -176,9 +199,17 @@ def noise_adder(
 
 
 def noise_model(
-    sums: NoiseSums, average: Average, correlation: ChannelCorrelation, recipe: Recipe
+    sums: NoiseSums,
+    average: Average,
+    correlation: ChannelCorrelation,
+    recipe: Recipe,
+    line: tuple[float, float],
 ) -> NoiseModel:
-    """Measure the noise of an average, in the baseline windows of the groups that make it up."""
+    """Measure the noise of an average, in the baseline windows of the groups that make it up.
+
+    If those windows are short, it is measured under the lines too. ``line`` is hydrogen's peak and
+    FWHM.
+    """
     total, weighted_start, weighted_step = sums.totals
     group_start, exact_step = weighted_start / total, weighted_step / total
     group_step = np.exp(sums.keys.imag / _STEP_CLASSES)
@@ -191,25 +222,71 @@ def noise_model(
     # Where part of a group is blank, the noise of its sum falls as the root of the rest's variance.
     largest = np.maximum(variance.max(axis=1, keepdims=True), 1e-300)
     scale = cover.max(axis=1, keepdims=True) * np.sqrt(variance / largest)
-    mean = signal / np.where(line_free, cover, np.nan)
-    noise = (
-        second_difference(mean, correlation.lag)
-        * (cover / np.maximum(scale, 1e-300))[:, correlation.lag : -correlation.lag]
+    is_short = (
+        np.average(line_free.sum(axis=1), weights=total) < _ENOUGH_FOR_VARIANCE * correlation.width
     )
-    noise = np.pad(noise, ((0, 0), (correlation.lag,) * 2), constant_values=np.nan)
+    under_lines = is_short and recipe.adapts_to_data
+    lag, used = correlation.lag, line_free
+    if under_lines:
+        # A shorter lag leaves more samples, and less of the lines.
+        lag = min(lag, math.ceil(0.7 * correlation.width))
+        used = covered & in_windows(velocity, [recipe.span_kms])
+    noise = second_difference(signal / np.where(used, cover, np.nan), lag)
+    noise *= (cover / np.maximum(scale, 1e-300))[:, lag:-lag]
+    # The correlation of the differences, which is 1 at zero if their channels are independent.
+    taps = np.zeros(2 * lag + 1)
+    taps[[0, lag, -1]] = -0.5, 1.0, -0.5
+    shared = np.convolve(correlation.kernel, np.convolve(taps, taps) / 1.5)
+    if under_lines:
+        for group in range(len(noise)):
+            shapes = second_difference(line_shapes(velocity[group], line[1], recipe), lag)
+            doubt = profile_doubt(velocity[group, lag:-lag], *line)
+            noise[group] = _without_lines(noise[group], shapes, doubt, shared)
+    noise = np.pad(noise, ((0, 0), (lag, lag)), constant_values=np.nan)
+    n_samples = np.average(np.isfinite(noise).sum(axis=1), weights=total)
+    # Groups are taken to share all their noise, as those of a map largely do.
+    variance_of_log = 2 * np.sum(shared**2) / shared.max() ** 2 / max(n_samples, 1.0)
+    dof = 2 / (variance_of_log + correlation.doubt**2)
     require(
-        np.average(np.isfinite(noise).sum(axis=1), weights=total) >= _MIN_SAMPLES,
+        n_samples >= (_MIN_SAMPLES / 2 if under_lines else _MIN_SAMPLES),
         "baseline.windows hold too few channels to measure the noise on. Widen them.",
     )
     everyone = np.interp(velocity, average.velocity_kms, average.coverage) * total.sum()
     share = scale / np.maximum(np.maximum(everyone, cover), 1e-300)
     return NoiseModel(
-        average.velocity_kms, group_start, group_step, noise.astype(np.float32), share, correlation
+        average.velocity_kms,
+        group_start,
+        group_step,
+        noise.astype(np.float32),
+        share,
+        correlation,
+        dof,
     )
 
 
+def _without_lines(
+    differences: FloatArray, shapes: FloatArray, doubt: FloatArray, shared: FloatArray
+) -> FloatArray:
+    """Take some shapes out of second differences, and scale the rest to the noise of a channel.
+
+    A channel is left out if what the shapes may miss there, ``doubt``, is well above the noise.
+    """
+    is_kept = np.isfinite(differences)
+    for _ in range(2):
+        basis, known = orthonormal(shapes * is_kept), np.where(is_kept, differences, 0.0)
+        rest = np.where(is_kept, known - basis @ known @ basis, np.nan)
+        if is_kept.sum() <= len(basis) + 2:
+            return np.full(len(rest), np.nan)
+        limit = _CLIP * MAD_TO_SIGMA * np.nanquantile(np.abs(rest), 0.55)
+        is_kept &= (np.abs(rest) <= limit) & (doubt <= limit)
+    middle = len(shared) // 2
+    taken = sum(row @ np.convolve(row, shared)[middle:-middle] for row in basis)
+    left = shared[middle] - taken / np.isfinite(rest).sum()
+    return np.asarray(rest / math.sqrt(max(left, 0.1 * shared[middle])))
+
+
 def line_free_correlation(
-    alignment: Alignment, rows: IntArray, recipe: Recipe
+    alignment: Alignment, catalog: Catalog, rows: IntArray, recipe: Recipe
 ) -> ChannelCorrelation:
     """The correlation between channels, in the baseline windows of a sample of the rows."""
     sample = spread_sample(rows, SAMPLE_SPECTRA)
@@ -217,6 +294,13 @@ def line_free_correlation(
     line_free = in_windows(velocity, recipe.baseline_windows)
     if line_free.sum() < _ENOUGH_FOR_CORRELATION:
         line_free |= (velocity < recipe.span_kms[0]) | (velocity > recipe.span_kms[1])
-    return measure_correlation(
-        np.where(line_free, alignment.spectra.read(sample), np.nan).astype(float)
-    )
+    values = alignment.spectra.read(sample).astype(float)
+    found = measure_correlation(np.where(line_free, values, np.nan), recipe.adapts_to_data)
+    counts = np.sum(line_free & np.isfinite(values), axis=1)
+    is_short = counts.max() < _ENOUGH_IN_EACH or counts.sum() < _ENOUGH_IN_ALL * found.width
+    if is_short and recipe.adapts_to_data:
+        few = spread_sample(np.arange(len(sample)), _MOST_UNDER_LINES)
+        return correlation_under_lines(
+            values[few], velocity[few], catalog.take(sample[few]), recipe
+        )
+    return found

@@ -1,10 +1,4 @@
-"""How many hydrogen components an average needs, and where they are.
-
-The search starts from the strong components that `first_guesses` finds. It then drops those that
-the evidence does not support, and adds fainter ones from the residuals. A flexible baseline can
-hide a component, and a plain polynomial can take a ripple for one. So each model is judged under
-all the hypotheses about the baseline together.
-"""
+"""Where an average has hydrogen components: the strong ones at the start, and then one more."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -15,36 +9,21 @@ import numpy as np
 
 from yplus_study.core.arrays import GAUSSIAN_AREA, gaussian
 from yplus_study.core.quantities import HIGHEST_PLAUSIBLE_Y_PLUS
-from yplus_study.core.recipe import MAX_COMPONENTS
-from yplus_study.fitting.calibrated.feature_search import (
-    has_deep_dip,
-    with_features,
-    with_narrow_lines,
-    without_needless_features,
-)
-from yplus_study.fitting.calibrated.features import Dip, Feature, NarrowLine, Step
+from yplus_study.fitting.calibrated.feature_search import with_narrow_lines
 from yplus_study.fitting.calibrated.first_guess import first_guesses
 from yplus_study.fitting.calibrated.joint_model import JointFit, Posterior, Solution
 from yplus_study.fitting.calibrated.line_model import KEEP_OFF, LineModel
+from yplus_study.fitting.calibrated.odds import Odds, sigma_worth_a_fit
 from yplus_study.fitting.calibrated.terms import Values, Zone
 from yplus_study.preparation.field.findings import OtherGas
 
-#: A component is tried if it would lower χ² by this much, as noise does in 1 % of averages.
-_PROMISING_CHI2 = 12.0
-#: Each component must raise the logarithm of the evidence by this much.
-_MIN_EVIDENCE = 1.5
-#: The bar is lower by this much in an average of nothing but blended spectra. Their components lie
-#: at velocities that differ from one to the next, so more hydrogen is what one expects to find.
-_BLENDED_ODDS = 6.0
-#: And it is only this in the mean of a field's faint spaxels, whose components are no more than
-#: candidates for the fits that follow.
-_FIELD_EVIDENCE = -2.0
+#: A profile is strained if the priors on its asymmetry add this much to χ².
+_STRAINED_CHI2 = 6.0
 #: Under this share of blended spectra, their components are too faint to pass for a baseline.
 _LEAST_BLENDED = 0.1
-#: If the reduced χ² stays above the first, a component must leave no more than this share of it.
+#: An exception to the odds: where something else spoils the fit, any component would help a little.
+#: So if the reduced χ² stays above the first, a component must leave no more than this share of it.
 _POOR_CHI2, _LEFT_OF_CHI2 = 3.0, 0.85
-#: A component whose area is known to this many σ is kept without a trial.
-_SECURE_SIGMA = 12.0
 #: Expected gas within this many nominal widths of a strong component is that component.
 _SAME_GAS = 0.5
 #: The widths of the trial lines, in nominal widths.
@@ -59,87 +38,31 @@ class _Seed(NamedTuple):
     log_width: float
 
 
-def best_fit(
-    joint: JointFit, model: LineModel, blended: float = 0.0, other_gas: Sequence[OtherGas] = ()
-) -> Posterior:
-    """Fit as many components as the recipe sets or, by default, as the evidence supports.
+def try_hump_as_components(joint: JointFit, best: Posterior, most: int, odds: Odds) -> Posterior:
+    """Try whether the structure in the baseline of blended spectra is several more components.
 
-    ``blended`` is `FitInput.blended_share`. ``other_gas`` is what the field has shown, with its
-    areas as shares of the main line's.
+    This is an exception to adding one term at a time. Hydrogen on both sides of the line makes one
+    broad hump, and no single component frees the baseline of that. So they are added on the plain
+    polynomial, and only then judged under all the hypotheses.
     """
-    wanted, bar = joint.recipe.components, _MIN_EVIDENCE - _BLENDED_ODDS * blended
-    if model.knows_y_plus:
-        bar = min(bar, _FIELD_EVIDENCE)
-    # Beside another pair of lines, such as hyperfine ones, more emission need not be more gas.
-    most = wanted or (MAX_COMPONENTS if joint.recipe.is_helium else 1)
-    # Fit narrow lines and deep dips first, because they would spoil the search for components.
-    kinds: list[type[Feature]] = [NarrowLine, Dip] if has_deep_dip(joint) else [NarrowLine]
-    first = with_features(joint, _first_fit(joint, model, most, other_gas), kinds)
-    best = _with_components(joint, first, most, bar, blended)
-    if model.knows_y_plus:
+    if not (odds.blended > _LEAST_BLENDED and best.has_structure):
         return best
-    kinds = [Dip, Step] if best is first else [NarrowLine, Dip, Step]
-    found = with_features(joint, without_needless_features(joint, best), kinds)
-    if found is best:
-        return best
-    return without_needless_features(joint, _with_components(joint, found, most, bar, blended))
-
-
-def _with_components(
-    joint: JointFit, best: Posterior, most: int, bar: float, blended: float
-) -> Posterior:
-    if joint.recipe.components:
-        while len(best.model.components) < most and (grown := _grown(joint, best, forced=True)):
-            best = grown
-        return best
-    first = _pruned(joint, best, bar)
-    *_, best = _growth(joint, first, most, bar)
-    if blended > _LEAST_BLENDED and best.has_structure:
-        best = _try_hump_as_components(joint, best, most, bar)
-    return best if best is first else _pruned(joint, best, bar)
-
-
-def _score(posterior: Posterior, bar: float = 0.0) -> float:
-    """The logarithm of the evidence, minus ``bar`` for each component."""
-    if not posterior.values[posterior.model.main.area] > 0:
-        # Lines in absorption on a high baseline can follow a crowded spectrum, but are no gas.
-        return -math.inf
-    return posterior.log_evidence - bar * len(posterior.model.components)
-
-
-def _growth(joint: JointFit, best: Posterior, most: int, bar: float) -> Iterator[Posterior]:
-    """Yield a fit, and then those with one more component each, for as long as they are better."""
-    yield best
-    while len(best.model.components) < most and (grown := _grown(joint, best, forced=False)):
-        after, before = (
-            np.mean((posterior.residual / joint.data.sigma) ** 2) for posterior in (grown, best)
-        )
-        # Where something else spoils the fit, any component would help a little.
-        is_real = after < max(_POOR_CHI2, _LEFT_OF_CHI2 * before)
-        if not (is_real and _score(grown, bar) > _score(best, bar)):
-            return
-        yield (best := grown)
-
-
-def _try_hump_as_components(joint: JointFit, best: Posterior, most: int, bar: float) -> Posterior:
-    """Try whether the baseline's structure is several more components.
-
-    Hydrogen on both sides of the line makes one broad hump. No single component frees the baseline
-    of that, so they are added on the plain polynomial, and only then judged under all hypotheses.
-    """
     plain = JointFit(joint.data, replace(joint.recipe, baseline_model="polynomial"))
-    start = plain.posterior(plain.solve(best.model, best.values, plain.plain))
-    trials = [
-        joint.posterior(replace(posterior.solution, hypothesis=joint.polynomial))
-        for posterior in _growth(plain, start, most, bar)
-    ]
-    top = max(best, *trials, key=lambda posterior: _score(posterior, bar))
-    return best if top is best else joint.refined(top)
+    steps = [plain.posterior(plain.solve(best.model, best.values, plain.plain))]
+    while len(steps[-1].model.components) < most:
+        grown = with_another_component(plain, steps[-1], odds)
+        if not (grown and odds.score(grown) > odds.score(steps[-1])):
+            break
+        steps.append(grown)
+    trials = (joint.posterior(replace(x.solution, hypothesis=joint.polynomial)) for x in steps[1:])
+    top = max([best, *trials], key=odds.score)
+    return best if top is best else max(best, joint.refined(top), key=odds.score)
 
 
-def _first_fit(
+def first_fit(
     joint: JointFit, model: LineModel, most: int, other_gas: Sequence[OtherGas]
 ) -> Posterior:
+    """Fit the strong lines that a decomposition finds, and the gas that the field has shown."""
     (guesses, narrow), zones = first_guesses(joint.data, model), _zones(joint, model)
     model, start = with_narrow_lines(model, narrow)
     for guess in guesses[1:]:
@@ -171,21 +94,9 @@ def _seeded(model: LineModel, zone: Zone, start: Values, seed: _Seed) -> tuple[L
     }
 
 
-def _pruned(joint: JointFit, best: Posterior, bar: float) -> Posterior:
-    """Drop the least significant component for as long as that raises the evidence."""
-    while found := [component for component in best.model.further if not component.expected]:
-        weakest = found[np.argmax([best.variance(component.area) for component in found])]
-        if best.variance(weakest.area) < _SECURE_SIGMA**-2:
-            break
-        trial = joint.solve(best.model.without(weakest), best.solution.values, best.best_hypothesis)
-        fewer = joint.refit_under_best_baseline(trial)
-        if not _score(fewer, bar) > _score(best, bar):
-            break
-        best = fewer
-    return best
-
-
-def _grown(joint: JointFit, best: Posterior, *, forced: bool) -> Posterior | None:
+def with_another_component(
+    joint: JointFit, best: Posterior, odds: Odds, *, forced: bool = False
+) -> Posterior | None:
     """Return the best fit with one more component, if the residuals promise one."""
     zones, solutions = _zones(joint, best.model), [best.solution]
     # Whatever the baseline has taken up may be a component, so each is also tried without it.
@@ -193,13 +104,17 @@ def _grown(joint: JointFit, best: Posterior, *, forced: bool) -> Posterior | Non
         solutions.append(replace(best.solution, hypothesis=joint.plain))
     if best.has_structure and best.has_polynomial:
         solutions.append(replace(best.solution, hypothesis=joint.polynomial))
-    trials = []
+    trials, needed = [], 0.0 if forced else sigma_worth_a_fit(odds.of_component(best.model)) ** 2
     for solution in solutions:
-        for start, seed in _starts(joint, solution, zones, forced):
+        for start, seed in _starts(joint, solution, zones, needed):
             zone = min(zones, key=lambda zone: max(zone.low - seed.centre, seed.centre - zone.high))
             trial = joint.solve(*_seeded(best.model, zone, start, seed), solution.hypothesis)
             trials += [joint.posterior(trial)] if math.isfinite(trial.chi2) else []
-    return joint.refined(max(trials, key=_score)) if trials else None
+    if not trials:
+        return None
+    grown = joint.refined(max(trials, key=odds.score))
+    after, before = (np.mean((x.residual / joint.data.sigma) ** 2) for x in (grown, best))
+    return grown if forced or after < max(_POOR_CHI2, _LEFT_OF_CHI2 * before) else None
 
 
 def _zones(joint: JointFit, model: LineModel) -> list[Zone]:
@@ -217,18 +132,18 @@ def _zones(joint: JointFit, model: LineModel) -> list[Zone]:
 
 
 def _starts(
-    joint: JointFit, solution: Solution, zones: list[Zone], forced: bool
+    joint: JointFit, solution: Solution, zones: list[Zone], needed_chi2: float
 ) -> Iterator[tuple[Values, _Seed]]:
     """Yield first guesses: at the best residual, in the place of the wing, or by halving a line."""
     values, main = solution.values, solution.model.main
     strain = sum(((values[x] - x.mean) / x.spread) ** 2 for x in main.asymmetry)
     gain, area, centre, fwhm = _best_residual(joint, solution, zones)
-    strained = strain > _PROMISING_CHI2 / 2
-    if gain < _PROMISING_CHI2 and not strained and not forced:
+    strained = strain > _STRAINED_CHI2
+    if gain < needed_chi2 and not strained:
         return
     relaxed = {x: values[x] for x in values if x not in (*main.asymmetry, main.lorentzian)}
     total, middle, log_width = values[main.area], values[main.centre], values[main.log_width]
-    if gain >= _PROMISING_CHI2 or forced:
+    if gain >= needed_chi2:
         yield relaxed if strained else values, _Seed(area / total, centre, math.log(fwhm))
     width, share = math.exp(log_width), values[main.wing_share]
     has_wing = 0.02 < share < 0.9

@@ -9,10 +9,10 @@ import numpy as np
 
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.transitions import InterloperFit
-from yplus_study.fitting.calibrated.feature_search import CARBON_REACH_KMS, is_near_carbon
 from yplus_study.fitting.calibrated.features import NarrowLine
 from yplus_study.fitting.calibrated.joint_model import JointFit, Posterior, evaluate
 from yplus_study.fitting.calibrated.line_model import split
+from yplus_study.fitting.calibrated.odds import CARBON_REACH_KMS, is_near_carbon
 from yplus_study.fitting.calibrated.terms import (
     Y_PLUS_SPREAD,
     Component,
@@ -163,7 +163,7 @@ class Estimates:
             centre_err_kms=self.error((edge_slopes[0] + edge_slopes[1]) / 2),
             area=self.scale * float(total),
             area_err=self.scale * self.error(total_slopes),
-            lorentz_fwhm_kms=float(lorentz) if is_voigt else math.nan,
+            lorentz_fwhm_kms=max(float(lorentz), 0.0) if is_voigt else math.nan,
             lorentz_fwhm_err_kms=self.error(lorentz_slopes) if is_voigt else math.nan,
         )
 

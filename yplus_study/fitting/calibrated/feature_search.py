@@ -1,7 +1,7 @@
 """Finding narrow lines, dips and steps in the residuals of a fit.
 
 Each kind is slid along the residuals at a few widths. The clearest is fitted together with the
-lines, and kept if the evidence prefers it to any baseline that could stand in for it.
+lines, so that it can be judged against any baseline that could stand in for it.
 """
 
 import math
@@ -16,42 +16,29 @@ from yplus_study.fitting.calibrated.features import Dip, Feature, NarrowLine, St
 from yplus_study.fitting.calibrated.first_guess import Guess
 from yplus_study.fitting.calibrated.joint_model import JointFit, Posterior, Solution
 from yplus_study.fitting.calibrated.line_model import LineModel, split
+from yplus_study.fitting.calibrated.odds import Odds, is_near_carbon, sigma_worth_a_fit
 from yplus_study.fitting.calibrated.terms import Component, FurtherComponent, Values
 
 
 class _Search(NamedTuple):
     """How one kind of feature is sought.
 
-    It is tried at ``trial_widths_kms``, and fitted if it has ``sigma``, which noise reaches in
-    under 1 % of averages. It is kept if the logarithm of the evidence then grows by ``evidence``. A
-    model has no more than ``most`` of the kind. Within ``off_hydrogen_fwhm`` of a component, it
-    would only shape that profile, and is not sought.
+    It is tried at ``trial_widths_kms``, and a model has no more than ``most`` of the kind. Within
+    ``off_hydrogen_fwhm`` of a component it would only shape that profile, and is not sought.
     """
 
     trial_widths_kms: tuple[float, float]
-    sigma: float
-    evidence: float
     most: int
     off_hydrogen_fwhm: float = 0.0
 
 
 _SEARCHES: dict[type[Feature], _Search] = {
-    NarrowLine: _Search((4.0, 8.0), sigma=4.5, evidence=3.0, most=8),
-    Dip: _Search((8.0, 26.0), sigma=5.0, evidence=9.0, most=3, off_hydrogen_fwhm=0.9),
-    Step: _Search((2.0, 12.0), sigma=4.2, evidence=4.0, most=2, off_hydrogen_fwhm=1.6),
+    NarrowLine: _Search((4.0, 8.0), most=8),
+    Dip: _Search((8.0, 26.0), most=3, off_hydrogen_fwhm=0.9),
+    Step: _Search((2.0, 12.0), most=2, off_hydrogen_fwhm=1.6),
 }
 #: A narrow line must fit better than a line of any of these widths does nearby.
 _HYDROGEN_WIDTHS_KMS = (18.0, 32.0)
-#: Real baselines have dips and steps of their own, which the flexible baseline covers. Beyond this
-#: distance from helium they hardly move y+, so only those with the second gain in evidence count.
-_NEAR_HELIUM_KMS, _NEEDED_FAR = 55.0, 30.0
-#: Carbon comes from neutral gas, which may move by this much against the ionised gas. A narrow line
-#: is expected there, and needs only this many σ and this gain in evidence.
-CARBON_REACH_KMS, _CARBON_SIGMA, _CARBON_EVIDENCE = 14.0, 3.2, 0.0
-#: A dip of this share of hydrogen's peak is sought before any further component is.
-_DEEP = 0.1
-#: A feature that later components have brought under this many σ is dropped.
-_LEAST_SIGMA = 2.5
 #: Negative carbon beyond this many σ is no noise, but a dip.
 NEGATIVE_SIGMA = 4.0
 
@@ -87,48 +74,16 @@ def _with_carbon_at(
     return replace(model, carbon=carbon), start
 
 
-def has_deep_dip(joint: JointFit) -> bool:
-    """Whether the average falls far below the straight line that most of it follows."""
-    from scipy.ndimage import median_filter
-
-    data = joint.data
-    ends = np.array_split(np.array([data.velocity_kms, data.intensity]), 2, axis=1)
-    (first, low), (last, high) = (np.median(half, axis=1) for half in ends)
-    level = low + (high - low) * (data.velocity_kms - first) / (last - first)
-    depth = np.max(median_filter(level - data.intensity, 5))
-    return bool(depth > _DEEP + _SEARCHES[Dip].sigma * np.median(data.noise))
-
-
-def with_features(joint: JointFit, best: Posterior, kinds: Sequence[type[Feature]]) -> Posterior:
-    """Add features of some kinds for as long as the evidence asks for them."""
+def with_another_feature(joint: JointFit, best: Posterior, odds: Odds) -> Iterator[Posterior]:
+    """Yield the fits with the clearest further feature of each kind, where one is promising."""
     if not joint.recipe.is_helium:
-        return best
-    if joint.recipe.baseline_model != "flexible":
-        # Without their rivals, the ripples, dips and steps would be found in every ripple.
-        kinds = [NarrowLine]
-    while True:
-        found = [type(feature) for feature in best.model.features]
-        trials = [
-            (trial.log_evidence - best.log_evidence - bar, trial)
-            for kind in kinds
-            if found.count(kind) < _SEARCHES[kind].most
-            for bar, trial in _trials(joint, best, kind)
-        ]
-        gain, trial = max(trials, key=lambda scored: scored[0], default=(0.0, best))
-        if gain <= 0:
-            return best
-        best = trial
-
-
-def without_needless_features(joint: JointFit, best: Posterior) -> Posterior:
-    """Drop each feature that has become insignificant, or has changed its sign."""
-    for feature in reversed(best.model.features):
-        size = best.values[feature.size] * math.copysign(1, feature.size.mean)
-        if size < _LEAST_SIGMA * math.sqrt(abs(best.variance(feature.size))):
-            start, hypothesis = best.solution.values, best.solution.hypothesis
-            fewer = joint.solve(best.model.without(feature), start, hypothesis)
-            best = joint.refit_under_best_baseline(fewer)
-    return best
+        return
+    # Without their rivals, the ripples, dips and steps would be found in every ripple.
+    kinds = [*_SEARCHES] if joint.recipe.baseline_model == "flexible" else [NarrowLine]
+    found = [type(feature) for feature in best.model.features]
+    for kind in kinds:
+        if found.count(kind) < _SEARCHES[kind].most:
+            yield from _trials(joint, best, kind, odds)
 
 
 def without_negative_carbon(joint: JointFit, best: Posterior) -> Posterior:
@@ -152,16 +107,10 @@ def carbon_sigma(best: Posterior, component: Component) -> float:
     return float(value / math.sqrt(max(float(slopes @ best.covariance @ slopes), 1e-30)))
 
 
-def is_near_carbon(model: LineModel, centre_kms: FloatArray | float) -> FloatArray:
-    """Whether a narrow line at this offset from hydrogen is taken to be its carbon."""
-    place = model.recipe.carbon_offset_kms if model.carbon else None
-    return np.asarray(np.abs(centre_kms - (place or np.inf)) < CARBON_REACH_KMS)
-
-
 def _trials(
-    joint: JointFit, best: Posterior, kind: type[Feature]
-) -> Iterator[tuple[float, Posterior]]:
-    """Yield the fits with the clearest feature of a kind, and the evidence that each must gain."""
+    joint: JointFit, best: Posterior, kind: type[Feature], odds: Odds
+) -> Iterator[Posterior]:
+    """Yield the fits with the clearest feature of one kind."""
     solutions = [best.solution]
     # Whatever the baseline has taken up may be a feature, so each is also sought without it.
     if best.has_structure or (best.has_polynomial and kind is not NarrowLine):
@@ -169,29 +118,27 @@ def _trials(
         solutions.append(replace(best.solution, hypothesis=hypothesis))
     tried: list[float] = []
     for solution in solutions:
-        feature = _clearest(joint, solution, kind)
+        feature = _clearest(joint, solution, kind, odds)
         if feature is None or feature.centre.mean in tried:
             continue
         tried.append(feature.centre.mean)
-        model, start, bar = solution.model, solution.values, _SEARCHES[kind].evidence
+        model, start = solution.model, solution.values
         options = [(model.with_feature(feature), start)]
-        if kind is NarrowLine and is_near_carbon(model, feature.centre.mean):
-            bar = _CARBON_EVIDENCE
-            if model.carbon and not model.carbon.shift_kms:
-                shifted, moved = _with_carbon_at(model, feature, start[model.main.area])
-                options.append((shifted, start | moved))
-        elif kind is not NarrowLine:
-            is_far = abs(feature.centre.mean - model.recipe.helium_offset_kms) > _NEAR_HELIUM_KMS
-            bar = _NEEDED_FAR if is_far else bar
-            # Most of these fail by far, and slowly. One linear step shows that well enough.
-            if is_far and joint.preview(*options[0]).log_evidence < best.log_evidence:
-                continue
+        is_carbon = kind is NarrowLine and is_near_carbon(model, feature.centre.mean)
+        if is_carbon and model.carbon and not model.carbon.shift_kms:
+            shifted, moved = _with_carbon_at(model, feature, start[model.main.area])
+            options.append((shifted, start | moved))
+        # Most dips and steps fail by far, and slowly. One linear step shows that well enough.
+        if kind is not NarrowLine and joint.preview(*options[0]).log_evidence < best.log_evidence:
+            continue
         for option in options:
             if math.isfinite((trial := joint.solve(*option, solution.hypothesis)).chi2):
-                yield bar, joint.refit_under_best_baseline(trial)
+                yield joint.refit_under_best_baseline(trial)
 
 
-def _clearest(joint: JointFit, solution: Solution, kind: type[Feature]) -> Feature | None:
+def _clearest(
+    joint: JointFit, solution: Solution, kind: type[Feature], odds: Odds
+) -> Feature | None:
     model, velocity, search = solution.model, joint.data.velocity_kms, _SEARCHES[kind]
     widths = search.trial_widths_kms
     places = (velocity[1:] + velocity[:-1]) / 2 if kind is Step else velocity
@@ -204,11 +151,11 @@ def _clearest(joint: JointFit, solution: Solution, kind: type[Feature]) -> Featu
         return np.reshape(found, (2, *centre.shape))
 
     size, sigma = scanned(places, widths)
-    needed = np.full(len(places), search.sigma)
+    needed = sigma_worth_a_fit(odds.of_feature(model, kind, places))
     if kind is NarrowLine:
         # Real noise and real profiles may scatter more than the fit expects.
         scatter = max(MAD_TO_SIGMA * float(np.median(np.abs(sigma[0]))), 1.0)
-        needed = scatter * np.where(is_near_carbon(model, places), _CARBON_SIGMA, needed)
+        needed *= scatter
         if np.any(sigma > needed):
             rival = scanned(places, _HYDROGEN_WIDTHS_KMS)[1].max(axis=0)
             is_near = np.abs(places - places[:, None]) < _HYDROGEN_WIDTHS_KMS[0] / 2

@@ -12,11 +12,8 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from yplus_study.core.arrays import GAUSSIAN_AREA, FloatArray, gaussian
+from yplus_study.core.transitions import NARROWEST_HYDROGEN_KMS
 from yplus_study.fitting.calibrated.terms import Parameter, Term, Values
-
-#: Hydrogen from ionised gas is at least this wide, in km/s. At 4,000 K, it is 13.5 km/s wide from
-#: its temperature alone.
-NARROWEST_HYDROGEN_KMS = 12.0
 
 
 @dataclass(frozen=True, eq=False)

@@ -13,7 +13,6 @@ from yplus_study.core.errors import require
 from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.calibrated.binning import bin_average
-from yplus_study.fitting.calibrated.component_search import best_fit
 from yplus_study.fitting.calibrated.doubts import (
     feature_notices,
     fit_notices,
@@ -26,6 +25,8 @@ from yplus_study.fitting.calibrated.estimates import Estimates, without_shape_bi
 from yplus_study.fitting.calibrated.feature_search import without_negative_carbon
 from yplus_study.fitting.calibrated.joint_model import JointFit, Posterior, Solution, evaluate
 from yplus_study.fitting.calibrated.line_model import LineModel, split
+from yplus_study.fitting.calibrated.odds import Odds
+from yplus_study.fitting.calibrated.search import best_fit
 from yplus_study.fitting.fit_input import FitInput
 from yplus_study.fitting.gaussian_fits import (
     MIN_LINE_CHANNELS,
@@ -63,7 +64,7 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
     # Scaled to the noise on the scale of a line, so that χ² weighs rightly against the priors.
     template = gaussian(velocity, 1.0, recipe.helium_offset_kms, 0.8 * fwhm)
     variance = given.noise.variance_inflation(average, template) * (average.rms / peak) ** 2
-    variance = variance * relative_variance + MIN_ERROR**2
+    variance = variance * relative_variance * given.noise.student_factor + MIN_ERROR**2
     intensity = (average.intensity - bias) / peak
     data = bin_average(average, intensity, variance, line / peak, fwhm, recipe)
     joint = JointFit(data, _for_coverage(average, recipe), given.stripes_rms / peak)
@@ -78,7 +79,7 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
     )
     area = GAUSSIAN_AREA * peak * fwhm
     other_gas = [gas._replace(area=gas.area / area) for gas in given.other_gas]
-    free = best_fit(joint, lines, given.blended_share, other_gas)
+    free = best_fit(joint, lines, Odds(given.blended_share, given.noise.dof), other_gas)
     require(free.values[lines.main.area] > 0, no_hydrogen(average, recipe).message())
 
     best = without_shape_bias(joint, without_negative_carbon(joint, free))
@@ -171,7 +172,8 @@ def _ratio(
         )
         notices = given.bootstrap.notices
     else:
-        noise = math.sqrt(given.noise.variance(gradient * np.sqrt(relative_variance)))
+        variance = given.noise.variance(gradient * np.sqrt(relative_variance))
+        noise = math.sqrt(variance * given.noise.student_factor)
     # Where the noise hides the shape of a line, its prior stands in, with an error of its own.
     by_prior = dict(zip(best.values, slopes @ best.prior_sensitivity, strict=True))
     # Other gas differs from place to place as a baseline does, and more time will not lower it.

@@ -18,7 +18,10 @@ from yplus_study.preparation.cleaning.clipping import is_clipped
 from yplus_study.preparation.cleaning.field_mean import FieldMean
 from yplus_study.preparation.cleaning.spikes import SpikeRules, blank_spikes, spike_rules
 from yplus_study.preparation.cleaning.zeros import blank_zeros
-from yplus_study.preparation.noise.channels import live_sample, measure_correlation
+from yplus_study.preparation.noise.channels import (
+    correlation_beside_lines,
+    live_sample,
+)
 from yplus_study.preparation.noise.rms import channel_rms
 
 #: Spikes are blanked in the order of their channels, and one can hide its neighbour until then.
@@ -60,10 +63,8 @@ def clean(
     if spectra.flags is not None:
         return spectra
     sample = live_sample(spectra)
-    notices, correlation = (
-        _clipping_notices(sample, recipe),
-        measure_correlation(sample.astype(float)),
-    )
+    notices = _clipping_notices(sample, recipe)
+    correlation = correlation_beside_lines(sample.astype(float), recipe.adapts_to_data)
     band_kms = spectra.n_channels * float(spectra.step_kms.max())
     rules = spike_rules(recipe, band_kms, correlation.width)
     rows = np.arange(len(spectra))

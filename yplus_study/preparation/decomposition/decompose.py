@@ -5,14 +5,20 @@ from typing import NamedTuple
 
 import numpy as np
 
-from yplus_study.core.arrays import FWHM_PER_SIGMA, GAUSSIAN_SNR_CONSTANT, Float32Array, FloatArray
+from yplus_study.core.arrays import (
+    FWHM_PER_SIGMA,
+    GAUSSIAN_SNR_CONSTANT,
+    BoolArray,
+    Float32Array,
+    FloatArray,
+)
 from yplus_study.core.catalog import Catalog, Origin
 from yplus_study.core.kernels.decorators import allocating, inner, kernel
 from yplus_study.core.kernels.threads import map_blocks
 from yplus_study.core.progress import watched_by
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra, is_streamed
-from yplus_study.core.transitions import C_KMS
+from yplus_study.core.transitions import C_KMS, NARROWEST_HYDROGEN_KMS
 from yplus_study.preparation.cleaning.bandpass import blank_rolloff
 from yplus_study.preparation.cleaning.clean import clean
 from yplus_study.preparation.decomposition.components import (
@@ -43,6 +49,8 @@ _COMPANION_REACH_FWHM = 0.6
 _CARBON_WIDTH_RATIO = 0.6
 #: A line at an interloper's place is other gas if it has more than this times the LTE strength.
 _MAX_OF_LTE = 1.5
+#: A Gaussian whose peak is this many times the highest channel rests on the edge of some blanks.
+_MOST_OVERSHOOT = 3.0
 
 
 class _Rules(NamedTuple):
@@ -56,6 +64,7 @@ class _Rules(NamedTuple):
     max_companion_ratio: float
     helium_offset_kms: float
     carbon_offset_kms: float
+    narrowest_kms: float
     correlation_width: float
     independent_lag: int
 
@@ -78,7 +87,7 @@ def decompose(spectra: Spectra, recipe: Recipe) -> Catalog:
     Catalog
         The peak, centroid, width, rms and number of components of each spectrum.
     """
-    work = Decomposition(spectra, recipe, channel_correlation(spectra))
+    work = Decomposition(spectra, recipe, channel_correlation(spectra, recipe.adapts_to_data))
     for _ in map_blocks(work.add, spectra, np.arange(len(spectra)), "Decomposing"):
         pass
     return work.catalog()
@@ -130,6 +139,7 @@ def decomposition_settings(recipe: Recipe) -> tuple[float, ...]:
         recipe.max_companion_ratio,
         recipe.helium_offset_kms,
         math.nan if recipe.carbon_offset_kms is None else recipe.carbon_offset_kms,
+        NARROWEST_HYDROGEN_KMS if recipe.adapts_to_data else 0.0,
     )
     return tuple(map(float, settings))
 
@@ -186,20 +196,40 @@ def _describe(
     components = components[: _merge_wings(values, noise, search, components[:count])]
 
     is_line = np.empty(len(components), dtype=np.bool_)
-    main = -1
+    highest = 0.0
+    for k in range(len(values)):
+        highest = abs(values[k]) if abs(values[k]) > highest else highest
     for i in range(len(components)):
         is_line[i] = _is_line(components[i], noise, search, rules)
+        is_line[i] &= rules.narrowest_kms == 0 or components[i, 0] < _MOST_OVERSHOOT * highest
         for j in range(len(components)):
             is_line[i] &= not _is_companion(components[i], components[j], noise, step, rules)
             is_line[i] &= not _is_interloper(components[i], components[j], noise, step, others)
-        if is_line[i] and (main < 0 or components[i, 0] > components[main, 0]):
-            main = i
+    main = _main_line(components, is_line, rules.narrowest_kms / (step * FWHM_PER_SIGMA))
     if main >= 0:
         for i in range(len(components)):
             out[4] += is_line[i] and components[i, 0] >= rules.min_peak_ratio * components[main, 0]
         out[0] = components[main, 0]
         out[1] = start + step * components[main, 1]
         out[2] = step * FWHM_PER_SIGMA * components[main, 2]
+
+
+@inner
+def _main_line(components: FloatArray, is_line: BoolArray, least_sigma: float) -> int:
+    """Return the row of the tallest line, or −1 if there is none.
+
+    A line that is narrower than ``least_sigma`` is no ionised gas. Against a wider one, it counts
+    only by the height that its area would have at that width.
+    """
+    tallest = wide = -1
+    for i in range(len(components)):
+        if is_line[i] and (tallest < 0 or components[i, 0] > components[tallest, 0]):
+            tallest = i
+        is_wide = is_line[i] and components[i, 2] >= least_sigma
+        if is_wide and (wide < 0 or components[i, 0] > components[wide, 0]):
+            wide = i
+    area = components[tallest, 0] * components[tallest, 2]
+    return wide if wide >= 0 and components[wide, 0] * least_sigma > area else tallest
 
 
 @inner
@@ -292,7 +322,8 @@ def clean_and_decompose(spectra: Spectra, recipe: Recipe) -> tuple[Spectra, Cata
         with watched_by(None):
             sample = clean(spectra.take(sampled_rows(spectra)), recipe)
         if not _has_shared_spikes(sample):
-            work = Decomposition(spectra, recipe, channel_correlation(sample))
+            correlation = channel_correlation(sample, recipe.adapts_to_data)
+            work = Decomposition(spectra, recipe, correlation)
             spectra = clean(spectra, recipe, work.add)
             if not _has_shared_spikes(spectra):
                 return spectra, work.catalog()

@@ -1,10 +1,12 @@
 """How much noise neighbouring channels share, as after Hanning smoothing or regridding."""
 
+import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from yplus_study.core.arrays import MAD_TO_SIGMA, Float32Array, FloatArray, IntArray
+from yplus_study.core.arrays import MAD_TO_SIGMA, Float32Array, FloatArray, IntArray, gaussian
 from yplus_study.core.spectra import Spectra, spread_sample
 
 SAMPLE_SPECTRA = 128
@@ -12,13 +14,23 @@ SAMPLE_SPECTRA = 128
 _MAX_LAG = 12
 #: While the fourth difference gains this much variance as its lag doubles, the noise is smoother.
 _STILL_RISING = 1.5
+#: A correlation that is wider than this share of the band may be a line's, which this many
+#: Gauss-Hermite functions then take out.
+_SUSPECT_SHARE, _LINE_TERMS = 1 / 40, 7
+#: It was a line's if it then falls below this share of its width.
+_OF_A_LINE = 0.55
 
 
 @dataclass(frozen=True)
 class ChannelCorrelation:
-    """The noise correlation ``rho[k]`` between channels k apart. Beyond its end there is none."""
+    """The noise correlation ``rho[k]`` between channels k apart. Beyond its end there is none.
+
+    ``doubt`` is the fractional error that the variance on the scale of a line has because ``rho``
+    is not well known. It is 0 if the sample was large.
+    """
 
     rho: FloatArray
+    doubt: float = 0.0
 
     @property
     def lag(self) -> int:
@@ -49,9 +61,38 @@ def second_difference(values: FloatArray, lag: int) -> FloatArray:
     return np.asarray(result)
 
 
-def channel_correlation(spectra: Spectra) -> ChannelCorrelation:
+def channel_correlation(spectra: Spectra, is_thorough: bool = False) -> ChannelCorrelation:
     """Measure the correlation on a sample of the spectra, lines and all."""
-    return measure_correlation(live_sample(spectra).astype(float))
+    return correlation_beside_lines(live_sample(spectra).astype(float), is_thorough)
+
+
+def correlation_beside_lines(sample: FloatArray, is_thorough: bool) -> ChannelCorrelation:
+    """Measure the correlation in (spectrum, channel) values whose lines are not yet known.
+
+    In a short band, a bright line passes for smooth noise. So if ``is_thorough``, a correlation
+    that spans much of the band is measured again without the highest line of each spectrum. Only
+    `Recipe.adapts_to_data` asks for that, because the paper's recipe must keep its numbers.
+    """
+    found = measure_correlation(sample, is_thorough)
+    if not is_thorough or found.width <= max(_SUSPECT_SHARE * sample.shape[1], 1.0):
+        return found
+    again = measure_correlation(np.array([_without_highest_line(row) for row in sample]), True)
+    # Taking out a line also takes some of the noise, so a small change means nothing.
+    return again if again.width < _OF_A_LINE * found.width else found
+
+
+def _without_highest_line(row: FloatArray) -> FloatArray:
+    channel = np.flatnonzero(np.isfinite(row))
+    if len(channel) < 2 * _LINE_TERMS:
+        return row
+    line = row[channel] - np.quantile(row[channel], 0.3)
+    is_high = line > line.max() / 2
+    centre = np.median(channel[is_high]) if is_high.any() else 0.0
+    widths = np.clip((channel - centre) / max(is_high.sum(), 1), -4, 4)[:, None]
+    shapes = gaussian(widths, 1.0, 0.0, 1.0) * widths ** np.arange(_LINE_TERMS)
+    design, rest = np.column_stack([shapes, channel, np.ones(len(channel))]), row.copy()
+    rest[channel] -= design @ np.linalg.lstsq(design, row[channel])[0]
+    return rest
 
 
 def sampled_rows(spectra: Spectra) -> IntArray:
@@ -66,12 +107,12 @@ def live_sample(spectra: Spectra) -> Float32Array:
     return sample[spread_sample(live, SAMPLE_SPECTRA)]
 
 
-def measure_correlation(sample: FloatArray) -> ChannelCorrelation:
+def measure_correlation(sample: FloatArray, is_thorough: bool = False) -> ChannelCorrelation:
     """Measure the correlation in (spectrum, channel) values. Blanks and bright lines are skipped.
 
     The fourth difference at lag k is blind to broad lines, and its variance is proportional to
     ``1 − (56 ρ(k) − 28 ρ(2k) + 8 ρ(3k) − ρ(4k)) / 35``. That levels off at the first independent
-    lag, and the smaller lags then give ρ.
+    lag, and the smaller lags then give ρ. If ``is_thorough``, it must stay level at twice that lag.
 
     Smoothing and regridding only ever add to the noise on the scale of a line. A ρ that takes from
     it is the sample's own scatter, and would shrink every error bar, so it is taken as none.
@@ -79,7 +120,7 @@ def measure_correlation(sample: FloatArray) -> ChannelCorrelation:
     n_channels = int(np.isfinite(sample).sum(axis=1).max(initial=0))
     if (stride := _stride(sample, n_channels)) > 1:
         return _smooth_correlation(sample, stride)
-    return _short_correlation(sample, int(np.clip(n_channels // 16, 2, _MAX_LAG)))
+    return _short_correlation(sample, int(np.clip(n_channels // 16, 2, _MAX_LAG)), is_thorough)
 
 
 def _stride(sample: FloatArray, n_channels: int) -> int:
@@ -113,18 +154,30 @@ def _smooth_correlation(sample: FloatArray, stride: int) -> ChannelCorrelation:
     return ChannelCorrelation(np.asarray(curve(np.arange(lags[-1]))))
 
 
-def _short_correlation(sample: FloatArray, max_lag: int) -> ChannelCorrelation:
+def _short_correlation(
+    sample: FloatArray, max_lag: int, is_thorough: bool = False
+) -> ChannelCorrelation:
     noise = _unit_noise(sample, max_lag)
-    repeats = _repeats(second_difference(noise, max_lag))
+    repeats = repeats_in(second_difference(noise, max_lag))
     variance: list[float] = []
-    for lag in range(1, max_lag + 1):
+
+    @functools.cache
+    def at_lag(lag: int) -> tuple[float, int]:
+        """The variance of the fourth difference, and the number of its samples."""
         filtered = second_difference(second_difference(noise, lag), lag)
         filtered = filtered[np.isfinite(filtered)]
-        if filtered.size < 8:
+        return float(np.mean(filtered**2)) if filtered.size >= 8 else math.nan, filtered.size
+
+    for lag in range(1, max_lag + 1):
+        if math.isnan(at_lag(lag)[0]):
             break
-        variance.append(float(np.mean(filtered**2)))
-        tolerance = max(0.015, 7 / np.sqrt(filtered.size / repeats))
+        variance.append(at_lag(lag)[0])
+        tolerance = max(0.015, 7 / np.sqrt(at_lag(lag)[1] / repeats))
         if lag > 1 and (rise := abs(variance[-1] - variance[-2])) <= tolerance * variance[-1]:
+            # After a boxcar, the variance rests on a low shelf before it rises to its true level.
+            rising = (_STILL_RISING + tolerance) * variance[-1]
+            if is_thorough and at_lag(min(2 * lag, max_lag))[0] > rising:
+                continue
             # Given a correlation, a last step that a small sample cannot prove still counts.
             if lag == 2 or rise <= 0.05 * variance[-1]:
                 variance[-2:] = [float(np.mean(variance[-2:]))]
@@ -141,7 +194,7 @@ def _short_correlation(sample: FloatArray, max_lag: int) -> ChannelCorrelation:
     return found if found.width > 1 else white
 
 
-def _repeats(noise: FloatArray) -> float:
+def repeats_in(noise: FloatArray) -> float:
     """How many times over the sample holds each independent spectrum: ``Σ r²`` over a row's pairs.
 
     Neighbouring spaxels of a map share their noise, and say no more about ρ than one of them does.

@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from yplus_study.core.arrays import FloatArray
-from yplus_study.core.methods import PUBLISHED, method_named
+from yplus_study.core.methods import AVERAGE_ONLY, PUBLISHED, method_named
 from yplus_study.core.recipe import Recipe
 from yplus_study.io.outputs.products import AVERAGE, read_columns
 from yplus_study.reporting.comparison import RunRow
@@ -83,19 +83,24 @@ def save_overlay(
 
 def _shared_windows(rows: Sequence[RunRow]) -> Recipe | None:
     """The windows and lines, if all the runs have the same."""
-    recipes = {
-        Recipe(
-            helium_offset_kms=settings["lines.helium_offset_kms"],
-            carbon_offset_kms=settings["lines.carbon_offset_kms"],
-            hydrogen_window=settings["windows.hydrogen"],
-            helium_window=settings["windows.helium"],
-            baseline_windows=settings["baseline.windows"],
-            method=PUBLISHED.name
-            if method_named(settings["method"]).quantity.is_ratio
-            else settings["method"],
+    recipes = set()
+    for row in rows:
+        # The runs of earlier releases have their windows only in their settings.
+        settings, used = row.folder.settings, row.result.get("windows", {})
+        recipes.add(
+            Recipe(
+                helium_offset_kms=settings["lines.helium_offset_kms"],
+                carbon_offset_kms=settings["lines.carbon_offset_kms"],
+                hydrogen_window=used.get("hydrogen", settings["windows.hydrogen"]),
+                helium_window=used.get("helium", settings["windows.helium"]),
+                baseline_windows=used.get("baseline", settings["baseline.windows"]),
+                method=(
+                    PUBLISHED
+                    if method_named(settings["method"]).quantity.is_ratio
+                    else AVERAGE_ONLY
+                ).name,
+            )
         )
-        for settings in (row.folder.settings for row in rows)
-    }
     return recipes.pop() if len(recipes) == 1 else None
 
 
