@@ -56,6 +56,14 @@ def test_other_data_need_no_settings(sampling):
     assert summary["warnings"] == []
 
 
+def test_the_methods_paragraph_gives_the_range_that_had_data():
+    v, values = observed(-166, 61, 2, 34)
+    result = yp.measure(values, velocity_kms=v)
+    low, high = result.summary()["average_range_kms"]
+    assert (low, high) == pytest.approx((-166, 60), abs=2.1)
+    assert f"over {low:.0f} to {high:.0f} km/s" in result.methods()
+
+
 def test_a_narrow_line_gets_narrower_windows():
     summary = measured(*observed(-300, 200, 0.3, 15))
     assert abs(pull(summary)) < 3

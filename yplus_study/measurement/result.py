@@ -112,6 +112,7 @@ class FittedAverage:
             | plain_values(self.integral.summary())
             | {"integral_window_kms": [*recipe.hydrogen_window], "line_names": self.names._asdict()}
             | {"windows": _windows_summary(recipe), "baseline_order": recipe.baseline_order}
+            | {"average_range_kms": _range_with_data(self.average)}
             | plain_values(abundance_summary(self.fit.ratio, recipe))
             | self._forecast
             | {"n_averaged": self.sums.n_spectra, "unit": self.unit}
@@ -238,3 +239,8 @@ def _windows_summary(recipe: Recipe) -> dict[str, Any]:
     """The windows that were used, in km/s from hydrogen."""
     lines = {key.removeprefix("windows."): [*window] for key, window in recipe.line_windows.items()}
     return lines | {"baseline": [[*window] for window in recipe.baseline_windows]}
+
+
+def _range_with_data(average: Average) -> list[float]:
+    velocity = average.velocity_kms[np.isfinite(average.intensity)]
+    return [float(velocity[0]), float(velocity[-1])]

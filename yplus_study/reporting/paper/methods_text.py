@@ -128,7 +128,8 @@ def _fitting(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     width = "its thermal broadening" if recipe.is_helium else "that of {main}"
     if recipe.has_width_ratio:
         width = "an expected ratio of {width_ratio:g} to {main}'s"
-    is_blend, (low, high) = summary["n_components"] > 1, recipe.span_kms
+    is_blend = summary["n_components"] > 1
+    low, high = map(round, summary.get("average_range_kms", recipe.span_kms))
     lines = "We fitted {n} {bare_main} " + ("components" if is_blend else "component")
     lines += " of Voigt shape"
     if recipe.components is None:
