@@ -8,3 +8,5 @@ survey:
   target_error: 0.01
   # Any of radius, latitude, intensity and hii_distance.
   models: [radius]
+  # Terms to fit together, such as [radius, hii_distance].
+  joint: []

@@ -14,7 +14,7 @@ from hypothesis import settings
 
 from tests.helpers import strict_json, toy, write_cube
 from yplus_study.cli.main import main
-from yplus_study.cli.running.processes import collect_garbage_seldom
+from yplus_study.core.processes import collect_garbage_seldom
 
 collect_garbage_seldom()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

@@ -14,7 +14,7 @@ from benchmarks.validation.scoring import Draws, Report, rate_is_within
 from yplus_study import Recipe, Spectra
 from yplus_study.analysis.simulations.field import VELOCITY_KMS, draw_noise
 from yplus_study.analysis.surveys.merging import merge_tiles
-from yplus_study.analysis.surveys.models import fit_relations
+from yplus_study.analysis.surveys.models import fit_models
 from yplus_study.analysis.surveys.tile import measure_tile
 from yplus_study.measurement.pipeline import prepare
 
@@ -53,8 +53,8 @@ def one_draw(gradient, offset, draw):
     rng = np.random.default_rng([draw, bool(gradient)])
     tiles = [tile(number, gradient, offset, rng) for number in range(len(STRIPS))]
     survey = merge_tiles([lambda own=own: own for own in tiles], Recipe(), np.empty((0, 4)))
-    line = fit_relations(survey, ["radius"])[0]
-    return line.slope, line.slope_err, line.hii_offset, line.hii_offset_err, line.n_points
+    line = fit_models(survey).relations.single["radius", "all"]
+    return *line.slope("radius")[:2], *line.offset[:2], line.chosen.sum()
 
 
 def surveys(draws, mapper):

@@ -2,11 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
+from functools import partial
 from html import escape
 from typing import TYPE_CHECKING, Any
 
+from astropy.table import Table
+
 from yplus_study.core.errors import require
 from yplus_study.core.settings import one_of
+from yplus_study.reporting.relations import relation_in
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,3 +77,20 @@ def plotted(
         looks.legend_below(canvas, draw(panel))
         looks.finish(canvas)
     return canvas
+
+
+def relation_kinds(summary: Mapping[str, Any]) -> list[str]:
+    """Return the kinds of plot that show the models of a map or a survey."""
+    alone = dict.fromkeys(model["against"] for model in summary.get("models", ()))
+    return [*alone, *(f"joint:{term}" for term in summary.get("joint") or ())]
+
+
+def plotted_relation(
+    tables: Mapping[str, Table], summary: Mapping[str, Any], kind: str, ax: Any, style: str
+) -> "Figure":
+    """Draw one of the `relation_kinds`."""
+    from yplus_study.reporting.figures.relations import draw_relation
+
+    relation = relation_in(tables, summary, kind.removeprefix("joint:"), joint=":" in kind)
+    draw = partial(draw_relation, relation=relation)
+    return plotted(draw, ax, style, (7.1, 4.0), summary["input"], summary)

@@ -12,6 +12,7 @@ from yplus_study.api.loading.objects import has_spectral_axis, read_object
 from yplus_study.api.loading.on_the_sky import expanded, regions_of
 from yplus_study.config.schema import DataConfig, FieldConfig
 from yplus_study.core.errors import require
+from yplus_study.core.model_terms import covariate_files
 from yplus_study.core.notices import NoticeText
 from yplus_study.core.settings import one_of
 from yplus_study.core.spectra import Spectra
@@ -152,3 +153,10 @@ def _chosen(observation: Observation, region: Any, gas: str, hii_regions: Any) -
 def _keywords(header: Any) -> dict[str, Any]:
     require(header is None or hasattr(header, "keys"), "header takes keywords and their values.")
     return dict(header or {})
+
+
+def with_terms(config: Any, models: Any, joint: Any, covariates: Any) -> Any:
+    """Return the settings of a map or a survey with the terms that a caller gave."""
+    files = covariate_files("covariates", {} if covariates is None else covariates)
+    paths = {name: paths_of([path], "Each covariate is a path.")[0] for name, path in files.items()}
+    return replace(config, models=models, joint=joint, covariates=paths)

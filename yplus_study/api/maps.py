@@ -9,24 +9,40 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike, NDArray
 
+from yplus_study.analysis.maps.bin_points import bin_points
 from yplus_study.analysis.maps.measure_bins import BinnedField, measure_bins
 from yplus_study.analysis.maps.summary import bins_notices, bins_summary, target_notices
+from yplus_study.analysis.relations.regression import Points
+from yplus_study.analysis.relations.relations import (
+    fit_relations,
+    quantities_of,
+    weighted_means,
+    weighted_sums,
+)
 from yplus_study.api.boundary import checked, public
-from yplus_study.api.display import Shown, plotted
-from yplus_study.api.inputs import PathLike, field_from
+from yplus_study.api.display import Shown, plotted, plotted_relation, relation_kinds
+from yplus_study.api.inputs import PathLike, field_from, with_terms
 from yplus_study.api.loading.bins import choose_bins, describe_bins
+from yplus_study.api.loading.covariates import covariate_values, hii_distance_arcmin
 from yplus_study.api.loading.on_the_sky import expanded, regions_of
 from yplus_study.api.measured_field import MeasuredField, measure_field
 from yplus_study.api.measuring import Data
 from yplus_study.api.request import Request
 from yplus_study.api.result import Result
+from yplus_study.config.checks import check_model_terms
 from yplus_study.config.schema import BinsConfig
-from yplus_study.core.arrays import filled, in_unit
+from yplus_study.core.arrays import BoolArray, filled, in_unit
 from yplus_study.core.errors import require
+from yplus_study.core.model_terms import LOG, needs_hii_regions
 from yplus_study.core.notice_kinds import BLENDS_LEFT_OUT_OF_BINS, TARGET_IGNORED
+from yplus_study.core.notices import Notice
+from yplus_study.core.processes import using_processes
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import declared_in, idle_notices, one_of, values_in
+from yplus_study.io.outputs.catalogues import covariate_column
 from yplus_study.io.outputs.map_products import bin_table, map_images
+from yplus_study.io.sky.field import Field
+from yplus_study.measurement.result import Measurement
 from yplus_study.reporting.paper.methods_text import methods_text
 from yplus_study.reporting.summaries import describe_ratio, map_facts
 
@@ -53,9 +69,21 @@ def map_field(measured: MeasuredField, config: BinsConfig) -> MappedField:
     require(whole.fit.ratio or not quantity.is_ratio, " ".join(whole.warnings))
     settings = values_in(config, ("map",)) | values_in(whole.recipe)
     notices = idle_notices(declared_in(config, ("map",)), settings)
+    maps, distance = covariate_values(field, config.covariates), hii_distance_arcmin(field)
+    if distance is not None:
+        maps["hii_distance_arcmin"] = distance, "arcmin"
+    require(
+        distance is not None or not needs_hii_regions([*config.models, *config.joint]),
+        "The term hii_distance needs H II regions that lie in the cube, and its sky coordinates.",
+    )
     bins = choose_bins(field, whole, config, notices)
     binned = measure_bins(field.spectra, whole, bins, config.missed)
-    of_bins = bins_summary(binned, field.spectra, whole)
+    more, in_hii = _means_in_bins(binned, whole, field, maps)
+    points = bin_points(binned, field.spectra, in_hii)
+    more |= {"y_plus_err_expected": points.expected_error, "y_plus_shared": points.shared.mean}
+    table = bin_table(binned, field, whole.names, more)
+    of_bins = bins_summary(binned, field.spectra, whole, points)
+    of_bins |= _relations(table, points, config, notices) | {"bins_quantity": bins.quantity}
     of_bins |= {"bins": describe_bins(config, bins, whole), "missed": config.missed}
     notices += bins_notices(binned, quantity)
     if not quantity.is_ratio:
@@ -66,8 +94,45 @@ def map_field(measured: MeasuredField, config: BinsConfig) -> MappedField:
             notices.append(TARGET_IGNORED())
     elif config.bins == "adaptive":
         notices += target_notices(binned, config.target_error)
-    table = bin_table(binned, field, whole.names)
     return MappedField(binned, table, measured.summary(notices) | of_bins)
+
+
+def _means_in_bins(
+    binned: BinnedField, whole: Measurement, field: Field, maps: Mapping[str, tuple[Any, str]]
+) -> tuple[dict[str, Any], BoolArray]:
+    """Return columns with the mean of some maps in each bin, and which bins are H II regions."""
+    rows, n_bins = np.flatnonzero(binned.bins.number >= 0), len(binned.results)
+    number, signal = binned.bins.number[rows], (whole.weight * whole.catalog.peak)[rows]
+    signal = np.where(signal > 0, signal, 1e-12 * np.nanmax(signal, initial=1e-200))
+    in_hii = np.zeros(len(field.rows)) if field.in_hii is None else field.in_hii
+    values = np.column_stack([in_hii, *(values for values, _ in maps.values())])[rows]
+    sums = weighted_sums(values, signal, number, n_bins)
+    share, *means = weighted_means(sums, np.bincount(number, signal, n_bins).astype(float)).T
+    columns: dict[str, Any] = {
+        name: covariate_column(mean, name, unit)
+        for (name, (_, unit)), mean in zip(maps.items(), means, strict=True)
+    }
+    if field.in_hii is not None:
+        columns["gas"] = np.where(share > 0.5, "hii", "diffuse")
+    lines = (result.summary.get("hydrogen", {}) for result in binned.results)
+    columns["hydrogen_area"] = np.array([line.get("area") for line in lines], dtype=float)
+    return columns, share > 0.5
+
+
+def _relations(
+    table: Table, points: Points, config: BinsConfig, notices: list[Notice]
+) -> dict[str, Any]:
+    """Fit the terms that were asked for, and also any covariate and any quantity of classes."""
+    others = [*config.covariates, *{"value"} & {*table.colnames}]
+    quantities = dict.fromkeys(["value", f"{LOG}value"], np.full(len(table), np.nan))
+    quantities |= quantities_of(dict(table.columns), points.in_hii, others)
+    found = fit_relations(
+        replace(points, quantities=quantities), [*config.models, *others], config.joint
+    )
+    # Too few bins for a slope that nobody asked for are no cause for a warning.
+    asked = {key: model for key, model in found.single.items() if key[0] in config.models}
+    notices += replace(found, single=asked).notices()
+    return found.summary()
 
 
 class MapResult(Shown):
@@ -114,7 +179,8 @@ class MapResult(Shown):
     ) -> "Figure":
         """Draw the map of ``y_plus`` or of its ``error``, or the ``profile`` over the bins.
 
-        Without a line ratio, they show the integral.
+        Without a line ratio, they show the integral. ``kind`` may also be a term that y+ was fitted
+        against, or ``joint:TERM`` for a term of the joint model with the others taken out.
 
         Your own axes count pixels from the field's lower left corner. For a whole cube, make them
         with ``projection=result.wcs``. See `Result.plot` for the rest.
@@ -122,7 +188,9 @@ class MapResult(Shown):
         from yplus_study.reporting.figures.maps import draw_profile, profile_size, short_names
         from yplus_study.reporting.figures.sky import draw_map, sky_axes
 
-        one_of("y_plus", "error", "profile")("kind", kind)
+        one_of("y_plus", "error", "profile", *relation_kinds(self._summary))("kind", kind)
+        if kind not in ("y_plus", "error", "profile"):
+            return plotted_relation({"bins": self.bins}, self._summary, kind, ax, style)
         field, whole, spectra = self._field, self._measurement, self._field.spectra
 
         def draw(panel: "Axes") -> Any:
@@ -176,6 +244,10 @@ def measure_map(
     inclination_deg: float = BinsConfig.inclination_deg,
     position_angle_deg: float = BinsConfig.position_angle_deg,
     missed: str = BinsConfig.missed,
+    models: Sequence[str] = (),
+    joint: Sequence[str] = (),
+    covariates: Mapping[str, PathLike] | None = None,
+    processes: int = 1,
 ) -> MapResult:
     """Measure y+ in bins of a cube, and test whether it varies, as ``yplus map`` does.
 
@@ -186,12 +258,16 @@ def measure_map(
     data, recipe, velocity_kms, region, gas, hii_regions, catalog, align_on, weights
         As for `measure`. An array has no beam and no sky coordinates, which some bins need.
     bins : str, regions or array
-        ``adaptive``, ``regions``, ``rings``, ``intensity``, ``velocity`` or ``image``. Or the bins
-        themselves, as shapes of the ``regions`` package or an image that numbers them from 1.
+        ``adaptive``, ``regions``, ``rings``, ``intensity``, ``velocity``, ``hii_distance`` or
+        ``image``. Or the bins themselves, as shapes of the ``regions`` package or an image that
+        numbers them from 1.
     target_error, path, centre, frame, edges, n_bins
         The settings ``map.target_error``, ``map.path`` and so on. ``centre`` may be a SkyCoord.
-    target_snr, inclination_deg, position_angle_deg, missed
+    target_snr, inclination_deg, position_angle_deg, missed, models, joint, covariates
         Likewise.
+    processes : int
+        How many processes fit the bins. With more than one, a script needs Python's usual guard,
+        ``if __name__ == "__main__":``. The results are the same with any number.
 
     Returns
     -------
@@ -214,7 +290,8 @@ def measure_map(
     config = BinsConfig(kind, target_error, file, lists[0], frame, lists[1], n_bins)
     config.target_snr, config.missed = target_snr, missed
     config.inclination_deg, config.position_angle_deg = inclination_deg, position_angle_deg
-    config = checked(config, "map")
+    config = checked(with_terms(config, models, joint, covariates), "map")
+    check_model_terms(config)
     require(kind != "rings" or config.centre, "bins='rings' needs a centre.")
     has_regions = not isinstance(bins, str) or hii_regions is not None
     needs_path = kind == "image" or (kind == "regions" and not has_regions)
@@ -222,4 +299,5 @@ def measure_map(
     field = field_from(data, velocity_kms, region, gas, hii_regions)
     if not isinstance(bins, str):
         field = replace(field, hii_regions=regions_of(bins, field.observation, "bins", []))
-    return MapResult(measure_field(field, request), config)
+    with using_processes(processes):
+        return MapResult(measure_field(field, request), config)

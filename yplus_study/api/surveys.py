@@ -8,15 +8,17 @@ from typing import TYPE_CHECKING, Any
 from astropy.table import Table
 
 from yplus_study.api.boundary import checked, public, recipe_or_default
-from yplus_study.api.display import Shown, plotted
-from yplus_study.api.inputs import PathLike, paths_of
+from yplus_study.api.display import Shown, plotted, plotted_relation, relation_kinds
+from yplus_study.api.inputs import PathLike, paths_of, with_terms
 from yplus_study.api.loading.on_the_sky import region_file
 from yplus_study.api.request import Request
 from yplus_study.api.tiles.job import SurveySettings
 from yplus_study.api.tiles.survey import Survey, measure_tiles_together
-from yplus_study.config.checks import check_survey_recipe
+from yplus_study.config.checks import check_model_terms, check_survey_recipe
 from yplus_study.config.schema import DataConfig, FieldConfig, SightlinesConfig
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.model_terms import needs_hii_regions
+from yplus_study.core.processes import using_processes
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import one_of
 from yplus_study.io.outputs.tile_store import TileStore
@@ -62,33 +64,25 @@ class SurveyResult(Shown):
         """Draw y+ against a quantity that was modelled, a map, or the survey's ``average``.
 
         The maps are ``longitude_latitude`` and ``longitude_velocity``, and ``distribution`` is the
-        histogram of y+. See `Result.plot`.
+        histogram of y+. ``joint:TERM`` is a term of the joint model, with the others taken out. See
+        `Result.plot`.
         """
         from yplus_study.reporting.figures.average import draw_spectrum
-        from yplus_study.reporting.figures.surveys import (
-            draw_distribution,
-            draw_positions,
-            draw_relation,
-        )
+        from yplus_study.reporting.figures.surveys import draw_distribution, draw_positions
 
-        found, others = self._found, ("longitude_latitude", "longitude_velocity", "average")
-        kinds = [
-            "radius",
-            *(relation.against for relation in found.relations),
-            *others,
-            "distribution",
-        ]
-        one_of(*dict.fromkeys(kinds))("kind", kind)
+        found = self._found
+        others = "longitude_latitude", "longitude_velocity", "average", "distribution"
+        one_of(*dict.fromkeys(["radius", *relation_kinds(found.summary), *others]))("kind", kind)
+        if kind not in others:
+            return plotted_relation(found.tables, found.summary, kind, ax, style)
 
         def draw(panel: "Axes") -> None:
             if kind == "average":
                 draw_spectrum(panel, found.whole)
             elif kind == "distribution":
-                draw_distribution(panel, found.merged)
-            elif kind in others:
-                draw_positions(panel, found.merged, kind.removeprefix("longitude_"))
+                draw_distribution(panel, found.tables, found.summary)
             else:
-                draw_relation(panel, found.merged, found.relations, kind)
+                draw_positions(panel, found.tables, kind.removeprefix("longitude_"))
 
         return plotted(draw, ax, style, (7.1, 4.0), found.summary["input"], found.summary)
 
@@ -111,10 +105,13 @@ def measure_survey(
     models: Sequence[str] = ("radius",),
     cache_dir: PathLike | None = None,
     reading: Mapping[str, Any] | None = None,
+    joint: Sequence[str] = (),
+    covariates: Mapping[str, PathLike] | None = None,
+    processes: int = 1,
 ) -> SurveyResult:
     """Measure every sightline of some tiles and model y+, as ``yplus survey`` does.
 
-    The tiles are measured in turn, in this process. The command can spread them over a cluster.
+    The tiles are measured in turn. The command can spread them over a cluster.
 
     Parameters
     ----------
@@ -125,8 +122,10 @@ def measure_survey(
     region, gas, hii_regions, align_on, weights
         As for `measure`, but not as arrays or tables, whose rows could match only one tile. Each
         H II region is one sightline.
-    target_error, models
-        The settings ``survey.target_error`` and ``survey.models``.
+    target_error, models, joint, covariates
+        The settings ``survey.target_error``, ``survey.models`` and so on.
+    processes : int
+        How many processes fit the sightlines, as in `measure_map`.
     cache_dir : path, optional
         Where finished tiles are kept, so that another call need not measure them again. It is
         not used if the weighting is a function, since a change to that would go unseen.
@@ -139,21 +138,25 @@ def measure_survey(
     """
     recipe = recipe_or_default(recipe)
     check_survey_recipe(recipe)
-    config = checked(SightlinesConfig(target_error, models), "survey")  # type: ignore[arg-type]
+    config = checked(
+        with_terms(SightlinesConfig(target_error), models, joint, covariates), "survey"
+    )
+    check_model_terms(config)
     paths = paths_of(tiles, "Give the tiles as a path, a pattern or a list of paths.")
     try:
         data = checked(DataConfig(path=paths, **reading or {}), "data")
     except TypeError:
         raise YPlusError(f"reading is {reading!r}. Its keys are those that read takes.") from None
     require(
-        hii_regions is not None or (gas == "all" and "hii_distance" not in config.models),
+        hii_regions is not None
+        or (gas == "all" and not needs_hii_regions([*config.models, *config.joint])),
         "gas and hii_distance need hii_regions.",
     )
     cache, tracer, weight_map = (
         None if path is None else paths_of([path], "cache_dir, align_on and weights are paths.")[0]
         for path in (cache_dir, align_on, weights)
     )
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, using_processes(processes):
         scratch = Path(folder)
         field = FieldConfig(
             name="all" if region is None else "file",
@@ -169,4 +172,4 @@ def measure_survey(
             store=TileStore.of(None if callable(recipe.weighting) else cache, scratch),
             scratch=scratch,
         )
-        return SurveyResult(measure_tiles_together(settings, config.models))
+        return SurveyResult(measure_tiles_together(settings, config))

@@ -28,13 +28,13 @@ from yplus_study.cli.running.job import (
     print_whereabouts,
 )
 from yplus_study.cli.running.names import key_of, run_name, without_defaults
-from yplus_study.cli.running.processes import collect_garbage_seldom, end_with_parent
 from yplus_study.cli.running.resuming import is_kept
 from yplus_study.cli.studies import readable_configs, with_study
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.files import config_dir, register_schemas, typed
 from yplus_study.config.schema import RunConfig
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.processes import collect_garbage_seldom, end_with_parent
 from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.reporting.terminal import print_notices, warn
 

@@ -7,10 +7,10 @@ from importlib import import_module
 
 import yplus_study
 from yplus_study.cli.help import HELP
-from yplus_study.cli.running.processes import collect_garbage_seldom
 from yplus_study.cli.signals import Stopped, stopping_on_signals
 from yplus_study.cli.streams import forgiving_output
 from yplus_study.core.errors import YPlusError
+from yplus_study.core.processes import collect_garbage_seldom
 
 #: These have arguments of their own. Those in `HELP` take Hydra's, and write a run folder.
 _TOOLS = ("init", "inspect", "lines", "compare", "ui", "rerun", "upload")

@@ -6,9 +6,9 @@ from pathlib import Path
 
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.files import literal, names_files
-from yplus_study.config.hydra_schema import settings_of
+from yplus_study.config.hydra_schema import mapping_of, settings_of
 from yplus_study.config.schema import MapConfig
-from yplus_study.core.settings import UsualWindows
+from yplus_study.core.settings import Declared, UsualWindows
 
 STUDY_SUFFIXES = (".yaml", ".yml")
 #: Keys whose values are paths or free text, in which Hydra's grammar allows few characters.
@@ -33,12 +33,27 @@ def prepare(arguments: list[str]) -> list[str]:
         key, equals, value = argument.partition("=")
         if argument.startswith("-") or not (equals or argument.startswith("~")):
             flags.append(argument)
+        elif equals and (mapping := mapping_of(key.lstrip("+"))):
+            overrides += _entries(mapping, key.lstrip("+"), value)
         else:
             overrides.append(
                 f"{key}={_quoted(key, value)}" if key.lstrip("+") in _TEXT_KEYS else argument
             )
     has_own_config = any(flag.startswith(("--config-", "-cn", "-cd", "-cp")) for flag in flags)
     return flags + (overrides if has_own_config else _with_whole_windows(overrides))
+
+
+def _entries(mapping: Declared, key: str, value: str) -> list[str]:
+    """Add entries to a mapping, which Hydra allows only one at a time and with a plus."""
+    entries = [(key, value)]
+    if key == mapping.key:
+        items = _items(value[1:-1])
+        if not (re.fullmatch(r"(?s)\{.*\}", value) and all(":" in item for item in items)):
+            return [f"++{key}={value}"]
+        pairs = (item.split(":", 1) for item in items)
+        entries = [(f"{key}.{name.strip()}", text.strip()) for name, text in pairs]
+    is_path = mapping.setting.is_path
+    return [f"++{name}={_quoted('path', text) if is_path else text}" for name, text in entries]
 
 
 def _with_whole_windows(overrides: list[str]) -> list[str]:

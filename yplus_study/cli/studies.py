@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from yplus_study.cli.overrides import STUDY_SUFFIXES, is_study, quote
-from yplus_study.config.hydra_schema import settings_of
+from yplus_study.config.hydra_schema import mapping_of, settings_of
 from yplus_study.config.schema import CommonConfig, RunConfig
 from yplus_study.config.study import Entry, Study, parse_study, set_by_experiment
 from yplus_study.config.yaml_size import refuse_huge_yaml
@@ -109,7 +109,7 @@ def _used(study: Study, schema: type[CommonConfig]) -> Iterator[Entry]:
 
 
 def _override(entry: Entry) -> str:
-    plus = "++" if entry.key.startswith("data.header.") else ""
+    plus = "++" if mapping_of(entry.key) else ""
     return f"{plus}{entry.key}={','.join(_typed(value, entry.key) for value in entry.values)}"
 
 

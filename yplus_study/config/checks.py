@@ -6,15 +6,18 @@ from yplus_study.config.hydra_schema import recipe_of, settings_of, value_of
 from yplus_study.config.schema import (
     CATALOG_FILES,
     SYNTHETIC,
+    BinsConfig,
     CatalogConfig,
     CommonConfig,
     FieldConfig,
     MapConfig,
     RunConfig,
+    SightlinesConfig,
     SimulateConfig,
     SurveyConfig,
 )
 from yplus_study.core.errors import require
+from yplus_study.core.model_terms import BUILT_IN, LOG, needs_hii_regions
 from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import between, idle_notices
@@ -68,7 +71,7 @@ def check_recipe_for_checks(recipe: Recipe) -> None:
 def check_map(config: MapConfig, swept: frozenset[str] = frozenset()) -> None:
     """Check a map's settings."""
     check_run(config, swept)
-    bins = config.map
+    check_model_terms(bins := config.map)
     require(bins.bins != "image" or bins.path, "map.bins=image needs map.path, a FITS image.")
     has_regions = bins.path or config.field.hii_regions or config.data.name == "demo"
     require(
@@ -93,11 +96,27 @@ def check_survey(config: SurveyConfig, swept: frozenset[str] = frozenset()) -> N
         "A survey takes neither injection.trials nor continuum.path. Use them on one tile.",
     )
     require(
-        "hii_distance" not in config.survey.models
+        not needs_hii_regions([*config.survey.models, *config.survey.joint])
         or config.field.hii_regions
         or config.data.name in SYNTHETIC,
-        "survey.models has hii_distance, which needs field.hii_regions.",
+        "The term hii_distance needs field.hii_regions.",
     )
+    check_model_terms(config.survey)
+
+
+def check_model_terms(config: BinsConfig | SightlinesConfig) -> None:
+    """Refuse a term of a model that is neither built in nor one of the covariates."""
+    group, built_in = "survey", [*BUILT_IN]
+    if isinstance(config, BinsConfig):
+        group, built_in = "map", ["intensity", "hii_distance", "value"]
+    known = [*built_in, *config.covariates]
+    for key, terms in (("models", config.models), ("joint", config.joint)):
+        for term in terms:
+            require(
+                term.removeprefix(LOG) in known and term != f"{LOG}intensity",
+                f"Each entry of {group}.{key} is one of {', '.join(known)}, and not {term!r}. Put "
+                f"{LOG} before a name for its logarithm, except intensity, which is one already.",
+            )
 
 
 def check_survey_recipe(recipe: Recipe) -> None:

@@ -99,6 +99,8 @@ def names_files(text: str, folder: Path = Path()) -> bool:
 
 def _absolute(path: Any, key: str) -> Any:
     """Make a path, or each of a list of them, mean the same from any working folder."""
+    if isinstance(path, dict):
+        return {name: _absolute(item, key) for name, item in path.items()}
     if isinstance(path, list):
         return [_absolute(item, key) for item in path if item]
     if path in (None, ""):

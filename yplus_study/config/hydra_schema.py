@@ -36,6 +36,7 @@ def settings_of(config: type[CommonConfig]) -> tuple[Declared, ...]:
     return tuple({found.path: found for found in (*declared_in(config), *recipe)}.values())
 
 
+@functools.cache
 def every_setting() -> tuple[Declared, ...]:
     """The settings of all the commands, each once."""
     commands = MapConfig, SurveyConfig, SimulateConfig
@@ -44,6 +45,12 @@ def every_setting() -> tuple[Declared, ...]:
             declared.path: declared for config in commands for declared in settings_of(config)
         }.values()
     )
+
+
+def mapping_of(key: str) -> Declared | None:
+    """Return the mapping, such as ``data.header``, that a key is or lies in."""
+    mappings = (found for found in every_setting() if isinstance(found.default, dict))
+    return next((found for found in mappings if f"{key}.".startswith(f"{found.key}.")), None)
 
 
 def hydra_schema(config: type[C]) -> type[C]:

@@ -12,6 +12,7 @@ from typing import Any
 
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.core.errors import require
+from yplus_study.core.model_terms import covariate_files
 from yplus_study.core.recipe import MAX_DRAWS, seed_setting
 from yplus_study.core.settings import between, channel_or_range, each, one_of, setting, whole
 
@@ -22,6 +23,12 @@ _TABLES = ("table", "sources")
 CATALOG_FILES = (*_TABLES, "tracer")
 _sky_frame = one_of("galactic", "icrs", "fk5", "fk4")
 _positive = between(1e-6, 1e6)
+_LOGARITHM = "Put `log_` before a name for its logarithm."
+_JOINT = "Terms that are fitted together in one model, with the kind of gas."
+_COVARIATES = (
+    "Names and FITS images, such as `{pah: 8um.fits}`. The mean of each is a column, and y+ is "
+    "fitted against it."
+)
 
 
 def _group(holder: type) -> Any:
@@ -53,6 +60,12 @@ def _frequency_range(key: str, value: Any) -> Any:
     low, high = each(between(1, 1e8), length=2)(key, value)
     require(low < high, f"{key} is {value}; a range is [low,high] in MHz, with low < high.")
     return low, high
+
+
+def _names(key: str, names: Any) -> list[str]:
+    is_list = hasattr(names, "__len__") and not isinstance(names, str)
+    require(is_list and all(isinstance(x, str) for x in names), f"{key} takes a list of names.")
+    return list(names)
 
 
 def _named(key: str, name: str) -> str:
@@ -360,7 +373,10 @@ class CommonConfig:
     report: ReportConfig = _group(ReportConfig)
     seed: int = seed_setting()
     threads: int | None = setting(
-        None, "The threads of the compiled kernels. By default every core is used.", whole(1, 4096)
+        None,
+        "The threads of the compiled kernels, and the processes that fit bins or sightlines. By "
+        "default every core is used.",
+        whole(1, 4096),
     )
 
 
@@ -381,7 +397,7 @@ class RunConfig(CommonConfig):
     )
 
 
-_CLASSES = ("rings", "intensity", "velocity", "image")
+_CLASSES = ("rings", "intensity", "velocity", "hii_distance", "image")
 
 
 @dataclass
@@ -390,7 +406,8 @@ class BinsConfig:
 
     bins: str = setting(
         "adaptive",
-        "The kind of bins: `adaptive`, `regions`, `rings`, `intensity`, `velocity` or `image`.",
+        "The kind of bins: `adaptive`, `regions`, `rings`, `intensity`, `velocity`, `hii_distance` "
+        "or `image`.",
         one_of("adaptive", "regions", *_CLASSES),
     )
     target_error: float = setting(
@@ -438,6 +455,14 @@ class BinsConfig:
         "or the decomposition: `leave_out`, or count them as `zero`.",
         one_of("leave_out", "zero"),
     )
+    models: list[str] = setting(
+        [],
+        "What y+ is fitted against, one term at a time: `intensity`, `hii_distance`, a covariate, "
+        f"or `value`, which is the quantity that divides rings and classes. {_LOGARITHM}",
+        _names,
+    )
+    joint: list[str] = setting([], _JOINT, _names)
+    covariates: dict[str, str] = setting({}, _COVARIATES, covariate_files, is_path=True)
 
 
 @dataclass
@@ -456,10 +481,12 @@ class SightlinesConfig:
     )
     models: list[str] = setting(
         ["radius"],
-        "What y+ is fitted against: `radius` always, and any of `latitude`, `intensity` and "
-        "`hii_distance`.",
-        each(one_of("radius", "latitude", "intensity", "hii_distance")),
+        "What y+ is fitted against, one term at a time: `radius` always, and any of `latitude`, "
+        f"`intensity`, `hii_distance` and the covariates. {_LOGARITHM}",
+        _names,
     )
+    joint: list[str] = setting([], _JOINT, _names)
+    covariates: dict[str, str] = setting({}, _COVARIATES, covariate_files, is_path=True)
 
 
 @dataclass

@@ -10,7 +10,7 @@ from typing import Any
 import yaml
 
 from yplus_study.config.files import config_dir, literal, names_files
-from yplus_study.config.hydra_schema import every_setting
+from yplus_study.config.hydra_schema import every_setting, mapping_of
 from yplus_study.config.yaml_size import refuse_huge_yaml
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.settings import Declared
@@ -142,6 +142,12 @@ def _values(key: str, value: Any, study: Study) -> list[Any]:
     """The checked values of a setting: one, or those of a sweep."""
     if key.startswith(("hydra.", "data.header.")):
         return [value]
+    if (mapping := mapping_of(key)) and mapping.key != key:
+        values = value if _depth(value) > _list_depth(mapping) else [value]
+        name = key.removeprefix(f"{mapping.key}.")
+        for item in values:
+            mapping.checked({name: item})
+        return [_path(item, study) for item in values] if mapping.setting.is_path else values
     settings, options = {declared.key: declared for declared in every_setting()}, groups()
     if key not in settings and key not in options:
         inside = [declared for declared in settings if declared.startswith(f"{key}.")]

@@ -603,10 +603,47 @@ RADII_NOT_FROM_LSR = _many(
 )
 RELATION_NOT_FITTED = _many(
     "relation_not_fitted",
-    "{Ratio} was not fitted against {against}: too few reliable sightlines have a value of "
-    "it.{case}",
-    "Lower survey.target_error, or add tiles.",
-    cases={"radius": " There is no radius near the Galactic centre and anticentre."},
+    "{Ratio} was not fitted against {against}: too few reliable sightlines or bins have values "
+    "that differ.{case}",
+    "Lower the target_error, or add data.",
+    cases={
+        "radius": " There is no radius near the Galactic centre and anticentre.",
+        "joint": " Or one of these terms follows from the others.",
+    },
+)
+_MOVED = (
+    "The gradient moves from {alone:.4f} to {joint:.4f} ± {error:.4f} per kpc once the other "
+    "built-in terms are fitted with it."
+)
+GRADIENT_CONFOUNDED = _many(
+    "gradient_confounded",
+    f"{_MOVED} So part of the trend with radius belongs to them.",
+    "Quote the model of survey.joint=[{terms}].",
+)
+GRADIENT_MOVES = _many(
+    "gradient_moves",
+    f"{_MOVED} That is more than its error, but chance can explain it.",
+    "survey.joint=[{terms}] gives that model.",
+    level=Level.NOTE,
+)
+HALVES_DIFFER = _many(
+    "halves_differ",
+    "The offset of H II regions differs by {value:.4f} ± {error:.4f} between {split}.",
+    "It changes along the survey, or some tiles have a fault. Do not quote one value for all.",
+)
+NULL_NOT_ZERO = _many(
+    "null_not_zero",
+    "At {velocity_kms:+.0f} km/s from {main}, where there is no line, the survey finds {case} of "
+    "{value:.4f} ± {error:.4f}.",
+    "Baselines or other lines may move the real answer by as much.",
+    cases={"level": "a mean {bare_ratio}", "offset": "an offset of H II regions"},
+)
+DOUBTFUL_REGIONS = _many(
+    "doubtful_regions",
+    "Of the {total:,} H II regions, {quiet:,} are radio-quiet candidates and {small:,} are smaller "
+    "than the beam. Their sightlines may hold mostly diffuse gas, which lowers the offset.",
+    "field.hii_classes=[K,C,G] leaves out the radio-quiet ones.",
+    level=Level.NOTE,
 )
 UNRELIABLE_SIGHTLINES = _many(
     "unreliable_sightlines",

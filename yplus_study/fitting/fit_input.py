@@ -40,6 +40,9 @@ class FitInput:
     known_y_plus : float or None
         A y+ that other spectra of the field show, or NaN for the usual one. If it is given, the
         average's own is held near it, so that hydrogen on helium can be told from helium.
+    is_one_of_many : bool
+        Whether its y+ is to be averaged with many others. Carbon that noise has made negative is
+        then left so. Holding it at zero gives one fit a smaller error, but raises the mean y+.
     """
 
     sums: AverageSums
@@ -47,6 +50,7 @@ class FitInput:
     bootstrap: BlockBootstrap | None = None
     helium_widening: float = 0.0
     known_y_plus: float | None = None
+    is_one_of_many: bool = False
 
     @property
     def average(self) -> Average:

@@ -1,12 +1,15 @@
 """What a fit reports, and y+ from two Gaussians."""
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, NamedTuple
 
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.notices import Notice
 from yplus_study.core.transitions import InterloperFit
+
+if TYPE_CHECKING:
+    from yplus_study.fitting.calibrated.estimates import Estimates
 
 #: Helium is detected at this many σ, and upper limits are this many σ above the fit.
 DETECTION_SIGMA = 3.0
@@ -127,6 +130,8 @@ class Fit:
         The helium that all the components would have in each channel if y+ were 1.
     helium_misshape : float
         By how many σ helium's centre or width, whichever is worse, differs from what is expected.
+    estimates : Estimates or None
+        The whole posterior of the calibrated method.
     """
 
     baseline: FloatArray
@@ -147,6 +152,7 @@ class Fit:
     hydrogen_area: tuple[float, float] = (math.nan, math.nan)
     unit_helium: FloatArray | None = None
     helium_misshape: float = 0.0
+    estimates: "Estimates | None" = field(default=None, repr=False, compare=False)
 
 
 def baseline_scatter(error: float, baseline_error: float | None, *measured: float) -> float:

@@ -273,10 +273,12 @@ def fit(
     recipe: Recipe,
     bootstrap: BlockBootstrap | None = None,
     helium_widening: float = 0.0,
+    *,
+    is_one_of_many: bool = False,
 ) -> FittedAverage:
     """Fit the average of some sums, which may come from many tiles, and give all its notices."""
     recipe = with_windows_for(sums.sampling, recipe)
-    given = FitInput(sums, recipe, bootstrap, helium_widening)
+    given = FitInput(sums, recipe, bootstrap, helium_widening, is_one_of_many=is_one_of_many)
     found = fit_with(given, recipe.fitting)
     return FittedAverage(
         recipe=recipe,

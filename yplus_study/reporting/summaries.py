@@ -11,6 +11,7 @@ from yplus_study.core.methods import AVERAGE_ONLY, method_named
 from yplus_study.core.names import LineNames
 from yplus_study.core.notice_kinds import check_title
 from yplus_study.core.quantities import quantity_in
+from yplus_study.reporting.relations import relation_facts, self_test_facts
 from yplus_study.reporting.terminal import WIDTH, nearby, print_facts, print_table, say
 
 _LEFT_OUT = {
@@ -272,7 +273,7 @@ def map_facts(result: Mapping[str, Any]) -> dict[str, str]:
             )
         return facts
     bins = f"{count}; median error {result['median_bin_error']:.4f}"
-    return {"Bins": bins, "Variation": result["variation_verdict"]}
+    return {"Bins": bins, "Variation": result["variation_verdict"]} | relation_facts(result)
 
 
 def print_survey(result: Mapping[str, Any]) -> None:
@@ -303,7 +304,15 @@ def survey_facts(result: Mapping[str, Any]) -> dict[str, str]:
     ):
         if result[key] is not None:
             facts[name] = f"{result[key]:.4f} ± {result[key + '_err']:.4f}{rest}"
-    return facts
+        if shared := result.get(f"{key}_err_shared"):
+            facts[name] += f" ({shared:.4f} of the error is common to all sightlines)"
+    if result.get("n_hii_radio_quiet") or result.get("n_hii_smaller_than_beam"):
+        facts["Sightlines"] += (
+            f". Of {result['n_sightlines_hii']:,} H II regions, {result['n_hii_radio_quiet']:,} "
+            "are "
+            f"radio-quiet and {result['n_hii_smaller_than_beam']:,} smaller than the beam"
+        )
+    return facts | relation_facts(result, but="radius") | self_test_facts(result)
 
 
 def print_stack(result: Mapping[str, Any]) -> None:

@@ -50,6 +50,10 @@ def setting_records(config: RunConfig) -> list[dict[str, Any]]:
         "weighting.path": config.weighting.path if recipe_of(config).weighting == "map" else None,
         "map.path": config.map.path if isinstance(config, MapConfig) else None,
     }
+    for group in {"map", "survey"} & vars(config).keys():
+        named |= {
+            f"{group}.covariates.{x}": y for x, y in getattr(config, group).covariates.items()
+        }
     if config.catalog.name == "maps":
         named |= {f"catalog.maps.{key}": path for key, path in asdict(config.catalog.maps).items()}
     return [_record(existing_file(path, key), key) for key, path in named.items() if path]

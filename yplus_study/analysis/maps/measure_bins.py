@@ -1,24 +1,32 @@
 """The same average and fit in every bin."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from yplus_study.analysis.maps.bins import Bins
+from yplus_study.analysis.relations.shared import Placement, span_of
 from yplus_study.averaging.noise.propagation import Influence
-from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray
 from yplus_study.core.catalog import Catalog
-from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.errors import YPlusError
 from yplus_study.core.notice_kinds import BIN_FAILED
 from yplus_study.core.notices import Notice
+from yplus_study.core.processes import share_out
 from yplus_study.core.progress import track, watched_by
-from yplus_study.core.spectra import Spectra
+from yplus_study.core.recipe import Recipe
+from yplus_study.core.spectra import BLOCK_VALUES, Spectra
+from yplus_study.fitting.calibrated.linearised import Linearised
 from yplus_study.measurement.pipeline import Prepared, measure_prepared
 from yplus_study.measurement.result import Measurement
 from yplus_study.measurement.transitions.agreement import transition_notices
 from yplus_study.preparation.cleaning.clean import clean
+from yplus_study.preparation.field.findings import FieldFindings
 from yplus_study.preparation.field.stripes import Stripes
+from yplus_study.preparation.noise.channels import ChannelCorrelation
 
 
 @dataclass(frozen=True)
@@ -34,17 +42,23 @@ class BinResult:
     notices: tuple[Notice, ...]
     influence: Influence | None = None
     used: BoolArray | None = None
+    linearised: Linearised | None = None
 
 
 @dataclass(frozen=True)
 class BinnedField:
-    """The result of each bin, with the weight of each spectrum and the stripes of the field."""
+    """The result of each bin, with the weight of each spectrum and the stripes of the field.
+
+    ``span_kms`` is that of the baseline which the bins share.
+    """
 
     bins: Bins
     velocity_kms: FloatArray
     results: list[BinResult]
     weight: FloatArray
     stripes: tuple[Stripes, ...]
+    span_kms: tuple[float, float]
+    nominal_fwhm_kms: float
 
     def column(self, key: str) -> FloatArray:
         """A number of `Measurement.summary` for every bin, NaN where it is unknown."""
@@ -68,18 +82,41 @@ def measure_bins(
     """
     # What was cleaned away is reported once, for the whole field.
     spectra = replace(clean(spectra, whole.recipe), flags=replace(whole.flags, notices=()))
-    shares, results = whole.signal_shares, []
-    for n, rows in track(list(enumerate(bins.members())), "Measuring bins"):
-        catalog = whole.catalog.take(rows)
-        if bins.by_peak and bins.edges is not None:
-            catalog = replace(catalog, peak_range=_cuts(bins.edges[n], bins.edges[n + 1], whole))
-        # A bin's own helium must not count twice, so only the rest of the field guides its width.
-        widening = whole.fit.helium_widening * float(1 - shares[rows].sum())
-        with watched_by(None):
-            results.append(result := _measure_bin(spectra, rows, catalog, whole, widening))
-        _count_missed(result.summary, catalog, as_zero=missed == "zero")
-    velocity_kms = whole.average.velocity_kms
-    return BinnedField(bins, velocity_kms, results, whole.weight, whole.findings.stripes)
+    shares, members = whole.signal_shares, bins.members()
+    span_kms = span_of(whole.sums, whole.catalog.centre_kms[whole.weight > 0])
+    recipe, velocity_kms = whole.recipe, whole.average.velocity_kms
+    common = _Common(recipe, whole.correlation, whole.findings, velocity_kms, span_kms)
+
+    def steps() -> Iterator[tuple[Callable[[], BinResult], bool]]:
+        for n, rows in track(list(enumerate(members)), "Measuring bins"):
+            catalog = whole.catalog.take(rows)
+            if bins.by_peak and bins.edges is not None:
+                cuts = _cuts(bins.edges[n], bins.edges[n + 1], whole)
+                catalog = replace(catalog, peak_range=cuts)
+            # A bin's own helium must not count twice, so the rest of the field guides its width.
+            widening = whole.fit.helium_widening * float(1 - shares[rows].sum())
+            with watched_by(None):
+                part = spectra.take(rows) if len(rows) else None
+            can_be_sent = len(rows) * spectra.n_channels < BLOCK_VALUES and not spectra.layers
+            # A weighting that is the user's own function may be unknown to another process.
+            can_be_sent &= not callable(recipe.weighting)
+            yield partial(_measure_bin, part, catalog, common, widening), can_be_sent
+
+    results = list(share_out(steps(), len(members)))
+    for rows, result in zip(members, results, strict=True):
+        _count_missed(result.summary, whole.catalog.take(rows), as_zero=missed == "zero")
+    stripes, width = whole.findings.stripes, recipe.nominal_fwhm_kms
+    return BinnedField(bins, velocity_kms, results, whole.weight, stripes, span_kms, width)
+
+
+class _Common(NamedTuple):
+    """What every bin takes from the measurement of the whole field."""
+
+    recipe: Recipe
+    correlation: ChannelCorrelation
+    findings: FieldFindings
+    velocity_kms: FloatArray
+    span_kms: tuple[float, float]
 
 
 def _count_missed(summary: dict[str, Any], catalog: Catalog, *, as_zero: bool) -> None:
@@ -91,15 +128,17 @@ def _count_missed(summary: dict[str, Any], catalog: Catalog, *, as_zero: bool) -
 
 
 def _measure_bin(
-    spectra: Spectra, rows: IntArray, catalog: Catalog, whole: Measurement, widening: float
+    spectra: Spectra | None, catalog: Catalog, whole: _Common, widening: float
 ) -> BinResult:
-    velocity = whole.average.velocity_kms
+    velocity = whole.velocity_kms
     curves = np.full((3, len(velocity)), np.nan, dtype=np.float32)
     try:
-        require(len(rows), "The bin holds no spectrum.")
-        part = Prepared(spectra.take(rows), catalog, whole.findings)
+        if spectra is None:
+            raise YPlusError("The bin holds no spectrum.")
+        part = Prepared(spectra, catalog, whole.findings)
         recipe = replace(whole.recipe, recognise=False, target_error=None)
-        result = measure_prepared(part, recipe, whole.correlation, helium_widening=widening)
+        with watched_by(None):
+            result = measure_prepared(part, recipe, whole.correlation, helium_widening=widening)
     except YPlusError as error:
         return BinResult({}, curves, (BIN_FAILED(error=str(error)),))
     measured = result.average.intensity, result.fit.baseline, result.fit.model
@@ -110,7 +149,10 @@ def _measure_bin(
     # What each transition gives is reported once too. A bin takes only its interlopers from that.
     known = transition_notices(spectra.transitions)
     notices = tuple(notice for notice in result.notices if notice not in known)
-    return BinResult(result.summary(), curves, notices, influence, result.used)
+    used = result.used
+    placement = Placement(whole.span_kms, catalog.centre_kms[used], result.weight[used])
+    linearised = placement.linearised(result.fit)
+    return BinResult(result.summary(), curves, notices, influence, used, linearised)
 
 
 def _cuts(low: float, high: float, whole: Measurement) -> tuple[float, float]:

@@ -6,6 +6,7 @@ import numpy as np
 
 from yplus_study.analysis.maps.measure_bins import BinnedField
 from yplus_study.analysis.maps.variation import Variation, variation_of
+from yplus_study.analysis.relations.regression import Points
 from yplus_study.core.errors import require
 from yplus_study.core.names import LineNames
 from yplus_study.core.notice_kinds import BINS_FAILED, BINS_IN_DOUBT, TARGET_MISSED
@@ -15,12 +16,15 @@ from yplus_study.core.spectra import Spectra
 from yplus_study.measurement.result import Measurement
 
 
-def bins_summary(binned: BinnedField, spectra: Spectra, whole: Measurement) -> dict[str, Any]:
+def bins_summary(
+    binned: BinnedField, spectra: Spectra, whole: Measurement, points: Points
+) -> dict[str, Any]:
     """Count the bins, and test whether y+ varies between them. Without y+, count the integrals."""
     errors, limits = map(binned.column, whole.recipe.quantity.columns[1:])
     first = " ".join(notice.message(whole.names) for notice in binned.results[0].notices)
     require(np.isfinite(errors).any(), f"No bin could be measured. The first: {first}")
-    variation, detected = variation_of(binned, spectra), np.isfinite(errors) & np.isnan(limits)
+    variation = variation_of(binned, spectra, points)
+    detected = np.isfinite(errors) & np.isnan(limits)
     return {
         "n_bins": len(errors),
         "n_bins_detected": int(detected.sum()),

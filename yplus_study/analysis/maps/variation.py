@@ -6,20 +6,19 @@ from typing import Any
 
 import numpy as np
 
+from yplus_study.analysis.maps.bin_points import FEW_BINS, bin_points
 from yplus_study.analysis.maps.measure_bins import BinnedField
+from yplus_study.analysis.relations.regression import Points
 from yplus_study.averaging.noise.differences import SIGNIFICANCE_LEVEL
-from yplus_study.core.arrays import FloatArray, IntArray
+from yplus_study.core.arrays import FloatArray
 from yplus_study.core.spectra import Spectra
-from yplus_study.fitting.lines import MIN_ERROR, scatter_from_noise
+from yplus_study.fitting.lines import scatter_from_noise
 from yplus_study.measurement.summary import scatter_of
-from yplus_study.preparation.noise.spatial import correlation_length
 
-#: With this few bins, every pair's covariance is measured, wherever the two lie.
-_FEW_BINS = 40
 #: Measured covariances are rough, and inverting them magnifies their errors, the more so the more
 #: bins there are. So the weights treat each bin as having this much more variance per bin.
 _DOUBT_PER_BIN = 0.05
-#: Above this many bins, their stripes are taken to be independent, which keeps the matrix sparse.
+#: Above this many bins, their baselines are taken to be independent, which keeps the matrix sparse.
 _MANY_BINS = 1500
 
 
@@ -36,42 +35,37 @@ class Variation:
         return self.p_value < SIGNIFICANCE_LEVEL
 
 
-def variation_of(field: BinnedField, spectra: Spectra) -> Variation | None:
-    """Test the bins against one y+. None without two calibrated bins.
-
-    Bins over two correlation lengths apart are taken to share no noise: measuring their covariance
-    would add only scatter.
-    """
+def variation_of(
+    field: BinnedField, spectra: Spectra, points: Points | None = None
+) -> Variation | None:
+    """Test the bins, whose `bin_points` may be given, against one y+. It needs two of them."""
     from scipy import sparse
 
-    influences = {n: result.influence for n, result in enumerate(field.results) if result.influence}
-    if len(influences) < 2:
+    index = [n for n, result in enumerate(field.results) if result.influence]
+    if len(index) < 2:
         return None
-    index = {n: i for i, n in enumerate(influences)}
-    sigma = np.sqrt([influence.variance + MIN_ERROR**2 for influence in influences.values()])
-    length = correlation_length(spectra, np.flatnonzero(field.bins.number >= 0))
-    pairs = _neighbours(field.bins.number, spectra, int(2 * length) + 1)
-    if len(index) <= _FEW_BINS:
-        pairs = {(a, b) for a in index for b in index if a < b}
-    correlation = sparse.lil_array(sparse.eye_array(len(index)))
-    for a, b in sorted(pairs):
-        if a in index and b in index:
-            i, j = index[a], index[b]
-            shared = influences[a].covariance(influences[b]) / (sigma[i] * sigma[j])
-            correlation[i, j] = correlation[j, i] = np.clip(shared, -1, 1)
+    points = points or bin_points(field, spectra)
+    sigma = np.sqrt(points.noise.diagonal()[index])
+    noise = (sparse.diags_array(1 / sigma) @ points.noise[index][:, index] / sigma).tocsr()
     values, errors, baselines, stripes = (
-        np.nan_to_num(field.column(f"y_plus_{key}")[list(index)])
+        np.nan_to_num(field.column(f"y_plus_{key}")[index])
         for key in ("fitted", "err", "err_baseline", "err_stripes")
     )
     # Bins may have baselines of their own, and one on which they agree must not make them differ.
     scatter = np.array([scatter_of(field.results[n].summary) for n in index]) / sigma
     swayed = np.array([*map(scatter_from_noise, errors, baselines)]) / sigma
-    noise, scale = correlation.tocsr(), sparse.diags_array(swayed)
+    scale = sparse.diags_array(swayed)
     # What is of the second order in the noise is shared as the square of the noise's correlation.
     covariance = noise + scale @ noise.power(2) @ scale + sparse.diags_array(scatter**2 - swayed**2)
-    if field.stripes and len(index) <= _MANY_BINS:
-        shared = _shared_scans(field, spectra, list(index)) * np.outer(*[stripes / sigma] * 2)
+    common = points.shared.common[index] / sigma[:, None]
+    if len(index) > _MANY_BINS:
+        covariance += sparse.diags_array(np.sum((common - common.mean(axis=0)) ** 2, axis=1))
+    else:
+        shared = common @ common.T
+        if field.stripes:
+            shared += _shared_scans(field, spectra, index) * np.outer(*[stripes / sigma] * 2)
         covariance += sparse.csr_array(shared)
+    values -= points.shared.mean[index]
     return against_constant(values, sparse.diags_array(sigma) @ covariance * sigma)
 
 
@@ -85,7 +79,7 @@ def against_constant(values: FloatArray, covariance: Any) -> Variation:
 
     n, inverse = len(values), 1 / np.sqrt(covariance.diagonal())
     whitener = sparse.diags_array(inverse)
-    if n <= _FEW_BINS:
+    if n <= FEW_BINS:
         sizes, modes = np.linalg.eigh((whitener @ covariance @ whitener).toarray())
         whitener = sparse.csr_array(
             (modes / np.sqrt(sizes.clip(0) + n * _DOUBT_PER_BIN)).T * inverse
@@ -114,17 +108,3 @@ def _shared_scans(field: BinnedField, spectra: Spectra, bins: list[int]) -> Floa
     ]
     size = np.sqrt(np.maximum(np.diag(shared), 1e-100))
     return np.asarray((shared - np.diag(np.diag(shared))) / np.outer(size, size))
-
-
-def _neighbours(number: IntArray, spectra: Spectra, reach: int) -> set[tuple[int, int]]:
-    x, y = spectra.x - spectra.x.min(), spectra.y - spectra.y.min()
-    image = np.full((y.max() + 1 + reach, x.max() + 1 + 2 * reach), -1)
-    image[y, x + reach] = number
-    pairs: set[tuple[int, int]] = set()
-    for distance in range(1, reach + 1):
-        for dy, dx in ((0, 1), (1, 0), (1, 1), (1, -1)):
-            other = image[y + distance * dy, x + reach + distance * dx]
-            differ = (other != number) & (other >= 0) & (number >= 0)
-            found = np.unique(np.sort([number[differ], other[differ]], axis=0), axis=1)
-            pairs.update((int(a), int(b)) for a, b in found.T)
-    return pairs

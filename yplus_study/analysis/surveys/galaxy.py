@@ -34,19 +34,24 @@ def velocity_kms(lon_deg: FloatArray | float, radius_kpc: FloatArray) -> FloatAr
     return np.asarray(ROTATION_KMS * np.sin(np.radians(lon_deg)) * (SUN_KPC / radius_kpc - 1))
 
 
-def distance_to_circles(
-    lon_deg: FloatArray, lat_deg: FloatArray, circles: FloatArray
-) -> FloatArray:
-    """Return the angle in arcminutes from each position to the nearest edge, or 0 inside one.
+def distance_to_circles(points: FloatArray, circles: FloatArray) -> FloatArray:
+    """Return the angle in arcminutes from each unit vector to the nearest edge, or 0 inside one.
 
     ``circles`` has a row of three components of a unit vector and a radius in degrees. With no
     circles, the result is NaN.
     """
-    lon, lat = np.radians(lon_deg), np.radians(lat_deg)
-    points = np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
     distance = np.full(len(points), np.nan)
-    size = 2**22 // max(len(circles), 1) + 1
-    for first in range(0, len(points) * bool(len(circles)), size):
-        angle = np.degrees(np.arccos(np.clip(points[first : first + size] @ circles.T[:3], -1, 1)))
-        distance[first : first + size] = np.min(angle - circles[:, 3], axis=1)
+    if not (len(points) and len(circles)):
+        return distance
+
+    def to_edges(some: FloatArray, of: FloatArray) -> FloatArray:
+        return np.asarray(np.degrees(np.arccos(np.clip(some @ of.T[:3], -1, 1))) - of[:, 3])
+
+    # Of a whole catalogue, few circles can be the nearest to any of the points.
+    reach = np.degrees(np.arccos(np.clip(points @ points[0], -1, 1))).max()
+    from_first = to_edges(points[0], circles)
+    circles = circles[~(from_first > from_first.min() + 2 * reach)]
+    size = 2**22 // len(circles) + 1
+    for first in range(0, len(points), size):
+        distance[first : first + size] = to_edges(points[first : first + size], circles).min(axis=1)
     return np.asarray(60 * np.maximum(distance, 0))

@@ -2,15 +2,18 @@
 
 import functools
 import operator
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from yplus_study.analysis.relations.relations import weighted_means, weighted_sums
+from yplus_study.analysis.relations.shared import Placement, SharedTerms
 from yplus_study.analysis.surveys.galaxy import distance_to_circles, galactocentric_kpc
 from yplus_study.analysis.surveys.sightlines import Columns, as_columns, fit_sightline
 from yplus_study.analysis.surveys.tile import TileResult
 from yplus_study.averaging.sums import AverageSums
+from yplus_study.averaging.windows import with_windows_for
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import require
 from yplus_study.core.notices import Quality
@@ -20,7 +23,10 @@ from yplus_study.core.recipe import Recipe
 
 @dataclass(frozen=True)
 class Merged:
-    """A whole survey. ``sums`` is that of its average, and the rest is as in `TileResult`."""
+    """A whole survey. ``sums`` is that of its average, and the tables are as in `TileResult`.
+
+    ``covariates`` names the columns that are means of the user's maps.
+    """
 
     n_spectra: int
     sums: AverageSums
@@ -28,16 +34,25 @@ class Merged:
     sightlines: Columns
     components: Columns
     pairs: FloatArray
+    shared: SharedTerms
+    covariates: tuple[str, ...]
 
 
 def merge_tiles(
-    tiles: Sequence[Callable[[], TileResult]], recipe: Recipe, circles: FloatArray
+    tiles: Sequence[Callable[[], TileResult]],
+    recipe: Recipe,
+    circles: FloatArray,
+    covariates: Mapping[str, Callable[[FloatArray], FloatArray]] | None = None,
 ) -> Merged:
     """Add up tiles, which are loaded one at a time, and give each sightline its place.
 
     An H II region that lies in several tiles is fitted again, from the sums of all its parts.
-    ``circles`` are the H II regions, as `distance_to_circles` takes them.
+    ``circles`` are the H II regions, as `distance_to_circles` takes them. Each of the
+    ``covariates`` gives the values of a map at some Galactic unit vectors.
     """
+    to_regions = functools.partial(distance_to_circles, circles=circles)
+    maps = {"hii_distance_arcmin": to_regions, **(covariates or {})}
+    evidence = []
     totals: dict[str, AverageSums] = {}
     sightlines, components, pairs, n_spectra, first = [], [], [], 0, 0
     for n, load in enumerate(track(tiles, "Merging tiles")):
@@ -45,7 +60,9 @@ def merge_tiles(
         for name in tile.sums.keys() & {"all", "kept"}:
             totals[name] = totals[name] + tile.sums[name] if name in totals else tile.sums[name]
         size = len(tile.sightlines["region"])
-        sightlines.append(tile.sightlines | {"tile": np.full(size, n)})
+        moments = _moments(tile.spaxels, size, maps.values())
+        sightlines.append(tile.sightlines | {"tile": np.full(size, n), "moments": moments})
+        evidence.append(tile.evidence)
         components.append(tile.components | {"sightline": tile.components["sightline"] + first})
         pairs.append(tile.pairs + np.array([first, first, 0]))
         n_spectra, first = n_spectra + tile.n_spectra, first + size
@@ -57,8 +74,19 @@ def merge_tiles(
     joined = _join_regions(
         _stacked(sightlines), _stacked(components), np.vstack(pairs), tiles, recipe
     )
-    _place(*joined[:2], circles)
-    return Merged(n_spectra, totals.get("kept", totals["all"]), "kept" not in totals, *joined)
+    _place(*joined[:2], maps)
+    sums = totals.get("kept", totals["all"])
+    shared = SharedTerms(evidence, with_windows_for(sums.sampling, recipe).nominal_fwhm_kms)
+    return Merged(n_spectra, sums, "kept" not in totals, *joined, shared, tuple(covariates or ()))
+
+
+def _moments(
+    spaxels: Columns, size: int, maps: Iterable[Callable[[FloatArray], FloatArray]]
+) -> FloatArray:
+    """Return each sightline's sums of its direction and of some maps, as `weighted_sums` does."""
+    places = spaxels["direction"]
+    values = np.column_stack([places, *(values_at(places) for values_at in maps)])
+    return weighted_sums(values, spaxels["signal"], spaxels["sightline"], size)
 
 
 def _stacked(tables: Sequence[Columns]) -> Columns:
@@ -81,11 +109,13 @@ def _join_regions(
         parts = (tiles[int(tile)]().sums.get(str(split)) for tile in sightlines["tile"][rows])
         found = [part for part in parts if part is not None]
         whole = functools.reduce(operator.add, found) if found else None
-        row, of_components = as_columns([fit_sightline(whole, recipe)])
+        span_kms = tiles[int(sightlines["tile"][rows[0]])]().evidence.span_kms
+        placement = Placement.around(whole, span_kms) if whole else None
+        row, of_components = as_columns([fit_sightline(whole, recipe, placement)])
         owner[rows], refitted[rows] = rows[0], True
         share[rows] = sightlines["signal"][rows] / sightlines["signal"][rows].sum()
-        for key in ("x", "y", "z", "signal", "n_spaxels"):
-            row[key] = sightlines[key][rows].sum(keepdims=True)
+        for key in ("moments", "signal", "n_spaxels"):
+            row[key] = sightlines[key][rows].sum(axis=0, keepdims=True)
         for key, values in row.items():
             sightlines[key][rows[0]] = values[0]
         added.append(of_components | {"sightline": of_components["sightline"] + rows[0]})
@@ -102,14 +132,14 @@ def _join_regions(
     )
 
 
-def _place(sightlines: Columns, components: Columns, circles: FloatArray) -> None:
-    """Give both tables Galactic coordinates, radii and distances to H II regions."""
-    x, y, z = (sightlines.pop(key) for key in "xyz")
+def _place(sightlines: Columns, components: Columns, maps: Collection[str]) -> None:
+    """Give both tables Galactic coordinates, radii and the mean of each map."""
+    x, y, z, *means = weighted_means(sightlines.pop("moments"), sightlines["signal"]).T
+    sightlines |= dict(zip(maps, means, strict=True))
     sightlines["lon"] = np.degrees(np.arctan2(y, x)) % 360
     sightlines["lat"] = np.degrees(np.arctan2(z, np.hypot(x, y)))
-    distance = distance_to_circles(sightlines["lon"], sightlines["lat"], circles)
-    sightlines["hii_distance_arcmin"] = np.where(sightlines["region"] >= 0, 0.0, distance)
-    for key in ("lon", "lat", "region", "hii_distance_arcmin"):
+    sightlines["hii_distance_arcmin"][sightlines["region"] >= 0] = 0.0
+    for key in ("lon", "lat", "region", "tile", *maps):
         components[key] = sightlines[key][components["sightline"]]
     for table in (sightlines, components):
         radius = galactocentric_kpc(table["lon"], table["lat"], table["centre_kms"])

@@ -1,152 +1,162 @@
-"""Straight lines through y+, with intrinsic scatter and noise that neighbours share.
+"""The models of a survey, and the tests that it makes of its own answer."""
 
-Every fitted y+ takes part, detected or not, so nothing is censored. The line is fitted by weighted
-least squares, and its errors come from the full covariance: ``(XᵀWX)⁻¹ XᵀW C WX (XᵀWX)⁻¹``.
-"""
-
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from yplus_study.analysis.relations.regression import UNKNOWN, Estimate, Model, Points, fit_model
+from yplus_study.analysis.relations.relations import Relations, fit_relations, quantities_of
 from yplus_study.analysis.surveys.merging import Merged
-from yplus_study.analysis.surveys.sightlines import UNRELIABLE
-from yplus_study.core.arrays import BoolArray, FloatArray
+from yplus_study.analysis.surveys.sightlines import UNRELIABLE, Columns
+from yplus_study.analysis.surveys.tile import correlation_matrix
+from yplus_study.core.arrays import FloatArray, IntArray
+from yplus_study.core.model_terms import BUILT_IN
+from yplus_study.core.notice_kinds import (
+    GRADIENT_CONFOUNDED,
+    GRADIENT_MOVES,
+    HALVES_DIFFER,
+    NULL_NOT_ZERO,
+)
+from yplus_study.core.notices import Notice
+from yplus_study.measurement.summary import plain_values
 
-#: What y+ can be fitted against, and the column of each.
-QUANTITIES = {
-    "radius": "galactocentric_kpc",
-    "latitude": "lat",
-    "intensity": "hydrogen_area",
-    "hii_distance": "hii_distance_arcmin",
-}
-#: A fit needs this many points more than it has parameters.
-_SPARE_POINTS = 2
-#: The scatter is sought up to this, which is the whole range of y+.
-_MAX_SCATTER = 0.2
-#: A search that ends below this has found none.
-_NO_SCATTER = 1e-5
-
-
-@dataclass(frozen=True)
-class Points:
-    """The values that a relation is fitted to.
-
-    ``covariance`` is sparse, and is that of the noise alone. The rest of each ``error`` allows for
-    the shapes of the lines and of the baseline.
-    """
-
-    x: FloatArray
-    y_plus: FloatArray
-    error: FloatArray
-    in_hii: BoolArray
-    covariance: Any
+#: A test of the survey fails at this many σ.
+_FAILS_SIGMA = 3.0
 
 
 @dataclass(frozen=True)
-class Relation:
-    """``y+ = y_plus + slope × (x − pivot)``, for ``hii`` regions, ``diffuse`` gas or ``all``.
+class SurveyModels:
+    """The relations of a survey, with its tests as ``result.json`` has them, and their notices."""
 
-    For ``all``, the two kinds of gas share the slope, and ``hii_offset`` is how much higher H II
-    regions lie. ``y_plus`` is then that of diffuse gas. At the pivot, the slope does not move it.
-    """
+    sightlines: Points
+    components: Points
+    relations: Relations
+    tests: dict[str, Any]
+    notices: list[Notice]
 
-    against: str
-    gas: str
-    n_points: int
-    pivot: float
-    y_plus: float
-    y_plus_err: float
-    slope: float
-    slope_err: float
-    hii_offset: float
-    hii_offset_err: float
-    scatter: float
-    scatter_err: float
-
-    @property
-    def y_plus_of(self) -> str:
-        """The gas whose y+ at the pivot is ``y_plus``."""
-        return self.gas if math.isnan(self.hii_offset) else "diffuse"
+    def summary(self) -> dict[str, Any]:
+        """Return the headline numbers, from the model against radius, and then the rest."""
+        radial = self.relations.single["radius", "all"]
+        return (
+            (radial.slope("radius") if radial else UNKNOWN).named("gradient_per_kpc")
+            | (radial.offset if radial else UNKNOWN).named("hii_offset")
+            | {"intrinsic_scatter": radial and radial.scatter}
+            | {"intrinsic_scatter_err": radial and radial.scatter_err}
+            | self.relations.summary()
+            | self.tests
+        )
 
 
-def points_of(survey: Merged, against: str) -> Points:
-    """Return the reliable values: of components against radius, and else of whole sightlines."""
-    from scipy import sparse
+def fit_models(
+    survey: Merged, terms: Sequence[str] = (), joint: Sequence[str] = ()
+) -> SurveyModels:
+    """Fit y+ against radius, against other ``terms`` one at a time, and against ``joint`` ones."""
+    sightlines, clouds = points_of(survey, survey.sightlines), points_of(survey, survey.components)
+    relations = fit_relations(sightlines, ["radius", *terms], joint, clouds)
+    radial, notices = relations.single["radius", "all"], relations.notices()
+    tests = {
+        "gradient_with_other_terms": radial and _with_other_terms(radial, notices),
+        "halves": _halves(survey, radial, notices) if radial and radial.has_offset else [],
+        "null_test": (null := _null_test(survey, sightlines, notices)) and plain_values(null),
+    }
+    return SurveyModels(sightlines, clouds, relations, tests, notices)
 
-    table = survey.components if against == "radius" else survey.sightlines
-    x = np.abs(table[QUANTITIES[against]])
-    if against == "intensity":
-        x = np.log10(np.where(table["hydrogen_area"] > 0, x, np.nan))
-    rows = np.flatnonzero(
-        np.isfinite(x + table["y_plus"]) & (table["flags"] & int(UNRELIABLE) == 0)
-    )
-    # Each sightline's noise is carried by its first component, on which its spaxels were aligned.
-    sightline = table["sightline"][rows] if against == "radius" else rows
-    first = table["component"][rows] == 0 if against == "radius" else np.ones(len(rows), dtype=bool)
-    index = np.full(len(survey.sightlines["y_plus"]), -1)
-    index[sightline[first]] = np.flatnonzero(first)
-    error = table["y_plus_err_total"][rows]
+
+def points_of(survey: Merged, table: Columns) -> Points:
+    """Return the sightlines of a survey, or its components, as points for a model."""
+    sightline = table.get("sightline", np.arange(len(table["y_plus"])))
+    in_hii, error = table["region"] >= 0, table["y_plus_err_total"]
     noise = survey.sightlines["noise_share"][sightline] * error
-    a, b = index[survey.pairs[:, :2].astype(np.int64)].T
-    both = (a >= 0) & (b >= 0) & (a != b)
-    a, b = a[both], b[both]
-    shared = survey.pairs[both, 2] * noise[a] * noise[b]
-    half = sparse.csr_array((shared, (a, b)), shape=(len(rows), len(rows)))
-    covariance = half + half.T + sparse.diags_array(noise**2, shape=half.shape)
-    return Points(x[rows], table["y_plus"][rows], error, table["region"][rows] >= 0, covariance)
-
-
-def fit_relations(survey: Merged, quantities: Sequence[str]) -> list[Relation]:
-    """Fit y+ against each quantity: in all the gas and, where there are both, in each kind."""
-    found = []
-    for against in quantities:
-        points = points_of(survey, against)
-        kinds = {"all": np.ones(len(points.x), dtype=bool)}
-        if points.in_hii.any():
-            kinds |= {"hii": points.in_hii, "diffuse": ~points.in_hii}
-        found += [fit_relation(points, chosen, against, gas) for gas, chosen in kinds.items()]
-    return [relation for relation in found if relation]
-
-
-def fit_relation(points: Points, chosen: BoolArray, against: str, gas: str) -> Relation | None:
-    """Fit a line to some of the points. None if they are too few, or all at one place."""
-    from scipy.optimize import brentq, minimize_scalar
-
-    x, y, error, in_hii = (
-        v[chosen] for v in (points.x, points.y_plus, points.error, points.in_hii)
+    # Each sightline's noise is carried by its first component, on which its spaxels were aligned.
+    carrier = np.full(len(survey.sightlines["y_plus"]), -1)
+    first = np.flatnonzero(table.get("component", 0 * sightline) == 0)
+    carrier[sightline[first]] = first
+    return Points(
+        quantities=quantities_of(table, in_hii, survey.covariates),
+        fitted=np.where(table["flags"] & int(UNRELIABLE), np.nan, table["y_plus"]),
+        error=error,
+        expected_error=table["y_plus_err_expected"],
+        in_hii=in_hii,
+        noise=_covariance(survey.pairs, carrier, noise),
+        shared=survey.shared.effect_on(table["response"], table["tile"], in_hii),
     )
-    has_offset = bool(in_hii.any() and not in_hii.all())
-    design = np.column_stack([np.ones(len(x)), x, in_hii][: 2 + has_offset]).astype(float)
-    if len(x) < design.shape[1] + _SPARE_POINTS or np.linalg.matrix_rank(design) < design.shape[1]:
+
+
+def _covariance(pairs: FloatArray, carrier: IntArray, noise: FloatArray) -> Any:
+    """Return the covariance of points, given the point that carries each sightline's noise."""
+    ends, noise = carrier[pairs[:, :2].astype(np.int64)], np.nan_to_num(noise)
+    kept = (ends.min(axis=1) >= 0) & (ends[:, 0] != ends[:, 1])
+    correlation = correlation_matrix(np.column_stack([ends, pairs[:, 2]])[kept], len(noise))
+    return (correlation * noise * noise[:, None]).tocsr()
+
+
+def _with_other_terms(radial: Model, notices: list[Notice]) -> dict[str, Any] | None:
+    """Fit the gradient again, with each other built-in term that the points can tell from it."""
+    points, model = radial.points, radial
+    for term in (name for name in reversed(BUILT_IN) if name != "radius"):
+        model = fit_model(points, [*model.pivots, term]) or model
+    if model is radial:
         return None
+    alone, joint, others = radial.slope("radius"), model.slope("radius"), list(model.pivots)[1:]
+    moved = model.estimate(model.gain("radius") - radial.gain("radius"))
+    if abs(moved.value) > alone.error:
+        # Terms that go with radius move its slope by chance too, and that is only worth a note.
+        kind = GRADIENT_CONFOUNDED if _fails(moved) else GRADIENT_MOVES
+        terms = ",".join(model.pivots)
+        notices.append(kind(alone=alone.value, joint=joint.value, error=joint.error, terms=terms))
+    return {"terms": others} | joint.named("slope")
 
-    noise = points.covariance[np.flatnonzero(chosen)][:, np.flatnonzero(chosen)]
-    allowance = np.maximum(error**2 - noise.diagonal(), 0)
 
-    def deviance(scatter: float, share: float = 1.0) -> float:
-        """−2 ln of the likelihood, with the line marginalised over."""
-        weight = 1 / (noise.diagonal() + share * allowance + scatter**2)
-        normal = (design.T * weight) @ design
-        residual = y - design @ np.linalg.solve(normal, design.T @ (weight * y))
-        return float(weight @ residual**2 - np.log(weight).sum() + np.linalg.slogdet(normal)[1])
+def _halves(survey: Merged, radial: Model, notices: list[Notice]) -> list[dict[str, Any]]:
+    """Fit the offset in each half of the tiles, divided in two ways."""
+    tile, lon = survey.components["tile"], np.exp(1j * np.radians(survey.components["lon"]))
+    tiles, number = np.unique(tile, return_inverse=True)
+    from_middle = np.bincount(number, np.angle(lon / lon.sum())) / np.bincount(number)
+    rank = np.argsort(np.argsort(from_middle, kind="stable"))[number]
+    splits = {"lower and higher longitudes": rank < len(tiles) / 2}
+    if len(tiles) > 2:
+        splits["alternate tiles"] = rank % 2 == 0
+    found = []
+    for name, is_first in splits.items():
+        first, second = (fit_model(radial.points, ["radius"], x) for x in (is_first, ~is_first))
+        if first and second and first.has_offset and second.has_offset:
+            difference = radial.estimate(first.gains[-1] - second.gains[-1])
+            found.append(
+                {"split": name, "passed": not _fails(difference)}
+                | first.offset.named("first")
+                | second.offset.named("second")
+                | difference.named("difference")
+            )
+            if _fails(difference):
+                notices.append(HALVES_DIFFER(split=name, **difference._asdict()))
+    return found
 
-    design[:, 1] -= x.mean()
-    best = minimize_scalar(deviance, bounds=(0, _MAX_SCATTER), options={"xatol": 1e-6})
-    scatter, limit = float(best.x), _MAX_SCATTER
-    if deviance(limit) > best.fun + 1:
-        limit = brentq(lambda value: deviance(value) - best.fun - 1, scatter, limit)
-    # Points that agree better than their errors show that the allowances are too generous.
-    share = minimize_scalar(lambda share: deviance(scatter, share), bounds=(0, 1)).x
-    independent = (share if scatter < _NO_SCATTER else 1.0) * allowance + scatter**2
-    weight = 1 / (noise.diagonal() + independent)
-    solver = np.linalg.solve((design.T * weight) @ design, design.T * weight)
-    covariance = solver @ (noise @ solver.T) + (solver * independent) @ solver.T
-    shift = np.eye(len(covariance))
-    shift[0, 1] = -covariance[0, 1] / covariance[1, 1]
-    values, errors = shift @ solver @ y, np.sqrt(np.diag(shift @ covariance @ shift.T))
-    numbers = [*np.column_stack([values, errors]).ravel(), *[math.nan] * 2][:6]
-    pivot = x.mean() + shift[0, 1]
-    return Relation(against, gas, len(x), *map(float, (pivot, *numbers, scatter, limit - scatter)))
+
+def _null_test(survey: Merged, sightlines: Points, notices: list[Notice]) -> dict[str, Any] | None:
+    """Put a line where there is no helium through the same corrections and the same model."""
+    table, error = survey.sightlines, survey.sightlines["null_err"]
+    points = replace(
+        sightlines,
+        fitted=table["null"] + 0 * sightlines.fitted,
+        error=error,
+        expected_error=error,
+        noise=_covariance(survey.pairs, np.arange(len(error)), error),
+        shared=survey.shared.effect_on(table["null_response"], table["tile"], sightlines.in_hii),
+    )
+    if not (model := fit_model(points, [])):
+        return None
+    places, counts = np.unique(table["null_kms"][model.chosen], return_counts=True)
+    place = float(places[np.argmax(counts)])
+    failed = {x: y for x, y in (("level", model.level), ("offset", model.offset)) if _fails(y)}
+    notices += [NULL_NOT_ZERO(x, velocity_kms=place, **y._asdict()) for x, y in failed.items()]
+    return (
+        {"velocity_kms": place, "n_points": int(model.chosen.sum()), "passed": not failed}
+        | model.level.named("y_plus")
+        | model.offset.named("hii_offset")
+    )
+
+
+def _fails(estimate: Estimate) -> bool:
+    return abs(estimate.value) > _FAILS_SIGMA * estimate.error

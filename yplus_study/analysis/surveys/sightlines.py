@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from yplus_study.analysis.relations.shared import N_RESPONSES, Placement, span_of
 from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.notices import Quality
 from yplus_study.core.recipe import Recipe
+from yplus_study.fitting.calibrated.linearised import Linearised, Reading
 from yplus_study.fitting.lines import DETECTION_SIGMA, LineFit, upper_limit
 from yplus_study.measurement import pipeline
 
@@ -21,64 +23,92 @@ Columns = dict[str, Any]
 UNRELIABLE = Quality.POOR_FIT | Quality.NOT_HELIUM | Quality.FAILED | Quality.NOT_SEPARATED
 
 _NO_LINE = LineFit(*[math.nan] * 5)
+_NO_READING = Reading(math.nan, math.nan, math.nan, np.zeros(N_RESPONSES))
 
 
 class Sightline(NamedTuple):
-    """One row of the table of sightlines, and its rows of the table of components."""
+    """One row of the table of sightlines, its rows of the table of components, and its fit."""
 
-    row: dict[str, float]
-    components: list[dict[str, float]]
+    row: dict[str, Any]
+    components: list[dict[str, Any]]
+    linearised: Linearised | None = None
 
 
-def fit_sightline(sums: AverageSums | None, recipe: Recipe) -> Sightline:
+def fit_sightline(
+    sums: AverageSums | None, recipe: Recipe, placement: Placement | None = None
+) -> Sightline:
     """Fit an average. One that has no usable spectrum, or defeats the fit, is flagged."""
     try:
-        fitted = None if sums is None else pipeline.fit(sums, recipe)
+        fitted = None if sums is None else pipeline.fit(sums, recipe, is_one_of_many=True)
     except YPlusError:
         fitted = None
     zero = math.nan if sums is None else sums.centroid_kms
     if fitted is None or (fit := fitted.fit).ratio is None:
-        blank = _lines(_NO_LINE, _NO_LINE, _NO_LINE, zero) | _ratio(math.nan, math.nan, 0)
+        blank = _lines(_NO_LINE, _NO_LINE, _NO_LINE, zero) | _ratio(_NO_READING, 0)
+        blank |= _null(_NO_READING, math.nan)
         counts = {"n_averaged": 0, "n_components": 0, "flags": int(Quality.FAILED)}
         others = dict.fromkeys(
             ("y_plus_err", "y_plus_err_baseline", "rms", "reduced_chi2", "noise_share"), math.nan
         )
         return Sightline(blank | others | counts, [])
+    assert sums is not None
+    placement = placement or Placement.around(sums, span_of(sums, np.array([zero])))
+    linear = placement.linearised(fit)
     assert fitted.influence is not None
+    assert linear is not None
     noise = math.sqrt(fitted.influence.variance)
     flags = sum({notice.kind.flag for notice in fitted.notices if notice.kind.flag})
     components = [
         _lines(component.hydrogen, component.helium, component.carbon or _NO_LINE, zero)
-        | _ratio(component.y_plus, component.y_plus_err, flags)
+        | _ratio(linear.clouds[n], flags)
         | {"component": n}
         for n, component in enumerate(fit.components)
     ]
     row = {key: value for key, value in components[0].items() if key != "component"}
-    row |= _ratio(fit.ratio.value, fit.ratio.total_error, flags) | {
-        "y_plus_err": fit.ratio.error,
-        "y_plus_err_baseline": fit.ratio.baseline_error or 0.0,
-        "noise_share": min(noise / fit.ratio.total_error, 1.0),
-        "rms": fit.rms,
-        "reduced_chi2": fit.reduced_chi2,
-        "n_averaged": fitted.sums.n_spectra,
-        "n_components": len(components),
-    }
-    return Sightline(row, components)
+    row |= (
+        _ratio(linear.total, flags)
+        | _null(linear.null, linear.null_kms)
+        | {
+            "y_plus_err": fit.ratio.error,
+            "y_plus_err_baseline": fit.ratio.baseline_error or 0.0,
+            "noise_share": min(noise / fit.ratio.total_error, 1.0),
+            "rms": fit.rms,
+            "reduced_chi2": fit.reduced_chi2,
+            "n_averaged": fitted.sums.n_spectra,
+            "n_components": len(components),
+        }
+    )
+    return Sightline(row, components, linear)
 
 
 def as_columns(sightlines: Sequence[Sightline]) -> tuple[Columns, Columns]:
     """Return the two tables. A component's ``sightline`` counts from 0 among these."""
-    names = [*_lines(_NO_LINE, _NO_LINE, _NO_LINE, 0), *_ratio(0, 1, 0), "component", "sightline"]
+    of_component = _lines(_NO_LINE, _NO_LINE, _NO_LINE, 0) | _ratio(_NO_READING, 0)
     rows = [
         component | {"sightline": n}
         for n, line in enumerate(sightlines)
         for component in line.components
     ]
-    blank = fit_sightline(None, Recipe()).row
     return (
-        {key: np.array([line.row[key] for line in sightlines], dtype=float) for key in blank},
-        {key: np.array([row[key] for row in rows], dtype=float) for key in names},
+        _columns([line.row for line in sightlines], fit_sightline(None, Recipe()).row),
+        _columns(rows, of_component | {"component": 0, "sightline": 0}),
     )
+
+
+def _columns(rows: Sequence[dict[str, Any]], example: dict[str, Any]) -> Columns:
+    return {
+        key: np.array([row[key] for row in rows], dtype=float).reshape(-1, *np.shape(value))
+        for key, value in example.items()
+    }
+
+
+def _null(null: Reading, velocity_kms: float) -> dict[str, Any]:
+    return {
+        "null": null.y_plus,
+        "null_err": null.error,
+        "null_response": null.response,
+        "null_kms": velocity_kms,
+    }
 
 
 def _lines(hydrogen: LineFit, helium: LineFit, carbon: LineFit, zero: float) -> dict[str, float]:
@@ -89,13 +119,16 @@ def _lines(hydrogen: LineFit, helium: LineFit, carbon: LineFit, zero: float) -> 
     return row
 
 
-def _ratio(value: float, error: float, flags: int) -> dict[str, float]:
+def _ratio(reading: Reading, flags: int) -> dict[str, Any]:
+    value, error, expected_error, response = reading
     detected = value >= DETECTION_SIGMA * error
     if not detected:
         flags |= Quality.NOT_SEPARATED if math.isnan(value) else Quality.NOT_DETECTED
     return {
         "y_plus": value,
         "y_plus_err_total": error,
+        "y_plus_err_expected": expected_error,
+        "response": response,
         "y_plus_upper_limit": math.nan if detected else upper_limit(value, error),
         "flags": int(flags),
     }

@@ -1,16 +1,27 @@
 """One tile: its share of the survey's average, and its sightlines."""
 
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from yplus_study.analysis.maps.adaptive import bin_numbers, noise_needed
 from yplus_study.analysis.maps.bins import Bins
-from yplus_study.analysis.surveys.sightlines import Columns, as_columns, fit_sightline
+from yplus_study.analysis.relations.shared import Evidence, Placement, span_of
+from yplus_study.analysis.surveys.sightlines import (
+    UNRELIABLE,
+    Columns,
+    Sightline,
+    as_columns,
+    fit_sightline,
+)
 from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError
+from yplus_study.core.processes import share_out
 from yplus_study.core.progress import track, watched_by
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
@@ -19,6 +30,8 @@ from yplus_study.preparation.noise.spatial import correlation_length
 
 #: A weaker correlation between two sightlines is not kept.
 _LEAST_CORRELATION = 0.003
+#: Spaxels on another cloud with more than this share of the signal make a line that is fitted.
+_FEW_STRAYS = 0.12
 
 
 @dataclass(frozen=True)
@@ -34,6 +47,11 @@ class TileResult:
         The tile's rows of the two catalogues. A sightline's ``region`` is −1 in diffuse gas.
     pairs : ndarray
         Rows of (sightline, sightline, the correlation of their noise).
+    spaxels : dict
+        For each spaxel of a sightline: the number of that, its ``direction`` as a Galactic unit
+        vector, and the ``signal`` that it adds.
+    evidence : Evidence
+        What the sightlines show of the baseline that they share.
     """
 
     n_spectra: int
@@ -41,13 +59,17 @@ class TileResult:
     sightlines: Columns
     components: Columns
     pairs: FloatArray
+    spaxels: Columns
+    evidence: Evidence
 
 
 def empty_tile(n_spectra: int) -> TileResult:
     """Return the result of a tile that has no usable spectrum."""
     sightlines, components = as_columns([])
-    sightlines |= dict.fromkeys(("region", "n_spaxels", "signal", *"xyz"), np.empty(0))
-    return TileResult(n_spectra, {}, sightlines, components, np.empty((0, 3)))
+    sightlines |= dict.fromkeys(("region", "n_spaxels", "signal"), np.empty(0))
+    spaxels = {"sightline": np.empty(0, int), "direction": np.empty((0, 3)), "signal": np.empty(0)}
+    pairs = np.empty((0, 3))
+    return TileResult(n_spectra, {}, sightlines, components, pairs, spaxels, Evidence.none())
 
 
 def measure_tile(
@@ -100,25 +122,62 @@ def measure_tile(
         number[diffuse] = len(owners) + found
         owners = np.append(owners, np.full(found.max() + 1, -1))
     members = Bins(number, [""] * len(owners)).members()
-    fits = []
-    for owner, rows in track(list(zip(owners, members, strict=True)), "Measuring sightlines"):
-        usable = rows[weight[rows] > 0]
-        with watched_by(None):
-            sums_of_bin = sums_of(prepared.take(usable), with_blends) if len(usable) else None
-        fits.append(fit_sightline(sums_of_bin, recipe))
-        if owner >= 0 and sums_of_bin is not None:
-            sums[str(owner)] = sums_of_bin
-    sightlines, components = as_columns(fits)
+    evidence = Evidence.none(span_of(sums["all"], catalog.centre_kms[weight > 0]))
+
+    def steps() -> Iterator[tuple[Callable[[], Sightline], bool]]:
+        for owner, rows in track(list(zip(owners, members, strict=True)), "Measuring sightlines"):
+            usable = _without_strays(rows[weight[rows] > 0], catalog, weight, recipe)
+            with watched_by(None):
+                sums_of_bin = sums_of(prepared.take(usable), with_blends) if len(usable) else None
+            if owner >= 0 and sums_of_bin is not None:
+                sums[str(owner)] = sums_of_bin
+            placement = Placement(evidence.span_kms, catalog.centre_kms[usable], weight[usable])
+            yield partial(fit_sightline, sums_of_bin, recipe, placement), True
+
+    fits, noises = [], np.full(len(owners), np.inf)
+    for n, fit in enumerate(share_out(steps(), len(owners))):
+        if fit.linearised and not fit.row["flags"] & UNRELIABLE:
+            evidence = evidence.including(fit.linearised, in_hii=bool(owners[n] >= 0))
+            noises[n] = fit.linearised.line_noise
+        fits.append(fit._replace(linearised=None))
+    pairs = _shared_noise(spectra, catalog, weight, number, length)
+    evidence = evidence.of_correlated_fits(noises, correlation_matrix(pairs, len(owners)))
+
     # A sightline is where its signal comes from, or in the middle if it has none.
     signal = np.where(weight > 0, weight * catalog.peak, 1e-12 * weight.max())
-    places = np.array([signal[rows] @ directions[rows] for rows in members]).reshape(-1, 3)
-    sightlines |= dict(zip("xyz", places.T, strict=True)) | {
+    spaxels = {"sightline": number, "direction": directions, "signal": signal}
+    spaxels = {key: values[number >= 0] for key, values in spaxels.items()}
+    sightlines, components = as_columns(fits)
+    sightlines |= {
         "signal": np.array([signal[rows].sum() for rows in members]),
         "region": owners,
         "n_spaxels": np.array([len(rows) for rows in members]),
     }
-    pairs = _shared_noise(spectra, catalog, weight, number, length)
-    return TileResult(len(spectra), sums, sightlines, components, pairs)
+    return TileResult(len(spectra), sums, sightlines, components, pairs, spaxels, evidence)
+
+
+def _without_strays(
+    rows: IntArray, catalog: Catalog, weight: FloatArray, recipe: Recipe
+) -> IntArray:
+    """Leave out the few spaxels of a sightline whose strongest line is another cloud's.
+
+    Aligned on that cloud, they put a copy of the main line where the fit does not expect one. If it
+    is too faint to earn a component, the baseline rises over it and y+ reads low.
+    """
+    if not len(rows):
+        return rows
+    centre_kms, signal = catalog.centre_kms[rows], (weight * catalog.peak)[rows]
+    usual = np.quantile(centre_kms, 0.5, weights=signal, method="inverted_cdf")
+    is_stray = np.abs(centre_kms - usual) > recipe.nominal_fwhm_kms
+    return rows[~is_stray] if signal[is_stray].sum() < _FEW_STRAYS * signal.sum() else rows
+
+
+def correlation_matrix(pairs: FloatArray, size: int) -> Any:
+    """Return rows of (index, index, correlation) as a sparse matrix, with 1 on its diagonal."""
+    from scipy import sparse
+
+    half = sparse.csr_array((pairs[:, 2], pairs[:, :2].T.astype(np.int64)), shape=(size, size))
+    return half + half.T + sparse.eye_array(size)
 
 
 def _shared_noise(

@@ -9,9 +9,10 @@ from astropy.wcs.utils import proj_plane_pixel_area
 
 from yplus_study.analysis.maps.adaptive import adaptive_bins
 from yplus_study.analysis.maps.bins import Bins, balanced_edges, class_bins, region_bins
+from yplus_study.api.loading.covariates import hii_distance_arcmin
 from yplus_study.config.schema import BinsConfig
 from yplus_study.core.arrays import FloatArray
-from yplus_study.core.errors import require
+from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notices import Notice
 from yplus_study.io.files import existing_file
 from yplus_study.io.observation import Observation
@@ -47,6 +48,11 @@ def choose_bins(
         require(len(planes) == 1, f"map.path: {path} has {len(planes)} planes. Give an image.")
         quantity, values = path.name, planes[0, field.rows]
         require(np.isfinite(values[usable]).any(), f"map.path: {path} does not cover the field.")
+    elif config.bins == "hii_distance":
+        distance = hii_distance_arcmin(field)
+        if distance is None:
+            raise YPlusError("map.bins=hii_distance needs H II regions that lie in the cube.")
+        quantity, unit, values = "Distance to an H II region", "arcmin", distance
     elif config.bins == "velocity":
         quantity, unit = whole.names.fill("{Main} velocity"), "km/s"
         values = np.where(usable, catalog.centre_kms, np.nan)

@@ -147,8 +147,10 @@ class TileJob:
         circles = [_circle(directions[region == n], cube) for n in names]
         if not (cube.velocity_frame or "LSR").startswith("LSR"):
             notices.append(RADII_NOT_FROM_LSR(frame=cube.velocity_frame))
-        remarks = {"notices": [notice.as_record() for notice in notices]}
-        return result, remarks | {"regions": list(names.items()), "circles": circles}
+        remarks: dict[str, Any] = {"notices": [notice.as_record() for notice in notices]}
+        remarks |= {"regions": list(names.items()), "circles": circles}
+        pixel_deg = math.sqrt(proj_plane_pixel_area(cube.wcs))
+        return result, remarks | {"beam_arcsec": cube.beam_arcsec, "pixel_deg": pixel_deg}
 
 
 def _region_numbers(

@@ -1,25 +1,31 @@
 """A whole survey: measure the tiles, merge them, fit the models, and put its summary together."""
 
 import functools
-from collections.abc import Sequence
-from dataclasses import asdict, dataclass
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from astropy.coordinates import SkyCoord
 from astropy.table import Table
 
+from yplus_study.analysis.relations.regression import Points
+from yplus_study.analysis.relations.relations import require_new_columns
 from yplus_study.analysis.surveys.merging import Merged, merge_tiles
-from yplus_study.analysis.surveys.models import Relation, fit_relations
-from yplus_study.analysis.surveys.sightlines import UNRELIABLE
+from yplus_study.analysis.surveys.models import fit_models
+from yplus_study.analysis.surveys.sightlines import UNRELIABLE, Columns
+from yplus_study.analysis.surveys.tile import empty_tile
 from yplus_study.api.measured_field import summary_of
 from yplus_study.api.tiles.job import SurveySettings
 from yplus_study.api.tiles.scheduling import Scheduler, Tiles, measure_tiles
-from yplus_study.config.schema import FieldConfig
+from yplus_study.config.schema import FieldConfig, SightlinesConfig
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.catalog import Origin
+from yplus_study.core.errors import require
 from yplus_study.core.notice_kinds import (
-    RELATION_NOT_FITTED,
+    DOUBTFUL_REGIONS,
     SURVEY_OF_BLENDS,
     TILE_SKIPPED,
     UNRELIABLE_SIGHTLINES,
@@ -27,9 +33,10 @@ from yplus_study.core.notice_kinds import (
 )
 from yplus_study.core.notices import Notice, Quality, notices_summary
 from yplus_study.io.observation import unit_vectors
-from yplus_study.io.outputs.catalogues import catalogue, model_table
+from yplus_study.io.outputs.catalogues import COLUMNS, catalogue, model_table
 from yplus_study.io.outputs.products import AVERAGE, average_table
 from yplus_study.io.sky.field import describe_field
+from yplus_study.io.sky.images import SkyImage
 from yplus_study.io.sky.regions import kind_of_regions
 from yplus_study.io.sky.wise import read_wise
 from yplus_study.measurement.pipeline import fit
@@ -41,42 +48,49 @@ from yplus_study.measurement.summary import plain_values
 class Survey:
     """All that a survey found. ``tables`` has its tables, under the stems of their files."""
 
-    merged: Merged
     whole: FittedAverage
-    relations: list[Relation]
     tables: dict[str, Table]
     summary: dict[str, Any]
     files: list[dict[str, Any]]
 
 
 def measure_tiles_together(
-    settings: SurveySettings, models: Sequence[str], scheduler: Scheduler | None = None
+    settings: SurveySettings, config: SightlinesConfig, scheduler: Scheduler | None = None
 ) -> Survey:
-    """Measure and merge the tiles, and fit y+ against radius and the other ``models``."""
+    """Measure and merge the tiles, and fit y+ against radius and the terms of the ``config``."""
+    images = _covariate_images(config.covariates)
     request, recipe, store = settings.request, settings.request.recipe, settings.store
     tiles = measure_tiles(settings, scheduler or Scheduler())
     keys = [receipt["key"] for _, receipt in tiles.finished]
     remarks = [store.remarks(key) for key in keys]
     loaders = [functools.partial(store.load, key) for key in keys]
-    merged = merge_tiles(loaders, recipe, _circles(settings.field, remarks))
+    regions, size_deg = _regions(settings.field, remarks), remarks[0]["pixel_deg"]
+    maps = {name: functools.partial(_means_at, image, size_deg) for name, image in images.items()}
+    merged = merge_tiles(loaders, recipe, regions.circles, maps)
+    for name, image in images.items():
+        known = np.isfinite(merged.sightlines[name]).any()
+        require(known, f"survey.covariates.{name}: {image.path} covers no sightline.")
     whole = fit(merged.sums, recipe)
-    quantities = list(dict.fromkeys(["radius", *models]))
-    relations = fit_relations(merged, quantities)
+    models = fit_models(merged, [*config.models, *images], config.joint)
 
-    names = {number: name for of_tile in remarks for number, name in of_tile["regions"]}
+    def table_of(columns: Columns, points: Points) -> Table:
+        columns = columns | regions.columns(columns["region"])
+        units = {name: image.unit for name, image in images.items()}
+        return catalogue(columns | {"y_plus_shared": points.shared.mean}, tiles.unit, units)
+
+    of_models = models.summary()
     tables = {
-        "sightlines": catalogue(merged.sightlines, names, tiles.unit),
-        "components": catalogue(merged.components, names, tiles.unit),
-        "models": model_table(relations),
+        "sightlines": table_of(merged.sightlines, models.sightlines),
+        "components": table_of(merged.components, models.components),
+        "models": model_table(of_models["models"]),
         "tiles": _tile_table(tiles, merged),
         Path(AVERAGE).stem: average_table(whole),
     }
     label = f"a survey of {len(keys)} tiles" if len(keys) > 1 else "a survey of 1 tile"
-    summary = (
-        summary_of(whole, label, settings.truth) | _counts(tiles, merged) | _gradient(relations)
-    )
+    summary = summary_of(whole, label, settings.truth) | _counts(tiles, merged) | of_models
     notices = [*request.setting_notices(), *_tile_notices(tiles, remarks)]
-    notices += [*_model_notices(merged, relations, quantities), *whole.notices]
+    summary |= _doubtful_regions(tables["sightlines"], remarks, notices)
+    notices += [*models.notices, *_sightline_notices(merged), *whole.notices]
     summary |= notices_summary(notices, whole.names)
     if request.weights and recipe.weighting != "map":
         summary["weighting"] = "given"
@@ -89,15 +103,61 @@ def measure_tiles_together(
         for tile, receipt in tiles.finished
         for path, checksum in zip(tile.paths, receipt["sha256"], strict=True)
     ]
-    return Survey(merged, whole, relations, tables, plain_values(summary), files)
+    return Survey(whole, tables, plain_values(summary), files)
 
 
-def _circles(field: FieldConfig, remarks: Sequence[dict[str, Any]]) -> FloatArray:
-    """The H II regions: a catalogue's own circles, or else those that stand in for shapes."""
+def _covariate_images(files: Mapping[str, str]) -> dict[str, SkyImage]:
+    """Open the covariates, so that a mistake in one shows before any tile is measured."""
+    require_new_columns(files, [*COLUMNS, *empty_tile(0).sightlines, "moments"])
+    images = {x: SkyImage.read(path, f"survey.covariates.{x}") for x, path in files.items()}
+    for name, image in images.items():
+        require(image.wcs, f"survey.covariates.{name}: {image.path} has no sky coordinates.")
+    return images
+
+
+def _means_at(image: SkyImage, size_deg: float, directions: FloatArray) -> FloatArray:
+    x, y, z = directions.T
+    lon, lat = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    return image.means(SkyCoord(lon, lat, unit="rad", frame="galactic"), size_deg)
+
+
+class _Regions(NamedTuple):
+    """The H II regions as circles, and the name, the class and the radius of each by its number."""
+
+    circles: FloatArray
+    described: dict[int, tuple[str, str, float]]
+
+    def columns(self, region: FloatArray) -> Columns:
+        rows = [self.described.get(int(number), ("-", "-", np.nan)) for number in region]
+        names = "name", "hii_class", "hii_radius_arcsec"
+        return {name: [row[n] for row in rows] for n, name in enumerate(names)}
+
+
+def _regions(field: FieldConfig, remarks: Sequence[dict[str, Any]]) -> _Regions:
+    """Take a catalogue's own circles, or else those that stand in for shapes."""
     if field.hii_regions and kind_of_regions(Path(field.hii_regions)) == "table":
-        regions = read_wise(Path(field.hii_regions), field.hii_classes)
-        return np.column_stack([unit_vectors(regions.centres), regions.radius_deg])
-    return np.array([circle for of_tile in remarks for circle in of_tile["circles"]]).reshape(-1, 4)
+        wise = read_wise(Path(field.hii_regions), field.hii_classes)
+        described = zip(wise.names, wise.classes, 3600 * wise.radius_deg, strict=True)
+        circles = np.column_stack([unit_vectors(wise.centres), wise.radius_deg])
+        return _Regions(circles, dict(enumerate(described)))
+    parts = [part for x in remarks for part in zip(x["regions"], x["circles"], strict=True)]
+    whole: dict[int, tuple[str, str, float]] = {}
+    for (number, name), circle in parts:
+        so_far = whole[number][2] if number in whole else 0.0
+        whole[number] = name, "-", math.hypot(so_far, 3600 * circle[3])
+    return _Regions(np.reshape([circle for _, circle in parts], (-1, 4)), whole)
+
+
+def _doubtful_regions(
+    sightlines: Table, remarks: Sequence[dict[str, Any]], notices: list[Notice]
+) -> dict[str, Any]:
+    """Count the H II regions that are radio-quiet candidates, or smaller than their tile's beam."""
+    hii = sightlines[sightlines["gas"] == "hii"]
+    beams = np.array([of_tile["beam_arcsec"] for of_tile in remarks], dtype=float)[hii["tile"]]
+    quiet, small = np.sum(hii["hii_class"] == "Q"), np.sum(2 * hii["hii_radius_arcsec"] < beams)
+    if quiet or small:
+        notices.append(DOUBTFUL_REGIONS(total=len(hii), quiet=quiet, small=small))
+    return {"n_hii_radio_quiet": quiet, "n_hii_smaller_than_beam": small}
 
 
 def _counts(tiles: Tiles, merged: Merged) -> dict[str, Any]:
@@ -112,16 +172,6 @@ def _counts(tiles: Tiles, merged: Merged) -> dict[str, Any]:
         "n_sightlines_hii": np.sum(merged.sightlines["region"] >= 0),
         "n_sightlines_detected": np.sum(flags & int(Quality.NOT_DETECTED | Quality.FAILED) == 0),
     }
-
-
-def _gradient(relations: Sequence[Relation]) -> dict[str, Any]:
-    radial = next((x for x in relations if (x.against, x.gas) == ("radius", "all")), None)
-    keys = {"gradient_per_kpc": "slope", "hii_offset": "hii_offset", "intrinsic_scatter": "scatter"}
-    return {
-        f"{key}{part}": radial and getattr(radial, f"{field}{part}")
-        for key, field in keys.items()
-        for part in ("", "_err")
-    } | {"models": [plain_values(asdict(relation)) for relation in relations]}
 
 
 def _tile_table(tiles: Tiles, merged: Merged) -> Table:
@@ -146,15 +196,8 @@ def _tile_notices(tiles: Tiles, remarks: Sequence[dict[str, Any]]) -> list[Notic
     return notices
 
 
-def _model_notices(
-    merged: Merged, relations: Sequence[Relation], quantities: Sequence[str]
-) -> list[Notice]:
-    notices = [
-        RELATION_NOT_FITTED(name, against=name)
-        for name in quantities
-        if all(relation.against != name for relation in relations)
-    ]
-    flags = merged.sightlines["flags"]
+def _sightline_notices(merged: Merged) -> list[Notice]:
+    notices, flags = [], merged.sightlines["flags"]
     if unreliable := np.count_nonzero(flags & int(UNRELIABLE)):
         notices.append(UNRELIABLE_SIGHTLINES(count=unreliable, total=len(flags)))
     if merged.kept_blends:

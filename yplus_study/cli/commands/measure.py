@@ -20,6 +20,7 @@ from yplus_study.cli.running.job import RunContext
 from yplus_study.config.hydra_schema import recipe_of
 from yplus_study.config.schema import MapConfig, ReportConfig, RunConfig
 from yplus_study.io.files import input_files, write_text
+from yplus_study.io.outputs.catalogues import model_table
 from yplus_study.io.outputs.map_products import write_map_products
 from yplus_study.io.outputs.products import write_ecsv, write_products
 from yplus_study.io.outputs.run_folder import PROVENANCE
@@ -65,14 +66,18 @@ def make_map(config: MapConfig, context: RunContext) -> dict[str, Any]:
     _write_run(measured, summary, config.report, folder)
     write_map_products(folder, binned, table, measured.field)
     write_bin_tables(folder, table, summary)
+    if summary["models"]:
+        _write_table(folder / "models.ecsv", model_table(summary["models"]), summary)
     if config.report.figures:
         from yplus_study.reporting.figures.maps import save_map_figures
+        from yplus_study.reporting.figures.relations import save_relations
         from yplus_study.reporting.figures.style import styled
 
         with styled(config.report.style, summary):
             save_map_figures(
                 folder, binned, table, measured.field, measured.measurement, config.map
             )
+            save_relations(folder, {"bins": table}, summary, measured.field.observation.label)
     return summary
 
 

@@ -47,7 +47,7 @@ def run(config: SurveyConfig, context: RunContext) -> dict[str, Any]:
     )
     launch = partial(run_jobs, config=context.hydra_config)
     scheduler = Scheduler(launch, report=partial(warn, label="Done"))
-    survey = measure_tiles_together(settings, config.survey.models, scheduler)
+    survey = measure_tiles_together(settings, config.survey, scheduler)
 
     summary, checksums = survey.summary, "".join(file["sha256"] for file in survey.files)
     digest = hashlib.sha256(checksums.encode()).hexdigest()
@@ -77,4 +77,4 @@ def _save_figures(folder: Path, survey: Survey, style: str) -> None:
     label = f"{summary['input']} (synthetic)" if summary["synthetic"] else summary["input"]
     with styled(style, summary):
         save_average(folder / "average", survey.whole, summary, label)
-        save_survey_figures(folder, survey.merged, survey.relations, label)
+        save_survey_figures(folder, survey.tables, summary, label)

@@ -1,6 +1,7 @@
 """The life of one run: claim its folder, track it, do the work, and record how it ended."""
 
 import logging
+import multiprocessing
 import shlex
 import time
 import traceback
@@ -17,6 +18,7 @@ from yplus_study.config.credentials import redact
 from yplus_study.config.files import to_yaml
 from yplus_study.config.schema import CommonConfig
 from yplus_study.core.errors import YPlusError
+from yplus_study.core.processes import using_processes
 from yplus_study.core.settings import flatten
 from yplus_study.io.files import write_json, write_text
 from yplus_study.io.outputs.run_folder import CONFIG, PROVENANCE, RESULT, RunFolder, output_files
@@ -85,11 +87,13 @@ class Command:
     def run(self, config: CommonConfig, context: RunContext) -> dict[str, Any]:
         """Do the work, and return the content of ``result.json``."""
         # This loads numpy, which a mistake in a config need not wait for.
-        from yplus_study.core.kernels.threads import limit_threads
+        from yplus_study.core.kernels.threads import limit_threads, n_cores
 
         limit_threads(config.threads)
         module, _, function = f"yplus_study.cli.commands.{self.work}".rpartition(".")
-        return dict(getattr(import_module(module), function)(config, context))
+        # The runs of a parallel sweep have the cores between them already.
+        with using_processes(1 if multiprocessing.parent_process() else n_cores()):
+            return dict(getattr(import_module(module), function)(config, context))
 
 
 def new_record(name: str) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
-from yplus_study.cli.running.processes import collect_garbage_seldom, end_with_parent
+from yplus_study.core.processes import collect_garbage_seldom, end_with_parent
 
 Job = Callable[[], None]
 #: By default, Slurm takes no array of more than 1,001 jobs.

@@ -28,7 +28,7 @@ def run_name(overrides: list[str]) -> str:
     for override in OverridesParser.create().parse_overrides(that_matter(overrides)):
         key, value = override.key_or_group, str(override.input_line).partition("=")[2]
         if not override.is_sweep_override():
-            value = _shown(override.value(), key in paths)
+            value = _shown(override.value(), bool({key, key.rpartition(".")[0]} & paths))
         elif override.is_choice_sweep() and "'" in value:
             value = ",".join(_shown(value, key in paths) for value in override.sweep_iterator())
         parts.append(value if key in ("data.path", "average", "experiment") else f"{key}={value}")

@@ -6,9 +6,9 @@ from concurrent.futures import BrokenExecutor, Executor
 from contextlib import contextmanager, nullcontext, suppress
 from functools import partial
 
-from yplus_study.cli.running.processes import worker_process
 from yplus_study.config.credentials import redact
 from yplus_study.config.schema import CommonConfig
+from yplus_study.core.processes import worker_process
 from yplus_study.io.outputs.run_folder import PROVENANCE, RunFolder
 from yplus_study.tracking.runs import close_run, open_run
 from yplus_study.tracking.store import StoreError

@@ -40,7 +40,7 @@ def map_in_threads(work: Callable[[S], T], steps: Iterable[S]) -> Iterator[T]:
 
     What the caller adds up from them does not depend on the number of threads.
     """
-    steps, n_threads = iter(steps), min(_thread_limit or _available(), _MAX_THREADS)
+    steps, n_threads = iter(steps), min(n_cores(), _MAX_THREADS)
     # The first step may compile the kernels. On this thread, Ctrl-C need not wait for that.
     yield from map(work, islice(steps, 1 if n_threads > 1 else None))
     pending: deque[Future[T]] = deque()
@@ -57,6 +57,11 @@ def limit_threads(threads: int | None) -> None:
     """Use at most this many threads. None means every core, or ``NUMBA_NUM_THREADS``."""
     global _thread_limit
     _thread_limit = threads and min(threads, _available())
+
+
+def n_cores() -> int:
+    """Return how many cores may be used."""
+    return _thread_limit or _available()
 
 
 def _available() -> int:

@@ -26,6 +26,8 @@ from yplus_study.fitting.calibrated.binning import BinnedAverage
 SHORTEST_PERIOD = 2.0
 #: This bounds the time that is spent on a very wide span.
 _MAX_CYCLES = 25.0
+#: The series has at most this many terms, unless a short ripple has been seen.
+MOST_TERMS = math.ceil(math.pi * _MAX_CYCLES) + 8
 #: The correlation lengths of the Matérn 5/2 processes, in shortest periods.
 _SMOOTH_LENGTHS = (1.0, 2.5)
 #: Several standing waves act as noise with a flat spectrum down to one of these periods.

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -32,6 +32,15 @@ _SAME_CLOUD_FWHM = 0.5
 _STEP = 0.1
 #: A term of the second order that is larger than this share of the error cannot be trusted.
 _MOST_SIGMA = 0.2
+
+
+class CloudRatio(NamedTuple):
+    """A cloud's y+, and its derivatives by the parameters: with its prior, and without it."""
+
+    value: float
+    error: float
+    slopes: FloatArray
+    gain: FloatArray
 
 
 @dataclass(frozen=True)
@@ -173,12 +182,12 @@ class Estimates:
         ``free`` is the same fit with no carbon held at zero, which gives the errors of carbon.
         """
         found = []
-        for cloud, ratio in zip(self.clouds, self._y_plus_of_clouds(), strict=True):
+        for cloud, ratio in zip(self.clouds, self.y_plus_of_clouds, strict=True):
             carbon = free.line("carbon", cloud) if self.best.model.carbon else None
             if carbon and carbon.area < 0 and self.best.model.pinned:
                 carbon = replace(carbon, peak=0.0, area=0.0)
             hydrogen, helium = self.line("hydrogen", cloud), self.line("helium", cloud)
-            found.append(ComponentFit(hydrogen, helium, carbon, *ratio))
+            found.append(ComponentFit(hydrogen, helium, carbon, ratio.value, ratio.error))
         return tuple(found)
 
     def hydrogen_area(self) -> tuple[float, float]:
@@ -200,14 +209,16 @@ class Estimates:
             found.append(FeatureFit(kind, self.scale * feature.height(values), centre, width))
         return tuple(sorted(found, key=lambda feature: feature.centre_kms))
 
-    def _y_plus_of_clouds(self) -> list[tuple[float, float]]:
+    @cached_property
+    def y_plus_of_clouds(self) -> list[CloudRatio]:
         """The y+ and the error of each cloud, or NaN if the data cannot separate it.
 
         A prior holds the components' y+ together. Where the data separate them it is taken out
         again, so that it does not hide a real difference.
         """
         best, covariance = self.best, self.best.covariance
-        point = first = np.array(list(best.values.values()))
+        first = np.array(list(best.values.values()))
+        freed = np.eye(len(first))
         absorbed = {part for cloud in self.clouds for part in cloud[1:]}
         apart = [part for part in best.model.further if part not in absorbed]
         separated: set[Component] = {best.model.main}
@@ -215,15 +226,16 @@ class Estimates:
             shared = covariance[row := best.row(part.y_plus)]
             if shared[row] < (_SEPARATED * Y_PLUS_SPREAD) ** 2:
                 gain = shared / (Y_PLUS_SPREAD**2 - shared[row])
-                point = point + gain * point[row]
+                freed = freed + np.outer(gain, freed[row])
                 covariance = covariance + np.outer(gain, shared)
                 separated.add(part)
         found = []
         for cloud in self.clouds:
             value, slopes = split(self.mean(self.stepped, "y_plus", cloud))
             error = math.sqrt(abs(float(slopes @ covariance @ slopes)))
-            ratio = float(value + slopes @ (point - first)), error
-            found.append(ratio if cloud[0] in separated else (math.nan, math.nan))
+            ratio = float(value + slopes @ (freed @ first - first)), error
+            ratio = ratio if cloud[0] in separated else (math.nan, math.nan)
+            found.append(CloudRatio(*ratio, slopes, slopes @ freed))
         return found
 
     def interlopers(self) -> tuple[InterloperFit, ...]:

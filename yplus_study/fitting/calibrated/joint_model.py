@@ -163,7 +163,7 @@ class JointFit:
         return np.eye(self.structure.n_terms)[:, self._n_free : self.recipe.baseline_order + 1]
 
     @cached_property
-    def _stripes(self) -> FloatArray:
+    def stripes(self) -> FloatArray:
         """The root of the covariance of the scans' baselines, which are taken to be ripples."""
         if not self.stripes_rms:
             return self.plain
@@ -175,7 +175,7 @@ class JointFit:
 
     def stripes_error(self, by_bin: FloatArray) -> float:
         """Return what the scans' baselines do to a quantity with these derivatives by the bins."""
-        return float(np.linalg.norm((by_bin * self.data.sigma) @ self._terms[1] @ self._stripes))
+        return float(np.linalg.norm((by_bin * self.data.sigma) @ self._terms[1] @ self.stripes))
 
     def basis(self, velocity_kms: FloatArray) -> FloatArray:
         """The Legendre series as (velocity, term). It is level beyond the span."""
@@ -204,7 +204,7 @@ class JointFit:
         shrunk = modes * (1 - 1 / np.sqrt(1 + size**2))
         return np.hstack([free, shrunk]), np.hstack([free, modes]).T
 
-    def _in_bins(self, model: LineModel, values: Values) -> tuple[FloatArray, FloatArray]:
+    def in_bins(self, model: LineModel, values: Values) -> tuple[FloatArray, FloatArray]:
         """Return a model's lines and steps in each bin, and their derivatives."""
         data = self.data
         lines, slopes = evaluate(model, values, data.velocity_kms, data.blur_kms2)
@@ -214,7 +214,7 @@ class JointFit:
     def preview(self, model: LineModel, start: Values) -> Posterior:
         """Return the posterior after one linear step from ``start``, which is quick but rough."""
         values = model.first_values(start)
-        lines, slopes = self._in_bins(model, values)
+        lines, slopes = self.in_bins(model, values)
         return self.posterior(Solution(model, values, lines, slopes, self.plain, math.nan, False))
 
     def solve(self, model: LineModel, start: Values, hypothesis: FloatArray) -> Solution:
@@ -223,14 +223,14 @@ class JointFit:
 
         data, parameters, (mean, spread, low, high) = self.data, model.parameters, model.priors
         left, right = self.whitener(hypothesis)
-        prior = np.diag(1 / spread)
+        prior, lowest, settled = np.diag(1 / spread), math.inf, False
         latest: dict[tuple[float, ...], tuple[FloatArray, FloatArray]] = {}
 
         def lines_at(free: lmfit.Parameters) -> tuple[FloatArray, FloatArray, FloatArray]:
             point = tuple(parameter.value for parameter in free.values())
             if point not in latest:
                 values = dict(zip(parameters, point, strict=True))
-                latest[point] = self._in_bins(model, values)
+                latest[point] = self.in_bins(model, values)
             return np.array(point), *latest[point]
 
         def residual(free: lmfit.Parameters) -> FloatArray:
@@ -242,13 +242,22 @@ class JointFit:
             slopes = lines_at(free)[2] / data.sigma[:, None]
             return np.vstack([slopes - left @ (right @ slopes), prior])
 
+        def has_settled(_: lmfit.Parameters, step: int, misfit: FloatArray) -> bool:
+            """End the fit ourselves, which spares lmfit the errors that we would discard."""
+            nonlocal lowest, settled
+            before, lowest = lowest, min(lowest, float(misfit @ misfit))
+            settled |= 0 < before - lowest <= _TOLERANCE * lowest
+            return settled
+
         # lmfit cannot move a parameter that starts on a bound.
         margin = np.where(np.isfinite(high - low), 0.01 * (high - low), 0.0)
         first = np.clip([*model.first_values(start).values()], low + margin, high - margin)
-        free = lmfit.Parameters()
-        for row, value in enumerate(first):
-            free.add(f"row_{row}", value, min=low[row], max=high[row])
-        minimizer = lmfit.Minimizer(residual, free, calc_covar=False, nan_policy="propagate")
+        # lmfit takes a list as it is, where it would copy a `Parameters` at some cost.
+        free = [
+            lmfit.Parameter(f"row_{row}", value, min=low[row], max=high[row])
+            for row, value in enumerate(first)
+        ]
+        minimizer = lmfit.Minimizer(residual, free, iter_cb=has_settled, nan_policy="propagate")
         with np.errstate(all="ignore"):
             result = minimizer.leastsq(
                 Dfun=jacobian, ftol=_TOLERANCE, xtol=1e-9, max_nfev=_MAX_STEPS
@@ -258,7 +267,7 @@ class JointFit:
         # lmfit's objects refer to each other, so they would hold on to every step's arrays.
         latest.clear()
         values = dict(zip(parameters, map(float, point), strict=True))
-        return Solution(model, values, lines, slopes, hypothesis, chi2, bool(result.success))
+        return Solution(model, values, lines, slopes, hypothesis, chi2, settled or result.success)
 
     def posterior(self, solution: Solution) -> Posterior:
         """Take the lines as linear around a solution, and average over the hypotheses."""
@@ -358,7 +367,7 @@ class JointFit:
     def _mixture(self, curvature: FloatArray, pull: FloatArray) -> Mixture:
         if self.recipe.baseline_model == "flexible":
             curvature = (curvature + curvature.T) / 2
-            return marginalise(self.structure, self._higher_orders, self._stripes, curvature, pull)
+            return marginalise(self.structure, self._higher_orders, self.stripes, curvature, pull)
         return Mixture(0 * pull, 0 * curvature, 0 * curvature, 0.0, self.plain)
 
 

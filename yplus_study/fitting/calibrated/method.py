@@ -82,7 +82,8 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
     free = best_fit(joint, lines, Odds(given.blended_share, given.noise.dof), other_gas)
     require(free.values[lines.main.area] > 0, no_hydrogen(average, recipe).message())
 
-    best = without_shape_bias(joint, without_negative_carbon(joint, free))
+    best = free if given.is_one_of_many else without_negative_carbon(joint, free)
+    best = without_shape_bias(joint, best)
     estimates = Estimates(joint, best, peak)
     ratio, notices = _ratio(given, estimates, relative_variance)
     components, features = estimates.components(Estimates(joint, free, peak)), estimates.features()
@@ -121,6 +122,7 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
         hydrogen_area=estimates.hydrogen_area(),
         unit_helium=estimates.unit_helium(velocity) * average.response,
         helium_misshape=max(sigma for _, sigma in helium_departures(joint, best)),
+        estimates=estimates,
     )
 
 

@@ -29,13 +29,15 @@ _CARBON_FWHM_KMS = 6.5
 _SULPHUR_FROM_CARBON_KMS = -8.57
 #: How far the y+ of two components may differ. Most Galactic gas has 0.03 to 0.10.
 Y_PLUS_SPREAD = 0.03
+#: How far the logarithm of helium's width may be from what its mass and hydrogen's width predict.
+HELIUM_WIDTH_SPREAD = 0.125
 #: From place to place in a field, widespread gas varies by about this many km/s in its velocity,
 #: and by this share in its width.
 _GAS_SPREAD_KMS, _GAS_WIDTH_SPREAD = 7.0, 0.2
 #: The width of one spiral arm is expected within this share of the usual one.
 _ARM_WIDTH_SPREAD = 0.15
 #: A y+ that is known from elsewhere is taken as at least this, the usual one of H II regions.
-_USUAL_Y_PLUS = 0.075
+USUAL_Y_PLUS = 0.075
 #: The Gaussian part of hydrogen is at least this share of the nominal width: 11 km/s by default.
 _NARROWEST_SHARE = 0.4
 
@@ -98,7 +100,7 @@ class MainComponent(Term):
         """Set the priors for a line of about this width. ``known_y_plus`` is that of `FitInput`."""
         width, y_plus = math.log(fwhm_kms), Parameter("line ratio", 0.05)
         if known_y_plus is not None:
-            expected = float(np.fmax(known_y_plus, _USUAL_Y_PLUS))
+            expected = float(np.fmax(known_y_plus, USUAL_Y_PLUS))
             y_plus = replace(y_plus, mean=expected, spread=Y_PLUS_SPREAD)
         narrowest = min(_narrowest_log_width(recipe), width - 0.7)
         return cls(
@@ -246,7 +248,7 @@ class Helium(Term):
         return cls(
             centre,
             # The ionised zones of the two need not be the same, so neither need their turbulence.
-            log_width=Parameter("helium width", widening, 0.125, -1.2, 1.0),
+            log_width=Parameter("helium width", widening, HELIUM_WIDTH_SPREAD, -1.2, 1.0),
             # Nor need their density, which sets the Lorentzian.
             lorentzian=Parameter("helium lorentzian", 1.0, 0.07),
             log_temperature=Parameter("temperature", 0.0, 0.35, -3.0, 2.0),

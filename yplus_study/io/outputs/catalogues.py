@@ -1,7 +1,6 @@
 """The tables of a survey, with units and descriptions. ``docs/survey.md`` describes them."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
@@ -10,31 +9,38 @@ from astropy import units
 from astropy.io import fits
 from astropy.table import Column, Table
 
-from yplus_study.analysis.surveys.models import Relation
 from yplus_study.analysis.surveys.sightlines import Columns
+from yplus_study.core.arrays import FloatArray
 from yplus_study.core.notices import Quality
 from yplus_study.io.files import replacing
 from yplus_study.io.outputs.products import astropy_unit, write_ecsv
 
 _FLAGS = "Sum of " + ", ".join(f"{bit.value} {str(bit.name).lower()}" for bit in Quality)
 #: Each column's unit and meaning, in order. ``data`` is the unit of the intensities.
-_COLUMNS: dict[str, tuple[Any, str]] = {
+COLUMNS: dict[str, tuple[Any, str]] = {
     "sightline": (int, "Row of the table of sightlines, from 0"),
     "component": (int, "Number of the component in its sightline, from 0"),
     "lon": ("deg", "Galactic longitude of the sightline's signal"),
     "lat": ("deg", "Galactic latitude of the sightline's signal"),
     "gas": (str, "hii for an H II region, and else diffuse"),
     "name": (str, "Name of the H II region"),
+    "hii_class": (str, "Its WISE class: K known, C or G candidate, Q radio-quiet candidate"),
+    "hii_radius_arcsec": ("arcsec", "Its radius, or that of a circle with its area"),
     "centre_kms": ("km/s", "V_LSR of hydrogen"),
     "centre_err_kms": ("km/s", "1-sigma error of V_LSR"),
     "y_plus": ("", "Fitted helium area over hydrogen area, whether or not it is detected"),
     "y_plus_err_total": ("", "1-sigma error of y+, from the noise and the baseline"),
     "y_plus_err": ("", "The part of the error that comes from the noise"),
     "y_plus_err_baseline": ("", "The part of the error that comes from the baseline"),
+    "y_plus_err_expected": ("", "The error at the usual y+, by which the models weight it"),
+    "y_plus_shared": (
+        "",
+        "What the shared baseline and helium width add to y+. Models take it off",
+    ),
     "y_plus_upper_limit": ("", "3-sigma upper limit, where helium is not detected"),
     "flags": (int, _FLAGS),
     "galactocentric_kpc": ("kpc", "Galactocentric radius, for a flat rotation curve"),
-    "hii_distance_arcmin": ("arcmin", "Distance to the edge of the nearest H II region"),
+    "hii_distance_arcmin": ("arcmin", "Mean distance to the edge of the nearest H II region"),
     **{
         f"{line}_{key}": (unit, f"{meaning} of {line}")
         for line in ("hydrogen", "helium", "carbon")
@@ -56,29 +62,45 @@ _COLUMNS: dict[str, tuple[Any, str]] = {
 }
 
 
-def catalogue(columns: Columns, region_names: Mapping[int, str], unit: str) -> Table:
+_MODEL_COLUMNS = (
+    *("against", "gas", "n_points", "pivot", "y_plus", "y_plus_err", "slope", "slope_err"),
+    *("hii_offset", "hii_offset_err", "scatter", "scatter_err", "y_plus_of"),
+    *("y_plus_err_shared", "slope_err_shared", "hii_offset_err_shared"),
+)
+
+
+def catalogue(columns: Columns, unit: str, covariate_units: Mapping[str, str]) -> Table:
     """Return the table of sightlines or of components."""
-    region = columns["region"].astype(np.int64)
-    columns = {"sightline": np.arange(len(region))} | columns
-    columns["gas"] = np.where(region >= 0, "hii", "diffuse")
-    columns["name"] = [region_names.get(number, "-") for number in region.tolist()]
+    columns = {"sightline": np.arange(len(columns["region"]))} | columns
+    columns["gas"] = np.where(columns["region"] >= 0, "hii", "diffuse")
     intensity = astropy_unit(unit)
     known = {"data": intensity, "area": intensity and intensity * units.km / units.s}
     table = Table()
-    for name, (kind, meaning) in _COLUMNS.items():
+    for name, (kind, meaning) in COLUMNS.items():
         if name in columns:
             with_unit = {"unit": known.get(kind, kind or None)} if isinstance(kind, str) else {}
             values = np.asarray(columns[name], dtype=float if with_unit else kind)
             table[name] = Column(values, description=meaning, **with_unit)
+    for name, of_map in covariate_units.items():
+        table[name] = covariate_column(columns[name], name, of_map)
     return table
 
 
-def model_table(relations: Sequence[Relation]) -> Table:
-    """Return a row for each fitted relation, with the fields of `Relation` as its columns."""
-    names = [field.name for field in fields(Relation)]
-    table = Table(rows=[asdict(relation) for relation in relations] or None, names=names)
+def covariate_column(values: FloatArray, name: str, unit: str) -> Column:
+    """Return the means of one of the user's maps."""
+    meaning = f"Mean of the map {name}, weighted by the signal"
+    return Column(values, unit=astropy_unit(unit), description=meaning)
+
+
+def model_table(models: Sequence[Mapping[str, Any]]) -> Table:
+    """Return a row for each of the ``models`` of a ``result.json``."""
+    rows = [
+        {key: np.nan if value is None else value for key, value in model.items()}
+        | {"y_plus_of": model["gas"] if model["hii_offset"] is None else "diffuse"}
+        for model in models
+    ]
+    table = Table({key: [row[key] for row in rows] for key in _MODEL_COLUMNS})
     table["y_plus"].description = "y+ at the pivot, of the gas that y_plus_of names"
-    table["y_plus_of"] = np.array([relation.y_plus_of for relation in relations], dtype=str)
     return table
 
 
@@ -86,7 +108,8 @@ def write_catalogue(stem: Path, table: Table) -> None:
     """Write a table as ECSV, and as FITS with the descriptions where TOPCAT looks for them."""
     write_ecsv(stem.with_suffix(".ecsv"), table)
     plain = table.copy(copy_data=False)
-    plain["name"] = np.char.encode(np.asarray(table["name"]), "ascii", "replace")
+    for name in "name", "hii_class":
+        plain[name] = np.char.encode(np.asarray(table[name]), "ascii", "replace")
     hdu = fits.table_to_hdu(plain, character_as_bytes=True)
     hdu.name = stem.name
     for number, column in enumerate(table.itercols(), 1):

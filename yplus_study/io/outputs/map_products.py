@@ -1,5 +1,6 @@
 """The data files of a map. ``docs/maps.md`` describes them."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -27,7 +28,7 @@ _NUMBERS = (
     "snr",
 )
 
-_MEANINGS = {
+MEANINGS = {
     "bin": "Number of the bin, from 0",
     "name": "Name of the bin",
     "x": "Mean pixel along x, from 0",
@@ -48,14 +49,21 @@ _MEANINGS = {
     "n_independent": "Number of independent spectra that the average is worth",
     "snr": "Signal-to-noise ratio of the whole fitted line",
     "n_missed": "Number of spaxels that have data but no velocity",
+    "gas": "hii if most of the bin's signal is in H II regions, and else diffuse",
+    "hii_distance_arcmin": "Mean distance to the edge of the nearest H II region in the cube",
+    "hydrogen_area": "Integral of the fitted {main}",
+    "y_plus_err_expected": "The error at the usual {bare_ratio}, by which the models weight it",
+    "y_plus_shared": "What the shared baseline and line width add to {ratio}. Models take it off",
     "integral": "Sum over the line's window, above the baseline, whether or not it is detected",
     "integral_err": "1-sigma error of the integral, from the noise and the baseline",
     "integral_upper_limit": "3-sigma upper limit, where the integral shows no line",
 }
 
 
-def bin_table(binned: BinnedField, field: Field, names: LineNames) -> Table:
-    """A row per bin. ``y_plus`` is the fitted value, whether or not helium is detected."""
+def bin_table(
+    binned: BinnedField, field: Field, names: LineNames, more: Mapping[str, Any]
+) -> Table:
+    """A row per bin, which ends in ``more`` columns. ``y_plus`` is there even if not detected."""
     bins, spectra = binned.bins, field.spectra
     members = bins.members()
 
@@ -84,8 +92,10 @@ def bin_table(binned: BinnedField, field: Field, names: LineNames) -> Table:
     table["warnings"] = [
         " ".join(notices_summary(result.notices, names)["warnings"]) for result in binned.results
     ]
-    for name in set(_MEANINGS) & set(table.colnames):
-        table[name].description = names.fill(_MEANINGS[name])
+    table.update(Table(dict(more)))
+    table["hydrogen_area"].unit = table["integral"].unit
+    for name in set(MEANINGS) & set(table.colnames):
+        table[name].description = names.fill(MEANINGS[name])
     table.meta["SYNTHET"] = field.observation.truth is not None
     return table
 

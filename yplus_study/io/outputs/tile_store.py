@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from yplus_study.analysis.relations.shared import Evidence
 from yplus_study.analysis.surveys.tile import TileResult
 from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.errors import YPlusError
@@ -57,6 +58,7 @@ class TileStore:
     def save(self, key: str, tile: TileResult, remarks: dict[str, Any]) -> None:
         """Write a result, with anything else that JSON can hold."""
         groups = {"sightlines": tile.sightlines, "components": tile.components}
+        groups |= {"spaxels": tile.spaxels, "evidence": vars(tile.evidence)}
         groups |= {f"sums.{name}": sums.as_arrays() for name, sums in tile.sums.items()}
         arrays = {
             f"{group}/{name}": x for group, members in groups.items() for name, x in members.items()
@@ -75,8 +77,9 @@ class TileStore:
             for group, arrays in groups.items()
             if group.startswith("sums.")
         }
-        tables = groups["sightlines"], groups["components"], groups[""]["pairs"]
-        return TileResult(int(groups[""]["n_spectra"]), sums, *tables)
+        tables = groups["sightlines"], groups["components"], groups[""]["pairs"], groups["spaxels"]
+        evidence = Evidence(**groups["evidence"])
+        return TileResult(int(groups[""]["n_spectra"]), sums, *tables, evidence)
 
     def remarks(self, key: str) -> dict[str, Any]:
         """Return what was saved beside a result."""

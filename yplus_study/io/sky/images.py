@@ -1,11 +1,15 @@
 """FITS images of the sky, such as masks and parameter maps, sampled at each spectrum."""
 
 import math
+from dataclasses import dataclass
+from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
+from astropy.coordinates import SkyCoord
 from astropy.wcs import WCS
+from astropy.wcs.utils import proj_plane_pixel_area
 
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.errors import require
@@ -15,12 +19,49 @@ from yplus_study.io.formats.fits_sky import celestial_wcs
 from yplus_study.io.observation import Observation
 from yplus_study.io.spectra.cube import Scaling
 
+#: An image with finer pixels is sampled at up to this many places along each side of a spaxel.
+_MOST_SAMPLES = 15
+
 
 def read_image_values(path: str, observation: Observation, name: str) -> FloatArray:
     """Return a value for each spectrum, from an image on any grid. ``name`` is its setting."""
     planes, _ = read_map(existing_file(path, name), observation, any_grid=True)
     require(len(planes) == 1, f"{name}: {path} has {len(planes)} planes. Give an image.")
     return np.asarray(planes[0])
+
+
+@dataclass(frozen=True)
+class SkyImage:
+    """An image that stays on disk, since a mosaic may be far larger than what is needed."""
+
+    path: Path
+    wcs: WCS | None
+    unit: str
+
+    @classmethod
+    def read(cls, path: str, setting: str) -> Self:
+        header, n_planes = image_header(file := existing_file(path, setting))
+        require(n_planes == 1, f"{setting}: {path} has {n_planes} planes. Give an image.")
+        return cls(file, celestial_wcs(header, (1, 2), []), header.text("BUNIT"))
+
+    def means(self, positions: SkyCoord, size_deg: float) -> FloatArray:
+        """Return the mean over a square around each position, or NaN where there is no value."""
+        assert self.wcs is not None
+        pixels = np.nan_to_num(self.wcs.world_to_pixel(positions), nan=-1e9).clip(-1e9, 1e9)
+        side = size_deg / math.sqrt(proj_plane_pixel_area(self.wcs))
+        n = min(max(round(side), 1), _MOST_SAMPLES)
+        total, count = np.zeros((2, len(positions)))
+        with open_fits(self.path) as hdus:
+            image = _first_image(self.path, hdus)
+            stored = image.data.reshape(image.shape[-2:])
+            scaled = Scaling.of(Keywords(str(self.path), image.header, overrides={}), stored)
+            for offset in product(side * ((np.arange(n) + 0.5) / n - 0.5), repeat=2):
+                x, y = np.round(pixels + np.array(offset)[:, None]).astype(np.int64)
+                on = (x >= 0) & (x < stored.shape[1]) & (y >= 0) & (y < stored.shape[0])
+                values = scaled(stored[y[on], x[on]])
+                total[on] += np.where(np.isfinite(values), values, 0.0)
+                count[on] += np.isfinite(values)
+        return np.asarray(total / np.where(count, count, np.nan))
 
 
 def image_header(path: Path) -> tuple[Keywords, int]:

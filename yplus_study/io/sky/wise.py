@@ -20,6 +20,8 @@ class HiiRegions:
     names: list[str]
     centres: SkyCoord
     radius_deg: FloatArray
+    #: K for a known region, C or G for a candidate, Q for a radio-quiet one, and "-" if not given.
+    classes: list[str]
 
     def members(self, positions: SkyCoord) -> list[IntArray]:
         """For each region, the indices of the positions in it."""
@@ -52,15 +54,16 @@ def read_wise(path: Path, classes: Sequence[str] | None = None) -> HiiRegions:
     require(not len(bad), f"{path}: row {np.sum(bad[:1]) + 1} has no valid position and radius.")
     named = table.find("GName", "WISE Name", "Name")
     names = named.texts() if named else np.array([f"row {n + 1}" for n in range(values.shape[1])])
+    column = table.find("Catalog", "Class", "Cl")
+    found = np.char.upper(column.texts()) if column else np.full(len(names), "-")
     if classes is not None:
-        column = table.find("Catalog", "Class", "Cl") or table.named("Catalog", "field.hii_classes")
-        found = np.char.upper(column.texts())
+        require(column, f"field.hii_classes needs a column Catalog, and {path} has {table.names}.")
         unknown = sorted({name.upper() for name in classes} - {*found, *"KCGQ"})
         require(
             classes and not unknown,
             f"field.hii_classes is {list(classes)}; choose from K, C, G, Q.",
         )
         wanted = np.isin(found, [name.upper() for name in classes])
-        names, values = names[wanted], values[:, wanted]
+        names, values, found = names[wanted], values[:, wanted], found[wanted]
     centres = SkyCoord(values[0], values[1], unit="deg", frame="galactic")
-    return HiiRegions(names.tolist(), centres, values[2])
+    return HiiRegions(names.tolist(), centres, values[2], found.tolist())

@@ -95,15 +95,23 @@ def draw_profile(panel: Axes, table: Table, quantity: str, whole: Measurement) -
     every_value, every_error, limit = (np.asarray(table[key]) for key in mapped.columns)
     found = np.isfinite(every_value + every_error) & np.isnan(limit)
     values, errors = every_value[found], every_error[found]
-    highest = np.percentile(values + errors, 98) if found.any() else 0.0
-    bottom, top = 0.0, 1.05 * max(mapped.useful_limit, highest)
-    if not mapped.is_ratio:
-        ends = np.concatenate([[0], values - errors, values + errors, limit[np.isfinite(limit)]])
-        bottom, top = 1.05 * ends.min(), ends.max() + 0.05 * np.ptp(ends)
+    # The points set the scale, with the limits that are tight enough to say something beside them.
+    ends = np.concatenate([values - errors, values + errors])
+    loosest = max(mapped.useful_limit, ends.max(initial=0.0)) if mapped.is_ratio else np.inf
+    ends = np.append(ends, limit[limit < loosest])
+    if not (mapped.is_ratio and found.any()):
+        ends = np.append(ends, [0.0, 0.0 if len(ends) else mapped.useful_limit])
+    ends = np.append(ends, [] if whole.y_plus is None else whole.y_plus)
+    bottom, top = ends.min() - 0.08 * np.ptp(ends), ends.max() + 0.08 * np.ptp(ends)
     # A limit beyond the axis is marked at its end, so that it does not flatten the rest.
     marks = [
         (limit < top, limit, colour(1), "3σ upper limit"),
-        (limit >= top, np.full(len(limit), 0.98 * top), "none", "limit beyond the axis"),
+        (
+            limit >= top,
+            np.full(len(limit), top - 0.02 * (top - bottom)),
+            "none",
+            "limit beyond the axis",
+        ),
     ]
     style: dict[str, Any] = {"color": GREY, "ls": "--", "label": "whole field"}
     if quantity:

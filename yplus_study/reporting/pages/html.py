@@ -17,6 +17,7 @@ from yplus_study.io.files import write_text
 from yplus_study.reporting.comparison import Comparison, show
 from yplus_study.reporting.paper.methods_text import methods_paragraph
 from yplus_study.reporting.paper.references import cited_in
+from yplus_study.reporting.relations import estimate_in
 from yplus_study.reporting.summaries import (
     describe_chance,
     describe_ratio,
@@ -74,6 +75,7 @@ def template(name: str) -> Template:
     environment = Environment(loader=loader, autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.globals.update(
         gas_name=gas_name,
+        estimate_in=estimate_in,
         describe_chance=describe_chance,
         names_in=LineNames.of,
         check_title=check_title,

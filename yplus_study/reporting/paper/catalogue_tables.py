@@ -13,17 +13,12 @@ from yplus_study.core.names import LineNames
 from yplus_study.core.quantities import Y_PLUS, MeasuredQuantity, quantity_in
 from yplus_study.io.files import write_text
 from yplus_study.reporting.paper.latex import KMS, deluxetable, latex_text, measured
+from yplus_study.reporting.relations import described
 from yplus_study.reporting.summaries import gas_name
 
 #: The AAS journals print a longer table only in part, and take the whole as a file.
 _MOST_ROWS, _ROWS_SHOWN = 200, 10
 _LIMITS = r"Errors are $1\sigma$, and limits $3\sigma$."
-_AGAINST = {
-    "radius": "$R$ (kpc)",
-    "latitude": "$|b|$ (deg)",
-    "intensity": r"$\log_{10}$ of the integral",
-    "hii_distance": "Distance to an H\\,II region (arcmin)",
-}
 
 
 def write_bin_tables(folder: Path, bins: Table, summary: Mapping[str, Any]) -> None:
@@ -68,7 +63,7 @@ def write_survey_tables(
         _write_mrt(folder / f"{name}.mrt", table, caption, summary)
     if models := summary["models"]:
         cells = {
-            ("Against", ""): [_AGAINST[model["against"]] for model in models],
+            ("Against", ""): [latex_text(described(x["against"], summary).axis) for x in models],
             ("Gas", ""): [latex_text(gas_name(model)) for model in models],
             ("Pivot", ""): [f"${model['pivot']:.3g}$" for model in models],
         }

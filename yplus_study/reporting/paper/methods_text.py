@@ -5,12 +5,14 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from yplus_study.analysis.relations.regression import BIAS_FLOOR
 from yplus_study.core.names import LineNames, listed
 from yplus_study.core.notice_kinds import check_title
 from yplus_study.core.quantities import quantity_in
 from yplus_study.core.recipe import Recipe
 from yplus_study.io.files import write_text
 from yplus_study.reporting.paper.references import PAPER, cited_in, write_references
+from yplus_study.reporting.relations import described, estimate_in
 from yplus_study.reporting.summaries import describe_integral, describe_ratio, ratio_value
 
 _WEIGHTS = {
@@ -33,12 +35,6 @@ _FEATURES = {
     "narrow line": "narrow lines of other species",
     "dip": "negative features",
     "step": "steps in the baseline",
-}
-_AGAINST = {
-    "radius": "Galactocentric radius",
-    "latitude": "absolute Galactic latitude",
-    "intensity": "the logarithm of {main}'s integral",
-    "hii_distance": "the distance to the nearest H II region",
 }
 
 
@@ -227,7 +223,7 @@ def _bins(summary: Mapping[str, Any]) -> list[str]:
             ),
             summary["variation_verdict"],
         ]
-    return sentences
+    return sentences + _models(summary)
 
 
 def _checks(summary: Mapping[str, Any]) -> list[str]:
@@ -257,12 +253,7 @@ def _survey(summary: Mapping[str, Any]) -> list[str]:
         f"Each was averaged and fitted in the same way, and {names.second} is detected at 3σ in "
         f"{summary['n_sightlines_detected']:,}.",
     ]
-    if against := list(dict.fromkeys(_AGAINST[model["against"]] for model in summary["models"])):
-        sentences.append(
-            f"We fitted {names.ratio} against {names.fill(listed(against))} as a straight line "
-            "with intrinsic scatter, using every reliable value whether or not it was a "
-            "detection, and allowing for the noise that neighbours share."
-        )
+    sentences += _models(summary)
     if summary["gradient_per_kpc"] is not None:
         sentences += [
             "The radii assume a flat rotation curve with R₀ = 8.15 kpc and Θ = 236 km/s "
@@ -274,6 +265,29 @@ def _survey(summary: Mapping[str, Any]) -> list[str]:
         sentences.append(
             f"At one radius, {names.ratio} of H II regions minus that of diffuse gas is {offset}."
         )
+    return sentences
+
+
+def _models(summary: Mapping[str, Any]) -> list[str]:
+    """Describe the models of a map or a survey."""
+    names, sentences = LineNames.of(summary), []
+    alone = dict.fromkeys(model["against"] for model in summary.get("models", ()))
+    if against := [described(term, summary).words for term in alone]:
+        sentences += [
+            f"We fitted {names.ratio} against {listed(against)} as a straight line with intrinsic "
+            "scatter, using every reliable value whether or not it was a detection, with weights "
+            "that do not depend on the value.",
+            f"We corrected the values for a baseline that they share and for the mean width of "
+            f"{names.second}, both measured from the residuals of all the fits. The errors include "
+            "the errors of those, the noise that neighbours share, and a common floor of "
+            f"{BIAS_FLOOR:.0%} of a single value's error.",
+        ]
+    if joint := summary.get("joint"):
+        slopes = [
+            f"{estimate_in(fitted, 'slope')} against {described(term, summary).words}"
+            for term, fitted in joint.items()
+        ]
+        sentences.append(f"In one model with all these terms, the slopes are {listed(slopes)}.")
     return sentences
 
 

@@ -1,0 +1,144 @@
+"""The relations of a map or a survey, as a figure, a page or a sentence shows them."""
+
+import math
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+from astropy.table import Table
+
+from yplus_study.analysis.relations.relations import quantities_of, uses_radius
+from yplus_study.analysis.surveys.sightlines import UNRELIABLE
+from yplus_study.core.arrays import BoolArray, FloatArray
+from yplus_study.core.model_terms import LOG, Term, term_named
+from yplus_study.core.names import LineNames
+
+
+class Line(NamedTuple):
+    """A straight line, which has ``y_plus`` at its ``pivot``."""
+
+    pivot: float
+    y_plus: float
+    y_plus_err: float
+    slope: float
+    slope_err: float
+
+    def at(self, x: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """Return the line and its 1σ error."""
+        away = x - self.pivot
+        return self.y_plus + self.slope * away, np.hypot(self.y_plus_err, self.slope_err * away)
+
+
+class Plotted(NamedTuple):
+    """Every row of a ``table`` against one term. The ``chosen`` ones are in the models."""
+
+    table: Table
+    x: FloatArray
+    y: FloatArray
+    error: FloatArray
+    weight: FloatArray
+    in_hii: BoolArray
+    detected: BoolArray
+    chosen: BoolArray
+    lines: dict[str, Line]
+    slope: str
+    x_label: str
+    y_label: str
+
+    def y_range(self) -> tuple[float, float]:
+        """Return a range of y+ that a few points with huge errors do not set."""
+        y, error = self.y[self.chosen], self.error[self.chosen]
+        low, high = np.percentile(y[error <= 2 * np.median(error)], [2, 98])
+        return float(low - 1.5 * np.median(error)), float(high + 1.5 * np.median(error))
+
+
+def relation_in(
+    tables: Mapping[str, Table], summary: Mapping[str, Any], term: str, *, joint: bool = False
+) -> Plotted:
+    """Return y+ against one term: alone, or with the other terms of the joint model taken out."""
+    terms = list(summary["joint"]) if joint else [term]
+    table = tables[
+        "bins" if "bins" in tables else "components" if uses_radius(terms) else "sightlines"
+    ]
+    columns: dict[str, Any] = {name: np.asarray(table[name]) for name in table.colnames}
+    error, names = columns["y_plus_err_total"], LineNames.of(summary)
+    in_hii = np.broadcast_to(columns.get("gas", "") == "hii", error.shape)
+    x = quantities_of(columns, in_hii, [name.removeprefix(LOG) for name in terms])
+    y = columns["y_plus"] - columns.get("y_plus_shared", 0.0)
+    models = {model["gas"]: model for model in summary["models"] if model["against"] == term}
+    if joint:
+        for other, fitted in summary["joint"].items():
+            y = y - (other != term) * fitted["slope"] * (x[other] - fitted["pivot"])
+        models = dict.fromkeys(
+            ("all", "diffuse"), both := summary["joint_model"] | summary["joint"][term]
+        )
+        models["hii"] = both | {"y_plus": both["y_plus"] + (both["hii_offset"] or 0.0)}
+    elif not in_hii.any() and models:
+        models["diffuse"] = models["all"]
+    return Plotted(
+        table=table,
+        x=x[term],
+        y=y,
+        error=error,
+        weight=columns.get("y_plus_err_expected", error) ** -2.0,
+        in_hii=in_hii,
+        detected=np.isnan(columns["y_plus_upper_limit"]),
+        chosen=np.isfinite(x[term] + y) & (columns.get("flags", 0) & int(UNRELIABLE) == 0),
+        lines={gas: Line(*(model[key] for key in Line._fields)) for gas, model in models.items()},
+        slope=f"slope {estimate_in(models['all'], 'slope')}" if "all" in models else "",
+        x_label=described(term, summary).axis,
+        y_label=names.ratio + (", other terms taken out" if len(terms) > 1 else ""),
+    )
+
+
+def described(term: str, summary: Mapping[str, Any]) -> Term:
+    """Return what a result calls one of its terms."""
+    column, *texts = term_named(term)
+    texts = [LineNames.of(summary).fill(text) for text in texts]
+    if column == "value" and "bins_quantity" in summary:
+        texts = [text.replace("value", summary["bins_quantity"]) for text in texts]
+    return Term(column, *texts)
+
+
+def estimate_in(record: Mapping[str, Any], key: str) -> str:
+    """Return a value of a result and its error, to two digits of that, in any unit."""
+    if record[key] is None:
+        return "–"
+    value, error = record[key], record[f"{key}_err"]
+    digits = max(1 - math.floor(math.log10(error or 1e-4)), 0)
+    if digits > 7:
+        return f"{value:.2e} ± {error:.1e}"
+    return f"{value:z.{digits}f} ± {error:.{digits}f}"
+
+
+def relation_facts(result: Mapping[str, Any], *, but: str = "") -> dict[str, str]:
+    """Return the slope against each term alone, ``but`` one, and those of the joint model."""
+    facts = {
+        f"Slope, {model['against']}": estimate_in(model, "slope")
+        for model in result.get("models", ())
+        if model["gas"] == "all" and model["against"] != but
+    }
+    if joint := result.get("joint"):
+        slopes = [f"{term} {estimate_in(fitted, 'slope')}" for term, fitted in joint.items()]
+        if result["joint_model"]["hii_offset"] is not None:
+            slopes.append(f"H II regions {estimate_in(result['joint_model'], 'hii_offset')}")
+        facts["Joint model"] = "; ".join(slopes)
+    return facts
+
+
+def self_test_facts(result: Mapping[str, Any]) -> dict[str, str]:
+    """Return what the halves of a survey and its null test found."""
+    facts, verdicts = {}, {True: "passed", False: "FAILED"}
+    if halves := result.get("halves"):
+        facts["Halves"] = "; ".join(
+            f"{estimate_in(half, 'first')} and {estimate_in(half, 'second')} in {half['split']} "
+            f"({verdicts[half['passed']]})"
+            for half in halves
+        )
+    if null := result.get("null_test"):
+        offset = "" if null["hii_offset"] is None else f", offset {estimate_in(null, 'hii_offset')}"
+        facts["Null test"] = (
+            f"{estimate_in(null, 'y_plus')} at {null['velocity_kms']:+.0f} km/s{offset} "
+            f"({verdicts[null['passed']]})"
+        )
+    return facts
