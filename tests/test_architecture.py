@@ -69,7 +69,7 @@ def test_imports_go_one_way():
 
 
 def test_the_core_uses_only_numerical_libraries():
-    assert libraries(CORE) == {"numpy", "scipy", "numba", "lmfit", "platformdirs"}
+    assert libraries(CORE) == {"numpy", "scipy", "numba", "lmfit", "emcee", "platformdirs"}
 
 
 def test_only_ordinary_tools_are_used():

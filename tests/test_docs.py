@@ -70,6 +70,21 @@ def test_tutorial_from_a_galaxy_to_a_profile(yplus, real_data):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+def test_tutorial_that_finds_and_rejects_an_outlier(yplus):
+    assert "\nS3 0.1" in follow(yplus, "tutorial-outlier.md")
+    first, second = (strict_json(f"{name}/result.json") for name in ("first", "second"))
+    assert first["gradient_per_kpc"] > second["gradient_per_kpc"] + second["gradient_per_kpc_err"]
+    assert abs(second["gradient_per_kpc"] + 0.004) < 2 * second["gradient_per_kpc_err"] < 0.002
+    assert (second["n_tiles_reused"], second["n_rejected"]) == (4, 1)
+    assert second["with_rejected"]["gradient_per_kpc"] == first["gradient_per_kpc"]
+    before, after = (Table.read(f"{name}/sightlines.ecsv") for name in ("first", "second"))
+    assert list(after["name"]) == list(before["name"])
+    assert list(after["name"][after["flags"] & 256 > 0]) == ["S3"]
+    assert "We rejected 1 of" in Path("second/methods.txt").read_text("utf-8")
+    assert "no sightline S7" in yplus("survey", "study.yaml", "survey.reject=[S7]", status=1)
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 @pytest.mark.parametrize(
     ("page", "outcome"),
     [

@@ -16,7 +16,9 @@ if TYPE_CHECKING:
     from yplus_study.api.maps import MapResult as MapResult
     from yplus_study.api.maps import measure_map as measure_map
     from yplus_study.api.measuring import measure as measure
+    from yplus_study.api.part import PartResult as PartResult
     from yplus_study.api.result import Result as Result
+    from yplus_study.api.stored import load as load
     from yplus_study.api.surveys import SurveyResult as SurveyResult
     from yplus_study.api.surveys import measure_survey as measure_survey
     from yplus_study.api.transitions import line_list as line_list
@@ -36,6 +38,7 @@ _MODULES = {
     "CheckResult": "api.checking",
     "FiveAverages": "api.five",
     "MapResult": "api.maps",
+    "PartResult": "api.part",
     "Recipe": "core.recipe",
     "Result": "api.result",
     "SnrCurve": "averaging.snr",
@@ -47,6 +50,7 @@ _MODULES = {
     "check": "api.checking",
     "five_averages": "api.five",
     "line_list": "api.transitions",
+    "load": "api.stored",
     "measure": "api.measuring",
     "measure_map": "api.maps",
     "measure_survey": "api.surveys",

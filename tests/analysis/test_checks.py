@@ -9,6 +9,7 @@ from astropy.table import Table
 
 import yplus_study as yp
 from tests.helpers import VELOCITY, gauss, rrl, strict_json, toy, write_cube
+from yplus_study.measurement import pipeline
 
 PUBLISHED = yp.Recipe(method="published")
 
@@ -79,9 +80,21 @@ def test_a_cloud_on_helium_is_found_where_it_is(tmp_path):
     lines = gauss(VELOCITY, cloud[..., None], field.centre[..., None] - 122, 24)
     found = checked(field.cube + lines)
     assert "x = 11, y = 4" in failed(found)["helium on the sky"]
-    pull = found._checked.jackknife.pull.reshape(14, 16)
+    pull = found._figures.args[1].jackknife.pull.reshape(14, 16)
     assert pull[cloud > 0.05].min() > 0
     assert pull.sum() == pytest.approx(0, abs=1e-5)
+
+
+def test_interference_is_masked_along_its_scans_and_qualifies_the_verdict():
+    field, (y, _) = toy(shape=(30, 12), rms=0.02), np.indices((30, 12))
+    is_bad = np.isin(y, [3, 4, 11, 12, 13, 20, 21, 27])
+    lines = gauss(VELOCITY, 0.15 * is_bad[..., None], field.centre[..., None] - 122, 24)
+    found = yp.check(field.cube + lines, velocity_kms=VELOCITY)
+    assert np.array_equal(found.result.catalog["on_cloud"].reshape(30, 12), is_bad)
+    assert found.result.y_plus == pytest.approx(0.08, abs=3 * found.result.y_plus_err_total)
+    assert "interference in some scans" in found.warnings[0]
+    assert "gave a warning" in found.verdict
+    assert "emission on helium that was left out" in found.summary()["checks_other_method"]
 
 
 def test_displaced_helium_fails_its_profile():
@@ -102,6 +115,6 @@ def test_the_published_error_of_a_difference_holds():
     rng, pulls = np.random.default_rng(2), []
     for _ in range(60):
         spectrum = rrl(1.0, 0.0) + 0.004 * rng.standard_normal(len(VELOCITY))
-        found = yp.measure(spectrum, PUBLISHED, velocity_kms=VELOCITY)._measurement
+        found = pipeline.measure(yp.Spectra.from_arrays(VELOCITY, spectrum), PUBLISHED)
         pulls.append((found.y_plus - 0.08) / found.influence.variance**0.5)
     assert np.std(pulls) == pytest.approx(1, abs=0.2)

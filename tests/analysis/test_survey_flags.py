@@ -5,7 +5,7 @@ import pytest
 
 import yplus_study as yp
 from tests.helpers import VELOCITY, gauss, rrl, toy, write_cube
-from yplus_study.analysis.surveys.sightlines import UNRELIABLE, fit_sightline
+from yplus_study.analysis.surveys.sightlines import LEFT_OUT, fit_sightline
 from yplus_study.core.notices import Quality
 from yplus_study.measurement import pipeline
 
@@ -62,4 +62,4 @@ def test_there_is_no_radius_towards_the_galactic_centre(tmp_path, lon, expected)
 
 def test_only_a_doubt_of_the_value_keeps_a_sightline_out_of_the_models():
     kept = {Quality.NOT_DETECTED, Quality.BASELINE_DOMINATES, Quality.ON_A_BOUND, Quality.NO_RADIUS}
-    assert set(Quality) - set(UNRELIABLE) == kept
+    assert set(Quality) - set(LEFT_OUT) == kept

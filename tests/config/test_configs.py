@@ -73,7 +73,12 @@ def test_reference_is_what_the_declarations_give():
     assert reference_tables() in page, "Run make reference."
     schemas = map(hydra_schema, (MapConfig, SurveyConfig, SimulateConfig))
     keys = {key for schema in schemas for key, _ in flatten(asdict(schema()))}
-    assert set(re.findall(r"(?m)^\| `([\w.]+)`", page)) == keys | {"data.header"}
+    assert set(re.findall(r"(?m)^\| `([\w.]+)`", page)) == keys | {
+        "data.header",
+        "method.priors",
+        "map.covariates",
+        "survey.covariates",
+    }
 
 
 @pytest.mark.parametrize(("name", "schema"), [("map", MapConfig), ("simulate", SimulateConfig)])
@@ -110,7 +115,6 @@ def test_conf_holds_the_declared_defaults(name, schema):
         ("field=circle", "needs field.centre"),
         ("field.gas=hii", "needs field.hii_regions"),
         ("data=demo", "data.path does nothing"),
-        ("data.header.CUNIT3=km/s", "+data.header.CUNIT3"),
         ("data.path=null", "No input"),
         ("seed=-1", "seed"),
         ("cube.fits", "given as data.path=FILE"),

@@ -2,7 +2,8 @@
 
 import os
 import tempfile
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -23,8 +24,12 @@ from yplus_study.core.names import LineNames
 from yplus_study.core.notice_kinds import check_title
 from yplus_study.core.recipe import Recipe
 from yplus_study.io.files import write_text
-from yplus_study.reporting.pages.html import check_page, check_table
+from yplus_study.io.outputs.products import AVERAGE
+from yplus_study.reporting.pages.html import check_page, check_table, images_in
 from yplus_study.reporting.summaries import describe_ratio
+
+#: The figures of a page, as `images_in` gives them, or a function that draws them.
+Figures = Mapping[str, str] | Callable[[], Mapping[str, str]]
 
 
 class CheckResult(Shown):
@@ -44,10 +49,8 @@ class CheckResult(Shown):
         Those of the measurement.
     """
 
-    def __init__(self, measured: MeasuredField) -> None:
-        self._checked, summary = check_field(measured)
-        self._observation, self._summary = measured.field.observation, summary
-        self.result = Result(measured)
+    def __init__(self, result: Result, summary: dict[str, Any], figures: Figures) -> None:
+        self.result, self._summary, self._figures = result, summary, figures
         self.passed: bool = summary["checks_passed"]
         self.verdict: str = summary["checks_verdict"]
         self.table: Table = check_table(summary)
@@ -59,28 +62,17 @@ class CheckResult(Shown):
 
     def write_page(self, path: "str | os.PathLike[str]") -> None:
         """Write the verdict, the table and the figures as one HTML file that stands alone."""
-        # matplotlib is slow to load.
-        from yplus_study.reporting.figures.checks import save_check_figures
-        from yplus_study.reporting.figures.runs import save_average
-        from yplus_study.reporting.figures.style import showing
-
-        summary = self._summary
-        with tempfile.TemporaryDirectory() as scratch, showing(summary):
-            folder = Path(scratch)
-            save_average(
-                folder / "average", self._checked.subject.result, summary, summary["input"]
-            )
-            save_check_figures(folder, self._checked, self._observation)
-            write_text(Path(expanded(path)), check_page(summary, self.result.recipe, folder))
+        figures = self._figures() if callable(self._figures) else self._figures
+        write_text(Path(expanded(path)), check_page(self._summary, self.result.recipe, figures))
 
     def _described(self) -> tuple[str, Mapping[str, str]]:
         summary = self.summary()
         heading = ": ".join(filter(None, [summary["input"], describe_ratio(summary)]))
         return f"{heading}. {self.verdict}", {
-            check_title(
-                check.name, LineNames.of(summary)
-            ): f"{'Passed' if check.passed else 'FAILED'}. {check.message}"
-            for check in self._checked.checks
+            check_title(check["name"], LineNames.of(summary)): (
+                f"{'Passed' if check['passed'] else 'FAILED'}. {check['message']}"
+            )
+            for check in summary["checks"]
         }
 
 
@@ -111,10 +103,26 @@ def check(
     request = Request.of(recipe, catalog=catalog, align_on=align_on, weights=weights)
     check_recipe_for_checks(request.recipe)
     field = field_from(data, velocity_kms, region, gas, hii_regions)
-    return CheckResult(measure_field(field, request))
+    checked, summary = check_field(measured := measure_field(field, request))
+    return CheckResult(Result._of(measured), summary, partial(_figures, measured, checked, summary))
+
+
+def _figures(measured: MeasuredField, checked: Checked, summary: dict[str, Any]) -> dict[str, str]:
+    # matplotlib is slow to load.
+    from yplus_study.reporting.figures.average import Drawn
+    from yplus_study.reporting.figures.checks import save_check_figures
+    from yplus_study.reporting.figures.runs import save_average
+    from yplus_study.reporting.figures.style import showing
+
+    shown = Drawn.of(measured.products.tables[AVERAGE], summary, measured.measurement.recipe)
+    with tempfile.TemporaryDirectory() as scratch, showing(summary):
+        save_average(Path(scratch, "average"), shown, summary["input"])
+        save_check_figures(Path(scratch), checked, measured.field.observation)
+        return images_in(Path(scratch))
 
 
 def check_field(measured: MeasuredField) -> tuple[Checked, dict[str, Any]]:
     """Make every check that the data allow. Return them, and the content of ``result.json``."""
     checked = check_measurement(measured.preparation.prepared, measured.measurement)
-    return checked, measured.summary() | checked.summary()
+    summary = measured.summary()
+    return checked, summary | checked.summary(len(summary["warnings"]))

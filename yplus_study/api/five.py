@@ -46,7 +46,7 @@ class FiveAverages(Shown):
     """
 
     def __init__(self, averages: Sequence[MeasuredField]) -> None:
-        results = [*map(Result, averages)]
+        results = [*map(Result._of, averages)]
         summaries = [result.summary() for result in results]
         test = five_way_verdict(summaries, [average.measurement.influence for average in averages])
         self._label = summaries[0]["input"]

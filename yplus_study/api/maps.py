@@ -3,7 +3,8 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, NamedTuple
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Table
@@ -27,6 +28,7 @@ from yplus_study.api.loading.covariates import covariate_values, hii_distance_ar
 from yplus_study.api.loading.on_the_sky import expanded, regions_of
 from yplus_study.api.measured_field import MeasuredField, measure_field
 from yplus_study.api.measuring import Data
+from yplus_study.api.part import PartResult
 from yplus_study.api.request import Request
 from yplus_study.api.result import Result
 from yplus_study.config.checks import check_model_terms
@@ -39,10 +41,12 @@ from yplus_study.core.notices import Notice
 from yplus_study.core.processes import using_processes
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import declared_in, idle_notices, one_of, values_in
+from yplus_study.io.files import write_text
 from yplus_study.io.outputs.catalogues import covariate_column
-from yplus_study.io.outputs.map_products import bin_table, map_images
+from yplus_study.io.outputs.map_products import MapProducts, bin_table
 from yplus_study.io.sky.field import Field
 from yplus_study.measurement.result import Measurement
+from yplus_study.reporting.pages.html import parts_page
 from yplus_study.reporting.paper.methods_text import methods_text
 from yplus_study.reporting.summaries import describe_ratio, map_facts
 
@@ -51,16 +55,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class MappedField(NamedTuple):
-    """The bins of a field, their table, and the content of ``result.json``."""
-
-    binned: BinnedField
-    table: Table
-    summary: dict[str, Any]
-
-
-def map_field(measured: MeasuredField, config: BinsConfig) -> MappedField:
-    """Divide a field that has been measured as a whole into bins, and measure each of those."""
+def map_field(measured: MeasuredField, config: BinsConfig) -> tuple[dict[str, Any], MapProducts]:
+    """Measure the bins of a field. Return the content of ``result.json``, and the rest."""
     field, whole, quantity = measured.field, measured.measurement, measured.request.recipe.quantity
     require(
         field.observation.grid_shape,
@@ -94,7 +90,7 @@ def map_field(measured: MeasuredField, config: BinsConfig) -> MappedField:
             notices.append(TARGET_IGNORED())
     elif config.bins == "adaptive":
         notices += target_notices(binned, config.target_error)
-    return MappedField(binned, table, measured.summary(notices) | of_bins)
+    return measured.summary(notices) | of_bins, MapProducts.of(binned, table, field, whole)
 
 
 def _means_in_bins(
@@ -152,14 +148,27 @@ class MapResult(Shown):
         Those of the whole field, and a count of the bins that have their own.
     """
 
-    def __init__(self, measured: MeasuredField, config: BinsConfig) -> None:
-        field, whole, self.whole = measured.field, measured.measurement, Result(measured)
-        binned, table, self._summary = map_field(measured, config)
-        self._field, self._measurement, self._quantity = field, whole, binned.bins.quantity
-        self.bins: Table = table
-        self.images: dict[str, NDArray[Any]] = map_images(binned, table, field)
-        self.wcs = field.observation.wcs
-        self.warnings = tuple(self._summary["warnings"])
+    def __init__(
+        self,
+        whole: Result,
+        summary: dict[str, Any],
+        products: MapProducts,
+        figures: Mapping[str, str],
+    ) -> None:
+        self.whole, self._summary, self._products, self._figures = whole, summary, products, figures
+        self.bins: Table = products.table
+        self.images: dict[str, NDArray[Any]] = products.images
+        self.wcs = products.wcs
+        self.warnings = tuple(summary["warnings"])
+
+    def bin(self, which: int | str) -> PartResult:
+        """Return the fit of one bin, by its row or its name."""
+        return PartResult(which, self.bins, self._products.parts, self._summary, self.whole.recipe)
+
+    def write_page(self, path: PathLike) -> None:
+        """Write a page on which the bins can be explored, as one HTML file that stands alone."""
+        given = {"bins": self.bins}, self._summary, self.whole.recipe, self._products.parts
+        write_text(Path(expanded(path)), parts_page(*given, self._figures, self.images["BIN"]))
 
     def summary(self) -> dict[str, Any]:
         """Return the numbers of a map's ``result.json``."""
@@ -176,11 +185,14 @@ class MapResult(Shown):
         kind: str = "y_plus",
         style: str = "screen",
         label_bins: bool = False,
+        bin: int | str | None = None,
     ) -> "Figure":
         """Draw the map of ``y_plus`` or of its ``error``, or the ``profile`` over the bins.
 
         Without a line ratio, they show the integral. ``kind`` may also be a term that y+ was fitted
         against, or ``joint:TERM`` for a term of the joint model with the others taken out.
+
+        With ``bin``, a row or a name, it draws that bin's fit, as `PartResult.plot` does.
 
         Your own axes count pixels from the field's lower left corner. For a whole cube, make them
         with ``projection=result.wcs``. See `Result.plot` for the rest.
@@ -188,33 +200,29 @@ class MapResult(Shown):
         from yplus_study.reporting.figures.maps import draw_profile, profile_size, short_names
         from yplus_study.reporting.figures.sky import draw_map, sky_axes
 
+        if bin is not None:
+            return self.bin(bin).plot(ax=ax, kind=None if kind == "y_plus" else kind, style=style)
         one_of("y_plus", "error", "profile", *relation_kinds(self._summary))("kind", kind)
         if kind not in ("y_plus", "error", "profile"):
             return plotted_relation({"bins": self.bins}, self._summary, kind, ax, style)
-        field, whole, spectra = self._field, self._measurement, self._field.spectra
+        catalog, summary = self.whole.catalog, self._summary
 
         def draw(panel: "Axes") -> Any:
             if kind == "profile":
-                return draw_profile(panel, self.bins, self._quantity, whole)
-            return draw_map(
-                panel,
-                kind == "error",
-                self.images,
-                field,
-                whole,
-                names=short_names(self.bins) if label_bins else (),
-            )
+                return draw_profile(panel, self.bins, summary)
+            names = short_names(self.bins) if label_bins else ()
+            return draw_map(panel, kind == "error", self._products, catalog, summary, names=names)
 
         def on_the_sky(canvas: "Figure") -> Any:
-            return sky_axes(canvas, self.wcs, (spectra.x.min(), spectra.y.min()))
+            return sky_axes(canvas, self.wcs, (catalog["x"].min(), catalog["y"].min()))
 
-        aspect = min((np.ptp(spectra.y) + 1) / (np.ptp(spectra.x) + 1), 1)
+        aspect = min((np.ptp(catalog["y"]) + 1) / (np.ptp(catalog["x"]) + 1), 1)
         size, axes = (
             (profile_size(self.bins), None)
             if kind == "profile"
             else ((7.1, 5 * aspect + 1.5), on_the_sky)
         )
-        return plotted(draw, ax, style, size, spectra.label, self._summary, axes)
+        return plotted(draw, ax, style, size, summary["input"], summary, axes)
 
     def _described(self) -> tuple[str, Mapping[str, str]]:
         heading = [self._summary["input"], describe_ratio(self._summary)]
@@ -300,4 +308,5 @@ def measure_map(
     if not isinstance(bins, str):
         field = replace(field, hii_regions=regions_of(bins, field.observation, "bins", []))
     with using_processes(processes):
-        return MapResult(measure_field(field, request), config)
+        measured = measure_field(field, request)
+        return MapResult(Result._of(measured), *map_field(measured, config), {})

@@ -12,6 +12,7 @@ from yplus_study.api.loading.sources import control_notices
 from yplus_study.api.request import PreparedField, Request, Reuse, prepare_field, with_weights
 from yplus_study.core.notices import Notice, notices_summary
 from yplus_study.core.progress import watched_by
+from yplus_study.io.outputs.products import Products
 from yplus_study.io.sky.field import Field
 from yplus_study.measurement.distribution import PeakDistribution, fit_distribution
 from yplus_study.measurement.pipeline import measure_prepared
@@ -63,6 +64,10 @@ class MeasuredField:
                     prepared = with_weights(prepared, weight[field.rows], self.request)
                 table.add_row(measure_prepared(prepared, recipe).integral)
         return table
+
+    @cached_property
+    def products(self) -> Products:
+        return Products.of(self.measurement, self.field.spectra)
 
     def summary(self, more: Sequence[Notice] = ()) -> dict[str, Any]:
         """Return the content of ``result.json``. A map adds ``more`` notices to it."""

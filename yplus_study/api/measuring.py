@@ -98,4 +98,6 @@ def measure(
         aperture_arcsec=aperture_arcsec,
         controls=controls,
     )
-    return Result(measure_field(field_from(data, velocity_kms, region, gas, hii_regions), request))
+    return Result._of(
+        measure_field(field_from(data, velocity_kms, region, gas, hii_regions), request)
+    )

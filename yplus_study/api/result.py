@@ -1,18 +1,26 @@
 """A measurement as a user sees it: numbers, tables, figures and a paragraph."""
 
 import copy
+import warnings
 from collections.abc import Callable, Mapping
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
+import numpy as np
 from astropy.table import Table
 
 from yplus_study.api.display import Shown, plotted
 from yplus_study.api.measured_field import MeasuredField
-from yplus_study.core.errors import require
+from yplus_study.averaging.sums import AverageSums
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.errors import YPlusError, YPlusWarning, require
+from yplus_study.core.notice_kinds import CHAIN_TOO_SHORT
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import one_of
-from yplus_study.io.outputs.products import AVERAGE, CATALOG, product_tables
+from yplus_study.core.settings import one_of, whole
+from yplus_study.fitting.posterior import NEEDED_TIMES, parameters_of, sample_posterior
+from yplus_study.io.outputs.products import AVERAGE, CATALOG, PARAMETERS, Products
+from yplus_study.io.outputs.run_folder import SNR_CURVE
+from yplus_study.measurement.pipeline import fit
 from yplus_study.reporting.paper import line_tables as journal
 from yplus_study.reporting.paper.methods_text import methods_text
 from yplus_study.reporting.summaries import describe_ratio, measurement_facts
@@ -44,11 +52,9 @@ class Result(Shown):
         The settings that were used.
     """
 
-    def __init__(self, measured: MeasuredField) -> None:
-        measurement, spectra = measured.measurement, measured.field.spectra
-        self._measurement, self._pixels = measurement, (spectra.x, spectra.y)
-        self._summary = summary = measured.summary()
-        self.warnings, tables = tuple(summary["warnings"]), product_tables(measurement, spectra)
+    def __init__(self, summary: dict[str, Any], recipe: Recipe, products: Products) -> None:
+        self._summary, self._products, tables = summary, products, products.tables
+        self.warnings = tuple(summary["warnings"])
         self.y_plus: float | None = summary["y_plus"]
         self.y_plus_err_total: float | None = summary["y_plus_err_total"]
         self.y_plus_err: float | None = summary["y_plus_err"]
@@ -59,7 +65,11 @@ class Result(Shown):
         self.integral_upper_limit: float | None = summary["integral_upper_limit"]
         self.average: Table = tables[AVERAGE]
         self.catalog: Table = tables[CATALOG]
-        self.recipe: Recipe = measurement.recipe
+        self.recipe: Recipe = recipe
+
+    @classmethod
+    def _of(cls, measured: MeasuredField) -> Self:
+        return cls(measured.summary(), measured.measurement.recipe, measured.products)
 
     def summary(self) -> dict[str, Any]:
         """Return the numbers of ``result.json``. What is unknown is None."""
@@ -74,6 +84,61 @@ class Result(Shown):
     def transitions(self) -> Table:
         """y+ and the electron temperature of each transition."""
         return journal.transition_table(self.summary())
+
+    @property
+    def parameters(self) -> Table:
+        """y+ and each parameter of the calibrated fit, with its ``value``, ``error`` and prior.
+
+        Each component's curve is a column of ``average``.
+        """
+        return self._of_the_fit()["name", "value", "error", "prior_mean", "prior_spread"]
+
+    @property
+    def covariance(self) -> FloatArray:
+        """The covariance of the `parameters`, in their order, from the noise and the baseline."""
+        return np.array(self._of_the_fit()["covariance"])
+
+    def sample(self, n_samples: int = 2000, *, seed: int | None = 0) -> Table:
+        """Draw the posterior of the `parameters` with emcee, with the baseline marginalised over.
+
+        Parameters
+        ----------
+        n_samples : int
+            The number of rows.
+        seed : int, optional
+            The same seed gives the same samples. With None they differ each time.
+
+        Returns
+        -------
+        Table
+            A column for each parameter, of which ``y_plus`` is the first. ``meta["converged"]``
+            says whether the chain of y+ was 30 autocorrelation times long. If not, there is also
+            a warning.
+        """
+        whole(1, 1e6)("n_samples", n_samples)
+        whole(0, 2**63)("seed", seed or 0)
+        names = list(self._of_the_fit()["name"])
+        sums = self._products.sums
+        fitted = fit(AverageSums.from_arrays(sums), self.recipe).fit if sums else None
+        estimates = fitted and fitted.estimates
+        if not (estimates and parameters_of(estimates).names == names):
+            raise YPlusError("This version cannot repeat that fit. Measure again with yplus rerun.")
+        columns, n_times = sample_posterior(estimates, n_samples, seed)
+        if not (converged := n_times >= NEEDED_TIMES):
+            warnings.warn(CHAIN_TOO_SHORT(n_times=n_times).message(), YPlusWarning, stacklevel=2)
+        return Table(columns, meta={"converged": converged, "autocorrelation_times": n_times})
+
+    def _of_the_fit(self) -> Table:
+        require(
+            self._summary["components"],
+            "Only a y+ from method=calibrated has parameters and a posterior.",
+        )
+        require(
+            PARAMETERS in self._products.tables,
+            f"This folder has no {PARAMETERS}, which release 0.4.0 was the first to write. Measure "
+            "it again with yplus rerun.",
+        )
+        return self._products.tables[PARAMETERS]
 
     def lines_tex(self) -> str:
         """Return `lines` as an AASTeX table."""
@@ -113,7 +178,7 @@ class Result(Shown):
         from matplotlib.axes import Axes
         from matplotlib.figure import FigureBase
 
-        from yplus_study.reporting.figures.average import average_size, draw_average
+        from yplus_study.reporting.figures.average import Drawn, average_size, draw_average
         from yplus_study.reporting.figures.style import InlineFigure, finish, in_style, styled
 
         given: Any = figure
@@ -127,25 +192,21 @@ class Result(Shown):
         with styled(one_of("screen", "paper")("style", style), self._summary):
             canvas = figure or InlineFigure(in_style(average_size(self.recipe)))
             canvas.figure.set_layout_engine("constrained")
-            draw_average(canvas, self._measurement, self.summary(), self._summary["input"])
+            shown = Drawn.of(self.average, self._summary, self.recipe)
+            draw_average(canvas, shown, self._summary["input"])
             finish(canvas)
         return canvas
 
     def _panel(self, kind: str) -> Callable[["Axes"], Any]:
-        from yplus_study.reporting.figures import average as average_figure
-        from yplus_study.reporting.figures import runs as run_figures
+        from yplus_study.reporting.figures import runs
+        from yplus_study.reporting.figures.average import Drawn, panels_of
 
-        found = self._measurement
-        panels: dict[str, Callable[[Axes], Any]] = {
-            "average": lambda ax: average_figure.draw_spectrum(ax, found),
-            "residuals": lambda ax: average_figure.draw_residuals(ax, found),
-            "snr": lambda ax: run_figures.draw_snr_curve(ax, found),
-            "weights": lambda ax: run_figures.draw_weights(ax, found, *self._pixels),
-        }
-        if self.recipe.quantity.is_ratio:
-            panels["helium"] = lambda ax: average_figure.draw_helium(ax, found)
-        if found.transitions:
-            panels["transitions"] = lambda ax: run_figures.draw_transitions(ax, self.summary())
+        summary, growth = self._summary, self._products.tables[SNR_CURVE]
+        panels = panels_of(Drawn.of(self.average, summary, self.recipe))
+        panels["snr"] = lambda ax: runs.draw_snr_curve(ax, growth, summary)
+        panels["weights"] = lambda ax: runs.draw_weights(ax, self.catalog)
+        if summary["transitions"]:
+            panels["transitions"] = lambda ax: runs.draw_transitions(ax, summary)
         return panels[one_of(*panels)("kind", kind)]
 
     def _described(self) -> tuple[str, Mapping[str, str]]:

@@ -2,6 +2,7 @@
 
 import tempfile
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,7 +11,8 @@ from astropy.table import Table
 from yplus_study.api.boundary import checked, public, recipe_or_default
 from yplus_study.api.display import Shown, plotted, plotted_relation, relation_kinds
 from yplus_study.api.inputs import PathLike, paths_of, with_terms
-from yplus_study.api.loading.on_the_sky import region_file
+from yplus_study.api.loading.on_the_sky import expanded, region_file
+from yplus_study.api.part import PartResult
 from yplus_study.api.request import Request
 from yplus_study.api.tiles.job import SurveySettings
 from yplus_study.api.tiles.survey import Survey, measure_tiles_together
@@ -21,6 +23,7 @@ from yplus_study.core.model_terms import needs_hii_regions
 from yplus_study.core.processes import using_processes
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import one_of
+from yplus_study.io.files import write_text
 from yplus_study.io.outputs.tile_store import TileStore
 from yplus_study.reporting.paper.methods_text import methods_text
 from yplus_study.reporting.summaries import describe_ratio, survey_facts
@@ -41,8 +44,8 @@ class SurveyResult(Shown):
         Every tile that was skipped, and every doubt about the others.
     """
 
-    def __init__(self, found: Survey) -> None:
-        self._found = found
+    def __init__(self, found: Survey, figures: Mapping[str, str]) -> None:
+        self._found, self._figures = found, figures
         self.sightlines: Table = found.tables["sightlines"]
         self.components: Table = found.tables["components"]
         self.models: Table = found.tables["models"]
@@ -56,20 +59,37 @@ class SurveyResult(Shown):
 
     def methods(self) -> str:
         """Return a paragraph that describes the survey and its models, with its references."""
-        return methods_text(self._found.summary, self._found.whole.recipe)
+        return methods_text(self._found.summary, self._found.recipe)
+
+    def sightline(self, which: int | str) -> PartResult:
+        """Return the fit of one sightline, by its row or its name."""
+        found = self._found
+        return PartResult(which, self.sightlines, found.parts, found.summary, found.recipe)
+
+    def write_page(self, path: PathLike) -> None:
+        """Write a page for exploring the sightlines, as one HTML file that stands alone."""
+        write_text(Path(expanded(path)), self._found.page(self._figures))
 
     def plot(
-        self, *, ax: "Axes | None" = None, kind: str = "radius", style: str = "screen"
+        self,
+        *,
+        ax: "Axes | None" = None,
+        kind: str = "radius",
+        style: str = "screen",
+        sightline: int | str | None = None,
     ) -> "Figure":
         """Draw y+ against a quantity that was modelled, a map, or the survey's ``average``.
 
         The maps are ``longitude_latitude`` and ``longitude_velocity``, and ``distribution`` is the
-        histogram of y+. ``joint:TERM`` is a term of the joint model, with the others taken out. See
-        `Result.plot`.
+        histogram of y+. ``joint:TERM`` is a term of the joint model, with the others taken out.
+        With ``sightline``, a row or a name, it draws that one's fit. See `Result.plot`.
         """
-        from yplus_study.reporting.figures.average import draw_spectrum
+        from yplus_study.reporting.figures.average import Drawn, draw_spectrum
         from yplus_study.reporting.figures.surveys import draw_distribution, draw_positions
 
+        if sightline is not None:
+            panel = None if kind == "radius" else kind
+            return self.sightline(sightline).plot(ax=ax, kind=panel, style=style)
         found = self._found
         others = "longitude_latitude", "longitude_velocity", "average", "distribution"
         one_of(*dict.fromkeys(["radius", *relation_kinds(found.summary), *others]))("kind", kind)
@@ -78,7 +98,7 @@ class SurveyResult(Shown):
 
         def draw(panel: "Axes") -> None:
             if kind == "average":
-                draw_spectrum(panel, found.whole)
+                draw_spectrum(panel, Drawn.of(self.average, found.summary, found.recipe))
             elif kind == "distribution":
                 draw_distribution(panel, found.tables, found.summary)
             else:
@@ -107,6 +127,7 @@ def measure_survey(
     reading: Mapping[str, Any] | None = None,
     joint: Sequence[str] = (),
     covariates: Mapping[str, PathLike] | None = None,
+    reject: Sequence[str] = (),
     processes: int = 1,
 ) -> SurveyResult:
     """Measure every sightline of some tiles and model y+, as ``yplus survey`` does.
@@ -122,7 +143,7 @@ def measure_survey(
     region, gas, hii_regions, align_on, weights
         As for `measure`, but not as arrays or tables, whose rows could match only one tile. Each
         H II region is one sightline.
-    target_error, models, joint, covariates
+    target_error, models, joint, covariates, reject
         The settings ``survey.target_error``, ``survey.models`` and so on.
     processes : int
         How many processes fit the sightlines, as in `measure_map`.
@@ -138,9 +159,8 @@ def measure_survey(
     """
     recipe = recipe_or_default(recipe)
     check_survey_recipe(recipe)
-    config = checked(
-        with_terms(SightlinesConfig(target_error), models, joint, covariates), "survey"
-    )
+    config = with_terms(SightlinesConfig(target_error), models, joint, covariates)
+    config = checked(replace(config, reject=reject), "survey")
     check_model_terms(config)
     paths = paths_of(tiles, "Give the tiles as a path, a pattern or a list of paths.")
     try:
@@ -172,4 +192,4 @@ def measure_survey(
             store=TileStore.of(None if callable(recipe.weighting) else cache, scratch),
             scratch=scratch,
         )
-        return SurveyResult(measure_tiles_together(settings, config))
+        return SurveyResult(measure_tiles_together(settings, config), {})

@@ -13,7 +13,7 @@ from yplus_study.core.transitions import InterloperFit, Transition, TransitionFi
 
 #: Observed lines of higher order have 0.4 to 1.1 times their LTE strength, because pressure
 #: broadening and stimulated emission both favour the α line. These are the mean and the spread.
-_OF_LTE, _OF_LTE_SPREAD = 0.75, 0.22
+OF_LTE, OF_LTE_SPREAD = 0.75, 0.22
 #: A line this far beyond the span still reaches into it.
 _REACH_KMS = 40.0
 #: What is left of a subtracted interloper is fitted only if it may exceed this share of hydrogen.
@@ -36,7 +36,7 @@ class InterloperPrior(NamedTuple):
 def expected_interlopers(line: Transition, low_kms: float, high_kms: float) -> list[InterloperFit]:
     """Return the lines between two velocities, with the strengths that they usually have."""
     return [
-        InterloperFit(other.name, line.offset_kms(other), _OF_LTE * lte, _OF_LTE_SPREAD * lte)
+        InterloperFit(other.name, line.offset_kms(other), OF_LTE * lte, OF_LTE_SPREAD * lte)
         for other in line.interlopers(low_kms, high_kms)
         if (lte := other.lte_strength / line.lte_strength) < 1
     ]

@@ -71,8 +71,6 @@ def _keys(schema: type[CommonConfig]) -> list[str]:
 
 def _unknown_key(key: str, schema: type[CommonConfig]) -> str:
     """The message for a key that is no setting, with the nearest one that is."""
-    if key.startswith("data.header."):
-        return f"A header keyword is added with a plus: +{key}=VALUE."
     known = _keys(schema)
     close = "hydra.run.dir" if key.startswith("out") else nearest(key, known)
     command = "yplus simulate" if schema is SimulateConfig else "yplus"

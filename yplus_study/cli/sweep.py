@@ -20,14 +20,13 @@ from yplus_study.cli.running.resuming import (
     is_kept,
     mixed_inputs,
     require_unchanged,
-    runs_of,
     settings_digest,
 )
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.schema import TrackingConfig
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.files import read_json, write_json
-from yplus_study.io.outputs.run_folder import SWEEP, FolderBusyError, RunFolder, find_runs
+from yplus_study.io.outputs.run_folder import SWEEP, FolderBusyError, RunFolder, find_runs, runs_of
 from yplus_study.reporting.terminal import nearby, say, warn
 from yplus_study.tracking.runs import Tracker, upload_run
 from yplus_study.tracking.store import StoreError, settle

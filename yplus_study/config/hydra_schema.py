@@ -1,8 +1,9 @@
 """The dataclasses that Hydra checks a config against, built from the declared settings."""
 
+import copy
 import dataclasses
 import functools
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 from yplus_study.config.schema import (
@@ -25,6 +26,7 @@ _CONFIG_TYPES: dict[Any, Any] = {
     Sequence[Window]: list[Any],
     Sequence[Window] | None: list[Any] | None,
     Sequence[str | int] | None: Any,
+    Mapping[str, Sequence[float]]: dict[str, Any],
 }
 #: Each schema is built once, because OmegaConf merges only configs of the same class.
 _SCHEMAS: dict[type, Any] = {}
@@ -85,7 +87,7 @@ def _extended(base: Any, added: list[Declared], depth: int, name: str = "") -> A
         else:
             declared = inside[0]
             default = dataclasses.field(
-                default_factory=functools.partial(as_lists, declared.default)
+                default_factory=functools.partial(copy.deepcopy, as_lists(declared.default))
             )
             kind = _CONFIG_TYPES.get(declared.field.type, declared.field.type)
             if isinstance(declared.field.default, UsualCount):

@@ -64,8 +64,10 @@ def _frequency_range(key: str, value: Any) -> Any:
 
 def _names(key: str, names: Any) -> list[str]:
     is_list = hasattr(names, "__len__") and not isinstance(names, str)
-    require(is_list and all(isinstance(x, str) for x in names), f"{key} takes a list of names.")
-    return list(names)
+    require(
+        is_list and all(isinstance(x, str | int) for x in names), f"{key} takes a list of names."
+    )
+    return [str(name) for name in names]
 
 
 def _named(key: str, name: str) -> str:
@@ -487,6 +489,7 @@ class SightlinesConfig:
     )
     joint: list[str] = setting([], _JOINT, _names)
     covariates: dict[str, str] = setting({}, _COVARIATES, covariate_files, is_path=True)
+    reject: list[str] = setting([], "The names of sightlines to leave out of the models.", _names)
 
 
 @dataclass

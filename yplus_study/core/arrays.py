@@ -66,3 +66,10 @@ def in_unit(values: Any, wanted: str, name: str) -> FloatArray:
         kind = "a velocity" if wanted == "km/s" else f"convertible to {wanted}"
         raise YPlusError(f"{name} is in {unit}, which is not {kind}.") from None
     return np.asarray(filled(values, name) * factor)
+
+
+def channel_means(values: FloatArray, size: int) -> FloatArray:
+    """Return the mean of each run of so many channels. It is NaN if they are all blank."""
+    runs = values[: len(values) // max(size, 1) * max(size, 1)].reshape(-1, max(size, 1))
+    count = np.isfinite(runs).sum(axis=1)
+    return np.asarray(np.nansum(runs, axis=1) / np.where(count, count, np.nan))

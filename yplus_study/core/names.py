@@ -66,3 +66,11 @@ class LineNames(NamedTuple):
             values[role], values[f"bare_{role}"] = name, name.removeprefix("the ")
             values[role.title()] = name[0].upper() + name[1:] if is_a_word else name
         return _Sentences().format(template, **values)
+
+
+#: What a figure or a page calls each weighting of ours.
+WEIGHTING_WORDS = {
+    "intensity_noise": "weights of T/σ²",
+    "noise": "weights of 1/σ²",
+    "uniform": "equal weights",
+}

@@ -79,10 +79,12 @@ TWO_CLOUDS = _ratio(
 CLOUD_LEFT_OUT = _ratio(
     "cloud_left_out",
     "Emission at {second}'s place does not follow {main} across the sky, so it is probably "
-    "another cloud. {n_spaxels:,} spaxels, with {lost:.0%} of the signal, were left out, and its "
-    "faint outskirts were modelled.",
-    "The catalogue's on_cloud and cloud_peak show where it is. If {ratio} may really be that high "
-    "there, set method.other_gas=false.",
+    "{case}. {n_spaxels:,} spaxels, with {lost:.0%} of the signal, were left out, and the "
+    "fainter rest of it was modelled.",
+    "The plot of the weights, or of a sightline's spaxels, shows where it is. If {ratio} may "
+    "really "
+    "be that high there, set method.other_gas=false.",
+    cases={"": "another cloud", "scans": "interference in some scans"},
 )
 CLOUD_EVERYWHERE = _ratio(
     "cloud_everywhere",
@@ -559,7 +561,12 @@ IDLE_SETTING = _input(
 CALLERS_NOTE = _input("callers_note", "{text}")
 
 _many = _topic("Maps and surveys")
-BIN_FAILED = _many("bin_failed", "The bin could not be measured. {error}")
+CHAIN_TOO_SHORT = _ratio(
+    "chain_too_short",
+    "The samples have not converged: the chain is only {n_times:.0f} autocorrelation times long.",
+    "Their spread is rough. To help, fix some parameters with method.priors.",
+)
+BIN_FAILED = _many("bin_failed", "It could not be measured. {error}")
 BINS_FAILED = _many(
     "bins_failed",
     "{count} of {total} bins have no {case}.",

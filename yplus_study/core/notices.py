@@ -33,6 +33,7 @@ class Quality(IntFlag):
     NO_RADIUS = 32
     FAILED = 64
     NOT_SEPARATED = 128
+    REJECTED = 256
 
 
 @dataclass(frozen=True)

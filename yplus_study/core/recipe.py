@@ -1,6 +1,6 @@
 """Every choice that shapes a measurement, checked before any data is read."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import combinations
 from typing import Any
@@ -54,10 +54,37 @@ MAX_DRAWS = 100_000
 HELIUM_OFFSET_KMS = -122.15
 MAX_COMPONENTS = 6
 BOOTSTRAP_DRAWS = 200
+#: The priors that can be changed. One whose name ends in a width or a temperature is log-normal.
+PRIORS = (
+    *(f"hydrogen_{x}" for x in ("lorentzian", "skew", "wing_share", "wing_width", "wing_offset")),
+    *(f"helium_{x}" for x in ("temperature", "width", "centre", "lorentzian")),
+    *("carbon_width", "carbon_centre", "carbon_sulphur"),
+    *("component_width", "component_y_plus", "interloper_ratio"),
+)
 
 
 class _Names(tuple[str, ...]):
     """Names that a `Recipe` has listed itself, as opposed to ones that were read from a file."""
+
+
+class _Priors(dict[str, tuple[float, ...]]):
+    """A mapping that leaves a recipe able to be the key of a dictionary."""
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+
+def _priors(key: str, priors: Any) -> _Priors:
+    priors = {} if priors is None else priors
+    require(hasattr(priors, "items"), f"{key} takes names, each with [mean,spread].")
+    checked = _Priors()
+    for name, pair in priors.items():
+        require(name in PRIORS, f"{key} has no {name}. Choose from {', '.join(PRIORS)}.")
+        checked[name] = mean, spread = each(between(-1e6, 1e6), length=2)(f"{key}.{name}", pair)
+        require(spread >= 0, f"{key}.{name} is [mean,spread], and a spread is 0 or more.")
+        is_positive = name.endswith(("width", "temperature"))
+        require(mean > 0 or not is_positive, f"{key}.{name} needs a mean above 0.")
+    return checked
 
 
 def seed_setting() -> Any:
@@ -340,6 +367,24 @@ class Recipe:
         only=("calibrated",),
         after_catalog=True,
     )
+    component_kms: Sequence[float] | None = setting(
+        None,
+        "Further hydrogen components that are always fitted, at about these velocities from the "
+        "first, such as `[-45,30]`.",
+        each(between(-MAX_OFFSET_KMS, MAX_OFFSET_KMS)),
+        key="method.component_kms",
+        only=("calibrated",),
+        after_catalog=True,
+    )
+    priors: Mapping[str, Sequence[float]] = setting(
+        {},
+        "`[mean,spread]` for any of [the priors](method.md#priors), such as "
+        "`{helium_temperature: [7000,500]}`. A spread of 0 fixes the parameter.",
+        _priors,
+        key="method.priors",
+        only=("calibrated",),
+        after_catalog=True,
+    )
     model_other_gas: bool = setting(
         True,
         "Whether a cube is searched for other gas on its sightlines. Widespread gas is modelled, "
@@ -455,6 +500,12 @@ class Recipe:
         names = (name for name, value in vars(self).items() if isinstance(value, NotGiven))
         object.__setattr__(self, "not_given", _Names(names))
         self._check_windows()
+        n_placed, most = len(self.component_kms or ()), self.components or MAX_COMPONENTS
+        require(
+            n_placed < most,
+            f"method.component_kms adds {n_placed} to the first component, and at most {most} are "
+            "fitted in all. Give fewer, or raise method.components.",
+        )
 
     def before_weighting(self) -> dict[str, object]:
         """Return the settings that the cleaning and the catalogue may depend on."""

@@ -217,9 +217,8 @@ def _find_other_gas(
     not_helium = helium.not_helium(length)
     catalog = with_clouds(catalog, helium, not_helium)
 
-    plain = replace(
-        recipe, weighting="noise", selection="all", max_components=None, components=None
-    )
+    plain = replace(recipe, weighting="noise", selection="all", max_components=None)
+    plain = replace(plain, components=None, component_kms=None)
     rows = faint_rows(catalog, recipe)
     faint = Prepared(spectra, replace(catalog, weight=None, cloud_peak=None)).take(rows)
     found: list[OtherGas] = []

@@ -104,17 +104,24 @@ class FittedAverage:
 
     def summary(self) -> dict[str, Any]:
         """Return the numbers of ``result.json``. What is unknown is None."""
-        recipe, resolution_kms = self.recipe, self.average.step_kms * self.correlation.width
+        recipe = self.recipe
         return (
             {"method": recipe.method, "weighting": recipe.weighting_name}
             | {"selection": recipe.selection}
-            | fit_summary(self.fit, self.published, resolution_kms, self.sums.centroid_kms)
+            | self.fit_alone(self.published)
             | plain_values(self.integral.summary())
             | {"integral_window_kms": [*recipe.hydrogen_window], "line_names": self.names._asdict()}
-            | {"windows": _windows_summary(recipe), "baseline_order": recipe.baseline_order}
             | {"average_range_kms": _range_with_data(self.average)}
             | plain_values(abundance_summary(self.fit.ratio, recipe))
             | self._forecast
+        )
+
+    def fit_alone(self, published: Fit | None = None) -> dict[str, Any]:
+        """Return the part of the `summary` that needs no further fit."""
+        recipe, resolution_kms = self.recipe, self.average.step_kms * self.correlation.width
+        return (
+            fit_summary(self.fit, published, resolution_kms, self.sums.centroid_kms)
+            | {"windows": _windows_summary(recipe), "baseline_order": recipe.baseline_order}
             | {"n_averaged": self.sums.n_spectra, "unit": self.unit}
         )
 

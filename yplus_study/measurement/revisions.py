@@ -56,7 +56,8 @@ REVISIONS: tuple[Revision, ...] = (
         ("calibrated",),
         "The noise is now measured under the lines in a short band, and its own doubt is in the "
         "error. Windows that were not given follow the data, prior odds choose the terms, and a "
-        "narrow spike no longer outranks hydrogen.",
+        "narrow spike no longer outranks hydrogen. Interference on helium is masked along scans, "
+        "and the models of a survey allow for what its sightlines share.",
     ),
 )
 

@@ -8,10 +8,11 @@ import numpy as np
 from astropy.table import Table
 
 from yplus_study.analysis.relations.relations import quantities_of, uses_radius
-from yplus_study.analysis.surveys.sightlines import UNRELIABLE
+from yplus_study.analysis.surveys.sightlines import LEFT_OUT
 from yplus_study.core.arrays import BoolArray, FloatArray
 from yplus_study.core.model_terms import LOG, Term, term_named
 from yplus_study.core.names import LineNames
+from yplus_study.core.quantities import quantity_in
 
 
 class Line(NamedTuple):
@@ -83,12 +84,37 @@ def relation_in(
         weight=columns.get("y_plus_err_expected", error) ** -2.0,
         in_hii=in_hii,
         detected=np.isnan(columns["y_plus_upper_limit"]),
-        chosen=np.isfinite(x[term] + y) & (columns.get("flags", 0) & int(UNRELIABLE) == 0),
+        chosen=np.isfinite(x[term] + y) & (columns.get("flags", 0) & int(LEFT_OUT) == 0),
         lines={gas: Line(*(model[key] for key in Line._fields)) for gas, model in models.items()},
         slope=f"slope {estimate_in(models['all'], 'slope')}" if "all" in models else "",
         x_label=described(term, summary).axis,
         y_label=names.ratio + (", other terms taken out" if len(terms) > 1 else ""),
     )
+
+
+def departures(tables: Mapping[str, Table], summary: Mapping[str, Any]) -> FloatArray:
+    """Return by how many σ each bin or sightline departs from the model, or else from the median.
+
+    The model is the joint one if there is one, and else the first. Of a sightline's components,
+    the worst counts.
+    """
+    table = tables["bins" if "bins" in tables else "sightlines"]
+    value, error = (np.asarray(table[key]) for key in quantity_in(summary).columns[:2])
+    sigma = (
+        value - np.median(value[np.isfinite(value)] if np.isfinite(value).any() else 0)
+    ) / error
+    terms = [*(summary["joint"] or ()), *(model["against"] for model in summary["models"])]
+    if not terms:
+        return np.asarray(sigma)
+    points = relation_in(tables, summary, terms[0], joint=bool(summary["joint"]))
+    offset = (summary["joint_model"] if summary["joint"] else summary["models"][0])["hii_offset"]
+    model = points.lines["all"].at(points.x)[0] + (offset or 0.0) * points.in_hii
+    of_points = np.asarray((points.y - model) / points.error)
+    # Of several values for one row, the last stays.
+    order = np.argsort(np.abs(of_points))[: np.isfinite(of_points).sum()]
+    sigma = np.array(sigma)
+    sigma[np.asarray(points.table.columns[0])[order]] = of_points[order]
+    return sigma
 
 
 def described(term: str, summary: Mapping[str, Any]) -> Term:
@@ -98,6 +124,11 @@ def described(term: str, summary: Mapping[str, Any]) -> Term:
     if column == "value" and "bins_quantity" in summary:
         texts = [text.replace("value", summary["bins_quantity"]) for text in texts]
     return Term(column, *texts)
+
+
+def short_name(term: str) -> str:
+    """Return a term in a word or two."""
+    return term.replace("hii_", "H II ").replace(LOG, "log ")
 
 
 def estimate_in(record: Mapping[str, Any], key: str) -> str:
@@ -114,12 +145,12 @@ def estimate_in(record: Mapping[str, Any], key: str) -> str:
 def relation_facts(result: Mapping[str, Any], *, but: str = "") -> dict[str, str]:
     """Return the slope against each term alone, ``but`` one, and those of the joint model."""
     facts = {
-        f"Slope, {model['against']}": estimate_in(model, "slope")
+        f"Slope, {short_name(model['against'])}": estimate_in(model, "slope")
         for model in result.get("models", ())
         if model["gas"] == "all" and model["against"] != but
     }
     if joint := result.get("joint"):
-        slopes = [f"{term} {estimate_in(fitted, 'slope')}" for term, fitted in joint.items()]
+        slopes = [f"{short_name(x)} {estimate_in(fitted, 'slope')}" for x, fitted in joint.items()]
         if result["joint_model"]["hii_offset"] is not None:
             slopes.append(f"H II regions {estimate_in(result['joint_model'], 'hii_offset')}")
         facts["Joint model"] = "; ".join(slopes)

@@ -8,12 +8,14 @@ from pathlib import Path
 from typing import Any
 
 from yplus_study.core.methods import AVERAGE_ONLY, method_named
-from yplus_study.core.names import LineNames
+from yplus_study.core.names import WEIGHTING_WORDS, LineNames
 from yplus_study.core.notice_kinds import check_title
 from yplus_study.core.quantities import quantity_in
-from yplus_study.reporting.relations import relation_facts, self_test_facts
+from yplus_study.reporting.relations import estimate_in, relation_facts, self_test_facts
 from yplus_study.reporting.terminal import WIDTH, nearby, print_facts, print_table, say
 
+#: A reduced χ² below this is explained.
+_LOW_CHI2 = 0.7
 _LEFT_OUT = {
     "no_data": "blank, constant or without rms",
     "no_line": "with no line",
@@ -67,13 +69,26 @@ def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
             + (f" ± {error:.4f}" if error else "")
             + ", fitted to this same average"
         )
+        if (
+            abs(result["y_plus_published"] - result["y_plus_fitted"])
+            > 3 * result["y_plus_err_total"]
+        ):
+            facts["Paper's recipe"] += (
+                ". It has no wings, blends or ripples, which bend its baseline"
+            )
+    if (result.get("reduced_chi2") or 1) < _LOW_CHI2:
+        facts["Reduced χ²"] = (
+            f"{result['reduced_chi2']:.2f}. Good fits are often below 1, since the errors are "
+            "those "
+            "of the noise over a whole line, with an allowance for the shape of a bright one"
+        )
     for name, title in ("hydrogen", "{Main}"), ("helium", "{Second}"):
         if (line := result[name])["peak"] is not None:
             facts[names.fill(title)] = (
                 f"{line['peak']:.4g} {result['unit']}".strip()
                 + f" at {line['centre_kms']:z.2f} km/s, FWHM {line['fwhm_kms']:.2f} km/s"
             )
-    facts |= _component_facts(result) | transition_facts(result)
+    facts |= component_facts(result) | transition_facts(result)
     if features := result.get("features"):
         facts["Also fitted"] = ", ".join(
             f"{feature['kind']} at {feature['velocity_kms']:z.0f} km/s" for feature in features
@@ -167,9 +182,11 @@ def _derived_facts(result: Mapping[str, Any]) -> dict[str, str]:
     return facts
 
 
-def _component_facts(result: Mapping[str, Any]) -> dict[str, str]:
+def component_facts(result: Mapping[str, Any]) -> dict[str, str]:
     facts, name = {}, LineNames.of(result).ratio
-    for n, component in enumerate(result["components"] if len(result["components"]) > 1 else (), 1):
+    for n, component in enumerate(
+        result["components"] if len(result.get("components", ())) > 1 else (), 1
+    ):
         ratio = f"{name} not separable"
         if component["y_plus"] is not None:
             ratio = f"{name} = {component['y_plus']:.4f} ± {component['y_plus_err_total']:.4f}"
@@ -194,6 +211,12 @@ def transition_facts(result: Mapping[str, Any]) -> dict[str, str]:
         )
     if result["transitions_verdict"]:
         facts["Agreement"] = result["transitions_verdict"]
+        values, whole = [x["y_plus"] for x in lines if x["used"]], result.get("y_plus_fitted")
+        if whole is not None and not min(values) <= whole <= max(values):
+            facts["Combined"] = (
+                f"{ratio} lies outside these, since it is a new fit to their stack and not their "
+                "mean. With less noise, that can show components or a baseline that none does alone"
+            )
     if result["interlopers"]:
         facts["Interlopers"] = ", ".join(
             f"{other['name']} at {other['offset_kms']:+.0f} km/s ({other['ratio']:.1%})"
@@ -235,7 +258,10 @@ def print_checks(result: Mapping[str, Any], folder: Path) -> None:
     for check in result["checks"]:
         if not check["passed"]:
             say("\n" + textwrap.fill(f"Failed: {title(check['name'])}. {check['message']}", WIDTH))
-    say("\n" + result["checks_verdict"], "bold green" if result["checks_passed"] else "bold red")
+    if result.get("checks_other_method"):
+        say("\n" + textwrap.fill(result["checks_other_method"], WIDTH))
+    tint = "red" if not result["checks_passed"] else "yellow" if result["warnings"] else "green"
+    say("\n" + result["checks_verdict"], f"bold {tint}")
     say(f"Report:  {nearby(folder / 'report.html')}")
 
 
@@ -268,8 +294,7 @@ def map_facts(result: Mapping[str, Any]) -> dict[str, str]:
         if missed := result["n_missed"]:
             treated = "counted as zero in" if result["missed"] == "zero" else "left out of"
             facts["Missed"] = (
-                f"{missed:,} spaxels have no velocity, and are {treated} the bins' means "
-                f"(map.missed={result['missed']})"
+                f"{missed:,} spaxels have no velocity, and are {treated} the bins' means"
             )
         return facts
     bins = f"{count}; median error {result['median_bin_error']:.4f}"
@@ -312,7 +337,19 @@ def survey_facts(result: Mapping[str, Any]) -> dict[str, str]:
             "are "
             f"radio-quiet and {result['n_hii_smaller_than_beam']:,} smaller than the beam"
         )
+    if rejected := describe_rejected(result):
+        facts["Rejected"] = rejected
     return facts | relation_facts(result, but="radius") | self_test_facts(result)
+
+
+def describe_rejected(result: Mapping[str, Any]) -> str:
+    """Say how many sightlines the user rejected, and what the answer is with them."""
+    if not (count := result.get("n_rejected")):
+        return ""
+    kept, names = result["with_rejected"], {"gradient_per_kpc": "gradient", "hii_offset": "offset"}
+    values = [f"the {name} is {estimate_in(kept, key)}" for key, name in names.items() if kept[key]]
+    outcome = f". With {'it' if count == 1 else 'them'}, {' and '.join(values)}" if values else ""
+    return f"{count:,} of the {result['n_sightlines']:,} sightlines{outcome}"
 
 
 def print_stack(result: Mapping[str, Any]) -> None:
@@ -387,6 +424,22 @@ def describe_ratio(summary: Mapping[str, Any]) -> str:
             return "average only"
         return ("" if names.main == "the line" else f"{names.main} ") + describe_integral(summary)
     return f"{names.ratio} {ratio_value(summary)}"
+
+
+def describe_part(summary: Mapping[str, Any]) -> str:
+    """The value of one bin or sightline, in a few words."""
+    if summary.get("helium_detected") is not None:
+        return f"{LineNames.of(summary).ratio} {ratio_value(summary)}"
+    return "no value" if summary.get("integral") is None else describe_integral(summary)
+
+
+def describe_choices(summary: Mapping[str, Any]) -> str:
+    """How many spectra were averaged, and how, in a few words."""
+    count = f"{n:,} spectra" if (n := summary["n_averaged"]) > 1 else "1 spectrum"
+    words = [f"the best {count}" if summary["selection"] == "snr_max" else count]
+    if n > 1:
+        words.append(WEIGHTING_WORDS.get(summary["weighting"], "custom weights"))
+    return ", ".join(words + [f"{summary['method']} fit"] * quantity_in(summary).is_ratio)
 
 
 def ratio_value(summary: Mapping[str, Any]) -> str:

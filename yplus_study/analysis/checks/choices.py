@@ -1,6 +1,6 @@
 """y+ under other baseline orders, windows and weightings, and by the other method."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -11,9 +11,9 @@ from yplus_study.analysis.checks.subject import Check, Estimate, Subject
 from yplus_study.averaging.noise.differences import OTHER_FIT_FLOOR, chance_of
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.methods import CALIBRATED
+from yplus_study.core.names import WEIGHTING_WORDS, listed
 from yplus_study.core.progress import track
 from yplus_study.core.recipe import FIVE_AVERAGES
-from yplus_study.core.settings import show_window
 from yplus_study.measurement.pipeline import add_up, fit, weigh
 
 #: The other windows are wider or narrower by this share of their size.
@@ -80,14 +80,10 @@ def check_method(subject: Subject) -> tuple[Check | None, list[Variant]]:
         with suppress(YPlusError):
             recipe = replace(subject.recipe, method="published")
             sums = add_up(weigh(subject.prepared, recipe, subject.result.correlation)).selected
-            paper = Estimate.of(fit(sums, recipe), "method=published, with its cuts")
+            paper = Estimate.of(fit(sums, recipe), "the paper's method, with its cuts")
             return None, [Variant.of("method", paper, subject)]
         return None, []
-    name = (
-        "method=calibrated, in full"
-        if subject.recipe.fitting is CALIBRATED
-        else "method=calibrated"
-    )
+    name = "the calibrated method" + (", in full" if subject.recipe.fitting is CALIBRATED else "")
     other = Variant.of("method", Estimate.of(subject.reference, name), subject)
     finding = (
         f"The calibrated method, with a flexible baseline and other gas, gives {other.value:.4f} ± "
@@ -108,24 +104,53 @@ def check_method(subject: Subject) -> tuple[Check | None, list[Variant]]:
     return subject.judge("methods", chance, finding, advice, doubt=doubt), [other]
 
 
+def why_methods_differ(subject: Subject, variants: Sequence[Variant]) -> str | None:
+    """Explain a paper's y+ that is far from a calibrated one. If it is near, return None."""
+    result = subject.result
+    paper = next((x for x in variants if x.kind == "method" and subject.reference is result), None)
+    if not paper or abs(paper.shift) < 3 * max(paper.shift_error, subject.estimate.error):
+        return None
+    fit, catalog = result.fit, result.catalog
+    causes = {
+        "emission on {second} that was left out or modelled": catalog.cloud_peak is not None,
+        "further components or other gas": len(fit.components) > 1 or result.findings.other_gas,
+        "lines of other transitions": fit.interlopers,
+        "narrow lines, dips or steps": fit.features,
+        "structure in the baseline": fit.estimates and fit.estimates.best.has_structure,
+    }
+    found = [cause for cause, is_there in causes.items() if is_there]
+    return result.names.fill(
+        "The paper's method gives {value:.4f}, which is {sigma:.0f} times the result's error away. "
+        "It fits one Gaussian to each line on a polynomial, and so does not allow for "
+        + listed(found or ["the wings of {main}, or for carbon"])
+        + ". Look at the average before you quote either value.",
+        value=paper.value,
+        sigma=abs(paper.shift) / subject.estimate.error,
+    )
+
+
 def _choices(subject: Subject) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """Yield the kind, the label and the settings of each choice."""
     recipe = subject.recipe
     for order in range(max(recipe.baseline_order - 3, 0), recipe.baseline_order + 2):
         if order != recipe.baseline_order:
-            yield "order", f"baseline.order={order}", {"baseline_order": order}
+            yield "order", f"a baseline of order {order}", {"baseline_order": order}
     # The calibrated method fits across helium's window, whatever its size.
     if recipe.fitting.is_papers_recipe:
         low, high = recipe.helium_window
         for margin in (-_RESIZING * (high - low) / 2, _RESIZING * (high - low) / 2):
             window = low - margin, high + margin
-            yield "windows", f"windows.helium={show_window(window)}", {"helium_window": window}
+            yield (
+                "windows",
+                "a {} window on helium".format("wider" if margin > 0 else "narrower"),
+                {"helium_window": window},
+            )
     windows = np.array(sorted(map(tuple, recipe.baseline_windows)))
     if len(windows) > 2 and recipe.fitting.is_papers_recipe:
-        yield "windows", "outer baseline.windows only", {"baseline_windows": windows[[0, -1]]}
+        yield "windows", "only the outer baseline windows", {"baseline_windows": windows[[0, -1]]}
     windows[[0, -1], [0, 1]] += _RESIZING * np.diff(windows)[[0, -1], 0] * (1, -1)
-    yield "windows", "shorter baseline.windows", {"baseline_windows": windows}
+    yield "windows", "shorter baseline windows", {"baseline_windows": windows}
     if subject.result.catalog.weight is None and len(subject.result.selection.ranked) > 1:
         for weighting in dict.fromkeys(name for name, _ in FIVE_AVERAGES):
             if weighting != recipe.weighting:
-                yield "weighting", f"weighting={weighting}", {"weighting": weighting}
+                yield "weighting", WEIGHTING_WORDS[weighting], {"weighting": weighting}

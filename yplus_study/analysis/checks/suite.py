@@ -4,7 +4,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from yplus_study.analysis.checks.choices import Variant, check_choices, check_method
+from yplus_study.analysis.checks.choices import (
+    Variant,
+    check_choices,
+    check_method,
+    why_methods_differ,
+)
 from yplus_study.analysis.checks.halves import (
     Split,
     check_brightness,
@@ -48,8 +53,8 @@ class Checked:
         self.checks += [outcome] if outcome else []
         return measured
 
-    @property
-    def verdict(self) -> str:
+    def verdict(self, n_warnings: int) -> str:
+        """Sum up the checks. They test what was averaged, and not what the warnings are about."""
         names = self.subject.result.names
         failed = [check_title(check.name, names) for check in self.checks if not check.passed]
         verdict = f"The result passes all {len(self.checks)} checks."
@@ -59,13 +64,17 @@ class Checked:
             )
         if self.not_made:
             verdict += f" {len(self.not_made)} more could not be made on these data."
+        if n_warnings:
+            count = "a warning" if n_warnings == 1 else f"{n_warnings} warnings"
+            verdict += f" But the run gave {count}, which the checks do not overrule."
         return verdict
 
-    def summary(self) -> dict[str, Any]:
-        """Return what the checks add to ``result.json``."""
+    def summary(self, n_warnings: int) -> dict[str, Any]:
+        """Return what the checks add to the ``result.json`` of a run with so many warnings."""
         return {
             "checks_passed": all(check.passed for check in self.checks),
-            "checks_verdict": self.verdict,
+            "checks_verdict": self.verdict(n_warnings),
+            "checks_other_method": why_methods_differ(self.subject, self.variants),
             "checks": [plain_values(check._asdict()) for check in self.checks],
             "checks_not_made": [
                 {"name": name, "message": message} for name, message in self.not_made.items()

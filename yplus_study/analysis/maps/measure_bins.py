@@ -20,6 +20,7 @@ from yplus_study.core.progress import track, watched_by
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import BLOCK_VALUES, Spectra
 from yplus_study.fitting.calibrated.linearised import Linearised
+from yplus_study.measurement.kept_fit import KeptFit
 from yplus_study.measurement.pipeline import Prepared, measure_prepared
 from yplus_study.measurement.result import Measurement
 from yplus_study.measurement.transitions.agreement import transition_notices
@@ -33,12 +34,11 @@ from yplus_study.preparation.noise.channels import ChannelCorrelation
 class BinResult:
     """What is kept of a bin's measurement. If there is none, its one notice says why.
 
-    ``curves`` holds the average, its baseline and its model, on the grid of the whole field.
     ``used`` marks those of the bin's spectra that were averaged.
     """
 
     summary: dict[str, Any]
-    curves: Float32Array
+    curves: dict[str, Float32Array]
     notices: tuple[Notice, ...]
     influence: Influence | None = None
     used: BoolArray | None = None
@@ -85,7 +85,7 @@ def measure_bins(
     shares, members = whole.signal_shares, bins.members()
     span_kms = span_of(whole.sums, whole.catalog.centre_kms[whole.weight > 0])
     recipe, velocity_kms = whole.recipe, whole.average.velocity_kms
-    common = _Common(recipe, whole.correlation, whole.findings, velocity_kms, span_kms)
+    common = _Common(recipe, whole.correlation, whole.findings, span_kms)
 
     def steps() -> Iterator[tuple[Callable[[], BinResult], bool]]:
         for n, rows in track(list(enumerate(members)), "Measuring bins"):
@@ -115,7 +115,6 @@ class _Common(NamedTuple):
     recipe: Recipe
     correlation: ChannelCorrelation
     findings: FieldFindings
-    velocity_kms: FloatArray
     span_kms: tuple[float, float]
 
 
@@ -130,8 +129,6 @@ def _count_missed(summary: dict[str, Any], catalog: Catalog, *, as_zero: bool) -
 def _measure_bin(
     spectra: Spectra | None, catalog: Catalog, whole: _Common, widening: float
 ) -> BinResult:
-    velocity = whole.velocity_kms
-    curves = np.full((3, len(velocity)), np.nan, dtype=np.float32)
     try:
         if spectra is None:
             raise YPlusError("The bin holds no spectrum.")
@@ -140,10 +137,7 @@ def _measure_bin(
         with watched_by(None):
             result = measure_prepared(part, recipe, whole.correlation, helium_widening=widening)
     except YPlusError as error:
-        return BinResult({}, curves, (BIN_FAILED(error=str(error)),))
-    measured = result.average.intensity, result.fit.baseline, result.fit.model
-    for curve, values in zip(curves, measured, strict=True):
-        curve[:] = np.interp(velocity, result.average.velocity_kms, values, np.nan, np.nan)
+        return BinResult({}, {}, (BIN_FAILED(error=str(error)),))
     # The paper's free Gaussian is far from linear in a faint bin, so its bins are not compared.
     influence = result.influence if recipe.fitting.propagates_noise else None
     # What each transition gives is reported once too. A bin takes only its interlopers from that.
@@ -152,7 +146,7 @@ def _measure_bin(
     used = result.used
     placement = Placement(whole.span_kms, catalog.centre_kms[used], result.weight[used])
     linearised = placement.linearised(result.fit)
-    return BinResult(result.summary(), curves, notices, influence, used, linearised)
+    return BinResult(*KeptFit.of(result, result.summary()), notices, influence, used, linearised)
 
 
 def _cuts(low: float, high: float, whole: Measurement) -> tuple[float, float]:

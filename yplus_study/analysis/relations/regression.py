@@ -126,10 +126,10 @@ class Model:
         points, bias = self.points, gain * BIAS_FLOOR * np.nan_to_num(self.points.expected_error)
         floor = np.bincount(points.in_hii, bias)
         shared = np.sum((gain @ points.shared.common) ** 2) + floor @ floor
-        own = gain @ (points.noise @ gain) + gain**2 @ self.independent
-        own += np.sum((gain @ points.shared.of_tiles) ** 2)
+        rest = gain @ (points.noise @ gain) + gain**2 @ self.independent
+        rest += np.sum((gain @ points.shared.of_tiles) ** 2)
         value = float(gain @ np.nan_to_num(points.y_plus))
-        return Estimate(value, math.sqrt(max(own, 0.0) + shared), math.sqrt(shared))
+        return Estimate(value, math.sqrt(max(rest, 0.0) + shared), math.sqrt(shared))
 
 
 def fit_model(points: Points, terms: Sequence[str], among: BoolArray | bool = True) -> Model | None:

@@ -108,11 +108,11 @@ def fit_relations(
 
     single = {}
     for term in dict.fromkeys(terms):
-        own = points_for(term)
-        single[term, "all"] = fit_model(own, [term])
-        if own.in_hii[own.known([term])].any():
-            single[term, "hii"] = fit_model(own, [term], own.in_hii)
-            single[term, "diffuse"] = fit_model(own, [term], ~own.in_hii)
+        some = points_for(term)
+        single[term, "all"] = fit_model(some, [term])
+        if some.in_hii[some.known([term])].any():
+            single[term, "hii"] = fit_model(some, [term], some.in_hii)
+            single[term, "diffuse"] = fit_model(some, [term], ~some.in_hii)
     joint = list(dict.fromkeys(joint))
     return Relations(single, joint, fit_model(points_for(*joint), joint) if joint else None)
 

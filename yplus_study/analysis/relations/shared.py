@@ -137,8 +137,8 @@ class SharedTerms:
         strength, vectors = np.linalg.eigh(root.T @ self._curvature @ root)
         self._strength, self._modes = strength.clip(0), root @ vectors
         amplitude = self._amplitude_of_tiles() if len(seen) > 1 else 0.0
-        self._own = self._root_of_own(amplitude)
-        self._common = self._fit_common(self._own)
+        self._local = self._root_of_own(amplitude)
+        self._common = self._fit_common(self._local)
 
     def effect_on(self, response: FloatArray, tile: IntArray, in_hii: BoolArray) -> Effect:
         """Return the effect on values whose `Reading.response` is given, as (value, term)."""
@@ -147,18 +147,18 @@ class SharedTerms:
         width = response[:, -1:] * np.column_stack([~in_hii, in_hii])
         response = np.nan_to_num(np.hstack([response[:, :-1], width]))
         mean, common = np.zeros(len(tile)), np.zeros((len(tile), self._n_terms + 2))
-        own = np.zeros((len(tile), self._n_terms))
+        local = np.zeros((len(tile), self._n_terms))
         for n in np.unique(tile):
-            rows, root = tile == n, self._own[n]
+            rows, root = tile == n, self._local[n]
             common[rows] = response[rows] @ self._to_terms_of(n)
-            own[rows] = common[rows] @ root
-            mean[rows] = own[rows] @ (self._pull[n] @ root)
+            local[rows] = common[rows] @ root
+            mean[rows] = local[rows] @ (self._pull[n] @ root)
             # The more of its residuals the common baseline takes, the less is the tile's own.
-            common[rows] -= own[rows] @ (root.T @ self._curvature[n])
+            common[rows] -= local[rows] @ (root.T @ self._curvature[n])
         variance, vectors = np.linalg.eigh(self._common.within + self._common.between)
         columns = tile[:, None] * self._n_terms + np.arange(self._n_terms)
         of_tiles = sparse.csr_array(
-            (own.ravel(), columns.ravel(), self._n_terms * np.arange(len(tile) + 1)),
+            (local.ravel(), columns.ravel(), self._n_terms * np.arange(len(tile) + 1)),
             shape=(len(tile), len(self._spans) * self._n_terms),
         )
         root = vectors * np.sqrt(variance.clip(0))
@@ -179,9 +179,9 @@ class SharedTerms:
         sizes = amplitude / np.sqrt(1 + amplitude**2 * self._strength)
         return np.asarray(self._modes * sizes[:, None])
 
-    def _fit_common(self, own: FloatArray) -> Mixture:
+    def _fit_common(self, local: FloatArray) -> Mixture:
         """Fit what all the tiles share, allowing each a baseline of its own."""
-        taken, pulled = self._curvature @ own, self._pull[:, None] @ own
+        taken, pulled = self._curvature @ local, self._pull[:, None] @ local
         curvature = np.sum(self._curvature - taken @ taken.mT, axis=0)
         pull = np.sum(self._pull - (pulled @ taken.mT)[:, 0], axis=0)
         widths = HELIUM_WIDTH_SPREAD * np.eye(len(pull))[:, -2:]
@@ -191,10 +191,10 @@ class SharedTerms:
         """Return the rms of the tiles' own baselines, averaged over its posterior."""
         log_weight = np.log(np.where(_TILE_AMPLITUDES, 1, len(_TILE_AMPLITUDES) - 1))
         for n, amplitude in enumerate(_TILE_AMPLITUDES):
-            own = self._root_of_own(amplitude)
-            gain = np.sum((self._pull[:, None] @ own) ** 2)
+            local = self._root_of_own(amplitude)
+            gain = np.sum((self._pull[:, None] @ local) ** 2)
             gain -= np.sum(np.log1p(amplitude**2 * self._strength))
-            log_weight[n] += gain / 2 + self._fit_common(own).log_evidence
+            log_weight[n] += gain / 2 + self._fit_common(local).log_evidence
         weight = np.exp(log_weight - log_weight.max())
         return math.sqrt(np.average(_TILE_AMPLITUDES**2, weights=weight))
 

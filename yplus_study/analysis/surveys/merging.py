@@ -4,6 +4,7 @@ import functools
 import operator
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -19,12 +20,14 @@ from yplus_study.core.errors import require
 from yplus_study.core.notices import Quality
 from yplus_study.core.progress import track
 from yplus_study.core.recipe import Recipe
+from yplus_study.measurement.kept_fit import KeptFit
 
 
 @dataclass(frozen=True)
 class Merged:
     """A whole survey. ``sums`` is that of its average, and the tables are as in `TileResult`.
 
+    The ``spaxels`` have ``lon``, ``lat``, and the number of their sightline as ``part``.
     ``covariates`` names the columns that are means of the user's maps.
     """
 
@@ -34,6 +37,8 @@ class Merged:
     sightlines: Columns
     components: Columns
     pairs: FloatArray
+    spaxels: Columns
+    fits: list[KeptFit]
     shared: SharedTerms
     covariates: tuple[str, ...]
 
@@ -51,8 +56,8 @@ def merge_tiles(
     ``covariates`` gives the values of a map at some Galactic unit vectors.
     """
     to_regions = functools.partial(distance_to_circles, circles=circles)
-    maps = {"hii_distance_arcmin": to_regions, **(covariates or {})}
-    evidence = []
+    maps: dict[str, Any] = {"hii_distance_arcmin": to_regions, **(covariates or {})}
+    evidence, spaxels, fits = [], [], []
     totals: dict[str, AverageSums] = {}
     sightlines, components, pairs, n_spectra, first = [], [], [], 0, 0
     for n, load in enumerate(track(tiles, "Merging tiles")):
@@ -63,6 +68,14 @@ def merge_tiles(
         moments = _moments(tile.spaxels, size, maps.values())
         sightlines.append(tile.sightlines | {"tile": np.full(size, n), "moments": moments})
         evidence.append(tile.evidence)
+        fits += tile.fits
+        lon, lat = np.array(_degrees(*tile.spaxels["direction"].T), dtype=np.float32)
+        place = {
+            "part": (tile.spaxels["sightline"] + first).astype(np.int32),
+            "lon": lon,
+            "lat": lat,
+        }
+        spaxels.append(place | {key: tile.spaxels[key] for key in ("used", "on_cloud")})
         components.append(tile.components | {"sightline": tile.components["sightline"] + first})
         pairs.append(tile.pairs + np.array([first, first, 0]))
         n_spectra, first = n_spectra + tile.n_spectra, first + size
@@ -71,9 +84,8 @@ def merge_tiles(
         f"None of the {n_spectra:,} spectra has a line in emission. Check catalog.search_kms and "
         "catalog.min_snr.",
     )
-    joined = _join_regions(
-        _stacked(sightlines), _stacked(components), np.vstack(pairs), tiles, recipe
-    )
+    tables = _stacked(sightlines), _stacked(components), np.vstack(pairs), _stacked(spaxels)
+    joined = _join_regions(*tables, fits, tiles, recipe)
     _place(*joined[:2], maps)
     sums = totals.get("kept", totals["all"])
     shared = SharedTerms(evidence, with_windows_for(sums.sampling, recipe).nominal_fwhm_kms)
@@ -97,9 +109,11 @@ def _join_regions(
     sightlines: Columns,
     components: Columns,
     pairs: FloatArray,
+    spaxels: Columns,
+    fits: list[KeptFit],
     tiles: Sequence[Callable[[], TileResult]],
     recipe: Recipe,
-) -> tuple[Columns, Columns, FloatArray]:
+) -> tuple[Columns, Columns, FloatArray, Columns, list[KeptFit]]:
     region = sightlines["region"].astype(np.int64)
     owner, share = np.arange(len(region)), np.ones(len(region))
     refitted, added = np.zeros(len(region), dtype=bool), []
@@ -111,7 +125,8 @@ def _join_regions(
         whole = functools.reduce(operator.add, found) if found else None
         span_kms = tiles[int(sightlines["tile"][rows[0]])]().evidence.span_kms
         placement = Placement.around(whole, span_kms) if whole else None
-        row, of_components = as_columns([fit_sightline(whole, recipe, placement)])
+        row, of_components = as_columns([fitted := fit_sightline(whole, recipe, placement)])
+        fits[rows[0]] = fitted.kept
         owner[rows], refitted[rows] = rows[0], True
         share[rows] = sightlines["signal"][rows] / sightlines["signal"][rows].sum()
         for key in ("moments", "signal", "n_spaxels"):
@@ -129,15 +144,20 @@ def _join_regions(
         {key: values[remaining] for key, values in sightlines.items()},
         {key: values[order] for key, values in components.items()},
         np.column_stack([number[ends], pairs[:, 2] * np.sqrt(share[ends].prod(axis=1))]),
+        spaxels | {"part": number[spaxels["part"]].astype(np.int32)},
+        [fits[n] for n in remaining],
     )
+
+
+def _degrees(x: FloatArray, y: FloatArray, z: FloatArray) -> tuple[FloatArray, FloatArray]:
+    return np.degrees(np.arctan2(y, x)) % 360, np.degrees(np.arctan2(z, np.hypot(x, y)))
 
 
 def _place(sightlines: Columns, components: Columns, maps: Collection[str]) -> None:
     """Give both tables Galactic coordinates, radii and the mean of each map."""
     x, y, z, *means = weighted_means(sightlines.pop("moments"), sightlines["signal"]).T
     sightlines |= dict(zip(maps, means, strict=True))
-    sightlines["lon"] = np.degrees(np.arctan2(y, x)) % 360
-    sightlines["lat"] = np.degrees(np.arctan2(z, np.hypot(x, y)))
+    sightlines["lon"], sightlines["lat"] = _degrees(x, y, z)
     sightlines["hii_distance_arcmin"][sightlines["region"] >= 0] = 0.0
     for key in ("lon", "lat", "region", "tile", *maps):
         components[key] = sightlines[key][components["sightline"]]

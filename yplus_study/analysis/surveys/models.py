@@ -9,7 +9,7 @@ import numpy as np
 from yplus_study.analysis.relations.regression import UNKNOWN, Estimate, Model, Points, fit_model
 from yplus_study.analysis.relations.relations import Relations, fit_relations, quantities_of
 from yplus_study.analysis.surveys.merging import Merged
-from yplus_study.analysis.surveys.sightlines import UNRELIABLE, Columns
+from yplus_study.analysis.surveys.sightlines import LEFT_OUT, Columns
 from yplus_study.analysis.surveys.tile import correlation_matrix
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.model_terms import BUILT_IN
@@ -75,7 +75,7 @@ def points_of(survey: Merged, table: Columns) -> Points:
     carrier[sightline[first]] = first
     return Points(
         quantities=quantities_of(table, in_hii, survey.covariates),
-        fitted=np.where(table["flags"] & int(UNRELIABLE), np.nan, table["y_plus"]),
+        fitted=np.where(table["flags"] & int(LEFT_OUT), np.nan, table["y_plus"]),
         error=error,
         expected_error=table["y_plus_err_expected"],
         in_hii=in_hii,

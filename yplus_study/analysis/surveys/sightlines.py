@@ -9,11 +9,13 @@ import numpy as np
 from yplus_study.analysis.relations.shared import N_RESPONSES, Placement, span_of
 from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.errors import YPlusError
-from yplus_study.core.notices import Quality
+from yplus_study.core.notice_kinds import BIN_FAILED
+from yplus_study.core.notices import Quality, notices_summary
 from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.calibrated.linearised import Linearised, Reading
 from yplus_study.fitting.lines import DETECTION_SIGMA, LineFit, upper_limit
 from yplus_study.measurement import pipeline
+from yplus_study.measurement.kept_fit import KeptFit
 
 #: A table as a plain array for each column.
 Columns = dict[str, Any]
@@ -21,6 +23,8 @@ Columns = dict[str, Any]
 
 #: A y+ with any of these flags may be wrong by more than its error, and stays out of the models.
 UNRELIABLE = Quality.POOR_FIT | Quality.NOT_HELIUM | Quality.FAILED | Quality.NOT_SEPARATED
+
+LEFT_OUT = UNRELIABLE | Quality.REJECTED
 
 _NO_LINE = LineFit(*[math.nan] * 5)
 _NO_READING = Reading(math.nan, math.nan, math.nan, np.zeros(N_RESPONSES))
@@ -31,6 +35,7 @@ class Sightline(NamedTuple):
 
     row: dict[str, Any]
     components: list[dict[str, Any]]
+    kept: KeptFit
     linearised: Linearised | None = None
 
 
@@ -38,10 +43,11 @@ def fit_sightline(
     sums: AverageSums | None, recipe: Recipe, placement: Placement | None = None
 ) -> Sightline:
     """Fit an average. One that has no usable spectrum, or defeats the fit, is flagged."""
+    reason = "It has no usable spectrum."
     try:
         fitted = None if sums is None else pipeline.fit(sums, recipe, is_one_of_many=True)
-    except YPlusError:
-        fitted = None
+    except YPlusError as error:
+        fitted, reason = None, str(error)
     zero = math.nan if sums is None else sums.centroid_kms
     if fitted is None or (fit := fitted.fit).ratio is None:
         blank = _lines(_NO_LINE, _NO_LINE, _NO_LINE, zero) | _ratio(_NO_READING, 0)
@@ -50,7 +56,8 @@ def fit_sightline(
         others = dict.fromkeys(
             ("y_plus_err", "y_plus_err_baseline", "rms", "reduced_chi2", "noise_share"), math.nan
         )
-        return Sightline(blank | others | counts, [])
+        kept = KeptFit(notices_summary([BIN_FAILED(error=reason)]), {})
+        return Sightline(blank | others | counts, [], kept)
     assert sums is not None
     placement = placement or Placement.around(sums, span_of(sums, np.array([zero])))
     linear = placement.linearised(fit)
@@ -78,7 +85,10 @@ def fit_sightline(
             "n_components": len(components),
         }
     )
-    return Sightline(row, components, linear)
+    summary = fitted.fit_alone() | notices_summary(fitted.notices, fitted.names)
+    summary["interlopers"] = [{"name": x.name, "offset_kms": x.offset_kms} for x in fit.interlopers]
+    summary["line_names"] = fitted.names._asdict()
+    return Sightline(row, components, KeptFit.of(fitted, summary), linear)
 
 
 def as_columns(sightlines: Sequence[Sightline]) -> tuple[Columns, Columns]:

@@ -25,6 +25,7 @@ from yplus_study.core.processes import share_out
 from yplus_study.core.progress import track, watched_by
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
+from yplus_study.measurement.kept_fit import KeptFit
 from yplus_study.measurement.pipeline import Prepared, add_up, add_up_and_identify, examine, weigh
 from yplus_study.preparation.noise.spatial import correlation_length
 
@@ -49,7 +50,9 @@ class TileResult:
         Rows of (sightline, sightline, the correlation of their noise).
     spaxels : dict
         For each spaxel of a sightline: the number of that, its ``direction`` as a Galactic unit
-        vector, and the ``signal`` that it adds.
+        vector, the ``signal`` that it adds, and whether it was ``used`` or lay ``on_cloud``.
+    fits : list of KeptFit
+        The fit of each sightline.
     evidence : Evidence
         What the sightlines show of the baseline that they share.
     """
@@ -60,6 +63,7 @@ class TileResult:
     components: Columns
     pairs: FloatArray
     spaxels: Columns
+    fits: list[KeptFit]
     evidence: Evidence
 
 
@@ -68,8 +72,9 @@ def empty_tile(n_spectra: int) -> TileResult:
     sightlines, components = as_columns([])
     sightlines |= dict.fromkeys(("region", "n_spaxels", "signal"), np.empty(0))
     spaxels = {"sightline": np.empty(0, int), "direction": np.empty((0, 3)), "signal": np.empty(0)}
+    spaxels |= dict.fromkeys(("used", "on_cloud"), np.empty(0, bool))
     pairs = np.empty((0, 3))
-    return TileResult(n_spectra, {}, sightlines, components, pairs, spaxels, Evidence.none())
+    return TileResult(n_spectra, {}, sightlines, components, pairs, spaxels, [], Evidence.none())
 
 
 def measure_tile(
@@ -124,9 +129,12 @@ def measure_tile(
     members = Bins(number, [""] * len(owners)).members()
     evidence = Evidence.none(span_of(sums["all"], catalog.centre_kms[weight > 0]))
 
+    used = np.zeros(len(weight), dtype=bool)
+
     def steps() -> Iterator[tuple[Callable[[], Sightline], bool]]:
         for owner, rows in track(list(zip(owners, members, strict=True)), "Measuring sightlines"):
             usable = _without_strays(rows[weight[rows] > 0], catalog, weight, recipe)
+            used[usable] = True
             with watched_by(None):
                 sums_of_bin = sums_of(prepared.take(usable), with_blends) if len(usable) else None
             if owner >= 0 and sums_of_bin is not None:
@@ -145,7 +153,8 @@ def measure_tile(
 
     # A sightline is where its signal comes from, or in the middle if it has none.
     signal = np.where(weight > 0, weight * catalog.peak, 1e-12 * weight.max())
-    spaxels = {"sightline": number, "direction": directions, "signal": signal}
+    spaxels = {"sightline": number, "direction": directions, "signal": signal, "used": used}
+    spaxels["on_cloud"] = np.zeros_like(used) if catalog.on_cloud is None else catalog.on_cloud
     spaxels = {key: values[number >= 0] for key, values in spaxels.items()}
     sightlines, components = as_columns(fits)
     sightlines |= {
@@ -153,7 +162,8 @@ def measure_tile(
         "region": owners,
         "n_spaxels": np.array([len(rows) for rows in members]),
     }
-    return TileResult(len(spectra), sums, sightlines, components, pairs, spaxels, evidence)
+    tables, kept_fits = (sightlines, components, pairs, spaxels), [fit.kept for fit in fits]
+    return TileResult(len(spectra), sums, *tables, kept_fits, evidence)
 
 
 def _without_strays(

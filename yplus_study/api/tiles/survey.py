@@ -2,6 +2,7 @@
 
 import functools
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.coordinates import SkyCoord
-from astropy.table import Table
+from astropy.table import Column, Table
 
 from yplus_study.analysis.relations.regression import Points
 from yplus_study.analysis.relations.relations import require_new_columns
@@ -21,9 +22,10 @@ from yplus_study.api.measured_field import summary_of
 from yplus_study.api.tiles.job import SurveySettings
 from yplus_study.api.tiles.scheduling import Scheduler, Tiles, measure_tiles
 from yplus_study.config.schema import FieldConfig, SightlinesConfig
+from yplus_study.config.study import nearest
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.catalog import Origin
-from yplus_study.core.errors import require
+from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import (
     DOUBTFUL_REGIONS,
     SURVEY_OF_BLENDS,
@@ -32,26 +34,35 @@ from yplus_study.core.notice_kinds import (
     notice_from_record,
 )
 from yplus_study.core.notices import Notice, Quality, notices_summary
+from yplus_study.core.recipe import Recipe
 from yplus_study.io.observation import unit_vectors
 from yplus_study.io.outputs.catalogues import COLUMNS, catalogue, model_table
+from yplus_study.io.outputs.parts import Parts
 from yplus_study.io.outputs.products import AVERAGE, average_table
 from yplus_study.io.sky.field import describe_field
 from yplus_study.io.sky.images import SkyImage
 from yplus_study.io.sky.regions import kind_of_regions
 from yplus_study.io.sky.wise import read_wise
+from yplus_study.measurement.kept_fit import curves_of
 from yplus_study.measurement.pipeline import fit
-from yplus_study.measurement.result import FittedAverage
 from yplus_study.measurement.summary import plain_values
+from yplus_study.reporting.pages.html import parts_page
+from yplus_study.reporting.relations import departures
 
 
 @dataclass(frozen=True, repr=False)
 class Survey:
     """All that a survey found. ``tables`` has its tables, under the stems of their files."""
 
-    whole: FittedAverage
+    recipe: Recipe
     tables: dict[str, Table]
     summary: dict[str, Any]
-    files: list[dict[str, Any]]
+    parts: Parts | None
+    files: Sequence[dict[str, Any]] = ()
+
+    def page(self, figures: Mapping[str, str]) -> str:
+        """Return ``report.html``."""
+        return parts_page(self.tables, self.summary, self.recipe, self.parts, figures)
 
 
 def measure_tiles_together(
@@ -71,20 +82,23 @@ def measure_tiles_together(
         known = np.isfinite(merged.sightlines[name]).any()
         require(known, f"survey.covariates.{name}: {image.path} covers no sightline.")
     whole = fit(merged.sums, recipe)
+    described = regions.columns(merged.sightlines)
+    rejected = _reject(merged, described["name"], config)
     models = fit_models(merged, [*config.models, *images], config.joint)
 
     def table_of(columns: Columns, points: Points) -> Table:
-        columns = columns | regions.columns(columns["region"])
+        rows = columns.get("sightline", slice(None))
+        columns = columns | {key: values[rows] for key, values in described.items()}
         units = {name: image.unit for name, image in images.items()}
         return catalogue(columns | {"y_plus_shared": points.shared.mean}, tiles.unit, units)
 
-    of_models = models.summary()
+    of_models = models.summary() | rejected
     tables = {
         "sightlines": table_of(merged.sightlines, models.sightlines),
         "components": table_of(merged.components, models.components),
         "models": model_table(of_models["models"]),
         "tiles": _tile_table(tiles, merged),
-        Path(AVERAGE).stem: average_table(whole),
+        Path(AVERAGE).stem: average_table(curves_of(whole), whole.unit),
     }
     label = f"a survey of {len(keys)} tiles" if len(keys) > 1 else "a survey of 1 tile"
     summary = summary_of(whole, label, settings.truth) | _counts(tiles, merged) | of_models
@@ -103,7 +117,34 @@ def measure_tiles_together(
         for tile, receipt in tiles.finished
         for path, checksum in zip(tile.paths, receipt["sha256"], strict=True)
     ]
-    return Survey(whole, tables, plain_values(summary), files)
+    summary, meaning = plain_values(summary), COLUMNS["departure_sigma"][1]
+    tables["sightlines"]["departure_sigma"] = Column(
+        departures(tables, summary), description=meaning
+    )
+    return Survey(whole.recipe, tables, summary, Parts(merged.fits, merged.spaxels), files)
+
+
+def _reject(merged: Merged, names: Any, config: SightlinesConfig) -> dict[str, Any]:
+    """Flag the sightlines that the user rejects, and return what the models give with them."""
+    for name in (name for name in config.reject if name not in names):
+        close = nearest(name, list(names))
+        raise YPlusError(
+            f"survey.reject: there is no sightline {name}. "
+            f"{f'The nearest name is {close}. ' if close else ''}"
+            "Those of diffuse gas change with the settings that divide or weight it."
+        )
+    if not (is_rejected := np.isin(names, config.reject)).any():
+        return {"n_rejected": 0, "with_rejected": None}
+    before = fit_models(merged, joint=config.joint).summary()
+    merged.sightlines["flags"] |= int(Quality.REJECTED) * is_rejected
+    merged.components["flags"] |= (
+        int(Quality.REJECTED) * is_rejected[merged.components["sightline"]]
+    )
+    keys = [key for key in before if key.startswith(("gradient_per", "hii_offset", "joint"))]
+    return {
+        "n_rejected": is_rejected.sum(),
+        "with_rejected": plain_values({x: before[x] for x in keys}),
+    }
 
 
 def _covariate_images(files: Mapping[str, str]) -> dict[str, SkyImage]:
@@ -127,10 +168,21 @@ class _Regions(NamedTuple):
     circles: FloatArray
     described: dict[int, tuple[str, str, float]]
 
-    def columns(self, region: FloatArray) -> Columns:
-        rows = [self.described.get(int(number), ("-", "-", np.nan)) for number in region]
-        names = "name", "hii_class", "hii_radius_arcsec"
-        return {name: [row[n] for row in rows] for n, name in enumerate(names)}
+    def columns(self, sightlines: Columns) -> Columns:
+        """Describe each sightline. One of diffuse gas is named after its position."""
+        rows = [
+            self.described.get(int(number), ("", "-", np.nan)) for number in sightlines["region"]
+        ]
+        counts, names = Counter(row[0] for row in rows), []
+        for (name, *_), lon, lat in zip(rows, sightlines["lon"], sightlines["lat"], strict=True):
+            is_enough = name and counts[name] == 1
+            place = f"G{lon:07.3f}{lat:+z07.3f}"
+            names.append(" ".join((name if is_enough else f"{name} {place}").split()))
+        columns = {
+            "hii_class": [row[1] for row in rows],
+            "hii_radius_arcsec": [row[2] for row in rows],
+        }
+        return {key: np.array(values) for key, values in (columns | {"name": names}).items()}
 
 
 def _regions(field: FieldConfig, remarks: Sequence[dict[str, Any]]) -> _Regions:

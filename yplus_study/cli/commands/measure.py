@@ -22,17 +22,20 @@ from yplus_study.config.schema import MapConfig, ReportConfig, RunConfig
 from yplus_study.io.files import input_files, write_text
 from yplus_study.io.outputs.catalogues import model_table
 from yplus_study.io.outputs.map_products import write_map_products
-from yplus_study.io.outputs.products import write_ecsv, write_products
+from yplus_study.io.outputs.products import AVERAGE, CATALOG, write_ecsv, write_products
 from yplus_study.io.outputs.run_folder import PROVENANCE
 from yplus_study.io.outputs.stacked import stacked_header, write_stacked
 from yplus_study.io.sky.field import select_field
 from yplus_study.io.spectra.read import read_observation
-from yplus_study.reporting.pages.html import check_page, check_table
+from yplus_study.reporting.pages.html import check_page, check_table, images_in, parts_page
 from yplus_study.reporting.paper.catalogue_tables import write_bin_tables
 from yplus_study.reporting.paper.line_tables import write_for_journal
 from yplus_study.reporting.paper.references import write_references
 from yplus_study.reporting.summaries import print_headline
 from yplus_study.tracking.inputs import RecordedField, input_records, setting_records
+
+#: The figures that the page of a map shows.
+_OF_A_MAP = "y_plus_map", "integral_map", "profile", "relations", "joint", "average"
 
 
 def run(config: RunConfig, context: RunContext) -> dict[str, Any]:
@@ -55,29 +58,35 @@ def check(config: RunConfig, context: RunContext) -> dict[str, Any]:
 
         with styled(config.report.style, summary):
             save_check_figures(folder, checked, measured.field.observation)
-    write_text(folder / "report.html", check_page(summary, measured.measurement.recipe, folder))
+    write_text(
+        folder / "report.html", check_page(summary, measured.measurement.recipe, images_in(folder))
+    )
     return summary
 
 
 def make_map(config: MapConfig, context: RunContext) -> dict[str, Any]:
     """Do ``yplus map``."""
     measured, folder = _measure(config, context), context.folder.path
-    binned, table, summary = map_field(measured, config.map)
+    summary, products = map_field(measured, config.map)
+    table, whole, tables = products.table, measured.measurement, measured.products.tables
     _write_run(measured, summary, config.report, folder)
-    write_map_products(folder, binned, table, measured.field)
+    write_map_products(folder, products, whole.average.velocity_kms)
     write_bin_tables(folder, table, summary)
     if summary["models"]:
         _write_table(folder / "models.ecsv", model_table(summary["models"]), summary)
     if config.report.figures:
+        from yplus_study.reporting.figures.average import Drawn
         from yplus_study.reporting.figures.maps import save_map_figures
         from yplus_study.reporting.figures.relations import save_relations
         from yplus_study.reporting.figures.style import styled
 
         with styled(config.report.style, summary):
-            save_map_figures(
-                folder, binned, table, measured.field, measured.measurement, config.map
-            )
-            save_relations(folder, {"bins": table}, summary, measured.field.observation.label)
+            shown = Drawn.of(tables[AVERAGE], summary, whole.recipe)
+            save_map_figures(folder, products, tables[CATALOG], shown, config.map)
+            save_relations(folder, {"bins": table}, summary, summary["input"])
+    figures = {name: x for name, x in images_in(folder).items() if name in _OF_A_MAP}
+    given = {"bins": table}, summary, whole.recipe, products.parts
+    write_text(folder / "report.html", parts_page(*given, figures, products.images["BIN"]))
     return summary
 
 
@@ -129,7 +138,7 @@ def _write_run(
 ) -> None:
     """Write the files that the measurement of any field has."""
     result, field, recovery = measured.measurement, measured.field, measured.recovery
-    write_products(folder, result, field.spectra, synthetic=bool(summary["synthetic"]))
+    write_products(folder, measured.products, result.influence, bool(summary["synthetic"]))
     write_for_journal(folder, summary, result.recipe)
     if len(measured.controls):
         _write_table(folder / "controls.ecsv", measured.controls, summary)
@@ -138,11 +147,14 @@ def _write_run(
         table = Table(columns, meta={"y_plus_injected": recovery.injected, "SYNTHET": True})
         write_ecsv(folder / "injection.ecsv", table)
     if report.figures:
+        from yplus_study.reporting.figures.average import Drawn
         from yplus_study.reporting.figures.runs import save_run_figures
         from yplus_study.reporting.figures.style import styled
 
         with styled(report.style, summary):
-            save_run_figures(folder, result, field, measured.distribution, recovery)
+            products, wcs = measured.products, field.observation.wcs
+            shown = Drawn.of(products.tables[AVERAGE], summary, result.recipe)
+            save_run_figures(folder, products, shown, wcs, measured.distribution, recovery)
 
 
 def _write_table(path: Path, table: Table, summary: dict[str, Any]) -> None:

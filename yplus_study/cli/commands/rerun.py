@@ -25,12 +25,11 @@ from yplus_study.cli.running.job import (
     print_whereabouts,
 )
 from yplus_study.cli.running.names import key_of
-from yplus_study.cli.running.resuming import runs_of
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.files import literal, typed
 from yplus_study.config.schema import CommonConfig, RunConfig
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.io.outputs.run_folder import CONFIG, RESULT, SWEEP, RunFolder
+from yplus_study.io.outputs.run_folder import CONFIG, RESULT, SWEEP, RunFolder, runs_of
 from yplus_study.reporting.terminal import nearby, say, warn
 from yplus_study.tracking.changes import InputFiles
 from yplus_study.tracking.fetch import fetch_runs

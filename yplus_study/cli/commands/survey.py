@@ -15,11 +15,12 @@ from yplus_study.api.tiles.survey import Survey, measure_tiles_together
 from yplus_study.cli.running.job import RunContext
 from yplus_study.cli.running.launchers import run_jobs
 from yplus_study.config.schema import SurveyConfig
+from yplus_study.io.files import write_text
 from yplus_study.io.outputs.catalogues import write_catalogue
 from yplus_study.io.outputs.products import write_ecsv
 from yplus_study.io.outputs.run_folder import PROVENANCE
 from yplus_study.io.outputs.tile_store import TileStore
-from yplus_study.reporting.pages.html import write_survey_report
+from yplus_study.reporting.pages.html import images_in
 from yplus_study.reporting.paper.catalogue_tables import write_survey_tables
 from yplus_study.reporting.paper.methods_text import write_methods
 from yplus_study.reporting.terminal import warn
@@ -51,7 +52,7 @@ def run(config: SurveyConfig, context: RunContext) -> dict[str, Any]:
 
     summary, checksums = survey.summary, "".join(file["sha256"] for file in survey.files)
     digest = hashlib.sha256(checksums.encode()).hexdigest()
-    files = others if truth else survey.files + others
+    files = others if truth else [*survey.files, *others]
     folder.update(PROVENANCE, input_label=summary["input"], input_sha256=digest, files=files)
     for name, table in survey.tables.items():
         table.meta["SYNTHET"] = truth is not None
@@ -63,12 +64,15 @@ def run(config: SurveyConfig, context: RunContext) -> dict[str, Any]:
     write_survey_tables(folder.path, survey.tables, summary)
     if config.report.figures:
         _save_figures(folder.path, survey, config.report.style)
-    write_survey_report(folder.path, summary, survey.tables["tiles"])
+    assert survey.parts is not None
+    survey.parts.write(folder.path)
+    write_text(folder.path / "report.html", survey.page(images_in(folder.path)))
     return summary
 
 
 def _save_figures(folder: Path, survey: Survey, style: str) -> None:
     # matplotlib is slow to load.
+    from yplus_study.reporting.figures.average import Drawn
     from yplus_study.reporting.figures.runs import save_average
     from yplus_study.reporting.figures.style import styled
     from yplus_study.reporting.figures.surveys import save_survey_figures
@@ -76,5 +80,6 @@ def _save_figures(folder: Path, survey: Survey, style: str) -> None:
     summary = survey.summary
     label = f"{summary['input']} (synthetic)" if summary["synthetic"] else summary["input"]
     with styled(style, summary):
-        save_average(folder / "average", survey.whole, summary, label)
+        shown = Drawn.of(survey.tables["average"], summary, survey.recipe)
+        save_average(folder / "average", shown, label)
         save_survey_figures(folder, survey.tables, summary, label)

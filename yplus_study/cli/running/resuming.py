@@ -10,21 +10,12 @@ from omegaconf import DictConfig, OmegaConf
 from yplus_study.config.schema import DataConfig, FieldConfig
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.settings import flatten
-from yplus_study.io.outputs.run_folder import EARLIER, RunFolder, find_runs
+from yplus_study.io.outputs.run_folder import RunFolder, runs_of
 from yplus_study.measurement.revisions import improvements_since
 from yplus_study.reporting.comparison import INCIDENTAL
 from yplus_study.tracking.changes import InputFiles
 
 _REMEDY = "Its runs would not belong together. Choose another hydra.sweep.dir."
-
-
-def runs_of(sweep: Path) -> list[RunFolder]:
-    """Return the runs of a sweep, without the earlier results that they have replaced."""
-    return [
-        run
-        for run in find_runs(sweep)
-        if run.path.parent.name != EARLIER or run.path.parent == sweep
-    ]
 
 
 def is_kept(run: RunFolder) -> bool:

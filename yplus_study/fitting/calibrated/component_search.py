@@ -65,7 +65,11 @@ def first_fit(
     """Fit the strong lines that a decomposition finds, and the gas that the field has shown."""
     (guesses, narrow), zones = first_guesses(joint.data, model), _zones(joint, model)
     model, start = with_narrow_lines(model, narrow)
-    for guess in guesses[1:]:
+    found, same_kms = (
+        list(joint.recipe.component_kms or ()),
+        _SAME_GAS * joint.recipe.nominal_fwhm_kms,
+    )
+    for guess in (x for x in guesses[1:] if all(abs(x.centre - at) > same_kms for at in found)):
         zone = next((zone for zone in zones if zone.low < guess.centre < zone.high), None)
         if zone and len(model.components) < most:
             main, first = model.main, guesses[0]
@@ -73,11 +77,11 @@ def first_fit(
             start[main.log_width] = math.log(first.fwhm)
             seed = _Seed(guess.area / first.area, guess.centre, math.log(guess.fwhm))
             model, start = _seeded(model, zone, start, seed)
-    found = [start[component.centre] for component in model.further]
+    found = [start.get(component.centre, component.centre.mean) for component in model.further]
     low, high = joint.span_kms
     for gas in sorted(other_gas, reverse=True):
         nearest = min(abs(gas.centre_kms - centre) for centre in (0.0, *found))
-        is_new = nearest > _SAME_GAS * joint.recipe.nominal_fwhm_kms
+        is_new = nearest > same_kms
         if is_new and low < gas.centre_kms < high and len(model.components) < most:
             model = model.with_component(Zone(low, high, gas))
     return joint.refit_under_best_baseline(joint.solve(model, start, joint.polynomial))
@@ -164,7 +168,7 @@ def _best_residual(
     data, recipe = joint.data, joint.recipe
     nominal = recipe.nominal_fwhm_kms
     step = max(nominal / 4, np.ptp(joint.span_kms) / 200)
-    places = np.concatenate([np.arange(low, high, step) for low, high, _ in zones])
+    places = np.concatenate([np.arange(low, high, step) for low, high, *_ in zones])
     centre, fwhm = (x.ravel() for x in np.meshgrid(places, nominal * np.array(_TRIAL_WIDTHS)))
     velocity = data.velocity_kms[:, None]
     y_plus = min(max(solution.values[solution.model.main.y_plus], 0.0), HIGHEST_PLAUSIBLE_Y_PLUS)

@@ -14,7 +14,6 @@ from yplus_study.fitting.calibrated.joint_model import JointFit, Posterior, eval
 from yplus_study.fitting.calibrated.line_model import split
 from yplus_study.fitting.calibrated.odds import CARBON_REACH_KMS, is_near_carbon
 from yplus_study.fitting.calibrated.terms import (
-    Y_PLUS_SPREAD,
     Component,
     FurtherComponent,
     Gas,
@@ -217,15 +216,15 @@ class Estimates:
         again, so that it does not hide a real difference.
         """
         best, covariance = self.best, self.best.covariance
-        first = np.array(list(best.values.values()))
+        first = np.array(list(best.values.values())) - best.model.priors[0]
         freed = np.eye(len(first))
         absorbed = {part for cloud in self.clouds for part in cloud[1:]}
         apart = [part for part in best.model.further if part not in absorbed]
         separated: set[Component] = {best.model.main}
         for part in sorted(apart, key=lambda part: best.variance(part.y_plus)):
             shared = covariance[row := best.row(part.y_plus)]
-            if shared[row] < (_SEPARATED * Y_PLUS_SPREAD) ** 2:
-                gain = shared / (Y_PLUS_SPREAD**2 - shared[row])
+            if shared[row] < (_SEPARATED * part.y_plus.spread) ** 2:
+                gain = shared / (part.y_plus.spread**2 - shared[row])
                 freed = freed + np.outer(gain, freed[row])
                 covariance = covariance + np.outer(gain, shared)
                 separated.add(part)

@@ -125,7 +125,8 @@ def _trials(
         model, start = solution.model, solution.values
         options = [(model.with_feature(feature), start)]
         is_carbon = kind is NarrowLine and is_near_carbon(model, feature.centre.mean)
-        if is_carbon and model.carbon and not model.carbon.shift_kms:
+        may_move = "carbon_centre" not in joint.recipe.priors
+        if is_carbon and may_move and model.carbon and not model.carbon.shift_kms:
             shifted, moved = _with_carbon_at(model, feature, start[model.main.area])
             options.append((shifted, start | moved))
         # Most dips and steps fail by far, and slowly. One linear step shows that well enough.

@@ -35,7 +35,7 @@ class Feature(Term):
         return cls(
             size=Parameter(f"{cls.kind} size", size, 2 * abs(size)),
             centre=Parameter(f"{cls.kind} centre", centre_kms, max(width_kms / 3, 2.0)),
-            log_width=Parameter(f"{cls.kind} width", math.log(width_kms), 0.5, low, high),
+            log_width=Parameter(f"{cls.kind} width", math.log(width_kms), 0.5, low, high, True),
         )
 
     @staticmethod

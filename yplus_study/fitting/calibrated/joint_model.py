@@ -23,8 +23,9 @@ from yplus_study.fitting.calibrated.baseline_structure import (
     structure_for,
 )
 from yplus_study.fitting.calibrated.binning import BinnedAverage
+from yplus_study.fitting.calibrated.features import Step
 from yplus_study.fitting.calibrated.line_model import LineModel, split
-from yplus_study.fitting.calibrated.terms import Parameter, Values
+from yplus_study.fitting.calibrated.terms import HELD, Parameter, Values
 from yplus_study.fitting.calibrated.voigt import Lines, voigt
 from yplus_study.preparation.field.line_maps import REACH_FWHM, height_filter
 
@@ -211,6 +212,18 @@ class JointFit:
         steps, step_slopes = model.steps(values, data.velocity_kms)
         return data.response * lines + steps, data.response[:, None] * slopes + step_slopes
 
+    def profiles(self, model: LineModel, values: Values) -> FloatArray:
+        """Return the lines and steps as (point, bin), for arrays of values at many points."""
+        data, lines = self.data, np.array(model.lines(values))
+        each = voigt(data.velocity_kms, Lines(*lines.reshape(5, -1)), data.blur_kms2, slopes=False)[
+            0
+        ]
+        total = data.response * each.reshape(*lines.shape[1:], -1).sum(axis=0)
+        for step in (feature for feature in model.features if isinstance(feature, Step)):
+            size, centre, width = step.at(values)
+            total += (size * step.shapes(data.velocity_kms, centre, width)).T
+        return np.asarray(total)
+
     def preview(self, model: LineModel, start: Values) -> Posterior:
         """Return the posterior after one linear step from ``start``, which is quick but rough."""
         values = model.first_values(start)
@@ -223,7 +236,8 @@ class JointFit:
 
         data, parameters, (mean, spread, low, high) = self.data, model.parameters, model.priors
         left, right = self.whitener(hypothesis)
-        prior, lowest, settled = np.diag(1 / spread), math.inf, False
+        is_free = spread > HELD
+        prior = np.diag(1 / spread)
         latest: dict[tuple[float, ...], tuple[FloatArray, FloatArray]] = {}
 
         def lines_at(free: lmfit.Parameters) -> tuple[FloatArray, FloatArray, FloatArray]:
@@ -240,24 +254,17 @@ class JointFit:
 
         def jacobian(free: lmfit.Parameters) -> FloatArray:
             slopes = lines_at(free)[2] / data.sigma[:, None]
-            return np.vstack([slopes - left @ (right @ slopes), prior])
-
-        def has_settled(_: lmfit.Parameters, step: int, misfit: FloatArray) -> bool:
-            """End the fit ourselves, which spares lmfit the errors that we would discard."""
-            nonlocal lowest, settled
-            before, lowest = lowest, min(lowest, float(misfit @ misfit))
-            settled |= 0 < before - lowest <= _TOLERANCE * lowest
-            return settled
+            return np.vstack([slopes - left @ (right @ slopes), prior])[:, is_free]
 
         # lmfit cannot move a parameter that starts on a bound.
         margin = np.where(np.isfinite(high - low), 0.01 * (high - low), 0.0)
         first = np.clip([*model.first_values(start).values()], low + margin, high - margin)
         # lmfit takes a list as it is, where it would copy a `Parameters` at some cost.
         free = [
-            lmfit.Parameter(f"row_{row}", value, min=low[row], max=high[row])
-            for row, value in enumerate(first)
+            lmfit.Parameter(f"row_{row}", value, bool(is_free[row]), low[row], high[row])
+            for row, value in enumerate(np.where(is_free, first, mean))
         ]
-        minimizer = lmfit.Minimizer(residual, free, iter_cb=has_settled, nan_policy="propagate")
+        minimizer = lmfit.Minimizer(residual, free, calc_covar=False, nan_policy="propagate")
         with np.errstate(all="ignore"):
             result = minimizer.leastsq(
                 Dfun=jacobian, ftol=_TOLERANCE, xtol=1e-9, max_nfev=_MAX_STEPS
@@ -267,7 +274,7 @@ class JointFit:
         # lmfit's objects refer to each other, so they would hold on to every step's arrays.
         latest.clear()
         values = dict(zip(parameters, map(float, point), strict=True))
-        return Solution(model, values, lines, slopes, hypothesis, chi2, settled or result.success)
+        return Solution(model, values, lines, slopes, hypothesis, chi2, bool(result.success))
 
     def posterior(self, solution: Solution) -> Posterior:
         """Take the lines as linear around a solution, and average over the hypotheses."""

@@ -12,9 +12,11 @@ import numpy as np
 
 from yplus_study.averaging.interlopers import InterloperPrior
 from yplus_study.core.arrays import FloatArray
+from yplus_study.core.errors import require
 from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.calibrated.features import Feature, Step
 from yplus_study.fitting.calibrated.terms import (
+    HELD,
     Carbon,
     Component,
     FurtherComponent,
@@ -31,8 +33,7 @@ from yplus_study.fitting.calibrated.voigt import Lines
 
 #: Hydrogen within this many nominal widths of helium or carbon cannot be told from them.
 KEEP_OFF = 0.9
-#: The spread of a parameter that is held.
-_PINNED = 1e-6
+
 #: A step along the imaginary axis gives a derivative that is exact to rounding.
 _STEP = 1e-20
 
@@ -75,7 +76,7 @@ class LineModel:
         known_y_plus: float | None = None,
         offset_doubt_kms: float = 0.0,
     ) -> Self:
-        """Start with one component. It has carbon if the fitted velocities reach that.
+        """Start with one component, and any that the recipe places, with carbon if it is in reach.
 
         The keywords are the attributes of `FitInput` that have those names.
         """
@@ -83,15 +84,26 @@ class LineModel:
         has_carbon = place is not None and bool(
             np.any(np.abs(velocity_kms - place) < 0.15 * fwhm_kms)
         )
-        return cls(
+        helium = Helium.of(recipe, fwhm_kms, helium_widening, offset_doubt_kms)
+        others = (Interloper.of(prior, has_carbon) for prior in interlopers)
+        model = cls(
             recipe,
             fwhm_kms,
-            main=MainComponent.of(recipe, fwhm_kms, known_y_plus),
-            helium=Helium.of(recipe, fwhm_kms, helium_widening, offset_doubt_kms),
-            carbon=Carbon.of(recipe, fwhm_kms) if has_carbon else None,
-            interlopers=tuple(Interloper.of(prior, has_carbon) for prior in interlopers),
+            main=MainComponent.of(recipe, fwhm_kms, known_y_plus).steered("hydrogen", recipe),
+            helium=helium.steered("helium", recipe),
+            carbon=Carbon.of(recipe, fwhm_kms).steered("carbon", recipe) if has_carbon else None,
+            interlopers=tuple(other.steered("interloper", recipe) for other in others),
             knows_y_plus=known_y_plus is not None,
         )
+        reach, (low, high) = recipe.nominal_fwhm_kms, velocity_kms[[0, -1]]
+        for at in recipe.component_kms or ():
+            require(
+                low < at < high,
+                f"method.component_kms has {at:g}, but the fit covers {low:.0f} to {high:.0f} km/s "
+                "from the first component.",
+            )
+            model = model.with_component(Zone(at - reach, at + reach, placed_kms=at))
+        return model
 
     @property
     def components(self) -> tuple[Component, ...]:
@@ -103,10 +115,23 @@ class LineModel:
         terms = self.main, self.helium, self.carbon, *self.further, *self.interlopers
         return [x for term in (*terms, *self.features) if term for x in term.parameters]
 
+    def named_parameters(self) -> dict[str, Parameter]:
+        """Return the `parameters` under the names that a user knows them by."""
+        terms: dict[str, Any] = {
+            "hydrogen": self.main,
+            "helium": self.helium,
+            "carbon": self.carbon,
+        }
+        terms |= {f"component_{n}": term for n, term in enumerate(self.further, 2)}
+        terms |= {f"interloper_{n}": term for n, term in enumerate(self.interlopers, 1)}
+        terms |= {f"feature_{n}": term for n, term in enumerate(self.features, 1)}
+        named = (term.named(prefix) for prefix, term in terms.items() if term)
+        return {name: parameter for of_term in named for name, (_, parameter) in of_term.items()}
+
     @cached_property
     def priors(self) -> FloatArray:
         """The mean, the spread and the two bounds of each parameter, as (4, parameter)."""
-        held = {x: Parameter(x.name, value, _PINNED) for x, value in self.pinned}
+        held = {x: Parameter(x.name, value, HELD) for x, value in self.pinned}
         priors = (held.get(parameter, parameter) for parameter in self.parameters)
         return np.array([(x.mean, x.spread, x.low, x.high) for x in priors]).T
 
@@ -115,10 +140,10 @@ class LineModel:
         means = zip(self.parameters, self.priors[0], strict=True)
         return {parameter: start.get(parameter, mean) for parameter, mean in means}
 
-    def with_component(self, zone: Zone) -> "LineModel":
+    def with_component(self, zone: Zone) -> Self:
         """Return the model with a further component, which is then the last of them."""
         added = FurtherComponent.of(zone, self.main, self.carbon, self.recipe, self.knows_y_plus)
-        return replace(self, further=(*self.further, added))
+        return replace(self, further=(*self.further, added.steered("component", self.recipe)))
 
     def with_feature(self, feature: Feature) -> "LineModel":
         return replace(self, features=(*self.features, feature))
@@ -167,12 +192,18 @@ class LineModel:
             total += size * step.shapes(velocity_kms, centre, width)
         return split(total)
 
-    def total_y_plus(self, values: Values, span_kms: tuple[float, float]) -> Any:
-        """Return all the helium's area over all the hydrogen's, where helium lies in the span."""
+    def total_y_plus(
+        self, values: Values, span_kms: tuple[float, float], at: Values | None = None
+    ) -> Any:
+        """Return all the helium's area over all the hydrogen's, where helium lies in the span.
+
+        If there are many values of each parameter, those ``at`` one point decide where it lies.
+        """
         (low, high), counted = span_kms, [self.main.gas(values)]
-        for gas in (component.gas(values) for component in self.further):
-            if low < np.ravel(gas.centre)[0].real + self.recipe.helium_offset_kms < high:
-                counted.append(gas)
+        for component in self.further:
+            centre = np.ravel((at or values)[component.centre])[0].real
+            if low < centre + self.recipe.helium_offset_kms < high:
+                counted.append(component.gas(values))
         return sum(gas.area * gas.y_plus for gas in counted) / sum(gas.area for gas in counted)
 
     @cached_property

@@ -77,9 +77,10 @@ def linearise(estimates: Estimates, ratio_error: float, basis: FloatArray) -> Li
     model, solution, helium = best.model, best.solution, best.model.helium
     width = best.row(helium.log_width)
     basis = basis / estimates.scale * (joint.recipe.baseline_model == "flexible")
-    by_term = np.column_stack(
-        [best.sensitivity @ basis, -best.prior_sensitivity[:, width] / helium.log_width.spread]
-    )
+    # A width that the user has set is not second-guessed.
+    per_width = -("helium_width" not in joint.recipe.priors) / helium.log_width.spread
+    by_width = per_width * best.prior_sensitivity[:, width]
+    by_term = np.column_stack([best.sensitivity @ basis, by_width])
 
     usual = best.values | {x: x.mean for x in helium.parameters}
     usual |= {part.y_plus: 0.0 for part in model.further} | {model.main.y_plus: USUAL_Y_PLUS}
@@ -97,16 +98,16 @@ def linearise(estimates: Estimates, ratio_error: float, basis: FloatArray) -> Li
     value, slopes = split(model.total_y_plus(estimates.stepped, joint.span_kms))
     mean, spread = free.priors[:2]
     of_priors = np.zeros((len(mean), basis.shape[1] + 2))
-    of_priors[width, -2] = -1 / spread[width]
+    of_priors[width, -2] = per_width
     of_priors[:, -1] = (mean - list(solution.values.values())) / spread
     # The shared terms, with the residuals as a last column.
     of_bins = np.column_stack([basis, 0 * solution.lines, joint.data.intensity - solution.lines])
     null_kms, shape = _null_line(joint, free, usual)
 
-    own = _Problem(joint, free, solution.jacobian, best.best_hypothesis)
-    line = _left_by(own.design, own.rows(shape))[:, 0]
+    as_fitted = _Problem(joint, free, solution.jacobian, best.best_hypothesis)
+    line = _left_by(as_fitted.design, as_fitted.rows(shape))[:, 0]
     weight = float(line @ line) if math.isfinite(null_kms) else math.nan
-    *response, null = line @ own.rows(of_bins, of_priors) / weight
+    *response, null = line @ as_fitted.rows(of_bins, of_priors) / weight
 
     # What the sightline's own baseline took for structure is evidence of the shared one.
     orders = joint.polynomial if best.has_polynomial else joint.plain

@@ -61,7 +61,8 @@ def _without_a_term(joint: JointFit, best: Posterior) -> Iterator[Posterior]:
     """Yield the fits without the least significant component, and without that of the features."""
     model, start = best.model, best.solution.values
     # A component's area is a logarithm, so its error is already relative.
-    components = {x: best.variance(x.area) for x in model.further if not x.expected}
+    optional = (x for x in model.further if not (x.expected or x.is_placed))
+    components = {x: best.variance(x.area) for x in optional}
     features = {
         x: best.variance(x.size) / max(best.values[x.size] * np.sign(x.size.mean), 1e-30) ** 2
         for x in model.features

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from yplus_study.averaging.interlopers import InterloperPrior
+from yplus_study.averaging.interlopers import OF_LTE, InterloperPrior
 from yplus_study.core.arrays import GAUSSIAN_AREA
 from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.calibrated.voigt import Lines
@@ -40,13 +40,20 @@ _ARM_WIDTH_SPREAD = 0.15
 USUAL_Y_PLUS = 0.075
 #: The Gaussian part of hydrogen is at least this share of the nominal width: 11 km/s by default.
 _NARROWEST_SHARE = 0.4
+#: The spread of a parameter that is held.
+HELD = 1e-6
+#: The temperature that `THERMAL_DIFFERENCE_KMS` is for.
+_USUAL_KELVIN = 8500.0
+#: A component that the user has placed is expected within this share of a line's width from there.
+_PLACED_SPREAD = 0.15
 
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
     """One number of the model, with the mean and the spread of its Gaussian prior, and its bounds.
 
-    A fit starts at the mean. The name is only for messages, and two parameters may share it.
+    A fit starts at the mean. The name is only for messages, and two parameters may share it. A
+    user sees the number itself, or its exponential if it ``is_log``, times ``unit``.
     """
 
     name: str
@@ -54,6 +61,21 @@ class Parameter:
     spread: float = math.inf
     low: float = -math.inf
     high: float = math.inf
+    is_log: bool = False
+    unit: float = 1.0
+
+    def shown(self, value: Any) -> Any:
+        """Return a value as a user sees it."""
+        return self.unit * (np.exp(value) if self.is_log else value)
+
+    def with_prior(self, mean: float, spread: float) -> "Parameter":
+        """Return the parameter with a prior as a user gives it. A spread of 0 holds it."""
+        spread = spread / (mean if self.is_log else self.unit)
+        mean = math.log(mean / self.unit) if self.is_log else mean / self.unit
+        if spread <= HELD:
+            return replace(self, mean=mean, spread=HELD, low=-math.inf, high=math.inf)
+        low, high = min(self.low, mean - spread), max(self.high, mean + spread)
+        return replace(self, mean=mean, spread=spread, low=low, high=high)
 
 
 #: The value of each parameter of a model.
@@ -67,6 +89,20 @@ class Term:
     @property
     def parameters(self) -> list[Parameter]:
         return [value for value in vars(self).values() if isinstance(value, Parameter)]
+
+    def named(self, prefix: str) -> dict[str, tuple[str, Parameter]]:
+        """Return each field that is a parameter, under the name that a user knows it by."""
+        fields = (item for item in vars(self).items() if isinstance(item[1], Parameter))
+        return {f"{prefix}_{key.replace('log_', '')}": (key, value) for key, value in fields}
+
+    def steered(self, prefix: str, recipe: Recipe) -> Self:
+        """Return the term with any of its priors that the recipe changes."""
+        changes: dict[str, Any] = {
+            key: parameter.with_prior(*recipe.priors[name])
+            for name, (key, parameter) in self.named(prefix).items()
+            if name in recipe.priors
+        }
+        return replace(self, **changes)
 
 
 class Gas(NamedTuple):
@@ -106,12 +142,12 @@ class MainComponent(Term):
         return cls(
             area=Parameter("area", GAUSSIAN_AREA * fwhm_kms),
             centre=Parameter("centre", 0.0, recipe.nominal_fwhm_kms),
-            log_width=Parameter("width", width, 1.0, narrowest, width + 2),
+            log_width=Parameter("width", width, 1.0, narrowest, width + 2, is_log=True),
             lorentzian=Parameter("lorentzian", 0.0, 0.12 * fwhm_kms, -0.3 * fwhm_kms, 3 * fwhm_kms),
             skew=Parameter("skew", 0.0, 0.015),
             wing_share=Parameter("wing share", 0.05, 0.3, -0.6, 0.95),
             wing_offset=Parameter("wing offset", 0.0, 0.3 * fwhm_kms),
-            wing_log_width=Parameter("wing width", math.log(1.8), 0.2, -0.5, 1.7),
+            wing_log_width=Parameter("wing width", math.log(1.8), 0.2, -0.5, 1.7, is_log=True),
             y_plus=y_plus,
         )
 
@@ -143,12 +179,13 @@ class Zone(NamedTuple):
     """The range in which a further component may lie, in km/s from the main one.
 
     If the field has shown gas there, ``expected`` describes it, with its area as a share of the
-    main component's.
+    main component's. ``placed_kms`` is where the user has asked for a component.
     """
 
     low: float
     high: float
     expected: OtherGas | None = None
+    placed_kms: float | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -169,6 +206,7 @@ class FurtherComponent(Term):
     y_plus: Parameter
     carbon: Parameter | None
     carbon_log_width: Parameter | None
+    is_placed: bool = False
 
     @classmethod
     def of(
@@ -179,16 +217,17 @@ class FurtherComponent(Term):
         if gas:
             area = Parameter("area", gas.area, GAS_SPREAD * gas.area)
             centre = Parameter("centre", gas.centre_kms, _GAS_SPREAD_KMS)
-            width = Parameter("width", math.log(gas.fwhm_kms), _GAS_WIDTH_SPREAD)
+            width = Parameter("width", math.log(gas.fwhm_kms), _GAS_WIDTH_SPREAD, is_log=True)
         else:
-            area = Parameter("area", math.log(0.2), 1.5, -9, 4)
+            area = Parameter("area", math.log(0.2), 1.5, -9, 4, is_log=True)
             centre = Parameter("centre", 0.0, 4 * nominal, zone.low, zone.high)
+            if zone.placed_kms is not None:
+                centre = replace(centre, mean=zone.placed_kms, spread=_PLACED_SPREAD * nominal)
             # One broad Gaussian for several arms would have a tail on helium that they lack.
             usual, spread = math.log(nominal), _ARM_WIDTH_SPREAD if is_arm else 0.4
             # The spectra were not aligned on this component, which smears it out a little.
-            width = Parameter(
-                "width", usual + 0.18, spread, _narrowest_log_width(recipe), usual + 1.5
-            )
+            narrowest = _narrowest_log_width(recipe)
+            width = Parameter("width", usual + 0.18, spread, narrowest, usual + 1.5, is_log=True)
         return cls(
             main=main,
             expected=gas,
@@ -200,6 +239,7 @@ class FurtherComponent(Term):
             y_plus=Parameter("line ratio", 0.0, Y_PLUS_SPREAD),
             carbon=Parameter("carbon", 0.0, 0.02) if carbon else None,
             carbon_log_width=replace(carbon.log_width) if carbon else None,
+            is_placed=zone.placed_kms is not None,
         )
 
     def gas(self, values: Values) -> Gas:
@@ -243,15 +283,15 @@ class Helium(Term):
         centre = Parameter("helium centre", recipe.helium_offset_kms, slack)
         if recipe.has_width_ratio or not recipe.is_helium:
             ratio = math.log(recipe.helium_width_ratio) if recipe.has_width_ratio else 0.0
-            width = Parameter("helium width", ratio, 0.2, ratio - 1.5, ratio + 1.0)
+            width = Parameter("helium width", ratio, 0.2, ratio - 1.5, ratio + 1.0, is_log=True)
             return cls(centre, width, offset_doubt_kms=offset_doubt_kms)
         return cls(
             centre,
             # The ionised zones of the two need not be the same, so neither need their turbulence.
-            log_width=Parameter("helium width", widening, HELIUM_WIDTH_SPREAD, -1.2, 1.0),
+            log_width=Parameter("helium width", widening, HELIUM_WIDTH_SPREAD, -1.2, 1.0, True),
             # Nor need their density, which sets the Lorentzian.
             lorentzian=Parameter("helium lorentzian", 1.0, 0.07),
-            log_temperature=Parameter("temperature", 0.0, 0.35, -3.0, 2.0),
+            log_temperature=Parameter("temperature", 0.0, 0.35, -3.0, 2.0, True, _USUAL_KELVIN),
             offset_doubt_kms=offset_doubt_kms,
         )
 
@@ -299,7 +339,7 @@ class Carbon(Term):
         return cls(
             ratio=Parameter("carbon", 0.0),
             centre=Parameter("carbon centre", place, spread),
-            log_width=Parameter("carbon width", width, 0.35, width - 2, width + 1.5),
+            log_width=Parameter("carbon width", width, 0.35, width - 2, width + 1.5, is_log=True),
             sulphur=Parameter("sulphur", 0.05, 0.08) if recipe.is_helium else None,
         )
 
@@ -339,7 +379,9 @@ class Interloper(Term):
         # Carbon is far from LTE, so its higher orders need not follow hydrogen's.
         spread = 2 * math.hypot(prior.ratio, prior.ratio_spread)
         carbon = Parameter("interloper carbon", prior.ratio, spread) if has_carbon else None
-        return cls(prior, Parameter("interloper", prior.ratio, prior.ratio_spread), carbon)
+        of_lte = OF_LTE / (prior.ratio or OF_LTE)
+        ratio = Parameter("interloper", prior.ratio, prior.ratio_spread, unit=of_lte)
+        return cls(prior, ratio, carbon)
 
     def copy_of(self, hydrogen_and_helium: Lines, values: Values) -> Lines:
         return hydrogen_and_helium.copied(values[self.ratio], self.prior.offset_kms)

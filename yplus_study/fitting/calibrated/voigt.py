@@ -35,7 +35,11 @@ class Lines(NamedTuple):
 
 
 def voigt(
-    velocity_kms: FloatArray, lines: Lines, blur_kms2: FloatArray | float = 0.0
+    velocity_kms: FloatArray,
+    lines: Lines,
+    blur_kms2: FloatArray | float = 0.0,
+    *,
+    slopes: bool = True,
 ) -> tuple[FloatArray, FloatArray]:
     """Evaluate lines, each a Gaussian convolved with a Lorentzian.
 
@@ -52,6 +56,8 @@ def voigt(
         The lines, with one value each in every field.
     blur_kms2 : ndarray or float
         A variance that is added to σ² at each velocity, as averaging channels into a bin does.
+    slopes : bool
+        Whether the derivatives are wanted. If not, they are empty.
 
     Returns
     -------
@@ -68,14 +74,16 @@ def voigt(
     # Far below the real axis w overflows, which only a wild trial step of a fit reaches.
     z = (velocity_kms - centre) * scale + 1j * np.maximum(lorentzian / 2 * scale, -3)
     w = wofz(z)
-    slope = 2j / math.sqrt(math.pi) - 2 * z * w
     shape = w.real * scale / math.sqrt(math.pi)
-    height = area * scale / math.sqrt(math.pi)
     u = math.sqrt(2) * z.real
     square = u * u
     bell = np.exp(-square / 2) * scale / math.sqrt(math.pi)
-    third, fourth = u * (square - 3) * bell, (square * (square - 6) + 3) * bell
+    third = u * (square - 3) * bell
     shape += skew * third
+    if not slopes:
+        return area * shape, np.empty(0)
+    fourth, slope = (square * (square - 6) + 3) * bell, 2j / math.sqrt(math.pi) - 2 * z * w
+    height = area * scale / math.sqrt(math.pi)
     by_centre = scale * (math.sqrt(2) * area * skew * fourth - height * slope.real)
     by_width = area * skew * (u * fourth - third) - height * ((z * slope).real + w.real)
     by_width *= gaussian / (FWHM_PER_SIGMA**2 * variance)

@@ -23,7 +23,7 @@ COLUMNS: dict[str, tuple[Any, str]] = {
     "lon": ("deg", "Galactic longitude of the sightline's signal"),
     "lat": ("deg", "Galactic latitude of the sightline's signal"),
     "gas": (str, "hii for an H II region, and else diffuse"),
-    "name": (str, "Name of the H II region"),
+    "name": (str, "Name of the H II region, or else the sightline's position"),
     "hii_class": (str, "Its WISE class: K known, C or G candidate, Q radio-quiet candidate"),
     "hii_radius_arcsec": ("arcsec", "Its radius, or that of a circle with its area"),
     "centre_kms": ("km/s", "V_LSR of hydrogen"),
@@ -39,6 +39,7 @@ COLUMNS: dict[str, tuple[Any, str]] = {
     ),
     "y_plus_upper_limit": ("", "3-sigma upper limit, where helium is not detected"),
     "flags": (int, _FLAGS),
+    "departure_sigma": ("", "By how many errors y+ departs from the model"),
     "galactocentric_kpc": ("kpc", "Galactocentric radius, for a flat rotation curve"),
     "hii_distance_arcmin": ("arcmin", "Mean distance to the edge of the nearest H II region"),
     **{

@@ -2,12 +2,13 @@
 
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from astropy import units
 from astropy.io import fits
 from astropy.table import Column, Table
+from astropy.wcs import WCS
 from numpy.typing import NDArray
 
 from yplus_study.analysis.maps.measure_bins import BinnedField
@@ -16,9 +17,14 @@ from yplus_study.core.names import LineNames
 from yplus_study.core.notices import notices_summary
 from yplus_study.core.quantities import INTEGRAL, Y_PLUS
 from yplus_study.io.files import replacing
+from yplus_study.io.outputs.parts import Parts
 from yplus_study.io.outputs.products import astropy_unit, write_ecsv
 from yplus_study.io.sky.field import Field
+from yplus_study.measurement.kept_fit import KeptFit
+from yplus_study.measurement.result import Measurement
+from yplus_study.measurement.summary import plain_values
 
+_CURVES = "intensity", "baseline", "model"
 _NUMBERS = (
     "y_plus_err_total",
     "y_plus_err",
@@ -100,7 +106,29 @@ def bin_table(
     return table
 
 
-def map_images(binned: BinnedField, table: Table, field: Field) -> dict[str, NDArray[Any]]:
+class MapProducts(NamedTuple):
+    """The table of a map's bins, its images, their coordinates and beam, and each bin's fit."""
+
+    table: Table
+    images: dict[str, NDArray[Any]]
+    wcs: WCS | None
+    beam: dict[str, float]
+    parts: Parts
+
+    @classmethod
+    def of(cls, binned: BinnedField, table: Table, field: Field, whole: Measurement) -> Self:
+        fits = [
+            KeptFit(result.summary | notices_summary(result.notices, whole.names), result.curves)
+            for result in binned.results
+        ]
+        used, on_cloud, spectra = binned.used, whole.catalog.on_cloud, field.spectra
+        spaxels = {"part": binned.bins.number, "x": spectra.x, "y": spectra.y, "used": used}
+        spaxels["on_cloud"] = np.zeros_like(used) if on_cloud is None else on_cloud
+        place = field.observation.wcs, field.observation.beam_keywords
+        return cls(table, _images(binned, table, field), *place, Parts(fits, spaxels))
+
+
+def _images(binned: BinnedField, table: Table, field: Field) -> dict[str, NDArray[Any]]:
     """The images of ``y_plus_map.fits``, on the cube's sky grid."""
     assert field.observation.grid_shape is not None
     number = np.full(field.observation.grid_shape, -1, dtype=np.int32)
@@ -119,15 +147,13 @@ def map_images(binned: BinnedField, table: Table, field: Field) -> dict[str, NDA
     return dict(sorted(images.items(), key=lambda item: item[0].startswith("INTEGRAL")))
 
 
-def write_map_products(folder: Path, binned: BinnedField, table: Table, field: Field) -> None:
-    observation = field.observation
-    header = observation.wcs.to_header() if observation.wcs else fits.Header()
-    header["SYNTHET"] = observation.truth is not None, "made from synthetic data"
-    header.update(observation.beam_keywords)
-    hdus = [
-        fits.ImageHDU(image, header, name)
-        for name, image in map_images(binned, table, field).items()
-    ]
+def write_map_products(folder: Path, products: MapProducts, velocity_kms: FloatArray) -> None:
+    """Write the files of a map. ``bin_spectra.fits`` is on these velocities."""
+    table = products.table
+    header = products.wcs.to_header() if products.wcs else fits.Header()
+    header["SYNTHET"] = table.meta["SYNTHET"], "made from synthetic data"
+    header.update(products.beam)
+    hdus = [fits.ImageHDU(image, header, name) for name, image in products.images.items()]
     for hdu in hdus:
         if hdu.name.startswith("INTEGRAL") and table["integral"].unit:
             hdu.header["BUNIT"] = table["integral"].unit.to_string("fits")
@@ -135,13 +161,50 @@ def write_map_products(folder: Path, binned: BinnedField, table: Table, field: F
         fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(scratch)
     write_ecsv(folder / "bins.ecsv", table)
 
-    curves = np.array([result.curves for result in binned.results])
+    products.parts.write(folder)
+    curves = np.full((len(table), len(_CURVES), len(velocity_kms)), np.nan, dtype=np.float32)
+    for row, (_, kept) in enumerate(products.parts.fits):
+        for n, key in enumerate(_CURVES if kept else ()):
+            grid = kept["velocity"].astype(float).round(4)
+            curves[row, n] = np.interp(velocity_kms.round(4), grid, kept[key], np.nan, np.nan)
     axis = fits.Header({"CTYPE1": "VRAD", "CUNIT1": "km/s", "CRPIX1": 1.0, "CTYPE2": "BIN"})
-    axis.update(CRVAL1=binned.velocity_kms[0], CDELT1=np.diff(binned.velocity_kms[:2])[0])
+    axis.update(CRVAL1=velocity_kms[0], CDELT1=np.diff(velocity_kms[:2])[0])
     axis.update(CRPIX2=1.0, CRVAL2=0.0, CDELT2=1.0, SYNTHET=header["SYNTHET"])
-    if unit := astropy_unit(field.spectra.unit):
-        axis["BUNIT"] = unit.to_string("fits")
-    names = "INTENSITY", "BASELINE", "MODEL"
-    hdus = [fits.ImageHDU(curves[:, i], axis, name) for i, name in enumerate(names)]
+    if unit := table["integral"].unit:
+        axis["BUNIT"] = (unit * units.s / units.km).to_string("fits")
+    hdus = [fits.ImageHDU(curves[:, i], axis, key.upper()) for i, key in enumerate(_CURVES)]
     with replacing(folder / "bin_spectra.fits") as scratch:
         fits.HDUList([fits.PrimaryHDU(), *hdus]).writeto(scratch)
+
+
+def read_map_products(folder: Path, parts: Parts | None) -> MapProducts:
+    """Read what `write_map_products` wrote. Without ``parts``, they come from the other files."""
+    table = Table.read(folder / "bins.ecsv", encoding="utf-8")
+    if "warnings" in table.colnames and hasattr(table["warnings"], "filled"):
+        table["warnings"] = table["warnings"].filled("")
+    with fits.open(folder / "y_plus_map.fits") as hdus:
+        images = {x.name: x.data.astype(x.data.dtype.newbyteorder("=")) for x in hdus[1:]}
+        header = hdus[1].header
+    wcs = WCS(header, fix=False) if "CTYPE1" in header else None
+    beam = {key: header[key] for key in ("BMAJ", "BMIN", "BPA") if key in header}
+    return MapProducts(table, images, wcs, beam, parts or _earlier_parts(folder, table, images))
+
+
+def _earlier_parts(folder: Path, table: Table, images: Mapping[str, NDArray[Any]]) -> Parts:
+    """Return what a release before 0.4.0 kept of the bins, which is all but their components."""
+    with fits.open(folder / "bin_spectra.fits") as hdus:
+        curves, axis = {key: np.array(hdus[key].data, float) for key in _CURVES}, hdus[1].header
+    velocity = axis["CRVAL1"] + axis["CDELT1"] * np.arange(axis["NAXIS1"])
+    kept = []
+    for n, row in enumerate(table):
+        summary = plain_values({key: row[key] for key in table.colnames if key != "warnings"})
+        summary["warnings"] = [str(row["warnings"])] if row["warnings"] else []
+        if summary["y_plus"] is None:
+            summary["helium_detected"] = None
+        of_bin = {"velocity": velocity, "coverage": np.ones(len(velocity))}
+        of_bin |= {key: values[n] for key, values in curves.items()}
+        kept.append(KeptFit(summary, of_bin if np.isfinite(of_bin["intensity"]).any() else {}))
+    y, x = np.nonzero(images["BIN"] >= 0)
+    used = images["USED"][y, x] > 0 if "USED" in images else np.ones(len(x), dtype=bool)
+    spaxels = {"part": images["BIN"][y, x], "x": x, "y": y, "used": used}
+    return Parts(kept, spaxels | {"on_cloud": np.zeros_like(used)})

@@ -2,77 +2,111 @@
 
 import io
 import re
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 from astropy import units
 from astropy.table import Column, Table
 
 from yplus_study.averaging.noise.propagation import Influence
+from yplus_study.core.arrays import FloatArray
 from yplus_study.core.spectra import Spectra
+from yplus_study.fitting.calibrated.estimates import Estimates
+from yplus_study.fitting.posterior import parameters_of
 from yplus_study.io.files import readable, replacing, write_arrays, write_text
 from yplus_study.io.formats.units import intensity_factor
 from yplus_study.io.outputs.run_folder import SNR_CURVE
-from yplus_study.measurement.result import FittedAverage, Measurement
+from yplus_study.measurement.kept_fit import curves_of
+from yplus_study.measurement.result import Measurement
 
 AVERAGE = "average.ecsv"
 CATALOG = "catalog.fits"
 NOISE = "noise.npz"
+SUMS = "sums.npz"
+PARAMETERS = "parameters.ecsv"
 
 
-def write_products(folder: Path, result: Measurement, spectra: Spectra, synthetic: bool) -> None:
-    """Write the average, the catalogue, the SNR curve and, if there is one, the noise model."""
-    for name, table in product_tables(result, spectra).items():
+class Products(NamedTuple):
+    """The tables of a measurement by their files' names, and the sums of a calibrated average."""
+
+    tables: dict[str, Table]
+    sums: dict[str, Any] | None
+
+    @classmethod
+    def of(cls, result: Measurement, spectra: Spectra) -> Self:
+        tables = {
+            AVERAGE: average_table(curves_of(result), result.unit),
+            CATALOG: _catalog_table(result, spectra),
+            SNR_CURVE: Table(asdict(result.growth)),
+        }
+        if not (estimates := result.fit.estimates):
+            return cls(tables, None)
+        return cls(tables | {PARAMETERS: _parameter_table(estimates)}, result.sums.as_arrays())
+
+
+def write_products(
+    folder: Path, products: Products, noise: Influence | None, synthetic: bool
+) -> None:
+    """Write the tables of a measurement, and what a fit or a comparison needs of its noise."""
+    for name, table in products.tables.items():
         table.meta["SYNTHET"] = synthetic
         if name.endswith(".ecsv"):
             write_ecsv(folder / name, table)
             continue
         with replacing(folder / name) as scratch:
             table.write(scratch)
-    if result.influence:
-        write_arrays(folder / NOISE, asdict(result.influence))
+    for name, arrays in ((NOISE, noise and asdict(noise)), (SUMS, products.sums)):
+        if arrays:
+            write_arrays(folder / name, arrays)
 
 
-def product_tables(result: Measurement, spectra: Spectra) -> dict[str, Table]:
-    """The tables of a measurement, by file name."""
-    unit = astropy_unit(result.unit)
-    catalog, clouds = result.catalog, result.catalog.cloud_peak
+def read_products(folder: Path) -> Products:
+    """Read what `write_products` wrote. An earlier release wrote less."""
+    names = AVERAGE, SNR_CURVE, *filter(lambda name: (folder / name).exists(), [PARAMETERS])
+    tables = {name: Table.read(folder / name, encoding="utf-8") for name in names}
+    tables[CATALOG] = Table.read(folder / CATALOG, mask_invalid=False)
+    tables[CATALOG].convert_bytestring_to_unicode()
+    if not (folder / SUMS).exists():
+        return Products(tables, None)
+    with np.load(folder / SUMS) as stored:
+        return Products(tables, dict(stored))
+
+
+def _catalog_table(result: Measurement, spectra: Spectra) -> Table:
+    unit, catalog, clouds = astropy_unit(result.unit), result.catalog, result.catalog.cloud_peak
     none = np.zeros(len(spectra), dtype=bool)
-    tables = {
-        CATALOG: {
-            "x": spectra.x,
-            "y": spectra.y,
-            "peak": Column(catalog.peak, unit=unit),
-            "centre": Column(catalog.centre_kms, unit="km/s"),
-            "fwhm": Column(catalog.fwhm_kms, unit="km/s"),
-            "rms": Column(catalog.rms, unit=unit),
-            "n_components": catalog.n_components,
-            "weight": result.weight,
-            "used": result.used,
-            "from_neighbours": none if catalog.from_neighbours is None else catalog.from_neighbours,
-            "on_cloud": none if catalog.on_cloud is None else catalog.on_cloud,
-            "cloud_peak": Column(0.0 * none if clouds is None else clouds, unit=unit),
-        },
-        SNR_CURVE: asdict(result.growth),
+    columns = {
+        "x": spectra.x,
+        "y": spectra.y,
+        "peak": Column(catalog.peak, unit=unit),
+        "centre": Column(catalog.centre_kms, unit="km/s"),
+        "fwhm": Column(catalog.fwhm_kms, unit="km/s"),
+        "rms": Column(catalog.rms, unit=unit),
+        "n_components": catalog.n_components,
+        "weight": result.weight,
+        "used": result.used,
+        "from_neighbours": none if catalog.from_neighbours is None else catalog.from_neighbours,
+        "on_cloud": none if catalog.on_cloud is None else catalog.on_cloud,
+        "cloud_peak": Column(0.0 * none if clouds is None else clouds, unit=unit),
     }
-    return {AVERAGE: average_table(result)} | {
-        name: Table(columns) for name, columns in tables.items()
-    }
+    return Table(columns)
 
 
-def average_table(result: FittedAverage) -> Table:
-    """The table of ``average.ecsv``."""
-    unit, average, fit = astropy_unit(result.unit), result.average, result.fit
-    table = Table({"velocity": Column(average.velocity_kms, unit="km/s")})
-    table["intensity"] = Column(average.intensity, unit=unit)
-    table["baseline"] = Column(fit.baseline, unit=unit)
-    table["model"] = Column(fit.model, unit=unit)
-    table["coverage"] = average.coverage
-    if fit.baseline_err is not None:
-        table["baseline_err"] = Column(fit.baseline_err, unit=unit)
-    return table
+def _parameter_table(estimates: Estimates) -> Table:
+    names, values, covariance, mean, spread = parameters_of(estimates)
+    columns = {"name": names, "value": values, "error": np.sqrt(np.abs(np.diag(covariance)))}
+    return Table(columns | {"prior_mean": mean, "prior_spread": spread, "covariance": covariance})
+
+
+def average_table(curves: Mapping[str, FloatArray], unit: str) -> Table:
+    """Return the table of ``average.ecsv``."""
+    special = {"velocity": "km/s", "coverage": None}
+    return Table(
+        {key: Column(x, unit=special.get(key, astropy_unit(unit))) for key, x in curves.items()}
+    )
 
 
 def write_ecsv(path: Path, table: Table) -> None:

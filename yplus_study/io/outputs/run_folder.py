@@ -34,11 +34,12 @@ _LOCK = ".lock"
 _YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 #: Every file that a run or a sweep may write. Any others in a folder are left alone.
 _OUTPUTS = re.compile(
-    r"(result|failure|provenance|sweep)\.json|config\.yaml|noise\.npz|report\.html"
+    r"(result|failure|provenance|sweep)\.json|config\.yaml|(noise|sums|fits)\.npz|report\.html"
     r"|(catalog|y_plus_map|bin_spectra)\.fits|(average|snr_curve|injection|bins)\.ecsv"
     r"|(comparison|five_way(_\d+)?|half_normal|power_law)\.(csv|tex|json|png|pdf)"
     r"|(average|snr_curve|weights|intensities|injection|distributions)\.(png|pdf)"
     r"|(y_plus_map|profile|bin_spectra|transitions|relations|longitude_(latitude|velocity))\.(png|pdf)"
+    r"|joint\.(png|pdf)|parameters\.ecsv"
     r"|lines\.(ecsv|tex)|transitions\.ecsv|methods\.txt|stacked\.fits"
     r"|(sightlines|components)\.(ecsv|fits)|(tiles|models|checks|controls)\.ecsv|differences\.csv"
     r"|(bins|sightlines|components|models)\.(tex|mrt)|references\.bib"
@@ -165,3 +166,9 @@ def find_runs(root: Path) -> list[RunFolder]:
     folders = [path for path in folders if "mlartifacts" not in path.relative_to(root).parts]
     folders.sort(key=lambda path: [part.zfill(12 * part.isdigit()) for part in path.parts])
     return [RunFolder(path) for path in folders]
+
+
+def runs_of(sweep: Path) -> list[RunFolder]:
+    """Return the runs of a sweep, without the earlier results that they have replaced."""
+    runs = find_runs(sweep)
+    return [run for run in runs if run.path.parent.name != EARLIER or run.path.parent == sweep]

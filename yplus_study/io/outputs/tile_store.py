@@ -16,6 +16,7 @@ from yplus_study.analysis.surveys.tile import TileResult
 from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.errors import YPlusError
 from yplus_study.io.files import read_json, write_arrays, write_json
+from yplus_study.measurement.kept_fit import packed, unpacked
 
 
 @dataclass(frozen=True)
@@ -58,7 +59,11 @@ class TileStore:
     def save(self, key: str, tile: TileResult, remarks: dict[str, Any]) -> None:
         """Write a result, with anything else that JSON can hold."""
         groups = {"sightlines": tile.sightlines, "components": tile.components}
-        groups |= {"spaxels": tile.spaxels, "evidence": vars(tile.evidence)}
+        groups |= {
+            "spaxels": tile.spaxels,
+            "evidence": vars(tile.evidence),
+            "fits": packed(tile.fits),
+        }
         groups |= {f"sums.{name}": sums.as_arrays() for name, sums in tile.sums.items()}
         arrays = {
             f"{group}/{name}": x for group, members in groups.items() for name, x in members.items()
@@ -79,7 +84,9 @@ class TileStore:
         }
         tables = groups["sightlines"], groups["components"], groups[""]["pairs"], groups["spaxels"]
         evidence = Evidence(**groups["evidence"])
-        return TileResult(int(groups[""]["n_spectra"]), sums, *tables, evidence)
+        return TileResult(
+            int(groups[""]["n_spectra"]), sums, *tables, unpacked(groups["fits"]), evidence
+        )
 
     def remarks(self, key: str) -> dict[str, Any]:
         """Return what was saved beside a result."""

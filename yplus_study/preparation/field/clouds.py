@@ -43,6 +43,8 @@ def with_clouds(catalog: Catalog, helium: HeliumMap, found: NotHelium) -> Catalo
         notice = CLOUD_EVERYWHERE(spread=GAS_SPREAD)
     else:
         on_cloud[helium.rows[order[share > limit]]] = True
-        notice = CLOUD_LEFT_OUT(n_spaxels=on_cloud.sum(), lost=lost)
+        notice = CLOUD_LEFT_OUT(
+            "scans" if found.in_scans else "", n_spaxels=on_cloud.sum(), lost=lost
+        )
     notices = (*catalog.notices, notice)
     return replace(catalog, on_cloud=on_cloud, cloud_peak=cloud_peak, notices=notices)

@@ -6,6 +6,7 @@ patch is called a cloud only if it makes helium higher than any true y+ could.
 """
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -18,6 +19,7 @@ from yplus_study.core.quantities import HIGHEST_PLAUSIBLE_Y_PLUS
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import spread_sample
 from yplus_study.preparation.field.line_maps import LineMaps
+from yplus_study.preparation.field.stripes import scan_numbers
 
 #: Whatever the y+ of a field is, a part of it may exceed that by this much.
 _MOST_EXCESS = 0.04
@@ -36,6 +38,9 @@ _CLOUD_SIGMA, _WIDESPREAD_SIGMA, _DOUBTFUL_SIGMA = 1.0, 3.0, -0.5
 _LEAST_CONTRAST = 0.3
 #: The noise is measured at up to this many line-free velocities.
 _N_NOISE_MAPS = 8
+#: Scans are sought in these directions. One is bad above the second number of σ, and the scans
+#: beside it, into which the gridding has spread it, above the third.
+_SCAN_ANGLES_DEG, _BAD_SCAN_SIGMA, _BESIDE_SIGMA = range(0, 180, 15), 5.0, 2.5
 
 
 class Patch(NamedTuple):
@@ -53,6 +58,18 @@ class Patch(NamedTuple):
         return np.asarray(np.exp(-(along**2 + across**2) / 2))
 
 
+class Scans(NamedTuple):
+    """The heights of some of the scans that run in one direction, by their numbers."""
+
+    angle_deg: float
+    first: int
+    heights: FloatArray
+
+    def at(self, x: IntArray, y: IntArray) -> FloatArray:
+        scan = scan_numbers(x, y, self.angle_deg) - self.first
+        return np.asarray(np.interp(scan, np.arange(len(self.heights)), self.heights, 0, 0))
+
+
 class Excess(NamedTuple):
     """A patch of ``sigma`` σ, the best of so many ``trials``, and what it adds to each row's y+."""
 
@@ -67,13 +84,15 @@ class NotHelium(NamedTuple):
 
     ``clouds`` has a value for every spectrum, and ``widespread`` is the same in all. ``noise`` is
     the rms that a spaxel of unit weight would need, were it independent, to explain that of sums.
-    ``is_doubtful`` says that some patch may be a cloud, even if none clearly is.
+    ``is_doubtful`` says that some patch may be a cloud, even if none clearly is. ``in_scans``
+    says that most of it follows the scans, as interference does.
     """
 
     clouds: FloatArray
     widespread: float = 0.0
     noise: float = 0.0
     is_doubtful: bool = False
+    in_scans: bool = False
 
 
 @dataclass(frozen=True)
@@ -130,7 +149,7 @@ class HeliumMap:
         def where_too_high(emission: FloatArray) -> FloatArray:
             return np.asarray(np.maximum(emission - (most - ratio) * self.peak, 0.0))
 
-        is_doubtful = False
+        is_doubtful, in_scans = False, 0.0
         for patch, height, term in zip(patches, heights, terms.T[2:], strict=True):
             if height <= 0 or not (test := where_too_high(height * term)).any():
                 continue
@@ -138,14 +157,16 @@ class HeliumMap:
             excess = test @ (beyond - 2 * max(level, 0.0) * self.root)
             sigma = excess / (noise * np.linalg.norm(test))
             if sigma > _CLOUD_SIGMA:
-                clouds += height * patch.at(self.maps.x, self.maps.y)
+                clouds += (added := height * patch.at(self.maps.x, self.maps.y))
+                in_scans += added.sum() * isinstance(patch, Scans)
             is_doubtful |= bool(sigma > _DOUBTFUL_SIGMA)
         # The noise of a level includes the ripples that all the spaxels share.
         test = where_too_high(level * self.root)
         excess = test @ (beyond - self.root * clouds[self.rows])
         needed = _CLOUD_SIGMA if clouds.any() else _WIDESPREAD_SIGMA
         is_widespread = excess > needed * _rms((test @ self.noise)[None, :]) and self._has_contrast
-        return NotHelium(clouds, float(level) if is_widespread else 0.0, noise, is_doubtful)
+        widespread = float(level) if is_widespread else 0.0
+        return NotHelium(clouds, widespread, noise, is_doubtful, in_scans > clouds.sum() / 2)
 
     def clearest_excess(self, length: float) -> Excess | None:
         """Return the clearest patch of excess helium, or None if the field is too small for one."""
@@ -175,24 +196,61 @@ class HeliumMap:
     def _pixels(self) -> tuple[IntArray, IntArray]:
         return self.maps.x[self.rows], self.maps.y[self.rows]
 
-    def _terms(self, patches: list[Patch]) -> FloatArray:
+    def _terms(self, patches: Sequence[Patch | Scans]) -> FloatArray:
         shapes = (self.root * patch.at(*self._pixels) for patch in patches)
         return np.column_stack([self.hydrogen, self.root, *shapes])
 
-    def _patches(self, length: float) -> tuple[list[Patch], float]:
+    def _patches(self, length: float) -> tuple[list[Patch | Scans], float]:
         """Return the patches of excess helium, the clearest first, and `NotHelium.noise`."""
         sizes, trials = self._search(length)
         needed = math.sqrt(2 * math.log(trials / _FALSE_ALARMS))
-        patches: list[Patch] = []
+        patches: list[Patch | Scans] = []
         noise = 0.0
         while sizes and len(patches) < _MAX_PATCHES:
             basis = np.linalg.qr(self._terms(patches))[0]
             sigma, own_noise, patch = max(self._clearest(basis, size) for size in sizes)
-            if sigma < needed:
+            found: list[Patch | Scans] = [*self._bad_scans(patches)]
+            if sigma >= needed:
+                found.append(self._refined(basis, patch, own_noise))
+            if not found:
                 break
             noise = noise or own_noise
-            patches.append(self._refined(basis, patch, own_noise))
+            patches.append(min(found, key=lambda shape: self._misfit([*patches, shape])))
         return patches, noise
+
+    def _misfit(self, patches: Sequence[Patch | Scans]) -> float:
+        terms = self._terms(patches)
+        return float(np.sum((self.helium - terms @ np.linalg.lstsq(terms, self.helium)[0]) ** 2))
+
+    def _bad_scans(self, patches: Sequence[Patch | Scans]) -> Iterator[Scans]:
+        """Yield, for each direction that has any, the scans with an excess from end to end."""
+        from scipy.ndimage import binary_propagation
+
+        maps, terms = np.column_stack([self.helium, self.noise]), self._terms(patches)
+        left = (maps - terms @ np.linalg.lstsq(terms, maps)[0]) * self.root[:, None]
+        for angle_deg in _SCAN_ANGLES_DEG:
+            scan = scan_numbers(*self._pixels, angle_deg)
+            first, scan = int(scan.min()), scan - scan.min()
+            weight = np.maximum(np.bincount(scan, self.root**2), 1e-30)
+            means = np.array([np.bincount(scan, column) for column in left.T]) / weight
+            # The level has risen over the bad scans, so the usual scan stands for zero.
+            means -= np.median(means, axis=1, keepdims=True)
+            sigma = means * np.sqrt(weight)
+            is_long = weight > weight.max() / 2
+            sigma = sigma[0] / max(_rms(sigma[1:, is_long].T), 1e-30)
+            is_bad = binary_propagation(
+                is_long & (sigma > _BAD_SCAN_SIGMA), mask=sigma > _BESIDE_SIGMA
+            )
+            if is_bad.any() and is_bad[is_long].mean() < 0.5:
+                heights = self._heights_of(scan, is_bad, terms)
+                yield Scans(angle_deg, first, heights / (np.abs(heights).max() or 1))
+
+    def _heights_of(self, scan: IntArray, is_bad: BoolArray, terms: FloatArray) -> FloatArray:
+        """Return what each bad scan has beyond a fit of some terms to the good ones."""
+        good = ~is_bad[scan]
+        left = self.helium - terms @ np.linalg.lstsq(terms[good], self.helium[good])[0]
+        weight = np.maximum(np.bincount(scan, self.root**2), 1e-30)
+        return np.asarray(is_bad * np.maximum(np.bincount(scan, self.root * left) / weight, 0))
 
     def _clearest(self, basis: FloatArray, size: float) -> tuple[float, float, Patch]:
         """Return the σ, the noise and the place of the round patch that adds most to a basis."""

@@ -96,10 +96,14 @@ def find_stripes(
     )
 
 
-def _scans(x: IntArray, y: IntArray, angle_deg: float) -> IntArray:
-    """Number the lines of pixels that run in a direction, from 0."""
+def scan_numbers(x: IntArray, y: IntArray, angle_deg: float) -> IntArray:
+    """Number the lines of pixels that run in a direction. That through the origin is 0."""
     angle = math.radians(angle_deg)
-    across = np.floor(y * math.cos(angle) - x * math.sin(angle) + 0.5).astype(np.int64)
+    return np.asarray(np.floor(y * math.cos(angle) - x * math.sin(angle) + 0.5), dtype=np.int64)
+
+
+def _scans(x: IntArray, y: IntArray, angle_deg: float) -> IntArray:
+    across = scan_numbers(x, y, angle_deg)
     return np.asarray(across - across.min())
 
 

@@ -1,15 +1,16 @@
 """The figure of an average: the whole span, the residuals, and a zoom on helium."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from functools import partial
+from typing import Any, NamedTuple, Self
 
 import numpy as np
+from astropy.table import Table
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from yplus_study.core.arrays import FloatArray
+from yplus_study.core.arrays import FloatArray, channel_means
 from yplus_study.core.recipe import Recipe
-from yplus_study.measurement.result import FittedAverage
 from yplus_study.reporting.figures.style import (
     GREY,
     PALE,
@@ -22,11 +23,42 @@ from yplus_study.reporting.figures.style import (
     velocity_label,
     with_unit,
 )
-from yplus_study.reporting.summaries import describe_ratio
+from yplus_study.reporting.summaries import describe_choices, describe_ratio
 
 #: A channel is marked if it lacks this much more of the weight than the channels around it.
 _LEFT_OUT = 0.02
 _RESIDUAL_BINS_PER_FWHM = 4
+
+
+class Drawn(NamedTuple):
+    """An average to draw: the columns of its table, its ``result.json`` and its settings."""
+
+    curves: Mapping[str, FloatArray]
+    summary: Mapping[str, Any]
+    recipe: Recipe
+
+    @classmethod
+    def of(cls, average: Table, summary: Mapping[str, Any], recipe: Recipe) -> Self:
+        return cls({key: np.asarray(x, float) for key, x in average.items()}, summary, recipe)
+
+    @property
+    def has_helium(self) -> bool:
+        return self.summary.get("helium_detected") is not None
+
+    @property
+    def step_kms(self) -> float:
+        return float(np.diff(self.curves["velocity"][:2])[0])
+
+    def label(self, text: str) -> str:
+        """Return the label of an axis of intensity."""
+        return with_unit(text, self.summary["unit"])
+
+
+def panels_of(shown: Drawn) -> dict[str, Callable[[Axes], Any]]:
+    """Return what draws each panel that an average has."""
+    draws = {"average": draw_spectrum, "residuals": draw_residuals}
+    draws |= {"helium": draw_helium} if shown.recipe.quantity.is_ratio else {}
+    return {kind: partial(draw, result=shown) for kind, draw in draws.items()}
 
 
 def average_size(recipe: Recipe) -> tuple[float, float]:
@@ -34,45 +66,47 @@ def average_size(recipe: Recipe) -> tuple[float, float]:
     return 7.1, 7.2 if recipe.quantity.is_ratio else 5.0
 
 
-def draw_average(
-    canvas: Figure, result: FittedAverage, summary: Mapping[str, Any], label: str
-) -> None:
+def draw_average(canvas: Figure, result: Drawn, label: str) -> None:
     """Fill a figure with the three panels."""
-    has_helium = result.fit.ratio is not None
-    layout: Any = [["all"], ["residual"], ["helium"]] if has_helium else [["all"], ["residual"]]
+    summary = result.summary
+    layout: Any = [["all"], ["residual"], ["helium"]][: 2 + result.has_helium]
     axes = canvas.subplot_mosaic(layout, height_ratios=[3, 1.2, 2.2][: len(layout)])
-    choices = [summary[key] for key in ("weighting", "selection", "method")]
-    choices.append(f"{n:,} spectra" if (n := summary["n_averaged"]) > 1 else "1 spectrum")
-    title = ": ".join(filter(None, [literal(label), ", ".join(choices)]))
+    title = ": ".join(filter(None, [literal(label), describe_choices(summary)]))
     canvas.suptitle(f"{title}\n{literal(describe_ratio(summary))}")
+    draw_panels(axes, result)
+    legend_below(canvas)
+
+
+def draw_panels(axes: Mapping[Any, Axes], result: Drawn) -> None:
+    """Draw on the axes ``all``, ``residual`` and, if there is one, ``helium``."""
     draw_spectrum(axes["all"], result)
     axes["all"].set_xlabel("")
     axes["all"].tick_params(labelbottom=False)
     draw_residuals(axes["residual"], result)
-    if has_helium:
+    if "helium" in axes:
         draw_helium(axes["helium"], result)
-    legend_below(canvas)
 
 
-def draw_spectrum(panel: Axes, result: FittedAverage) -> None:
+def draw_spectrum(panel: Axes, result: Drawn) -> None:
     """Draw the average, its baseline with its error, the fit and the fit's components."""
-    fit, velocity = result.fit, result.average.velocity_kms
-    panel.plot(velocity, result.average.intensity, label="average", **_data_style())
-    panel.plot(velocity, fit.baseline, color=colour(0), ls="--", zorder=4, label="baseline")
-    panel.plot(velocity, fit.model, color=colour(1), zorder=4, label="fit")
-    _draw_parts(panel, result, fit.baseline, np.ones(len(velocity), dtype=bool))
-    panel.set(
-        xlim=velocity[[0, -1]], xlabel=velocity_label(), ylabel=with_unit("Intensity", result.unit)
-    )
+    curves, velocity = result.curves, result.curves["velocity"]
+    panel.plot(velocity, curves["intensity"], label="average", **_data_style())
+    panel.plot(velocity, curves["baseline"], color=colour(0), ls="--", zorder=4, label="baseline")
+    panel.plot(velocity, curves["model"], color=colour(1), zorder=4, label="fit")
+    _draw_parts(panel, result, curves["baseline"], np.ones(len(velocity), dtype=bool))
+    panel.set(xlim=velocity[[0, -1]], xlabel=velocity_label(), ylabel=result.label("Intensity"))
     mark_windows(panel, result.recipe, labelled=True)
     _mark_left_out(panel, result)
-    names = [(other.offset_kms, other.name) for other in fit.interlopers]
-    names += [(feature.centre_kms, feature.kind.replace("H0", "H$^0$")) for feature in fit.features]
+    names = [
+        (other["offset_kms"], other["name"]) for other in result.summary.get("interlopers", ())
+    ]
+    features = result.summary.get("features", ())
+    names += [(x["centre_kms"], x["kind"].replace("H0", "H$^0$")) for x in features]
     for n, (offset_kms, name) in enumerate(sorted(names)):
         if velocity[0] < offset_kms < velocity[-1]:
             panel.annotate(
                 name,
-                (offset_kms, np.interp(offset_kms, velocity, fit.model)),
+                (offset_kms, np.interp(offset_kms, velocity, curves["model"])),
                 (0, 14 + 10 * (n % 2)),
                 textcoords="offset points",
                 ha="center",
@@ -82,34 +116,32 @@ def draw_spectrum(panel: Axes, result: FittedAverage) -> None:
             )
 
 
-def draw_residuals(panel: Axes, result: FittedAverage) -> None:
+def draw_residuals(panel: Axes, result: Drawn) -> None:
     """Draw the average minus the fit, in bins that show a ripple, and the baseline's 1σ band."""
-    fit, velocity = result.fit, result.average.velocity_kms
-    residual = result.average.intensity - fit.model
-    size = round(result.recipe.nominal_fwhm_kms / _RESIDUAL_BINS_PER_FWHM / result.average.step_kms)
+    curves, velocity = result.curves, result.curves["velocity"]
+    residual = curves["intensity"] - curves["model"]
+    size = round(result.recipe.nominal_fwhm_kms / _RESIDUAL_BINS_PER_FWHM / result.step_kms)
     x, y = (channel_means(values, size) for values in (velocity, residual))
     panel.plot(x, y, drawstyle="steps-mid", **_data_style())
     if size > 1:
-        text = f"means over {size * result.average.step_kms:.2g} km s$^{{-1}}$"
+        text = f"means over {size * result.step_kms:.2g} km s$^{{-1}}$"
         panel.text(0.01, 0.95, text, transform=panel.transAxes, va="top", size="x-small")
         panel.margins(y=0.3)
     panel.axhline(0, color=colour(1), lw=thin(0.7))
     _draw_band(panel, result, 0 * velocity, np.ones(len(velocity), dtype=bool))
-    panel.set(
-        xlim=velocity[[0, -1]], xlabel=velocity_label(), ylabel=with_unit("Residual", result.unit)
-    )
+    panel.set(xlim=velocity[[0, -1]], xlabel=velocity_label(), ylabel=result.label("Residual"))
     mark_windows(panel, result.recipe, labelled=False)
 
 
-def draw_helium(panel: Axes, result: FittedAverage) -> None:
+def draw_helium(panel: Axes, result: Drawn) -> None:
     """Draw the channels around helium and carbon, minus the baseline."""
-    fit, velocity = result.fit, result.average.velocity_kms
+    curves, velocity = result.curves, result.curves["velocity"]
     low, high = result.recipe.helium_window
     reach = min(1.8 * (high - low), 0.3 * abs(result.recipe.helium_offset_kms))
     shown = (velocity >= low - 1.5 * reach) & (velocity <= high + reach)
-    x, line = velocity[shown], (result.average.intensity - fit.baseline)[shown]
+    x, line = velocity[shown], (curves["intensity"] - curves["baseline"])[shown]
     (channels,) = panel.plot(x, line, drawstyle="steps-mid", **_data_style())
-    size = round((high - low) / 12 / result.average.step_kms)
+    size = round((high - low) / 12 / result.step_kms)
     if size > 5:
         # Channels this fine hide a faint line in their noise.
         channels.set(color=GREY, alpha=0.5, linewidth=thin(0.35), zorder=1.5)
@@ -117,22 +149,16 @@ def draw_helium(panel: Axes, result: FittedAverage) -> None:
         label = f"mean of {size} channels"
         panel.plot(*means, drawstyle="steps-mid", label=label, **_data_style(0.8))
     panel.axhline(0, color=colour(0), ls="--")
-    model = (fit.model - fit.baseline)[shown]
+    model = (curves["model"] - curves["baseline"])[shown]
     panel.plot(x, np.where(np.isfinite(line), model, np.nan), color=colour(1), zorder=4)
     _draw_parts(panel, result, 0 * velocity, shown)
     panel.set(
         xlim=x[[0, -1]],
         xlabel=velocity_label(),
-        ylabel=with_unit("Intensity − baseline", result.unit),
+        ylabel=result.label("Intensity − baseline"),
     )
     mark_windows(panel, result.recipe, labelled=True)
     _mark_left_out(panel, result)
-
-
-def channel_means(values: FloatArray, size: int) -> FloatArray:
-    """Return the mean of each run of so many channels. It is NaN if they are all blank."""
-    runs = values[: len(values) // max(size, 1) * max(size, 1)].reshape(-1, max(size, 1))
-    return np.asarray(np.ma.masked_invalid(runs).mean(axis=1).filled(np.nan))
 
 
 def _data_style(width: float = 0.55) -> dict[str, Any]:
@@ -155,33 +181,37 @@ def mark_windows(panel: Axes, recipe: Recipe, *, labelled: bool) -> None:
             panel.annotate(name, (offset, 1.02), xycoords=("data", "axes fraction"), ha="center")
 
 
-def _draw_parts(panel: Axes, result: FittedAverage, level: FloatArray, shown: Any) -> None:
+def _draw_parts(panel: Axes, result: Drawn, level: FloatArray, shown: Any) -> None:
     """Draw each component and interloper on a level, and the baseline's band around that."""
-    fit, velocity = result.fit, result.average.velocity_kms[shown]
+    velocity = result.curves["velocity"][shown]
     _draw_band(panel, result, level, shown)
     # A single component is the fit itself.
-    for n, part in list(enumerate(fit.parts))[len(fit.components) == 1 :]:
-        label, tint = ("components", 2) if n < len(fit.components) else ("other transitions", 3)
+    kinds = {"component": ("components", 2), "interloper": ("other transitions", 3)}
+    for name, part in result.curves.items():
+        kind = name.partition("_")[0]
+        if kind not in kinds or (kind == "component" and "component_2" not in result.curves):
+            continue
+        label, tint = kinds[kind]
         visible = np.where(np.abs(part) > 2e-3 * np.abs(part).max(), level + part, np.nan)
         panel.plot(
             velocity, visible[shown], color=colour(tint), lw=thin(0.7), zorder=1.8, label=label
         )
 
 
-def _draw_band(panel: Axes, result: FittedAverage, level: FloatArray, shown: Any) -> None:
-    if (error := result.fit.baseline_err) is not None:
-        edges = result.average.velocity_kms[shown], (level - error)[shown], (level + error)[shown]
+def _draw_band(panel: Axes, result: Drawn, level: FloatArray, shown: Any) -> None:
+    if (error := result.curves.get("baseline_err")) is not None:
+        edges = result.curves["velocity"][shown], (level - error)[shown], (level + error)[shown]
         style: dict[str, Any] = {"color": colour(0), "alpha": 0.35, "lw": 0, "zorder": 2.5}
         panel.fill_between(*edges, label="baseline's 1σ band", **style)
 
 
-def _mark_left_out(panel: Axes, result: FittedAverage) -> None:
+def _mark_left_out(panel: Axes, result: Drawn) -> None:
     """Tick the channels that some of the spectra lack, other than at the ends of the band."""
-    coverage = result.average.coverage
+    coverage = result.curves["coverage"]
     around = np.minimum(
         np.maximum.accumulate(coverage), np.maximum.accumulate(coverage[::-1])[::-1]
     )
-    if len(lacking := result.average.velocity_kms[coverage < around - _LEFT_OUT]):
+    if len(lacking := result.curves["velocity"][coverage < around - _LEFT_OUT]):
         place = panel.get_xaxis_transform()
         style: dict[str, Any] = {"color": colour(4), "transform": place, "scalex": False}
         panel.plot(lacking, 0 * lacking + 0.97, "|", label="samples left out", **style)

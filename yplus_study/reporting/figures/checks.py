@@ -10,8 +10,8 @@ from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
 from yplus_study.analysis.checks.suite import Checked
+from yplus_study.core.arrays import channel_means
 from yplus_study.io.observation import Observation
-from yplus_study.reporting.figures.average import channel_means
 from yplus_study.reporting.figures.sky import bin_edges, label_bins, sky_axes
 from yplus_study.reporting.figures.style import (
     GREY,

@@ -1,21 +1,22 @@
 """The figures of one measurement, besides that of its average."""
 
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy.table import Table
 from astropy.wcs import WCS
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 
 from yplus_study.analysis.simulations.injection import Recovery
-from yplus_study.core.arrays import IntArray
-from yplus_study.io.sky.field import Field
+from yplus_study.io.outputs.products import CATALOG, Products
+from yplus_study.io.outputs.run_folder import SNR_CURVE
 from yplus_study.measurement.distribution import PeakDistribution
-from yplus_study.measurement.result import FittedAverage, Measurement
-from yplus_study.reporting.figures.average import average_size, draw_average
+from yplus_study.reporting.figures.average import Drawn, average_size, draw_average
 from yplus_study.reporting.figures.sky import sky_axes
 from yplus_study.reporting.figures.style import (
     COLUMN_INCHES,
@@ -32,6 +33,7 @@ from yplus_study.reporting.figures.style import (
     showing,
     with_unit,
 )
+from yplus_study.reporting.summaries import describe_choices
 
 _CUT = "#9A9A9A"
 _PREDICTED = "predicted, if no noise were shared"
@@ -41,35 +43,37 @@ _WEIGHT_LABEL = "Relative weight"
 
 def save_run_figures(
     folder: Path,
-    result: Measurement,
-    field: Field,
+    products: Products,
+    shown: Drawn,
+    wcs: WCS | None,
     distribution: PeakDistribution | None,
     recovery: Recovery | None,
 ) -> None:
     """Save every figure of a run."""
-    name, summary, spectra = field.observation.label, result.summary(), field.spectra
-    label = literal(name)
-    title = f"{label}: {summary['weighting']}, {summary['selection']}"
-    save_average(folder / "average", result, summary, name)
-    _save_weights(folder / "weights", result, spectra.x, spectra.y, field.observation.wcs, title)
-    _save_panel(folder / "snr_curve", title, draw_snr_curve, result)
+    summary, catalog = shown.summary, products.tables[CATALOG]
+    label = literal(summary["input"])
+    title = f"{label}: {describe_choices(summary)}"
+    save_average(folder / "average", shown, summary["input"])
+    _save_weights(folder / "weights", catalog, wcs, title)
+    growth = partial(draw_snr_curve, summary=summary)
+    _save_panel(folder / "snr_curve", title, growth, products.tables[SNR_CURVE])
     if distribution:
-        _save_intensities(folder / "intensities", distribution, result.unit, label)
-    if len(result.transitions) > 1:
+        _save_intensities(folder / "intensities", distribution, summary["unit"], label)
+    if len(summary["transitions"]) > 1:
         _save_panel(folder / "transitions", label, draw_transitions, summary)
     if recovery:
         title = (
             named("Synthetic lines of {ratio}")
             + f" = {recovery.injected:g} in the noise of\n{label}"
         )
-        with showing(summary | {"synthetic": "injected lines"}):
+        with showing({**summary, "synthetic": "injected lines"}):
             _save_panel(folder / "injection", title, _draw_injection, recovery)
 
 
-def save_average(stem: Path, result: FittedAverage, summary: Mapping[str, Any], label: str) -> None:
+def save_average(stem: Path, result: Drawn, label: str) -> None:
     """Save the figure of an average and its fit."""
     with figure(stem, average_size(result.recipe)) as canvas:
-        draw_average(canvas, result, summary, label)
+        draw_average(canvas, result, label)
 
 
 def _save_panel(stem: Path, title: str, draw: Callable[[Axes, Any], None], content: Any) -> None:
@@ -78,17 +82,17 @@ def _save_panel(stem: Path, title: str, draw: Callable[[Axes, Any], None], conte
         legend_below(canvas)
 
 
-def draw_snr_curve(panel: Axes, result: Measurement) -> None:
+def draw_snr_curve(panel: Axes, growth: Table, summary: Mapping[str, Any]) -> None:
     """Draw how the SNR of hydrogen grows as spectra are added, and the SNR of the final fit."""
-    growth, n, recipe = result.growth, result.selection.n, result.recipe
-    panel.plot(growth.n, growth.predicted, color=colour(0), label=_PREDICTED)
-    panel.plot(growth.n, growth.measured, "o", ms=3, color=colour(1), label=_MEASURED)
-    if snr := result.summary()["snr"]:
+    n = summary["n_averaged"]
+    panel.plot(growth["n"], growth["predicted"], color=colour(0), label=_PREDICTED)
+    panel.plot(growth["n"], growth["measured"], "o", ms=3, color=colour(1), label=_MEASURED)
+    if snr := summary["snr"]:
         panel.plot(n, snr, "*", ms=9, color=ink(), label=f"quoted, from the final fit: {snr:,.0f}")
-    kept = "cut" if recipe.selection == "snr_max" else "no cut"
+    kept = "cut" if summary["selection"] == "snr_max" else "no cut"
     panel.axvline(n, color=GREY, ls="--", label=f"{kept}: {n:,} spectra")
     panel.set(xlabel="Number of spectra, by falling peak / rms", ylabel=named("SNR of {main}"))
-    panel.set(xscale="log" if growth.n[-1] > 30 else "linear", ylim=(0, None))
+    panel.set(xscale="log" if growth["n"][-1] > 30 else "linear", ylim=(0, None))
     plain_log(panel.xaxis)
 
 
@@ -115,10 +119,10 @@ def draw_transitions(panel: Axes, summary: Mapping[str, Any]) -> None:
     panel.set(xlim=(-0.6, len(rows) - 0.4), xlabel="Transition", ylabel=named("{ratio}"))
 
 
-def draw_weights(panel: Axes, result: Measurement, x: IntArray, y: IntArray) -> list[Patch]:
+def draw_weights(panel: Axes, catalog: Table) -> list[Patch]:
     """Draw each spectrum's weight, on the sky or along a list. Returns keys for a legend."""
-    used = result.used
-    weight = result.weight / result.weight[used].max()
+    x, y, used, weight = (np.asarray(catalog[key]) for key in ("x", "y", "used", "weight"))
+    weight = weight / weight[used].max()
     if not y.any():
         panel.plot(x[used], weight[used], "o", ms=4, color=colour(0), label="averaged")
         panel.plot(x[~used], weight[~used], "x", ms=4, color=GREY, label="left out")
@@ -127,7 +131,7 @@ def draw_weights(panel: Axes, result: Measurement, x: IntArray, y: IntArray) -> 
         return []
     x, y = x - x.min(), y - y.min()
     images = np.full((2, y.max() + 1, x.max() + 1), np.nan)
-    images[:, y, x] = result.weight > 0, np.where(used, weight, np.nan)
+    images[:, y, x] = weight > 0, np.where(used, weight, np.nan)
     style: dict[str, Any] = {"origin": "lower", "interpolation": "nearest"}
     panel.imshow(images[0], cmap=ListedColormap([PALE, _CUT]), vmin=0, vmax=1, **style)
     low = weight[used].min()
@@ -136,7 +140,7 @@ def draw_weights(panel: Axes, result: Measurement, x: IntArray, y: IntArray) -> 
     if low < 0.1:
         plain_log(bar.ax.yaxis)
     keys = [Patch(color=PALE, label="not usable"), Patch(color=_CUT, label="below the cut")]
-    if (on_cloud := result.catalog.on_cloud) is not None and on_cloud.any():
+    if (on_cloud := np.asarray(catalog.columns.get("on_cloud", False))).any():
         images[0] = np.nan
         images[0, y[on_cloud], x[on_cloud]] = 1
         panel.imshow(images[0], cmap=ListedColormap([colour(1)]), **style)
@@ -144,9 +148,8 @@ def draw_weights(panel: Axes, result: Measurement, x: IntArray, y: IntArray) -> 
     return keys
 
 
-def _save_weights(
-    stem: Path, result: Measurement, x: IntArray, y: IntArray, wcs: WCS | None, title: str
-) -> None:
+def _save_weights(stem: Path, catalog: Table, wcs: WCS | None, title: str) -> None:
+    x, y = np.asarray(catalog["x"]), np.asarray(catalog["y"])
     is_cube, aspect = y.any(), (np.ptp(y) + 1) / (np.ptp(x) + 1)
     size = (7.1, float(np.clip(5.4 * aspect + 1.2, 2.6, 6.5))) if is_cube else (5.5, 3.9)
     if is_cube and for_paper():
@@ -154,7 +157,7 @@ def _save_weights(
     with figure(stem, size) as canvas:
         panel = sky_axes(canvas, wcs, (x.min(), y.min())) if is_cube else canvas.subplots()
         panel.set_title(title)
-        legend_below(canvas, draw_weights(panel, result, x, y))
+        legend_below(canvas, draw_weights(panel, catalog))
 
 
 def _save_intensities(stem: Path, fit: PeakDistribution, unit: str, title: str) -> None:

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
+from astropy.table import Table
 from astropy.wcs import WCS
 from astropy.wcs.utils import proj_plane_pixel_scales
 from matplotlib.axes import Axes
@@ -17,9 +18,10 @@ from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
-from yplus_study.io.sky.field import Field
-from yplus_study.measurement.result import Measurement
+from yplus_study.core.quantities import quantity_in
+from yplus_study.io.outputs.map_products import MapProducts
 from yplus_study.reporting.figures.style import GREY, colour, ink, literal, named, thin, with_unit
+from yplus_study.reporting.summaries import integral_unit
 
 _LABELS = {
     "GLON": "Galactic longitude (deg)",
@@ -57,9 +59,9 @@ def sky_axes(
 def draw_map(
     panel: Axes,
     is_error: bool,
-    images: Mapping[str, NDArray[Any]],
-    field: Field,
-    whole: Measurement,
+    products: MapProducts,
+    catalog: Table,
+    summary: Mapping[str, Any],
     *,
     names: Sequence[str] = (),
 ) -> list[Any]:
@@ -68,10 +70,10 @@ def draw_map(
     Only the spaxels that were averaged are coloured. A bin without a detection is grey. Any
     ``names`` of the bins are written in them.
     """
-    x, y = field.spectra.x, field.spectra.y
+    x, y, images = catalog["x"], catalog["y"], products.images
     window = np.s_[y.min() : y.max() + 1, x.min() : x.max() + 1]
-    number, used = images["BIN"][window], images["USED"][window] > 0
-    quantity = whole.recipe.quantity
+    number, quantity = images["BIN"][window], quantity_in(summary)
+    used = images["USED"][window] > 0 if "USED" in images else number >= 0
     name = quantity.images[is_error]
     limits = np.where(is_error, np.nan, images[quantity.images[2]][window])
     is_limit = np.isfinite(limits)
@@ -83,7 +85,7 @@ def draw_map(
         low, high = np.nanpercentile(values, [2, 98])
         style |= {"vmin": low, "vmax": high, "cmap": "cividis" if is_error else None}
         image = panel.imshow(values, **style)
-        label = quantity_label(whole, is_error=is_error)
+        label = quantity_label(summary, is_error=is_error)
         panel.figure.colorbar(image, ax=panel, label=label, shrink=0.9, extend="both")
     panel.add_collection(LineCollection(bin_edges(number), colors=GREY, linewidths=thin(0.3)))
     keys: list[Any] = [Patch(facecolor="none", edgecolor=GREY, label="spaxels not used")]
@@ -96,19 +98,19 @@ def draw_map(
         _bin_labels(number, useful, names, ".2f" if quantity.is_ratio else quantity.number_format),
     )
     if quantity.is_ratio:
-        keys += _hydrogen_contours(panel, field, whole, number.shape)
-    keys += _beam(panel, field)
+        keys += _hydrogen_contours(panel, catalog, summary["unit"], number.shape)
+    keys += _beam(panel, products)
     panel.set(xlim=(-0.5, number.shape[1] - 0.5), ylim=(-0.5, number.shape[0] - 0.5))
     return keys
 
 
-def quantity_label(whole: Measurement, *, is_error: bool = False) -> str:
+def quantity_label(summary: Mapping[str, Any], *, is_error: bool = False) -> str:
     """Return what an axis calls the quantity that is mapped, or its error."""
-    quantity = whole.recipe.quantity
+    quantity = quantity_in(summary)
     label = named(f"1σ error of {quantity.name}" if is_error else quantity.title)
     if quantity.is_ratio:
         return label
-    return with_unit(label, f"{whole.unit} km/s".strip()).removesuffix("km/s)") + "km s$^{-1}$)"
+    return with_unit(label, integral_unit(summary)).removesuffix("km/s)") + "km s$^{-1}$)"
 
 
 def bin_edges(number: NDArray[Any]) -> Any:
@@ -167,14 +169,12 @@ def _bin_labels(
     return texts
 
 
-def _hydrogen_contours(
-    panel: Axes, field: Field, whole: Measurement, shape: tuple[int, ...]
-) -> list[Any]:
+def _hydrogen_contours(panel: Axes, catalog: Table, unit: str, shape: tuple[int, ...]) -> list[Any]:
     from scipy.ndimage import gaussian_filter
 
-    x, y = field.spectra.x, field.spectra.y
+    x, y = catalog["x"], catalog["y"]
     hydrogen = np.zeros(shape)
-    hydrogen[y - y.min(), x - x.min()] = np.nan_to_num(whole.catalog.peak)
+    hydrogen[y - y.min(), x - x.min()] = np.nan_to_num(catalog["peak"])
     hydrogen = gaussian_filter(hydrogen, 0.8)
     levels = hydrogen.max() * np.array([1 / 16, 1 / 4, 3 / 4])
     levels = levels[levels > 1.5 * np.median(hydrogen)]
@@ -187,16 +187,15 @@ def _hydrogen_contours(
             [],
             [],
             color=colour(1),
-            label=with_unit(named("{Main} peak at {heights}", heights=heights), whole.unit),
+            label=with_unit(named("{Main} peak at {heights}", heights=heights), unit),
         )
     ]
 
 
-def _beam(panel: Axes, field: Field) -> list[Any]:
-    observation = field.observation
-    if observation.wcs is None or not observation.beam_arcsec:
+def _beam(panel: Axes, products: MapProducts) -> list[Any]:
+    if products.wcs is None or not (beam := products.beam):
         return []
-    width, height = observation.beam_arcsec / 3600 / proj_plane_pixel_scales(observation.wcs)
+    width, height = (beam["BMAJ"] * beam["BMIN"]) ** 0.5 / proj_plane_pixel_scales(products.wcs)
     style: dict[str, Any] = {"facecolor": "white", "edgecolor": ink(), "lw": thin(), "zorder": 4}
     panel.add_patch(Ellipse((0.7 * width, 0.7 * height), width, height, **style))
     return [Line2D([], [], ls="", marker="o", mfc="white", mec=ink(), label="beam")]

@@ -9,7 +9,7 @@ import numpy as np
 from astropy.table import Table
 from matplotlib.axes import Axes
 
-from yplus_study.analysis.surveys.sightlines import UNRELIABLE
+from yplus_study.analysis.surveys.sightlines import LEFT_OUT
 from yplus_study.core.notices import Quality
 from yplus_study.reporting.figures.relations import GAS, save_relations
 from yplus_study.reporting.figures.style import (
@@ -78,10 +78,10 @@ def draw_positions(panel: Axes, tables: Mapping[str, Table], axis: str) -> None:
     # Longitudes are counted from the survey's middle, so that one across zero stays in one piece.
     middle = np.angle(np.exp(1j * np.radians(table["lon"])).sum(), deg=True)
     x = middle + (table["lon"] - middle + 180) % 360 - 180
-    doubtful = flags & int(UNRELIABLE) != 0
+    doubtful = flags & int(LEFT_OUT) != 0
     limit = ~doubtful & (flags & int(Quality.NOT_DETECTED) != 0)
     style: dict[str, Any] = {"s": np.clip(2e4 / max(len(x), 1), 2, 20), "rasterized": len(x) > 2e3}
-    for rows, marker, name in ((doubtful, "x", "no reliable value"), (limit, "v", "upper limit")):
+    for rows, marker, name in ((doubtful, "x", "not in the models"), (limit, "v", "upper limit")):
         if rows.any():
             panel.scatter(
                 x[rows], y[rows], color=GREY, marker=marker, lw=thin(), label=name, **style

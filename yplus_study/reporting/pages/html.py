@@ -2,7 +2,7 @@
 
 import base64
 import tempfile
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -14,14 +14,16 @@ from yplus_study.core.notice_kinds import check_title
 from yplus_study.core.quantities import quantity_in
 from yplus_study.core.recipe import Recipe
 from yplus_study.io.files import write_text
+from yplus_study.io.outputs.parts import Parts
 from yplus_study.reporting.comparison import Comparison, show
 from yplus_study.reporting.paper.methods_text import methods_paragraph
 from yplus_study.reporting.paper.references import cited_in
-from yplus_study.reporting.relations import estimate_in
+from yplus_study.reporting.relations import described, estimate_in
 from yplus_study.reporting.summaries import (
     describe_chance,
     describe_ratio,
     gas_name,
+    map_facts,
     measurement_facts,
     survey_facts,
 )
@@ -61,12 +63,30 @@ def write_report(
     write_text(path, page)
 
 
-def write_survey_report(folder: Path, summary: Mapping[str, Any], tiles: Iterable[Any]) -> None:
-    """Write a survey's numbers, models and tiles, with the figures that are in its folder."""
-    figures = dict(sorted(images_in(folder).items(), key=lambda item: item[0] != "relations"))
-    facts = {"Average": describe_ratio(summary)} | survey_facts(summary)
-    page = template("survey").render(summary=summary, facts=facts, figures=figures, tiles=tiles)
-    write_text(folder / "report.html", page)
+def parts_page(
+    tables: Mapping[str, Table],
+    summary: Mapping[str, Any],
+    recipe: Recipe,
+    parts: Parts | None,
+    figures: Mapping[str, str],
+    bins: Any = None,
+) -> str:
+    """Return the page of a survey, or of a map whose image of ``bins`` is given."""
+    # Bokeh is slow to load.
+    from yplus_study.reporting.pages.explorer import MOST_FITS, explorer_of
+
+    facts = survey_facts(summary) if bins is None else map_facts(summary)
+    return template("parts").render(
+        summary=summary,
+        heading=LineNames.of(summary).fill(quantity_in(summary).title),
+        facts={"Whole average": describe_ratio(summary)} | facts,
+        explorer=explorer_of(tables, summary, parts, bins),
+        n_rows=len(parts.fits) if parts else 0,
+        most_fits=MOST_FITS,
+        figures=dict(sorted(figures.items(), key=lambda item: item[0] != "relations")),
+        tiles=list(tables.get("tiles", ())),
+        paragraph=methods_paragraph(summary, recipe),
+    )
 
 
 def template(name: str) -> Template:
@@ -76,6 +96,7 @@ def template(name: str) -> Template:
     environment.globals.update(
         gas_name=gas_name,
         estimate_in=estimate_in,
+        described=described,
         describe_chance=describe_chance,
         names_in=LineNames.of,
         check_title=check_title,
@@ -119,14 +140,14 @@ def check_table(summary: Mapping[str, Any]) -> Table:
     return Table(rows=summary["checks"], names=("name", "passed", "p_value", "message"))
 
 
-def check_page(summary: Mapping[str, Any], recipe: Recipe, folder: Path) -> str:
-    """Return the page, with those of its figures that are in the folder."""
+def check_page(summary: Mapping[str, Any], recipe: Recipe, figures: Mapping[str, str]) -> str:
+    """Return the page of some checks, with figures as `images_in` gives them."""
     paragraph = methods_paragraph(summary, recipe)
     return template("check").render(
         summary=summary,
         ratio=describe_ratio(summary),
         facts=measurement_facts(summary),
-        figures=images_in(folder),
+        figures=figures,
         paragraph=paragraph,
         references=cited_in(paragraph),
     )

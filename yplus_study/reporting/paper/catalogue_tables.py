@@ -48,7 +48,7 @@ def write_survey_tables(
         table, caption = tables[name], f"The {name} of " + "{input}"
         cells = {
             ("Sightline", ""): _numbers(table["sightline"], 0),
-            ("H\\,II region", ""): [latex_text(text) for text in table["name"]],
+            ("Name", ""): [latex_text(text) for text in table["name"]],
             ("$l$", "deg"): _numbers(table["lon"], 3),
             ("$b$", "deg"): _numbers(table["lat"], 3),
             (r"$V_\mathrm{LSR}$", KMS): _numbers(table["centre_kms"], 1),

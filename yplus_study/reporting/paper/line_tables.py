@@ -1,5 +1,6 @@
 """Tables for a paper: the lines and the transitions, as astropy tables and as AASTeX."""
 
+import math
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -35,7 +36,7 @@ def line_table(summary: Mapping[str, Any], recipe: Recipe) -> Table:
         {"component": n, "line": symbol}
         | component[name]
         | {
-            "velocity": summary["velocity_kms"]
+            "velocity": (math.nan if summary["velocity_kms"] is None else summary["velocity_kms"])
             + component[name]["centre_kms"]
             - (offsets.get(name) or 0)
         }

@@ -13,7 +13,12 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.io.files import write_text
 from yplus_study.reporting.paper.references import PAPER, cited_in, write_references
 from yplus_study.reporting.relations import described, estimate_in
-from yplus_study.reporting.summaries import describe_integral, describe_ratio, ratio_value
+from yplus_study.reporting.summaries import (
+    describe_integral,
+    describe_ratio,
+    describe_rejected,
+    ratio_value,
+)
 
 _WEIGHTS = {
     "intensity_noise": "by its {bare_main} peak over its variance (T/σ²)",
@@ -51,6 +56,7 @@ def methods_paragraph(summary: Mapping[str, Any], recipe: Recipe) -> str:
     sentences += _averaging(summary, recipe)
     if "n_tiles" in summary:
         sentences += [*_fitting(summary, recipe), *_results(summary, recipe), *_survey(summary)]
+        sentences += _rejected(summary)
     else:
         sentences += [*_leaving_out(summary, recipe), *_fitting(summary, recipe)]
         sentences += [*_results(summary, recipe), *_bins(summary), *_checks(summary)]
@@ -83,12 +89,12 @@ def _leaving_out(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     names, sentences = LineNames.of(summary), []
     if crowded := summary["n_left_out"]["too_many_components"]:
         sentences.append(f"We left out {crowded:,} spectra that had too many velocity components.")
-    if borrowed := summary["n_from_neighbours"]:
+    if borrowed := summary.get("n_from_neighbours"):
         sentences.append(
             f"For {borrowed:,} of the faint spaxels we took the centroid and the peak from "
             "neighbours that do not share their noise."
         )
-    if clouded := summary["n_left_out"]["cloud_on_helium"]:
+    if clouded := summary["n_left_out"].get("cloud_on_helium"):
         sentences.append(
             f"We left out {clouded:,} spaxels in which the emission at {names.second}'s velocity "
             f"did not follow {names.main} across the sky."
@@ -98,8 +104,7 @@ def _leaving_out(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
             "The spectra were ranked by peak over rms, and we kept as many as maximised the "
             f"{recipe.criterion} signal-to-noise ratio."
         )
-    counts = summary["n_samples"]
-    if flagged := counts["zeros"] + counts["spikes"]:
+    if flagged := sum(summary.get("n_samples", {}).get(key, 0) for key in ("zeros", "spikes")):
         sentences.append(f"We blanked {flagged:,} samples in narrow spikes or runs of zeros.")
     if used := [line["name"] for line in summary["transitions"] if line["used"]]:
         sentences.append(f"The average is of {listed(used)}.")
@@ -142,11 +147,19 @@ def _fitting(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     sentences = [
         names.fill(lines, n=summary["n_components"])
         + ", by least squares with lmfit (Newville et al. 2014).",
+        "Gaussian priors constrain the shapes of the lines, but not the first component's ratio, "
+        "and "
+        "their spreads are in the error.",
+        *_steering(recipe),
         names.fill(
             "{Second}'s width was tied to {main}'s through " + width + ".",
             width_ratio=recipe.helium_width_ratio,
         ),
         f"{baseline}.",
+        names.fill(
+            "We corrected the average for the bias from aligning and weighting on noisy lines, and "
+            "{second}'s area for the second-order bias from fitting its shape (Box 1971)."
+        ),
     ]
     if others := [other["name"] for other in summary.get("interlopers", ())]:
         sentences.append(f"We modelled {listed(others)} with priors near the LTE strength.")
@@ -161,6 +174,18 @@ def _fitting(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     noise = "a block bootstrap" if recipe.error == "bootstrap" else "the measured noise"
     error = f"The error comes from {noise}, with the correlations between spectra and channels"
     return [*sentences, f"{error}, and from the baseline." if is_flexible else f"{error}."]
+
+
+def _steering(recipe: Recipe) -> list[str]:
+    sentences = []
+    if placed := [f"{at:+g}" for at in recipe.component_kms or ()]:
+        sentences.append(f"We placed further components near {listed(placed)} km/s from the first.")
+    priors = [
+        f"the {name.replace('y_plus', 'ratio').replace('_', ' ')} to {mean:g}"
+        + (f" ± {spread:g}" if spread else " exactly")
+        for name, (mean, spread) in recipe.priors.items()
+    ]
+    return [*sentences, f"We set {listed(priors)}."] if priors else sentences
 
 
 def _results(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
@@ -266,6 +291,10 @@ def _survey(summary: Mapping[str, Any]) -> list[str]:
             f"At one radius, {names.ratio} of H II regions minus that of diffuse gas is {offset}."
         )
     return sentences
+
+
+def _rejected(summary: Mapping[str, Any]) -> list[str]:
+    return [f"We rejected {text}." for text in [describe_rejected(summary)] if text]
 
 
 def _models(summary: Mapping[str, Any]) -> list[str]:

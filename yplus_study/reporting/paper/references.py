@@ -41,6 +41,13 @@ PAPER = _article(
 )
 _OTHERS = (
     _article(
+        "box1971",
+        "Box 1971",
+        "Box, M. J.",
+        "Bias in Nonlinear Estimation",
+        "J. R. Stat. Soc. B, 33, 171",
+    ),
+    _article(
         "cappellari2003",
         "Cappellari & Copin 2003",
         "Cappellari, M. and Copin, Y.",

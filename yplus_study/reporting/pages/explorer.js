@@ -1,0 +1,95 @@
+// Links the parts that explorer.py makes. Bokeh runs it once, with those parts as its variables.
+const BLANK = -32768;
+let current = null;
+
+function curvesOf(row) {
+  const [first, size, count, low, high, scale, level] = spectra.layout.slice(7 * row, 7 * row + 7);
+  const velocity = Array.from({length: size || 0}, (_, i) => low + (i * (high - low)) / (size - 1));
+  const curves = Array.from({length: Math.max(count || 0, 3)}, (_, n) =>
+    velocity.map((_, i) => {
+      const number = spectra.numbers[first + n * size + i];
+      return number === BLANK ? NaN : number * scale + (n < 3 ? level : 0);
+    }));
+  return [velocity, ...curves];
+}
+
+function scaleSpectrum() {
+  const {intensity, baseline, residual} = fit.data;
+  const known = (values) => values.filter(Number.isFinite);
+  if (!known(intensity).length) return;
+  const low = Math.min(...known(intensity));
+  let high = Math.max(...known(intensity));
+  if (zoom.active) {
+    const floor = Math.max(...known(baseline));
+    high = Math.min(high, floor + 0.2 * (high - floor) + 2 * Math.max(...known(residual)));
+  }
+  plot.y_range.setv({start: low - 0.05 * (high - low), end: high + 0.05 * (high - low)});
+}
+
+function show(row) {
+  if (row === undefined || row < 0 || row === current) return;
+  current = row;
+  const [velocity, intensity, baseline, model, ...others] = curvesOf(row);
+  fit.data = {velocity, intensity, baseline, model, residual: intensity.map((y, i) => y - model[i])};
+  parts.data = {
+    velocity: others.map(() => velocity),
+    intensity: others.map((curve) => curve.map((y, i) => y + baseline[i])),
+  };
+  scaleSpectrum();
+  const sigma = rows.data.sigma[row];
+  const place = Number.isFinite(sigma)
+    ? `${sigma.toFixed(1)}σ from the others, outlier ${order.indexOf(row) + 1} of ${order.length}\n`
+    : "";
+  about.text = `${rows.data.name[row]} (row ${row})\n${place}${texts[row] ?? "This fit was not kept."}`;
+  tick.active = listed.data.ticked[row] !== "";
+  listed.selected.indices = [row];
+  for (const {source, ring, x, y} of marks) {
+    const own = [...source.data.row.keys()].filter((i) => source.data.row[i] === row);
+    ring.data = {x: own.map((i) => source.data[x][i]), y: own.map((i) => source.data[y][i])};
+  }
+  if (bins) {
+    const pixels = [...bins.numbers.keys()].filter((i) => bins.numbers[i] === row);
+    const centre = (n) => (n + 0.5) * bins.step - 0.5;
+    bins.outline.data = {
+      x: pixels.map((i) => centre(i % bins.width)),
+      y: pixels.map((i) => centre(Math.floor(i / bins.width))),
+    };
+  }
+}
+
+function showAt(x, y) {
+  const [column, line] = [x, y].map((pixel) => Math.floor((pixel + 0.5) / bins.step));
+  if (column >= 0 && column < bins.width) show(bins.numbers[line * bins.width + column]);
+}
+
+function step(by) {
+  const visible = order.filter((row) => filter.booleans[row] || row === current);
+  show(visible[visible.indexOf(current) + by]);
+}
+
+function listRejected() {
+  // A string in JSON's quotes is the same text in YAML.
+  const names = rows.data.name.filter((_, row) => listed.data.ticked[row]);
+  const lines = names.map((name) => `    - ${JSON.stringify(name)}`);
+  paste.value = names.length ? ["survey:", "  reject:", ...lines].join("\n") : "";
+}
+
+for (const source of [listed, ...marks.map((mark) => mark.source)]) {
+  source.selected.properties.indices.change.connect(() =>
+    show(source.data.row[source.selected.indices[0]]));
+}
+zoom.properties.active.change.connect(scaleSpectrum);
+tick.properties.active.change.connect(() => {
+  listed.data = {...listed.data, ticked: listed.data.ticked.with(current, tick.active ? "✓" : "")};
+  listRejected();
+});
+search.properties.value_input.change.connect(() => {
+  const words = search.value_input.toLowerCase().split(/\s+/);
+  filter.booleans = rows.data.name.map((name, row) => {
+    const text = `${name} ${rows.data.gas[row]} ${rows.data.flags[row]}`.toLowerCase();
+    return words.every((word) => text.includes(word));
+  });
+});
+listed.document.explorer = {show, showAt, step};
+listRejected();
+show(order[0]);
