@@ -74,6 +74,7 @@ def test_reference_is_what_the_declarations_give():
     schemas = map(hydra_schema, (MapConfig, SurveyConfig, SimulateConfig))
     keys = {key for schema in schemas for key, _ in flatten(asdict(schema()))}
     assert set(re.findall(r"(?m)^\| `([\w.]+)`", page)) == keys | {
+        "labels",
         "data.header",
         "method.priors",
         "map.covariates",

@@ -9,8 +9,19 @@ from hypothesis import strategies as st
 
 from yplus_study.preparation.decomposition import line_search
 from yplus_study.preparation.decomposition.gaussians import straight_line_chi2
-from yplus_study.preparation.decomposition.line_search import best_candidate, search_spaces
+from yplus_study.preparation.decomposition.line_search import search_spaces
 from yplus_study.preparation.noise.rms import median
+
+best_candidate = inspect.unwrap(line_search.best_candidate)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _plain_python():
+    """Uncompiled, a function of the search can be replaced."""
+    with pytest.MonkeyPatch.context() as patched:
+        for name, value in vars(line_search).items():
+            patched.setattr(line_search, name, getattr(value, "py_func", value))
+        yield
 
 
 @given(st.lists(st.integers(-5, 5), min_size=1, max_size=48))

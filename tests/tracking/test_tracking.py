@@ -138,7 +138,7 @@ def test_a_store_whose_creation_fails_is_not_left_half_made(tmp_path, monkeypatc
     assert connect(local(tmp_path)).get_experiment_by_name("Default")
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, getattr(signal, "SIGKILL", None)])
 def test_a_stopped_run_is_marked_killed_and_harms_nothing(yplus, cube_file, tmp_path, stop):
     endless = f"data.path={cube_file}", "injection.trials=50000", "hydra.run.dir=a", QUICK
     # A background job inherits an ignored SIGINT.

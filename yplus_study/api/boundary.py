@@ -17,6 +17,9 @@ from yplus_study.reporting.terminal import warn
 P = ParamSpec("P")
 R = TypeVar("R")
 C = TypeVar("C")
+#: The modules whose kernels this process has compiled, and how many a usual run needs.
+_compiled: set[str] = set()
+_USUAL_PARTS = 9
 
 
 @functools.cache
@@ -25,20 +28,30 @@ def _announce() -> None:
     when = "on the first run only"
     if cache_folder() is None:
         when = "on every run, until NUMBA_CACHE_DIR names a folder that can be written"
-    warn(f"Compiling the kernels takes about a minute, {when}.", "Note")
+    warn(f"Compiling the kernels takes under a minute, {when}.", "Note")
 
 
 class _Notice(event.Listener):
+    """Tells of each kernel, but not of the functions that are compiled as parts of it."""
+
+    depth = 0
+
     def on_start(self, happening: Any) -> None:
-        _announce()
+        module = happening.data["dispatcher"].py_func.__module__
+        if not _Notice.depth and module.startswith("yplus_study") and module not in _compiled:
+            _announce()
+            _compiled.add(module)
+            stage = module.split(".")[-2].replace("field", "maps of the lines")
+            warn(f"{stage}, part {len(_compiled)} of about {_USUAL_PARTS}.", "Compiling")
+        _Notice.depth += 1
 
     def on_end(self, happening: Any) -> None:
-        pass
+        _Notice.depth -= 1
 
 
 @contextmanager
 def announcing_compilation() -> Iterator[None]:
-    """Say so, once, if a kernel has to be compiled inside the block."""
+    """Say so, and show the progress, if kernels have to be compiled inside the block."""
     with event.install_listener("numba:compile", _Notice()):
         yield
 

@@ -53,7 +53,10 @@ class MeasuredField:
     @cached_property
     def controls(self) -> Table:
         """The integral of each stack of the sources' velocities at random positions."""
-        table, (_, _, stack, weight) = Table(names=("integral", "integral_err")), self.preparation
+        table, (_, _, stack, weight, _) = (
+            Table(names=("integral", "integral_err")),
+            self.preparation,
+        )
         if not (stack and self.request.catalog.controls):
             return table
         recipe = replace(self.request.recipe, method="average_only", selection="all")
@@ -94,7 +97,9 @@ def measure_field(field: Field, request: Request, reuse: Reuse | None = None) ->
     """Carry out a request on a field."""
     preparation = prepare_field(field, request, reuse)
     return MeasuredField(
-        request, preparation, measure_prepared(preparation.prepared, request.recipe)
+        request,
+        preparation,
+        measure_prepared(preparation.examined_for(request.recipe), request.recipe),
     )
 
 

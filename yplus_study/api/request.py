@@ -28,8 +28,11 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import declared_in, idle_notices, values_in
 from yplus_study.io.catalogs.sources import sources_in
 from yplus_study.io.sky.field import Field, with_continuum
-from yplus_study.measurement.pipeline import Prepared, prepare, preparing_settings
+from yplus_study.measurement.pipeline import Prepared, examine, prepare, preparing_settings
 from yplus_study.preparation.decomposition.tracer import catalog_on_tracer
+
+#: A sweep holds this many examined catalogues of a field.
+_MOST_EXAMINED = 8
 
 
 class Given(NamedTuple):
@@ -131,7 +134,7 @@ class Reuse(NamedTuple):
     """
 
     origin: object
-    held: Held[Prepared]
+    held: "Held[tuple[Prepared, dict[Recipe, Prepared]]]"
     cache_dir: str | None
 
 
@@ -145,6 +148,18 @@ class PreparedField(NamedTuple):
     prepared: Prepared
     stack: SourceStack | None
     weight: FloatArray | None
+    examined: dict[Recipe, Prepared] | None = None
+
+    def examined_for(self, recipe: Recipe) -> Prepared:
+        """Return what `examine` makes of the spectra, which no weighting changes."""
+        if self.examined is None or self.weight is not None:
+            return examine(self.prepared, recipe)
+        key = replace(recipe, weighting="noise", weighting_a=1.0, weighting_b=2.0, selection="all")
+        if key not in self.examined:
+            if len(self.examined) == _MOST_EXAMINED:
+                del self.examined[next(iter(self.examined))]
+            self.examined[key] = examine(self.prepared, recipe)
+        return self.examined[key]
 
 
 def prepare_field(
@@ -155,6 +170,7 @@ def prepare_field(
     The weights of a tile keep their scale, so that its sums can be added to those of other tiles.
     """
     field, stack, weight = with_continuum(field, request.continuum_path), None, None
+    examined = None
     if request.weights:
         weight = values_of(request.weights.value, field.observation, request.weights.name)
     if request.lines and request.catalog.name == "sources":
@@ -163,12 +179,16 @@ def prepare_field(
         field, prepared = stack.prepare(stack.apertures, request.recipe)
     elif reuse:
         inputs = reuse.origin, request.catalog, preparing_settings(field.spectra, request.recipe)
-        prepared = reuse.held.for_inputs(inputs, partial(_catalogued, field, request, reuse))
+        prepared, examined = reuse.held.for_inputs(
+            inputs, lambda: (_catalogued(field, request, reuse), {})
+        )
     else:
         prepared = _catalogued(field, request, None)
     if weight is not None:
         prepared = with_weights(prepared, weight[field.rows], request, keeps_scale=is_tile)
-    return PreparedField(replace(field, spectra=prepared.spectra), prepared, stack, weight)
+    return PreparedField(
+        replace(field, spectra=prepared.spectra), prepared, stack, weight, examined
+    )
 
 
 def with_weights(

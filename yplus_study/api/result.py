@@ -112,7 +112,7 @@ class Result(Shown):
         -------
         Table
             A column for each parameter, of which ``y_plus`` is the first. ``meta["converged"]``
-            says whether the chain of y+ was 30 autocorrelation times long. If not, there is also
+            says whether the chain of y+ was 20 autocorrelation times long. If not, there is also
             a warning.
         """
         whole(1, 1e6)("n_samples", n_samples)

@@ -79,7 +79,9 @@ def usable_weights(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> FloatA
     else:
         weight[usable] = catalog.weight[usable]
     require(weight.any(), "The weighting gives every spectrum a weight of 0.")
-    return weight
+    # Their squares must stay in range. The steps are so large that a survey's tiles take the same.
+    decades = 100 * round(float(np.log10(weight.max())) / 100)
+    return np.asarray(weight / 10.0**decades)
 
 
 def _why_none_is_usable(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> str:

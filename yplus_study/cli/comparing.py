@@ -23,7 +23,7 @@ def present(
     only the place of the report is printed.
     """
     # These load astropy and more, which a config mistake should not have to wait for.
-    from yplus_study.reporting.differences import report_differences
+    from yplus_study.reporting.differences import report_differences, settings_that_did_nothing
     from yplus_study.reporting.exports import export_comparison
     from yplus_study.reporting.five_way import report_five_way
     from yplus_study.reporting.pages.html import write_report
@@ -33,6 +33,7 @@ def present(
     if tests:
         are_five = bool(verdicts) and len(runs) == len(FIVE_AVERAGES)
         verdicts += report_differences(folder, comparison, any_verdict=not are_five)
+        verdicts += [] if are_five else settings_that_did_nothing(comparison)
     export_comparison(folder, comparison)
     write_report(folder / "report.html", comparison, verdicts, figures=figures)
 

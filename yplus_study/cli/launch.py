@@ -3,6 +3,7 @@
 import os
 import sys
 from contextlib import chdir, suppress
+from dataclasses import asdict
 from pathlib import Path
 
 import hydra
@@ -28,13 +29,14 @@ from yplus_study.cli.running.job import (
     print_whereabouts,
 )
 from yplus_study.cli.running.names import key_of, run_name, without_defaults
-from yplus_study.cli.running.resuming import is_kept
+from yplus_study.cli.running.resuming import change_of_inputs, is_kept, paths_in
 from yplus_study.cli.studies import readable_configs, with_study
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.files import config_dir, register_schemas, typed
+from yplus_study.config.hydra_schema import PATH_KEYS
 from yplus_study.config.schema import RunConfig
-from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.processes import collect_garbage_seldom, end_with_parent
+from yplus_study.core.errors import TIME_LIMIT_ADVICE, YPlusError, is_time_limit, require
+from yplus_study.core.processes import collect_garbage_seldom, end_with_parent, using_processes
 from yplus_study.io.outputs.run_folder import RunFolder
 from yplus_study.reporting.terminal import print_notices, warn
 
@@ -80,7 +82,7 @@ def _launch(command: Command, arguments: list[str]) -> int:
     # Otherwise Hydra prints errors itself, with a traceback, and exits.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
-        with readable_configs(prepare(arguments)) as prepared:
+        with readable_configs(prepare(arguments)) as prepared, using_processes(1):
             sys.argv[1:] = prepared
             hydra.main(str(config_dir()), name, version_base="1.3")(task)()
         if failures:
@@ -94,7 +96,8 @@ def _launch(command: Command, arguments: list[str]) -> int:
         sweep.conclude(broken=True)
         if isinstance(error, YPlusError) or not explicable:
             raise
-        raise YPlusError(explain(error, schema)) from None
+        advice = f" {TIME_LIMIT_ADVICE}" if is_time_limit(error) else ""
+        raise YPlusError(explain(error, schema) + advice) from None
     return sweep.conclude()
 
 
@@ -128,7 +131,11 @@ def _sweep_job(
     name = run_name([text for text in overrides if key_of(text) in swept] or overrides)
     config = typed(composed, command.schema)
     refuse_credentials(config.tracking.uri)
-    if not (folder.status == "finished" and has_settings(folder, config)):
+    is_same = folder.status == "finished" and has_settings(folder, config, but=PATH_KEYS)
+    # A survey that skipped a tile is made again, whatever has become of that tile.
+    if not is_same or (
+        is_kept(folder) and change_of_inputs(folder, paths_in(asdict(config)), context.held.files)
+    ):
         folder.require_unused()
     elif is_kept(folder):
         return

@@ -33,6 +33,8 @@ def prepare(arguments: list[str]) -> list[str]:
         key, equals, value = argument.partition("=")
         if argument.startswith("-") or not (equals or argument.startswith("~")):
             flags.append(argument)
+        elif equals and re.fullmatch(r"\+*\w+\.label", key):
+            overrides.append(f"++{key.lstrip('+')}={_quoted('tracking', value)}")
         elif equals and (mapping := mapping_of(key.lstrip("+"))):
             overrides += _entries(mapping, key.lstrip("+"), value)
         else:

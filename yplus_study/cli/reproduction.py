@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from yplus_study.config.hydra_schema import every_setting
+from yplus_study.config.hydra_schema import PATH_KEYS
 from yplus_study.core.settings import flatten
 from yplus_study.io.outputs.run_folder import RunFolder, output_files
 from yplus_study.measurement.revisions import improvements_since
@@ -26,7 +26,6 @@ _NOT_NUMBERS = ("run_id", "input", "n_tiles_reused", *_SENTENCES)
 #: An improved method may move y+ by this many of its errors and still count as agreeing.
 _AGREEMENT_SIGMA = 2.0
 #: A file is judged by its content, and not by its path.
-_PATH_KEYS = tuple(declared.key for declared in every_setting() if declared.setting.is_path)
 
 
 def changed_inputs(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
@@ -129,7 +128,7 @@ def _agree(old: RunFolder, new: RunFolder) -> bool:
     """Whether the settings and the files are the same, and the two y+ agree within their errors."""
     before, after = old.result, new.result
     same_settings = all(
-        new.settings.get(key) == value or key.startswith(INCIDENTAL + _PATH_KEYS)
+        new.settings.get(key) == value or key.startswith(INCIDENTAL + PATH_KEYS)
         for key, value in old.settings.items()
     )
     same_files = old.provenance.get("input_sha256") == new.provenance.get("input_sha256") and (

@@ -109,11 +109,14 @@ def _used(study: Study, schema: type[CommonConfig]) -> Iterator[Entry]:
 
 
 def _override(entry: Entry) -> str:
-    plus = "++" if mapping_of(entry.key) else ""
+    plus = "++" if mapping_of(entry.key) or isinstance(entry.values[0], dict) else ""
     return f"{plus}{entry.key}={','.join(_typed(value, entry.key) for value in entry.values)}"
 
 
 def _typed(value: Any, key: str) -> str:
+    if isinstance(value, dict):
+        items = (f"{name}:{_typed(item, f'{key}.{name}')}" for name, item in value.items())
+        return f"{{{','.join(items)}}}"
     if isinstance(value, list):
         return f"[{','.join(_typed(item, key) for item in value)}]"
     if isinstance(value, str) and "." not in key and value.isidentifier() and key != "cache_dir":

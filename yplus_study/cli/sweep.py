@@ -2,6 +2,7 @@
 
 import math
 import shlex
+from collections.abc import Callable
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -17,11 +18,14 @@ from yplus_study.cli.comparing import present
 from yplus_study.cli.running.job import new_record, print_store
 from yplus_study.cli.running.names import key_of, run_name, that_matter, without_defaults
 from yplus_study.cli.running.resuming import (
+    Paths,
     is_kept,
     mixed_inputs,
+    paths_in_sweep,
     require_unchanged,
     settings_digest,
 )
+from yplus_study.cli.running.slurm import canceller
 from yplus_study.config.credentials import refuse_credentials
 from yplus_study.config.schema import TrackingConfig
 from yplus_study.core.errors import YPlusError, require
@@ -44,6 +48,7 @@ class _Sweep:
     lock: ExitStack
     tracker: Tracker | None = None
     store_failed: bool = False
+    cancel: Callable[[], None] = lambda: None
 
 
 #: The sweep that this process started. Hydra builds the callback, so it cannot be handed one.
@@ -94,7 +99,9 @@ def _begin(config: DictConfig) -> None:
         "overrides": that_matter(shipped + typed),
         "settings_sha256": settings_digest(config),
     }
-    open_sweep(Path(config.hydra.sweep.dir).absolute(), record, config.tracking)
+    folder = Path(config.hydra.sweep.dir).absolute()
+    open_sweep(folder, record, config.tracking, paths_in_sweep(config, overrides))
+    _current[-1].cancel = canceller(config.hydra)
 
 
 def _n_values(override: Override) -> int:
@@ -106,8 +113,10 @@ def _n_values(override: Override) -> int:
     return sum(1 for _ in islice(each, MAX_RUNS + 1))
 
 
-def open_sweep(folder: Path, record: dict[str, Any], tracking: TrackingConfig) -> None:
-    """Claim a folder for a sweep until `conclude`, or resume the same sweep in it."""
+def open_sweep(
+    folder: Path, record: dict[str, Any], tracking: TrackingConfig, paths: Paths | None = None
+) -> None:
+    """Claim a folder for a sweep that reads these ``paths``, or resume the same sweep in it."""
     folder.mkdir(parents=True, exist_ok=True)
     record = record | {"folder_name": folder.name}
     with ExitStack() as stack:
@@ -115,7 +124,7 @@ def open_sweep(folder: Path, record: dict[str, Any], tracking: TrackingConfig) -
         earlier = read_record(folder) if (folder / SWEEP).exists() else {}
         is_over = earlier.get("status") == "finished" and all(map(is_kept, runs_of(folder)))
         if earlier.get("overrides") == record["overrides"] and not is_over:
-            require_unchanged(folder, earlier, record)
+            require_unchanged(folder, earlier, record, paths or {})
             record |= {key: earlier[key] for key in new_record("")}
             warn("This sweep was begun before. Its finished runs are kept.", "Note")
         else:
@@ -165,6 +174,8 @@ def conclude(*, stopped: bool = False, broken: bool = False, quiet: bool = False
 
 
 def _conclude(sweep: _Sweep, stopped: bool, broken: bool, quiet: bool) -> int:
+    if stopped or broken:
+        sweep.cancel()
     # A launcher kills its workers outright.
     _settle_runs(sweep)
     runs = runs_of(sweep.folder)

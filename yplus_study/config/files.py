@@ -45,6 +45,9 @@ def register_schemas(*schemas: type[CommonConfig]) -> None:
 def typed(config: DictConfig, schema: type[C]) -> C:
     """The config as its dataclass, with paths that mean the same from any folder."""
     plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    for group, settings in list(plain.items()):
+        if isinstance(settings, dict) and "label" in settings:
+            plain.setdefault("labels", {})[group] = str(settings.pop("label"))
     # Merging again refuses keys that were added with "+", or by a config that skips the schema.
     for_hydra: type = hydra_schema(schema)
     changes = _changes(plain, asdict(for_hydra()))

@@ -100,3 +100,7 @@ def _extended(base: Any, added: list[Declared], depth: int, name: str = "") -> A
                 )
             )
     return dataclasses.make_dataclass(name or base.__name__, fields, bases=(base,) if base else ())
+
+
+#: How the keys of the settings that name files begin.
+PATH_KEYS = tuple(declared.key for declared in every_setting() if declared.setting.is_path)

@@ -374,6 +374,10 @@ class CommonConfig:
     tracking: TrackingConfig = _group(TrackingConfig)
     report: ReportConfig = _group(ReportConfig)
     seed: int = seed_setting()
+    labels: dict[str, str] = setting(
+        {},
+        "What tables, pages and MLflow call the settings of a group. `field.label=north` sets one.",
+    )
     threads: int | None = setting(
         None,
         "The threads of the compiled kernels, and the processes that fit bins or sightlines. By "

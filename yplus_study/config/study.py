@@ -1,6 +1,7 @@
 """A study: one plain YAML file of settings, read as the overrides that Hydra takes."""
 
 import difflib
+import functools
 import re
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -77,7 +78,13 @@ def parse_study(text: str, path: Path) -> Study | None:
         try:
             first = next((entry.line for entry in study.entries if entry.key == key), None)
             require(first is None, f"{key} is set twice. It was first set on line {first}.")
-            study.entries.append(Entry(key, _values(key, _plain(node), study), line))
+            is_of_mappings = isinstance(node, yaml.SequenceNode) and any(
+                isinstance(item, yaml.MappingNode) for item in node.value
+            )
+            values = (
+                _mappings(key, node, study) if is_of_mappings else _values(key, _plain(node), study)
+            )
+            study.entries.append(Entry(key, values, line))
         except YPlusError as error:
             raise YPlusError(f"{path}, line {line}: {error}") from None
     return study
@@ -125,6 +132,31 @@ def _leaves(node: Any, prefix: str, path: Path) -> Iterator[tuple[str, Any, int]
             yield f"{prefix}{name.value.strip()}".removesuffix(".name"), value, line
 
 
+def _mappings(group: str, node: Any, study: Study) -> list[dict[str, Any]]:
+    """Return the checked settings of each mapping in a list, which are a sweep of one group."""
+    require(
+        any(declared.path[0] == group for declared in every_setting() if len(declared.path) > 1),
+        f"{group} is no group of settings, so its list holds values and not settings.",
+    )
+    found = []
+    for item in node.value:
+        require(isinstance(item, yaml.MappingNode), f"Each entry of {group} must hold settings.")
+        settings: dict[str, Any] = {}
+        for key, value, _ in _leaves(item, f"{group}.", study.path):
+            checked, *more = _values(key, _plain(value), study) or [None]
+            require(not more, f"{key} has several values in one entry of {group}. Add entries.")
+            if key == group:
+                text = (config_dir() / group / f"{checked}.yaml").read_text("utf-8")
+                settings = yaml.safe_load(text) | settings
+                continue
+            *parents, name = key.split(".")[1:]
+            functools.reduce(lambda x, y: x.setdefault(y, {}), parents, settings)[name] = checked
+        found.append(settings)
+    labels = [settings["label"] for settings in found if "label" in settings]
+    require(len(set(labels)) == len(labels), f"Two entries of {group} have the same label.")
+    return found
+
+
 def _plain(node: Any, depth: int = 0) -> Any:
     require(not isinstance(node, yaml.MappingNode), "A list holds values, and not settings.")
     if isinstance(node, yaml.SequenceNode):
@@ -142,6 +174,9 @@ def _values(key: str, value: Any, study: Study) -> list[Any]:
     """The checked values of a setting: one, or those of a sweep."""
     if key.startswith(("hydra.", "data.header.")):
         return [value]
+    if re.fullmatch(r"\w+\.label", key):
+        require(isinstance(value, str | int | float) and str(value).strip(), f"{key} needs a name.")
+        return [literal(str(value))]
     if (mapping := mapping_of(key)) and mapping.key != key:
         values = value if _depth(value) > _list_depth(mapping) else [value]
         name = key.removeprefix(f"{mapping.key}.")

@@ -17,3 +17,11 @@ def require(condition: object, message: str) -> None:
     """Raise `YPlusError` with the message unless the condition holds."""
     if not condition:
         raise YPlusError(message)
+
+
+TIME_LIMIT_ADVICE = "If it ran out of time, raise hydra.launcher.timeout_min."
+
+
+def is_time_limit(error: BaseException) -> bool:
+    """Whether submitit, which need not be installed, raised this because Slurm ends a job."""
+    return any(kind.__name__ == "UncompletedJobError" for kind in type(error).__mro__)

@@ -99,17 +99,17 @@ def _stop_signals_blocked() -> Iterator[None]:
 class _Helpers:
     """Worker processes that are started once there is enough work to pay for that."""
 
-    def __init__(self, n_workers: int, stack: ExitStack) -> None:
-        self._most, self._stack, self._n_steps = n_workers, stack, 0
+    def __init__(self, stack: ExitStack) -> None:
+        self.most, self._stack, self._n_steps = 0, stack, 0
         self._pool: Executor | None = None
         self._started: list[Future[None]] = []
 
-    def expect(self, n_steps: int) -> None:
+    def expect(self, n_steps: int, module: str) -> None:
         self._n_steps += n_steps
         if not self._pool and self._n_steps >= _STEPS_PER_WORKER:
-            n_workers = min(self._most, self._n_steps // _STEPS_PER_WORKER)
+            n_workers = min(self.most, self._n_steps // _STEPS_PER_WORKER)
             self._pool = self._stack.enter_context(worker_process(n_workers))
-            self._started = [self._pool.submit(_load_fitting) for _ in range(n_workers)]
+            self._started = [self._pool.submit(_load, module) for _ in range(n_workers)]
 
     def take(self, work: Callable[[], T], n_busy: int) -> "Future[T] | None":
         """Give work to a worker, if one is ready for it."""
@@ -124,23 +124,30 @@ _helpers: ContextVar[_Helpers | None] = ContextVar("helpers", default=None)
 
 @contextmanager
 def using_processes(n_processes: int) -> Iterator[None]:
-    """Let `share_out` use this many processes inside the block, of which this one is the first."""
+    """Let `share_out` use this many processes inside the block, of which this one is the first.
+
+    Inside another such block, the workers are kept until that ends, as for the runs of a sweep.
+    """
+    n_workers = min(whole(1, 4096)("processes", n_processes), _MOST_PROCESSES) - 1
     with ExitStack() as stack:
-        n_workers = min(whole(1, 4096)("processes", n_processes), _MOST_PROCESSES) - 1
-        token = _helpers.set(_Helpers(n_workers, stack) if n_workers else None)
-        try:
-            yield
-        finally:
-            _helpers.reset(token)
+        helpers = _helpers.get() or _Helpers(stack)
+        stack.callback(_helpers.reset, _helpers.set(helpers))
+        stack.callback(setattr, helpers, "most", helpers.most)
+        helpers.most = n_workers
+        yield
 
 
-def share_out(steps: Iterable[tuple[Callable[[], T], bool]], n_steps: int) -> Iterator[T]:
+def share_out(
+    steps: Iterable[tuple[Callable[[], T], bool]], n_fits: int, module: str
+) -> Iterator[T]:
     """Yield the result of each step, in order. One may go to a worker, if it is marked as small.
 
-    This process does a step itself whenever no worker is free, and also if a worker dies.
+    This process does a step itself whenever no worker is free, and also if a worker dies. The
+    steps take about as long as ``n_fits`` fits, and a worker is ready once it has their ``module``.
     """
-    if helpers := _helpers.get():
-        helpers.expect(n_steps)
+    helpers = _helpers.get()
+    if helpers := helpers if helpers and helpers.most else None:
+        helpers.expect(n_fits, module)
     pending: deque[tuple[Callable[[], T], Future[T]]] = deque()
 
     def first_result() -> T:
@@ -163,10 +170,5 @@ def share_out(steps: Iterable[tuple[Callable[[], T], bool]], n_steps: int) -> It
         yield first_result()
 
 
-def _load_fitting() -> None:
-    for module in (
-        "lmfit",
-        "yplus_study.fitting.calibrated.method",
-        "yplus_study.analysis.surveys.tile",
-    ):
-        import_module(module)
+def _load(module: str) -> None:
+    import_module(module)

@@ -307,5 +307,7 @@ def flatten(config: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
     for key, value in config.items():
         if isinstance(value, Mapping):
             yield from flatten(value, f"{prefix}{key}.")
+        elif prefix == "labels.":
+            yield f"{key}.label", value
         else:
             yield (prefix[:-1] if key == "name" and prefix else f"{prefix}{key}"), value

@@ -15,8 +15,9 @@ from yplus_study.core.arrays import FloatArray
 from yplus_study.fitting.calibrated.estimates import Estimates
 from yplus_study.fitting.calibrated.line_model import split
 
-#: A chain has converged once it is this many autocorrelation times of y+ long.
-NEEDED_TIMES = 30
+#: A chain has converged once it is this many autocorrelation times of y+ long. With 40
+#: walkers or more, it then holds about a thousand independent samples.
+NEEDED_TIMES = 20
 _STEPS_PER_ROUND = 500
 #: This bounds the time. It is the number of lines times bins that are evaluated in all.
 _MOST_VALUES = 1.2e8
@@ -81,25 +82,23 @@ def sample_posterior(estimates: Estimates, n_samples: int, seed: int | None) -> 
     walkers = rng.multivariate_normal(point[is_free], 0.3 * start, n_walkers, check_valid="ignore")
     inside = 1e-3 * np.nan_to_num(high - low, posinf=0)[is_free] * rng.uniform(size=walkers.shape)
     walkers = walkers.clip(low[is_free] + inside, high[is_free] - inside)
-    state = emcee.State(
-        walkers, random_state=np.random.RandomState(rng.integers(2**32)).get_state()
-    )
+    legacy = np.random.RandomState(rng.integers(2**32))  # emcee takes no other kind.
+    state = emcee.State(walkers, random_state=legacy.get_state())
+    # Half of the steps change y+, and the other parameters as they go with it in the fit.
+    slopes = split(_by_name(estimates, estimates.stepped)["y_plus"])[1]
+    along = (best.covariance @ slopes / estimates.error(slopes))[is_free]
 
-    def sampler_with(*moves: Any) -> Any:
-        moves = (emcee.moves.DEMove(gamma0=1.2 / n_free**0.5), *moves)
-        given = n_walkers, n_free, lambda free: log_density(whole(free))
-        return emcee.EnsembleSampler(*given, moves=moves, vectorize=True)
+    def step_along(free: FloatArray, random: Any) -> tuple[FloatArray, FloatArray]:
+        return free + 2.4 * random.randn(len(free), 1) * along, np.zeros(len(free))
 
-    # The first round is thrown away. A Gaussian that is fitted to it lets the rest take long steps.
-    state = (sampler := sampler_with()).run_mcmc(
-        state, _STEPS_PER_ROUND, skip_initial_state_check=True
+    moves = [emcee.moves.DEMove(gamma0=1.2 / n_free**0.5), emcee.moves.MHMove(step_along)]
+    sampler = emcee.EnsembleSampler(
+        n_walkers, n_free, lambda free: log_density(whole(free)), moves=moves, vectorize=True
     )
-    seen = sampler.get_chain(discard=_STEPS_PER_ROUND // 3, flat=True)
-    sampler = sampler_with(emcee.moves.MHMove(_long_steps(seen)))
     per_round = _STEPS_PER_ROUND * n_walkers * len(estimates.lines.area) * len(best.residual)
     for _ in range(math.ceil(_MOST_VALUES / per_round)):
         state = sampler.run_mcmc(state, _STEPS_PER_ROUND, skip_initial_state_check=True)
-        chain = sampler.get_chain()
+        chain = sampler.get_chain(discard=_STEPS_PER_ROUND // 3)
         points = whole(chain.reshape(-1, n_free))
         y_plus = _by_name(estimates, dict(zip(best.values, points.T, strict=True)))["y_plus"]
         with np.errstate(invalid="ignore"):  # A walker may not have moved.
@@ -108,19 +107,6 @@ def sample_posterior(estimates: Estimates, n_samples: int, seed: int | None) -> 
             break
     kept = points[rng.choice(len(points), n_samples, replace=n_samples > len(points))]
     return Samples(_by_name(estimates, dict(zip(best.values, kept.T, strict=True))), float(n_times))
-
-
-def _long_steps(seen: FloatArray) -> Callable[[FloatArray, Any], tuple[FloatArray, FloatArray]]:
-    """Return a proposal that is always accepted if the posterior is the Gaussian of ``seen``."""
-    mean, size = seen.mean(axis=0), seen.std(axis=0)
-    root = size[:, None] * np.linalg.cholesky(np.corrcoef(seen.T) + 1e-9 * np.eye(len(mean)))
-
-    def propose(points: FloatArray, random: Any) -> tuple[FloatArray, FloatArray]:
-        before, angle = np.linalg.solve(root, (points - mean).T).T, random.uniform(0.2, np.pi / 2)
-        after = np.cos(angle) * before + np.sin(angle) * random.randn(*before.shape)
-        return mean + after @ root.T, np.sum(after**2 - before**2, axis=1) / 2
-
-    return propose
 
 
 def _by_name(estimates: Estimates, values: dict[Any, Any]) -> dict[str, Any]:

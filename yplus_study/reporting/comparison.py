@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
+from yplus_study.config.hydra_schema import PATH_KEYS
 from yplus_study.core.methods import method_named
 from yplus_study.core.names import LineNames
 from yplus_study.core.quantities import quantity_in
@@ -33,19 +34,27 @@ RESULT_COLUMNS = {
 
 @dataclass(frozen=True)
 class RunRow:
-    """One run. ``settings`` holds only those that differ between the runs, as text."""
+    """One run. ``settings`` holds only those that differ between the runs, as text.
+
+    Those of them that a label stands for are ``implied``, and are not shown.
+    """
 
     folder: RunFolder
     status: str
     settings: dict[str, str]
     result: dict[str, Any]
+    implied: frozenset[str] = frozenset()
+
+    @property
+    def shown(self) -> dict[str, str]:
+        return {key: value for key, value in self.settings.items() if key not in self.implied}
 
     @property
     def label(self) -> str:
         """What sets the run apart. Values that are words need no key."""
         parts = [
-            v if k in ("weighting", "selection", "method") else f"{k}={v}"
-            for k, v in self.settings.items()
+            v if k in ("weighting", "selection", "method") or k.endswith(".label") else f"{k}={v}"
+            for k, v in self.shown.items()
         ]
         return ", ".join(parts) or self.folder.name
 
@@ -95,18 +104,19 @@ class Comparison:
             key
             for key in keys
             if not key.startswith(INCIDENTAL)
-            and len({show(f.settings.get(key)) for f in folders}) > 1
+            and len({show(folder.settings.get(key)) for folder in folders}) > 1
+            and len({_content(folder, key) for folder in folders}) > 1
         ]
+        differing.sort(key=lambda key: not key.endswith(".label"))
         columns = {
             key: _short([folder.settings.get(key) for folder in folders]) for key in differing
         }
+        implied = frozenset(key for key in differing if _follows_from_label(key, columns))
         rows = [
-            RunRow(
-                folder, folder.status, {key: columns[key][i] for key in differing}, folder.result
-            )
-            for i, folder in enumerate(folders)
+            RunRow(x, x.status, {key: columns[key][i] for key in differing}, x.result, implied)
+            for i, x in enumerate(folders)
         ]
-        return cls(differing, rows)
+        return cls([key for key in differing if key not in implied], rows)
 
     @property
     def result_keys(self) -> list[str]:
@@ -141,8 +151,7 @@ class Comparison:
         """The table as it is shown, a list per run."""
         keys = self.result_keys
         return [
-            [str(n), *row.settings.values(), *map(row.cell, keys)]
-            for n, row in enumerate(self.rows)
+            [str(n), *row.shown.values(), *map(row.cell, keys)] for n, row in enumerate(self.rows)
         ]
 
     @property
@@ -168,7 +177,7 @@ class Comparison:
         def unusual(row: RunRow) -> str:
             unusual_settings = {
                 key: value
-                for key, value in row.settings.items()
+                for key, value in row.shown.items()
                 if value != "null"
                 and (value != usual[key][0] or 2 * usual[key][1] <= len(self.rows))
             }
@@ -195,6 +204,23 @@ def show(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.12g}"
     return value if isinstance(value, str) else json.dumps(value)
+
+
+def _content(folder: RunFolder, key: str) -> str:
+    """Return a setting as text. Files are the same if their checksums are, wherever they lie."""
+    value = folder.settings.get(key)
+    if not key.startswith(PATH_KEYS):
+        return show(value)
+    files = (x for x in folder.provenance.get("files", ()) if x["setting"] == key)
+    checksums = [x["sha256"] if x["scope"] == "file" else x["bytes"] for x in files]
+    return show([_by_name(value), checksums] if checksums else value)
+
+
+def _follows_from_label(key: str, columns: dict[str, list[str]]) -> bool:
+    labels = columns.get(label := key.partition(".")[0] + ".label", ["null"])
+    if key == label or "null" in labels:
+        return False
+    return len(set(zip(labels, columns[key], strict=True))) == len(set(labels))
 
 
 def _short(values: list[Any]) -> list[str]:

@@ -13,6 +13,7 @@ from yplus_study.averaging.noise.differences import (
     compare_averages,
 )
 from yplus_study.core.methods import method_named
+from yplus_study.core.quantities import quantity_in
 from yplus_study.io.outputs.products import NOISE, read_influence
 from yplus_study.measurement.summary import scatter_of
 from yplus_study.reporting.comparison import Comparison, RunRow
@@ -21,6 +22,8 @@ from yplus_study.reporting.summaries import describe_chance, total_error
 
 #: The settings under ``data`` that only say how to read it.
 _READING = ("data.exclude_", "data.mask", "data.header", "data.unit", "data.keep_jy_per_beam")
+#: These settings act on what follows the measurement of the whole field.
+_AFTERWARDS = "map.", "survey.", "abundance.", "injection.", "forecast.", "continuum."
 #: The number of pairs grows as the square of the number of runs.
 MAX_RUNS = 200
 _PAIRS_NAMED = 5
@@ -51,11 +54,47 @@ def report_differences(folder: Path, comparison: Comparison, *, any_verdict: boo
                 | {"first_run": numbers[i], "second_run": numbers[j]}
             )
             gases += _of_gas(rows[i], rows[j], found[-1])
-        verdicts.append(_verdict(test, found, numbers, comparison))
+        if len(set(map(_outcome, rows))) > 1:
+            verdicts.append(_verdict(test, found, numbers, comparison))
         records += found
     if records:
         write_csv(folder / "differences.csv", records)
     return verdicts + gases if any_verdict else gases
+
+
+def settings_that_did_nothing(comparison: Comparison) -> list[str]:
+    """Name each swept setting whose values all give the same result, to the last digit."""
+    sentences, rows = [], [row for row in comparison.rows if row.result.get("rms") is not None]
+    for key in (key for key in comparison.keys if not key.startswith(_AFTERWARDS)):
+        groups: dict[str, list[RunRow]] = {}
+        for row in rows:
+            groups.setdefault(repr({**row.shown, key: ""}), []).append(row)
+        swept = [group for group in groups.values() if len(group) > 1]
+        same = [group for group in swept if len(set(map(_outcome, group))) == 1]
+        if not same:
+            continue
+        names, result = comparison.names, same[0][0].result
+        numbers = sorted(comparison.rows.index(row) for group in same for row in group)
+        where = "" if len(same) == len(swept) else f" in runs #{', #'.join(map(str, numbers))}"
+        sentence = names.fill(
+            "{key} did nothing{where}: its values give the same result to the last digit, which "
+            "does not show that the result is robust.",
+            key=key,
+            where=where,
+        )
+        if key == "windows.helium" and result["method"] == "calibrated":
+            sentence += names.fill(
+                " The calibrated method fits across {second}, whatever its window is. To test the "
+                "window, add method=published."
+            )
+        sentences.append(sentence)
+    return sentences
+
+
+def _outcome(row: RunRow) -> tuple[Any, ...]:
+    is_ratio = quantity_in(row.result).is_ratio
+    keys = ("y_plus_fitted", "y_plus_err") if is_ratio else ("integral", "integral_err")
+    return tuple(row.result.get(key) for key in keys)
 
 
 def _data_sets(comparison: Comparison) -> Iterator[dict[int, RunRow]]:

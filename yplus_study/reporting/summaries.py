@@ -11,7 +11,7 @@ from yplus_study.core.methods import AVERAGE_ONLY, method_named
 from yplus_study.core.names import WEIGHTING_WORDS, LineNames
 from yplus_study.core.notice_kinds import check_title
 from yplus_study.core.quantities import quantity_in
-from yplus_study.reporting.relations import estimate_in, relation_facts, self_test_facts
+from yplus_study.reporting.relation_words import estimate_in, relation_facts, self_test_facts
 from yplus_study.reporting.terminal import WIDTH, nearby, print_facts, print_table, say
 
 #: A reduced χ² below this is explained.
@@ -329,7 +329,7 @@ def survey_facts(result: Mapping[str, Any]) -> dict[str, str]:
     ):
         if result[key] is not None:
             facts[name] = f"{result[key]:.4f} ± {result[key + '_err']:.4f}{rest}"
-        if shared := result.get(f"{key}_err_shared"):
+        if (shared := result.get(f"{key}_err_shared") or 0.0) >= 5e-5:
             facts[name] += f" ({shared:.4f} of the error is common to all sightlines)"
     if result.get("n_hii_radio_quiet") or result.get("n_hii_smaller_than_beam"):
         facts["Sightlines"] += (

@@ -7,9 +7,7 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
-from yplus_study.core.errors import YPlusError
-from yplus_study.io.files import input_files, sha256_of
-from yplus_study.io.outputs.run_folder import RunFolder
+from yplus_study.io.files import sha256_of
 
 #: A moved file is sought this many folders deep, and among no more than this many in each place.
 _DEPTH, _MOST_FILES = 4, 200_000
@@ -19,6 +17,8 @@ _DEPTH, _MOST_FILES = 4, 200_000
 class InputFiles:
     """The files that runs have recorded. Each is checksummed once, however many runs name it."""
 
+    #: The checksums of fields of large files that have been found unchanged, with those files.
+    fields: set[tuple[str, ...]] = field(default_factory=set)
     _checksums: dict[Path, str] = field(default_factory=dict)
     _by_size: dict[Path, dict[int, list[Path]]] = field(default_factory=dict)
 
@@ -35,21 +35,6 @@ class InputFiles:
         except OSError:
             return False
         return bool(self._checksums[path] == entry["sha256"])
-
-    def change_since(self, run: RunFolder) -> str:
-        """Say how the files that a run's settings name differ from those that it read."""
-        entries = run.provenance["files"]
-        for entry in entries:
-            if not self.matches(Path(entry["path"]), entry):
-                return f"{entry['path']} has changed or gone"
-        if run.settings.get("data") != "file":
-            return ""
-        try:
-            now = {path.resolve() for path in input_files(run.settings["data.path"], checked=False)}
-        except YPlusError as error:
-            return str(error).rstrip(".")
-        added = now - {Path(entry["path"]).resolve() for entry in entries}
-        return f"data.path now also matches {min(added)}" if added else ""
 
     def find(self, entry: dict[str, Any], places: Sequence[Path]) -> Path | None:
         """Return the file of an entry where it was, or else under the first place that has it."""

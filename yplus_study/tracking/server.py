@@ -71,12 +71,18 @@ def _view_of(runs: Sequence[Any]) -> dict[str, Any]:
     metrics = [key for key in _METRICS if key in known]
     if all("y_plus_err" in run.data.metrics for run in runs if "integral" in run.data.metrics):
         metrics = [key for key in metrics if not key.startswith("integral")]
-    columns = [f"metrics.`{key}`" for key in metrics] + [f"params.`{key}`" for key in _PARAMS]
+    # A result, its error and the weighting come first, so that a laptop's screen shows them.
+    metrics.sort(
+        key=lambda key: key not in ("y_plus", "y_plus_err_total", "integral", "integral_err")
+    )
+    numbers, params = [f"metrics.`{key}`" for key in metrics], [f"params.`{x}`" for x in _PARAMS]
+    columns = [*numbers[:2], *params[:2], *numbers[2:], *params[2:]]
     return {
         "selectedColumns": columns,
         "columnOrder": [_RUN_NAME, *columns],
-        "columnWidths": {_RUN_NAME: 270}
-        | {f"metrics.`{key}`": max(100, 9 * len(key)) for key in metrics},
+        "columnWidths": {_RUN_NAME: 215}
+        | dict.fromkeys(params, 125)
+        | {f"metrics.`{key}`": max(95, 8.5 * len(key)) for key in metrics},
         "searchFilter": _NOT_SWEEPS,
         "orderByKey": "attribute.`created`",
         "orderByAsc": False,

@@ -18,14 +18,20 @@ import urllib.request
 from collections.abc import Iterator
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any, cast
 from urllib.parse import urlsplit
 
 from yplus_study.config.credentials import redact
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.files import holding, replacing
 from yplus_study.io.outputs.run_folder import RunFolder
-from yplus_study.tracking.relocation import adopt_default_experiment, artifacts_beside, relocate
+from yplus_study.tracking.deadline import ClientWithDeadlines, within
+from yplus_study.tracking.relocation import (
+    adopt_default_experiment,
+    artifacts_beside,
+    copied_if_migrated,
+    relocate,
+)
 from yplus_study.tracking.uri import is_server, mlflow_uri, sqlite_path
 
 if TYPE_CHECKING:
@@ -95,7 +101,7 @@ def connect(uri: str, *, create: bool = True) -> "MlflowClient":
                 f"There is no MLflow store at {path}. Name run folders, or another store with "
                 "--tracking-uri.",
             )
-        return _client(uri)
+        return _client(uri, to_write=create)
 
 
 def experiment_id(client: "MlflowClient", uri: str, name: str) -> str:
@@ -121,7 +127,7 @@ def experiment_id(client: "MlflowClient", uri: str, name: str) -> str:
 
 
 @functools.cache
-def _client(uri: str) -> "MlflowClient":
+def _client(uri: str, *, to_write: bool) -> "MlflowClient":
     os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
     # MLflow's own defaults wait for minutes on a server that has gone.
     for key, value in [
@@ -139,17 +145,18 @@ def _client(uri: str) -> "MlflowClient":
         logging.getLogger(name).setLevel(logging.CRITICAL)
     path = sqlite_path(uri)
     if path is None:
-        return MlflowClient(uri)
+        client: Any = MlflowClient(uri)
+        return cast("MlflowClient", ClientWithDeadlines(client) if is_server(uri) else client)
     path.parent.mkdir(parents=True, exist_ok=True)
     # The first client creates the tables, and MLflow's migrations crash if two run at once.
     with holding(path.with_name(f"{path.name}.lock")):
         if not (path.exists() and path.stat().st_size):
             _create(path)
         _require_readable(path)
-        relocate(path)
-        client = MlflowClient(mlflow_uri(uri))
-        client.get_experiment_by_name("Default")
-    return client
+        with copied_if_migrated(path):
+            (local := MlflowClient(mlflow_uri(uri))).get_experiment_by_name("Default")
+        relocate(path, to_write=to_write)
+    return local
 
 
 def _create(path: Path) -> None:
@@ -176,11 +183,14 @@ def _probe(uri: str) -> None:
     parts = urlsplit(uri)
     address = parts._replace(netloc=parts.netloc.rpartition("@")[2], query="").geturl()
     try:
-        urllib.request.urlopen(f"{address.rstrip('/')}/health", timeout=_PROBE_SECONDS).close()
+        health = f"{address.rstrip('/')}/health"
+        within(
+            2 * _PROBE_SECONDS, lambda: urllib.request.urlopen(health, timeout=_PROBE_SECONDS)
+        ).close()
     except urllib.error.HTTPError as answer:
         answer.close()
     except (TimeoutError, urllib.error.URLError, ConnectionError) as error:
-        reason = getattr(error, "reason", error)
+        reason = getattr(error, "reason", str(error) or "timed out")
         # MLflow has its own settings for certificates.
         if not isinstance(reason, ssl.SSLError):
             raise StoreError(

@@ -16,7 +16,7 @@ from yplus_study.api.loading.bins import beam_pixels
 from yplus_study.api.request import Request, prepare_field
 from yplus_study.config.schema import DataConfig, FieldConfig
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
-from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.errors import YPlusError, is_time_limit, require
 from yplus_study.core.kernels.threads import limit_threads
 from yplus_study.core.notice_kinds import RADII_NOT_FROM_LSR
 from yplus_study.core.notices import Notice
@@ -49,12 +49,31 @@ class SurveySettings:
     scratch: Path
     threads: int | None = None
     truth: str | None = None
+    #: The state of each of the `files` when the survey began.
+    states: tuple[Any, ...] = ()
+
+    @property
+    def files(self) -> list[str | None]:
+        """The files that every tile reads: the regions, the tracer and the weights."""
+        given = (named and named.value for named in (self.request.lines, self.request.weights))
+        return [self.field.path, self.field.hii_regions, *given]
+
+    def begun(self) -> "SurveySettings":
+        """Return the settings with the present state of their files."""
+        return replace(self, states=tuple(_state(Path(path)) for path in self.files if path))
+
+    def require_unchanged(self) -> None:
+        """Stop if a file has been written to since, for tiles would then have read two versions."""
+        for before in self.states:
+            require(
+                _state(Path(before[0])) == before,
+                f"{before[0]} changed while the survey ran. Nothing that was measured from the new "
+                "version has been kept. Give the same command again.",
+            )
 
     def digest(self) -> str:
         """Return a checksum of the settings, the files that they name, and the code."""
-        request = self.request
-        given = (named and named.value for named in (request.lines, request.weights))
-        files = self.field.path, self.field.hii_regions, *given
+        request, files = self.request, self.files
         field = replace(self.field, path=None, hii_regions=None)
         return _digest(
             (
@@ -84,14 +103,18 @@ class TileJob:
         cls, tile: Tile, earlier: tuple[Tile, ...], settings: SurveySettings, digest: str, unit: str
     ) -> "TileJob":
         """Make a job whose ``stamp`` changes when any file that it reads is written to."""
-        states = [(path, path.stat()) for each_tile in (tile, *earlier) for path in each_tile.paths]
-        dates = [(str(path), s.st_size, s.st_mtime_ns, s.st_ctime_ns) for path, s in states]
+        dates = [_state(path) for each_tile in (tile, *earlier) for path in each_tile.paths]
         return cls(tile, earlier, settings, digest, unit, _digest(digest, unit, dates))
 
     @property
     def failure(self) -> Path:
         """The file that says why the job failed."""
         return self.settings.scratch / f"{self.stamp}.failed"
+
+    @property
+    def out_of_time(self) -> Path:
+        """The file that says that the job was ended, through no fault of its tile."""
+        return self.failure.with_suffix(".ended")
 
     def __call__(self) -> None:
         """Leave a receipt in the store, or the reason for a failure."""
@@ -102,10 +125,13 @@ class TileJob:
         except Exception as error:  # One tile must not end a survey, whatever is wrong with it.
             known = isinstance(error, YPlusError | OSError)
             self.failure.parent.mkdir(parents=True, exist_ok=True)
+            if is_time_limit(error):
+                self.out_of_time.touch()
             write_text(self.failure, str(error) if known else f"{type(error).__name__}: {error}")
 
     def _measure(self) -> None:
         settings, store = self.settings, self.settings.store
+        before = [*map(_state, self.tile.paths)]
         cube = self.tile.read(settings.data)
         owned = np.ones(len(cube.spectra), dtype=bool)
         for other in self.earlier:
@@ -113,7 +139,10 @@ class TileJob:
         checksums = [sha256_of(path) for path in self.tile.paths]
         key = _digest(self.settings_digest, self.unit, checksums, np.packbits(owned).tobytes())
         if not store.has(key):
-            store.save(key, *self._result(cube, owned))
+            result = self._result(cube, owned)
+            settings.require_unchanged()
+            require([*map(_state, self.tile.paths)] == before, "It changed while it was measured.")
+            store.save(key, *result)
         receipt = {"key": key, "sha256": checksums, "n_shared": int(np.sum(~owned))}
         store.sign(self.stamp, receipt)
 
@@ -173,6 +202,12 @@ def _circle(directions: FloatArray, cube: Observation) -> list[float]:
     centre = directions.sum(axis=0)
     radius = math.sqrt(len(directions) * proj_plane_pixel_area(cube.wcs) / math.pi)
     return [*(centre / np.linalg.norm(centre)).tolist(), radius]
+
+
+def _state(path: Path) -> tuple[Any, ...]:
+    """Return what changes when a file is written to."""
+    state = path.stat() if path.exists() else None
+    return str(path), state and (state.st_size, state.st_mtime_ns, state.st_ctime_ns)
 
 
 def _digest(*parts: Any) -> str:

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from yplus_study.api.tiles.job import SurveySettings, TileJob
-from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.errors import TIME_LIMIT_ADVICE, YPlusError, is_time_limit, require
 from yplus_study.core.progress import track
 from yplus_study.io.files import existing_file, input_files
 from yplus_study.io.sky.tiles import Tile, with_transitions_joined
@@ -65,6 +65,13 @@ def measure_tiles(settings: SurveySettings, scheduler: Scheduler) -> Tiles:
         ]
         waiting = [job for job in jobs if not store.receipt(job.stamp)]
         _run(waiting, len(jobs), scheduler)
+        settings.require_unchanged()
+        if late := [job.tile.name for job in waiting if job.out_of_time.exists()]:
+            raise YPlusError(
+                f"Slurm ended the jobs of {len(late)} tiles, such as {late[0]}. "
+                f"{TIME_LIMIT_ADVICE} "
+                "The finished tiles are kept, so the same command goes on from there."
+            )
         receipts = [store.receipt(job.stamp) for job in jobs]
         finished = [
             (job.tile, receipt) for job, receipt in zip(jobs, receipts, strict=True) if receipt
@@ -87,11 +94,13 @@ def _run(jobs: Sequence[TileJob], n_tiles: int, scheduler: Scheduler) -> None:
         scheduler.report(f"{n_tiles - len(jobs)} of {n_tiles} tiles were finished already.")
     for job in jobs:
         job.failure.unlink(missing_ok=True)
+        job.out_of_time.unlink(missing_ok=True)
     try:
         with _watching(jobs, n_tiles, scheduler.report):
             scheduler.run(jobs, jobs[0].settings.scratch / "jobs")
     except Exception as error:  # Launchers raise their own kinds when a worker is killed.
         reason = (str(error).strip().splitlines() or [type(error).__name__])[0]
+        reason += f" {TIME_LIMIT_ADVICE}" if is_time_limit(error) else ""
         require(
             all(map(_has_ended, jobs)),
             f"The launcher gave up: {reason} The finished tiles are kept, so the same command "

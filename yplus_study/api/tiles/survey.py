@@ -70,6 +70,7 @@ def measure_tiles_together(
 ) -> Survey:
     """Measure and merge the tiles, and fit y+ against radius and the terms of the ``config``."""
     images = _covariate_images(config.covariates)
+    settings = settings.begun()
     request, recipe, store = settings.request, settings.request.recipe, settings.store
     tiles = measure_tiles(settings, scheduler or Scheduler())
     keys = [receipt["key"] for _, receipt in tiles.finished]
@@ -81,6 +82,7 @@ def measure_tiles_together(
     for name, image in images.items():
         known = np.isfinite(merged.sightlines[name]).any()
         require(known, f"survey.covariates.{name}: {image.path} covers no sightline.")
+    settings.require_unchanged()
     whole = fit(merged.sums, recipe)
     described = regions.columns(merged.sightlines)
     rejected = _reject(merged, described["name"], config)

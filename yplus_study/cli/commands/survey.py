@@ -15,6 +15,7 @@ from yplus_study.api.tiles.survey import Survey, measure_tiles_together
 from yplus_study.cli.running.job import RunContext
 from yplus_study.cli.running.launchers import run_jobs
 from yplus_study.config.schema import SurveyConfig
+from yplus_study.core.errors import require
 from yplus_study.io.files import write_text
 from yplus_study.io.outputs.catalogues import write_catalogue
 from yplus_study.io.outputs.products import write_ecsv
@@ -50,6 +51,7 @@ def run(config: SurveyConfig, context: RunContext) -> dict[str, Any]:
     scheduler = Scheduler(launch, report=partial(warn, label="Done"))
     survey = measure_tiles_together(settings, config.survey, scheduler)
 
+    require(setting_records(config) == others, "A file changed while the survey ran. Run it again.")
     summary, checksums = survey.summary, "".join(file["sha256"] for file in survey.files)
     digest = hashlib.sha256(checksums.encode()).hexdigest()
     files = others if truth else [*survey.files, *others]

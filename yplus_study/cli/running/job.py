@@ -17,7 +17,7 @@ from yplus_study.cli.running.tracked import TrackedRun, tracked
 from yplus_study.config.credentials import redact
 from yplus_study.config.files import to_yaml
 from yplus_study.config.schema import CommonConfig
-from yplus_study.core.errors import YPlusError
+from yplus_study.core.errors import TIME_LIMIT_ADVICE, YPlusError, is_time_limit
 from yplus_study.core.processes import using_processes
 from yplus_study.core.settings import flatten
 from yplus_study.io.files import write_json, write_text
@@ -25,12 +25,12 @@ from yplus_study.io.outputs.run_folder import CONFIG, PROVENANCE, RESULT, RunFol
 from yplus_study.measurement.revisions import FORMAT
 from yplus_study.reporting.comparison import INCIDENTAL
 from yplus_study.reporting.terminal import nearby, say, warn
+from yplus_study.tracking.changes import InputFiles
 from yplus_study.tracking.provenance import software
 from yplus_study.tracking.store import StoreError
 from yplus_study.tracking.uri import sqlite_path, store_uri
 
 if TYPE_CHECKING:
-    from yplus_study.measurement.pipeline import Prepared
     from yplus_study.tracking.inputs import RecordedField
 
 
@@ -43,7 +43,8 @@ class HeldStages:
     """What one run of a sweep leaves for the next: its field as it was read, and as prepared."""
 
     read: "Held[RecordedField]" = field(default_factory=Held)
-    prepared: "Held[Prepared]" = field(default_factory=Held)
+    prepared: Held[Any] = field(default_factory=Held)
+    files: InputFiles = field(default_factory=InputFiles)
 
 
 @dataclass(frozen=True)
@@ -175,16 +176,18 @@ def _resumed(command: Command, config: CommonConfig, folder: RunFolder) -> dict[
     return {key: earlier[key] for key in new_record("")} if same_text else None
 
 
-def has_settings(folder: RunFolder, config: CommonConfig) -> bool:
+def has_settings(folder: RunFolder, config: CommonConfig, *, but: tuple[str, ...] = ()) -> bool:
     """Whether a folder's run had the same settings, apart from those that change no number."""
     return (folder.path / CONFIG).exists() and all(
-        folder.settings.get(key) == value or key.startswith(INCIDENTAL)
+        folder.settings.get(key) == value or key.startswith(INCIDENTAL + but)
         for key, value in flatten(asdict(config))
     )
 
 
 def describe(error: BaseException) -> str:
     """Why a run ended. Only a fault of ours gets a traceback."""
+    if is_time_limit(error):
+        return f"Slurm ended the job. {TIME_LIMIT_ADVICE}"
     if isinstance(error, YPlusError | OSError):
         return redact(str(error))
     if isinstance(error, Exception):

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from yplus_study.cli.running.slurm import canceller
 from yplus_study.core.processes import collect_garbage_seldom, end_with_parent
 
 Job = Callable[[], None]
@@ -46,7 +47,12 @@ def _launch(jobs: Sequence[Job], first_number: int, logs: Path, config: Any) -> 
         task_function=functools.partial(_run_one, jobs, os.getpid()),
         config=config,
     )
-    launcher.launch([[f"+job={n}"] for n in range(len(jobs))], first_number)
+    cancel = canceller(config.hydra)
+    try:
+        launcher.launch([[f"+job={n}"] for n in range(len(jobs))], first_number)
+    except BaseException:
+        cancel()
+        raise
 
 
 def _run_one(jobs: Sequence[Job], command_pid: int, config: Any) -> None:

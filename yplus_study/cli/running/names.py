@@ -27,11 +27,21 @@ def run_name(overrides: list[str]) -> str:
     paths, parts = {declared.key for declared in every_setting() if declared.setting.is_path}, []
     for override in OverridesParser.create().parse_overrides(that_matter(overrides)):
         key, value = override.key_or_group, str(override.input_line).partition("=")[2]
+        values: Any = (
+            [*override.sweep_iterator()] if override.is_choice_sweep() else [override.value()]
+        )
+        if all(isinstance(item, dict) and "label" in item for item in values):
+            parts.append(",".join(_shown(item["label"], False) for item in values))
+            continue
         if not override.is_sweep_override():
             value = _shown(override.value(), bool({key, key.rpartition(".")[0]} & paths))
         elif override.is_choice_sweep() and "'" in value:
             value = ",".join(_shown(value, key in paths) for value in override.sweep_iterator())
-        parts.append(value if key in ("data.path", "average", "experiment") else f"{key}={value}")
+        parts.append(
+            value
+            if key in ("data.path", "average", "experiment") or key.endswith(".label")
+            else f"{key}={value}"
+        )
     return readable(" ".join(parts))[:200]
 
 
@@ -42,6 +52,8 @@ def without_defaults(overrides: list[str]) -> list[str]:
 
 
 def _shown(value: Any, is_path: bool) -> str:
+    if isinstance(value, dict):
+        return "{" + ",".join(f"{key}:{_shown(item, False)}" for key, item in value.items()) + "}"
     if isinstance(value, list):
         return "[" + ",".join(_shown(item, is_path) for item in value) + "]"
     text = show(value.text if isinstance(value, QuotedString) else value).replace("\\${", "${")

@@ -1,6 +1,7 @@
 """Where compiled kernels are kept between runs."""
 
 import functools
+import glob
 import os
 import re
 import tempfile
@@ -22,10 +23,10 @@ def kernel_sources() -> list[Path]:
 
 @functools.cache
 def cache_folder() -> Path | None:
-    """Where compiled kernels are kept: never in the installation. None if it cannot be written.
+    """Where compiled kernels are kept: never in the installation. None if there is no such place.
 
     numba sees a change to a kernel's own file, but not to those that it calls. So the folder is
-    named after the source of them all.
+    named after the source of them all. One that cannot be written serves if it holds kernels.
     """
     root = os.environ.get("NUMBA_CACHE_DIR") or user_cache_dir("yplus-study", appauthor=False)
     name = f"kernels-{source_digest(kernel_sources())[:16]}-numba{numba.__version__}"
@@ -34,5 +35,5 @@ def cache_folder() -> Path | None:
         folder.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=folder).close()
     except OSError:
-        return None
+        return folder if glob.glob("*.nbi", root_dir=folder) else None
     return folder

@@ -8,7 +8,6 @@ from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
-from numba.extending import register_jitable
 
 from yplus_study.core.kernels.numba_internals import (
     WITH_REFERENCE_COUNTS,
@@ -30,10 +29,10 @@ def kernel(function: F) -> F:
 
 
 def inner(function: F) -> F:
-    """Let kernels call a function that creates no arrays. It is compiled as a part of them."""
-    return register_jitable(**_OPTIONS, **WITHOUT_REFERENCE_COUNTS)(function)
+    """Let kernels call a function that creates no arrays. It is compiled once for them all."""
+    return cast(F, numba.njit(function, **(_OPTIONS | WITHOUT_REFERENCE_COUNTS)))
 
 
 def allocating(function: F) -> F:
     """Let kernels call a function that creates arrays."""
-    return register_jitable(**_OPTIONS, **WITH_REFERENCE_COUNTS)(function)
+    return cast(F, numba.njit(function, **(_OPTIONS | WITH_REFERENCE_COUNTS)))

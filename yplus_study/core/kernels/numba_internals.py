@@ -21,7 +21,7 @@ _caching: Any = caching
 
 
 def keep_in_cache(compiled: Any, function: Callable[..., Any]) -> None:
-    """Let the dispatcher of a function use `cache_folder`, if that can be written."""
+    """Let the dispatcher of a function use `cache_folder`, if there is one."""
     if cache_folder() and compiled is not function:
         with suppress(OSError, RuntimeError):
             compiled._cache = _ForgivingCache(function)

@@ -13,7 +13,8 @@ import numpy as np
 from yplus_study.core.arrays import FWHM_PER_SIGMA, GAUSSIAN_AREA
 from yplus_study.fitting.calibrated.binning import BinnedAverage
 from yplus_study.fitting.calibrated.line_model import LineModel
-from yplus_study.preparation.decomposition.components import MAX_GAUSSIANS, Search, find_components
+from yplus_study.preparation.decomposition.components import MAX_GAUSSIANS, Search, add_components
+from yplus_study.preparation.decomposition.line_search import search_spaces
 
 #: The noise over a line's width is taken as at least this share of the peak, so that the details
 #: of a bright line's shape do not become Gaussians of their own.
@@ -47,7 +48,9 @@ def first_guesses(data: BinnedAverage, model: LineModel) -> tuple[list[Guess], l
     noise = max(data.line_noise, _LEAST_NOISE) * math.sqrt(nominal / step)
     search = Search(0.0, len(grid) - 1.0, _BROADEST * nominal / step, _LEAST_PEAK)
     table = np.zeros((MAX_GAUSSIANS, 3))
-    count = find_components(values, noise, search, table, np.empty(len(grid)))
+    count = add_components(
+        values, noise, search, table, np.empty(len(grid)), search_spaces(len(grid))
+    )
     peak, centre, fwhm = (table[:count] * [1, step, step * FWHM_PER_SIGMA] + [0, grid[0], 0]).T
     lines = [Guess(*row) for row in zip(GAUSSIAN_AREA * peak * fwhm, centre, fwhm, strict=True)]
     strong = [

@@ -1,6 +1,7 @@
 """Tables from FITS, ECSV or plain text, with columns found whatever their case or padding."""
 
 import re
+import textwrap
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ from astropy.io import fits
 from astropy.table import Table
 from numpy.typing import NDArray
 
+from yplus_study.config.yaml_size import refuse_huge_yaml
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.formats.delimited import is_missing, is_number, parse_delimited
@@ -140,6 +142,10 @@ def _remarks(meta: Mapping[str, Any]) -> Iterator[str]:
 
 
 def _ecsv_table(path: Path, text: str) -> InputTable:
+    header = (line.strip()[1:] for line in text.split("\n") if line.lstrip().startswith("#"))
+    refuse_huge_yaml(
+        textwrap.dedent("\n".join(x for x in header if x[:1] != "#" and "%ECSV" not in x)), path
+    )
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

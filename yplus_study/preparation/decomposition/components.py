@@ -14,7 +14,7 @@ from yplus_study.core.arrays import FWHM_PER_SIGMA, Float32Array, FloatArray
 from yplus_study.core.kernels.decorators import allocating, inner, kernel
 from yplus_study.core.kernels.loops import dot
 from yplus_study.preparation.decomposition.gaussians import bell, fit_gaussians, straight_line_chi2
-from yplus_study.preparation.decomposition.line_search import best_candidate, search_spaces
+from yplus_study.preparation.decomposition.line_search import best_candidate
 
 #: A line is fitted, with its local baseline, over this many FWHM to each side.
 FIT_REACH_FWHM = 3.0
@@ -56,14 +56,6 @@ class Search(NamedTuple):
 
 
 @kernel
-def find_components(
-    values: FloatArray, noise: float, search: Search, components: FloatArray, residual: FloatArray
-) -> int:
-    """Do as `add_components`, for a caller with a single spectrum."""
-    return add_components(values, noise, search, components, residual, search_spaces(len(values)))
-
-
-@allocating
 def add_components(
     values: FloatArray,
     noise: float,
@@ -78,7 +70,8 @@ def add_components(
     same error on a broad line. ``work`` comes from `search_spaces`.
     """
     trial = np.empty(components.shape)
-    count = rejected = spikes = 0
+    # A plain 0 has a type of its own, for which all that is given it would be compiled again.
+    count = rejected = spikes = first = np.int64(0).item()
     low, high, tallest = search.low, search.high, 0.0
     subtract(values, components[:0], residual)
     while count < MAX_GAUSSIANS and rejected < 2:
@@ -93,7 +86,7 @@ def add_components(
         _copy(components, trial)
         _set(trial[count], peak, centre, min(fwhm, search.max_fwhm) / FWHM_PER_SIGMA)
         # Most candidates are noise. A fit to the residual alone shows that at little cost.
-        gain = _add(residual, noise, search, trial[:0], trial[count : count + 1], 0)
+        gain = _add(residual, noise, search, trial[:0], trial[count : count + 1], first)
         if (
             gain > _SCREENING_SHARE * _MIN_GAIN
             and _neighbours(trial[: count + 1], count) != 1 << count

@@ -237,7 +237,7 @@ def _merge_wings(values: FloatArray, noise: float, search: Search, components: F
     """Refit each line and its wings as one Gaussian. Returns the number of components left."""
     count = len(components)
     while True:
-        wing = core = -1
+        wing = core = np.int64(-1).item()  # As in `add_components`.
         for i in range(count):
             for j in range(count):
                 if i != j and _is_wing(components[i], components[j]):

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from yplus_study.core.arrays import Float32Array, FloatArray
-from yplus_study.core.kernels.decorators import allocating, inner
+from yplus_study.core.kernels.decorators import inner, kernel
 from yplus_study.core.kernels.loops import has_blanks
 
 #: A flank's width in cells, and the empty cells at each end that let it reach beyond the band.
@@ -31,7 +31,7 @@ _DEEPEST = 4.5
 _ZERO, _HALF, _ONE, _FOUR, _EIGHT = map(np.float32, (0, 0.5, 1, 4, 8))
 
 
-@allocating
+@kernel
 def search_spaces(n_channels: int) -> Float32Array:
     """Return two arrays for `best_candidate` to work in, on any spectra of this length.
 

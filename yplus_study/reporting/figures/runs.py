@@ -1,5 +1,7 @@
 """The figures of one measurement, besides that of its average."""
 
+import hashlib
+import pickle
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
@@ -13,6 +15,8 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 
 from yplus_study.analysis.simulations.injection import Recovery
+from yplus_study.core.processes import share_out
+from yplus_study.io.files import replacing
 from yplus_study.io.outputs.products import CATALOG, Products
 from yplus_study.io.outputs.run_folder import SNR_CURVE
 from yplus_study.measurement.distribution import PeakDistribution
@@ -20,6 +24,7 @@ from yplus_study.reporting.figures.average import Drawn, average_size, draw_aver
 from yplus_study.reporting.figures.sky import sky_axes
 from yplus_study.reporting.figures.style import (
     COLUMN_INCHES,
+    FORMATS,
     GREY,
     PALE,
     colour,
@@ -31,6 +36,7 @@ from yplus_study.reporting.figures.style import (
     named,
     plain_log,
     showing,
+    styled,
     with_unit,
 )
 from yplus_study.reporting.summaries import describe_choices
@@ -39,6 +45,10 @@ _CUT = "#9A9A9A"
 _PREDICTED = "predicted, if no noise were shared"
 _MEASURED = "measured, with one Gaussian"
 _WEIGHT_LABEL = "Relative weight"
+#: The files of the latest figures, by a checksum of what they were drawn from.
+_drawn: dict[bytes, list[bytes]] = {}
+_MOST_KEPT, _FITS_PER_FIGURE = 48, 5
+_OF_WEIGHTS = "x", "y", "used", "weight", "on_cloud"
 
 
 def save_run_figures(
@@ -53,12 +63,21 @@ def save_run_figures(
     summary, catalog = shown.summary, products.tables[CATALOG]
     label = literal(summary["input"])
     title = f"{label}: {describe_choices(summary)}"
-    save_average(folder / "average", shown, summary["input"])
-    _save_weights(folder / "weights", catalog, wcs, title)
     growth = partial(draw_snr_curve, summary=summary)
-    _save_panel(folder / "snr_curve", title, growth, products.tables[SNR_CURVE])
-    if distribution:
-        _save_intensities(folder / "intensities", distribution, summary["unit"], label)
+    save_each(
+        folder,
+        {
+            "average": (save_average, shown, summary["input"]),
+            "snr_curve": (_save_panel, title, growth, products.tables[SNR_CURVE]),
+            "weights": (_save_weights, {x: np.array(catalog[x]) for x in _OF_WEIGHTS}, wcs, title),
+        }
+        | (
+            {"intensities": (_save_intensities, distribution, summary["unit"], label)}
+            if distribution
+            else {}
+        ),
+        summary,
+    )
     if len(summary["transitions"]) > 1:
         _save_panel(folder / "transitions", label, draw_transitions, summary)
     if recovery:
@@ -68,6 +87,41 @@ def save_run_figures(
         )
         with showing({**summary, "synthetic": "injected lines"}):
             _save_panel(folder / "injection", title, _draw_injection, recovery)
+
+
+def save_each(
+    folder: Path, figures: Mapping[str, tuple[Any, ...]], summary: Mapping[str, Any]
+) -> None:
+    """Save figures, each given as a function of its stem and that function's other arguments.
+
+    One that an earlier run of this process drew from the same arguments is copied. The others may
+    be drawn by workers.
+    """
+    look = (
+        "paper" if for_paper() else "screen",
+        {x: summary.get(x) for x in ("synthetic", "line_names")},
+    )
+    keys = {name: hashlib.sha256(pickle.dumps((x, look))).digest() for name, x in figures.items()}
+    new = [name for name in figures if keys[name] not in _drawn]
+    steps = [
+        (partial(_save, folder / name, look, *figures[name]), n % 2 == 0)
+        for n, name in enumerate(new)
+    ]
+    for _ in share_out(steps, _FITS_PER_FIGURE * len(steps), __name__):
+        pass
+    for name, key in keys.items():
+        paths = [folder / f"{name}.{kind}" for kind in FORMATS]
+        _drawn[key] = _drawn.pop(key, []) or [path.read_bytes() for path in paths]
+        for path, content in zip(paths, _drawn[key] if name not in new else (), strict=False):
+            with replacing(path) as scratch:
+                scratch.write_bytes(content)
+    for key in list(_drawn)[:-_MOST_KEPT]:
+        del _drawn[key]
+
+
+def _save(stem: Path, look: tuple[Any, ...], save: Callable[..., None], *arguments: Any) -> None:
+    with styled(*look):
+        save(stem, *arguments)
 
 
 def save_average(stem: Path, result: Drawn, label: str) -> None:
@@ -148,8 +202,8 @@ def draw_weights(panel: Axes, catalog: Table) -> list[Patch]:
     return keys
 
 
-def _save_weights(stem: Path, catalog: Table, wcs: WCS | None, title: str) -> None:
-    x, y = np.asarray(catalog["x"]), np.asarray(catalog["y"])
+def _save_weights(stem: Path, catalog: Mapping[str, Any], wcs: WCS | None, title: str) -> None:
+    x, y = catalog["x"], catalog["y"]
     is_cube, aspect = y.any(), (np.ptp(y) + 1) / (np.ptp(x) + 1)
     size = (7.1, float(np.clip(5.4 * aspect + 1.2, 2.6, 6.5))) if is_cube else (5.5, 3.9)
     if is_cube and for_paper():
@@ -157,7 +211,7 @@ def _save_weights(stem: Path, catalog: Table, wcs: WCS | None, title: str) -> No
     with figure(stem, size) as canvas:
         panel = sky_axes(canvas, wcs, (x.min(), y.min())) if is_cube else canvas.subplots()
         panel.set_title(title)
-        legend_below(canvas, draw_weights(panel, catalog))
+        legend_below(canvas, draw_weights(panel, Table(catalog)))
 
 
 def _save_intensities(stem: Path, fit: PeakDistribution, unit: str, title: str) -> None:

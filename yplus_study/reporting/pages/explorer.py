@@ -26,7 +26,8 @@ from yplus_study.core.quantities import quantity_in
 from yplus_study.io.files import readable
 from yplus_study.io.outputs.parts import Parts
 from yplus_study.measurement.kept_fit import KeptFit
-from yplus_study.reporting.relations import Plotted, departures, relation_in, short_name
+from yplus_study.reporting.relation_words import short_name
+from yplus_study.reporting.relations import Plotted, departures, relation_in
 from yplus_study.reporting.summaries import component_facts, describe_part
 
 #: A page holds the spectra of this many rows. Beyond that, it has those of the worst outliers.

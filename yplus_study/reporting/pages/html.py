@@ -18,7 +18,7 @@ from yplus_study.io.outputs.parts import Parts
 from yplus_study.reporting.comparison import Comparison, show
 from yplus_study.reporting.paper.methods_text import methods_paragraph
 from yplus_study.reporting.paper.references import cited_in
-from yplus_study.reporting.relations import described, estimate_in
+from yplus_study.reporting.relation_words import described, estimate_in
 from yplus_study.reporting.summaries import (
     describe_chance,
     describe_ratio,

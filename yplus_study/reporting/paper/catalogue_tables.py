@@ -13,7 +13,7 @@ from yplus_study.core.names import LineNames
 from yplus_study.core.quantities import Y_PLUS, MeasuredQuantity, quantity_in
 from yplus_study.io.files import write_text
 from yplus_study.reporting.paper.latex import KMS, deluxetable, latex_text, measured
-from yplus_study.reporting.relations import described
+from yplus_study.reporting.relation_words import described
 from yplus_study.reporting.summaries import gas_name
 
 #: The AAS journals print a longer table only in part, and take the whole as a file.

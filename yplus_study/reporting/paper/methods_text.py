@@ -12,7 +12,7 @@ from yplus_study.core.quantities import quantity_in
 from yplus_study.core.recipe import Recipe
 from yplus_study.io.files import write_text
 from yplus_study.reporting.paper.references import PAPER, cited_in, write_references
-from yplus_study.reporting.relations import described, estimate_in
+from yplus_study.reporting.relation_words import described, estimate_in
 from yplus_study.reporting.summaries import (
     describe_integral,
     describe_ratio,
