@@ -86,7 +86,7 @@ def test_catalogues_with_an_h_ii_region_across_two_tiles(survey):
     header = fits.getheader("out/components.fits", 1)
     number = components.colnames.index("centre_kms") + 1
     assert (header[f"TUNIT{number}"], header[f"TCOMM{number}"]) == ("km s-1", "V_LSR of hydrogen")
-    assert Path("out/report.html").read_text("utf-8").count("<img") == 5
+    assert Path("out/report.html").read_text("utf-8").count('src="data:image/png') == 5
 
 
 def test_only_unfinished_or_changed_tiles_are_repeated(yplus, survey, monkeypatch):

@@ -34,7 +34,9 @@ def stand_ins(folder, state, scancel_status):
 def test_ctrl_c_cancels_the_array_of_a_sweep(tmp_path):
     env = stand_ins(tmp_path, "RUNNING", 0)
     sweep = "-m", "data=demo", "seed=1,2", "launcher=slurm", *BARE
-    process = start_yplus(*sweep, cwd=tmp_path, env=env)
+    # A background job inherits an ignored SIGINT.
+    heeding = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+    process = start_yplus(*sweep, cwd=tmp_path, env=env, before=heeding)
     wait_for((tmp_path / "asked").exists)
     process.send_signal(signal.SIGINT)
     assert "4242 has been cancelled" in process.communicate(timeout=100)[0]

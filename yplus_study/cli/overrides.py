@@ -50,7 +50,8 @@ def _entries(mapping: Declared, key: str, value: str) -> list[str]:
     entries = [(key, value)]
     if key == mapping.key:
         items = _items(value[1:-1])
-        if not (re.fullmatch(r"(?s)\{.*\}", value) and all(":" in item for item in items)):
+        is_one = re.fullmatch(r"(?s)\{.*\}", value) and len(_items(value)) == 1
+        if not (is_one and all(":" in item for item in items)):
             return [f"++{key}={value}"]
         pairs = (item.split(":", 1) for item in items)
         entries = [(f"{key}.{name.strip()}", text.strip()) for name, text in pairs]

@@ -1,5 +1,6 @@
 """Where the shipped configs are, and moving between typed configs and YAML."""
 
+import copy
 import functools
 import glob
 import os
@@ -39,7 +40,12 @@ def register_schemas(*schemas: type[CommonConfig]) -> None:
     """Tell Hydra of some commands' schemas, or of all. It copies each for every run of a sweep."""
     for schema in dict.fromkeys(schemas or _SCHEMA_NAMES):
         for_hydra: type = hydra_schema(schema)
-        ConfigStore.instance().store(_SCHEMA_NAMES[schema], _defaults(for_hydra))
+        node = copy.deepcopy(_defaults(for_hydra))
+        for name in node:
+            # Any group may be given a label. Every other unknown key is refused by `typed`.
+            if not OmegaConf.is_missing(node, name) and OmegaConf.is_dict(node[name]):
+                OmegaConf.set_struct(node[name], False)
+        ConfigStore.instance().store(_SCHEMA_NAMES[schema], node)
 
 
 def typed(config: DictConfig, schema: type[C]) -> C:

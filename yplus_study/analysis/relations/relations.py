@@ -92,7 +92,7 @@ class Relations:
     def notices(self) -> list[Notice]:
         """Name what could not be fitted."""
         terms = dict.fromkeys(term for term, _ in self.single if term not in self.fitted)
-        notices = [RELATION_NOT_FITTED("radius" * (x == "radius"), against=x) for x in terms]
+        notices = [RELATION_NOT_FITTED("radius" if x == "radius" else "", against=x) for x in terms]
         if self.joint_terms and not self.joint:
             notices.append(RELATION_NOT_FITTED("joint", against=" and ".join(self.joint_terms)))
         return notices
