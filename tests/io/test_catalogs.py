@@ -50,6 +50,7 @@ def test_own_catalogue_gives_the_same_result(yplus, cube_file):
     again = yplus.result(
         f"data.path={cube_file}", "catalog=table", f"catalog.path={yplus.folder}/catalog.fits"
     )
+    assert again["notices"].pop(0)["code"] == "columns_used"
     assert again == first
 
 

@@ -42,7 +42,7 @@ NO_CDELT = dict.fromkeys(["CDELT1", "CDELT2", "CDELT3"])
 KEYWORDS = {
     **{
         name: {"CTYPE3": name}
-        for name in ["VOPT", "VELO", "VELO-LSR", "VELO-LSRK", "VELO-HEL", "FELO-HEL", "VELOCITY"]
+        for name in ["VOPT", "VELO", "VELO-LSR", "VELO-LSRK", "VELO-HEL", "VELOCITY"]
     },
     **{unit: {"CUNIT3": unit} for unit in ["M/S", "m s-1", None]},
     **{unit: kms(unit) for unit in ["km/s", "KM/S", "km s-1", "km.s**-1"]},

@@ -11,7 +11,7 @@ from yplus_study.averaging.average import sum_groups
 from yplus_study.averaging.line_free import Ranges, find_ranges
 from yplus_study.averaging.weights import weights
 from yplus_study.averaging.windows import Sampling, with_windows_for
-from yplus_study.config.schema import DataConfig
+from yplus_study.config.schema import CatalogConfig, DataConfig
 from yplus_study.core.arrays import Float32Array
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.kernels.threads import limit_threads
@@ -25,8 +25,13 @@ from yplus_study.core.recipe import MAX_OFFSET_KMS, Recipe
 from yplus_study.core.settings import Window
 from yplus_study.core.spectra import Spectra, spread_sample
 from yplus_study.core.transitions import Transition
+from yplus_study.io.catalogs.sources import position_columns, velocity_columns
+from yplus_study.io.description import Description
+from yplus_study.io.files import input_files
+from yplus_study.io.formats.tables import read_table
 from yplus_study.io.observation import Observation
-from yplus_study.io.spectra.read import read_observation
+from yplus_study.io.sky.images import SkyImage, image_shape
+from yplus_study.io.spectra.read import layout_of, read_observation
 from yplus_study.measurement.diagnostics import width_notices
 from yplus_study.measurement.identity import other_line_seen
 from yplus_study.measurement.transitions.cutting import lines_in_band, piece_of, transitions_in
@@ -41,10 +46,36 @@ _REACH_FWHM = 25
 
 @announcing_compilation()
 def inspect_input(data: DataConfig, recipe: Recipe, threads: int | None) -> dict[str, Any]:
-    """Read the configured input, and describe it."""
+    """Read the configured spectra, and describe them."""
     observation = read_observation(data)
     limit_threads(threads)
     return inspect_observation(observation, recipe)
+
+
+def inspect_second_input(data: DataConfig, config: CatalogConfig) -> dict[str, Any] | None:
+    """Describe the configured file if it is a map or a list of sources. None if it has spectra."""
+    path, *others = input_files(data.path)
+    notices: list[Notice] = []
+    is_plain = not (others or data.columns or data.header) and data.hdu is None
+    layout = layout_of(path) if is_plain else "spectra"
+    if layout == "map":
+        given = SkyImage.read(str(path), "FILE", notices).description
+        facts: dict[str, Any] = {"kind": "map", "grid_shape": image_shape(path)[-2:]}
+    elif layout == "table" and (places := position_columns(table := read_table(path), config)):
+        velocities = velocity_columns(table, config)
+        if places[0].name.lower() == "x" and not velocities:
+            # Any two columns may be called x and y, those of a spectrum too.
+            return None
+        given = velocities[0].description if velocities else Description(path.name)
+        facts = {
+            "kind": "list of sources",
+            "n_rows": len(places[0].cells),
+            "position_columns": [column.name for column in places],
+            "velocity_columns": [found.column.name for found in velocities],
+        }
+    else:
+        return None
+    return {"input": path.name, **facts, "description": given.summary()} | notices_summary(notices)
 
 
 def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, Any]:
@@ -65,6 +96,7 @@ def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, A
     facts = {
         "input": observation.label,
         "kind": observation.kind,
+        "description": observation.as_written.summary(),
         "n_spectra": len(spectra),
         "n_channels": spectra.n_channels,
         "grid_shape": observation.grid_shape,

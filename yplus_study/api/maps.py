@@ -65,7 +65,7 @@ def map_field(measured: MeasuredField, config: BinsConfig) -> tuple[dict[str, An
     require(whole.fit.ratio or not quantity.is_ratio, " ".join(whole.warnings))
     settings = values_in(config, ("map",)) | values_in(whole.recipe)
     notices = idle_notices(declared_in(config, ("map",)), settings)
-    maps, distance = covariate_values(field, config.covariates), hii_distance_arcmin(field)
+    maps, distance = covariate_values(field, config.covariates, notices), hii_distance_arcmin(field)
     if distance is not None:
         maps["hii_distance_arcmin"] = distance, "arcmin"
     require(

@@ -169,10 +169,12 @@ def prepare_field(
 
     The weights of a tile keep their scale, so that its sums can be added to those of other tiles.
     """
-    field, stack, weight = with_continuum(field, request.continuum_path), None, None
-    examined = None
+    field = with_continuum(field, request.continuum_path, request.recipe.continuum)
+    stack, weight, examined = None, None, None
     if request.weights:
-        weight = values_of(request.weights.value, field.observation, request.weights.name)
+        notices = list(field.notices)
+        weight = values_of(*request.weights, field.observation, notices)
+        field = replace(field, notices=tuple(notices))
     if request.lines and request.catalog.name == "sources":
         sources = sources_in(table_from(*request.lines), field.observation, request.catalog)
         stack = SourceStack(field, sources)

@@ -2,12 +2,11 @@
 
 import os
 import sys
-import unicodedata
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from typing import Any, TextIO, cast
 
-_SPELLINGS = {"±": "+/-", "×": "x", "−": "-", "–": "-", "′": "'", "″": '"', "°": " deg", "─": "-"}
+from yplus_study.core.names import spelled_out
 
 
 class ForgivingStream:
@@ -58,8 +57,4 @@ def _spelled(character: str, encoding: str) -> str:
     with suppress(UnicodeEncodeError):
         character.encode(encoding)
         return character
-    name = unicodedata.name(character, "")
-    if name.startswith("GREEK"):
-        return name.rpartition(" ")[2].lower()
-    plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
-    return _SPELLINGS.get(character) or plain or "?"
+    return spelled_out(character) or "?"

@@ -324,7 +324,7 @@ class ContinuumConfig:
 
     path: str | None = setting(
         None,
-        "A FITS map of the continuum, at the line's frequency and in its beam.",
+        "A FITS map of the continuum. It is brought to the line's unit, beam and frequency.",
         is_path=True,
     )
 

@@ -4,9 +4,16 @@ The code, the settings and the stored keys call the line that spectra are aligne
 the second one helium. Sentences and labels have placeholders, which `LineNames.fill` fills in.
 """
 
+import re
 import string
+import unicodedata
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
+
+_SPELLINGS = {
+    **{"±": "+/-", "×": "x", "′": "'", "″": '"', "°": " deg", "ß": "ss", "µ": "u", "\u2019": "'"},
+    **dict.fromkeys("−–—─", "-"),
+}
 
 
 class _Sentences(string.Formatter):
@@ -74,3 +81,22 @@ WEIGHTING_WORDS = {
     "noise": "weights of 1/σ²",
     "uniform": "equal weights",
 }
+
+
+def spelled_out(character: str) -> str:
+    """Write a character in ASCII, such as α as "alpha" and é as "e". It is empty if we cannot."""
+    name = unicodedata.name(character, "")
+    if name.startswith("GREEK"):
+        letter = name.partition(" WITH ")[0].rpartition(" ")[2].lower().replace("lamda", "lambda")
+        return letter.capitalize() if "CAPITAL" in name else letter
+    plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    # Letters such as ø and ł do not decompose, but their names hold the plain letter.
+    if not plain and (latin := re.match(r"LATIN (SMALL|CAPITAL) \w+ (\w\w?)( WITH|$)", name)):
+        plain = latin[2].lower() if latin[1] == "SMALL" else latin[2]
+    return _SPELLINGS.get(character) or plain
+
+
+def in_ascii(text: str) -> str:
+    """Transliterate a text for a format that is ASCII. What has no spelling keeps its number."""
+    composed = unicodedata.normalize("NFC", text)
+    return "".join(spelled_out(character) or f"U+{ord(character):04X}" for character in composed)

@@ -444,7 +444,11 @@ NOTHING_TO_STACK = _left_out(
 SOURCES_LEFT_OUT = _left_out(
     "sources_left_out",
     "{count:,} of the {total:,} sources of {name} {case} and were left out.",
-    cases={"outside": "lie outside the field", "out_of_band": "have no velocity in the band"},
+    cases={
+        "outside": "lie outside the field",
+        "out_of_band": "have no velocity in the band",
+        "no_position": "have no position",
+    },
 )
 SHAPES_SKIPPED = _left_out(
     "shapes_skipped", "{count} shapes in {name} have no area or are annotations, and were skipped."
@@ -466,9 +470,7 @@ KEYWORD_ASSUMED = _input(
     "There is no {keyword}; 0 was assumed, as the FITS standard says.",
     "If that is wrong, supply the keyword under data.header.",
 )
-AXIS_TAKEN_AS_LINEAR = _input(
-    "axis_taken_as_linear", "{ctype} was taken as linear in velocity about its reference channel."
-)
+
 NO_SKY_COORDINATES = _input(
     "no_sky_coordinates",
     "The sky coordinates cannot be used, so only field=all works: {reason}",
@@ -493,6 +495,33 @@ BEAMS_VARY = _input(
         "scaled": "each channel was scaled to the median beam",
         "converted": "{unit} was converted to brightness temperature",
     },
+)
+BEAMS_LOST = _input(
+    "beams_lost",
+    "The header of {name} says that its beam changes from channel to channel (CASAMBM), but its "
+    "table of beams is missing. In Jy/beam, such a change goes straight into {ratio}.",
+    "Use the file that CASA exported, or smooth the cube to one beam.",
+)
+BEAMS_DIFFER = _input(
+    "beams_differ",
+    "The beam of {name} is {before:.3g}″ and that of {other} is {after:.3g}″. {case} That is right "
+    "only for emission that is much wider than both beams.",
+    "For compact sources, smooth the two to one beam first.",
+    cases={
+        "scaled": "Its intensities were scaled by the ratio of the areas.",
+        "kept": "Its intensities were taken as they are.",
+    },
+)
+UNIT_CONVERTED = _input(
+    "unit_converted",
+    "{name} was converted from {before} to {after}, by the Rayleigh-Jeans law.",
+    level=Level.NOTE,
+)
+CONTINUUM_SCALED = _input(
+    "continuum_scaled",
+    "The continuum of {name} was scaled from {before:.4g} GHz to the line's {after:.4g} GHz, as "
+    "optically thin free-free emission.",
+    "If it is not that, give a map at the line's frequency.",
 )
 BEAM_UNKNOWN = _input(
     "beam_unknown",
@@ -523,8 +552,8 @@ CONVERTED_TO_RADIO = _input(
 )
 TRACER_CONVERTED = _input(
     "tracer_converted",
-    "The tracer's velocities were converted from {before} to {after}.",
-    "If only a label is wrong, correct it in the tracer's header.",
+    "The velocities of {name} were converted from {before} to {after}.",
+    "If only a label is wrong, correct it in that file.",
     level=Level.NOTE,
 )
 TRACER_UNIT_ASSUMED = _input(
@@ -532,10 +561,22 @@ TRACER_UNIT_ASSUMED = _input(
     "{name} has no unit; km/s was assumed.",
     "If that is wrong, set catalog.velocity_unit.",
 )
-TRACER_ZEROS = _input(
-    "tracer_zeros",
-    "{share:.0%} of {name} is exactly 0 km/s, and was taken as a velocity.",
-    "If those pixels are blanks, set them to NaN.",
+MAP_FILLED = _input(
+    "map_filled",
+    "{share:.0%} of {name} is exactly {value:g} in the field, as if that marked its blanks. {case}",
+    "Set the blanks of a map to NaN.",
+    cases={"blanked": "Those pixels were left out.", "kept": "Those pixels were used as they are."},
+)
+COLUMNS_USED = _input(
+    "columns_used",
+    "The columns {columns} of {name} were used.",
+    "Choose others with catalog.columns.",
+    level=Level.NOTE,
+)
+EQUINOX_ASSUMED = _input(
+    "equinox_assumed",
+    "{name} gives no equinox, and was taken as J2000, although {other} is in B1950.",
+    "Say which it is, with catalog.frame=icrs or catalog.frame=fk4.",
 )
 TILES_OVERLAP = _input(
     "tiles_overlap",

@@ -430,7 +430,7 @@ class Recipe:
     )
     continuum: float | None = setting(
         None,
-        "The continuum under the average, in the data's unit, if it has been subtracted.",
+        "The continuum under the average, in the file's unit, if it has been subtracted.",
         between(1e-12, 1e12),
         key="continuum.value",
         after_catalog=True,

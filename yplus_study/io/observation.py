@@ -15,6 +15,7 @@ from yplus_study.core.errors import YPlusError
 from yplus_study.core.notice_kinds import CALLERS_NOTE
 from yplus_study.core.notices import Notice, NoticeText
 from yplus_study.core.spectra import Spectra
+from yplus_study.io.description import Description, bring_onto
 from yplus_study.io.formats.fits_sky import file_frame
 
 #: The ``kind`` of an observation that was given as `Spectra`, which may be a part of a cube.
@@ -22,7 +23,7 @@ BARE_SPECTRA = "spectra"
 #: The attributes that `Spectra.sky` keeps.
 _SKY = (
     *("grid_shape", "wcs", "listed_positions", "physical_pixels"),
-    *("beam_arcsec", "beam_shape", "velocity_frame"),
+    *("beam_arcsec", "beam_shape", "velocity_frame", "written"),
 )
 
 
@@ -49,6 +50,8 @@ class Observation:
     beam_arcsec, beam_shape
         The geometric mean of the beam's FWHM, and its major over its minor axis with its position
         angle in degrees.
+    written : Description or None
+        What the file said, before its reader converted an axis or a unit.
     """
 
     spectra: Spectra
@@ -66,6 +69,19 @@ class Observation:
     hii_regions: tuple[tuple[str, IntArray], ...] | None = None
     physical_pixels: tuple[float, float, float, float] = (1.0, 1.0, 0.0, 0.0)
     beam_shape: tuple[float, float] = (1.0, 0.0)
+    written: Description | None = None
+
+    @classmethod
+    def described(
+        cls, spectra: Spectra, path: Path, kind: str, written: Description, **more: Any
+    ) -> "Observation":
+        """Make the observation of one file, with the axis, frame and beam that it describes."""
+        about: dict[str, Any] = {
+            "spectral_axis": written.spectral_axis,
+            "velocity_frame": written.frame,
+        }
+        about |= {"beam_arcsec": written.beam_arcsec, "beam_shape": written.beam_shape}
+        return cls(spectra, path.name, kind, (path,), written=written, **about | more)
 
     @classmethod
     def of_spectra(cls, spectra: Spectra) -> "Observation":
@@ -85,6 +101,37 @@ class Observation:
     def with_sky(self, spectra: Spectra) -> Spectra:
         """Return some of these spectra with all that `of_spectra` needs to place them again."""
         return replace(spectra, sky={name: getattr(self, name) for name in _SKY})
+
+    @property
+    def description(self) -> Description:
+        """The spectra as they are held, onto which any second input is brought."""
+        spectra = self.spectra
+        rests = [
+            0.0 if x.rest_hz is None else np.median(x.rest_hz) for x in (spectra, *spectra.layers)
+        ]
+        return Description(
+            self.label,
+            self.spectral_axis,
+            spectra.convention,
+            self.velocity_frame,
+            float(rests[0]),
+            float(np.mean(rests[1:] or rests)),
+            spectra.unit,
+            self.beam_arcsec,
+            self.beam_shape,
+            self.written.blank if self.written else None,
+        )
+
+    @property
+    def as_written(self) -> Description:
+        """The spectra as their file has them. A second input that says nothing is taken so too."""
+        return self.written or self.description
+
+    def on_axis(self, values: FloatArray, given: Description, notices: list[Notice]) -> FloatArray:
+        """Return a second input's velocity for each spectrum, in km/s on the spectra's own axis."""
+        given = replace(given, convention=given.convention or self.as_written.convention)
+        positions = self.positions if given.frame and self.has_positions else None
+        return bring_onto(values, "velocity", given, self.description, notices, positions)
 
     @property
     def beam_keywords(self) -> dict[str, float]:

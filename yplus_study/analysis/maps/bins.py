@@ -14,7 +14,8 @@ class Bins:
     """Each spectrum's bin number, negative outside every bin, and each bin's name.
 
     Classes also have the ``quantity`` that they divide, its ``values`` for each spectrum and the
-    ``edges`` between them. ``by_peak`` says that the quantity is the catalogue's peak.
+    ``edges`` between them, in some ``unit``. ``by_peak`` says that the quantity is the catalogue's
+    peak.
     """
 
     number: IntArray
@@ -23,6 +24,7 @@ class Bins:
     values: FloatArray | None = None
     edges: FloatArray | None = None
     by_peak: bool = False
+    unit: str = ""
 
     def members(self) -> list[IntArray]:
         """The rows of each bin."""

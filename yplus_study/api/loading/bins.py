@@ -1,6 +1,7 @@
 """From ``map`` settings to the bins of a field."""
 
 import math
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -17,7 +18,7 @@ from yplus_study.core.notices import Notice
 from yplus_study.io.files import existing_file
 from yplus_study.io.observation import Observation
 from yplus_study.io.sky.field import Field, describe_position
-from yplus_study.io.sky.images import read_map
+from yplus_study.io.sky.images import filler_in, filler_notices, read_image_values
 from yplus_study.io.sky.regions import read_regions
 from yplus_study.measurement.result import Measurement
 
@@ -43,10 +44,10 @@ def choose_bins(
         quantity = "Radius in the disc" if config.inclination_deg else "Distance from the centre"
         unit, values = "arcmin", _radii_arcmin(observation.positions[field.rows], config)
     elif config.bins == "image":
-        path = existing_file(str(config.path), "map.path")
-        planes, unit = read_map(path, observation, any_grid=True)
-        require(len(planes) == 1, f"map.path: {path} has {len(planes)} planes. Give an image.")
-        quantity, values = path.name, planes[0, field.rows]
+        path = str(config.path)
+        values, given = read_image_values(path, observation, "map.path", notices)
+        quantity, unit, values = given.name, given.unit, values[field.rows]
+        notices += filler_notices(values, filler_in(values), given.name, "kept")
         require(np.isfinite(values[usable]).any(), f"map.path: {path} does not cover the field.")
     elif config.bins == "hii_distance":
         distance = hii_distance_arcmin(field)
@@ -67,7 +68,7 @@ def choose_bins(
     else:
         edges = balanced_edges(values, snr, config.n_bins)
     label = f"{quantity} ({unit})" if unit else quantity
-    bins = class_bins(label, values, edges, by_peak=config.bins == "intensity")
+    bins = replace(class_bins(label, values, edges, by_peak=config.bins == "intensity"), unit=unit)
     require(
         np.any(bins.number[usable] >= 0),
         f"map.edges holds no usable spaxel. {label} runs from {np.nanmin(values[usable]):.4g} to "

@@ -41,7 +41,7 @@ def load_catalog(
     """
     notices: list[Notice] = []
     if config.name == "maps":
-        components = read_catalog_maps(config.maps, field.observation)
+        components = read_catalog_maps(config.maps, field.observation, notices)
     elif isinstance(given, str | os.PathLike):
         path = existing_file(expanded(given), name)
         components = read_catalog_table(path, field.observation, config, notices)

@@ -9,27 +9,31 @@ from astropy.wcs.utils import proj_plane_pixel_area
 from yplus_study.analysis.relations.relations import require_new_columns
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import require
+from yplus_study.core.notices import Notice
 from yplus_study.io.observation import unit_vectors
 from yplus_study.io.outputs.map_products import MEANINGS
 from yplus_study.io.sky.field import Field
-from yplus_study.io.sky.images import SkyImage, read_image_values
+from yplus_study.io.sky.images import SkyImage, filler_in, filler_notices, read_image_values
 from yplus_study.io.sky.regions import inside_any
 
 
-def covariate_values(field: Field, files: Mapping[str, str]) -> dict[str, tuple[FloatArray, str]]:
+def covariate_values(
+    field: Field, files: Mapping[str, str], notices: list[Notice]
+) -> dict[str, tuple[FloatArray, str]]:
     """Return the value of each of ``map.covariates`` at each spaxel, and its unit."""
     require_new_columns(files, [*MEANINGS, "warnings"])
     observation, found = field.observation, {}
     for name, path in files.items():
         key = f"map.covariates.{name}"
-        image = SkyImage.read(path, key)
+        image = SkyImage.read(path, key, notices)
         if image.wcs is None or observation.wcs is None:
-            values = read_image_values(path, observation, key)[field.rows]
+            values = read_image_values(path, observation, key, notices)[0][field.rows]
         else:
             size_deg = math.sqrt(proj_plane_pixel_area(observation.wcs))
             values = image.means(observation.positions[field.rows], size_deg)
         require(np.isfinite(values).any(), f"{key}: {path} does not cover the field.")
-        found[name] = values, image.unit
+        notices += filler_notices(values, filler_in(values), image.description.name, "kept")
+        found[name] = values, image.description.unit
     return found
 
 

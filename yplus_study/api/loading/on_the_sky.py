@@ -65,14 +65,16 @@ def _shapes(given: Any) -> list[Any]:
     return list(shapes) if are_shapes else []
 
 
-def values_of(given: Any, observation: Observation, name: str, *, kms: bool = False) -> FloatArray:
+def values_of(
+    given: Any, name: str, observation: Observation, notices: list[Notice], *, kms: bool = False
+) -> FloatArray:
     """Return a number for each spectrum, from a FITS image on any grid or from an array.
 
     With ``kms``, an array that is a Quantity is converted to km/s.
     """
     if not isinstance(given, str | os.PathLike):
         return _per_spectrum(in_kms(given, name) if kms else filled(given, name), observation, name)
-    return read_image_values(expanded(given), observation, name)
+    return read_image_values(expanded(given), observation, name, notices)[0]
 
 
 def _per_spectrum(values: FloatArray, observation: Observation, name: str) -> FloatArray:

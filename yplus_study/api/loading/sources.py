@@ -67,8 +67,13 @@ class SourceStack:
             f"{high:.6g} km/s. Check catalog.velocity_unit, and data.rest_frequency for redshifts.",
         )
         self._chosen = np.flatnonzero(in_field & in_band)
-        left_out = {"outside": np.sum(~in_field), "out_of_band": np.sum(in_field & ~in_band)}
-        self._notices = tuple(
+        is_placed = np.isfinite(sources.positions.spherical.lon.deg)
+        left_out = {
+            "no_position": np.sum(~is_placed),
+            "outside": np.sum(is_placed & ~in_field),
+            "out_of_band": np.sum(in_field & ~in_band),
+        }
+        self._notices = sources.notices + tuple(
             SOURCES_LEFT_OUT(case, count=count, total=len(pixel), name=sources.name)
             for case, count in left_out.items()
             if count

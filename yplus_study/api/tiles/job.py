@@ -21,14 +21,14 @@ from yplus_study.core.kernels.threads import limit_threads
 from yplus_study.core.notice_kinds import RADII_NOT_FROM_LSR
 from yplus_study.core.notices import Notice
 from yplus_study.core.source import source_digest
+from yplus_study.io.description import Description
 from yplus_study.io.files import sha256_of, write_text
-from yplus_study.io.formats.units import intensity_factor
 from yplus_study.io.observation import Observation, unit_vectors
 from yplus_study.io.outputs.tile_store import TileStore
 from yplus_study.io.sky.field import Field, in_shape
 from yplus_study.io.sky.regions import kind_of_regions, read_regions
 from yplus_study.io.sky.tiles import Tile, held_by
-from yplus_study.io.spectra.combine import scaled
+from yplus_study.io.spectra.combine import intensity_scale, scaled
 from yplus_study.measurement.pipeline import examine
 from yplus_study.measurement.transitions.agreement import transition_notices
 
@@ -95,16 +95,21 @@ class TileJob:
     earlier: tuple[Tile, ...]
     settings: SurveySettings
     settings_digest: str
-    unit: str
+    target: Description
     stamp: str
 
     @classmethod
     def of(
-        cls, tile: Tile, earlier: tuple[Tile, ...], settings: SurveySettings, digest: str, unit: str
+        cls,
+        tile: Tile,
+        earlier: tuple[Tile, ...],
+        settings: SurveySettings,
+        digest: str,
+        target: Description,
     ) -> "TileJob":
         """Make a job whose ``stamp`` changes when any file that it reads is written to."""
         dates = [_state(path) for each_tile in (tile, *earlier) for path in each_tile.paths]
-        return cls(tile, earlier, settings, digest, unit, _digest(digest, unit, dates))
+        return cls(tile, earlier, settings, digest, target, _digest(digest, target, dates))
 
     @property
     def failure(self) -> Path:
@@ -137,7 +142,7 @@ class TileJob:
         for other in self.earlier:
             owned &= ~held_by(other.read(settings.data), cube)
         checksums = [sha256_of(path) for path in self.tile.paths]
-        key = _digest(self.settings_digest, self.unit, checksums, np.packbits(owned).tobytes())
+        key = _digest(self.settings_digest, self.target, checksums, np.packbits(owned).tobytes())
         if not store.has(key):
             result = self._result(cube, owned)
             settings.require_unchanged()
@@ -148,13 +153,7 @@ class TileJob:
 
     def _result(self, cube: Observation, owned: BoolArray) -> tuple[Any, dict[str, Any]]:
         settings, notices = self.settings, list(cube.notices)
-        factor = intensity_factor(cube.spectra.unit, self.unit)
-        require(
-            factor,
-            f"It is in {cube.spectra.unit or 'no unit'}, and the other tiles are in "
-            f"{self.unit or 'no unit'}. If they are on one scale, say so with data.unit.",
-        )
-        assert factor is not None
+        factor = intensity_scale(cube, self.target, notices)
         region, names = _region_numbers(cube, settings.field, notices)
         inside = owned & in_shape(cube, settings.field, notices)
         if settings.field.gas != "all":
@@ -162,11 +161,11 @@ class TileJob:
         rows, directions = np.flatnonzero(inside), unit_vectors(cube.positions.galactic)
         result = empty_tile(0)
         if len(rows):
-            spectra = scaled(cube.spectra, factor, self.unit).take(rows)
+            spectra = scaled(cube.spectra, factor, self.target.unit).take(rows)
             field, recipe = Field(cube, rows, spectra, None, None), settings.request.recipe
-            prepared = examine(
-                prepare_field(field, settings.request, is_tile=True).prepared, recipe
-            )
+            preparation = prepare_field(field, settings.request, is_tile=True)
+            prepared = examine(preparation.prepared, recipe)
+            notices += preparation.field.notices
             places = directions[rows], region[rows]
             sizes = settings.target_error, beam_pixels(cube)
             result = measure_tile(prepared, *places, recipe, *sizes)

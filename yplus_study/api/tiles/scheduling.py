@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 from yplus_study.api.tiles.job import SurveySettings, TileJob
 from yplus_study.core.errors import TIME_LIMIT_ADVICE, YPlusError, is_time_limit, require
 from yplus_study.core.progress import track
+from yplus_study.io.description import Description
 from yplus_study.io.files import existing_file, input_files
 from yplus_study.io.sky.tiles import Tile, with_transitions_joined
 
@@ -56,11 +57,15 @@ def measure_tiles(settings: SurveySettings, scheduler: Scheduler) -> Tiles:
         except (YPlusError, OSError) as error:
             skipped[path] = str(error)
     tiles, store, digest = with_transitions_joined(cubes), settings.store, settings.digest()
-    unit = next(iter(Counter(tile.unit for tile in tiles).most_common(1)), ("",))[0]
+    # Only intensities in Jy/beam depend on the beam, and are scaled to that of most tiles.
+    scales = Counter((x.unit, x.beam_arcsec if "beam" in x.unit.lower() else None) for x in tiles)
+    unit, beam_arcsec = max(scales, key=scales.__getitem__, default=("", None))
+    beam_arcsec = None if settings.data.keep_jy_per_beam else beam_arcsec
+    target = Description("the survey", unit=unit, beam_arcsec=beam_arcsec)
     before = frozenset(path.stem for folder in store.folders for path in folder.glob("*.npz"))
     while tiles:
         jobs = [
-            TileJob.of(tile, tuple(filter(tile.may_overlap, tiles[:n])), settings, digest, unit)
+            TileJob.of(tile, tuple(filter(tile.may_overlap, tiles[:n])), settings, digest, target)
             for n, tile in enumerate(tiles)
         ]
         waiting = [job for job in jobs if not store.receipt(job.stamp)]

@@ -40,7 +40,7 @@ from yplus_study.io.outputs.catalogues import COLUMNS, catalogue, model_table
 from yplus_study.io.outputs.parts import Parts
 from yplus_study.io.outputs.products import AVERAGE, average_table
 from yplus_study.io.sky.field import describe_field
-from yplus_study.io.sky.images import SkyImage
+from yplus_study.io.sky.images import SkyImage, filler_in, filler_notices
 from yplus_study.io.sky.regions import kind_of_regions
 from yplus_study.io.sky.wise import read_wise
 from yplus_study.measurement.kept_fit import curves_of
@@ -69,7 +69,8 @@ def measure_tiles_together(
     settings: SurveySettings, config: SightlinesConfig, scheduler: Scheduler | None = None
 ) -> Survey:
     """Measure and merge the tiles, and fit y+ against radius and the terms of the ``config``."""
-    images = _covariate_images(config.covariates)
+    of_maps: list[Notice] = []
+    images = _covariate_images(config.covariates, of_maps)
     settings = settings.begun()
     request, recipe, store = settings.request, settings.request.recipe, settings.store
     tiles = measure_tiles(settings, scheduler or Scheduler())
@@ -82,6 +83,8 @@ def measure_tiles_together(
     for name, image in images.items():
         known = np.isfinite(merged.sightlines[name]).any()
         require(known, f"survey.covariates.{name}: {image.path} covers no sightline.")
+        means = merged.sightlines[name]
+        of_maps += filler_notices(means, filler_in(means), image.path.name, "kept")
     settings.require_unchanged()
     whole = fit(merged.sums, recipe)
     described = regions.columns(merged.sightlines)
@@ -91,7 +94,7 @@ def measure_tiles_together(
     def table_of(columns: Columns, points: Points) -> Table:
         rows = columns.get("sightline", slice(None))
         columns = columns | {key: values[rows] for key, values in described.items()}
-        units = {name: image.unit for name, image in images.items()}
+        units = {name: image.description.unit for name, image in images.items()}
         return catalogue(columns | {"y_plus_shared": points.shared.mean}, tiles.unit, units)
 
     of_models = models.summary() | rejected
@@ -104,7 +107,7 @@ def measure_tiles_together(
     }
     label = f"a survey of {len(keys)} tiles" if len(keys) > 1 else "a survey of 1 tile"
     summary = summary_of(whole, label, settings.truth) | _counts(tiles, merged) | of_models
-    notices = [*request.setting_notices(), *_tile_notices(tiles, remarks)]
+    notices = [*request.setting_notices(), *_tile_notices(tiles, remarks), *of_maps]
     summary |= _doubtful_regions(tables["sightlines"], remarks, notices)
     notices += [*models.notices, *_sightline_notices(merged), *whole.notices]
     summary |= notices_summary(notices, whole.names)
@@ -149,10 +152,12 @@ def _reject(merged: Merged, names: Any, config: SightlinesConfig) -> dict[str, A
     }
 
 
-def _covariate_images(files: Mapping[str, str]) -> dict[str, SkyImage]:
+def _covariate_images(files: Mapping[str, str], notices: list[Notice]) -> dict[str, SkyImage]:
     """Open the covariates, so that a mistake in one shows before any tile is measured."""
     require_new_columns(files, [*COLUMNS, *empty_tile(0).sightlines, "moments"])
-    images = {x: SkyImage.read(path, f"survey.covariates.{x}") for x, path in files.items()}
+    images = {
+        x: SkyImage.read(path, f"survey.covariates.{x}", notices) for x, path in files.items()
+    }
     for name, image in images.items():
         require(image.wcs, f"survey.covariates.{name}: {image.path} has no sky coordinates.")
     return images

@@ -18,7 +18,8 @@ from yplus_study.reporting.terminal import print_facts, print_notices, say
 def main(arguments: list[str]) -> int:
     parser = argparse.ArgumentParser(
         "yplus inspect",
-        description="Show how a file is understood, and whether the windows fit its band.",
+        description="Show how spectra, a map or a list of sources are understood, and whether the "
+        "windows fit the band of spectra.",
     )
     parser.add_argument("file", metavar="FILE", help="a file, a quoted pattern, or a study")
     parser.add_argument(
@@ -26,22 +27,29 @@ def main(arguments: list[str]) -> int:
     )
     parser.add_argument("--json", action="store_true", help="print JSON")
     options = parser.parse_intermixed_args(arguments)
-    facts = inspect_file(options.file, options.overrides)
+    facts = inspect_file(options.file, options.overrides, any_kind=True)
     if options.json:
         print(json.dumps(facts, indent=2, allow_nan=False))
-    else:
-        _print(facts)
+        return 0
+    shown = _about_spectra(facts) if "n_spectra" in facts else _about_second_input(facts)
+    say(f"{facts['input']}: {facts['kind']}", "bold")
+    print_facts(_described(facts["description"]) | shown)
+    print_notices(facts)
     return 0
 
 
-def inspect_file(file: str, overrides: list[str]) -> dict[str, Any]:
-    """Return the facts about a file, or about the input of a study."""
+def inspect_file(file: str, overrides: list[str], *, any_kind: bool = False) -> dict[str, Any]:
+    """Return the facts about a file, or about the input of a study.
+
+    It must hold spectra, unless ``any_kind`` allows a map or a list of sources too.
+    """
     named = file if is_study(file) else f"data.path={file.removeprefix('data.path=')}"
     with _composed([named, *overrides]) as config:
         # This loads astropy and numba, which a mistake in a setting need not wait for.
-        from yplus_study.api.inspecting import inspect_input
+        from yplus_study.api.inspecting import inspect_input, inspect_second_input
 
-        return inspect_input(config.data, recipe_of(config), config.threads)
+        second = inspect_second_input(config.data, config.catalog) if any_kind else None
+        return second or inspect_input(config.data, recipe_of(config), config.threads)
 
 
 @contextmanager
@@ -76,7 +84,33 @@ def _transitions(facts: dict[str, Any]) -> str:
     return ", ".join(names) or "none that a rest frequency names"
 
 
-def _print(facts: dict[str, Any]) -> None:
+def _described(given: dict[str, Any]) -> dict[str, str]:
+    """Return the lines that every kind of input has."""
+    rest, frequency, beam = given["rest_hz"], given["frequency_hz"], given["beam_arcsec"]
+    shown = {
+        "Spectral axis": given["spectral_axis"],
+        "Convention": given["convention"],
+        "Frame": given["frame"],
+        "Rest frequency": rest and f"{rest / 1e6:.4f} MHz",
+        **({"Frequency": f"{frequency / 1e6:.4f} MHz"} if frequency != rest else {}),
+        "Unit": given["unit"],
+        "Beam": beam and f"{beam:.4g}″",
+        "Blanks": "NaN" if given["blank"] is None else f"NaN and {given['blank']:g}",
+    }
+    return {name: text or "not given" for name, text in shown.items()}
+
+
+def _about_second_input(facts: dict[str, Any]) -> dict[str, str]:
+    if "grid_shape" in facts:
+        return {"Pixels": "{1} × {0}".format(*facts["grid_shape"])}
+    return {
+        "Rows": f"{facts['n_rows']:,}",
+        "Positions": " and ".join(facts["position_columns"]),
+        "Velocities": " or ".join(facts["velocity_columns"]) or "no column was recognised",
+    }
+
+
+def _about_spectra(facts: dict[str, Any]) -> dict[str, str]:
     unit, line = facts["unit"] or "", facts["brightest_line"]
     widths = " to ".join(dict.fromkeys(f"{width:.4g}" for width in facts["channel_width_kms"]))
     grid = " ({1} × {0})".format(*facts["grid_shape"]) if facts["grid_shape"] else ""
@@ -86,10 +120,8 @@ def _print(facts: dict[str, Any]) -> None:
         "Spectra": f"{facts['n_spectra']:,}{grid}, of which {facts['n_blank']:,} blank or constant",
         "Channels": f"{facts['n_channels']:,} of {widths} km/s, {blank:.1%} of values blank",
         "Cleaning": describe_flags(facts["n_samples"]) or "nothing to leave out",
-        "Velocity": f"{low:.2f} to {high:.2f} km/s ({frame}), from {facts['spectral_axis']}",
+        "Velocity": f"{low:.2f} to {high:.2f} km/s ({frame})",
         "Transitions": _transitions(facts),
-        "Unit": unit or "not given",
-        "Beam": f"{facts['beam_arcsec']:.4g}″" if facts["beam_arcsec"] else "not given",
         "Footprint": facts["footprint"] or "no sky coordinates",
         "Typical rms": f"{facts['typical_rms']:.3g} {unit}" if facts["typical_rms"] else "unknown",
         "Brightest line": "none found",
@@ -104,6 +136,4 @@ def _print(facts: dict[str, Any]) -> None:
             f"{key} {share:.0%}" for key, share in facts["windows_in_band"].items()
         )
         shown["Windows"] += " in band"
-    say(f"{facts['input']}: {facts['kind']}", "bold")
-    print_facts(shown)
-    print_notices(facts)
+    return shown

@@ -15,7 +15,7 @@ from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.files import existing_file
-from yplus_study.io.formats.units import intensity_factor, kms_per
+from yplus_study.io.formats.units import intensity_factor, is_spectral_unit, kms_per
 from yplus_study.io.observation import Observation
 from yplus_study.io.sky.images import read_map
 from yplus_study.preparation.noise.rms import measure_rms
@@ -130,17 +130,24 @@ def _intensity(quantity: Measured, spectra: Spectra) -> FloatArray:
     return quantity.values * (intensity_factor(quantity.unit, spectra.unit) or 1.0)
 
 
-def read_catalog_maps(paths: CatalogMaps, observation: Observation) -> Components:
+def read_catalog_maps(
+    paths: CatalogMaps, observation: Observation, notices: list[Notice]
+) -> Components:
     """The components of a set of maps."""
     maps = {
-        key: read_map(existing_file(path, f"catalog.maps.{key}"), observation, any_grid=False)
+        key: read_map(
+            existing_file(path, f"catalog.maps.{key}"), observation, notices, any_grid=False
+        )
         for key, path in asdict(paths).items()
         if path
     }
     n_planes = len(maps["peak"][0])
     pixel_numbers, rows = np.unique(observation.pixel_numbers, return_index=True)
     quantities = {}
-    for key, (planes, unit) in maps.items():
+    for key, (planes, given) in maps.items():
+        unit = given.unit
+        if key == "centre" and is_spectral_unit(unit):
+            planes, unit = observation.on_axis(planes, given, notices), "km/s"
         require(
             len(planes) == n_planes or (len(planes) == 1 and key in ("rms", "n_components")),
             f"catalog.maps.{key} has {len(planes)} planes and catalog.maps.peak has {n_planes}.",

@@ -1,29 +1,48 @@
 """A list of sources to be stacked: where they are, their velocities, and their apertures."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import FK4, SkyCoord
 
 from yplus_study.config.schema import CatalogConfig
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.doppler import REDSHIFTED_KMS, velocity_of
-from yplus_study.core.errors import require
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notice_kinds import COLUMNS_USED, EQUINOX_ASSUMED
+from yplus_study.core.notices import Notice
 from yplus_study.core.transitions import C_KMS
 from yplus_study.io.catalogs.positions import positions_in
+from yplus_study.io.description import Description, bring_onto, describe
+from yplus_study.io.formats.remarks import keywords_of
 from yplus_study.io.formats.tables import InputColumn, InputTable, simplify
-from yplus_study.io.formats.units import kms_per
+from yplus_study.io.formats.units import is_frequency_unit, is_spectral_unit, kms_per
 from yplus_study.io.observation import Observation
 
-_NAMES = {
-    "lon": ("RA", "RAJ2000", "RAdeg", "RA_ICRS", "GLON", "GLong", "l", "lon"),
-    "lat": ("Dec", "DEJ2000", "DecJ2000", "DEdeg", "DecDeg", "DE_ICRS", "GLAT", "b", "lat"),
-    "x": ("x",),
-    "y": ("y",),
-    "centre": ("velocity", "vel", "v", "VLSR", "Vsys", "centre", "center", "centroid"),
-    "redshift": ("redshift", "z", "zspec"),
-    "aperture": ("aperture", "aperture_arcsec", "radius_arcsec"),
+#: The names of longitudes and of their latitudes. Those that state their frame come first.
+_POSITIONS = (
+    (("RAJ2000", "RA2000", "RA_ICRS"), ("DEJ2000", "DecJ2000", "Dec2000", "DE_ICRS", "Dec_ICRS")),
+    (("RAB1950", "RA1950"), ("DEB1950", "DecB1950", "DE1950", "Dec1950")),
+    (("RA", "RAdeg"), ("Dec", "DE", "DEdeg", "DecDeg", "DEJ2000")),
+    (("GLON", "GLong", "l"), ("GLAT", "b")),
+    (("lon",), ("lat",)),
+)
+#: The names of velocities, in the order in which they are preferred, with the convention and the
+#: frame that each states. SoFiA writes v_rad, v_opt, v_app and freq.
+_VELOCITIES: dict[str, tuple[str, str | None]] = {
+    **dict.fromkeys(("velocity", "vel"), ("", None)),
+    **dict.fromkeys(("vlsr", "vlsrk"), ("", "LSRK")),
+    **dict.fromkeys(("vsys", "centre", "center", "centroid", "vrad", "rv"), ("", None)),
+    **dict.fromkeys(("vhel", "vhelio", "hrv", "vbary"), ("", "BARYCENT")),
+    **dict.fromkeys(("vopt", "cz"), ("optical", None)),
+    "vapp": ("relativistic", None),
+    **dict.fromkeys(("freq", "frequency", "v"), ("", None)),
 }
+_REDSHIFTS = ("redshift", "zspec", "z")
+#: A redshift agrees with a velocity this far from it. Rounding to four decimals leaves 15 km/s,
+#: and a redshift is usually heliocentric, which is up to 20 km/s from LSR.
+_REDSHIFT_SLACK_KMS = 35.0
 _ARCSEC_PER = {"": 1.0, "arcsec": 1.0, "arcmin": 60.0, "deg": 3600.0}
 
 
@@ -34,73 +53,186 @@ class Sources(NamedTuple):
     positions: SkyCoord
     centre_kms: FloatArray
     radius_arcsec: FloatArray
+    notices: tuple[Notice, ...] = ()
+
+
+class Candidate(NamedTuple):
+    """A column that may give the sources' velocities. Those of redshifts are held as cz."""
+
+    column: InputColumn
+    values: FloatArray
+    description: Description
+    is_redshift: bool
 
 
 def sources_in(table: InputTable, observation: Observation, config: CatalogConfig) -> Sources:
-    """Read the columns that the settings name, or that are recognised by their own names."""
+    """Read the columns that the settings name, or else those that suit the data."""
     require(
         observation.wcs is not None,
         f"Sources are stacked from a cube with sky coordinates, which {observation.label} is not.",
     )
-    columns = {}
-    for key, names in _NAMES.items():
-        name = getattr(config.columns, key)
-        if column := table.named(name, f"catalog.columns.{key}") if name else table.find(*names):
-            columns[key] = column
-    positions = _positions(table, columns, observation, config)
+    notices: list[Notice] = []
+    used, positions = _positions(table, observation, config, notices)
+    column, centre_kms = _velocities(table, positions, observation, config, notices)
+    used = [*used, column]
     radius = np.full(len(positions), config.aperture_arcsec or 0.0)
-    if config.aperture_arcsec is None and (column := columns.get("aperture")):
+    aperture = _column(table, config, "aperture", "aperture", "aperture_arcsec", "radius_arcsec")
+    if config.aperture_arcsec is None and aperture:
+        is_placed = np.isfinite(positions.spherical.lon.deg)
         require(
-            column.unit in _ARCSEC_PER and np.all(column.numbers() >= 0),
-            f"{table.path}: {column.name!r} must be 0 or more, in arcsec, arcmin or deg.",
+            aperture.unit in _ARCSEC_PER and np.all(aperture.numbers()[is_placed] >= 0),
+            f"{table.path}: {aperture.name!r} must be 0 or more, in arcsec, arcmin or deg.",
         )
-        radius = column.numbers() * _ARCSEC_PER[column.unit]
-    centre_kms = _velocities(table, columns, observation, config)
-    return Sources(table.path.name, positions, centre_kms, radius)
+        radius = np.nan_to_num(aperture.numbers()) * _ARCSEC_PER[aperture.unit]
+        used.append(aperture)
+    notices.append(COLUMNS_USED(name=table.path.name, columns=[column.name for column in used]))
+    return Sources(table.path.name, positions, centre_kms, radius, tuple(notices))
+
+
+def _column(table: InputTable, config: CatalogConfig, key: str, *names: str) -> InputColumn | None:
+    name = getattr(config.columns, key)
+    return table.named(name, f"catalog.columns.{key}") if name else table.find(*names)
+
+
+def position_columns(table: InputTable, config: CatalogConfig) -> list[InputColumn]:
+    """Return the columns of longitude and latitude, or else of pixels, or else none."""
+    pairs = [] if config.columns.x else [(("lon", "lat"), names) for names in _POSITIONS]
+    for keys, names in [*pairs, (("x", "y"), (("x",), ("y",)))]:
+        found = [_column(table, config, key, *x) for key, x in zip(keys, names, strict=True)]
+        if all(found):
+            return list(filter(None, found))
+    return []
 
 
 def _positions(
-    table: InputTable,
-    columns: dict[str, InputColumn],
-    observation: Observation,
-    config: CatalogConfig,
-) -> SkyCoord:
-    if {"lon", "lat"} <= columns.keys() and not config.columns.x:
-        usual = {"l": "galactic", "lon": observation.sky_frame}.get(simplify(columns["lon"].name))
-        return positions_in(columns["lon"], columns["lat"], config.frame or usual)
+    table: InputTable, observation: Observation, config: CatalogConfig, notices: list[Notice]
+) -> tuple[list[InputColumn], SkyCoord]:
+    assert observation.wcs is not None
+    columns, frame = position_columns(table, config), observation.sky_frame
     require(
-        {"x", "y"} <= columns.keys(),
+        columns,
         f"{table.path} has no columns of positions. Name them with catalog.columns.lon and lat, or "
         f"catalog.columns.x and y. Its columns are: {table.names}.",
     )
-    assert observation.wcs is not None
-    return observation.wcs.pixel_to_world(
-        *(columns[k].numbers() - config.first_pixel for k in "xy")
-    )
+    x, y = (_column(table, config, key, key) for key in "xy")
+    of_pixels = None
+    name = simplify(columns[0].name)
+    # A bare "RA" in a list that was made from a B1950 cube may be in either equinox.
+    is_doubtful = isinstance(frame, FK4) and name in ("ra", "radeg") and not config.frame
+    if x and y and (columns[0] is x or is_doubtful):
+        pixels = (column.numbers() - config.first_pixel for column in (x, y))
+        of_pixels = observation.wcs.pixel_to_world(*pixels)
+        if columns[0] is x:
+            return columns, of_pixels
+    usual = {"l": "galactic", "lon": frame}.get(name)
+    positions = positions_in(columns[0], columns[1], config.frame or usual, blanks=True)
+    if is_doubtful and of_pixels is None:
+        notices.append(EQUINOX_ASSUMED(name=table.path.name, other=observation.label))
+    elif is_doubtful and of_pixels is not None:
+        choices = positions, positions_in(columns[0], columns[1], frame, blanks=True)
+        positions = min(choices, key=lambda choice: np.nanmedian(of_pixels.separation(choice).deg))
+    return columns, positions
+
+
+def velocity_columns(table: InputTable, config: CatalogConfig) -> list[Candidate]:
+    """Return the column that a setting names, or all whose name and unit are a velocity's."""
+    of_table = describe(keywords_of(table), "")
+
+    def candidate(column: InputColumn, is_redshift: bool) -> Candidate:
+        convention, frame = _VELOCITIES.get(simplify(column.name), ("", None))
+        # Elsewhere, Vrad is short for "radial velocity".
+        convention = "radio" if column.name == "v_rad" else convention
+        values, unit = column.numbers(), config.velocity_unit or column.unit or "km/s"
+        if is_redshift:
+            # Catalogues write −1 or −99 for a redshift that is not known.
+            values = C_KMS * np.where(values > -0.5, values, np.nan)
+            convention, unit = "optical", "km/s"
+        convention, frame = convention or of_table.convention, frame or of_table.frame
+        given = replace(of_table, unit=unit, convention=convention, frame=frame)
+        return Candidate(column, values, given, is_redshift)
+
+    for key in "redshift", "centre":
+        if named := _column(table, config, key):
+            return [candidate(named, key == "redshift")]
+    ranked = [
+        (column, name in _REDSHIFTS)
+        for name in (*_VELOCITIES, *_REDSHIFTS)
+        for column in table.columns
+        if simplify(column.name) == name and _has_unit_for(name, column.unit, config)
+    ]
+    # A bare V is as often a magnitude, which no band can tell from a velocity.
+    sure = [(x, is_z) for x, is_z in ranked if simplify(x.name) != "v" or x.unit]
+    is_other = any(not is_z for _, is_z in sure)
+    return [candidate(*found) for found in (sure if is_other else ranked)]
+
+
+def _has_unit_for(name: str, unit: str, config: CatalogConfig) -> bool:
+    if name in _REDSHIFTS:
+        return not unit.strip("-")
+    if name.startswith("freq"):
+        return is_frequency_unit(unit)
+    return not unit or bool(config.velocity_unit) or is_spectral_unit(unit)
 
 
 def _velocities(
     table: InputTable,
-    columns: dict[str, InputColumn],
+    positions: SkyCoord,
     observation: Observation,
     config: CatalogConfig,
-) -> FloatArray:
-    if (column := columns.get("centre")) and not config.columns.redshift:
-        unit = config.velocity_unit or column.unit or "km/s"
-        return column.numbers() * kms_per(
-            unit, f"{table.path}: {column.name}", "catalog.velocity_unit"
-        )
+    notices: list[Notice],
+) -> tuple[InputColumn, FloatArray]:
+    """Choose the column whose velocities lie in the band, and stop if two such disagree."""
+    candidates = velocity_columns(table, config)
     require(
-        "redshift" in columns,
+        candidates,
         f"{table.path} has no column of velocities or redshifts. Name one with "
         f"catalog.columns.centre or catalog.columns.redshift. Its columns are: {table.names}.",
     )
-    # Catalogues write −1 or −99 for a redshift that is not known.
-    redshift = np.where(columns["redshift"].numbers() > -0.5, columns["redshift"].numbers(), np.nan)
-    convention = observation.spectra.convention
+    low, high = observation.spectra.velocity_range_kms
+    redshifts = [x.values / C_KMS for x in candidates if x.is_redshift]
+    said: list[list[Notice]] = [[] for _ in candidates]
+    centres = []
+    for found, about in zip(candidates, said, strict=True):
+        convention = _convention(found, redshifts, observation.as_written.convention)
+        given = replace(found.description, convention=convention)
+        centres.append(
+            bring_onto(found.values, "velocity", given, observation.description, about, positions)
+        )
+    in_band = np.array([np.sum((centre > low) & (centre < high)) for centre in centres])
+    best, *others = np.flatnonzero(in_band >= in_band.max() / 2)
+    chosen, channel_kms = candidates[best], max(float(observation.spectra.step_kms.max()), 1.0)
+    for n in others if in_band.any() else ():
+        slack = _REDSHIFT_SLACK_KMS if chosen.is_redshift or candidates[n].is_redshift else 0.0
+        if _typical(centres[n] - centres[best]) > channel_kms + slack:
+            raise YPlusError(
+                f"{table.path}: the columns {chosen.column.name!r} and "
+                f"{candidates[n].column.name!r} both give velocities in the band, and they differ. "
+                "Choose one with catalog.columns.centre or catalog.columns.redshift."
+            )
     require(
-        convention or not np.any(C_KMS * redshift > REDSHIFTED_KMS),
+        observation.spectra.convention
+        or not (chosen.is_redshift and np.any(chosen.values > REDSHIFTED_KMS)),
         f"{observation.label} does not say whether its velocities are radio or optical, which "
         "redshifts need. Set +data.header.CTYPE3=VRAD or VOPT.",
     )
-    return velocity_of(redshift, convention)
+    notices += said[best]
+    return chosen.column, centres[best]
+
+
+def _convention(found: Candidate, redshifts: list[FloatArray], usual: str) -> str:
+    """Return a column's own convention, one that the list's redshifts prove, or the usual one."""
+    given = found.description
+    if given.convention or not (redshifts and usual) or is_frequency_unit(given.unit):
+        return given.convention or usual
+    velocity_kms = found.values * kms_per(given.unit, given.name, "catalog.velocity_unit")
+    misfit = {
+        convention: _typical(velocity_kms - velocity_of(redshifts[0], convention))
+        for convention in ("radio", "optical", "relativistic")
+    }
+    best = min(misfit, key=misfit.__getitem__)
+    return best if misfit[best] < min(misfit[usual] / 2, _REDSHIFT_SLACK_KMS) else usual
+
+
+def _typical(differences: FloatArray) -> float:
+    known = np.abs(differences[np.isfinite(differences)])
+    return float(np.median(known)) if len(known) else 0.0

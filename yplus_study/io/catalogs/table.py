@@ -9,7 +9,7 @@ import numpy as np
 from yplus_study.config.schema import CatalogConfig
 from yplus_study.core.arrays import IntArray
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.notice_kinds import MATCHED_BY_POSITION
+from yplus_study.core.notice_kinds import COLUMNS_USED, MATCHED_BY_POSITION
 from yplus_study.core.notices import Notice
 from yplus_study.io.catalogs.components import Components, Measured
 from yplus_study.io.catalogs.positions import positions_in
@@ -45,6 +45,7 @@ def read_catalog_table(
     table = read_table(path)
     layout = next((x for x in (_GAUSSPY, _SCOUSEPY) if all(map(table.find, x.values()))), {})
     columns = _columns(table, layout, config)
+    notices.append(COLUMNS_USED(name=path.name, columns=[x.name for x in columns.values()]))
     is_gausspy = layout is _GAUSSPY
     if is_gausspy and _has_spectrum_pixels(columns, observation, config):
         pixel = _by_pixel(table, columns, observation, config.first_pixel)

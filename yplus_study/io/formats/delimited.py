@@ -16,8 +16,14 @@ _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|inf(inity)?)",
 _LABEL = re.compile(r"(?i)\W*(([xy](label|unit)|title|region.*)\s*:|rest[\s_-]*fre?q)")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _UNIT = re.compile(
-    r"[\[(].*[\])]|[kc]?m ?(/ ?s|s-1)|[kmg]?hz|m?k|m?jy(/beam)?|deg|arcsec|pix\w*|-+|", re.I
+    r"[\[(].*[\])]|[kc]?m ?(/ ?s|s-1)|[kmg]?hz|m?k|m?jy(/beam)?|deg|arc(sec|min)|pix\w*|mag|"
+    r"\W?[hd]:m:s\W?|-+|",
+    re.IGNORECASE,
 )
+#: An angle in hours or degrees, minutes and seconds.
+SEXAGESIMAL = re.compile(r"[+−-]?\d+\s*[:hd° ]\s*\d+\s*[:m'′ ].*")
+#: The label of the row in which a spreadsheet sums up the others.
+_TOTALS = re.compile(r"(?i)\W*((grand |sub)?totals?|sum|mean|average|median)\b:?(\s|[\";,|]|$)")
 
 
 @dataclass(frozen=True)
@@ -42,27 +48,38 @@ def is_missing(cell: str) -> bool:
     return cell.lower() in _MISSING
 
 
+def _is_datum(cell: str) -> bool:
+    """Whether a cell is a number or an angle, as no cell of a header is."""
+    return is_number(cell) or bool(
+        SEXAGESIMAL.fullmatch(cell) and not re.search(r"[\t;|.].*\.", cell)
+    )
+
+
 def parse_delimited(text: str, name: str) -> Delimited:
-    """Split a table. Titles and comments are passed over, and a ragged row is refused."""
+    """Split a table. Titles, comments and totals are passed over, and a ragged row is refused."""
     lines = [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"')]
     body = [(n, line) for n, line in lines if not _COMMENT.match(line.lstrip('"'))]
     require(body, f"{name} holds no table.")
     sample = [line for _, line in body[-1 :: -max(1, len(body) // 100)]]
-    separator = max(_SEPARATORS, key=lambda candidate: _score(sample, candidate))
+    top = [line for _, line in body[:50]]
+    separator = max(_SEPARATORS, key=lambda candidate: _score(sample, candidate, top))
     require(
-        _score(sample, separator), f"{name} holds no table with two or more columns of numbers."
+        _score(sample, separator, top),
+        f"{name} holds no table with two or more columns of numbers.",
     )
     cells = [_split(line, separator) for line in sample]
-    width = Counter(len(row) for row in cells if any(map(is_number, row))).most_common(1)[0][0]
+    width = Counter(len(row) for row in cells if any(map(_is_datum, row))).most_common(1)[0][0]
 
-    rows = [row for row in cells if len(row) == width and any(map(is_number, row))]
-    numeric = [i for i in range(width) if sum(is_number(row[i]) for row in rows) > len(rows) / 2]
+    rows = [row for row in cells if len(row) == width and any(map(_is_datum, row))]
+    numeric = [i for i in range(width) if sum(_is_datum(row[i]) for row in rows) > len(rows) / 2]
     start = _first_row([line for _, line in body], separator, width, numeric or [0])
     require(start < len(body), f"{name} holds no rows of numbers.")
     remarks = [line for n, line in lines if n < body[start][0]]
     names, units = _header([x for x in remarks if not _LABEL.match(x)], separator, width)
     table, line_numbers = [], []
     for n, line in body[start:]:
+        if _TOTALS.match(line):
+            continue
         row = _split(line, separator)
         row = row if any(row[width:]) else row[:width]
         require(
@@ -82,7 +99,7 @@ def _first_row(lines: list[str], separator: str, width: int, numeric: list[int])
     for i, line in enumerate(lines):
         row = _split(line, separator)
         values = [_is_value(row[column]) for column in numeric if column < len(row)]
-        if not any(map(is_number, row)):
+        if not any(map(_is_datum, row)):
             below_header = len(row) == width and all(row)
         elif (below_header and len(row) == width) or (len(row) > 1 and values and all(values)):
             # Below a header, even a damaged row is a row, so that it is reported and not lost.
@@ -91,7 +108,7 @@ def _first_row(lines: list[str], separator: str, width: int, numeric: list[int])
 
 
 def _is_value(cell: str) -> bool:
-    return is_number(cell) or is_missing(cell)
+    return _is_datum(cell) or is_missing(cell)
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -106,15 +123,20 @@ def _split(line: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def _score(lines: list[str], separator: str) -> float:
-    """The share of lines that have one number of cells, times the share of numbers in them."""
-    rows = [row for line in lines if any(map(is_number, row := _split(line, separator)))]
+def _score(lines: list[str], separator: str, top: list[str]) -> float:
+    """The share of lines that have one number of cells, times the share of numbers in them.
+
+    Names and positions may hold spaces, so it counts double if a heading in ``top`` has as many.
+    """
+    rows = [row for line in lines if any(map(_is_datum, row := _split(line, separator)))]
     widths = Counter(len(row) for row in rows if len(row) > 1)
     if not widths:
         return 0.0
     width, count = widths.most_common(1)[0]
     cells = [cell for row in rows if len(row) == width for cell in row]
-    return round(count / len(lines) * sum(map(_is_value, cells)) / len(cells), 2)
+    headings = [row for line in top if not any(map(_is_datum, row := _split(line, separator)))]
+    weight = 2 if width in map(len, headings) else 1
+    return weight * round(count / len(lines) * sum(map(_is_value, cells)) / len(cells), 2)
 
 
 def _header(lines: list[str], separator: str, width: int) -> tuple[list[str], list[str]]:
@@ -128,6 +150,9 @@ def _header(lines: list[str], separator: str, width: int) -> tuple[list[str], li
             cells = _split(line, separator)
             if len(cells) != width and commented:
                 cells = line.split()
+            if len(cells) != width and len(wide := re.split(r"\s{2,}|\t", line.strip())) == width:
+                # "Flux density" is one name, where wider gaps separate the columns.
+                cells = wide
             if len(cells) != width:
                 # "velocity (km/s)" is one name, even where spaces separate the columns.
                 cells = _split(
@@ -137,7 +162,8 @@ def _header(lines: list[str], separator: str, width: int) -> tuple[list[str], li
             cells = cells[:width] if not any(cells[width:]) else cells
             if len(cells) != width or sum(map(bool, cells)) < min(2, width - 1):
                 continue
-            if not all(_UNIT.fullmatch(cell) for cell in cells):
+            written = [cell for cell in cells if cell]
+            if 2 * sum(bool(_UNIT.fullmatch(cell)) for cell in written) <= len(written):
                 return cells, units
-            units = [cell.strip("[]()") if cell.strip("-") else "" for cell in cells]
+            units = [cell.strip('[]()"') if cell.strip("-") else "" for cell in cells]
     return [""] * width, units

@@ -1,14 +1,21 @@
 """The axes of a FITS image, in every dialect that radio packages write.
 
-astropy's WCS refuses or misreads several of these, so the keywords are read here.
+astropy's WCS refuses or misreads several of these, so the keywords are read here. It is given
+what it does know: velocities whose channels are even in frequency.
 """
 
 import re
+from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
+from astropy.wcs import Wcsprm
 
+from yplus_study.config.schema import DataConfig
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.axis import EVEN_TO
 from yplus_study.core.errors import require
-from yplus_study.core.notice_kinds import AXIS_TAKEN_AS_LINEAR, KEYWORD_ASSUMED
+from yplus_study.core.notice_kinds import CONVERTED_TO_RADIO, KEYWORD_ASSUMED
 from yplus_study.core.notices import Notice
 from yplus_study.core.transitions import C_KMS
 from yplus_study.io.formats.fits_file import Keywords
@@ -22,12 +29,20 @@ _FRAMES = {
     "BAR": "BARYCENT",
     "OBS": "TOPOCENT",
     "TOP": "TOPOCENT",
+    "LSD": "LSRD",
+    "GAL": "GALACTOC",
+    "GEO": "GEOCENTR",
+    "CMB": "CMBDIPOL",
 }
+#: The frames that AIPS and CASA number from 1 in VELREF.
+_VELREF = ("LSRK", "BARYCENT", "TOPOCENT", "LSRD", "GEOCENTR", "SOURCE", "GALACTOC")
+#: Velocities whose channels are even in frequency, and the name that wcslib has for each.
+_EVEN_IN_FREQUENCY = {"FELO": "VOPT-F2W", "VOPT-F2W": "VOPT-F2W", "VELO-F2V": "VELO-F2V"}
 _SPELLINGS = {"LSR": "LSRK", "BARY": "BARYCENT", "HELIO": "HELIOCEN", "TOPO": "TOPOCENT"}
 _CONVENTIONS = {
     **dict.fromkeys(("FREQ", "VRAD", "RADI"), "radio"),
     **dict.fromkeys(("VOPT", "FELO", "OPTI"), "optical"),
-    "RELA": "relativistic",
+    **dict.fromkeys(("RELA", "TRUE"), "relativistic"),
 }
 REST_FREQUENCY_KEYS = ("RESTFRQ", "RESTFREQ", "FREQ0")
 #: Where CLASS puts the source's velocity, in m/s.
@@ -66,7 +81,7 @@ def matrix_element(header: Keywords, i: int, j: int) -> float | None:
 
 
 def spectral_axis(
-    header: Keywords, axis: int, n_channels: int, notices: list[Notice]
+    header: Keywords, axis: int, n_channels: int, data: DataConfig, notices: list[Notice]
 ) -> SpectralAxis:
     """The spectral axis, which must be linear and independent of position."""
     ctype = axis_type(header, axis)
@@ -88,16 +103,53 @@ def spectral_axis(
     if (value := header.number(f"CRVAL{axis}")) is None:
         value = 0.0
         notices.append(KEYWORD_ASSUMED(keyword=f"CRVAL{axis}"))
-    if ctype.startswith("FELO") or ctype.endswith("-F2W"):
-        notices.append(AXIS_TAKEN_AS_LINEAR(ctype=ctype))
-    return SpectralAxis(
+    as_written = SpectralAxis(
         np.array([value + (1 - pixel) * step]),
         np.array([step]),
         n_channels,
         ctype.startswith("FREQ"),
         header.text(f"CUNIT{axis}"),
         rest_frequency(header),
+        convention(ctype, header.text("VELDEF"), header.known("VELREF")),
     )
+    return made_even(as_written, ctype, np.array([pixel]), header.name, data, notices)
+
+
+def made_even(
+    axis: SpectralAxis,
+    ctype: str,
+    reference_pixel: FloatArray,
+    name: str,
+    data: DataConfig,
+    notices: list[Notice],
+) -> SpectralAxis:
+    """Put right an axis such as FELO, whose step holds only at its reference pixel.
+
+    Such an axis is exactly even in radio velocity, and becomes that. In a band so narrow that a
+    straight line is as good, it keeps the file's convention.
+    """
+    kind = _EVEN_IN_FREQUENCY.get(ctype) or _EVEN_IN_FREQUENCY.get(ctype[:4])
+    if kind is None:
+        return axis
+    first, step = axis.in_kms(name, data, [])
+    to_kms = (step / axis.step)[:, None]
+    # The first, the middle and the last channel of each axis, in its own and in radio velocities.
+    pixels = np.linspace(1, axis.n_channels, 3)
+    stated, radio = np.empty((2, len(first), 3))
+    for n, pixel in enumerate(reference_pixel):
+        wcs = Wcsprm(naxis=1)
+        # The velocities do not depend on the rest frequency, but wcslib wants one.
+        wcs.ctype, wcs.cunit, wcs.restfrq, wcs.crpix = [kind], ["m/s"], 1e9, [pixel]
+        wcs.crval, wcs.cdelt = [1e3 * (first[n] + (pixel - 1) * step[n])], [1e3 * step[n]]
+        stated[n] = wcs.p2s(pixels[:, None], 1)["world"][:, 0] / 1e3
+        wcs.sptr("VRAD-???")
+        radio[n] = wcs.p2s(pixels[:, None], 1)["world"][:, 0] / 1e3
+    sag = stated[:, 1:2] - stated[:, ::2].mean(axis=1, keepdims=True)
+    ends = (stated + sag / 2) / to_kms
+    if np.any(np.abs(sag[:, 0] / 2) > EVEN_TO * np.abs(step)):
+        notices.append(CONVERTED_TO_RADIO(convention=axis.convention, name=Path(name).name))
+        ends, axis = radio / to_kms, replace(axis, convention="radio")
+    return replace(axis, first=ends[:, 0], step=(ends[:, 2] - ends[:, 0]) / (axis.n_channels - 1))
 
 
 def rest_frequency(header: Keywords) -> float:
@@ -108,11 +160,20 @@ def rest_frequency(header: Keywords) -> float:
     )
 
 
-def velocity_frame(ctype: str, specsys: str = "") -> str | None:
-    """The standard of rest, from SPECSYS or from a suffix such as ``-LSR``."""
-    suffix = ctype.partition("-")[2]
-    specsys = _SPELLINGS.get(specsys.upper(), specsys.upper())
-    return specsys or ("LSRD" if suffix in ("LSD", "LSRD") else _FRAMES.get(suffix[:3]))
+def frames_in(header: Keywords, ctype: str) -> tuple[str | None, str | None]:
+    """Return the standard of rest of an axis, and the one in which VELDEF wants its velocities.
+
+    The first is in SPECSYS, or else in a suffix such as ``-LSR``, or else in VELREF.
+    """
+
+    def of_suffix(text: str) -> str | None:
+        suffix = text.upper().partition("-")[2]
+        return "LSRD" if suffix == "LSRD" else _FRAMES.get(suffix[:3])
+
+    specsys, code = header.text("SPECSYS").upper(), int(header.known("VELREF") or 0) % 256
+    of_code = _VELREF[code - 1] if 0 < code <= len(_VELREF) else None
+    stated = _SPELLINGS.get(specsys, specsys) or of_suffix(ctype) or of_code
+    return stated, of_suffix(header.text("VELDEF"))
 
 
 def convention(ctype: str, veldef: str = "", velref: float | None = None) -> str:

@@ -137,7 +137,9 @@ class Keywords:
     def __init__(self, name: str, *headers: fits.Header, overrides: Mapping[str, Any]) -> None:
         self.name = name
         self.values: dict[str, Any] = {}
+        self.history: list[str] = []
         for header in headers:
+            self.history += [card.image[8:] for card in header.cards if card.keyword == "HISTORY"]
             for card in reversed(header.cards):
                 try:
                     self.values[card.keyword] = card.value

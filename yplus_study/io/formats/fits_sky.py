@@ -20,6 +20,7 @@ from yplus_study.io.formats.fits_axes import axis_type, is_celestial, matrix_ele
 from yplus_study.io.formats.fits_file import Keywords
 
 _DEGREES = {"deg": 1.0, "arcmin": 1 / 60, "arcsec": 1 / 3600, "rad": 180 / math.pi}
+_CYLINDRICAL = ("CAR", "CEA", "MER")
 #: The name of a WCS that was ecliptic in its file. Its equinox follows.
 _WAS_ECLIPTIC = "Rotated from the ecliptic of "
 
@@ -71,6 +72,15 @@ def _celestial_header(
         pixel -= np.linalg.inv(matrix)[:, latitude] * value[latitude]
         value[latitude] = 0.0
         notices.append(NO_PROJECTION())
+    if types[0][5:] in _CYLINDRICAL and value[latitude] == 0:
+        # wcslib gives no position more than 180° from the reference, where many surveys of the
+        # plane have pixels. Moving the reference along the equator changes no other position.
+        sides = np.array([header.known(f"NAXIS{axis}") or 1 for axis in axes])
+        along = matrix[1 - latitude]
+        to_middle = along @ ((sides + 1) / 2 - pixel)
+        if abs(to_middle) + np.abs(along) @ sides / 2 > 180:
+            pixel += np.linalg.inv(matrix)[:, 1 - latitude] * to_middle
+            value[1 - latitude] = (value[1 - latitude] + to_middle) % 360
     for n, axis in enumerate(axes, 1):
         clean[f"CTYPE{n}"], clean[f"CUNIT{n}"] = types[n - 1], "deg"
         clean[f"CRVAL{n}"], clean[f"CRPIX{n}"] = value[n - 1], pixel[n - 1]

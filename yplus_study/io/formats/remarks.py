@@ -4,6 +4,7 @@ import math
 import re
 from dataclasses import replace
 
+from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.tables import InputTable
 from yplus_study.io.formats.units import (
     hz_per,
@@ -37,10 +38,11 @@ def rest_frequency_in(remarks: str, near_hz: float | None) -> float:
     return 0.0
 
 
-def keyword_in(remarks: str, key: str) -> str:
-    """Return the value of a remark such as ``VELDEF = RADI-LSR``, in capitals, or nothing."""
-    match = re.search(rf"(?im)^\W*{key}\s*[=:][ \t'\"]*([^\s'\"]+)", remarks)
-    return match[1].upper() if match else ""
+def keywords_of(table: InputTable) -> Keywords:
+    """Return the remarks such as ``VELDEF = RADI-LSR`` as a header. The first of a name holds."""
+    # dysh leaves numpy's own spelling of a number in an IPAC table.
+    found = re.findall(r"(?m)^\W*([\w-]+)\s*[=:][ \t'\"]*(?:np\.\w+\()?([^\s'\")]+)", table.remarks)
+    return Keywords(str(table.path), overrides={key.upper(): value for key, value in found[::-1]})
 
 
 def with_gbtidl_header(table: InputTable) -> InputTable:

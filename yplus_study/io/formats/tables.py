@@ -1,5 +1,6 @@
-"""Tables from FITS, ECSV or plain text, with columns found whatever their case or padding."""
+"""Tables in any usual format, with columns found whatever their case or padding."""
 
+import io
 import re
 import textwrap
 import warnings
@@ -22,6 +23,15 @@ from yplus_study.io.formats.text import read_text
 from yplus_study.io.formats.units import is_spectral_unit
 
 _UNIT_IN_NAME = re.compile(r"(.*?)\s*[\[(]([^\])]*)[\])]")
+
+
+#: The formats that astropy reads for us, each with the mark by which a file is known to be one.
+_FORMATS = {
+    ("ascii.ecsv", "ECSV"): re.compile(r"\A\s*# %ECSV"),
+    ("votable", "VOTable"): re.compile(r"\A\s*<(\?xml|VOTABLE)"),
+    ("ascii.cds", "machine-readable table"): re.compile(r"(?m)^Byte-by-byte Description of file"),
+    ("ascii.ipac", "IPAC table"): re.compile(r"\A(\s*\\.*\n)*\s*(\|.*\|\s*\n)+[^|\n]+(\n|\Z)"),
+}
 
 
 @dataclass(frozen=True)
@@ -78,9 +88,14 @@ class InputTable:
         return ", ".join(column.name for column in self.columns[:30] if column.name) or "unnamed"
 
     def find(self, *names: str) -> InputColumn | None:
-        """The column of the first name that the table has."""
-        for name in names:
-            found = [c for c in self.columns if simplify(c.name) == simplify(_split_unit(name)[0])]
+        """The column of the first name that the table has.
+
+        Of several that match, such as VizieR's ``_RAJ2000`` and ``RAJ2000``, the exact one is
+        taken.
+        """
+        for name in (_split_unit(heading)[0] for heading in names):
+            found = [c for c in self.columns if simplify(c.name) == simplify(name)]
+            found = [c for c in found if c.name == name] or found
             require(
                 len(found) < 2, f"{self.path} has {len(found)} columns named {name!r}. Rename one."
             )
@@ -102,15 +117,16 @@ def simplify(name: str) -> str:
 
 
 def read_table(path: Path) -> InputTable:
-    """The first table of a FITS file, or a table in ECSV, CSV or white-space columns."""
+    """The first table of a FITS file, one of astropy's formats, or plain columns of text."""
     if is_fits(path):
         with open_fits(path) as hdus:
             tables = [hdu for hdu in hdus if isinstance(hdu, fits.BinTableHDU | fits.TableHDU)]
             require(tables, f"{path} holds no table.")
             return fits_table(path, tables[0])
     text = read_text(path)
-    if text.lstrip().startswith("# %ECSV"):
-        return _ecsv_table(path, text)
+    for (kind, name), mark in _FORMATS.items():
+        if mark.search(text):
+            return _read_by_astropy(path, text, kind, name)
     parsed = parse_delimited(text, str(path))
     cells = np.array(parsed.rows, dtype=object).T
     columns = [
@@ -136,23 +152,45 @@ def fits_table(path: Path, hdu: Any, *headers: fits.Header) -> InputTable:
 def _remarks(meta: Mapping[str, Any]) -> Iterator[str]:
     for key, value in meta.items():
         if isinstance(value, Mapping):
-            yield from _remarks(value)
+            # An IPAC table holds each keyword as {"value": ...}.
+            yield from _remarks({key: value["value"]} if "value" in value else value)
         else:
             yield from value if key == "comments" else [f"{key} = {value}"]
 
 
-def _ecsv_table(path: Path, text: str) -> InputTable:
-    header = (line.strip()[1:] for line in text.split("\n") if line.lstrip().startswith("#"))
-    refuse_huge_yaml(
-        textwrap.dedent("\n".join(x for x in header if x[:1] != "#" and "%ECSV" not in x)), path
-    )
+def _read_by_astropy(path: Path, text: str, kind: str, name: str) -> InputTable:
+    if kind == "ascii.ecsv":
+        header = (line.strip()[1:] for line in text.split("\n") if line.lstrip().startswith("#"))
+        yaml = "\n".join(line for line in header if line[:1] != "#" and "%ECSV" not in line)
+        refuse_huge_yaml(textwrap.dedent(yaml), path)
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            table = Table.read(text.strip().split("\n"), format="ascii.ecsv")
+            if kind == "votable":
+                return astropy_table(path, _votable(path, text))
+            lines = [line for line in text.strip("\n").split("\n") if line.strip()]
+            return astropy_table(path, Table.read(lines, format=kind, guess=False))
+    except YPlusError:
+        raise
     except (ValueError, LookupError, TypeError, AttributeError) as error:
-        raise YPlusError(f"{path} is not valid ECSV: {error}") from None
-    return astropy_table(path, table)
+        raise YPlusError(f"{path} is not a valid {name}: {error}") from None
+
+
+def _votable(path: Path, text: str) -> Table:
+    from astropy.io import votable
+
+    require(
+        not re.search(r"<!ENTITY|<(\w+:)?STREAM[^>]*href", text),
+        f"{path} refers to data outside itself. Save it with its rows in the file.",
+    )
+    # The text has been decoded already, whatever encoding its declaration names.
+    body = re.sub(r"\A\s*<\?xml[^>]*>", "", text).strip().encode()
+    document = votable.parse(io.BytesIO(b'<?xml version="1.0"?>' + body), verify="ignore")
+    table = document.get_first_table().to_table(use_names_over_ids=True)
+    for item in document.iter_fields_and_params():
+        if isinstance(item, votable.tree.Param):
+            table.meta[item.name] = f"{item.value} {item.unit or ''}"
+    return table
 
 
 def astropy_table(path: Path, table: Table) -> InputTable:

@@ -7,6 +7,7 @@ import numpy as np
 
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import FloatArray
+from yplus_study.core.doppler import redshift_of, velocity_of
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import SPECTRAL_UNIT_ASSUMED
 from yplus_study.core.notices import Notice
@@ -96,7 +97,8 @@ def rest_frequency_hz(setting: str) -> float:
 class SpectralAxis:
     """Linear axes as a file gives them: one for all its spectra, or one each.
 
-    ``unit`` is empty, and ``rest_hz`` is 0, where the file does not say.
+    ``unit`` is empty, and ``rest_hz`` is 0, where the file does not say. Velocities of no stated
+    ``convention`` are taken as radio ones where their frequencies are needed.
     """
 
     first: FloatArray
@@ -105,6 +107,7 @@ class SpectralAxis:
     is_frequency: bool
     unit: str
     rest_hz: FloatArray | float = 0.0
+    convention: str = ""
 
     def in_kms(
         self, name: str, data: DataConfig, notices: list[Notice], assumed_velocity_unit: str = "m/s"
@@ -139,16 +142,29 @@ class SpectralAxis:
             self._refuse_absurd(name, unit, first, step, trusted=data.spectral_unit is not None)
         return first, step
 
-    def in_hz(self, data: DataConfig) -> tuple[FloatArray, FloatArray] | None:
-        """First channel and step as frequencies. None for velocities with no rest frequency."""
+    def frequencies_hz(self, data: DataConfig) -> FloatArray | None:
+        """The frequencies of the first axis, or None for velocities with no rest frequency."""
+        channel = np.arange(self.n_channels)
         if self.is_frequency:
             scale = hz_per(data.spectral_unit or self.unit or "Hz")
-            return scale * self.first, scale * self.step
-        rest = self.rest_in_hz(data)
-        if not np.all(np.greater(rest, 0)):
+            return np.asarray(scale * (self.first[0] + self.step[0] * channel))
+        if not (rest := np.ravel(self.rest_in_hz(data))[0]) > 0:
             return None
         first, step = self.in_kms("", data, [])
-        return rest * (1 - first / C_KMS), -rest * step / C_KMS
+        redshift = redshift_of(first[0] + step[0] * channel, self.convention or "radio")
+        return float(rest) / (1 + redshift)
+
+    def channels_at(self, frequency_hz: FloatArray, data: DataConfig) -> FloatArray | None:
+        """Where some frequencies lie on each axis, as (axis, frequency), if that is known."""
+        if self.is_frequency:
+            values = frequency_hz / hz_per(data.spectral_unit or self.unit or "Hz")
+            first, step = self.first, self.step
+        elif np.all((rest := np.reshape(self.rest_in_hz(data), (-1, 1))) > 0):
+            values = velocity_of(rest / frequency_hz - 1, self.convention or "radio")
+            first, step = self.in_kms("", data, [])
+        else:
+            return None
+        return (values - first[:, None]) / step[:, None]
 
     def from_offsets(self, velocity_ms: FloatArray | float, data: DataConfig) -> "SpectralAxis":
         """Return the axis in true frequencies, if it counts from the line as CLASS's exports do.

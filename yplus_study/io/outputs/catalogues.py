@@ -11,6 +11,7 @@ from astropy.table import Column, Table
 
 from yplus_study.analysis.surveys.sightlines import Columns
 from yplus_study.core.arrays import FloatArray
+from yplus_study.core.names import in_ascii
 from yplus_study.core.notices import Quality
 from yplus_study.io.files import replacing
 from yplus_study.io.outputs.products import astropy_unit, write_ecsv
@@ -63,11 +64,28 @@ COLUMNS: dict[str, tuple[Any, str]] = {
 }
 
 
-_MODEL_COLUMNS = (
-    *("against", "gas", "n_points", "pivot", "y_plus", "y_plus_err", "slope", "slope_err"),
-    *("hii_offset", "hii_offset_err", "scatter", "scatter_err", "y_plus_of"),
-    *("y_plus_err_shared", "slope_err_shared", "hii_offset_err_shared"),
-)
+_FITTED = {
+    "y_plus": "y+ at the pivot, of the gas that y_plus_of names",
+    "slope": "Change of y+ for each unit of the quantity",
+    "hii_offset": "y+ of H II regions less that of diffuse gas",
+    "scatter": "Intrinsic scatter of y+ about the model",
+}
+_MODEL_COLUMNS = {
+    "against": "Quantity that y+ is fitted against",
+    "gas": "Kind of gas whose sightlines were fitted",
+    "n_points": "Number of sightlines in the fit",
+    "pivot": "Value of the quantity at which y+ is given, in the quantity's unit",
+    **{
+        key: meaning
+        for name, fitted in _FITTED.items()
+        for key, meaning in ((name, fitted), (f"{name}_err", f"1-sigma error of {name}"))
+    },
+    "y_plus_of": "Kind of gas to which y+ at the pivot belongs",
+    **{
+        f"{name}_err_shared": f"The part of the error of {name} that more tiles will not lower"
+        for name in ("y_plus", "slope", "hii_offset")
+    },
+}
 
 
 def catalogue(columns: Columns, unit: str, covariate_units: Mapping[str, str]) -> Table:
@@ -101,7 +119,8 @@ def model_table(models: Sequence[Mapping[str, Any]]) -> Table:
         for model in models
     ]
     table = Table({key: [row[key] for row in rows] for key in _MODEL_COLUMNS})
-    table["y_plus"].description = "y+ at the pivot, of the gas that y_plus_of names"
+    for name, meaning in _MODEL_COLUMNS.items():
+        table[name].description = meaning
     return table
 
 
@@ -110,7 +129,8 @@ def write_catalogue(stem: Path, table: Table) -> None:
     write_ecsv(stem.with_suffix(".ecsv"), table)
     plain = table.copy(copy_data=False)
     for name in "name", "hii_class":
-        plain[name] = np.char.encode(np.asarray(table[name]), "ascii", "replace")
+        plain[name] = np.array([in_ascii(text) for text in table[name]], dtype=bytes)
+        plain[name].description = table[name].description
     hdu = fits.table_to_hdu(plain, character_as_bytes=True)
     hdu.name = stem.name
     for number, column in enumerate(table.itercols(), 1):

@@ -85,6 +85,8 @@ def bin_table(
     if bins.values is not None and bins.edges is not None:
         table["low"], table["high"] = bins.edges[:-1], bins.edges[1:]
         table["value"] = middle(bins.values)
+        for name in "low", "high", "value":
+            table[name].unit = astropy_unit(bins.unit)
     table["n_spaxels"] = [len(rows) for rows in members]
     table["n_averaged"] = np.nan_to_num(binned.column("n_averaged")).astype(int)
     table["helium_detected"] = binned.column("helium_detected") == 1

@@ -136,7 +136,8 @@ def read_influence(folder: Path) -> Influence:
 
 def astropy_unit(unit: str) -> units.UnitBase | None:
     """The unit, if FITS can name it. ``result.json`` has the input's own spelling in any case."""
-    for name in ("K", "mK", "Jy", "mJy", "Jy/beam", "mJy/beam", "MJy/sr", "Jy/sr"):
+    intensities = "K", "mK", "Jy", "mJy", "Jy/beam", "mJy/beam", "MJy/sr", "Jy/sr"
+    for name in (*intensities, "arcmin", "km/s", "K km/s"):
         if unit and intensity_factor(unit, name) == 1:
             return units.Unit(name)
     return None

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from astropy.io import fits
 
+from yplus_study.core.names import in_ascii
 from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import higher_order_at, identify, stack_frequency_mhz
 from yplus_study.io.files import replacing
@@ -38,7 +39,7 @@ def stacked_header(spectra: Spectra, observation: Observation) -> fits.Header:
     if observation.velocity_frame:
         header["SPECSYS"] = observation.velocity_frame
     unit = astropy_unit(spectra.unit)
-    header["BUNIT"] = unit.to_string("fits") if unit else _ascii(spectra.unit)
+    header["BUNIT"] = unit.to_string("fits") if unit else in_ascii(spectra.unit)
     header.update(observation.beam_keywords)
     header["SYNTHET"] = observation.truth is not None, "made from synthetic data"
     for fit in spectra.transitions:
@@ -92,7 +93,3 @@ def _rest_hz(spectra: Spectra) -> float:
     while mean and (identify(mean) or higher_order_at(mean)):
         mean *= 1 + _NUDGE
     return mean
-
-
-def _ascii(text: str) -> str:
-    return text.encode("ascii", "replace").decode()

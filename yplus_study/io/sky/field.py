@@ -13,10 +13,10 @@ from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import FIELD_UNDER_A_PIXEL
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
+from yplus_study.io.description import Description, bring_onto
 from yplus_study.io.files import existing_file
-from yplus_study.io.formats.units import intensity_factor
 from yplus_study.io.observation import Observation
-from yplus_study.io.sky.images import read_map
+from yplus_study.io.sky.images import filler_in, filler_notices, read_image_values
 from yplus_study.io.sky.plane import spaxel_holding
 from yplus_study.io.sky.regions import inside_any, read_regions
 
@@ -148,16 +148,26 @@ def in_shape(observation: Observation, config: FieldConfig, notices: list[Notice
     return inside
 
 
-def with_continuum(field: Field, path: str | None) -> Field:
-    """Give the field's spectra the continuum of ``continuum.path``, in their own unit."""
-    if not path:
+def with_continuum(field: Field, path: str | None, value: float | None) -> Field:
+    """Give the field's spectra the continuum of a map or of a value, in their own unit and beam.
+
+    The value is in the unit of the data's file, as is a map that has no unit.
+    """
+    observation, notices = field.observation, list(field.notices)
+    target, written = observation.description, observation.as_written
+    if path:
+        values, given = read_image_values(path, observation, "continuum.path", notices)
+        values = values[field.rows]
+        # No measured continuum is exactly 0, but regridding leaves that where it has no data.
+        filler = 0.0 if np.any(values == 0) else filler_in(values)
+        notices += filler_notices(values, filler, given.name, "blanked")
+        values = np.where(values == filler, np.nan, values)
+    elif value is not None and written.unit != target.unit:
+        values, given = np.full(len(field.rows), value), Description("continuum.value")
+    else:
         return field
-    file, wanted = existing_file(path, "continuum.path"), field.spectra.unit
-    planes, unit = read_map(file, field.observation, any_grid=True)
-    factor = intensity_factor(unit, wanted) if unit and wanted else 1.0
-    if factor is None or len(planes) != 1:
-        raise YPlusError(
-            f"continuum.path: {file} has {len(planes)} plane(s) in {unit or 'no unit'}. Give one "
-            f"image in the unit of the spectra, {wanted}."
-        )
-    return replace(field, spectra=replace(field.spectra, continuum=factor * planes[0, field.rows]))
+    unit = (given.unit or written.unit) if target.unit else ""
+    given = replace(given, unit=unit, beam_arcsec=given.beam_arcsec or target.beam_arcsec)
+    continuum = bring_onto(values, "continuum", given, target, notices)
+    spectra = replace(field.spectra, continuum=continuum)
+    return replace(field, spectra=spectra, notices=tuple(notices))

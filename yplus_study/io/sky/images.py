@@ -1,7 +1,7 @@
 """FITS images of the sky, such as masks and parameter maps, sampled at each spectrum."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from pathlib import Path
 from typing import Any, Self
@@ -13,9 +13,14 @@ from astropy.wcs.utils import proj_plane_pixel_area
 
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.errors import require
+from yplus_study.core.notice_kinds import MAP_FILLED
+from yplus_study.core.notices import Notice
+from yplus_study.io.description import Description, describe
 from yplus_study.io.files import existing_file
+from yplus_study.io.formats.fits_axes import axis_type, convention, is_celestial, is_spectral
 from yplus_study.io.formats.fits_file import Keywords, open_fits
 from yplus_study.io.formats.fits_sky import celestial_wcs
+from yplus_study.io.formats.units import hz_per, is_frequency_unit
 from yplus_study.io.observation import Observation
 from yplus_study.io.spectra.cube import Scaling
 
@@ -23,11 +28,41 @@ from yplus_study.io.spectra.cube import Scaling
 _MOST_SAMPLES = 15
 
 
-def read_image_values(path: str, observation: Observation, name: str) -> FloatArray:
+#: A value fills a map's blanks if it is this many times as common as any other.
+_FILLER_EXCESS = 3
+
+
+def read_image_values(
+    path: str, observation: Observation, name: str, notices: list[Notice]
+) -> tuple[FloatArray, Description]:
     """Return a value for each spectrum, from an image on any grid. ``name`` is its setting."""
-    planes, _ = read_map(existing_file(path, name), observation, any_grid=True)
+    planes, given = read_map(existing_file(path, name), observation, notices, any_grid=True)
     require(len(planes) == 1, f"{name}: {path} has {len(planes)} planes. Give an image.")
-    return np.asarray(planes[0])
+    return np.asarray(planes[0]), given
+
+
+def filler_in(values: FloatArray) -> float | None:
+    """Return the value that seems to stand for a map's blanks, if there is one.
+
+    It is 0 or an extreme of the map, and is far more common than any of several other values.
+    """
+    distinct, counts = np.unique(values[np.isfinite(values)], return_counts=True)
+    if len(distinct) < 4:
+        return None
+    second, first = np.argsort(counts)[-2:]
+    is_special = distinct[first] == 0 or first in (0, len(distinct) - 1)
+    is_common = (
+        counts[first] >= _FILLER_EXCESS * counts[second] and counts[first] > counts.sum() / 20
+    )
+    return float(distinct[first]) if is_special and is_common else None
+
+
+def filler_notices(values: FloatArray, filler: float | None, name: str, case: str) -> list[Notice]:
+    """Say what share of a map holds a filler, which was either ``blanked`` or ``kept``."""
+    if filler is None:
+        return []
+    share = np.sum(values == filler) / np.isfinite(values).sum()
+    return [MAP_FILLED(case, share=float(share), name=name, value=filler)]
 
 
 @dataclass(frozen=True)
@@ -36,13 +71,15 @@ class SkyImage:
 
     path: Path
     wcs: WCS | None
-    unit: str
+    description: Description
 
     @classmethod
-    def read(cls, path: str, setting: str) -> Self:
-        header, n_planes = image_header(file := existing_file(path, setting))
-        require(n_planes == 1, f"{setting}: {path} has {n_planes} planes. Give an image.")
-        return cls(file, celestial_wcs(header, (1, 2), []), header.text("BUNIT"))
+    def read(cls, path: str, setting: str, notices: list[Notice]) -> Self:
+        with open_fits(file := existing_file(path, setting)) as hdus:
+            image = _first_image(file, hdus)
+            n_planes = math.prod(image.shape[:-2])
+            require(n_planes == 1, f"{setting}: {path} has {n_planes} planes. Give an image.")
+            return cls(file, *_place_and_description(file, hdus, image, notices))
 
     def means(self, positions: SkyCoord, size_deg: float) -> FloatArray:
         """Return the mean over a square around each position, or NaN where there is no value."""
@@ -64,15 +101,38 @@ class SkyImage:
         return np.asarray(total / np.where(count, count, np.nan))
 
 
-def image_header(path: Path) -> tuple[Keywords, int]:
-    """Return the header of a file's first image, and its number of planes."""
+def image_shape(path: Path) -> tuple[int, ...]:
+    """Return the shape of a file's first image, with its rows and columns last."""
     with open_fits(path) as hdus:
-        image = _first_image(path, hdus)
-        return Keywords(str(path), image.header, overrides={}), math.prod(image.shape[:-2])
+        return tuple(_first_image(path, hdus).shape)
 
 
-def read_map(path: Path, observation: Observation, *, any_grid: bool) -> tuple[FloatArray, str]:
-    """(plane, spectrum) values of an image, NaN off its edge, and its unit.
+def _place_and_description(
+    path: Path, hdus: Any, image: Any, notices: list[Notice]
+) -> tuple[WCS | None, Description]:
+    """Read a map's header. A moment map often keeps the spectral axis of its cube, as one plane."""
+    header = Keywords(str(path), image.header, overrides={})
+    types = {n: axis_type(header, n) for n in range(1, 6)}
+    n = next((n for n in range(3, 6) if is_spectral(types[n])), None)
+    given = describe(header, types[n] if n else "", hdus)
+    if given.spectral_axis.startswith("FREQ"):
+        unit = header.text(f"CUNIT{n}") or "Hz"
+        frequency_hz = header.positive(f"CRVAL{n}") if is_frequency_unit(unit) else None
+        # AIPS and CASA turn such an axis into the velocities that VELREF names.
+        stated = convention("", header.text("VELDEF"), header.known("VELREF")) or "radio"
+        frequency_hz = frequency_hz * hz_per(unit) if frequency_hz else given.frequency_hz
+        given = replace(given, frequency_hz=frequency_hz, convention=stated)
+    said: list[Notice] = []
+    # A bare array of the cube's shape is a map too, and needs no remark.
+    wcs = celestial_wcs(header, (1, 2), said) if any(map(is_celestial, types.values())) else None
+    notices += [notice.about(path.name) for notice in said]
+    return wcs, given
+
+
+def read_map(
+    path: Path, observation: Observation, notices: list[Notice], *, any_grid: bool
+) -> tuple[FloatArray, Description]:
+    """(plane, spectrum) values of an image, NaN off its edge, and how it describes them.
 
     With ``any_grid``, an image on another grid gives its nearest pixel. Without, it is refused.
     """
@@ -80,10 +140,10 @@ def read_map(path: Path, observation: Observation, *, any_grid: bool) -> tuple[F
         image = _first_image(path, hdus)
         header, stored = Keywords(str(path), image.header, overrides={}), image.data
         planes = Scaling.of(header, stored)(stored).reshape(-1, *stored.shape[-2:])
-    wcs = celestial_wcs(header, (1, 2), [])
+    wcs, given = _place_and_description(path, hdus, image, notices)
     pixel = nearest_pixels(path, wcs, planes.shape[1:], observation, any_grid=any_grid)
     values = np.where(pixel >= 0, planes.reshape(len(planes), -1)[:, pixel], np.nan)
-    return values.astype(float), header.text("BUNIT")
+    return values.astype(float), given
 
 
 def nearest_pixels(

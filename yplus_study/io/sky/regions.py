@@ -42,7 +42,7 @@ def read_regions(
         return list(zip(regions.names, regions.members(observation.positions), strict=True))
     require(classes is None, f"field.hii_classes needs the WISE catalogue, and {path} is not that.")
     if kind == "mask":
-        planes, _ = read_map(path, observation, any_grid=True)
+        planes, _ = read_map(path, observation, notices, any_grid=True)
         mask = np.abs(np.nan_to_num(planes)).max(axis=0)
         if np.any(mask != np.round(mask)) or len(np.unique(mask)) > _MAX_MASK_VALUES:
             mask = np.sign(mask)

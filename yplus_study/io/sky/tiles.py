@@ -30,6 +30,7 @@ class Tile:
     centre: FloatArray
     radius: float
     unit: str
+    beam_arcsec: float | None
     lines: frozenset[Transition]
 
     @classmethod
@@ -49,7 +50,7 @@ class Tile:
         centre = points.sum(axis=0) / np.linalg.norm(points.sum(axis=0))
         radius = float(np.arccos(np.clip(points @ centre, -1, 1)).max())
         lines = frozenset(cube.spectra.rows_by_transition())
-        return cls((path,), centre, radius, cube.spectra.unit, lines)
+        return cls((path,), centre, radius, cube.spectra.unit, cube.beam_arcsec, lines)
 
     @property
     def name(self) -> str:

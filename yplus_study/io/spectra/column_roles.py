@@ -22,7 +22,7 @@ from yplus_study.io.formats.units import is_frequency_unit, is_spectral_unit
 from yplus_study.io.spectra.flags import Mask
 
 _COUNTER = re.compile(r"chan(nel)?s?|ch|index|row|pix(el)?s?|n(umberof\w*)?pix(els)?")
-_AXIS = re.compile(r"v|vel\w*|v(lsrk?|rad|opt|hel)|f|nu|freq\w*")
+_AXIS = re.compile(r"v|vel\w*|v(lsrk?|rad|opt|hel)|f|nu|freq\w*|spectralaxis")
 #: These are matched against each word of a name, such as "fitting" and "model" in fittingModel.
 _NOT_A_SPECTRUM = re.compile(
     r"\w*(err(ors?)?|rms|sigma|noise|uncertainty|model|resid(uals?)?)|err\w*|unc|st(d|d?dev)|i?var"

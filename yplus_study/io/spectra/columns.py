@@ -7,16 +7,18 @@ import numpy as np
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.axis import EVEN_TO, rounded_axis
+from yplus_study.core.doppler import redshift_of, velocity_of
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import CONVERTED_TO_RADIO, MISSING_CHANNELS, WEIGHTLESS_CHANNELS
 from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import MIN_CHANNELS
 from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import C_KMS
+from yplus_study.io.description import describe
 from yplus_study.io.formats import fits_axes
-from yplus_study.io.formats.delimited import is_number
+from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.remarks import (
-    keyword_in,
+    keywords_of,
     rest_frequency_in,
     with_gbtidl_header,
     with_labels,
@@ -40,7 +42,7 @@ from yplus_study.io.spectra.column_roles import (
     relative_rms,
 )
 from yplus_study.io.spectra.flags import excluded_channels, in_ranges
-from yplus_study.io.spectra.frames import out_of_topocentric
+from yplus_study.io.spectra.frames import in_frame_of_rest
 
 
 def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
@@ -49,14 +51,23 @@ def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
     notices: list[Notice] = []
     axis, intensities = choose_columns(table, data, notices)
     values, unit = axis.numbers(), data.spectral_unit or axis.unit
-    named_frequency = simplify(axis.name).startswith(("f", "nu"))
-    is_frequency = is_frequency_unit(unit) if unit else named_frequency
-    veldef = keyword_in(table.remarks, "VELDEF")
-    kind = "FREQ" if is_frequency else simplify(axis.name).upper()
-    convention = fits_axes.convention(kind[:4] if kind[:4] != "VELO" else "", veldef)
-    if not is_frequency and (radio := _radio_if_even(values, unit)) is not None:
-        values, convention = radio, "radio"
-        notices.append(CONVERTED_TO_RADIO(convention="optical", name="the table"))
+    # No velocity is this large, even in m/s, so dysh's plain "spectral_axis" needs no unit.
+    looks_like_frequency = simplify(axis.name).startswith(("f", "nu")) or np.all(
+        values > 1e3 * C_KMS
+    )
+    is_frequency = is_frequency_unit(unit) if unit else bool(looks_like_frequency)
+    header = keywords_of(table)
+    kind = "FREQ" if is_frequency else simplify(axis.name).upper()[:4].replace("VELO", "")
+    written = replace(
+        describe(header, header.text("CTYPE1").upper()),
+        spectral_axis="frequency" if is_frequency else "velocity",
+        convention=fits_axes.convention(kind, header.text("VELDEF"), header.known("VELREF")),
+        unit=data.unit or intensities[0].unit,
+    )
+    convention = written.convention
+    if not is_frequency and (even := _radio_if_even(values, unit)):
+        values, convention, written = even[0], "radio", replace(written, convention=even[1])
+        notices.append(CONVERTED_TO_RADIO(convention=even[1], name="the table"))
     channel, first, step = _even_axis(axis, values)
     n_channels = int(channel.max()) + 1
     check_shape(path, len(intensities), n_channels)
@@ -67,10 +78,11 @@ def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
     )
     rest = rest_frequency_in(table.remarks, first * hz_per(unit or "Hz") if is_frequency else None)
     spectral = SpectralAxis(
-        np.array([first]), np.array([step]), n_channels, is_frequency, axis.unit, rest
+        np.array([first]), np.array([step]), n_channels, is_frequency, axis.unit, rest, convention
     ).from_offsets(0.0, data)
-    frame, doppler = _frame(table, is_frequency)
-    at_rest = replace(spectral, first=spectral.first * doppler, step=spectral.step * doppler)
+    frame, at_rest = in_frame_of_rest(header, written, spectral)
+    if at_rest is not spectral and _was_corrected(header, spectral, at_rest, unit):
+        at_rest = spectral
     start, step_kms = at_rest.in_kms(str(path), data, notices, assumed_velocity_unit="km/s")
 
     bad = flagged_rows(table, intensities, data, notices)
@@ -107,38 +119,50 @@ def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
         convention=convention,
         noise_shape=_noise_shape(velocity[channel], rms, rows[:, channel]),
     )
-    axis_name = "frequency" if is_frequency else "velocity"
-    return Observation(
-        spectra, path.name, "table of spectra", (path,), axis_name, frame, notices=tuple(notices)
+    written = replace(written, rest_hz=rest, frequency_hz=rest)
+    return Observation.described(
+        spectra, path, "table of spectra", written, velocity_frame=frame, notices=tuple(notices)
     )
 
 
-def _frame(table: InputTable, is_frequency: bool) -> tuple[str | None, float]:
-    """Return the standard of rest, and the factor that takes the table's frequencies to it.
+def _was_corrected(header: Keywords, axis: SpectralAxis, at_rest: SpectralAxis, unit: str) -> bool:
+    """Whether a table's frequencies have left the topocentric ones that its header describes.
 
-    dysh writes topocentric frequencies, with the SDFITS keywords of the spectrum as its header.
+    dysh keeps the SDFITS keywords of a spectrum as they were when it changes its frame.
     """
-    ctype, specsys, veldef, vframe = (
-        keyword_in(table.remarks, key) for key in ("CTYPE1", "SPECSYS", "VELDEF", "VFRAME")
-    )
-    frame, defined = fits_axes.velocity_frame(ctype, specsys), fits_axes.velocity_frame(veldef)
-    if is_frequency and frame == "TOPOCENT" and is_number(vframe):
-        return defined, float(out_of_topocentric(np.array(float(vframe)), str(table.path)))
-    return frame or defined, 1.0
+    value, width, pixel = (header.known(key) for key in ("CRVAL1", "CDELT1", "CRPIX1"))
+    if not (value and width) or pixel is None:
+        return False
+    low, step = (hz_per(unit or "Hz") * float(x[0]) for x in (axis.first, axis.step))
+    first = low if width > 0 else low + (axis.n_channels - 1) * step
+    correction = float(at_rest.step[0] / axis.step[0]) - 1
+    # A change of frame moves the first channel, and stretches every channel by the same share.
+    moved = first / (value + (1 - pixel) * width) - 1
+    stretched = step / abs(width) / max(round(step / abs(width)), 1) - 1
+    if abs(moved) > step / first / 2 and abs(stretched - moved) < abs(moved) / 100:
+        return True
+    # If rows were cut off or averaged, only the stretch can tell.
+    is_whole = min(abs(moved), abs(moved - correction)) < step / first / 2
+    change = moved if is_whole else stretched
+    return abs(change - correction) < abs(correction) / 2
 
 
-def _radio_if_even(values: FloatArray, unit: str) -> FloatArray | None:
-    """Return the radio velocities, if these are optical ones of channels that are even in Hz."""
-    light = C_KMS / (kms_per(unit, "", "") if is_spectral_unit(unit) else 1.0)
-    if len(values) < MIN_CHANNELS or not np.all(np.abs(values) < light / 2):
+def _radio_if_even(values: FloatArray, unit: str) -> tuple[FloatArray, str] | None:
+    """Return radio velocities, and the convention that these are in, if they are even in Hz."""
+    to_kms = kms_per(unit, "", "") if is_spectral_unit(unit) else 1.0
+    if len(values) < MIN_CHANNELS or not np.all(np.abs(to_kms * values) < C_KMS / 2):
         return None
-    radio = values / (1 + values / light)
-    before, after = (
-        np.ptp(axis_values - np.linspace(axis_values[0], axis_values[-1], len(axis_values)))
-        for axis_values in (values, radio)
-    )
-    is_curved = before > EVEN_TO * np.ptp(values) / len(values)
-    return radio if is_curved and after < before / 2 else None
+
+    def curvature(axis: FloatArray) -> float:
+        return float(np.ptp(axis - np.linspace(axis[0], axis[-1], len(axis))))
+
+    choices = [
+        (velocity_of(redshift_of(to_kms * values, convention), "radio") / to_kms, convention)
+        for convention in ("optical", "relativistic")
+    ]
+    best = min(choices, key=lambda choice: curvature(choice[0]))
+    is_curved = curvature(values) > EVEN_TO * np.ptp(values) / len(values)
+    return best if is_curved and curvature(best[0]) < curvature(values) / 2 else None
 
 
 def _noise_shape(velocity: FloatArray, rms: FloatArray, rows: FloatArray) -> FloatArray | None:

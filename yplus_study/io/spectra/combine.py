@@ -7,10 +7,10 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 
 from yplus_study.core.arrays import Float32Array, IntArray
-from yplus_study.core.errors import YPlusError
 from yplus_study.core.notice_kinds import TILES_OVERLAP
+from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
-from yplus_study.io.formats.units import intensity_factor
+from yplus_study.io.description import Description, bring_onto
 from yplus_study.io.limits import check_shape
 from yplus_study.io.observation import Observation
 
@@ -37,8 +37,11 @@ class _JoinedRows:
         return out
 
 
-def combine(parts: Sequence[Observation]) -> Observation:
-    """Join observations. Tiles of one sky grid stay a cube, and anything else becomes a list."""
+def combine(parts: Sequence[Observation], *, keeps_jy_per_beam: bool = False) -> Observation:
+    """Join observations. Tiles of one sky grid stay a cube, and anything else becomes a list.
+
+    They take the unit of the first and the widest beam, unless Jy/beam is to be kept as it is.
+    """
     first = parts[0]
     if len(parts) == 1:
         return first
@@ -46,8 +49,14 @@ def combine(parts: Sequence[Observation]) -> Observation:
     offsets = np.cumsum([0, *map(len, sets)])
     n_channels = max(spectra.n_channels for spectra in sets)
     check_shape(first.files[0], int(offsets[-1]), n_channels)
-    rows = _JoinedRows(sets, [unit_factor(part, first) for part in parts], offsets, n_channels)
     notices = [notice for part in parts for notice in part.notices]
+    widest = max(parts, key=lambda part: part.beam_arcsec or 0.0)
+    target = replace(first.description, beam_arcsec=None)
+    if not keeps_jy_per_beam:
+        name = widest.label if widest.spectra.unit == target.unit else "the average"
+        target = replace(target, name=name, beam_arcsec=widest.beam_arcsec)
+    factors = [intensity_scale(part, target, notices) for part in parts]
+    rows = _JoinedRows(sets, factors, offsets, n_channels)
 
     wcs = grid_shape = positions = None
     x, y = np.arange(offsets[-1]), np.zeros(offsets[-1], dtype=np.int64)
@@ -70,7 +79,7 @@ def combine(parts: Sequence[Observation]) -> Observation:
     files = tuple(dict.fromkeys(path for part in parts for path in part.files))
     start, step = np.concatenate([[s.start_kms, s.step_kms] for s in sets], axis=1)
     rest = np.concatenate([np.zeros(len(s)) if s.rest_hz is None else s.rest_hz for s in sets])
-    widest = max(parts, key=lambda part: part.beam_arcsec or 0.0)
+    alike = len({(x.as_written.unit, x.as_written.convention) for x in parts}) == 1
     return Observation(
         Spectra(rows, start, step, x, y, first.spectra.unit, rest_hz=rest, convention=convention),
         label=f"{first.label} and {len(files) - 1} more" if len(files) > 1 else first.label,
@@ -84,20 +93,13 @@ def combine(parts: Sequence[Observation]) -> Observation:
         beam_arcsec=widest.beam_arcsec,
         beam_shape=widest.beam_shape,
         notices=tuple(dict.fromkeys(notices)),
+        written=widest.written if alike else None,
     )
 
 
-def unit_factor(part: Observation, first: Observation) -> float:
-    """Return what brings one observation to the unit of another, or refuse if nothing does."""
-    factor = intensity_factor(part.spectra.unit, first.spectra.unit)
-    if factor is None:
-        raise YPlusError(
-            f"{first.label} is in {first.spectra.unit or 'no unit'} and {part.label} in "
-            f"{part.spectra.unit or 'no unit'}, so they cannot be weighted together. "
-            "If they are on "
-            "one scale, say so with data.unit."
-        )
-    return factor
+def intensity_scale(part: Observation, target: Description, notices: list[Notice]) -> float:
+    """Return what brings the intensities of an observation to a unit and a beam."""
+    return float(bring_onto(np.ones(()), "intensity", part.description, target, notices))
 
 
 def scaled(spectra: Spectra, factor: float, unit: str) -> Spectra:

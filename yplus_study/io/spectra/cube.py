@@ -16,16 +16,17 @@ from yplus_study.core.errors import require
 from yplus_study.core.kernels.threads import map_in_threads
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
+from yplus_study.io.description import describe
 from yplus_study.io.formats import fits_axes
+from yplus_study.io.formats.beams import beam_factors
 from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.fits_sky import celestial_wcs
 from yplus_study.io.formats.units import refuse_counts
 from yplus_study.io.limits import check_shape
 from yplus_study.io.observation import Observation
-from yplus_study.io.spectra.beams import beam_arcsec, beam_factors, beam_shape
 from yplus_study.io.spectra.cube_masks import masks_of
 from yplus_study.io.spectra.flags import Mask, excluded_channels, without_channels
-from yplus_study.io.spectra.frames import out_of_topocentric
+from yplus_study.io.spectra.frames import in_frame_of_rest
 from yplus_study.io.spectra.polarisation import mean_of_hands, stokes_names, total_intensity_planes
 
 #: A piece of this size stays in the processor's cache while it is transposed. Each of its channels
@@ -163,20 +164,17 @@ def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Ob
     others = [axis for axis in lengths if axis not in (spectral, *sky)]
     nx, ny = ([lengths[axis] for axis in sky] + [1, 1])[:2]
     check_shape(path, nx * ny, lengths[spectral])
-    unit = data.unit or header.text("BUNIT")
-    refuse_counts(unit, str(path))
+    written = describe(header, types[spectral], hdus)
+    written = replace(written, unit=data.unit or written.unit)
+    refuse_counts(written.unit, str(path))
 
     notices: list[Notice] = []
     planes = total_intensity_planes(_plane_names(header, others, lengths), str(path), notices)
-    axis = fits_axes.spectral_axis(header, spectral, lengths[spectral], notices)
+    axis = fits_axes.spectral_axis(header, spectral, lengths[spectral], data, notices)
     if axis.is_frequency:
         axis = axis.from_offsets(header.known(*fits_axes.SOURCE_VELOCITY_KEYS) or 0.0, data)
-    frame = fits_axes.velocity_frame(types[spectral], header.text("SPECSYS"))
-    defined = fits_axes.velocity_frame(header.text("VELDEF").upper())
-    if axis.is_frequency and frame == "TOPOCENT" and defined and header.text("VFRAME"):
-        doppler = out_of_topocentric(np.array(header.required("VFRAME")), header.name)
-        frame, axis = defined, replace(axis, first=axis.first * doppler, step=axis.step * doppler)
-    first, step = (float(value[0]) for value in axis.in_kms(str(path), data, notices))
+    frame, at_rest = in_frame_of_rest(header, written, axis)
+    first, step = (float(value[0]) for value in at_rest.in_kms(str(path), data, notices))
     ascending = slice(None, None, 1 if step > 0 else -1)
 
     def arranged(image: NDArray[Any]) -> NDArray[Any]:
@@ -184,7 +182,7 @@ def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Ob
         return np.transpose(image, order).reshape(-1, ny, nx, lengths[spectral])[..., ascending]
 
     masks = masks_of(hdus, hdu, len(lengths) - spectral, arranged, path, data, notices)
-    factors, unit = beam_factors(hdus, axis, planes, unit, str(path), data, notices)
+    factors, unit = beam_factors(header, hdus, axis, planes, written.unit, data, notices)
     stored = arranged(hdu.data)
     factors = None if factors is None else factors[:, ascending]
     y, x = np.divmod(np.arange(nx * ny), nx)
@@ -196,9 +194,7 @@ def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Ob
     spectra = replace(
         spectra,
         rest_hz=np.full(len(x), axis.rest_in_hz(data), dtype=float),
-        convention=fits_axes.convention(
-            types[spectral], header.text("VELDEF"), header.known("VELREF")
-        ),
+        convention=axis.convention,
     )
     excluded = excluded_channels(axis, path.name, data, notices)
 
@@ -206,20 +202,17 @@ def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Ob
     wcs = celestial_wcs(header, (sky[0], sky[1]), notices if is_cube else []) if sky[1:] else None
     positions: SkyCoord | None = wcs.pixel_to_world(x, y) if wcs and not is_cube else None
     scale_x, scale_y, shift_x, shift_y = map(header.known, ("LTM1_1", "LTM2_2", "LTV1", "LTV2"))
-    return Observation(
+    return Observation.described(
         without_channels(spectra, excluded, np.array([step < 0])),
-        path.name,
+        path,
         "cube" if is_cube else "FITS spectra",
-        (path,),
-        types[spectral],
-        frame or defined,
-        (ny, nx) if is_cube else None,
-        wcs if is_cube else None,
-        positions,
-        beam_arcsec(header, hdus),
-        tuple(notices),
+        written,
+        velocity_frame=frame,
+        grid_shape=(ny, nx) if is_cube else None,
+        wcs=wcs if is_cube else None,
+        listed_positions=positions,
+        notices=tuple(notices),
         physical_pixels=(scale_x or 1.0, scale_y or 1.0, shift_x or 0.0, shift_y or 0.0),
-        beam_shape=beam_shape(header, hdus),
     )
 
 

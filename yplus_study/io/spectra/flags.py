@@ -77,20 +77,18 @@ def excluded_channels(
         notices.append(CHANNELS_EXCLUDED(key="data.exclude_channels"))
     if not data.exclude_mhz:
         return edges
-    if (frequencies := axis.in_hz(data)) is None:
+    if (channels := axis.channels_at(1e6 * np.ravel(data.exclude_mhz).astype(float), data)) is None:
         raise YPlusError(
             f"data.exclude_mhz needs frequencies, and {name} has velocities and no rest "
             "frequency. Set data.rest_frequency, or use cleaning.exclude_kms."
         )
-    first, step = (values[:, None, None] for values in frequencies)
     # Every channel that overlaps a range is left out.
-    by_frequency = np.round(np.sort((1e6 * np.array(data.exclude_mhz, float) - first) / step))
+    by_frequency = np.round(np.sort(channels.reshape(len(channels), -1, 2)))
     in_band = np.any((by_frequency[..., 1] >= 0) & (by_frequency[..., 0] < axis.n_channels))
-    notices.append(
-        CHANNELS_EXCLUDED(key="data.exclude_mhz")
-        if in_band
-        else NO_FREQUENCY_EXCLUDED(name=name, first_mhz=first.flat[0] / 1e6)
-    )
+    if in_band:
+        notices.append(CHANNELS_EXCLUDED(key="data.exclude_mhz"))
+    elif (frequencies := axis.frequencies_hz(data)) is not None:
+        notices.append(NO_FREQUENCY_EXCLUDED(name=name, first_mhz=frequencies[0] / 1e6))
     return np.concatenate([edges, by_frequency], axis=1)
 
 

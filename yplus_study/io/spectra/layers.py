@@ -8,11 +8,12 @@ import numpy as np
 from astropy.wcs.utils import proj_plane_pixel_scales
 
 from yplus_study.core.arrays import FWHM_PER_SIGMA, Float32Array, FloatArray, IntArray
-from yplus_study.core.notice_kinds import BEAM_UNKNOWN
+from yplus_study.core.notice_kinds import BEAM_UNKNOWN, BEAMS_DIFFER
+from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import Transition
 from yplus_study.io.observation import Observation
-from yplus_study.io.spectra.combine import combine, unit_factor
+from yplus_study.io.spectra.combine import combine, intensity_scale
 from yplus_study.io.spectra.frames import require_one_frame
 
 #: Positions this close to a pixel's centre, in pixels, take that pixel's spectrum as it is.
@@ -35,11 +36,13 @@ def as_layers(parts: Sequence[Observation]) -> Observation | None:
     target = max(cubes, key=lambda cube: cube.beam_arcsec or 0.0)
     if any(cube.wcs is None for cube in cubes):
         return None
-    layers = [_layer(cube, target) for cube in cubes]
+    notices = [notice for cube in cubes for notice in cube.notices]
+    layers = [_layer(cube, target, notices) for cube in cubes]
     if any(layer is None for layer in layers):
         return None
-    notices = [notice for cube in cubes for notice in cube.notices]
     require_one_frame(notices)
+    # Beams that differed have been smoothed to one, which is right for any source.
+    notices = [notice for notice in notices if notice.kind != BEAMS_DIFFER]
     if not all(cube.beam_arcsec for cube in cubes):
         notices.append(BEAM_UNKNOWN())
     files = tuple(path for cube in cubes for path in cube.files)
@@ -53,7 +56,7 @@ def as_layers(parts: Sequence[Observation]) -> Observation | None:
     )
 
 
-def _layer(cube: Observation, target: Observation) -> Spectra | None:
+def _layer(cube: Observation, target: Observation, notices: list[Notice]) -> Spectra | None:
     """Return a cube's spectra at the target's spaxels, or None if the two hardly overlap."""
     assert cube.wcs is not None
     assert cube.grid_shape is not None
@@ -67,8 +70,7 @@ def _layer(cube: Observation, target: Observation) -> Spectra | None:
     ratio = (target.beam_arcsec or 0) / cube.beam_arcsec if cube.beam_arcsec else 1.0
     smoothing_deg = (cube.beam_arcsec or 0) * math.sqrt(max(ratio**2 - 1, 0)) / 3600
     sigma = smoothing_deg / FWHM_PER_SIGMA / proj_plane_pixel_scales(cube.wcs)
-    # Jy/beam grows with the area of the beam, and a brightness temperature does not.
-    factor = unit_factor(cube, target) * (ratio**2 if "beam" in source.unit.lower() else 1.0)
+    factor = intensity_scale(cube, target.description, notices)
     first = np.zeros(len(wanted), dtype=np.int64)
     return replace(
         source.view(first),

@@ -1,5 +1,6 @@
 """From ``data`` settings to an observation. A new file format is added in `_read_file`."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,8 @@ from yplus_study.core.errors import require
 from yplus_study.core.notice_kinds import IMAGE_CHOSEN
 from yplus_study.core.progress import track
 from yplus_study.io.files import input_files
-from yplus_study.io.formats.fits_file import is_fits, open_fits
+from yplus_study.io.formats.fits_axes import axis_type, is_spectral
+from yplus_study.io.formats.fits_file import Keywords, is_fits, open_fits
 from yplus_study.io.formats.tables import fits_table, read_table
 from yplus_study.io.observation import Observation
 from yplus_study.io.spectra.columns import read_table_spectra
@@ -43,7 +45,22 @@ def read_observation(data: DataConfig) -> Observation:
         f"Its sources are: {listed}.",
     )
     parts = in_one_frame(parts)
-    return as_layers(parts) or combine(parts)
+    return as_layers(parts) or combine(parts, keeps_jy_per_beam=data.keep_jy_per_beam)
+
+
+def layout_of(path: Path) -> str:
+    """Say whether a file is a ``map`` of the sky, a ``table`` of columns, or else ``spectra``."""
+    if not is_fits(path):
+        return "spectra" if ".fit" in path.name.lower() else "table"
+    with open_fits(path) as hdus:
+        candidates = _candidates(path, hdus, None)
+        images = [hdu for hdu in candidates if hdu.is_image]
+        if any(map(is_sdfits, candidates)) or not images:
+            return "spectra" if any(map(is_sdfits, candidates)) else "table"
+        header = Keywords(str(path), images[0].header, overrides={})
+        has_channels = any(is_spectral(axis_type(header, axis)) for axis in (1, 2))
+        is_flat = all(len(x.shape) > 1 and math.prod(x.shape[:-2]) == 1 for x in images)
+        return "map" if is_flat and not has_channels else "spectra"
 
 
 def _read_file(path: Path, data: DataConfig, sources: set[str]) -> list[Observation]:

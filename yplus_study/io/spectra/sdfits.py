@@ -17,13 +17,14 @@ from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import NO_VFRAME, POLARISATIONS_SKIPPED
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
+from yplus_study.io.description import Description, describe
 from yplus_study.io.formats import fits_axes
+from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.units import SpectralAxis, refuse_counts
 from yplus_study.io.limits import check_shape
 from yplus_study.io.observation import Observation
-from yplus_study.io.spectra.beams import beam_arcsec, beam_shape
 from yplus_study.io.spectra.flags import Mask, excluded_channels, without_channels
-from yplus_study.io.spectra.frames import out_of_topocentric
+from yplus_study.io.spectra.frames import in_frame_of_rest
 from yplus_study.io.spectra.polarisation import TOTAL_INTENSITY_CODES
 from yplus_study.io.spectra.sdfits_table import SdfitsTable
 
@@ -88,6 +89,9 @@ def _read_rows(path: Path, table: SdfitsTable, column: str, data: DataConfig) ->
 
     unit_key = table.key_of("TUNIT", column)
     units = table.texts(unit_key if table.has(unit_key) else "BUNIT")
+    if not any(units):
+        # ATNF's writer puts the unit of the data on the column that holds their shape.
+        units = np.full(len(units), table.unit_of(table.key_of("TDIM", column)))
     units = np.full(len(units), data.unit) if data.unit else units
     blank, observations = table.header.known("BLANK"), []
     axis = f"CTYPE{table.axis_number(fits_axes.is_spectral) or 1}"
@@ -171,8 +175,12 @@ def _observation(
 ) -> Observation:
     rows, n_channels = source.rows, source.shape[1]
     check_shape(path, len(rows), n_channels)
-    ctype, axis = _spectral_axis(table, rows, n_channels, data)
-    frame, at_rest = _in_frame_of_rest(table, rows, ctype, axis, notices)
+    header = table.keywords(rows[0])
+    written, axis = _spectral_axis(table, header, rows, n_channels, data, notices)
+    vframe = table.numbers("VFRAME")[rows] if table.has("VFRAME") else None
+    frame, at_rest = in_frame_of_rest(header, written, axis, vframe)
+    if frame == "TOPOCENT" and axis.is_frequency and vframe is None and not table.has("DELTAV"):
+        notices.append(NO_VFRAME())
     first, step = at_rest.in_kms(str(path), data, notices)
     excluded = excluded_channels(axis, path.name, data, notices)
     spectra = Spectra(
@@ -183,27 +191,28 @@ def _observation(
         np.zeros(len(rows), dtype=np.int64),
         unit,
         rest_hz=np.full(len(rows), at_rest.rest_in_hz(data), dtype=float),
-        convention=fits_axes.convention(ctype, str(table.texts("VELDEF")[rows[0]])),
+        convention=axis.convention,
     )
-    no_table = fits.HDUList()
-    return Observation(
+    return Observation.described(
         without_channels(spectra, excluded, step < 0),
-        path.name,
+        path,
         "SDFITS",
-        (path,),
-        ctype,
-        frame,
+        replace(written, unit=unit),
+        velocity_frame=frame,
         listed_positions=_positions(table, rows),
-        beam_arcsec=beam_arcsec(table.header, no_table),
-        beam_shape=beam_shape(table.header, no_table),
         notices=tuple(notices),
     )
 
 
 def _spectral_axis(
-    table: SdfitsTable, rows: IntArray, n_channels: int, data: DataConfig
-) -> tuple[str, SpectralAxis]:
-    """The type of the spectral axis, and the axis of each row as the file gives it."""
+    table: SdfitsTable,
+    header: Keywords,
+    rows: IntArray,
+    n_channels: int,
+    data: DataConfig,
+    notices: list[Notice],
+) -> tuple[Description, SpectralAxis]:
+    """Describe some rows of one kind, and return the axis of each as the file gives it."""
     n = table.axis_number(fits_axes.is_spectral) or 1
     types = np.char.upper(table.texts(f"CTYPE{n}")[rows])
     ctype = str(types[0])
@@ -212,8 +221,8 @@ def _spectral_axis(
         f"{table.header.name}: CTYPE{n} is {', '.join(map(repr, np.unique(types).tolist()))}, not "
         f"one kind of frequency or velocity. Set it, as in +data.header.CTYPE{n}=FREQ-OBS.",
     )
-    step = table.numbers(f"CDELT{n}")[rows]
-    first = table.numbers(f"CRVAL{n}")[rows] + (1 - table.numbers(f"CRPIX{n}")[rows]) * step
+    value, step, pixel = (table.numbers(f"{key}{n}")[rows] for key in ("CRVAL", "CDELT", "CRPIX"))
+    first = value + (1 - pixel) * step
     rest, velocity = (
         next((table.numbers(key)[rows] for key in keys if table.has(key)), 0.0)
         for keys in (fits_axes.REST_FREQUENCY_KEYS, fits_axes.SOURCE_VELOCITY_KEYS)
@@ -225,26 +234,14 @@ def _spectral_axis(
         or table.unit_of(f"CRVAL{n}")
         or ("Hz" if is_frequency else "")
     )
-    axis = SpectralAxis(first, step, n_channels, is_frequency, unit, rest)
-    return ctype, axis.from_offsets(velocity, data)
-
-
-def _in_frame_of_rest(
-    table: SdfitsTable, rows: IntArray, ctype: str, axis: SpectralAxis, notices: list[Notice]
-) -> tuple[str | None, SpectralAxis]:
-    """Apply VFRAME to the rows on topocentric frequencies. Return the frame and the new axis."""
-    frame = fits_axes.velocity_frame(ctype, str(table.texts("SPECSYS")[rows[0]]))
-    defined = fits_axes.velocity_frame(str(table.texts("VELDEF")[rows[0]]).upper())
-    if not (axis.is_frequency and frame in ("TOPOCENT", None)):
-        return frame or defined, axis
-    if not table.has("VFRAME"):
-        # CLASS, which writes DELTAV, has corrected its frequencies already.
-        if table.has("DELTAV"):
-            return frame or defined, axis
-        notices.append(NO_VFRAME())
-        return frame, axis
-    doppler = out_of_topocentric(table.numbers("VFRAME")[rows], table.header.name)
-    return defined, replace(axis, first=axis.first * doppler, step=axis.step * doppler)
+    written = describe(header, ctype)
+    # Frequencies are topocentric unless the file says otherwise, or CLASS wrote it, with DELTAV.
+    is_observed = is_frequency and (table.has("VFRAME") or not table.has("DELTAV"))
+    if is_observed and not fits_axes.frames_in(header, ctype)[0]:
+        written = replace(written, frame="TOPOCENT")
+    axis = SpectralAxis(first, step, n_channels, is_frequency, unit, rest, written.convention)
+    axis = fits_axes.made_even(axis, ctype, pixel, header.name, data, notices)
+    return written, axis.from_offsets(velocity, data)
 
 
 def _positions(table: SdfitsTable, rows: IntArray) -> SkyCoord | None:

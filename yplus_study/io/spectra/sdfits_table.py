@@ -46,6 +46,14 @@ class SdfitsTable:
             return np.array(self.cells(key), dtype=float).reshape(self.n_rows)
         return np.full(self.n_rows, self.header.required(key))
 
+    def keywords(self, row: int) -> Keywords:
+        """The header, together with every column that has a single value in one row."""
+        header, cells = copy.copy(self.header), self.hdu.data
+        number = np.arange(len(cells))[self._rows][row]
+        values = {key: cells[key][number] for key in self.columns}
+        header.values = header.values | {k: x for k, x in values.items() if not np.ndim(x)}
+        return header
+
     def unit_of(self, key: str) -> str:
         return str(self.hdu.columns[key].unit or "") if key in self.columns else ""
 

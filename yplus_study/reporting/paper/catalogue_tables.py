@@ -9,7 +9,7 @@ import numpy as np
 from astropy import units
 from astropy.table import MaskedColumn, Table
 
-from yplus_study.core.names import LineNames
+from yplus_study.core.names import LineNames, in_ascii
 from yplus_study.core.quantities import Y_PLUS, MeasuredQuantity, quantity_in
 from yplus_study.io.files import write_text
 from yplus_study.reporting.paper.latex import KMS, deluxetable, latex_text, measured
@@ -133,7 +133,7 @@ def _write_mrt(path: Path, table: Table, caption: str, summary: Mapping[str, Any
         if unit is not None and units.beam in unit.bases:
             # The format knows no such unit.
             unit, description = unit * units.beam, f"{description}, per beam"
-        plain[name] = MaskedColumn(
+        plain[_label(name, table.colnames)] = MaskedColumn(
             values,
             mask=~np.isfinite(values) if style else False,
             unit=unit,
@@ -147,5 +147,12 @@ def _write_mrt(path: Path, table: Table, caption: str, summary: Mapping[str, Any
     write_text(path, text.getvalue().replace("\nTable:", f"\nTable: {title}", 1))
 
 
+def _label(name: str, names: list[str]) -> str:
+    """Call the whole error of a column X ``e_X``, as the standard does, but not its parts."""
+    value = name.replace("_err_total", "").replace("_err", "")
+    is_part = f"{name}_total" in names
+    return f"e_{value}" if value != name and value in names and not is_part else name
+
+
 def _ascii(text: str) -> str:
-    return " ".join(text.encode("ascii", "namereplace").decode().split()) or "-"
+    return " ".join(in_ascii(text).split()) or "-"

@@ -1,0 +1,215 @@
+"""How any input describes its values, and how a second input is brought onto the first.
+
+Cubes, SDFITS, tables, maps and lists all give a `Description`, which `describe` reads from their
+keywords. `bring_onto` is the only place where two descriptions are compared.
+"""
+
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any, Literal
+
+import numpy as np
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
+
+from yplus_study.core.arrays import FloatArray
+from yplus_study.core.doppler import redshift_of, velocity_of
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notice_kinds import (
+    BEAMS_DIFFER,
+    CONTINUUM_SCALED,
+    TRACER_CONVERTED,
+    UNIT_CONVERTED,
+)
+from yplus_study.core.notices import Notice
+from yplus_study.core.transitions import C_KMS
+from yplus_study.io.formats import fits_axes
+from yplus_study.io.formats.beams import KELVIN_PER_JY, beam_in
+from yplus_study.io.formats.fits_file import Keywords
+from yplus_study.io.formats.units import hz_per, intensity_factor, is_frequency_unit, kms_per
+
+#: The Sun's motion in each frame, in km/s along the Galactic axes U, V and W. For LSRK it is
+#: 20 km/s towards 18h, +30° (B1900).
+SOLAR_MOTION_KMS = {
+    "LSRK": (10.27, 15.32, 7.74),
+    "LSRD": (9.0, 12.0, 7.0),
+    "BARYCENT": (0.0, 0.0, 0.0),
+    "HELIOCEN": (0.0, 0.0, 0.0),
+    "GALACTOC": (9.0, 232.0, 7.0),
+}
+#: Beams whose widths differ by less than this share see the same sky, even at a compact source.
+_SAME_BEAM = 0.05
+#: The brightness temperature of optically thin free-free emission goes as this power of frequency.
+_FREE_FREE_INDEX = -2.1
+#: A continuum this close to the line's frequency differs by under 1 %, and is taken as it is.
+_SAME_FREQUENCY = 0.005
+
+
+@dataclass(frozen=True)
+class Description:
+    """What an input says about its values. Whatever it does not say is empty, 0 or None.
+
+    Attributes
+    ----------
+    name : str
+        What messages call the input.
+    spectral_axis : str
+        The type of its spectral axis, such as ``VRAD``. A moment map may keep that of its cube.
+    convention, frame : str
+        Whether its velocities are ``radio``, ``optical`` or ``relativistic``, and their standard
+        of rest as FITS names it.
+    rest_hz, frequency_hz : float
+        The rest frequency of its line, and the frequency at which its intensities hold.
+    unit : str
+        The unit of its values, which are intensities or, in a tracer or a list, velocities.
+    beam_arcsec, beam_shape
+        The geometric mean of the beam's FWHM, and its major over its minor axis with its position
+        angle in degrees.
+    blank : float or None
+        The value that marks a blank, besides NaN.
+    """
+
+    name: str
+    spectral_axis: str = ""
+    convention: str = ""
+    frame: str | None = None
+    rest_hz: float = 0.0
+    frequency_hz: float = 0.0
+    unit: str = ""
+    beam_arcsec: float | None = None
+    beam_shape: tuple[float, float] = (1.0, 0.0)
+    blank: float | None = None
+
+    def summary(self) -> dict[str, Any]:
+        """Return it as JSON holds it, with null for whatever the input does not say."""
+        known = {key: value or None for key, value in asdict(self).items()}
+        return known | {"beam_shape": self.beam_arcsec and self.beam_shape, "blank": self.blank}
+
+
+def describe(header: Keywords, ctype: str, hdus: fits.HDUList | None = None) -> Description:
+    """Read the keywords of any input, whose spectral axis has the type ``ctype``, if it has one."""
+    stated, defined = fits_axes.frames_in(header, ctype)
+    rest_hz = fits_axes.rest_frequency(header)
+    return Description(
+        Path(header.name).name,
+        ctype,
+        fits_axes.convention(ctype, header.text("VELDEF"), header.known("VELREF")),
+        stated or defined,
+        rest_hz,
+        rest_hz,
+        header.text("BUNIT"),
+        *beam_in(header, fits.HDUList() if hdus is None else hdus),
+        header.known("BLANK"),
+    )
+
+
+def bring_onto(
+    values: FloatArray,
+    quantity: Literal["velocity", "intensity", "continuum"],
+    given: Description,
+    target: Description,
+    notices: list[Notice],
+    positions: SkyCoord | None = None,
+) -> FloatArray:
+    """Convert the values of a second input to the terms of the first, or say what differs.
+
+    Parameters
+    ----------
+    values : ndarray
+        The second input's values, in its own unit.
+    quantity : str
+        What they are. Velocities come out in km/s, in the target's convention and frame.
+        Intensities come out in its unit and beam, as extended emission would, and a continuum also
+        at its frequency.
+    given, target : Description
+        The second input and the first. What either does not say is taken to be the same in both.
+    notices : list of Notice
+        Every conversion is added here.
+    positions : SkyCoord, optional
+        Where each value lies, which a change of frame needs.
+
+    Raises
+    ------
+    YPlusError
+        If the two differ in a way that their descriptions do not allow us to undo.
+    """
+    if quantity == "velocity":
+        return _velocities(values, given, target, notices, positions)
+    factor = _intensity_factor(given, target, notices)
+    ratio = target.frequency_hz / given.frequency_hz if given.frequency_hz else 0.0
+    if quantity == "continuum" and ratio and abs(ratio - 1) > _SAME_FREQUENCY:
+        # A flux density gains a factor ν² over a temperature.
+        factor *= ratio ** (_FREE_FREE_INDEX + 2 * ("jy" in target.unit.lower()))
+        gigahertz = {"before": given.frequency_hz / 1e9, "after": target.frequency_hz / 1e9}
+        notices.append(CONTINUUM_SCALED(name=given.name, **gigahertz))
+    return factor * values
+
+
+def _velocities(
+    values: FloatArray,
+    given: Description,
+    target: Description,
+    notices: list[Notice],
+    positions: SkyCoord | None,
+) -> FloatArray:
+    convention, before, after = given.convention, given.frame, target.frame
+    if is_frequency_unit(given.unit):
+        rest_hz = given.rest_hz or target.rest_hz
+        require(rest_hz, f"{given.name} gives frequencies, and has no rest frequency (RESTFRQ).")
+        velocity, convention = C_KMS * (1 - values * hz_per(given.unit) / rest_hz), "radio"
+    else:
+        velocity = values * kms_per(given.unit, given.name, "its unit, or catalog.velocity_unit,")
+    if convention and target.convention and convention != target.convention:
+        with np.errstate(all="ignore"):
+            velocity = velocity_of(redshift_of(velocity, convention), target.convention)
+        notices.append(
+            TRACER_CONVERTED(name=given.name, before=convention, after=target.convention)
+        )
+    if not (before and after) or before == after:
+        return velocity
+    if positions is None or not {before, after} <= SOLAR_MOTION_KMS.keys():
+        raise YPlusError(
+            f"The velocities of {given.name} are {before} and those of {target.name} are {after}, "
+            "and their headers do not allow a conversion. If only a label is wrong, set "
+            f"+data.header.SPECSYS={before}."
+        )
+    notices.append(TRACER_CONVERTED(name=given.name, before=before, after=after))
+    sphere = positions.galactic.represent_as("unitspherical").to_cartesian()
+    motion = np.subtract(SOLAR_MOTION_KMS[after], SOLAR_MOTION_KMS[before])
+    return np.asarray(velocity + motion @ sphere.xyz.value)
+
+
+def _intensity_factor(given: Description, target: Description, notices: list[Notice]) -> float:
+    beams = given.beam_arcsec, target.beam_arcsec
+    ratio = beams[1] / beams[0] if beams[0] and beams[1] else 1.0
+    factor = intensity_factor(given.unit, target.unit)
+    if factor is None:
+        at = given.frequency_hz or target.frequency_hz
+        before, after = (_in_kelvin(replace(x, frequency_hz=at)) for x in (given, target))
+        if not (before and after):
+            raise YPlusError(
+                f"{target.name} is in {target.unit or 'no unit'} and {given.name} in "
+                f"{given.unit or 'no unit'}, and their headers do not allow a conversion. If they "
+                "are on one scale, give them one unit, for example with data.unit."
+            )
+        factor = before / after
+        notices.append(UNIT_CONVERTED(name=given.name, before=given.unit, after=target.unit))
+    elif "beam" in given.unit.lower():
+        # Jy/beam grows with the area of the beam, and a brightness temperature does not.
+        factor *= ratio**2
+    if abs(ratio - 1) > _SAME_BEAM:
+        case = "scaled" if "beam" in given.unit.lower() else "kept"
+        notices.append(
+            BEAMS_DIFFER(case, name=given.name, other=target.name, before=beams[0], after=beams[1])
+        )
+    return factor
+
+
+def _in_kelvin(description: Description) -> float | None:
+    """Return the brightness temperature of one unit of an input, if its description tells."""
+    if kelvin := intensity_factor(description.unit, "K"):
+        return kelvin
+    jy, size = intensity_factor(description.unit, "Jy/beam"), description.beam_arcsec
+    if not (jy and size and description.frequency_hz):
+        return None
+    return jy * KELVIN_PER_JY / (description.frequency_hz / 1e9 * size) ** 2
