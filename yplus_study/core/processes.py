@@ -104,12 +104,12 @@ class _Helpers:
         self._pool: Executor | None = None
         self._started: list[Future[None]] = []
 
-    def expect(self, n_steps: int, module: str) -> None:
+    def expect(self, n_steps: int, *modules: str) -> None:
         self._n_steps += n_steps
         if not self._pool and self._n_steps >= _STEPS_PER_WORKER:
             n_workers = min(self.most, self._n_steps // _STEPS_PER_WORKER)
             self._pool = self._stack.enter_context(worker_process(n_workers))
-            self._started = [self._pool.submit(_load, module) for _ in range(n_workers)]
+            self._started = [self._pool.submit(_load, *modules) for _ in range(n_workers)]
 
     def take(self, work: Callable[[], T], n_busy: int) -> "Future[T] | None":
         """Give work to a worker, if one is ready for it."""
@@ -137,17 +137,24 @@ def using_processes(n_processes: int) -> Iterator[None]:
         yield
 
 
+def expect_work(n_fits: int, *modules: str) -> None:
+    """Start the workers now, if about ``n_fits`` fits are to come and pay for them."""
+    if (helpers := _helpers.get()) and helpers.most:
+        helpers.expect(n_fits, *modules)
+
+
 def share_out(
-    steps: Iterable[tuple[Callable[[], T], bool]], n_fits: int, module: str
+    steps: Iterable[tuple[Callable[[], T], bool]], n_fits: int, *modules: str
 ) -> Iterator[T]:
     """Yield the result of each step, in order. One may go to a worker, if it is marked as small.
 
     This process does a step itself whenever no worker is free, and also if a worker dies. The
-    steps take about as long as ``n_fits`` fits, and a worker is ready once it has their ``module``.
+    steps take about as long as ``n_fits`` fits, and a worker is ready once it has their
+    ``modules``.
     """
+    expect_work(n_fits, *modules)
     helpers = _helpers.get()
-    if helpers := helpers if helpers and helpers.most else None:
-        helpers.expect(n_fits, module)
+    helpers = helpers if helpers and helpers.most else None
     pending: deque[tuple[Callable[[], T], Future[T]]] = deque()
 
     def first_result() -> T:
@@ -170,5 +177,6 @@ def share_out(
         yield first_result()
 
 
-def _load(module: str) -> None:
-    import_module(module)
+def _load(*modules: str) -> None:
+    for module in modules:
+        import_module(module)

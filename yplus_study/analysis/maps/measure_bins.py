@@ -102,7 +102,7 @@ def measure_bins(
             can_be_sent &= not callable(recipe.weighting)
             yield partial(_measure_bin, part, catalog, common, widening), can_be_sent
 
-    results = list(share_out(steps(), len(members), __name__))
+    results = list(share_out(steps(), len(members), __name__, "lmfit"))
     for rows, result in zip(members, results, strict=True):
         _count_missed(result.summary, whole.catalog.take(rows), as_zero=missed == "zero")
     stripes, width = whole.findings.stripes, recipe.nominal_fwhm_kms

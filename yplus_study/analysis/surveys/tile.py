@@ -143,7 +143,7 @@ def measure_tile(
             yield partial(fit_sightline, sums_of_bin, recipe, placement), True
 
     fits, noises = [], np.full(len(owners), np.inf)
-    for n, fit in enumerate(share_out(steps(), len(owners), __name__)):
+    for n, fit in enumerate(share_out(steps(), len(owners), __name__, "lmfit")):
         if fit.linearised and not fit.row["flags"] & UNRELIABLE:
             evidence = evidence.including(fit.linearised, in_hii=bool(owners[n] >= 0))
             noises[n] = fit.linearised.line_noise

@@ -4,6 +4,7 @@ Each makes the request that a Python caller would, writes the result into its fo
 the content of ``result.json``. matplotlib is slow to load, so figures are imported where drawn.
 """
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -18,10 +19,12 @@ from yplus_study.api.request import Request, Reuse
 from yplus_study.api.transitions import stack_field
 from yplus_study.cli.running.job import RunContext
 from yplus_study.config.hydra_schema import recipe_of
-from yplus_study.config.schema import MapConfig, ReportConfig, RunConfig
+from yplus_study.config.schema import BinsConfig, MapConfig, ReportConfig, RunConfig
+from yplus_study.core.processes import expect_work, share_out, using_processes
+from yplus_study.core.recipe import Recipe
 from yplus_study.io.files import input_files, write_text
 from yplus_study.io.outputs.catalogues import model_table
-from yplus_study.io.outputs.map_products import write_map_products
+from yplus_study.io.outputs.map_products import MapProducts, write_map_products
 from yplus_study.io.outputs.products import AVERAGE, CATALOG, write_ecsv, write_products
 from yplus_study.io.outputs.run_folder import PROVENANCE
 from yplus_study.io.outputs.stacked import stacked_header, write_stacked
@@ -36,6 +39,10 @@ from yplus_study.tracking.inputs import RecordedField, input_records, setting_re
 
 #: The figures that the page of a map shows.
 _OF_A_MAP = "y_plus_map", "integral_map", "profile", "relations", "joint", "average"
+
+
+#: A bin of faint gas needs some hundreds of spectra, which tells how many bins to expect.
+_SPECTRA_PER_BIN = 300
 
 
 def run(config: RunConfig, context: RunContext) -> dict[str, Any]:
@@ -66,28 +73,48 @@ def check(config: RunConfig, context: RunContext) -> dict[str, Any]:
 
 def make_map(config: MapConfig, context: RunContext) -> dict[str, Any]:
     """Do ``yplus map``."""
+    # Workers take seconds to start, which they can do while the whole field is measured.
+    n_spectra = len(_read_field(config, context).field.spectra)
+    expect_work(n_spectra // _SPECTRA_PER_BIN, __name__, "lmfit")
     measured, folder = _measure(config, context), context.folder.path
     summary, products = map_field(measured, config.map)
-    table, whole, tables = products.table, measured.measurement, measured.products.tables
-    _write_run(measured, summary, config.report, folder)
+    table, whole = products.table, measured.measurement
+    # The run's own figures are drawn here, while a worker is busy with those of the map.
+    write_here = using_processes(1)(_write_run)
+    steps = [(partial(write_here, measured, summary, config.report, folder), False)]
+    if config.report.figures:
+        shown = measured.products.tables, summary, whole.recipe
+        settings = config.report.style, config.map
+        steps.insert(0, (partial(_draw_map, folder, products, *shown, *settings), True))
+    list(share_out(steps, 0, __name__))
     write_map_products(folder, products, whole.average.velocity_kms)
     write_bin_tables(folder, table, summary)
     if summary["models"]:
         _write_table(folder / "models.ecsv", model_table(summary["models"]), summary)
-    if config.report.figures:
-        from yplus_study.reporting.figures.average import Drawn
-        from yplus_study.reporting.figures.maps import save_map_figures
-        from yplus_study.reporting.figures.relations import save_relations
-        from yplus_study.reporting.figures.style import styled
-
-        with styled(config.report.style, summary):
-            shown = Drawn.of(tables[AVERAGE], summary, whole.recipe)
-            save_map_figures(folder, products, tables[CATALOG], shown, config.map)
-            save_relations(folder, {"bins": table}, summary, summary["input"])
     figures = {name: x for name, x in images_in(folder).items() if name in _OF_A_MAP}
     given = {"bins": table}, summary, whole.recipe, products.parts
     write_text(folder / "report.html", parts_page(*given, figures, products.images["BIN"]))
     return summary
+
+
+def _draw_map(
+    folder: Path,
+    products: MapProducts,
+    tables: dict[str, Table],
+    summary: dict[str, Any],
+    recipe: Recipe,
+    style: str,
+    config: BinsConfig,
+) -> None:
+    from yplus_study.reporting.figures.average import Drawn
+    from yplus_study.reporting.figures.maps import save_map_figures
+    from yplus_study.reporting.figures.relations import save_relations
+    from yplus_study.reporting.figures.style import styled
+
+    with styled(style, summary):
+        shown = Drawn.of(tables[AVERAGE], summary, recipe)
+        save_map_figures(folder, products, tables[CATALOG], shown, config)
+        save_relations(folder, {"bins": products.table}, summary, summary["input"])
 
 
 @announcing_compilation()

@@ -130,7 +130,8 @@ def _positions(
         notices.append(EQUINOX_ASSUMED(name=table.path.name, other=observation.label))
     elif is_doubtful and of_pixels is not None:
         choices = positions, positions_in(columns[0], columns[1], frame, blanks=True)
-        positions = min(choices, key=lambda choice: np.nanmedian(of_pixels.separation(choice).deg))
+        apart = [np.nanmedian(of_pixels.icrs.separation(choice.icrs).deg) for choice in choices]
+        positions = choices[int(np.argmin(apart))]
     return columns, positions
 
 
