@@ -20,7 +20,7 @@ def positions_in(
 ) -> SkyCoord:
     """Read degrees, or sexagesimal text. Without a ``frame``, the first column's name gives it.
 
-    With ``blanks``, a row that has neither coordinate has a position of NaN, and is not refused.
+    With ``blanks``, a row that lacks a coordinate has a position of NaN, and is not refused.
     """
     name = simplify(lon.name)
     if frame is None:
@@ -33,7 +33,9 @@ def positions_in(
     degrees = _degrees(lon, "deg" if is_galactic else "hourangle"), _degrees(lat, "deg")
     is_valid = np.isfinite(degrees[0]) & (np.abs(degrees[1]) <= 90)
     if blanks and is_valid.any():
-        is_valid |= np.isnan(degrees[0]) & np.isnan(degrees[1])
+        is_blank = np.isnan(degrees[0] + degrees[1])
+        is_valid |= is_blank
+        degrees = np.where(is_blank, np.nan, degrees[0]), np.where(is_blank, np.nan, degrees[1])
     require(
         is_valid.all(),
         f"{lon.path} has a position that is blank or not in degrees, in row "
