@@ -49,7 +49,9 @@ class Plotted(NamedTuple):
     def y_range(self) -> tuple[float, float]:
         """Return a range of y+ that a few points with huge errors do not set."""
         y, error = self.y[self.chosen], self.error[self.chosen]
-        low, high = np.percentile(y[error <= 2 * np.median(error)], [2, 98])
+        # An outlier with a small error pulls the line, so it must be in sight.
+        well_measured = y[error <= 2 * np.median(error)]
+        low, high = well_measured.min(), well_measured.max()
         return float(low - 1.5 * np.median(error)), float(high + 1.5 * np.median(error))
 
 

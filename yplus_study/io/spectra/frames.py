@@ -58,10 +58,10 @@ def in_frame_of_rest(
 
     ``vframe_ms`` is the VFRAME of each axis, if they do not share the header's.
     """
-    vframe_ms = header.number("VFRAME") if vframe_ms is None else vframe_ms
-    if not (axis.is_frequency and written.frame == "TOPOCENT") or vframe_ms is None:
+    is_observed = axis.is_frequency and written.frame == "TOPOCENT"
+    if not (is_observed and header.text("VFRAME")):
         return written.frame, axis
-    beta = np.asarray(vframe_ms) / (1e3 * C_KMS)
+    beta = np.asarray(header.required("VFRAME") if vframe_ms is None else vframe_ms) / (1e3 * C_KMS)
     require(
         np.all(np.abs(beta) < 0.01),
         f"{header.name}: VFRAME is not a velocity in m/s. Set +data.header.VFRAME=VALUE.",
