@@ -242,7 +242,8 @@ LISTS = {
     "tabs": "Name\tRA\tDec\tvelocity\nNGC 1\t18 40 00.0\t-02 30 00\t\n"
     "NGC 2\t18 44 00.0\t+02 00 00\t5000\n",
     "totals": "Name;RA;Dec;velocity\nA;280,0;-2,5;\nB;281,0;2,0;5000,0\nTotal;561,0;-0,5;5000,0\n",
-    "commas": "Name,RA,Dec,v\nNGC 1,18 40 00,-02 30 00,\nNGC 2,18 44 00,02 00 00,5000\n,,02 00 00,5000\n",
+    "commas": "Name,RA,Dec,v\nNGC 1,18 40 00,-02 30 00,\nNGC 2,18 44 00,02 00 00,5000\n"
+    ",,02 00 00,5000\n",
     "vizier": "#RESOURCE=yCat\n\n_RAJ2000\t_DEJ2000\tRAJ2000\tDEJ2000\tName\tV\tVLSR\n"
     'deg\tdeg\t"h:m:s"\t"d:m:s"\t \tmag\tkm/s\n---\t---\t---\t---\t---\t---\t---\n'
     "280.0\t-2.5\t18 40 00\t-02 30 00\tA 1\t14\t \n281.0\t2.0\t18 44 00\t+02 00 00\tB "
