@@ -20,7 +20,7 @@ def five_way_verdict(
 ) -> dict[str, Any]:
     """Test whether the five averages differ, and say so in a sentence."""
     names = LineNames.of(summaries[0])
-    if not all(influences):
+    if not all(influences) or any(summary["y_plus_fitted"] is None for summary in summaries):
         text = f"No verdict on whether the averages differ: that needs {names.ratio} for each."
         return {"verdict": text, "differ": None, "p_value": None}
     test = compare_averages(

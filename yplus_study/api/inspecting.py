@@ -9,6 +9,7 @@ from yplus_study.api.boundary import announcing_compilation
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import sum_groups
 from yplus_study.averaging.line_free import Ranges, find_ranges
+from yplus_study.averaging.snr import line_snr
 from yplus_study.averaging.weights import weights
 from yplus_study.averaging.windows import Sampling, with_windows_for
 from yplus_study.config.schema import CatalogConfig, DataConfig
@@ -42,6 +43,10 @@ from yplus_study.preparation.decomposition.decompose import decompose
 _SAMPLE = 500
 #: Line-free channels are sought up to this many widths from the line.
 _REACH_FWHM = 25
+#: A line may be this share of the band wide, and as wide as that of the most massive galaxy.
+_WIDEST_SHARE, _WIDEST_KMS = 0.4, 1000.0
+#: The window holds the lines that have this share of the signal, among those of a secure width.
+_HELD_SHARE, _SECURE_SNR = 0.97, 10.0
 
 
 @announcing_compilation()
@@ -125,7 +130,8 @@ def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, A
     spread = spread_sample(live, _SAMPLE)
     promising = np.union1d(np.argsort(-height)[:_SAMPLE], spread)
     some = spectra.take(promising)
-    catalog = decompose(some, recipe)
+    catalog = _lines_of_any_width(some, recipe)
+    facts["other_line"] = next(iter(some.other_lines()), None)
     if np.isfinite(rms := catalog.rms[np.isin(promising, spread)]).any():
         facts["typical_rms"] = float(np.nanmedian(rms))
     if lines := lines_in_band(some, recipe):
@@ -135,6 +141,18 @@ def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, A
         notices.append(ONE_TRANSITION_INSPECTED(transition=middle.name))
     line, doubts = _brightest_line(some, catalog, recipe)
     return facts | line | notices_summary([*notices, *doubts])
+
+
+def _lines_of_any_width(spectra: Spectra, recipe: Recipe) -> Catalog:
+    """Decompose spectra, and allow for broad lines if they may be of another kind than hydrogen."""
+    usual = decompose(spectra, recipe)
+    if "max_fwhm_kms" not in recipe.not_given or spectra.rows_by_transition():
+        return usual
+    band_kms = spectra.n_channels * float(np.median(spectra.step_kms))
+    widest = float(np.clip(_WIDEST_SHARE * band_kms, recipe.max_fwhm_kms, _WIDEST_KMS))
+    broad = decompose(spectra, replace(recipe, method="average_only", max_fwhm_kms=widest))
+    tallest = [np.max(np.nan_to_num(found.peak)) for found in (usual, broad)]
+    return broad if spectra.other_lines() or tallest[1] > 1.5 * tallest[0] else usual
 
 
 def _transition(line: Transition) -> dict[str, Any]:
@@ -171,7 +189,13 @@ def _ranges(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> Ranges | None
     )
     alignment = Alignment.of(spectra, catalog.centre_kms, rows, wide)
     average = sum_groups(alignment, rows, 0 * rows, weight, catalog).average(np.ones(1))
-    return find_ranges(average, fwhm)
+    lines = catalog.take(rows)
+    assert lines.resolution_kms is not None
+    snr = line_snr(lines.peak, lines.rms, lines.fwhm_kms, lines.resolution_kms)
+    signal, widest = (lines.peak * lines.fwhm_kms) * (snr > _SECURE_SNR), fwhm
+    if signal.any():
+        widest = np.quantile(lines.fwhm_kms, _HELD_SHARE, weights=signal, method="inverted_cdf")
+    return find_ranges(average, fwhm, float(widest))
 
 
 def _brightest_line(

@@ -43,7 +43,7 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import declared_in, idle_notices, one_of, values_in
 from yplus_study.io.files import write_text
 from yplus_study.io.outputs.catalogues import covariate_column
-from yplus_study.io.outputs.map_products import MapProducts, bin_table
+from yplus_study.io.outputs.map_products import MapProducts, bin_table, with_integrals_first
 from yplus_study.io.sky.field import Field
 from yplus_study.measurement.result import Measurement
 from yplus_study.reporting.pages.html import parts_page
@@ -73,11 +73,13 @@ def map_field(measured: MeasuredField, config: BinsConfig) -> tuple[dict[str, An
         "The term hii_distance needs H II regions that lie in the cube, and its sky coordinates.",
     )
     bins = choose_bins(field, whole, config, notices)
-    binned = measure_bins(field.spectra, whole, bins, config.missed)
+    binned = measure_bins(field.spectra, whole, bins, config.missed, measured.further)
     more, in_hii = _means_in_bins(binned, whole, field, maps)
     points = bin_points(binned, field.spectra, in_hii)
     more |= {"y_plus_err_expected": points.expected_error, "y_plus_shared": points.shared.mean}
-    table = bin_table(binned, field, whole.names, more)
+    table = bin_table(binned, field, whole.names, more, measured.further.tracer)
+    if not quantity.is_ratio:
+        table = with_integrals_first(table)
     of_bins = bins_summary(binned, field.spectra, whole, points)
     of_bins |= _relations(table, points, config, notices) | {"bins_quantity": bins.quantity}
     of_bins |= {"bins": describe_bins(config, bins, whole), "missed": config.missed}

@@ -8,6 +8,7 @@ from typing import Any
 from astropy.table import Table
 
 from yplus_study.analysis.simulations.injection import Recovery, inject_and_recover
+from yplus_study.api.loading.fluxes import flux_weights
 from yplus_study.api.loading.sources import control_notices
 from yplus_study.api.request import PreparedField, Request, Reuse, prepare_field, with_weights
 from yplus_study.core.notices import Notice, notices_summary
@@ -15,6 +16,7 @@ from yplus_study.core.progress import watched_by
 from yplus_study.io.outputs.products import Products
 from yplus_study.io.sky.field import Field
 from yplus_study.measurement.distribution import PeakDistribution, fit_distribution
+from yplus_study.measurement.integrals import FurtherInputs, further_integrals, left_out_notices
 from yplus_study.measurement.pipeline import measure_prepared
 from yplus_study.measurement.result import FittedAverage, Measurement
 from yplus_study.measurement.revisions import FORMAT
@@ -53,10 +55,8 @@ class MeasuredField:
     @cached_property
     def controls(self) -> Table:
         """The integral of each stack of the sources' velocities at random positions."""
-        table, (_, _, stack, weight, _) = (
-            Table(names=("integral", "integral_err")),
-            self.preparation,
-        )
+        table = Table(names=("integral", "integral_err"))
+        stack, weight = self.preparation.stack, self.preparation.weight
         if not (stack and self.request.catalog.controls):
             return table
         recipe = replace(self.request.recipe, method="average_only", selection="all")
@@ -67,6 +67,24 @@ class MeasuredField:
                     prepared = with_weights(prepared, weight[field.rows], self.request)
                 table.add_row(measure_prepared(prepared, recipe).integral)
         return table
+
+    @cached_property
+    def further(self) -> FurtherInputs:
+        """What the flux and the ratio to the tracer need, if an integral is what was measured."""
+        if self.measurement.fit.ratio:
+            return FurtherInputs()
+        stack, catalog = self.preparation.stack, self.measurement.catalog
+        weight = stack.flux_weights(catalog) if stack else flux_weights(self.field, catalog)
+        return FurtherInputs(self.preparation.tracer, weight)
+
+    @cached_property
+    def _further_integrals(self) -> tuple[dict[str, Any], list[Notice]]:
+        tracer = self.further.tracer
+        numbers, notices = further_integrals(self.field.spectra, self.measurement, self.further)
+        if tracer:
+            numbers |= {"tracer_unit": tracer.spectra.unit}
+            notices += tracer.catalog.notices
+        return numbers, notices + left_out_notices(self.preparation.as_read, self.measurement)
 
     @cached_property
     def products(self) -> Products:
@@ -81,12 +99,16 @@ class MeasuredField:
         )
         summary = summary_of(result, observation.label, observation.truth)
         notices = [*self.request.setting_notices(), *self.field.notices, *result.notices]
+        summary |= self._further_integrals[0]
+        notices += self._further_integrals[1]
         if stack:
             summary |= stack.summary(result.used, self.controls)
             notices += control_notices(summary["control"])
         summary |= {
             "field": self.field.description,
             "velocity_frame": observation.velocity_frame,
+            "beam_arcsec": observation.beam_arcsec,
+            "beam": observation.beam_summary,
             "intensity_distribution": self.distribution and self.distribution.summary(),
             "injection": self.recovery and self.recovery.summary(),
         }

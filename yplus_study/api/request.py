@@ -16,7 +16,7 @@ from yplus_study.api.boundary import checked, recipe_or_default
 from yplus_study.api.held import Held
 from yplus_study.api.loading.catalogs import load_catalog, prepare_with_cache, table_from
 from yplus_study.api.loading.on_the_sky import values_of
-from yplus_study.api.loading.sources import SourceStack
+from yplus_study.api.loading.sources import SourceStack, in_their_own_beams
 from yplus_study.api.loading.tracers import tracer_from
 from yplus_study.config.checks import config_notices
 from yplus_study.config.hydra_schema import recipe_of
@@ -26,10 +26,17 @@ from yplus_study.core.errors import require
 from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import declared_in, idle_notices, values_in
+from yplus_study.core.spectra import Spectra
 from yplus_study.io.catalogs.sources import sources_in
 from yplus_study.io.sky.field import Field, with_continuum
-from yplus_study.measurement.pipeline import Prepared, examine, prepare, preparing_settings
-from yplus_study.preparation.decomposition.tracer import catalog_on_tracer
+from yplus_study.measurement.identity import require_one_line
+from yplus_study.measurement.pipeline import (
+    Prepared,
+    examine,
+    prepare,
+    prepare_on_tracer,
+    preparing_settings,
+)
 
 #: A sweep holds this many examined catalogues of a field.
 _MOST_EXAMINED = 8
@@ -134,7 +141,7 @@ class Reuse(NamedTuple):
     """
 
     origin: object
-    held: "Held[tuple[Prepared, dict[Recipe, Prepared]]]"
+    held: "Held[tuple[tuple[Prepared, Prepared | None], dict[Recipe, Prepared]]]"
     cache_dir: str | None
 
 
@@ -142,6 +149,7 @@ class PreparedField(NamedTuple):
     """A field with its prepared spectra. For a list of sources, the field is their apertures.
 
     ``weight`` is the caller's own for each spectrum of the observation, if the request has any.
+    ``tracer`` holds a tracer's cube at the same spaxels.
     """
 
     field: Field
@@ -149,6 +157,14 @@ class PreparedField(NamedTuple):
     stack: SourceStack | None
     weight: FloatArray | None
     examined: dict[Recipe, Prepared] | None = None
+    tracer: Prepared | None = None
+
+    @property
+    def as_read(self) -> Spectra:
+        """The field's spectra before they were cleaned, if they have kept their channels."""
+        read, prepared = self.field.observation.spectra, self.prepared.spectra
+        is_recut = self.stack or prepared.transitions or read.n_channels != prepared.n_channels
+        return prepared if is_recut or read.layers else read.view(self.field.rows)
 
     def examined_for(self, recipe: Recipe) -> Prepared:
         """Return what `examine` makes of the spectra, which no weighting changes."""
@@ -169,8 +185,12 @@ def prepare_field(
 
     The weights of a tile keep their scale, so that its sums can be added to those of other tiles.
     """
+    are_pointings = request.catalog.name == "sources" and field.observation.wcs is None
+    require_one_line(field.spectra, request.recipe, may_be_tunings=are_pointings)
+    if are_pointings:
+        field = in_their_own_beams(field)
     field = with_continuum(field, request.continuum_path, request.recipe.continuum)
-    stack, weight, examined = None, None, None
+    stack, weight, examined, tracer = None, None, None, None
     if request.weights:
         notices = list(field.notices)
         weight = values_of(*request.weights, field.observation, notices)
@@ -181,15 +201,15 @@ def prepare_field(
         field, prepared = stack.prepare(stack.apertures, request.recipe)
     elif reuse:
         inputs = reuse.origin, request.catalog, preparing_settings(field.spectra, request.recipe)
-        prepared, examined = reuse.held.for_inputs(
+        (prepared, tracer), examined = reuse.held.for_inputs(
             inputs, lambda: (_catalogued(field, request, reuse), {})
         )
     else:
-        prepared = _catalogued(field, request, None)
+        prepared, tracer = _catalogued(field, request, None)
     if weight is not None:
         prepared = with_weights(prepared, weight[field.rows], request, keeps_scale=is_tile)
     return PreparedField(
-        replace(field, spectra=prepared.spectra), prepared, stack, weight, examined
+        replace(field, spectra=prepared.spectra), prepared, stack, weight, examined, tracer
     )
 
 
@@ -210,14 +230,17 @@ def with_weights(
     return prepared._replace(catalog=replace(prepared.catalog, weight=weight))
 
 
-def _catalogued(field: Field, request: Request, reuse: Reuse | None) -> Prepared:
+def _catalogued(
+    field: Field, request: Request, reuse: Reuse | None
+) -> tuple[Prepared, Prepared | None]:
+    """Return the prepared spectra of a field, and those of its tracer if that is a cube."""
     spectra, recipe, config = field.spectra, request.recipe, request.catalog
     if config.name == "fit":
         if reuse and reuse.cache_dir is not None:
-            return prepare_with_cache(spectra, recipe, Path(reuse.cache_dir), reuse.origin)
-        return prepare(spectra, recipe)
+            return prepare_with_cache(spectra, recipe, Path(reuse.cache_dir), reuse.origin), None
+        return prepare(spectra, recipe), None
     value, name = request.lines or (None, "")
     if config.name == "tracer":
-        tracer = tracer_from(value, name, field, recipe, config.velocity_unit)
-        return prepare(spectra, recipe, partial(catalog_on_tracer, tracer=tracer, recipe=recipe))
-    return prepare(spectra, recipe, partial(load_catalog, value, name, field, config, recipe))
+        tracer, cube = tracer_from(value, name, field, recipe, config.velocity_unit)
+        return prepare_on_tracer(spectra, recipe, tracer), cube
+    return prepare(spectra, recipe, partial(load_catalog, value, name, field, config, recipe)), None

@@ -44,6 +44,9 @@ class Result(Shown):
     integral, integral_err, integral_upper_limit : float or None
         The sum over the main line's window, above the baseline, in the data's unit times km/s.
         The limit, at 3σ, is None if there is a line.
+    flux, flux_err, tracer_ratio, tracer_ratio_err : float or None
+        For another line, the flux in Jy km/s if the data are in Jy/beam, and the ratio to the
+        tracer if that is a cube.
     warnings : tuple of str
         Assumptions about the input, and doubts about the fit.
     average, catalog : Table
@@ -63,6 +66,10 @@ class Result(Shown):
         self.integral: float | None = summary["integral"]
         self.integral_err: float | None = summary["integral_err"]
         self.integral_upper_limit: float | None = summary["integral_upper_limit"]
+        self.flux: float | None = summary.get("flux")
+        self.flux_err: float | None = summary.get("flux_err")
+        self.tracer_ratio: float | None = summary.get("tracer_ratio")
+        self.tracer_ratio_err: float | None = summary.get("tracer_ratio_err")
         self.average: Table = tables[AVERAGE]
         self.catalog: Table = tables[CATALOG]
         self.recipe: Recipe = recipe

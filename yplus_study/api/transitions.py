@@ -24,6 +24,7 @@ from yplus_study.io.formats.units import rest_frequency_hz
 from yplus_study.io.outputs.stacked import stacked_hdu, stacked_header
 from yplus_study.io.sky.field import Field
 from yplus_study.io.spectra.frames import require_one_frame
+from yplus_study.measurement.identity import require_one_line
 from yplus_study.measurement.pipeline import clean_and_stack
 from yplus_study.measurement.summary import transitions_summary
 from yplus_study.measurement.transitions.agreement import transition_notices
@@ -110,6 +111,7 @@ def stack_field(field: Field, recipe: Recipe) -> tuple[Spectra, dict[str, Any]]:
     """Return the stacked spaxels of a cube, or one spectrum for a list, and their summary."""
     require(recipe.weighting != "map", "A stack keeps each spaxel, so it takes no map of weights.")
     require_one_frame(field.notices)
+    require_one_line(field.spectra, recipe)
     spectra, observation = clean_and_stack(field.spectra, recipe), field.observation
     if observation.grid_shape is None:
         spectra = mean_spectrum(spectra, recipe)

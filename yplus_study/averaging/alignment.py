@@ -87,7 +87,9 @@ class Alignment:
     def _subtracted(
         self, rows: IntArray, part: slice, block: Float32Array
     ) -> tuple[slice, Float32Array, FloatArray]:
-        trend, windows = np.empty((len(block), 2)), np.array(self.recipe.baseline_windows, float)
+        trend, windows = np.zeros((len(block), 2)), np.array(self.recipe.baseline_windows, float)
+        if not self.recipe.has_baseline:
+            return part, block, trend
         _subtract_continuum(block, *self.axes(rows[part]), windows, _leverage(self.recipe), trend)
         return part, block, trend
 

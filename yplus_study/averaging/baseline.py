@@ -24,7 +24,8 @@ def channels_needed(order: int) -> int:
 
 def polynomial_basis(n_channels: int, order: int) -> FloatArray:
     """Return Legendre polynomials as (channel, term). Unlike powers, they suit high orders."""
-    return np.asarray(legendre.legvander(np.linspace(-1, 1, n_channels), order), dtype=float)
+    basis = legendre.legvander(np.linspace(-1, 1, n_channels), max(order, 0))
+    return np.asarray(basis[:, : order + 1], dtype=float)
 
 
 def fit_baseline(

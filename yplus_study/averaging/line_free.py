@@ -27,10 +27,11 @@ class Ranges(NamedTuple):
     line_free: list[list[float]]
 
 
-def find_ranges(average: Average, fwhm_kms: float) -> Ranges | None:
+def find_ranges(average: Average, fwhm_kms: float, widest_kms: float) -> Ranges | None:
     """Find the emission in an average whose strongest line, at 0, is about ``fwhm_kms`` wide.
 
-    The result is None if emission fills the band.
+    The line's range also holds one of ``widest_kms``, as the centre of a galaxy may have, however
+    little that adds to the average. The result is None if emission fills the band.
     """
     from scipy.ndimage import binary_dilation, binary_propagation, uniform_filter1d
 
@@ -53,7 +54,9 @@ def find_ranges(average: Average, fwhm_kms: float) -> Ranges | None:
             & (np.abs(velocity) > 1.5 * fwhm_kms)
         )
 
-    least, most = (round(n * fwhm_kms / average.step_kms) for n in _LINE_REACH_FWHM)
+    least, most = (
+        round(n * max(fwhm_kms, widest_kms) / average.step_kms) for n in _LINE_REACH_FWHM
+    )
     left, right = (
         max(_reach(line[average.zero :: side][: most + 1], noise), least, 2) for side in (-1, 1)
     )
@@ -62,6 +65,8 @@ def find_ranges(average: Average, fwhm_kms: float) -> Ranges | None:
     free[:first], free[last:] = free[first], free[last]
     free &= average.coverage > _LEAST_COVERAGE
     free[max(average.zero - left - 1, 0) : average.zero + right + 2] = False
+    if np.sum(clear := free & (np.abs(velocity) > 1.5 * widest_kms)) >= 2 * _FEWEST_CHANNELS:
+        free = clear
     runs = sorted(_runs(velocity, free), key=lambda run: run[0] - run[1])[:_MOST_WINDOWS]
     runs = sorted(run for run in runs if run[1] - run[0] > max(fwhm_kms / 4, average.step_kms))
     edges = [-(left + 0.5) * average.step_kms, (right + 0.5) * average.step_kms]

@@ -84,13 +84,13 @@ def measured_snr(velocity_kms: FloatArray, averages: FloatArray, recipe: Recipe)
     changes = np.flatnonzero(np.diff(finite.sum(axis=1))) + 1
     for first, last in zip([0, *changes], [*changes, len(averages)], strict=True):
         line_free, line = windows & finite[first], hydrogen & finite[first]
-        if line_free.sum() < channels_needed(recipe.baseline_order) or line.sum() < 4:
+        if line_free.sum() < channels_needed(recipe.polynomial_order) or line.sum() < 4:
             continue
         # A polynomial held on one side only runs away under the line, and fakes a huge SNR.
         if any(line_free[side].sum() < 0.1 * windows[side].sum() for side in sides):
             continue
         rows = averages[first:last]
-        baseline, rms = fit_baseline(rows, line_free, recipe.baseline_order)
+        baseline, rms = fit_baseline(rows, line_free, recipe.polynomial_order)
         fits = np.empty((len(rows), 3))
         lines = np.ascontiguousarray(rows[:, line] - baseline[:, line])
         _fit_each(velocity_kms[line], lines, step, fits)

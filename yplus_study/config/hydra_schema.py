@@ -72,7 +72,11 @@ def value_of(config: CommonConfig, declared: Declared) -> Any:
 
 def recipe_of(config: RunConfig) -> Recipe:
     """Gather the settings that the numerical core takes. The recipe checks their values."""
-    return Recipe(**{found.field.name: value_of(config, found) for found in declared_in(Recipe)})
+    values = {found.field.name: value_of(config, found) for found in declared_in(Recipe)}
+    for found in declared_in(Recipe):
+        if values[found.field.name] is None:
+            values |= found.setting.null_means or {}
+    return Recipe(**values)
 
 
 def _extended(base: Any, added: list[Declared], depth: int, name: str = "") -> Any:
@@ -95,7 +99,7 @@ def _extended(base: Any, added: list[Declared], depth: int, name: str = "") -> A
             fields.append(
                 (
                     key,
-                    kind | None if declared.default is None and kind is not Any else kind,
+                    kind | None if declared.may_be_null and kind is not Any else kind,
                     default,
                 )
             )

@@ -250,6 +250,7 @@ class CatalogColumns:
     y: str | None = _column("the pixel along y", _TABLES)
     lon: str | None = _column("the longitude, in degrees", _TABLES)
     lat: str | None = _column("the latitude, in degrees", _TABLES)
+    file: str | None = _column("the file that holds a source's spectrum or cube", ("sources",))
 
 
 @dataclass

@@ -33,5 +33,5 @@ def stretch_at(velocity_kms: ArrayLike, convention: str) -> FloatArray:
     That is 1 / (1 + z) for radio velocities, 1 + z for optical ones, and else 1.
     """
     velocity, sign = np.asarray(velocity_kms), {"radio": -1, "optical": 1}.get(convention, 0)
-    is_redshifted = (np.abs(velocity) > REDSHIFTED_KMS) & (np.abs(velocity) < C_KMS)
+    is_redshifted = (np.abs(velocity) > REDSHIFTED_KMS) & (sign * velocity > -C_KMS)
     return np.where(is_redshifted, 1 + sign * velocity / C_KMS, 1.0)

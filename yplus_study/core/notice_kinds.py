@@ -278,6 +278,47 @@ INTEGRAL_WITHOUT_ERROR = _integral(
     "The integral has no error, since baseline.windows hold too few channels.",
     "Widen baseline.windows.",
 )
+SIGNAL_LEFT_OUT = _integral(
+    "signal_left_out",
+    "About {share:.0%} of the signal is in {count:,} spectra that were left out, because {case}",
+    cases={
+        "no_line": "no line was found in them. Widen windows.hydrogen or catalog.max_fwhm_kms if "
+        "their lines are broad, and use catalog=tracer if they are faint or fill one channel.",
+        "no_velocity": "the tracer gives them no velocity. Use a deeper tracer, or a model of the "
+        "velocities that covers them.",
+        "blends": "they have several components. Set catalog.max_components=null to keep them.",
+    },
+)
+WEIGHTING_MOVES_INTEGRAL = _integral(
+    "weighting_moves_integral",
+    "With this weighting and selection the integral is {weighted:.4g}, and the plain mean of the "
+    "spectra is {plain:.4g} ± {error:.2g}. So it serves for a detection or a ratio, but it is not "
+    "the mean of the field or of the sources.",
+    "For that, set weighting=uniform and selection=all.",
+)
+TRACER_UNIT_DIFFERS = _integral(
+    "tracer_unit_differs",
+    "{name} is in {before} and the data are in {after}, and their headers do not allow a "
+    "conversion. So tracer_integral is in the tracer's own unit, and tracer_ratio has a unit too.",
+    "Give both files a unit, and a beam if it is Jy/beam.",
+)
+TRACER_BEAM_DIFFERS = _integral(
+    "tracer_beam_differs",
+    "The beam of {name} is {before:.3g}″, and that of the data {after:.3g}″. So tracer_ratio "
+    "compares different parts of the sky, unless the emission is much wider than both.",
+    "Smooth the finer cube to the wider beam first.",
+)
+TRACER_SMOOTHED = _integral(
+    "tracer_smoothed",
+    "{name} was smoothed from {before:.3g}″ to the data's beam of {after:.3g}″.",
+    level=Level.NOTE,
+)
+UNRESOLVED_LINES = _integral(
+    "unresolved_lines",
+    "{count:,} samples that look like spikes lie at the expected velocities, and were kept as "
+    "lines that are narrower than a channel.",
+    level=Level.NOTE,
+)
 CONTROLS_NOT_ZERO = _integral(
     "controls_not_zero",
     "Random positions give an integral of {integral:.2g}, and not zero. That much of the stack "
@@ -448,6 +489,7 @@ SOURCES_LEFT_OUT = _left_out(
         "outside": "lie outside the field",
         "out_of_band": "have no velocity in the band",
         "no_position": "have no position",
+        "no_file": "name no file of data.path",
     },
 )
 SHAPES_SKIPPED = _left_out(

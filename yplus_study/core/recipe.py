@@ -52,6 +52,8 @@ MAX_OFFSET_KMS = 5000.0
 MAX_DRAWS = 100_000
 #: Where helium lies from hydrogen, in every transition.
 HELIUM_OFFSET_KMS = -122.15
+#: Where baseline windows that were not given begin and end beside another line, in its windows.
+_BESIDE_THE_LINE = (0.2, 2.0)
 MAX_COMPONENTS = 6
 BOOTSTRAP_DRAWS = 200
 #: The priors that can be changed. One whose name ends in a width or a temperature is log-normal.
@@ -180,8 +182,9 @@ class Recipe:
         key="catalog.min_snr",
     )
     max_fwhm_kms: float = setting(
-        80.0,
-        "Anything broader than this is taken for baseline.",
+        UsualRatio(80.0),
+        "Anything broader than this is taken for baseline. By default it is 80 km/s or, with "
+        "`method=average_only`, twice the length of `windows.hydrogen` if that is more.",
         between(1e-3, MAX_OFFSET_KMS),
         key="catalog.max_fwhm_kms",
         only=("fit", "tracer"),
@@ -273,9 +276,10 @@ class Recipe:
     baseline_order: int = setting(
         5,
         "The order of the polynomial baseline, from 0 to 15. A flexible baseline takes it as "
-        "the most.",
+        "the most. In a config, `null` is short for `baseline.model=none`.",
         whole(0, 15),
         key="baseline.order",
+        null_means={"baseline_model": "none"},
         after_catalog=True,
     )
     least_baseline_order: int = setting(
@@ -297,9 +301,10 @@ class Recipe:
     baseline_model: str = setting(
         "flexible",
         "A `flexible` baseline adds ripples and smooth structure to the polynomial, as far as the "
-        "data ask for them, and gives their error. `polynomial` adds nothing. Only "
-        "`method=calibrated` uses this.",
-        one_of("flexible", "polynomial"),
+        "data ask for them, and gives their error. `polynomial` adds nothing, and is what "
+        "the other methods than `calibrated` fit. With `method=average_only`, `none` subtracts no "
+        "baseline at all.",
+        one_of("flexible", "polynomial", "none"),
         key="baseline.model",
         after_catalog=True,
     )
@@ -497,6 +502,12 @@ class Recipe:
             ):
                 value = default
             object.__setattr__(self, name, declared.checked(value))
+        require(
+            self.has_baseline or not self.quantity.is_ratio,
+            "baseline.order=null (baseline.model=none) needs method=average_only, since a faint "
+            "line cannot be measured without a baseline.",
+        )
+        self._move_usual_baseline()
         names = (name for name, value in vars(self).items() if isinstance(value, NotGiven))
         object.__setattr__(self, "not_given", _Names(names))
         self._check_windows()
@@ -506,6 +517,17 @@ class Recipe:
             f"method.component_kms adds {n_placed} to the first component, and at most {most} are "
             "fitted in all. Give fewer, or raise method.components.",
         )
+
+    def _move_usual_baseline(self) -> None:
+        """Lay the baseline windows beside another line, if the usual ones cannot serve for it."""
+        if self.quantity.is_ratio or not isinstance(self.baseline_windows, NotGiven):
+            return
+        low, high = self.hydrogen_window
+        overlaps = any(start < high and low < end for start, end in self.baseline_windows)
+        if overlaps or not self.has_baseline:
+            gap, reach = (share * (high - low) for share in _BESIDE_THE_LINE)
+            beside = (low - reach, low - gap), (high + gap, high + reach)
+            object.__setattr__(self, "baseline_windows", UsualWindows(beside))
 
     def before_weighting(self) -> dict[str, object]:
         """Return the settings that the cleaning and the catalogue may depend on."""
@@ -558,6 +580,23 @@ class Recipe:
         second = self.second_name or "the second line"
         are_named = not any(name.startswith("the ") for name in (main, second))
         return LineNames(main, second, f"{second} / {main}" if are_named else "the line ratio")
+
+    @property
+    def has_baseline(self) -> bool:
+        """Whether any baseline is subtracted."""
+        return self.baseline_model != "none"
+
+    @property
+    def polynomial_order(self) -> int:
+        """The order of the polynomial that is fitted, or −1 for one that has no term at all."""
+        return self.baseline_order if self.has_baseline else -1
+
+    @property
+    def widest_line_kms(self) -> float:
+        """The FWHM above which a bump is taken for baseline."""
+        if self.quantity.is_ratio or not isinstance(self.max_fwhm_kms, NotGiven):
+            return self.max_fwhm_kms
+        return max(self.max_fwhm_kms, 2 * (self.hydrogen_window[1] - self.hydrogen_window[0]))
 
     @property
     def makes_paper_cuts(self) -> bool:

@@ -59,6 +59,7 @@ class Setting:
     needs: str | None = None
     is_path: bool = False
     after_catalog: bool = False
+    null_means: Mapping[str, Any] | None = None
 
 
 def setting(
@@ -71,6 +72,7 @@ def setting(
     needs: str | None = None,
     is_path: bool = False,
     after_catalog: bool = False,
+    null_means: Mapping[str, Any] | None = None,
 ) -> Any:
     """Declare a setting as a field of a dataclass.
 
@@ -95,8 +97,11 @@ def setting(
     after_catalog : bool
         Whether it plays no part until the spectra have been cleaned and catalogued. A sweep over
         it then does that work only once.
+    null_means : dict, optional
+        The other attributes that ``null`` sets, if a config gives it in place of this one.
     """
-    metadata = {"setting": Setting(description, check, key, only, needs, is_path, after_catalog)}
+    uses = only, needs, is_path, after_catalog, null_means
+    metadata = {"setting": Setting(description, check, key, *uses)}
     if isinstance(default, list | dict):
         return dataclasses.field(default_factory=lambda: copy.deepcopy(default), metadata=metadata)
     return dataclasses.field(default=default, metadata=metadata)
@@ -132,9 +137,16 @@ class Declared:
         """The key whose value must be one of `Setting.only`."""
         return "map.bins" if self.path[0] == "map" else self.path[0]
 
+    @property
+    def may_be_null(self) -> bool:
+        """Whether a config may give it as ``null``, whatever its type is."""
+        return self.default is None or self.setting.null_means is not None
+
     def is_changed(self, value: Any) -> bool:
         """Whether a value is not the default."""
-        return not isinstance(value, NotGiven) and bool(as_lists(value) != as_lists(self.default))
+        # The config of an earlier release has the usual number where ours has null.
+        usual = as_lists(self.default), as_lists(self.field.default)
+        return not isinstance(value, NotGiven) and as_lists(value) not in usual
 
     def checked(self, value: Any) -> Any:
         """Return the value in its standard form, or raise `YPlusError`."""
@@ -148,7 +160,7 @@ class Declared:
             value is None or isinstance(value, NotGiven)
         ):
             return self.field.default
-        if value is None and (self.default is None or "None" in str(self.field.type)):
+        if value is None and (self.may_be_null or "None" in str(self.field.type)):
             return None
         value = self._without_units(value)
         return self.setting.check(self.key, value) if self.setting.check else value

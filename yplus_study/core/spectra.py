@@ -16,7 +16,7 @@ from yplus_study.core.errors import require
 from yplus_study.core.notices import Notice
 from yplus_study.core.progress import track
 from yplus_study.core.recipe import MIN_CHANNELS
-from yplus_study.core.transitions import Transition, TransitionFit, identify
+from yplus_study.core.transitions import Transition, TransitionFit, identify, other_line_at
 
 #: Values handled at a time. Fixed, so that sums round alike on every machine.
 BLOCK_VALUES = 2**20
@@ -283,6 +283,11 @@ class Spectra:
             continuum=None if self.continuum is None else self.continuum[rows],
             layers=tuple(layer.view(rows) for layer in self.layers),
         )
+
+    def other_lines(self) -> list[str]:
+        """Name the well-known lines, other than recombination lines, of the rest frequencies."""
+        rests = () if self.rest_hz is None else np.unique(self.rest_hz)
+        return [name for rest in rests if (name := other_line_at(float(rest)))]
 
     def rows_by_transition(self) -> dict[Transition, IntArray]:
         """Return the rows of each transition that the rest frequencies name."""

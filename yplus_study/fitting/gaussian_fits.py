@@ -37,7 +37,9 @@ def fit_hydrogen(average: Average, recipe: Recipe) -> Fit:
     line_free, notices = channels_in(average, *recipe.baseline_windows), []
     if recipe.quantity.is_ratio:
         require_baseline(average, recipe)
-    if notice := no_baseline(average, recipe):
+    if not recipe.has_baseline:
+        baseline, rms = np.zeros(len(line_free)), np.array(np.nanmedian(average.rms))
+    elif notice := no_baseline(average, recipe):
         baseline, rms = np.zeros(len(line_free)), np.array(np.nan)
         notices.append(notice)
     else:
@@ -54,7 +56,7 @@ def fit_hydrogen(average: Average, recipe: Recipe) -> Fit:
 def above_baseline(gradient: FloatArray, average: Average, recipe: Recipe) -> FloatArray:
     """Add to a quantity's gradient what the line-free channels do to it through the polynomial."""
     line_free = channels_in(average, *recipe.baseline_windows)
-    basis = polynomial_basis(len(line_free), recipe.baseline_order)
+    basis = polynomial_basis(len(line_free), recipe.polynomial_order)
     through = np.zeros(len(gradient))
     through[line_free] = gradient @ basis @ np.linalg.pinv(basis[line_free])
     return gradient - through
@@ -64,7 +66,7 @@ def no_baseline(average: Average, recipe: Recipe) -> Notice | None:
     """Return a notice if the baseline windows are too small for the polynomial."""
     found = int(channels_in(average, *recipe.baseline_windows).sum())
     order, (low, high) = recipe.baseline_order, average.velocity_kms[[0, -1]]
-    if found >= (needed := channels_needed(order)):
+    if found >= (needed := channels_needed(order)) or not recipe.has_baseline:
         return None
     return NO_BASELINE(found=found, order=order, needed=needed, low_kms=low, high_kms=high)
 

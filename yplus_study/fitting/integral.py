@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from yplus_study.averaging.baseline import in_windows, polynomial_basis
+from yplus_study.averaging.noise.propagation import Influence
 from yplus_study.core.arrays import FloatArray, gaussian
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.notice_kinds import (
@@ -31,6 +32,8 @@ _LENGTHS = (0.4, 0.8, 1.6, 3.2)
 _AMPLITUDES = 0.3 * 1.5 ** np.arange(20)
 #: With a larger share of the window blank or out of band, the integral brings a warning.
 _MOST_MISSING = 0.1
+#: With fewer degrees of freedom, the measured variance of the noise may be off by half.
+_WELL_KNOWN_DOF = 15
 
 
 class Integral(NamedTuple):
@@ -44,9 +47,9 @@ class Integral(NamedTuple):
         """Whether it is within 3σ of zero, so that there is no line in emission or absorption."""
         return abs(self.value) < DETECTION_SIGMA * self.error
 
-    def summary(self) -> dict[str, float]:
+    def summary(self, name: str = "integral") -> dict[str, float]:
         limit = upper_limit(self.value, self.error) if self.is_noise else math.nan
-        return {"integral": self.value, "integral_err": self.error, "integral_upper_limit": limit}
+        return {name: self.value, f"{name}_err": self.error, f"{name}_upper_limit": limit}
 
 
 def integral_of(given: FitInput, fit: Fit) -> Integral:
@@ -65,7 +68,28 @@ def integral_of(given: FitInput, fit: Fit) -> Integral:
         of_baseline = float(widths @ np.nan_to_num(fit.baseline_err))
         return Integral(value, math.sqrt(noise.variance(widths) + of_baseline**2))
     gradient = above_baseline(widths, average, recipe)
-    return Integral(value, math.sqrt(noise.variance(gradient) + _of_structure(given, gradient)))
+    variance = noise.variance(gradient)
+    if noise.dof < _WELL_KNOWN_DOF and not recipe.quantity.is_ratio:
+        # A few samples may show less noise than the spectra would have even if they shared none.
+        unshared = float(np.nansum((gradient * average.rms) ** 2))
+        variance = max(variance, unshared)
+    return Integral(value, math.sqrt(variance + _of_structure(given, gradient)))
+
+
+def integral_influence(given: FitInput) -> Influence | None:
+    """Return how the noise moves the integral above a polynomial, if the noise can be measured."""
+    average, recipe = given.average, given.recipe
+    if no_baseline(average, recipe):
+        return None
+    try:
+        return given.noise.influence(above_baseline(_channel_widths(given), average, recipe))
+    except YPlusError:
+        return None
+
+
+def integral_bias(given: FitInput) -> float:
+    """Return what the noise adds to an integral, for having also chosen and aligned the spectra."""
+    return float(_channel_widths(given) @ given.bias)
 
 
 def integral_notices(given: FitInput, integral: Integral) -> list[Notice]:
@@ -78,7 +102,7 @@ def integral_notices(given: FitInput, integral: Integral) -> list[Notice]:
     covered = (channels_in(average, window).sum() + 1) * average.step_kms / (window[1] - window[0])
     if covered < 1 - _MOST_MISSING:
         notices.append(INTEGRAL_INCOMPLETE(covered=covered, window=show_window(window)))
-    bias = float(_channel_widths(given) @ given.bias)
+    bias = integral_bias(given)
     if bias > integral.error and bias > 0.03 * integral.value:
         notices.append(INTEGRAL_BIASED(bias=bias))
     return notices
@@ -111,7 +135,8 @@ def _of_structure(given: FitInput, gradient: FloatArray) -> float:
     centres = members @ velocity / members.sum(axis=1)
     line_free = members * channels_in(average, *recipe.baseline_windows)
     is_full = line_free.sum(axis=1) > size / 2
-    if is_full.sum() < recipe.baseline_order + 4:
+    is_known_free = recipe.has_baseline or "baseline_windows" not in recipe.not_given
+    if is_full.sum() < recipe.polynomial_order + 4 or not is_known_free:
         return 0.0
 
     means = line_free[is_full] / line_free[is_full].sum(axis=1, keepdims=True)
@@ -120,7 +145,7 @@ def _of_structure(given: FitInput, gradient: FloatArray) -> float:
     if not np.all(rms > 0):
         return 0.0
     # These combinations of the bins have unit noise, and owe nothing to any polynomial.
-    basis = means @ polynomial_basis(len(velocity), recipe.baseline_order) / rms[:, None]
+    basis = means @ polynomial_basis(len(velocity), recipe.polynomial_order) / rms[:, None]
     contrasts = np.linalg.svd(basis)[0][:, basis.shape[1] :].T / rms
     residuals = contrasts @ means @ np.nan_to_num(average.intensity)
 

@@ -38,7 +38,7 @@ SOLAR_MOTION_KMS = {
     "GALACTOC": (9.0, 232.0, 7.0),
 }
 #: Beams whose widths differ by less than this share see the same sky, even at a compact source.
-_SAME_BEAM = 0.05
+SAME_BEAM = 0.05
 #: The brightness temperature of optically thin free-free emission goes as this power of frequency.
 _FREE_FREE_INDEX = -2.1
 #: A continuum this close to the line's frequency differs by under 1 %, and is taken as it is.
@@ -197,7 +197,7 @@ def _intensity_factor(given: Description, target: Description, notices: list[Not
     elif "beam" in given.unit.lower():
         # Jy/beam grows with the area of the beam, and a brightness temperature does not.
         factor *= ratio**2
-    if abs(ratio - 1) > _SAME_BEAM:
+    if abs(ratio - 1) > SAME_BEAM:
         case = "scaled" if "beam" in given.unit.lower() else "kept"
         notices.append(
             BEAMS_DIFFER(case, name=given.name, other=target.name, before=beams[0], after=beams[1])

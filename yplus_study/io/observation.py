@@ -52,6 +52,8 @@ class Observation:
         angle in degrees.
     written : Description or None
         What the file said, before its reader converted an axis or a unit.
+    parts : tuple of Observation
+        If several tables or files were joined, each as it was read, in the order of their rows.
     """
 
     spectra: Spectra
@@ -70,6 +72,7 @@ class Observation:
     physical_pixels: tuple[float, float, float, float] = (1.0, 1.0, 0.0, 0.0)
     beam_shape: tuple[float, float] = (1.0, 0.0)
     written: Description | None = None
+    parts: tuple["Observation", ...] = ()
 
     @classmethod
     def described(
@@ -140,6 +143,14 @@ class Observation:
             return {}
         (ratio, angle_deg), mean_deg = self.beam_shape, self.beam_arcsec / 3600
         return {"BMAJ": mean_deg * ratio**0.5, "BMIN": mean_deg / ratio**0.5, "BPA": angle_deg}
+
+    @property
+    def beam_summary(self) -> dict[str, float] | None:
+        """The beam as ``result.json`` has it, or None if it is unknown."""
+        if not (beam := self.beam_keywords):
+            return None
+        sizes = {"major_arcsec": 3600 * beam["BMAJ"], "minor_arcsec": 3600 * beam["BMIN"]}
+        return sizes | {"position_angle_deg": beam["BPA"]}
 
     @property
     def has_positions(self) -> bool:

@@ -73,7 +73,7 @@ def window_notices(average: Average, hydrogen: LineFit, recipe: Recipe) -> list[
     is_covered = recipe.fitting.models_blends
     line_free = average.velocity_kms[channels_in(average, *recipe.baseline_windows)]
     is_one_sided = len(line_free) and line_free[0] * line_free[-1] > 0
-    if is_one_sided and recipe.baseline_order > 1 and not is_covered:
+    if is_one_sided and recipe.polynomial_order > 1 and not is_covered:
         notices.append(ONE_SIDED_BASELINE())
     if recipe.quantity.is_ratio:
         covered = average.coverage[in_windows(average.velocity_kms, [recipe.helium_window])].mean()
@@ -92,6 +92,6 @@ def width_notices(fwhm_kms: float, recipe: Recipe) -> list[Notice]:
         case, window = "wide" if fwhm_kms > high - low else "narrow", show_window((low, high))
         notices.append(WINDOW_UNSUITED(case, fwhm_kms=fwhm_kms, window=window))
     nearest_kms = min(abs(edge) for window in recipe.baseline_windows for edge in window)
-    if nearest_kms < 1.3 * fwhm_kms and not recipe.adapts_to_data:
+    if nearest_kms < 1.3 * fwhm_kms and recipe.has_baseline and not recipe.adapts_to_data:
         notices.append(LINE_IN_BASELINE(fwhm_kms=fwhm_kms))
     return notices

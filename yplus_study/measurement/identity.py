@@ -15,12 +15,12 @@ from yplus_study.averaging.weighted import WeightedSpectra
 from yplus_study.core.arrays import MAD_TO_SIGMA, FloatArray
 from yplus_study.core.catalog import Origin
 from yplus_study.core.doppler import REDSHIFTED_KMS
-from yplus_study.core.errors import require
+from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.names import LineNames
 from yplus_study.core.notice_kinds import FAR_FROM_REST, NARROW_HYDROGEN, NOT_RECOMBINATION_LINE
 from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.spectra import spread_sample
+from yplus_study.core.spectra import Spectra, spread_sample
 from yplus_study.core.transitions import (
     C_KMS,
     LOCAL_KMS,
@@ -40,6 +40,8 @@ _GALAXIES_KMS = (-700.0, 30_000.0)
 #: In absorption, a spectrum's deepest dip is this many times its highest line, and its noise.
 _ABSORPTION, _ABSORPTION_SIGMA = 2.0, 4.5
 _SAMPLE = 32
+#: Rest frequencies this close, in km/s, are of one line, or of its hyperfine components.
+_SAME_LINE_KMS = 50.0
 #: Even gas at 2,000 K has lines this wide, in km/s, from its temperature alone.
 _COLDEST_HYDROGEN_KMS = 9.5
 #: A line is convincing if it is this many times as high as the rest of the band typically is.
@@ -106,6 +108,29 @@ def doubts_about_the_line(weighted: WeightedSpectra, fit: Fit, velocity_kms: flo
     if is_far and rest_hz and not _line_seen(rest_hz, velocity_kms):
         notices.append(FAR_FROM_REST(velocity_kms=velocity_kms))
     return notices
+
+
+def require_one_line(spectra: Spectra, recipe: Recipe, *, may_be_tunings: bool = False) -> None:
+    """Refuse spectra whose rest frequencies are those of different lines.
+
+    Recombination lines may be mixed, since all of them show the same gas alike. If the frequencies
+    ``may_be_tunings`` to the redshifts of separate sources, only those of known lines count.
+    """
+    if spectra.rest_hz is None or len(rests := np.unique(spectra.rest_hz[spectra.rest_hz > 0])) < 2:
+        return
+    known = np.array([rest for rest in rests if other_line_at(rest)])
+    if recipe.quantity.is_ratio or may_be_tunings:
+        rests = known
+    elif not len(known) and all(hydrogen_near(rest, LOCAL_KMS, 1, 2, 3) for rest in rests):
+        return
+    if len(rests) and C_KMS * np.ptp(rests) / rests[0] > _SAME_LINE_KMS:
+        low, high = (f"{x / 1e9:.6g} GHz ({other_line_at(x) or 'unnamed'})" for x in rests[[0, -1]])
+        raise YPlusError(
+            f"The spectra are of different lines, with rest frequencies from {low} to {high}, so "
+            "their mean would have no meaning. Measure each by itself. For a ratio, give the "
+            "brighter cube as catalog=tracer catalog.path=FILE. If they are one line at several "
+            "redshifts, give its data.rest_frequency."
+        )
 
 
 def _is_judged(recipe: Recipe) -> bool:

@@ -42,7 +42,8 @@ def as_used(recipe: Recipe, summary: Mapping[str, Any]) -> Recipe:
     used = {f"{key}_window": window for key, window in summary.get("windows", {}).items()}
     if "baseline_window" in used:
         used["baseline_windows"] = used.pop("baseline_window")
-    used["baseline_order"] = summary.get("baseline_order", recipe.baseline_order)
+    if summary.get("baseline_order") is not None:
+        used["baseline_order"] = summary["baseline_order"]
     changed = {key: x for key, x in used.items() if as_lists(getattr(recipe, key)) != x}
     return replace(recipe, **changed) if changed else recipe
 

@@ -6,6 +6,7 @@ The Python functions, a run, the bins of a map and the tiles of a survey all cal
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -44,7 +45,9 @@ from yplus_study.measurement.identity import (
 )
 from yplus_study.measurement.result import FittedAverage, Measurement
 from yplus_study.measurement.transitions.combining import combine_transitions, needs_only_cleaning
+from yplus_study.preparation.cleaning.clean import clean_beside_lines
 from yplus_study.preparation.decomposition.decompose import clean_and_decompose, decompose
+from yplus_study.preparation.decomposition.tracer import Tracer, catalog_on_tracer
 from yplus_study.preparation.field.clouds import with_clouds
 from yplus_study.preparation.field.findings import FieldFindings, OtherGas
 from yplus_study.preparation.field.helium_map import HeliumMap
@@ -160,6 +163,14 @@ def prepare(
         return Prepared(*clean_and_decompose(spectra, recipe))
     spectra = clean_and_stack(spectra, recipe)
     return Prepared(spectra, catalog_for(spectra) if catalog_for else decompose(spectra, recipe))
+
+
+def prepare_on_tracer(spectra: Spectra, recipe: Recipe, tracer: Tracer) -> Prepared:
+    """`prepare` spectra whose velocities are known from something else."""
+    if not (recipe.quantity.is_ratio or recipe.transitions or spectra.layers):
+        # A band that spans many redshifts is not to be cut up into recombination lines.
+        spectra = clean_beside_lines(spectra, recipe, tracer.centre_kms)
+    return prepare(spectra, recipe, partial(catalog_on_tracer, tracer=tracer, recipe=recipe))
 
 
 def clean_and_stack(spectra: Spectra, recipe: Recipe) -> Spectra:

@@ -22,7 +22,7 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Flags
 from yplus_study.core.transitions import TransitionFit
 from yplus_study.fitting.fit_input import FitInput, fit_with
-from yplus_study.fitting.integral import Integral, integral_of
+from yplus_study.fitting.integral import Integral, integral_influence, integral_of
 from yplus_study.fitting.lines import Fit
 from yplus_study.measurement.derived import abundance_summary, forecast_summary
 from yplus_study.measurement.summary import fit_summary, plain_values, transitions_summary
@@ -78,8 +78,10 @@ class FittedAverage:
 
     @cached_property
     def influence(self) -> Influence | None:
-        """How the noise moves y+. It gives the covariance with other averages."""
-        if (ratio := self.fit.ratio) is None or ratio.gradient is None:
+        """How the noise moves y+, or else the integral. It gives the covariance with others."""
+        if (ratio := self.fit.ratio) is None:
+            return integral_influence(self.given)
+        if ratio.gradient is None:
             return None
         return self.given.noise.influence(ratio.gradient * ratio.relative_rms)
 
@@ -121,7 +123,8 @@ class FittedAverage:
         recipe, resolution_kms = self.recipe, self.average.step_kms * self.correlation.width
         return (
             fit_summary(self.fit, published, resolution_kms, self.sums.centroid_kms)
-            | {"windows": _windows_summary(recipe), "baseline_order": recipe.baseline_order}
+            | {"windows": _windows_summary(recipe)}
+            | {"baseline_order": recipe.baseline_order if recipe.has_baseline else None}
             | {"n_averaged": self.sums.n_spectra, "unit": self.unit}
         )
 

@@ -59,6 +59,12 @@ REVISIONS: tuple[Revision, ...] = (
         "narrow spike no longer outranks hydrogen. Interference on helium is masked along scans, "
         "and the models of a survey allow for what its sightlines share.",
     ),
+    Revision(
+        ("average_only",),
+        "The widest line now follows the window, a line that fills one channel is kept where a "
+        "tracer expects it, and a tracer's cube is smoothed to the data's beam. Bins of an image "
+        "no longer depend on the line, and a short band has an error.",
+    ),
 )
 
 

@@ -24,6 +24,8 @@ RESULT_COLUMNS = {
     "y_plus_err_total": "error",
     "y_plus_err_quadrature": "quadr. error",
     "integral": "integral",
+    "flux": "flux (Jy km/s)",
+    "tracer_ratio": "ratio to tracer",
     "snr": "SNR",
     "n_averaged": "spectra",
     "n_bins": "bins",
@@ -80,9 +82,9 @@ class RunRow:
             return f"< {self.result['y_plus_upper_limit']:.4f}"
         if value is None:
             return "–"
-        if key == "integral":
-            limit = self.result["integral_upper_limit"]
-            return f"< {limit:.3g}" if limit else with_error(value, self.result["integral_err"])
+        if key in ("integral", "flux", "tracer_ratio"):
+            limit = self.result[f"{key}_upper_limit"]
+            return f"< {limit:.3g}" if limit else with_error(value, self.result[f"{key}_err"])
         if key == "method":
             return str(value)
         if key == "checks_passed":

@@ -1,4 +1,4 @@
-"""Which runs of a sweep over one data set give different y+, allowing for the data they share."""
+"""Which runs of a sweep over one data set differ in y+, or in the integral of another line."""
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
@@ -11,6 +11,7 @@ from yplus_study.averaging.noise.differences import (
     beyond_noise,
     chance_of,
     compare_averages,
+    compare_integrals,
 )
 from yplus_study.core.methods import method_named
 from yplus_study.core.quantities import quantity_in
@@ -18,7 +19,7 @@ from yplus_study.io.outputs.products import NOISE, read_influence
 from yplus_study.measurement.summary import scatter_of
 from yplus_study.reporting.comparison import Comparison, RunRow
 from yplus_study.reporting.exports import write_csv
-from yplus_study.reporting.summaries import describe_chance, total_error
+from yplus_study.reporting.summaries import describe_chance, total_error, with_error
 
 #: The settings under ``data`` that only say how to read it.
 _READING = ("data.exclude_", "data.mask", "data.header", "data.unit", "data.keep_jy_per_beam")
@@ -52,6 +53,7 @@ def report_differences(folder: Path, comparison: Comparison, *, any_verdict: boo
                 }
                 | {"differ": bool(abs(difference) > test.needed_sigma * error)}
                 | {"first_run": numbers[i], "second_run": numbers[j]}
+                | {"quantity": quantity_in(rows[0].result).key}
             )
             gases += _of_gas(rows[i], rows[j], found[-1])
         if len(set(map(_outcome, rows))) > 1:
@@ -108,13 +110,18 @@ def _data_sets(comparison: Comparison) -> Iterator[dict[int, RunRow]]:
                 if (key.startswith("data") and not key.startswith(_READING))
                 or (key == "seed" and row.result["synthetic"])
             )
-            sets.setdefault(source, {})[number] = row
+            quantity = quantity_in(row.result)
+            unit = "" if quantity.is_ratio else row.result["unit"]
+            sets.setdefault((*source, quantity.key, unit), {})[number] = row
     return (runs for runs in sets.values() if len(runs) > 1)
 
 
 def _compare(rows: Sequence[RunRow]) -> Differences:
-    values = [row.result["y_plus_fitted"] for row in rows]
     influences = [read_influence(row.folder.path) for row in rows]
+    if not quantity_in(rows[0].result).is_ratio:
+        integrals, errors = zip(*map(_outcome, rows), strict=True)
+        return compare_integrals(integrals, errors, influences)
+    values = [row.result["y_plus_fitted"] for row in rows]
     differing = (key for key in rows[0].settings if len({row.settings[key] for row in rows}) > 1)
     if all(key.startswith(("weighting", "selection")) for key in differing):
         return compare_averages(values, influences, [scatter_of(row.result) for row in rows])
@@ -134,7 +141,8 @@ def _verdict(
     numbers: Sequence[int],
     comparison: Comparison,
 ) -> str:
-    n_runs, ratio = len(comparison.rows), comparison.names.ratio
+    quantity = quantity_in(comparison.rows[numbers[0]].result)
+    n_runs, ratio = len(comparison.rows), comparison.names.fill(quantity.name)
     which = "The runs" if len(numbers) == n_runs else "Runs " + ", ".join(f"#{n}" for n in numbers)
     chance = f"allowing for the data that they share (p {_equals(test.p_value)})"
     clear = [pair for pair in pairs if pair["differ"]]
@@ -142,7 +150,7 @@ def _verdict(
         return f"{which} agree on {ratio}, {chance}."
     clear.sort(key=lambda pair: pair["p_value"])
     named = [
-        f"{ratio} is {abs(pair['difference']):.4f} ± {pair['error']:.4f} "
+        f"{ratio} is {_size(pair)} "
         f"{'higher' if pair['difference'] > 0 else 'lower'} in run #{pair['first_run']} than in "
         f"#{pair['second_run']}"
         for pair in clear[:_PAIRS_NAMED]
@@ -161,9 +169,14 @@ def _of_gas(first: RunRow, second: RunRow, pair: dict[str, Any]) -> list[str]:
     difference = pair["difference"] if gases[0] == "hii" else -pair["difference"]
     return [
         "".join(f"{key}={value}: " for key, value in one.items())
-        + f"H II regions minus diffuse gas: {difference:+.4f} ± {pair['error']:.4f} "
+        + f"H II regions minus diffuse gas: {'-' if difference < 0 else '+'}{_size(pair)} "
         f"(p {_equals(pair['p_value'])})."
     ]
+
+
+def _size(pair: dict[str, Any]) -> str:
+    size, error = abs(pair["difference"]), pair["error"]
+    return f"{size:.4f} ± {error:.4f}" if pair["quantity"] == "y_plus" else with_error(size, error)
 
 
 def _equals(p_value: float) -> str:

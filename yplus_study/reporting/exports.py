@@ -37,9 +37,12 @@ def export_comparison(folder: Path, comparison: Comparison) -> None:
         "synthetic",
         "run_id",
         *RESULT_COLUMNS,
-        "integral_err",
-        "integral_upper_limit",
     ]
+    absent = {"flux", "tracer_ratio"} - {*comparison.result_keys}
+    results = [key for key in results if key not in absent]
+    measured = (key for key in ("integral", "flux", "tracer_ratio") if key not in absent)
+    integrals = [key + end for key in measured for end in ("", "_err", "_upper_limit")]
+    results = [*results, *integrals] if "y_plus" in comparison.result_keys else integrals + results
     records = [
         {"name": row.folder.name, "status": row.status}
         | row.settings

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from yplus_study.averaging.baseline import channels_needed
 from yplus_study.core.recipe import HELIUM_OFFSET_KMS, Recipe
 from yplus_study.io.files import readable
 
@@ -41,7 +42,7 @@ baseline:
   order: {order}  # Try a list of orders, to see how much it matters.
   windows: {baseline}  # These must hold no line.
 
-weighting: intensity_noise  # or noise, or uniform
+weighting: {weighting}
 selection: all  # or snr_max, for the best spectra only
 method: {method}
 
@@ -95,9 +96,10 @@ def _suited(facts: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
         "baseline": "null",
         "order": Recipe().baseline_order,
         "components": "auto",
+        "weighting": "intensity_noise  # or noise, or uniform",
         "others": '"yplus map" and "yplus survey"',
     }
-    if not facts["brightest_line"]:
+    if not (facts["brightest_line"] or facts["other_line"]):
         return texts, ["No line was found, so the windows are the defaults."]
     if not (reason := _why_not_helium(facts)):
         return texts, []
@@ -107,17 +109,26 @@ def _suited(facts: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
         "hydrogen": _numbers(line),
         "second": "  # The line's window, whatever the line. The integral is over this.",
         "baseline": f"[{', '.join(map(_numbers, baseline))}]" if baseline else "null",
-        "order": 1,
+        "order": 1 if baseline else "null",
+        "weighting": "uniform  # The plain mean. intensity_noise has a higher SNR, but is no mean.",
         "components": "null",
         "others": '"yplus map"',
     }
-    return texts, [f"{reason}, so no helium is fitted."]
+    remarks = [f"{reason}, so no helium is fitted."]
+    if not facts["brightest_line"]:
+        remarks.append(
+            "No line was found, so the windows are a guess. Take them from yplus init of a "
+            "brighter\nline, and align on that with catalog=tracer, or give catalog=sources."
+        )
+    elif not baseline:
+        remarks.append("The line fills the band, so no baseline is subtracted.")
+    return texts, remarks
 
 
 def _why_not_helium(facts: Mapping[str, Any]) -> str:
-    fwhm, (low, _) = facts["brightest_line"]["fwhm_kms"], facts["band_around_line_kms"]
     if facts["other_line"]:
         return f"The rest frequency is that of {facts['other_line']}"
+    fwhm, (low, _) = facts["brightest_line"]["fwhm_kms"], facts["band_around_line_kms"]
     if not _FWHM_KMS[0] < fwhm < _FWHM_KMS[1]:
         return "That width does not suit a recombination line"
     return "The band does not reach helium" if low > HELIUM_OFFSET_KMS - fwhm / 2 else ""
@@ -127,9 +138,17 @@ def _windows_of_any_line(facts: Mapping[str, Any]) -> tuple[list[float], list[li
     """The line's window and the baseline's, from the average or else from the line's width."""
     if facts["line_free_kms"]:
         return facts["line_kms"], facts["line_free_kms"]
-    fwhm, (low, high) = facts["brightest_line"]["fwhm_kms"], facts["band_around_line_kms"]
+    if facts["brightest_line"]:
+        fwhm, (low, high) = facts["brightest_line"]["fwhm_kms"], facts["band_around_line_kms"]
+    else:
+        high = min((facts["velocity_range_kms"][1] - facts["velocity_range_kms"][0]) / 2, 1200.0)
+        fwhm, low = high / 6, -high
     reach = 2.5 * fwhm if min(-low, high) > 4 * fwhm else 1.4 * fwhm
-    return [-fwhm, fwhm], _within([[-12 * fwhm, -reach], [reach, 12 * fwhm]], low, high, fwhm)
+    free = _within([[-12 * fwhm, -reach], [reach, 12 * fwhm]], low, high, fwhm)
+    room = sum(end - start for start, end in free) / max(facts["channel_width_kms"])
+    if room < channels_needed(1):
+        return [max(low, -1.5 * fwhm), min(high, 1.5 * fwhm)], []
+    return [-fwhm, fwhm], free
 
 
 def _within(windows: list[list[float]], low: float, high: float, fwhm: float) -> list[list[float]]:

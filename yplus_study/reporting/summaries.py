@@ -121,9 +121,22 @@ def _integral_facts(result: Mapping[str, Any]) -> dict[str, str]:
         return {}
     window = "{:g} to {:g} km/s".format(*result["integral_window_kms"])
     is_in_headline = not (_was_withheld(result) or result["integral_upper_limit"])
-    return {
+    facts = {
         "Integral": ("summed" if is_in_headline else f"{_integral(result)},") + f" from {window}"
     }
+    if flux := describe_further(result, "flux"):
+        facts["Flux"] = f"{flux} Jy km/s" + (" per source" if "n_sources" in result else "")
+    if ratio := describe_further(result, "tracer_ratio"):
+        tracer = f"{describe_further(result, 'tracer_integral')} {result.get('tracer_unit', '')}"
+        facts["Ratio"] = f"{ratio} of the tracer, whose integral is {tracer.strip()} km/s"
+    return facts
+
+
+def describe_further(summary: Mapping[str, Any], key: str) -> str:
+    """Write a flux or a tracer's number with its error, or its limit. Without one, it is empty."""
+    if (limit := summary.get(f"{key}_upper_limit")) is not None:
+        return f"< {limit:.3g} (3σ)"
+    return "" if summary.get(key) is None else with_error(summary[key], summary[f"{key}_err"])
 
 
 def _source_facts(result: Mapping[str, Any]) -> dict[str, str]:

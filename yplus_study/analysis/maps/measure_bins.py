@@ -13,13 +13,15 @@ from yplus_study.averaging.noise.propagation import Influence
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError
-from yplus_study.core.notice_kinds import BIN_FAILED
+from yplus_study.core.notice_kinds import BIN_FAILED, WINDOW_UNSUITED
 from yplus_study.core.notices import Notice
 from yplus_study.core.processes import share_out
 from yplus_study.core.progress import track, watched_by
+from yplus_study.core.quantities import INTEGRAL
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import BLOCK_VALUES, Spectra
 from yplus_study.fitting.calibrated.linearised import Linearised
+from yplus_study.measurement.integrals import FurtherInputs, further_integrals
 from yplus_study.measurement.kept_fit import KeptFit
 from yplus_study.measurement.pipeline import Prepared, measure_prepared
 from yplus_study.measurement.result import Measurement
@@ -74,7 +76,11 @@ class BinnedField:
 
 
 def measure_bins(
-    spectra: Spectra, whole: Measurement, bins: Bins, missed: str = "leave_out"
+    spectra: Spectra,
+    whole: Measurement,
+    bins: Bins,
+    missed: str = "leave_out",
+    further: FurtherInputs | None = None,
 ) -> BinnedField:
     """Measure each bin with the recipe, the catalogue and the findings of the whole field.
 
@@ -97,10 +103,11 @@ def measure_bins(
             widening = whole.fit.helium_widening * float(1 - shares[rows].sum())
             with watched_by(None):
                 part = spectra.take(rows) if len(rows) else None
+                beside = further.take(rows) if further and len(rows) else FurtherInputs()
             can_be_sent = len(rows) * spectra.n_channels < BLOCK_VALUES and not spectra.layers
             # A weighting that is the user's own function may be unknown to another process.
             can_be_sent &= not callable(recipe.weighting)
-            yield partial(_measure_bin, part, catalog, common, widening), can_be_sent
+            yield partial(_measure_bin, part, catalog, beside, common, widening), can_be_sent
 
     results = list(share_out(steps(), len(members), __name__, "lmfit"))
     for rows, result in zip(members, results, strict=True):
@@ -121,13 +128,17 @@ class _Common(NamedTuple):
 def _count_missed(summary: dict[str, Any], catalog: Catalog, *, as_zero: bool) -> None:
     exclusions = catalog.exclusions(None)
     summary["n_missed"] = n_missed = int(exclusions["no_line"].sum())
-    for key in "integral", "integral_err", "integral_upper_limit":
+    for key in *INTEGRAL.columns, "tracer_integral", "tracer_integral_err":
         if as_zero and summary.get(key) is not None:
             summary[key] *= 1 - n_missed / int(np.sum(~exclusions["no_data"]))
 
 
 def _measure_bin(
-    spectra: Spectra | None, catalog: Catalog, whole: _Common, widening: float
+    spectra: Spectra | None,
+    catalog: Catalog,
+    further: FurtherInputs,
+    whole: _Common,
+    widening: float,
 ) -> BinResult:
     try:
         if spectra is None:
@@ -136,17 +147,23 @@ def _measure_bin(
         recipe = replace(whole.recipe, recognise=False, target_error=None)
         with watched_by(None):
             result = measure_prepared(part, recipe, whole.correlation, helium_widening=widening)
+            numbers, doubts = further_integrals(spectra, result, further)
     except YPlusError as error:
         return BinResult({}, {}, (BIN_FAILED(error=str(error)),))
     # The paper's free Gaussian is far from linear in a faint bin, so its bins are not compared.
-    influence = result.influence if recipe.fitting.propagates_noise else None
+    influence = result.influence if recipe.fitting.propagates_noise and result.fit.ratio else None
     # What each transition gives is reported once too. A bin takes only its interlopers from that.
     known = transition_notices(spectra.transitions)
-    notices = tuple(notice for notice in result.notices if notice not in known)
+    notices = tuple(notice for notice in (*result.notices, *doubts) if notice not in known)
+    if not result.fit.ratio:
+        # The window must hold the widest line of any bin, and only adds noise to a narrower one.
+        notices = tuple(x for x in notices if (x.kind, x.case) != (WINDOW_UNSUITED, "narrow"))
     used = result.used
     placement = Placement(whole.span_kms, catalog.centre_kms[used], result.weight[used])
     linearised = placement.linearised(result.fit)
-    return BinResult(*KeptFit.of(result, result.summary()), notices, influence, used, linearised)
+    return BinResult(
+        *KeptFit.of(result, result.summary() | numbers), notices, influence, used, linearised
+    )
 
 
 def _cuts(low: float, high: float, whole: Measurement) -> tuple[float, float]:

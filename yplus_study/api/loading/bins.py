@@ -63,6 +63,9 @@ def choose_bins(
     snr = np.where(usable, catalog.peak, 0) / np.where(usable, catalog.rms, 1)
     if config.edges:
         edges = np.array(config.edges)
+    elif config.bins == "image" and not whole.recipe.quantity.is_ratio:
+        # The bins owe nothing to the line, so that those of several lines can be compared.
+        edges = balanced_edges(values, np.ones(len(values)), config.n_bins)
     elif config.bins == "rings" and not whole.recipe.quantity.is_ratio:
         edges = np.linspace(0, np.nanmax(values[usable]), config.n_bins + 1)
     else:
@@ -81,6 +84,7 @@ def _radii_arcmin(positions: SkyCoord, config: BinsConfig) -> FloatArray:
     """The distance of each position from the centre, in the plane of an inclined disc."""
     assert config.centre is not None
     centre = SkyCoord(*config.centre, unit="deg", frame=config.frame)
+    _require_frame(positions, config)
     if config.frame == "galactic":
         centre = centre.transform_to(positions.frame.replicate_without_data())
     positions = positions.transform_to(
@@ -89,6 +93,23 @@ def _radii_arcmin(positions: SkyCoord, config: BinsConfig) -> FloatArray:
     angle = centre.position_angle(positions).rad - math.radians(config.position_angle_deg)
     minor = np.sin(angle) / math.cos(math.radians(config.inclination_deg))
     return np.asarray(centre.separation(positions).arcmin * np.hypot(np.cos(angle), minor))
+
+
+def _require_frame(positions: SkyCoord, config: BinsConfig) -> None:
+    """Refuse a centre that is far from the field, if its numbers suit it in another frame."""
+    assert config.centre is not None
+    other = "icrs" if config.frame == "galactic" else "galactic"
+    given, in_other = (
+        SkyCoord(*config.centre, unit="deg", frame=frame).separation(positions).deg
+        for frame in (config.frame, other)
+    )
+    is_near = np.nanmin(in_other) < np.nanmax(in_other) - np.nanmin(in_other)
+    require(
+        not (is_near and np.nanmin(given) > np.nanmax(in_other)),
+        f"map.centre is {describe_position(config.centre, config.frame)}, which is "
+        f"{np.nanmin(given):.3g}° from the field. In another frame its numbers suit the field: set "
+        f"map.frame={other}.",
+    )
 
 
 def describe_bins(config: BinsConfig, bins: Bins, whole: Measurement) -> str:

@@ -2,18 +2,19 @@
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 from astropy.table import Table
 from astropy.wcs.utils import proj_plane_pixel_scales
 
+from yplus_study.api.loading.fluxes import beam_response, jy_per_beam
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
-from yplus_study.core.catalog import Origin
+from yplus_study.core.catalog import Catalog, Origin
 from yplus_study.core.doppler import stretch_at
 from yplus_study.core.errors import require
-from yplus_study.core.notice_kinds import CONTROLS_NOT_ZERO, SOURCES_LEFT_OUT
+from yplus_study.core.notice_kinds import BEAMS_DIFFER, CONTROLS_NOT_ZERO, SOURCES_LEFT_OUT
 from yplus_study.core.notices import Notice
 from yplus_study.core.progress import track
 from yplus_study.core.recipe import Recipe
@@ -21,9 +22,9 @@ from yplus_study.core.spectra import Spectra
 from yplus_study.io.catalogs.sources import Sources
 from yplus_study.io.observation import unit_vectors
 from yplus_study.io.sky.field import Field
-from yplus_study.measurement.pipeline import Prepared, prepare
-from yplus_study.preparation.cleaning.clean import clean
-from yplus_study.preparation.decomposition.tracer import Tracer, catalog_on_tracer
+from yplus_study.io.spectra.combine import combine
+from yplus_study.measurement.pipeline import Prepared, prepare_on_tracer
+from yplus_study.preparation.decomposition.tracer import Tracer
 from yplus_study.preparation.field.findings import FieldFindings
 
 #: A random position keeps its aperture this many beams from that of every source.
@@ -38,57 +39,72 @@ class Apertures(NamedTuple):
     rows: IntArray
     source: IntArray
 
+    def where(self, kept: BoolArray) -> "Apertures":
+        return Apertures(self.rows[kept], self.source[kept])
+
 
 class SourceStack:
     """A field, and the sources in it that are to be stacked."""
 
     def __init__(self, field: Field, sources: Sources) -> None:
-        from scipy.spatial import KDTree
-
         observation = field.observation
-        assert observation.wcs is not None
         self._field, self._sources = field, sources
-        self._tree = KDTree(np.nan_to_num(observation.directions[field.rows]))
-        frame = observation.positions.frame.replicate_without_data()
-        self._directions = np.nan_to_num(unit_vectors(sources.positions.transform_to(frame)))
+        self._parts = observation.parts or (observation,)
+        sizes = [len(part.spectra) for part in self._parts]
+        self._part = np.repeat(np.arange(len(sizes)), sizes)[field.rows]
+        numbers = {path: n for n, path in enumerate(observation.files)}
+        self._files = np.array([numbers[x.files[0]] if x.files else 0 for x in self._parts])
         self._radius = 2 * np.sin(np.radians(sources.radius_arcsec / 3600) / 2)
-        pixel = observation.pixel_number(*observation.wcs.world_to_pixel(sources.positions))
-        in_field = np.isin(pixel, observation.pixel_numbers[field.rows])
-        low, high = field.spectra.velocity_range_kms
-        in_band = (sources.centre_kms > low) & (sources.centre_kms < high)
+        everyone = np.arange(len(sources.centre_kms))
+        is_placed, self._directions = everyone >= 0, np.zeros((len(everyone), 3))
+        if sources.positions is not None:
+            frame = observation.positions.frame.replicate_without_data()
+            directions = unit_vectors(sources.positions.transform_to(frame))
+            is_placed, self._directions = np.isfinite(directions[:, 0]), np.nan_to_num(directions)
+        centres = self._centres(np.cumsum([0, *sizes]))
+        covers = f" It covers {observation.footprint()}." if observation.has_positions else ""
         require(
-            in_field.any(),
-            f"No source of {sources.name} lies in the field. {observation.label} covers "
-            f"{observation.footprint()}. Check catalog.frame and catalog.columns.",
+            len(centres.rows),
+            f"No source of {sources.name} lies in the field of {observation.label}.{covers} Check "
+            "catalog.frame and catalog.columns.",
         )
+        in_field = np.isin(everyone, centres.source)
+        self._centre_rows = centres.where(self._suit(centres))
+        self._chosen = np.unique(self._centre_rows.source)
         require(
-            np.any(in_field & in_band),
-            f"No source of {sources.name} lies in the band, which runs from {low:.6g} to "
-            f"{high:.6g} km/s. Check catalog.velocity_unit, and data.rest_frequency for redshifts.",
+            len(self._chosen),
+            "No source of {} lies in the band, which runs from {:.6g} to {:.6g} km/s. Check "
+            "catalog.velocity_unit, and data.rest_frequency for redshifts.".format(
+                sources.name, *field.spectra.velocity_range_kms
+            ),
         )
-        self._chosen = np.flatnonzero(in_field & in_band)
-        is_placed = np.isfinite(sources.positions.spherical.lon.deg)
+        has_file = everyone >= 0 if sources.file is None else sources.file >= 0
         left_out = {
-            "no_position": np.sum(~is_placed),
-            "outside": np.sum(is_placed & ~in_field),
-            "out_of_band": np.sum(in_field & ~in_band),
+            "no_file": np.sum(~has_file),
+            "no_position": np.sum(has_file & ~is_placed),
+            "outside": np.sum(has_file & is_placed & ~in_field),
+            "out_of_band": in_field.sum() - len(self._chosen),
         }
         self._notices = sources.notices + tuple(
-            SOURCES_LEFT_OUT(case, count=count, total=len(pixel), name=sources.name)
+            SOURCES_LEFT_OUT(case, count=count, total=len(everyone), name=sources.name)
             for case, count in left_out.items()
             if count
         )
-        self.apertures = self._apertures_at(self._directions[self._chosen])
+        self.apertures = self._around(self._centre_rows, self._directions[self._chosen])
 
     def prepare(self, apertures: Apertures, recipe: Recipe) -> tuple[Field, Prepared]:
         """Return the spectra in some apertures as a field, and as they are prepared."""
         field, rows = self._field, apertures.rows
-        prepared = self._prepare(apertures, recipe)
+        tracer = Tracer(self._sources.centre_kms[apertures.source], notices=self._notices)
+        spectra, catalog, _ = prepare_on_tracer(field.spectra.take(rows), recipe, tracer)
+        spectra = _in_rest_frames(spectra, tracer.centre_kms)
+        # Scattered apertures are no map, in which other gas or stripes could be sought.
+        prepared = Prepared(spectra, replace(catalog, origin=Origin.SOURCES), FieldFindings())
         widest, count = self._sources.radius_arcsec[self._chosen].max(), len(self._chosen)
         place = f"in apertures of up to {widest:g}″ in radius on" if widest else "at"
         description = f"{place} {count:,} sources of {self._sources.name} {field.description}"
         in_hii = None if field.in_hii is None else field.in_hii[rows]
-        field = replace(field, rows=field.rows[rows], spectra=prepared.spectra, in_hii=in_hii)
+        field = replace(field, rows=field.rows[rows], spectra=spectra, in_hii=in_hii)
         return replace(field, description=description.strip()), prepared
 
     def random_apertures(
@@ -96,12 +112,48 @@ class SourceStack:
     ) -> Iterator[Apertures]:
         """Move the apertures ``count`` times to random spaxels that are clear of the sources.
 
-        ``weight`` is the caller's own for each spectrum of the observation. A spaxel needs some.
+        Each stays in its own cube. ``weight`` is the caller's own for each spectrum of the
+        observation. A spaxel needs some.
         """
-        random, free = np.random.default_rng(seed), self._free_spaxels(weight)
+        random, free, centres = np.random.default_rng(seed), self._free(weight), self._centre_rows
+        home = self._part[centres.rows[np.unique(centres.source, return_index=True)[1]]]
+        rooms = {part: free[self._part[free] == part] for part in np.unique(home)}
+        require(
+            all(map(len, rooms.values())),
+            "The sources leave no room in the field for random positions. Set catalog.controls=0.",
+        )
         for _ in track(range(count), "Stacking at random positions"):
-            chosen = random.choice(free, len(self._chosen), len(free) < len(self._chosen))
-            yield self._apertures_at(self._tree.data[chosen])
+            rows = np.zeros(len(home), dtype=np.int64)
+            for part, room in rooms.items():
+                size = np.sum(home == part)
+                rows[home == part] = random.choice(room, size, len(room) < size)
+            yield self._around(Apertures(rows, self._chosen), self._tree.data[rows])
+
+    def flux_weights(self, catalog: Catalog) -> FloatArray | None:
+        """Return what each spectrum of the apertures adds to the sources' mean flux, per unit.
+
+        The sum over an aperture is divided by the sum of the beam over the same spaxels. That is
+        the area of the beam for a wide aperture, and gives a point source its flux in any.
+        """
+        (rows, source), observation = self.apertures, self._field.observation
+        in_jy, response = np.zeros(len(rows)), np.zeros(len(rows))
+        is_usable = catalog.usable(None)
+        for number in np.unique(self._part[rows]):
+            part = self._parts[number] if observation.wcs is None else observation
+            part = replace(part, spectra=replace(part.spectra, unit=observation.spectra.unit))
+            inside = self._part[rows] == number
+            factor = jy_per_beam(part, self._sources.centre_kms[source[inside]])
+            has_apertures = np.any(self._radius[source[inside]] > 0)
+            if factor is None or part.wcs is None or (has_apertures and not part.beam_arcsec):
+                return None
+            in_jy[inside] = factor
+            if has_apertures:
+                directions = self._tree.data[rows[inside]], self._directions[source[inside]]
+                response[inside] = beam_response(part, *directions)
+        n_sources = len(self._radius)
+        n_centres = np.bincount(self._centre_rows.source, minlength=n_sources)
+        beams = np.maximum(np.bincount(source, response * is_usable, n_sources), n_centres)
+        return np.asarray(in_jy / beams[source] / len(np.unique(source[is_usable])))
 
     def summary(self, used: BoolArray, controls: Table) -> dict[str, Any]:
         """Return what a stack adds to ``result.json``. ``used`` marks the averaged spectra."""
@@ -115,56 +167,85 @@ class SourceStack:
             }
         return {"n_sources": len(np.unique(self.apertures.source[used])), "control": control}
 
-    def _apertures_at(self, directions: FloatArray) -> Apertures:
-        radius = self._radius[self._chosen]
-        size = self._tree.query_ball_point(directions, radius, return_length=True).sum()
-        require(
-            size <= _MOST_SPECTRA,
-            f"The apertures hold {size:,} spectra; the limit is {_MOST_SPECTRA:,}. Shrink them.",
-        )
-        inside, nearest = (
-            self._tree.query_ball_point(directions, radius),
-            self._tree.query(directions)[1],
-        )
-        members = [
-            np.union1d(members_of_one, [row]).astype(np.int64)
-            for members_of_one, row in zip(inside, nearest, strict=True)
+    @cached_property
+    def _tree(self) -> Any:
+        from scipy.spatial import KDTree
+
+        return KDTree(np.nan_to_num(self._field.observation.directions[self._field.rows]))
+
+    def _centres(self, starts: IntArray) -> Apertures:
+        """Find each source's nearest spaxel in every cube that has one, or else its file's rows."""
+        sources, found = self._sources, []
+        for part, start, file in zip(self._parts, starts, self._files, strict=False):
+            named = np.arange(len(sources.centre_kms))
+            named = named if sources.file is None else named[sources.file == file]
+            if part.wcs is None or sources.positions is None:
+                rows, named = (x.ravel() for x in np.meshgrid(range(len(part.spectra)), named))
+            elif len(named):
+                pixel = part.pixel_number(*part.wcs.world_to_pixel(sources.positions[named]))
+                order = np.argsort(part.pixel_numbers, kind="stable")
+                rows = order[np.searchsorted(part.pixel_numbers, pixel, sorter=order) % len(order)]
+                rows, named = (x[part.pixel_numbers[rows] == pixel] for x in (rows, named))
+            else:
+                continue
+            found.append(np.array([start + rows, named], dtype=np.int64))
+        rows, source = np.concatenate(found, axis=1)
+        in_field = np.isin(rows, self._field.rows)
+        return Apertures(np.searchsorted(self._field.rows, rows), source).where(in_field)
+
+    def _suit(self, apertures: Apertures) -> BoolArray:
+        """Mark the spectra whose band holds their source's line, and that are in its file."""
+        (rows, source), spectra, file = apertures, self._field.spectra, self._sources.file
+        channel = (self._sources.centre_kms[source] - spectra.start_kms[rows]) / spectra.step_kms[
+            rows
         ]
-        rows, source = np.concatenate(members), np.repeat(self._chosen, [*map(len, members)])
-        order = np.argsort(rows, kind="stable")
-        return Apertures(rows[order], source[order])
-
-    def _prepare(self, apertures: Apertures, recipe: Recipe) -> Prepared:
-        tracer = Tracer(self._sources.centre_kms[apertures.source], notices=self._notices)
-        spectra = self._field.spectra.take(apertures.rows)
-        if not (recipe.quantity.is_ratio or recipe.transitions or spectra.layers):
-            # A band that spans many redshifts is not to be cut up into recombination lines.
-            spectra = clean(spectra, recipe)
-        spectra, catalog, _ = prepare(
-            spectra, recipe, partial(catalog_on_tracer, tracer=tracer, recipe=recipe)
+        lengths = np.array([part.spectra.n_channels for part in self._parts])
+        suits = (channel > 0) & (channel < lengths[self._part[rows]] - 1)
+        return np.asarray(
+            suits if file is None else suits & (self._files[self._part[rows]] == file[source])
         )
-        catalog = replace(catalog, origin=Origin.SOURCES)
-        # Scattered apertures are no map, in which other gas or stripes could be sought.
-        return Prepared(_in_rest_frames(spectra, tracer.centre_kms), catalog, FieldFindings())
 
-    def _free_spaxels(self, weight: FloatArray | None) -> IntArray:
-        observation, is_free = self._field.observation, np.zeros(self._tree.n, dtype=bool)
+    def _around(self, centres: Apertures, directions: FloatArray) -> Apertures:
+        """Add to some central spaxels all those within each source's radius of a direction."""
+        radius, pairs = self._radius[self._chosen], np.array(centres)
+        if radius.any():
+            size = self._tree.query_ball_point(directions, radius, return_length=True).sum()
+            require(
+                size <= _MOST_SPECTRA,
+                f"The apertures hold {size:,} spectra, of at most {_MOST_SPECTRA:,}. Shrink them.",
+            )
+            inside = self._tree.query_ball_point(directions, radius)
+            more = np.concatenate(inside), np.repeat(self._chosen, [*map(len, inside)])
+            pairs = np.hstack([pairs, np.array(more, dtype=np.int64)])
+        apertures = Apertures(*np.unique(pairs, axis=1))
+        return apertures.where(self._suit(apertures))
+
+    def _free(self, weight: FloatArray | None) -> IntArray:
+        is_free = np.zeros(self._tree.n, dtype=bool)
         for part, block in self._field.spectra.blocks(np.arange(len(is_free)), "Finding blanks"):
             is_free[part] = np.any(np.isfinite(block) & (block != 0), axis=1)
         if weight is not None:
             is_free &= weight[self._field.rows] > 0
-        pixel_deg = float(proj_plane_pixel_scales(observation.wcs).max())
-        beam = np.radians(max((observation.beam_arcsec or 0) / 3600, pixel_deg))
+        pixel_deg = max(float(proj_plane_pixel_scales(part.wcs).max()) for part in self._parts)
+        beam = np.radians(max((self._field.observation.beam_arcsec or 0) / 3600, pixel_deg))
         reach = self._radius + self._radius[self._chosen].max() + _CLEARANCE_BEAMS * beam
         for near in self._tree.query_ball_point(
             self._directions[self._chosen], reach[self._chosen]
         ):
             is_free[near] = False
-        require(
-            is_free.any(),
-            "The sources leave no room in the field for random positions. Set catalog.controls=0.",
-        )
         return np.flatnonzero(is_free)
+
+
+def in_their_own_beams(field: Field) -> Field:
+    """Undo the scaling of separate pointings to one beam, which suits no compact source."""
+    if not field.observation.parts:
+        return field
+    observation = combine(field.observation.parts, keeps_jy_per_beam=True)
+    spectra = replace(observation.spectra.view(field.rows), label=observation.label)
+    notices = tuple(
+        notice for notice in field.notices if notice.kind != BEAMS_DIFFER or notice.case != "scaled"
+    )
+    return replace(field, observation=observation, spectra=spectra, notices=notices)
 
 
 def control_notices(control: Mapping[str, Any] | None) -> list[Notice]:

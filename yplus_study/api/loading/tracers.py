@@ -1,4 +1,4 @@
-"""The velocities that another tracer gives to the spectra of a field."""
+"""The velocities that another tracer gives to the spectra of a field, and its own spectra there."""
 
 import math
 import os
@@ -11,11 +11,19 @@ import numpy as np
 from yplus_study.api.loading.on_the_sky import expanded, values_of
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import FloatArray
-from yplus_study.core.errors import require
-from yplus_study.core.notice_kinds import TRACER_UNIT_ASSUMED
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notice_kinds import (
+    BEAMS_DIFFER,
+    TRACER_BEAM_DIFFERS,
+    TRACER_SMOOTHED,
+    TRACER_UNIT_ASSUMED,
+    TRACER_UNIT_DIFFERS,
+)
 from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
+from yplus_study.io.description import SAME_BEAM, Description
 from yplus_study.io.files import existing_file
+from yplus_study.io.observation import Observation
 from yplus_study.io.sky.field import Field
 from yplus_study.io.sky.images import (
     filler_in,
@@ -24,55 +32,107 @@ from yplus_study.io.sky.images import (
     nearest_pixels,
     read_image_values,
 )
+from yplus_study.io.spectra.combine import intensity_scale, scaled
+from yplus_study.io.spectra.layers import in_beam_of
 from yplus_study.io.spectra.read import read_observation
-from yplus_study.measurement.pipeline import prepare
+from yplus_study.measurement.pipeline import Prepared, prepare
 from yplus_study.preparation.decomposition.tracer import Tracer
+from yplus_study.preparation.field.findings import FieldFindings
+
+_NO_VELOCITY = (
+    "{} gives no velocity in the field. It is blank there, shows no line, or covers another part "
+    "of the sky."
+)
 
 
-def tracer_from(given: Any, name: str, field: Field, recipe: Recipe, unit: str | None) -> Tracer:
-    """Return the tracer of a file or of an array, which a message calls ``name``."""
-    if isinstance(given, str | os.PathLike):
-        return _read_tracer(existing_file(expanded(given), name), field, recipe, unit)
-    return Tracer(values_of(given, name, field.observation, [], kms=True)[field.rows])
+def tracer_from(
+    given: Any, name: str, field: Field, recipe: Recipe, unit: str | None
+) -> tuple[Tracer, Prepared | None]:
+    """Return the tracer of a file or of an array, which a message calls ``name``.
 
-
-def _read_tracer(path: Path, field: Field, recipe: Recipe, unit: str | None) -> Tracer:
-    """Read a map of velocities, or find the lines of a cube, at each spectrum of a field.
-
-    Either may be on any grid, and gives its nearest pixel. ``unit`` replaces that of a map.
+    A map or a cube may be on any grid, and ``unit`` replaces that of a map. A cube also gives its
+    own spectra at those of the field, with their lines.
     """
-    observation, notices, peak = field.observation, list[Notice](), None
+    observation, notices, cube = field.observation, list[Notice](), None
+    if not isinstance(given, str | os.PathLike):
+        return Tracer(values_of(given, name, observation, [], kms=True)[field.rows]), None
+    path = existing_file(expanded(given), name)
     if math.prod(image_shape(path)[:-2]) == 1:
-        centre, given = read_image_values(str(path), observation, "The tracer", notices)
-        filler = filler_in(centre[field.rows])
-        notices += filler_notices(centre[field.rows], filler, path.name, "blanked")
-        centre = np.where(centre == filler, np.nan, centre)
-        if not (unit := unit or given.unit) and _lie_in_band(centre[field.rows], field):
-            unit = "km/s"
-            notices.append(TRACER_UNIT_ASSUMED(name=path.name))
-        given = replace(given, unit=unit)
+        centre, described = _read_map(path, field, unit, notices)
     else:
         require(unit is None, f"catalog.velocity_unit is for a map, and {path} is a cube.")
-        cube = read_observation(DataConfig(path=[str(path)]))
-        assert cube.grid_shape is not None
-        pixel = nearest_pixels(path, cube.wcs, cube.grid_shape, observation, any_grid=True)
-        rows = np.flatnonzero(np.isin(cube.pixel_numbers, pixel[field.rows]))
-        # The last place is for the spectra that lie off the cube.
-        lines = np.full((2, np.prod(cube.grid_shape) + 1), np.nan)
-        if len(rows):
-            plain = replace(recipe, method="average_only", exclude_kms=None, transitions=None)
-            found = prepare(cube.spectra.take(rows), plain).catalog
-            lines[:, cube.pixel_numbers[rows]] = found.centre_kms, found.peak
-        centre, peak = lines[0, pixel], lines[1, pixel[field.rows]]
-        given = replace(cube.description, unit="km/s")
-        notices += [notice.about(path.name) for notice in cube.notices]
-    centre = observation.on_axis(centre, given, notices)[field.rows]
-    require(
-        np.isfinite(centre).any(),
-        f"{path} gives no velocity in the field. It is blank there, shows no line, or covers "
-        "another part of the sky.",
+        cube, described = _read_cube(path, field, recipe, notices)
+        centre = np.full(len(observation.spectra), np.nan)
+        centre[field.rows] = cube.catalog.centre_kms
+    centre = observation.on_axis(centre, described, notices)[field.rows]
+    require(np.isfinite(centre).any(), _NO_VELOCITY.format(path))
+    return Tracer(centre, cube.catalog.peak if cube else None, tuple(notices)), cube
+
+
+def _read_map(
+    path: Path, field: Field, unit: str | None, notices: list[Notice]
+) -> tuple[FloatArray, Description]:
+    centre, given = read_image_values(str(path), field.observation, "The tracer", notices)
+    filler = filler_in(centre[field.rows])
+    notices += filler_notices(centre[field.rows], filler, path.name, "blanked")
+    centre = np.where(centre == filler, np.nan, centre)
+    if not (unit := unit or given.unit) and _lie_in_band(centre[field.rows], field):
+        unit = "km/s"
+        notices.append(TRACER_UNIT_ASSUMED(name=path.name))
+    return centre, replace(given, unit=unit)
+
+
+def _read_cube(
+    path: Path, field: Field, recipe: Recipe, notices: list[Notice]
+) -> tuple[Prepared, Description]:
+    """Find the lines of a cube at each spectrum of a field, in the field's beam if that is wider.
+
+    The notices of the result's catalogue are those that matter only to a ratio to the tracer.
+    """
+    observation, cube = field.observation, read_observation(DataConfig(path=[str(path)]))
+    assert cube.grid_shape is not None
+    notices += [notice.about(path.name) for notice in cube.notices]
+    pixel = nearest_pixels(path, cube.wcs, cube.grid_shape, observation, any_grid=True)[field.rows]
+    require(np.any(pixel >= 0), _NO_VELOCITY.format(path))
+    of_ratio: list[Notice] = []
+    factor, unit = _scale(cube, observation, of_ratio)
+    beams = {"before": cube.beam_arcsec, "after": observation.beam_arcsec}
+    is_finer = bool(cube.beam_arcsec) and (observation.beam_arcsec or 0) > (1 + SAME_BEAM) * (
+        cube.beam_arcsec or 0
     )
-    return Tracer(centre, peak, tuple(notices))
+    if is_finer and cube.wcs is not None and observation.has_positions:
+        spectra, index = in_beam_of(cube, observation).take(field.rows), np.arange(len(pixel))
+        notices.append(TRACER_SMOOTHED(name=path.name, **beams))
+    else:
+        rows, index = np.unique(np.maximum(pixel, 0), return_inverse=True)
+        spectra = cube.spectra.take(rows)
+        if (
+            cube.beam_arcsec
+            and observation.beam_arcsec
+            and abs(observation.beam_arcsec / cube.beam_arcsec - 1) > SAME_BEAM
+        ):
+            of_ratio.append(TRACER_BEAM_DIFFERS(name=path.name, **beams))
+    plain = replace(recipe, method="average_only", exclude_kms=None, transitions=None)
+    spectra, catalog, _ = prepare(spectra, plain)
+    catalog = catalog.take(index)
+    centre, peak = np.where(pixel >= 0, [catalog.centre_kms, factor * catalog.peak], np.nan)
+    catalog = replace(catalog, centre_kms=centre, peak=peak, rms=factor * catalog.rms)
+    spectra = scaled(spectra.view(index), factor, unit)
+    found = Prepared(spectra, replace(catalog, notices=tuple(of_ratio)), FieldFindings())
+    return found, replace(cube.description, unit="km/s")
+
+
+def _scale(cube: Observation, target: Observation, notices: list[Notice]) -> tuple[float, str]:
+    """Return the factor that takes a tracer to the data's unit if any does, and the unit it has."""
+    said: list[Notice] = []
+    try:
+        factor = intensity_scale(cube, target.description, said)
+    except YPlusError:
+        before, after = (x.spectra.unit or "no unit" for x in (cube, target))
+        notices.append(TRACER_UNIT_DIFFERS(name=cube.label, before=before, after=after))
+        return 1.0, cube.spectra.unit
+    notices += [notice for notice in said if notice.kind != BEAMS_DIFFER]
+    return factor, target.spectra.unit
 
 
 def _lie_in_band(velocity_kms: FloatArray, field: Field) -> bool:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations_with_replacement
 
 import numpy as np
@@ -73,6 +73,17 @@ def compare_averages(
     p_value = (1 + np.sum(largest >= significance.max())) / (1 + draws)
     needed = float(np.quantile(largest, 1 - SIGNIFICANCE_LEVEL))
     return Differences(difference, error, (int(high), int(low)), float(p_value), needed)
+
+
+def compare_integrals(
+    values: Sequence[float], errors: Sequence[float], influences: Sequence[Influence]
+) -> Differences:
+    """Do as `compare_averages` for integrals, which have their total errors and any unit."""
+    unit = max(errors) or 1.0
+    scaled = [replace(x, noise=x.noise / np.float32(unit)) for x in influences]
+    beyond = [beyond_noise(x, error / unit) for x, error in zip(scaled, errors, strict=True)]
+    found = compare_averages([value / unit for value in values], scaled, beyond)
+    return replace(found, difference=unit * found.difference, error=unit * found.error)
 
 
 def error_of_difference(

@@ -225,12 +225,14 @@ def noise_model(
     is_short = (
         np.average(line_free.sum(axis=1), weights=total) < _ENOUGH_FOR_VARIANCE * correlation.width
     )
-    under_lines = is_short and recipe.adapts_to_data
     lag, used = correlation.lag, line_free
+    beside = np.isfinite(second_difference(np.where(line_free, 0.0, np.nan), lag)).sum(axis=1)
+    has_no_room = np.average(beside, weights=total) < _MIN_SAMPLES and not recipe.quantity.is_ratio
+    under_lines = has_no_room or (is_short and recipe.adapts_to_data)
     if under_lines:
         # A shorter lag leaves more samples, and less of the lines.
         lag = min(lag, math.ceil(0.7 * correlation.width))
-        used = covered & in_windows(velocity, [recipe.span_kms])
+        used = covered & (has_no_room | in_windows(velocity, [recipe.span_kms]))
     noise = second_difference(signal / np.where(used, cover, np.nan), lag)
     noise *= (cover / np.maximum(scale, 1e-300))[:, lag:-lag]
     # The correlation of the differences, which is 1 at zero if their channels are independent.
@@ -241,7 +243,8 @@ def noise_model(
         for group in range(len(noise)):
             shapes = second_difference(line_shapes(velocity[group], line[1], recipe), lag)
             doubt = profile_doubt(velocity[group, lag:-lag], *line)
-            noise[group] = _without_lines(noise[group], shapes, doubt, shared)
+            # With no other channel to be had, what is left of a bright line must count as noise.
+            noise[group] = _without_lines(noise[group], shapes, doubt * (not has_no_room), shared)
     noise = np.pad(noise, ((0, 0), (lag, lag)), constant_values=np.nan)
     n_samples = np.average(np.isfinite(noise).sum(axis=1), weights=total)
     # Groups are taken to share all their noise, as those of a map largely do.

@@ -1,13 +1,16 @@
 """A list of sources to be stacked: where they are, their velocities, and their apertures."""
 
+import os
+from collections import Counter
 from dataclasses import replace
+from pathlib import Path, PureWindowsPath
 from typing import NamedTuple
 
 import numpy as np
 from astropy.coordinates import FK4, SkyCoord
 
 from yplus_study.config.schema import CatalogConfig
-from yplus_study.core.arrays import FloatArray
+from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.doppler import REDSHIFTED_KMS, velocity_of
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import COLUMNS_USED, EQUINOX_ASSUMED
@@ -47,12 +50,17 @@ _ARCSEC_PER = {"": 1.0, "arcsec": 1.0, "arcmin": 60.0, "deg": 3600.0}
 
 
 class Sources(NamedTuple):
-    """Each source's position, its velocity on the data's axis, and its aperture's radius."""
+    """Each source's position, its velocity on the data's axis, and its aperture's radius.
+
+    If the list names a file for each, ``file`` is its number among the data's files, or −1 if it is
+    not one of them. A list of files that are not cubes needs no positions.
+    """
 
     name: str
-    positions: SkyCoord
+    positions: SkyCoord | None
     centre_kms: FloatArray
     radius_arcsec: FloatArray
+    file: IntArray | None
     notices: tuple[Notice, ...] = ()
 
 
@@ -67,17 +75,27 @@ class Candidate(NamedTuple):
 
 def sources_in(table: InputTable, observation: Observation, config: CatalogConfig) -> Sources:
     """Read the columns that the settings name, or else those that suit the data."""
-    require(
-        observation.wcs is not None,
-        f"Sources are stacked from a cube with sky coordinates, which {observation.label} is not.",
-    )
     notices: list[Notice] = []
-    used, positions = _positions(table, observation, config, notices)
+    used, file = _files(table, observation, config)
+    parts, positions = observation.parts or (observation,), None
+    if all(part.wcs is not None for part in parts):
+        columns, positions = _positions(table, observation, file, config, notices)
+        used += columns
+    else:
+        require(
+            file is not None and not any(part.wcs for part in parts),
+            f"Sources are stacked from cubes with sky coordinates, which {observation.label} is "
+            f"not. If each source has its own file, name it in a column 'file' of {table.path}.",
+        )
+        require(
+            config.aperture_arcsec is None and not config.controls,
+            "catalog.aperture_arcsec and catalog.controls need cubes.",
+        )
     column, centre_kms = _velocities(table, positions, observation, config, notices)
     used = [*used, column]
-    radius = np.full(len(positions), config.aperture_arcsec or 0.0)
+    radius = np.full(len(centre_kms), config.aperture_arcsec or 0.0)
     aperture = _column(table, config, "aperture", "aperture", "aperture_arcsec", "radius_arcsec")
-    if config.aperture_arcsec is None and aperture:
+    if config.aperture_arcsec is None and aperture and positions is not None:
         is_placed = np.isfinite(positions.spherical.lon.deg)
         require(
             aperture.unit in _ARCSEC_PER and np.all(aperture.numbers()[is_placed] >= 0),
@@ -86,7 +104,53 @@ def sources_in(table: InputTable, observation: Observation, config: CatalogConfi
         radius = np.nan_to_num(aperture.numbers()) * _ARCSEC_PER[aperture.unit]
         used.append(aperture)
     notices.append(COLUMNS_USED(name=table.path.name, columns=[column.name for column in used]))
-    return Sources(table.path.name, positions, centre_kms, radius, tuple(notices))
+    return Sources(table.path.name, positions, centre_kms, radius, file, tuple(notices))
+
+
+def _files(
+    table: InputTable, observation: Observation, config: CatalogConfig
+) -> tuple[list[InputColumn], IntArray | None]:
+    """Find each source's file by its path from the list or the working folder, or by its name."""
+    if not (column := _column(table, config, "file", "file", "filename")):
+        return [], None
+    numbers = {str(path.resolve()): n for n, path in enumerate(observation.files)}
+    names = Counter(path.name for path in observation.files)
+    by_name = {path.name: n for n, path in enumerate(observation.files) if names[path.name] == 1}
+
+    def number(text: str) -> int:
+        paths = [os.path.realpath(folder / text) for folder in (table.path.parent, Path())]
+        if found := [path for path in paths if os.path.isfile(path)]:  # noqa: PTH113
+            return next((numbers[path] for path in found if path in numbers), -1)
+        return by_name.get(PureWindowsPath(text).name, -1)
+
+    file = np.array([number(text.replace("\0", "")) for text in column.texts()], dtype=np.int64)
+    if np.all(file < 0) and observation.wcs is not None and not config.columns.file:
+        # The column of a list for one cube may name something else, such as its cut-outs.
+        return [], None
+    require(
+        np.any(file >= 0),
+        f"{table.path}: the column {column.name!r} names no file of data.path, which begins with "
+        f"{observation.label}. Its paths count from the list's folder or the working folder.",
+    )
+    return [column], file
+
+
+def _sky_of_pixels(pixels: FloatArray, observation: Observation, file: IntArray | None) -> SkyCoord:
+    """Place (2, source) pixels, which are those of each source's own file if it names one."""
+    if file is None or not observation.parts:
+        require(
+            observation.wcs is not None,
+            "The cubes are separate pointings, so the pixels x and y need a column 'file'.",
+        )
+        assert observation.wcs is not None
+        return observation.wcs.pixel_to_world(*pixels)
+    frame, angles = observation.sky_frame, np.full(pixels.shape, np.nan)
+    for part in observation.parts:
+        assert part.wcs is not None
+        if (named := file == observation.files.index(part.files[0])).any():
+            sphere = part.wcs.pixel_to_world(*pixels[:, named]).transform_to(frame).spherical
+            angles[:, named] = sphere.lon.deg, sphere.lat.deg
+    return SkyCoord(*angles, unit="deg", frame=frame)
 
 
 def _column(table: InputTable, config: CatalogConfig, key: str, *names: str) -> InputColumn | None:
@@ -105,9 +169,12 @@ def position_columns(table: InputTable, config: CatalogConfig) -> list[InputColu
 
 
 def _positions(
-    table: InputTable, observation: Observation, config: CatalogConfig, notices: list[Notice]
+    table: InputTable,
+    observation: Observation,
+    file: IntArray | None,
+    config: CatalogConfig,
+    notices: list[Notice],
 ) -> tuple[list[InputColumn], SkyCoord]:
-    assert observation.wcs is not None
     columns, frame = position_columns(table, config), observation.sky_frame
     require(
         columns,
@@ -119,9 +186,9 @@ def _positions(
     name = simplify(columns[0].name)
     # A bare "RA" in a list that was made from a B1950 cube may be in either equinox.
     is_doubtful = isinstance(frame, FK4) and name in ("ra", "radeg") and not config.frame
-    if x and y and (columns[0] is x or is_doubtful):
-        pixels = (column.numbers() - config.first_pixel for column in (x, y))
-        of_pixels = observation.wcs.pixel_to_world(*pixels)
+    if x and y and (columns[0] is x or (is_doubtful and (observation.wcs or file is not None))):
+        pixels = np.array([x.numbers(), y.numbers()]) - config.first_pixel
+        of_pixels = _sky_of_pixels(pixels, observation, file)
         if columns[0] is x:
             return columns, of_pixels
     usual = {"l": "galactic", "lon": frame}.get(name)
@@ -177,7 +244,7 @@ def _has_unit_for(name: str, unit: str, config: CatalogConfig) -> bool:
 
 def _velocities(
     table: InputTable,
-    positions: SkyCoord,
+    positions: SkyCoord | None,
     observation: Observation,
     config: CatalogConfig,
     notices: list[Notice],

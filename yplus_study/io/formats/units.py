@@ -21,6 +21,8 @@ _FREQUENCY = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "k": 1e3, "M": 1e6}
 #: Wider channels than this do not resolve helium.
 _MAX_RRL_CHANNEL_KMS = 30.0
+#: No line has been seen from further away. A frequency in a wrong unit implies 999 or more.
+_HIGHEST_REDSHIFT = 20.0
 _COUNTS = re.compile(r"(?i)\W*(raw[\s_]*)?(c(ou)?nts?|cts?|adus?|dn)(\W.*)?")
 
 
@@ -225,7 +227,12 @@ class SpectralAxis:
         )
         ends = np.concatenate([first, first + (self.n_channels - 1) * step])
         finest, coarsest = np.abs(step).min(), np.abs(step).max()
-        absurd = np.abs(ends).max() > (0.99 if trusted else 0.5) * C_KMS or finest < 1e-6
+        # An axis that says what it is may reach the redshift of any galaxy.
+        convention = "radio" if self.is_frequency else self.convention
+        limit = highest = (0.99 if trusted else 0.5) * C_KMS
+        if convention and (self.unit or trusted):
+            highest = max(limit, float(velocity_of(np.array(_HIGHEST_REDSHIFT), convention)))
+        absurd = ends.min() < -limit or ends.max() > highest or finest < 1e-6
         if not trusted:
             # Bands like these come from km/s taken as m/s, and the reverse.
             narrow = finest < (0.001 if self.unit else 0.005) or finest * self.n_channels < 1

@@ -21,6 +21,7 @@ from yplus_study.io.outputs.parts import Parts
 from yplus_study.io.outputs.products import astropy_unit, write_ecsv
 from yplus_study.io.sky.field import Field
 from yplus_study.measurement.kept_fit import KeptFit
+from yplus_study.measurement.pipeline import Prepared
 from yplus_study.measurement.result import Measurement
 from yplus_study.measurement.summary import plain_values
 
@@ -63,11 +64,23 @@ MEANINGS = {
     "integral": "Sum over the line's window, above the baseline, whether or not it is detected",
     "integral_err": "1-sigma error of the integral, from the noise and the baseline",
     "integral_upper_limit": "3-sigma upper limit, where the integral shows no line",
+    "flux": "Flux of the spaxels that have a velocity, whatever their weights",
+    "flux_err": "1-sigma error of the flux",
+    "flux_upper_limit": "3-sigma upper limit, where the flux shows no line",
+    "tracer_integral": "Integral of the tracer, with the same spaxels, shifts and weights",
+    "tracer_integral_err": "1-sigma error of the tracer's integral",
+    "tracer_ratio": "The integral over that of the tracer, whether or not it is detected",
+    "tracer_ratio_err": "1-sigma error of the ratio to the tracer",
+    "tracer_ratio_upper_limit": "3-sigma upper limit, where the ratio shows no line",
 }
 
 
 def bin_table(
-    binned: BinnedField, field: Field, names: LineNames, more: Mapping[str, Any]
+    binned: BinnedField,
+    field: Field,
+    names: LineNames,
+    more: Mapping[str, Any],
+    tracer: Prepared | None,
 ) -> Table:
     """A row per bin, which ends in ``more`` columns. ``y_plus`` is there even if not detected."""
     bins, spectra = binned.bins, field.spectra
@@ -97,6 +110,14 @@ def bin_table(
     unit = astropy_unit(spectra.unit)
     for key in INTEGRAL.columns:
         table[key] = Column(binned.column(key), unit=unit and unit * units.km / units.s)
+    of_tracer = astropy_unit(tracer.spectra.unit) if tracer else None
+    further = {"flux": units.Jy, "tracer_integral": of_tracer, "tracer_ratio": None}
+    for name, own_unit in further.items():
+        for key in (name, f"{name}_err", f"{name}_upper_limit"):
+            if any(key in result.summary for result in binned.results):
+                table[key] = Column(
+                    binned.column(key), unit=own_unit and own_unit * units.km / units.s
+                )
     table["warnings"] = [
         " ".join(notices_summary(result.notices, names)["warnings"]) for result in binned.results
     ]
@@ -106,6 +127,15 @@ def bin_table(
         table[name].description = names.fill(MEANINGS[name])
     table.meta["SYNTHET"] = field.observation.truth is not None
     return table
+
+
+def with_integrals_first(table: Table) -> Table:
+    """Move the columns of y+, which are empty for another line, to the end of a table of bins."""
+    empty = [name for name in table.colnames if name.startswith(("y_plus", "helium", "n_indep"))]
+    names = [name for name in table.colnames if name not in empty]
+    measured = [name for name in names if name.startswith(("integral", "flux", "tracer_"))]
+    start = names.index("n_averaged") + 1
+    return table[list(dict.fromkeys([*names[:start], *measured, *names[start:], *empty]))]
 
 
 class MapProducts(NamedTuple):

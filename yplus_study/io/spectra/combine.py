@@ -94,6 +94,7 @@ def combine(parts: Sequence[Observation], *, keeps_jy_per_beam: bool = False) ->
         beam_shape=widest.beam_shape,
         notices=tuple(dict.fromkeys(notices)),
         written=widest.written if alike else None,
+        parts=tuple(parts),
     )
 
 

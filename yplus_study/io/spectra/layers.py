@@ -13,7 +13,7 @@ from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import Transition
 from yplus_study.io.observation import Observation
-from yplus_study.io.spectra.combine import combine, intensity_scale
+from yplus_study.io.spectra.combine import combine, intensity_scale, scaled
 from yplus_study.io.spectra.frames import require_one_frame
 
 #: Positions this close to a pixel's centre, in pixels, take that pixel's spectrum as it is.
@@ -58,26 +58,37 @@ def as_layers(parts: Sequence[Observation]) -> Observation | None:
 
 def _layer(cube: Observation, target: Observation, notices: list[Notice]) -> Spectra | None:
     """Return a cube's spectra at the target's spaxels, or None if the two hardly overlap."""
-    assert cube.wcs is not None
-    assert cube.grid_shape is not None
-    source, wanted = cube.spectra, target.spectra
-    pixels = np.nan_to_num(cube.wcs.world_to_pixel(target.positions), nan=-9)
-    pixels = np.where(np.abs(pixels - pixels.round()) < _ON_GRID, pixels.round(), pixels)
-    if np.mean(cube.pixel_number(*pixels) >= 0) < 0.25 or np.ptp(source.start_kms) > 0:
+    overlap = np.mean(cube.pixel_number(*_pixels_of(target, cube)) >= 0)
+    if overlap < 0.25 or np.ptp(cube.spectra.start_kms) > 0:
         return None
+    smoothed = in_beam_of(cube, target)
+    return scaled(smoothed, intensity_scale(cube, target.description, notices), target.spectra.unit)
+
+
+def _pixels_of(target: Observation, cube: Observation) -> FloatArray:
+    assert cube.wcs is not None
+    pixels = np.nan_to_num(cube.wcs.world_to_pixel(target.positions), nan=-9)
+    return np.asarray(np.where(np.abs(pixels - pixels.round()) < _ON_GRID, pixels.round(), pixels))
+
+
+def in_beam_of(cube: Observation, target: Observation) -> Spectra:
+    """Return a cube's spectra at the target's positions, smoothed to its beam if that is wider.
+
+    Their unit stays that of the cube, so a value in Jy/beam is still one per beam of the cube.
+    """
+    assert cube.grid_shape is not None
+    source, wanted, pixels = cube.spectra, target.spectra, _pixels_of(target, cube)
     numbers = np.full(cube.grid_shape, -1)
     numbers[source.y, source.x] = np.arange(len(source))
     ratio = (target.beam_arcsec or 0) / cube.beam_arcsec if cube.beam_arcsec else 1.0
     smoothing_deg = (cube.beam_arcsec or 0) * math.sqrt(max(ratio**2 - 1, 0)) / 3600
     sigma = smoothing_deg / FWHM_PER_SIGMA / proj_plane_pixel_scales(cube.wcs)
-    factor = intensity_scale(cube, target.description, notices)
     first = np.zeros(len(wanted), dtype=np.int64)
     return replace(
         source.view(first),
-        data=_SmoothedRows(source, numbers, pixels, sigma, factor),
+        data=_SmoothedRows(source, numbers, pixels, sigma),
         x=wanted.x,
         y=wanted.y,
-        unit=wanted.unit,
     )
 
 
@@ -92,7 +103,6 @@ class _SmoothedRows:
     numbers: IntArray
     pixels: FloatArray
     sigma: FloatArray
-    factor: float
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -128,7 +138,7 @@ class _SmoothedRows:
             (self.pixels[:, rows].T > -0.5) & ([nx - 0.5, ny - 0.5] > self.pixels[:, rows].T),
             axis=1,
         )
-        scale = self.factor / np.where(inside[:, None] & (whole > 0), whole, np.nan)
+        scale = 1 / np.where(inside[:, None] & (whole > 0), whole, np.nan)
         return np.asarray(total * scale.astype(np.float32), dtype=np.float32)
 
 

@@ -26,7 +26,8 @@ _OTHER_ELEMENT_KMS = 20.0
 
 def lines_in_band(spectra: Spectra, recipe: Recipe) -> list[Transition]:
     """Return the hydrogen α lines of spectra whose band is not tuned to one, and else nothing."""
-    if spectra.rest_hz is None:
+    is_other = not (recipe.quantity.is_ratio or recipe.transitions) and spectra.other_lines()
+    if spectra.rest_hz is None or is_other:
         return []
     end = spectra.start_kms + (spectra.n_channels - 1) * spectra.step_kms
     source = 1 - np.mean(recipe.search_kms or 0.0) / C_KMS

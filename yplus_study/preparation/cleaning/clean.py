@@ -10,7 +10,13 @@ from yplus_study.core.errors import require
 from yplus_study.core.kernels.decorators import kernel
 from yplus_study.core.kernels.loops import count_blanks
 from yplus_study.core.kernels.threads import map_blocks
-from yplus_study.core.notice_kinds import CLIPPED, NO_VELOCITY_EXCLUDED, SPIKES, ZEROS
+from yplus_study.core.notice_kinds import (
+    CLIPPED,
+    NO_VELOCITY_EXCLUDED,
+    SPIKES,
+    UNRESOLVED_LINES,
+    ZEROS,
+)
 from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Flags, Rows, Spectra
@@ -28,6 +34,10 @@ from yplus_study.preparation.noise.rms import channel_rms
 _SPIKE_ROUNDS = 3
 #: A notice gives the velocities of this many shared spikes.
 _PLACES_NAMED = 5
+#: A line that fills one channel lies within this many channels of its tracer's velocity.
+_SPARED_CHANNELS = 2.0
+#: Spikes are taken for lines if this many times more of them lie there than chance would put.
+_GATHERED = 4.0
 _NO_RUNS = np.empty((0, 3), dtype=np.int64)
 
 
@@ -105,6 +115,47 @@ def clean(
     if not len(table) and not shared.any():
         return replace(spectra, flags=flags)
     return replace(spectra, data=_CleanRows(spectra.data, table, shared), flags=flags)
+
+
+def clean_beside_lines(spectra: Spectra, recipe: Recipe, centre_kms: FloatArray) -> Spectra:
+    """`clean` spectra whose lines have known velocities, and may be narrower than a channel.
+
+    Such a line looks like a spike. So spikes are kept at those velocities, if they gather there.
+    """
+    cleaned = clean(spectra, recipe)
+    if spectra.flags or not (cleaned.flags and cleaned.flags.spikes):
+        return cleaned
+    spiky, rows = clean(spectra, replace(recipe, flag_spikes=False)), np.arange(len(spectra))
+    place = (centre_kms - spectra.start_kms) / spectra.step_kms
+    spared, at_lines = _SparedRows(cleaned.data, spiky.data, place), 0
+    for part, block in cleaned.blocks(rows, "Checking spikes"):
+        at_lines += int(np.sum(np.isnan(block) & np.isfinite(spared[rows[part]])))
+    by_chance = cleaned.flags.spikes * 2 * _SPARED_CHANNELS / spectra.n_channels
+    if at_lines <= min(_GATHERED * by_chance, cleaned.flags.spikes / 2):
+        return cleaned
+    assert spiky.flags is not None
+    left = cleaned.flags.spikes - at_lines
+    notices = [*spiky.flags.notices, UNRESOLVED_LINES(count=at_lines)]
+    notices += [SPIKES(count=left)] if left else []
+    flags = replace(cleaned.flags, spikes=left, notices=tuple(notices))
+    return replace(cleaned, data=spared, flags=flags)
+
+
+@dataclass(frozen=True)
+class _SparedRows:
+    """Cleaned spectra that keep their spikes around one ``place`` in each, which is in channels."""
+
+    cleaned: Rows
+    spiky: Rows
+    place: FloatArray
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.cleaned.shape
+
+    def __getitem__(self, rows: IntArray, /) -> Float32Array:
+        is_near = np.abs(np.arange(self.shape[1]) - self.place[rows, None]) < _SPARED_CHANNELS
+        return np.where(is_near, self.spiky[rows], self.cleaned[rows])
 
 
 @dataclass(frozen=True)

@@ -102,6 +102,10 @@ class Decomposition:
             [*decomposition_settings(recipe), correlation.width, correlation.lag]
         )
         self._others = companion_lines(spectra, recipe)
+        if not recipe.quantity.is_ratio and spectra.other_lines():
+            self._rules = self._rules._replace(
+                helium_offset_kms=math.nan, carbon_offset_kms=math.nan
+            )
         self._table = np.full((len(spectra), 5), np.nan)
 
     def add(self, part: slice, block: Float32Array) -> None:
@@ -133,7 +137,7 @@ def decomposition_settings(recipe: Recipe) -> tuple[float, ...]:
     """Return those settings of a recipe that the decomposition depends on."""
     settings = (
         *(recipe.search_kms or (-1e9, 1e9)),
-        recipe.max_fwhm_kms,
+        recipe.widest_line_kms,
         recipe.min_snr,
         recipe.min_peak_ratio,
         recipe.max_companion_ratio,

@@ -14,6 +14,7 @@ from yplus_study.io.files import write_text
 from yplus_study.reporting.paper.references import PAPER, cited_in, write_references
 from yplus_study.reporting.relation_words import described, estimate_in
 from yplus_study.reporting.summaries import (
+    describe_further,
     describe_integral,
     describe_ratio,
     describe_rejected,
@@ -115,6 +116,8 @@ def _fitting(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     windows = listed([f"{low:g} to {high:g}" for low, high in recipe.baseline_windows])
     polynomial = f"a polynomial of order {recipe.baseline_order}"
     names, is_flexible = LineNames.of(summary), recipe.baseline_model == "flexible"
+    if not recipe.has_baseline:
+        return ["We subtracted no baseline."]
     if not summary["components"]:
         sentences = [f"We subtracted {polynomial}, fitted at {windows} km/s from {names.main}."]
         if recipe.fitting.is_papers_recipe and quantity_in(summary).is_ratio:
@@ -201,6 +204,13 @@ def _results(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
             ),
             f"This gives an {describe_integral(summary).replace(' = ', ' of ')}.",
         ]
+    if flux := describe_further(summary, "flux"):
+        whose = "mean flux of the sources" if "n_sources" in summary else "flux of the field"
+        sentences.append(f"The {whose}, with no weighting, is {flux} Jy km/s.")
+    if to_tracer := describe_further(summary, "tracer_ratio"):
+        sentences.append(
+            f"The ratio to the tracer, averaged with the same shifts and weights, is {to_tracer}."
+        )
     if control := summary.get("control"):
         sentences.append(
             f"As a control, {control['n_stacks']:,} stacks at random positions have a mean "
