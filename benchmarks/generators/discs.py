@@ -30,8 +30,11 @@ def profile(offset_kms, width_kms):
     return 1 / np.cosh(np.clip(u, -30, 30)) ** 2 * (1 + 0.5 * np.tanh(u)) / (2 * width_kms)
 
 
-def disc(rng, size=96, reach_kms=400.0):
-    """A rotating exponential disc. Most of its lines are lower than the rms of `noise`."""
+def disc(rng, size=96, reach_kms=400.0, broad_centre=False):
+    """A rotating exponential disc. Most of its lines are lower than the rms of `noise`.
+
+    A ``broad_centre`` has four times the flux, in lines that are up to 130 km/s wide.
+    """
     inclination, angle = rng.uniform(30, 65), rng.uniform(0, 360)
     north, west = np.indices((size, size)) - (size - 1) / 2
     turn = np.radians(angle)
@@ -43,6 +46,9 @@ def disc(rng, size=96, reach_kms=400.0):
     area = 96 * np.exp(-radius / (size / 4) + 0.3 * clumps / clumps.std())
     velocity = np.arange(-reach_kms, reach_kms + 1, CHANNEL_KMS)
     width = 9 + 8 * np.exp(-radius / (size / 8))
+    if broad_centre:
+        core = np.exp(-((radius / (size / 10)) ** 2))
+        area, width = area * (1 + 3 * core), width + 58 * core
     lines = area[..., None] * profile(velocity - centre[..., None], width[..., None])
     return Disc(lines, velocity, centre, radius * PIXEL_ARCSEC / 60, inclination, angle)
 
@@ -68,7 +74,7 @@ def write_cube(path, cube, velocity_kms, **keywords):
     header, beam_deg = sky_header(len(cube)), BEAM_PIXELS * PIXEL_ARCSEC / 3600
     header.update(CTYPE3="VRAD", CUNIT3="km/s", CRPIX3=1.0, CRVAL3=velocity_kms[0])
     header.update(CDELT3=velocity_kms[1] - velocity_kms[0], SPECSYS="LSRK", BUNIT="K")
-    header.update(BMAJ=beam_deg, BMIN=beam_deg, **keywords)
+    header.update({"BMAJ": beam_deg, "BMIN": beam_deg} | keywords)
     fits.writeto(path, np.moveaxis(cube, -1, 0).astype(np.float32), header, overwrite=True)
     return path
 

@@ -23,6 +23,7 @@ from benchmarks.validation import (
     integrals,
     maps,
     posterior,
+    ratios,
     survey_answers,
     surveys,
     telescopes,
@@ -56,6 +57,7 @@ SECTIONS = {
     "posterior": Section(posterior.posterior, 4),
     "checks": Section(checks.checks, 48),
     "integrals": Section(integrals.integrals, 200),
+    "ratios": Section(ratios.ratios, 120),
     "arms": Section(diffuse_gas.w43, 40, "paper.md"),
     "two_clouds": Section(blends.w43, 200, "paper.md"),
 }

@@ -81,31 +81,35 @@ def stacks(draw):
     return [found["integral"], found["integral_err"], 60.0], [one, control["integral_err"], 0.0]
 
 
-def integrals(draws, mapper):
+def scored():
+    """Return an empty report, and the function that adds a row for (draw, any) values to it."""
     report = Report(
         "Synthetic case",
-        "Median integral / error",
+        "Median value / error",
         "Mean pull",
         "Spread of pulls",
         "In 1σ",
         "Beyond 3σ",
     )
 
-    def score(name, value, error, true):
+    def score(name, value, error, true, draws):
         pulls = (value - true) / error
         # The rings of one draw share their ripples, so the draws are what is independent.
-        means = pulls.reshape(draws, -1).mean(axis=1)
+        means = np.nanmean(pulls.reshape(draws, -1), axis=1)
+        if missing := np.isnan(pulls).sum():
+            name, pulls = f"{name} ({missing} of {pulls.size} have none)", pulls[~np.isnan(pulls)]
         inside, doubt = np.mean(np.abs(pulls) < 1), means.std() / np.sqrt(draws)
         cells = f"{means.mean():+.2f} ± {doubt:.2f}", f"{pulls.std():.2f}", f"{inside:.0%}"
         met = abs(means.mean()) < 3 * doubt and rate_is_within(inside, 0.6, 0.76, draws)
-        report.row(
-            name,
-            f"{np.median(value / error):z.1f}",
-            *cells,
-            f"{np.mean(np.abs(pulls) > 3):.1%}",
-            met=met,
-        )
+        wild = f"{np.mean(np.abs(pulls) > 3):.1%}"
+        report.row(name, f"{np.nanmedian(value / error):z.1f}", *cells, wild, met=met)
 
+    return report, score
+
+
+def integrals(draws, mapper):
+    report, score = scored()
+    score = functools.partial(score, draws=draws)
     for case in CASES:
         score(case, *np.hstack(list(mapper(functools.partial(rings, case), range(draws)))))
     of_sources, of_controls = np.transpose(list(mapper(stacks, range(draws))), (1, 2, 0))

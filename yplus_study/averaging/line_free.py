@@ -48,11 +48,12 @@ def find_ranges(average: Average, fwhm_kms: float, widest_kms: float) -> Ranges 
         noise = max(noise, _HARMLESS * line[average.zero] / _FOUND_SIGMA)
         line -= np.median(line[free])
         emits = binary_propagation(line > _FOUND_SIGMA * noise, mask=line > _FOLLOWED_SIGMA * noise)
-        free = (
-            has_data
-            & ~binary_dilation(emits, iterations=size)
-            & (np.abs(velocity) > 1.5 * fwhm_kms)
-        )
+        # A short band cannot spare as wide a margin around the emission.
+        for margin in size, 1:
+            free = has_data & ~binary_dilation(emits, iterations=margin)
+            free &= np.abs(velocity) > 1.5 * fwhm_kms
+            if free.sum() >= _FEWEST_CHANNELS:
+                break
 
     least, most = (
         round(n * max(fwhm_kms, widest_kms) / average.step_kms) for n in _LINE_REACH_FWHM

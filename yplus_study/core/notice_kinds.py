@@ -278,6 +278,12 @@ INTEGRAL_WITHOUT_ERROR = _integral(
     "The integral has no error, since baseline.windows hold too few channels.",
     "Widen baseline.windows.",
 )
+LINE_BEYOND_WINDOW = _integral(
+    "line_beyond_window",
+    "About {share:.0%} of the line lies outside windows.hydrogen {window}, and is not in the "
+    "integral.",
+    "Widen that window.",
+)
 SIGNAL_LEFT_OUT = _integral(
     "signal_left_out",
     "About {share:.0%} of the signal is in {count:,} spectra that were left out, because {case}",

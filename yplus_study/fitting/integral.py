@@ -5,24 +5,27 @@
 
 import math
 from dataclasses import replace
+from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from yplus_study.averaging.baseline import in_windows, polynomial_basis
 from yplus_study.averaging.noise.propagation import Influence
-from yplus_study.core.arrays import FloatArray, gaussian
+from yplus_study.core.arrays import FWHM_PER_SIGMA, FloatArray, gaussian
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.notice_kinds import (
     INTEGRAL_BIASED,
     INTEGRAL_INCOMPLETE,
     INTEGRAL_WITHOUT_ERROR,
+    LINE_BEYOND_WINDOW,
 )
 from yplus_study.core.notices import Notice
+from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import show_window
 from yplus_study.fitting.fit_input import FitInput
 from yplus_study.fitting.gaussian_fits import above_baseline, channels_in, no_baseline
-from yplus_study.fitting.lines import DETECTION_SIGMA, Fit, upper_limit
+from yplus_study.fitting.lines import DETECTION_SIGMA, Fit, LineFit, upper_limit
 
 #: Structure in the baseline is sought in bins of this share of the window, and no more than these.
 _BIN_SHARE, _MOST_BINS = 1 / 6, 150
@@ -32,6 +35,9 @@ _LENGTHS = (0.4, 0.8, 1.6, 3.2)
 _AMPLITUDES = 0.3 * 1.5 ** np.arange(20)
 #: With a larger share of the window blank or out of band, the integral brings a warning.
 _MOST_MISSING = 0.1
+#: So it does with a larger share of the line outside the window. The usual window loses a tenth of
+#: a usual recombination line.
+_MOST_BEYOND = 0.15
 #: With fewer degrees of freedom, the measured variance of the noise may be off by half.
 _WELL_KNOWN_DOF = 15
 
@@ -172,4 +178,18 @@ def fit_main_line(given: FitInput) -> Fit:
     integral = integral_of(given, found)
     if integral.is_noise or integral.value < -integral.error:
         found = Fit(found.baseline, found.baseline, found.rms, None)
-    return replace(found, notices=(*found.notices, *integral_notices(given, integral)))
+    notices = integral_notices(given, integral) + _wing_notices(found.hydrogen, given.recipe)
+    return replace(found, notices=(*found.notices, *notices))
+
+
+def _wing_notices(line: LineFit | None, recipe: Recipe) -> list[Notice]:
+    """Whether much of a fitted line lies outside its window, even if it is 2σ narrower."""
+    if line is None or not (fwhm := line.fwhm_kms - 2 * line.fwhm_err_kms) > 0:
+        return []
+    profile, window = NormalDist(line.centre_kms, fwhm / FWHM_PER_SIGMA), recipe.hydrogen_window
+    share = 1 - profile.cdf(window[1]) + profile.cdf(window[0])
+    return (
+        [LINE_BEYOND_WINDOW(share=share, window=show_window(window))]
+        if share > _MOST_BEYOND
+        else []
+    )

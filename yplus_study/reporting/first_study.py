@@ -143,12 +143,12 @@ def _windows_of_any_line(facts: Mapping[str, Any]) -> tuple[list[float], list[li
     else:
         high = min((facts["velocity_range_kms"][1] - facts["velocity_range_kms"][0]) / 2, 1200.0)
         fwhm, low = high / 6, -high
-    reach = 2.5 * fwhm if min(-low, high) > 4 * fwhm else 1.4 * fwhm
+    reach = 2.5 * fwhm if min(-low, high) > 4 * fwhm else 1.5 * fwhm
     free = _within([[-12 * fwhm, -reach], [reach, 12 * fwhm]], low, high, fwhm)
     room = sum(end - start for start, end in free) / max(facts["channel_width_kms"])
     if room < channels_needed(1):
         return [max(low, -1.5 * fwhm), min(high, 1.5 * fwhm)], []
-    return [-fwhm, fwhm], free
+    return [-1.3 * fwhm, 1.3 * fwhm], free
 
 
 def _within(windows: list[list[float]], low: float, high: float, fwhm: float) -> list[list[float]]:
