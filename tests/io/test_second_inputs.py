@@ -187,21 +187,21 @@ def test_a_continuum_value_is_in_the_unit_of_the_file_and_zeros_are_blanks():
     ],
 )
 def test_a_map_of_velocities_is_read_as_its_header_says(values, keywords):
-    tracer = tracer_from(write_map(values, **keywords), "", field(**FAR), yp.Recipe(), None)
+    tracer, _ = tracer_from(write_map(values, **keywords), "", field(**FAR), yp.Recipe(), None)
     # A frequency in single precision holds a velocity to 0.02 km/s.
     np.testing.assert_allclose(tracer.centre_kms, RADIO_KMS, atol=0.02)
 
 
 def test_a_silent_map_has_the_convention_of_the_file_and_not_of_the_converted_axis():
     cube = field(CTYPE3="FELO-LSR", **FAR)
-    tracer = tracer_from(write_map(OPTICAL_KMS, BUNIT="km/s"), "", cube, yp.Recipe(), None)
+    tracer, _ = tracer_from(write_map(OPTICAL_KMS, BUNIT="km/s"), "", cube, yp.Recipe(), None)
     np.testing.assert_allclose(tracer.centre_kms, RADIO_KMS, atol=0.01)
 
 
 @pytest.mark.parametrize("filler", [0, 3000, 9000])
 def test_the_filler_of_a_map_of_velocities_is_a_blank(filler):
     values = np.r_[np.nan, np.full(7, filler), RADIO_KMS[8:]]
-    tracer = tracer_from(write_map(values, BUNIT="km/s"), "", field(**FAR), yp.Recipe(), None)
+    tracer, _ = tracer_from(write_map(values, BUNIT="km/s"), "", field(**FAR), yp.Recipe(), None)
     assert np.isnan(tracer.centre_kms).tolist() == [True] * 8 + [False] * 12
     assert codes(tracer) == ["map_filled"]
 

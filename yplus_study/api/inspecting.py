@@ -9,7 +9,6 @@ from yplus_study.api.boundary import announcing_compilation
 from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import sum_groups
 from yplus_study.averaging.line_free import Ranges, find_ranges
-from yplus_study.averaging.snr import line_snr
 from yplus_study.averaging.weights import weights
 from yplus_study.averaging.windows import Sampling, with_windows_for
 from yplus_study.config.schema import CatalogConfig, DataConfig
@@ -23,7 +22,7 @@ from yplus_study.core.notice_kinds import (
 )
 from yplus_study.core.notices import Notice, notices_summary
 from yplus_study.core.recipe import MAX_OFFSET_KMS, Recipe
-from yplus_study.core.settings import Window
+from yplus_study.core.settings import NotGiven, Window
 from yplus_study.core.spectra import Spectra, spread_sample
 from yplus_study.core.transitions import Transition
 from yplus_study.io.catalogs.sources import position_columns, velocity_columns
@@ -45,8 +44,9 @@ _SAMPLE = 500
 _REACH_FWHM = 25
 #: A line may be this share of the band wide, and as wide as that of the most massive galaxy.
 _WIDEST_SHARE, _WIDEST_KMS = 0.4, 1000.0
-#: The window holds the lines that have this share of the signal, among those of a secure width.
-_HELD_SHARE, _SECURE_SNR = 0.97, 10.0
+#: The window holds the lines that have this share of the squared SNR. Those that are lower than
+#: this many times their rms do not count, since a bump of the baseline may be as high.
+_HELD_SHARE, _SECURE_HEIGHT = 0.97, 3.0
 
 
 @announcing_compilation()
@@ -146,7 +146,7 @@ def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, A
 def _lines_of_any_width(spectra: Spectra, recipe: Recipe) -> Catalog:
     """Decompose spectra, and allow for broad lines if they may be of another kind than hydrogen."""
     usual = decompose(spectra, recipe)
-    if "max_fwhm_kms" not in recipe.not_given or spectra.rows_by_transition():
+    if not isinstance(recipe.max_fwhm_kms, NotGiven) or spectra.rows_by_transition():
         return usual
     band_kms = spectra.n_channels * float(np.median(spectra.step_kms))
     widest = float(np.clip(_WIDEST_SHARE * band_kms, recipe.max_fwhm_kms, _WIDEST_KMS))
@@ -189,13 +189,11 @@ def _ranges(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> Ranges | None
     )
     alignment = Alignment.of(spectra, catalog.centre_kms, rows, wide)
     average = sum_groups(alignment, rows, 0 * rows, weight, catalog).average(np.ones(1))
-    lines = catalog.take(rows)
-    assert lines.resolution_kms is not None
-    snr = line_snr(lines.peak, lines.rms, lines.fwhm_kms, lines.resolution_kms)
-    signal, widest = (lines.peak * lines.fwhm_kms) * (snr > _SECURE_SNR), fwhm
-    if signal.any():
+    lines, widest = catalog.take(rows), fwhm
+    height = lines.peak / lines.rms
+    if (signal := lines.fwhm_kms * height**2 * (height > _SECURE_HEIGHT)).any():
         widest = np.quantile(lines.fwhm_kms, _HELD_SHARE, weights=signal, method="inverted_cdf")
-    return find_ranges(average, fwhm, float(widest))
+    return find_ranges(average, fwhm, float(widest)) or find_ranges(average, fwhm, fwhm)
 
 
 def _brightest_line(

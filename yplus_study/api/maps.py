@@ -77,7 +77,8 @@ def map_field(measured: MeasuredField, config: BinsConfig) -> tuple[dict[str, An
     more, in_hii = _means_in_bins(binned, whole, field, maps)
     points = bin_points(binned, field.spectra, in_hii)
     more |= {"y_plus_err_expected": points.expected_error, "y_plus_shared": points.shared.mean}
-    table = bin_table(binned, field, whole.names, more, measured.further.tracer)
+    tracer = measured.further.tracer
+    table = bin_table(binned, field, whole.names, more, tracer.spectra.unit if tracer else "")
     if not quantity.is_ratio:
         table = with_integrals_first(table)
     of_bins = bins_summary(binned, field.spectra, whole, points)

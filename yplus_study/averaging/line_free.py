@@ -16,6 +16,8 @@ _HARMLESS = 0.004
 _LINE_EDGE = 0.01
 #: On each side it reaches at least the first of these many widths, and at most the second.
 _LINE_REACH_FWHM = (1.0, 3.0)
+#: A line that is much wider than the average's is given this many of its widths, for its wings.
+_WINGS = 1.4
 _LEAST_COVERAGE = 0.2
 _ROUNDS, _MOST_WINDOWS, _FEWEST_CHANNELS = 10, 6, 8
 
@@ -55,9 +57,8 @@ def find_ranges(average: Average, fwhm_kms: float, widest_kms: float) -> Ranges 
             if free.sum() >= _FEWEST_CHANNELS:
                 break
 
-    least, most = (
-        round(n * max(fwhm_kms, widest_kms) / average.step_kms) for n in _LINE_REACH_FWHM
-    )
+    width_kms = _WINGS * widest_kms if widest_kms > _WINGS * fwhm_kms else max(fwhm_kms, widest_kms)
+    least, most = (round(n * width_kms / average.step_kms) for n in _LINE_REACH_FWHM)
     left, right = (
         max(_reach(line[average.zero :: side][: most + 1], noise), least, 2) for side in (-1, 1)
     )

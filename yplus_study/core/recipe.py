@@ -508,7 +508,10 @@ class Recipe:
             "line cannot be measured without a baseline.",
         )
         self._move_usual_baseline()
-        names = (name for name, value in vars(self).items() if isinstance(value, NotGiven))
+        names = [name for name, value in vars(self).items() if isinstance(value, NotGiven)]
+        if self.widest_line_kms == self.max_fwhm_kms:
+            # Given or not, it then measures the same.
+            names = [name for name in names if name != "max_fwhm_kms"]
         object.__setattr__(self, "not_given", _Names(names))
         self._check_windows()
         n_placed, most = len(self.component_kms or ()), self.components or MAX_COMPONENTS

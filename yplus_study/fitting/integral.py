@@ -5,14 +5,13 @@
 
 import math
 from dataclasses import replace
-from statistics import NormalDist
 from typing import NamedTuple
 
 import numpy as np
 
 from yplus_study.averaging.baseline import in_windows, polynomial_basis
 from yplus_study.averaging.noise.propagation import Influence
-from yplus_study.core.arrays import FWHM_PER_SIGMA, FloatArray, gaussian
+from yplus_study.core.arrays import FloatArray, gaussian
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.notice_kinds import (
     INTEGRAL_BIASED,
@@ -21,11 +20,10 @@ from yplus_study.core.notice_kinds import (
     LINE_BEYOND_WINDOW,
 )
 from yplus_study.core.notices import Notice
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import show_window
 from yplus_study.fitting.fit_input import FitInput
 from yplus_study.fitting.gaussian_fits import above_baseline, channels_in, no_baseline
-from yplus_study.fitting.lines import DETECTION_SIGMA, Fit, LineFit, upper_limit
+from yplus_study.fitting.lines import DETECTION_SIGMA, Fit, upper_limit
 
 #: Structure in the baseline is sought in bins of this share of the window, and no more than these.
 _BIN_SHARE, _MOST_BINS = 1 / 6, 150
@@ -178,18 +176,18 @@ def fit_main_line(given: FitInput) -> Fit:
     integral = integral_of(given, found)
     if integral.is_noise or integral.value < -integral.error:
         found = Fit(found.baseline, found.baseline, found.rms, None)
-    notices = integral_notices(given, integral) + _wing_notices(found.hydrogen, given.recipe)
+    notices = integral_notices(given, integral) + _wing_notices(given, found, integral)
     return replace(found, notices=(*found.notices, *notices))
 
 
-def _wing_notices(line: LineFit | None, recipe: Recipe) -> list[Notice]:
-    """Whether much of a fitted line lies outside its window, even if it is 2σ narrower."""
-    if line is None or not (fwhm := line.fwhm_kms - 2 * line.fwhm_err_kms) > 0:
+def _wing_notices(given: FitInput, fit: Fit, integral: Integral) -> list[Notice]:
+    """Whether much of a line lies outside its window. A wing ends where it no longer falls."""
+    velocity, window = given.average.velocity_kms, given.recipe.hydrogen_window
+    line = np.nan_to_num(given.average.intensity - fit.baseline).clip(0)
+    wings = line[velocity < window[0] - 1e-9][::-1], line[velocity > window[1] + 1e-9]
+    beyond = given.average.step_kms * sum(np.minimum.accumulate(wing).sum() for wing in wings)
+    if not (fit.hydrogen and integral.value > 0 and beyond > 2 * integral.error):
         return []
-    profile, window = NormalDist(line.centre_kms, fwhm / FWHM_PER_SIGMA), recipe.hydrogen_window
-    share = 1 - profile.cdf(window[1]) + profile.cdf(window[0])
-    return (
-        [LINE_BEYOND_WINDOW(share=share, window=show_window(window))]
-        if share > _MOST_BEYOND
-        else []
-    )
+    share = beyond / (beyond + integral.value)
+    notice = LINE_BEYOND_WINDOW(share=share, window=show_window(window))
+    return [notice] if share > _MOST_BEYOND else []

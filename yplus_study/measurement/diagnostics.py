@@ -88,7 +88,13 @@ def width_notices(fwhm_kms: float, recipe: Recipe) -> list[Notice]:
     """Whether the windows suit a line of this width."""
     notices = []
     low, high = recipe.hydrogen_window
-    if not 0.6 < (high - low) / fwhm_kms < recipe.quantity.widest_window_fwhm:
+    # An integral's window may be wide on purpose, for the broadest lines. It then only adds noise.
+    is_free = not recipe.quantity.is_ratio and "hydrogen_window" not in recipe.not_given
+    if (
+        not 0.6
+        < (high - low) / fwhm_kms
+        < (np.inf if is_free else recipe.quantity.widest_window_fwhm)
+    ):
         case, window = "wide" if fwhm_kms > high - low else "narrow", show_window((low, high))
         notices.append(WINDOW_UNSUITED(case, fwhm_kms=fwhm_kms, window=window))
     nearest_kms = min(abs(edge) for window in recipe.baseline_windows for edge in window)

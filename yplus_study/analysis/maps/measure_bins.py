@@ -13,7 +13,7 @@ from yplus_study.averaging.noise.propagation import Influence
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError
-from yplus_study.core.notice_kinds import BIN_FAILED, WINDOW_UNSUITED
+from yplus_study.core.notice_kinds import BIN_FAILED
 from yplus_study.core.notices import Notice
 from yplus_study.core.processes import share_out
 from yplus_study.core.progress import track, watched_by
@@ -155,9 +155,6 @@ def _measure_bin(
     # What each transition gives is reported once too. A bin takes only its interlopers from that.
     known = transition_notices(spectra.transitions)
     notices = tuple(notice for notice in (*result.notices, *doubts) if notice not in known)
-    if not result.fit.ratio:
-        # The window must hold the widest line of any bin, and only adds noise to a narrower one.
-        notices = tuple(x for x in notices if (x.kind, x.case) != (WINDOW_UNSUITED, "narrow"))
     used = result.used
     placement = Placement(whole.span_kms, catalog.centre_kms[used], result.weight[used])
     linearised = placement.linearised(result.fit)

@@ -113,7 +113,9 @@ def _read_cube(
         ):
             of_ratio.append(TRACER_BEAM_DIFFERS(name=path.name, **beams))
     plain = replace(recipe, method="average_only", exclude_kms=None, transitions=None)
-    spectra, catalog, _ = prepare(spectra, plain)
+    spectra, catalog, _ = prepare(
+        spectra, replace(plain, max_fwhm_kms=float(recipe.widest_line_kms))
+    )
     catalog = catalog.take(index)
     centre, peak = np.where(pixel >= 0, [catalog.centre_kms, factor * catalog.peak], np.nan)
     catalog = replace(catalog, centre_kms=centre, peak=peak, rms=factor * catalog.rms)

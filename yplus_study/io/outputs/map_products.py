@@ -21,7 +21,6 @@ from yplus_study.io.outputs.parts import Parts
 from yplus_study.io.outputs.products import astropy_unit, write_ecsv
 from yplus_study.io.sky.field import Field
 from yplus_study.measurement.kept_fit import KeptFit
-from yplus_study.measurement.pipeline import Prepared
 from yplus_study.measurement.result import Measurement
 from yplus_study.measurement.summary import plain_values
 
@@ -80,7 +79,7 @@ def bin_table(
     field: Field,
     names: LineNames,
     more: Mapping[str, Any],
-    tracer: Prepared | None,
+    tracer_unit: str,
 ) -> Table:
     """A row per bin, which ends in ``more`` columns. ``y_plus`` is there even if not detected."""
     bins, spectra = binned.bins, field.spectra
@@ -110,13 +109,12 @@ def bin_table(
     unit = astropy_unit(spectra.unit)
     for key in INTEGRAL.columns:
         table[key] = Column(binned.column(key), unit=unit and unit * units.km / units.s)
-    of_tracer = astropy_unit(tracer.spectra.unit) if tracer else None
-    further = {"flux": units.Jy, "tracer_integral": of_tracer, "tracer_ratio": None}
-    for name, own_unit in further.items():
+    further = {"flux": units.Jy, "tracer_integral": astropy_unit(tracer_unit), "tracer_ratio": None}
+    for name, intensity in further.items():
         for key in (name, f"{name}_err", f"{name}_upper_limit"):
             if any(key in result.summary for result in binned.results):
                 table[key] = Column(
-                    binned.column(key), unit=own_unit and own_unit * units.km / units.s
+                    binned.column(key), unit=intensity and intensity * units.km / units.s
                 )
     table["warnings"] = [
         " ".join(notices_summary(result.notices, names)["warnings"]) for result in binned.results

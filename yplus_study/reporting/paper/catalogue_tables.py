@@ -2,6 +2,7 @@
 
 import io
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +35,13 @@ def write_bin_tables(folder: Path, bins: Table, summary: Mapping[str, Any]) -> N
         heading = "Integral", f"{latex_text(summary['unit'])}\\,{KMS}"
         left_out.add("helium_detected")
     cells[heading], caption = _values(bins, quantity), quantity.title + " in bins of {input}"
+    for key, heading in (
+        ("flux", ("Flux", f"Jy\\,{KMS}")),
+        ("tracer_ratio", ("Ratio to tracer", "")),
+    ):
+        if f"{key}_upper_limit" in bins.colnames:
+            columns = key, f"{key}_err", f"{key}_upper_limit"
+            cells[heading] = _values(bins, replace(quantity, columns=columns))
     _write(folder / "bins", caption, cells, _LIMITS, summary)
     shown = [name for name in bins.colnames if name not in left_out]
     _write_mrt(folder / "bins.mrt", bins[shown], caption, summary)
