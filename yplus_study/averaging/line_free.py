@@ -57,8 +57,9 @@ def find_ranges(average: Average, fwhm_kms: float, widest_kms: float) -> Ranges 
             if free.sum() >= _FEWEST_CHANNELS:
                 break
 
-    width_kms = _WINGS * widest_kms if widest_kms > _WINGS * fwhm_kms else max(fwhm_kms, widest_kms)
-    least, most = (round(n * width_kms / average.step_kms) for n in _LINE_REACH_FWHM)
+    least, most = (round(n * fwhm_kms / average.step_kms) for n in _LINE_REACH_FWHM)
+    if widest_kms > _WINGS * fwhm_kms:
+        least = round(_WINGS * widest_kms / average.step_kms)
     left, right = (
         max(_reach(line[average.zero :: side][: most + 1], noise), least, 2) for side in (-1, 1)
     )

@@ -185,7 +185,8 @@ def _wing_notices(given: FitInput, fit: Fit, integral: Integral) -> list[Notice]
     velocity, window = given.average.velocity_kms, given.recipe.hydrogen_window
     line = np.nan_to_num(given.average.intensity - fit.baseline).clip(0)
     wings = line[velocity < window[0] - 1e-9][::-1], line[velocity > window[1] + 1e-9]
-    beyond = given.average.step_kms * sum(np.minimum.accumulate(wing).sum() for wing in wings)
+    falling = (np.minimum.accumulate(wing) - wing.min() for wing in wings if len(wing))
+    beyond = given.average.step_kms * sum(wing.sum() for wing in falling)
     if not (fit.hydrogen and integral.value > 0 and beyond > 2 * integral.error):
         return []
     share = beyond / (beyond + integral.value)
