@@ -40,7 +40,7 @@ def reference_tables() -> str:
     for group in dict.fromkeys(groups):
         if group in _HEADINGS:
             lines += ["", f"## {_HEADINGS[group]}", ""]
-            lines += ["| Key | Default | Meaning | In `Recipe` |", "|---|---|---|---|"]
+            lines += ["| Key | Default | Meaning |", "|---|---|---|"]
         members = [declared for declared in everything.values() if declared.path[0] == group]
         lines += [_row(declared, in_recipe.get(declared.key)) for declared in members]
     return "\n".join(lines[1:])
@@ -48,31 +48,29 @@ def reference_tables() -> str:
 
 def _row(declared: Declared, attribute: str | None) -> str:
     default = json.dumps(declared.default, separators=(",", ":")).replace('"', "")
-    cells = f"`{declared.key}`", f"`{default}`", declared.setting.description
-    return f"| {' | '.join(cells)} | {f'`{attribute}` ' if attribute else ''}|"
+    key = f"`{declared.key}` (`{attribute}`)" if attribute else f"`{declared.key}`"
+    return f"| {key} | `{default}` | {declared.setting.description} |"
 
 
 def notice_tables() -> str:
-    """Return a Markdown table of the codes, messages and remedies of the notices of each topic."""
+    """Return a Markdown list for each topic, with the code and the finding of each notice."""
     lines = []
     for heading, kinds in TOPICS.items():
-        lines += ["", f"## {heading}", "", "| Code | Message | What to do |", "|---|---|---|"]
-        lines += map(_notice_row, kinds)
+        lines += ["", f"## {heading}", "", *map(_notice_item, kinds)]
     return "\n".join(lines[1:])
 
 
-def _notice_row(kind: NoticeKind) -> str:
-    about = [f"`{kind.code}`"]
-    if kind.level is Level.NOTE:
-        about.append("(a note)")
-    remedy = [_shown(kind.remedy)]
+def _notice_item(kind: NoticeKind) -> str:
+    """A message goes on to the details and the remedy, so the list needs only its start."""
+    about = ["a note"] if kind.level is Level.NOTE else []
     if kind.flag:
-        remedy.append(f"It sets the survey flag {kind.flag.value}.")
+        about.append(f"flag {kind.flag.value}")
     if kind.fails_check:
-        remedy.append(f'It fails the check "{kind.fails_check}".')
-    cases = " / ".join(_shown(case).strip() for case in kind.cases.values())
-    message = _shown(kind.wording.replace("{case}", f"[{cases}]"))
-    return f"| {' '.join(about)} | {message} | {' '.join(remedy).strip()} |"
+        about.append(f'fails "{kind.fails_check}"')
+    wording = kind.wording.replace("{case}", next(iter(kind.cases.values()), ""))
+    finding = re.split(r"(?<=[^…]\.)\s+(?=[A-Z…])|(?<=…\.)\s+|, so |, which ", _shown(wording))[0]
+    code = f"`{kind.code}` ({', '.join(about)})" if about else f"`{kind.code}`"
+    return f"- {code}: {finding.rstrip('. ')}."
 
 
 def _shown(template: str) -> str:
