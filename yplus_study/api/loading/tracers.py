@@ -97,20 +97,18 @@ def _read_cube(
     of_ratio: list[Notice] = []
     factor, unit = _scale(cube, observation, of_ratio)
     beams = {"before": cube.beam_arcsec, "after": observation.beam_arcsec}
-    is_finer = bool(cube.beam_arcsec) and (observation.beam_arcsec or 0) > (1 + SAME_BEAM) * (
-        cube.beam_arcsec or 0
-    )
-    if is_finer and cube.wcs is not None and observation.has_positions:
+    wider_by = 0.0
+    if cube.beam_arcsec and observation.beam_arcsec:
+        wider_by = observation.beam_arcsec / cube.beam_arcsec - 1
+    # For y+, the tracer gives only velocities, which need no common beam.
+    can_match = cube.wcs is not None and observation.has_positions and not recipe.quantity.is_ratio
+    if wider_by > SAME_BEAM and can_match:
         spectra, index = in_beam_of(cube, observation).take(field.rows), np.arange(len(pixel))
         notices.append(TRACER_SMOOTHED(name=path.name, **beams))
     else:
         rows, index = np.unique(np.maximum(pixel, 0), return_inverse=True)
         spectra = cube.spectra.take(rows)
-        if (
-            cube.beam_arcsec
-            and observation.beam_arcsec
-            and abs(observation.beam_arcsec / cube.beam_arcsec - 1) > SAME_BEAM
-        ):
+        if abs(wider_by) > SAME_BEAM:
             of_ratio.append(TRACER_BEAM_DIFFERS(name=path.name, **beams))
     plain = replace(recipe, method="average_only", exclude_kms=None, transitions=None)
     spectra, catalog, _ = prepare(
