@@ -218,7 +218,8 @@ def test_a_spectrum_for_each_source_is_found_from_the_folder_of_the_list(yplus):
         values = np.column_stack([AXIS, lines(1 + n, 80, centre)[0, 0] + noise])
         np.savetxt(f"data/s{n}.txt", values, header="velocity[km/s] flux[Jy]")
         rows.insert(0, (f"s{n}.txt", centre))
-    Table(rows=rows, names=["file", "velocity"]).write("data/list.csv")
+    listed = ["file,velocity", "s0.txt,", *(f"{name},{centre}" for name, centre in rows)]
+    Path("data/list.csv").write_text("\n".join(listed), "utf-8")
     given = "data.path=data/s*.txt", "catalog=sources", "catalog.path=data/list.csv", *SETTINGS
     result = yplus.result(*given, "weighting=uniform")
     assert is_close(result, "integral", 2)

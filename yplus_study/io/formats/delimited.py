@@ -20,6 +20,7 @@ _UNIT = re.compile(
     r"\W?[hd]:m:s\W?|-+|",
     re.IGNORECASE,
 )
+_FILE_NAME = re.compile(r"(?i).+\.(txt|dat|csv|tsv|ecsv|asc(ii)?|(sd)?fits?)(\.gz)?")
 #: An angle in hours or degrees, minutes and seconds.
 SEXAGESIMAL = re.compile(r"[+−-]?\d+\s*[:hd° ]\s*\d+\s*[:m'′ ].*")
 #: The label of the row in which a spreadsheet sums up the others.
@@ -99,7 +100,9 @@ def _first_row(lines: list[str], separator: str, width: int, numeric: list[int])
     for i, line in enumerate(lines):
         row = _split(line, separator)
         values = [_is_value(row[column]) for column in numeric if column < len(row)]
-        if not any(map(_is_datum, row)):
+        # In a list of files and velocities, a row whose velocity is blank has no number at all.
+        is_row = below_header and len(row) == width and any(map(_FILE_NAME.fullmatch, row))
+        if not (is_row or any(map(_is_datum, row))):
             below_header = len(row) == width and all(row)
         elif (below_header and len(row) == width) or (len(row) > 1 and values and all(values)):
             # Below a header, even a damaged row is a row, so that it is reported and not lost.
