@@ -34,6 +34,18 @@ def recipe_for(order=1, weighting="uniform", seed=0):
     )
 
 
+def rings_of(disc, edges_arcmin):
+    """The arguments of `measure_map` for rings in the plane of a disc."""
+    return {
+        "bins": "rings",
+        "centre": discs.CENTRE_DEG,
+        "frame": "icrs",
+        "edges": edges_arcmin,
+        "inclination_deg": disc.inclination_deg,
+        "position_angle_deg": disc.position_angle_deg,
+    }
+
+
 def rings(case, draw):
     """Each ring's integral, its error, and the weighted mean of the true flux in it."""
     (reach_kms, order, weighting, ripple), rng = CASES[case], np.random.default_rng([29, draw])
@@ -51,12 +63,7 @@ def rings(case, draw):
             discs.write_cube(Path(folder, "faint.fits"), cube, disc.velocity_kms),
             recipe_for(order, weighting),
             align_on=tracer,
-            bins="rings",
-            centre=discs.CENTRE_DEG,
-            frame="icrs",
-            edges=EDGES_ARCMIN,
-            inclination_deg=disc.inclination_deg,
-            position_angle_deg=disc.position_angle_deg,
+            **rings_of(disc, EDGES_ARCMIN),
         )
     flux = discs.CHANNEL_KMS * disc.lines.sum(axis=-1).ravel()
     ring = np.digitize(disc.radius_arcmin.ravel(), EDGES_ARCMIN) - 1

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter
 
 import yplus_study as yp
 from benchmarks.generators import discs
-from benchmarks.validation.integrals import recipe_for, scored
+from benchmarks.validation.integrals import recipe_for, rings_of, scored
 
 RATIO, SIZE = 0.08, 48
 EDGES_ARCMIN = [0, 0.35, 0.7, 1.05, 1.4]
@@ -53,12 +53,7 @@ def rings(case, draw):
             written("faint.fits", faint + 0.15 * discs.noise(rng, faint.shape)),
             recipe,
             align_on=written("bright.fits", tracer, BMAJ=size_deg, BMIN=size_deg),
-            bins="rings",
-            centre=discs.CENTRE_DEG,
-            frame="icrs",
-            edges=EDGES_ARCMIN,
-            inclination_deg=disc.inclination_deg,
-            position_angle_deg=disc.position_angle_deg,
+            **rings_of(disc, EDGES_ARCMIN),
         )
     bins, flux = result.bins, discs.CHANNEL_KMS * faint.sum(axis=-1) / BEAM_AREA
     ring = np.where(result.images["USED"] > 0, result.images["BIN"], -1)

@@ -23,7 +23,7 @@ from yplus_study.core.notice_kinds import (
 from yplus_study.core.notices import Notice, notices_summary
 from yplus_study.core.recipe import MAX_OFFSET_KMS, Recipe
 from yplus_study.core.settings import NotGiven, Window
-from yplus_study.core.spectra import Spectra, spread_sample
+from yplus_study.core.spectra import Spectra, other_lines_in, spread_sample
 from yplus_study.core.transitions import Transition
 from yplus_study.io.catalogs.sources import position_columns, velocity_columns
 from yplus_study.io.description import Description
@@ -131,7 +131,7 @@ def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, A
     promising = np.union1d(np.argsort(-height)[:_SAMPLE], spread)
     some = spectra.take(promising)
     catalog = _lines_of_any_width(some, recipe)
-    facts["other_line"] = next(iter(some.other_lines()), None)
+    facts["other_line"] = next(iter(other_lines_in(some)), None)
     if np.isfinite(rms := catalog.rms[np.isin(promising, spread)]).any():
         facts["typical_rms"] = float(np.nanmedian(rms))
     if lines := lines_in_band(some, recipe):
@@ -152,7 +152,7 @@ def _lines_of_any_width(spectra: Spectra, recipe: Recipe) -> Catalog:
     widest = float(np.clip(_WIDEST_SHARE * band_kms, recipe.max_fwhm_kms, _WIDEST_KMS))
     broad = decompose(spectra, replace(recipe, method="average_only", max_fwhm_kms=widest))
     tallest = [np.max(np.nan_to_num(found.peak)) for found in (usual, broad)]
-    return broad if spectra.other_lines() or tallest[1] > 1.5 * tallest[0] else usual
+    return broad if other_lines_in(spectra) or tallest[1] > 1.5 * tallest[0] else usual
 
 
 def _transition(line: Transition) -> dict[str, Any]:

@@ -284,11 +284,6 @@ class Spectra:
             layers=tuple(layer.view(rows) for layer in self.layers),
         )
 
-    def other_lines(self) -> list[str]:
-        """Name the well-known lines, other than recombination lines, of the rest frequencies."""
-        rests = () if self.rest_hz is None else np.unique(self.rest_hz)
-        return [name for rest in rests if (name := other_line_at(float(rest)))]
-
     def rows_by_transition(self) -> dict[Transition, IntArray]:
         """Return the rows of each transition that the rest frequencies name."""
         if self.rest_hz is None:
@@ -315,6 +310,12 @@ def _spectral_axis(values: NDArray[Any], velocity: FloatArray, axis: int | None)
         f"{shapes}. Say which axis is spectral: Spectra.from_arrays(..., axis=0) or axis=-1.",
     )
     return matching[0]
+
+
+def other_lines_in(spectra: Spectra) -> list[str]:
+    """Name the well-known lines, other than recombination lines, of the rest frequencies."""
+    rests = () if spectra.rest_hz is None else np.unique(spectra.rest_hz)
+    return [name for rest in rests if (name := other_line_at(float(rest)))]
 
 
 def is_streamed(spectra: Spectra) -> bool:

@@ -90,11 +90,8 @@ def width_notices(fwhm_kms: float, recipe: Recipe) -> list[Notice]:
     low, high = recipe.hydrogen_window
     # An integral's window may be wide on purpose, for the broadest lines. It then only adds noise.
     is_free = not recipe.quantity.is_ratio and "hydrogen_window" not in recipe.not_given
-    if (
-        not 0.6
-        < (high - low) / fwhm_kms
-        < (np.inf if is_free else recipe.quantity.widest_window_fwhm)
-    ):
+    widest_fwhm = np.inf if is_free else recipe.quantity.widest_window_fwhm
+    if not 0.6 < (high - low) / fwhm_kms < widest_fwhm:
         case, window = "wide" if fwhm_kms > high - low else "narrow", show_window((low, high))
         notices.append(WINDOW_UNSUITED(case, fwhm_kms=fwhm_kms, window=window))
     nearest_kms = min(abs(edge) for window in recipe.baseline_windows for edge in window)

@@ -41,7 +41,7 @@ _GALAXIES_KMS = (-700.0, 30_000.0)
 _ABSORPTION, _ABSORPTION_SIGMA = 2.0, 4.5
 _SAMPLE = 32
 #: Rest frequencies this close, in km/s, are of one line, or of its hyperfine components.
-_SAME_LINE_KMS = 50.0
+_HYPERFINE_KMS = 50.0
 #: Even gas at 2,000 K has lines this wide, in km/s, from its temperature alone.
 _COLDEST_HYDROGEN_KMS = 9.5
 #: A line is convincing if it is this many times as high as the rest of the band typically is.
@@ -123,7 +123,7 @@ def require_one_line(spectra: Spectra, recipe: Recipe, *, may_be_tunings: bool =
         rests = known
     elif not len(known) and all(hydrogen_near(rest, LOCAL_KMS, 1, 2, 3) for rest in rests):
         return
-    if len(rests) and C_KMS * np.ptp(rests) / rests[0] > _SAME_LINE_KMS:
+    if len(rests) and C_KMS * np.ptp(rests) / rests[0] > _HYPERFINE_KMS:
         low, high = (f"{x / 1e9:.6g} GHz ({other_line_at(x) or 'unnamed'})" for x in rests[[0, -1]])
         raise YPlusError(
             f"The spectra are of different lines, with rest frequencies from {low} to {high}, so "

@@ -56,7 +56,7 @@ class SourceStack:
         self._files = np.array([numbers[x.files[0]] if x.files else 0 for x in self._parts])
         self._radius = 2 * np.sin(np.radians(sources.radius_arcsec / 3600) / 2)
         everyone = np.arange(len(sources.centre_kms))
-        is_placed, self._directions = everyone >= 0, np.zeros((len(everyone), 3))
+        is_placed, self._directions = np.full(len(everyone), True), np.zeros((len(everyone), 3))
         if sources.positions is not None:
             frame = observation.positions.frame.replicate_without_data()
             directions = unit_vectors(sources.positions.transform_to(frame))
@@ -78,7 +78,7 @@ class SourceStack:
                 sources.name, *field.spectra.velocity_range_kms
             ),
         )
-        has_file = everyone >= 0 if sources.file is None else sources.file >= 0
+        has_file = np.full(len(everyone), True) if sources.file is None else sources.file >= 0
         left_out = {
             "no_file": np.sum(~has_file),
             "no_position": np.sum(has_file & ~is_placed),
@@ -196,9 +196,8 @@ class SourceStack:
     def _suit(self, apertures: Apertures) -> BoolArray:
         """Mark the spectra whose band holds their source's line, and that are in its file."""
         (rows, source), spectra, file = apertures, self._field.spectra, self._sources.file
-        channel = (self._sources.centre_kms[source] - spectra.start_kms[rows]) / spectra.step_kms[
-            rows
-        ]
+        from_start_kms = self._sources.centre_kms[source] - spectra.start_kms[rows]
+        channel = from_start_kms / spectra.step_kms[rows]
         lengths = np.array([part.spectra.n_channels for part in self._parts])
         suits = (channel > 0) & (channel < lengths[self._part[rows]] - 1)
         return np.asarray(

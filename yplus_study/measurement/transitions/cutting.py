@@ -8,7 +8,7 @@ import numpy as np
 from yplus_study.core.arrays import Float32Array, IntArray
 from yplus_study.core.errors import require
 from yplus_study.core.recipe import MIN_CHANNELS, Recipe
-from yplus_study.core.spectra import Rows, Spectra
+from yplus_study.core.spectra import Rows, Spectra, other_lines_in
 from yplus_study.core.transitions import (
     C_KMS,
     LOCAL_KMS,
@@ -26,7 +26,7 @@ _OTHER_ELEMENT_KMS = 20.0
 
 def lines_in_band(spectra: Spectra, recipe: Recipe) -> list[Transition]:
     """Return the hydrogen α lines of spectra whose band is not tuned to one, and else nothing."""
-    is_other = not (recipe.quantity.is_ratio or recipe.transitions) and spectra.other_lines()
+    is_other = not (recipe.quantity.is_ratio or recipe.transitions) and other_lines_in(spectra)
     if spectra.rest_hz is None or is_other:
         return []
     end = spectra.start_kms + (spectra.n_channels - 1) * spectra.step_kms

@@ -17,7 +17,7 @@ from yplus_study.core.kernels.decorators import allocating, inner, kernel
 from yplus_study.core.kernels.threads import map_blocks
 from yplus_study.core.progress import watched_by
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.spectra import Spectra, is_streamed
+from yplus_study.core.spectra import Spectra, is_streamed, other_lines_in
 from yplus_study.core.transitions import C_KMS, NARROWEST_HYDROGEN_KMS
 from yplus_study.preparation.cleaning.bandpass import blank_rolloff
 from yplus_study.preparation.cleaning.clean import clean
@@ -73,7 +73,7 @@ def decompose(spectra: Spectra, recipe: Recipe) -> Catalog:
     """Fit Gaussians to every spectrum, and describe its strongest hydrogen component.
 
     A component counts if its SNR reaches ``recipe.min_snr``, and it is not the helium, the
-    carbon, an interloper or a wing of another one. ``docs/method.md`` gives the rules.
+    carbon, an interloper or a wing of another one. The constants of this module give the rules.
 
     Parameters
     ----------
@@ -102,7 +102,7 @@ class Decomposition:
             [*decomposition_settings(recipe), correlation.width, correlation.lag]
         )
         self._others = companion_lines(spectra, recipe)
-        if not recipe.quantity.is_ratio and spectra.other_lines():
+        if not recipe.quantity.is_ratio and other_lines_in(spectra):
             self._rules = self._rules._replace(
                 helium_offset_kms=math.nan, carbon_offset_kms=math.nan
             )
