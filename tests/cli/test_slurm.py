@@ -17,10 +17,10 @@ pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="The stand-ins a
 BARE = "tracking=none", "report.figures=false"
 
 
-def stand_ins(folder, state, scancel_status):
+def stand_ins(folder, state, scancel_status, sbatch="echo Submitted batch job 4242"):
     """The job never runs. ``sacct`` says that its first task is in some state."""
     scripts = {
-        "sbatch": "echo Submitted batch job 4242",
+        "sbatch": sbatch,
         "srun": "",
         "sacct": f"touch {folder}/asked; printf 'JobID|State\\n4242_0|{state}\\n4242_1|RUNNING\\n'",
         "scancel": f'echo "$@" >> {folder}/cancelled; exit {scancel_status}',
@@ -41,6 +41,24 @@ def test_ctrl_c_cancels_the_array_of_a_sweep(tmp_path):
     process.send_signal(signal.SIGINT)
     assert "4242 has been cancelled" in process.communicate(timeout=100)[0]
     assert (tmp_path / "cancelled").read_text() == "4242\n"
+
+
+@pytest.mark.parametrize(
+    "command", [("-m", "data=demo", "seed=1,2"), ("survey", "data.path=*.fits")]
+)
+def test_a_refused_submission_cancels_nothing(tmp_path, command):
+    for n in range(2):
+        write_cube(tmp_path / f"{n}.fits", toy((2, 2)).cube, CRVAL1=30 + n)
+    env = stand_ins(tmp_path, "RUNNING", 0, sbatch="echo invalid partition >&2; exit 1")
+    # submitit names its pickles at random, and here every name is made to start with digits.
+    digits = "import uuid\nany_id = uuid.uuid4\n"
+    digits += "uuid.uuid4 = lambda: uuid.UUID('3469' + any_id().hex[4:])"
+    process = start_yplus(*command, "launcher=slurm", *BARE, cwd=tmp_path, env=env, before=digits)
+    output = process.communicate(timeout=100)[0]
+    assert process.returncode == 1
+    assert "invalid partition" in output
+    assert list(tmp_path.rglob("3469*.pkl"))
+    assert not (tmp_path / "cancelled").exists()
 
 
 def test_a_task_that_times_out_ends_a_survey_and_says_how_to_cancel_the_rest(tmp_path):
