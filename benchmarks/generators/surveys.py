@@ -31,7 +31,7 @@ class Survey:
     def tile(self, draw, number, sign=1):
         """Return a (y, x, channel) cube, each spaxel's direction and region, and the circles.
 
-        ``sign`` is that of the noise. The mean of a draw with both signs shows a bias quickly.
+        ``sign`` is that of the noise and the baselines. The mean of both shows a bias quickly.
         """
         rng, (lon, radius) = np.random.default_rng([draw, number]), PLACES[number]
         y, x = np.indices(SHAPE)
@@ -66,7 +66,7 @@ class Survey:
         noise = gaussian_filter(rng.standard_normal(cube.shape), (1.1, 1.1, 0), mode="wrap")
         scans = gaussian_filter([_ripple(rng) for _ in range(SHAPE[0])], (1, 0))
         noise = noise / noise.std() + self.stripes * scans[:, None] / scans.std()
-        cube += RMS * (sign * noise + self.ripple * _ripple(np.random.default_rng([draw, 9, 9])))
+        cube += RMS * sign * (noise + self.ripple * _ripple(np.random.default_rng([draw, 9, 9])))
         circles = np.column_stack(
             [_directions(lon, *spots.T), np.full(len(spots), 4 / PIXELS_PER_DEGREE)]
         )

@@ -110,3 +110,13 @@ def dip(rng, seen):
     depth = log_uniform(rng, 3, 30) * line_scale_noise(seen)
     cloud = random_gas(rng, depth, HELIUM_KMS + rng.choice([-1, 1]) * rng.uniform(25, 55))
     return lambda v: -cloud(v)
+
+
+def confined_ripple(rng, seen):
+    """A few cycles of 40 to 120 km/s that die away to both sides of helium."""
+    height = log_uniform(rng, 3, 30) * line_scale_noise(seen)
+    period, phase = log_uniform(rng, 40, 120), rng.uniform(0, 2 * np.pi)
+    middle, sigma = HELIUM_KMS + rng.uniform(-25, 25), rng.uniform(25, 50)
+    return lambda v: (
+        height * np.sin(2 * np.pi * v / period + phase) * np.exp(-(((v - middle) / sigma) ** 2) / 2)
+    )

@@ -34,7 +34,7 @@ def one_draw(survey, draw):
     single, joint = models.relations.single, models.relations.joint
     radial = single["radius", "all"]
     found = radial.offset, single["radius", "diffuse"].level, radial.slope("radius")
-    found += joint.slope("radius"), joint.slope("hii_distance")
+    found += joint.slope("radius"), joint.slope("hii_distance"), models.gradient
     return [estimate[:2] for estimate in found], [notice.kind.code for notice in models.notices]
 
 
@@ -70,13 +70,14 @@ def survey_answers(draws, mapper):
     values, codes = measured(FALLING)
     name, gradient = "y+ falls with both terms", FALLING.per_kpc
     row(name, "Per kpc, alone", Draws.of(values[:, 2], gradient), lambda *_: None)
+    row("", "Per kpc, as quoted", Draws.of(values[:, 5], gradient), lambda _b, _d, s, _: s < 1.3)
     row("", "Per kpc, jointly", Draws.of(values[:, 3], gradient), is_true)
     row("", "Per arcminute, jointly", Draws.of(values[:, 4], FALLING.per_arcmin), is_true)
-    moved = np.mean([bool({"gradient_moves", "gradient_confounded"} & {*some}) for some in codes])
+    moved = np.mean(["gradient_moves" in some for some in codes])
     report.say(
         "",
         f"There are {n_pairs} pairs of each kind. The halves or the null test failed in "
-        f"{np.mean(alarms):.1%} of those with one y+. The gradient was said to move in {moved:.0%} "
-        "of the others.",
+        f"{np.mean(alarms):.1%} of those with one y+. Other terms were fitted with the gradient in "
+        f"{moved:.0%} of the others.",
     )
     return report

@@ -62,7 +62,9 @@ def map_field(measured: MeasuredField, config: BinsConfig) -> tuple[dict[str, An
         field.observation.grid_shape,
         f"A map needs a cube, and {field.observation.label} is a list of spectra. Use plain yplus.",
     )
-    require(whole.fit.ratio or not quantity.is_ratio, " ".join(whole.warnings))
+    # A fault that spoils the y+ of the whole field may leave most of its bins sound.
+    has_lines = whole.fit.ratio or whole.fit.components
+    require(has_lines or not quantity.is_ratio, " ".join(whole.warnings))
     settings = values_in(config, ("map",)) | values_in(whole.recipe)
     notices = idle_notices(declared_in(config, ("map",)), settings)
     maps, distance = covariate_values(field, config.covariates, notices), hii_distance_arcmin(field)

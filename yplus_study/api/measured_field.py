@@ -71,7 +71,7 @@ class MeasuredField:
     @cached_property
     def further(self) -> FurtherInputs:
         """What the flux and the ratio to the tracer need, if an integral is what was measured."""
-        if self.measurement.fit.ratio:
+        if self.measurement.fit.ratio or self.measurement.fit.components:
             return FurtherInputs()
         stack, catalog = self.preparation.stack, self.measurement.catalog
         weight = stack.flux_weights(catalog) if stack else flux_weights(self.field, catalog)

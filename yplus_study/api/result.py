@@ -137,7 +137,7 @@ class Result(Shown):
 
     def _of_the_fit(self) -> Table:
         require(
-            self._summary["components"],
+            self._summary["components"] and not self._summary.get("y_plus_withheld"),
             "Only a y+ from method=calibrated has parameters and a posterior.",
         )
         require(

@@ -9,11 +9,13 @@ import numpy as np
 from yplus_study.averaging.weighted import WeightedSpectra
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.transitions import InterloperFit, Transition, TransitionFit
+from yplus_study.core.transitions import LAST_STRONG_ORDER, InterloperFit, Transition, TransitionFit
 
 #: Observed lines of higher order have 0.4 to 1.1 times their LTE strength, because pressure
 #: broadening and stimulated emission both favour the α line. These are the mean and the spread.
 OF_LTE, OF_LTE_SPREAD = 0.75, 0.22
+#: Beyond `LAST_STRONG_ORDER`, a line may have anything from none of its LTE strength to all of it.
+_HIGH_ORDER_OF_LTE = (0.5, 0.35)
 #: A line this far beyond the span still reaches into it.
 _REACH_KMS = 40.0
 #: What is left of a subtracted interloper is fitted only if it may exceed this share of hydrogen.
@@ -35,11 +37,14 @@ class InterloperPrior(NamedTuple):
 
 def expected_interlopers(line: Transition, low_kms: float, high_kms: float) -> list[InterloperFit]:
     """Return the lines between two velocities, with the strengths that they usually have."""
-    return [
-        InterloperFit(other.name, line.offset_kms(other), OF_LTE * lte, OF_LTE_SPREAD * lte)
-        for other in line.interlopers(low_kms, high_kms)
-        if (lte := other.lte_strength / line.lte_strength) < 1
-    ]
+    found = []
+    for other in line.interlopers(low_kms, high_kms):
+        is_strong = other.delta_n <= LAST_STRONG_ORDER
+        mean, spread = (OF_LTE, OF_LTE_SPREAD) if is_strong else _HIGH_ORDER_OF_LTE
+        if (lte := other.lte_strength / line.lte_strength) < 1:
+            offset_kms = line.offset_kms(other)
+            found.append(InterloperFit(other.name, offset_kms, mean * lte, spread * lte))
+    return found
 
 
 def hydrogen_shares(weighted: WeightedSpectra) -> dict[Transition, float]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Self
 
 import numpy as np
 
+from yplus_study.averaging.agreement import agreement
 from yplus_study.averaging.average import Average, GroupSums
 from yplus_study.averaging.interlopers import InterloperPrior, hydrogen_shares, interloper_priors
 from yplus_study.averaging.noise.bias import noise_bias
@@ -42,6 +43,8 @@ class Totals(NamedTuple):
         What the scans' baselines add to the variance of a line's height in Σ wS.
     noise_doubt : float
         Σ w times the square of `ChannelCorrelation.doubt`.
+    disagreement : float
+        Σ wT times the error that y+ has because the transitions differ.
     """
 
     n_spectra: float
@@ -54,6 +57,7 @@ class Totals(NamedTuple):
     unknown_convention: float
     stripes: float
     noise_doubt: float
+    disagreement: float = 0.0
 
     @classmethod
     def of(cls, weighted: WeightedSpectra) -> Self:
@@ -64,6 +68,7 @@ class Totals(NamedTuple):
         blended = signal[lines.n_components > 1]
         # The zero of a bare array's velocities may be anywhere, so it implies no redshift.
         is_unknown = not weighted.spectra.convention and weighted.spectra.rest_hz is not None
+        test = agreement(weighted.spectra.transitions)
         return cls(
             n_spectra=len(rows),
             weight=float(weight.sum()),
@@ -78,6 +83,7 @@ class Totals(NamedTuple):
                 for stripes in weighted.findings.stripes
             ),
             noise_doubt=float(weight.sum()) * weighted.correlation.doubt**2,
+            disagreement=float(signal.sum()) * test.excess_error if test else 0.0,
         )
 
 

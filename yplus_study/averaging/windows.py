@@ -79,7 +79,8 @@ def with_windows_for(sampling: Sampling | None, recipe: Recipe) -> Recipe:
                 np.abs(np.array(getattr(recipe, name)) - centre) * scale, least, -0.4 * offset
             )
             window = _rounded((centre - reach[0], centre + reach[1]))
-            fitted = _tried(fitted, **{name: window}, baseline_windows=_far(recipe))
+            changes = {name: window, "fitted_windows": (*fitted.fitted_windows, window)}
+            fitted = _tried(fitted, **changes, baseline_windows=_far(recipe))
     if "baseline_windows" not in recipe.not_given:
         return fitted
     velocity = np.arange(sampling.low_kms, sampling.high_kms, sampling.step_kms)

@@ -52,6 +52,9 @@ class Catalog:
         The user's own weight for each spectrum, which replaces the recipe's weighting.
     resolution_kms : ndarray or None
         The width of an independent channel, which the built-in decomposition measures.
+    second_line : ndarray or None
+        The peak, the centroid and the FWHM of the next component, as (spectrum, 3), from the
+        built-in decomposition. They are NaN if there is none.
     from_neighbours, on_cloud : ndarray of bool, or None
         Whether the line was taken from the spaxels around, and whether the spaxel is left out
         because another cloud lies on its helium. None means that this holds for no spectrum.
@@ -73,6 +76,7 @@ class Catalog:
     lacks_helium: BoolArray | None = None
     weight: FloatArray | None = None
     resolution_kms: FloatArray | None = None
+    second_line: FloatArray | None = None
     from_neighbours: BoolArray | None = None
     on_cloud: BoolArray | None = None
     cloud_peak: FloatArray | None = None
@@ -83,6 +87,11 @@ class Catalog:
         """Return the catalogue of some of the spectra."""
         columns: dict[str, Any] = {name: values[rows] for name, values in self.columns().items()}
         return replace(self, notices=(), **columns)
+
+    def leaving_out(self, on_cloud: BoolArray) -> "Catalog":
+        """Return the catalogue with more spectra marked as having another cloud on helium."""
+        marked = on_cloud if self.on_cloud is None else on_cloud | self.on_cloud
+        return replace(self, on_cloud=marked)
 
     def columns(self) -> dict[str, Any]:
         """Return, by name, the attributes that have a value for each spectrum."""

@@ -5,6 +5,7 @@ declarations. A wording may be changed freely, but a code is released and must s
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from yplus_study.core.names import LineNames
@@ -40,14 +41,19 @@ def _topic(heading: str) -> Callable[..., NoticeKind]:
     return declare
 
 
-_ratio = _topic("Doubts about y+")
-NOT_RECOMBINATION_LINE = _ratio(
+_withheld = partial(_topic("Why y+ is withheld"), withholds=True)
+NOT_RECOMBINATION_LINE = _withheld(
     "not_recombination_line",
     "This is not a hydrogen recombination line in emission, so there is no y+. {case}",
     "To average another kind of line, use method=average_only. If you know that it is a "
     "recombination line, set lines.recognise=false.",
     cases={
         "frequency": "The rest frequency is that of {line}.",
+        "no_line_there": "It is seen at {ghz:.6g} GHz, where no gas in the Galaxy has one, and the "
+        "rest frequency names none. Check data.rest_frequency.",
+        "far": "It lies at {velocity_kms:+,.0f} km/s, in a band that also covers the rest "
+        "frequency, so it is probably another line, such as that of a molecule. If that is the "
+        "source's velocity, give it in catalog.search_kms.",
         "unconvincing": "What was found at {velocity_kms:z.0f} km/s is only {times:.1f} times as "
         "high as the other structure in the band, and may be interference or a ripple.",
         "narrow": "The line at {velocity_kms:z.0f} km/s is {fwhm_kms:.2g} km/s wide, too narrow "
@@ -56,138 +62,99 @@ NOT_RECOMBINATION_LINE = _ratio(
         "velocity in catalog.search_kms.",
     },
 )
-NARROW_HYDROGEN = _ratio(
+NOT_HELIUM_ALONE = _withheld(
+    "not_helium_alone",
+    "The line at {second}'s place is not {second} alone, so there is no {ratio}. {case} Hydrogen "
+    "of another cloud, or another line, is blended with it.",
+    "Try another transition or a smaller field. If you know the velocity of that cloud, give it "
+    "in method.component_kms.",
+    flag=Quality.NOT_HELIUM,
+    fails_check=PROFILE_CHECK,
+    cases={
+        "centre": "It lies {shift_kms:+.1f} km/s from {second}'s centre.",
+        "width": "It has {width:.2g} times {second}'s width.",
+        "centre_and_width": "It lies {shift_kms:+.1f} km/s from {second}'s centre, and has "
+        "{width:.2g} times {second}'s width.",
+        "cloud": "The fit needs a component on it.",
+        "shoulder": "It has a shoulder that {main} lacks.",
+        "impossible": "It has {share:.0%} of {main}'s area, which is more than any nebula gives.",
+        "component": "The component at {centre_kms:+.0f} km/s would have far more {second} than "
+        "the others.",
+    },
+)
+NEGATIVE_HELIUM = _withheld(
+    "negative_helium",
+    "{case} So there is no {ratio} and no limit on it. It "
+    "may be a ghost of frequency switching, emission in the reference position, or absorption.",
+    "Check the calibration, or observe with another throw or reference position.",
+    flag=Quality.NOT_HELIUM,
+    fails_check=PROFILE_CHECK,
+    cases={
+        "line": "The line at {second}'s place is negative by {sigma:.0f}σ.",
+        "trough": "A negative feature at {velocity_kms:z.0f} km/s, with {depth:.0%} of {main}'s "
+        "height, cannot be told from the baseline or from {second}.",
+    },
+)
+POOR_FIT = _withheld(
+    "poor_fit",
+    "The fit is too poor to give {ratio}: {case}.",
+    "Check the figure for other lines, interference or ripples, and leave them out with "
+    "baseline.windows or cleaning.exclude_kms.",
+    flag=Quality.POOR_FIT,
+    fails_check=RESIDUALS_CHECK,
+    cases={
+        "residuals": "on the scale of a line, the residuals are {excess:.1f} times the noise",
+        "bounds": "it follows the average only with lines that no ionised gas has",
+    },
+)
+NO_RELIABLE_SIGHTLINE = _withheld(
+    "no_reliable_sightline",
+    "Every sightline is flagged or rejected, so the survey's average gives no {ratio}.",
+    "The column flags of sightlines.ecsv says why.",
+)
+
+_ratio = _topic("What the error of y+ allows for")
+_allowed = partial(_ratio, level=Level.NOTE)
+NARROW_HYDROGEN = _allowed(
     "narrow_hydrogen",
-    "The line is only {fwhm_kms:.3g} km/s wide, which needs ionised gas colder than about 3,000 K. "
-    "It may be a molecule or neutral hydrogen, and {ratio} would then mean nothing.",
-    "Check the rest frequency and the source.",
+    "The line is only {fwhm_kms:.3g} km/s wide, which needs ionised gas colder than about 3,000 K.",
 )
-FAR_FROM_REST = _ratio(
-    "far_from_rest",
-    "The line lies at {velocity_kms:+,.0f} km/s, in a band that also covers the rest frequency and "
-    "shows no stronger line there. It may be another line, such as that of a molecule.",
-    "If that is the source's velocity, give it in catalog.search_kms.",
-)
-TWO_CLOUDS = _ratio(
-    "two_clouds",
-    "The spectra are aligned on either of two clouds. Those near {velocity_kms:z.0f} km/s, with "
-    "{share:.0%} of the signal, have the other cloud beside their {bare_second}, so {ratio} may be "
-    "wrong.",
-    "Choose one cloud with catalog.search_kms.",
-    fails_check=SKY_CHECK,
-)
-CLOUD_LEFT_OUT = _ratio(
+CLOUD_LEFT_OUT = _allowed(
     "cloud_left_out",
     "Emission at {second}'s place does not follow {main} across the sky, so it is probably "
     "{case}. {n_spaxels:,} spaxels, with {lost:.0%} of the signal, were left out, and the "
     "fainter rest of it was modelled.",
     "The plot of the weights, or of a sightline's spaxels, shows where it is. If {ratio} may "
-    "really "
-    "be that high there, set method.other_gas=false.",
+    "really be that high there, set method.other_gas=false.",
     cases={"": "another cloud", "scans": "interference in some scans"},
 )
-CLOUD_EVERYWHERE = _ratio(
-    "cloud_everywhere",
-    "Emission at {second}'s place does not follow {main} across the sky, and covers so much of "
-    "the field that it cannot be separated. It is probably another cloud. It was modelled, and "
-    "the error allows for it to be {spread:.0%} different.",
-    "The catalogue's cloud_peak shows where it is. If {ratio} may really be that high there, set "
+GAS_ON_HELIUM = _allowed(
+    "gas_on_helium",
+    "Emission at {second}'s place does not follow {main} across the sky. {case} It was modelled, "
+    "and the error allows for it to be {spread:.0%} different.",
+    "A map of {ratio} shows where it matters least. If {ratio} may really be that high there, set "
     "method.other_gas=false.",
-    fails_check=SKY_CHECK,
+    cases={
+        "widespread": "It is probably widespread gas at {velocity_kms:.0f} km/s.",
+        "everywhere": "It is probably a cloud, which covers too much of the field to be left out.",
+        "possible": "In one patch it may be either a faint cloud or a real change of {ratio}.",
+    },
 )
-POSSIBLE_CLOUD = _ratio(
-    "possible_cloud",
-    "Emission at {second}'s place does not follow {main} across the sky. In one patch it is about"
-    " as strong as any true {ratio} could make it, so a faint cloud on {second} cannot be "
-    "separated from a real change of {ratio}. It was left in.",
-    "A map of {ratio} will show where it is.",
-    fails_check=SKY_CHECK,
-)
-WIDESPREAD_GAS_ON_HELIUM = _ratio(
-    "widespread_gas_on_helium",
-    "Widespread gas at {velocity_kms:.0f} km/s lies on {second}, and does not follow {main} "
-    "across the sky. It cannot be separated from {second} in any one spectrum. Its strength was "
-    "taken from the faint spaxels, and the error allows for it to be {spread:.0%} different "
-    "elsewhere.",
-    "Prefer the brightest part of the field, where it matters least.",
-    fails_check=SKY_CHECK,
-)
-POOR_FIT = _ratio(
-    "poor_fit",
-    "Poor fit: on the scale of a line the residuals are {excess:.1f} times the noise, which the "
-    "error does not cover.",
-    "Check the figure for other lines, interference or ripples, and leave them out with "
-    "baseline.windows or cleaning.exclude_kms.",
-    flag=Quality.POOR_FIT,
-    fails_check=RESIDUALS_CHECK,
-)
-NEGATIVE_FEATURE = _ratio(
+NEGATIVE_FEATURE = _allowed(
     "negative_feature",
-    "There is a negative feature at {velocities_kms:z.0f} km/s ({heights:+.1%} of {main}). It may"
-    " be a ghost of frequency switching, emission in the reference position, or absorption. It "
-    "was modelled, but another may lie unseen on {main} or {second}, and {ratio} would be wrong.",
-    "Check the calibration.",
-    flag=Quality.POOR_FIT,
-    fails_check=RESIDUALS_CHECK,
+    "There is a negative feature at {velocities_kms:z.0f} km/s ({heights:+.1%} of {main}), which "
+    "was modelled. It may be a ghost of frequency switching, emission in the reference position, "
+    "or absorption.",
 )
-NEGATIVE_CARBON = _ratio(
-    "negative_carbon",
-    "There is a negative feature at carbon's place, and it was fitted as carbon.",
-    "Carbon absorbs only below about 1 GHz, so above that, check the reference position.",
-    flag=Quality.POOR_FIT,
-    fails_check=RESIDUALS_CHECK,
-)
-TROUGH_IN_BASELINE = _ratio(
-    "trough_in_baseline",
-    "There is a negative feature at {velocity_kms:z.0f} km/s ({height:+.0%} of {main}), which was"
-    " taken for baseline. If it is not a ripple, but a ghost of frequency switching or emission "
-    "in the reference position, {ratio} is wrong.",
-    "Check the calibration.",
-    flag=Quality.POOR_FIT,
-    fails_check=RESIDUALS_CHECK,
-)
-BASELINE_STEP = _ratio(
+BASELINE_STEP = _allowed(
     "baseline_step",
     "The baseline has a step at {velocities_kms:z.0f} km/s ({heights:+.1%} of {main}), as where "
-    "two sub-bands meet. It was modelled. If the gain differs across it too, {ratio} is wrong by "
-    "that share.",
-    "Check the gains of the two sub-bands.",
-    fails_check=RESIDUALS_CHECK,
+    "two sub-bands meet. It was modelled, and the error allows for it to be a change of gain.",
 )
-NARROW_LINES = _ratio(
+NARROW_LINES = _allowed(
     "narrow_lines",
     "Narrow lines, such as those of molecules, lie at {velocities_kms:z.0f} km/s. They were "
-    "modelled, but the line at {second}'s place may not be {second} alone.",
-    "Check another transition.",
-    flag=Quality.NOT_HELIUM,
-    fails_check=PROFILE_CHECK,
-)
-NEGATIVE_HELIUM = _ratio(
-    "negative_helium",
-    "The line at {second}'s place is negative ({ratio} = {y_plus:.3f}), so the limit on {ratio} "
-    "means nothing. It may be a ghost of frequency switching, emission in the reference position,"
-    " or absorption.",
-    "Check the calibration.",
-    flag=Quality.NOT_HELIUM,
-    fails_check=PROFILE_CHECK,
-)
-NOT_HELIUM_ALONE = _ratio(
-    "not_helium_alone",
-    "{case}, so it may not be {second} alone. Hydrogen at another velocity, or another line, may "
-    "lie there, and {ratio} would be wrong.",
-    "Confirm {ratio} in another transition or a smaller field before you quote it.",
-    flag=Quality.NOT_HELIUM,
-    fails_check=PROFILE_CHECK,
-    cases={
-        "centre": "The line at {second}'s place lies {shift_kms:+.1f} km/s from {second}'s centre",
-        "width": "The line at {second}'s place has {width:.2g} times {second}'s width",
-        "centre_and_width": "The line at {second}'s place lies {shift_kms:+.1f} km/s from "
-        "{second}'s centre and has {width:.2g} times {second}'s width",
-        "impossible": "The line at {second}'s place gives {ratio} = {y_plus:.2f}, which no "
-        "nebula has",
-        "component": "The line at {second}'s place gives the component at {centre_kms:+.0f} km/s"
-        " a {ratio} of {y_plus:.2f}, which is far more than the others have",
-    },
+    "modelled, and the error allows for fainter ones on {second}.",
 )
 BASELINE_DOMINATES = _ratio(
     "baseline_dominates",
@@ -198,17 +165,8 @@ BASELINE_DOMINATES = _ratio(
     flag=Quality.BASELINE_DOMINATES,
     level=Level.NOTE,
 )
-NOT_CONVERGED = _ratio(
-    "not_converged",
-    "The fit did not converge.",
-    "Check the figure, the windows and baseline.order.",
-    flag=Quality.ON_A_BOUND,
-)
-ON_A_BOUND = _ratio(
-    "on_a_bound",
-    "The fit ended on a bound of: {parameters}. The model may not suit these lines.",
-    "Check the figure, the windows and the settings under lines.",
-    flag=Quality.ON_A_BOUND,
+ON_A_BOUND = _allowed(
+    "on_a_bound", "The fit ended on a bound of: {parameters}.", flag=Quality.ON_A_BOUND
 )
 INTERLOPER_ON_HELIUM = _ratio(
     "interloper_on_helium",
@@ -228,13 +186,13 @@ HELIUM_NOT_FITTED = _ratio(
     "There is emission at {second}, but a free Gaussian in windows.helium does not converge on it.",
     "Widen windows.helium, or use method=calibrated.",
 )
-TRANSITIONS_DIFFER = _ratio(
+TRANSITIONS_DIFFER = _allowed(
     "transitions_differ",
     "The transitions differ (χ² = {chi2:.1f} for {dof} degrees of freedom, p = {p_value:.2g}). "
-    "The error does not cover that.",
+    "With method=calibrated, the error has been widened to match.",
     "Check their baselines, and leave out a bad one with lines.transitions.",
 )
-FEW_CARRY_THE_WEIGHT = _ratio(
+FEW_CARRY_THE_WEIGHT = _allowed(
     "few_carry_the_weight",
     "Just {n_heavy} of the {n_spectra} averaged spectra carry {share:.0%} of the weight, so the "
     "result describes them more than the field.",
@@ -258,6 +216,13 @@ NO_TEMPERATURE = _ratio(
         "implausible": "the continuum gives none between {plausible_k:,.0f} K. Check that it is "
         "in the data's unit and beam.",
     },
+)
+CONTINUUM_NOT_KNOWN = _ratio(
+    "continuum_not_known",
+    "There is no electron temperature, since the data do not show how much of the level under the "
+    "line is the source's own continuum.",
+    "If all of it is, set continuum.in_spectra=true, or else give continuum.value.",
+    level=Level.NOTE,
 )
 
 _integral = _topic("Doubts about an integral")
@@ -478,6 +443,7 @@ TRANSITION_DROPPED = _left_out(
         "large_error": "ripples or interference make its error {times:.1f} times that of the "
         "others.",
         "profile": "its {bare_main} has another profile than the others', as interference gives.",
+        "doubtful": "it gives no {bare_ratio} by itself ({code}).",
         "outlier": "its {bare_ratio} of {y_plus:.3f} is {sigma:.0f}σ from the others', as "
         "interference gives.",
     },
@@ -692,10 +658,10 @@ TILE_SKIPPED = _many(
     "The survey is incomplete: {name} was skipped. {reason}",
     "Mend or remove that tile, and give the same command again.",
 )
-RADII_NOT_FROM_LSR = _many(
-    "radii_not_from_lsr",
-    "Velocities are {frame}, and the radii take them to be V_LSR.",
-    "Convert the data to LSR.",
+NO_V_LSR = _many(
+    "no_v_lsr",
+    "Velocities are {frame}, which cannot be converted to V_LSR, so the sightlines have no radius.",
+    "Convert the data to LSR. If only the label is wrong, set +data.header.SPECSYS=LSRK.",
 )
 RELATION_NOT_FITTED = _many(
     "relation_not_fitted",
@@ -707,32 +673,24 @@ RELATION_NOT_FITTED = _many(
         "joint": " Or one of these terms follows from the others.",
     },
 )
-_MOVED = (
-    "The gradient moves from {alone:.4f} to {joint:.4f} ± {error:.4f} per kpc once the other "
-    "built-in terms are fitted with it."
-)
-GRADIENT_CONFOUNDED = _many(
-    "gradient_confounded",
-    f"{_MOVED} So part of the trend with radius belongs to them.",
-    "Quote the model of survey.joint=[{terms}].",
-)
 GRADIENT_MOVES = _many(
     "gradient_moves",
-    f"{_MOVED} That is more than its error, but chance can explain it.",
-    "survey.joint=[{terms}] gives that model.",
+    "y+ also changes with {terms}, so the gradient was fitted together with that. Against radius "
+    "alone, the slope is {alone:.4f} per kpc.",
     level=Level.NOTE,
 )
 HALVES_DIFFER = _many(
     "halves_differ",
-    "The offset of H II regions differs by {value:.4f} ± {error:.4f} between {split}.",
-    "It changes along the survey, or some tiles have a fault. Do not quote one value for all.",
+    "The offset of H II regions differs by {value:.4f} ± {error:.4f} between {split}. It changes "
+    "along the survey, or some tiles have a fault, and its error has been widened to cover both.",
+    level=Level.NOTE,
 )
 NULL_NOT_ZERO = _many(
     "null_not_zero",
     "At {velocity_kms:+.0f} km/s from {main}, where there is no line, the survey finds {case} of "
-    "{value:.4f} ± {error:.4f}.",
-    "Baselines or other lines may move the real answer by as much.",
+    "{value:.4f} ± {error:.4f}. That much has been added to the errors of the models.",
     cases={"level": "a mean {bare_ratio}", "offset": "an offset of H II regions"},
+    level=Level.NOTE,
 )
 DOUBTFUL_REGIONS = _many(
     "doubtful_regions",
@@ -743,7 +701,8 @@ DOUBTFUL_REGIONS = _many(
 )
 UNRELIABLE_SIGHTLINES = _many(
     "unreliable_sightlines",
-    "{count:,} of {total:,} sightlines have no reliable {bare_ratio}, and are not in the models.",
+    "{count:,} of {total:,} sightlines have no {bare_ratio}, and are not in the models or the "
+    "survey's average.",
     "Their flags say why.",
 )
 SURVEY_OF_BLENDS = _many(

@@ -2,7 +2,7 @@
 
 ``notice_kinds.py`` declares every kind. Code that finds something calls its kind with the values::
 
-    notices.append(POOR_FIT(excess=2.4))
+    notices.append(POOR_FIT(excess=3.4))
 
 Code that must act on a notice looks at its kind, and never at its words.
 """
@@ -16,7 +16,7 @@ from yplus_study.core.names import LineNames
 
 
 class Level(StrEnum):
-    """A warning says that the result may be wrong or rests on a guess. A note only informs."""
+    """A warning says that a number is withheld or rests on a guess. A note only informs."""
 
     NOTE = "note"
     WARNING = "warning"
@@ -54,6 +54,8 @@ class NoticeKind:
         The bit that it sets for a sightline of a survey.
     fails_check : str
         The name of the test of ``yplus check`` that fails because of it.
+    withholds : bool
+        Whether it shows that y+ would be wrong, so that none is given.
     """
 
     code: str
@@ -63,6 +65,7 @@ class NoticeKind:
     cases: Mapping[str, str] = field(default_factory=dict, compare=False)
     flag: Quality | None = field(default=None, compare=False)
     fails_check: str = field(default="", compare=False)
+    withholds: bool = field(default=False, compare=False)
 
     def __call__(self, case: str = "", /, **values: Any) -> "Notice":
         """Return a notice of this kind. numpy's numbers become Python's, which JSON can hold."""

@@ -87,5 +87,9 @@ INTEGRAL = MeasuredQuantity(
 
 
 def quantity_in(summary: Mapping[str, Any]) -> MeasuredQuantity:
-    """Return what a ``result.json`` reports. That is the integral if y+ had to be withheld."""
-    return INTEGRAL if summary.get("helium_detected") is None else Y_PLUS
+    """Return what a ``result.json`` reports. That is the integral if y+ had to be withheld.
+
+    A map or a survey still reports the y+ of its parts if that of the whole is withheld.
+    """
+    has_parts = summary.get("y_plus_withheld") and {"n_bins", "n_sightlines"} & summary.keys()
+    return INTEGRAL if summary.get("helium_detected") is None and not has_parts else Y_PLUS

@@ -261,14 +261,14 @@ class Recipe:
     )
     hydrogen_window: Window = setting(
         UsualWindows((-20.0, 20.0)),
-        "The range that holds the hydrogen line. By default it is `[-20,20]`, which the calibrated "
-        "method fits to the line's width and the channels.",
+        "The range from which hydrogen is fitted. By default it is `[-20,20]`, and the calibrated "
+        "method then takes all the channels up to the baseline windows.",
         window(MAX_OFFSET_KMS),
         key="windows.hydrogen",
     )
     helium_window: Window = setting(
         UsualWindows((-135.0, -110.0)),
-        "The range that holds the helium line. By default it is `[-135,-110]`, fitted likewise.",
+        "The range from which helium is fitted. By default it is `[-135,-110]`, widened likewise.",
         window(MAX_OFFSET_KMS),
         key="windows.helium",
         after_catalog=True,
@@ -425,10 +425,10 @@ class Recipe:
         needs="method.error=bootstrap",
         after_catalog=True,
     )
-    continuum_in_spectra: bool = setting(
-        True,
-        "Whether the level under the line may be taken as the continuum, for the electron "
-        "temperature. Turn it off if that level is not the source's alone.",
+    continuum_in_spectra: bool | None = setting(
+        None,
+        "Whether the whole level under the line is the source's continuum, for the electron "
+        "temperature. By default only the part that follows the line across a cube counts.",
         boolean,
         key="continuum.in_spectra",
         after_catalog=True,
@@ -490,6 +490,8 @@ class Recipe:
     #: This is no setting. It names those whose default means more than its number, if they were
     #: not given. So a copy in which they have become plain numbers, as in JSON, measures the same.
     not_given: Sequence[str] = field(default=(), repr=False)
+    #: Nor is this. It holds the windows that were fitted to the data in the place of those.
+    fitted_windows: Sequence[Window] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         # `dataclasses.replace` passes on the old names, beside values that may be new.
@@ -507,6 +509,7 @@ class Recipe:
             "baseline.order=null (baseline.model=none) needs method=average_only, since a faint "
             "line cannot be measured without a baseline.",
         )
+        object.__setattr__(self, "fitted_windows", tuple(map(tuple, self.fitted_windows)))
         self._move_usual_baseline()
         names = [name for name, value in vars(self).items() if isinstance(value, NotGiven)]
         if self.widest_line_kms == self.max_fwhm_kms:
@@ -531,6 +534,10 @@ class Recipe:
             gap, reach = (share * (high - low) for share in _BESIDE_THE_LINE)
             beside = (low - reach, low - gap), (high + gap, high + reach)
             object.__setattr__(self, "baseline_windows", UsualWindows(beside))
+
+    def is_given(self, name: str) -> bool:
+        """Whether the user chose the ``hydrogen_window`` or the ``helium_window``."""
+        return name not in self.not_given and getattr(self, name) not in self.fitted_windows
 
     def before_weighting(self) -> dict[str, object]:
         """Return the settings that the cleaning and the catalogue may depend on."""

@@ -29,8 +29,9 @@ _INITIALS = "abgdez"
 #: In LTE, the area of a line of each Δn over that of an α line at the same frequency. It is
 #: Δn M(Δn) / M(1), with the oscillator strengths M of Menzel (1968), and tends to 1.19 / Δn².
 _LTE_STRENGTHS = (1.0, 0.276, 0.127, 0.073, 0.047, 0.033)
-#: Lines of higher order are under 2.5 % of the α line even in LTE, and pressure broadens them away.
-MAX_INTERLOPER_ORDER = 6
+#: Lines of a higher order than the second are under 1 % of the α line even in LTE. Beyond the first
+#: they are under 2.5 %, and pressure broadening often hides them.
+LAST_STRONG_ORDER, MAX_INTERLOPER_ORDER = 6, 10
 #: A rest frequency names a hydrogen α line if it is this close, which allows for four digits.
 _ROUNDED_KMS = 5.0
 #: There are many more of the other lines, so they must match better.
@@ -251,16 +252,18 @@ class TransitionFit:
     y_plus, y_plus_err_total : float
         The fitted y+, whether or not helium is detected, and its total error.
     peak, integral, continuum : float
-        Hydrogen's peak, the area of all its components over 1.064, and the level under it. For one
-        Gaussian, ``integral`` is its peak times its FWHM.
-    integral_err : float
-        The error of ``integral``.
+        Hydrogen's peak, the area of all its components over 1.064, and the source's continuum.
+        For one Gaussian, ``integral`` is its peak times its FWHM.
+    integral_err, continuum_err : float
+        The errors of those two.
     noise : float
         The rms of the transition's average, in a channel of 1 km/s.
     misfit : float
         The residuals over the noise, on the scale of a line.
     dropped : Notice or None
         Why the transition is not used. It is None if it is used.
+    doubt : str
+        The code of the notice that would withhold its y+, if there is one.
     share : float
         Its share of the hydrogen in spectra that were stacked over the transitions, and else NaN.
     """
@@ -272,8 +275,10 @@ class TransitionFit:
     integral: float = math.nan
     integral_err: float = math.nan
     continuum: float = math.nan
+    continuum_err: float = 0.0
     noise: float = math.nan
     misfit: float = math.nan
     interlopers: tuple[InterloperFit, ...] = ()
     dropped: Notice | None = None
     share: float = math.nan
+    doubt: str = ""

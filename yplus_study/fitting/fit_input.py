@@ -110,6 +110,11 @@ class FitInput:
         return float(self.sums.totals.stripes**0.5 / self.sums.totals.weight)
 
     @property
+    def transitions_error(self) -> float:
+        """The error that y+ has because the transitions differ, which is 0 if they agree."""
+        return self.sums.totals.disagreement / self.sums.totals.signal
+
+    @property
     def blended_share(self) -> float:
         """The share of the hydrogen that comes from spectra with several components.
 

@@ -42,6 +42,10 @@ class LineFit:
     lorentz_fwhm_err_kms: float = math.nan
 
 
+#: A line of which nothing is known.
+NO_LINE = LineFit(*[math.nan] * 5)
+
+
 @dataclass(frozen=True)
 class ComponentFit:
     """One velocity component. Its y+ and total error are NaN if the data cannot separate them."""

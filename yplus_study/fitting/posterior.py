@@ -128,7 +128,7 @@ def _log_density(estimates: Estimates) -> Callable[[FloatArray], FloatArray]:
     mean, spread, low, high = best.model.priors
     # In these terms, the baseline's posterior is a unit Gaussian around the fitted one.
     variance, vectors = np.linalg.eigh(best.coefficient_covariance)
-    basis = joint.basis(data.velocity_kms)[:, : len(variance)]
+    basis = joint.whole_basis(data.velocity_kms)[:, : len(variance)]
     terms = basis @ (vectors * np.sqrt(variance.clip(0))) / data.sigma[:, None]
     # What the data alone leave of that, once the lines have given way, is owed to its prior.
     lines = np.vstack([best.solution.jacobian / data.sigma[:, None], np.diag(1 / spread)])

@@ -5,15 +5,12 @@ import numpy as np
 from yplus_study.averaging.average import Average
 from yplus_study.averaging.baseline import in_windows
 from yplus_study.averaging.sums import AverageSums
-from yplus_study.core.arrays import FloatArray
-from yplus_study.core.catalog import Catalog
 from yplus_study.core.notice_kinds import (
     BASELINE_EXTRAPOLATED,
     FEW_CARRY_THE_WEIGHT,
     HELIUM_NEAR_EDGE,
     LINE_IN_BASELINE,
     ONE_SIDED_BASELINE,
-    TWO_CLOUDS,
     WINDOW_UNSUITED,
 )
 from yplus_study.core.notices import Notice
@@ -22,31 +19,6 @@ from yplus_study.core.settings import show_window
 from yplus_study.fitting.fit_input import FitInput
 from yplus_study.fitting.gaussian_fits import channels_in
 from yplus_study.fitting.lines import Fit, LineFit
-
-#: Two clouds are worth a warning if each is the one that this share of the signal is aligned on.
-_LEAST_SHARE = 0.03
-
-
-def alignment_notices(catalog: Catalog, weight: FloatArray, recipe: Recipe) -> list[Notice]:
-    """Whether blended spectra are aligned on either of two clouds, of which one falls near helium.
-
-    In the spectra that are aligned on the upper cloud, the lower one is then beside helium, and the
-    average holds a mirror image of each.
-    """
-    rows = np.flatnonzero(weight)
-    if not (recipe.quantity.is_ratio and recipe.is_helium):
-        return []
-    order = rows[np.argsort(catalog.centre_kms[rows])]
-    centre, signal = catalog.centre_kms[order], (weight * catalog.peak)[order]
-    below = np.append(0, np.cumsum(signal)) / signal.sum()
-    reach = np.array([[-2], [2]]) * recipe.nominal_fwhm_kms
-    at_helium = np.diff(
-        below[np.searchsorted(centre, centre + recipe.helium_offset_kms + reach)], axis=0
-    )[0]
-    is_upper = (at_helium > _LEAST_SHARE) & (catalog.n_components[order] > 1)
-    if (share := signal[is_upper].sum() / signal.sum()) < _LEAST_SHARE:
-        return []
-    return [TWO_CLOUDS(share=share, velocity_kms=np.median(centre[is_upper]))]
 
 
 def average_notices(given: FitInput, fit: Fit) -> list[Notice]:

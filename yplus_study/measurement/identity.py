@@ -17,7 +17,7 @@ from yplus_study.core.catalog import Origin
 from yplus_study.core.doppler import REDSHIFTED_KMS
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.names import LineNames
-from yplus_study.core.notice_kinds import FAR_FROM_REST, NARROW_HYDROGEN, NOT_RECOMBINATION_LINE
+from yplus_study.core.notice_kinds import NARROW_HYDROGEN, NOT_RECOMBINATION_LINE
 from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra, spread_sample
@@ -44,6 +44,13 @@ _SAMPLE = 32
 _HYPERFINE_KMS = 50.0
 #: Even gas at 2,000 K has lines this wide, in km/s, from its temperature alone.
 _COLDEST_HYDROGEN_KMS = 9.5
+#: A rest frequency this near to an α line's, in km/s, is that one with few digits.
+_ROUNDED_KMS = 100.0
+#: β and γ lines are bright only in H II regions, which lie within this velocity.
+_INNER_GALAXY_KMS = 130.0
+#: Up to the first frequency a receiver's band holds many α lines, which surveys average before they
+#: publish a cube. Above it that is rare, and is believed only of a multiple of 100 MHz.
+_HIGHEST_STACKED_HZ, _HIGHEST_ROUND_HZ = 12e9, 50e9
 #: A line is convincing if it is this many times as high as the rest of the band typically is.
 _CONVINCING = 4.0
 
@@ -68,7 +75,7 @@ def why_not_recombination(
     if notice := _width(weighted, sums):
         return notice
     _refuse(_band_edge(weighted, sums) or _velocity(weighted, sums))
-    return None
+    return _place(weighted, sums.centroid_kms)
 
 
 def why_no_limit(fitted: FittedAverage) -> Notice | None:
@@ -95,19 +102,13 @@ def why_no_limit(fitted: FittedAverage) -> Notice | None:
     )
 
 
-def doubts_about_the_line(weighted: WeightedSpectra, fit: Fit, velocity_kms: float) -> list[Notice]:
-    """Name what is unusual about a line that has been given a y+ all the same."""
-    recipe, line, notices = weighted.recipe, fit.hydrogen, list[Notice]()
-    if not (_is_judged(recipe) and line and fit.ratio):
-        return notices
-    if line.fwhm_kms + 3 * line.fwhm_err_kms < NARROWEST_HYDROGEN_KMS:
-        notices.append(NARROW_HYDROGEN(fwhm_kms=line.fwhm_kms))
-    # A band is tuned to its source. One that holds the line at rest was not tuned to a galaxy.
-    (low, high), rest_hz = weighted.spectra.velocity_range_kms, _rest_hz(weighted)
-    is_far = abs(velocity_kms) > REDSHIFTED_KMS and low < 0 < high and not _is_placed(weighted)
-    if is_far and rest_hz and not _line_seen(rest_hz, velocity_kms):
-        notices.append(FAR_FROM_REST(velocity_kms=velocity_kms))
-    return notices
+def cold_gas_notices(fitted: FittedAverage) -> list[Notice]:
+    """Say if hydrogen is narrower than ionised gas usually makes it."""
+    line = fitted.fit.hydrogen
+    if not (_is_judged(fitted.recipe) and line and fitted.fit.ratio):
+        return []
+    is_cold = line.fwhm_kms + 3 * line.fwhm_err_kms < NARROWEST_HYDROGEN_KMS
+    return [NARROW_HYDROGEN(fwhm_kms=line.fwhm_kms)] if is_cold else []
 
 
 def require_one_line(spectra: Spectra, recipe: Recipe, *, may_be_tunings: bool = False) -> None:
@@ -180,6 +181,35 @@ def _rest_frequency(weighted: WeightedSpectra, sums: AverageSums) -> Notice | No
     name = other_line_seen(_rest_hz(weighted), sums.centroid_kms)
     name = "the 21 cm line of neutral hydrogen" if name == "H I" else name
     return NOT_RECOMBINATION_LINE("frequency", line=name) if name else None
+
+
+def _place(weighted: WeightedSpectra, velocity_kms: float) -> Notice | None:
+    """Return a notice if the line is at a frequency where no recombination line can be."""
+    rest_hz, (low, high) = _rest_hz(weighted), weighted.spectra.velocity_range_kms
+    seen_hz = rest_hz * (1 - velocity_kms / C_KMS)
+    if not rest_hz or _may_be_seen_at(seen_hz):
+        return None
+    if identify(rest_hz) or hydrogen_near(rest_hz, _ROUNDED_KMS, 1):
+        # A band is tuned to its source. One that holds the line at rest was not tuned to a galaxy.
+        is_far = abs(velocity_kms) > REDSHIFTED_KMS and low < 0 < high and not _is_placed(weighted)
+        return NOT_RECOMBINATION_LINE("far", velocity_kms=velocity_kms) if is_far else None
+    return (
+        None
+        if _may_be_nominal(rest_hz)
+        else NOT_RECOMBINATION_LINE("no_line_there", ghz=seen_hz / 1e9)
+    )
+
+
+def _may_be_seen_at(frequency_hz: float) -> bool:
+    """Whether gas in the Galaxy can have a recombination line that is bright enough there."""
+    fainter = hydrogen_near(frequency_hz, _INNER_GALAXY_KMS, 2, 3)
+    return bool(hydrogen_near(frequency_hz, LOCAL_KMS, 1) or fainter)
+
+
+def _may_be_nominal(rest_hz: float) -> bool:
+    """Whether a frequency may stand for the mean of several α lines, as that of GDIGS does."""
+    is_round = rest_hz < _HIGHEST_ROUND_HZ and abs(math.remainder(rest_hz, 1e8)) < 1e3
+    return rest_hz < _HIGHEST_STACKED_HZ or is_round
 
 
 def _line_seen(rest_hz: float, velocity_kms: float, orders: tuple[int, ...] = (1, 2, 3)) -> str:

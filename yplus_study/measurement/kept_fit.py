@@ -45,7 +45,8 @@ def as_used(recipe: Recipe, summary: Mapping[str, Any]) -> Recipe:
     if summary.get("baseline_order") is not None:
         used["baseline_order"] = summary["baseline_order"]
     changed = {key: x for key, x in used.items() if as_lists(getattr(recipe, key)) != x}
-    return replace(recipe, **changed) if changed else recipe
+    fitted = [changed[key] for key in ("hydrogen_window", "helium_window") if key in changed]
+    return replace(recipe, **changed, fitted_windows=fitted) if changed else recipe
 
 
 def packed(fits: Sequence[KeptFit]) -> dict[str, Any]:

@@ -21,7 +21,7 @@ from yplus_study.averaging.selection import select
 from yplus_study.averaging.sums import AverageSums
 from yplus_study.averaging.weighted import WeightedSpectra, allowing_components, usable_weights
 from yplus_study.averaging.windows import Sampling, with_windows_for
-from yplus_study.core.arrays import IntArray
+from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.catalog import Catalog, Origin
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.methods import AVERAGE_ONLY
@@ -36,9 +36,9 @@ from yplus_study.fitting.calibrated.sightline_gas import (
 )
 from yplus_study.fitting.fit_input import FitInput, fit_with
 from yplus_study.fitting.gaussian_fits import require_helium_channels
-from yplus_study.measurement.diagnostics import alignment_notices, average_notices
+from yplus_study.measurement.diagnostics import average_notices
 from yplus_study.measurement.identity import (
-    doubts_about_the_line,
+    cold_gas_notices,
     names_of_lines,
     why_no_limit,
     why_not_recombination,
@@ -53,6 +53,7 @@ from yplus_study.preparation.field.findings import FieldFindings, OtherGas
 from yplus_study.preparation.field.helium_map import HeliumMap
 from yplus_study.preparation.field.line_maps import LineMaps
 from yplus_study.preparation.field.neighbours import with_neighbours
+from yplus_study.preparation.field.one_cloud import on_one_cloud
 from yplus_study.preparation.field.stripes import find_stripes
 from yplus_study.preparation.noise.channels import ChannelCorrelation
 from yplus_study.preparation.noise.spatial import correlation_length
@@ -118,10 +119,20 @@ def measure_prepared(
     *,
     helium_widening: float = 0.0,
 ) -> Measurement:
-    """Take prepared spectra through the other stages.
+    """Take prepared spectra through the other stages, and withhold a y+ that would be wrong.
 
     A part of a field, such as a bin, takes ``correlation`` and ``helium_widening`` from the rest.
     """
+    return measure_as_fitted(prepared, recipe, correlation, helium_widening).as_quoted()
+
+
+def measure_as_fitted(
+    prepared: Prepared,
+    recipe: Recipe,
+    correlation: ChannelCorrelation | None = None,
+    helium_widening: float = 0.0,
+) -> Measurement:
+    """Do as `measure_prepared` does, but keep a doubtful y+, for a caller that will judge it."""
     weighted, sums, other_line = add_up_and_identify(prepared, recipe, correlation)
     recipe = weighted.recipe
     if not other_line:
@@ -131,8 +142,7 @@ def measure_prepared(
     if other_line:
         plain = fit(sums.selected, replace(recipe, method=AVERAGE_ONLY.name))
         fitted = replace(plain, recipe=recipe, notices=(other_line,))
-    doubts = doubts_about_the_line(weighted, fitted.fit, sums.selected.centroid_kms)
-    fitted = replace(fitted, notices=(*doubts, *fitted.notices))
+    fitted = replace(fitted, notices=(*cold_gas_notices(fitted), *fitted.notices))
     fitted = replace(fitted, names=names_of_lines(weighted, fitted.fit))
     return Measurement.of(fitted, weighted, sums.ranked.growth(weighted))
 
@@ -181,7 +191,7 @@ def clean_and_stack(spectra: Spectra, recipe: Recipe) -> Spectra:
 def _measure_transition(spectra: Spectra, recipe: Recipe, catalog: Catalog) -> Measurement:
     """Measure one transition alone. The field is examined only once they have been stacked."""
     alone = replace(recipe, recognise=False, weighting=recipe.weight_rule)
-    return measure_prepared(Prepared(spectra, catalog, FieldFindings()), alone)
+    return measure_as_fitted(Prepared(spectra, catalog, FieldFindings()), alone)
 
 
 def preparing_settings(spectra: Spectra, recipe: Recipe) -> dict[str, object]:
@@ -210,37 +220,43 @@ def examine(prepared: Prepared, recipe: Recipe) -> Prepared:
     length = correlation_length(spectra, np.flatnonzero(catalog.rms > 0))
     if catalog.origin is Origin.DECOMPOSITION and not recipe.makes_paper_cuts:
         catalog = with_neighbours(catalog, maps, length, recipe)
-    catalog = with_coverage(catalog, spectra, recipe)
+    catalog = with_coverage(on_one_cloud(catalog, recipe), spectra, recipe)
     if not catalog.usable(None).any():
         return Prepared(spectra, catalog, FieldFindings())
-    other_gas: tuple[OtherGas, ...] = ()
+    findings = FieldFindings(stripes=find_stripes(spectra, catalog, maps, recipe))
     if recipe.model_other_gas and recipe.is_helium:
-        catalog, other_gas = _find_other_gas(spectra, catalog, maps, length, recipe)
-    stripes = find_stripes(spectra, catalog, maps, recipe)
-    return Prepared(spectra, catalog, FieldFindings(other_gas, stripes))
+        return _with_other_gas(Prepared(spectra, catalog, findings), maps, length, recipe)
+    return Prepared(spectra, catalog, findings)
 
 
-def _find_other_gas(
-    spectra: Spectra, catalog: Catalog, maps: LineMaps, length: float, recipe: Recipe
-) -> tuple[Catalog, tuple[OtherGas, ...]]:
-    """Enter the compact clouds on helium in a catalogue, and return it with the widespread gas."""
-    helium = HeliumMap.of(catalog, maps, recipe)
-    not_helium = helium.not_helium(length)
-    catalog = with_clouds(catalog, helium, not_helium)
-
+def _with_other_gas(field: Prepared, maps: LineMaps, length: float, recipe: Recipe) -> Prepared:
+    """Enter compact clouds on helium in the catalogue, and widespread gas in the findings."""
+    spectra, catalog, of_scans = field
+    assert of_scans is not None
     plain = replace(recipe, weighting="noise", selection="all", max_components=None)
     plain = replace(plain, components=None, component_kms=None)
-    rows = faint_rows(catalog, recipe)
-    faint = Prepared(spectra, replace(catalog, weight=None, cloud_peak=None)).take(rows)
-    found: list[OtherGas] = []
+
+    def average_of(rows: IntArray, weight: FloatArray | None = None) -> AverageSums:
+        part = Prepared(spectra, replace(catalog, weight=weight, cloud_peak=None), of_scans)
+        return add_up(weigh(part.take(rows), plain)).selected
+
     # Whatever is wrong with the settings, the fit of the whole field will name it.
+    def misshape(weight: FloatArray) -> float:
+        with suppress(YPlusError):
+            return fit(average_of(np.flatnonzero(weight), weight), plain).fit.helium_misshape
+        return 0.0
+
+    helium = HeliumMap.of(catalog, maps, recipe)
+    not_helium = helium.not_helium(length, misshape)
+    catalog = with_clouds(catalog, helium, not_helium)
+    rows, found = faint_rows(catalog, recipe), dict[OtherGas, bool]()
     with suppress(YPlusError):
-        sums = add_up(weigh(faint, plain)).selected
-        given = FitInput(sums, plain, known_y_plus=helium.y_plus(not_helium))
+        given = FitInput(average_of(rows), plain, known_y_plus=helium.y_plus(not_helium))
         found = other_gas_in(given, fit_with(given, plain.fitting))
     usual_kms = float(np.median(catalog.centre_kms[rows]))
     gas, notices = with_gas_on_helium(found, not_helium.widespread, usual_kms, recipe)
-    return replace(catalog, notices=(*catalog.notices, *notices)), gas
+    catalog = replace(catalog, notices=(*catalog.notices, *notices))
+    return Prepared(spectra, catalog, replace(gas, stripes=of_scans.stripes))
 
 
 def weigh(
@@ -249,7 +265,7 @@ def weigh(
     """Give each usable spectrum its weight and its shift, and select those to be averaged."""
     spectra = prepared.spectra
     asked, recipe = recipe, with_windows_for(Sampling.of(spectra, prepared.catalog), recipe)
-    catalog = with_coverage(prepared.catalog, spectra, recipe)
+    catalog = with_coverage(on_one_cloud(prepared.catalog, recipe), spectra, recipe)
     recipe, notices = allowing_components(catalog, recipe)
     if recipe.baseline_order < asked.baseline_order:
         notices += (BASELINE_ORDER_LOWERED(asked=asked.baseline_order, used=recipe.baseline_order),)
@@ -263,7 +279,7 @@ def weigh(
         selection=select(alignment, catalog, usable, weight, recipe),
         correlation=correlation or line_free_correlation(alignment, catalog, usable, recipe),
         findings=prepared.findings or FieldFindings(),
-        notices=(*notices, *alignment_notices(catalog, weight, recipe)),
+        notices=notices,
     )
 
 

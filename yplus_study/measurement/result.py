@@ -1,6 +1,7 @@
 """Everything that one measurement found."""
 
-from dataclasses import dataclass
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -23,10 +24,11 @@ from yplus_study.core.spectra import Flags
 from yplus_study.core.transitions import TransitionFit
 from yplus_study.fitting.fit_input import FitInput, fit_with
 from yplus_study.fitting.integral import Integral, integral_influence, integral_of
-from yplus_study.fitting.lines import Fit
+from yplus_study.fitting.lines import NO_LINE, Fit
+from yplus_study.measurement.continuum import Continuum
 from yplus_study.measurement.derived import abundance_summary, forecast_summary
 from yplus_study.measurement.summary import fit_summary, plain_values, transitions_summary
-from yplus_study.measurement.temperature import Temperature, electron_temperature
+from yplus_study.measurement.temperature import Temperature, continuum_under, electron_temperature
 from yplus_study.measurement.transitions.agreement import transition_notices, transitions_of
 from yplus_study.preparation.field.findings import FieldFindings
 from yplus_study.preparation.noise.channels import ChannelCorrelation
@@ -46,6 +48,20 @@ class FittedAverage:
     def warnings(self) -> list[str]:
         """The notices that are warnings, as sentences."""
         return list(notices_summary(self.notices, self.names)["warnings"])
+
+    @property
+    def reason_withheld(self) -> Notice | None:
+        """The first notice which shows that y+ would be wrong."""
+        return next((notice for notice in self.notices if notice.kind.withholds), None)
+
+    def as_quoted(self) -> Self:
+        """Return the result without y+, if that is withheld. The fitted curves stay."""
+        if not self.reason_withheld:
+            return self
+        unknown: dict[str, Any] = {"helium": NO_LINE, "y_plus": math.nan, "y_plus_err": math.nan}
+        components = tuple(replace(component, **unknown) for component in self.fit.components)
+        fit = replace(self.fit, ratio=None, helium=None, components=components, estimates=None)
+        return replace(self, fit=fit)
 
     @property
     def average(self) -> Average:
@@ -123,6 +139,7 @@ class FittedAverage:
         recipe, resolution_kms = self.recipe, self.average.step_kms * self.correlation.width
         return (
             fit_summary(self.fit, published, resolution_kms, self.sums.centroid_kms)
+            | {"y_plus_withheld": reason.kind.code if (reason := self.reason_withheld) else None}
             | {"windows": _windows_summary(recipe)}
             | {"baseline_order": recipe.baseline_order if recipe.has_baseline else None}
             | {"n_averaged": self.sums.n_spectra, "unit": self.unit}
@@ -143,6 +160,8 @@ class Measurement(FittedAverage):
         The SNR against the number of spectra.
     transitions : tuple of TransitionFit
         What each transition gives alone, where the rest frequencies name them.
+    continuum : Continuum
+        The source's own continuum in the spectra.
     temperature : Temperature or None
         The electron temperature, if there is a continuum.
     """
@@ -154,15 +173,17 @@ class Measurement(FittedAverage):
     findings: FieldFindings
     growth: SnrGrowth
     transitions: tuple[TransitionFit, ...]
+    continuum: Continuum
     temperature: Temperature | None
 
     @classmethod
     def of(cls, fitted: FittedAverage, weighted: WeightedSpectra, growth: SnrGrowth) -> Self:
         """Put the results of the stages together."""
-        flags, zero = weighted.spectra.flags, fitted.average.zero
+        flags, fit = weighted.spectra.flags, fitted.fit
         assert flags is not None
-        transitions = transitions_of(weighted, fitted.fit, zero)
-        temperature, doubts = electron_temperature(weighted, fitted.fit, zero, transitions)
+        continuum = continuum_under(weighted, fit, fitted.average.zero)
+        transitions = transitions_of(weighted, fit, continuum or Continuum())
+        temperature, doubts = electron_temperature(weighted, fit, continuum, transitions)
         notices = *weighted.catalog.notices, *flags.notices, *weighted.notices
         return cls(
             recipe=fitted.recipe,
@@ -177,8 +198,16 @@ class Measurement(FittedAverage):
             findings=weighted.findings,
             growth=growth,
             transitions=transitions,
+            continuum=continuum or Continuum(),
             temperature=temperature,
         )
+
+    def as_quoted(self) -> Self:
+        """Return the result without y+ and all that rests on it, if that is withheld."""
+        if not (reason := self.reason_withheld):
+            return self
+        alone = (replace(fit, doubt=reason.kind.code) for fit in self.transitions)
+        return replace(super().as_quoted(), transitions=tuple(alone), temperature=None)
 
     @property
     def used(self) -> BoolArray:
@@ -222,7 +251,7 @@ class Measurement(FittedAverage):
         if weightless := len(self.weight) - len(self.selection.ranked) - sum(left_out.values()):
             left_out["no_weight"] = weightless
         last = self.selection.ranked[self.selection.n - 1]
-        has_temperatures = recipe.continuum_in_spectra and temperature is not None
+        has_temperatures = temperature is not None
         is_given = catalog.weight is not None and recipe.weighting != "map"
         return plain_values(
             super().summary()
@@ -235,7 +264,7 @@ class Measurement(FittedAverage):
                 "n_spectra": len(self.weight),
                 "n_usable": len(self.selection.ranked),
                 "n_from_neighbours": self.n_from_neighbours,
-                "other_gas": [gas._asdict() for gas in self.findings.other_gas],
+                "other_gas": [gas._asdict() for gas in self.findings.confirmed_gas],
                 "stripes_deg": [stripes.angle_deg for stripes in self.findings.stripes],
                 "n_independent": self.n_independent,
                 "n_left_out": left_out,

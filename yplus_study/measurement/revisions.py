@@ -65,6 +65,14 @@ REVISIONS: tuple[Revision, ...] = (
         "tracer expects it, and a tracer's cube is smoothed to the data's beam. Bins of an image "
         "no longer depend on the line, and a short band has an error.",
     ),
+    Revision(
+        ("calibrated",),
+        "A y+ that would be wrong is now withheld. Weak steps, dips and ripples near helium are in "
+        "the error, as is any disagreement of the transitions. A field is aligned on one cloud, "
+        "and a window that is given limits the fit. Large Lorentzians and faint interlopers are "
+        "modelled, and a temperature uses only the continuum that follows the line. A survey takes "
+        "its radii from V_LSR, and fits its gradient with the other terms that it needs.",
+    ),
 )
 
 

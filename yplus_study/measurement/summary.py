@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from yplus_study.averaging.agreement import agreement
 from yplus_study.averaging.snr import line_snr
 from yplus_study.core.transitions import TransitionFit
 from yplus_study.fitting.lines import ComponentFit, Fit, LineFit, baseline_scatter
 from yplus_study.measurement.temperature import temperature_of
-from yplus_study.measurement.transitions.agreement import agreement
 
 
 def fit_summary(
@@ -82,14 +82,14 @@ def plain_values(record: dict[str, Any]) -> dict[str, Any]:
 
 
 def _transition(fit: TransitionFit, with_temperature: bool) -> dict[str, Any]:
-    temperature = temperature_of(fit) if with_temperature else None
+    temperature = temperature_of(fit) if with_temperature and not fit.doubt else None
     return plain_values(
         {
             "name": fit.line.name,
             "rest_frequency_mhz": fit.line.frequency_mhz,
             "used": not fit.dropped,
-            "y_plus": fit.y_plus,
-            "y_plus_err_total": fit.y_plus_err_total,
+            "y_plus": None if fit.doubt else fit.y_plus,
+            "y_plus_err_total": None if fit.doubt else fit.y_plus_err_total,
             "hydrogen_peak": fit.peak,
             "electron_temperature_k": temperature and temperature.kelvin,
             "electron_temperature_err_k": temperature and temperature.error_k,

@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from yplus_study.averaging.interlopers import hydrogen_shares
 from yplus_study.averaging.weighted import WeightedSpectra
-from yplus_study.core.notice_kinds import NO_TEMPERATURE
+from yplus_study.core.arrays import GAUSSIAN_AREA
+from yplus_study.core.notice_kinds import CONTINUUM_NOT_KNOWN, NO_TEMPERATURE
 from yplus_study.core.notices import Notice
 from yplus_study.core.quantities import HIGHEST_POSSIBLE_Y_PLUS
 from yplus_study.core.transitions import (
@@ -22,6 +22,7 @@ from yplus_study.core.transitions import (
     stack_frequency_mhz,
 )
 from yplus_study.fitting.lines import Fit
+from yplus_study.measurement.continuum import Continuum, source_continuum
 from yplus_study.measurement.transitions.agreement import transition_fit
 
 #: Galactic H II regions have 4,000 to 15,000 K. A level under the line that gives a temperature
@@ -73,16 +74,32 @@ def temperature_of(fit: TransitionFit, frequency_ghz: float | None = None) -> Te
     y_plus = min(max(fit.y_plus, 0.0), HIGHEST_POSSIBLE_Y_PLUS)
     kelvin = lte_temperature(frequency, fit.continuum, fit.integral, y_plus)
     relative = math.hypot(fit.integral_err / fit.integral, min(fit.y_plus_err_total, 0.1))
+    relative = math.hypot(relative, fit.continuum_err / (fit.continuum or 1.0))
     plausible = _PLAUSIBLE_K[0] < kelvin < _PLAUSIBLE_K[1]
     return Temperature(kelvin, _EXPONENT * relative * kelvin) if plausible else None
 
 
-def electron_temperature(
-    weighted: WeightedSpectra, fit: Fit, zero: int, transitions: Sequence[TransitionFit]
-) -> tuple[Temperature | None, list[Notice]]:
-    """Return the temperature of an average, and why there is none if the user gave a continuum.
+def continuum_under(weighted: WeightedSpectra, fit: Fit, zero: int) -> Continuum | None:
+    """Return the source's continuum in some spectra, whose hydrogen is at the channel ``zero``.
 
-    ``zero`` is the channel of the average's hydrogen.
+    It is None if they are said to hold none, or if their whole level is too low to be one.
+    """
+    in_spectra, level = weighted.recipe.continuum_in_spectra, float(fit.baseline[zero])
+    if not (fit.components and fit.hydrogen_area[0] > 0) or in_spectra is False:
+        return None
+    if in_spectra:
+        return Continuum(level)
+    ghz, integral = _frequency_hz(weighted) / 1e9, fit.hydrogen_area[0] / GAUSSIAN_AREA
+    is_there = lte_temperature(ghz, level, integral, 0.0) > _PLAUSIBLE_K[0]
+    return source_continuum(weighted, fit) if is_there else None
+
+
+def electron_temperature(
+    weighted: WeightedSpectra, fit: Fit, own: Continuum | None, transitions: Sequence[TransitionFit]
+) -> tuple[Temperature | None, list[Notice]]:
+    """Return the temperature of an average, and why there is none if it has a continuum.
+
+    ``own`` is what `continuum_under` found. A continuum that the user gave takes its place.
     """
     spectra, recipe, rows = weighted.spectra, weighted.recipe, weighted.selection.rows
     given = recipe.continuum
@@ -100,20 +117,22 @@ def electron_temperature(
     obstacle = next((case for case, holds in obstacles.items() if holds), "")
     found: list[Temperature | None] = []
     if fit.components and recipe.is_helium and given is None and len(used) > 1:
-        found = [*map(temperature_of, used)] if recipe.continuum_in_spectra else []
-    elif not obstacle and (given is not None or recipe.continuum_in_spectra):
+        found = [*map(temperature_of, used)]
+    elif not obstacle and (continuum := own if given is None else Continuum(given)):
         # A nominal rest frequency is that of α lines which have been averaged already.
-        whole = transition_fit(used[0].line if used else Transition(1), fit, zero)
-        whole = replace(whole, continuum=whole.continuum if given is None else given)
+        whole = transition_fit(used[0].line if used else Transition(1), fit, continuum)
         found = [temperature_of(whole, rest_hz / 1e9)]
 
     known = [temperature for temperature in found if temperature]
+    if 2 * len(known) <= len(found) and given is None:
+        is_untold = own and not obstacle and recipe.continuum_in_spectra is None
+        return None, [CONTINUUM_NOT_KNOWN()] if is_untold else []
     if 2 * len(known) <= len(found):
         limits = {"highest_ghz": _HIGHEST_GHZ, "plausible_k": _PLAUSIBLE_K}
         notice = NO_TEMPERATURE(
             obstacle or "implausible", transition=other and other.name, **limits
         )
-        return None, [] if given is None else [notice]
+        return None, [notice]
     return _mean(known, recipe.continuum_error), []
 
 

@@ -11,7 +11,12 @@ from yplus_study.core.methods import AVERAGE_ONLY, method_named
 from yplus_study.core.names import WEIGHTING_WORDS, LineNames
 from yplus_study.core.notice_kinds import check_title
 from yplus_study.core.quantities import quantity_in
-from yplus_study.reporting.relation_words import estimate_in, relation_facts, self_test_facts
+from yplus_study.reporting.relation_words import (
+    estimate_in,
+    relation_facts,
+    self_test_facts,
+    short_name,
+)
 from yplus_study.reporting.terminal import WIDTH, nearby, print_facts, print_table, say
 
 #: A reduced χ² below this is explained.
@@ -22,6 +27,12 @@ _LEFT_OUT = {
     "hydrogen_blank": "with {main} blank",
     "too_many_components": "with too many components",
     "cloud_on_helium": "with another cloud on {second}",
+}
+_WITHHELD = {
+    "not_helium_alone": "another line is blended with {second}",
+    "negative_helium": "a negative feature hides {second}",
+    "poor_fit": "the fit is too poor",
+    "no_reliable_sightline": "every sightline is flagged or rejected",
 }
 _FLAGGED = {
     "blank": "blank or flagged in the input",
@@ -200,7 +211,7 @@ def component_facts(result: Mapping[str, Any]) -> dict[str, str]:
     for n, component in enumerate(
         result["components"] if len(result.get("components", ())) > 1 else (), 1
     ):
-        ratio = f"{name} not separable"
+        ratio = f"no {name}" if _was_withheld(result) else f"{name} not separable"
         if component["y_plus"] is not None:
             ratio = f"{name} = {component['y_plus']:.4f} ± {component['y_plus_err_total']:.4f}"
         facts[f"Component {n}"] = (
@@ -217,15 +228,13 @@ def transition_facts(result: Mapping[str, Any]) -> dict[str, str]:
     if len(lines) == 1:
         facts["Transition"] = lines[0]["name"]
     for line in lines if len(lines) > 1 else ():
-        facts[line["name"]] = (
-            f"{ratio} = {line['y_plus']:.4f} ± {line['y_plus_err_total']:.4f}"
-            if line["used"]
-            else "dropped"
-        )
+        facts[line["name"]] = f"no {ratio}" if line["used"] else "dropped"
+        if line["used"] and line["y_plus"] is not None:
+            facts[line["name"]] = f"{ratio} = {line['y_plus']:.4f} ± {line['y_plus_err_total']:.4f}"
     if result["transitions_verdict"]:
         facts["Agreement"] = result["transitions_verdict"]
         values, whole = [x["y_plus"] for x in lines if x["used"]], result.get("y_plus_fitted")
-        if whole is not None and not min(values) <= whole <= max(values):
+        if None not in (whole, *values) and not min(values) <= whole <= max(values):
             facts["Combined"] = (
                 f"{ratio} lies outside these, since it is a new fit to their stack and not their "
                 "mean. With less noise, that can show components or a baseline that none does alone"
@@ -344,6 +353,8 @@ def survey_facts(result: Mapping[str, Any]) -> dict[str, str]:
             facts[name] = f"{result[key]:.4f} ± {result[key + '_err']:.4f}{rest}"
         if (shared := result.get(f"{key}_err_shared") or 0.0) >= 5e-5:
             facts[name] += f" ({shared:.4f} of the error is common to all sightlines)"
+    if terms := result.get("gradient_terms"):
+        facts["Gradient"] += f", at constant {' and '.join(map(short_name, terms))}"
     if result.get("n_hii_radio_quiet") or result.get("n_hii_smaller_than_beam"):
         facts["Sightlines"] += (
             f". Of {result['n_sightlines_hii']:,} H II regions, {result['n_hii_radio_quiet']:,} "
@@ -430,9 +441,10 @@ def total_error(summary: Mapping[str, Any]) -> float | None:
 def describe_ratio(summary: Mapping[str, Any]) -> str:
     """y+ and its total error, or its limit, in a few words. Without a ratio, the integral."""
     names = LineNames.of(summary)
+    if _was_withheld(summary):
+        code = summary.get("y_plus_withheld")
+        return names.fill(f"no {{ratio}}: {_WITHHELD.get(code or '', 'not a recombination line')}")
     if not quantity_in(summary).is_ratio:
-        if _was_withheld(summary):
-            return "no y+: not a recombination line"
         if summary.get("integral") is None:
             return "average only"
         return ("" if names.main == "the line" else f"{names.main} ") + describe_integral(summary)
@@ -443,6 +455,8 @@ def describe_part(summary: Mapping[str, Any]) -> str:
     """The value of one bin or sightline, in a few words."""
     if summary.get("helium_detected") is not None:
         return f"{LineNames.of(summary).ratio} {ratio_value(summary)}"
+    if summary.get("y_plus_withheld"):
+        return describe_ratio(summary)
     return "no value" if summary.get("integral") is None else describe_integral(summary)
 
 
@@ -463,6 +477,6 @@ def ratio_value(summary: Mapping[str, Any]) -> str:
 
 
 def _was_withheld(summary: Mapping[str, Any]) -> bool:
-    """Whether the method measures y+, but the line proved not to be a recombination line."""
+    """Whether the method measures y+, but gave none."""
     asked = method_named(summary.get("method", AVERAGE_ONLY.name)).quantity
-    return asked is not quantity_in(summary)
+    return bool(summary.get("y_plus_withheld")) or asked is not quantity_in(summary)

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from yplus_study.analysis.checks.subject import Check, NotPossibleError, Subject
+from yplus_study.averaging.agreement import agreement
 from yplus_study.averaging.noise.differences import chance_of
 from yplus_study.core.arrays import BoolArray, FloatArray
 from yplus_study.core.transitions import TransitionFit
-from yplus_study.measurement.transitions.agreement import agreement
 
 
 class Part(NamedTuple):

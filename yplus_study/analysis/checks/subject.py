@@ -16,7 +16,7 @@ from yplus_study.core.arrays import BoolArray, FloatArray
 from yplus_study.core.notice_kinds import KINDS
 from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.published import fixed_shape_ratio
-from yplus_study.measurement.pipeline import Prepared, add_up, fit, measure_prepared, weigh
+from yplus_study.measurement.pipeline import Prepared, add_up, fit, measure_as_fitted, weigh
 from yplus_study.measurement.result import FittedAverage, Measurement
 
 #: A check fails below this p-value. There are about ten, so nine sound fields in ten pass them all.
@@ -110,7 +110,7 @@ class Subject:
         careful = replace(self.recipe, **_SAFEGUARDS)
         if careful == self.recipe:
             return self.result
-        return measure_prepared(self.prepared._replace(findings=None), careful)
+        return measure_as_fitted(self.prepared._replace(findings=None), careful)
 
     @cached_property
     def modelled(self) -> FittedAverage:

@@ -40,6 +40,9 @@ class Points:
         lines and of the baseline.
     shared : Effect
         What a common baseline, and the true width of helium, add to ``fitted``.
+    doubts : tuple of float
+        The errors that all the points share, and that all the H II regions share, because the
+        survey has failed one of its own tests.
     """
 
     quantities: Mapping[str, FloatArray]
@@ -49,6 +52,7 @@ class Points:
     in_hii: BoolArray
     noise: Any
     shared: Effect
+    doubts: tuple[float, float] = (0.0, 0.0)
 
     @property
     def y_plus(self) -> FloatArray:
@@ -126,6 +130,7 @@ class Model:
         points, bias = self.points, gain * BIAS_FLOOR * np.nan_to_num(self.points.expected_error)
         floor = np.bincount(points.in_hii, bias)
         shared = np.sum((gain @ points.shared.common) ** 2) + floor @ floor
+        shared += np.sum(np.multiply(points.doubts, [gain.sum(), gain @ points.in_hii]) ** 2)
         rest = gain @ (points.noise @ gain) + gain**2 @ self.independent
         rest += np.sum((gain @ points.shared.of_tiles) ** 2)
         value = float(gain @ np.nan_to_num(points.y_plus))

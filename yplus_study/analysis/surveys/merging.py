@@ -15,25 +15,30 @@ from yplus_study.analysis.surveys.sightlines import Columns, as_columns, fit_sig
 from yplus_study.analysis.surveys.tile import TileResult
 from yplus_study.averaging.sums import AverageSums
 from yplus_study.averaging.windows import with_windows_for
-from yplus_study.core.arrays import FloatArray
+from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.errors import require
 from yplus_study.core.notices import Quality
 from yplus_study.core.progress import track
 from yplus_study.core.recipe import Recipe
 from yplus_study.measurement.kept_fit import KeptFit
 
+#: The sums from which the survey's average is taken, in order of preference.
+_FOR_AVERAGE = ("kept", "all", "flagged")
+
 
 @dataclass(frozen=True)
 class Merged:
-    """A whole survey. ``sums`` is that of its average, and the tables are as in `TileResult`.
+    """A whole survey, whose tables are as in `TileResult`.
 
+    ``numbers`` gives, for each tile, the row that each of its sightlines has become. ``totals`` has
+    the sums of `sums_for_average` over all the tiles, and of the tiles that are wholly ``flagged``.
     The ``spaxels`` have ``lon``, ``lat``, and the number of their sightline as ``part``.
     ``covariates`` names the columns that are means of the user's maps.
     """
 
     n_spectra: int
-    sums: AverageSums
-    kept_blends: bool
+    totals: dict[str, AverageSums]
+    numbers: list[IntArray]
     sightlines: Columns
     components: Columns
     pairs: FloatArray
@@ -62,8 +67,7 @@ def merge_tiles(
     sightlines, components, pairs, n_spectra, first = [], [], [], 0, 0
     for n, load in enumerate(track(tiles, "Merging tiles")):
         tile = load()
-        for name in tile.sums.keys() & {"all", "kept"}:
-            totals[name] = totals[name] + tile.sums[name] if name in totals else tile.sums[name]
+        add_totals(totals, tile.sums)
         size = len(tile.sightlines["region"])
         moments = _moments(tile.spaxels, size, maps.values())
         sightlines.append(tile.sightlines | {"tile": np.full(size, n), "moments": moments})
@@ -85,19 +89,33 @@ def merge_tiles(
         "catalog.min_snr.",
     )
     tables = _stacked(sightlines), _stacked(components), np.vstack(pairs), _stacked(spaxels)
-    joined = _join_regions(*tables, fits, tiles, recipe)
+    number, joined = _join_regions(*tables, fits, tiles, recipe)
     _place(*joined[:2], maps)
-    sums = totals.get("kept", totals["all"])
-    shared = SharedTerms(evidence, with_windows_for(sums.sampling, recipe).nominal_fwhm_kms)
-    return Merged(n_spectra, sums, "kept" not in totals, *joined, shared, tuple(covariates or ()))
+    numbers = np.split(number, np.cumsum([len(table["region"]) for table in sightlines])[:-1])
+    width_kms = with_windows_for(best_of(totals).sampling, recipe).nominal_fwhm_kms
+    shared = SharedTerms(evidence, width_kms)
+    return Merged(n_spectra, totals, numbers, *joined, shared, tuple(covariates or ()))
+
+
+def add_totals(totals: dict[str, AverageSums], of_tile: Mapping[str, AverageSums]) -> None:
+    """Add what one tile gives to the survey's average."""
+    for name in of_tile.keys() & _FOR_AVERAGE:
+        totals[name] = totals[name] + of_tile[name] if name in totals else of_tile[name]
+
+
+def best_of(totals: Mapping[str, AverageSums]) -> AverageSums:
+    """Return the sums of the survey's average."""
+    return next(totals[name] for name in _FOR_AVERAGE if name in totals)
 
 
 def _moments(
     spaxels: Columns, size: int, maps: Iterable[Callable[[FloatArray], FloatArray]]
 ) -> FloatArray:
-    """Return each sightline's sums of its direction and of some maps, as `weighted_sums` does."""
+    """Return each sightline's sums of its direction, its way to the LSR, and some maps."""
     places = spaxels["direction"]
-    values = np.column_stack([places, *(values_at(places) for values_at in maps)])
+    values = np.column_stack(
+        [places, spaxels["to_lsr_kms"], *(values_at(places) for values_at in maps)]
+    )
     return weighted_sums(values, spaxels["signal"], spaxels["sightline"], size)
 
 
@@ -113,7 +131,8 @@ def _join_regions(
     fits: list[KeptFit],
     tiles: Sequence[Callable[[], TileResult]],
     recipe: Recipe,
-) -> tuple[Columns, Columns, FloatArray, Columns, list[KeptFit]]:
+) -> tuple[IntArray, tuple[Columns, Columns, FloatArray, Columns, list[KeptFit]]]:
+    """Return the new number of each sightline, and the tables with every region in one row."""
     region = sightlines["region"].astype(np.int64)
     owner, share = np.arange(len(region)), np.ones(len(region))
     refitted, added = np.zeros(len(region), dtype=bool), []
@@ -140,7 +159,7 @@ def _join_regions(
     components["sightline"] = number[components["sightline"].astype(np.int64)]
     order = np.lexsort((components["component"], components["sightline"]))
     ends = pairs[:, :2].astype(np.int64)
-    return (
+    return number, (
         {key: values[remaining] for key, values in sightlines.items()},
         {key: values[order] for key, values in components.items()},
         np.column_stack([number[ends], pairs[:, 2] * np.sqrt(share[ends].prod(axis=1))]),
@@ -154,14 +173,15 @@ def _degrees(x: FloatArray, y: FloatArray, z: FloatArray) -> tuple[FloatArray, F
 
 
 def _place(sightlines: Columns, components: Columns, maps: Collection[str]) -> None:
-    """Give both tables Galactic coordinates, radii and the mean of each map."""
-    x, y, z, *means = weighted_means(sightlines.pop("moments"), sightlines["signal"]).T
+    """Give both tables Galactic coordinates, V_LSR, radii and the mean of each map."""
+    x, y, z, to_lsr_kms, *means = weighted_means(sightlines.pop("moments"), sightlines["signal"]).T
     sightlines |= dict(zip(maps, means, strict=True))
     sightlines["lon"], sightlines["lat"] = _degrees(x, y, z)
     sightlines["hii_distance_arcmin"][sightlines["region"] >= 0] = 0.0
     for key in ("lon", "lat", "region", "tile", *maps):
         components[key] = sightlines[key][components["sightline"]]
     for table in (sightlines, components):
+        table["centre_kms"] = table["centre_kms"] + to_lsr_kms[table.get("sightline", slice(None))]
         radius = galactocentric_kpc(table["lon"], table["lat"], table["centre_kms"])
         table["galactocentric_kpc"] = radius
         table["flags"] = table["flags"].astype(np.int64) | int(Quality.NO_RADIUS) * np.isnan(radius)

@@ -1,5 +1,6 @@
 """The models of a survey, and the tests that it makes of its own answer."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -12,9 +13,9 @@ from yplus_study.analysis.surveys.merging import Merged
 from yplus_study.analysis.surveys.sightlines import LEFT_OUT, Columns
 from yplus_study.analysis.surveys.tile import correlation_matrix
 from yplus_study.core.arrays import FloatArray, IntArray
-from yplus_study.core.model_terms import BUILT_IN
+from yplus_study.core.model_terms import BUILT_IN, term_named
+from yplus_study.core.names import LineNames
 from yplus_study.core.notice_kinds import (
-    GRADIENT_CONFOUNDED,
     GRADIENT_MOVES,
     HALVES_DIFFER,
     NULL_NOT_ZERO,
@@ -24,23 +25,31 @@ from yplus_study.measurement.summary import plain_values
 
 #: A test of the survey fails at this many σ.
 _FAILS_SIGMA = 3.0
+#: Another term is fitted together with radius if its own slope has this many σ.
+_CALLED_FOR_SIGMA = 2.0
 
 
 @dataclass(frozen=True)
 class SurveyModels:
-    """The relations of a survey, with its tests as ``result.json`` has them, and their notices."""
+    """The relations of a survey, with its tests as ``result.json`` has them, and their notices.
+
+    ``gradient`` is the slope against radius when the ``gradient_terms`` are fitted with it.
+    """
 
     sightlines: Points
     components: Points
     relations: Relations
+    gradient: Estimate
+    gradient_terms: list[str]
     tests: dict[str, Any]
     notices: list[Notice]
 
     def summary(self) -> dict[str, Any]:
-        """Return the headline numbers, from the model against radius, and then the rest."""
+        """Return the headline numbers, and then the rest."""
         radial = self.relations.single["radius", "all"]
         return (
-            (radial.slope("radius") if radial else UNKNOWN).named("gradient_per_kpc")
+            self.gradient.named("gradient_per_kpc")
+            | {"gradient_terms": self.gradient_terms}
             | (radial.offset if radial else UNKNOWN).named("hii_offset")
             | {"intrinsic_scatter": radial and radial.scatter}
             | {"intrinsic_scatter_err": radial and radial.scatter_err}
@@ -57,11 +66,21 @@ def fit_models(
     relations = fit_relations(sightlines, ["radius", *terms], joint, clouds)
     radial, notices = relations.single["radius", "all"], relations.notices()
     tests = {
-        "gradient_with_other_terms": radial and _with_other_terms(radial, notices),
         "halves": _halves(survey, radial, notices) if radial and radial.has_offset else [],
         "null_test": (null := _null_test(survey, sightlines, notices)) and plain_values(null),
     }
-    return SurveyModels(sightlines, clouds, relations, tests, notices)
+    if any(doubts := _doubts(notices)):
+        sightlines, clouds = replace(sightlines, doubts=doubts), replace(clouds, doubts=doubts)
+        relations = fit_relations(sightlines, ["radius", *terms], joint, clouds)
+    gradient, others = _gradient(radial, notices) if radial else (UNKNOWN, [])
+    return SurveyModels(sightlines, clouds, relations, gradient, others, tests, notices)
+
+
+def _doubts(notices: Sequence[Notice]) -> tuple[float, float]:
+    """Return `Points.doubts` for the tests that have failed."""
+    null = {x.case: abs(x.values["value"]) for x in notices if x.kind == NULL_NOT_ZERO}
+    halves = [abs(x.values["value"]) / 2 for x in notices if x.kind == HALVES_DIFFER]
+    return null.get("level", 0.0), max([null.get("offset", 0.0), *halves])
 
 
 def points_of(survey: Merged, table: Columns) -> Points:
@@ -92,21 +111,29 @@ def _covariance(pairs: FloatArray, carrier: IntArray, noise: FloatArray) -> Any:
     return (correlation * noise * noise[:, None]).tocsr()
 
 
-def _with_other_terms(radial: Model, notices: list[Notice]) -> dict[str, Any] | None:
-    """Fit the gradient again, with each other built-in term that the points can tell from it."""
-    points, model = radial.points, radial
-    for term in (name for name in reversed(BUILT_IN) if name != "radius"):
-        model = fit_model(points, [*model.pivots, term]) or model
-    if model is radial:
-        return None
-    alone, joint, others = radial.slope("radius"), model.slope("radius"), list(model.pivots)[1:]
-    moved = model.estimate(model.gain("radius") - radial.gain("radius"))
-    if abs(moved.value) > alone.error:
-        # Terms that go with radius move its slope by chance too, and that is only worth a note.
-        kind = GRADIENT_CONFOUNDED if _fails(moved) else GRADIENT_MOVES
-        terms = ",".join(model.pivots)
-        notices.append(kind(alone=alone.value, joint=joint.value, error=joint.error, terms=terms))
-    return {"terms": others} | joint.named("slope")
+def _gradient(radial: Model, notices: list[Notice]) -> tuple[Estimate, list[str]]:
+    """Return the slope against radius with the other built-in terms that the data call for.
+
+    The clearest term is added until none is clear. One that is left out may be real all the same,
+    so what it would do to the slope enters the error, by the probability that it is.
+    """
+    model = radial
+    while True:
+        others = (term for term in BUILT_IN if term not in model.pivots)
+        fits = {term: fit_model(radial.points, [*model.pivots, term]) for term in others}
+        trials = [(_sigma(fit.slope(term)), fit) for term, fit in fits.items() if fit]
+        sigma, clearest = max(trials, key=lambda trial: trial[0], default=(0.0, model))
+        if sigma < _CALLED_FOR_SIGMA:
+            break
+        model = clearest
+    value, error, shared = model.slope("radius")
+    for sigma, trial in trials:
+        probability = 1 / (1 + math.exp((_CALLED_FOR_SIGMA**2 - sigma**2) / 2))
+        error = math.hypot(error, math.sqrt(probability) * (trial.slope("radius").value - value))
+    if terms := list(model.pivots)[1:]:
+        words = " and ".join(LineNames().fill(term_named(term).words) for term in terms)
+        notices.append(GRADIENT_MOVES(terms=words, alone=radial.slope("radius").value))
+    return Estimate(value, error, shared), terms
 
 
 def _halves(survey: Merged, radial: Model, notices: list[Notice]) -> list[dict[str, Any]]:
@@ -158,5 +185,9 @@ def _null_test(survey: Merged, sightlines: Points, notices: list[Notice]) -> dic
     )
 
 
+def _sigma(estimate: Estimate) -> float:
+    return abs(estimate.value) / estimate.error
+
+
 def _fails(estimate: Estimate) -> bool:
-    return abs(estimate.value) > _FAILS_SIGMA * estimate.error
+    return _sigma(estimate) > _FAILS_SIGMA

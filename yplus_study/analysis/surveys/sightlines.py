@@ -13,7 +13,7 @@ from yplus_study.core.notice_kinds import BIN_FAILED
 from yplus_study.core.notices import Quality, notices_summary
 from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.calibrated.linearised import Linearised, Reading
-from yplus_study.fitting.lines import DETECTION_SIGMA, LineFit, upper_limit
+from yplus_study.fitting.lines import DETECTION_SIGMA, NO_LINE, LineFit, upper_limit
 from yplus_study.measurement import pipeline
 from yplus_study.measurement.kept_fit import KeptFit
 
@@ -21,12 +21,11 @@ from yplus_study.measurement.kept_fit import KeptFit
 Columns = dict[str, Any]
 
 
-#: A y+ with any of these flags may be wrong by more than its error, and stays out of the models.
+#: A row with any of these flags has no y+, and stays out of the models and the survey's average.
 UNRELIABLE = Quality.POOR_FIT | Quality.NOT_HELIUM | Quality.FAILED | Quality.NOT_SEPARATED
 
 LEFT_OUT = UNRELIABLE | Quality.REJECTED
 
-_NO_LINE = LineFit(*[math.nan] * 5)
 _NO_READING = Reading(math.nan, math.nan, math.nan, np.zeros(N_RESPONSES))
 
 
@@ -42,49 +41,44 @@ class Sightline(NamedTuple):
 def fit_sightline(
     sums: AverageSums | None, recipe: Recipe, placement: Placement | None = None
 ) -> Sightline:
-    """Fit an average. One that has no usable spectrum, or defeats the fit, is flagged."""
+    """Fit an average. One that has no usable spectrum, or defeats the fit, is flagged.
+
+    So is one whose y+ is withheld, and that keeps its hydrogen.
+    """
     reason = "It has no usable spectrum."
     try:
         fitted = None if sums is None else pipeline.fit(sums, recipe, is_one_of_many=True)
     except YPlusError as error:
         fitted, reason = None, str(error)
     zero = math.nan if sums is None else sums.centroid_kms
-    if fitted is None or (fit := fitted.fit).ratio is None:
-        blank = _lines(_NO_LINE, _NO_LINE, _NO_LINE, zero) | _ratio(_NO_READING, 0)
-        blank |= _null(_NO_READING, math.nan)
-        counts = {"n_averaged": 0, "n_components": 0, "flags": int(Quality.FAILED)}
-        others = dict.fromkeys(
-            ("y_plus_err", "y_plus_err_baseline", "rms", "reduced_chi2", "noise_share"), math.nan
-        )
-        kept = KeptFit(notices_summary([BIN_FAILED(error=reason)]), {})
-        return Sightline(blank | others | counts, [], kept)
+    row = _lines(NO_LINE, NO_LINE, NO_LINE, zero) | _ratio(_NO_READING, Quality.FAILED)
+    row |= _null(_NO_READING, math.nan) | {"n_averaged": 0, "n_components": 0}
+    row |= dict.fromkeys(
+        ("y_plus_err", "y_plus_err_baseline", "rms", "reduced_chi2", "noise_share"), math.nan
+    )
+    if fitted is None or fitted.fit.ratio is None:
+        return Sightline(row, [], KeptFit(notices_summary([BIN_FAILED(error=reason)]), {}))
+    fitted = fitted.as_quoted()
     assert sums is not None
     placement = placement or Placement.around(sums, span_of(sums, np.array([zero])))
-    linear = placement.linearised(fit)
-    assert fitted.influence is not None
-    assert linear is not None
-    noise = math.sqrt(fitted.influence.variance)
+    fit, linear = fitted.fit, placement.linearised(fitted.fit)
     flags = sum({notice.kind.flag for notice in fitted.notices if notice.kind.flag})
     components = [
-        _lines(component.hydrogen, component.helium, component.carbon or _NO_LINE, zero)
-        | _ratio(linear.clouds[n], flags)
+        _lines(component.hydrogen, component.helium, component.carbon or NO_LINE, zero)
+        | _ratio(linear.clouds[n] if linear else _NO_READING, flags)
         | {"component": n}
         for n, component in enumerate(fit.components)
     ]
-    row = {key: value for key, value in components[0].items() if key != "component"}
-    row |= (
-        _ratio(linear.total, flags)
-        | _null(linear.null, linear.null_kms)
-        | {
+    row |= {key: value for key, value in components[0].items() if key != "component"}
+    row |= {"rms": fit.rms, "reduced_chi2": fit.reduced_chi2}
+    row |= {"n_averaged": sums.n_spectra, "n_components": len(components)}
+    if linear and fit.ratio and fitted.influence:
+        row |= _ratio(linear.total, flags) | _null(linear.null, linear.null_kms)
+        row |= {
             "y_plus_err": fit.ratio.error,
             "y_plus_err_baseline": fit.ratio.baseline_error or 0.0,
-            "noise_share": min(noise / fit.ratio.total_error, 1.0),
-            "rms": fit.rms,
-            "reduced_chi2": fit.reduced_chi2,
-            "n_averaged": fitted.sums.n_spectra,
-            "n_components": len(components),
+            "noise_share": min(math.sqrt(fitted.influence.variance) / fit.ratio.total_error, 1.0),
         }
-    )
     summary = fitted.fit_alone() | notices_summary(fitted.notices, fitted.names)
     summary["interlopers"] = [{"name": x.name, "offset_kms": x.offset_kms} for x in fit.interlopers]
     summary["line_names"] = fitted.names._asdict()
@@ -93,7 +87,7 @@ def fit_sightline(
 
 def as_columns(sightlines: Sequence[Sightline]) -> tuple[Columns, Columns]:
     """Return the two tables. A component's ``sightline`` counts from 0 among these."""
-    of_component = _lines(_NO_LINE, _NO_LINE, _NO_LINE, 0) | _ratio(_NO_READING, 0)
+    of_component = _lines(NO_LINE, NO_LINE, NO_LINE, 0) | _ratio(_NO_READING, 0)
     rows = [
         component | {"sightline": n}
         for n, line in enumerate(sightlines)
@@ -132,7 +126,7 @@ def _lines(hydrogen: LineFit, helium: LineFit, carbon: LineFit, zero: float) -> 
 def _ratio(reading: Reading, flags: int) -> dict[str, Any]:
     value, error, expected_error, response = reading
     detected = value >= DETECTION_SIGMA * error
-    if not detected:
+    if not (detected or flags & UNRELIABLE):
         flags |= Quality.NOT_SEPARATED if math.isnan(value) else Quality.NOT_DETECTED
     return {
         "y_plus": value,

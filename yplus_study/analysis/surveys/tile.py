@@ -1,6 +1,6 @@
 """One tile: its share of the survey's average, and its sightlines."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -18,7 +18,7 @@ from yplus_study.analysis.surveys.sightlines import (
     fit_sightline,
 )
 from yplus_study.averaging.sums import AverageSums
-from yplus_study.core.arrays import FloatArray, IntArray
+from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.processes import share_out
@@ -27,6 +27,7 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.measurement.kept_fit import KeptFit
 from yplus_study.measurement.pipeline import Prepared, add_up, add_up_and_identify, examine, weigh
+from yplus_study.preparation.noise.channels import ChannelCorrelation
 from yplus_study.preparation.noise.spatial import correlation_length
 
 #: A weaker correlation between two sightlines is not kept.
@@ -42,15 +43,15 @@ class TileResult:
     Attributes
     ----------
     sums : dict
-        The sums of ``all`` usable spectra, of those ``kept`` by ``catalog.max_components``, and of
-        each H II region under its number. Any of them may be missing.
+        Those of `sums_for_average`, and those of each H II region under its number.
     sightlines, components : dict
         The tile's rows of the two catalogues. A sightline's ``region`` is −1 in diffuse gas.
     pairs : ndarray
         Rows of (sightline, sightline, the correlation of their noise).
     spaxels : dict
-        For each spaxel of a sightline: the number of that, its ``direction`` as a Galactic unit
-        vector, the ``signal`` that it adds, and whether it was ``used`` or lay ``on_cloud``.
+        For each spaxel of a sightline: the number of that, its ``row`` in the tile, its
+        ``direction`` as a Galactic unit vector, the ``signal`` that it adds, and whether it was
+        ``used`` or lay ``on_cloud``. ``to_lsr_kms`` brings its velocities to the LSR.
     fits : list of KeptFit
         The fit of each sightline.
     evidence : Evidence
@@ -72,6 +73,7 @@ def empty_tile(n_spectra: int) -> TileResult:
     sightlines, components = as_columns([])
     sightlines |= dict.fromkeys(("region", "n_spaxels", "signal"), np.empty(0))
     spaxels = {"sightline": np.empty(0, int), "direction": np.empty((0, 3)), "signal": np.empty(0)}
+    spaxels |= {"row": np.empty(0, int), "to_lsr_kms": np.empty(0)}
     spaxels |= dict.fromkeys(("used", "on_cloud"), np.empty(0, bool))
     pairs = np.empty((0, 3))
     return TileResult(n_spectra, {}, sightlines, components, pairs, spaxels, [], Evidence.none())
@@ -84,6 +86,7 @@ def measure_tile(
     recipe: Recipe,
     target_error: float,
     beam_pixels: float = 1.0,
+    to_lsr_kms: Sequence[float] = (0.0, 0.0, 0.0),
 ) -> TileResult:
     """Divide the spaxels of a tile into sightlines, and fit each.
 
@@ -99,6 +102,9 @@ def measure_tile(
         The settings. Sightlines keep blended spaxels whatever ``max_components`` is.
     target_error, beam_pixels : float
         The error that bins of diffuse gas aim for, and their least size.
+    to_lsr_kms : sequence of float
+        The motion of the tile's standard of rest against the LSR, along the Galactic axes. It is
+        NaN if that is not known.
     """
     prepared = examine(prepared, recipe)
     spectra, with_blends = prepared.spectra, replace(recipe, max_components=None)
@@ -110,13 +116,8 @@ def measure_tile(
     catalog, weight, correlation = weighted.catalog, weighted.weight, weighted.correlation
     prepared = prepared._replace(catalog=catalog)
 
-    def sums_of(part: Prepared, settings: Recipe) -> AverageSums:
-        return add_up(weigh(part, settings, correlation)).selected
-
-    sums = {"all": whole.selected}
-    if (kept := catalog.usable(recipe.component_limit)[weight > 0]).any():
-        sums["kept"] = sums["all"] if kept.all() else sums_of(prepared, recipe)
-    needed = noise_needed(target_error, sums["all"], sums["all"].mean_fwhm_kms, recipe)
+    sums, everything = dict[str, AverageSums](), whole.selected
+    needed = noise_needed(target_error, everything, everything.mean_fwhm_kms, recipe)
     length = correlation_length(spectra, weighted.selection.rows)
 
     owners, number = np.unique(np.append(-1, region), return_inverse=True)
@@ -127,7 +128,7 @@ def measure_tile(
         number[diffuse] = len(owners) + found
         owners = np.append(owners, np.full(found.max() + 1, -1))
     members = Bins(number, [""] * len(owners)).members()
-    evidence = Evidence.none(span_of(sums["all"], catalog.centre_kms[weight > 0]))
+    evidence = Evidence.none(span_of(everything, catalog.centre_kms[weight > 0]))
 
     used = np.zeros(len(weight), dtype=bool)
 
@@ -136,7 +137,7 @@ def measure_tile(
             usable = _without_strays(rows[weight[rows] > 0], catalog, weight, recipe)
             used[usable] = True
             with watched_by(None):
-                sums_of_bin = sums_of(prepared.take(usable), with_blends) if len(usable) else None
+                sums_of_bin = _sums_of(prepared, usable, with_blends, correlation)
             if owner >= 0 and sums_of_bin is not None:
                 sums[str(owner)] = sums_of_bin
             placement = Placement(evidence.span_kms, catalog.centre_kms[usable], weight[usable])
@@ -150,10 +151,17 @@ def measure_tile(
         fits.append(fit._replace(linearised=None))
     pairs = _shared_noise(spectra, catalog, weight, number, length)
     evidence = evidence.of_correlated_fits(noises, correlation_matrix(pairs, len(owners)))
+    flagged = [n for n, fit in enumerate(fits) if fit.row["flags"] & UNRELIABLE]
+    is_good = ~np.isin(number, flagged)
+    known = everything if is_good[weight > 0].all() else None
+    sums |= sums_for_average(prepared, is_good, recipe, correlation, known) or {
+        "flagged": everything
+    }
 
     # A sightline is where its signal comes from, or in the middle if it has none.
     signal = np.where(weight > 0, weight * catalog.peak, 1e-12 * weight.max())
     spaxels = {"sightline": number, "direction": directions, "signal": signal, "used": used}
+    spaxels |= {"row": np.arange(len(number)), "to_lsr_kms": directions @ to_lsr_kms}
     spaxels["on_cloud"] = np.zeros_like(used) if catalog.on_cloud is None else catalog.on_cloud
     spaxels = {key: values[number >= 0] for key, values in spaxels.items()}
     sightlines, components = as_columns(fits)
@@ -164,6 +172,32 @@ def measure_tile(
     }
     tables, kept_fits = (sightlines, components, pairs, spaxels), [fit.kept for fit in fits]
     return TileResult(len(spectra), sums, *tables, kept_fits, evidence)
+
+
+def sums_for_average(
+    prepared: Prepared,
+    is_good: BoolArray,
+    recipe: Recipe,
+    correlation: ChannelCorrelation | None = None,
+    known: AverageSums | None = None,
+) -> dict[str, AverageSums]:
+    """Add up the spaxels of a tile that are good enough for the survey's average.
+
+    The result has the sums of ``all`` of them, which may be ``known`` already, and of those that
+    are ``kept`` by ``catalog.max_components``. Either is missing if there are none.
+    """
+    rows, kept = (
+        np.flatnonzero(is_good & prepared.catalog.usable(x)) for x in (None, recipe.component_limit)
+    )
+    of_all = known or _sums_of(prepared, rows, replace(recipe, max_components=None), correlation)
+    of_kept = of_all if len(kept) == len(rows) else _sums_of(prepared, kept, recipe, correlation)
+    return {name: sums for name, sums in (("all", of_all), ("kept", of_kept)) if sums}
+
+
+def _sums_of(
+    prepared: Prepared, rows: IntArray, recipe: Recipe, correlation: ChannelCorrelation | None
+) -> AverageSums | None:
+    return add_up(weigh(prepared.take(rows), recipe, correlation)).selected if len(rows) else None
 
 
 def _without_strays(

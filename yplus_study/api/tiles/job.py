@@ -11,17 +11,18 @@ import numpy as np
 from astropy.wcs.utils import proj_plane_pixel_area
 
 from yplus_study.analysis.maps.bins import region_owners
-from yplus_study.analysis.surveys.tile import empty_tile, measure_tile
+from yplus_study.analysis.surveys.tile import empty_tile, measure_tile, sums_for_average
 from yplus_study.api.loading.bins import beam_pixels
 from yplus_study.api.request import Request, prepare_field
+from yplus_study.averaging.sums import AverageSums
 from yplus_study.config.schema import DataConfig, FieldConfig
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, is_time_limit, require
 from yplus_study.core.kernels.threads import limit_threads
-from yplus_study.core.notice_kinds import RADII_NOT_FROM_LSR
+from yplus_study.core.notice_kinds import NO_V_LSR
 from yplus_study.core.notices import Notice
 from yplus_study.core.source import source_digest
-from yplus_study.io.description import Description
+from yplus_study.io.description import SOLAR_MOTION_KMS, Description
 from yplus_study.io.files import sha256_of, write_text
 from yplus_study.io.observation import Observation, unit_vectors
 from yplus_study.io.outputs.tile_store import TileStore
@@ -29,7 +30,7 @@ from yplus_study.io.sky.field import Field, in_shape
 from yplus_study.io.sky.regions import kind_of_regions, read_regions
 from yplus_study.io.sky.tiles import Tile, held_by
 from yplus_study.io.spectra.combine import intensity_scale, scaled
-from yplus_study.measurement.pipeline import examine
+from yplus_study.measurement.pipeline import Prepared, examine
 from yplus_study.measurement.transitions.agreement import transition_notices
 
 
@@ -137,10 +138,7 @@ class TileJob:
     def _measure(self) -> None:
         settings, store = self.settings, self.settings.store
         before = [*map(_state, self.tile.paths)]
-        cube = self.tile.read(settings.data)
-        owned = np.ones(len(cube.spectra), dtype=bool)
-        for other in self.earlier:
-            owned &= ~held_by(other.read(settings.data), cube)
+        cube, owned = self._read()
         checksums = [sha256_of(path) for path in self.tile.paths]
         key = _digest(self.settings_digest, self.target, checksums, np.packbits(owned).tobytes())
         if not store.has(key):
@@ -151,34 +149,65 @@ class TileJob:
         receipt = {"key": key, "sha256": checksums, "n_shared": int(np.sum(~owned))}
         store.sign(self.stamp, receipt)
 
-    def _result(self, cube: Observation, owned: BoolArray) -> tuple[Any, dict[str, Any]]:
-        settings, notices = self.settings, list(cube.notices)
+    def sums_without(self, rows: IntArray) -> dict[str, AverageSums]:
+        """Read the tile again, and add it up for the survey's average without some spaxels."""
+        prepared = self._prepare(*self._read(), [])[0]
+        assert prepared is not None
+        is_good = ~np.isin(np.arange(len(prepared.spectra)), rows)
+        return sums_for_average(prepared, is_good, self.settings.request.recipe)
+
+    def _read(self) -> tuple[Observation, BoolArray]:
+        """Return the cube, and mark the spaxels that no earlier tile has."""
+        cube = self.tile.read(self.settings.data)
+        owned = np.ones(len(cube.spectra), dtype=bool)
+        for other in self.earlier:
+            owned &= ~held_by(other.read(self.settings.data), cube)
+        return cube, owned
+
+    def _prepare(
+        self, cube: Observation, owned: BoolArray, notices: list[Notice]
+    ) -> tuple[Prepared | None, IntArray, IntArray, dict[int, str]]:
+        """Return the tile's spaxels if it has any, their rows, and the `_region_numbers`."""
+        settings = self.settings
         factor = intensity_scale(cube, self.target, notices)
         region, names = _region_numbers(cube, settings.field, notices)
         inside = owned & in_shape(cube, settings.field, notices)
         if settings.field.gas != "all":
             inside &= (region >= 0) == (settings.field.gas == "hii")
-        rows, directions = np.flatnonzero(inside), unit_vectors(cube.positions.galactic)
-        result = empty_tile(0)
-        if len(rows):
-            spectra = scaled(cube.spectra, factor, self.target.unit).take(rows)
-            field, recipe = Field(cube, rows, spectra, None, None), settings.request.recipe
-            preparation = prepare_field(field, settings.request, is_tile=True)
-            prepared = examine(preparation.prepared, recipe)
-            notices += preparation.field.notices
+        if not len(rows := np.flatnonzero(inside)):
+            return None, rows, region, names
+        spectra = scaled(cube.spectra, factor, self.target.unit).take(rows)
+        field = Field(cube, rows, spectra, None, None)
+        preparation = prepare_field(field, settings.request, is_tile=True)
+        notices += preparation.field.notices
+        return examine(preparation.prepared, settings.request.recipe), rows, region, names
+
+    def _result(self, cube: Observation, owned: BoolArray) -> tuple[Any, dict[str, Any]]:
+        settings, notices = self.settings, list(cube.notices)
+        prepared, rows, region, names = self._prepare(cube, owned, notices)
+        directions, result = unit_vectors(cube.positions.galactic), empty_tile(0)
+        if prepared:
             places = directions[rows], region[rows]
             sizes = settings.target_error, beam_pixels(cube)
-            result = measure_tile(prepared, *places, recipe, *sizes)
+            to_lsr_kms = _motion_against_lsr(cube.velocity_frame, notices)
+            result = measure_tile(prepared, *places, settings.request.recipe, *sizes, to_lsr_kms)
             assert prepared.spectra.flags is not None
             notices += [*prepared.spectra.flags.notices, *prepared.catalog.notices]
             notices += transition_notices(prepared.spectra.transitions)
         circles = [_circle(directions[region == n], cube) for n in names]
-        if not (cube.velocity_frame or "LSR").startswith("LSR"):
-            notices.append(RADII_NOT_FROM_LSR(frame=cube.velocity_frame))
         remarks: dict[str, Any] = {"notices": [notice.as_record() for notice in notices]}
         remarks |= {"regions": list(names.items()), "circles": circles}
         pixel_deg = math.sqrt(proj_plane_pixel_area(cube.wcs))
         return result, remarks | {"beam_arcsec": cube.beam_arcsec, "pixel_deg": pixel_deg}
+
+
+def _motion_against_lsr(frame: str | None, notices: list[Notice]) -> list[float]:
+    """Return ``to_lsr_kms`` for `measure_tile`. A tile that names no frame is taken to be LSR."""
+    frame = "LSRK" if frame in (None, "", "LSR") else frame
+    if frame not in SOLAR_MOTION_KMS:
+        notices.append(NO_V_LSR(frame=frame))
+        return [math.nan] * 3
+    return [*np.subtract(SOLAR_MOTION_KMS["LSRK"], SOLAR_MOTION_KMS[frame])]
 
 
 def _region_numbers(

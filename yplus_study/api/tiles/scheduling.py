@@ -36,13 +36,15 @@ class Scheduler(NamedTuple):
 class Tiles:
     """The tiles that are finished, each with its receipt, and the reason for each that is not.
 
-    ``reused`` holds the keys of the results that were there before this run.
+    ``reused`` holds the keys of the results that were there before this run. ``jobs`` has the
+    job of each finished tile.
     """
 
     finished: list[tuple[Tile, dict[str, Any]]]
     skipped: dict[Path, str]
     reused: frozenset[str]
     unit: str
+    jobs: list[TileJob]
 
 
 def measure_tiles(settings: SurveySettings, scheduler: Scheduler) -> Tiles:
@@ -82,7 +84,7 @@ def measure_tiles(settings: SurveySettings, scheduler: Scheduler) -> Tiles:
             (job.tile, receipt) for job, receipt in zip(jobs, receipts, strict=True) if receipt
         ]
         if len(finished) == len(jobs):
-            return Tiles(finished, skipped, before, unit)
+            return Tiles(finished, skipped, before, unit, jobs)
         # The spaxels that a bad tile shares go to its neighbours, which are then measured again.
         for job in (job for job, receipt in zip(jobs, receipts, strict=True) if not receipt):
             said = job.failure.exists() and job.failure.read_text(encoding="utf-8")

@@ -3,8 +3,8 @@
 import functools
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,13 +14,14 @@ from astropy.table import Column, Table
 
 from yplus_study.analysis.relations.regression import Points
 from yplus_study.analysis.relations.relations import require_new_columns
-from yplus_study.analysis.surveys.merging import Merged, merge_tiles
+from yplus_study.analysis.surveys.merging import Merged, add_totals, best_of, merge_tiles
 from yplus_study.analysis.surveys.models import fit_models
-from yplus_study.analysis.surveys.sightlines import UNRELIABLE, Columns
-from yplus_study.analysis.surveys.tile import empty_tile
+from yplus_study.analysis.surveys.sightlines import LEFT_OUT, UNRELIABLE, Columns
+from yplus_study.analysis.surveys.tile import TileResult, empty_tile
 from yplus_study.api.measured_field import summary_of
 from yplus_study.api.tiles.job import SurveySettings
 from yplus_study.api.tiles.scheduling import Scheduler, Tiles, measure_tiles
+from yplus_study.averaging.sums import AverageSums
 from yplus_study.config.schema import FieldConfig, SightlinesConfig
 from yplus_study.config.study import nearest
 from yplus_study.core.arrays import FloatArray
@@ -28,6 +29,7 @@ from yplus_study.core.catalog import Origin
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import (
     DOUBTFUL_REGIONS,
+    NO_RELIABLE_SIGHTLINE,
     SURVEY_OF_BLENDS,
     TILE_SKIPPED,
     UNRELIABLE_SIGHTLINES,
@@ -85,10 +87,14 @@ def measure_tiles_together(
         require(known, f"survey.covariates.{name}: {image.path} covers no sightline.")
         means = merged.sightlines[name]
         of_maps += filler_notices(means, filler_in(means), image.path.name, "kept")
-    settings.require_unchanged()
-    whole = fit(merged.sums, recipe)
     described = regions.columns(merged.sightlines)
     rejected = _reject(merged, described["name"], config)
+    totals = _totals(merged, tiles, loaders)
+    settings.require_unchanged()
+    whole = fit(best_of(totals), recipe)
+    if totals.keys() == {"flagged"}:
+        whole = replace(whole, notices=(NO_RELIABLE_SIGHTLINE(), *whole.notices))
+    whole = whole.as_quoted()
     models = fit_models(merged, [*config.models, *images], config.joint)
 
     def table_of(columns: Columns, points: Points) -> Table:
@@ -109,7 +115,7 @@ def measure_tiles_together(
     summary = summary_of(whole, label, settings.truth) | _counts(tiles, merged) | of_models
     notices = [*request.setting_notices(), *_tile_notices(tiles, remarks), *of_maps]
     summary |= _doubtful_regions(tables["sightlines"], remarks, notices)
-    notices += [*models.notices, *_sightline_notices(merged), *whole.notices]
+    notices += [*models.notices, *_sightline_notices(merged, totals), *whole.notices]
     summary |= notices_summary(notices, whole.names)
     if request.weights and recipe.weighting != "map":
         summary["weighting"] = "given"
@@ -150,6 +156,28 @@ def _reject(merged: Merged, names: Any, config: SightlinesConfig) -> dict[str, A
         "n_rejected": is_rejected.sum(),
         "with_rejected": plain_values({x: before[x] for x in keys}),
     }
+
+
+def _totals(
+    merged: Merged, tiles: Tiles, loaders: Sequence[Callable[[], TileResult]]
+) -> dict[str, AverageSums]:
+    """Return `Merged.totals` without the sightlines that are rejected or flagged.
+
+    A tile has left out those that it flagged itself. It must be added up again for one that the
+    user rejects, or for an H II region that was flagged only when its parts were joined.
+    """
+    is_out = (merged.sightlines["flags"] & int(LEFT_OUT)) > 0
+    if not is_out.any():
+        return merged.totals
+    totals: dict[str, AverageSums] = {}
+    for job, load, numbers in zip(tiles.jobs, loaders, merged.numbers, strict=True):
+        tile = load()
+        sums, known = tile.sums, (tile.sightlines["flags"].astype(int) & int(UNRELIABLE)) > 0
+        if np.any(is_out[numbers] & ~known):
+            rows = tile.spaxels["row"][(is_out[numbers] | known)[tile.spaxels["sightline"]]]
+            sums = job.sums_without(rows) or {"flagged": best_of(sums)}
+        add_totals(totals, sums)
+    return totals
 
 
 def _covariate_images(files: Mapping[str, str], notices: list[Notice]) -> dict[str, SkyImage]:
@@ -255,10 +283,10 @@ def _tile_notices(tiles: Tiles, remarks: Sequence[dict[str, Any]]) -> list[Notic
     return notices
 
 
-def _sightline_notices(merged: Merged) -> list[Notice]:
+def _sightline_notices(merged: Merged, totals: Mapping[str, AverageSums]) -> list[Notice]:
     notices, flags = [], merged.sightlines["flags"]
     if unreliable := np.count_nonzero(flags & int(UNRELIABLE)):
         notices.append(UNRELIABLE_SIGHTLINES(count=unreliable, total=len(flags)))
-    if merged.kept_blends:
+    if "all" in totals and "kept" not in totals:
         notices.append(SURVEY_OF_BLENDS())
     return notices

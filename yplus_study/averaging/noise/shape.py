@@ -51,7 +51,7 @@ def variance_of_spectra(weighted: WeightedSpectra) -> FloatArray:
     variance = np.sum((rough - lines) ** 2, axis=0) / np.where(dof >= 2, dof, np.nan)
     variance[np.abs(lines).max(axis=0) > _MOST_CURVATURE * MAD_TO_SIGMA] = np.nan
     size = _block_size(velocity, lag, recipe)
-    blocks = _blocks(variance, size).mean(axis=1)
+    blocks = _block_means(variance, size)
     # Neighbouring second differences share their noise, which halves their degrees of freedom.
     return _noisier(blocks, size * (len(rows) - 1) / (2 * lag), size, velocity, recipe)
 
@@ -63,7 +63,8 @@ def variance_of_residuals(
     size = _block_size(velocity_kms, channels_per_sample, recipe)
     # The shape of a bright line is not fitted to within its noise.
     is_hydrogen = np.abs(velocity_kms) < 1.5 * recipe.nominal_fwhm_kms
-    blocks = _blocks(np.where(is_hydrogen, np.nan, residual), size).var(axis=1)
+    residual = np.where(is_hydrogen, np.nan, residual)
+    blocks = _block_means(residual**2, size) - _block_means(residual, size) ** 2
     return _noisier(blocks, size / channels_per_sample - 1, size, velocity_kms, recipe)
 
 
@@ -72,8 +73,14 @@ def _block_size(velocity_kms: FloatArray, channels_per_sample: float, recipe: Re
     return math.ceil(max(quarter, 4 * channels_per_sample))
 
 
-def _blocks(values: FloatArray, size: int) -> FloatArray:
-    return values[: len(values) // size * size].reshape(-1, size)
+def _block_means(values: FloatArray, size: int) -> FloatArray:
+    """Return the mean of each block, or NaN if under a third of it has data.
+
+    The loudest noise is taken for spikes, so a few blanks must not hide a noisy stretch.
+    """
+    blocks = values[: len(values) // size * size].reshape(-1, size)
+    count = np.isfinite(blocks).sum(axis=1)
+    return np.asarray(np.nansum(blocks, axis=1) / np.where(3 * count >= size, count, np.nan))
 
 
 def _noisier(
@@ -94,7 +101,7 @@ def _noisier(
         return np.ones(len(velocity_kms))
     is_high = binary_propagation(is_high, mask=excess > 1)
     variance = uniform_filter1d(roots**3, 3, mode="mirror") / np.mean(roots[~is_high] ** 3)
-    centres = _blocks(velocity_kms, size).mean(axis=1)[is_known]
+    centres = _block_means(velocity_kms, size)[is_known]
     found = np.interp(velocity_kms, centres, np.where(is_high, np.maximum(variance, 1), 1.0))
     return _over_line_free(found, velocity_kms, recipe)
 

@@ -9,7 +9,7 @@ parameters, so the evidence for each of some thousands of hypotheses has a close
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -93,6 +93,8 @@ class Mixture:
         columns if that is the polynomial alone.
     has_polynomial, has_structure : bool
         Whether that hypothesis has the polynomial's higher orders, and any other structure.
+    bump_on_helium : float
+        The probability of a line in emission that overlaps helium, among the weak features.
     """
 
     mean: FloatArray
@@ -102,6 +104,30 @@ class Mixture:
     best: FloatArray
     has_polynomial: bool = False
     has_structure: bool = False
+    bump_on_helium: float = 0.0
+
+    @staticmethod
+    def empty(curvature: FloatArray, pull: FloatArray) -> "Mixture":
+        """Return the one hypothesis that all the coefficients are zero."""
+        return Mixture(0 * pull, 0 * curvature, 0 * curvature, 0.0, curvature[:, :0])
+
+
+def blend(parts: Sequence[Mixture], log_odds: Sequence[float] | float = 0.0) -> Mixture:
+    """Join mixtures of different hypotheses, given the logarithm of the prior odds of each."""
+    log_weight = np.add([part.log_evidence for part in parts], log_odds)
+    log_evidence = float(np.logaddexp.reduce(log_weight))
+    weight = np.exp(log_weight - log_evidence)
+    means = np.array([part.mean for part in parts])
+    apart = means - weight @ means
+    return replace(
+        parts[int(np.argmax(weight))],
+        mean=weight @ means,
+        within=np.tensordot(weight, [part.within for part in parts], 1),
+        between=np.tensordot(weight, [part.between for part in parts], 1)
+        + apart.T * weight @ apart,
+        log_evidence=log_evidence,
+        bump_on_helium=float(weight @ [part.bump_on_helium for part in parts]),
+    )
 
 
 def structure_for(span_in_widths: float, ripple_in_widths: float | None = None) -> Structure:
@@ -146,10 +172,10 @@ def marginalise(
     there in any case, as (term, any).
     """
     of_polynomial = functools.partial(_with_or_without_polynomial, structure, orders)
-    return _add_gaussian_prior(known, of_polynomial, curvature, pull)
+    return add_gaussian_prior(known, of_polynomial, curvature, pull)
 
 
-def _add_gaussian_prior(
+def add_gaussian_prior(
     root: FloatArray,
     of_rest: Callable[[FloatArray, FloatArray], Mixture],
     curvature: FloatArray,
@@ -186,31 +212,17 @@ def _with_or_without_polynomial(
     of_structure = functools.partial(_of_structure, structure)
     if not orders.size:
         return of_structure(curvature, pull)
-    without = Mixture(0 * pull, 0 * curvature, 0 * curvature, 0.0, orders[:, :0])
     eigenvalues, vectors = np.linalg.eigh(orders.T @ curvature @ orders)
     variance = 1 / (_POLYNOMIAL_AMPLITUDES[:, None] ** -2.0 + np.maximum(eigenvalues, 0))
     gain = (pull @ orders @ vectors) ** 2 * variance
     gain = np.sum(gain + np.log(variance / _POLYNOMIAL_AMPLITUDES[:, None] ** 2), axis=1) / 2
-    curved = _add_gaussian_prior(
+    curved = add_gaussian_prior(
         orders * _POLYNOMIAL_AMPLITUDES[np.argmax(gain)], of_structure, curvature, pull
     )
     # The other sizes are not tried with each structure, but they count in the evidence.
     of_all_sizes = math.log(np.mean(np.exp(gain - gain.max())))
-    parts = without, replace(curved, has_polynomial=True)
-    log_weight = np.log([1 - _POLYNOMIAL_ODDS, _POLYNOMIAL_ODDS])
-    log_weight += [without.log_evidence, curved.log_evidence + of_all_sizes]
-    log_evidence = float(np.logaddexp(*log_weight))
-    first, second = np.exp(log_weight - log_evidence)
-    apart = curved.mean - without.mean
-    return replace(
-        parts[int(np.argmax(log_weight))],
-        mean=first * without.mean + second * curved.mean,
-        within=first * without.within + second * curved.within,
-        between=first * without.between
-        + second * curved.between
-        + first * second * np.outer(apart, apart),
-        log_evidence=log_evidence,
-    )
+    parts = Mixture.empty(curvature, pull), replace(curved, has_polynomial=True)
+    return blend(parts, [math.log(1 - _POLYNOMIAL_ODDS), math.log(_POLYNOMIAL_ODDS) + of_all_sizes])
 
 
 def _of_structure(structure: Structure, curvature: FloatArray, pull: FloatArray) -> Mixture:

@@ -135,15 +135,18 @@ def fitted_channels(
     """Mark the windows, and the gaps between them in which the lines lie.
 
     A gap between two baseline windows that holds no line window is the user's, and is left out.
+    So is the rest of a gap around a line whose window the user has given.
     """
     velocity, offset = average.velocity_kms, recipe.helium_offset_kms
     windows = (recipe.hydrogen_window, recipe.helium_window, *recipe.baseline_windows)
+    is_second = np.abs(velocity - offset) < np.abs(velocity)
+    is_open = ~np.where(is_second, *map(recipe.is_given, ("helium_window", "hydrogen_window")))
     if recipe.is_helium:
         gap = np.searchsorted(np.sort(np.ravel(recipe.baseline_windows)), velocity)
         lines = np.isin(gap, gap[in_windows(velocity, windows[:2])])
         if recipe.carbon_offset_kms is not None:
             lines |= np.abs(velocity - recipe.carbon_offset_kms) < 0.5 * fwhm_kms
-        return np.asarray(channels_in(average, *windows) | (lines & np.isfinite(line)))
+        return np.asarray(channels_in(average, *windows) | (lines & is_open & np.isfinite(line)))
     # Around another pair of lines a gap may hold others again, such as hyperfine lines. So only
     # the flanks are fitted, and not a flank that rises again.
     reach = _LINE_REACH * fwhm_kms

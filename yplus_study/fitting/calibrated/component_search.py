@@ -28,6 +28,8 @@ _POOR_CHI2, _LEFT_OF_CHI2 = 3.0, 0.85
 _SAME_GAS = 0.5
 #: The widths of the trial lines, in nominal widths.
 _TRIAL_WIDTHS = (0.85, 1.4)
+#: A component is sought only beyond `KEEP_OFF`, but the fit may bring it this near to helium.
+_NEAREST_TO_HELIUM = 0.55
 
 
 class _Seed(NamedTuple):
@@ -110,7 +112,7 @@ def with_another_component(
         solutions.append(replace(best.solution, hypothesis=joint.polynomial))
     trials, needed = [], 0.0 if forced else sigma_worth_a_fit(odds.of_component(best.model)) ** 2
     for solution in solutions:
-        for start, seed in _starts(joint, solution, zones, needed):
+        for start, seed in _starts(joint, solution, needed):
             zone = min(zones, key=lambda zone: max(zone.low - seed.centre, seed.centre - zone.high))
             trial = joint.solve(*_seeded(best.model, zone, start, seed), solution.hypothesis)
             trials += [joint.posterior(trial)] if math.isfinite(trial.chi2) else []
@@ -121,27 +123,27 @@ def with_another_component(
     return grown if forced or after < max(_POOR_CHI2, _LEFT_OF_CHI2 * before) else None
 
 
-def _zones(joint: JointFit, model: LineModel) -> list[Zone]:
+def _zones(joint: JointFit, model: LineModel, widths: float = _NEAREST_TO_HELIUM) -> list[Zone]:
     """The ranges on either side of helium and carbon in which a component may lie.
 
-    If y+ is known, a component may also lie on them.
+    They keep so many nominal ``widths`` away. If y+ is known, a component may also lie on them.
     """
     recipe, (low, high) = joint.recipe, joint.span_kms
     if model.knows_y_plus:
         return [Zone(low, high)]
     others = [recipe.helium_offset_kms, recipe.carbon_offset_kms or recipe.helium_offset_kms]
-    margin = KEEP_OFF * recipe.nominal_fwhm_kms
+    margin = widths * recipe.nominal_fwhm_kms
     zones = [(low, min(others) - margin), (max(others) + margin, high)]
     return [Zone(first, last) for first, last in zones if first < last] or [Zone(low, high)]
 
 
 def _starts(
-    joint: JointFit, solution: Solution, zones: list[Zone], needed_chi2: float
+    joint: JointFit, solution: Solution, needed_chi2: float
 ) -> Iterator[tuple[Values, _Seed]]:
     """Yield first guesses: at the best residual, in the place of the wing, or by halving a line."""
     values, main = solution.values, solution.model.main
     strain = sum(((values[x] - x.mean) / x.spread) ** 2 for x in main.asymmetry)
-    gain, area, centre, fwhm = _best_residual(joint, solution, zones)
+    gain, area, centre, fwhm = _best_residual(joint, solution)
     strained = strain > _STRAINED_CHI2
     if gain < needed_chi2 and not strained:
         return
@@ -161,12 +163,10 @@ def _starts(
         yield relaxed | halved, _Seed(2 / 3, middle + shift, narrower)
 
 
-def _best_residual(
-    joint: JointFit, solution: Solution, zones: list[Zone]
-) -> tuple[float, float, float, float]:
+def _best_residual(joint: JointFit, solution: Solution) -> tuple[float, float, float, float]:
     """Return the fall in χ², the area, the centre and the FWHM of the best new component."""
     data, recipe = joint.data, joint.recipe
-    nominal = recipe.nominal_fwhm_kms
+    nominal, zones = recipe.nominal_fwhm_kms, _zones(joint, solution.model, KEEP_OFF)
     step = max(nominal / 4, np.ptp(joint.span_kms) / 200)
     places = np.concatenate([np.arange(low, high, step) for low, high, *_ in zones])
     centre, fwhm = (x.ravel() for x in np.meshgrid(places, nominal * np.array(_TRIAL_WIDTHS)))

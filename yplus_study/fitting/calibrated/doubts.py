@@ -1,4 +1,4 @@
-"""The notices that a calibrated fit may give rise to."""
+"""The doubts about a calibrated fit: what each adds to the error, or why y+ is withheld."""
 
 import math
 from collections.abc import Sequence
@@ -12,23 +12,19 @@ from yplus_study.core.notice_kinds import (
     BASELINE_STEP,
     INTERLOPER_ON_HELIUM,
     NARROW_LINES,
-    NEGATIVE_CARBON,
     NEGATIVE_FEATURE,
     NEGATIVE_HELIUM,
     NOISY_HELIUM,
-    NOT_CONVERGED,
     NOT_HELIUM_ALONE,
     ON_A_BOUND,
     POOR_FIT,
-    TROUGH_IN_BASELINE,
 )
 from yplus_study.core.notices import Notice, NoticeKind
 from yplus_study.core.quantities import HIGHEST_POSSIBLE_Y_PLUS, HIGHEST_USUAL_Y_PLUS
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.transitions import ON_HELIUM_KMS
-from yplus_study.fitting.calibrated.feature_search import NEGATIVE_SIGMA, carbon_sigma
 from yplus_study.fitting.calibrated.features import Dip, NarrowLine, Step
-from yplus_study.fitting.calibrated.joint_model import JointFit, Posterior
+from yplus_study.fitting.calibrated.joint_model import JointFit, Posterior, evaluate
 from yplus_study.fitting.calibrated.line_model import is_on_helium
 from yplus_study.fitting.calibrated.terms import Parameter
 from yplus_study.fitting.gaussian_fits import on_bound
@@ -43,11 +39,16 @@ _WIDTH_TOLERANCE = 0.08
 _SUSPECT_SIGMA = 3.0
 #: The residuals are also judged on their own within this many line widths of helium.
 _NEAR_HELIUM_FWHM = 1.8
+#: Residuals up to this many times the noise widen the error. Beyond that, there is no y+.
+_MOST_MISFIT = 3.0
+#: A larger change of the level than this share is an offset between sub-bands, and not a gain.
+_MOST_GAIN = 0.25
 #: So many lines of other species mean that fainter ones lie unseen on helium.
 _FOREST = 3
-#: A trough in the baseline is named if it has this share of hydrogen's peak, and this many times
-#: the noise, below the straight line through this many line widths on each side.
-_TROUGH, _TROUGH_SIGMA, _TROUGH_FWHM = 0.15, 12.0, 1.5
+#: A trough is measured below the straight line through this many line widths on each side. It is
+#: no ripple if it is this many times the noise, and deeper than one of these shares of hydrogen.
+_TROUGH_FWHM, _TROUGH_SIGMA = 1.5, 12.0
+_TROUGH, _TROUGH_ON_HELIUM = 0.15, 0.08
 #: Noise at helium is worth a warning if it is this many times that of the line-free channels.
 _NOISIER = 1.4
 
@@ -57,15 +58,19 @@ def fit_notices(
 ) -> list[Notice]:
     """Return every notice about how well the model suits the average."""
     model, values, recipe = best.model, best.values, joint.recipe
-    notices = [] if best.solution.converged else [NOT_CONVERGED()]
-    if (excess := misfit(joint, best)) > 1:
-        notices.append(POOR_FIT(excess=excess))
+    notices = (
+        [POOR_FIT("residuals", excess=excess)]
+        if (excess := misfit(joint, best)) > _MOST_MISFIT
+        else []
+    )
     of_features = {x for feature in model.features for x in feature.parameters}
-    on_bounds = [
-        x.name for x in values if x not in of_features and on_bound(values[x], x.low, x.high)
-    ]
-    if on_bounds:
-        notices.append(ON_A_BOUND(parameters=list(dict.fromkeys(on_bounds))))
+    on_bounds = [x for x in values if x not in of_features and on_bound(values[x], x.low, x.high)]
+    if names := [x.name for x in on_bounds]:
+        is_strained = len(names) > 1 and recipe.is_helium
+        notices.append(POOR_FIT("bounds") if is_strained else ON_A_BOUND(parameters=names))
+    for centre in (part.centre for part in model.further if part.centre in on_bounds):
+        if recipe.is_helium and is_on_helium(values[centre], recipe):
+            notices.append(NOT_HELIUM_ALONE("cloud"))
     expected = [component.expected for component in model.further if component.expected]
     has_other_cause = any(is_on_helium(gas.centre_kms, recipe) for gas in expected)
     # On a flat baseline, that part of the error is only the allowance for a bright line's shape.
@@ -100,8 +105,6 @@ def feature_notices(
     )
     if dips:
         add(NEGATIVE_FEATURE, dips)
-    if model.carbon and model.recipe.is_helium and carbon_sigma(best, model.main) < -NEGATIVE_SIGMA:
-        notices.append(NEGATIVE_CARBON())
     if steps:
         add(BASELINE_STEP, steps)
     if len(lines) >= _FOREST or any(is_on_helium(line.centre_kms, model.recipe) for line in lines):
@@ -110,21 +113,46 @@ def feature_notices(
 
 
 def trough_notices(joint: JointFit, best: Posterior, zero_kms: float) -> list[Notice]:
-    """Name a deep dip that the baseline has taken up, as it may the two ghosts of a line."""
-    fwhm, velocity = joint.recipe.nominal_fwhm_kms, joint.data.velocity_kms[::2]
-    offsets = fwhm * np.linspace(-_TROUGH_FWHM, _TROUGH_FWHM, 13)
+    """Find a deep dip, such as the ghost of a line, that the baseline or helium has taken up."""
+    data, recipe, model = joint.data, joint.recipe, best.model
+    offsets = recipe.nominal_fwhm_kms * np.linspace(-_TROUGH_FWHM, _TROUGH_FWHM, 13)
+    velocity = data.velocity_kms
     places = velocity[
         (velocity > velocity[0] - offsets[0]) & (velocity < velocity[-1] + offsets[0])
     ]
-    if not (joint.recipe.is_helium and len(places)):
+    if not (recipe.is_helium and len(places)):
         return []
-    baseline = joint.basis(places[:, None] + offsets) @ best.coefficients
-    heights = baseline @ height_filter(offsets, fwhm)
-    if -heights.min() < max(_TROUGH, _TROUGH_SIGMA * joint.data.line_noise):
+    curve = joint.whole_basis(velocity)[:, : len(best.coefficients)] @ best.coefficients
+    curve += np.minimum(evaluate(model, best.values, velocity, rows=model.rows("helium"))[0], 0)
+    around = np.interp(places[:, None] + offsets, velocity, curve)
+    depths = -around @ height_filter(offsets, recipe.nominal_fwhm_kms)
+    is_near = np.abs(places - recipe.helium_offset_kms) < recipe.nominal_fwhm_kms
+    least = np.where(is_near, _TROUGH_ON_HELIUM, _TROUGH)
+    depths *= depths > np.maximum(least, _TROUGH_SIGMA * data.line_noise)
+    if not depths.any():
         return []
-    return [
-        TROUGH_IN_BASELINE(velocity_kms=zero_kms + places[heights.argmin()], height=heights.min())
-    ]
+    at_kms = zero_kms + places[depths.argmax()]
+    return [NEGATIVE_HELIUM("trough", velocity_kms=at_kms, depth=depths.max())]
+
+
+def error_from_doubts(joint: JointFit, best: Posterior, y_plus: float, error: float) -> float:
+    """Return what the faults of a fit add in quadrature to the ``error`` of its y+."""
+    model, recipe, values = best.model, joint.recipe, best.values
+    parts = [error * math.sqrt(misfit(joint, best) ** 2 - 1)]
+    if not best.solution.converged:
+        parts.append(y_plus - model.total_y_plus(best.solution.values, joint.span_kms))
+    # A step between the two lines may be a change of gain, which would scale one of them.
+    for step in (feature for feature in model.features if isinstance(feature, Step)):
+        size, centre_kms, _ = step.at(values)
+        basis = joint.whole_basis(np.array([centre_kms]))[0, : len(best.coefficients)]
+        level = abs(basis @ best.coefficients)
+        is_between = (
+            abs(centre_kms - recipe.helium_offset_kms / 2)
+            < (abs(recipe.helium_offset_kms) + model.fwhm_kms) / 2
+        )
+        if is_between and abs(size) < _MOST_GAIN * level:
+            parts.append(y_plus * size / level)
+    return math.hypot(*parts)
 
 
 def noise_notices(
@@ -139,9 +167,9 @@ def noise_notices(
 
 def _impossible(ratio: Ratio) -> list[Notice]:
     if ratio.value < -_SUSPECT_SIGMA * ratio.total_error:
-        return [NEGATIVE_HELIUM(y_plus=ratio.value)]
+        return [NEGATIVE_HELIUM("line", sigma=-ratio.value / ratio.total_error)]
     if ratio.value - _SUSPECT_SIGMA * ratio.total_error > HIGHEST_POSSIBLE_Y_PLUS:
-        return [NOT_HELIUM_ALONE("impossible", y_plus=ratio.value)]
+        return [NOT_HELIUM_ALONE("impossible", share=ratio.value)]
     return []
 
 
@@ -178,15 +206,14 @@ def _not_helium(joint: JointFit, best: Posterior) -> list[Notice]:
     (shift, shift_sigma), (width, width_sigma) = helium_departures(joint, best)
     signs = {"centre": shift_sigma, "width": width_sigma}
     case = "_and_".join(sign for sign, sigma in signs.items() if sigma > _SUSPECT_SIGMA)
+    case = case or "shoulder" * (best.bump_on_helium > 0.9)
     return [NOT_HELIUM_ALONE(case, shift_kms=shift, width=math.exp(width))] if case else []
 
 
 def _too_much_helium(components: Sequence[ComponentFit]) -> list[Notice]:
     """The fit can hide another line beside helium in a component that has far too much of it."""
     return [
-        NOT_HELIUM_ALONE(
-            "component", centre_kms=component.hydrogen.centre_kms, y_plus=component.y_plus
-        )
+        NOT_HELIUM_ALONE("component", centre_kms=component.hydrogen.centre_kms)
         for component in components
         if component.y_plus - _SUSPECT_SIGMA * component.y_plus_err > HIGHEST_USUAL_Y_PLUS
         and any(other.y_plus < 0.7 * component.y_plus for other in components)
@@ -198,7 +225,9 @@ def _departure(best: Posterior, parameter: Parameter, tolerance: float) -> tuple
 
     The σ includes a ``tolerance``: how far real helium may depart from the prior.
     """
-    variance = best.variance(parameter)
+    # The variance under any one hypothesis, without what the hypotheses add by disagreeing.
+    row = best.row(parameter)
+    variance = best.prior_sensitivity[row, row] * parameter.spread
     from_data = max(1 - variance / parameter.spread**2, 1e-3)
     offset = (best.values[parameter] - parameter.mean) / from_data
     return offset, abs(offset) / math.sqrt(variance / from_data + tolerance**2)

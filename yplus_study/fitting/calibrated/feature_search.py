@@ -39,6 +39,8 @@ _SEARCHES: dict[type[Feature], _Search] = {
 }
 #: A narrow line must fit better than a line of any of these widths does nearby.
 _HYDROGEN_WIDTHS_KMS = (18.0, 32.0)
+#: Helium is suspect if the logarithm of its width over the expected one is below this.
+_NARROW_HELIUM = -0.2
 #: Negative carbon beyond this many σ is no noise, but a dip.
 NEGATIVE_SIGMA = 4.0
 
@@ -84,6 +86,24 @@ def with_another_feature(joint: JointFit, best: Posterior, odds: Odds) -> Iterat
     for kind in kinds:
         if found.count(kind) < _SEARCHES[kind].most:
             yield from _trials(joint, best, kind, odds)
+    if NarrowLine not in found:
+        yield from _with_narrow_core(joint, best)
+
+
+def _with_narrow_core(joint: JointFit, best: Posterior) -> Iterator[Posterior]:
+    """Yield the fit with a narrow line on helium, if helium is much narrower than expected.
+
+    Helium gives way to such a line, so the residuals do not show it.
+    """
+    model, values, main = best.model, best.values, best.model.main
+    if model.helium.widening(main, values) > _NARROW_HELIUM or not values[main.y_plus] > 0:
+        return
+    area, centre = values[main.y_plus] * values[main.area], values[model.helium.centre]
+    line = NarrowLine.seen(area / 3, centre + values[main.centre], 8.0)
+    start = {x: value for x, value in values.items() if x not in model.helium.parameters}
+    trial = joint.solve(model.with_feature(line), start, best.best_hypothesis)
+    if math.isfinite(trial.chi2):
+        yield joint.refit_under_best_baseline(trial)
 
 
 def without_negative_carbon(joint: JointFit, best: Posterior) -> Posterior:

@@ -27,6 +27,7 @@ from yplus_study.fitting.calibrated.features import Step
 from yplus_study.fitting.calibrated.line_model import LineModel, split
 from yplus_study.fitting.calibrated.terms import HELD, Parameter, Values
 from yplus_study.fitting.calibrated.voigt import Lines, voigt
+from yplus_study.fitting.calibrated.weak_features import local_basis, with_weak_features
 from yplus_study.preparation.field.line_maps import REACH_FWHM, height_filter
 
 #: A fit ends once χ² falls by less than this share. The linear step that follows finishes the job.
@@ -74,11 +75,13 @@ class Posterior:
     baseline_covariance : ndarray
         The part of ``covariance`` that comes from the baseline beyond its polynomial.
     coefficients, coefficient_covariance : ndarray
-        The whole baseline as a Legendre series across the span.
+        The whole baseline, in the first terms of `JointFit.whole_basis`.
     residual : ndarray
         What is left in each bin.
     best_hypothesis, has_polynomial, has_structure
         The likeliest hypothesis about the baseline, as `Mixture` describes it.
+    bump_on_helium : float
+        As in `Mixture`.
     """
 
     solution: Solution
@@ -94,6 +97,7 @@ class Posterior:
     best_hypothesis: FloatArray
     has_polynomial: bool
     has_structure: bool
+    bump_on_helium: float
 
     @property
     def model(self) -> LineModel:
@@ -183,6 +187,10 @@ class JointFit:
         x = np.interp(velocity_kms, self.span_kms, (-1.0, 1.0))
         degree = max(self.structure.n_terms - 1, self.recipe.baseline_order)
         return np.asarray(legendre.legvander(x, degree), dtype=float)
+
+    def whole_basis(self, velocity_kms: FloatArray) -> FloatArray:
+        """The Legendre series, and then the knots of the weak features."""
+        return np.hstack([self.basis(velocity_kms), local_basis(velocity_kms, self.recipe)])
 
     @cached_property
     def _terms(self) -> tuple[FloatArray, FloatArray]:
@@ -276,9 +284,15 @@ class JointFit:
         values = dict(zip(parameters, map(float, point), strict=True))
         return Solution(model, values, lines, slopes, hypothesis, chi2, bool(result.success))
 
-    def posterior(self, solution: Solution) -> Posterior:
-        """Take the lines as linear around a solution, and average over the hypotheses."""
+    def posterior(self, solution: Solution, *, weak_features: bool = False) -> Posterior:
+        """Take the lines as linear around a solution, and average over the hypotheses.
+
+        The ``weak_features`` take no part in choosing the terms, and are added only at the end.
+        """
         data, (polynomial, structure) = self.data, self._terms
+        if weak_features:
+            local = local_basis(data.velocity_kms, self.recipe) / data.sigma[:, None]
+            structure = np.hstack([structure, local * data.line_noise])
         n, n_free = len(solution.values), polynomial.shape[1]
         mean, spread, low, high = solution.model.priors
         point = np.array(list(solution.values.values()))
@@ -307,9 +321,11 @@ class JointFit:
         sensitivity = (inverse @ design.T - taken @ mixture.within @ left.T)[:n]
         by_prior = linear[:n, :n] * np.sqrt(stiff[:n])
 
-        size = max(n_free, len(mixture.mean))
-        embed = np.eye(size, n_free)
-        through = np.eye(size, len(mixture.mean)) * data.line_noise - embed @ taken[n:]
+        # A polynomial of a high order in a short band has more terms than the structure has.
+        unused = np.arange(self.structure.n_terms, self.recipe.baseline_order + 1)
+        terms = np.eye(len(mixture.mean) + len(unused))
+        embed = terms[:, :n_free]
+        through = np.delete(terms, unused, axis=1) * data.line_noise - embed @ taken[n:]
         plain_terms = step[n:] + taken[n:] @ mixture.mean
         # Laplace's approximation, minus the terms that all models share.
         occam = log_determinant / 2 + np.sum(np.log(spread[np.isfinite(spread)]))
@@ -331,6 +347,7 @@ class JointFit:
             best_hypothesis=mixture.best,
             has_polynomial=mixture.has_polynomial,
             has_structure=mixture.has_structure,
+            bump_on_helium=mixture.bump_on_helium,
         )
 
     def scan(self, solution: Solution, trial: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -372,10 +389,18 @@ class JointFit:
         return posterior
 
     def _mixture(self, curvature: FloatArray, pull: FloatArray) -> Mixture:
-        if self.recipe.baseline_model == "flexible":
-            curvature = (curvature + curvature.T) / 2
-            return marginalise(self.structure, self._higher_orders, self.stripes, curvature, pull)
-        return Mixture(0 * pull, 0 * curvature, 0 * curvature, 0.0, self.plain)
+        """Average over the Legendre terms, and over the weak features if their knots follow."""
+        if self.recipe.baseline_model != "flexible":
+            return Mixture.empty(curvature, pull)
+        curvature, n, known = (curvature + curvature.T) / 2, self.structure.n_terms, self.stripes
+        orders = self._higher_orders
+        smooth = marginalise(self.structure, orders, known, curvature[:n, :n], pull[:n])
+        if len(pull) == n:
+            return smooth
+        # The likeliest hypothesis has what is known, then the higher orders, and then the rest.
+        ends = {known.shape[1], known.shape[1] + orders.shape[1] * smooth.has_polynomial}
+        simpler = [smooth.best[:, :end] for end in sorted(ends) if end < smooth.best.shape[1]]
+        return with_weak_features(smooth, simpler, curvature, pull)
 
 
 def _inverse(matrix: FloatArray) -> tuple[FloatArray, float]:

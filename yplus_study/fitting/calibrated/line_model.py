@@ -50,7 +50,8 @@ class LineModel:
     """The terms that are fitted to an average whose hydrogen is about ``fwhm_kms`` wide.
 
     ``knows_y_plus`` says that y+ is held near a value from elsewhere in the field, so that hydrogen
-    on helium can be told from helium. ``pinned`` holds some parameters at given values.
+    on helium can be told from helium. ``pinned`` holds some parameters at given values. Gas that
+    ``is_dense`` may have a Lorentzian as wide as the line, and other gas only a small one.
     """
 
     recipe: Recipe
@@ -63,6 +64,7 @@ class LineModel:
     features: tuple[Feature, ...] = ()
     knows_y_plus: bool = False
     pinned: tuple[tuple[Parameter, float], ...] = ()
+    is_dense: bool = False
 
     @classmethod
     def of(
@@ -82,7 +84,7 @@ class LineModel:
         """
         place = recipe.carbon_offset_kms
         has_carbon = place is not None and bool(
-            np.any(np.abs(velocity_kms - place) < 0.15 * fwhm_kms)
+            np.any(np.abs(velocity_kms - place) < 0.3 * fwhm_kms)
         )
         helium = Helium.of(recipe, fwhm_kms, helium_widening, offset_doubt_kms)
         others = (Interloper.of(prior, has_carbon) for prior in interlopers)
@@ -131,8 +133,10 @@ class LineModel:
     @cached_property
     def priors(self) -> FloatArray:
         """The mean, the spread and the two bounds of each parameter, as (4, parameter)."""
-        held = {x: Parameter(x.name, value, HELD) for x, value in self.pinned}
-        priors = (held.get(parameter, parameter) for parameter in self.parameters)
+        changed = {x: Parameter(x.name, value, HELD) for x, value in self.pinned}
+        if self.is_dense:
+            changed[self.main.lorentzian] = replace(self.main.lorentzian, spread=self.fwhm_kms)
+        priors = (changed.get(parameter, parameter) for parameter in self.parameters)
         return np.array([(x.mean, x.spread, x.low, x.high) for x in priors]).T
 
     def first_values(self, start: Values) -> Values:

@@ -11,11 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from yplus_study.core.arrays import FloatArray
+from yplus_study.core.arrays import GAUSSIAN_AREA, FloatArray
 from yplus_study.fitting.calibrated.estimates import Estimates
-from yplus_study.fitting.calibrated.joint_model import JointFit, evaluate
+from yplus_study.fitting.calibrated.joint_model import JointFit, Posterior, evaluate
 from yplus_study.fitting.calibrated.line_model import LineModel, split
 from yplus_study.fitting.calibrated.terms import USUAL_Y_PLUS, Values
+from yplus_study.preparation.field.line_maps import REACH_FWHM, height_filter
 
 #: The null test looks at the first of these multiples of helium's offset that the fit covers. The
 #: first is beyond carbon, where a Galactic sightline seldom has other gas.
@@ -80,7 +81,10 @@ def linearise(estimates: Estimates, ratio_error: float, basis: FloatArray) -> Li
     # A width that the user has set is not second-guessed.
     per_width = -("helium_width" not in joint.recipe.priors) / helium.log_width.spread
     by_width = per_width * best.prior_sensitivity[:, width]
-    by_term = np.column_stack([best.sensitivity @ basis, by_width])
+    of_gas = _taken_for_gas(joint, best, basis)
+    by_term = np.column_stack(
+        [best.sensitivity @ basis + best.prior_sensitivity @ of_gas, by_width]
+    )
 
     usual = best.values | {x: x.mean for x in helium.parameters}
     usual |= {part.y_plus: 0.0 for part in model.further} | {model.main.y_plus: USUAL_Y_PLUS}
@@ -97,23 +101,27 @@ def linearise(estimates: Estimates, ratio_error: float, basis: FloatArray) -> Li
 
     value, slopes = split(model.total_y_plus(estimates.stepped, joint.span_kms))
     mean, spread = free.priors[:2]
-    of_priors = np.zeros((len(mean), basis.shape[1] + 2))
-    of_priors[width, -2] = per_width
-    of_priors[:, -1] = (mean - list(solution.values.values())) / spread
-    # The shared terms, with the residuals as a last column.
-    of_bins = np.column_stack([basis, 0 * solution.lines, joint.data.intensity - solution.lines])
+
+    def columns(values: Values, lines: FloatArray) -> tuple[FloatArray, FloatArray]:
+        """The shared terms in the bins and the priors, with the residuals as a last column."""
+        of_priors = np.column_stack([of_gas, 0 * mean, (mean - list(values.values())) / spread])
+        of_priors[width, -2] = per_width
+        return np.column_stack([basis, 0 * lines, joint.data.intensity - lines]), of_priors
+
     null_kms, shape = _null_line(joint, free, usual)
 
     as_fitted = _Problem(joint, free, solution.jacobian, best.best_hypothesis)
     line = _left_by(as_fitted.design, as_fitted.rows(shape))[:, 0]
     weight = float(line @ line) if math.isfinite(null_kms) else math.nan
-    *response, null = line @ as_fitted.rows(of_bins, of_priors) / weight
+    *response, null = line @ as_fitted.rows(*columns(solution.values, solution.lines)) / weight
 
     # What the sightline's own baseline took for structure is evidence of the shared one.
     orders = joint.polynomial if best.has_polynomial else joint.plain
-    plain = _Problem(joint, free, solution.jacobian, np.hstack([orders, joint.stripes]))
+    point = _with_expected_shape(best)
+    at_point, jacobian = joint.in_bins(free, point)
+    plain = _Problem(joint, free, jacobian, np.hstack([orders, joint.stripes]))
     lines = np.hstack([plain.design, plain.rows(shape)]) if weight > 0 else plain.design
-    left = _left_by(lines, plain.rows(of_bins, of_priors))
+    left = _left_by(lines, plain.rows(*columns(point, at_point)))
     smooth = np.linalg.qr(_left_by(lines, plain.rows(joint.basis(joint.data.velocity_kms))))[0]
     # But a baseline that is far worse than the noise is mostly the sightline's own.
     doubt = max(float(np.mean((left[:, -1] @ smooth) ** 2)) - 1, 1.0)
@@ -127,6 +135,39 @@ def linearise(estimates: Estimates, ratio_error: float, basis: FloatArray) -> Li
         pull=products[:, -1],
         line_noise=estimates.scale * joint.data.line_noise * math.sqrt(doubt),
     )
+
+
+def _with_expected_shape(best: Posterior) -> Values:
+    """Return the values that a fit would have if helium's centre and width were as expected.
+
+    Noise that widens helium raises its fitted area too. Around the best fit it would count for more
+    than noise that narrows helium, and many faint sightlines would show it too wide.
+    """
+    shape = best.model.helium.parameters
+    rows, point = [*map(best.row, shape)], np.array(list(best.values.values()))
+    to_prior = [x.mean for x in shape] - point[rows]
+    point += best.covariance[:, rows] @ np.linalg.solve(
+        best.covariance[np.ix_(rows, rows)], to_prior
+    )
+    return dict(zip(best.values, point.clip(*best.model.priors[2:]), strict=True))
+
+
+def _taken_for_gas(joint: JointFit, best: Posterior, basis: FloatArray) -> FloatArray:
+    """Return how far each shared term moves the mean of each prior, in units of its spread.
+
+    The other gas that a fit expects was found in its tile's faint spaxels, where a crest of the
+    shared baseline looks the same. So whatever all the tiles show of that baseline is taken out of
+    the expected gas too, and only the rest counts as an arm.
+    """
+    moved = np.zeros((len(best.values), basis.shape[1]))
+    for part in best.model.further:
+        if gas := part.expected:
+            offset = joint.data.velocity_kms - gas.centre_kms
+            near = np.abs(offset) < REACH_FWHM * gas.fwhm_kms
+            area = GAUSSIAN_AREA * gas.fwhm_kms * height_filter(offset[near], gas.fwhm_kms)
+            share = area @ basis[near] / best.values[part.main.area]
+            moved[best.row(part.area)] = share / part.area.spread
+    return moved
 
 
 def _left_by(design: FloatArray, columns: FloatArray) -> FloatArray:

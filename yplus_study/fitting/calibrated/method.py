@@ -14,6 +14,7 @@ from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.calibrated.binning import bin_average
 from yplus_study.fitting.calibrated.doubts import (
+    error_from_doubts,
     feature_notices,
     fit_notices,
     helium_departures,
@@ -83,6 +84,8 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
     require(free.values[lines.main.area] > 0, no_hydrogen(average, recipe).message())
 
     best = free if given.is_one_of_many else without_negative_carbon(joint, free)
+    if recipe.is_helium and recipe.baseline_model == "flexible":
+        best = joint.posterior(best.solution, weak_features=True)
     best = without_shape_bias(joint, best)
     estimates = Estimates(joint, best, peak)
     ratio, notices = _ratio(given, estimates, relative_variance)
@@ -90,7 +93,8 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
     notices += feature_notices(features, free, components[0].hydrogen, given.sums.centroid_kms)
     notices += trough_notices(joint, best, given.sums.centroid_kms)
     notices += noise_notices(relative_variance, velocity, recipe)
-    basis, curves = joint.basis(velocity), estimates.curves(velocity) * average.response
+    basis = joint.whole_basis(velocity)[:, : len(best.coefficients)]
+    curves = estimates.curves(velocity) * average.response
     baseline = peak * (basis @ best.coefficients + best.model.steps(best.values, velocity)[0])
     model = baseline + curves.sum(axis=0) + bias
     line_free = channels_in(average, *recipe.baseline_windows)
@@ -187,7 +191,10 @@ def _ratio(
     profile = (slopes @ best.sensitivity) ** 2 @ (joint.data.sigma**2 - joint.data.noise**2)
     baseline = math.sqrt(max(float(slopes @ best.baseline_covariance @ slopes + profile), 0.0))
     baseline = math.hypot(baseline if given.recipe.baseline_model == "flexible" else 0, other_gas)
-    y_plus, total = float(value), math.hypot(error, baseline)
+    y_plus = float(value)
+    doubts = error_from_doubts(joint, best, y_plus, math.hypot(error, baseline))
+    baseline = math.hypot(baseline, doubts, given.transitions_error)
+    total = math.hypot(error, baseline)
     detected = y_plus >= DETECTION_SIGMA * total
     ratio = Ratio(
         y_plus,

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from yplus_study.core.arrays import FloatArray
-from yplus_study.fitting.calibrated.features import Dip, Feature, NarrowLine
+from yplus_study.fitting.calibrated.features import Feature, NarrowLine
 from yplus_study.fitting.calibrated.joint_model import Posterior
 from yplus_study.fitting.calibrated.line_model import LineModel
 
@@ -23,17 +23,15 @@ _COMPONENT = -1.5
 _BLENDED_GAIN = 6.0
 #: In the mean of a field's faint spaxels, components are only candidates for the fits that follow.
 _COMPONENT_OF_FIELD = 2.0
+#: About one H II region in eight is dense enough for pressure to broaden its lines.
+_DENSE_GAS = -2.0
 #: Cold gas is common, and its carbon lies within a few independent places of the usual one.
 _NEAR_CARBON = -1.6
 #: A band has about a hundred places for a narrow line, and few bands hold one.
 _NARROW_LINE = -6.5
-#: Where sub-bands meet, a step is about as rare, but there are fewer places that matter.
-_STEP = -4.5
-#: A dip is rarer still, and the flexible baseline's own troughs look much like one.
-_DIP = -9.0
-#: The exception: real baselines have many small dips and steps, which the flexible baseline covers.
-#: Beyond this distance from helium they hardly move y+, so only a very clear one is modelled.
-_NEAR_HELIUM_KMS, _FAR_FROM_HELIUM = 55.0, -30.0
+#: Real baselines have many small dips and steps, over which the fit averages without choosing. Only
+#: one that is very clear becomes a term, so that its place and its width are fitted.
+_DIP_OR_STEP = -20.0
 #: The three parameters of a new term cost it about this much evidence.
 _COST_OF_FREEDOM = 3.5
 #: However likely a term is, a fit is spent on it only if it would lower χ² by this much.
@@ -59,11 +57,9 @@ class Odds:
 
     def of_feature(self, model: LineModel, kind: type[Feature], centre_kms: Any) -> Any:
         """Return the odds of a feature at one place, or at each of many."""
+        odds = np.full(np.shape(centre_kms), _DIP_OR_STEP)
         if kind is NarrowLine:
             odds = np.where(is_near_carbon(model, centre_kms), _NEAR_CARBON, _NARROW_LINE)
-        else:
-            is_near = np.abs(centre_kms - model.recipe.helium_offset_kms) <= _NEAR_HELIUM_KMS
-            odds = np.where(is_near, _DIP if kind is Dip else _STEP, _FAR_FROM_HELIUM)
         return self._doubted(odds)
 
     def score(self, posterior: Posterior) -> float:
@@ -73,9 +69,8 @@ class Odds:
             # Lines in absorption on a high baseline can follow a crowded spectrum, but are not gas.
             return -math.inf
         of_features = sum(self.of_feature(model, type(x), x.centre.mean) for x in model.features)
-        return float(
-            posterior.log_evidence + len(model.further) * self.of_component(model) + of_features
-        )
+        of_gas = len(model.further) * self.of_component(model) + model.is_dense * _DENSE_GAS
+        return float(posterior.log_evidence + of_gas + of_features)
 
     def _doubted(self, odds: Any) -> Any:
         gain = np.maximum(_COST_OF_FREEDOM - odds, 0.0)

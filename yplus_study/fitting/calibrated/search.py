@@ -7,6 +7,7 @@ under all the hypotheses about the baseline together.
 """
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ from yplus_study.preparation.field.findings import OtherGas
 _MOST_ROUNDS = 30
 #: A term whose size is known to this many σ is kept without a trial.
 _SECURE_SIGMA = 12.0
+#: From this many σ on, a Lorentzian is worth a fit with a wider prior.
+_STRAINED_SIGMA = 2.0
 
 
 def best_fit(
@@ -46,6 +49,7 @@ def best_fit(
         best = grown
     for _ in range(_MOST_ROUNDS):
         trials = [*_without_a_term(joint, best), *with_another_feature(joint, best, odds)]
+        trials += _as_dense_gas(joint, best)
         if not wanted and len(best.model.components) < most:
             trials += filter(None, [with_another_component(joint, best, odds)])
         top = max(best, *trials, key=odds.score) if trials else best
@@ -55,6 +59,18 @@ def best_fit(
             break
         best = top
     return best
+
+
+def _as_dense_gas(joint: JointFit, best: Posterior) -> Iterator[Posterior]:
+    """Yield the fit with a wide prior on the Lorentzian, if the data strain the narrow one."""
+    model, lorentzian = best.model, best.model.main.lorentzian
+    if model.is_dense or "hydrogen_lorentzian" in joint.recipe.priors:
+        return
+    # Without a Lorentzian, the fitted values scatter by what the data have taken from the prior.
+    scatter = max(lorentzian.spread**2 - best.variance(lorentzian), 0.0) ** 0.5
+    if best.values[lorentzian] > _STRAINED_SIGMA * scatter:
+        dense = joint.solve(replace(model, is_dense=True), best.values, best.best_hypothesis)
+        yield joint.refit_under_best_baseline(dense)
 
 
 def _without_a_term(joint: JointFit, best: Posterior) -> Iterator[Posterior]:

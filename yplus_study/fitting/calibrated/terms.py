@@ -44,6 +44,9 @@ _NARROWEST_SHARE = 0.4
 HELD = 1e-6
 #: The temperature that `THERMAL_DIFFERENCE_KMS` is for.
 _USUAL_KELVIN = 8500.0
+#: A line that is narrower than the first number, in km/s, is from gas that is colder than usual.
+#: Its temperature is expected to be this share of the most that its width allows.
+_COLD_FWHM_KMS, _COLD_THERMAL_SHARE = 16.0, 0.75
 #: A component that the user has placed is expected within this share of a line's width from there.
 _PLACED_SPREAD = 0.15
 
@@ -285,13 +288,17 @@ class Helium(Term):
             ratio = math.log(recipe.helium_width_ratio) if recipe.has_width_ratio else 0.0
             width = Parameter("helium width", ratio, 0.2, ratio - 1.5, ratio + 1.0, is_log=True)
             return cls(centre, width, offset_doubt_kms=offset_doubt_kms)
+        hottest = _THERMAL_LIMIT * (fwhm_kms / THERMAL_DIFFERENCE_KMS) ** 2
+        warmth = math.log(_COLD_THERMAL_SHARE * hottest) if fwhm_kms < _COLD_FWHM_KMS else 0.0
         return cls(
             centre,
             # The ionised zones of the two need not be the same, so neither need their turbulence.
             log_width=Parameter("helium width", widening, HELIUM_WIDTH_SPREAD, -1.2, 1.0, True),
             # Nor need their density, which sets the Lorentzian.
             lorentzian=Parameter("helium lorentzian", 1.0, 0.07),
-            log_temperature=Parameter("temperature", 0.0, 0.35, -3.0, 2.0, True, _USUAL_KELVIN),
+            log_temperature=Parameter(
+                "temperature", warmth, 0.35, warmth - 3.0, 2.0, True, _USUAL_KELVIN
+            ),
             offset_doubt_kms=offset_doubt_kms,
         )
 

@@ -17,7 +17,7 @@ from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.progress import track, watched_by
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Flags, Spectra, spread_sample
-from yplus_study.core.transitions import InterloperFit, Transition, TransitionFit
+from yplus_study.core.transitions import LAST_STRONG_ORDER, InterloperFit, Transition, TransitionFit
 from yplus_study.measurement.transitions.cutting import (
     chosen,
     lines_in_band,
@@ -156,7 +156,7 @@ def _mean(
         counts += list(cleaned.flags.summary().values())
         notices += [notice.about(fit.line.name) for notice in cleaned.flags.notices]
         reach_kms = grid.n_channels * grid.step_kms
-        others = interlopers_of(fit, reach_kms) if recipe.model_interlopers else []
+        others = interlopers_of(fit, reach_kms, recipe)
         with watched_by(None):
             mixture.add(cleaned, weight, peak, others, lines_kms)
         del cleaned
@@ -171,11 +171,16 @@ def _mean(
     )
 
 
-def interlopers_of(fit: TransitionFit, reach_kms: float) -> list[InterloperFit]:
-    """The interlopers of a transition, as they were fitted or else as they are expected."""
+def interlopers_of(fit: TransitionFit, reach_kms: float, recipe: Recipe) -> list[InterloperFit]:
+    """The interlopers to subtract, as they were fitted or else as they are expected.
+
+    The paper's recipe has no error to put the doubt about a faint one in, and leaves those alone.
+    """
     fitted = {other.name: other for other in fit.interlopers}
     expected = expected_interlopers(fit.line, -0.7 * reach_kms, 0.7 * reach_kms)
-    return [fitted.get(other.name, other) for other in expected]
+    if recipe.fitting.is_papers_recipe:
+        expected = [x for x in expected if Transition.named(x.name).delta_n <= LAST_STRONG_ORDER]
+    return [fitted.get(other.name, other) for other in expected if recipe.model_interlopers]
 
 
 def _loaded(piece: Spectra) -> Spectra:
@@ -249,11 +254,12 @@ def mean_spectrum(spectra: Spectra, recipe: Recipe) -> Spectra:
     grid, centres = common_grid([*pieces.values()]), catalog.centre_kms[found]
     lines_kms = centres.min() + LINES_KMS[0], centres.max() + LINES_KMS[1]
     mixture, reach = Mixture(1, grid), grid.n_channels * grid.step_kms
-    subtracts = len(rows) > 1 and recipe.model_interlopers
     for row, piece in track([*pieces.items()], "Stacking spectra"):
         values = piece.read(np.array([0]))
         blank_rolloff(values[0])
-        others = interlopers_of(fit_of[row], reach) if subtracts and row in fit_of else []
+        others = (
+            interlopers_of(fit_of[row], reach, recipe) if len(rows) > 1 and row in fit_of else []
+        )
         with watched_by(None):
             mixture.add(replace(piece, data=values), weight[row], peak[row], others, lines_kms)
     first, origin = pieces[int(live[0])], np.zeros(1, dtype=np.int64)

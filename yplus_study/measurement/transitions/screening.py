@@ -60,7 +60,9 @@ def measure_transition(
         return TransitionFit(line, dropped=notice)
     fit, average = result.fit, result.average
     noise = fit.rms * math.sqrt(result.correlation.width * average.step_kms)
-    found = transition_fit(line, fit, average.zero, noise)
+    found = transition_fit(line, fit, result.continuum, noise)
+    if reason := result.reason_withheld:
+        found = replace(found, doubt=reason.kind.code)
     beyond = np.isfinite(average.intensity) & (average.velocity_kms < recipe.helium_window[0])
     if beyond.sum() * average.step_kms < recipe.nominal_fwhm_kms:
         return replace(found, dropped=TRANSITION_DROPPED("helium_at_edge", transition=line.name))
@@ -107,6 +109,13 @@ def _fault(fit: TransitionFit, fits: Sequence[TransitionFit], recipe: Recipe) ->
             if abs(other.offset_kms - recipe.helium_offset_kms) < ON_HELIUM_KMS:
                 return dropped("interloper", interloper=other.name, offset_kms=other.offset_kms)
         return dropped("large_error", times=error)
+    # A doubt that half of them share is in the sky, and the fit of their stack must judge it.
+    if (
+        fit.doubt
+        and 2 * sum(bool(other.doubt) for other in fits) < len(fits)
+        and not recipe.paper_cuts
+    ):
+        return dropped("doubtful", code=fit.doubt)
     if len(fits) > 2 and abs(width - 1) > _SAME_PROFILE + 5 * fit.integral_err / abs(fit.integral):
         return dropped("profile")
     typical = np.median([other.y_plus_err_total for other in fits]) / math.sqrt(len(fits))

@@ -18,7 +18,7 @@ from yplus_study.core.kernels.threads import map_blocks
 from yplus_study.core.progress import watched_by
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra, is_streamed, other_lines_in
-from yplus_study.core.transitions import C_KMS, NARROWEST_HYDROGEN_KMS
+from yplus_study.core.transitions import C_KMS, LAST_STRONG_ORDER, NARROWEST_HYDROGEN_KMS
 from yplus_study.preparation.cleaning.bandpass import blank_rolloff
 from yplus_study.preparation.cleaning.clean import clean
 from yplus_study.preparation.decomposition.components import (
@@ -106,7 +106,7 @@ class Decomposition:
             self._rules = self._rules._replace(
                 helium_offset_kms=math.nan, carbon_offset_kms=math.nan
             )
-        self._table = np.full((len(spectra), 5), np.nan)
+        self._table = np.full((len(spectra), 8), np.nan)
 
     def add(self, part: slice, block: Float32Array) -> None:
         """Decompose some of the spectra. Their rolled-off edges are blanked in ``block``."""
@@ -115,10 +115,13 @@ class Decomposition:
 
     def catalog(self) -> Catalog:
         """Return the catalogue, once every spectrum has been added."""
-        peak, centre, fwhm, rms, count = np.ascontiguousarray(self._table.T)
-        resolution = self._axes[1] * self._rules.correlation_width
-        lines = peak, centre, fwhm, rms, count.astype(np.int64)
-        return Catalog(*lines, resolution_kms=resolution, origin=Origin.DECOMPOSITION)
+        peak, centre, fwhm, rms, count = np.ascontiguousarray(self._table[:, :5].T)
+        return Catalog(
+            *(peak, centre, fwhm, rms, count.astype(np.int64)),
+            resolution_kms=self._axes[1] * self._rules.correlation_width,
+            second_line=self._table[:, 5:].copy(),
+            origin=Origin.DECOMPOSITION,
+        )
 
 
 def companion_lines(spectra: Spectra, recipe: Recipe) -> FloatArray:
@@ -129,6 +132,7 @@ def companion_lines(spectra: Spectra, recipe: Recipe) -> FloatArray:
         (line.offset_kms(other), _MAX_OF_LTE * other.lte_strength / line.lte_strength)
         for line in lines
         for other in line.interlopers(-reach, reach)
+        if other.delta_n <= LAST_STRONG_ORDER
     ]
     return np.array(rows, dtype=float).reshape(-1, 2)
 
@@ -172,7 +176,10 @@ def _describe(
     work: Float32Array,
     out: FloatArray,
 ) -> None:
-    """Write peak, centre, FWHM, rms and the number of components of one spectrum."""
+    """Write the peak, centre, FWHM, rms and number of components of one spectrum.
+
+    After them come the peak, the centre and the FWHM of its second line.
+    """
     out[4] = 0
     blank_rolloff(raw)
     values, residual = np.empty(len(raw)), np.empty(len(raw))
@@ -209,13 +216,19 @@ def _describe(
         for j in range(len(components)):
             is_line[i] &= not _is_companion(components[i], components[j], noise, step, rules)
             is_line[i] &= not _is_interloper(components[i], components[j], noise, step, others)
-    main = _main_line(components, is_line, rules.narrowest_kms / (step * FWHM_PER_SIGMA))
-    if main >= 0:
-        for i in range(len(components)):
-            out[4] += is_line[i] and components[i, 0] >= rules.min_peak_ratio * components[main, 0]
-        out[0] = components[main, 0]
-        out[1] = start + step * components[main, 1]
-        out[2] = step * FWHM_PER_SIGMA * components[main, 2]
+    least_sigma = rules.narrowest_kms / (step * FWHM_PER_SIGMA)
+    main = _main_line(components, is_line, least_sigma)
+    if main < 0:
+        return
+    for i in range(len(components)):
+        is_line[i] &= components[i, 0] >= rules.min_peak_ratio * components[main, 0]
+        out[4] += is_line[i]
+        is_line[i] &= i != main and components[i, 2] >= least_sigma
+    for line, first in (main, 0), (_main_line(components, is_line, least_sigma), 5):
+        if line >= 0:
+            out[first] = components[line, 0]
+            out[first + 1] = start + step * components[line, 1]
+            out[first + 2] = step * FWHM_PER_SIGMA * components[line, 2]
 
 
 @inner

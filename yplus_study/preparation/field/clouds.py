@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from yplus_study.core.catalog import Catalog
-from yplus_study.core.notice_kinds import CLOUD_EVERYWHERE, CLOUD_LEFT_OUT, POSSIBLE_CLOUD
+from yplus_study.core.notice_kinds import CLOUD_LEFT_OUT, GAS_ON_HELIUM
 from yplus_study.preparation.field.findings import GAS_SPREAD
 from yplus_study.preparation.field.helium_map import HeliumMap, NotHelium
 
@@ -24,10 +24,13 @@ _LEAST_SIGNAL_LEFT = 0.01
 
 def with_clouds(catalog: Catalog, helium: HeliumMap, found: NotHelium) -> Catalog:
     """Enter the clouds in a catalogue, mark the spaxels that are left out, and add a notice."""
+    if not (found.clouds.any() or found.possible.any()):
+        return catalog
+    # Half of a patch that may be a cloud is modelled, so that the error covers all of it or none.
+    possible = found.possible / 2
+    notices = [GAS_ON_HELIUM("possible", spread=GAS_SPREAD)] if possible.any() else []
     if not found.clouds.any():
-        if not found.is_doubtful:
-            return catalog
-        return replace(catalog, notices=(*catalog.notices, POSSIBLE_CLOUD()))
+        return replace(catalog, cloud_peak=possible, notices=(*catalog.notices, *notices))
     cloud_peak = np.zeros(len(found.clouds))
     cloud_peak[helium.rows] = found.clouds[helium.rows]
     share = (cloud_peak / catalog.peak)[helium.rows]
@@ -40,11 +43,11 @@ def with_clouds(catalog: Catalog, helium: HeliumMap, found: NotHelium) -> Catalo
     lost = signal[share > limit].sum() / kept[-1]
     on_cloud = np.zeros(len(cloud_peak), dtype=bool)
     if lost > 1 - _LEAST_SIGNAL_LEFT:
-        notice = CLOUD_EVERYWHERE(spread=GAS_SPREAD)
+        notice = GAS_ON_HELIUM("everywhere", spread=GAS_SPREAD)
     else:
         on_cloud[helium.rows[order[share > limit]]] = True
         notice = CLOUD_LEFT_OUT(
             "scans" if found.in_scans else "", n_spaxels=on_cloud.sum(), lost=lost
         )
-    notices = (*catalog.notices, notice)
-    return replace(catalog, on_cloud=on_cloud, cloud_peak=cloud_peak, notices=notices)
+    catalog = replace(catalog.leaving_out(on_cloud), cloud_peak=cloud_peak + possible)
+    return replace(catalog, notices=(*catalog.notices, notice, *notices))

@@ -30,11 +30,13 @@ class OtherGas(NamedTuple):
 class FieldFindings:
     """The gas that a field's faint spaxels show besides their main line, and its scans' baselines.
 
-    The velocities of ``other_gas`` are on the data's own axis.
+    The velocities of ``other_gas`` are on the data's own axis. The fit allows for all of it, and
+    ``confirmed_gas`` is the part that is surely there.
     """
 
     other_gas: tuple[OtherGas, ...] = ()
     stripes: tuple[Stripes, ...] = ()
+    confirmed_gas: tuple[OtherGas, ...] = ()
 
 
 def merged_gas(clouds: Iterable[OtherGas]) -> tuple[OtherGas, ...]:

@@ -2,11 +2,13 @@
 
 One spectrum cannot tell helium from hydrogen that is 122 km/s slower. But helium follows hydrogen
 across the sky, and another cloud does not. A real change of y+ does not follow it either, so a
-patch is called a cloud only if it makes helium higher than any true y+ could.
+patch is called a cloud only if its line has the wrong centre or width for helium, or if it makes
+helium higher than is usual anywhere. A nebula may be that rich all the same. It is believed if its
+line is bright, has helium's shape, and follows the nebula's own hydrogen.
 """
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple, Self
@@ -15,7 +17,7 @@ import numpy as np
 
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
-from yplus_study.core.quantities import HIGHEST_PLAUSIBLE_Y_PLUS
+from yplus_study.core.quantities import HIGHEST_PLAUSIBLE_Y_PLUS, HIGHEST_POSSIBLE_Y_PLUS
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import spread_sample
 from yplus_study.preparation.field.line_maps import LineMaps
@@ -30,10 +32,17 @@ _SIZES_PIXELS = (1.5, 2.2, 3.2, 4.6, 7.0)
 _MAX_PATCHES = 5
 #: A field has about one independent place for a patch in this many pixels, and noise is to pass
 #: for a patch in this share of fields.
-_PIXELS_PER_TRIAL, _FALSE_ALARMS = 25.0, 0.004
+_PIXELS_PER_TRIAL, _FALSE_ALARMS = 25.0, 0.001
 #: By this many σ a patch, and a level that covers the field, must exceed any true y+. A patch
 #: above the last is too close to call.
 _CLOUD_SIGMA, _WIDESPREAD_SIGMA, _DOUBTFUL_SIGMA = 1.0, 3.0, -0.5
+#: A line whose centre or width is this many σ from helium's is not helium alone.
+_MISSHAPEN_SIGMA = 3.0
+#: A rich nebula needs an excess of this many σ, for its shape to be known. No more than the second
+#: number, as a share of that excess, may fail to follow hydrogen.
+_NEBULA_SIGMA, _MOST_ASTRAY = 10.0, 0.25
+#: A patch reaches as far as it has this share of its height.
+_EDGE = 0.15
 #: Hydrogen that varies by less than this share of its mean is too even to tell a level from.
 _LEAST_CONTRAST = 0.3
 #: The noise is measured at up to this many line-free velocities.
@@ -82,16 +91,16 @@ class Excess(NamedTuple):
 class NotHelium(NamedTuple):
     """The heights of what lies at helium's place and is not helium.
 
-    ``clouds`` has a value for every spectrum, and ``widespread`` is the same in all. ``noise`` is
-    the rms that a spaxel of unit weight would need, were it independent, to explain that of sums.
-    ``is_doubtful`` says that some patch may be a cloud, even if none clearly is. ``in_scans``
-    says that most of it follows the scans, as interference does.
+    ``clouds`` has a value for every spectrum, and ``widespread`` is the same in all. ``possible``
+    is like ``clouds``, for the patches that may be a real change of y+ as well. ``noise`` is the
+    rms that a spaxel of unit weight would need, were it independent, to explain that of sums.
+    ``in_scans`` says that most of the clouds follow the scans, as interference does.
     """
 
     clouds: FloatArray
+    possible: FloatArray
     widespread: float = 0.0
     noise: float = 0.0
-    is_doubtful: bool = False
     in_scans: bool = False
 
 
@@ -133,11 +142,15 @@ class HeliumMap:
         hydrogen = _HEIGHT_PER_Y_PLUS * self.peak @ self.hydrogen
         return float(helium / hydrogen) if hydrogen > 0 else np.nan
 
-    def not_helium(self, length: float) -> NotHelium:
-        """Find what is not helium. ``length`` is the `correlation_length` of the noise."""
-        clouds = np.zeros(len(self.maps.x))
+    def not_helium(self, length: float, misshape: Callable[[FloatArray], float]) -> NotHelium:
+        """Find what is not helium.
+
+        ``length`` is the `correlation_length` of the noise. ``misshape`` takes a weight for every
+        spectrum, and returns the `Fit.helium_misshape` of their average.
+        """
+        clouds, possible = np.zeros((2, len(self.maps.x)))
         if len(self.rows) < _PIXELS_PER_TRIAL or not self.noise.size:
-            return NotHelium(clouds)
+            return NotHelium(clouds, possible)
         patches, noise = self._patches(length)
         terms = self._terms(patches)
         ratio, level, *heights = np.linalg.lstsq(terms, self.helium)[0]
@@ -149,24 +162,46 @@ class HeliumMap:
         def where_too_high(emission: FloatArray) -> FloatArray:
             return np.asarray(np.maximum(emission - (most - ratio) * self.peak, 0.0))
 
-        is_doubtful, in_scans = False, 0.0
+        in_scans = 0.0
         for patch, height, term in zip(patches, heights, terms.T[2:], strict=True):
-            if height <= 0 or not (test := where_too_high(height * term)).any():
+            if height <= 0:
                 continue
-            # Widespread gas may be twice as bright in places without being a cloud.
-            excess = test @ (beyond - 2 * max(level, 0.0) * self.root)
-            sigma = excess / (noise * np.linalg.norm(test))
+            sigma, added = -math.inf, height * patch.at(self.maps.x, self.maps.y)
+            if (test := where_too_high(height * term)).any():
+                # Widespread gas may be twice as bright in places without being a cloud.
+                excess = test @ (beyond - 2 * max(level, 0.0) * self.root)
+                sigma = excess / (noise * np.linalg.norm(test))
+            if isinstance(patch, Patch) and (inside := term > _EDGE * self.root).any():
+                weight = np.zeros(len(added))
+                weight[self.rows] = inside * term * self.root
+                left = self.helium - terms @ [ratio, level, *heights] + height * term
+                if misshape(weight) > _MISSHAPEN_SIGMA:
+                    sigma = math.inf
+                elif self._is_nebula(left[inside], term[inside], inside, noise):
+                    continue
             if sigma > _CLOUD_SIGMA:
-                clouds += (added := height * patch.at(self.maps.x, self.maps.y))
+                clouds += added
                 in_scans += added.sum() * isinstance(patch, Scans)
-            is_doubtful |= bool(sigma > _DOUBTFUL_SIGMA)
+            elif sigma > _DOUBTFUL_SIGMA:
+                possible += added
         # The noise of a level includes the ripples that all the spaxels share.
         test = where_too_high(level * self.root)
         excess = test @ (beyond - self.root * clouds[self.rows])
         needed = _CLOUD_SIGMA if clouds.any() else _WIDESPREAD_SIGMA
         is_widespread = excess > needed * _rms((test @ self.noise)[None, :]) and self._has_contrast
         widespread = float(level) if is_widespread else 0.0
-        return NotHelium(clouds, widespread, noise, is_doubtful, in_scans > clouds.sum() / 2)
+        return NotHelium(clouds, possible, widespread, noise, in_scans > clouds.sum() / 2)
+
+    def _is_nebula(
+        self, excess: FloatArray, patch: FloatArray, inside: BoolArray, noise: float
+    ) -> bool:
+        """Whether the excess ``inside`` a patch is one possible y+ times the hydrogen there."""
+        peak = self.peak[inside]
+        y_plus = peak @ self.helium[inside] / (_HEIGHT_PER_Y_PLUS * peak @ peak)
+        as_patch, as_nebula = ((excess @ x) ** 2 / (x @ x) for x in (patch, peak))
+        is_bright = as_nebula > (_NEBULA_SIGMA * noise) ** 2
+        follows = as_nebula > (1 - _MOST_ASTRAY**2) * as_patch
+        return bool(is_bright and follows and y_plus < HIGHEST_POSSIBLE_Y_PLUS + _MOST_EXCESS)
 
     def clearest_excess(self, length: float) -> Excess | None:
         """Return the clearest patch of excess helium, or None if the field is too small for one."""

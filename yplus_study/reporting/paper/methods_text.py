@@ -295,6 +295,9 @@ def _survey(summary: Mapping[str, Any]) -> list[str]:
             "(Reid et al. 2019).",
             f"The gradient of {names.ratio} is {_with_error(summary, 'gradient_per_kpc')} per kpc.",
         ]
+        if terms := summary.get("gradient_terms"):
+            words = " and ".join(described(term, summary).words for term in terms)
+            sentences.append(f"It was fitted together with {words}, for which the data call.")
     if summary["hii_offset"] is not None:
         offset = _with_error(summary, "hii_offset")
         sentences.append(
