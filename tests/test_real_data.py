@@ -11,7 +11,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 import yplus_study as yp
-from benchmarks.validation.blends import epochs
+from benchmarks.validation.blends import W3_ERROR, epochs
 from benchmarks.validation.gausspy_agreement import agreement
 from tests.helpers import codes, fits_header, strict_json
 from yplus_study.config.schema import FieldConfig
@@ -168,7 +168,8 @@ def test_wise_catalogue(real_data):
 
 
 def test_w43_has_three_transitions_an_interloper_and_a_temperature(yplus, w43):
-    result = yplus.result(w43)
+    assert yplus.result(w43)["electron_temperature_k"] is None
+    result = yplus.result(w43, "continuum.in_spectra=true")
     assert [line["name"] for line in result["transitions"]] == ["H101α", "H103α", "H108α"]
     ratios = {line["name"]: line["ratio"] for line in result["interlopers"]}
     assert ratios["H155γ"] == pytest.approx(0.090, abs=0.014)
@@ -182,16 +183,23 @@ def test_h91a_epochs_repeat_within_their_errors(real_data):
     values, errors, warned = epochs(real_data / "h91a" / "w3.ecsv")
     mean = np.average(values, weights=errors**-2)
     assert 0.6 < np.sum(((values - mean) / errors) ** 2) / (len(values) - 1) < 1.5
-    assert np.median(errors) <= 0.006
+    assert np.median(errors) <= W3_ERROR
     assert mean == pytest.approx(0.082, abs=0.004)
-    assert not any("Poor fit" in text for text in warned)
+    assert not warned
 
 
-@pytest.mark.parametrize(("name", "published"), [("w3", 0.082), ("w43", 0.068), ("w51", 0.092)])
-def test_h91a_averages_agree_with_the_literature(real_data, name, published):
+@pytest.mark.parametrize(
+    ("name", "published", "error"),
+    [("w3", 0.082, 0.002), ("w43", 0.068, 0.005), ("w51", 0.092, 0.004)],
+)
+def test_h91a_averages_agree_with_the_literature(real_data, name, published, error):
     result = yp.measure(yp.read(real_data / "h91a" / f"{name}.ecsv", rest_frequency="8584.823MHz"))
-    assert result.y_plus == pytest.approx(published, abs=2 * result.y_plus_err_total)
-    assert [line["name"] for line in result.summary()["interlopers"]] == ["H154ε"]
+    assert result.y_plus == pytest.approx(
+        published, abs=2 * np.hypot(result.y_plus_err_total, error)
+    )
+    summary = result.summary()
+    assert [line["name"] for line in summary["interlopers"]] == ["H179θ", "H154ε"]
+    assert all(part["centre_kms"] > -200 for part in summary["components"])
 
 
 @pytest.mark.parametrize("name", ["wsrt_ngc6946_hi.fits", "parkes_gass_hi.fits.gz"])

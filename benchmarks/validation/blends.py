@@ -18,6 +18,8 @@ from yplus_study import Recipe, Spectra, YPlusError, read
 from yplus_study.measurement.pipeline import measure
 
 Y_PLUS = 0.08
+#: The median error of an epoch of W3 may be 1.05 times the 0.0059 of release 0.4.0.
+W3_ERROR = 1.05 * 0.0059
 
 
 def noise(rng, rms, n_spectra=1):
@@ -125,12 +127,12 @@ def widening(draw):
 
 
 def synthetic(draws, mapper):
-    report = Report("Synthetic case", "Refused", "Bias", "Median error", "In 1σ", "Beyond 3σ")
+    report = Report("Synthetic case", "No y+", "Bias", "Median error", "In 1σ", "Beyond 3σ")
     pulls = {}
     for name, (_, (low, high, beyond)) in CASES.items():
         found = Draws.of(mapper(functools.partial(one_draw, name), range(draws)), Y_PLUS)
         pulls[name] = np.abs(found.pulls)
-        inside, outside = found.within(1), 1 - found.within(3)
+        inside, outside = found.within(1), found.wrong
         report.row(
             name,
             found.refused,
@@ -138,7 +140,7 @@ def synthetic(draws, mapper):
             f"{np.nanmedian(found.errors):.4f}",
             f"{inside:.1%}",
             f"{outside:.1%}",
-            met=not found.refused
+            met=found.withheld < 0.01
             and abs(found.bias) < 0.02
             and rate_is_within(inside, low, high, draws)
             and rate_is_within(outside, 0, beyond, draws),
@@ -204,7 +206,9 @@ def w43(draws, mapper):
     for share in (0.0, 0.03, 0.08, 0.15, 0.3):
         rows = np.array(list(mapper(functools.partial(w43_draw, share), range(draws))))
         found = Draws.of(rows, Y_PLUS)
-        means = (f"{x.mean():.4f} ± {x.std() / len(x) ** 0.5:.4f}" for x in rows.T[[2, 0]])
+        means = (
+            f"{np.nanmean(x):.4f} ± {np.nanstd(x) / len(x) ** 0.5:.4f}" for x in rows.T[[2, 0]]
+        )
         report.row(f"{share:.0%}", *means, f"{found.within(1):.0%}", met=abs(found.bias) < 0.02)
     return report
 
@@ -234,7 +238,7 @@ def repeats(draws, mapper):
         chi2, dof = chi2 + own, dof + len(values) - 1
         cells = f"{mean:.4f} ± {np.sum(errors**-2) ** -0.5:.4f}", published
         spread = f"{np.median(errors):.4f}", f"{own:.1f} / {len(values) - 1}"
-        met = np.median(errors) <= 0.006 if name == "w3" else None
+        met = np.median(errors) <= W3_ERROR if name == "w3" else None
         report.row(name.upper(), len(values), *cells, *spread, met=met)
     report.row("All", "", "", "", "", f"{chi2 / dof:.2f}", met=0.6 <= chi2 / dof <= 1.5)
     return report

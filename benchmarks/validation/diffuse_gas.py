@@ -33,12 +33,12 @@ def drawn(make, draw):
 
 
 def measured(cube, **options):
-    """y+, its total error, and whether there is a warning. A refusal gives NaN."""
+    """y+ and its total error, or NaN if there is none."""
     try:
         summary = yp.measure(cube.spectra, **options).summary()
     except yp.YPlusError:
-        return np.nan, np.nan, True
-    return summary["y_plus_fitted"], summary["y_plus_err_total"], bool(summary["warnings"])
+        return np.nan, np.nan
+    return np.array([summary["y_plus_fitted"], summary["y_plus_err_total"]], dtype=float)
 
 
 def crowded_draw(name, draw):
@@ -46,18 +46,15 @@ def crowded_draw(name, draw):
 
 
 def crowded(draws, mapper):
-    report = Report(
-        "Synthetic sky", "Bias", "Median error", "In 1σ", "Warned", "Beyond 3σ with no warning"
-    )
+    report = Report("Synthetic sky", "Bias", "Median error", "In 1σ", "No y+", "Wrong by 3σ")
     for name in CROWDED:
         rows = np.array(list(mapper(functools.partial(crowded_draw, name), range(draws))))
-        found, warned = Draws.of(rows, Y_PLUS), rows[:, 2] > 0
-        bias, error = np.mean(found.values) - Y_PLUS, np.median(found.errors)
-        misleading = np.mean((np.abs(found.pulls) > 3) & ~warned)
+        found = Draws.of(rows, Y_PLUS)
+        bias, error = Y_PLUS * found.bias, np.nanmedian(found.errors)
         met = abs(bias) < error / 3 and rate_is_within(found.within(1), 0.6, 0.8, draws)
-        met = met and (name != "Clean" or rate_is_within(warned.mean(), 0, 0.05, draws))
+        met = met and (name != "Clean" or rate_is_within(found.withheld, 0, 0.01, draws))
         cells = f"{bias:+.4f} ± {found.bias_err * Y_PLUS:.4f}", f"{error:.4f}"
-        shares = f"{found.within(1):.0%}", f"{warned.mean():.0%}", f"{misleading:.1%}"
+        shares = f"{found.within(1):.0%}", f"{found.withheld:.1%}", f"{found.wrong:.1%}"
         report.row(name, *cells, *shares, met=met)
     report.say("", f"There are {draws} draws of each.")
     return report
@@ -139,6 +136,6 @@ def w43(draws, mapper):
     report = Report("Synthetic gas", "Published recipe", "Calibrated")
     rows = np.array(list(mapper(w43_draw, range(draws))))
     for name, values in zip(("Diffuse", "H II regions", "All"), rows.swapaxes(0, 1), strict=True):
-        means = (f"{x.mean():.4f} ± {x.std() / len(x) ** 0.5:.4f}" for x in values.T)
+        means = (f"{np.nanmean(x):.4f} ± {np.nanstd(x) / len(x) ** 0.5:.4f}" for x in values.T)
         report.row(name, *means)
     return report

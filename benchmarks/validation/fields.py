@@ -17,7 +17,7 @@ from yplus_study.analysis.simulations.sky import draw_sky
 from yplus_study.averaging.noise.differences import compare_averages
 from yplus_study.core.recipe import FIVE_AVERAGES
 from yplus_study.fitting.lines import baseline_scatter
-from yplus_study.measurement.pipeline import examine, measure_prepared, prepare
+from yplus_study.measurement.pipeline import examine, measure_as_fitted, prepare
 
 
 @dataclass(frozen=True)
@@ -78,7 +78,7 @@ def five_averages(spectra):
     """Rows of (y+, its two errors, detected, limit, published y+, its error), and a p-value."""
     field = examine(prepare(spectra, Recipe()), Recipe())
     results = [
-        measure_prepared(field, Recipe(weighting=weighting, selection=selection))
+        measure_as_fitted(field, Recipe(weighting=weighting, selection=selection))
         for weighting, selection in FIVE_AVERAGES
     ]
     ratios = [(result.fit.ratio, result.published.ratio) for result in results]

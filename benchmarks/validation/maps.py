@@ -69,9 +69,9 @@ def run_field(name, draws, mapper=map):
     pulls = np.concatenate(pulls)
     return {
         "bins": len(pulls) / draws,
-        "mean": pulls.mean(),
-        "spread": pulls.std(),
-        "error": np.median(np.concatenate(errors)) / TARGET_ERROR,
+        "mean": np.nanmean(pulls),
+        "spread": np.nanstd(pulls),
+        "error": np.nanmedian(np.concatenate(errors)) / TARGET_ERROR,
         "fires": np.mean(np.array(p_values) < 0.05),
     }
 

@@ -7,6 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from yplus_study import YPlusError
+from yplus_study.measurement.pipeline import measure
+
+#: With any fault, this share of results may be quoted and wrong by 3σ.
+MOST_WRONG = 0.04
+
 
 def worker_pool():
     """A process per core, with one thread each."""
@@ -16,7 +22,7 @@ def worker_pool():
 
 @dataclass(frozen=True)
 class Draws:
-    """Measured values, their errors and their truth. A draw that was refused is NaN."""
+    """Measured values, their errors and their truth. A draw that has no value is NaN."""
 
     values: np.ndarray
     errors: np.ndarray
@@ -44,7 +50,17 @@ class Draws:
         return np.nanstd(self.values) / np.sqrt(len(self.values)) / abs(self.truth)
 
     def within(self, sigmas):
-        return np.mean(np.abs(self.pulls) <= sigmas)
+        """The share of the quoted values that lie within so many σ."""
+        return np.mean(np.abs(self.pulls[np.isfinite(self.pulls)]) <= sigmas)
+
+    @property
+    def wrong(self):
+        """The share of all the draws that are quoted, and wrong by 3σ."""
+        return np.mean(np.abs(self.pulls) > 3)
+
+    @property
+    def withheld(self):
+        return self.refused / len(self.values)
 
 
 class Report:
@@ -77,3 +93,13 @@ def most_rate(limit, draws):
 def rate_is_within(rate, low, high, draws):
     """Whether a measured rate is between two limits, each of which allows for chance."""
     return bool(low - chance_in(low, draws) <= rate <= most_rate(high, draws))
+
+
+def quoted(spectra):
+    """The y+ of the default settings and its error, or else NaN, and the whole measurement."""
+    try:
+        found = measure(spectra)
+    except YPlusError:
+        return np.nan, np.nan, None
+    ratio = found.fit.ratio
+    return (ratio.value, ratio.total_error, found) if ratio else (np.nan, np.nan, found)

@@ -4,10 +4,16 @@ import functools
 
 import numpy as np
 
-from benchmarks.generators.telescopes import dip, random_observation, ripple, step
-from benchmarks.validation.scoring import Draws, Report, most_rate, rate_is_within
-from yplus_study import Spectra, YPlusError
-from yplus_study.measurement.pipeline import measure
+from benchmarks.generators.telescopes import confined_ripple, dip, random_observation, ripple, step
+from benchmarks.validation.scoring import (
+    MOST_WRONG,
+    Draws,
+    Report,
+    most_rate,
+    quoted,
+    rate_is_within,
+)
+from yplus_study import Spectra
 
 Y_PLUS = 0.08
 ANY, SHORT = (10, 500), (10, 60)
@@ -21,41 +27,39 @@ CASES = {
     "A step, in a short band": (SHORT, step),
     "A dip, in any band": (ANY, dip),
     "A dip, in a short band": (SHORT, dip),
+    "A confined ripple, in any band": (ANY, confined_ripple),
 }
+#: The median errors of release 0.4.0 in the first 450 clean draws, by the band.
+RELEASED_DRAWS, RELEASED_ERRORS = 450, {ANY: 0.01053, SHORT: 0.01397}
 
 
 def one_draw(name, draw):
-    """y+, its error, and whether there was a warning and a feature other than carbon."""
+    """y+, its error, and whether there was a feature other than carbon."""
     rng, (band, fault) = np.random.default_rng([draw, list(CASES).index(name)]), CASES[name]
     seen = random_observation(rng, band)
     velocity, values = seen.spectra(rng, fault(rng, seen)) if fault else seen.spectra(rng)
-    try:
-        found = measure(Spectra.from_arrays(velocity, values))
-    except YPlusError:
-        return np.nan, np.nan, True, False
-    if not (ratio := found.fit.ratio):
-        return np.nan, np.nan, True, False
-    has_feature = any(feature.kind != "carbon" for feature in found.fit.features)
-    return ratio.value, ratio.total_error, bool(found.warnings), has_feature
+    value, error, found = quoted(Spectra.from_arrays(velocity, values))
+    return value, error, bool(found and any(x.kind != "carbon" for x in found.fit.features))
 
 
 def telescopes(draws, mapper):
     report = Report(
-        *("Synthetic case", "Draws", "Refused", "In 1σ", "Beyond 3σ", "With a feature", "Warned"),
-        "Beyond 3σ with no warning",
+        *("Synthetic case", "Draws", "No y+", "In 1σ", "Wrong by 3σ", "With a feature"),
+        "Median error over release 0.4.0's",
     )
-    for name, (_, fault) in CASES.items():
-        n = draws // 3 if fault else draws
+    for name, (band, fault) in CASES.items():
+        n = 2 * draws // 3 if fault else draws
         rows = np.array(list(mapper(functools.partial(one_draw, name), range(n), chunksize=4)))
-        found, is_warned = Draws.of(rows, Y_PLUS), rows[:, 2] > 0
-        is_wild = np.abs(found.pulls) > 3
-        refused, wild, featured = found.refused / n, is_wild.mean(), rows[:, 3].mean()
-        misleading = np.mean(is_wild & ~is_warned)
-        met = misleading <= most_rate(0.05, n)
+        found, featured, widening = Draws.of(rows, Y_PLUS), rows[:, 2].mean(), ""
+        met = found.wrong <= most_rate(MOST_WRONG, n)
+        if fault in (step, dip):
+            met &= found.withheld <= most_rate(0.1, n)
         if not fault:
-            met &= max(refused, wild, featured) <= most_rate(0.01, n)
-            met &= is_warned.mean() <= most_rate(0.05, n)
+            met &= max(found.withheld, found.wrong, featured) <= most_rate(0.01, n)
             met &= rate_is_within(found.within(1), 0.62, 0.78, n)
-        shares = refused, found.within(1), wild, featured, is_warned.mean(), misleading
-        report.row(name, n, *(f"{share:.1%}" for share in shares), met=met)
+        if not fault and n == RELEASED_DRAWS:
+            times = np.nanmedian(found.errors) / RELEASED_ERRORS[band]
+            met, widening = met and times <= 1.05, f"{times:.2f}"
+        shares = found.withheld, found.within(1), found.wrong, featured
+        report.row(name, n, *(f"{share:.1%}" for share in shares), widening, met=met)
     return report

@@ -3,9 +3,8 @@
 import numpy as np
 
 from benchmarks.generators.spectra import C_KMS, VELOCITY, band, hydrogen_mhz, random_gas
-from benchmarks.validation.scoring import Draws, Report, rate_is_within
+from benchmarks.validation.scoring import Draws, Report, quoted, rate_is_within
 from yplus_study import Spectra
-from yplus_study.measurement.pipeline import measure
 
 Y_PLUS = 0.08
 LEVELS = range(95, 118)
@@ -24,9 +23,7 @@ def around(n, gas, rms, rng):
 
 
 def measured(spectra):
-    """y+, its total error, and whether there is a warning."""
-    result = measure(spectra)
-    return result.fit.ratio.value, result.fit.ratio.total_error, bool(result.warnings)
+    return quoted(spectra)[:2]
 
 
 def every_line(draw):
@@ -45,20 +42,20 @@ def one_and_seven(draw):
 
 def transitions(draws, mapper):
     report = Report("Synthetic case", "Measured", "Target")
-    value, error, warned = np.moveaxis(list(mapper(every_line, range(draws // 10))), -1, 0)
+    value, error = np.moveaxis(list(mapper(every_line, range(draws // 10))), -1, 0)
     close = np.sum(np.abs(value / Y_PLUS - 1) < 0.05, axis=1)
     text = f"{close.mean():.1f} on average, and {close.min()} at the least"
     report.row("Lines of the 23 with y+ within 5 %", text, "21", met=close.mean() >= 21)
-    silent = np.sum((np.abs(value - Y_PLUS) > 3 * error) & (warned == 0))
+    wrong = np.sum(np.abs(value - Y_PLUS) > 3 * error)
     target = f"What chance gives: {0.0027 * value.size:.1f}"
-    met = silent <= 0.0027 * value.size + 2 * (0.0027 * value.size) ** 0.5
-    report.row("Wrong by 3σ with no warning", f"{silent} of {value.size}", target, met=met)
+    met = wrong <= 0.0027 * value.size + 2 * (0.0027 * value.size) ** 0.5
+    report.row("Wrong by 3σ", f"{wrong} of {value.size}", target, met=met)
 
     pairs = zip(*mapper(one_and_seven, range(draws)), strict=True)
     one, seven, perfect = (Draws.of(rows, Y_PLUS) for rows in pairs)
-    gain = np.median(one.errors / seven.errors)
+    gain = np.nanmedian(one.errors / seven.errors)
     report.row("Error of one transition over that of seven", f"{gain:.2f}", "")
-    loss, name = np.median(seven.errors / perfect.errors), "Error of seven over that of one"
+    loss, name = np.nanmedian(seven.errors / perfect.errors), "Error of seven over that of one"
     report.row(f"{name} with 1 / √7 of the noise", f"{loss:.2f}", "Under 1.05", met=loss < 1.05)
     inside = seven.within(1)
     met = rate_is_within(inside, 0.6, 0.76, draws)

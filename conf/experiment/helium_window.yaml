@@ -1,5 +1,5 @@
 # @package _global_
-# How much y+ depends on the helium window. Only the paper's recipe fits inside it alone.
+# How much y+ depends on the helium window.
 defaults:
   - override /method: published
 

@@ -85,15 +85,14 @@ def test_a_cloud_on_helium_is_found_where_it_is(tmp_path):
     assert pull.sum() == pytest.approx(0, abs=1e-5)
 
 
-def test_interference_is_masked_along_its_scans_and_qualifies_the_verdict():
+def test_interference_is_masked_along_its_scans():
     field, (y, _) = toy(shape=(30, 12), rms=0.02), np.indices((30, 12))
     is_bad = np.isin(y, [3, 4, 11, 12, 13, 20, 21, 27])
     lines = gauss(VELOCITY, 0.15 * is_bad[..., None], field.centre[..., None] - 122, 24)
     found = yp.check(field.cube + lines, velocity_kms=VELOCITY)
     assert np.array_equal(found.result.catalog["on_cloud"].reshape(30, 12), is_bad)
     assert found.result.y_plus == pytest.approx(0.08, abs=3 * found.result.y_plus_err_total)
-    assert "interference in some scans" in found.warnings[0]
-    assert "gave a warning" in found.verdict
+    assert "interference in some scans" in found.summary()["notices"][0]["message"]
     assert "emission on helium that was left out" in found.summary()["checks_other_method"]
 
 

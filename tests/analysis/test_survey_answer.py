@@ -4,6 +4,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from astropy.table import Table
 
@@ -85,6 +86,7 @@ def test_the_halves_and_the_null_test_fail_when_they_should(tmp_path):
     assert (by_longitude["first"], by_longitude["second"]) == pytest.approx((0.04, 0), abs=0.012)
     assert (by_longitude["passed"], null["passed"], round(null["velocity_kms"])) == (0, 0, -226)
     assert {"halves_differ", "null_not_zero"} <= {*codes(survey)}
+    assert survey.summary()["hii_offset_err"] > max(null["hii_offset"], 0.015)
 
 
 def test_a_joint_model_with_a_covariate_from_the_command(yplus, tmp_path):
@@ -166,3 +168,54 @@ def test_results_do_not_depend_on_the_number_of_processes(tmp_path, monkeypatch)
     one, two = (yp.measure_survey(**given, processes=n).summary() for n in (1, 2))
     assert any(sent)
     assert one == two
+
+
+def test_radii_come_from_v_lsr_in_any_frame(tmp_path):
+    cube = rrl(np.full((3, 3), 0.5), 60.0, v=V) + np.random.default_rng(0).normal(0, 0.01, len(V))
+
+    def sightline(frame):
+        path = write_cube(tmp_path / f"{frame}.fits", cube, CRVAL1=30, CDELT3=2e3, SPECSYS=frame)
+        survey = yp.measure_survey(path, target_error=0.05)
+        return survey.sightlines.filled(np.nan)[0], codes(survey)
+
+    (in_lsr, _), (barycentric, _) = sightline("LSRK"), sightline("BARYCENT")
+    towards = SkyCoord(30, 0, unit="deg", frame="galactic")
+    of_sun = 20 * np.cos(towards.separation(SkyCoord(270.9595, 30.0047, unit="deg")).rad)
+    assert barycentric["centre_kms"] - in_lsr["centre_kms"] == pytest.approx(of_sun, abs=0.05)
+    assert barycentric["galactocentric_kpc"] < in_lsr["galactocentric_kpc"] - 0.3
+    unknown, notices = sightline("TOPOCENT")
+    assert np.isnan(unknown["galactocentric_kpc"])
+    assert "no_v_lsr" in notices
+
+
+def test_the_gradient_is_fitted_with_a_term_that_the_data_call_for(tmp_path):
+    """y+ falls with latitude alone, and the outer tiles tend to lie higher."""
+    for n in range(12):
+        lat, radius = 0.06 * n + 0.3 * (n % 2), 4.5 + 0.5 * n
+        centre = 236 * np.sin(np.radians(30)) * (8.15 / radius - 1)
+        cube = rrl(np.ones((2, 2)), centre, y_plus=0.1 - 0.03 * lat, v=V)
+        cube += np.random.default_rng(n).normal(0, 0.006, cube.shape)
+        sky = {"CRVAL1": 30, "CRPIX2": 1.5 - 120 * lat, "CRVAL2": 0}
+        write_cube(tmp_path / f"{n}.fits", cube, CDELT3=2e3, **sky)
+    summary = yp.measure_survey(tmp_path / "*.fits", target_error=0.05).summary()
+    assert "latitude" in summary["gradient_terms"]
+    assert abs(summary["gradient_per_kpc"]) < 3 * summary["gradient_per_kpc_err"] < 0.002
+    assert summary["models"][0]["slope"] < -0.003
+
+
+def test_a_flagged_and_a_rejected_sightline_leave_the_average(tmp_path):
+    is_first = (IN_HII & (X < 8))[..., None]
+
+    def spoilt(tile):
+        """In one region a line lies beside helium, and in another exactly on it."""
+        centre = TILES[tile][1] + X[..., None] / 2 - 122.15
+        return is_first * [gauss(V, 0.1, centre + 9, 22), gauss(V, 0.04, centre, 21.6), 0, 0][tile]
+
+    given = write_tiles(tmp_path, extra=spoilt) | {"recipe": yp.Recipe(model_other_gas=False)}
+    flagged = yp.measure_survey(**given)
+    rejected = yp.measure_survey(**given, reject=["G1K"])
+    size = is_first.sum()
+    assert flagged.summary()["n_averaged"] == 4 * IN_HII.size - size
+    assert rejected.summary()["n_averaged"] == 4 * IN_HII.size - 2 * size
+    assert flagged.summary()["y_plus"] > rejected.summary()["y_plus"] + 0.003
+    assert rejected.summary()["y_plus"] == pytest.approx(0.08, abs=0.002)

@@ -27,12 +27,16 @@ def sightline(lines, rms=0.01, **settings):
     [
         (LINES, 0),
         (rrl(1, 90, y_plus=0), Quality.NOT_DETECTED),
-        (LINES - gauss(VELOCITY, 0.08, 90 - 90, 26), Quality.POOR_FIT),
+        (LINES - gauss(VELOCITY, 0.08, 90 - 90, 26), 0),
+        (LINES - gauss(VELOCITY, 0.2, 90 - 122, 22), Quality.NOT_HELIUM),
         (LINES + gauss(VELOCITY, 0.3, 90 - 122, 22), Quality.NOT_HELIUM),
     ],
 )
 def test_flags_of_a_fit(lines, expected):
-    assert sightline(lines).row["flags"] == expected
+    row = sightline(lines).row
+    assert row["flags"] == expected
+    assert np.isnan([row["y_plus"], row["helium_area"]]).all() == (expected == Quality.NOT_HELIUM)
+    assert row["hydrogen_peak"] == pytest.approx(1, abs=0.05)
 
 
 def test_ripples_far_above_the_noise_dominate_the_error():

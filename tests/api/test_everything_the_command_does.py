@@ -51,7 +51,8 @@ def test_a_tracer_aligns_spectra_that_are_too_faint_to_find(tmp_path):
     field = toy((40, 40), y_plus=0.3, peaks=(0.003, 0.005))
     path = write_cube(tmp_path / "faint.fits", field.cube)
     fits.writeto(tmp_path / "co.fits", 1e3 * field.centre, fits.Header({"BUNIT": "m/s"}))
-    results = [yp.measure(path, align_on=x) for x in (field.centre * KMS, tmp_path / "co.fits")]
+    recipe, tracers = yp.Recipe(model_other_gas=False), (field.centre * KMS, tmp_path / "co.fits")
+    results = [yp.measure(path, recipe, align_on=tracer) for tracer in tracers]
     summary = results[0].summary()
     assert summary["n_averaged"] == 1600
     assert summary["hydrogen"]["peak"] == pytest.approx(0.004, rel=0.04)

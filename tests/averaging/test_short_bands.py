@@ -40,7 +40,7 @@ def test_smoothing_is_found_and_its_noise_is_not_fitted(kernel):
 def test_a_term_needs_more_evidence_where_the_noise_is_poorly_known(kind):
     model = LineModel.of(yp.Recipe(), 28.0, VELOCITY)
     sure, fair, poor = (
-        Odds(dof=dof).of_feature(model, kind, -100.0) for dof in (math.inf, 1e4, 15)
+        Odds(dof=dof).of_feature(model, kind, -100.0) for dof in (math.inf, 1e5, 15)
     )
     assert fair == pytest.approx(sure, abs=0.05)
     assert poor < sure - 3

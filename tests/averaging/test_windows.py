@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import yplus_study as yp
-from tests.helpers import codes, cube_header, rrl, write_cube
+from tests.helpers import codes, cube_header, gauss, rrl, write_cube
 
 USUAL = {
     "hydrogen": [-20, 20],
@@ -82,16 +82,10 @@ def test_the_published_recipe_keeps_the_papers_windows():
     assert measured(*observed(-600, 500, 2, 45), method="published")["windows"] == USUAL
 
 
-def test_the_recorded_windows_give_the_same_result():
+def test_the_recorded_baseline_windows_give_the_same_result():
     data = observed(-600, 500, 2, 65)
     first = measured(*data)
-    used = first["windows"]
-    again = measured(
-        *data,
-        hydrogen_window=used["hydrogen"],
-        helium_window=used["helium"],
-        baseline_windows=used["baseline"],
-    )
+    again = measured(*data, baseline_windows=first["windows"]["baseline"])
     assert again["y_plus"] == pytest.approx(first["y_plus"], abs=1e-6)
 
 
@@ -136,3 +130,29 @@ def test_what_the_error_covers_is_a_note_and_is_printed_briefly(yplus):
     assert "baseline_extrapolated" in codes(
         yplus.result("data.path=short.txt", "method=published", "baseline.order=2")
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "window", "spoilt_kms"),
+    [("helium_window", (-135, -110), -98), ("hydrogen_window", (-30, 30), 45)],
+)
+def test_a_window_that_is_given_limits_the_channels_of_its_line(name, window, spoilt_kms):
+    velocity = np.arange(-300, 200, 1.0)
+    clean = rrl(1.0, 0.0, v=velocity) + np.random.default_rng(0).normal(0, 0.005, len(velocity))
+    spoilt = clean + gauss(velocity, 0.03, spoilt_kms, 6)
+
+    def result(values, recipe):
+        return yp.measure(values, recipe, velocity_kms=velocity)
+
+    free, given = yp.Recipe(), yp.Recipe(**{name: window})
+    assert result(spoilt, free).summary()["features"]
+    assert not result(spoilt, given).summary()["features"]
+    assert result(spoilt, given).y_plus == pytest.approx(result(clean, given).y_plus, abs=1e-4)
+    assert result(clean, given).y_plus_err_total > result(clean, free).y_plus_err_total
+
+
+def test_a_window_that_was_fitted_to_the_data_is_not_taken_for_the_users():
+    velocity, values = observed(-600, 500, 2, 65)
+    first = yp.measure(values, velocity_kms=velocity)
+    copied = yp.Recipe(**json.loads(json.dumps(asdict(first.recipe))))
+    assert yp.measure(values, copied, velocity_kms=velocity).y_plus == pytest.approx(first.y_plus)

@@ -29,12 +29,11 @@ field:
 
 
 def test_a_setting_that_did_nothing_does_not_read_as_agreement(yplus, cube_file):
-    windows = "-m", f"data.path={cube_file}", "windows.helium=[-135,-110],[-140,-105]", *BARE
-    output = " ".join(yplus(*windows).split())
-    assert "windows.helium did nothing" in output
-    assert "method=published" in output
+    common = "-m", f"data.path={cube_file}", *BARE
+    output = " ".join(yplus(*common, "catalog.min_snr=5,5.5").split())
+    assert "catalog.min_snr did nothing" in output
     assert "agree" not in output
-    assert "did nothing" not in yplus(*windows, "method=published")
+    assert "did nothing" not in yplus(*common, "windows.helium=[-135,-110],[-140,-105]")
 
 
 def test_a_study_sweeps_named_fields(yplus, cube_file):

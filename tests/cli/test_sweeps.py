@@ -21,7 +21,7 @@ PLAIN = "tracking=none", "report.figures=false"
 #: Values to try for a setting whose default suggests none.
 CANDIDATES = (
     *(*WEIGHTINGS, *reversed(METHODS), "polynomial", "snr_max", "predicted", "bootstrap"),
-    *([[-40, -30]], ["H109a"], [70, 95], 2, 0.02, {"helium_temperature": [7000, 500]}),
+    *([[-40, -30]], ["H109a"], [70, 95], 2, 0.02, {"helium_temperature": [7000, 500]}, True),
 )
 
 

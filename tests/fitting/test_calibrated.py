@@ -133,8 +133,10 @@ def test_a_ripple_is_fitted_and_in_the_error_unless_the_baseline_is_a_polynomial
     assert flexible["y_plus_err_total"] == pytest.approx(
         np.hypot(flexible["y_plus_err"], flexible["y_plus_err_baseline"])
     )
-    assert abs(plain["y_plus"] - 0.08) > 3 * abs(flexible["y_plus"] - 0.08)
-    assert plain["y_plus_err_baseline"] == 0 < flexible["y_plus_err_baseline"]
+    assert flexible["y_plus_err_baseline"] > 0
+    assert plain["y_plus_withheld"] == "poor_fit"
+    flat = measure(bright_list(rrl(1, 90)), Recipe(baseline_model="polynomial")).summary()
+    assert flat["y_plus_err_baseline"] == 0
 
 
 @pytest.mark.parametrize("period_kms", [14, 25, 38])

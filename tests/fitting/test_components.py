@@ -101,7 +101,7 @@ def test_a_component_is_sought_where_the_residual_is_even_if_the_other_lines_are
     model = LineModel.of(Recipe(carbon_offset_kms=None), 28.0, VELOCITY)
     best = joint.solve(model, {}, joint.plain)
     off = replace(best, lines=0.9 * best.lines)
-    assert _best_residual(joint, off, [Zone(-90.0, 150.0)])[2] == pytest.approx(70, abs=7)
+    assert _best_residual(joint, off)[2] == pytest.approx(70, abs=7)
 
 
 def test_helium_at_two_sigma_is_a_limit_and_no_detection():

@@ -53,7 +53,7 @@ def test_a_feature_is_found_and_stays_out_of_y_plus(extra, kind, offset, code):
     assert (feature["kind"], feature["velocity_kms"]) == (kind, pytest.approx(50 + offset, abs=1))
     assert codes(found) == ([code] if code else [])
     if kind in ("dip", "step"):
-        assert f"at {50 + offset} km/s" in found["warnings"][0]
+        assert f"at {50 + offset} km/s" in found["notices"][0]["message"]
     assert found["n_components"] == 1
 
 
@@ -66,9 +66,14 @@ def test_an_impossible_y_plus_is_named(extra, code):
 
 
 @pytest.mark.parametrize("throw", [70, 100, 120, 145])
-def test_the_ghosts_of_frequency_switching_are_named(throw):
+def test_the_ghosts_of_frequency_switching_are_modelled_or_withhold_y_plus(throw):
     folded = LINES - 0.5 * (rrl(1, 50 + throw) + rrl(1, 50 - throw))
-    assert {"negative_feature", "trough_in_baseline"} & set(codes(summary(folded)))
+    found = summary(folded)
+    if found["y_plus_withheld"]:
+        assert "negative_helium" in codes(found)
+    else:
+        assert "negative_feature" in codes(found)
+        assert found["y_plus_fitted"] == pytest.approx(0.08, abs=3 * found["y_plus_err_total"])
 
 
 @pytest.mark.parametrize("n_spectra", [1, 12])

@@ -105,12 +105,14 @@ def test_a_weak_line_on_a_wide_curved_and_smoothed_band_has_its_true_snr():
 
 @pytest.mark.parametrize(("kind", "power"), [("VRAD", -1), ("VOPT", 1)])
 def test_a_redshift_changes_neither_y_plus_nor_the_temperature(kind, power, tmp_path):
+    recipe = yp.Recipe(continuum_in_spectra=True)
+
     def measured(z):
         stretch = (1 + z) ** power
         axis = {"CRVAL3": 1e3 * (C_KMS * power * (stretch - 1) - 300 * stretch)}
         axis |= {"CDELT3": 500 * stretch, "CTYPE3": kind, "RESTFRQ": H92}
         cube = spectra(np.tile(10 + rrl(1, 0), (4, 1))).data.reshape(2, 2, -1)
-        return yp.measure(write_cube(tmp_path / f"{z}.fits", cube, **axis)).summary()
+        return yp.measure(write_cube(tmp_path / f"{z}.fits", cube, **axis), recipe).summary()
 
     near, far = measured(0), measured(0.05)
     assert far["warnings"] == []

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import voigt_profile
 
 import yplus_study as yp
-from tests.helpers import VELOCITY, rrl, write_cube
+from tests.helpers import VELOCITY, codes, rrl, write_cube
 
 pytestmark = pytest.mark.filterwarnings("ignore::yplus_study.YPlusWarning")
 
@@ -21,7 +21,7 @@ def noisy(values, seed=0):
 def summary(values, line, recipe=None, shift=1.0):
     rest_hz = 1e6 * line.frequency_mhz * shift
     spectra = yp.Spectra.from_arrays(VELOCITY, noisy(values), axis=-1, rest_hz=rest_hz)
-    return yp.measure(spectra, recipe).summary()
+    return yp.measure(spectra, recipe or yp.Recipe(continuum_in_spectra=True)).summary()
 
 
 def test_a_voigt_line_enters_by_its_area_and_has_its_lorentz_width():
@@ -66,3 +66,34 @@ def test_no_temperature_where_the_formula_does_not_hold(line, shift, reason):
     (notice,) = (notice for notice in found["notices"] if notice["code"] == "no_temperature")
     assert reason in notice["message"]
     assert found["y_plus"] == pytest.approx(0.08, abs=0.003)
+
+
+def nebula(background, contrast=1.0, rms=0.01, **settings):
+    """A cube at 8,000 K, on a background that may change across the sky."""
+    (y, x), line = np.indices((14, 16)), yp.Transition(110)
+    peak = 0.1 + contrast * np.exp(-((x - 6) ** 2 + (y - 8) ** 2) / 14)
+    values = rrl(peak, 50) + (peak * continuum(line) + background(x, y))[..., None]
+    values += np.random.default_rng(0).normal(0, rms, values.shape)
+    spectra = yp.Spectra.from_arrays(VELOCITY, values, axis=-1, rest_hz=1e6 * line.frequency_mhz)
+    return yp.measure(spectra, yp.Recipe(**settings)).summary()
+
+
+@pytest.mark.parametrize("rms", [0.01, 0.1])
+@pytest.mark.parametrize(
+    "background",
+    [lambda x, y: 0.0, lambda x, y: 30.0, lambda x, y: 5 + 0.05 * x + np.sin(y / 3) / 4],
+)
+def test_only_the_continuum_that_follows_the_line_counts(background, rms):
+    found = nebula(background, rms=rms)
+    assert found["electron_temperature_err_k"] < 500
+    assert found["electron_temperature_k"] == pytest.approx(
+        8000, abs=3 * found["electron_temperature_err_k"]
+    )
+
+
+def test_an_even_field_has_no_temperature_until_its_level_is_said_to_be_the_sources():
+    found = nebula(lambda x, y: 0.0, contrast=0)
+    assert (found["electron_temperature_k"], codes(found)) == (None, ["continuum_not_known"])
+    assert "continuum.in_spectra=true" in found["notices"][0]["message"]
+    told = nebula(lambda x, y: 0.0, contrast=0, continuum_in_spectra=True)
+    assert told["electron_temperature_k"] == pytest.approx(8000, rel=0.03)

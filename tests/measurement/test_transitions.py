@@ -128,7 +128,7 @@ def test_electron_temperature_from_the_spectra_a_value_or_a_map(yplus):
     write_cube("subtracted.fits", lines + 0.01, **keywords)
     fits.writeto("continuum.fits", np.full((2, 2), continuum))
     for settings in (
-        ["data.path=raw.fits"],
+        ["data.path=raw.fits", "continuum.in_spectra=true"],
         ["data.path=subtracted.fits", f"continuum.value={continuum}"],
         ["data.path=subtracted.fits", "continuum.path=continuum.fits"],
     ):

@@ -128,7 +128,7 @@ def test_a_cloud_on_helium_is_left_out_and_shown(yplus):
 
 def test_widespread_gas_on_helium_is_named_and_in_the_error():
     result = measured(observed(gas(REGION, 100) + gas(0.015, 100 - 122)))
-    assert "widespread_gas_on_helium" in codes(result)
+    assert "gas_on_helium" in codes(result)
     assert abs(pull(result)) < 2
 
 

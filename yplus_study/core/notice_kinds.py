@@ -56,6 +56,11 @@ NOT_RECOMBINATION_LINE = _withheld(
         "source's velocity, give it in catalog.search_kms.",
         "unconvincing": "What was found at {velocity_kms:z.0f} km/s is only {times:.1f} times as "
         "high as the other structure in the band, and may be interference or a ripple.",
+        "spiky": "What was found at {velocity_kms:z.0f} km/s is made of spikes, as interference "
+        "is, and shows no helium.",
+        "rival": "What was found at {velocity_kms:z.0f} km/s shows no helium, and the band has a "
+        "like feature at {rival_kms:z.0f} km/s. Both may be interference. If it is your source, "
+        "give its velocity in catalog.search_kms.",
         "narrow": "The line at {velocity_kms:z.0f} km/s is {fwhm_kms:.2g} km/s wide, too narrow "
         "for ionised hydrogen, which has {least_kms:g} km/s or more. It may be a "
         "molecule, carbon or interference. If hydrogen lies elsewhere, give its "
@@ -64,20 +69,21 @@ NOT_RECOMBINATION_LINE = _withheld(
 )
 NOT_HELIUM_ALONE = _withheld(
     "not_helium_alone",
-    "The line at {second}'s place is not {second} alone, so there is no {ratio}. {case} Hydrogen "
-    "of another cloud, or another line, is blended with it.",
+    "The line at {second}'s place is not {second} alone, so there is no {ratio}. Hydrogen of "
+    "another cloud, or another line, is blended with it. {case}",
     "Try another transition or a smaller field. If you know the velocity of that cloud, give it "
     "in method.component_kms.",
     flag=Quality.NOT_HELIUM,
     fails_check=PROFILE_CHECK,
     cases={
-        "centre": "It lies {shift_kms:+.1f} km/s from {second}'s centre.",
-        "width": "It has {width:.2g} times {second}'s width.",
-        "centre_and_width": "It lies {shift_kms:+.1f} km/s from {second}'s centre, and has "
-        "{width:.2g} times {second}'s width.",
-        "cloud": "The fit needs a component on it.",
-        "shoulder": "It has a shoulder that {main} lacks.",
-        "impossible": "It has {share:.0%} of {main}'s area, which is more than any nebula gives.",
+        "centre": "The line lies {shift_kms:+.1f} km/s from {second}'s centre.",
+        "width": "The line has {width:.2g} times {second}'s width.",
+        "centre_and_width": "The line lies {shift_kms:+.1f} km/s from {second}'s centre, and "
+        "has {width:.2g} times {second}'s width.",
+        "cloud": "The fit needs a component on {second}.",
+        "shoulder": "The line has a shoulder that {main} lacks.",
+        "impossible": "The line has {share:.0%} of {main}'s area, which hardly any nebula gives. "
+        "If this one does, set method.other_gas=false.",
         "component": "The component at {centre_kms:+.0f} km/s would have far more {second} than "
         "the others.",
     },
@@ -113,7 +119,7 @@ NO_RELIABLE_SIGHTLINE = _withheld(
     "The column flags of sightlines.ecsv says why.",
 )
 
-_ratio = _topic("What the error of y+ allows for")
+_ratio = _topic("What the error of y+ allows for, and what is not measured")
 _allowed = partial(_ratio, level=Level.NOTE)
 NARROW_HYDROGEN = _allowed(
     "narrow_hydrogen",
@@ -154,7 +160,7 @@ BASELINE_STEP = _allowed(
 NARROW_LINES = _allowed(
     "narrow_lines",
     "Narrow lines, such as those of molecules, lie at {velocities_kms:z.0f} km/s. They were "
-    "modelled, and the error allows for fainter ones on {second}.",
+    "modelled.",
 )
 BASELINE_DOMINATES = _ratio(
     "baseline_dominates",
@@ -198,10 +204,10 @@ FEW_CARRY_THE_WEIGHT = _allowed(
     "result describes them more than the field.",
     "Check their rms in the catalogue, or try weighting=uniform.",
 )
-ROUGH_BOOTSTRAP = _ratio(
+ROUGH_BOOTSTRAP = _allowed(
     "rough_bootstrap",
-    "The bootstrap rests on about {n_blocks:.0f} blocks of {size} pixels, so its error is rough.",
-    "Compare it with method.error=propagated.",
+    "The bootstrap rests on about {n_blocks:.0f} blocks of {size} pixels, which is too few. So the "
+    "error is the larger of its own and the propagated one.",
 )
 NO_TEMPERATURE = _ratio(
     "no_temperature",

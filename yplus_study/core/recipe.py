@@ -393,7 +393,7 @@ class Recipe:
     model_other_gas: bool = setting(
         True,
         "Whether a cube is searched for other gas on its sightlines. Widespread gas is modelled, "
-        "and compact clouds on helium are left out.",
+        "and compact clouds on helium are left out. If false, a y+ above 0.2 is believed too.",
         boolean,
         key="method.other_gas",
         only=("calibrated",),

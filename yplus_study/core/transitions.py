@@ -140,12 +140,14 @@ class Transition:
     def helium_verdict(self) -> str:
         """``blended`` if another line overlaps helium, and ``clean`` if none is in the fit's span.
 
-        Between the two, the line is ``modelled``: its y+ is right only with its interlopers.
+        Between the two, the line is ``modelled``: its y+ is right only with its interlopers. The
+        faint ones do not count for that, since a θ line lies beside every α line.
         """
         helium = self.offset_kms(Transition(self.n, self.delta_n, "He"))
         if self.interlopers(helium - ON_HELIUM_KMS, helium + ON_HELIUM_KMS):
             return "blended"
-        return "modelled" if self.interlopers(*_DEFAULT_SPAN_KMS) else "clean"
+        orders = [line.delta_n for line in self.interlopers(*_DEFAULT_SPAN_KMS)]
+        return "modelled" if any(order <= LAST_STRONG_ORDER for order in orders) else "clean"
 
 
 def transitions_between(

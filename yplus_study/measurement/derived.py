@@ -62,7 +62,7 @@ def _factor(given: FitInput, fit: Fit, wanted: float) -> float:
         sums = given.sums.with_intensity(lines).with_noise(noise)
         ratio = fit_with(replace(given, sums=sums), CALIBRATED).ratio
         assert ratio is not None
-        return ratio.error**2
+        return ratio.total_error**2
 
     factor, now = 1 / wanted, variance(1.0)
     for _ in range(_ROUNDS if abs(math.log(factor)) < math.log(_FURTHEST) else 0):

@@ -51,6 +51,9 @@ _INNER_GALAXY_KMS = 130.0
 #: Up to the first frequency a receiver's band holds many α lines, which surveys average before they
 #: publish a cube. Above it that is rare, and is believed only of a multiple of 100 MHz.
 _HIGHEST_STACKED_HZ, _HIGHEST_ROUND_HZ = 12e9, 50e9
+#: A feature rivals a line if it has this share of its height, which is twice what a β line has, and
+#: lies further from it than the second number of km/s.
+_RIVAL, _SAME_SIGHTLINE_KMS = 0.55, 300.0
 #: A line is convincing if it is this many times as high as the rest of the band typically is.
 _CONVINCING = 4.0
 
@@ -78,15 +81,22 @@ def why_not_recombination(
     return _place(weighted, sums.centroid_kms)
 
 
-def why_no_limit(fitted: FittedAverage) -> Notice | None:
+def why_no_limit(weighted: WeightedSpectra, fitted: FittedAverage) -> Notice | None:
     """Return a notice if helium is not detected, and hydrogen itself is not convincing.
 
     In a band of interference or ripples, the highest of many bumps passes for a line. So it is
-    compared with the rest of the band as it is, and not with the noise.
+    compared with the rest of the band as it is, and not with the noise. It must also be a smooth
+    line, and have no rival so far away that it cannot be gas on the same sightline.
     """
     fit, average = fitted.fit, fitted.average
     if not (_is_judged(fitted.recipe) and fit.hydrogen and fit.ratio and not fit.ratio.detected):
         return None
+    line, zero_kms = fit.hydrogen, fitted.sums.centroid_kms
+    spikes = sum(abs(feature.centre_kms) < line.fwhm_kms for feature in fit.features)
+    if fit.components and (spikes > 1 or line.fwhm_kms + line.fwhm_err_kms < _COLDEST_HYDROGEN_KMS):
+        return NOT_RECOMBINATION_LINE("spiky", velocity_kms=zero_kms)
+    if fit.components and (rival_kms := _rival_kms(weighted)) is not None:
+        return NOT_RECOMBINATION_LINE("rival", velocity_kms=zero_kms, rival_kms=rival_kms)
     fwhm = max(fit.hydrogen.fwhm_kms, NARROWEST_HYDROGEN_KMS)
     reach = math.ceil(1.5 * fwhm / average.step_kms)
     heights_of = height_filter(average.step_kms * np.arange(-reach, reach + 1.0), fwhm)
@@ -218,21 +228,46 @@ def _line_seen(rest_hz: float, velocity_kms: float, orders: tuple[int, ...] = (1
     return f"{line.name} (data.rest_frequency={line.frequency_mhz:.4f}MHz)" if line else ""
 
 
-def _sign(weighted: WeightedSpectra, recipe: Recipe) -> str:
+def _heights(
+    weighted: WeightedSpectra, recipe: Recipe
+) -> tuple[LineMaps, FloatArray, FloatArray] | None:
+    """Return maps of some spectra, the height of a line in each bin, and each spectrum's noise."""
     rows = spread_sample(weighted.selection.rows, _SAMPLE)
     centre_kms = weighted.catalog.centre_kms[rows]
     maps = LineMaps.of_any(weighted.spectra.take(rows), recipe, centre_kms)
     if maps is None:
-        return ""
+        return None
     # A blank beside a line would hide it, and leave the filter's negative lobe on its far side.
     binned = np.array(maps.binned)
     for row in binned:
         if (known := np.isfinite(row)).any():
             row[:] = np.interp(maps.velocity_kms, maps.velocity_kms[known], row[known])
-    heights = np.nan_to_num(replace(maps, binned=binned).heights(np.arange(len(rows))))
+    heights = np.nan_to_num(replace(maps, binned=binned).heights(np.arange(len(rows)))).astype(
+        float
+    )
+    noise = MAD_TO_SIGMA * np.median(np.abs(heights[:, maps.filters.any(axis=0)]), axis=1)
+    return maps, heights, noise
+
+
+def _rival_kms(weighted: WeightedSpectra) -> float | None:
+    """Return the velocity of a far feature, of either sign, that rivals the line in most rows."""
+    if _is_placed(weighted) or not (found := _heights(weighted, weighted.recipe)):
+        return None
+    maps, heights, noise = found
+    centre_kms = weighted.catalog.centre_kms[spread_sample(weighted.selection.rows, _SAMPLE), None]
+    is_far = np.abs(maps.velocity_kms - centre_kms) > _SAME_SIGHTLINE_KMS
+    far, line = np.abs(heights) * is_far, np.max(heights * ~is_far, axis=1)
+    if np.mean(far.max(axis=1) > np.maximum(_RIVAL * line, _ABSORPTION_SIGMA * noise)) <= 0.5:
+        return None
+    return float(np.median(maps.velocity_kms[far.argmax(axis=1)]))
+
+
+def _sign(weighted: WeightedSpectra, recipe: Recipe) -> str:
+    if not (found := _heights(weighted, recipe)):
+        return ""
+    maps, heights, noise = found
     low, high = recipe.search_kms or (-np.inf, np.inf)
     dips = np.where((maps.velocity_kms > low) & (maps.velocity_kms < high), -heights, 0)
-    noise = MAD_TO_SIGMA * np.median(np.abs(heights[:, maps.filters.any(axis=0)]), axis=1)
     needed = np.maximum(_ABSORPTION * heights.max(axis=1), _ABSORPTION_SIGMA * noise)
     if np.mean(dips.max(axis=1) > needed) <= 0.5:
         return ""

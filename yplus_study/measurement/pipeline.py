@@ -138,7 +138,7 @@ def measure_as_fitted(
     if not other_line:
         bootstrap = BlockBootstrap.of(weighted) if recipe.uses_bootstrap else None
         fitted = fit(sums.selected, recipe, bootstrap, helium_widening)
-        other_line = why_no_limit(fitted)
+        other_line = why_no_limit(weighted, fitted)
     if other_line:
         plain = fit(sums.selected, replace(recipe, method=AVERAGE_ONLY.name))
         fitted = replace(plain, recipe=recipe, notices=(other_line,))

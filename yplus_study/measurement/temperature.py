@@ -95,11 +95,14 @@ def continuum_under(weighted: WeightedSpectra, fit: Fit, zero: int) -> Continuum
 
 
 def electron_temperature(
-    weighted: WeightedSpectra, fit: Fit, own: Continuum | None, transitions: Sequence[TransitionFit]
+    weighted: WeightedSpectra,
+    fit: Fit,
+    in_spectra: Continuum | None,
+    transitions: Sequence[TransitionFit],
 ) -> tuple[Temperature | None, list[Notice]]:
     """Return the temperature of an average, and why there is none if it has a continuum.
 
-    ``own`` is what `continuum_under` found. A continuum that the user gave takes its place.
+    ``in_spectra`` is what `continuum_under` found. A continuum that the user gave takes its place.
     """
     spectra, recipe, rows = weighted.spectra, weighted.recipe, weighted.selection.rows
     given = recipe.continuum
@@ -118,14 +121,14 @@ def electron_temperature(
     found: list[Temperature | None] = []
     if fit.components and recipe.is_helium and given is None and len(used) > 1:
         found = [*map(temperature_of, used)]
-    elif not obstacle and (continuum := own if given is None else Continuum(given)):
+    elif not obstacle and (continuum := in_spectra if given is None else Continuum(given)):
         # A nominal rest frequency is that of α lines which have been averaged already.
         whole = transition_fit(used[0].line if used else Transition(1), fit, continuum)
         found = [temperature_of(whole, rest_hz / 1e9)]
 
     known = [temperature for temperature in found if temperature]
     if 2 * len(known) <= len(found) and given is None:
-        is_untold = own and not obstacle and recipe.continuum_in_spectra is None
+        is_untold = in_spectra and not obstacle and recipe.continuum_in_spectra is None
         return None, [CONTINUUM_NOT_KNOWN()] if is_untold else []
     if 2 * len(known) <= len(found):
         limits = {"highest_ghz": _HIGHEST_GHZ, "plausible_k": _PLAUSIBLE_K}

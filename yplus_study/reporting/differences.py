@@ -75,7 +75,7 @@ def settings_that_did_nothing(comparison: Comparison) -> list[str]:
         same = [group for group in swept if len(set(map(_outcome, group))) == 1]
         if not same:
             continue
-        names, result = comparison.names, same[0][0].result
+        names = comparison.names
         numbers = sorted(comparison.rows.index(row) for group in same for row in group)
         where = "" if len(same) == len(swept) else f" in runs #{', #'.join(map(str, numbers))}"
         sentence = names.fill(
@@ -84,11 +84,6 @@ def settings_that_did_nothing(comparison: Comparison) -> list[str]:
             key=key,
             where=where,
         )
-        if key == "windows.helium" and result["method"] == "calibrated":
-            sentence += names.fill(
-                " The calibrated method fits across {second}, whatever its window is. To test the "
-                "window, add method=published."
-            )
         sentences.append(sentence)
     return sentences
 

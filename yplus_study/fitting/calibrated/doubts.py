@@ -35,8 +35,11 @@ from yplus_study.preparation.field.line_maps import height_filter
 _CENTRE_TOLERANCE_KMS = 0.4
 #: Helium is mostly within this share of the width that follows from hydrogen's.
 _WIDTH_TOLERANCE = 0.08
-#: Helium is suspect when its centre or width is this many σ from what is expected.
-_SUSPECT_SIGMA = 3.0
+#: y+ is withheld when helium's centre, width or area is this many σ from what it can be. Noise does
+#: that to about one fit in a thousand, so the mean of many non-detections stays unbiased.
+_SUSPECT_SIGMA = 3.5
+#: A bump that overlaps helium is clear from this probability on.
+_CLEAR_BUMP = 0.9
 #: The residuals are also judged on their own within this many line widths of helium.
 _NEAR_HELIUM_FWHM = 1.8
 #: Residuals up to this many times the noise widen the error. Beyond that, there is no y+.
@@ -84,7 +87,7 @@ def fit_notices(
     if ratio.detected and recipe.is_helium:
         notices += _not_helium(joint, best) or _too_much_helium(components)
     if recipe.is_helium:
-        notices += _impossible(ratio)
+        notices += _impossible(ratio, recipe)
     return notices
 
 
@@ -165,10 +168,11 @@ def noise_notices(
     return [NOISY_HELIUM(times=times)]
 
 
-def _impossible(ratio: Ratio) -> list[Notice]:
+def _impossible(ratio: Ratio, recipe: Recipe) -> list[Notice]:
     if ratio.value < -_SUSPECT_SIGMA * ratio.total_error:
         return [NEGATIVE_HELIUM("line", sigma=-ratio.value / ratio.total_error)]
-    if ratio.value - _SUSPECT_SIGMA * ratio.total_error > HIGHEST_POSSIBLE_Y_PLUS:
+    least = ratio.value - _SUSPECT_SIGMA * ratio.total_error
+    if least > HIGHEST_POSSIBLE_Y_PLUS and recipe.model_other_gas:
         return [NOT_HELIUM_ALONE("impossible", share=ratio.value)]
     return []
 
@@ -206,7 +210,8 @@ def _not_helium(joint: JointFit, best: Posterior) -> list[Notice]:
     (shift, shift_sigma), (width, width_sigma) = helium_departures(joint, best)
     signs = {"centre": shift_sigma, "width": width_sigma}
     case = "_and_".join(sign for sign, sigma in signs.items() if sigma > _SUSPECT_SIGMA)
-    case = case or "shoulder" * (best.bump_on_helium > 0.9)
+    if not case and best.bump_on_helium > _CLEAR_BUMP:
+        case = "shoulder"
     return [NOT_HELIUM_ALONE(case, shift_kms=shift, width=math.exp(width))] if case else []
 
 

@@ -24,7 +24,8 @@ class _Search(NamedTuple):
     """How one kind of feature is sought.
 
     It is tried at ``trial_widths_kms``, and a model has no more than ``most`` of the kind. Within
-    ``off_hydrogen_fwhm`` of a component it would only shape that profile, and is not sought.
+    ``off_hydrogen_fwhm`` of a strong component it would only shape that profile, and is not
+    sought.
     """
 
     trial_widths_kms: tuple[float, float]
@@ -39,6 +40,8 @@ _SEARCHES: dict[type[Feature], _Search] = {
 }
 #: A narrow line must fit better than a line of any of these widths does nearby.
 _HYDROGEN_WIDTHS_KMS = (18.0, 32.0)
+#: A component is strong if it has this share of the main one's area.
+_STRONG_SHARE = 0.3
 #: Helium is suspect if the logarithm of its width over the expected one is below this.
 _NARROW_HELIUM = -0.2
 #: Negative carbon beyond this many σ is no noise, but a dip.
@@ -182,7 +185,9 @@ def _clearest(
             is_near = np.abs(places - places[:, None]) < _HYDROGEN_WIDTHS_KMS[0] / 2
             needed = np.maximum(needed, np.max(is_near * rival, axis=1))
     else:
-        for gas in (component.gas(solution.values) for component in model.components):
+        clouds = [component.gas(solution.values) for component in model.components]
+        # A weak component may itself be the shoulder of a step or a dip that has not been found.
+        for gas in (gas for gas in clouds if gas.area > _STRONG_SHARE * clouds[0].area):
             needed[np.abs(places - gas.centre) < search.off_hydrogen_fwhm * gas.fwhm] = np.inf
     # Within a line's width of an end of the band, anything may be the baseline.
     margin = np.minimum(places - velocity[0], velocity[-1] - places)

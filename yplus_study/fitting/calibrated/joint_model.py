@@ -6,7 +6,7 @@ every step instead of being searched for. Around the best fit the lines are line
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -33,6 +33,8 @@ from yplus_study.preparation.field.line_maps import REACH_FWHM, height_filter
 #: A fit ends once χ² falls by less than this share. The linear step that follows finishes the job.
 _TOLERANCE = 3e-4
 _MAX_STEPS = 60
+#: A linear step is good enough if it misses the true lines by less than this in χ².
+_LINEAR_CHI2 = 4.0
 #: A prior this wide, in units of the noise, leaves a coefficient free.
 _FREE_AMPLITUDE = 1e7
 
@@ -387,6 +389,22 @@ class JointFit:
             solution = self.solve(solution.model, solution.values, posterior.best_hypothesis)
             posterior = self.posterior(solution)
         return posterior
+
+    def with_weak_features(self, solution: Solution) -> Posterior:
+        """Return the final posterior of a solution, which has the weak features in it too.
+
+        They may move the lines further than a linear step can follow. The lines are then fitted
+        again above the new baseline, and taken to be linear there.
+        """
+        data, posterior = self.data, self.posterior(solution, weak_features=True)
+        step = np.subtract([*posterior.values.values()], [*solution.values.values()])
+        linear = solution.lines + solution.jacobian @ step
+        lines = self.in_bins(solution.model, posterior.values)[0]
+        if np.sum(((lines - linear) / data.sigma) ** 2) < _LINEAR_CHI2:
+            return posterior
+        above = replace(self, data=replace(data, intensity=linear + posterior.residual))
+        again = above.solve(solution.model, posterior.values, above.plain)
+        return self.posterior(replace(again, hypothesis=solution.hypothesis), weak_features=True)
 
     def _mixture(self, curvature: FloatArray, pull: FloatArray) -> Mixture:
         """Average over the Legendre terms, and over the weak features if their knots follow."""

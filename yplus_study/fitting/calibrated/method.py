@@ -85,7 +85,7 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
 
     best = free if given.is_one_of_many else without_negative_carbon(joint, free)
     if recipe.is_helium and recipe.baseline_model == "flexible":
-        best = joint.posterior(best.solution, weak_features=True)
+        best = joint.with_weak_features(best.solution)
     best = without_shape_bias(joint, best)
     estimates = Estimates(joint, best, peak)
     ratio, notices = _ratio(given, estimates, relative_variance)
@@ -166,20 +166,19 @@ def _first_look(given: FitInput) -> tuple[FloatArray, float, float]:
 def _ratio(
     given: FitInput, estimates: Estimates, relative_variance: FloatArray
 ) -> tuple[Ratio, list[Notice]]:
-    """Return y+ with its errors, and any warning from the bootstrap."""
+    """Return y+ with its errors, and any notice from the bootstrap."""
     best, joint, average = estimates.best, estimates.joint, given.average
     value, slopes = split(best.model.total_y_plus(estimates.stepped, joint.span_kms))
     by_bin = slopes @ best.sensitivity / estimates.scale
     gradient = joint.data.per_channel(by_bin, len(average.velocity_kms))
-    notices: list[Notice] = []
+    variance = given.noise.variance(gradient * np.sqrt(relative_variance))
+    noise, notices = math.sqrt(variance * given.noise.student_factor), list[Notice]()
     if given.bootstrap:
-        noise = given.bootstrap(
+        resampled = given.bootstrap(
             lambda other: _refitted(joint, best, (other - average.intensity) / estimates.scale)
         )
         notices = given.bootstrap.notices
-    else:
-        variance = given.noise.variance(gradient * np.sqrt(relative_variance))
-        noise = math.sqrt(variance * given.noise.student_factor)
+        noise = max(noise, resampled) if notices else resampled
     # Where the noise hides the shape of a line, its prior stands in, with an error of its own.
     by_prior = dict(zip(best.values, slopes @ best.prior_sensitivity, strict=True))
     # Other gas differs from place to place as a baseline does, and more time will not lower it.
