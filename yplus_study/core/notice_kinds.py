@@ -81,7 +81,6 @@ NOT_HELIUM_ALONE = _withheld(
         "centre_and_width": "The line lies {shift_kms:+.1f} km/s from {second}'s centre, and "
         "has {width:.2g} times {second}'s width.",
         "cloud": "The fit needs a component on {second}.",
-        "shoulder": "The line has a shoulder that {main} lacks.",
         "impossible": "The line has {share:.0%} of {main}'s area, which hardly any nebula gives. "
         "If this one does, set method.other_gas=false.",
         "component": "The component at {centre_kms:+.0f} km/s would have far more {second} than "

@@ -425,11 +425,11 @@ class Recipe:
         needs="method.error=bootstrap",
         after_catalog=True,
     )
-    continuum_in_spectra: bool | None = setting(
-        None,
+    continuum_in_spectra: bool | str = setting(
+        "auto",
         "Whether the whole level under the line is the source's continuum, for the electron "
-        "temperature. By default only the part that follows the line across a cube counts.",
-        boolean,
+        "temperature. With `auto`, only the part that follows the line across a cube counts.",
+        lambda key, value: value if value == "auto" else boolean(key, value),
         key="continuum.in_spectra",
         after_catalog=True,
     )

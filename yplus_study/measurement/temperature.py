@@ -85,9 +85,9 @@ def continuum_under(weighted: WeightedSpectra, fit: Fit, zero: int) -> Continuum
     It is None if they are said to hold none, or if their whole level is too low to be one.
     """
     in_spectra, level = weighted.recipe.continuum_in_spectra, float(fit.baseline[zero])
-    if not (fit.components and fit.hydrogen_area[0] > 0) or in_spectra is False:
+    if not (fit.components and fit.hydrogen_area[0] > 0) or not in_spectra:
         return None
-    if in_spectra:
+    if in_spectra != "auto":
         return Continuum(level)
     ghz, integral = _frequency_hz(weighted) / 1e9, fit.hydrogen_area[0] / GAUSSIAN_AREA
     is_there = lte_temperature(ghz, level, integral, 0.0) > _PLAUSIBLE_K[0]
@@ -128,7 +128,7 @@ def electron_temperature(
 
     known = [temperature for temperature in found if temperature]
     if 2 * len(known) <= len(found) and given is None:
-        is_untold = in_spectra and not obstacle and recipe.continuum_in_spectra is None
+        is_untold = in_spectra and not obstacle and recipe.continuum_in_spectra == "auto"
         return None, [CONTINUUM_NOT_KNOWN()] if is_untold else []
     if 2 * len(known) <= len(found):
         limits = {"highest_ghz": _HIGHEST_GHZ, "plausible_k": _PLAUSIBLE_K}

@@ -93,8 +93,6 @@ class Mixture:
         columns if that is the polynomial alone.
     has_polynomial, has_structure : bool
         Whether that hypothesis has the polynomial's higher orders, and any other structure.
-    bump_on_helium : float
-        The probability of a line in emission that overlaps helium, among the weak features.
     """
 
     mean: FloatArray
@@ -104,7 +102,6 @@ class Mixture:
     best: FloatArray
     has_polynomial: bool = False
     has_structure: bool = False
-    bump_on_helium: float = 0.0
 
     @staticmethod
     def empty(curvature: FloatArray, pull: FloatArray) -> "Mixture":
@@ -126,7 +123,6 @@ def blend(parts: Sequence[Mixture], log_odds: Sequence[float] | float = 0.0) -> 
         between=np.tensordot(weight, [part.between for part in parts], 1)
         + apart.T * weight @ apart,
         log_evidence=log_evidence,
-        bump_on_helium=float(weight @ [part.bump_on_helium for part in parts]),
     )
 
 

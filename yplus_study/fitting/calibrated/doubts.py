@@ -38,8 +38,6 @@ _WIDTH_TOLERANCE = 0.08
 #: y+ is withheld when helium's centre, width or area is this many σ from what it can be. Noise does
 #: that to about one fit in a thousand, so the mean of many non-detections stays unbiased.
 _SUSPECT_SIGMA = 3.5
-#: A bump that overlaps helium is clear from this probability on.
-_CLEAR_BUMP = 0.9
 #: The residuals are also judged on their own within this many line widths of helium.
 _NEAR_HELIUM_FWHM = 1.8
 #: Residuals up to this many times the noise widen the error. Beyond that, there is no y+.
@@ -210,8 +208,6 @@ def _not_helium(joint: JointFit, best: Posterior) -> list[Notice]:
     (shift, shift_sigma), (width, width_sigma) = helium_departures(joint, best)
     signs = {"centre": shift_sigma, "width": width_sigma}
     case = "_and_".join(sign for sign, sigma in signs.items() if sigma > _SUSPECT_SIGMA)
-    if not case and best.bump_on_helium > _CLEAR_BUMP:
-        case = "shoulder"
     return [NOT_HELIUM_ALONE(case, shift_kms=shift, width=math.exp(width))] if case else []
 
 

@@ -35,6 +35,8 @@ _TOLERANCE = 3e-4
 _MAX_STEPS = 60
 #: A linear step is good enough if it misses the true lines by less than this in χ².
 _LINEAR_CHI2 = 4.0
+#: A linear step that misses them flatters the logarithm of its evidence by up to this much.
+_AS_GOOD = 8.0
 #: A prior this wide, in units of the noise, leaves a coefficient free.
 _FREE_AMPLITUDE = 1e7
 
@@ -82,8 +84,6 @@ class Posterior:
         What is left in each bin.
     best_hypothesis, has_polynomial, has_structure
         The likeliest hypothesis about the baseline, as `Mixture` describes it.
-    bump_on_helium : float
-        As in `Mixture`.
     """
 
     solution: Solution
@@ -99,7 +99,6 @@ class Posterior:
     best_hypothesis: FloatArray
     has_polynomial: bool
     has_structure: bool
-    bump_on_helium: float
 
     @property
     def model(self) -> LineModel:
@@ -349,7 +348,6 @@ class JointFit:
             best_hypothesis=mixture.best,
             has_polynomial=mixture.has_polynomial,
             has_structure=mixture.has_structure,
-            bump_on_helium=mixture.bump_on_helium,
         )
 
     def scan(self, solution: Solution, trial: FloatArray) -> tuple[FloatArray, FloatArray]:
@@ -394,7 +392,7 @@ class JointFit:
         """Return the final posterior of a solution, which has the weak features in it too.
 
         They may move the lines further than a linear step can follow. The lines are then fitted
-        again above the new baseline, and taken to be linear there.
+        again above the new baseline, and taken to be linear there, unless that fit is worse.
         """
         data, posterior = self.data, self.posterior(solution, weak_features=True)
         step = np.subtract([*posterior.values.values()], [*solution.values.values()])
@@ -404,7 +402,8 @@ class JointFit:
             return posterior
         above = replace(self, data=replace(data, intensity=linear + posterior.residual))
         again = above.solve(solution.model, posterior.values, above.plain)
-        return self.posterior(replace(again, hypothesis=solution.hypothesis), weak_features=True)
+        other = self.posterior(replace(again, hypothesis=solution.hypothesis), weak_features=True)
+        return other if other.log_evidence > posterior.log_evidence - _AS_GOOD else posterior
 
     def _mixture(self, curvature: FloatArray, pull: FloatArray) -> Mixture:
         """Average over the Legendre terms, and over the weak features if their knots follow."""

@@ -35,8 +35,6 @@ _FURTHEST = 2.1
 #: A dip or a bump that is nearer than this looks like helium itself, and cannot be told from it.
 _NEAREST = 0.6
 _LINE_WIDTHS = (0.55, 0.9, 1.5)
-#: A bump within this distance overlaps helium.
-_OVERLAPPING = 1.0
 #: A confined ripple has periods down to the first, under a Gaussian envelope whose σ is the second.
 _RIPPLE_PERIOD, _RIPPLE_SIGMA = 1.4, 1.5
 #: With a feature in it, a baseline needs no other structure. This is the prior probability of that,
@@ -49,7 +47,6 @@ class _Shapes(NamedTuple):
 
     heights: FloatArray
     log_odds: FloatArray
-    overlaps_helium: FloatArray
     ripple: FloatArray
 
 
@@ -111,7 +108,6 @@ def _shapes() -> _Shapes:
     return _Shapes(
         heights=np.hstack([steps, gaussian(_KNOTS[:, None], 1.0, centre, width)]),
         log_odds=np.repeat(np.log(np.divide([_STEP_ODDS, _LINE_ODDS], counts)), counts),
-        overlaps_helium=np.append(np.zeros(len(edges)), np.abs(centre) < _OVERLAPPING),
         ripple=vectors[:, matters] * np.sqrt(variance[matters]),
     )
 
@@ -132,7 +128,7 @@ def _of_features(curvature: FloatArray, pull: FloatArray) -> Mixture:
 
 def _of_one_shape(curvature: FloatArray, pull: FloatArray) -> Mixture:
     """Average over the steps, the dips and the bumps, each of which has only its height free."""
-    shapes, log_odds, overlaps_helium, _ = _shapes()
+    shapes, log_odds, _ = _shapes()
     seen = np.maximum(np.sum(shapes * (curvature @ shapes), axis=0), 0)
     # The posterior of each shape's height, as (rms height, shape).
     variance = 1 / (_HEIGHTS[:, None] ** -2 + seen)
@@ -148,7 +144,6 @@ def _of_one_shape(curvature: FloatArray, pull: FloatArray) -> Mixture:
         between=shapes * np.sum(weight * height**2, axis=0) @ shapes.T - np.outer(mean, mean),
         log_evidence=log_evidence,
         best=shapes[:, :0],
-        bump_on_helium=float(np.sum(weight * overlaps_helium * (height > 0))),
     )
 
 

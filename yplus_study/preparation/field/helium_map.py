@@ -38,9 +38,9 @@ _PIXELS_PER_TRIAL, _FALSE_ALARMS = 25.0, 0.001
 _CLOUD_SIGMA, _WIDESPREAD_SIGMA, _DOUBTFUL_SIGMA = 1.0, 3.0, -0.5
 #: A line whose centre or width is this many σ from helium's is not helium alone.
 _MISSHAPEN_SIGMA = 3.0
-#: A rich nebula needs an excess of this many σ, for its shape to be known. No more than the second
+#: A rich nebula needs an excess of this many σ, or it is too close to call. No more than the second
 #: number, as a share of that excess, may fail to follow hydrogen.
-_NEBULA_SIGMA, _MOST_ASTRAY = 10.0, 0.25
+_NEBULA_SIGMA, _MOST_ASTRAY = 10.0, 0.15
 #: A patch reaches as far as it has this share of its height.
 _EDGE = 0.15
 #: Hydrogen that varies by less than this share of its mean is too even to tell a level from.
@@ -163,7 +163,8 @@ class HeliumMap:
             return np.asarray(np.maximum(emission - (most - ratio) * self.peak, 0.0))
 
         in_scans = 0.0
-        for patch, height, term in zip(patches, heights, terms.T[2:], strict=True):
+        errors = noise * np.linalg.norm(np.linalg.pinv(terms)[2:], axis=1)
+        for patch, height, error, term in zip(patches, heights, errors, terms.T[2:], strict=True):
             if height <= 0:
                 continue
             sigma, added = -math.inf, height * patch.at(self.maps.x, self.maps.y)
@@ -177,8 +178,9 @@ class HeliumMap:
                 left = self.helium - terms @ [ratio, level, *heights] + height * term
                 if misshape(weight) > _MISSHAPEN_SIGMA:
                     sigma = math.inf
-                elif self._is_nebula(left[inside], term[inside], inside, noise):
-                    continue
+                elif self._follows_hydrogen(left[inside], term[inside], inside):
+                    is_clear = height > _NEBULA_SIGMA * error
+                    sigma = -math.inf if is_clear else min(sigma, _CLOUD_SIGMA)
             if sigma > _CLOUD_SIGMA:
                 clouds += added
                 in_scans += added.sum() * isinstance(patch, Scans)
@@ -192,16 +194,14 @@ class HeliumMap:
         widespread = float(level) if is_widespread else 0.0
         return NotHelium(clouds, possible, widespread, noise, in_scans > clouds.sum() / 2)
 
-    def _is_nebula(
-        self, excess: FloatArray, patch: FloatArray, inside: BoolArray, noise: float
-    ) -> bool:
+    def _follows_hydrogen(self, excess: FloatArray, patch: FloatArray, inside: BoolArray) -> bool:
         """Whether the excess ``inside`` a patch is one possible y+ times the hydrogen there."""
         peak = self.peak[inside]
         y_plus = peak @ self.helium[inside] / (_HEIGHT_PER_Y_PLUS * peak @ peak)
-        as_patch, as_nebula = ((excess @ x) ** 2 / (x @ x) for x in (patch, peak))
-        is_bright = as_nebula > (_NEBULA_SIGMA * noise) ** 2
-        follows = as_nebula > (1 - _MOST_ASTRAY**2) * as_patch
-        return bool(is_bright and follows and y_plus < HIGHEST_POSSIBLE_Y_PLUS + _MOST_EXCESS)
+        as_patch, as_nebula = (excess @ x / np.linalg.norm(x) for x in (patch, peak))
+        follows = as_nebula > math.sqrt(1 - _MOST_ASTRAY**2) * abs(as_patch)
+        is_possible = y_plus < HIGHEST_POSSIBLE_Y_PLUS + _MOST_EXCESS
+        return bool(follows and is_possible)
 
     def clearest_excess(self, length: float) -> Excess | None:
         """Return the clearest patch of excess helium, or None if the field is too small for one."""
