@@ -9,7 +9,7 @@ defaults:
   - lines: helium
   - windows: default
   - baseline: default
-  - weighting: intensity_noise
+  - weighting: auto
   - selection: all
   - method: calibrated
   - tracking: local

@@ -137,7 +137,7 @@ def test_cube_is_inspected_and_averaged(yplus, real_data, name):
     assert result["n_averaged"] > 0
     if name not in ("wsrt_ngc6946_hi.fits", "parkes_gass_hi.fits.gz"):
         assert not facts["windows_fit"]
-        assert {"window_unsuited", "no_baseline", "one_sided_baseline"} & set(codes(result))
+        assert result["integral"] > 10 * result["integral_err"]
         assert "windows.helium" in yplus.refusal(
             f"data.path={real_data / name}", "catalog.max_components=null"
         )

@@ -69,7 +69,7 @@ def test_an_awkward_store_with_deleted_runs_and_many_experiments(yplus, cube_fil
             "VALUES (?, 'active', 9e12, 9e12)",
             [(f"other {n}",) for n in range(1001)],
         )
-    assert "intensity_noise" in yplus("compare", "--tracking-uri", uri)
+    assert " auto " in yplus("compare", "--tracking-uri", uri)
     assert f"/{client.get_run(gone).info.experiment_id}/runs" in runs_page(uri, None)
 
     client.delete_run(gone)

@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 from benchmarks.pages import replace_marked
 from benchmarks.validation import (
+    any_lines,
     blends,
     checks,
     diffuse_gas,
@@ -60,6 +61,7 @@ SECTIONS = {
     "survey_answers": Section(survey_answers.survey_answers, 48),
     "posterior": Section(posterior.posterior, 4),
     "checks": Section(checks.checks, 48),
+    "any_lines": Section(any_lines.any_lines, 160),
     "integrals": Section(integrals.integrals, 200),
     "ratios": Section(ratios.ratios, 120),
     "arms": Section(diffuse_gas.w43, 40, "paper.md"),

@@ -11,27 +11,15 @@ import yplus_study as yp
 from benchmarks.generators import discs
 from benchmarks.validation.scoring import Report, rate_is_within
 
-WINDOW_KMS = 70.0
 EDGES_ARCMIN = [0, 0.7, 1.4, 2.1, 2.8]
-#: What each case changes: the band's reach, the order, the weighting, and the ripples' amplitude.
+ANY_LINE = yp.Recipe(method="average_only")
+#: What each case changes: the band's reach, the tracer, and the ripples' amplitude.
 CASES = {
-    "Uniform weights, aligned on a map": (400, 1, "uniform", 0.0),
-    "Weighted by a brighter line's cube": (400, 1, "intensity_noise", 0.0),
-    "A narrow band, order 0": (260, 0, "uniform", 0.0),
-    "A narrow band, order 1": (260, 1, "uniform", 0.0),
-    "Ripples of 0.1 rms in every spaxel": (400, 1, "uniform", 0.1),
+    "Rings, on a map of velocities": (400, "map", 0.0),
+    "Rings, on a brighter line's cube": (400, "cube", 0.0),
+    "Rings in a narrow band": (260, "map", 0.0),
+    "Ripples of 0.1 rms in every spaxel": (400, "map", 0.1),
 }
-
-
-def recipe_for(order=1, weighting="uniform", seed=0):
-    return yp.Recipe(
-        method="average_only",
-        weighting=weighting,
-        hydrogen_window=(-WINDOW_KMS, WINDOW_KMS),
-        baseline_windows=[(-400, -90), (90, 400)],
-        baseline_order=order,
-        seed=seed,
-    )
 
 
 def rings_of(disc, edges_arcmin):
@@ -47,8 +35,8 @@ def rings_of(disc, edges_arcmin):
 
 
 def rings(case, draw):
-    """Each ring's integral, its error, and the weighted mean of the true flux in it."""
-    (reach_kms, order, weighting, ripple), rng = CASES[case], np.random.default_rng([29, draw])
+    """Each ring's integral, its error, and the mean of the true flux in it."""
+    (reach_kms, kind, ripple), rng = CASES[case], np.random.default_rng([29, draw])
     disc = discs.disc(rng, reach_kms=reach_kms)
     cube = disc.lines + discs.noise(rng, disc.lines.shape)
     for period in rng.uniform(120, 400, 2):
@@ -56,19 +44,18 @@ def rings(case, draw):
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", yp.YPlusWarning)
         tracer = disc.centre_kms + rng.normal(0, 4, disc.centre_kms.shape)
-        if weighting != "uniform":
+        if kind == "cube":
             bright = 20 * disc.lines + discs.noise(rng, cube.shape)
             tracer = discs.write_cube(Path(folder, "bright.fits"), bright, disc.velocity_kms)
         result = yp.measure_map(
             discs.write_cube(Path(folder, "faint.fits"), cube, disc.velocity_kms),
-            recipe_for(order, weighting),
+            ANY_LINE,
             align_on=tracer,
             **rings_of(disc, EDGES_ARCMIN),
         )
     flux = discs.CHANNEL_KMS * disc.lines.sum(axis=-1).ravel()
     ring = np.digitize(disc.radius_arcmin.ravel(), EDGES_ARCMIN) - 1
-    weight = np.array(result.whole.catalog["weight"])
-    true = [np.average(flux, weights=weight * (ring == n)) for n in range(len(result.bins))]
+    true = [flux[ring == n].mean() for n in range(len(result.bins))]
     return np.array([result.bins["integral"], result.bins["integral_err"], true])
 
 
@@ -81,7 +68,8 @@ def stacks(draw):
         path = discs.write_cube(
             Path(folder, "cube.fits"), lines + discs.noise(rng, lines.shape), velocity
         )
-        found = yp.measure(path, recipe_for(seed=draw), sources=table, controls=2).summary()
+        recipe = ANY_LINE.changed(seed=draw)
+        found = yp.measure(path, recipe, sources=table, controls=2).summary()
     control = found["control"]
     # Of two stacks, each lies this far from their mean.
     one = control["integral"] + rng.choice([-1, 1]) * control["scatter"] / np.sqrt(2)

@@ -10,36 +10,28 @@ from scipy.ndimage import gaussian_filter
 
 import yplus_study as yp
 from benchmarks.generators import discs
-from benchmarks.validation.integrals import recipe_for, rings_of, scored
+from benchmarks.validation.integrals import ANY_LINE, rings_of, scored
 
 RATIO, SIZE = 0.08, 48
 EDGES_ARCMIN = [0, 0.35, 0.7, 1.05, 1.4]
 BEAM_AREA = np.pi / (4 * np.log(2)) * discs.BEAM_PIXELS**2
-#: Each case's weighting, the brightness of its tracer, and the tracer's beam over the data's.
+#: The brightness of each case's tracer, and the tracer's beam over the data's.
 CASES = {
-    "uniform weights": ("uniform", 12.0, 1.0),
-    "weighted by the tracer": ("intensity_noise", 12.0, 1.0),
-    "a tracer that fades out": ("uniform", 5.0, 1.0),
-    "a tracer with half the beam": ("uniform", 12.0, 0.5),
+    "a bright tracer": (12.0, 1.0),
+    "a tracer that fades out": (5.0, 1.0),
+    "a tracer with half the beam": (12.0, 0.5),
 }
 
 
 def rings(case, draw):
     """The ratio and the flux of each ring, as (quantity, value or error or truth, ring)."""
-    (weighting, brightness, beam), rng = CASES[case], np.random.default_rng([39, draw])
+    (brightness, beam), rng = CASES[case], np.random.default_rng([39, draw])
     disc = discs.disc(rng, SIZE, reach_kms=800.0, broad_centre=True)
 
     def seen_with(share):
         sigma = share * discs.BEAM_PIXELS / 2.355
         return share**2 * gaussian_filter(brightness * disc.lines, (sigma, sigma, 0))
 
-    recipe = yp.Recipe(
-        method="average_only",
-        weighting=weighting,
-        hydrogen_window=(-250, 250),
-        baseline_windows=[(-800, -300), (300, 800)],
-        baseline_order=1,
-    )
     faint, size_deg = RATIO * seen_with(1.0), beam * discs.BEAM_PIXELS * discs.PIXEL_ARCSEC / 3600
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings():
         warnings.simplefilter("ignore", yp.YPlusWarning)
@@ -51,13 +43,12 @@ def rings(case, draw):
         tracer = seen_with(beam) + beam**2 * discs.noise(rng, faint.shape)
         result = yp.measure_map(
             written("faint.fits", faint + 0.15 * discs.noise(rng, faint.shape)),
-            recipe,
+            ANY_LINE,
             align_on=written("bright.fits", tracer, BMAJ=size_deg, BMIN=size_deg),
             **rings_of(disc, EDGES_ARCMIN),
         )
     bins, flux = result.bins, discs.CHANNEL_KMS * faint.sum(axis=-1) / BEAM_AREA
-    ring = np.where(result.images["USED"] > 0, result.images["BIN"], -1)
-    true = [flux[ring == n].sum() for n in range(len(bins))]
+    true = [flux[result.images["BIN"] == n].sum() for n in range(len(bins))]
     ratios = bins["tracer_ratio"], bins["tracer_ratio_err"], np.full(len(bins), RATIO)
     return np.array([ratios, [bins["flux"], bins["flux_err"], true]])
 
@@ -70,8 +61,7 @@ def sources(aperture_arcsec, draw):
         warnings.simplefilter("ignore", yp.YPlusWarning)
         cube = lines + 0.3 * discs.noise(rng, lines.shape)
         path = discs.write_cube(Path(folder, "cube.fits"), cube, velocity, BUNIT="Jy/beam")
-        recipe = recipe_for(weighting="intensity_noise")
-        found = yp.measure(path, recipe, sources=table, aperture_arcsec=aperture_arcsec)
+        found = yp.measure(path, ANY_LINE, sources=table, aperture_arcsec=aperture_arcsec)
     return found.flux, found.flux_err, 60.0
 
 

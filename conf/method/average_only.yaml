@@ -1,2 +1,2 @@
-# The average and its main line, with no line ratio.
+# The average of any line and its integral, with no line ratio.
 name: average_only

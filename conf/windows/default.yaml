@@ -1,4 +1,4 @@
-# km/s from the hydrogen centroid. null is [-20, 20] and [-135, -110], which method=calibrated
-# fits to the line's width and the channels.
+# km/s from the hydrogen centroid. With null they follow the data, except with method=published,
+# which takes [-20, 20] and [-135, -110].
 hydrogen: null
 helium: null

@@ -11,10 +11,13 @@ FORMULAE = {
     "noise": lambda peak, rms: 1 / rms**2,
     "uniform": lambda peak, rms: np.ones_like(peak),
 }
+WINDOWS = {"hydrogen_window": (-20, 20), "baseline_windows": [(-300, -170), (-88, -60), (60, 200)]}
 
 
 def average_of(values, catalog, velocity=VELOCITY, **settings):
-    recipe = Recipe(**{"method": "average_only"} | settings)
+    recipe = Recipe(
+        **{"method": "average_only"} | (WINDOWS if velocity is VELOCITY else {}) | settings
+    )
     return measure(Spectra.from_arrays(velocity, values), recipe, catalog).average
 
 
@@ -105,7 +108,7 @@ def test_measured_cut_follows_the_papers_loop(buffer):
             best_n, best = n, snr
         elif n - best_n >= buffer:
             break
-    recipe = Recipe(weighting="uniform", selection="snr_max", buffer=buffer, method="average_only")
+    recipe = Recipe(weighting="uniform", selection="snr_max", buffer=buffer, method="published")
     result = measure(Spectra.from_arrays(VELOCITY, values), recipe, true_catalog(peak, 100))
     assert result.selection.n == best_n
 

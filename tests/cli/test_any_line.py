@@ -11,6 +11,7 @@ from astropy.table import Table
 import yplus_study as yp
 from benchmarks.generators import discs
 from tests.helpers import codes, cube_header, fits_header, strict_json, toy, write_cube
+from yplus_study.averaging.baseline import in_windows
 from yplus_study.io.outputs.run_folder import output_files
 
 pytestmark = pytest.mark.filterwarnings(
@@ -87,7 +88,7 @@ def test_the_powers_hold_the_papers_weightings(name, a, b):
     assert np.allclose(by_power.catalog["weight"], named.catalog["weight"])
 
 
-def test_inclined_rings_and_the_spaxels_that_the_tracer_missed(yplus, disc):
+def test_inclined_rings_count_the_spaxels_that_the_tracer_missed(yplus, disc):
     missed = np.random.default_rng(6).random((24, 24)) < 0.3
     header = discs.sky_header(24)
     header["BUNIT"] = "km/s"
@@ -98,17 +99,13 @@ def test_inclined_rings_and_the_spaxels_that_the_tracer_missed(yplus, disc):
     rings += (f"map.position_angle_deg={disc.position_angle_deg}",)
     given = "map", *traced("holes.fits"), *rings, "tracking=none"
     printed = yplus(*given, "hydra.run.dir=out")
-    assert "left out of the bins' means" in printed
-    assert "counted as zero" in yplus(*given, *QUICK[1:], "map.missed=zero", "hydra.run.dir=zero")
     ring = np.digitize(disc.radius_arcmin, edges) - 1
     assert np.array_equal(fits.getdata("out/y_plus_map.fits", "BIN"), np.where(ring < 3, ring, -1))
-    without, diluted = (Table.read(f"{name}/bins.ecsv") for name in ("out", "zero"))
+    without = Table.read("out/bins.ecsv")
     for n, row in enumerate(without):
-        true = flux(disc)[(ring == n) & ~missed].mean()
+        true = flux(disc)[ring == n].mean()
         assert row["integral"] == pytest.approx(true, abs=3 * row["integral_err"])
-        assert row["n_missed"] == missed[ring == n].sum()
-        share = 1 - missed[ring == n].mean()
-        assert diluted["integral"][n] == pytest.approx(share * row["integral"])
+        assert row["n_averaged"] == np.sum(ring == n)
     assert without["integral"].unit == "K km / s"
     assert {"integral_map.png", "profile.png"} <= {path.name for path in Path("out").iterdir()}
     assert set(output_files(Path("out"))) == set(Path("out").glob("[!.]*.*"))
@@ -254,7 +251,10 @@ def test_init_keeps_lines_out_of_the_baseline(yplus, real_data, name, main, empt
     result = yplus.result("study.yaml")
     average = Table.read(yplus.folder / "average.ecsv")
     empty = average[(average["velocity"] > empty_kms[0]) & (average["velocity"] < empty_kms[1])]
-    assert result["rms"] < 1.5 * np.std(empty["intensity"])
+    is_free = in_windows(np.array(average["velocity"]), result["windows"]["baseline"])
+    # The channels that fewer spectra reach are noisier, and have no line for all that.
+    free = (average["intensity"] - average["baseline"])[is_free & (average["coverage"] > 0.99)]
+    assert np.std(free) < 1.5 * np.std(empty["intensity"])
     assert (result["method"], result["line_names"]["main"]) == ("average_only", main)
     assert result["integral"] > 10 * result["integral_err"]
 

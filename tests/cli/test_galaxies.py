@@ -82,25 +82,11 @@ def test_the_study_of_init_gives_the_plain_mean_of_a_galaxy_with_a_broad_centre(
     assert (result["n_averaged"], result["warnings"]) == (SIZE**2, [])
 
 
-def test_broad_lines_that_are_left_out_or_cut_off_are_named(galaxy):
-    assert "line_beyond_window" in codes(yp.measure("co.fits", recipe(hydrogen_window=(-40, 40))))
-    summary = yp.measure("co.fits", recipe(max_fwhm_kms=80)).summary()
-    (message,) = (x["message"] for x in summary["notices"] if x["code"] == "signal_left_out")
-    share = galaxy[RADIUS < 5].sum() / galaxy.sum()
-    assert float(message.split()[1].rstrip("%")) == pytest.approx(100 * share, abs=10)
-
-
-def test_blends_that_are_left_out_are_named_and_empty_sky_is_not(yplus):
+def test_blends_and_empty_sky_are_in_the_mean(yplus):
     cube("co.fits", lines(30 * (X < 10)) + lines(20 * (X < 5), centre=100), 0.02)
-    assert "signal_left_out" in codes(yp.measure("co.fits", recipe()))
-    assert not yp.measure("co.fits", recipe(max_components=None)).warnings
-
-
-def test_a_weighting_that_moves_the_integral_is_named(galaxy):
-    weighted = yp.measure("co.fits", recipe(weighting="intensity_noise"))
-    assert weighted.integral > 1.2 * galaxy.mean()
-    assert "weighting_moves_integral" in codes(weighted)
-    assert not yp.measure("co.fits", recipe(weighting="noise")).warnings
+    assert is_close(
+        yp.measure("co.fits", yp.Recipe(method="average_only")).summary(), "integral", 20
+    )
 
 
 @pytest.mark.parametrize("rest_hz", [HCN_HZ, 230_538e6, 97.1e9])
@@ -132,7 +118,7 @@ def test_an_undetected_line_has_a_limit_on_its_ratio(galaxy):
 
 
 @pytest.mark.parametrize("unit", ["K", "Jy/beam"])
-def test_a_finer_tracer_is_smoothed_and_a_wider_one_is_named(yplus, unit):
+def test_the_finer_of_the_data_and_the_tracer_is_smoothed(yplus, unit):
     def seen(pixels):
         return (1 if unit == "Jy/beam" else 9 / pixels**2) * lines(1000 * beam(pixels))
 
@@ -141,7 +127,9 @@ def test_a_finer_tracer_is_smoothed_and_a_wider_one_is_named(yplus, unit):
     matched = yp.measure("wide.fits", recipe(), align_on="fine.fits", region=RADIUS < 3)
     assert matched.tracer_ratio == pytest.approx(0.1, rel=0.03)
     assert not matched.warnings
-    assert "tracer_beam_differs" in codes(yp.measure("fine.fits", recipe(), align_on="wide.fits"))
+    turned = yp.measure("fine.fits", recipe(), align_on="wide.fits", region=RADIUS < 3)
+    assert turned.tracer_ratio == pytest.approx(10, rel=0.03)
+    assert codes(turned) == ["smoothed"]
 
 
 def test_bins_of_an_image_do_not_depend_on_the_line(galaxy):

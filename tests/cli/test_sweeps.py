@@ -20,7 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::F
 PLAIN = "tracking=none", "report.figures=false"
 #: Values to try for a setting whose default suggests none.
 CANDIDATES = (
-    *(*WEIGHTINGS, *reversed(METHODS), "polynomial", "snr_max", "predicted", "bootstrap"),
+    *(*WEIGHTINGS, *reversed(METHODS), "polynomial", "snr_max", "predicted", "bootstrap", "C"),
     *([[-40, -30]], ["H109a"], [70, 95], 2, 0.02, {"helium_temperature": [7000, 500]}, True),
 )
 

@@ -67,7 +67,7 @@ def test_a_list_where_one_value_belongs_is_a_sweep_that_can_resume(yplus, study,
     [
         ("baseline:\n  ordr: 3\n", 4, "Did you mean baseline.order?"),
         ("order: 3\n", 3, "Did you mean baseline.order?"),
-        ("weighting: nose\n", 3, "choose one of intensity_noise"),
+        ("weighting: nose\n", 3, "choose one of auto, intensity_noise"),
         ("baseline:\n  order: [3, 99]\n", 4, "from 0 to 15"),
         ("windows:\n  helium: [-180, -110]\n", 4, "overlaps"),
         ("field:\n  radius_arcmin: 3\n", 4, "field=circle"),

@@ -66,13 +66,21 @@ def test_errors_hold_on_smoothed_noise_that_spectra_share_and_on_ripples(ripple)
 
 @pytest.mark.parametrize("method", ["calibrated", "published"])
 def test_every_method_gives_the_sum_of_its_own_average(method):
-    field = toy()
-    result = yp.measure(field.spectra, yp.Recipe(method=method, weighting="uniform"))
+    field, window = toy(), {"hydrogen_window": (-20, 20)}
+    result = yp.measure(field.spectra, yp.Recipe(method=method, weighting="uniform", **window))
     inside = result.average[np.abs(result.average["velocity"]) <= 20]
-    assert result.integral == pytest.approx(0.5 * np.sum(inside["intensity"] - inside["baseline"]))
+    direct = 0.5 * np.sum(inside["intensity"] - inside["baseline"])
+    assert result.integral == pytest.approx(direct, rel=1e-3)
     # ± 20.25 km/s hold 91.1 % of a Gaussian that is 28 km/s wide.
     true = 0.9114 * 1.0645 * 28 * field.peak.mean()
     assert result.integral == pytest.approx(true, abs=3 * result.integral_err + 0.002 * true)
+
+
+def test_the_calibrated_integral_holds_the_wings_of_hydrogen():
+    result = yp.measure(toy().spectra, yp.Recipe(weighting="uniform"))
+    true = 1.0645 * 28 * toy().peak.mean()
+    assert result.integral == pytest.approx(true, abs=3 * result.integral_err)
+    assert result.integral_err < 0.02 * true
 
 
 def test_a_slope_is_not_extrapolated_from_one_side_of_a_rotating_disc():

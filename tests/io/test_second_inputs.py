@@ -143,14 +143,14 @@ def test_tiles_in_jy_per_beam_take_the_widest_beam():
         for size in (2, 3)
     ]
     np.testing.assert_allclose((spectra := yp.read(paths)).read(np.arange(40)), 9, rtol=1e-6)
-    assert "beams_differ" in [note.notice.kind.code for note in spectra.notes]
+    assert "smoothed" in [note.notice.kind.code for note in spectra.notes]
     assert yp.read(paths, keep_jy_per_beam=True).read(np.array([0]))[0, 0] == 4
 
 
 @pytest.mark.parametrize(
     ("keywords", "expected", "code"),
     [
-        ({"BUNIT": "mJy/beam", "BMAJ": 0.02, "BMIN": 0.02}, 4e-3, "beams_differ"),
+        ({"BUNIT": "mJy/beam", "BMAJ": 0.02, "BMIN": 0.02}, 4e-3, "smoothed"),
         ({"BUNIT": "K"}, 1 / kelvin_per_jy(144), "unit_converted"),
         (
             {"BUNIT": "Jy/beam", "CTYPE3": "FREQ", "CRVAL3": REST_HZ / 2},

@@ -9,6 +9,7 @@ from astropy.table import Table
 from scipy.special import voigt_profile
 
 import yplus_study as yp
+from benchmarks.generators import doubts
 from tests.helpers import VELOCITY, codes, gauss, rrl, strict_json, write_cube
 from yplus_study.fitting.calibrated.joint_model import JointFit
 
@@ -42,7 +43,7 @@ def numbers_named(record, start):
 @pytest.mark.parametrize(
     ("extra", "code"),
     [
-        (CLOUD, "not_helium_alone"),
+        (gauss(VELOCITY, 0.06, 50 - 110, 26), "not_helium_alone"),
         (rrl(1, 50, y_plus=0.4) - LINES, "not_helium_alone"),
         (gauss(VELOCITY, -0.2, 50 - 122, 22), "negative_helium"),
     ],
@@ -153,3 +154,14 @@ def test_transitions_that_differ_widen_the_error_until_it_covers_both(tmp_path):
     found = yp.measure([cube(109, 0.08), cube(110, 0.10)]).summary()
     assert "transitions_differ" in codes(found)
     assert found["y_plus_err_total"] == pytest.approx(0.01, rel=0.3)
+
+
+def test_a_cloud_that_moves_helium_too_little_to_withhold_it_is_in_the_error():
+    found = summary(LINES + CLOUD)
+    assert found["y_plus"] > 0.11
+    assert abs(pull(found)) < 3
+
+
+def test_a_step_that_is_higher_than_the_line_is_no_traceback():
+    with pytest.raises(yp.YPlusError, match="hydrogen"):
+        yp.measure(doubts.gain_step(np.random.default_rng([0, 42])))

@@ -71,10 +71,7 @@ def test_a_sweep_is_recorded_whole(yplus, cube_file, tmp_path):
     assert [run.info.status for run in (parent, good, bad)] == ["FAILED", "FINISHED", "FAILED"]
     assert {run.data.tags["mlflow.parentRunId"] for run in (good, bad)} == {parent.info.run_id}
     assert (good.info.run_id, good.info.run_name) == (result["run_id"], "baseline.order=3")
-    assert (good.data.params["weighting"], good.data.params["baseline.order"]) == (
-        "intensity_noise",
-        "3",
-    )
+    assert (good.data.params["weighting"], good.data.params["baseline.order"]) == ("auto", "3")
     for key in ("y_plus", "y_plus_err", "snr", "n_averaged"):
         assert good.data.metrics[key] == result[key]
     digest = hashlib.sha256(cube_file.read_bytes()).hexdigest()

@@ -115,5 +115,5 @@ def five_averages(
     prepared = examine(preparation.prepared, recipe)
     recipes = (replace(recipe, weighting=how, selection=which) for how, which in FIVE_AVERAGES)
     return FiveAverages(
-        [MeasuredField(request, preparation, measure_prepared(prepared, each)) for each in recipes]
+        [MeasuredField(request, preparation, x, measure_prepared(prepared, x)) for x in recipes]
     )

@@ -6,11 +6,7 @@ from typing import Any
 import numpy as np
 
 from yplus_study.api.boundary import announcing_compilation
-from yplus_study.averaging.alignment import Alignment
-from yplus_study.averaging.average import sum_groups
-from yplus_study.averaging.line_free import Ranges, find_ranges
-from yplus_study.averaging.weights import weights
-from yplus_study.averaging.windows import Sampling, with_windows_for
+from yplus_study.averaging.windows import Sampling, with_windows_for, with_windows_for_any_line
 from yplus_study.config.schema import CatalogConfig, DataConfig
 from yplus_study.core.arrays import Float32Array
 from yplus_study.core.catalog import Catalog
@@ -21,7 +17,7 @@ from yplus_study.core.notice_kinds import (
     WINDOWS_OUT_OF_BAND,
 )
 from yplus_study.core.notices import Notice, notices_summary
-from yplus_study.core.recipe import MAX_OFFSET_KMS, Recipe
+from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import NotGiven, Window
 from yplus_study.core.spectra import Spectra, other_lines_in, spread_sample
 from yplus_study.core.transitions import Transition
@@ -36,17 +32,11 @@ from yplus_study.measurement.diagnostics import width_notices
 from yplus_study.measurement.identity import other_line_seen
 from yplus_study.measurement.transitions.cutting import lines_in_band, piece_of, transitions_in
 from yplus_study.preparation.cleaning.clean import clean
+from yplus_study.preparation.decomposition.any_line import decompose_any_line
 from yplus_study.preparation.decomposition.decompose import decompose
 
 #: Lines are fitted only in this many of the most promising spectra, and as many spread evenly.
 _SAMPLE = 500
-#: Line-free channels are sought up to this many widths from the line.
-_REACH_FWHM = 25
-#: A line may be this share of the band wide, and as wide as that of the most massive galaxy.
-_WIDEST_SHARE, _WIDEST_KMS = 0.4, 1000.0
-#: The window holds the lines that have this share of the squared SNR. Those that are lower than
-#: this many times their rms do not count, since a bump of the baseline may be as high.
-_HELD_SHARE, _SECURE_HEIGHT = 0.97, 3.0
 
 
 @announcing_compilation()
@@ -148,9 +138,7 @@ def _lines_of_any_width(spectra: Spectra, recipe: Recipe) -> Catalog:
     usual = decompose(spectra, recipe)
     if not isinstance(recipe.max_fwhm_kms, NotGiven) or spectra.rows_by_transition():
         return usual
-    band_kms = spectra.n_channels * float(np.median(spectra.step_kms))
-    widest = float(np.clip(_WIDEST_SHARE * band_kms, recipe.max_fwhm_kms, _WIDEST_KMS))
-    broad = decompose(spectra, replace(recipe, method="average_only", max_fwhm_kms=widest))
+    broad = decompose_any_line(spectra, replace(recipe, method="average_only"))
     tallest = [np.max(np.nan_to_num(found.peak)) for found in (usual, broad)]
     return broad if other_lines_in(spectra) or tallest[1] > 1.5 * tallest[0] else usual
 
@@ -170,30 +158,10 @@ def _other_line(spectra: Spectra, row: int, centre_kms: float) -> str | None:
     return other_line_seen(rest_hz, centre_kms) or None
 
 
-def _ranges(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> Ranges | None:
-    """Average the spectra on their strongest lines, and find where that average has emission."""
-    rows = np.flatnonzero(catalog.usable(None))
-    if not len(rows):
-        return None
-    weight = np.zeros(len(spectra))
-    weight[rows] = weights(catalog.peak[rows], catalog.rms[rows])
-    fwhm = float(np.average(catalog.fwhm_kms[rows], weights=(weight * catalog.peak)[rows]))
-    # No straight line is taken out of each spectrum, since no channel is yet known to be free.
-    reach = min(_REACH_FWHM * fwhm, MAX_OFFSET_KMS)
-    sliver = 1e-6 * reach
-    wide = replace(
-        recipe,
-        method="average_only",
-        hydrogen_window=(-sliver, sliver),
-        baseline_windows=((-reach, sliver - reach), (reach - sliver, reach)),
-    )
-    alignment = Alignment.of(spectra, catalog.centre_kms, rows, wide)
-    average = sum_groups(alignment, rows, 0 * rows, weight, catalog).average(np.ones(1))
-    lines, widest = catalog.take(rows), fwhm
-    height = lines.peak / lines.rms
-    if (signal := lines.fwhm_kms * height**2 * (height > _SECURE_HEIGHT)).any():
-        widest = np.quantile(lines.fwhm_kms, _HELD_SHARE, weights=signal, method="inverted_cdf")
-    return find_ranges(average, fwhm, float(widest)) or find_ranges(average, fwhm, fwhm)
+def _ranges(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> Recipe:
+    """Return a recipe with the windows that an integral of these spectra would have."""
+    plain = recipe.changed(method="average_only", hydrogen_window=None, baseline_windows=None)
+    return with_windows_for_any_line(spectra, catalog, catalog.usable(None), plain)[0]
 
 
 def _brightest_line(
@@ -221,8 +189,8 @@ def _brightest_line(
         for key, share in shares.items()
         if share < (0.3 if key.startswith("baseline") else 0.999) and not follows_band
     ]
-    notices = width_notices(fwhm, recipe)
-    if outside:
+    notices = width_notices(fwhm, recipe) if recipe.quantity.is_ratio else []
+    if outside and recipe.quantity.is_ratio:
         notices.append(WINDOWS_OUT_OF_BAND(low_kms=low, high_kms=high, keys=outside))
     ranges = _ranges(spectra, catalog, recipe)
     position = {"x": int(spectra.x[i]), "y": int(spectra.y[i])}
@@ -231,8 +199,8 @@ def _brightest_line(
         | position,
         "other_line": _other_line(spectra, i, centre),
         "band_around_line_kms": [float(low), float(high)],
-        "line_kms": ranges and ranges.line,
-        "line_free_kms": ranges and ranges.line_free,
+        "line_kms": ranges.hydrogen_window,
+        "line_free_kms": ranges.baseline_windows,
         "windows_in_band": shares,
         "windows_fit": not notices,
     }

@@ -36,7 +36,7 @@ from yplus_study.config.schema import BinsConfig
 from yplus_study.core.arrays import BoolArray, filled, in_unit
 from yplus_study.core.errors import require
 from yplus_study.core.model_terms import LOG, needs_hii_regions
-from yplus_study.core.notice_kinds import BLENDS_LEFT_OUT_OF_BINS, TARGET_IGNORED
+from yplus_study.core.notice_kinds import TARGET_IGNORED
 from yplus_study.core.notices import Notice
 from yplus_study.core.processes import using_processes
 from yplus_study.core.recipe import Recipe
@@ -75,7 +75,7 @@ def map_field(measured: MeasuredField, config: BinsConfig) -> tuple[dict[str, An
         "The term hii_distance needs H II regions that lie in the cube, and its sky coordinates.",
     )
     bins = choose_bins(field, whole, config, notices)
-    binned = measure_bins(field.spectra, whole, bins, config.missed, measured.further)
+    binned = measure_bins(field.spectra, whole, bins, measured.further)
     more, in_hii = _means_in_bins(binned, whole, field, maps)
     points = bin_points(binned, field.spectra, in_hii)
     more |= {"y_plus_err_expected": points.expected_error, "y_plus_shared": points.shared.mean}
@@ -85,12 +85,9 @@ def map_field(measured: MeasuredField, config: BinsConfig) -> tuple[dict[str, An
         table = with_integrals_first(table)
     of_bins = bins_summary(binned, field.spectra, whole, points)
     of_bins |= _relations(table, points, config, notices) | {"bins_quantity": bins.quantity}
-    of_bins |= {"bins": describe_bins(config, bins, whole), "missed": config.missed}
+    of_bins |= {"bins": describe_bins(config, bins, whole)}
     notices += bins_notices(binned, quantity)
     if not quantity.is_ratio:
-        blends = whole.catalog.exclusions(whole.recipe.component_limit)["too_many_components"]
-        if blends.any():
-            notices.append(BLENDS_LEFT_OUT_OF_BINS(count=blends.sum()))
         if config.target_error != BinsConfig.target_error:
             notices.append(TARGET_IGNORED())
     elif config.bins == "adaptive":
@@ -256,7 +253,6 @@ def measure_map(
     target_snr: float = BinsConfig.target_snr,
     inclination_deg: float = BinsConfig.inclination_deg,
     position_angle_deg: float = BinsConfig.position_angle_deg,
-    missed: str = BinsConfig.missed,
     models: Sequence[str] = (),
     joint: Sequence[str] = (),
     covariates: Mapping[str, PathLike] | None = None,
@@ -276,7 +272,7 @@ def measure_map(
         numbers them from 1.
     target_error, path, centre, frame, edges, n_bins
         The settings ``map.target_error``, ``map.path`` and so on. ``centre`` may be a SkyCoord.
-    target_snr, inclination_deg, position_angle_deg, missed, models, joint, covariates
+    target_snr, inclination_deg, position_angle_deg, models, joint, covariates
         Likewise.
     processes : int
         How many processes fit the bins. With more than one, a script needs Python's usual guard,
@@ -301,7 +297,7 @@ def measure_map(
     ]
     file = None if path is None else expanded(path)
     config = BinsConfig(kind, target_error, file, lists[0], frame, lists[1], n_bins)
-    config.target_snr, config.missed = target_snr, missed
+    config.target_snr = target_snr
     config.inclination_deg, config.position_angle_deg = inclination_deg, position_angle_deg
     config = checked(with_terms(config, models, joint, covariates), "map")
     check_model_terms(config)

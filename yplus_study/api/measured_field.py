@@ -13,10 +13,11 @@ from yplus_study.api.loading.sources import control_notices
 from yplus_study.api.request import PreparedField, Request, Reuse, prepare_field, with_weights
 from yplus_study.core.notices import Notice, notices_summary
 from yplus_study.core.progress import watched_by
+from yplus_study.core.recipe import Recipe
 from yplus_study.io.outputs.products import Products
 from yplus_study.io.sky.field import Field
 from yplus_study.measurement.distribution import PeakDistribution, fit_distribution
-from yplus_study.measurement.integrals import FurtherInputs, further_integrals, left_out_notices
+from yplus_study.measurement.integrals import FurtherInputs, further_integrals, with_window_of
 from yplus_study.measurement.pipeline import measure_prepared
 from yplus_study.measurement.result import FittedAverage, Measurement
 from yplus_study.measurement.revisions import FORMAT
@@ -27,10 +28,12 @@ class MeasuredField:
     """A request, the field as it was prepared for it, and the measurement.
 
     The controls, the injections and the distribution of peaks are made when they are first used.
+    ``asked`` is the request's recipe, with the window of any tracer.
     """
 
     request: Request
     preparation: PreparedField
+    asked: Recipe
     measurement: Measurement
 
     @property
@@ -59,7 +62,10 @@ class MeasuredField:
         stack, weight = self.preparation.stack, self.preparation.weight
         if not (stack and self.request.catalog.controls):
             return table
-        recipe = replace(self.request.recipe, method="average_only", selection="all")
+        # Random positions are summed as the sources were, and not wherever their noise is highest.
+        used = self.measurement.recipe
+        recipe = replace(used, method="average_only", weighting=used.weight_rule, selection="all")
+        recipe = replace(recipe, hydrogen_window=[*used.hydrogen_window], fitted_windows=())
         for apertures in stack.random_apertures(self.request.catalog.controls, recipe.seed, weight):
             with watched_by(None):
                 field, prepared = stack.prepare(apertures, recipe)
@@ -71,7 +77,7 @@ class MeasuredField:
     @cached_property
     def further(self) -> FurtherInputs:
         """What the flux and the ratio to the tracer need, if an integral is what was measured."""
-        if self.measurement.fit.ratio or self.measurement.fit.components:
+        if self.request.recipe.quantity.is_ratio:
             return FurtherInputs()
         stack, catalog = self.preparation.stack, self.measurement.catalog
         weight = stack.flux_weights(catalog) if stack else flux_weights(self.field, catalog)
@@ -80,11 +86,12 @@ class MeasuredField:
     @cached_property
     def _further_integrals(self) -> tuple[dict[str, Any], list[Notice]]:
         tracer = self.further.tracer
-        numbers, notices = further_integrals(self.field.spectra, self.measurement, self.further)
+        given = self.field.spectra, self.measurement, self.further, self.asked
+        numbers, notices = further_integrals(*given)
         if tracer:
             numbers |= {"tracer_unit": tracer.spectra.unit}
             notices += tracer.catalog.notices
-        return numbers, notices + left_out_notices(self.preparation.as_read, self.measurement)
+        return numbers, notices
 
     @cached_property
     def products(self) -> Products:
@@ -118,11 +125,9 @@ class MeasuredField:
 def measure_field(field: Field, request: Request, reuse: Reuse | None = None) -> MeasuredField:
     """Carry out a request on a field."""
     preparation = prepare_field(field, request, reuse)
-    return MeasuredField(
-        request,
-        preparation,
-        measure_prepared(preparation.examined_for(request.recipe), request.recipe),
-    )
+    recipe = with_window_of(preparation.tracer, request.recipe)
+    measurement = measure_prepared(preparation.examined_for(request.recipe), recipe)
+    return MeasuredField(request, preparation, recipe, measurement)
 
 
 def summary_of(fitted: FittedAverage, label: str, truth: str | None) -> dict[str, Any]:

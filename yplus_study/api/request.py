@@ -16,8 +16,8 @@ from yplus_study.api.boundary import checked, recipe_or_default
 from yplus_study.api.held import Held
 from yplus_study.api.loading.catalogs import load_catalog, prepare_with_cache, table_from
 from yplus_study.api.loading.on_the_sky import values_of
-from yplus_study.api.loading.sources import SourceStack, in_their_own_beams
-from yplus_study.api.loading.tracers import tracer_from
+from yplus_study.api.loading.sources import SourceStack
+from yplus_study.api.loading.tracers import tracer_cube_in, tracer_from
 from yplus_study.config.checks import config_notices
 from yplus_study.config.hydra_schema import recipe_of
 from yplus_study.config.schema import CATALOG_FILES, CatalogConfig, InjectionConfig, RunConfig
@@ -26,9 +26,10 @@ from yplus_study.core.errors import require
 from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import declared_in, idle_notices, values_in
-from yplus_study.core.spectra import Spectra
 from yplus_study.io.catalogs.sources import sources_in
-from yplus_study.io.sky.field import Field, with_continuum
+from yplus_study.io.description import Description
+from yplus_study.io.sky.field import Field, in_common_beam, with_continuum
+from yplus_study.io.sky.images import SkyImage
 from yplus_study.measurement.identity import require_one_line
 from yplus_study.measurement.pipeline import (
     Prepared,
@@ -159,13 +160,6 @@ class PreparedField(NamedTuple):
     examined: dict[Recipe, Prepared] | None = None
     tracer: Prepared | None = None
 
-    @property
-    def as_read(self) -> Spectra:
-        """The field's spectra before they were cleaned, if they have kept their channels."""
-        read, prepared = self.field.observation.spectra, self.prepared.spectra
-        is_recut = self.stack or prepared.transitions or read.n_channels != prepared.n_channels
-        return prepared if is_recut or read.layers else read.view(self.field.rows)
-
     def examined_for(self, recipe: Recipe) -> Prepared:
         """Return what `examine` makes of the spectra, which no weighting changes."""
         if self.examined is None or self.weight is not None:
@@ -187,8 +181,9 @@ def prepare_field(
     """
     are_pointings = request.catalog.name == "sources" and field.observation.wcs is None
     require_one_line(field.spectra, request.recipe, may_be_tunings=are_pointings)
-    if are_pointings:
-        field = in_their_own_beams(field)
+    field = in_common_beam(field, _second_inputs(request))
+    if reuse:
+        reuse = reuse._replace(origin=(reuse.origin, field.observation.beam_summary))
     field = with_continuum(field, request.continuum_path, request.recipe.continuum)
     stack, weight, examined, tracer = None, None, None, None
     if request.weights:
@@ -211,6 +206,16 @@ def prepare_field(
     return PreparedField(
         replace(field, spectra=prepared.spectra), prepared, stack, weight, examined, tracer
     )
+
+
+def _second_inputs(request: Request) -> list[Description]:
+    """Describe the inputs whose intensities are compared with the data's."""
+    found = []
+    if request.continuum_path:
+        found.append(SkyImage.read(request.continuum_path, "continuum.path", []).description)
+    if request.lines and request.catalog.name == "tracer" and not request.recipe.quantity.is_ratio:
+        found += filter(None, [tracer_cube_in(*request.lines)])
+    return found
 
 
 def with_weights(

@@ -93,6 +93,8 @@ def measured_snr(velocity_kms: FloatArray, averages: FloatArray, recipe: Recipe)
         baseline, rms = fit_baseline(rows, line_free, recipe.polynomial_order)
         fits = np.empty((len(rows), 3))
         lines = np.ascontiguousarray(rows[:, line] - baseline[:, line])
+        if not recipe.quantity.is_ratio:
+            lines *= np.sign(lines.sum(axis=1, keepdims=True))
         _fit_each(velocity_kms[line], lines, step, fits)
         rms = np.where(rms > 0, rms, np.nan)
         snr[first:last] = line_snr(fits[:, 0], rms, FWHM_PER_SIGMA * fits[:, 2], step)

@@ -8,7 +8,7 @@ from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.selection import Selection
 from yplus_study.averaging.weights import weights
 from yplus_study.core.arrays import FloatArray
-from yplus_study.core.catalog import Catalog
+from yplus_study.core.catalog import Catalog, Origin
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import ALL_BLENDS_KEPT
 from yplus_study.core.notices import Notice
@@ -76,6 +76,10 @@ def usable_weights(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> FloatA
     if catalog.weight is None:
         require(recipe.weighting != "map", "weighting=map needs weighting.path, or else weights.")
         weight[usable] = weights(catalog.peak[usable], catalog.rms[usable], recipe.weight_rule)
+        if not recipe.quantity.is_ratio and catalog.origin is not Origin.SOURCES:
+            # Where tiles overlap, they share the weight of a spaxel.
+            pixel = np.unique(spectra.x + 1j * spectra.y, return_inverse=True)[1]
+            weight /= np.maximum(np.bincount(pixel, usable), 1)[pixel]
     else:
         weight[usable] = catalog.weight[usable]
     require(weight.any(), "The weighting gives every spectrum a weight of 0.")

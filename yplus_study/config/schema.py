@@ -151,7 +151,7 @@ class DataConfig:
     keep_jy_per_beam: bool = setting(
         False,
         "Keeps a cube with a beam for each channel in Jy/beam, which suits point sources. By "
-        "default it is converted to brightness temperature.",
+        "default it is converted to brightness temperature. Tiles then keep their own beams.",
         only=("file",),
     )
     shape: list[int] | None = setting(
@@ -455,12 +455,6 @@ class BinsConfig:
         "both the cube and the centre are Galactic.",
         between(-360, 360),
         only=("rings",),
-    )
-    missed: str = setting(
-        "leave_out",
-        "How a bin's integral treats the spaxels that have data, but no velocity from the tracer "
-        "or the decomposition: `leave_out`, or count them as `zero`.",
-        one_of("leave_out", "zero"),
     )
     models: list[str] = setting(
         [],

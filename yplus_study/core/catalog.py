@@ -58,8 +58,13 @@ class Catalog:
     from_neighbours, on_cloud : ndarray of bool, or None
         Whether the line was taken from the spaxels around, and whether the spaxel is left out
         because another cloud lies on its helium. None means that this holds for no spectrum.
+    doubt_kms : ndarray or None
+        How far to either side of its centroid the line of an integral may be, if that came from
+        the spaxels around. It is 0 for the others.
+    in_absorption : ndarray of bool, or None
+        Whether the line is in absorption. Its ``peak`` is then its depth.
     cloud_peak : ndarray or None
-        The peak of that cloud, from a smooth model of it. It is None if there is no cloud.
+        The peak of a cloud on helium, from a smooth model of it. It is None if there is no cloud.
     origin : Origin
         Where the lines come from: the built-in decomposition, a user's table, a tracer or sources.
     notices : tuple of Notice
@@ -79,6 +84,8 @@ class Catalog:
     second_line: FloatArray | None = None
     from_neighbours: BoolArray | None = None
     on_cloud: BoolArray | None = None
+    doubt_kms: FloatArray | None = None
+    in_absorption: BoolArray | None = None
     cloud_peak: FloatArray | None = None
     notices: tuple[Notice, ...] = ()
     origin: Origin = Origin.TABLE
@@ -87,6 +94,11 @@ class Catalog:
         """Return the catalogue of some of the spectra."""
         columns: dict[str, Any] = {name: values[rows] for name, values in self.columns().items()}
         return replace(self, notices=(), **columns)
+
+    @property
+    def sign(self) -> int:
+        """1 for lines in emission, and −1 for lines in absorption."""
+        return 1 if self.in_absorption is None else -1
 
     def leaving_out(self, on_cloud: BoolArray) -> "Catalog":
         """Return the catalogue with more spectra marked as having another cloud on helium."""

@@ -231,12 +231,6 @@ CONTINUUM_NOT_KNOWN = _ratio(
 )
 
 _integral = _topic("Doubts about an integral")
-INTEGRAL_BIASED = _integral(
-    "integral_biased",
-    "The spectra were chosen and weighted by their own noisy lines, which raises the integral by "
-    "about {bias:.2g}.",
-    "Align them on a brighter line, with catalog=tracer.",
-)
 INTEGRAL_INCOMPLETE = _integral(
     "integral_incomplete",
     "Only {covered:.0%} of windows.hydrogen {window} has data, so the integral may lack a part of"
@@ -245,49 +239,36 @@ INTEGRAL_INCOMPLETE = _integral(
 )
 INTEGRAL_WITHOUT_ERROR = _integral(
     "integral_without_error",
-    "The integral has no error, since baseline.windows hold too few channels.",
-    "Widen baseline.windows.",
+    "The integral has no error, since too few channels show the noise.",
+    "Widen baseline.windows, or use the data as they were before they were masked.",
 )
-LINE_BEYOND_WINDOW = _integral(
-    "line_beyond_window",
-    "About {share:.0%} of the line lies outside windows.hydrogen {window}, and is not in the "
-    "integral.",
-    "Widen that window.",
-)
-SIGNAL_LEFT_OUT = _integral(
-    "signal_left_out",
-    "About {share:.0%} of the signal is in {count:,} spectra that were left out, because {case}",
+NO_TRACER_RATIO = _integral(
+    "no_tracer_ratio",
+    "There is no ratio to the tracer. {case}",
     cases={
-        "no_line": "no line was found in them. Widen windows.hydrogen or catalog.max_fwhm_kms if "
-        "their lines are broad, and use catalog=tracer if they are faint or fill one channel.",
-        "no_velocity": "the tracer gives them no velocity. Use a deeper tracer, or a model of the "
-        "velocities that covers them.",
-        "blends": "they have several components. Set catalog.max_components=null to keep them.",
+        "noise": "The tracer's own integral is within 3σ of zero.",
+        "failed": "The tracer has no integral with an error. {reason}",
+        "beams": "Its beam differs from the data's, and they cannot be smoothed to one without sky "
+        "coordinates.",
     },
 )
-WEIGHTING_MOVES_INTEGRAL = _integral(
-    "weighting_moves_integral",
-    "With this weighting and selection the integral is {weighted:.4g}, and the plain mean of the "
-    "spectra is {plain:.4g} ± {error:.2g}. So it serves for a detection or a ratio, but it is not "
-    "the mean of the field or of the sources.",
-    "For that, set weighting=uniform and selection=all.",
+NO_LINE_FREE_CHANNELS = _integral(
+    "no_line_free_channels",
+    "The line fills all the channels that have data, and falls to zero at their ends. So no "
+    "baseline was subtracted.",
+    level=Level.NOTE,
+)
+WIDTH_NOT_SEEN = _integral(
+    "width_not_seen",
+    "The average is too faint to show its line's width, so it was summed over {window} km/s.",
+    "If you know the width, windows.hydrogen gives a smaller error.",
+    level=Level.NOTE,
 )
 TRACER_UNIT_DIFFERS = _integral(
     "tracer_unit_differs",
     "{name} is in {before} and the data are in {after}, and their headers do not allow a "
     "conversion. So tracer_integral is in the tracer's own unit, and tracer_ratio has a unit too.",
     "Give both files a unit, and a beam if it is Jy/beam.",
-)
-TRACER_BEAM_DIFFERS = _integral(
-    "tracer_beam_differs",
-    "The beam of {name} is {before:.3g}″, and that of the data {after:.3g}″. So tracer_ratio "
-    "compares different parts of the sky, unless the emission is much wider than both.",
-    "Smooth the finer cube to the wider beam first.",
-)
-TRACER_SMOOTHED = _integral(
-    "tracer_smoothed",
-    "{name} was smoothed from {before:.3g}″ to the data's beam of {after:.3g}″.",
-    level=Level.NOTE,
 )
 UNRESOLVED_LINES = _integral(
     "unresolved_lines",
@@ -341,7 +322,7 @@ NO_BASELINE = _windows(
     "No baseline can be fitted: baseline.windows hold {found} channels and baseline.order={order}"
     " needs {needed}. The average reaches from {low_kms:.4g} to {high_kms:.4g} km/s around "
     "{main}.",
-    "Move baseline.windows.",
+    "Move baseline.windows. If an integral's baseline is zero already, set baseline.order=null.",
 )
 NO_GAUSSIAN = _windows(
     "no_gaussian",
@@ -521,15 +502,10 @@ BEAMS_LOST = _input(
     "table of beams is missing. In Jy/beam, such a change goes straight into {ratio}.",
     "Use the file that CASA exported, or smooth the cube to one beam.",
 )
-BEAMS_DIFFER = _input(
-    "beams_differ",
-    "The beam of {name} is {before:.3g}″ and that of {other} is {after:.3g}″. {case} That is right "
-    "only for emission that is much wider than both beams.",
-    "For compact sources, smooth the two to one beam first.",
-    cases={
-        "scaled": "Its intensities were scaled by the ratio of the areas.",
-        "kept": "Its intensities were taken as they are.",
-    },
+SMOOTHED = _input(
+    "smoothed",
+    "{name} was smoothed from {before:.3g}″ to the common beam of {after:.3g}″.",
+    level=Level.NOTE,
 )
 UNIT_CONVERTED = _input(
     "unit_converted",
@@ -597,11 +573,6 @@ EQUINOX_ASSUMED = _input(
     "{name} gives no equinox, and was taken as J2000, although {other} is in B1950.",
     "Say which it is, with catalog.frame=icrs or catalog.frame=fk4.",
 )
-TILES_OVERLAP = _input(
-    "tiles_overlap",
-    "The tiles overlap in {count} spaxels, and every copy was kept.",
-    "Use yplus survey, which counts each spaxel once.",
-)
 FIELD_UNDER_A_PIXEL = _input(
     "field_under_a_pixel", "The field is smaller than a pixel; the pixel that holds it was used."
 )
@@ -651,12 +622,6 @@ TARGET_IGNORED = _many(
     "target_ignored",
     "map.target_error does nothing with method=average_only.",
     "Set map.target_snr.",
-)
-BLENDS_LEFT_OUT_OF_BINS = _many(
-    "blends_left_out_of_bins",
-    "{count:,} spaxels with several components are left out of the bins, whose integrals may then"
-    " be too low.",
-    "Set catalog.max_components=null to keep them.",
 )
 TILE_SKIPPED = _many(
     "tile_skipped",

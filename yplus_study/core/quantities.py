@@ -33,8 +33,6 @@ class MeasuredQuantity:
         The setting under ``map`` that sizes adaptive bins.
     target_words : str
         What that setting gives, with ``{}`` for its value.
-    widest_window_fwhm : float
-        How many times as wide as the line its window may be without a warning.
     useful_limit : float
         An upper limit above this says nothing.
     """
@@ -48,7 +46,6 @@ class MeasuredQuantity:
     number_format: str
     target: str
     target_words: str
-    widest_window_fwhm: float
     useful_limit: float
 
     @property
@@ -67,7 +64,6 @@ Y_PLUS = MeasuredQuantity(
     number_format=".3f",
     target="target_error",
     target_words="an error of {:g}",
-    widest_window_fwhm=6.0,
     useful_limit=HIGHEST_PLAUSIBLE_Y_PLUS,
 )
 INTEGRAL = MeasuredQuantity(
@@ -80,8 +76,6 @@ INTEGRAL = MeasuredQuantity(
     number_format=".3g",
     target="target_snr",
     target_words="a signal-to-noise ratio of {:g}",
-    # The window of an integral must also hold the line's wings, or its hyperfine structure.
-    widest_window_fwhm=12.0,
     useful_limit=math.inf,
 )
 

@@ -1,12 +1,12 @@
 """Every choice that shapes a measurement, checked before any data is read."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 from typing import Any
 
 from yplus_study.core.errors import require
-from yplus_study.core.methods import METHODS, Method
+from yplus_study.core.methods import AVERAGE_ONLY, METHODS, Method
 from yplus_study.core.names import LineNames
 from yplus_study.core.quantities import MeasuredQuantity
 from yplus_study.core.settings import (
@@ -30,7 +30,7 @@ from yplus_study.core.settings import (
     window,
 )
 from yplus_study.core.source import modules_in
-from yplus_study.core.transitions import chosen_transitions
+from yplus_study.core.transitions import ELEMENTS, chosen_transitions
 
 WEIGHTINGS = modules_in("averaging/weightings")
 
@@ -169,8 +169,8 @@ class Recipe:
     paper_cuts: bool = setting(
         False,
         "Whether to average only the spaxels that show one line of their own, as the paper does. "
-        "Otherwise blends are kept, and faint spaxels take their lines from their neighbours. The "
-        "other methods always make these cuts.",
+        "Otherwise blends are kept, and faint spaxels take their lines from their neighbours. "
+        "`method=published` always makes these cuts.",
         boolean,
         key="catalog.paper_cuts",
         after_catalog=True,
@@ -183,8 +183,8 @@ class Recipe:
     )
     max_fwhm_kms: float = setting(
         UsualRatio(80.0),
-        "Anything broader than this is taken for baseline. By default it is 80 km/s or, with "
-        "`method=average_only`, twice the length of `windows.hydrogen` if that is more.",
+        "Anything broader than this is taken for baseline. By default it is 80 km/s. With "
+        "`method=average_only` it is 40 % of the band, or twice a window that you give.",
         between(1e-3, MAX_OFFSET_KMS),
         key="catalog.max_fwhm_kms",
         only=("fit", "tracer"),
@@ -245,6 +245,13 @@ class Recipe:
         chosen_transitions,
         key="lines.transitions",
     )
+    element: str = setting(
+        "H",
+        "The element whose transitions are stacked: `H`, `He`, `C` or `S`. Only hydrogen has a y+, "
+        "so any other gives the integral, as `method=average_only` does.",
+        one_of(*ELEMENTS),
+        key="lines.element",
+    )
     model_interlopers: bool = setting(
         True,
         "Whether the lines of other transitions are modelled, where the rest frequency names them.",
@@ -262,7 +269,8 @@ class Recipe:
     hydrogen_window: Window = setting(
         UsualWindows((-20.0, 20.0)),
         "The range from which hydrogen is fitted. By default it is `[-20,20]`, and the calibrated "
-        "method then takes all the channels up to the baseline windows.",
+        "method then takes all the channels up to the baseline windows. An integral is summed over "
+        "this window if you give it, and else over the whole line.",
         window(MAX_OFFSET_KMS),
         key="windows.hydrogen",
     )
@@ -293,7 +301,7 @@ class Recipe:
     baseline_windows: Sequence[Window] = setting(
         UsualWindows(((-300.0, -170.0), (-88.0, -60.0), (60.0, 200.0))),
         "The line-free ranges. The average spans them, as far as the data reach. By default they "
-        "are `[[-300,-170],[-88,-60],[60,200]]`, which the calibrated method fits to the data.",
+        "are `[[-300,-170],[-88,-60],[60,200]]`, which all but `method=published` fit to the data.",
         each(window(MAX_OFFSET_KMS)),
         key="baseline.windows",
         after_catalog=True,
@@ -301,19 +309,20 @@ class Recipe:
     baseline_model: str = setting(
         "flexible",
         "A `flexible` baseline adds ripples and smooth structure to the polynomial, as far as the "
-        "data ask for them, and gives their error. `polynomial` adds nothing, and is what "
-        "the other methods than `calibrated` fit. With `method=average_only`, `none` subtracts no "
+        "data ask for them, and gives their error. `polynomial` adds nothing, and has "
+        "exactly `baseline.order`. With `method=average_only`, `none` subtracts no "
         "baseline at all.",
         one_of("flexible", "polynomial", "none"),
         key="baseline.model",
         after_catalog=True,
     )
     weighting: Weighting = setting(
-        "intensity_noise",
-        "The weight of each spectrum: `intensity_noise` (T / σ²), `noise` (1 / σ²), `uniform`, "
+        "auto",
+        "The weight of each spectrum. `auto` is `intensity_noise` for a line ratio, and `uniform` "
+        "for an integral. The choices are `intensity_noise` (T / σ²), `noise` (1 / σ²), `uniform`, "
         "`power` (Tᵃ / σᵇ), or a `map`. From Python, it may also be a function of the peak and the "
         "rms.",
-        name_or_function(*WEIGHTINGS, "power", "map"),
+        name_or_function("auto", *WEIGHTINGS, "power", "map"),
         key="weighting.name",
         after_catalog=True,
     )
@@ -504,6 +513,9 @@ class Recipe:
             ):
                 value = default
             object.__setattr__(self, name, declared.checked(value))
+        if self.element != "H":
+            require(not self.fitting.is_papers_recipe, "method=published needs lines.element=H.")
+            object.__setattr__(self, "method", AVERAGE_ONLY.name)
         require(
             self.has_baseline or not self.quantity.is_ratio,
             "baseline.order=null (baseline.model=none) needs method=average_only, since a faint "
@@ -512,9 +524,6 @@ class Recipe:
         object.__setattr__(self, "fitted_windows", tuple(map(tuple, self.fitted_windows)))
         self._move_usual_baseline()
         names = [name for name, value in vars(self).items() if isinstance(value, NotGiven)]
-        if self.widest_line_kms == self.max_fwhm_kms:
-            # Given or not, it then measures the same.
-            names = [name for name in names if name != "max_fwhm_kms"]
         object.__setattr__(self, "not_given", _Names(names))
         self._check_windows()
         n_placed, most = len(self.component_kms or ()), self.components or MAX_COMPONENTS
@@ -535,9 +544,14 @@ class Recipe:
             beside = (low - reach, low - gap), (high + gap, high + reach)
             object.__setattr__(self, "baseline_windows", UsualWindows(beside))
 
+    def changed(self, **settings: Any) -> "Recipe":
+        """Return a recipe with other settings, which may be given as `Recipe` itself takes them."""
+        return replace(self, **settings)
+
     def is_given(self, name: str) -> bool:
-        """Whether the user chose the ``hydrogen_window`` or the ``helium_window``."""
-        return name not in self.not_given and getattr(self, name) not in self.fitted_windows
+        """Whether the user chose a line's window, or the ``baseline_windows``."""
+        windows = self.baseline_windows if name == "baseline_windows" else [getattr(self, name)]
+        return name not in self.not_given and not set(windows) <= set(self.fitted_windows)
 
     def before_weighting(self) -> dict[str, object]:
         """Return the settings that the cleaning and the catalogue may depend on."""
@@ -569,7 +583,9 @@ class Recipe:
 
     @property
     def weighting_name(self) -> str:
-        """The name of the weighting, or ``function`` if it is the user's own."""
+        """The name of the weighting that is used, or ``function`` if it is the user's own."""
+        if self.weighting == "auto":
+            return "intensity_noise" if self.quantity.is_ratio else "uniform"
         return self.weighting if isinstance(self.weighting, str) else "function"
 
     @property
@@ -580,7 +596,9 @@ class Recipe:
         """
         if self.weighting == "power":
             return lambda peak, rms: peak**self.weighting_a / rms**self.weighting_b
-        return "noise" if self.weighting == "map" else self.weighting
+        if self.weighting == "map":
+            return "noise"
+        return self.weighting if callable(self.weighting) else self.weighting_name
 
     def line_names(self, main: str = "hydrogen") -> LineNames:
         """Return the names of the lines. ``main`` is what the data suggest for the first."""
@@ -602,16 +620,9 @@ class Recipe:
         return self.baseline_order if self.has_baseline else -1
 
     @property
-    def widest_line_kms(self) -> float:
-        """The FWHM above which a bump is taken for baseline."""
-        if self.quantity.is_ratio or not isinstance(self.max_fwhm_kms, NotGiven):
-            return self.max_fwhm_kms
-        return max(self.max_fwhm_kms, 2 * (self.hydrogen_window[1] - self.hydrogen_window[0]))
-
-    @property
     def makes_paper_cuts(self) -> bool:
         """Whether only spaxels that show a line of their own are averaged."""
-        return self.paper_cuts or not self.fitting.models_blends
+        return self.paper_cuts or self.fitting.is_papers_recipe
 
     @property
     def component_limit(self) -> int | None:

@@ -23,6 +23,7 @@ _RYDBERG_MHZ = 3.2898419602508e9
 #: Masses in atomic mass units: the electron's, and that of each element's commonest atom.
 _ELECTRON_MASS = 5.48579909e-4
 _MASSES = {"H": 1.00782503207, "He": 4.00260325415, "C": 12.0, "S": 31.9720711744}
+ELEMENTS = {"H": "hydrogen", "He": "helium", "C": "carbon", "S": "sulphur"}
 _LETTERS = "αβγδεζηθικ"
 _SPELLED = ("alpha", "beta", "gamma", "delta", "epsilon", "zeta", "eta", "theta", "iota", "kappa")
 _INITIALS = "abgdez"
@@ -221,7 +222,7 @@ def stack_frequency_mhz(shares: Mapping[Transition, float]) -> float:
 
 
 def chosen_transitions(key: str, value: Any) -> tuple[str, ...]:
-    """Check a list of hydrogen lines, in which a minus sign marks those to leave out."""
+    """Check a list of lines, in which a minus sign marks those to leave out."""
     names = []
     for item in [value] if isinstance(value, str) or not isinstance(value, Iterable) else value:
         text = item.name if isinstance(item, Transition) else str(item).strip()
@@ -229,7 +230,6 @@ def chosen_transitions(key: str, value: Any) -> tuple[str, ...]:
             line = Transition.named(text.removeprefix("-"))
         except YPlusError as error:
             raise YPlusError(f"{key}: {error}") from None
-        require(line.element == "H", f"{key}: name the hydrogen line, not {line.name}.")
         names.append(f"-{line.name}" if text.startswith("-") else line.name)
     require(names, f"{key} is empty. Leave it out to use every transition.")
     return tuple(names)

@@ -32,7 +32,7 @@ def channels_in(average: Average, *windows: Window) -> BoolArray:
 def fit_hydrogen(average: Average, recipe: Recipe) -> Fit:
     """Fit a polynomial to the baseline windows, and then one Gaussian to hydrogen.
 
-    If either cannot be fitted, that is an error where y+ is wanted, and otherwise a warning.
+    y+ needs both, and a line in emission. An integral needs no Gaussian.
     """
     line_free, notices = channels_in(average, *recipe.baseline_windows), []
     if recipe.quantity.is_ratio:
@@ -45,10 +45,8 @@ def fit_hydrogen(average: Average, recipe: Recipe) -> Fit:
     else:
         baseline, rms = fit_baseline(average.intensity, line_free, recipe.baseline_order)
     hydrogen = fit_gaussian(average, baseline, recipe.hydrogen_window, 0.0, None)
-    if hydrogen is None or hydrogen.peak <= 0:
-        hydrogen = None
-        notices.append(no_hydrogen(average, recipe))
-        require(not recipe.quantity.is_ratio, notices[-1].message())
+    if recipe.quantity.is_ratio:
+        require(hydrogen and hydrogen.peak > 0, no_hydrogen(average, recipe).message())
     model = baseline + line_profile(average, hydrogen)
     return Fit(baseline, model, float(rms), hydrogen, notices=tuple(notices))
 
@@ -113,7 +111,7 @@ def fit_gaussian(
         return None
     scale = float(np.abs(line).max())
     narrowest, widest = average.step_kms / 2, 4 * (window[1] - window[0])
-    fwhm = average.step_kms * np.sum(line > scale / 2) if fwhm is None else fwhm
+    fwhm = average.step_kms * np.sum(np.abs(line) > scale / 2) if fwhm is None else fwhm
     fwhm = float(np.clip(fwhm, 3 * narrowest, widest / 2))
     margin = 0.05 * (window[1] - window[0])
     centre = float(np.clip(centre, window[0] + margin, window[1] - margin))

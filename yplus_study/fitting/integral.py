@@ -14,10 +14,8 @@ from yplus_study.averaging.noise.propagation import Influence
 from yplus_study.core.arrays import FloatArray, gaussian
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.notice_kinds import (
-    INTEGRAL_BIASED,
     INTEGRAL_INCOMPLETE,
     INTEGRAL_WITHOUT_ERROR,
-    LINE_BEYOND_WINDOW,
 )
 from yplus_study.core.notices import Notice
 from yplus_study.core.settings import show_window
@@ -33,9 +31,8 @@ _LENGTHS = (0.4, 0.8, 1.6, 3.2)
 _AMPLITUDES = 0.3 * 1.5 ** np.arange(20)
 #: With a larger share of the window blank or out of band, the integral brings a warning.
 _MOST_MISSING = 0.1
-#: So it does with a larger share of the line outside the window. The usual window loses a tenth of
-#: a usual recombination line.
-_MOST_BEYOND = 0.15
+#: Measured noise that is under this share of what the spectra themselves show is not real.
+_LEAST_NOISE = 0.05
 #: With fewer degrees of freedom, the measured variance of the noise may be off by half.
 _WELL_KNOWN_DOF = 15
 
@@ -57,12 +54,19 @@ class Integral(NamedTuple):
 
 
 def integral_of(given: FitInput, fit: Fit) -> Integral:
-    """Sum the average, minus the fit's baseline, over ``windows.hydrogen``."""
+    """Sum the average, minus the fit's baseline, over ``windows.hydrogen``.
+
+    If the fit has modelled the whole line and the user gave no window, the integral is its area.
+    """
     average, recipe = given.average, given.recipe
+    if fit.components and not recipe.is_given("hydrogen_window"):
+        return Integral(*fit.hydrogen_area)
     widths = _channel_widths(given)
     if not widths.any() or not math.isfinite(fit.rms):
         return Integral()
-    value = float(widths @ np.nan_to_num(average.intensity - fit.baseline))
+    # Spectra that were weighted by their own noisy lines have gained a little from that noise.
+    bias = 0.0 if recipe.fitting.is_papers_recipe else given.bias
+    value = float(widths @ np.nan_to_num(average.intensity - fit.baseline - bias))
     try:
         noise = given.noise
     except YPlusError:
@@ -77,7 +81,13 @@ def integral_of(given: FitInput, fit: Fit) -> Integral:
         # A few samples may show less noise than the spectra would have even if they shared none.
         unshared = float(np.nansum((gradient * average.rms) ** 2))
         variance = max(variance, unshared)
-    return Integral(value, math.sqrt(variance + _of_structure(given, gradient)))
+    elif not recipe.quantity.is_ratio:
+        variance *= noise.student_factor
+    # Channels that were set to one value show no noise, although the line's own have some.
+    is_seen = variance > _LEAST_NOISE**2 * float(np.nansum((gradient * average.rms) ** 2)) > 0
+    return Integral(
+        value, math.sqrt(variance + _of_structure(given, gradient)) if is_seen else math.nan
+    )
 
 
 def integral_influence(given: FitInput) -> Influence | None:
@@ -91,24 +101,17 @@ def integral_influence(given: FitInput) -> Influence | None:
         return None
 
 
-def integral_bias(given: FitInput) -> float:
-    """Return what the noise adds to an integral, for having also chosen and aligned the spectra."""
-    return float(_channel_widths(given) @ given.bias)
-
-
 def integral_notices(given: FitInput, integral: Integral) -> list[Notice]:
-    """Whether the integral lacks an error or a part of its window, or owes much to the noise."""
+    """Whether the integral lacks an error or a part of its window."""
     average, window, notices = given.average, given.recipe.hydrogen_window, list[Notice]()
     if no_baseline(average, given.recipe):
         return notices
     if math.isfinite(integral.value) and math.isnan(integral.error):
         notices.append(INTEGRAL_WITHOUT_ERROR())
     covered = (channels_in(average, window).sum() + 1) * average.step_kms / (window[1] - window[0])
-    if covered < 1 - _MOST_MISSING:
+    is_whole_band = _is_all_line(given) and not given.recipe.is_given("hydrogen_window")
+    if covered < 1 - _MOST_MISSING and not is_whole_band:
         notices.append(INTEGRAL_INCOMPLETE(covered=covered, window=show_window(window)))
-    bias = integral_bias(given)
-    if bias > integral.error and bias > 0.03 * integral.value:
-        notices.append(INTEGRAL_BIASED(bias=bias))
     return notices
 
 
@@ -121,7 +124,14 @@ def _channel_widths(given: FitInput) -> FloatArray:
     place, widths = place[np.isfinite(place)], np.zeros(len(average.intensity))
     for nearest, share in (np.floor(place), 1 - place % 1), (np.ceil(place), place % 1):
         np.add.at(widths, has_data[nearest.astype(int)], share * average.step_kms)
-    return widths
+    # A cube that was masked around its line has blanks where the line is zero.
+    return np.asarray(widths * average.coverage) if _is_all_line(given) else widths
+
+
+def _is_all_line(given: FitInput) -> bool:
+    """Whether the data have no channel beside the line, and no baseline."""
+    windows = given.recipe.baseline_windows
+    return not (given.recipe.has_baseline or channels_in(given.average, *windows).any())
 
 
 def _of_structure(given: FitInput, gradient: FloatArray) -> float:
@@ -170,25 +180,10 @@ def _of_structure(given: FitInput, gradient: FloatArray) -> float:
 def fit_main_line(given: FitInput) -> Fit:
     """Do ``method=average_only``: the baseline and one Gaussian, as far as they can be fitted.
 
-    Where the integral shows no line in emission, a Gaussian would only describe the noise.
+    Where the integral shows no line, a Gaussian would only describe the noise.
     """
     found = given.first_fit
     integral = integral_of(given, found)
-    if integral.is_noise or integral.value < -integral.error:
-        found = Fit(found.baseline, found.baseline, found.rms, None)
-    notices = integral_notices(given, integral) + _wing_notices(given, found, integral)
-    return replace(found, notices=(*found.notices, *notices))
-
-
-def _wing_notices(given: FitInput, fit: Fit, integral: Integral) -> list[Notice]:
-    """Whether much of a line lies outside its window. A wing ends where it no longer falls."""
-    velocity, window = given.average.velocity_kms, given.recipe.hydrogen_window
-    line = np.nan_to_num(given.average.intensity - fit.baseline).clip(0)
-    wings = line[velocity < window[0] - 1e-9][::-1], line[velocity > window[1] + 1e-9]
-    falling = (np.minimum.accumulate(wing) - wing.min() for wing in wings if len(wing))
-    beyond = given.average.step_kms * sum(wing.sum() for wing in falling)
-    if not (fit.hydrogen and integral.value > 0 and beyond > 2 * integral.error):
-        return []
-    share = beyond / (beyond + integral.value)
-    notice = LINE_BEYOND_WINDOW(share=share, window=show_window(window))
-    return [notice] if share > _MOST_BEYOND else []
+    if integral.is_noise or (found.hydrogen and found.hydrogen.peak * integral.value < 0):
+        found = replace(found, model=found.baseline, hydrogen=None)
+    return replace(found, notices=(*found.notices, *integral_notices(given, integral)))

@@ -16,7 +16,6 @@ from yplus_study.core.arrays import FloatArray
 from yplus_study.core.doppler import redshift_of, velocity_of
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import (
-    BEAMS_DIFFER,
     CONTINUUM_SCALED,
     TRACER_CONVERTED,
     UNIT_CONVERTED,
@@ -37,8 +36,6 @@ SOLAR_MOTION_KMS = {
     "HELIOCEN": (0.0, 0.0, 0.0),
     "GALACTOC": (9.0, 232.0, 7.0),
 }
-#: Beams whose widths differ by less than this share see the same sky, even at a compact source.
-SAME_BEAM = 0.05
 #: The brightness temperature of optically thin free-free emission goes as this power of frequency.
 _FREE_FREE_INDEX = -2.1
 #: A continuum this close to the line's frequency differs by under 1 %, and is taken as it is.
@@ -119,8 +116,8 @@ def bring_onto(
         The second input's values, in its own unit.
     quantity : str
         What they are. Velocities come out in km/s, in the target's convention and frame.
-        Intensities come out in its unit and beam, as extended emission would, and a continuum also
-        at its frequency.
+        Intensities come out in its unit, and a continuum also at its frequency. Their beams must
+        have been matched before.
     given, target : Description
         The second input and the first. What either does not say is taken to be the same in both.
     notices : list of Notice
@@ -180,8 +177,6 @@ def _velocities(
 
 
 def _intensity_factor(given: Description, target: Description, notices: list[Notice]) -> float:
-    beams = given.beam_arcsec, target.beam_arcsec
-    ratio = beams[1] / beams[0] if beams[0] and beams[1] else 1.0
     factor = intensity_factor(given.unit, target.unit)
     if factor is None:
         at = given.frequency_hz or target.frequency_hz
@@ -194,14 +189,6 @@ def _intensity_factor(given: Description, target: Description, notices: list[Not
             )
         factor = before / after
         notices.append(UNIT_CONVERTED(name=given.name, before=given.unit, after=target.unit))
-    elif "beam" in given.unit.lower():
-        # Jy/beam grows with the area of the beam, and a brightness temperature does not.
-        factor *= ratio**2
-    if abs(ratio - 1) > SAME_BEAM:
-        case = "scaled" if "beam" in given.unit.lower() else "kept"
-        notices.append(
-            BEAMS_DIFFER(case, name=given.name, other=target.name, before=beams[0], after=beams[1])
-        )
     return factor
 
 

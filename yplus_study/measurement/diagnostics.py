@@ -20,11 +20,15 @@ from yplus_study.fitting.fit_input import FitInput
 from yplus_study.fitting.gaussian_fits import channels_in
 from yplus_study.fitting.lines import Fit, LineFit
 
+#: A window suits a line if it is no more than this many times as wide.
+_WIDEST_WINDOW_FWHM = 6.0
+
 
 def average_notices(given: FitInput, fit: Fit) -> list[Notice]:
     """Return every notice about an average's weights and windows."""
     recipe, notices = given.recipe, weight_notices(given.sums)
-    if fit.hydrogen:
+    # The window of an integral is the user's own choice, or else was fitted to the line.
+    if fit.hydrogen and recipe.quantity.is_ratio:
         notices += window_notices(given.average, fit.hydrogen, recipe)
     return notices
 
@@ -47,12 +51,11 @@ def window_notices(average: Average, hydrogen: LineFit, recipe: Recipe) -> list[
     is_one_sided = len(line_free) and line_free[0] * line_free[-1] > 0
     if is_one_sided and recipe.polynomial_order > 1 and not is_covered:
         notices.append(ONE_SIDED_BASELINE())
-    if recipe.quantity.is_ratio:
-        covered = average.coverage[in_windows(average.velocity_kms, [recipe.helium_window])].mean()
-        beyond = np.sum((line_free - offset) * offset > 0) * average.step_kms
-        if beyond < hydrogen.fwhm_kms or covered < 0.75:
-            kind = HELIUM_NEAR_EDGE if is_covered else BASELINE_EXTRAPOLATED
-            notices.append(kind(covered=covered, beyond_kms=beyond))
+    covered = average.coverage[in_windows(average.velocity_kms, [recipe.helium_window])].mean()
+    beyond = np.sum((line_free - offset) * offset > 0) * average.step_kms
+    if beyond < hydrogen.fwhm_kms or covered < 0.75:
+        kind = HELIUM_NEAR_EDGE if is_covered else BASELINE_EXTRAPOLATED
+        notices.append(kind(covered=covered, beyond_kms=beyond))
     return notices
 
 
@@ -60,13 +63,10 @@ def width_notices(fwhm_kms: float, recipe: Recipe) -> list[Notice]:
     """Whether the windows suit a line of this width."""
     notices = []
     low, high = recipe.hydrogen_window
-    # An integral's window may be wide on purpose, for the broadest lines. It then only adds noise.
-    is_free = not recipe.quantity.is_ratio and "hydrogen_window" not in recipe.not_given
-    widest_fwhm = np.inf if is_free else recipe.quantity.widest_window_fwhm
-    if not 0.6 < (high - low) / fwhm_kms < widest_fwhm:
+    if not 0.6 < (high - low) / fwhm_kms < _WIDEST_WINDOW_FWHM:
         case, window = "wide" if fwhm_kms > high - low else "narrow", show_window((low, high))
         notices.append(WINDOW_UNSUITED(case, fwhm_kms=fwhm_kms, window=window))
     nearest_kms = min(abs(edge) for window in recipe.baseline_windows for edge in window)
-    if nearest_kms < 1.3 * fwhm_kms and recipe.has_baseline and not recipe.adapts_to_data:
+    if nearest_kms < 1.3 * fwhm_kms and not recipe.adapts_to_data:
         notices.append(LINE_IN_BASELINE(fwhm_kms=fwhm_kms))
     return notices

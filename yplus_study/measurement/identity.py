@@ -23,6 +23,7 @@ from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra, spread_sample
 from yplus_study.core.transitions import (
     C_KMS,
+    ELEMENTS,
     LOCAL_KMS,
     NARROWEST_HYDROGEN_KMS,
     WIDE_BAND_KMS,
@@ -166,6 +167,8 @@ def names_of_lines(weighted: WeightedSpectra, fit: Fit) -> LineNames:
     recipe, rest_hz = weighted.recipe, _rest_hz(weighted)
     if recipe.is_helium and fit.ratio:
         return recipe.line_names()
+    if recipe.element != "H":
+        return recipe.line_names(ELEMENTS[recipe.element])
     is_hydrogen = not recipe.is_helium or not recipe.quantity.is_ratio
     is_hydrogen &= bool(weighted.spectra.transitions or (rest_hz and identify(rest_hz)))
     unknown = "the main line" if fit.ratio else "the line"

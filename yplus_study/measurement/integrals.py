@@ -1,42 +1,27 @@
-"""What else the spectra of another line give: a plain mean, a flux, and a ratio to their tracer.
+"""What else the spectra of another line give: a flux, and a ratio to their tracer.
 
 Each is one more average of the same spaxels, made by the same stages with other weights or of
 another cube. ``docs/other-lines.md`` describes them.
 """
 
 import math
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from yplus_study.core.arrays import FloatArray, IntArray
-from yplus_study.core.catalog import Origin
 from yplus_study.core.errors import YPlusError
-from yplus_study.core.methods import AVERAGE_ONLY
-from yplus_study.core.notice_kinds import (
-    INTEGRAL_INCOMPLETE,
-    INTEGRAL_WITHOUT_ERROR,
-    NO_BASELINE,
-    SIGNAL_LEFT_OUT,
-    WEIGHTING_MOVES_INTEGRAL,
-)
+from yplus_study.core.notice_kinds import NO_TRACER_RATIO
 from yplus_study.core.notices import Notice
+from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
-from yplus_study.fitting.integral import Integral, integral_bias
-from yplus_study.measurement.pipeline import Prepared, add_up, fit, weigh
+from yplus_study.fitting.integral import Integral
+from yplus_study.measurement.pipeline import Prepared, add_up, fit, weigh, with_integral_of_all
 from yplus_study.measurement.result import FittedAverage, Measurement
 from yplus_study.measurement.summary import plain_values
 from yplus_study.preparation.noise.channels import ChannelCorrelation
-from yplus_study.preparation.noise.spatial import correlation_length
-
-#: A weighting or a cut is worth a warning if it changes the signal by more than this share, and by
-#: more than this many σ.
-_LARGE_SHARE, _SIGMA = 0.1, 3.0
-#: With fewer channels beyond the emission, a spectrum takes its level from the average.
-_FEWEST_FOR_A_LEVEL = 8
-#: These notices about the tracer's average put its integral in doubt.
-_OF_THE_TRACER = INTEGRAL_INCOMPLETE, INTEGRAL_WITHOUT_ERROR, NO_BASELINE
 
 
 class FurtherInputs(NamedTuple):
@@ -51,115 +36,82 @@ class FurtherInputs(NamedTuple):
         return FurtherInputs(self.tracer.take(rows) if self.tracer else None, weight)
 
 
+def with_window_of(tracer: Prepared | None, recipe: Recipe) -> Recipe:
+    """Return a recipe whose line has the tracer's window, if it is too faint to show its own."""
+    if not tracer or recipe.quantity.is_ratio or recipe.is_given("hydrogen_window"):
+        return recipe
+    with suppress(YPlusError):
+        line = weigh(tracer, _for_tracer(recipe)).recipe.hydrogen_window
+        free = recipe.baseline_windows if recipe.is_given("baseline_windows") else None
+        return recipe.changed(hydrogen_window=line, baseline_windows=free, fitted_windows=[line])
+    return recipe
+
+
 def further_integrals(
-    spectra: Spectra, result: Measurement, inputs: FurtherInputs
+    spectra: Spectra, result: Measurement, inputs: FurtherInputs, asked: Recipe
 ) -> tuple[dict[str, Any], list[Notice]]:
-    """Return the flux and the ratio to the tracer for ``result.json``, and any doubts."""
-    if result.fit.ratio or not math.isfinite(result.integral.value):
+    """Return the flux and the ratio to the tracer for ``result.json``, and why any is missing.
+
+    ``asked`` is the recipe that gave the result, before its windows were fitted to these spectra.
+    """
+    if result.recipe.quantity.is_ratio or not math.isfinite(result.integral.value):
         return {}, []
     data, used = Prepared(spectra, result.catalog), result.weight * result.used
-    made = [(used, result.integral)]
 
     def mean_with(weight: FloatArray) -> Integral:
-        for earlier, integral in made:
-            if np.allclose(weight / weight.max(), earlier / earlier.max(), rtol=1e-6, atol=0):
-                return integral
-        made.append((weight, _averaged(data, weight, result, result.correlation).integral))
-        return made[-1][1]
+        if np.allclose(weight / weight.max(), used / used.max(), rtol=1e-6, atol=0):
+            return result.integral
+        return _averaged(data, weight, asked, result.correlation).integral
 
-    numbers, notices = dict[str, float](), []
-    plain = mean_with(np.where(result.weight > 0, 1.0, 0.0))
-    if abs(result.integral.value - plain.value) > max(
-        _LARGE_SHARE * abs(plain.value), _SIGMA * plain.error
-    ):
-        moved = {"weighted": result.integral.value, "plain": plain.value, "error": plain.error}
-        notices.append(WEIGHTING_MOVES_INTEGRAL(**moved))
+    numbers, notices = dict[str, float](), list[Notice]()
     if inputs.flux_weight is not None:
         weight = np.where(result.catalog.usable(None), inputs.flux_weight, 0.0)
         numbers |= Integral(*(float(weight.sum()) * x for x in mean_with(weight))).summary("flux")
-    if inputs.tracer:
-        tracer, doubts = _of_tracer(inputs.tracer, used, result)
-        numbers |= {"tracer_integral": tracer.value, "tracer_integral_err": tracer.error}
-        numbers |= _ratio(result.integral, tracer).summary("tracer_ratio")
-        notices += doubts
+    if tracer := inputs.tracer:
+        # A ratio is that of the spaxels in which both lines have data.
+        both, ratio = used * tracer.catalog.usable(None), Integral()
+        value, error = integral = _of_tracer(tracer, both, asked, notices)
+        if abs(value) > 0 and integral.is_noise:
+            notices.append(NO_TRACER_RATIO("noise"))
+        elif not notices:
+            line = mean_with(both)
+            ratio = Integral(
+                line.value / value, math.hypot(line.error, line.value * error / value) / abs(value)
+            )
+        numbers |= {"tracer_integral": value, "tracer_integral_err": error}
+        numbers |= ratio.summary("tracer_ratio")
     return plain_values(numbers), notices
 
 
 def _averaged(
     prepared: Prepared,
     weight: FloatArray,
-    result: Measurement,
+    recipe: Recipe,
     correlation: ChannelCorrelation | None = None,
 ) -> FittedAverage:
-    """Average spectra with given weights, in the windows of a measurement."""
-    recipe = replace(result.recipe, method=AVERAGE_ONLY.name, selection="all", max_components=None)
-    weighted = prepared._replace(catalog=replace(prepared.catalog, weight=weight / weight.max()))
-    return fit(add_up(weigh(weighted, recipe, correlation)).selected, recipe)
+    """Average spectra with given weights."""
+    recipe = replace(recipe, selection="all", max_components=None)
+    catalog = replace(prepared.catalog, weight=weight / (weight.max() or 1))
+    weighted = weigh(prepared._replace(catalog=catalog), recipe, correlation)
+    return with_integral_of_all(fit(add_up(weighted).selected, weighted.recipe), weighted, recipe)
+
+
+def _for_tracer(recipe: Recipe) -> Recipe:
+    """A tracer may have other lines where the data have none, so it finds its own baseline."""
+    line = recipe.hydrogen_window if recipe.is_given("hydrogen_window") else None
+    plain = {"weighting": "uniform", "selection": "all", "max_components": None}
+    return recipe.changed(hydrogen_window=line, baseline_windows=None, **plain)
 
 
 def _of_tracer(
-    tracer: Prepared, weight: FloatArray, result: Measurement
-) -> tuple[Integral, list[Notice]]:
-    """The tracer's own noise chose its spaxels and set their shifts, which is corrected for."""
+    tracer: Prepared, weight: FloatArray, recipe: Recipe, notices: list[Notice]
+) -> Integral:
+    """Return the tracer's integral. If it has none, add a notice that says why."""
     try:
-        fitted = _averaged(tracer, weight, result)
-    except YPlusError:
-        return Integral(), []
-    doubts = [x.about("The tracer") for x in fitted.notices if x.kind in _OF_THE_TRACER]
-    value, error = fitted.integral
-    return Integral(value - integral_bias(fitted.given), error), doubts
-
-
-def _ratio(line: Integral, tracer: Integral) -> Integral:
-    if tracer.is_noise or not tracer.value > 0:
+        fitted = _averaged(tracer, weight, _for_tracer(recipe))
+    except YPlusError as error:
+        notices.append(NO_TRACER_RATIO("failed", reason=str(error)))
         return Integral()
-    ratio = line.value / tracer.value
-    return Integral(ratio, math.hypot(line.error, ratio * tracer.error) / tracer.value)
-
-
-def left_out_notices(spectra: Spectra, result: Measurement) -> list[Notice]:
-    """Whether much of the signal lies in spectra that were left out of an integral.
-
-    Those may have no known velocity. So they are summed as they were read, over all the velocities
-    at which the averaged ones have their lines.
-    """
-    if result.fit.ratio or not result.integral.value > 0:
-        return []
-    catalog, window = result.catalog, result.recipe.hydrogen_window
-    reasons = catalog.exclusions(result.recipe.component_limit)
-    unplaced = "no_line" if catalog.origin.shows_lines else "no_velocity"
-    left_out = {unplaced: reasons["no_line"], "blends": reasons["too_many_components"]}
-    if not any(rows.any() for rows in left_out.values()) or catalog.origin is Origin.SOURCES:
-        return []
-    kept = np.flatnonzero(result.weight > 0)
-    reach_kms = np.quantile(catalog.centre_kms[kept], [0.01, 0.99]) + window
-    sums, variances = _unaligned_sums(spectra, reach_kms, result)
-    total = sums[~reasons["no_data"]].sum()
-    notices = []
-    for case, marked in left_out.items():
-        if len(rows := np.flatnonzero(marked)) and sums[rows].sum() > _LARGE_SHARE * total > 0:
-            shared = 1 + 2 * np.pi * correlation_length(spectra, rows) ** 2
-            if sums[rows].sum() > _SIGMA * math.sqrt(shared * variances[rows].sum()):
-                share = min(sums[rows].sum() / total, 1.0)
-                notices.append(SIGNAL_LEFT_OUT(case, share=share, count=len(rows)))
-    return notices
-
-
-def _unaligned_sums(spectra: Spectra, reach_kms: FloatArray, result: Measurement) -> FloatArray:
-    """Return each spectrum's sum between two velocities, above its level, and the variance."""
-    rows = np.flatnonzero(result.catalog.rms > 0)
-    usual_level, sums = result.fit.baseline[result.average.zero], np.zeros((2, len(spectra)))
-    for part, block in spectra.blocks(rows, "Summing what was left out"):
-        velocity, has_data = spectra.velocities_kms(rows[part]), np.isfinite(block)
-        inside = has_data & (velocity >= reach_kms[0]) & (velocity <= reach_kms[1])
-        n_in, n_out = inside.sum(axis=1), np.sum(has_data & ~inside, axis=1)
-        has_level = (n_out >= _FEWEST_FOR_A_LEVEL) & result.recipe.has_baseline
-        n_out = np.where(has_level, n_out, np.inf)
-        level = np.sum(block, axis=1, where=has_data & ~inside, dtype=float) / n_out
-        level = np.where(has_level, level, usual_level)
-        step, rms = spectra.step_kms[rows[part]], result.catalog.rms[rows[part]]
-        sums[0, rows[part]] = step * (np.sum(block, 1, float, where=inside) - n_in * level)
-        sums[1, rows[part]] = (
-            (step * rms) ** 2 * result.correlation.width * n_in * (1 + n_in / n_out)
-        )
-    return sums
+    if math.isnan(fitted.integral.error):
+        notices.append(NO_TRACER_RATIO("failed", reason=" ".join(fitted.warnings)))
+    return fitted.integral

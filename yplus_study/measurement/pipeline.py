@@ -20,7 +20,7 @@ from yplus_study.averaging.noise.propagation import line_free_correlation, noise
 from yplus_study.averaging.selection import select
 from yplus_study.averaging.sums import AverageSums
 from yplus_study.averaging.weighted import WeightedSpectra, allowing_components, usable_weights
-from yplus_study.averaging.windows import Sampling, with_windows_for
+from yplus_study.averaging.windows import Sampling, with_windows_for, with_windows_for_any_line
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.catalog import Catalog, Origin
 from yplus_study.core.errors import YPlusError
@@ -36,6 +36,7 @@ from yplus_study.fitting.calibrated.sightline_gas import (
 )
 from yplus_study.fitting.fit_input import FitInput, fit_with
 from yplus_study.fitting.gaussian_fits import require_helium_channels
+from yplus_study.fitting.integral import Integral
 from yplus_study.measurement.diagnostics import average_notices
 from yplus_study.measurement.identity import (
     cold_gas_notices,
@@ -44,8 +45,13 @@ from yplus_study.measurement.identity import (
     why_not_recombination,
 )
 from yplus_study.measurement.result import FittedAverage, Measurement
-from yplus_study.measurement.transitions.combining import combine_transitions, needs_only_cleaning
+from yplus_study.measurement.transitions.combining import (
+    combine_transitions,
+    names_its_lines,
+    needs_only_cleaning,
+)
 from yplus_study.preparation.cleaning.clean import clean_beside_lines
+from yplus_study.preparation.decomposition.any_line import decompose_any_line, with_every_spectrum
 from yplus_study.preparation.decomposition.decompose import clean_and_decompose, decompose
 from yplus_study.preparation.decomposition.tracer import Tracer, catalog_on_tracer
 from yplus_study.preparation.field.clouds import with_clouds
@@ -57,6 +63,9 @@ from yplus_study.preparation.field.one_cloud import on_one_cloud
 from yplus_study.preparation.field.stripes import find_stripes
 from yplus_study.preparation.noise.channels import ChannelCorrelation
 from yplus_study.preparation.noise.spatial import correlation_length
+
+#: The doubts about velocities at which an integral's spectra are divided, in its line's windows.
+_DOUBTS = np.array([0.0, 0.3, 1.0])
 
 
 class Prepared(NamedTuple):
@@ -133,6 +142,7 @@ def measure_as_fitted(
     helium_widening: float = 0.0,
 ) -> Measurement:
     """Do as `measure_prepared` does, but keep a doubtful y+, for a caller that will judge it."""
+    asked = recipe
     weighted, sums, other_line = add_up_and_identify(prepared, recipe, correlation)
     recipe = weighted.recipe
     if not other_line:
@@ -140,11 +150,36 @@ def measure_as_fitted(
         fitted = fit(sums.selected, recipe, bootstrap, helium_widening)
         other_line = why_no_limit(weighted, fitted)
     if other_line:
+        # Neither the windows nor the weights of a recombination line give another line's integral.
         plain = fit(sums.selected, replace(recipe, method=AVERAGE_ONLY.name))
-        fitted = replace(plain, recipe=recipe, notices=(other_line,))
+        fitted = replace(plain, recipe=recipe, notices=(other_line,), of_parts=(Integral(), None))
+    elif not recipe.quantity.is_ratio:
+        fitted = with_integral_of_all(fitted, weighted, asked)
     fitted = replace(fitted, notices=(*cold_gas_notices(fitted), *fitted.notices))
     fitted = replace(fitted, names=names_of_lines(weighted, fitted.fit))
     return Measurement.of(fitted, weighted, sums.ranked.growth(weighted))
+
+
+def with_integral_of_all(
+    fitted: FittedAverage, weighted: WeightedSpectra, asked: Recipe
+) -> FittedAverage:
+    """Sum each spectrum of an average over as many channels as the doubt about its velocity needs.
+
+    Spectra with a like doubt are averaged together, and the integrals of those averages are added.
+    """
+    rows, doubt_kms = weighted.selection.rows, weighted.catalog.doubt_kms
+    if doubt_kms is None:
+        return fitted
+    recipe = fitted.recipe if np.any(doubt_kms[weighted.weight > 0] == 0) else asked
+    group = np.digitize(doubt_kms[rows], _DOUBTS * np.ptp(recipe.hydrogen_window), right=True)
+    if not np.ptp(group):
+        return fitted
+    field = Prepared(weighted.spectra, replace(weighted.catalog, weight=weighted.weight))
+    recipe, parts = replace(recipe, selection="all"), []
+    for members in (rows[group == n] for n in np.unique(group)):
+        part = weigh(field.take(members), recipe, weighted.correlation)
+        parts.append((weighted.weight[members].sum(), fit(add_up(part).selected, part.recipe)))
+    return fitted.with_integral_of(parts)
 
 
 def add_up_and_identify(
@@ -169,15 +204,17 @@ def prepare(
 
     ``catalog_for`` is given the cleaned spectra, and takes the place of the built-in decomposition.
     """
-    if catalog_for is None and needs_only_cleaning(spectra, recipe):
+    if catalog_for is None and recipe.quantity.is_ratio and needs_only_cleaning(spectra, recipe):
         return Prepared(*clean_and_decompose(spectra, recipe))
-    spectra = clean_and_stack(spectra, recipe)
-    return Prepared(spectra, catalog_for(spectra) if catalog_for else decompose(spectra, recipe))
+    spectra, find = clean_and_stack(spectra, recipe), decompose
+    if not recipe.quantity.is_ratio:
+        find = decompose_any_line
+    return Prepared(spectra, catalog_for(spectra) if catalog_for else find(spectra, recipe))
 
 
 def prepare_on_tracer(spectra: Spectra, recipe: Recipe, tracer: Tracer) -> Prepared:
     """`prepare` spectra whose velocities are known from something else."""
-    if not (recipe.quantity.is_ratio or recipe.transitions or spectra.layers):
+    if not (recipe.quantity.is_ratio or names_its_lines(spectra, recipe)):
         # A band that spans many redshifts is not to be cut up into recombination lines.
         spectra = clean_beside_lines(spectra, recipe, tracer.centre_kms)
     return prepare(spectra, recipe, partial(catalog_on_tracer, tracer=tracer, recipe=recipe))
@@ -207,11 +244,13 @@ def examine(prepared: Prepared, recipe: Recipe) -> Prepared:
 
     Faint spaxels take their lines from their neighbours, and clouds on helium are marked. The
     findings hold the gas elsewhere on the sightlines, and the baselines that scans share. Only the
-    calibrated method does this, and only once for a field.
+    calibrated method does all this, and only once for a field.
     """
     spectra, catalog, findings = prepared
     if findings is not None:
         return prepared
+    if not (recipe.quantity.is_ratio or recipe.makes_paper_cuts or catalog.origin is Origin.TABLE):
+        catalog = with_every_spectrum(catalog, spectra, recipe)
     recipe, maps = with_windows_for(Sampling.of(spectra, catalog), recipe), None
     if recipe.fitting.needs_field:
         maps = LineMaps.of(spectra, recipe, catalog.centre_kms)
@@ -270,6 +309,9 @@ def weigh(
     if recipe.baseline_order < asked.baseline_order:
         notices += (BASELINE_ORDER_LOWERED(asked=asked.baseline_order, used=recipe.baseline_order),)
     weight = usable_weights(spectra, catalog, recipe)
+    if not recipe.quantity.is_ratio:
+        recipe, of_windows = with_windows_for_any_line(spectra, catalog, weight > 0, recipe)
+        notices += of_windows
     usable = np.flatnonzero(weight)
     alignment = Alignment.of(spectra, catalog.centre_kms, usable, recipe)
     return WeightedSpectra(
@@ -312,4 +354,5 @@ def fit(
         fit=found,
         notices=(*found.notices, *average_notices(given, found)),
         names=recipe.line_names(),
+        of_parts=None,
     )

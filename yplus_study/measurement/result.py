@@ -1,6 +1,7 @@
 """Everything that one measurement found."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -43,6 +44,8 @@ class FittedAverage:
     fit: Fit
     notices: tuple[Notice, ...]
     names: LineNames
+    #: If its spectra were summed over different ranges, their integral and how noise moves that.
+    of_parts: tuple[Integral, Influence | None] | None
 
     @property
     def warnings(self) -> list[str]:
@@ -89,14 +92,28 @@ class FittedAverage:
 
     @cached_property
     def integral(self) -> Integral:
-        """The sum over the main line's window, above the baseline."""
-        return integral_of(self.given, self.fit)
+        """The area of the main line, above the baseline."""
+        return self.of_parts[0] if self.of_parts else integral_of(self.given, self.fit)
+
+    def with_integral_of(self, parts: Sequence[tuple[float, "FittedAverage"]]) -> Self:
+        """Return the result with the weighted mean of the integrals of parts of its spectra."""
+        shares = np.array([weight for weight, _ in parts]) / sum(weight for weight, _ in parts)
+        values, errors = np.transpose([part.integral for _, part in parts])
+        influences = [part.influence for _, part in parts]
+        variance, joined = float(np.sum((shares * errors) ** 2)), None
+        if known := [x.times(s) for x, s in zip(influences, shares, strict=True) if x]:
+            # Neighbouring spaxels share their noise, whichever part they are in.
+            joined = Influence.joined(known)
+            variance += max(joined.variance - sum(x.variance for x in known), 0.0)
+        causes = [x for _, part in parts if math.isnan(part.integral.error) for x in part.notices]
+        integral = Integral(float(shares @ values), math.sqrt(variance))
+        return replace(self, of_parts=(integral, joined), notices=(*self.notices, *causes))
 
     @cached_property
     def influence(self) -> Influence | None:
         """How the noise moves y+, or else the integral. It gives the covariance with others."""
         if (ratio := self.fit.ratio) is None:
-            return integral_influence(self.given)
+            return self.of_parts[1] if self.of_parts else integral_influence(self.given)
         if ratio.gradient is None:
             return None
         return self.given.noise.influence(ratio.gradient * ratio.relative_rms)
@@ -191,6 +208,7 @@ class Measurement(FittedAverage):
             fit=fitted.fit,
             notices=(*notices, *fitted.notices, *transition_notices(transitions), *doubts),
             names=fitted.names,
+            of_parts=fitted.of_parts,
             flags=flags,
             catalog=weighted.catalog,
             weight=weighted.weight,

@@ -73,6 +73,11 @@ REVISIONS: tuple[Revision, ...] = (
         "modelled, and a temperature uses only the continuum that follows the line. A survey takes "
         "its radii from V_LSR, and fits its gradient with the other terms that it needs.",
     ),
+    Revision(
+        ("calibrated", "average_only"),
+        "An integral now holds the whole line, and counts every spaxel that has data. Its windows "
+        "follow the data, and its default weighting is uniform. Beams are matched by convolution.",
+    ),
 )
 
 

@@ -23,7 +23,7 @@ def fit_summary(
     detected = bool(ratio and ratio.detected)
     snr = None
     if fit.hydrogen and fit.rms > 0:
-        snr = line_snr(fit.hydrogen.peak, fit.rms, fit.hydrogen.fwhm_kms, resolution_kms)
+        snr = line_snr(abs(fit.hydrogen.peak), fit.rms, fit.hydrogen.fwhm_kms, resolution_kms)
     summary = {
         "y_plus": ratio.value if ratio and detected else None,
         "y_plus_err_total": ratio and ratio.total_error,

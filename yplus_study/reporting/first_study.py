@@ -1,11 +1,10 @@
-"""The text of a first study, with windows that suit what `yplus inspect` found in the data."""
+"""The text of a first study, with a method that suits what `yplus inspect` found in the data."""
 
 import json
 import re
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from yplus_study.averaging.baseline import channels_needed
 from yplus_study.core.recipe import HELIUM_OFFSET_KMS, Recipe
 from yplus_study.io.files import readable
 
@@ -29,8 +28,8 @@ data:
 
 catalog:
   # Spectra with more components than this are left out. auto keeps them all,
-  # except with another method than calibrated. null always keeps them.
-  max_components: {components}
+  # except with method=published. null always keeps them.
+  max_components: auto
   # Where to look for the line, in km/s on the data's own axis. null searches the whole band.
   search_kms: null
 
@@ -40,9 +39,9 @@ windows:
 
 baseline:
   order: {order}  # Try a list of orders, to see how much it matters.
-  windows: {baseline}  # These must hold no line.
+  windows: null  # These must hold no line.
 
-weighting: {weighting}
+weighting: auto  # or intensity_noise, noise or uniform
 selection: all  # or snr_max, for the best spectra only
 method: {method}
 
@@ -88,40 +87,29 @@ def first_study(name: str, path: str, facts: Mapping[str, Any], extra: Sequence[
 
 
 def _suited(facts: Mapping[str, Any]) -> tuple[dict[str, Any], list[str]]:
-    """The windows, the order and the method for these data, and why they are not the defaults."""
+    """The method for these data, and why it is not the default."""
     texts = {
         "method": "calibrated  # or published, for the paper's recipe",
         "hydrogen": "null  # such as [-20, 20]",
         "second": "\n  helium: null  # such as [-135, -110]",
-        "baseline": "null",
         "order": Recipe().baseline_order,
-        "components": "auto",
-        "weighting": "intensity_noise  # or noise, or uniform",
         "others": '"yplus map" and "yplus survey"',
     }
     if not (facts["brightest_line"] or facts["other_line"]):
         return texts, ["No line was found, so the windows are the defaults."]
     if not (reason := _why_not_helium(facts)):
         return texts, []
-    line, baseline = _windows_of_any_line(facts)
-    texts = {
+    texts |= {
         "method": "average_only  # These data cannot give y+.",
-        "hydrogen": _numbers(line),
-        "second": "  # The line's window, whatever the line. The integral is over this.",
-        "baseline": f"[{', '.join(map(_numbers, baseline))}]" if baseline else "null",
-        "order": 1 if baseline else "null",
-        "weighting": "uniform  # The plain mean. intensity_noise has a higher SNR, but is no mean.",
-        "components": "null",
+        "hydrogen": "null  # The line's window, whatever the line. The integral is over this.",
+        "second": "",
         "others": '"yplus map"',
     }
     remarks = [f"{reason}, so no helium is fitted."]
     if not facts["brightest_line"]:
         remarks.append(
-            "No line was found, so the windows are a guess. Take them from yplus init of a "
-            "brighter\nline, and align on that with catalog=tracer, or give catalog=sources."
+            "No line was found. Align on one with catalog=tracer, or give catalog=sources."
         )
-    elif not baseline:
-        remarks.append("The line fills the band, so no baseline is subtracted.")
     return texts, remarks
 
 
@@ -132,31 +120,3 @@ def _why_not_helium(facts: Mapping[str, Any]) -> str:
     if not _FWHM_KMS[0] < fwhm < _FWHM_KMS[1]:
         return "That width does not suit a recombination line"
     return "The band does not reach helium" if low > HELIUM_OFFSET_KMS - fwhm / 2 else ""
-
-
-def _windows_of_any_line(facts: Mapping[str, Any]) -> tuple[list[float], list[list[float]]]:
-    """The line's window and the baseline's, from the average or else from the line's width."""
-    if facts["line_free_kms"]:
-        return facts["line_kms"], facts["line_free_kms"]
-    if facts["brightest_line"]:
-        fwhm, (low, high) = facts["brightest_line"]["fwhm_kms"], facts["band_around_line_kms"]
-    else:
-        high = min((facts["velocity_range_kms"][1] - facts["velocity_range_kms"][0]) / 2, 1200.0)
-        fwhm, low = high / 6, -high
-    reach = 2.5 * fwhm if min(-low, high) > 4 * fwhm else 1.5 * fwhm
-    free = _within([[-12 * fwhm, -reach], [reach, 12 * fwhm]], low, high, fwhm)
-    room = sum(end - start for start, end in free) / max(facts["channel_width_kms"])
-    if room < channels_needed(1):
-        return [max(low, -1.5 * fwhm), min(high, 1.5 * fwhm)], []
-    return [-1.3 * fwhm, 1.3 * fwhm], free
-
-
-def _within(windows: list[list[float]], low: float, high: float, fwhm: float) -> list[list[float]]:
-    """What is left of some windows inside the band."""
-    cut = ([max(start, low), min(end, high)] for start, end in windows)
-    return [window for window in cut if window[1] - window[0] > fwhm / 10]
-
-
-def _numbers(window: Sequence[float]) -> str:
-    rounded = (float(f"{edge:.4g}") for edge in window)
-    return "[" + ", ".join(f"{edge:g}" for edge in rounded) + "]"

@@ -112,6 +112,8 @@ def measurement_facts(result: Mapping[str, Any]) -> dict[str, str]:
         facts["Spectra"] += f", worth {result['n_independent']:,.0f} independent"
     if borrowed := result.get("n_from_neighbours"):
         facts["Faint spaxels"] = f"{borrowed:,} aligned and weighted by their neighbours"
+        if not method_named(result["method"]).quantity.is_ratio:
+            facts["Faint spaxels"] = f"{borrowed:,} summed over the velocities around them"
     if gas := result.get("other_gas"):
         velocities = sorted(round(cloud["centre_kms"]) for cloud in gas)
         facts["Other gas"] = f"widespread, at {', '.join(map(str, velocities))} km/s"
@@ -228,7 +230,7 @@ def transition_facts(result: Mapping[str, Any]) -> dict[str, str]:
     if len(lines) == 1:
         facts["Transition"] = lines[0]["name"]
     for line in lines if len(lines) > 1 else ():
-        facts[line["name"]] = f"no {ratio}" if line["used"] else "dropped"
+        facts[line["name"]] = "used" if line["used"] else "dropped"
         if line["used"] and line["y_plus"] is not None:
             facts[line["name"]] = f"{ratio} = {line['y_plus']:.4f} ± {line['y_plus_err_total']:.4f}"
     if result["transitions_verdict"]:
@@ -312,13 +314,7 @@ def map_facts(result: Mapping[str, Any]) -> dict[str, str]:
     count = f"{result['n_bins']:,}, with {line} detected in {result['n_bins_detected']:,}"
     if not quantity.is_ratio:
         error = f"{result['median_bin_error']:.2g} {integral_unit(result)}"
-        facts = {"Bins": f"{count}; median error {error}"}
-        if missed := result["n_missed"]:
-            treated = "counted as zero in" if result["missed"] == "zero" else "left out of"
-            facts["Missed"] = (
-                f"{missed:,} spaxels have no velocity, and are {treated} the bins' means"
-            )
-        return facts
+        return {"Bins": f"{count}; median error {error}"}
     bins = f"{count}; median error {result['median_bin_error']:.4f}"
     return {"Bins": bins, "Variation": result["variation_verdict"]} | relation_facts(result)
 

@@ -152,5 +152,5 @@ def _choices(subject: Subject) -> Iterator[tuple[str, str, dict[str, Any]]]:
     yield "windows", "shorter baseline windows", {"baseline_windows": windows}
     if subject.result.catalog.weight is None and len(subject.result.selection.ranked) > 1:
         for weighting in dict.fromkeys(name for name, _ in FIVE_AVERAGES):
-            if weighting != recipe.weighting:
+            if weighting != recipe.weighting_name:
                 yield "weighting", WEIGHTING_WORDS[weighting], {"weighting": weighting}

@@ -17,11 +17,10 @@ from yplus_study.core.notice_kinds import BIN_FAILED
 from yplus_study.core.notices import Notice
 from yplus_study.core.processes import share_out
 from yplus_study.core.progress import track, watched_by
-from yplus_study.core.quantities import INTEGRAL
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import BLOCK_VALUES, Spectra
 from yplus_study.fitting.calibrated.linearised import Linearised
-from yplus_study.measurement.integrals import FurtherInputs, further_integrals
+from yplus_study.measurement.integrals import FurtherInputs, further_integrals, with_window_of
 from yplus_study.measurement.kept_fit import KeptFit
 from yplus_study.measurement.pipeline import Prepared, measure_prepared
 from yplus_study.measurement.result import Measurement
@@ -79,13 +78,9 @@ def measure_bins(
     spectra: Spectra,
     whole: Measurement,
     bins: Bins,
-    missed: str = "leave_out",
     further: FurtherInputs | None = None,
 ) -> BinnedField:
-    """Measure each bin with the recipe, the catalogue and the findings of the whole field.
-
-    With ``missed="zero"``, the spaxels that have data but no velocity dilute a bin's integral.
-    """
+    """Measure each bin with the recipe, the catalogue and the findings of the whole field."""
     # What was cleaned away is reported once, for the whole field.
     spectra = replace(clean(spectra, whole.recipe), flags=replace(whole.flags, notices=()))
     shares, members = whole.signal_shares, bins.members()
@@ -110,8 +105,6 @@ def measure_bins(
             yield partial(_measure_bin, part, catalog, beside, common, widening), can_be_sent
 
     results = list(share_out(steps(), len(members), __name__, "lmfit"))
-    for rows, result in zip(members, results, strict=True):
-        _count_missed(result.summary, whole.catalog.take(rows), as_zero=missed == "zero")
     stripes, width = whole.findings.stripes, recipe.nominal_fwhm_kms
     return BinnedField(bins, velocity_kms, results, whole.weight, stripes, span_kms, width)
 
@@ -123,14 +116,6 @@ class _Common(NamedTuple):
     correlation: ChannelCorrelation
     findings: FieldFindings
     span_kms: tuple[float, float]
-
-
-def _count_missed(summary: dict[str, Any], catalog: Catalog, *, as_zero: bool) -> None:
-    exclusions = catalog.exclusions(None)
-    summary["n_missed"] = n_missed = int(exclusions["no_line"].sum())
-    for key in *INTEGRAL.columns, "tracer_integral", "tracer_integral_err":
-        if as_zero and summary.get(key) is not None:
-            summary[key] *= 1 - n_missed / int(np.sum(~exclusions["no_data"]))
 
 
 def _measure_bin(
@@ -146,8 +131,9 @@ def _measure_bin(
         part = Prepared(spectra, catalog, whole.findings)
         recipe = replace(whole.recipe, recognise=False, target_error=None)
         with watched_by(None):
+            recipe = with_window_of(further.tracer, recipe)
             result = measure_prepared(part, recipe, whole.correlation, helium_widening=widening)
-            numbers, doubts = further_integrals(spectra, result, further)
+            numbers, doubts = further_integrals(spectra, result, further, recipe)
     except YPlusError as error:
         return BinResult({}, {}, (BIN_FAILED(error=str(error)),))
     # The paper's free Gaussian is far from linear in a faint bin, so its bins are not compared.

@@ -28,7 +28,6 @@ def bins_summary(
     return {
         "n_bins": len(errors),
         "n_bins_detected": int(detected.sum()),
-        "n_missed": int(binned.column("n_missed").sum()),
         "median_bin_error": float(np.nanmedian(errors)),
         "variation_chi2": variation and variation.chi2,
         "variation_dof": variation and variation.dof,

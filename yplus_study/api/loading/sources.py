@@ -14,7 +14,7 @@ from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog, Origin
 from yplus_study.core.doppler import stretch_at
 from yplus_study.core.errors import require
-from yplus_study.core.notice_kinds import BEAMS_DIFFER, CONTROLS_NOT_ZERO, SOURCES_LEFT_OUT
+from yplus_study.core.notice_kinds import CONTROLS_NOT_ZERO, SOURCES_LEFT_OUT
 from yplus_study.core.notices import Notice
 from yplus_study.core.progress import track
 from yplus_study.core.recipe import Recipe
@@ -22,7 +22,6 @@ from yplus_study.core.spectra import Spectra
 from yplus_study.io.catalogs.sources import Sources
 from yplus_study.io.observation import unit_vectors
 from yplus_study.io.sky.field import Field
-from yplus_study.io.spectra.combine import combine
 from yplus_study.measurement.pipeline import Prepared, prepare_on_tracer
 from yplus_study.preparation.decomposition.tracer import Tracer
 from yplus_study.preparation.field.findings import FieldFindings
@@ -233,18 +232,6 @@ class SourceStack:
         ):
             is_free[near] = False
         return np.flatnonzero(is_free)
-
-
-def in_their_own_beams(field: Field) -> Field:
-    """Undo the scaling of separate pointings to one beam, which suits no compact source."""
-    if not field.observation.parts:
-        return field
-    observation = combine(field.observation.parts, keeps_jy_per_beam=True)
-    spectra = replace(observation.spectra.view(field.rows), label=observation.label)
-    notices = tuple(
-        notice for notice in field.notices if notice.kind != BEAMS_DIFFER or notice.case != "scaled"
-    )
-    return replace(field, observation=observation, spectra=spectra, notices=notices)
 
 
 def control_notices(control: Mapping[str, Any] | None) -> list[Notice]:

@@ -12,16 +12,10 @@ from yplus_study.api.loading.on_the_sky import expanded, values_of
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.notice_kinds import (
-    BEAMS_DIFFER,
-    TRACER_BEAM_DIFFERS,
-    TRACER_SMOOTHED,
-    TRACER_UNIT_ASSUMED,
-    TRACER_UNIT_DIFFERS,
-)
+from yplus_study.core.notice_kinds import NO_TRACER_RATIO, TRACER_UNIT_ASSUMED, TRACER_UNIT_DIFFERS
 from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
-from yplus_study.io.description import SAME_BEAM, Description
+from yplus_study.io.description import Description
 from yplus_study.io.files import existing_file
 from yplus_study.io.observation import Observation
 from yplus_study.io.sky.field import Field
@@ -33,9 +27,10 @@ from yplus_study.io.sky.images import (
     read_image_values,
 )
 from yplus_study.io.spectra.combine import intensity_scale, scaled
-from yplus_study.io.spectra.layers import in_beam_of
 from yplus_study.io.spectra.read import read_observation
+from yplus_study.io.spectra.smoothing import Beam, in_beam, on_grid_of
 from yplus_study.measurement.pipeline import Prepared, prepare
+from yplus_study.preparation.decomposition.any_line import has_sure_line, with_every_spectrum
 from yplus_study.preparation.decomposition.tracer import Tracer
 from yplus_study.preparation.field.findings import FieldFindings
 
@@ -54,6 +49,7 @@ def tracer_from(
     own spectra at those of the field, with their lines.
     """
     observation, notices, cube = field.observation, list[Notice](), None
+    has_ratio = False
     if not isinstance(given, str | os.PathLike):
         return Tracer(values_of(given, name, observation, [], kms=True)[field.rows]), None
     path = existing_file(expanded(given), name)
@@ -61,12 +57,25 @@ def tracer_from(
         centre, described = _read_map(path, field, unit, notices)
     else:
         require(unit is None, f"catalog.velocity_unit is for a map, and {path} is a cube.")
-        cube, described = _read_cube(path, field, recipe, notices)
+        cube, described, has_ratio = _read_cube(path, field, recipe, notices)
         centre = np.full(len(observation.spectra), np.nan)
-        centre[field.rows] = cube.catalog.centre_kms
+        borrows = cube.catalog.from_neighbours
+        centre[field.rows] = np.where(
+            False if borrows is None else borrows, np.nan, cube.catalog.centre_kms
+        )
     centre = observation.on_axis(centre, described, notices)[field.rows]
     require(np.isfinite(centre).any(), _NO_VELOCITY.format(path))
-    return Tracer(centre, cube.catalog.peak if cube else None, tuple(notices)), cube
+    tracer = Tracer(centre, cube.catalog.peak if cube else None, tuple(notices))
+    return tracer, cube if has_ratio else None
+
+
+def tracer_cube_in(given: Any, name: str) -> Description | None:
+    """Return what a tracer says of itself, if it is a cube, which has intensities and a beam."""
+    if not isinstance(given, str | os.PathLike):
+        return None
+    path = existing_file(expanded(given), name)
+    is_cube = math.prod(image_shape(path)[:-2]) > 1
+    return read_observation(DataConfig(path=[str(path)])).description if is_cube else None
 
 
 def _read_map(
@@ -84,10 +93,11 @@ def _read_map(
 
 def _read_cube(
     path: Path, field: Field, recipe: Recipe, notices: list[Notice]
-) -> tuple[Prepared, Description]:
+) -> tuple[Prepared, Description, bool]:
     """Find the lines of a cube at each spectrum of a field, in the field's beam if that is wider.
 
-    The notices of the result's catalogue are those that matter only to a ratio to the tracer.
+    The notices of the result's catalogue are those that matter only to a ratio to the tracer. The
+    last result says whether the beams allow such a ratio.
     """
     observation, cube = field.observation, read_observation(DataConfig(path=[str(path)]))
     assert cube.grid_shape is not None
@@ -95,43 +105,44 @@ def _read_cube(
     pixel = nearest_pixels(path, cube.wcs, cube.grid_shape, observation, any_grid=True)[field.rows]
     require(np.any(pixel >= 0), _NO_VELOCITY.format(path))
     of_ratio: list[Notice] = []
-    factor, unit = _scale(cube, observation, of_ratio)
-    beams = {"before": cube.beam_arcsec, "after": observation.beam_arcsec}
-    wider_by = 0.0
-    if cube.beam_arcsec and observation.beam_arcsec:
-        wider_by = observation.beam_arcsec / cube.beam_arcsec - 1
     # For y+, the tracer gives only velocities, which need no common beam.
-    can_match = cube.wcs is not None and observation.has_positions and not recipe.quantity.is_ratio
-    if wider_by > SAME_BEAM and can_match:
-        spectra, index = in_beam_of(cube, observation).take(field.rows), np.arange(len(pixel))
-        notices.append(TRACER_SMOOTHED(name=path.name, **beams))
+    beam = None if recipe.quantity.is_ratio else Beam.of(observation)
+    smoothed = in_beam(cube, beam) if observation.has_positions else cube
+    if smoothed is not cube:
+        spectra, index = on_grid_of(cube, observation, beam).take(field.rows), np.arange(len(pixel))
+        notices += smoothed.notices[-1:]
     else:
         rows, index = np.unique(np.maximum(pixel, 0), return_inverse=True)
         spectra = cube.spectra.take(rows)
-        if abs(wider_by) > SAME_BEAM:
-            of_ratio.append(TRACER_BEAM_DIFFERS(name=path.name, **beams))
-    plain = replace(recipe, method="average_only", exclude_kms=None, transitions=None)
-    spectra, catalog, _ = prepare(
-        spectra, replace(plain, max_fwhm_kms=float(recipe.widest_line_kms))
+    factor, unit = _scale(smoothed, observation, of_ratio)
+    plain = replace(recipe, method="average_only", exclude_kms=None, transitions=None, element="H")
+    spectra, catalog, _ = prepare(spectra, plain)
+    spectra = replace(
+        scaled(spectra.view(index), factor, unit), x=field.spectra.x, y=field.spectra.y
     )
-    catalog = catalog.take(index)
-    centre, peak = np.where(pixel >= 0, [catalog.centre_kms, factor * catalog.peak], np.nan)
-    catalog = replace(catalog, centre_kms=centre, peak=peak, rms=factor * catalog.rms)
-    spectra = scaled(spectra.view(index), factor, unit)
+    catalog, scale = catalog.take(index), np.where(pixel >= 0, factor, np.nan)
+    centre_kms = np.where(pixel >= 0, catalog.centre_kms, np.nan)
+    catalog = replace(
+        catalog, centre_kms=centre_kms, peak=scale * catalog.peak, rms=scale * catalog.rms
+    )
+    if not recipe.quantity.is_ratio and has_sure_line(catalog, spectra).any():
+        catalog = with_every_spectrum(catalog, spectra, plain)
     found = Prepared(spectra, replace(catalog, notices=tuple(of_ratio)), FieldFindings())
-    return found, replace(cube.description, unit="km/s")
+    given = Beam.of(smoothed)
+    has_other_beam = beam and given and (beam.is_finer_than(given) or given.is_finer_than(beam))
+    if has_other_beam:
+        notices.append(NO_TRACER_RATIO("beams"))
+    return found, replace(cube.description, unit="km/s"), not has_other_beam
 
 
 def _scale(cube: Observation, target: Observation, notices: list[Notice]) -> tuple[float, str]:
     """Return the factor that takes a tracer to the data's unit if any does, and the unit it has."""
-    said: list[Notice] = []
     try:
-        factor = intensity_scale(cube, target.description, said)
+        factor = intensity_scale(cube, target.description, notices)
     except YPlusError:
         before, after = (x.spectra.unit or "no unit" for x in (cube, target))
         notices.append(TRACER_UNIT_DIFFERS(name=cube.label, before=before, after=after))
         return 1.0, cube.spectra.unit
-    notices += [notice for notice in said if notice.kind != BEAMS_DIFFER]
     return factor, target.spectra.unit
 
 

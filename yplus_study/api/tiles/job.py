@@ -30,6 +30,7 @@ from yplus_study.io.sky.field import Field, in_shape
 from yplus_study.io.sky.regions import kind_of_regions, read_regions
 from yplus_study.io.sky.tiles import Tile, held_by
 from yplus_study.io.spectra.combine import intensity_scale, scaled
+from yplus_study.io.spectra.smoothing import Beam, in_beam
 from yplus_study.measurement.pipeline import Prepared, examine
 from yplus_study.measurement.transitions.agreement import transition_notices
 
@@ -159,6 +160,9 @@ class TileJob:
     def _read(self) -> tuple[Observation, BoolArray]:
         """Return the cube, and mark the spaxels that no earlier tile has."""
         cube = self.tile.read(self.settings.data)
+        if cube.beam_arcsec and self.target.beam_arcsec:
+            wider = replace(cube.description, beam_arcsec=self.target.beam_arcsec)
+            cube = in_beam(cube, Beam.of(wider))
         owned = np.ones(len(cube.spectra), dtype=bool)
         for other in self.earlier:
             owned &= ~held_by(other.read(self.settings.data), cube)

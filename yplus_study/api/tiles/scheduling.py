@@ -59,11 +59,12 @@ def measure_tiles(settings: SurveySettings, scheduler: Scheduler) -> Tiles:
         except (YPlusError, OSError) as error:
             skipped[path] = str(error)
     tiles, store, digest = with_transitions_joined(cubes), settings.store, settings.digest()
-    # Only intensities in Jy/beam depend on the beam, and are scaled to that of most tiles.
-    scales = Counter((x.unit, x.beam_arcsec if "beam" in x.unit.lower() else None) for x in tiles)
-    unit, beam_arcsec = max(scales, key=scales.__getitem__, default=("", None))
-    beam_arcsec = None if settings.data.keep_jy_per_beam else beam_arcsec
-    target = Description("the survey", unit=unit, beam_arcsec=beam_arcsec)
+    # Only intensities in Jy/beam depend on the beam, and their tiles are smoothed to the widest.
+    units = Counter(tile.unit for tile in tiles)
+    unit = max(units, key=units.__getitem__, default="")
+    is_smoothed = "beam" in unit.lower() and not settings.data.keep_jy_per_beam
+    beam_arcsec = max((tile.beam_arcsec or 0.0 for tile in tiles if is_smoothed), default=0.0)
+    target = Description("the survey", unit=unit, beam_arcsec=beam_arcsec or None)
     before = frozenset(path.stem for folder in store.folders for path in folder.glob("*.npz"))
     while tiles:
         jobs = [

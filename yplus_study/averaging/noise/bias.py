@@ -48,7 +48,7 @@ def noise_bias(weighted: WeightedSpectra) -> FloatArray:
     if catalog.from_neighbours is not None:
         is_own = ~catalog.from_neighbours
     sample = spread_sample(selection.rows[is_own[selection.rows]], SAMPLE_SPECTRA)
-    if not len(sample):
+    if not (len(sample) and catalog.origin.shows_lines):
         return np.zeros(len(velocity_kms))
     values = spectra.read(sample).astype(float)
     values[~np.isfinite(values)] = np.nan
@@ -83,6 +83,8 @@ def noise_bias(weighted: WeightedSpectra) -> FloatArray:
     snr = line_snr(peak, rms, fwhm, resolution)
     # A table was not cut at our threshold if over 1 % of its lines are clearly below it.
     was_cut = np.percentile(snr[is_own[rows]], 1) > 0.95 * recipe.min_snr
+    # An integral keeps the spectra that are under the threshold too.
+    was_cut &= recipe.quantity.is_ratio or recipe.makes_paper_cuts
     by_snr = was_cut * kept * weight * snr * _edge_density(snr - recipe.min_snr, _THRESHOLD_BAND)
     low, high = catalog.peak_range
     for edge, inwards in ((low, 1), (high, -1)):
@@ -93,7 +95,7 @@ def noise_bias(weighted: WeightedSpectra) -> FloatArray:
     of_peak, of_centre, of_width = _shapes()
     shapes = np.array([of_peak, of_peak + of_width / 2, np.gradient(of_centre, _U)])
     amounts = np.array([by_peak, by_snr, kept * weight]) * peak * variance / weight[kept].sum()
-    amounts *= is_own[rows]
+    amounts *= catalog.sign * is_own[rows]
     widths, classes = np.unique(np.round(np.log(fwhm) * _CLASSES_PER_E_FOLD), return_inverse=True)
     profiles = np.array([np.bincount(classes, amount) for amount in amounts]).T @ shapes
     return np.asarray(

@@ -6,7 +6,7 @@ its pattern on the sky. ``docs/errors.md`` has the derivation.
 """
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,6 +75,17 @@ class Influence:
     @property
     def variance(self) -> float:
         return max(self.covariance(self), 0.0)
+
+    def times(self, factor: float) -> "Influence":
+        """Return the influence on a multiple of the quantity."""
+        return Influence(self.noise, self.response * np.float32(factor), self.step_kms)
+
+    @staticmethod
+    def joined(parts: Sequence["Influence"]) -> "Influence":
+        """Return the influence on the sum of some quantities, from spectra on the same channels."""
+        return Influence(
+            *(np.concatenate(x) for x in zip(*(vars(p).values() for p in parts), strict=True))
+        )
 
     def covariance(self, other: "Influence") -> float:
         """Covariance with a quantity from the same, or another, average of the same spectra.

@@ -154,6 +154,8 @@ class _Given:
         command = COMMANDS[old.provenance["command"]]
         try:
             stored = OmegaConf.create(literal(old.config))
+            # Release 0.4.0 had this setting, which has gone.
+            stored.get("map", {}).pop("missed", None)
             for key, paths in self._moved(old, home).items():
                 OmegaConf.update(
                     stored, key, literal(paths if len(paths) > 1 else paths[0]), merge=False

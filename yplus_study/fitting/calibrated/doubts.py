@@ -38,6 +38,11 @@ _WIDTH_TOLERANCE = 0.08
 #: y+ is withheld when helium's centre, width or area is this many σ from what it can be. Noise does
 #: that to about one fit in a thousand, so the mean of many non-detections stays unbiased.
 _SUSPECT_SIGMA = 3.5
+#: From this many σ on, helium's centre and width widen the error. A line that hides in it lies
+#: about the second number of hydrogen's widths away.
+_DOUBTFUL_SIGMA, _HIDDEN_OFFSET = 2.0, 0.25
+#: That error is at most this share of y+, so that a clear line is still a detection.
+_MOST_SHARE = 0.25
 #: The residuals are also judged on their own within this many line widths of helium.
 _NEAR_HELIUM_FWHM = 1.8
 #: Residuals up to this many times the noise widen the error. Beyond that, there is no y+.
@@ -142,6 +147,13 @@ def error_from_doubts(joint: JointFit, best: Posterior, y_plus: float, error: fl
     parts = [error * math.sqrt(misfit(joint, best) ** 2 - 1)]
     if not best.solution.converged:
         parts.append(y_plus - model.total_y_plus(best.solution.values, joint.span_kms))
+    if recipe.is_helium:
+        # Another line in helium's moves its centre or widens it, by about its share of the area.
+        (shift_kms, shift_sigma), (width, width_sigma) = helium_departures(joint, best)
+        share = math.hypot(shift_kms / (_HIDDEN_OFFSET * model.fwhm_kms), max(width, 0))
+        doubt = math.hypot(shift_sigma, width_sigma * (width > 0)) - _DOUBTFUL_SIGMA
+        if max(shift_sigma, width_sigma) <= _SUSPECT_SIGMA:
+            parts.append(y_plus * min(share, _MOST_SHARE) * float(np.clip(doubt, 0, 1)))
     # A step between the two lines may be a change of gain, which would scale one of them.
     for step in (feature for feature in model.features if isinstance(feature, Step)):
         size, centre_kms, _ = step.at(values)

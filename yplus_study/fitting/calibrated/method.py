@@ -40,6 +40,8 @@ from yplus_study.fitting.lines import DETECTION_SIGMA, MIN_ERROR, Fit, Ratio, up
 
 #: A line that is this many times the rms is not fitted to within its noise.
 _BRIGHT = 30.0
+#: A fit whose hydrogen has this many times the area of the first guess has run away.
+_MOST_AREA = 1e3
 #: Coverage is even if this share of the weight has data around helium.
 _EVEN_COVERAGE = 0.93
 
@@ -81,7 +83,7 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
     area = GAUSSIAN_AREA * peak * fwhm
     other_gas = [gas._replace(area=gas.area / area) for gas in given.other_gas]
     free = best_fit(joint, lines, Odds(given.blended_share, given.noise.dof), other_gas)
-    require(free.values[lines.main.area] > 0, no_hydrogen(average, recipe).message())
+    require(0 < free.values[lines.main.area] < _MOST_AREA, no_hydrogen(average, recipe).message())
 
     best = free if given.is_one_of_many else without_negative_carbon(joint, free)
     if recipe.is_helium and recipe.baseline_model == "flexible":

@@ -54,7 +54,6 @@ MEANINGS = {
     "y_plus_upper_limit": "3-sigma upper limit, where {second} is not detected",
     "n_independent": "Number of independent spectra that the average is worth",
     "snr": "Signal-to-noise ratio of the whole fitted line",
-    "n_missed": "Number of spaxels that have data but no velocity",
     "gas": "hii if most of the bin's signal is in H II regions, and else diffuse",
     "hii_distance_arcmin": "Mean distance to the edge of the nearest H II region in the cube",
     "hydrogen_area": "Integral of the fitted {main}",
@@ -105,7 +104,6 @@ def bin_table(
     table["y_plus"] = binned.column("y_plus_fitted")
     for key in _NUMBERS:
         table[key] = binned.column(key)
-    table["n_missed"] = binned.column("n_missed").astype(int)
     unit = astropy_unit(spectra.unit)
     for key in INTEGRAL.columns:
         table[key] = Column(binned.column(key), unit=unit and unit * units.km / units.s)

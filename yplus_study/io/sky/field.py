@@ -8,17 +8,18 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 
 from yplus_study.config.schema import FieldConfig
-from yplus_study.core.arrays import BoolArray, IntArray
+from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.notice_kinds import FIELD_UNDER_A_PIXEL
+from yplus_study.core.notice_kinds import FIELD_UNDER_A_PIXEL, SMOOTHED
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.description import Description, bring_onto
 from yplus_study.io.files import existing_file
 from yplus_study.io.observation import Observation
-from yplus_study.io.sky.images import filler_in, filler_notices, read_image_values
+from yplus_study.io.sky.images import filler_in, filler_notices, nearest_pixels, read_planes
 from yplus_study.io.sky.plane import spaxel_holding
 from yplus_study.io.sky.regions import inside_any, read_regions
+from yplus_study.io.spectra.smoothing import Beam, common_beam, in_beam, kernel_between
 
 
 @dataclass(frozen=True)
@@ -148,6 +149,15 @@ def in_shape(observation: Observation, config: FieldConfig, notices: list[Notice
     return inside
 
 
+def in_common_beam(field: Field, others: Sequence[Description]) -> Field:
+    """Smooth a field to the smallest beam that holds its own and those of some other inputs."""
+    smoothed = in_beam(field.observation, common_beam([field.observation, *others]))
+    if smoothed is field.observation:
+        return field
+    spectra, notices = smoothed.spectra.take(field.rows), (*field.notices, smoothed.notices[-1])
+    return replace(field, observation=smoothed, spectra=spectra, notices=notices)
+
+
 def with_continuum(field: Field, path: str | None, value: float | None) -> Field:
     """Give the field's spectra the continuum of a map or of a value, in their own unit and beam.
 
@@ -156,18 +166,46 @@ def with_continuum(field: Field, path: str | None, value: float | None) -> Field
     observation, notices = field.observation, list(field.notices)
     target, written = observation.description, observation.as_written
     if path:
-        values, given = read_image_values(path, observation, "continuum.path", notices)
-        values = values[field.rows]
-        # No measured continuum is exactly 0, but regridding leaves that where it has no data.
-        filler = 0.0 if np.any(values == 0) else filler_in(values)
-        notices += filler_notices(values, filler, given.name, "blanked")
-        values = np.where(values == filler, np.nan, values)
+        values, given = _continuum_map(Path(path), field, notices)
     elif value is not None and written.unit != target.unit:
         values, given = np.full(len(field.rows), value), Description("continuum.value")
     else:
         return field
     unit = (given.unit or written.unit) if target.unit else ""
-    given = replace(given, unit=unit, beam_arcsec=given.beam_arcsec or target.beam_arcsec)
+    given = replace(given, unit=unit, beam_arcsec=target.beam_arcsec or given.beam_arcsec)
     continuum = bring_onto(values, "continuum", given, target, notices)
     spectra = replace(field.spectra, continuum=continuum)
     return replace(field, spectra=spectra, notices=tuple(notices))
+
+
+def _continuum_map(
+    path: Path, field: Field, notices: list[Notice]
+) -> tuple[FloatArray, Description]:
+    """Return the values of a map at a field's spectra, smoothed to their beam if that is wider."""
+    from scipy.signal import fftconvolve
+
+    observation, beam = field.observation, Beam.of(field.observation)
+    (image,), wcs, given = read_planes(existing_file(str(path), "continuum.path"), notices)
+    pixel = nearest_pixels(path, wcs, image.shape, observation, any_grid=True)[field.rows]
+    values = np.where(pixel >= 0, image.ravel()[pixel], np.nan)
+    # No measured continuum is exactly 0, but regridding leaves that where it has no data.
+    filler = 0.0 if np.any(values == 0) else filler_in(values)
+    notices += filler_notices(values, filler, given.name, "blanked")
+    values = np.where(values == filler, np.nan, values)
+    present, wcs = Beam.of(given), wcs or observation.wcs
+    if not (beam and present and (present.is_finer_than(beam) or beam.is_finer_than(present))):
+        return values, given
+    require(
+        wcs and not beam.is_finer_than(present),
+        f"{given.name} has a beam of {present.arcsec:.3g}″ and the data have {beam.arcsec:.3g}″. "
+        "They can be smoothed to one only if both are maps with sky coordinates.",
+    )
+    unit = given.unit or observation.as_written.unit
+    kernel, gain = kernel_between(replace(given, unit=unit), beam, wcs)
+    has_data = np.isfinite(image) & (image != filler)
+    total, share = (
+        fftconvolve(x, kernel, "same").ravel()[pixel]
+        for x in (np.where(has_data, image, 0), has_data)
+    )
+    notices.append(SMOOTHED(name=given.name, before=present.arcsec, after=beam.arcsec))
+    return gain * total / np.where(np.isfinite(values), share, np.nan), given

@@ -136,14 +136,19 @@ def read_map(
 
     With ``any_grid``, an image on another grid gives its nearest pixel. Without, it is refused.
     """
+    planes, wcs, given = read_planes(path, notices)
+    pixel = nearest_pixels(path, wcs, planes.shape[1:], observation, any_grid=any_grid)
+    values = np.where(pixel >= 0, planes.reshape(len(planes), -1)[:, pixel], np.nan)
+    return values.astype(float), given
+
+
+def read_planes(path: Path, notices: list[Notice]) -> tuple[FloatArray, WCS | None, Description]:
+    """Return the (plane, y, x) values of an image, its place on the sky, and its description."""
     with open_fits(path) as hdus:
         image = _first_image(path, hdus)
         header, stored = Keywords(str(path), image.header, overrides={}), image.data
         planes = Scaling.of(header, stored)(stored).reshape(-1, *stored.shape[-2:])
-    wcs, given = _place_and_description(path, hdus, image, notices)
-    pixel = nearest_pixels(path, wcs, planes.shape[1:], observation, any_grid=any_grid)
-    values = np.where(pixel >= 0, planes.reshape(len(planes), -1)[:, pixel], np.nan)
-    return values.astype(float), given
+    return planes.astype(float), *_place_and_description(path, hdus, image, notices)
 
 
 def nearest_pixels(

@@ -7,12 +7,12 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 
 from yplus_study.core.arrays import Float32Array, IntArray
-from yplus_study.core.notice_kinds import TILES_OVERLAP
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.description import Description, bring_onto
 from yplus_study.io.limits import check_shape
 from yplus_study.io.observation import Observation
+from yplus_study.io.spectra.smoothing import common_beam, in_beam, pixels_of
 
 
 @dataclass(frozen=True)
@@ -40,34 +40,37 @@ class _JoinedRows:
 def combine(parts: Sequence[Observation], *, keeps_jy_per_beam: bool = False) -> Observation:
     """Join observations. Tiles of one sky grid stay a cube, and anything else becomes a list.
 
-    They take the unit of the first and the widest beam, unless Jy/beam is to be kept as it is.
+    They take the unit of the first. Cubes of one field are smoothed to a common beam, unless they
+    are to be kept as they are. Separate pointings keep their own beams.
     """
     first = parts[0]
     if len(parts) == 1:
         return first
+    pixels = _common_pixels(parts)
+    if not keeps_jy_per_beam and (pixels is not None or _overlap(parts)):
+        beam = common_beam(parts)
+        parts = [in_beam(part, beam) for part in parts]
     sets = [part.spectra for part in parts]
     offsets = np.cumsum([0, *map(len, sets)])
     n_channels = max(spectra.n_channels for spectra in sets)
     check_shape(first.files[0], int(offsets[-1]), n_channels)
     notices = [notice for part in parts for notice in part.notices]
     widest = max(parts, key=lambda part: part.beam_arcsec or 0.0)
-    target = replace(first.description, beam_arcsec=None)
-    if not keeps_jy_per_beam:
-        name = widest.label if widest.spectra.unit == target.unit else "the average"
-        target = replace(target, name=name, beam_arcsec=widest.beam_arcsec)
-    factors = [intensity_scale(part, target, notices) for part in parts]
+    unit = first.spectra.unit
+    factors = [
+        intensity_scale(part, replace(part.description, name=first.label, unit=unit), notices)
+        for part in parts
+    ]
     rows = _JoinedRows(sets, factors, offsets, n_channels)
 
     wcs = grid_shape = positions = None
     x, y = np.arange(offsets[-1]), np.zeros(offsets[-1], dtype=np.int64)
-    if (pixels := _common_pixels(parts)) is not None:
+    if pixels is not None:
         assert first.wcs is not None
         wcs = first.wcs.deepcopy()
         wcs.wcs.crpix -= pixels.min(axis=1)
         x, y = pixels - pixels.min(axis=1, keepdims=True)
         grid_shape = int(y.max()) + 1, int(x.max()) + 1
-        if repeats := len(x) - len(np.unique(y * grid_shape[1] + x)):
-            notices.append(TILES_OVERLAP(count=repeats))
     elif all(part.has_positions for part in parts):
         frame = first.positions.frame.replicate_without_data()
         spheres = [part.positions.transform_to(frame).spherical for part in parts]
@@ -99,7 +102,7 @@ def combine(parts: Sequence[Observation], *, keeps_jy_per_beam: bool = False) ->
 
 
 def intensity_scale(part: Observation, target: Description, notices: list[Notice]) -> float:
-    """Return what brings the intensities of an observation to a unit and a beam."""
+    """Return what brings the intensities of an observation to the unit of another input."""
     return float(bring_onto(np.ones(()), "intensity", part.description, target, notices))
 
 
@@ -121,3 +124,11 @@ def _common_pixels(parts: Sequence[Observation]) -> IntArray | None:
     if not on_grid or np.prod(np.ptp(pixels, axis=1) + 1) > 100 * pixels.shape[1]:
         return None
     return np.asarray(np.round(pixels), dtype=np.int64)
+
+
+def _overlap(parts: Sequence[Observation]) -> bool:
+    """Whether all the parts are cubes that share some of the sky with the first."""
+    return all(
+        part.wcs is not None and np.any(part.pixel_number(*pixels_of(parts[0], part)) >= 0)
+        for part in parts
+    )

@@ -34,6 +34,7 @@ from yplus_study.measurement.transitions.screening import (
 )
 from yplus_study.preparation.cleaning.bandpass import blank_rolloff
 from yplus_study.preparation.cleaning.clean import clean
+from yplus_study.preparation.decomposition.any_line import decompose_any_line
 from yplus_study.preparation.decomposition.decompose import decompose
 from yplus_study.preparation.noise.channels import SAMPLE_SPECTRA
 from yplus_study.preparation.noise.rms import measure_rms
@@ -64,7 +65,7 @@ def combine_transitions(spectra: Spectra, recipe: Recipe, measure: Measure) -> S
     lines = chosen(transitions_in(spectra, recipe), recipe)
     if spectra.layers or (recipe.is_helium and lines_in_band(spectra, recipe)):
         pieces = {line: piece_of(spectra, line, recipe) for line in lines}
-        certain = _names_its_lines(spectra, recipe)
+        certain = names_its_lines(spectra, recipe)
         if stacked := stack_pieces(pieces, recipe, measure, certain=certain):
             return stacked
     return _screened_rows(spectra, lines, recipe, measure)
@@ -73,12 +74,12 @@ def combine_transitions(spectra: Spectra, recipe: Recipe, measure: Measure) -> S
 def needs_only_cleaning(spectra: Spectra, recipe: Recipe) -> bool:
     """Whether `combine_transitions` only cleans, as there are no transitions to choose among."""
     has_choice = len(spectra.rows_by_transition()) > 1 or lines_in_band(spectra, recipe)
-    return not (spectra.layers or recipe.transitions or has_choice)
+    return not (names_its_lines(spectra, recipe) or has_choice)
 
 
-def _names_its_lines(spectra: Spectra, recipe: Recipe) -> bool:
+def names_its_lines(spectra: Spectra, recipe: Recipe) -> bool:
     """Whether these are surely recombination lines, and not another line in a wide band."""
-    return bool(spectra.layers or recipe.transitions)
+    return bool(spectra.layers or recipe.transitions or recipe.element != "H")
 
 
 def stack_pieces(
@@ -90,6 +91,9 @@ def stack_pieces(
     measured at those centroids, and the good ones are then averaged with the recipe's weighting.
     Unless ``certain``, the result is None if no hydrogen is found.
     """
+    if recipe.element != "H":
+        # Only hydrogen's transitions can be judged by a model, so these are weighted by noise.
+        return _first_mean(pieces, recipe)
     if len(pieces) == 1:
         piece = clean(_loaded(*pieces.values()), recipe)
         return piece if certain or decompose(piece, recipe).usable(None).any() else None
@@ -136,10 +140,11 @@ def _first_mean(pieces: dict[Transition, Spectra], recipe: Recipe) -> Spectra:
         noise.append(np.median(rms[rms > 0]) * piece.step_kms[0] ** 0.5 if any(rms > 0) else np.inf)
     weight = np.nan_to_num(min(*noise, 1e30) / np.array(noise)) ** 2 + 1e-9
     parts = [
-        (x, w, 1.0, TransitionFit(line))
+        (x, w, 1.0, TransitionFit(line, share=w / weight.sum()))
         for (line, x), w in zip(pieces.items(), weight, strict=True)
     ]
-    return _mean(parts, (-math.inf, math.inf), recipe)
+    mean = _mean(parts, (-math.inf, math.inf), recipe)
+    return replace(mean, transitions=tuple(part[3] for part in parts))
 
 
 def _mean(
@@ -180,7 +185,11 @@ def interlopers_of(fit: TransitionFit, reach_kms: float, recipe: Recipe) -> list
     expected = expected_interlopers(fit.line, -0.7 * reach_kms, 0.7 * reach_kms)
     if recipe.fitting.is_papers_recipe:
         expected = [x for x in expected if Transition.named(x.name).delta_n <= LAST_STRONG_ORDER]
-    return [fitted.get(other.name, other) for other in expected if recipe.model_interlopers]
+    return [
+        fitted.get(other.name, other)
+        for other in expected
+        if recipe.model_interlopers and recipe.element == "H"
+    ]
 
 
 def _loaded(piece: Spectra) -> Spectra:
@@ -196,10 +205,14 @@ def _screened_rows(
     spectra: Spectra, lines: list[Transition], recipe: Recipe, measure: Measure
 ) -> Spectra:
     """Clean a list, measure each of its transitions, and blank the rows of those not used."""
-    rows = spectra.rows_by_transition()
+    rows = {
+        replace(x, element=recipe.element): some for x, some in spectra.rows_by_transition().items()
+    }
     if recipe.transitions and (unwanted := [rows[line] for line in rows if line not in lines]):
         spectra = without_rows(spectra, np.concatenate(unwanted))
     spectra, lines = clean(spectra, recipe), [line for line in lines if line in rows]
+    if recipe.element != "H":
+        return replace(spectra, transitions=tuple(map(TransitionFit, lines)))
     if len(lines) < 2 or not recipe.fitting.models_blends or not recipe.is_helium:
         return spectra
     screening = screening_recipe(recipe)
@@ -230,7 +243,7 @@ def mean_spectrum(spectra: Spectra, recipe: Recipe) -> Spectra:
     Rows of different transitions lose their interlopers first, and ``transitions`` then gives
     each one's share of the hydrogen.
     """
-    catalog = decompose(spectra, recipe)
+    catalog = (decompose if recipe.quantity.is_ratio else decompose_any_line)(spectra, recipe)
     found, live = catalog.usable(None), np.flatnonzero(catalog.rms > 0)
     require(found.any(), "No spectrum has a line in emission. Check catalog.search_kms.")
     peak = np.where(found, catalog.peak, np.median(catalog.peak[found]))
@@ -239,7 +252,7 @@ def mean_spectrum(spectra: Spectra, recipe: Recipe) -> Spectra:
     weight /= weight.max()
 
     rows = {
-        line: rows_of_line
+        replace(line, element=recipe.element): rows_of_line
         for line, rows_of_line in spectra.rows_by_transition().items()
         if weight[rows_of_line].any()
     }

@@ -1,6 +1,7 @@
 """Finding the transitions in spectra, and cutting a wide band into a piece for each."""
 
 import math
+import re
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -25,34 +26,37 @@ _OTHER_ELEMENT_KMS = 20.0
 
 
 def lines_in_band(spectra: Spectra, recipe: Recipe) -> list[Transition]:
-    """Return the hydrogen α lines of spectra whose band is not tuned to one, and else nothing."""
-    is_other = not (recipe.quantity.is_ratio or recipe.transitions) and other_lines_in(spectra)
+    """Return the α lines of spectra whose band is not tuned to one, and else nothing."""
+    is_recombination = recipe.quantity.is_ratio or recipe.element != "H"
+    is_other = not (is_recombination or recipe.transitions) and other_lines_in(spectra)
     if spectra.rest_hz is None or is_other:
         return []
     end = spectra.start_kms + (spectra.n_channels - 1) * spectra.step_kms
     source = 1 - np.mean(recipe.search_kms or 0.0) / C_KMS
     edges = spectra.rest_hz * (1 - np.array([end, spectra.start_kms]) / C_KMS) / source / 1e6
     bands = np.unique(edges[:, spectra.rest_hz > 0].round(2), axis=1).T
-    found = [transitions_between(low, high) for low, high in bands]
-    is_wide = np.max(end - spectra.start_kms) > WIDE_BAND_KMS and recipe.quantity.is_ratio
+    found = [transitions_between(low, high, element=recipe.element) for low, high in bands]
+    is_wide = np.max(end - spectra.start_kms) > WIDE_BAND_KMS and is_recombination
     return sorted(set().union(*found)) if is_wide or any(len(lines) > 1 for lines in found) else []
 
 
 def transitions_in(spectra: Spectra, recipe: Recipe) -> list[Transition]:
     """Return every transition that the spectra's layers, band or rest frequencies hold."""
-    if spectra.layers:
-        return [line for layer in spectra.layers for line in layer.rows_by_transition()]
-    return lines_in_band(spectra, recipe) or list(spectra.rows_by_transition())
+    named = [line for part in spectra.layers or [spectra] for line in part.rows_by_transition()]
+    in_band = [] if spectra.layers else lines_in_band(spectra, recipe)
+    return in_band or [replace(line, element=recipe.element) for line in named]
 
 
 def chosen(found: list[Transition], recipe: Recipe) -> list[Transition]:
     """Apply ``lines.transitions``, and refuse a name that the data do not hold."""
-    names = [str(name) for name in recipe.transitions or ()]
+    # A bare number is read as a line of hydrogen, and stands for that of any element.
+    names = [re.sub(r"H(?=\d)", recipe.element, str(name)) for name in recipe.transitions or ()]
     held = ", ".join(line.name for line in found) or "none that a rest frequency names"
     for name in (name.removeprefix("-") for name in names):
         require(
             Transition.named(name) in found,
-            f"lines.transitions: the data do not hold {name}. They hold {held}.",
+            f"lines.transitions: the data do not hold {name}. They hold {held}."
+            " For another element than hydrogen, set lines.element.",
         )
     wanted = [name for name in names if not name.startswith("-")]
     kept = [x for x in found if f"-{x.name}" not in names and (x.name in wanted or not wanted)]
@@ -62,7 +66,8 @@ def chosen(found: list[Transition], recipe: Recipe) -> list[Transition]:
 
 def piece_of(spectra: Spectra, line: Transition, recipe: Recipe) -> Spectra:
     """Return the channels around one line, on that line's velocity axis. Nothing is read yet."""
-    layers = (layer for layer in spectra.layers if line in layer.rows_by_transition())
+    of_hydrogen = replace(line, element="H")
+    layers = (layer for layer in spectra.layers if of_hydrogen in layer.rows_by_transition())
     source = next(layers, spectra)
     assert source.rest_hz is not None
     rest_hz = 1e6 * line.frequency_mhz
@@ -77,7 +82,7 @@ def piece_of(spectra: Spectra, line: Transition, recipe: Recipe) -> Spectra:
         low, high = -math.inf, math.inf
     else:
         # At low frequencies the α lines are close, and each piece stops half way to the next.
-        half = line.offset_kms(Transition(line.n + 1)) / 2
+        half = line.offset_kms(Transition(line.n + 1, 1, line.element)) / 2
         middle = float(np.mean(recipe.search_kms or 0.0))
         low, high = max(low, middle - half), min(high, middle + half)
     first, last = np.clip(np.ceil((np.array([[low], [high]]) - start) / step), 0, source.n_channels)

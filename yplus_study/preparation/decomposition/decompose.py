@@ -141,7 +141,7 @@ def decomposition_settings(recipe: Recipe) -> tuple[float, ...]:
     """Return those settings of a recipe that the decomposition depends on."""
     settings = (
         *(recipe.search_kms or (-1e9, 1e9)),
-        recipe.widest_line_kms,
+        recipe.max_fwhm_kms,
         recipe.min_snr,
         recipe.min_peak_ratio,
         recipe.max_companion_ratio,

@@ -1,5 +1,6 @@
 """A catalogue whose centroids come from another tracer, so that no line need be detected."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +26,7 @@ class Tracer(NamedTuple):
     Attributes
     ----------
     centre_kms : ndarray
-        The velocity, on the spectra's own axis. NaN leaves a spectrum out.
+        The velocity, on the spectra's own axis. It is NaN where the tracer has none.
     peak : ndarray or None
         The peak of the tracer's own line, in any unit, if that is known.
     notices : tuple of Notice
@@ -56,6 +57,9 @@ def catalog_on_tracer(spectra: Spectra, tracer: Tracer, recipe: Recipe) -> Catal
         faint ones all have their mean.
     """
     centre_kms, fwhm, rms = tracer.centre_kms, recipe.nominal_fwhm_kms, measure_rms(spectra)
+    if not (recipe.quantity.is_ratio or recipe.is_given("hydrogen_window")):
+        step_kms = float(np.median(spectra.step_kms))
+        fwhm = max(min(fwhm, spectra.n_channels * step_kms / 6), 3 * step_kms)
     peak, norm = np.full((2, len(spectra)), np.nan)
     rows = np.flatnonzero(np.isfinite(centre_kms) & (rms > 0))
     for part, block in spectra.blocks(rows, "Measuring lines"):
@@ -75,6 +79,11 @@ def catalog_on_tracer(spectra: Spectra, tracer: Tracer, recipe: Recipe) -> Catal
         ),
     )
     error = rms * np.sqrt(channel_correlation(spectra).width / norm)
+    absorbs = np.sum((peak / error**2)[known]) < -_SECURE_SIGMA / 2 * np.linalg.norm(
+        1 / error[known]
+    )
+    if absorbs := absorbs and not recipe.quantity.is_ratio:
+        peak = -peak
     if tracer.peak is not None:
         precision = np.sum((tracer.peak / error)[known] ** 2)
         ratio = np.sum((peak * tracer.peak / error**2)[known]) / precision
@@ -82,6 +91,7 @@ def catalog_on_tracer(spectra: Spectra, tracer: Tracer, recipe: Recipe) -> Catal
     elif (faint := known & ~(peak > _SECURE_SIGMA * error)).any():
         peak[faint] = max(peak[faint].mean(), np.median(error[faint]) / np.sqrt(faint.sum()))
     widths, counts = np.full(len(peak), fwhm), known.astype(np.int64)
-    return Catalog(
-        peak, centre_kms, widths, rms, counts, notices=tracer.notices, origin=Origin.TRACER
+    found = Catalog(peak, centre_kms, widths, rms, counts, origin=Origin.TRACER)
+    return replace(
+        found, notices=tracer.notices, in_absorption=np.ones_like(known) if absorbs else None
     )

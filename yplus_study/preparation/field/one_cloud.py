@@ -28,8 +28,8 @@ def on_one_cloud(catalog: Catalog, recipe: Recipe) -> Catalog:
     upper one, the field is aligned on the lower, whose own helium is clear. The spectra that show
     only the upper cloud are then left out, unless they are most of the field.
     """
-    second = catalog.second_line
-    if second is None or recipe.makes_paper_cuts or not recipe.is_helium:
+    second, measures_helium = catalog.second_line, recipe.is_helium and recipe.quantity.is_ratio
+    if second is None or recipe.makes_paper_cuts or not measures_helium:
         return catalog
     rows = np.flatnonzero(catalog.usable(None))
     if len(rows) < 2 or not np.isfinite(second[rows]).any():

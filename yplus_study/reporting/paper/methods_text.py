@@ -71,7 +71,7 @@ def write_methods(folder: Path, summary: Mapping[str, Any], recipe: Recipe) -> N
 
 
 def _averaging(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
-    names, weights = LineNames.of(summary), f"with the scheme {recipe.weighting}"
+    names, weights = LineNames.of(summary), f"with the scheme {recipe.weighting_name}"
     if template := _WEIGHTS.get(summary["weighting"]):
         weights = names.fill(template, a=recipe.weighting_a, b=recipe.weighting_b)
     line = names.main.removeprefix("the ").removesuffix("line").strip()
@@ -90,7 +90,12 @@ def _leaving_out(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     names, sentences = LineNames.of(summary), []
     if crowded := summary["n_left_out"]["too_many_components"]:
         sentences.append(f"We left out {crowded:,} spectra that had too many velocity components.")
-    if borrowed := summary.get("n_from_neighbours"):
+    if (borrowed := summary.get("n_from_neighbours")) and not recipe.quantity.is_ratio:
+        sentences.append(
+            f"The {borrowed:,} spectra that had no velocity of their own were summed over the "
+            "range of the velocities around them."
+        )
+    elif borrowed:
         sentences.append(
             f"For {borrowed:,} of the faint spaxels we took the centroid and the peak from "
             "neighbours that do not share their noise."
@@ -196,7 +201,7 @@ def _results(summary: Mapping[str, Any], recipe: Recipe) -> list[str]:
     if quantity_in(summary).is_ratio:
         ratio = describe_ratio(summary) if recipe.is_helium else ratio_value(summary).lstrip("= ")
         sentences.append(f"The ratio of the areas of {names.second} and {names.main} is {ratio}.")
-    elif summary.get("integral") is not None:
+    elif summary.get("integral") is not None and not summary["components"]:
         sentences += [
             "We summed the channels from {:g} to {:g} km/s, with an error that allows for the "
             "baseline and for the noise that spectra and channels share.".format(
@@ -245,11 +250,6 @@ def _bins(summary: Mapping[str, Any]) -> list[str]:
         f"Each was averaged and measured in the same way, and {line} is detected at 3σ in "
         f"{summary['n_bins_detected']:,}.",
     ]
-    if not quantity.is_ratio and summary["n_missed"]:
-        treated = "count as zero in" if summary["missed"] == "zero" else "are left out of"
-        sentences.append(
-            f"The {summary['n_missed']:,} spaxels without a velocity {treated} the means."
-        )
     if summary["variation_p_value"] is not None:
         sentences += [
             names.fill(
