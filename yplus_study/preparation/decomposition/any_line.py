@@ -58,7 +58,8 @@ def decompose_any_line(spectra: Spectra, recipe: Recipe) -> Catalog:
     """`decompose` spectra whose line may have any width, and may be in absorption."""
     if isinstance(recipe.max_fwhm_kms, NotGiven):
         band_kms = spectra.n_channels * float(np.median(spectra.step_kms))
-        widest = np.clip(recipe.max_fwhm_kms, *(share * band_kms for share in _WIDEST_SHARES))
+        least, most = (share * band_kms for share in _WIDEST_SHARES)
+        widest = min(max(recipe.max_fwhm_kms, least), most)
         if recipe.is_given("hydrogen_window"):
             widest = max(2 * float(np.ptp(recipe.hydrogen_window)), recipe.max_fwhm_kms)
         recipe = replace(recipe, max_fwhm_kms=min(float(widest), _WIDEST_KMS))
