@@ -16,7 +16,7 @@ from yplus_study.preparation.decomposition.decompose import decompose
 
 
 def agreement(folder):
-    spectra = read_observation(DataConfig(path=str(folder / "grs_13co_10x10.fits"))).spectra
+    spectra = read_observation(DataConfig(path=str(folder / "grs_13co_10x10.fits")))
     ours = decompose(spectra, Recipe(carbon_offset_kms=None))
     theirs = json.loads((folder / "gausspyplus_grs_10x10_fit_sf-p2.json").read_text())
     rows = [

@@ -3,7 +3,6 @@
 import json
 import pickle
 import re
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -57,9 +56,9 @@ def test_names_fill_placeholders_and_never_touch_a_value():
 def test_what_read_assumed_is_text_for_the_user_and_data_for_the_measurement(tmp_path):
     spectra = yp.read(write_cube(tmp_path / "cube.fits", toy().cube, CUNIT3=None))
     assert all(isinstance(note, str) for note in spectra.notes)
-    result = yp.measure(replace(spectra, notes=(*spectra.notes, "From {my} log.")))
-    assert codes(result) == ["spectral_unit_assumed", "callers_note"]
-    assert result.warnings == (*spectra.notes, "From {my} log.")
+    result = yp.measure(spectra)
+    assert codes(result) == ["spectral_unit_assumed"]
+    assert result.warnings == spectra.notes
 
 
 def test_a_users_names_are_not_reworded(yplus):

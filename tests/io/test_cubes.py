@@ -129,7 +129,7 @@ def test_storage(tmp_path, read, truth, storage):
         fits.HDUList([fits.PrimaryHDU(), hdu]).writeto(path)
     field = read(path)
     assert_same(field, truth, rel=1e-3)
-    assert field.observation.beam_arcsec == pytest.approx(144)
+    assert field.observation.header.beam_arcsec == pytest.approx(144)
     assert np.isnan(field.spectra.data[:, 0]).all() == ("integer" in storage)
 
 
@@ -208,7 +208,7 @@ def test_tiles_make_one_cube(tmp_path, read, truth):
     write_cube(tmp_path / "tile_a.fits", CUBE[:, 3:], CRPIX1=1.5)
     write_cube(tmp_path / "tile_b.fits", 1000 * CUBE[:, :3], CRPIX1=4.5, BUNIT="mK")
     field = read(tmp_path / "tile_*.fits")
-    assert field.observation.grid_shape == (6, 8)
+    assert field.observation.header.grid_shape == (6, 8)
     assert field.spectra.data == pytest.approx(CUBE[field.spectra.y, field.spectra.x], abs=1e-6)
     assert measure(field.spectra).y_plus == pytest.approx(truth, rel=1e-4)
     write_cube(tmp_path / "tile_c.fits", CUBE, BUNIT="Jy/beam")

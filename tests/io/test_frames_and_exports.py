@@ -122,7 +122,7 @@ def test_rows_may_differ_in_length(is_padded):
 def test_gbtidl_text():
     header = ["Scan:  7  W43 2017-09-04 +03 39 51.0", "   RADIO   Ta", "   GHz-LSR   YY"]
     spectra = yp.read(text(header, FREQUENCY / 1e9, observed()), rest_frequency=H109)
-    assert (assert_right(spectra)["unit"], spectra.sky["velocity_frame"]) == ("Ta", "LSRK")
+    assert (assert_right(spectra)["unit"], spectra.header.velocity_frame) == ("Ta", "LSRK")
 
 
 @pytest.mark.parametrize(

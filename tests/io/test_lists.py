@@ -45,7 +45,7 @@ def test_sdfits_tables_with_their_own_axes(tmp_path, read):
     result = measure(field.spectra)
     assert result.catalog.centre_kms == pytest.approx([90] * 6, abs=0.05)
     assert result.y_plus == pytest.approx(0.08, abs=3 * result.y_plus_err)
-    assert field.observation.velocity_frame == "LSRK"
+    assert field.observation.header.velocity_frame == "LSRK"
 
 
 def test_vframe_is_not_applied_twice(tmp_path, read):

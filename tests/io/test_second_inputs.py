@@ -14,10 +14,11 @@ import yplus_study as yp
 from tests.helpers import VELOCITY, codes, cube_header, fits_header, strict_json, toy, write_cube
 from yplus_study.api.loading.tracers import tracer_from
 from yplus_study.config.schema import CatalogConfig, DataConfig, FieldConfig
+from yplus_study.core.header import Description
 from yplus_study.core.names import in_ascii
 from yplus_study.core.transitions import C_KMS
 from yplus_study.io.catalogs.sources import sources_in
-from yplus_study.io.description import Description, bring_onto
+from yplus_study.io.description import bring_onto
 from yplus_study.io.formats.tables import read_table
 from yplus_study.io.sky.field import select_field, with_continuum
 from yplus_study.io.spectra.read import read_observation
@@ -80,7 +81,7 @@ def test_velref_means_what_it_does_to_wcslib(velref):
     wcs = WCS(naxis=1)
     wcs.wcs.ctype, wcs.wcs.velref = ["VELO-LSR"], velref
     wcs.wcs.spcfix()
-    assert observation.spectra.convention == {"VRAD": "radio", "VOPT": "optical"}[wcs.wcs.ctype[0]]
+    assert observation.convention == {"VRAD": "radio", "VOPT": "optical"}[wcs.wcs.ctype[0]]
     Path("cube.fits").unlink()
     assert observe(SPECSYS=None, VELREF=velref).velocity_frame == wcs.wcs.specsys
 
@@ -133,8 +134,10 @@ def test_beams_in_keywords_in_the_history_and_lost():
     np.testing.assert_allclose(spectra.read(np.array([0]))[0], expected, rtol=1e-4)
     history = "AIPS   CLEAN BMAJ=  1.0000E-02 BMIN=  2.5000E-03 BPA=  30.00"
     observation = observe(BMAJ=None, BMIN=None, HISTORY=history, CASAMBM=True, **in_jy)
-    assert (observation.beam_arcsec, *observation.beam_shape) == pytest.approx((18, 4, 30))
-    assert codes(observation) == ["beams_lost"]
+    assert (observation.header.beam_arcsec, *observation.header.beam_shape) == pytest.approx(
+        (18, 4, 30)
+    )
+    assert codes(observation.header) == ["beams_lost"]
 
 
 def test_tiles_in_jy_per_beam_take_the_widest_beam():
@@ -143,7 +146,7 @@ def test_tiles_in_jy_per_beam_take_the_widest_beam():
         for size in (2, 3)
     ]
     np.testing.assert_allclose((spectra := yp.read(paths)).read(np.arange(40)), 9, rtol=1e-6)
-    assert "smoothed" in [note.notice.kind.code for note in spectra.notes]
+    assert "smoothed" in codes(spectra.header)
     assert yp.read(paths, keep_jy_per_beam=True).read(np.array([0]))[0, 0] == 4
 
 
@@ -307,8 +310,8 @@ def test_dyshs_tables_are_corrected_once(real_data, name):
     in_lsrk = Table.read(real_data / "dysh" / "w43_lsrk.ecsv")["spectral_axis"][rows]
     expected = C_KMS * (1 - in_lsrk.value / topocentric.meta["RESTFREQ"])
     observation = read_observation(DataConfig(path=[str(path)]))
-    assert observation.velocity_frame == "LSRK"
-    found = observation.spectra.velocities_kms(np.array([0]))[0]
+    assert observation.header.velocity_frame == "LSRK"
+    found = observation.velocities_kms(np.array([0]))[0]
     np.testing.assert_allclose(found, expected, atol=0.02)
 
 

@@ -12,8 +12,8 @@ from benchmarks.generators import discs
 from benchmarks.validation import any_lines
 from tests.helpers import codes
 from yplus_study.config.schema import DataConfig, FieldConfig
+from yplus_study.core.header import Description
 from yplus_study.core.transitions import Transition
-from yplus_study.io.description import Description
 from yplus_study.io.sky.field import select_field, with_continuum
 from yplus_study.io.spectra.read import read_observation
 from yplus_study.io.spectra.smoothing import Beam, common_beam

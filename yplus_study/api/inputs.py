@@ -12,13 +12,13 @@ from yplus_study.api.loading.objects import has_spectral_axis, read_object
 from yplus_study.api.loading.on_the_sky import expanded, regions_of
 from yplus_study.config.schema import DataConfig, FieldConfig
 from yplus_study.core.errors import require
+from yplus_study.core.header import BARE_SPECTRA
 from yplus_study.core.model_terms import covariate_files
-from yplus_study.core.notices import NoticeText
 from yplus_study.core.settings import one_of
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.formats.units import refuse_counts
-from yplus_study.io.observation import Observation
 from yplus_study.io.sky.field import Field, describe_field, field_of
+from yplus_study.io.sky.plane import footprint
 from yplus_study.io.sky.regions import inside_any
 from yplus_study.io.spectra.read import read_observation
 
@@ -94,8 +94,8 @@ def read(
         keep_jy_per_beam=keep_jy_per_beam,
     )
     field = _chosen(_observe(data, checked(config, "data")), region, gas, hii_regions)
-    notes = tuple(map(NoticeText.of, field.notices))
-    return field.observation.with_sky(replace(field.spectra, notes=notes))
+    # The rows of any parts and regions are those of the whole input, and not of these spectra.
+    return field.spectra.with_header(notices=field.notices, parts=(), hii_regions=None)
 
 
 def field_from(data: Any, velocity_kms: Any, region: Any, gas: str, hii_regions: Any) -> Field:
@@ -109,11 +109,11 @@ def field_from(data: Any, velocity_kms: Any, region: Any, gas: str, hii_regions:
     if not isinstance(data, Spectra):
         return _chosen(_observe(data, DataConfig()), region, gas, hii_regions)
     refuse_counts(data.unit, "The data")
-    observation = Observation.of_spectra(data)
+    grid = (int(data.y.max()) + 1, int(data.x.max()) + 1) if data.y.any() else None
+    observation = data.with_header(kind=BARE_SPECTRA, grid_shape=data.header.grid_shape or grid)
     if region is None and hii_regions is None and gas == "all":
-        return Field(
-            observation, np.arange(len(data)), data, None, None, notices=observation.notices
-        )
+        rows = np.arange(len(data))
+        return Field(observation, rows, observation, None, None, notices=data.header.notices)
     return _chosen(observation, region, gas, hii_regions)
 
 
@@ -124,7 +124,7 @@ def paths_of(data: Any, remedy: str) -> list[str]:
     return [expanded(path) for path in paths]
 
 
-def _observe(data: Any, config: DataConfig) -> Observation:
+def _observe(data: Any, config: DataConfig) -> Spectra:
     if has_spectral_axis(data):
         return read_object(data, config)
     config.path = paths_of(
@@ -135,13 +135,15 @@ def _observe(data: Any, config: DataConfig) -> Observation:
     return read_observation(config)
 
 
-def _chosen(observation: Observation, region: Any, gas: str, hii_regions: Any) -> Field:
+def _chosen(observation: Spectra, region: Any, gas: str, hii_regions: Any) -> Field:
     one_of("all", "hii", "diffuse")("gas", gas)
-    notices, size = list(observation.notices), len(observation.spectra)
+    notices, size = list(observation.header.notices), len(observation)
     inside = np.ones(size, dtype=bool)
     if region is not None:
         inside = inside_any(regions_of(region, observation, "region", notices), size)
-        covers = f" The data cover {observation.footprint()}." if observation.has_positions else ""
+        covers = (
+            f" The data cover {footprint(observation)}." if observation.header.has_positions else ""
+        )
         require(inside.any(), f"The region holds no spectrum.{covers}")
     regions = None
     if hii_regions is not None:

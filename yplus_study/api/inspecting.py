@@ -10,6 +10,7 @@ from yplus_study.averaging.windows import Sampling, with_windows_for, with_windo
 from yplus_study.config.schema import CatalogConfig, DataConfig
 from yplus_study.core.arrays import Float32Array
 from yplus_study.core.catalog import Catalog
+from yplus_study.core.header import Description
 from yplus_study.core.kernels.threads import limit_threads
 from yplus_study.core.notice_kinds import (
     NO_LINE_FOUND,
@@ -22,11 +23,10 @@ from yplus_study.core.settings import NotGiven, Window
 from yplus_study.core.spectra import Spectra, other_lines_in, spread_sample
 from yplus_study.core.transitions import Transition
 from yplus_study.io.catalogs.sources import position_columns, velocity_columns
-from yplus_study.io.description import Description
 from yplus_study.io.files import input_files
 from yplus_study.io.formats.tables import read_table
-from yplus_study.io.observation import Observation
 from yplus_study.io.sky.images import SkyImage, image_shape
+from yplus_study.io.sky.plane import footprint
 from yplus_study.io.spectra.read import layout_of, read_observation
 from yplus_study.measurement.diagnostics import width_notices
 from yplus_study.measurement.identity import other_line_seen
@@ -73,36 +73,36 @@ def inspect_second_input(data: DataConfig, config: CatalogConfig) -> dict[str, A
     return {"input": path.name, **facts, "description": given.summary()} | notices_summary(notices)
 
 
-def inspect_observation(observation: Observation, recipe: Recipe) -> dict[str, Any]:
+def inspect_observation(observation: Spectra, recipe: Recipe) -> dict[str, Any]:
     """Describe an input, and how the recipe's windows lie around its brightest line."""
-    height = np.zeros(len(observation.spectra))
+    height = np.zeros(len(observation))
 
     def measure_height(part: slice, block: Float32Array) -> None:
         height[part] = np.nan_to_num(np.fmax.reduce(block, axis=1) - np.fmin.reduce(block, axis=1))
 
     # Clipped data are described, and not refused.
     lenient = replace(recipe, refuse_clipped=False)
-    everything = replace(observation.spectra, layers=()).take(np.arange(len(height)))
+    everything = replace(observation, layers=()).take(np.arange(len(height)))
     spectra = clean(everything, lenient, measure_height)
     assert spectra.flags is not None
-    flags, notices = spectra.flags, [*observation.notices, *spectra.flags.notices]
+    flags, notices = spectra.flags, [*observation.header.notices, *spectra.flags.notices]
     live = np.flatnonzero(height > 0)
     steps = spectra.step_kms
     facts = {
         "input": observation.label,
-        "kind": observation.kind,
+        "kind": observation.header.kind,
         "description": observation.as_written.summary(),
         "n_spectra": len(spectra),
         "n_channels": spectra.n_channels,
-        "grid_shape": observation.grid_shape,
-        "spectral_axis": observation.spectral_axis,
+        "grid_shape": observation.header.grid_shape,
+        "spectral_axis": observation.header.spectral_axis,
         "velocity_range_kms": spectra.velocity_range_kms,
         "channel_width_kms": [float(steps.min()), float(steps.max())],
-        "velocity_frame": observation.velocity_frame,
-        "transitions": [_transition(line) for line in transitions_in(observation.spectra, recipe)],
+        "velocity_frame": observation.header.velocity_frame,
+        "transitions": [_transition(line) for line in transitions_in(observation, recipe)],
         "unit": spectra.unit or None,
-        "beam_arcsec": observation.beam_arcsec,
-        "footprint": observation.footprint() if observation.has_positions else None,
+        "beam_arcsec": observation.header.beam_arcsec,
+        "footprint": footprint(observation) if observation.header.has_positions else None,
         "n_blank": len(spectra) - len(live),
         "blank_fraction": flags.blank / flags.n_samples,
         "n_samples": flags.summary(),

@@ -59,7 +59,7 @@ def map_field(measured: MeasuredField, config: BinsConfig) -> tuple[dict[str, An
     """Measure the bins of a field. Return the content of ``result.json``, and the rest."""
     field, whole, quantity = measured.field, measured.measurement, measured.request.recipe.quantity
     require(
-        field.observation.grid_shape,
+        field.observation.header.grid_shape,
         f"A map needs a cube, and {field.observation.label} is a list of spectra. Use plain yplus.",
     )
     # A fault that spoils the y+ of the whole field may leave most of its bins sound.

@@ -113,9 +113,9 @@ class MeasuredField:
             notices += control_notices(summary["control"])
         summary |= {
             "field": self.field.description,
-            "velocity_frame": observation.velocity_frame,
-            "beam_arcsec": observation.beam_arcsec,
-            "beam": observation.beam_summary,
+            "velocity_frame": observation.header.velocity_frame,
+            "beam_arcsec": observation.header.beam_arcsec,
+            "beam": observation.header.beam_summary,
             "intensity_distribution": self.distribution and self.distribution.summary(),
             "injection": self.recovery and self.recovery.summary(),
         }

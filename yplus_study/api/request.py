@@ -23,11 +23,11 @@ from yplus_study.config.hydra_schema import recipe_of
 from yplus_study.config.schema import CATALOG_FILES, CatalogConfig, InjectionConfig, RunConfig
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import require
+from yplus_study.core.header import Description
 from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.settings import declared_in, idle_notices, values_in
 from yplus_study.io.catalogs.sources import sources_in
-from yplus_study.io.description import Description
 from yplus_study.io.sky.field import Field, in_common_beam, with_continuum
 from yplus_study.io.sky.images import SkyImage
 from yplus_study.measurement.identity import require_one_line
@@ -179,11 +179,11 @@ def prepare_field(
 
     The weights of a tile keep their scale, so that its sums can be added to those of other tiles.
     """
-    are_pointings = request.catalog.name == "sources" and field.observation.wcs is None
+    are_pointings = request.catalog.name == "sources" and field.observation.header.wcs is None
     require_one_line(field.spectra, request.recipe, may_be_tunings=are_pointings)
     field = in_common_beam(field, _second_inputs(request))
     if reuse:
-        reuse = reuse._replace(origin=(reuse.origin, field.observation.beam_summary))
+        reuse = reuse._replace(origin=(reuse.origin, field.observation.header.beam_summary))
     field = with_continuum(field, request.continuum_path, request.recipe.continuum)
     stack, weight, examined, tracer = None, None, None, None
     if request.weights:

@@ -113,7 +113,7 @@ def stack_field(field: Field, recipe: Recipe) -> tuple[Spectra, dict[str, Any]]:
     require_one_frame(field.notices)
     require_one_line(field.spectra, recipe)
     spectra, observation = clean_and_stack(field.spectra, recipe), field.observation
-    if observation.grid_shape is None:
+    if observation.header.grid_shape is None:
         spectra = mean_spectrum(spectra, recipe)
     assert spectra.flags is not None
     notices = [*field.notices, *spectra.flags.notices, *transition_notices(spectra.transitions)]

@@ -589,7 +589,6 @@ RMS_MEASURED = _input(
 IDLE_SETTING = _input(
     "idle_setting", "{key} does nothing without {needs}.", "Add that, or leave the setting out."
 )
-CALLERS_NOTE = _input("callers_note", "{text}")
 
 _many = _topic("Maps and surveys")
 CHAIN_TOO_SHORT = _ratio(

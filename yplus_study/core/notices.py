@@ -111,15 +111,3 @@ def notices_summary(notices: Iterable[Notice], names: LineNames | None = None) -
             for message, kind in kinds.items()
         ],
     }
-
-
-class NoticeText(str):
-    """A notice as the sentence that `Spectra.notes` shows to a user, which keeps its data."""
-
-    notice: Notice
-
-    @classmethod
-    def of(cls, notice: Notice) -> "NoticeText":
-        text = cls(notice.message())
-        text.notice = notice
-        return text

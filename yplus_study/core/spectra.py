@@ -5,18 +5,23 @@ import math
 import tempfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol, Self
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Protocol, Self
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray, filled, in_kms, in_unit
 from yplus_study.core.axis import EVEN_TO, rounded_axis
-from yplus_study.core.errors import require
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.header import Description, Header
 from yplus_study.core.notices import Notice
 from yplus_study.core.progress import track
 from yplus_study.core.recipe import MIN_CHANNELS
 from yplus_study.core.transitions import Transition, TransitionFit, identify, other_line_at
+
+if TYPE_CHECKING:
+    from astropy.coordinates import SkyCoord
 
 #: Values handled at a time. Fixed, so that sums round alike on every machine.
 BLOCK_VALUES = 2**20
@@ -105,10 +110,8 @@ class Spectra:
         The pixel of each spectrum, counted from 0. In a list, ``x`` is the row and ``y`` is 0.
     unit : str
         The unit of the intensities. It may be empty.
-    label : str
-        What figures and messages call the spectra.
-    notes : tuple of str
-        Every assumption that was made in reading them.
+    header : Header
+        Where they came from, and their beam and their place on the sky, as far as those are known.
     flags : Flags or None
         What the cleaning stage left out. It is None until the spectra have been cleaned.
     rest_hz : ndarray or None
@@ -119,14 +122,10 @@ class Spectra:
         The same spaxels in each of several transitions, if there was a cube for each.
     transitions : tuple of TransitionFit
         What each transition gives alone, once several have been found and measured.
-    sky : dict or None
-        Where the pixels are on the sky, and the beam, if `yplus_study.read` found those.
     convention : str
         Whether the velocities are ``radio``, ``optical`` or ``relativistic``. It may be empty.
     noise_shape : ndarray or None
         Velocities, and the relative rms at each, as (2, any), if the file gives errors or weights.
-    truth : str or None
-        For synthetic spectra, what was put into them, in words. It is None for real data.
     """
 
     data: Rows
@@ -135,17 +134,14 @@ class Spectra:
     x: IntArray
     y: IntArray
     unit: str = ""
-    label: str = ""
-    notes: tuple[str, ...] = ()
+    header: Header = field(default_factory=Header)
     flags: Flags | None = None
     rest_hz: FloatArray | None = None
     continuum: FloatArray | None = None
     layers: tuple["Spectra", ...] = ()
     transitions: tuple[TransitionFit, ...] = ()
-    sky: dict[str, Any] | None = None
     convention: str = ""
     noise_shape: FloatArray | None = None
-    truth: str | None = None
 
     def __post_init__(self) -> None:
         require(
@@ -220,6 +216,82 @@ class Spectra:
     @property
     def n_channels(self) -> int:
         return self.data.shape[1]
+
+    @property
+    def label(self) -> str:
+        """What figures and messages call the spectra."""
+        return self.header.label
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Every assumption that was made in reading them."""
+        return tuple(notice.message() for notice in self.header.notices)
+
+    @property
+    def truth(self) -> str | None:
+        """For synthetic spectra, what was put into them, in words. It is None for real data."""
+        return self.header.truth
+
+    def with_header(self, **changes: Any) -> Self:
+        """Return the same spectra with other values in their header."""
+        return replace(self, header=replace(self.header, **changes))
+
+    def noting(self, *notices: Notice) -> Self:
+        """Return the same spectra with more notices in their header."""
+        return self.with_header(notices=(*self.header.notices, *notices))
+
+    @property
+    def description(self) -> Description:
+        """The spectra as they are held, onto which any second input is brought."""
+        header = self.header
+        rests = [0.0 if x.rest_hz is None else np.median(x.rest_hz) for x in (self, *self.layers)]
+        return Description(
+            name=header.label,
+            spectral_axis=header.spectral_axis,
+            convention=self.convention,
+            frame=header.velocity_frame,
+            rest_hz=float(rests[0]),
+            frequency_hz=float(np.mean(rests[1:] or rests)),
+            unit=self.unit,
+            beam_arcsec=header.beam_arcsec,
+            beam_shape=header.beam_shape,
+            blank=header.written.blank if header.written else None,
+        )
+
+    @property
+    def as_written(self) -> Description:
+        """The spectra as their file has them. A second input that says nothing is taken so too."""
+        return self.header.written or self.description
+
+    @cached_property
+    def positions(self) -> "SkyCoord":
+        """Where each spectrum is on the sky."""
+        if self.header.wcs is not None:
+            return self.header.wcs.pixel_to_world(self.x, self.y)
+        if self.header.listed_positions is None:
+            raise YPlusError(
+                f"{self.label} has no usable sky coordinates, which a field, H II regions and a "
+                "match by position need. Use field=all, or supply the keywords through data.header."
+            )
+        return self.header.listed_positions[self.x]
+
+    @cached_property
+    def directions(self) -> FloatArray:
+        """The positions as unit vectors."""
+        return unit_vectors(self.positions)
+
+    @property
+    def pixel_numbers(self) -> IntArray:
+        """A number for the pixel of each spectrum. Overlapping tiles share some."""
+        return self.pixel_number(self.x, self.y)
+
+    def pixel_number(self, x: ArrayLike, y: ArrayLike) -> IntArray:
+        """The number of the nearest pixel, or −1 off the grid."""
+        ny, nx = self.header.grid_shape or (1, len(self))
+        column, row = np.round(np.asarray(x, float)), np.round(np.asarray(y, float))
+        on_grid = (column >= 0) & (column < nx) & (row >= 0) & (row < ny)
+        column, row = np.where(on_grid, column, -1), np.where(on_grid, row, 0)
+        return np.asarray(row * nx + column, dtype=np.int64)
 
     @property
     def velocity_range_kms(self) -> tuple[float, float]:
@@ -334,3 +406,9 @@ def large_zeros(shape: tuple[int, int], most_in_memory: int) -> Float32Array:
         return np.zeros(shape, dtype=np.float32)
     with tempfile.TemporaryFile() as scratch:
         return np.memmap(scratch, np.float32, "w+", shape=shape)
+
+
+def unit_vectors(positions: "SkyCoord") -> FloatArray:
+    """(position, 3) unit vectors in the positions' own frame."""
+    lon, lat = np.atleast_1d(positions.spherical.lon.rad, positions.spherical.lat.rad)
+    return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])

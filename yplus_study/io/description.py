@@ -4,7 +4,7 @@ Cubes, SDFITS, tables, maps and lists all give a `Description`, which `describe`
 keywords. `bring_onto` is the only place where two descriptions are compared.
 """
 
-from dataclasses import asdict, dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -15,12 +15,14 @@ from astropy.io import fits
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.doppler import redshift_of, velocity_of
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.header import Description, Header
 from yplus_study.core.notice_kinds import (
     CONTINUUM_SCALED,
     TRACER_CONVERTED,
     UNIT_CONVERTED,
 )
 from yplus_study.core.notices import Notice
+from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import C_KMS
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.beams import KELVIN_PER_JY, beam_in
@@ -42,47 +44,6 @@ _FREE_FREE_INDEX = -2.1
 _SAME_FREQUENCY = 0.005
 
 
-@dataclass(frozen=True)
-class Description:
-    """What an input says about its values. Whatever it does not say is empty, 0 or None.
-
-    Attributes
-    ----------
-    name : str
-        What messages call the input.
-    spectral_axis : str
-        The type of its spectral axis, such as ``VRAD``. A moment map may keep that of its cube.
-    convention, frame : str
-        Whether its velocities are ``radio``, ``optical`` or ``relativistic``, and their standard
-        of rest as FITS names it.
-    rest_hz, frequency_hz : float
-        The rest frequency of its line, and the frequency at which its intensities hold.
-    unit : str
-        The unit of its values, which are intensities or, in a tracer or a list, velocities.
-    beam_arcsec, beam_shape
-        The geometric mean of the beam's FWHM, and its major over its minor axis with its position
-        angle in degrees.
-    blank : float or None
-        The value that marks a blank, besides NaN.
-    """
-
-    name: str
-    spectral_axis: str = ""
-    convention: str = ""
-    frame: str | None = None
-    rest_hz: float = 0.0
-    frequency_hz: float = 0.0
-    unit: str = ""
-    beam_arcsec: float | None = None
-    beam_shape: tuple[float, float] = (1.0, 0.0)
-    blank: float | None = None
-
-    def summary(self) -> dict[str, Any]:
-        """Return it as JSON holds it, with null for whatever the input does not say."""
-        known = {key: value or None for key, value in asdict(self).items()}
-        return known | {"beam_shape": self.beam_arcsec and self.beam_shape, "blank": self.blank}
-
-
 def describe(header: Keywords, ctype: str, hdus: fits.HDUList | None = None) -> Description:
     """Read the keywords of any input, whose spectral axis has the type ``ctype``, if it has one."""
     stated, defined = fits_axes.frames_in(header, ctype)
@@ -98,6 +59,16 @@ def describe(header: Keywords, ctype: str, hdus: fits.HDUList | None = None) -> 
         *beam_in(header, fits.HDUList() if hdus is None else hdus),
         header.known("BLANK"),
     )
+
+
+def header_of(path: Path, kind: str, written: Description, **more: Any) -> Header:
+    """Return the header of one file's spectra, with the axis, frame and beam that it describes."""
+    about: dict[str, Any] = {
+        "spectral_axis": written.spectral_axis,
+        "velocity_frame": written.frame,
+    }
+    about |= {"beam_arcsec": written.beam_arcsec, "beam_shape": written.beam_shape}
+    return Header(path.name, kind, (path,), written=written, **about | more)
 
 
 def bring_onto(
@@ -140,6 +111,15 @@ def bring_onto(
         gigahertz = {"before": given.frequency_hz / 1e9, "after": target.frequency_hz / 1e9}
         notices.append(CONTINUUM_SCALED(name=given.name, **gigahertz))
     return factor * values
+
+
+def on_axis_of(
+    spectra: Spectra, values: FloatArray, given: Description, notices: list[Notice]
+) -> FloatArray:
+    """Return a second input's velocity for each spectrum, in km/s on the spectra's own axis."""
+    given = replace(given, convention=given.convention or spectra.as_written.convention)
+    positions = spectra.positions if given.frame and spectra.header.has_positions else None
+    return bring_onto(values, "velocity", given, spectra.description, notices, positions)
 
 
 def _velocities(

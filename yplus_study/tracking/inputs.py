@@ -28,12 +28,12 @@ def input_records(field: Field, others: list[dict[str, Any]]) -> dict[str, Any]:
     spectra and not of a file. ``scope`` says which.
     """
     observation = field.observation
-    large = sum(path.stat().st_size for path in observation.files) > _LARGE_BYTES
-    if not observation.files or (large and len(field.rows) < len(observation.spectra) / 4):
+    large = sum(path.stat().st_size for path in observation.header.files) > _LARGE_BYTES
+    if not observation.header.files or (large and len(field.rows) < len(observation) / 4):
         digest = field.spectra.digest()
-        files = [_record(path, "data.path", digest) for path in observation.files]
+        files = [_record(path, "data.path", digest) for path in observation.header.files]
     else:
-        files = [_record(path, "data.path") for path in observation.files]
+        files = [_record(path, "data.path") for path in observation.header.files]
         digest = "".join(record["sha256"] for record in files)
         digest = digest if len(files) == 1 else hashlib.sha256(digest.encode()).hexdigest()
     files += others

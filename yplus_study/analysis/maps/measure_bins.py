@@ -13,6 +13,7 @@ from yplus_study.averaging.noise.propagation import Influence
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError
+from yplus_study.core.header import Header
 from yplus_study.core.notice_kinds import BIN_FAILED
 from yplus_study.core.notices import Notice
 from yplus_study.core.processes import share_out
@@ -83,6 +84,8 @@ def measure_bins(
     """Measure each bin with the recipe, the catalogue and the findings of the whole field."""
     # What was cleaned away is reported once, for the whole field.
     spectra = replace(clean(spectra, whole.recipe), flags=replace(whole.flags, notices=()))
+    # A bin may be sent to a worker, which needs no sky coordinates and no open files.
+    spectra = replace(spectra, header=Header())
     shares, members = whole.signal_shares, bins.members()
     span_kms = span_of(whole.sums, whole.catalog.centre_kms[whole.weight > 0])
     recipe, velocity_kms = whole.recipe, whole.average.velocity_kms

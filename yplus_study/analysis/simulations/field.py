@@ -1,7 +1,7 @@
 """Synthetic cubes of known y+."""
 
 import functools
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -31,8 +31,8 @@ class SyntheticField:
     @property
     def spectra(self) -> Spectra:
         spectra = Spectra.from_arrays(self.velocity_kms, self.cube, axis=-1, unit="K")
-        return replace(
-            spectra, label="synthetic W43-like field", truth="a W43-like field of known y+"
+        return spectra.with_header(
+            label="synthetic W43-like field", truth="a W43-like field of known y+"
         )
 
 

@@ -15,8 +15,8 @@ from yplus_study.config.schema import BinsConfig
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notices import Notice
+from yplus_study.core.spectra import Spectra
 from yplus_study.io.files import existing_file
-from yplus_study.io.observation import Observation
 from yplus_study.io.sky.field import Field, describe_position
 from yplus_study.io.sky.images import filler_in, filler_notices, read_image_values
 from yplus_study.io.sky.regions import read_regions
@@ -35,7 +35,7 @@ def choose_bins(
         regions = field.hii_regions or ()
         if config.path:
             regions = read_regions(existing_file(config.path, "map.path"), observation, notices)
-        bins = region_bins(regions, field.rows, len(observation.spectra))
+        bins = region_bins(regions, field.rows, len(observation))
         require(bins.names, "No region of map.path holds a spaxel of the field.")
         return bins
 
@@ -141,9 +141,9 @@ def describe_bins(config: BinsConfig, bins: Bins, whole: Measurement) -> str:
     return f"classes of {name}, with edges at {edges}"
 
 
-def beam_pixels(observation: Observation) -> float:
+def beam_pixels(observation: Spectra) -> float:
     """The beam's solid angle in pixels, or 1 if it is unknown."""
-    if observation.beam_arcsec is None or observation.wcs is None:
+    if observation.header.beam_arcsec is None or observation.header.wcs is None:
         return 1.0
-    beam = math.pi / (4 * math.log(2)) * (observation.beam_arcsec / 3600) ** 2
-    return float(beam / proj_plane_pixel_area(observation.wcs))
+    beam = math.pi / (4 * math.log(2)) * (observation.header.beam_arcsec / 3600) ** 2
+    return float(beam / proj_plane_pixel_area(observation.header.wcs))

@@ -98,7 +98,7 @@ def _rows_in_field(columns: dict[str, FloatArray], field: Field) -> IntArray:
         )
     if size == len(spectra):
         return np.arange(size)
-    if size == len(field.observation.spectra):
+    if size == len(field.observation):
         return field.rows
     rows = np.empty(0, dtype=np.int64)
     if {"x", "y"} <= columns.keys():

@@ -10,7 +10,7 @@ from yplus_study.analysis.relations.relations import require_new_columns
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import require
 from yplus_study.core.notices import Notice
-from yplus_study.io.observation import unit_vectors
+from yplus_study.core.spectra import unit_vectors
 from yplus_study.io.outputs.map_products import MEANINGS
 from yplus_study.io.sky.field import Field
 from yplus_study.io.sky.images import SkyImage, filler_in, filler_notices, read_image_values
@@ -26,10 +26,10 @@ def covariate_values(
     for name, path in files.items():
         key = f"map.covariates.{name}"
         image = SkyImage.read(path, key, notices)
-        if image.wcs is None or observation.wcs is None:
+        if image.wcs is None or observation.header.wcs is None:
             values = read_image_values(path, observation, key, notices)[0][field.rows]
         else:
-            size_deg = math.sqrt(proj_plane_pixel_area(observation.wcs))
+            size_deg = math.sqrt(proj_plane_pixel_area(observation.header.wcs))
             values = image.means(observation.positions[field.rows], size_deg)
         require(np.isfinite(values).any(), f"{key}: {path} does not cover the field.")
         notices += filler_notices(values, filler_in(values), image.description.name, "kept")
@@ -45,10 +45,10 @@ def hii_distance_arcmin(field: Field) -> FloatArray | None:
     from scipy.spatial import KDTree
 
     observation = field.observation
-    inside = inside_any(field.hii_regions or (), len(observation.spectra))
-    if observation.wcs is None or not inside.any():
+    inside = inside_any(field.hii_regions or (), len(observation))
+    if observation.header.wcs is None or not inside.any():
         return None
     places = np.nan_to_num(unit_vectors(observation.positions))
     to_centre = np.degrees(KDTree(places[inside]).query(places[field.rows])[0])
-    half_pixel = math.sqrt(proj_plane_pixel_area(observation.wcs)) / 2
+    half_pixel = math.sqrt(proj_plane_pixel_area(observation.header.wcs)) / 2
     return np.asarray(60 * np.maximum(to_centre - half_pixel, 0))

@@ -16,14 +16,14 @@ from yplus_study.analysis.simulations.survey import (
     draw_strip,
 )
 from yplus_study.config.schema import DataConfig
+from yplus_study.core.spectra import Spectra
 from yplus_study.io.files import replacing, write_text
-from yplus_study.io.observation import Observation
 
 #: The longitude of each strip of the synthetic survey, and the radii of its gas in kpc.
 _STRIPS = {24.0: (3.8, 6.0), 31.0: (4.8, 7.5), 45.0: (6.2, 9.0)}
 
 
-def demo_observation(data: DataConfig, seed: int) -> Observation:
+def demo_observation(data: DataConfig, seed: int) -> Spectra:
     """The synthetic field that the settings under ``data`` describe."""
     assert data.shape is not None
     assert data.y_plus is not None
@@ -33,17 +33,14 @@ def demo_observation(data: DataConfig, seed: int) -> Observation:
 @functools.lru_cache(maxsize=1)
 def _drawn_field(
     seed: int, shape: tuple[int, int], y_plus: float, y_plus_diffuse: float | None
-) -> Observation:
+) -> Spectra:
     """Draw the field. It is kept, so that the runs of a sweep share it."""
     field = synthetic_field(seed=seed, shape=shape, y_plus=y_plus, y_plus_diffuse=y_plus_diffuse)
     truth = f"injected y+ = {y_plus:g}"
     if y_plus_diffuse is not None:
         truth += f" in H II regions and {y_plus_diffuse:g} in diffuse gas"
-    spectra = field.spectra
-    return Observation(
-        spectra,
-        spectra.label,
-        "cube",
+    return field.spectra.with_header(
+        kind="cube",
         grid_shape=shape,
         wcs=_sky_grid(CENTRE_DEG[0], shape),
         beam_arcsec=3600 * BEAM_DEG,

@@ -11,7 +11,7 @@ from astropy.io import fits
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.axis import EVEN_TO
 from yplus_study.core.errors import require
-from yplus_study.io.observation import Observation
+from yplus_study.core.spectra import Spectra
 from yplus_study.io.spectra.cube import read_image
 from yplus_study.io.spectra.polarisation import mean_of_hands, total_intensity_planes
 
@@ -21,7 +21,7 @@ def has_spectral_axis(data: Any) -> bool:
     return any(hasattr(type(data), name) for name in ("spectral_axis", "stokes_data"))
 
 
-def read_object(data: Any, config: DataConfig) -> Observation:
+def read_object(data: Any, config: DataConfig) -> Spectra:
     """Read an object for which `has_spectral_axis` holds. Whatever it masks becomes a blank."""
     require(
         config.hdu is None and config.source is None and config.columns is None,

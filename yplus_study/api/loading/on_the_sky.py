@@ -8,9 +8,10 @@ import numpy as np
 
 from yplus_study.core.arrays import FloatArray, IntArray, filled, in_kms
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.header import BARE_SPECTRA
 from yplus_study.core.notices import Notice
+from yplus_study.core.spectra import Spectra
 from yplus_study.io.files import existing_file
-from yplus_study.io.observation import BARE_SPECTRA, Observation
 from yplus_study.io.sky.ds9 import place_shapes
 from yplus_study.io.sky.images import read_image_values
 from yplus_study.io.sky.regions import read_regions
@@ -22,7 +23,7 @@ def expanded(path: Any) -> str:
 
 
 def regions_of(
-    given: Any, observation: Observation, name: str, notices: list[Notice]
+    given: Any, observation: Spectra, name: str, notices: list[Notice]
 ) -> list[tuple[str, IntArray]]:
     """Return the name and the rows of each region of a file, of some shapes, or of a mask."""
     if isinstance(given, str | os.PathLike):
@@ -66,7 +67,7 @@ def _shapes(given: Any) -> list[Any]:
 
 
 def values_of(
-    given: Any, name: str, observation: Observation, notices: list[Notice], *, kms: bool = False
+    given: Any, name: str, observation: Spectra, notices: list[Notice], *, kms: bool = False
 ) -> FloatArray:
     """Return a number for each spectrum, from a FITS image on any grid or from an array.
 
@@ -77,12 +78,12 @@ def values_of(
     return read_image_values(expanded(given), observation, name, notices)[0]
 
 
-def _per_spectrum(values: FloatArray, observation: Observation, name: str) -> FloatArray:
-    spectra, grid = observation.spectra, observation.grid_shape
+def _per_spectrum(values: FloatArray, observation: Spectra, name: str) -> FloatArray:
+    spectra, grid = observation, observation.header.grid_shape
     if values.shape == (len(spectra),):
         return values
     if grid and values.ndim == 2:
-        holds = observation.kind == BARE_SPECTRA and np.prod(grid) > len(spectra)
+        holds = observation.header.kind == BARE_SPECTRA and np.prod(grid) > len(spectra)
         if values.shape == grid or (holds and np.all(np.greater_equal(values.shape, grid))):
             return np.asarray(values[spectra.y, spectra.x])
     or_image = f", or an image of the shape {grid}" if grid else ""

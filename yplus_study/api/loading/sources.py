@@ -18,10 +18,10 @@ from yplus_study.core.notice_kinds import CONTROLS_NOT_ZERO, SOURCES_LEFT_OUT
 from yplus_study.core.notices import Notice
 from yplus_study.core.progress import track
 from yplus_study.core.recipe import Recipe
-from yplus_study.core.spectra import Spectra
+from yplus_study.core.spectra import Spectra, unit_vectors
 from yplus_study.io.catalogs.sources import Sources
-from yplus_study.io.observation import unit_vectors
 from yplus_study.io.sky.field import Field
+from yplus_study.io.sky.plane import footprint
 from yplus_study.measurement.pipeline import Prepared, prepare_on_tracer
 from yplus_study.preparation.decomposition.tracer import Tracer
 from yplus_study.preparation.field.findings import FieldFindings
@@ -48,11 +48,13 @@ class SourceStack:
     def __init__(self, field: Field, sources: Sources) -> None:
         observation = field.observation
         self._field, self._sources = field, sources
-        self._parts = observation.parts or (observation,)
-        sizes = [len(part.spectra) for part in self._parts]
+        self._parts = observation.header.parts or (observation,)
+        sizes = [len(part) for part in self._parts]
         self._part = np.repeat(np.arange(len(sizes)), sizes)[field.rows]
-        numbers = {path: n for n, path in enumerate(observation.files)}
-        self._files = np.array([numbers[x.files[0]] if x.files else 0 for x in self._parts])
+        numbers = {path: n for n, path in enumerate(observation.header.files)}
+        self._files = np.array(
+            [numbers[x.header.files[0]] if x.header.files else 0 for x in self._parts]
+        )
         self._radius = 2 * np.sin(np.radians(sources.radius_arcsec / 3600) / 2)
         everyone = np.arange(len(sources.centre_kms))
         is_placed, self._directions = np.full(len(everyone), True), np.zeros((len(everyone), 3))
@@ -61,7 +63,7 @@ class SourceStack:
             directions = unit_vectors(sources.positions.transform_to(frame))
             is_placed, self._directions = np.isfinite(directions[:, 0]), np.nan_to_num(directions)
         centres = self._centres(np.cumsum([0, *sizes]))
-        covers = f" It covers {observation.footprint()}." if observation.has_positions else ""
+        covers = f" It covers {footprint(observation)}." if observation.header.has_positions else ""
         require(
             len(centres.rows),
             f"No source of {sources.name} lies in the field of {observation.label}.{covers} Check "
@@ -138,12 +140,16 @@ class SourceStack:
         in_jy, response = np.zeros(len(rows)), np.zeros(len(rows))
         is_usable = catalog.usable(None)
         for number in np.unique(self._part[rows]):
-            part = self._parts[number] if observation.wcs is None else observation
-            part = replace(part, spectra=replace(part.spectra, unit=observation.spectra.unit))
+            part = self._parts[number] if observation.header.wcs is None else observation
+            part = replace(part, unit=observation.unit)
             inside = self._part[rows] == number
             factor = jy_per_beam(part, self._sources.centre_kms[source[inside]])
             has_apertures = np.any(self._radius[source[inside]] > 0)
-            if factor is None or part.wcs is None or (has_apertures and not part.beam_arcsec):
+            if (
+                factor is None
+                or part.header.wcs is None
+                or (has_apertures and not part.header.beam_arcsec)
+            ):
                 return None
             in_jy[inside] = factor
             if has_apertures:
@@ -178,10 +184,10 @@ class SourceStack:
         for part, start, file in zip(self._parts, starts, self._files, strict=False):
             named = np.arange(len(sources.centre_kms))
             named = named if sources.file is None else named[sources.file == file]
-            if part.wcs is None or sources.positions is None:
-                rows, named = (x.ravel() for x in np.meshgrid(range(len(part.spectra)), named))
+            if part.header.wcs is None or sources.positions is None:
+                rows, named = (x.ravel() for x in np.meshgrid(range(len(part)), named))
             elif len(named):
-                pixel = part.pixel_number(*part.wcs.world_to_pixel(sources.positions[named]))
+                pixel = part.pixel_number(*part.header.wcs.world_to_pixel(sources.positions[named]))
                 order = np.argsort(part.pixel_numbers, kind="stable")
                 rows = order[np.searchsorted(part.pixel_numbers, pixel, sorter=order) % len(order)]
                 rows, named = (x[part.pixel_numbers[rows] == pixel] for x in (rows, named))
@@ -197,7 +203,7 @@ class SourceStack:
         (rows, source), spectra, file = apertures, self._field.spectra, self._sources.file
         from_start_kms = self._sources.centre_kms[source] - spectra.start_kms[rows]
         channel = from_start_kms / spectra.step_kms[rows]
-        lengths = np.array([part.spectra.n_channels for part in self._parts])
+        lengths = np.array([part.n_channels for part in self._parts])
         suits = (channel > 0) & (channel < lengths[self._part[rows]] - 1)
         return np.asarray(
             suits if file is None else suits & (self._files[self._part[rows]] == file[source])
@@ -224,8 +230,10 @@ class SourceStack:
             is_free[part] = np.any(np.isfinite(block) & (block != 0), axis=1)
         if weight is not None:
             is_free &= weight[self._field.rows] > 0
-        pixel_deg = max(float(proj_plane_pixel_scales(part.wcs).max()) for part in self._parts)
-        beam = np.radians(max((self._field.observation.beam_arcsec or 0) / 3600, pixel_deg))
+        pixel_deg = max(
+            float(proj_plane_pixel_scales(part.header.wcs).max()) for part in self._parts
+        )
+        beam = np.radians(max((self._field.observation.header.beam_arcsec or 0) / 3600, pixel_deg))
         reach = self._radius + self._radius[self._chosen].max() + _CLEARANCE_BEAMS * beam
         for near in self._tree.query_ball_point(
             self._directions[self._chosen], reach[self._chosen]

@@ -12,12 +12,13 @@ from yplus_study.api.loading.on_the_sky import expanded, values_of
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.header import Description
 from yplus_study.core.notice_kinds import NO_TRACER_RATIO, TRACER_UNIT_ASSUMED, TRACER_UNIT_DIFFERS
 from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
-from yplus_study.io.description import Description
+from yplus_study.core.spectra import Spectra
+from yplus_study.io.description import on_axis_of
 from yplus_study.io.files import existing_file
-from yplus_study.io.observation import Observation
 from yplus_study.io.sky.field import Field
 from yplus_study.io.sky.images import (
     filler_in,
@@ -58,12 +59,12 @@ def tracer_from(
     else:
         require(unit is None, f"catalog.velocity_unit is for a map, and {path} is a cube.")
         cube, described, has_ratio = _read_cube(path, field, recipe, notices)
-        centre = np.full(len(observation.spectra), np.nan)
+        centre = np.full(len(observation), np.nan)
         borrows = cube.catalog.from_neighbours
         centre[field.rows] = np.where(
             False if borrows is None else borrows, np.nan, cube.catalog.centre_kms
         )
-    centre = observation.on_axis(centre, described, notices)[field.rows]
+    centre = on_axis_of(observation, centre, described, notices)[field.rows]
     require(np.isfinite(centre).any(), _NO_VELOCITY.format(path))
     tracer = Tracer(centre, cube.catalog.peak if cube else None, tuple(notices))
     return tracer, cube if has_ratio else None
@@ -100,20 +101,22 @@ def _read_cube(
     last result says whether the beams allow such a ratio.
     """
     observation, cube = field.observation, read_observation(DataConfig(path=[str(path)]))
-    assert cube.grid_shape is not None
-    notices += [notice.about(path.name) for notice in cube.notices]
-    pixel = nearest_pixels(path, cube.wcs, cube.grid_shape, observation, any_grid=True)[field.rows]
+    assert cube.header.grid_shape is not None
+    notices += [notice.about(path.name) for notice in cube.header.notices]
+    pixel = nearest_pixels(
+        path, cube.header.wcs, cube.header.grid_shape, observation, any_grid=True
+    )[field.rows]
     require(np.any(pixel >= 0), _NO_VELOCITY.format(path))
     of_ratio: list[Notice] = []
     # For y+, the tracer gives only velocities, which need no common beam.
     beam = None if recipe.quantity.is_ratio else Beam.of(observation)
-    smoothed = in_beam(cube, beam) if observation.has_positions else cube
+    smoothed = in_beam(cube, beam) if observation.header.has_positions else cube
     if smoothed is not cube:
         spectra, index = on_grid_of(cube, observation, beam).take(field.rows), np.arange(len(pixel))
-        notices += smoothed.notices[-1:]
+        notices += smoothed.header.notices[-1:]
     else:
         rows, index = np.unique(np.maximum(pixel, 0), return_inverse=True)
-        spectra = cube.spectra.take(rows)
+        spectra = cube.take(rows)
     factor, unit = _scale(smoothed, observation, of_ratio)
     plain = replace(recipe, method="average_only", exclude_kms=None, transitions=None, element="H")
     spectra, catalog, _ = prepare(spectra, plain)
@@ -135,15 +138,15 @@ def _read_cube(
     return found, replace(cube.description, unit="km/s"), not has_other_beam
 
 
-def _scale(cube: Observation, target: Observation, notices: list[Notice]) -> tuple[float, str]:
+def _scale(cube: Spectra, target: Spectra, notices: list[Notice]) -> tuple[float, str]:
     """Return the factor that takes a tracer to the data's unit if any does, and the unit it has."""
     try:
         factor = intensity_scale(cube, target.description, notices)
     except YPlusError:
-        before, after = (x.spectra.unit or "no unit" for x in (cube, target))
+        before, after = (x.unit or "no unit" for x in (cube, target))
         notices.append(TRACER_UNIT_DIFFERS(name=cube.label, before=before, after=after))
-        return 1.0, cube.spectra.unit
-    return factor, target.spectra.unit
+        return 1.0, cube.unit
+    return factor, target.unit
 
 
 def _lie_in_band(velocity_kms: FloatArray, field: Field) -> bool:

@@ -18,13 +18,14 @@ from yplus_study.averaging.sums import AverageSums
 from yplus_study.config.schema import DataConfig, FieldConfig
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, is_time_limit, require
+from yplus_study.core.header import Description, Header
 from yplus_study.core.kernels.threads import limit_threads
 from yplus_study.core.notice_kinds import NO_V_LSR
 from yplus_study.core.notices import Notice
 from yplus_study.core.source import source_digest
-from yplus_study.io.description import SOLAR_MOTION_KMS, Description
+from yplus_study.core.spectra import Spectra, unit_vectors
+from yplus_study.io.description import SOLAR_MOTION_KMS
 from yplus_study.io.files import sha256_of, write_text
-from yplus_study.io.observation import Observation, unit_vectors
 from yplus_study.io.outputs.tile_store import TileStore
 from yplus_study.io.sky.field import Field, in_shape
 from yplus_study.io.sky.regions import kind_of_regions, read_regions
@@ -157,19 +158,19 @@ class TileJob:
         is_good = ~np.isin(np.arange(len(prepared.spectra)), rows)
         return sums_for_average(prepared, is_good, self.settings.request.recipe)
 
-    def _read(self) -> tuple[Observation, BoolArray]:
+    def _read(self) -> tuple[Spectra, BoolArray]:
         """Return the cube, and mark the spaxels that no earlier tile has."""
         cube = self.tile.read(self.settings.data)
-        if cube.beam_arcsec and self.target.beam_arcsec:
+        if cube.header.beam_arcsec and self.target.beam_arcsec:
             wider = replace(cube.description, beam_arcsec=self.target.beam_arcsec)
             cube = in_beam(cube, Beam.of(wider))
-        owned = np.ones(len(cube.spectra), dtype=bool)
+        owned = np.ones(len(cube), dtype=bool)
         for other in self.earlier:
             owned &= ~held_by(other.read(self.settings.data), cube)
         return cube, owned
 
     def _prepare(
-        self, cube: Observation, owned: BoolArray, notices: list[Notice]
+        self, cube: Spectra, owned: BoolArray, notices: list[Notice]
     ) -> tuple[Prepared | None, IntArray, IntArray, dict[int, str]]:
         """Return the tile's spaxels if it has any, their rows, and the `_region_numbers`."""
         settings = self.settings
@@ -180,20 +181,23 @@ class TileJob:
             inside &= (region >= 0) == (settings.field.gas == "hii")
         if not len(rows := np.flatnonzero(inside)):
             return None, rows, region, names
-        spectra = scaled(cube.spectra, factor, self.target.unit).take(rows)
+        spectra = scaled(cube, factor, self.target.unit).take(rows)
         field = Field(cube, rows, spectra, None, None)
         preparation = prepare_field(field, settings.request, is_tile=True)
         notices += preparation.field.notices
-        return examine(preparation.prepared, settings.request.recipe), rows, region, names
+        # A sightline may be sent to a worker, which needs no sky coordinates and no open files.
+        prepared = preparation.prepared
+        prepared = prepared._replace(spectra=replace(prepared.spectra, header=Header()))
+        return examine(prepared, settings.request.recipe), rows, region, names
 
-    def _result(self, cube: Observation, owned: BoolArray) -> tuple[Any, dict[str, Any]]:
-        settings, notices = self.settings, list(cube.notices)
+    def _result(self, cube: Spectra, owned: BoolArray) -> tuple[Any, dict[str, Any]]:
+        settings, notices = self.settings, list(cube.header.notices)
         prepared, rows, region, names = self._prepare(cube, owned, notices)
         directions, result = unit_vectors(cube.positions.galactic), empty_tile(0)
         if prepared:
             places = directions[rows], region[rows]
             sizes = settings.target_error, beam_pixels(cube)
-            to_lsr_kms = _motion_against_lsr(cube.velocity_frame, notices)
+            to_lsr_kms = _motion_against_lsr(cube.header.velocity_frame, notices)
             result = measure_tile(prepared, *places, settings.request.recipe, *sizes, to_lsr_kms)
             assert prepared.spectra.flags is not None
             notices += [*prepared.spectra.flags.notices, *prepared.catalog.notices]
@@ -201,8 +205,8 @@ class TileJob:
         circles = [_circle(directions[region == n], cube) for n in names]
         remarks: dict[str, Any] = {"notices": [notice.as_record() for notice in notices]}
         remarks |= {"regions": list(names.items()), "circles": circles}
-        pixel_deg = math.sqrt(proj_plane_pixel_area(cube.wcs))
-        return result, remarks | {"beam_arcsec": cube.beam_arcsec, "pixel_deg": pixel_deg}
+        pixel_deg = math.sqrt(proj_plane_pixel_area(cube.header.wcs))
+        return result, remarks | {"beam_arcsec": cube.header.beam_arcsec, "pixel_deg": pixel_deg}
 
 
 def _motion_against_lsr(frame: str | None, notices: list[Notice]) -> list[float]:
@@ -215,24 +219,24 @@ def _motion_against_lsr(frame: str | None, notices: list[Notice]) -> list[float]
 
 
 def _region_numbers(
-    cube: Observation, field: FieldConfig, notices: list[Notice]
+    cube: Spectra, field: FieldConfig, notices: list[Notice]
 ) -> tuple[IntArray, dict[int, str]]:
     """Each spaxel's H II region or −1, and their names. A region has one number in all tiles."""
     if not field.hii_regions:
-        return np.full(len(cube.spectra), -1), {}
+        return np.full(len(cube), -1), {}
     path = Path(field.hii_regions)
     regions = read_regions(path, cube, notices, field.hii_classes)
     is_mask = kind_of_regions(path) == "mask"
     numbers = [int(name) if is_mask else n for n, (name, _) in enumerate(regions)]
-    owner = region_owners(regions, len(cube.spectra))
+    owner = region_owners(regions, len(cube))
     names = {numbers[n]: regions[n][0] for n in np.unique(owner[owner >= 0])}
     return np.array([*numbers, -1])[owner], names
 
 
-def _circle(directions: FloatArray, cube: Observation) -> list[float]:
+def _circle(directions: FloatArray, cube: Spectra) -> list[float]:
     """The centre of some spaxels, and the radius in degrees of a circle with their area."""
     centre = directions.sum(axis=0)
-    radius = math.sqrt(len(directions) * proj_plane_pixel_area(cube.wcs) / math.pi)
+    radius = math.sqrt(len(directions) * proj_plane_pixel_area(cube.header.wcs) / math.pi)
     return [*(centre / np.linalg.norm(centre)).tolist(), radius]
 
 

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from yplus_study.api.tiles.job import SurveySettings, TileJob
 from yplus_study.core.errors import TIME_LIMIT_ADVICE, YPlusError, is_time_limit, require
+from yplus_study.core.header import Description
 from yplus_study.core.progress import track
-from yplus_study.io.description import Description
 from yplus_study.io.files import existing_file, input_files
 from yplus_study.io.sky.tiles import Tile, with_transitions_joined
 

@@ -37,7 +37,7 @@ from yplus_study.core.notice_kinds import (
 )
 from yplus_study.core.notices import Notice, Quality, notices_summary
 from yplus_study.core.recipe import Recipe
-from yplus_study.io.observation import unit_vectors
+from yplus_study.core.spectra import unit_vectors
 from yplus_study.io.outputs.catalogues import COLUMNS, catalogue, model_table
 from yplus_study.io.outputs.parts import Parts
 from yplus_study.io.outputs.products import AVERAGE, average_table

@@ -179,7 +179,7 @@ def _write_run(
         from yplus_study.reporting.figures.style import styled
 
         with styled(report.style, summary):
-            products, wcs = measured.products, field.observation.wcs
+            products, wcs = measured.products, field.observation.header.wcs
             shown = Drawn.of(products.tables[AVERAGE], summary, result.recipe)
             save_run_figures(folder, products, shown, wcs, measured.distribution, recovery)
 

@@ -14,9 +14,9 @@ from yplus_study.core.notice_kinds import RMS_MEASURED
 from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
+from yplus_study.io.description import on_axis_of
 from yplus_study.io.files import existing_file
 from yplus_study.io.formats.units import intensity_factor, is_spectral_unit, kms_per
-from yplus_study.io.observation import Observation
 from yplus_study.io.sky.images import read_map
 from yplus_study.preparation.noise.rms import measure_rms
 
@@ -28,7 +28,7 @@ class Measured(NamedTuple):
 
 @dataclass(frozen=True)
 class Components:
-    """Gaussians, any number per spectrum. ``pixel`` is that of `Observation.pixel_numbers`.
+    """Gaussians, any number per spectrum. ``pixel`` is that of `Spectra.pixel_numbers`.
 
     ``quantities`` has peak, centre, and fwhm or sigma, and may have rms, n_components and
     from_neighbours.
@@ -131,7 +131,7 @@ def _intensity(quantity: Measured, spectra: Spectra) -> FloatArray:
 
 
 def read_catalog_maps(
-    paths: CatalogMaps, observation: Observation, notices: list[Notice]
+    paths: CatalogMaps, observation: Spectra, notices: list[Notice]
 ) -> Components:
     """The components of a set of maps."""
     maps = {
@@ -147,7 +147,7 @@ def read_catalog_maps(
     for key, (planes, given) in maps.items():
         unit = given.unit
         if key == "centre" and is_spectral_unit(unit):
-            planes, unit = observation.on_axis(planes, given, notices), "km/s"
+            planes, unit = on_axis_of(observation, planes, given, notices), "km/s"
         require(
             len(planes) == n_planes or (len(planes) == 1 and key in ("rms", "n_components")),
             f"catalog.maps.{key} has {len(planes)} planes and catalog.maps.peak has {n_planes}.",

@@ -13,15 +13,17 @@ from yplus_study.config.schema import CatalogConfig
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.doppler import REDSHIFTED_KMS, velocity_of
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.header import Description
 from yplus_study.core.notice_kinds import COLUMNS_USED, EQUINOX_ASSUMED
 from yplus_study.core.notices import Notice
+from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import C_KMS
 from yplus_study.io.catalogs.positions import positions_in
-from yplus_study.io.description import Description, bring_onto, describe
+from yplus_study.io.description import bring_onto, describe
 from yplus_study.io.formats.remarks import keywords_of
 from yplus_study.io.formats.tables import InputColumn, InputTable, simplify
 from yplus_study.io.formats.units import is_frequency_unit, is_spectral_unit, kms_per
-from yplus_study.io.observation import Observation
+from yplus_study.io.sky.plane import sky_frame
 
 #: The names of longitudes and of their latitudes. Those that state their frame come first.
 _POSITIONS = (
@@ -73,17 +75,17 @@ class Candidate(NamedTuple):
     is_redshift: bool
 
 
-def sources_in(table: InputTable, observation: Observation, config: CatalogConfig) -> Sources:
+def sources_in(table: InputTable, observation: Spectra, config: CatalogConfig) -> Sources:
     """Read the columns that the settings name, or else those that suit the data."""
     notices: list[Notice] = []
     used, file = _files(table, observation, config)
-    parts, positions = observation.parts or (observation,), None
-    if all(part.wcs is not None for part in parts):
+    parts, positions = observation.header.parts or (observation,), None
+    if all(part.header.wcs is not None for part in parts):
         columns, positions = _positions(table, observation, file, config, notices)
         used += columns
     else:
         require(
-            file is not None and not any(part.wcs for part in parts),
+            file is not None and not any(part.header.wcs for part in parts),
             f"Sources are stacked from cubes with sky coordinates, which {observation.label} is "
             f"not. If each source has its own file, name it in a column 'file' of {table.path}.",
         )
@@ -108,14 +110,16 @@ def sources_in(table: InputTable, observation: Observation, config: CatalogConfi
 
 
 def _files(
-    table: InputTable, observation: Observation, config: CatalogConfig
+    table: InputTable, observation: Spectra, config: CatalogConfig
 ) -> tuple[list[InputColumn], IntArray | None]:
     """Find each source's file by its path from the list or the working folder, or by its name."""
     if not (column := _column(table, config, "file", "file", "filename")):
         return [], None
-    numbers = {str(path.resolve()): n for n, path in enumerate(observation.files)}
-    names = Counter(path.name for path in observation.files)
-    by_name = {path.name: n for n, path in enumerate(observation.files) if names[path.name] == 1}
+    numbers = {str(path.resolve()): n for n, path in enumerate(observation.header.files)}
+    names = Counter(path.name for path in observation.header.files)
+    by_name = {
+        path.name: n for n, path in enumerate(observation.header.files) if names[path.name] == 1
+    }
 
     def number(text: str) -> int:
         paths = [os.path.realpath(folder / text) for folder in (table.path.parent, Path())]
@@ -124,7 +128,7 @@ def _files(
         return by_name.get(PureWindowsPath(text).name, -1)
 
     file = np.array([number(text.replace("\0", "")) for text in column.texts()], dtype=np.int64)
-    if np.all(file < 0) and observation.wcs is not None and not config.columns.file:
+    if np.all(file < 0) and observation.header.wcs is not None and not config.columns.file:
         # The column of a list for one cube may name something else, such as its cut-outs.
         return [], None
     require(
@@ -135,20 +139,20 @@ def _files(
     return [column], file
 
 
-def _sky_of_pixels(pixels: FloatArray, observation: Observation, file: IntArray | None) -> SkyCoord:
+def _sky_of_pixels(pixels: FloatArray, observation: Spectra, file: IntArray | None) -> SkyCoord:
     """Place (2, source) pixels, which are those of each source's own file if it names one."""
-    if file is None or not observation.parts:
+    if file is None or not observation.header.parts:
         require(
-            observation.wcs is not None,
+            observation.header.wcs is not None,
             "The cubes are separate pointings, so the pixels x and y need a column 'file'.",
         )
-        assert observation.wcs is not None
-        return observation.wcs.pixel_to_world(*pixels)
-    frame, angles = observation.sky_frame, np.full(pixels.shape, np.nan)
-    for part in observation.parts:
-        assert part.wcs is not None
-        if (named := file == observation.files.index(part.files[0])).any():
-            sphere = part.wcs.pixel_to_world(*pixels[:, named]).transform_to(frame).spherical
+        assert observation.header.wcs is not None
+        return observation.header.wcs.pixel_to_world(*pixels)
+    frame, angles = sky_frame(observation), np.full(pixels.shape, np.nan)
+    for part in observation.header.parts:
+        assert part.header.wcs is not None
+        if (named := file == observation.header.files.index(part.header.files[0])).any():
+            sphere = part.header.wcs.pixel_to_world(*pixels[:, named]).transform_to(frame).spherical
             angles[:, named] = sphere.lon.deg, sphere.lat.deg
     return SkyCoord(*angles, unit="deg", frame=frame)
 
@@ -170,12 +174,12 @@ def position_columns(table: InputTable, config: CatalogConfig) -> list[InputColu
 
 def _positions(
     table: InputTable,
-    observation: Observation,
+    observation: Spectra,
     file: IntArray | None,
     config: CatalogConfig,
     notices: list[Notice],
 ) -> tuple[list[InputColumn], SkyCoord]:
-    columns, frame = position_columns(table, config), observation.sky_frame
+    columns, frame = position_columns(table, config), sky_frame(observation)
     require(
         columns,
         f"{table.path} has no columns of positions. Name them with catalog.columns.lon and lat, or "
@@ -186,7 +190,11 @@ def _positions(
     name = simplify(columns[0].name)
     # A bare "RA" in a list that was made from a B1950 cube may be in either equinox.
     is_doubtful = isinstance(frame, FK4) and name in ("ra", "radeg") and not config.frame
-    if x and y and (columns[0] is x or (is_doubtful and (observation.wcs or file is not None))):
+    if (
+        x
+        and y
+        and (columns[0] is x or (is_doubtful and (observation.header.wcs or file is not None)))
+    ):
         pixels = np.array([x.numbers(), y.numbers()]) - config.first_pixel
         of_pixels = _sky_of_pixels(pixels, observation, file)
         if columns[0] is x:
@@ -245,7 +253,7 @@ def _has_unit_for(name: str, unit: str, config: CatalogConfig) -> bool:
 def _velocities(
     table: InputTable,
     positions: SkyCoord | None,
-    observation: Observation,
+    observation: Spectra,
     config: CatalogConfig,
     notices: list[Notice],
 ) -> tuple[InputColumn, FloatArray]:
@@ -256,7 +264,7 @@ def _velocities(
         f"{table.path} has no column of velocities or redshifts. Name one with "
         f"catalog.columns.centre or catalog.columns.redshift. Its columns are: {table.names}.",
     )
-    low, high = observation.spectra.velocity_range_kms
+    low, high = observation.velocity_range_kms
     redshifts = [x.values / C_KMS for x in candidates if x.is_redshift]
     said: list[list[Notice]] = [[] for _ in candidates]
     centres = []
@@ -268,7 +276,7 @@ def _velocities(
         )
     in_band = np.array([np.sum((centre > low) & (centre < high)) for centre in centres])
     best, *others = np.flatnonzero(in_band >= in_band.max() / 2)
-    chosen, channel_kms = candidates[best], max(float(observation.spectra.step_kms.max()), 1.0)
+    chosen, channel_kms = candidates[best], max(float(observation.step_kms.max()), 1.0)
     for n in others if in_band.any() else ():
         slack = _REDSHIFT_SLACK_KMS if chosen.is_redshift or candidates[n].is_redshift else 0.0
         if _typical(centres[n] - centres[best]) > channel_kms + slack:
@@ -278,7 +286,7 @@ def _velocities(
                 "Choose one with catalog.columns.centre or catalog.columns.redshift."
             )
     require(
-        observation.spectra.convention
+        observation.convention
         or not (chosen.is_redshift and np.any(chosen.values > REDSHIFTED_KMS)),
         f"{observation.label} does not say whether its velocities are radio or optical, which "
         "redshifts need. Set +data.header.CTYPE3=VRAD or VOPT.",

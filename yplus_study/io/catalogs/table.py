@@ -11,10 +11,11 @@ from yplus_study.core.arrays import IntArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import COLUMNS_USED, MATCHED_BY_POSITION
 from yplus_study.core.notices import Notice
+from yplus_study.core.spectra import Spectra, unit_vectors
 from yplus_study.io.catalogs.components import Components, Measured
 from yplus_study.io.catalogs.positions import positions_in
 from yplus_study.io.formats.tables import InputColumn, InputTable, read_table
-from yplus_study.io.observation import Observation, unit_vectors
+from yplus_study.io.sky.plane import footprint, sky_frame
 
 #: Column names by writer. A width is σ or FWHM by the writer's convention, never by a guess.
 _GAUSSPY = {"peak": "amp", "centre": "VLSR", "sigma": "vel_disp", "x": "x_pos", "y": "y_pos"}
@@ -39,7 +40,7 @@ _MATCH_ARCSEC = 1.0
 
 
 def read_catalog_table(
-    path: Path, observation: Observation, config: CatalogConfig, notices: list[Notice]
+    path: Path, observation: Spectra, config: CatalogConfig, notices: list[Notice]
 ) -> Components:
     """The components of a table, each with the pixel of its spectrum."""
     table = read_table(path)
@@ -70,13 +71,19 @@ def read_catalog_table(
 
 
 def _has_spectrum_pixels(
-    columns: dict[str, InputColumn], observation: Observation, config: CatalogConfig
+    columns: dict[str, InputColumn], observation: Spectra, config: CatalogConfig
 ) -> bool:
     """Whether GaussPy+'s pixels are this cube's. Its rounded positions may be a few pixels off."""
-    if config.match != "auto" or observation.wcs is None or not {"lon", "lat"} <= columns.keys():
+    if (
+        config.match != "auto"
+        or observation.header.wcs is None
+        or not {"lon", "lat"} <= columns.keys()
+    ):
         return False
     x, y = (columns[key].numbers() - config.first_pixel for key in "xy")
-    of_pixels = observation.wcs.pixel_to_world(x, y).transform_to(observation.sky_frame).spherical
+    of_pixels = (
+        observation.header.wcs.pixel_to_world(x, y).transform_to(sky_frame(observation)).spherical
+    )
     lon = (columns["lon"].numbers() - of_pixels.lon.deg + 180) % 360 - 180
     return bool(
         np.all(np.hypot(lon, columns["lat"].numbers() - of_pixels.lat.deg) < _GAUSSPY_DIGIT)
@@ -106,31 +113,33 @@ def _columns(
 def _pixel_numbers(
     table: InputTable,
     columns: dict[str, InputColumn],
-    observation: Observation,
+    observation: Spectra,
     config: CatalogConfig,
     in_frame_of_line: bool,
     notices: list[Notice],
 ) -> IntArray:
-    """Each row's `Observation.pixel_numbers` value, or −1 for a position that is off the data."""
-    has_pixels = "x" in columns and ("y" in columns or observation.grid_shape is None)
+    """Each row's `Spectra.pixel_numbers` value, or −1 for a position that is off the data."""
+    has_pixels = "x" in columns and ("y" in columns or observation.header.grid_shape is None)
     has_sky = {"lon", "lat"} <= columns.keys()
     use_pixels = has_pixels and config.match != "sky"
-    use_sky = has_sky and config.match != "pixel" and (observation.has_positions or not use_pixels)
+    use_sky = (
+        has_sky and config.match != "pixel" and (observation.header.has_positions or not use_pixels)
+    )
     require(
         use_pixels or use_sky,
         f"{table.path} has no columns for catalog.match={config.match}. Name them with "
         f"catalog.columns.x and y, or catalog.columns.lon and lat. Its columns are: {table.names}.",
     )
-    if not use_sky or (use_pixels and observation.grid_shape is None):
+    if not use_sky or (use_pixels and observation.header.grid_shape is None):
         return _by_pixel(table, columns, observation, config.first_pixel)
     pixel = _by_position(table, columns, observation, config.frame)
     if in_frame_of_line and not config.frame and not np.any(pixel >= 0):
         # GaussPy+ calls its positions GLON and GLAT, whatever the frame of the cube.
-        pixel = _by_position(table, columns, observation, observation.sky_frame)
+        pixel = _by_position(table, columns, observation, sky_frame(observation))
     require(
         np.any(pixel >= 0),
         f"No position in {table.path} is on {observation.label}, which covers "
-        f"{observation.footprint()}. Check catalog.frame, or use catalog.match=pixel.",
+        f"{footprint(observation)}. Check catalog.frame, or use catalog.match=pixel.",
     )
     if use_pixels:
         x, y = (columns[key].numbers() - config.first_pixel for key in "xy")
@@ -140,7 +149,7 @@ def _pixel_numbers(
 
 
 def _by_pixel(
-    table: InputTable, columns: dict[str, InputColumn], observation: Observation, first_pixel: int
+    table: InputTable, columns: dict[str, InputColumn], observation: Spectra, first_pixel: int
 ) -> IntArray:
     x = columns["x"].numbers() - first_pixel
     y = np.zeros(len(x))
@@ -149,7 +158,7 @@ def _by_pixel(
     pixel = observation.pixel_number(x, y)
     bad = np.flatnonzero((pixel < 0) | (x != np.round(x)) | (y != np.round(y)))
     if len(bad):
-        ny, nx = observation.grid_shape or (1, len(observation.spectra))
+        ny, nx = observation.header.grid_shape or (1, len(observation))
         raise YPlusError(
             f"{table.path}: row {bad[0] + 1} is at pixel ({x[bad[0]]:g}, {y[bad[0]]:g}), counted "
             f"from 0, and {observation.label} has {nx} × {ny}. Check that the table belongs to "
@@ -159,11 +168,11 @@ def _by_pixel(
 
 
 def _by_position(
-    table: InputTable, columns: dict[str, InputColumn], observation: Observation, frame: Any
+    table: InputTable, columns: dict[str, InputColumn], observation: Spectra, frame: Any
 ) -> IntArray:
     positions = positions_in(columns["lon"], columns["lat"], frame)
-    if observation.wcs is not None:
-        return observation.pixel_number(*observation.wcs.world_to_pixel(positions))
+    if observation.header.wcs is not None:
+        return observation.pixel_number(*observation.header.wcs.world_to_pixel(positions))
 
     from scipy.spatial import KDTree
 
@@ -171,7 +180,9 @@ def _by_position(
         positions.transform_to(observation.positions.frame.replicate_without_data())
     )
     distance, nearest = KDTree(np.nan_to_num(observation.directions)).query(vectors, k=[1, 2])
-    close = np.degrees(distance) * 3600 < max(_MATCH_ARCSEC, (observation.beam_arcsec or 0) / 10)
+    close = np.degrees(distance) * 3600 < max(
+        _MATCH_ARCSEC, (observation.header.beam_arcsec or 0) / 10
+    )
     require(
         not close[:, 1].any(),
         f"{observation.label} has several spectra at one position, so {table.path} must give "

@@ -89,8 +89,8 @@ def bin_table(
 
     table = Table({"bin": np.arange(len(members)), "name": list(bins.names)})
     table["x"], table["y"] = middle(spectra.x), middle(spectra.y)
-    if field.observation.wcs is not None:
-        sphere = field.observation.wcs.pixel_to_world(table["x"], table["y"]).spherical
+    if field.observation.header.wcs is not None:
+        sphere = field.observation.header.wcs.pixel_to_world(table["x"], table["y"]).spherical
         table["lon"], table["lat"] = sphere.lon.deg, sphere.lat.deg
         table["lon"].unit = table["lat"].unit = "deg"
     if bins.values is not None and bins.edges is not None:
@@ -152,14 +152,14 @@ class MapProducts(NamedTuple):
         used, on_cloud, spectra = binned.used, whole.catalog.on_cloud, field.spectra
         spaxels = {"part": binned.bins.number, "x": spectra.x, "y": spectra.y, "used": used}
         spaxels["on_cloud"] = np.zeros_like(used) if on_cloud is None else on_cloud
-        place = field.observation.wcs, field.observation.beam_keywords
+        place = field.observation.header.wcs, field.observation.header.beam_keywords
         return cls(table, _images(binned, table, field), *place, Parts(fits, spaxels))
 
 
 def _images(binned: BinnedField, table: Table, field: Field) -> dict[str, NDArray[Any]]:
     """The images of ``y_plus_map.fits``, on the cube's sky grid."""
-    assert field.observation.grid_shape is not None
-    number = np.full(field.observation.grid_shape, -1, dtype=np.int32)
+    assert field.observation.header.grid_shape is not None
+    number = np.full(field.observation.header.grid_shape, -1, dtype=np.int32)
     number[field.spectra.y, field.spectra.x] = binned.bins.number
     columns = dict(
         zip(Y_PLUS.images + INTEGRAL.images, Y_PLUS.columns + INTEGRAL.columns, strict=True)

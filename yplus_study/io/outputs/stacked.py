@@ -10,7 +10,6 @@ from yplus_study.core.names import in_ascii
 from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import higher_order_at, identify, stack_frequency_mhz
 from yplus_study.io.files import replacing
-from yplus_study.io.observation import Observation
 from yplus_study.io.outputs.products import astropy_unit
 from yplus_study.measurement.transitions.mixing import Grid, rebin
 
@@ -20,14 +19,14 @@ _AXIS_TYPES = {"optical": "VOPT", "relativistic": "VELO"}
 _NUDGE = 3.3e-5
 
 
-def stacked_header(spectra: Spectra, observation: Observation) -> fits.Header:
+def stacked_header(spectra: Spectra, observation: Spectra) -> fits.Header:
     """Describe a cube on the observation's grid, cut to the spectra, or a single spectrum."""
-    is_cube = observation.grid_shape is not None
+    is_cube = observation.header.grid_shape is not None
     header = fits.Header({"SIMPLE": True, "BITPIX": -32, "NAXIS": 3 if is_cube else 1})
     sizes = [int(np.ptp(pixel)) + 1 for pixel in (spectra.x, spectra.y)] if is_cube else []
     header.update({f"NAXIS{n}": size for n, size in enumerate([*sizes, spectra.n_channels], 1)})
-    if observation.wcs is not None:
-        sky = observation.wcs.deepcopy()
+    if observation.header.wcs is not None:
+        sky = observation.header.wcs.deepcopy()
         sky.wcs.crpix -= spectra.x.min(), spectra.y.min()
         header.update(sky.to_header(), WCSAXES=3)
     axis = {"CTYPE": _AXIS_TYPES.get(spectra.convention, "VRAD"), "CUNIT": "m/s", "CRPIX": 1.0}
@@ -36,11 +35,11 @@ def stacked_header(spectra: Spectra, observation: Observation) -> fits.Header:
     if rest_hz := _rest_hz(spectra):
         several = sum(fit.share > 0 for fit in spectra.transitions) > 1
         header["RESTFRQ"] = rest_hz, "nominal: the mean of the transitions" if several else "Hz"
-    if observation.velocity_frame:
-        header["SPECSYS"] = observation.velocity_frame
+    if observation.header.velocity_frame:
+        header["SPECSYS"] = observation.header.velocity_frame
     unit = astropy_unit(spectra.unit)
     header["BUNIT"] = unit.to_string("fits") if unit else in_ascii(spectra.unit)
-    header.update(observation.beam_keywords)
+    header.update(observation.header.beam_keywords)
     header["SYNTHET"] = observation.truth is not None, "made from synthetic data"
     for fit in spectra.transitions:
         outcome = "dropped" if fit.dropped else f"share {fit.share:.3f} of the hydrogen"

@@ -20,9 +20,9 @@ from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import SHAPES_SKIPPED, SPECTRAL_RANGES_IGNORED
 from yplus_study.core.notices import Notice
+from yplus_study.core.spectra import Spectra
 from yplus_study.io.limits import check_n_shapes
-from yplus_study.io.observation import Observation
-from yplus_study.io.sky.plane import near, spaxel_holding, tangent_plane
+from yplus_study.io.sky.plane import near, sky_frame, spaxel_holding, tangent_plane
 
 _CRTF = re.compile(r"(?im)^\s*#CRTF|^[^#\n]*\[\s*\[")
 _LINE = re.compile(r"(?i)([+-]?)\s*(ann\s+)?([a-z]+)\s*(\[.*)")
@@ -47,7 +47,7 @@ def is_crtf(text: str) -> bool:
 
 
 def read_crtf(
-    text: str, path: Path, observation: Observation, notices: list[Notice]
+    text: str, path: Path, observation: Spectra, notices: list[Notice]
 ) -> list[tuple[str, IntArray]]:
     """Return the name and the rows of each region, minus the exclusions that come after it."""
     regions: list[tuple[str, IntArray]] = []
@@ -115,11 +115,11 @@ def _quantity(text: str) -> tuple[float, bool]:
 class _Canvas:
     """An observation, and the frame in which one line of the file gives its coordinates."""
 
-    observation: Observation
+    observation: Spectra
     frame: str | None
 
     @classmethod
-    def of(cls, observation: Observation, options: dict[str, str]) -> "_Canvas":
+    def of(cls, observation: Spectra, options: dict[str, str]) -> "_Canvas":
         name = options.get("coord", "IMAGE").upper()
         require(name in ("IMAGE", *_FRAMES), f"coord={name} is none of {', '.join(_FRAMES)}.")
         return cls(observation, _FRAMES.get(name))
@@ -135,7 +135,7 @@ class _Canvas:
         require(kind in counts, f"{kind!r} is no shape.")
         require(len(values) == counts[kind], f"a {kind} takes {counts[kind]} values.")
         first, second = map(_quantity, [values[1]] * 2 if kind == "circle" else values[1])
-        inside = np.zeros(len(self.observation.spectra), dtype=bool)
+        inside = np.zeros(len(self.observation), dtype=bool)
         in_pixels = first[1] and second[1] and self._in_pixels(values[:1])
         if in_pixels:
             rows, a, b = np.arange(len(inside)), first[0], second[0]
@@ -163,7 +163,7 @@ class _Canvas:
         require(len(points) >= 3, "a polygon needs three corners.")
         if self._in_pixels(points):
             return _inside_polygon(self._spaxels(), self._numbers(points))
-        corners, wcs = self._on_sky(points), self.observation.wcs
+        corners, wcs = self._on_sky(points), self.observation.header.wcs
         flat = np.array(wcs.world_to_pixel(corners)) if wcs else np.full((2, 1), np.nan)
         # A shape on the far side of the sky would wrap around the image.
         if np.isfinite(flat).all() and np.all(
@@ -187,12 +187,15 @@ class _Canvas:
 
     def _spaxels(self) -> FloatArray:
         observation = self.observation
-        require(observation.grid_shape, f"it is in pixels, and {observation.label} is not a cube.")
-        return np.array([observation.spectra.x, observation.spectra.y], dtype=float)
+        require(
+            observation.header.grid_shape,
+            f"it is in pixels, and {observation.label} is not a cube.",
+        )
+        return np.array([observation.x, observation.y], dtype=float)
 
     def _on_sky(self, points: list[Any]) -> SkyCoord:
         lon, lat = self._numbers(points)
-        frame = self.frame or self.observation.sky_frame
+        frame = self.frame or sky_frame(self.observation)
         if self._in_pixels(points):
             return self._wcs().pixel_to_world(lon, lat).transform_to(frame, merge_attributes=False)
         require(
@@ -206,8 +209,10 @@ class _Canvas:
 
     def _wcs(self) -> Any:
         label = self.observation.label
-        require(self.observation.wcs, f"it mixes pixels and angles, and {label} has no sky grid.")
-        return self.observation.wcs
+        require(
+            self.observation.header.wcs, f"it mixes pixels and angles, and {label} has no sky grid."
+        )
+        return self.observation.header.wcs
 
 
 def _inside_polygon(positions: FloatArray, corners: FloatArray) -> BoolArray:

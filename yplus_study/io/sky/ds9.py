@@ -15,8 +15,8 @@ from yplus_study.core.arrays import BoolArray, IntArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import SHAPES_SKIPPED
 from yplus_study.core.notices import Notice
+from yplus_study.core.spectra import Spectra
 from yplus_study.io.limits import check_n_shapes
-from yplus_study.io.observation import Observation
 from yplus_study.io.sky.plane import near, spaxel_holding, tangent_plane
 
 _SHAPE = r"(?:circle|ellipse|box|polygon|annulus|point|line|text|panda|epanda|bpanda)"
@@ -44,17 +44,17 @@ def is_ds9(text: str) -> bool:
 
 
 def read_ds9(
-    text: str, path: Path, observation: Observation, notices: list[Notice]
+    text: str, path: Path, observation: Spectra, notices: list[Notice]
 ) -> list[tuple[str, IntArray]]:
     """Return the name and the rows of each region. An exclusion applies to all, as in DS9."""
     return place_shapes(_parse(text, path, observation, notices), observation, path)
 
 
 def place_shapes(
-    shapes: Sequence[tuple[str, Any]], observation: Observation, path: Path
+    shapes: Sequence[tuple[str, Any]], observation: Spectra, path: Path
 ) -> list[tuple[str, IntArray]]:
     """Do as `read_ds9` does, for shapes of the ``regions`` library, each with its frame's name."""
-    allowed = np.ones(len(observation.spectra), dtype=bool)
+    allowed = np.ones(len(observation), dtype=bool)
     included = []
     for number, (frame, shape) in enumerate(shapes, 1):
         inside = _contains(shape, frame, observation, path)
@@ -68,7 +68,7 @@ def place_shapes(
 
 
 def _parse(
-    text: str, path: Path, observation: Observation, notices: list[Notice]
+    text: str, path: Path, observation: Spectra, notices: list[Notice]
 ) -> list[tuple[str, Any]]:
     """The frame and the shape of each region that has an area. A damaged line is refused."""
     from regions import Regions  # Slow to import, and most runs have no region file.
@@ -102,7 +102,7 @@ def _parse(
     return shapes
 
 
-def _contains(shape: Any, frame: str, observation: Observation, path: Path) -> BoolArray:
+def _contains(shape: Any, frame: str, observation: Spectra, path: Path) -> BoolArray:
     """The spectra in a shape or, if it lies between spaxel centres, the spaxel that holds it."""
     from regions import PixCoord, PixelRegion, RegionMeta
 
@@ -114,12 +114,13 @@ def _contains(shape: Any, frame: str, observation: Observation, path: Path) -> B
     shape = shape.copy(meta=RegionMeta())
     if isinstance(shape, PixelRegion):
         require(
-            observation.grid_shape, f"{path} is in pixels, and {observation.label} is not a cube."
+            observation.header.grid_shape,
+            f"{path} is in pixels, and {observation.label} is not a cube.",
         )
-        x, y = observation.spectra.x.astype(float), observation.spectra.y.astype(float)
+        x, y = observation.x.astype(float), observation.y.astype(float)
         if frame == "physical":
             # image = LTM × physical + LTV, where both count from 1.
-            scale_x, scale_y, shift_x, shift_y = observation.physical_pixels
+            scale_x, scale_y, shift_x, shift_y = observation.header.physical_pixels
             x, y = (x + 1 - shift_x) / scale_x - 1, (y + 1 - shift_y) / scale_y - 1
         return np.asarray(shape.contains(PixCoord(x, y)))
     key = "center" if hasattr(shape, "center") else "vertices"
@@ -135,7 +136,7 @@ def _contains(shape: Any, frame: str, observation: Observation, path: Path) -> B
     rows = near(
         centre, _PLANE_DEG * (1.5 * np.abs(flat.bounding_box.extent).max() + 2), observation
     )
-    inside = np.zeros(len(observation.spectra), dtype=bool)
+    inside = np.zeros(len(observation), dtype=bool)
     if len(rows):
         x, y = tangent_plane(centre, observation.positions[rows])
         inside[rows] = flat.contains(PixCoord(x / _PLANE_DEG, y / _PLANE_DEG))
@@ -152,7 +153,7 @@ def statements(text: str) -> list[str]:
     return [shape.strip() for shape in found if shape.strip()]
 
 
-def in_one_system(line: str, frame: str, observation: Observation, problem: str) -> tuple[str, str]:
+def in_one_system(line: str, frame: str, observation: Spectra, problem: str) -> tuple[str, str]:
     """Return the frame of a shape's position, and its line with the sizes in that frame's unit."""
     if not (shape := _LINE.fullmatch(line)):
         return frame, line
@@ -168,10 +169,10 @@ def in_one_system(line: str, frame: str, observation: Observation, problem: str)
         return frame, line
     kind = kinds[0]
     require(set(kinds[:n_places]) == {kind} and (kind != "d" or usual == "d"), problem)
-    require(observation.wcs, f"{problem} It needs a cube with sky coordinates.")
-    assert observation.wcs is not None
-    pixel_deg = math.sqrt(proj_plane_pixel_area(observation.wcs))
-    degrees = _DEGREES | {"i": pixel_deg, "p": pixel_deg * observation.physical_pixels[0]}
+    require(observation.header.wcs, f"{problem} It needs a cube with sky coordinates.")
+    assert observation.header.wcs is not None
+    pixel_deg = math.sqrt(proj_plane_pixel_area(observation.header.wcs))
+    degrees = _DEGREES | {"i": pixel_deg, "p": pixel_deg * observation.header.physical_pixels[0]}
     for n in sizes:
         match = _VALUE.fullmatch(words[n])
         require(match and match[1].count(".") < 2 and match[1] != ".", problem)

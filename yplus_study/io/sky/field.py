@@ -10,14 +10,14 @@ from astropy.coordinates import SkyCoord
 from yplus_study.config.schema import FieldConfig
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.header import Description
 from yplus_study.core.notice_kinds import FIELD_UNDER_A_PIXEL, SMOOTHED
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
-from yplus_study.io.description import Description, bring_onto
+from yplus_study.io.description import bring_onto
 from yplus_study.io.files import existing_file
-from yplus_study.io.observation import Observation
 from yplus_study.io.sky.images import filler_in, filler_notices, nearest_pixels, read_planes
-from yplus_study.io.sky.plane import spaxel_holding
+from yplus_study.io.sky.plane import footprint, spaxel_holding
 from yplus_study.io.sky.regions import inside_any, read_regions
 from yplus_study.io.spectra.smoothing import Beam, common_beam, in_beam, kernel_between
 
@@ -30,7 +30,7 @@ class Field:
     ``notices`` holds every assumption that was made in reading and choosing them.
     """
 
-    observation: Observation
+    observation: Spectra
     rows: IntArray
     spectra: Spectra
     in_hii: BoolArray | None
@@ -39,18 +39,18 @@ class Field:
     notices: tuple[Notice, ...] = ()
 
 
-def select_field(observation: Observation, config: FieldConfig) -> Field:
+def select_field(observation: Spectra, config: FieldConfig) -> Field:
     """Read the spectra of the configured field, and only those."""
-    notices = list(observation.notices)
+    notices = list(observation.header.notices)
     inside = in_shape(observation, config, notices)
     if not inside.any():
-        covers = f" It covers {observation.footprint()}." if observation.has_positions else ""
+        covers = f" It covers {footprint(observation)}." if observation.header.has_positions else ""
         setting = "field.path" if config.name == "file" else "field.centre and field.frame"
         raise YPlusError(
             f"field={config.name} holds no spectrum of {observation.label}.{covers} "
             f"Check {setting}."
         )
-    regions: Sequence[tuple[str, IntArray]] | None = observation.hii_regions
+    regions: Sequence[tuple[str, IntArray]] | None = observation.header.hii_regions
     if config.hii_regions:
         path = existing_file(config.hii_regions, "field.hii_regions")
         regions = read_regions(path, observation, notices, config.hii_classes)
@@ -89,7 +89,7 @@ def describe_position(centre: Sequence[float], frame: str) -> str:
 
 
 def field_of(
-    observation: Observation,
+    observation: Spectra,
     inside: BoolArray,
     notices: Sequence[Notice],
     regions: Sequence[tuple[str, IntArray]] | None = None,
@@ -106,7 +106,7 @@ def field_of(
         )
     rows = np.flatnonzero(inside)
     in_hii = None if regions is None else inside_any(regions, len(inside))
-    spectra = replace(observation.spectra.take(rows), label=observation.label)
+    spectra = observation.take(rows)
     in_hii = None if in_hii is None else in_hii[rows]
     return Field(observation, rows, spectra, in_hii, regions, notices=tuple(notices))
 
@@ -135,13 +135,13 @@ def _centre(config: FieldConfig) -> SkyCoord:
     return SkyCoord(*config.centre, unit="deg", frame=config.frame)
 
 
-def in_shape(observation: Observation, config: FieldConfig, notices: list[Notice]) -> BoolArray:
+def in_shape(observation: Spectra, config: FieldConfig, notices: list[Notice]) -> BoolArray:
     """Which spectra lie in the field, whatever their kind of gas."""
     if config.name == "all":
-        return np.ones(len(observation.spectra), dtype=bool)
+        return np.ones(len(observation), dtype=bool)
     if config.name == "file":
         regions = read_regions(existing_file(str(config.path), "field.path"), observation, notices)
-        return inside_any(regions, len(observation.spectra))
+        return inside_any(regions, len(observation))
     with np.errstate(invalid="ignore"):
         inside = in_box_or_circle(observation.positions, config)
     if not inside.any() and (inside := spaxel_holding(_centre(config), observation)).any():
@@ -154,7 +154,7 @@ def in_common_beam(field: Field, others: Sequence[Description]) -> Field:
     smoothed = in_beam(field.observation, common_beam([field.observation, *others]))
     if smoothed is field.observation:
         return field
-    spectra, notices = smoothed.spectra.take(field.rows), (*field.notices, smoothed.notices[-1])
+    spectra, notices = smoothed.take(field.rows), (*field.notices, smoothed.header.notices[-1])
     return replace(field, observation=smoothed, spectra=spectra, notices=notices)
 
 
@@ -192,7 +192,7 @@ def _continuum_map(
     filler = 0.0 if np.any(values == 0) else filler_in(values)
     notices += filler_notices(values, filler, given.name, "blanked")
     values = np.where(values == filler, np.nan, values)
-    present, wcs = Beam.of(given), wcs or observation.wcs
+    present, wcs = Beam.of(given), wcs or observation.header.wcs
     if not (beam and present and (present.is_finer_than(beam) or beam.is_finer_than(present))):
         return values, given
     require(

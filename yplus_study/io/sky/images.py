@@ -13,15 +13,16 @@ from astropy.wcs.utils import proj_plane_pixel_area
 
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.errors import require
+from yplus_study.core.header import Description
 from yplus_study.core.notice_kinds import MAP_FILLED
 from yplus_study.core.notices import Notice
-from yplus_study.io.description import Description, describe
+from yplus_study.core.spectra import Spectra
+from yplus_study.io.description import describe
 from yplus_study.io.files import existing_file
 from yplus_study.io.formats.fits_axes import axis_type, convention, is_celestial, is_spectral
 from yplus_study.io.formats.fits_file import Keywords, open_fits
 from yplus_study.io.formats.fits_sky import celestial_wcs
 from yplus_study.io.formats.units import hz_per, is_frequency_unit
-from yplus_study.io.observation import Observation
 from yplus_study.io.spectra.cube import Scaling
 
 #: An image with finer pixels is sampled at up to this many places along each side of a spaxel.
@@ -33,7 +34,7 @@ _FILLER_EXCESS = 3
 
 
 def read_image_values(
-    path: str, observation: Observation, name: str, notices: list[Notice]
+    path: str, observation: Spectra, name: str, notices: list[Notice]
 ) -> tuple[FloatArray, Description]:
     """Return a value for each spectrum, from an image on any grid. ``name`` is its setting."""
     planes, given = read_map(existing_file(path, name), observation, notices, any_grid=True)
@@ -130,7 +131,7 @@ def _place_and_description(
 
 
 def read_map(
-    path: Path, observation: Observation, notices: list[Notice], *, any_grid: bool
+    path: Path, observation: Spectra, notices: list[Notice], *, any_grid: bool
 ) -> tuple[FloatArray, Description]:
     """(plane, spectrum) values of an image, NaN off its edge, and how it describes them.
 
@@ -152,13 +153,13 @@ def read_planes(path: Path, notices: list[Notice]) -> tuple[FloatArray, WCS | No
 
 
 def nearest_pixels(
-    path: Path, wcs: WCS | None, shape: tuple[int, ...], observation: Observation, *, any_grid: bool
+    path: Path, wcs: WCS | None, shape: tuple[int, ...], observation: Spectra, *, any_grid: bool
 ) -> IntArray:
     """Number the pixel of a file's grid on which each spectrum lies. It is −1 off the edge."""
-    (ny, nx), x, y = shape, observation.spectra.x, observation.spectra.y
-    same_shape = observation.grid_shape == (ny, nx)
-    by_position = wcs is not None and observation.has_positions
-    rows, columns = observation.grid_shape or (0, 0)
+    (ny, nx), x, y = shape, observation.x, observation.y
+    same_shape = observation.header.grid_shape == (ny, nx)
+    by_position = wcs is not None and observation.header.has_positions
+    rows, columns = observation.header.grid_shape or (0, 0)
     grid = f"the cube's {columns} × {rows}" if rows else "a list of spectra"
     require(
         same_shape or (by_position and any_grid),

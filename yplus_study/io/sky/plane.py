@@ -1,10 +1,11 @@
 """Flat views of the sky, on which the shapes of region files are drawn."""
 
 import numpy as np
-from astropy.coordinates import SkyCoord
+from astropy.coordinates import BaseCoordinateFrame, SkyCoord
 
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
-from yplus_study.io.observation import Observation, unit_vectors
+from yplus_study.core.spectra import Spectra, unit_vectors
+from yplus_study.io.formats.fits_sky import file_frame
 
 
 def tangent_plane(centre: SkyCoord, positions: SkyCoord) -> tuple[FloatArray, FloatArray]:
@@ -26,7 +27,7 @@ def tangent_plane(centre: SkyCoord, positions: SkyCoord) -> tuple[FloatArray, Fl
     return np.degrees(points @ west / depth), np.degrees(points @ north / depth)
 
 
-def near(centre: SkyCoord, radius_deg: float, observation: Observation) -> IntArray:
+def near(centre: SkyCoord, radius_deg: float, observation: Spectra) -> IntArray:
     """Return the rows of the spectra within a radius of a position."""
     frame = observation.positions.frame.replicate_without_data()
     direction = unit_vectors(centre.transform_to(frame, merge_attributes=False))[0]
@@ -35,10 +36,34 @@ def near(centre: SkyCoord, radius_deg: float, observation: Observation) -> IntAr
     return np.flatnonzero(observation.directions @ direction > np.cos(reach))
 
 
-def spaxel_holding(position: SkyCoord, observation: Observation) -> BoolArray:
+def spaxel_holding(position: SkyCoord, spectra: Spectra) -> BoolArray:
     """Mark the spectra of the pixel that holds a position. A list of spectra has no pixels."""
-    spectra = observation.spectra
-    if observation.wcs is None:
+    if spectra.header.wcs is None:
         return np.zeros(len(spectra), dtype=bool)
-    x, y = np.round(observation.wcs.world_to_pixel(position))
+    x, y = np.round(spectra.header.wcs.world_to_pixel(position))
     return np.asarray((spectra.x == x) & (spectra.y == y))
+
+
+def sky_frame(spectra: Spectra) -> BaseCoordinateFrame:
+    """Return the frame in which the file of some spectra gives their positions."""
+    if spectra.header.wcs is not None:
+        return file_frame(spectra.header.wcs)
+    return spectra.positions.frame.replicate_without_data()
+
+
+def footprint(spectra: Spectra) -> str:
+    """Give the range of the positions of some spectra, in words."""
+    sphere = spectra.positions.spherical
+    known = np.isfinite(sphere.lon.deg + sphere.lat.deg)
+    if not known.any():
+        return "no valid position"
+    lon, lat = sphere.lon.deg[known], sphere.lat.deg[known]
+    # Measured from the middle, so that a range across zero stays in one piece.
+    middle = np.angle(np.exp(1j * np.radians(lon)).mean(), deg=True) % 360
+    lon = middle + (lon - middle + 180) % 360 - 180
+    frame = spectra.positions.frame.name
+    names = ("l", "b") if frame == "galactic" else ("RA", "Dec")
+    return (
+        f"{names[0]} {lon.min():.4f}° to {lon.max():.4f}°, "
+        f"{names[1]} {lat.min():.4f}° to {lat.max():.4f}° ({frame})"
+    )

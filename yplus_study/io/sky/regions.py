@@ -9,9 +9,9 @@ from astropy.io import fits
 from yplus_study.core.arrays import BoolArray, IntArray
 from yplus_study.core.errors import require
 from yplus_study.core.notices import Notice
+from yplus_study.core.spectra import Spectra
 from yplus_study.io.formats.fits_file import is_fits, open_fits
 from yplus_study.io.formats.text import read_text
-from yplus_study.io.observation import Observation
 from yplus_study.io.sky.crtf import is_crtf, read_crtf
 from yplus_study.io.sky.ds9 import is_ds9, read_ds9
 from yplus_study.io.sky.images import read_map
@@ -31,7 +31,7 @@ def inside_any(regions: Sequence[tuple[str, IntArray]], n_spectra: int) -> BoolA
 
 def read_regions(
     path: Path,
-    observation: Observation,
+    observation: Spectra,
     notices: list[Notice],
     classes: Sequence[str] | None = None,
 ) -> list[tuple[str, IntArray]]:

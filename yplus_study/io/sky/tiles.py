@@ -9,8 +9,8 @@ import numpy as np
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import BoolArray, FloatArray
 from yplus_study.core.errors import require
+from yplus_study.core.spectra import Spectra, unit_vectors
 from yplus_study.core.transitions import Transition
-from yplus_study.io.observation import Observation, unit_vectors
 from yplus_study.io.spectra.read import read_observation
 
 #: A footprint is measured on this many points along each side.
@@ -38,26 +38,26 @@ class Tile:
         """Read a cube's header, or raise `YPlusError` if it cannot be a tile."""
         cube = read_observation(replace(data, path=str(path)))
         require(
-            cube.wcs is not None and cube.grid_shape,
+            cube.header.wcs is not None and cube.header.grid_shape,
             f"{path} is not a cube with sky coordinates, which a tile must be.",
         )
-        assert cube.wcs is not None
-        assert cube.grid_shape is not None
-        y, x = np.meshgrid(*(np.linspace(-0.5, n - 0.5, _SAMPLES) for n in cube.grid_shape))
-        points = unit_vectors(cube.wcs.pixel_to_world(x.ravel(), y.ravel()).galactic)
+        assert cube.header.wcs is not None
+        assert cube.header.grid_shape is not None
+        y, x = np.meshgrid(*(np.linspace(-0.5, n - 0.5, _SAMPLES) for n in cube.header.grid_shape))
+        points = unit_vectors(cube.header.wcs.pixel_to_world(x.ravel(), y.ravel()).galactic)
         points = points[np.isfinite(points).all(axis=1)]
         require(len(points), f"{path} has no valid position on the sky.")
         centre = points.sum(axis=0) / np.linalg.norm(points.sum(axis=0))
         radius = float(np.arccos(np.clip(points @ centre, -1, 1)).max())
-        lines = frozenset(cube.spectra.rows_by_transition())
-        return cls((path,), centre, radius, cube.spectra.unit, cube.beam_arcsec, lines)
+        lines = frozenset(cube.rows_by_transition())
+        return cls((path,), centre, radius, cube.unit, cube.header.beam_arcsec, lines)
 
     @property
     def name(self) -> str:
         first, *others = self.paths
         return f"{first.name} and {len(others)} more" if others else first.name
 
-    def read(self, data: DataConfig) -> Observation:
+    def read(self, data: DataConfig) -> Spectra:
         """Open the tile. Its spectra stay on disk."""
         return read_observation(replace(data, path=[str(path) for path in self.paths]))
 
@@ -84,14 +84,14 @@ def with_transitions_joined(cubes: Sequence[Tile]) -> list[Tile]:
     return tiles
 
 
-def held_by(other: Observation, observation: Observation) -> BoolArray:
+def held_by(other: Spectra, observation: Spectra) -> BoolArray:
     """Mark the spaxels of a cube at whose positions another cube has data."""
-    assert other.wcs is not None
+    assert other.header.wcs is not None
     with np.errstate(invalid="ignore"):
-        pixels = other.pixel_number(*other.wcs.world_to_pixel(observation.positions))
+        pixels = other.pixel_number(*other.header.wcs.world_to_pixel(observation.positions))
     rows = np.flatnonzero(np.isin(other.pixel_numbers, pixels))
     live = np.zeros(len(rows), dtype=bool)
-    for part, block in other.spectra.blocks(rows, "Checking overlaps"):
+    for part, block in other.blocks(rows, "Checking overlaps"):
         finite = np.isfinite(block)
         top = block.max(axis=1, where=finite, initial=-np.inf)
         live[part] = top > block.min(axis=1, where=finite, initial=np.inf)

@@ -9,8 +9,8 @@ from astropy.coordinates import SkyCoord
 
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.spectra import unit_vectors
 from yplus_study.io.formats.tables import read_table, simplify
-from yplus_study.io.observation import unit_vectors
 
 _DEGREES = {"": 1 / 3600, "arcsec": 1 / 3600, "arcmin": 1 / 60, "deg": 1.0}
 

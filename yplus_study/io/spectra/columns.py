@@ -14,7 +14,7 @@ from yplus_study.core.notices import Notice
 from yplus_study.core.recipe import MIN_CHANNELS
 from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import C_KMS
-from yplus_study.io.description import describe
+from yplus_study.io.description import describe, header_of
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.remarks import (
@@ -34,7 +34,6 @@ from yplus_study.io.formats.units import (
     refuse_counts,
 )
 from yplus_study.io.limits import check_shape
-from yplus_study.io.observation import Observation
 from yplus_study.io.spectra.column_roles import (
     choose_columns,
     flagged_rows,
@@ -45,7 +44,7 @@ from yplus_study.io.spectra.flags import excluded_channels, in_ranges
 from yplus_study.io.spectra.frames import in_frame_of_rest
 
 
-def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
+def read_table_spectra(table: InputTable, data: DataConfig) -> Spectra:
     """Read one spectrum from each column of intensities, with the table's flags applied."""
     path, table = table.path, with_labels(with_gbtidl_header(table))
     notices: list[Notice] = []
@@ -120,9 +119,8 @@ def read_table_spectra(table: InputTable, data: DataConfig) -> Observation:
         noise_shape=_noise_shape(velocity[channel], rms, rows[:, channel]),
     )
     written = replace(written, rest_hz=rest, frequency_hz=rest)
-    return Observation.described(
-        spectra, path, "table of spectra", written, velocity_frame=frame, notices=tuple(notices)
-    )
+    about = header_of(path, "table of spectra", written, velocity_frame=frame)
+    return replace(spectra, header=about).noting(*notices)
 
 
 def _was_corrected(header: Keywords, axis: SpectralAxis, at_rest: SpectralAxis, unit: str) -> bool:

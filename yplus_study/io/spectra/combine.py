@@ -7,37 +7,37 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 
 from yplus_study.core.arrays import Float32Array, IntArray
+from yplus_study.core.header import Description, Header
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
-from yplus_study.io.description import Description, bring_onto
+from yplus_study.io.description import bring_onto
 from yplus_study.io.limits import check_shape
-from yplus_study.io.observation import Observation
 from yplus_study.io.spectra.smoothing import common_beam, in_beam, pixels_of
 
 
 @dataclass(frozen=True)
 class _JoinedRows:
-    """The rows of several sets in turn, in one unit. Shorter spectra end in blanks."""
+    """The rows of several parts in turn, in one unit. Shorter spectra end in blanks."""
 
     parts: Sequence[Spectra]
     factors: Sequence[float]
-    offsets: IntArray
+    offparts: IntArray
     n_channels: int
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return int(self.offsets[-1]), self.n_channels
+        return int(self.offparts[-1]), self.n_channels
 
     def __getitem__(self, rows: IntArray, /) -> Float32Array:
         out = np.full((len(rows), self.n_channels), np.nan, dtype=np.float32)
-        owner = np.searchsorted(self.offsets, rows, side="right") - 1
+        owner = np.searchsorted(self.offparts, rows, side="right") - 1
         for i in np.unique(owner):
-            values = self.parts[i].read(rows[owner == i] - self.offsets[i])
+            values = self.parts[i].read(rows[owner == i] - self.offparts[i])
             out[owner == i, : values.shape[1]] = self.factors[i] * values
         return out
 
 
-def combine(parts: Sequence[Observation], *, keeps_jy_per_beam: bool = False) -> Observation:
+def combine(parts: Sequence[Spectra], *, keeps_jy_per_beam: bool = False) -> Spectra:
     """Join observations. Tiles of one sky grid stay a cube, and anything else becomes a list.
 
     They take the unit of the first. Cubes of one field are smoothed to a common beam, unless they
@@ -50,58 +50,57 @@ def combine(parts: Sequence[Observation], *, keeps_jy_per_beam: bool = False) ->
     if not keeps_jy_per_beam and (pixels is not None or _overlap(parts)):
         beam = common_beam(parts)
         parts = [in_beam(part, beam) for part in parts]
-    sets = [part.spectra for part in parts]
-    offsets = np.cumsum([0, *map(len, sets)])
-    n_channels = max(spectra.n_channels for spectra in sets)
-    check_shape(first.files[0], int(offsets[-1]), n_channels)
-    notices = [notice for part in parts for notice in part.notices]
-    widest = max(parts, key=lambda part: part.beam_arcsec or 0.0)
-    unit = first.spectra.unit
+    offparts = np.cumsum([0, *map(len, parts)])
+    n_channels = max(spectra.n_channels for spectra in parts)
+    check_shape(first.header.files[0], int(offparts[-1]), n_channels)
+    notices = [notice for part in parts for notice in part.header.notices]
+    widest = max(parts, key=lambda part: part.header.beam_arcsec or 0.0)
+    unit = first.unit
     factors = [
         intensity_scale(part, replace(part.description, name=first.label, unit=unit), notices)
         for part in parts
     ]
-    rows = _JoinedRows(sets, factors, offsets, n_channels)
+    rows = _JoinedRows(parts, factors, offparts, n_channels)
 
     wcs = grid_shape = positions = None
-    x, y = np.arange(offsets[-1]), np.zeros(offsets[-1], dtype=np.int64)
+    x, y = np.arange(offparts[-1]), np.zeros(offparts[-1], dtype=np.int64)
     if pixels is not None:
-        assert first.wcs is not None
-        wcs = first.wcs.deepcopy()
+        assert first.header.wcs is not None
+        wcs = first.header.wcs.deepcopy()
         wcs.wcs.crpix -= pixels.min(axis=1)
         x, y = pixels - pixels.min(axis=1, keepdims=True)
         grid_shape = int(y.max()) + 1, int(x.max()) + 1
-    elif all(part.has_positions for part in parts):
+    elif all(part.header.has_positions for part in parts):
         frame = first.positions.frame.replicate_without_data()
         spheres = [part.positions.transform_to(frame).spherical for part in parts]
         lon, lat = np.concatenate([[sphere.lon.deg, sphere.lat.deg] for sphere in spheres], axis=1)
         positions = SkyCoord(lon, lat, unit="deg", frame=frame)
 
-    frames = {part.velocity_frame for part in parts}
-    convention = max(spectra.convention for spectra in sets)
-    files = tuple(dict.fromkeys(path for part in parts for path in part.files))
-    start, step = np.concatenate([[s.start_kms, s.step_kms] for s in sets], axis=1)
-    rest = np.concatenate([np.zeros(len(s)) if s.rest_hz is None else s.rest_hz for s in sets])
+    frames = {part.header.velocity_frame for part in parts}
+    convention = max(spectra.convention for spectra in parts)
+    files = tuple(dict.fromkeys(path for part in parts for path in part.header.files))
+    start, step = np.concatenate([[s.start_kms, s.step_kms] for s in parts], axis=1)
+    rest = np.concatenate([np.zeros(len(s)) if s.rest_hz is None else s.rest_hz for s in parts])
     alike = len({(x.as_written.unit, x.as_written.convention) for x in parts}) == 1
-    return Observation(
-        Spectra(rows, start, step, x, y, first.spectra.unit, rest_hz=rest, convention=convention),
+    header = Header(
         label=f"{first.label} and {len(files) - 1} more" if len(files) > 1 else first.label,
-        kind=", ".join(dict.fromkeys(part.kind for part in parts)),
+        kind=", ".join(dict.fromkeys(part.header.kind for part in parts)),
         files=files,
-        spectral_axis=", ".join(dict.fromkeys(part.spectral_axis for part in parts)),
+        spectral_axis=", ".join(dict.fromkeys(part.header.spectral_axis for part in parts)),
         velocity_frame=frames.pop() if len(frames) == 1 else None,
         grid_shape=grid_shape,
         wcs=wcs,
         listed_positions=positions,
-        beam_arcsec=widest.beam_arcsec,
-        beam_shape=widest.beam_shape,
+        beam_arcsec=widest.header.beam_arcsec,
+        beam_shape=widest.header.beam_shape,
         notices=tuple(dict.fromkeys(notices)),
-        written=widest.written if alike else None,
+        written=widest.header.written if alike else None,
         parts=tuple(parts),
     )
+    return Spectra(rows, start, step, x, y, first.unit, header, rest_hz=rest, convention=convention)
 
 
-def intensity_scale(part: Observation, target: Description, notices: list[Notice]) -> float:
+def intensity_scale(part: Spectra, target: Description, notices: list[Notice]) -> float:
     """Return what brings the intensities of an observation to the unit of another input."""
     return float(bring_onto(np.ones(()), "intensity", part.description, target, notices))
 
@@ -113,10 +112,10 @@ def scaled(spectra: Spectra, factor: float, unit: str) -> Spectra:
     return replace(spectra, data=spectra.data if factor == 1 else rows, unit=unit, layers=layers)
 
 
-def _common_pixels(parts: Sequence[Observation]) -> IntArray | None:
+def _common_pixels(parts: Sequence[Spectra]) -> IntArray | None:
     """(2, spectrum) pixels on the first cube's grid, if every spaxel falls on one."""
-    wcs = parts[0].wcs
-    if wcs is None or any(part.wcs is None for part in parts):
+    wcs = parts[0].header.wcs
+    if wcs is None or any(part.header.wcs is None for part in parts):
         return None
     pixels = np.concatenate([wcs.world_to_pixel(part.positions) for part in parts], axis=1)
     on_grid = np.all(np.abs(pixels - np.round(pixels)) < 0.05)
@@ -126,9 +125,9 @@ def _common_pixels(parts: Sequence[Observation]) -> IntArray | None:
     return np.asarray(np.round(pixels), dtype=np.int64)
 
 
-def _overlap(parts: Sequence[Observation]) -> bool:
+def _overlap(parts: Sequence[Spectra]) -> bool:
     """Whether all the parts are cubes that share some of the sky with the first."""
     return all(
-        part.wcs is not None and np.any(part.pixel_number(*pixels_of(parts[0], part)) >= 0)
+        part.header.wcs is not None and np.any(part.pixel_number(*pixels_of(parts[0], part)) >= 0)
         for part in parts
     )

@@ -16,14 +16,13 @@ from yplus_study.core.errors import require
 from yplus_study.core.kernels.threads import map_in_threads
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
-from yplus_study.io.description import describe
+from yplus_study.io.description import describe, header_of
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.beams import beam_factors
 from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.fits_sky import celestial_wcs
 from yplus_study.io.formats.units import refuse_counts
 from yplus_study.io.limits import check_shape
-from yplus_study.io.observation import Observation
 from yplus_study.io.spectra.cube_masks import masks_of
 from yplus_study.io.spectra.flags import Mask, excluded_channels, without_channels
 from yplus_study.io.spectra.frames import in_frame_of_rest
@@ -143,7 +142,7 @@ class _CubeRows:
         return base if isinstance(base, mmap.mmap) and hasattr(mmap, "MADV_RANDOM") else None
 
 
-def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Observation:
+def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Spectra:
     """Read the spectra of an image: a cube in any axis order, a list, or a single spectrum.
 
     Parameters
@@ -202,8 +201,7 @@ def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Ob
     wcs = celestial_wcs(header, (sky[0], sky[1]), notices if is_cube else []) if sky[1:] else None
     positions: SkyCoord | None = wcs.pixel_to_world(x, y) if wcs and not is_cube else None
     scale_x, scale_y, shift_x, shift_y = map(header.known, ("LTM1_1", "LTM2_2", "LTV1", "LTV2"))
-    return Observation.described(
-        without_channels(spectra, excluded, np.array([step < 0])),
+    about = header_of(
         path,
         "cube" if is_cube else "FITS spectra",
         written,
@@ -214,6 +212,7 @@ def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Ob
         notices=tuple(notices),
         physical_pixels=(scale_x or 1.0, scale_y or 1.0, shift_x or 0.0, shift_y or 0.0),
     )
+    return replace(without_channels(spectra, excluded, np.array([step < 0])), header=about)
 
 
 def _spectral_axis_number(path: Path, types: dict[int, str], lengths: dict[int, int]) -> int:

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.header import Description
 from yplus_study.core.names import listed
 from yplus_study.core.notice_kinds import (
     CONVERTED_TO_RADIO,
@@ -14,29 +15,31 @@ from yplus_study.core.notice_kinds import (
     FRAMES_DIFFER,
 )
 from yplus_study.core.notices import Notice
+from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import C_KMS
-from yplus_study.io.description import SOLAR_MOTION_KMS, Description, bring_onto
+from yplus_study.io.description import SOLAR_MOTION_KMS, bring_onto
 from yplus_study.io.formats.fits_axes import frames_in
 from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.units import SpectralAxis
-from yplus_study.io.observation import Observation
 
 
-def in_one_frame(parts: Sequence[Observation]) -> list[Observation]:
+def in_one_frame(parts: Sequence[Spectra]) -> list[Spectra]:
     """Convert what the headers allow. Parts that agree already are returned as they are."""
-    if len({part.spectra.convention for part in parts} - {""}) > 1:
+    if len({part.convention for part in parts} - {""}) > 1:
         parts = [_as_radio(part) for part in parts]
-    frames = list(dict.fromkeys(part.velocity_frame for part in parts if part.velocity_frame))
+    frames = list(
+        dict.fromkeys(part.header.velocity_frame for part in parts if part.header.velocity_frame)
+    )
     if len(frames) < 2:
         return list(parts)
     target = "LSRK" if "LSRK" in frames else frames[0]
-    others = [part for part in parts if part.velocity_frame not in (target, None)]
-    if set(frames) <= set(SOLAR_MOTION_KMS) and all(part.has_positions for part in others):
+    others = [part for part in parts if part.header.velocity_frame not in (target, None)]
+    if set(frames) <= set(SOLAR_MOTION_KMS) and all(part.header.has_positions for part in others):
         parts = [_in_frame(part, target) for part in parts]
         notice = FRAMES_CONVERTED(frames=frames, target=target)
     else:
         notice = FRAMES_DIFFER(frames=frames)
-    return [replace(part, notices=(*part.notices, notice)) for part in parts]
+    return [part.noting(notice) for part in parts]
 
 
 def require_one_frame(notices: Sequence[Notice]) -> None:
@@ -71,23 +74,22 @@ def in_frame_of_rest(
     return frame, replace(axis, first=axis.first * doppler, step=axis.step * doppler)
 
 
-def _in_frame(part: Observation, frame: str) -> Observation:
-    if part.velocity_frame in (frame, None):
+def _in_frame(part: Spectra, frame: str) -> Spectra:
+    if part.header.velocity_frame in (frame, None):
         return part
     given = replace(part.description, unit="km/s")
-    at_rest = np.zeros(len(part.spectra))
+    at_rest = np.zeros(len(part))
     shift = bring_onto(at_rest, "velocity", given, replace(given, frame=frame), [], part.positions)
     # A cube keeps one axis. Across a degree the shift changes by 0.35 km/s at most.
-    shift = np.where(np.isfinite(shift) & (part.wcs is None), shift, np.nanmean(shift))
-    spectra = replace(part.spectra, start_kms=part.spectra.start_kms + shift, noise_shape=None)
-    return replace(part, spectra=spectra, velocity_frame=frame)
+    shift = np.where(np.isfinite(shift) & (part.header.wcs is None), shift, np.nanmean(shift))
+    spectra = replace(part, start_kms=part.start_kms + shift, noise_shape=None)
+    return spectra.with_header(velocity_frame=frame)
 
 
-def _as_radio(part: Observation) -> Observation:
+def _as_radio(spectra: Spectra) -> Spectra:
     """Convert to radio velocities, as far as an even axis can about the middle of its band."""
-    spectra = part.spectra
     if spectra.convention in ("radio", ""):
-        return part
+        return spectra
     half = (spectra.n_channels - 1) / 2
     beta = (spectra.start_kms + half * spectra.step_kms) / C_KMS
     if spectra.convention == "optical":
@@ -97,6 +99,6 @@ def _as_radio(part: Observation) -> Observation:
         slope = frequency / (1 - beta**2)
     step = slope * spectra.step_kms
     start = C_KMS * (1 - frequency) - half * step
-    notice = CONVERTED_TO_RADIO(convention=spectra.convention, name=part.label)
+    notice = CONVERTED_TO_RADIO(convention=spectra.convention, name=spectra.label)
     spectra = replace(spectra, start_kms=start, step_kms=step, convention="radio", noise_shape=None)
-    return replace(part, spectra=spectra, notices=(*part.notices, notice))
+    return spectra.noting(notice)

@@ -1,7 +1,6 @@
-"""From ``data`` settings to an observation. A new file format is added in `_read_file`."""
+"""From ``data`` settings to spectra. A new file format is added in `_read_file`."""
 
 import math
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,11 +10,11 @@ from yplus_study.config.schema import DataConfig
 from yplus_study.core.errors import require
 from yplus_study.core.notice_kinds import IMAGE_CHOSEN
 from yplus_study.core.progress import track
+from yplus_study.core.spectra import Spectra
 from yplus_study.io.files import input_files
 from yplus_study.io.formats.fits_axes import axis_type, is_spectral
 from yplus_study.io.formats.fits_file import Keywords, is_fits, open_fits
 from yplus_study.io.formats.tables import fits_table, read_table
-from yplus_study.io.observation import Observation
 from yplus_study.io.spectra.columns import read_table_spectra
 from yplus_study.io.spectra.combine import combine
 from yplus_study.io.spectra.cube import read_image
@@ -25,10 +24,10 @@ from yplus_study.io.spectra.layers import as_layers
 from yplus_study.io.spectra.sdfits import is_sdfits, read_sdfits, source_names
 
 
-def read_observation(data: DataConfig) -> Observation:
+def read_observation(data: DataConfig) -> Spectra:
     """Open the input. The spectra of a FITS file stay on disk until they are needed."""
     paths = input_files(data.path)
-    parts: list[Observation] = []
+    parts: list[Spectra] = []
     sources: set[str] = set()
     for path in track(paths, "Opening files"):
         parts += _read_file(path, data, sources)
@@ -63,7 +62,7 @@ def layout_of(path: Path) -> str:
         return "map" if is_flat and not has_channels else "spectra"
 
 
-def _read_file(path: Path, data: DataConfig, sources: set[str]) -> list[Observation]:
+def _read_file(path: Path, data: DataConfig, sources: set[str]) -> list[Spectra]:
     if not is_fits(path):
         require(
             ".fit" not in path.name.lower(),
@@ -85,8 +84,7 @@ def _read_file(path: Path, data: DataConfig, sources: set[str]) -> list[Observat
         cubes = [hdu for hdu in images if len(hdu.shape) > 2] or images
         observation = read_image(path, hdus, cubes[0], data)
         if len(cubes) > 1:
-            notice = IMAGE_CHOSEN(count=len(cubes), hdu=hdus.index(cubes[0]))
-            observation = replace(observation, notices=(*observation.notices, notice))
+            return [observation.noting(IMAGE_CHOSEN(count=len(cubes), hdu=hdus.index(cubes[0])))]
         return [observation]
 
 

@@ -14,15 +14,15 @@ from numpy.typing import NDArray
 from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.header import Description
 from yplus_study.core.notice_kinds import NO_VFRAME, POLARISATIONS_SKIPPED
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
-from yplus_study.io.description import Description, describe
+from yplus_study.io.description import describe, header_of
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.units import SpectralAxis, refuse_counts
 from yplus_study.io.limits import check_shape
-from yplus_study.io.observation import Observation
 from yplus_study.io.spectra.flags import Mask, excluded_channels, without_channels
 from yplus_study.io.spectra.frames import in_frame_of_rest
 from yplus_study.io.spectra.polarisation import TOTAL_INTENSITY_CODES
@@ -68,14 +68,14 @@ def source_names(path: Path, primary: fits.Header, hdu: Any, data: DataConfig) -
     return [str(name) for name in np.unique(SdfitsTable(path, primary, hdu, data).texts("OBJECT"))]
 
 
-def read_sdfits(path: Path, primary: fits.Header, hdu: Any, data: DataConfig) -> list[Observation]:
+def read_sdfits(path: Path, primary: fits.Header, hdu: Any, data: DataConfig) -> list[Spectra]:
     """The rows of one table that belong to ``data.source``, as an observation for each kind."""
     column = str(_data_column(hdu))
     tables = SdfitsTable(path, primary, hdu, data).alike(column)
     return [part for table in tables for part in _read_rows(path, table, column, data)]
 
 
-def _read_rows(path: Path, table: SdfitsTable, column: str, data: DataConfig) -> list[Observation]:
+def _read_rows(path: Path, table: SdfitsTable, column: str, data: DataConfig) -> list[Spectra]:
     """Read rows of one shape, as an observation for each unit, frame and convention."""
     notices: list[Notice] = []
     stored, masks = _spectra_and_flags(table, column, data)
@@ -172,7 +172,7 @@ def _observation(
     unit: str,
     data: DataConfig,
     notices: list[Notice],
-) -> Observation:
+) -> Spectra:
     rows, n_channels = source.rows, source.shape[1]
     check_shape(path, len(rows), n_channels)
     header = table.keywords(rows[0])
@@ -193,8 +193,7 @@ def _observation(
         rest_hz=np.full(len(rows), at_rest.rest_in_hz(data), dtype=float),
         convention=axis.convention,
     )
-    return Observation.described(
-        without_channels(spectra, excluded, step < 0),
+    about = header_of(
         path,
         "SDFITS",
         replace(written, unit=unit),
@@ -202,6 +201,7 @@ def _observation(
         listed_positions=_positions(table, rows),
         notices=tuple(notices),
     )
+    return replace(without_channels(spectra, excluded, step < 0), header=about)
 
 
 def _spectral_axis(

@@ -9,10 +9,9 @@ import numpy as np
 from astropy.wcs import WCS
 
 from yplus_study.core.arrays import FWHM_PER_SIGMA, Float32Array, FloatArray, IntArray
+from yplus_study.core.header import Description
 from yplus_study.core.notice_kinds import SMOOTHED
 from yplus_study.core.spectra import Spectra
-from yplus_study.io.description import Description
-from yplus_study.io.observation import Observation
 
 #: Beams whose axes differ by less than this share are the same beam.
 _SAME_BEAM = 0.01
@@ -30,8 +29,9 @@ class Beam(NamedTuple):
     angle_deg: float = 0.0
 
     @classmethod
-    def of(cls, given: Observation | Description) -> Self | None:
-        return cls(given.beam_arcsec, *given.beam_shape) if given.beam_arcsec else None
+    def of(cls, given: Spectra | Description) -> Self | None:
+        about = given.header if isinstance(given, Spectra) else given
+        return cls(about.beam_arcsec, *about.beam_shape) if about.beam_arcsec else None
 
     @property
     def axes_arcsec(self) -> FloatArray:
@@ -52,7 +52,7 @@ class Beam(NamedTuple):
         return bool(widest > (1 + _SAME_BEAM) ** 2)
 
 
-def common_beam(inputs: Sequence[Observation | Description]) -> Beam | None:
+def common_beam(inputs: Sequence[Spectra | Description]) -> Beam | None:
     """Return the smallest beam that holds those of all the inputs which have one."""
     beams = list(dict.fromkeys(filter(None, map(Beam.of, inputs))))
     widest = max(beams, default=None)
@@ -68,45 +68,40 @@ def common_beam(inputs: Sequence[Observation | Description]) -> Beam | None:
     return Beam(math.sqrt(major * minor), major / minor, float(found.pa.to_value("deg")))
 
 
-def in_beam(cube: Observation, beam: Beam | None) -> Observation:
+def in_beam(cube: Spectra, beam: Beam | None) -> Spectra:
     """Return a cube in a wider beam, on its own pixels. Any other input is returned as it is."""
     present = Beam.of(cube)
-    if not (beam and present and present.is_finer_than(beam)) or cube.wcs is None:
+    if not (beam and present and present.is_finer_than(beam)) or cube.header.wcs is None:
         return cube
-    layers = [on_grid_of(replace(cube, spectra=layer), cube, beam) for layer in cube.spectra.layers]
+    layers = [on_grid_of(replace(layer, header=cube.header), cube, beam) for layer in cube.layers]
     smoothed = on_grid_of(cube, cube, beam)
     notice = SMOOTHED(name=cube.label, before=present.arcsec, after=beam.arcsec)
-    return replace(
-        cube,
-        spectra=replace(cube.spectra, data=smoothed.data, layers=tuple(layers)),
-        beam_arcsec=beam.arcsec,
-        beam_shape=beam[1:],
-        notices=(*cube.notices, notice),
-    )
+    smoothed = replace(cube, data=smoothed.data, layers=tuple(layers))
+    return smoothed.with_header(beam_arcsec=beam.arcsec, beam_shape=beam[1:]).noting(notice)
 
 
-def pixels_of(target: Observation, cube: Observation) -> FloatArray:
+def pixels_of(target: Spectra, cube: Spectra) -> FloatArray:
     """Return where the spectra of a target lie on a cube's grid, as (2, spectrum)."""
-    assert cube.wcs is not None
-    pixels = np.nan_to_num(cube.wcs.world_to_pixel(target.positions), nan=-9)
+    assert cube.header.wcs is not None
+    pixels = np.nan_to_num(cube.header.wcs.world_to_pixel(target.positions), nan=-9)
     return np.asarray(np.where(np.abs(pixels - pixels.round()) < _ON_GRID, pixels.round(), pixels))
 
 
-def on_grid_of(cube: Observation, target: Observation, beam: Beam | None) -> Spectra:
+def on_grid_of(cube: Spectra, target: Spectra, beam: Beam | None) -> Spectra:
     """Return a cube's spectra at the target's positions, smoothed to a beam if that is wider."""
-    assert cube.grid_shape is not None
-    source, wanted, pixels = cube.spectra, target.spectra, pixels_of(target, cube)
-    numbers = np.full(cube.grid_shape, -1)
-    numbers[source.y, source.x] = np.arange(len(source))
+    assert cube.header.grid_shape is not None
+    pixels = pixels_of(target, cube)
+    numbers = np.full(cube.header.grid_shape, -1)
+    numbers[cube.y, cube.x] = np.arange(len(cube))
     # Interpolating between pixels smooths a little too, which the kernel leaves room for.
     blur = np.mean(pixels % 1 * (1 - pixels % 1), axis=1)
-    kernel, gain = kernel_between(cube.description, beam, cube.wcs, blur)
-    same_rows = np.array_equal(pixels, [source.x, source.y])
+    kernel, gain = kernel_between(cube.description, beam, cube.header.wcs, blur)
+    same_rows = np.array_equal(pixels, [cube.x, cube.y])
     return replace(
-        source if same_rows else source.view(np.zeros(len(wanted), dtype=np.int64)),
-        data=_SmoothedRows(source, numbers, pixels, kernel, gain, same_rows),
-        x=wanted.x,
-        y=wanted.y,
+        cube if same_rows else cube.view(np.zeros(len(target), dtype=np.int64)),
+        data=_SmoothedRows(cube, numbers, pixels, kernel, gain, same_rows),
+        x=target.x,
+        y=target.y,
         layers=(),
     )
 

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from yplus_study.analysis.checks.suite import Checked
 from yplus_study.core.arrays import channel_means
-from yplus_study.io.observation import Observation
+from yplus_study.core.spectra import Spectra
 from yplus_study.reporting.figures.sky import bin_edges, label_bins, sky_axes
 from yplus_study.reporting.figures.style import (
     GREY,
@@ -26,7 +26,7 @@ from yplus_study.reporting.figures.style import (
 )
 
 
-def save_check_figures(folder: Path, checked: Checked, observation: Observation) -> None:
+def save_check_figures(folder: Path, checked: Checked, observation: Spectra) -> None:
     """Save a figure for each check that has something to show."""
     n_rows = 2 * len(checked.splits) + len(checked.variants)
     figures: list[tuple[str, Any, float, Callable[[Figure], None]]] = [
@@ -99,13 +99,15 @@ def _draw_nulls(canvas: Figure, checked: Checked) -> None:
     panels[0].set_ylabel(with_unit("Intensity − baseline", result.unit))
 
 
-def _draw_pulls(canvas: Figure, checked: Checked, observation: Observation) -> None:
+def _draw_pulls(canvas: Figure, checked: Checked, observation: Spectra) -> None:
     found, spectra = checked.jackknife, checked.subject.prepared.spectra
     assert found is not None
     grid = canvas.add_gridspec(2, 1, height_ratios=[2.2, 1])
     if spectra.y.any():
         x, y = spectra.x - spectra.x.min(), spectra.y - spectra.y.min()
-        panel = sky_axes(canvas, observation.wcs, (spectra.x.min(), spectra.y.min()), (grid[0],))
+        panel = sky_axes(
+            canvas, observation.header.wcs, (spectra.x.min(), spectra.y.min()), (grid[0],)
+        )
         pull, patch = np.full((2, y.max() + 1, x.max() + 1), [[[np.nan]], [[-1]]])
         pull[y, x], patch[y, x] = found.pull, found.patch
         reach = np.nanpercentile(np.abs(pull), 99.9)
