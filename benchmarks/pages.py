@@ -3,7 +3,7 @@
 import re
 from pathlib import Path
 
-from yplus_study.config.reference import notice_tables, reference_tables
+from benchmarks.reference import hydra_defaults, notice_tables, reference_tables
 
 
 def replace_marked(page, name, text):
@@ -18,3 +18,5 @@ def replace_marked(page, name, text):
 if __name__ == "__main__":
     replace_marked(Path("docs/configuration.md"), "settings", reference_tables())
     replace_marked(Path("docs/warnings.md"), "notices", notice_tables())
+    for name, text in hydra_defaults().items():
+        Path("conf", name).write_text(text, encoding="utf-8")

@@ -3,7 +3,3 @@ defaults:
   - map_schema
   - _self_
   - measurement
-
-map:
-  bins: adaptive
-  target_error: 0.01

@@ -18,5 +18,3 @@ defaults:
   - experiment: null
   - override hydra/job_logging: none
   - override hydra/hydra_logging: none
-
-cache_dir: outputs/cache

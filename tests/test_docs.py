@@ -4,6 +4,8 @@ import doctest
 import re
 import shlex
 import shutil
+import subprocess
+import sys
 import textwrap
 from pathlib import Path
 
@@ -141,11 +143,14 @@ def test_worked_example_adds_a_setting_a_method_and_a_weighting(cube_file, tmp_p
     for block in blocks("contributing.md", "python") + blocks("contributing.md", "yaml"):
         name, code = block.removeprefix("# ").split("\n", 1)
         if (path := tmp_path / name).exists():
-            after = "\n    def __post_init__"
+            after = "    #: The `Windows` that have been fitted"
             text = path.read_text("utf-8")
             indented = textwrap.indent(code, "    ")
             code = text.replace(after, indented + after) if after in text else text + code
         path.write_text(code, "utf-8")
+    shutil.copytree(ROOT / "benchmarks", tmp_path / "benchmarks")
+    shutil.copytree(ROOT / "docs", tmp_path / "docs", ignore=shutil.ignore_patterns("_build"))
+    subprocess.run([sys.executable, "-m", "benchmarks.pages"], cwd=tmp_path, check=True)
     shutil.copy(cube_file, tmp_path / "cube.fits")
     command = [*blocks("contributing.md", "sh")[0].split()[1:], "tracking=none", "hydra.run.dir=a"]
     # "python -m" finds the copy in the working folder first.

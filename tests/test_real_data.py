@@ -14,9 +14,9 @@ import yplus_study as yp
 from benchmarks.validation.blends import W3_ERROR, epochs
 from benchmarks.validation.gausspy_agreement import agreement
 from tests.helpers import codes, fits_header, strict_json
-from yplus_study.config.schema import FieldConfig
 from yplus_study.io.sky.field import in_box_or_circle
-from yplus_study.io.sky.wise import read_wise
+from yplus_study.io.sky.regions import read_wise
+from yplus_study.settings.groups import FieldSettings
 
 CUBES = {
     "iram30m_n2hp_gildas.fits": (126, 1000, 10.03, 79.97),
@@ -163,7 +163,7 @@ def test_decomposition_agrees_with_gausspy(real_data):
 
 def test_wise_catalogue(real_data):
     regions = read_wise(real_data / "wise_hii_V2.1_hrds_v3.csv")
-    w43 = FieldConfig(name="w43", centre=[30.75, 0], size_arcmin=[100, 60])
+    w43 = FieldSettings(name="w43", centre=[30.75, 0], size_arcmin=[100, 60])
     assert (len(regions.centres), in_box_or_circle(regions.centres, w43).sum()) == (8408, 207)
 
 

@@ -11,8 +11,8 @@ import pytest
 
 import yplus_study as yp
 from tests.helpers import strict_json, toy
-from yplus_study.tracking.server import runs_page
-from yplus_study.tracking.store import connect
+from yplus_study.store.mlflow_store import connect
+from yplus_study.store.mlflow_ui import runs_page
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 

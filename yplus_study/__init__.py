@@ -12,12 +12,13 @@ if TYPE_CHECKING:
     from yplus_study.api.checking import check as check
     from yplus_study.api.five import FiveAverages as FiveAverages
     from yplus_study.api.five import five_averages as five_averages
-    from yplus_study.api.inputs import read as read
     from yplus_study.api.maps import MapResult as MapResult
     from yplus_study.api.maps import measure_map as measure_map
     from yplus_study.api.measuring import measure as measure
+    from yplus_study.api.measuring import read as read
     from yplus_study.api.part import PartResult as PartResult
     from yplus_study.api.result import Result as Result
+    from yplus_study.api.simulating import simulate as simulate
     from yplus_study.api.stored import load as load
     from yplus_study.api.surveys import SurveyResult as SurveyResult
     from yplus_study.api.surveys import measure_survey as measure_survey
@@ -25,12 +26,12 @@ if TYPE_CHECKING:
     from yplus_study.api.transitions import stack_transitions as stack_transitions
     from yplus_study.averaging.snr import SnrCurve as SnrCurve
     from yplus_study.averaging.snr import snr_curve as snr_curve
-    from yplus_study.averaging.weights import weights as weights
+    from yplus_study.averaging.snr import weights as weights
     from yplus_study.core.errors import YPlusError as YPlusError
     from yplus_study.core.errors import YPlusWarning as YPlusWarning
-    from yplus_study.core.recipe import Recipe as Recipe
     from yplus_study.core.spectra import Spectra as Spectra
     from yplus_study.core.transitions import Transition as Transition
+    from yplus_study.settings.recipe import Recipe as Recipe
 
     __version__: str
 
@@ -39,7 +40,7 @@ _MODULES = {
     "FiveAverages": "api.five",
     "MapResult": "api.maps",
     "PartResult": "api.part",
-    "Recipe": "core.recipe",
+    "Recipe": "settings.recipe",
     "Result": "api.result",
     "SnrCurve": "averaging.snr",
     "Spectra": "core.spectra",
@@ -54,11 +55,12 @@ _MODULES = {
     "measure": "api.measuring",
     "measure_map": "api.maps",
     "measure_survey": "api.surveys",
-    "read": "api.inputs",
+    "read": "api.measuring",
+    "simulate": "api.simulating",
     "snr_curve": "averaging.snr",
     "stack_transitions": "api.transitions",
     "synthetic_field": "analysis.simulations.field",
-    "weights": "averaging.weights",
+    "weights": "averaging.snr",
 }
 __all__ = list(_MODULES)
 

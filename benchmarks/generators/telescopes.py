@@ -1,7 +1,7 @@
 """Synthetic spectra from random telescopes: any band, channels and smoothing, and y+ = 0.08.
 
 Lines and noise are drawn on fine channels, and go through the same spectrometer. Most of its
-responses are not among those that `yplus_study.preparation.noise.smoothing` knows.
+responses are not among those that `yplus_study.preparation.noise.channels` knows.
 """
 
 from dataclasses import dataclass, replace

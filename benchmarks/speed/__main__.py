@@ -22,9 +22,9 @@ from benchmarks.pages import replace_marked
 from benchmarks.speed.earlier import bench_against
 from benchmarks.speed.scale import bench_scale, bench_survey, bench_transitions
 from benchmarks.speed.timing import YPLUS, Report, best, command, hardware, median, write_cube
+from benchmarks.stages import measure
 from yplus_study import read, synthetic_field
-from yplus_study.core.kernels.threads import limit_threads
-from yplus_study.measurement.pipeline import measure
+from yplus_study.core.threads import limit_threads
 
 PEER_SAMPLE = 300
 

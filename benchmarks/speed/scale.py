@@ -8,8 +8,8 @@ import numpy as np
 
 from benchmarks.generators.spectra import hydrogen_mhz
 from benchmarks.speed.timing import best, watched, write_cube
+from benchmarks.stages import measure
 from yplus_study import read, synthetic_field
-from yplus_study.measurement.pipeline import measure
 
 
 def bench_scale(report, field):

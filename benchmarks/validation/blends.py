@@ -13,9 +13,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 from benchmarks.generators.spectra import HELIUM_KMS, VELOCITY, Gas, blend, random_gas, ripples
+from benchmarks.stages import measure
 from benchmarks.validation.scoring import Draws, Report, rate_is_within
 from yplus_study import Recipe, Spectra, YPlusError, read
-from yplus_study.measurement.pipeline import measure
 
 Y_PLUS = 0.08
 #: The median error of an epoch of W3 may be 1.05 times the 0.0059 of release 0.4.0.

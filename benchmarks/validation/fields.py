@@ -12,12 +12,17 @@ from scipy import stats
 
 from benchmarks.validation.scoring import Report, most_rate, rate_is_within
 from yplus_study import Recipe, Spectra, synthetic_field
-from yplus_study.analysis.simulations.field import VELOCITY_KMS, draw_noise, emission, noise_level
-from yplus_study.analysis.simulations.sky import draw_sky
+from yplus_study.analysis.simulations.field import (
+    VELOCITY_KMS,
+    draw_noise,
+    draw_sky,
+    emission,
+    noise_level,
+)
 from yplus_study.averaging.noise.differences import compare_averages
-from yplus_study.core.recipe import FIVE_AVERAGES
 from yplus_study.fitting.lines import baseline_scatter
 from yplus_study.measurement.pipeline import examine, measure_as_fitted, prepare
+from yplus_study.settings.recipe import FIVE_AVERAGES
 
 
 @dataclass(frozen=True)

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from yplus_study import Recipe
-from yplus_study.config.schema import DataConfig
 from yplus_study.io.spectra.read import read_observation
 from yplus_study.preparation.decomposition.decompose import decompose
+from yplus_study.settings.groups import DataSettings
 
 
 def agreement(folder):
-    spectra = read_observation(DataConfig(path=str(folder / "grs_13co_10x10.fits")))
+    spectra = read_observation(DataSettings(path=str(folder / "grs_13co_10x10.fits")))
     ours = decompose(spectra, Recipe(carbon_offset_kms=None))
     theirs = json.loads((folder / "gausspyplus_grs_10x10_fit_sf-p2.json").read_text())
     rows = [

@@ -8,15 +8,19 @@ from dataclasses import replace
 
 import numpy as np
 
+from benchmarks.stages import measure
 from benchmarks.validation.scoring import Report, rate_is_within
 from yplus_study import Spectra
-from yplus_study.analysis.maps.adaptive import adaptive_bins
-from yplus_study.analysis.maps.bins import balanced_edges, class_bins, region_bins
-from yplus_study.analysis.maps.measure_bins import measure_bins
-from yplus_study.analysis.maps.variation import variation_of
-from yplus_study.analysis.simulations.field import VELOCITY_KMS, draw_noise, emission, noise_level
-from yplus_study.analysis.simulations.sky import draw_sky
-from yplus_study.measurement.pipeline import measure
+from yplus_study.analysis.parts.adaptive import adaptive_bins
+from yplus_study.analysis.parts.bins import balanced_edges, class_bins, measure_bins, region_bins
+from yplus_study.analysis.parts.variation import variation_of
+from yplus_study.analysis.simulations.field import (
+    VELOCITY_KMS,
+    draw_noise,
+    draw_sky,
+    emission,
+    noise_level,
+)
 
 SHAPE = (36, 48)
 TARGET_ERROR = 0.01

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from benchmarks.stages import measure
 from yplus_study import YPlusError
-from yplus_study.measurement.pipeline import measure
 
 #: With any fault, this share of results may be quoted and wrong by 3σ.
 MOST_WRONG = 0.04

@@ -7,9 +7,9 @@ import numpy as np
 from benchmarks.generators.surveys import PLACES, VELOCITY, Survey
 from benchmarks.validation.scoring import Draws, Report, rate_is_within
 from yplus_study import Recipe, Spectra
-from yplus_study.analysis.surveys.merging import merge_tiles
-from yplus_study.analysis.surveys.models import fit_models
-from yplus_study.analysis.surveys.tile import measure_tile
+from yplus_study.analysis.parts.merging import merge_tiles
+from yplus_study.analysis.parts.survey_models import fit_models
+from yplus_study.analysis.parts.tile import measure_tile
 from yplus_study.measurement.pipeline import prepare
 
 ONE_Y_PLUS = {

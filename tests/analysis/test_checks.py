@@ -8,8 +8,8 @@ import pytest
 from astropy.table import Table
 
 import yplus_study as yp
+from benchmarks import stages
 from tests.helpers import VELOCITY, gauss, rrl, strict_json, toy, write_cube
-from yplus_study.measurement import pipeline
 
 PUBLISHED = yp.Recipe(method="published")
 
@@ -114,6 +114,6 @@ def test_the_published_error_of_a_difference_holds():
     rng, pulls = np.random.default_rng(2), []
     for _ in range(60):
         spectrum = rrl(1.0, 0.0) + 0.004 * rng.standard_normal(len(VELOCITY))
-        found = pipeline.measure(yp.Spectra.from_arrays(VELOCITY, spectrum), PUBLISHED)
+        found = stages.measure(yp.Spectra.from_arrays(VELOCITY, spectrum), PUBLISHED)
         pulls.append((found.y_plus - 0.08) / found.influence.variance**0.5)
     assert np.std(pulls) == pytest.approx(1, abs=0.2)

@@ -7,6 +7,7 @@ from astropy.io import fits
 from astropy.table import Table
 from astropy.wcs import WCS
 
+from benchmarks.stages import measure
 from benchmarks.validation import maps as map_validation
 from tests.helpers import (
     VELOCITY,
@@ -20,11 +21,9 @@ from tests.helpers import (
 )
 from tests.test_real_data import N2HP
 from yplus_study import Spectra
-from yplus_study.analysis.maps.adaptive import adaptive_bins
-from yplus_study.analysis.maps.bins import Bins, class_bins
-from yplus_study.analysis.maps.measure_bins import measure_bins
-from yplus_study.analysis.maps.variation import variation_of
-from yplus_study.measurement.pipeline import measure
+from yplus_study.analysis.parts.adaptive import adaptive_bins
+from yplus_study.analysis.parts.bins import Bins, class_bins, measure_bins
+from yplus_study.analysis.parts.variation import variation_of
 
 SHAPE = (12, 16)
 Y, X = np.indices(SHAPE)

@@ -11,8 +11,8 @@ from astropy.table import Table
 import yplus_study as yp
 from tests.helpers import strict_json, toy, write_cube
 from tests.processes import run_yplus
-from yplus_study.api.tiles import job as tile_job
-from yplus_study.tracking.store import connect
+from yplus_study.api import tile_jobs as tile_job
+from yplus_study.store.mlflow_store import connect
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 

@@ -5,7 +5,7 @@ import pytest
 
 import yplus_study as yp
 from tests.helpers import VELOCITY, gauss, rrl, toy, write_cube
-from yplus_study.analysis.surveys.sightlines import LEFT_OUT, fit_sightline
+from yplus_study.analysis.parts.sightlines import LEFT_OUT, fit_sightline
 from yplus_study.core.notices import Quality
 from yplus_study.measurement import pipeline
 

@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from yplus_study.analysis.relations.regression import BIAS_FLOOR, Points, fit_model
-from yplus_study.analysis.relations.shared import Effect
-from yplus_study.analysis.surveys.galaxy import distance_to_circles, galactocentric_kpc
+from yplus_study.analysis.parts.regression import BIAS_FLOOR, Points, fit_model
+from yplus_study.analysis.parts.shared import Effect
+from yplus_study.analysis.parts.sightlines import distance_to_circles, galactocentric_kpc
 
 
 def points(y, error, noise, in_hii, common=None, expected=None, **quantities):

@@ -1,11 +1,11 @@
 import numpy as np
 import pytest
 
+from benchmarks.stages import measure
 from tests.helpers import strict_json, toy
 from yplus_study import synthetic_field
 from yplus_study.analysis.simulations.injection import inject_and_recover
 from yplus_study.measurement.distribution import fit_distribution
-from yplus_study.measurement.pipeline import measure
 
 
 def test_field_is_seeded():

@@ -29,7 +29,7 @@ def test_windows_may_be_quantities():
     )
     usual = yp.Recipe()
     assert recipe == yp.Recipe(
-        helium_window=(-135, -110), baseline_windows=[*usual.baseline_windows], max_fwhm_kms=80
+        helium_window=(-135, -110), baseline_windows=[*usual.windows.baseline], max_fwhm_kms=80
     )
 
 

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 from scipy.optimize import curve_fit
 
+from benchmarks.stages import measure
 from tests.helpers import VELOCITY, codes, gauss, rrl, toy, true_catalog
 from yplus_study import Recipe, Spectra, YPlusError
-from yplus_study.measurement.pipeline import measure
 
 FORMULAE = {
     "intensity_noise": lambda peak, rms: peak / rms**2,

@@ -7,11 +7,11 @@ import pytest
 from scipy.ndimage import convolve1d
 
 import yplus_study as yp
+from benchmarks.stages import measure
 from tests.helpers import rrl
 from yplus_study.fitting.calibrated.features import Dip, NarrowLine, Step
 from yplus_study.fitting.calibrated.line_model import LineModel
 from yplus_study.fitting.calibrated.odds import Odds
-from yplus_study.measurement.pipeline import measure
 
 VELOCITY = np.arange(-175.0, 125, 2.0)
 

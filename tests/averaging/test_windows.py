@@ -112,13 +112,6 @@ def test_what_init_writes_works_on_coarse_channels(yplus, coarse_cube):
     assert summary["warnings"] == []
 
 
-def test_one_edge_of_a_usual_window_can_be_overridden(yplus, cube_file):
-    edges = "windows.helium.0=-138", "baseline.windows.1.0=-80", "baseline.windows.2.1=190"
-    windows = yplus.result(f"data.path={cube_file}", *edges)["windows"]
-    assert windows["helium"] == [-138, -110]
-    assert windows["baseline"] == [[-300, -170], [-80, -60], [60, 190]]
-
-
 def test_what_the_error_covers_is_a_note_and_is_printed_briefly(yplus):
     v, values = observed(-160, 120, 2.0, 34)
     np.savetxt("short.txt", np.column_stack([v, values]), header="velocity_kms intensity")

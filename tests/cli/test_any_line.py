@@ -12,7 +12,7 @@ import yplus_study as yp
 from benchmarks.generators import discs
 from tests.helpers import codes, cube_header, fits_header, strict_json, toy, write_cube
 from yplus_study.averaging.baseline import in_windows
-from yplus_study.io.outputs.run_folder import output_files
+from yplus_study.store.run_folder import output_files
 
 pytestmark = pytest.mark.filterwarnings(
     "ignore::DeprecationWarning", "ignore::FutureWarning", "ignore::yplus_study.YPlusWarning"
@@ -75,7 +75,7 @@ def test_a_brighter_cube_in_another_frame_gives_velocities_and_weights(yplus, di
     assert np.ma.max(abs(lines["centre"] - same["centre"])) < 0.1
     used = np.array(lines["used"])
     assert np.corrcoef(lines["peak"][used], disc.lines.max(axis=-1).ravel()[used])[0, 1] > 0.99
-    assert "tracer_converted" in codes(result)
+    assert "velocities_converted" in codes(result)
 
 
 @pytest.mark.parametrize(

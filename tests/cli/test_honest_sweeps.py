@@ -9,11 +9,11 @@ import pytest
 
 import yplus_study as yp
 from tests.helpers import VELOCITY, strict_json, toy, write_cube
-from yplus_study.api import request
-from yplus_study.api.tiles import job
-from yplus_study.cli.running import job as runs
+from yplus_study.api import preparing
+from yplus_study.api import tile_jobs as job
+from yplus_study.cli.commands import measure
 from yplus_study.reporting.figures import runs as figures
-from yplus_study.tracking.store import connect
+from yplus_study.store.mlflow_store import connect
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
@@ -54,9 +54,9 @@ def test_a_study_sweeps_named_fields(yplus, cube_file):
 
 
 def test_runs_share_what_is_the_same_and_give_the_same_files(yplus, cube_file, monkeypatch):
-    calls, examine, draw = [], request.examine, figures.draw_weights
+    calls, examine, draw = [], preparing.examine, figures.draw_weights
     monkeypatch.setattr(figures, "_drawn", {})
-    monkeypatch.setattr(request, "examine", lambda *x: calls.append("examine") or examine(*x))
+    monkeypatch.setattr(preparing, "examine", lambda *x: calls.append("examine") or examine(*x))
     monkeypatch.setattr(figures, "draw_weights", lambda *x: calls.append("draw") or draw(*x))
     given = f"data.path={cube_file}", "tracking=none", "threads=1"
     yplus("-m", *given, "weighting=noise,uniform", "report.figures=false", "hydra.sweep.dir=a")
@@ -74,15 +74,15 @@ def test_a_stopped_sweep_knows_its_input_by_its_content(yplus, monkeypatch, tmp_
     (tmp_path / "first").mkdir()
     monkeypatch.chdir(tmp_path / "first")
     write_cube("cube.fits", toy((2, 3)).cube)
-    sweep, run = ("-m", "data.path=cube.fits", "baseline.order=3,4", *BARE), runs.Command.run
+    sweep, work = ("-m", "data.path=cube.fits", "baseline.order=3,4", *BARE), measure.work
 
-    def stop_at_the_second(self, config, context):
-        if config.baseline.order == 4:
+    def stop_at_the_second(settings, context):
+        if settings.recipe.baseline_order == 4:
             raise KeyboardInterrupt
-        return run(self, config, context)
+        return work(settings, context)
 
     with monkeypatch.context() as patched:
-        patched.setattr(runs.Command, "run", stop_at_the_second)
+        patched.setattr(measure, "work", stop_at_the_second)
         yplus(*sweep, "hydra.sweep.dir=out", status=130)
     monkeypatch.chdir(shutil.copytree(tmp_path / "first", tmp_path / "copy"))
     Path("cube.fits").unlink()
@@ -96,12 +96,12 @@ def test_a_stopped_sweep_knows_its_input_by_its_content(yplus, monkeypatch, tmp_
 def test_regions_that_are_edited_during_a_survey_mix_nothing(yplus, monkeypatch):
     for n in range(2):
         write_cube(f"{n}.fits", toy((4, 4)).cube, CRVAL1=30 + n)
-    regions, measure = Path("hii.csv"), job.measure_tile
+    regions, measure_tile = Path("hii.csv"), job.measure_tile
     regions.write_text(original := "GLong,GLat,Radius\n30,0,30\n31,0,30\n")
 
     def edit_and_measure(*given):
         regions.write_text(original.replace(",30\n", ",50\n"))
-        return measure(*given)
+        return measure_tile(*given)
 
     survey = "survey", "data.path=*.fits", "field.hii_regions=hii.csv", *BARE
     with monkeypatch.context() as patched:

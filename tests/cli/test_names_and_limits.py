@@ -10,9 +10,9 @@ import pytest
 from astropy.table import Table
 
 from tests.helpers import strict_json, toy, write_cube
+from yplus_study.cli import launchers
 from yplus_study.cli.overrides import prepare
-from yplus_study.cli.running import launchers
-from yplus_study.io.outputs.products import write_ecsv
+from yplus_study.store.products import write_ecsv
 
 BARE = "tracking=none", "report.figures=false", "method=published"
 

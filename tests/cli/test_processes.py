@@ -10,7 +10,7 @@ import pytest
 
 from tests.helpers import strict_json
 from tests.processes import start_yplus, wait_for
-from yplus_study.tracking.store import connect
+from yplus_study.store.mlflow_store import connect
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="Processes are found through /proc"),

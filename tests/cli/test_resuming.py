@@ -7,8 +7,8 @@ import pytest
 
 from tests.helpers import strict_json, toy, write_cube
 from yplus_study.cli.commands import measure as run
-from yplus_study.io.outputs.run_folder import RunFolder
-from yplus_study.tracking import inputs
+from yplus_study.store import inputs
+from yplus_study.store.run_folder import RunFolder
 
 SWEEP = "-m", "baseline.order=3,4", "tracking=none", "report.figures=false", "hydra.sweep.dir=s"
 
@@ -42,8 +42,8 @@ def test_changed_input_is_refused_before_any_job(yplus, monkeypatch, change):
 
 def test_input_that_changes_under_a_running_sweep_gives_no_table(yplus, monkeypatch):
     write_cube("a.fits", toy().cube)
-    work = run.run
-    monkeypatch.setattr(run, "run", lambda *given: (work(*given), replace_cube())[0])
+    work = run.work
+    monkeypatch.setattr(run, "work", lambda *given: (work(*given), replace_cube())[0])
     assert "changed while the sweep ran" in yplus("data.path=a.fits", *SWEEP, status=1)
     assert not Path("s/comparison.csv").exists()
 

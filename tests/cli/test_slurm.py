@@ -10,7 +10,7 @@ from submitit.core.utils import UncompletedJobError
 
 from tests.helpers import toy, write_cube
 from tests.processes import start_yplus, wait_for
-from yplus_study.api.tiles import job
+from yplus_study.api import tile_jobs as job
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="The stand-ins are shell scripts.")
 

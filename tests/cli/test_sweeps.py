@@ -10,24 +10,35 @@ from astropy.table import Table
 from tests.helpers import VELOCITY, gauss, strict_json, toy, write_cube
 from yplus_study import Recipe, YPlusError
 from yplus_study.core import spectra
-from yplus_study.core.methods import METHODS
-from yplus_study.core.recipe import WEIGHTINGS
-from yplus_study.core.settings import as_lists, declared_in
+from yplus_study.core.methods import METHODS, WEIGHTINGS
 from yplus_study.io.spectra.cube import _CubeRows
 from yplus_study.measurement import pipeline
+from yplus_study.settings.declaring import as_config, settings_in
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 PLAIN = "tracking=none", "report.figures=false"
 #: Values to try for a setting whose default suggests none.
 CANDIDATES = (
     *(*WEIGHTINGS, *reversed(METHODS), "polynomial", "snr_max", "predicted", "bootstrap", "C"),
-    *([[-40, -30]], ["H109a"], [70, 95], 2, 0.02, {"helium_temperature": [7000, 500]}, True),
+    *(
+        [[-40, -30]],
+        ["H109a"],
+        [70, 95],
+        [-130, -112],
+        [-15, 15],
+        [[-290, -170], [60, 200]],
+        2,
+        0.02,
+        0.7,
+        {"helium_temperature": [7000, 500]},
+        True,
+    ),
 )
 
 
 def other_value(declared):
     """Any valid value but the default, so that a new setting is tested as soon as it exists."""
-    default, near = declared.field.default, []
+    default, near = declared.default, []
     if isinstance(default, bool):
         near = [not default]
     elif isinstance(default, int):
@@ -36,7 +47,7 @@ def other_value(declared):
         near = [(factor * np.array(default) + 0.01).tolist() for factor in (0.3, 0.95, 4)]
     for value in (*near, *CANDIDATES):
         try:
-            if Recipe(**{declared.field.name: value}) != Recipe():
+            if Recipe(**{declared.name: value}) != Recipe():
                 return value
         except YPlusError:
             continue
@@ -54,18 +65,20 @@ def untidy(tmp_path_factory):
     return write_cube(tmp_path_factory.mktemp("data") / "a.fits", cube, RESTFRQ=5008.9223e6)
 
 
-@pytest.mark.parametrize("declared", list(declared_in(Recipe)), ids=lambda declared: declared.key)
+@pytest.mark.parametrize(
+    "declared", list(settings_in(Recipe).values()), ids=lambda declared: declared.key
+)
 def test_a_sweep_equals_its_single_runs(yplus, untidy, declared):
     first, second = (
-        json.dumps(as_lists(value), separators=(",", ":")).replace('"', "")
+        json.dumps(as_config(value), separators=(",", ":")).replace('"', "")
         for value in (declared.default, other_value(declared))
     )
-    needs = declared.setting.needs
+    needs = declared.needs
     if needs and "=" not in needs:
-        needed = next(other for other in declared_in(Recipe) if other.key == needs)
+        needed = next(other for other in settings_in(Recipe).values() if other.key == needs)
         needs += f"={other_value(needed)}"
-    if declared.setting.only and not needs:
-        needs = f"{declared.choice}={declared.setting.only[0]}"
+    if declared.only and not needs:
+        needs = f"{declared.choice}={declared.only[0]}"
     common = f"data.path={untidy}", *([needs] if needs else [])
     if declared.key in ("method.error", "method.bootstrap_block_pixels"):
         common += ("method.bootstrap_draws=20",)

@@ -10,7 +10,7 @@ import pytest
 
 from tests.processes import start_yplus
 from yplus_study import YPlusError
-from yplus_study.tracking import server
+from yplus_study.store import mlflow_ui as server
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")

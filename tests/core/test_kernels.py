@@ -2,17 +2,17 @@
 
 import math
 
+import numba
 import numpy as np
 import pytest
 
-from yplus_study.core.kernels import numba_internals
-from yplus_study.core.kernels.decorators import kernel
-from yplus_study.core.kernels.loops import dot
+from yplus_study.core import kernels
+from yplus_study.core.kernels import dot, kernel
 
 
 @pytest.fixture
 def cache(tmp_path, monkeypatch):
-    monkeypatch.setattr(numba_internals, "cache_folder", lambda: tmp_path)
+    monkeypatch.setattr(kernels, "cache_folder", lambda: tmp_path)
     return tmp_path
 
 
@@ -34,13 +34,8 @@ def test_a_kernel_from_the_cache_gives_the_bits_of_a_fresh_one(cache):
     assert (len(fresh.stats.cache_hits), len(cached.stats.cache_hits)) == (0, 1)
 
 
-def test_an_empty_file_in_the_cache_costs_only_a_compilation(cache):
-    def double(x):
-        return 2 * x
-
-    assert kernel(double)(2) == 4
-    files = list(cache.glob("*.nb?"))
-    assert len(files) == 2
-    for path in files:
-        path.write_bytes(b"")
-        assert kernel(double)(3) == 6
+def test_the_users_own_functions_keep_their_cache(cache):
+    before = numba.config.CACHE_DIR
+    kernel(product)(np.ones(3), np.ones(3))
+    assert list(cache.rglob("*.nbi"))
+    assert before == numba.config.CACHE_DIR

@@ -8,8 +8,8 @@ from pathlib import Path
 import numpy as np
 
 import yplus_study as yp
+from benchmarks.reference import notice_tables
 from tests.helpers import codes, toy, write_cube
-from yplus_study.config.reference import notice_tables
 from yplus_study.core import notice_kinds
 from yplus_study.core.names import LineNames
 from yplus_study.core.notice_kinds import CHANNELS_EXCLUDED, KINDS, SPIKES, notice_from_record

@@ -4,8 +4,8 @@ import threading
 
 import pytest
 
-from yplus_study.core.kernels import threads
-from yplus_study.core.kernels.threads import map_in_threads
+from yplus_study.core import threads
+from yplus_study.core.threads import map_in_threads
 
 
 @pytest.fixture(autouse=True)

@@ -6,6 +6,7 @@ from scipy.ndimage import convolve1d, gaussian_filter
 from scipy.special import voigt_profile
 
 from benchmarks.generators.spectra import random_gas
+from benchmarks.stages import measure
 from benchmarks.validation import fields as validation
 from tests.helpers import VELOCITY, codes, gauss, rrl, toy, true_catalog
 from yplus_study import Recipe, Spectra, YPlusError
@@ -13,7 +14,6 @@ from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import sum_groups
 from yplus_study.fitting.calibrated import method as calibrated
 from yplus_study.fitting.calibrated.estimates import without_shape_bias
-from yplus_study.measurement.pipeline import measure
 from yplus_study.preparation.decomposition.decompose import decompose
 
 

@@ -6,17 +6,17 @@ import numpy as np
 import pytest
 
 import yplus_study as yp
+from benchmarks import stages
 from benchmarks.generators.spectra import VELOCITY, Gas
 from benchmarks.validation import blends as validation
 from tests.helpers import codes
 from yplus_study import Recipe, Spectra, measure
 from yplus_study.averaging.average import Average
 from yplus_study.fitting.calibrated.binning import bin_average
-from yplus_study.fitting.calibrated.component_search import _best_residual
 from yplus_study.fitting.calibrated.joint_model import JointFit
 from yplus_study.fitting.calibrated.line_model import LineModel
+from yplus_study.fitting.calibrated.search import _best_residual
 from yplus_study.fitting.calibrated.terms import Zone, thermal_width_ratio
-from yplus_study.measurement import pipeline
 
 
 def measured(*gases, rms=0.002, **settings):
@@ -88,7 +88,7 @@ def test_hydrogen_on_both_sides_of_the_line_is_not_taken_for_baseline():
         spectra = Spectra.from_arrays(
             VELOCITY, validation.unrelated_blends(np.random.default_rng(seed))
         )
-        result = pipeline.measure(spectra, Recipe(max_components=None))
+        result = stages.measure(spectra, Recipe(max_components=None))
         humps.append(result.fit.baseline[result.average.zero] / result.fit.hydrogen.peak)
     assert np.abs(humps).max() < 0.03
 

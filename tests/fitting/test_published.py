@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 from scipy.optimize import curve_fit
 
+from benchmarks.stages import measure
 from tests.helpers import gauss, toy
 from yplus_study import Recipe
 from yplus_study.fitting.lines import LineFit, y_plus
-from yplus_study.measurement.pipeline import measure
 
 # The fits of Anderson et al.: σ(T_H), ΔV_H, its σ, T_He, its σ, ΔV_He, its σ, then y+ and its σ.
 PAPER = [

@@ -8,7 +8,7 @@ import pytest
 
 import yplus_study as yp
 from tests.helpers import VELOCITY, rrl
-from yplus_study.core.recipe import PRIORS
+from yplus_study.settings.recipe import PRIORS
 
 NOISE = 0.01 * np.random.default_rng(0).standard_normal((6, len(VELOCITY)))
 

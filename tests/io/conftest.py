@@ -1,8 +1,8 @@
 import pytest
 
-from yplus_study.config.schema import DataConfig, FieldConfig
 from yplus_study.io.sky.field import select_field
 from yplus_study.io.spectra.read import read_observation
+from yplus_study.settings.groups import DataSettings, FieldSettings
 
 
 @pytest.fixture(scope="session")
@@ -11,7 +11,7 @@ def read():
 
     def read_field(path, field=None, **settings):
         paths = [str(item) for item in path] if isinstance(path, list) else str(path)
-        observation = read_observation(DataConfig(path=paths, **settings))
-        return select_field(observation, FieldConfig(**field or {}))
+        observation = read_observation(DataSettings(path=paths, **settings))
+        return select_field(observation, FieldSettings(**field or {}))
 
     return read_field

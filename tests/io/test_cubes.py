@@ -8,9 +8,9 @@ import pytest
 from astropy.io import fits
 from astropy.wcs import WCS
 
+from benchmarks.stages import measure
 from tests.helpers import C_KMS, VELOCITY, codes, cube_header, fits_header, toy, write_cube
 from yplus_study import YPlusError
-from yplus_study.measurement.pipeline import measure
 
 CUBE = toy().cube
 DATA = np.moveaxis(CUBE, -1, 0)

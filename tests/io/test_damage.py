@@ -8,12 +8,12 @@ from astropy.io import fits
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from benchmarks.stages import measure
 from tests.helpers import VELOCITY, toy, write_cube
 from tests.io.test_lists import sdfits_table, write_sdfits
 from yplus_study import Recipe, YPlusError
-from yplus_study.api.loading.catalogs import load_catalog
-from yplus_study.config.schema import CatalogConfig
-from yplus_study.measurement.pipeline import measure
+from yplus_study.api.catalogs import load_catalog
+from yplus_study.settings.groups import CatalogSettings
 
 FIELD = toy((2, 3))
 RECIPE = Recipe(method="published")
@@ -108,7 +108,7 @@ def test_damaged_catalogue(folder, read, change):
         f"{x},{y},{FIELD.peak[y, x]},{FIELD.centre[y, x]},28,0.01,1" for y, x in np.ndindex(2, 3)
     ]
     text = "\n".join(["x,y,peak,centre,fwhm,rms,n_components", *rows])
-    config = CatalogConfig(
+    config = CatalogSettings(
         name="table", path=str(fresh(folder / "bad.csv", damaged(text, *change)))
     )
     with suppress(YPlusError):

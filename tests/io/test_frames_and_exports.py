@@ -11,7 +11,7 @@ from astropy.table import Table
 
 import yplus_study as yp
 from tests.helpers import C_KMS, VELOCITY, gauss, rrl, toy, write_cube
-from yplus_study.reporting.summaries import describe_flags
+from yplus_study.reporting.words import describe_flags
 
 pytestmark = pytest.mark.filterwarnings("ignore::yplus_study.YPlusWarning")
 

@@ -3,10 +3,10 @@ import pytest
 from astropy.io import fits
 from astropy.table import Table
 
+from benchmarks.stages import measure
 from tests.helpers import C_KMS, VELOCITY, fits_header, rrl, toy
 from yplus_study import YPlusError
 from yplus_study.core.notice_kinds import COLUMNS_SKIPPED
-from yplus_study.measurement.pipeline import measure
 
 SPECTRA = np.round(toy((1, 2)).cube[0].astype(float), 5)
 

@@ -12,16 +12,16 @@ from astropy.wcs import WCS
 
 import yplus_study as yp
 from tests.helpers import VELOCITY, codes, cube_header, fits_header, strict_json, toy, write_cube
-from yplus_study.api.loading.tracers import tracer_from
-from yplus_study.config.schema import CatalogConfig, DataConfig, FieldConfig
-from yplus_study.core.header import Description
+from yplus_study.api.tracers import tracer_from
 from yplus_study.core.names import in_ascii
+from yplus_study.core.spectra import Description
 from yplus_study.core.transitions import C_KMS
 from yplus_study.io.catalogs.sources import sources_in
 from yplus_study.io.description import bring_onto
 from yplus_study.io.formats.tables import read_table
 from yplus_study.io.sky.field import select_field, with_continuum
 from yplus_study.io.spectra.read import read_observation
+from yplus_study.settings.groups import CatalogSettings, DataSettings, FieldSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
@@ -39,11 +39,11 @@ def _in_a_folder(tmp_path, monkeypatch):
 
 
 def observe(**keywords):
-    return read_observation(DataConfig(path=[str(write_cube("cube.fits", ONES, **keywords))]))
+    return read_observation(DataSettings(path=[str(write_cube("cube.fits", ONES, **keywords))]))
 
 
 def field(**keywords):
-    return select_field(observe(**keywords), FieldConfig())
+    return select_field(observe(**keywords), FieldSettings())
 
 
 def write_map(values, name="map.fits", **keywords):
@@ -216,7 +216,7 @@ def listed_sources(observation, text=None, **columns):
         Table(usual | columns).write("list.ecsv")
     else:
         Path("list.ecsv").write_text(text, encoding="utf-8")
-    return sources_in(read_table(Path("list.ecsv")), observation, CatalogConfig("sources"))
+    return sources_in(read_table(Path("list.ecsv")), observation, CatalogSettings(name="sources"))
 
 
 @pytest.mark.parametrize(
@@ -309,7 +309,7 @@ def test_dyshs_tables_are_corrected_once(real_data, name):
     # dysh's own frequencies in LSRK are the truth, and differ from VFRAME's by a few m/s.
     in_lsrk = Table.read(real_data / "dysh" / "w43_lsrk.ecsv")["spectral_axis"][rows]
     expected = C_KMS * (1 - in_lsrk.value / topocentric.meta["RESTFREQ"])
-    observation = read_observation(DataConfig(path=[str(path)]))
+    observation = read_observation(DataSettings(path=[str(path)]))
     assert observation.header.velocity_frame == "LSRK"
     found = observation.velocities_kms(np.array([0]))[0]
     np.testing.assert_allclose(found, expected, atol=0.02)

@@ -11,12 +11,12 @@ import yplus_study as yp
 from benchmarks.generators import discs
 from benchmarks.validation import any_lines
 from tests.helpers import codes
-from yplus_study.config.schema import DataConfig, FieldConfig
-from yplus_study.core.header import Description
+from yplus_study.core.spectra import Description
 from yplus_study.core.transitions import Transition
 from yplus_study.io.sky.field import select_field, with_continuum
 from yplus_study.io.spectra.read import read_observation
 from yplus_study.io.spectra.smoothing import Beam, common_beam
+from yplus_study.settings.groups import DataSettings, FieldSettings
 
 pytestmark = pytest.mark.filterwarnings("ignore::yplus_study.YPlusWarning")
 ANY_LINE = yp.Recipe(method="average_only")
@@ -101,7 +101,7 @@ def test_a_faint_line_takes_the_width_of_its_tracer():
     tracer = cube("co.fits", noisy(lines(100, 60, 3 * X), 0.05))
     faint = cube("hcn.fits", noisy(lines(0.3, 60, 3 * X), 0.1, 1), RESTFRQ=HCN_HZ)
     result = yp.measure(faint, ANY_LINE, align_on=tracer)
-    assert result.recipe.hydrogen_window == yp.measure(tracer, ANY_LINE).recipe.hydrogen_window
+    assert result.recipe.windows.hydrogen == yp.measure(tracer, ANY_LINE).recipe.windows.hydrogen
     assert holds(result, 0.003, "tracer_ratio", within=0.6)
 
 
@@ -200,6 +200,6 @@ def test_a_continuum_map_with_a_finer_beam_is_smoothed():
     fits.writeto("continuum.fits", noisy(3 * response, 1e-4), header)
     wide, cards = ellipse(5, 3, 40)
     path = cube("co.fits", noisy(lines(wide), 0.01), **cards)
-    field = select_field(read_observation(DataConfig(path=[path])), FieldConfig())
+    field = select_field(read_observation(DataSettings(path=[path])), FieldSettings())
     found = with_continuum(field, "continuum.fits", None).spectra.continuum
     assert found.reshape(20, 20) == pytest.approx(3 * wide, abs=0.08)

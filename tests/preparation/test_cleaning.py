@@ -90,7 +90,7 @@ def test_a_clean_field_loses_nothing_and_the_input_is_not_changed():
 
 def test_excluded_velocities(values):
     assert left_out(values, exclude_kms=[[100, 110]]).sum() == 4 * 21
-    assert "no_velocity_excluded" in codes(measured(values, exclude_kms=[[900, 910]]))
+    assert "nothing_excluded" in codes(measured(values, exclude_kms=[[900, 910]]))
 
 
 @pytest.mark.parametrize("threshold", [0, 0.004])

@@ -3,7 +3,7 @@ import pytest
 
 from tests.helpers import VELOCITY, gauss, rrl
 from yplus_study import Recipe, Spectra
-from yplus_study.core.kernels.threads import limit_threads
+from yplus_study.core.threads import limit_threads
 from yplus_study.preparation.decomposition.decompose import decompose
 from yplus_study.preparation.noise.channels import channel_correlation
 

@@ -2,7 +2,7 @@
 
 ``format_1`` holds a calibrated ``run`` and a ``published`` one of six synthetic spectra with
 y+ = 0.08, their input, and the SQL of an MLflow store that tracks the second. Paths were made
-relative.
+relative. ``release_0.4.0`` has a check, a map, a survey and a sweep of that release.
 """
 
 import csv
@@ -16,11 +16,13 @@ from pathlib import Path
 import pytest
 from packaging.version import Version
 
+import yplus_study as yp
 from tests.helpers import strict_json
-from yplus_study.io.outputs.products import read_columns, read_influence
-from yplus_study.io.outputs.run_folder import RunFolder
+from yplus_study.averaging.noise.propagation import Influence
 from yplus_study.measurement import revisions
-from yplus_study.tracking.store import connect
+from yplus_study.store.mlflow_store import connect
+from yplus_study.store.products import read_data_file
+from yplus_study.store.run_folder import RunFolder
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
@@ -35,9 +37,11 @@ def test_it_opens(stored):
     run = RunFolder(Path("run"))
     assert (run.status, run.result["format"], run.settings["baseline.order"]) == ("finished", 1, 5)
     assert run.result["y_plus"] == pytest.approx(0.08, abs=stored["y_plus_err"])
-    average = read_columns(run.path / "average.ecsv")
+    average = read_data_file(run.path / "average.ecsv")
     assert average["model"].max() == pytest.approx(stored["hydrogen"]["peak"], rel=0.01)
-    assert read_influence(run.path).variance ** 0.5 == pytest.approx(stored["y_plus_err"], rel=0.1)
+    assert Influence(**read_data_file(run.path / "noise.npz")).variance ** 0.5 == pytest.approx(
+        stored["y_plus_err"], rel=0.1
+    )
 
 
 def test_the_published_method_keeps_its_numbers(yplus, stored):
@@ -94,3 +98,30 @@ def test_a_released_store_opens_whole_and_takes_new_runs(yplus, stored):
 def test_it_goes_into_a_store_and_comes_back(yplus, stored):
     yplus("upload", "run")
     assert f"{stored['y_plus']:.4f}" in yplus("compare")
+
+
+@pytest.mark.parametrize(
+    ("name", "kind"),
+    [("check", yp.CheckResult), ("map", yp.MapResult), ("survey", yp.SurveyResult)],
+)
+def test_every_product_of_0_4_0_opens_whole_and_is_written_again(yplus, stored, name, kind):
+    old, summary = (opener(f"release_0.4.0/{name}") for opener in (yp.load, Path))
+    assert type(old) is kind
+    assert strict_json(summary / "result.json").items() <= old.summary().items()
+    assert f"{old.y_plus:.4f}" in old.methods()
+    assert old.plot().axes
+    if name != "check":
+        part, table = (
+            (old.bin(0), old.bins) if name == "map" else (old.sightline(0), old.sightlines)
+        )
+        assert part.summary()["y_plus_fitted"] == pytest.approx(table["y_plus"][0])
+    old.write("again", figures=False)
+    assert yp.load("again") == old
+    assert name in repr(strict_json("again/provenance.json")["command"])
+
+
+def test_a_sweep_of_0_4_0_opens_compares_and_uploads(yplus, stored):
+    values = [f"{run.y_plus:.4f}" for run in yp.load("release_0.4.0/sweep")]
+    assert len(values) == 2
+    yplus("upload", "release_0.4.0/sweep")
+    assert all(value in yplus("compare") for value in values)

@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 
 from tests.helpers import toy, write_cube
 from yplus_study.reporting.figures.sky import label_bins
-from yplus_study.reporting.paper.latex import latex_text
+from yplus_study.reporting.latex import latex_text
 
 BARE = "tracking=none", "report.figures=false"
 

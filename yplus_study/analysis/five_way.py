@@ -6,8 +6,8 @@ from typing import Any
 from yplus_study.averaging.noise.differences import SIGNIFICANCE_LEVEL, compare_averages
 from yplus_study.averaging.noise.propagation import Influence
 from yplus_study.core.names import LineNames
-from yplus_study.core.recipe import FIVE_AVERAGES
 from yplus_study.measurement.summary import scatter_of
+from yplus_study.settings.recipe import FIVE_AVERAGES
 
 AVERAGE_NAMES = [
     f"{weighting.replace('_', '-')}, {selection.replace('snr_max', 'SNR max')}"

@@ -1,79 +1,73 @@
 """The tests that a referee would ask for, from Python."""
 
-import os
-import tempfile
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 from astropy.table import Table
 from numpy.typing import ArrayLike
 
-from yplus_study.analysis.checks.suite import Checked, check_measurement
-from yplus_study.api.boundary import public
-from yplus_study.api.display import Shown
-from yplus_study.api.inputs import field_from
-from yplus_study.api.loading.on_the_sky import expanded
+from yplus_study.analysis.checks.suite import CheckOutcomes, check_measurement
+from yplus_study.api.boundary import public, settings_from
 from yplus_study.api.measured_field import MeasuredField, measure_field
 from yplus_study.api.measuring import Data
-from yplus_study.api.request import Request
-from yplus_study.api.result import Result
-from yplus_study.config.checks import check_recipe_for_checks
-from yplus_study.core.names import LineNames
-from yplus_study.core.notice_kinds import check_title
-from yplus_study.core.recipe import Recipe
-from yplus_study.io.files import write_text
-from yplus_study.io.outputs.products import AVERAGE
-from yplus_study.reporting.pages.html import check_page, check_table, images_in
-from yplus_study.reporting.summaries import describe_ratio
-
-#: The figures of a page, as `images_in` gives them, or a function that draws them.
-Figures = Mapping[str, str] | Callable[[], Mapping[str, str]]
+from yplus_study.api.result import PathLike, Result, SaveFigures
+from yplus_study.core.spectra import Spectra
+from yplus_study.reporting.pages import check_page
+from yplus_study.settings.recipe import Recipe
+from yplus_study.store.products import write_data_file
 
 
-class CheckResult(Shown):
-    """What `check` found.
+class CheckResult(Result):
+    """What `check` found. It is also the `Result` of the measurement that was checked."""
 
-    Attributes
-    ----------
-    result : Result
-        The measurement that was checked.
-    passed : bool
-        Whether it passed every check that these data allow.
-    verdict : str
-        That, in a sentence.
-    table : Table
-        A row for each check, with its ``name``, ``passed``, ``p_value`` and ``message``.
-    warnings : tuple of str
-        Those of the measurement.
-    """
+    _facts = "checks"
 
-    def __init__(self, result: Result, summary: dict[str, Any], figures: Figures) -> None:
-        self.result, self._summary, self._figures = result, summary, figures
-        self.passed: bool = summary["checks_passed"]
-        self.verdict: str = summary["checks_verdict"]
-        self.table: Table = check_table(summary)
-        self.warnings = self.result.warnings
+    @classmethod
+    def _of(cls, measured: MeasuredField) -> Self:
+        checked = check_measurement(measured.preparation.prepared, measured.measurement)
+        summary, files, settings = measured.summary(), measured.files(), measured.settings
+        summary |= checked.summary(len(summary["warnings"]))
+        shown = summary, settings.style, checked, measured.field.observation
+        figures = partial(_save_figures, measured.figure_saver(summary, files), *shown)
+        return cls(settings, summary, files, figures, measured.inputs)
 
-    def summary(self) -> dict[str, Any]:
-        """Return the numbers of the ``result.json`` of ``yplus check``."""
-        return dict(self._summary)
+    @property
+    def result(self) -> Result:
+        """The measurement that was checked."""
+        return self._whole_field()
 
-    def write_page(self, path: "str | os.PathLike[str]") -> None:
+    @property
+    def passed(self) -> bool:
+        """Whether it passed every check that these data allow."""
+        return bool(self._summary["checks_passed"])
+
+    @property
+    def verdict(self) -> str:
+        """That, in a sentence."""
+        return str(self._summary["checks_verdict"])
+
+    @property
+    def table(self) -> Table:
+        """A row for each check, with its ``name``, ``passed``, ``p_value`` and ``message``."""
+        return Table(rows=self._summary["checks"], names=("name", "passed", "p_value", "message"))
+
+    def write_page(self, path: PathLike) -> None:
         """Write the verdict, the table and the figures as one HTML file that stands alone."""
-        figures = self._figures() if callable(self._figures) else self._figures
-        write_text(Path(expanded(path)), check_page(self._summary, self.result.recipe, figures))
+        self._write_page(path)
+
+    def _page(self, figures: Mapping[str, str]) -> str:
+        return check_page(self._summary, self.recipe, figures)
+
+    def _write_for_a_paper(self, folder: Path) -> None:
+        super()._write_for_a_paper(folder)
+        synthetic = bool(self._summary["synthetic"])
+        write_data_file(folder / "checks.ecsv", self.table, synthetic=synthetic)
 
     def _described(self) -> tuple[str, Mapping[str, str]]:
-        summary = self.summary()
-        heading = ": ".join(filter(None, [summary["input"], describe_ratio(summary)]))
-        return f"{heading}. {self.verdict}", {
-            check_title(check["name"], LineNames.of(summary)): (
-                f"{'Passed' if check['passed'] else 'FAILED'}. {check['message']}"
-            )
-            for check in summary["checks"]
-        }
+        heading, facts = super()._described()
+        return f"{heading}. {self.verdict}", facts
 
 
 @public
@@ -88,41 +82,34 @@ def check(
     catalog: Any = None,
     align_on: Any = None,
     weights: Any = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> CheckResult:
     """Measure y+ and test the result, as ``yplus check`` does. A check that fails raises nothing.
 
     Parameters
     ----------
-    data, recipe, velocity_kms, region, gas, hii_regions, catalog, align_on, weights
+    data, recipe, velocity_kms, region, gas, hii_regions, catalog, align_on, weights, settings
         As for `measure`.
 
     Returns
     -------
     CheckResult
     """
-    request = Request.of(recipe, catalog=catalog, align_on=align_on, weights=weights)
-    check_recipe_for_checks(request.recipe)
-    field = field_from(data, velocity_kms, region, gas, hii_regions)
-    checked, summary = check_field(measured := measure_field(field, request))
-    return CheckResult(Result._of(measured), summary, partial(_figures, measured, checked, summary))
+    return CheckResult._of(measure_field(settings_from("check", locals())))
 
 
-def _figures(measured: MeasuredField, checked: Checked, summary: dict[str, Any]) -> dict[str, str]:
+def _save_figures(
+    of_the_run: SaveFigures,
+    summary: Mapping[str, Any],
+    style: str,
+    checked: CheckOutcomes,
+    observation: Spectra,
+    folder: Path,
+) -> None:
     # matplotlib is slow to load.
-    from yplus_study.reporting.figures.average import Drawn
     from yplus_study.reporting.figures.checks import save_check_figures
-    from yplus_study.reporting.figures.runs import save_average
-    from yplus_study.reporting.figures.style import showing
+    from yplus_study.reporting.figures.style import styled
 
-    shown = Drawn.of(measured.products.tables[AVERAGE], summary, measured.measurement.recipe)
-    with tempfile.TemporaryDirectory() as scratch, showing(summary):
-        save_average(Path(scratch, "average"), shown, summary["input"])
-        save_check_figures(Path(scratch), checked, measured.field.observation)
-        return images_in(Path(scratch))
-
-
-def check_field(measured: MeasuredField) -> tuple[Checked, dict[str, Any]]:
-    """Make every check that the data allow. Return them, and the content of ``result.json``."""
-    checked = check_measurement(measured.preparation.prepared, measured.measurement)
-    summary = measured.summary()
-    return checked, summary | checked.summary(len(summary["warnings"]))
+    of_the_run(folder)
+    with styled(style, summary):
+        save_check_figures(folder, checked, observation)

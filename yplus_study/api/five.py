@@ -1,7 +1,7 @@
 """The paper's five averages, from Python."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,17 +9,21 @@ from astropy.table import Table
 from numpy.typing import ArrayLike
 
 from yplus_study.analysis.five_way import AVERAGE_NAMES, five_way_verdict
-from yplus_study.api.boundary import public, recipe_or_default
-from yplus_study.api.display import Shown, plotted
-from yplus_study.api.inputs import field_from
+from yplus_study.api.boundary import public, settings_from
 from yplus_study.api.measured_field import MeasuredField
 from yplus_study.api.measuring import Data
-from yplus_study.api.request import Request, prepare_field
-from yplus_study.api.result import Result
+from yplus_study.api.part import Printable
+from yplus_study.api.preparing import prepare_field, read_field
+from yplus_study.api.result import PathLike, Result
 from yplus_study.core.errors import require
-from yplus_study.core.recipe import FIVE_AVERAGES, Recipe
+from yplus_study.io.files import write_json
 from yplus_study.measurement.pipeline import examine, measure_prepared
-from yplus_study.reporting.summaries import describe_ratio
+from yplus_study.reporting.sweep_files import write_comparison
+from yplus_study.reporting.words import describe_ratio
+from yplus_study.settings.declaring import expanded
+from yplus_study.settings.recipe import FIVE_AVERAGES, Recipe
+from yplus_study.store.inputs import data_inputs, named_inputs
+from yplus_study.store.run_folder import SWEEP, RunFolder, new_record, runs_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,7 +32,7 @@ if TYPE_CHECKING:
 _NUMBERS = "y_plus", "y_plus_err_total", "y_plus_upper_limit", "snr", "rms"
 
 
-class FiveAverages(Shown):
+class FiveAverages(Printable):
     """What `five_averages` found.
 
     Attributes
@@ -53,7 +57,16 @@ class FiveAverages(Shown):
         self.results = dict(zip(AVERAGE_NAMES, results, strict=True))
         self.verdict: str = test["verdict"]
         self.p_value: float | None = test["p_value"]
-        self.warnings = tuple(dict.fromkeys(text for result in results for text in result.warnings))
+        # A setting of the selection is not idle, although only two of the five use it.
+        notices = [
+            notice
+            for summary in summaries
+            for notice in summary["notices"]
+            if notice["code"] != "idle_setting" or summary["selection"] == "snr_max"
+        ]
+        self.warnings = tuple(
+            dict.fromkeys(x["message"] for x in notices if x["level"] == "warning")
+        )
         self.table = Table({"average": AVERAGE_NAMES})
         for key in (*_NUMBERS, "n_averaged"):
             kind = float if key in _NUMBERS else int
@@ -62,6 +75,7 @@ class FiveAverages(Shown):
     def plot(self, *, ax: "Axes | None" = None, style: str = "screen") -> "Figure":
         """Draw the averages one above another, each with its y+. See `Result.plot`."""
         from yplus_study.reporting.figures.comparisons import Curve, draw_offset_averages
+        from yplus_study.reporting.figures.style import plot_panel
 
         results = self.results
         curves = [
@@ -73,7 +87,23 @@ class FiveAverages(Shown):
         def draw(panel: "Axes") -> None:
             draw_offset_averages(panel, curves, recipe)
 
-        return plotted(draw, ax, style, (7.1, 6.0), self._label, curves[0].summary)
+        return plot_panel(draw, ax, style, (7.1, 6.0), self._label, curves[0].summary)
+
+    @public
+    def write(self, folder: PathLike, *, figures: bool | None = None) -> None:
+        """Write the folder of the sweep ``experiment=five_way``. See `Result.write`."""
+        path = Path(expanded(folder)).absolute()
+        path.mkdir(parents=True, exist_ok=True)
+        record = new_record(f"sweep: {self._label} five_way") | {"swept": ["average"]}
+        # No command has these overrides, so that this is never taken for a sweep to resume.
+        record |= {"overrides": [record["uid"]], "folder_name": path.name}
+        with RunFolder(path).locked():
+            RunFolder(path).require_unused()
+            write_json(path / SWEEP, record)
+            for n, (name, result) in enumerate(self.results.items()):
+                result._write_run(RunFolder(path / str(n)), figures, name, record)
+            write_comparison(runs_of(path), path, figures=figures is not False, tests=True)
+            RunFolder(path).update(SWEEP, status="finished")
 
     def _described(self) -> tuple[str, Mapping[str, str]]:
         facts = {name: describe_ratio(result.summary()) for name, result in self.results.items()}
@@ -92,12 +122,13 @@ def five_averages(
     catalog: Any = None,
     align_on: Any = None,
     weights: Any = None,
+    settings: Mapping[str, Any] | None = None,
 ) -> FiveAverages:
     """Make the five averages of Anderson et al., and test whether they differ.
 
     Parameters
     ----------
-    data, recipe, velocity_kms, region, gas, hii_regions, catalog, align_on
+    data, recipe, velocity_kms, region, gas, hii_regions, catalog, align_on, settings
         As for `measure`. Each average sets its own weighting and selection.
     weights
         They are refused, since the five averages compare the paper's weightings.
@@ -106,14 +137,13 @@ def five_averages(
     -------
     FiveAverages
     """
-    recipe = recipe_or_default(recipe)
     require(weights is None, "The five averages each set their own weights. Leave yours out.")
-    field = field_from(data, velocity_kms, region, gas, hii_regions)
-    # Two of the five maximise the SNR, so the settings of that selection are not idle.
-    request = Request.of(replace(recipe, selection="snr_max"), catalog=catalog, align_on=align_on)
-    preparation = prepare_field(field, request)
-    prepared = examine(preparation.prepared, recipe)
-    recipes = (replace(recipe, weighting=how, selection=which) for how, which in FIVE_AVERAGES)
-    return FiveAverages(
-        [MeasuredField(request, preparation, x, measure_prepared(prepared, x)) for x in recipes]
-    )
+    common = settings_from("measure", locals())
+    preparation = prepare_field(field := read_field(common), common)
+    prepared, averages = examine(preparation.prepared, common.recipe), []
+    inputs = data_inputs(common, field) + named_inputs(common)
+    for weighting, selection in FIVE_AVERAGES:
+        each = common.changed({"weighting": weighting, "selection": selection})
+        measurement = measure_prepared(prepared, each.recipe)
+        averages.append(MeasuredField(each, preparation, each.recipe, measurement, inputs))
+    return FiveAverages(averages)

@@ -7,20 +7,16 @@ import numpy as np
 
 from yplus_study.api.boundary import announcing_compilation
 from yplus_study.averaging.windows import Sampling, with_windows_for, with_windows_for_any_line
-from yplus_study.config.schema import CatalogConfig, DataConfig
 from yplus_study.core.arrays import Float32Array
 from yplus_study.core.catalog import Catalog
-from yplus_study.core.header import Description
-from yplus_study.core.kernels.threads import limit_threads
 from yplus_study.core.notice_kinds import (
     NO_LINE_FOUND,
     ONE_TRANSITION_INSPECTED,
     WINDOWS_OUT_OF_BAND,
 )
 from yplus_study.core.notices import Notice, notices_summary
-from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import NotGiven, Window
-from yplus_study.core.spectra import Spectra, other_lines_in, spread_sample
+from yplus_study.core.spectra import Description, Spectra, other_lines_in, spread_sample
+from yplus_study.core.threads import limit_threads
 from yplus_study.core.transitions import Transition
 from yplus_study.io.catalogs.sources import position_columns, velocity_columns
 from yplus_study.io.files import input_files
@@ -28,26 +24,29 @@ from yplus_study.io.formats.tables import read_table
 from yplus_study.io.sky.images import SkyImage, image_shape
 from yplus_study.io.sky.plane import footprint
 from yplus_study.io.spectra.read import layout_of, read_observation
-from yplus_study.measurement.diagnostics import width_notices
 from yplus_study.measurement.identity import other_line_seen
+from yplus_study.measurement.pipeline import width_notices
 from yplus_study.measurement.transitions.cutting import lines_in_band, piece_of, transitions_in
 from yplus_study.preparation.cleaning.clean import clean
 from yplus_study.preparation.decomposition.any_line import decompose_any_line
 from yplus_study.preparation.decomposition.decompose import decompose
+from yplus_study.settings.declaring import Window
+from yplus_study.settings.groups import CatalogSettings, DataSettings
+from yplus_study.settings.recipe import Recipe
 
 #: Lines are fitted only in this many of the most promising spectra, and as many spread evenly.
 _SAMPLE = 500
 
 
 @announcing_compilation()
-def inspect_input(data: DataConfig, recipe: Recipe, threads: int | None) -> dict[str, Any]:
+def inspect_input(data: DataSettings, recipe: Recipe, threads: int | None) -> dict[str, Any]:
     """Read the configured spectra, and describe them."""
     observation = read_observation(data)
     limit_threads(threads)
     return inspect_observation(observation, recipe)
 
 
-def inspect_second_input(data: DataConfig, config: CatalogConfig) -> dict[str, Any] | None:
+def inspect_second_input(data: DataSettings, config: CatalogSettings) -> dict[str, Any] | None:
     """Describe the configured file if it is a map or a list of sources. None if it has spectra."""
     path, *others = input_files(data.path)
     notices: list[Notice] = []
@@ -136,7 +135,7 @@ def inspect_observation(observation: Spectra, recipe: Recipe) -> dict[str, Any]:
 def _lines_of_any_width(spectra: Spectra, recipe: Recipe) -> Catalog:
     """Decompose spectra, and allow for broad lines if they may be of another kind than hydrogen."""
     usual = decompose(spectra, recipe)
-    if not isinstance(recipe.max_fwhm_kms, NotGiven) or spectra.rows_by_transition():
+    if recipe.max_fwhm_kms or spectra.rows_by_transition():
         return usual
     broad = decompose_any_line(spectra, replace(recipe, method="average_only"))
     tallest = [np.max(np.nan_to_num(found.peak)) for found in (usual, broad)]
@@ -160,7 +159,7 @@ def _other_line(spectra: Spectra, row: int, centre_kms: float) -> str | None:
 
 def _ranges(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> Recipe:
     """Return a recipe with the windows that an integral of these spectra would have."""
-    plain = recipe.changed(method="average_only", hydrogen_window=None, baseline_windows=None)
+    plain = replace(recipe, method="average_only", hydrogen_window=None, baseline_windows=None)
     return with_windows_for_any_line(spectra, catalog, catalog.usable(None), plain)[0]
 
 
@@ -173,7 +172,7 @@ def _brightest_line(
     centre, fwhm = float(catalog.centre_kms[i]), float(catalog.fwhm_kms[i])
     low, high = spectra.velocities_kms(np.array([i]))[0, [0, -1]] - centre
     # Windows follow the data only if there is helium to be fitted.
-    may_adapt = low < recipe.helium_offset_kms and "baseline_windows" in recipe.not_given
+    may_adapt = low < recipe.helium_offset_kms and not recipe.baseline_windows
     follows_band = may_adapt and recipe.adapts_to_data
     if follows_band:
         recipe = with_windows_for(Sampling.of(spectra, catalog), recipe)
@@ -183,7 +182,7 @@ def _brightest_line(
         return float(inside / sum(end - start for start, end in windows))
 
     shares = {key: in_band(window) for key, window in recipe.line_windows.items()}
-    shares["baseline.windows"] = in_band(*recipe.baseline_windows)
+    shares["baseline.windows"] = in_band(*recipe.windows.baseline)
     outside = [
         key
         for key, share in shares.items()
@@ -199,8 +198,8 @@ def _brightest_line(
         | position,
         "other_line": _other_line(spectra, i, centre),
         "band_around_line_kms": [float(low), float(high)],
-        "line_kms": ranges.hydrogen_window,
-        "line_free_kms": ranges.baseline_windows,
+        "line_kms": ranges.windows.hydrogen,
+        "line_free_kms": ranges.windows.baseline,
         "windows_in_band": shares,
         "windows_fit": not notices,
     }

@@ -3,61 +3,73 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property, partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike, NDArray
 
-from yplus_study.analysis.maps.bin_points import bin_points
-from yplus_study.analysis.maps.measure_bins import BinnedField, measure_bins
-from yplus_study.analysis.maps.summary import bins_notices, bins_summary, target_notices
-from yplus_study.analysis.relations.regression import Points
-from yplus_study.analysis.relations.relations import (
+from yplus_study.analysis.parts.bins import BinnedField, measure_bins
+from yplus_study.analysis.parts.regression import Points
+from yplus_study.analysis.parts.relations import (
     fit_relations,
     quantities_of,
     weighted_means,
     weighted_sums,
 )
-from yplus_study.api.boundary import checked, public
-from yplus_study.api.display import Shown, plotted, plotted_relation, relation_kinds
-from yplus_study.api.inputs import PathLike, field_from, with_terms
-from yplus_study.api.loading.bins import choose_bins, describe_bins
-from yplus_study.api.loading.covariates import covariate_values, hii_distance_arcmin
-from yplus_study.api.loading.on_the_sky import expanded, regions_of
+from yplus_study.analysis.parts.variation import (
+    bin_points,
+    bins_notices,
+    bins_summary,
+    target_notices,
+)
+from yplus_study.api.boundary import path_or_object, public, settings_from
+from yplus_study.api.map_bins import (
+    choose_bins,
+    covariate_values,
+    describe_bins,
+    hii_distance_arcmin,
+)
 from yplus_study.api.measured_field import MeasuredField, measure_field
 from yplus_study.api.measuring import Data
 from yplus_study.api.part import PartResult
-from yplus_study.api.request import Request
-from yplus_study.api.result import Result
-from yplus_study.config.checks import check_model_terms
-from yplus_study.config.schema import BinsConfig
-from yplus_study.core.arrays import BoolArray, filled, in_unit
-from yplus_study.core.errors import require
-from yplus_study.core.model_terms import LOG, needs_hii_regions
-from yplus_study.core.notice_kinds import TARGET_IGNORED
+from yplus_study.api.result import PathLike, Result, SaveFigures
+from yplus_study.core.arrays import BoolArray, in_unit
+from yplus_study.core.errors import require, require_one_of
 from yplus_study.core.notices import Notice
-from yplus_study.core.processes import using_processes
-from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import declared_in, idle_notices, one_of, values_in
-from yplus_study.io.files import write_text
-from yplus_study.io.outputs.catalogues import covariate_column
-from yplus_study.io.outputs.map_products import MapProducts, bin_table, with_integrals_first
+from yplus_study.core.processes import share_out, using_processes
 from yplus_study.io.sky.field import Field
 from yplus_study.measurement.result import Measurement
-from yplus_study.reporting.pages.html import parts_page
-from yplus_study.reporting.paper.methods_text import methods_text
-from yplus_study.reporting.summaries import describe_ratio, map_facts
+from yplus_study.reporting.pages import parts_page
+from yplus_study.reporting.paper_tables import write_bin_tables
+from yplus_study.settings.groups import MapSettings
+from yplus_study.settings.recipe import Recipe
+from yplus_study.settings.terms import LOG, needs_hii_regions
+from yplus_study.store.part_tables import (
+    MapProducts,
+    bin_table,
+    covariate_column,
+    map_files,
+    model_table,
+    with_integrals_first,
+)
+from yplus_study.store.products import AVERAGE, CATALOG
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+#: The figures that the page of a map shows.
+_ON_THE_PAGE = "y_plus_map", "integral_map", "profile", "relations", "joint", "average"
+_DEFAULT = MapSettings()
 
-def map_field(measured: MeasuredField, config: BinsConfig) -> tuple[dict[str, Any], MapProducts]:
-    """Measure the bins of a field. Return the content of ``result.json``, and the rest."""
-    field, whole, quantity = measured.field, measured.measurement, measured.request.recipe.quantity
+
+def _map_field(measured: MeasuredField) -> tuple[dict[str, Any], dict[str, Any]]:
+    """Measure the bins of a field. Return the content of ``result.json``, and the data files."""
+    field, whole, quantity = measured.field, measured.measurement, measured.asked.quantity
+    config, notices = measured.settings.map, list[Notice]()
     require(
         field.observation.header.grid_shape,
         f"A map needs a cube, and {field.observation.label} is a list of spectra. Use plain yplus.",
@@ -65,8 +77,6 @@ def map_field(measured: MeasuredField, config: BinsConfig) -> tuple[dict[str, An
     # A fault that spoils the y+ of the whole field may leave most of its bins sound.
     has_lines = whole.fit.ratio or whole.fit.components
     require(has_lines or not quantity.is_ratio, " ".join(whole.warnings))
-    settings = values_in(config, ("map",)) | values_in(whole.recipe)
-    notices = idle_notices(declared_in(config, ("map",)), settings)
     maps, distance = covariate_values(field, config.covariates, notices), hii_distance_arcmin(field)
     if distance is not None:
         maps["hii_distance_arcmin"] = distance, "arcmin"
@@ -87,12 +97,12 @@ def map_field(measured: MeasuredField, config: BinsConfig) -> tuple[dict[str, An
     of_bins |= _relations(table, points, config, notices) | {"bins_quantity": bins.quantity}
     of_bins |= {"bins": describe_bins(config, bins, whole)}
     notices += bins_notices(binned, quantity)
-    if not quantity.is_ratio:
-        if config.target_error != BinsConfig.target_error:
-            notices.append(TARGET_IGNORED())
-    elif config.bins == "adaptive":
+    if quantity.is_ratio and config.bins == "adaptive":
         notices += target_notices(binned, config.target_error)
-    return measured.summary(notices) | of_bins, MapProducts.of(binned, table, field, whole)
+    files = measured.files() | map_files(binned, table, field, whole)
+    if of_bins["models"]:
+        files["models.ecsv"] = model_table(of_bins["models"])
+    return measured.summary(notices) | of_bins, files
 
 
 def _means_in_bins(
@@ -118,7 +128,7 @@ def _means_in_bins(
 
 
 def _relations(
-    table: Table, points: Points, config: BinsConfig, notices: list[Notice]
+    table: Table, points: Points, config: MapSettings, notices: list[Notice]
 ) -> dict[str, Any]:
     """Fit the terms that were asked for, and also any covariate and any quantity of classes."""
     others = [*config.covariates, *{"value"} & {*table.colnames}]
@@ -133,54 +143,64 @@ def _relations(
     return found.summary()
 
 
-class MapResult(Shown):
-    """What `measure_map` found.
+class MapResult(Result):
+    """What `measure_map` found. As a `Result`, it has the numbers of the whole field.
 
-    Attributes
-    ----------
-    whole : Result
-        The measurement of the whole field.
-    bins : Table
-        A row for each bin, as in ``bins.ecsv``.
-    images : dict of ndarray
-        ``Y_PLUS``, ``INTEGRAL``, ``BIN`` and the other images of the FITS map.
-    wcs : WCS or None
-        Their sky coordinates.
-    warnings : tuple of str
-        Those of the whole field, and a count of the bins that have their own.
+    Its ``warnings`` are those of the whole field, and a count of the bins that have their own.
     """
 
-    def __init__(
-        self,
-        whole: Result,
-        summary: dict[str, Any],
-        products: MapProducts,
-        figures: Mapping[str, str],
-    ) -> None:
-        self.whole, self._summary, self._products, self._figures = whole, summary, products, figures
-        self.bins: Table = products.table
-        self.images: dict[str, NDArray[Any]] = products.images
-        self.wcs = products.wcs
-        self.warnings = tuple(summary["warnings"])
+    _facts = "bins"
+
+    @classmethod
+    def _of(cls, measured: MeasuredField) -> Self:
+        summary, files = _map_field(measured)
+        settings, of_the_run = measured.settings, measured.figure_saver(summary, files)
+        shown = summary, files, measured.measurement.recipe, settings.style, settings.map
+        figures = partial(_save_figures, of_the_run, partial(_save_map_figures, *shown))
+        return cls(settings, summary, files, figures, measured.inputs)
+
+    @cached_property
+    def _products(self) -> MapProducts:
+        return MapProducts.of(self._files)
+
+    @property
+    def whole(self) -> Result:
+        """The measurement of the whole field."""
+        return self._whole_field()
+
+    @property
+    def bins(self) -> Table:
+        """A row for each bin, as in ``bins.ecsv``."""
+        return self._file("bins.ecsv")
+
+    @property
+    def images(self) -> dict[str, NDArray[Any]]:
+        """``Y_PLUS``, ``INTEGRAL``, ``BIN`` and the other images of the FITS map."""
+        return self._products.images
+
+    @property
+    def wcs(self) -> Any:
+        """The sky coordinates of the images, or None if the cube had none."""
+        return self._products.wcs
 
     def bin(self, which: int | str) -> PartResult:
         """Return the fit of one bin, by its row or its name."""
-        return PartResult(which, self.bins, self._products.parts, self._summary, self.whole.recipe)
+        return self._part(which, self.bins)
 
     def write_page(self, path: PathLike) -> None:
         """Write a page on which the bins can be explored, as one HTML file that stands alone."""
-        given = {"bins": self.bins}, self._summary, self.whole.recipe, self._products.parts
-        write_text(Path(expanded(path)), parts_page(*given, self._figures, self.images["BIN"]))
+        self._write_page(path)
 
-    def summary(self) -> dict[str, Any]:
-        """Return the numbers of a map's ``result.json``."""
-        return dict(self._summary)
+    def _page(self, figures: Mapping[str, str]) -> str:
+        figures = {name: image for name, image in figures.items() if name in _ON_THE_PAGE}
+        given = {"bins": self.bins}, self._summary, self.recipe, self._parts
+        return parts_page(*given, figures, self.images["BIN"])
 
-    def methods(self) -> str:
-        """Return a paragraph that describes the field and its bins, with its references."""
-        return methods_text(self._summary, self.whole.recipe)
+    def _write_for_a_paper(self, folder: Path) -> None:
+        super()._write_for_a_paper(folder)
+        write_bin_tables(folder, self.bins, self._summary)
 
-    def plot(
+    def plot(  # type: ignore[override]
         self,
         *,
         ax: "Axes | None" = None,
@@ -200,14 +220,16 @@ class MapResult(Shown):
         with ``projection=result.wcs``. See `Result.plot` for the rest.
         """
         from yplus_study.reporting.figures.maps import draw_profile, profile_size, short_names
+        from yplus_study.reporting.figures.relations import plot_relation, relation_kinds
         from yplus_study.reporting.figures.sky import draw_map, sky_axes
+        from yplus_study.reporting.figures.style import plot_panel
 
         if bin is not None:
             return self.bin(bin).plot(ax=ax, kind=None if kind == "y_plus" else kind, style=style)
-        one_of("y_plus", "error", "profile", *relation_kinds(self._summary))("kind", kind)
+        require_one_of("kind", kind, ["y_plus", "error", "profile", *relation_kinds(self._summary)])
         if kind not in ("y_plus", "error", "profile"):
-            return plotted_relation({"bins": self.bins}, self._summary, kind, ax, style)
-        catalog, summary = self.whole.catalog, self._summary
+            return plot_relation({"bins": self.bins}, self._summary, kind, ax, style)
+        catalog, summary = self.catalog, self._summary
 
         def draw(panel: "Axes") -> Any:
             if kind == "profile":
@@ -218,17 +240,38 @@ class MapResult(Shown):
         def on_the_sky(canvas: "Figure") -> Any:
             return sky_axes(canvas, self.wcs, (catalog["x"].min(), catalog["y"].min()))
 
+        if kind == "profile":
+            return plot_panel(draw, ax, style, profile_size(self.bins), summary["input"], summary)
         aspect = min((np.ptp(catalog["y"]) + 1) / (np.ptp(catalog["x"]) + 1), 1)
-        size, axes = (
-            (profile_size(self.bins), None)
-            if kind == "profile"
-            else ((7.1, 5 * aspect + 1.5), on_the_sky)
-        )
-        return plotted(draw, ax, style, size, summary["input"], summary, axes)
+        size = 7.1, 5 * aspect + 1.5
+        return plot_panel(draw, ax, style, size, summary["input"], summary, on_the_sky)
 
-    def _described(self) -> tuple[str, Mapping[str, str]]:
-        heading = [self._summary["input"], describe_ratio(self._summary)]
-        return ": ".join(filter(None, heading)), map_facts(self._summary)
+
+def _save_figures(of_the_run: SaveFigures, of_the_bins: SaveFigures, folder: Path) -> None:
+    """Draw the run's own figures here, while a worker is busy with those of the bins."""
+    here = using_processes(1)(of_the_run)
+    steps = [(partial(of_the_bins, folder), True), (partial(here, folder), False)]
+    list(share_out(steps, 0, __name__))
+
+
+def _save_map_figures(
+    summary: Mapping[str, Any],
+    files: Mapping[str, Any],
+    recipe: Recipe,
+    style: str,
+    config: MapSettings,
+    folder: Path,
+) -> None:
+    # matplotlib is slow to load.
+    from yplus_study.reporting.figures.average import AveragePlotData
+    from yplus_study.reporting.figures.maps import save_map_figures
+    from yplus_study.reporting.figures.relations import save_relations
+    from yplus_study.reporting.figures.style import styled
+
+    with styled(style, summary):
+        shown = AveragePlotData.of(files[AVERAGE], summary, recipe)
+        save_map_figures(folder, MapProducts.of(files), files[CATALOG], shown, config)
+        save_relations(folder, {"bins": files["bins.ecsv"]}, summary, summary["input"])
 
 
 @public
@@ -244,19 +287,20 @@ def measure_map(
     align_on: Any = None,
     weights: Any = None,
     bins: Any = "adaptive",
-    target_error: float = BinsConfig.target_error,
+    target_error: float = _DEFAULT.target_error,
     path: PathLike | None = None,
     centre: Any = None,
-    frame: str = BinsConfig.frame,
+    frame: str = _DEFAULT.frame,
     edges: Sequence[float] | None = None,
-    n_bins: int = BinsConfig.n_bins,
-    target_snr: float = BinsConfig.target_snr,
-    inclination_deg: float = BinsConfig.inclination_deg,
-    position_angle_deg: float = BinsConfig.position_angle_deg,
+    n_bins: int = _DEFAULT.n_bins,
+    target_snr: float = _DEFAULT.target_snr,
+    inclination_deg: float = _DEFAULT.inclination_deg,
+    position_angle_deg: float = _DEFAULT.position_angle_deg,
     models: Sequence[str] = (),
     joint: Sequence[str] = (),
     covariates: Mapping[str, PathLike] | None = None,
     processes: int = 1,
+    settings: Mapping[str, Any] | None = None,
 ) -> MapResult:
     """Measure y+ in bins of a cube, and test whether it varies, as ``yplus map`` does.
 
@@ -264,7 +308,7 @@ def measure_map(
 
     Parameters
     ----------
-    data, recipe, velocity_kms, region, gas, hii_regions, catalog, align_on, weights
+    data, recipe, velocity_kms, region, gas, hii_regions, catalog, align_on, weights, settings
         As for `measure`. An array has no beam and no sky coordinates, which some bins need.
     bins : str, regions or array
         ``adaptive``, ``regions``, ``rings``, ``intensity``, ``velocity``, ``hii_distance`` or
@@ -282,32 +326,18 @@ def measure_map(
     -------
     MapResult
     """
-    request = Request.of(recipe, catalog=catalog, align_on=align_on, weights=weights)
     require(path is None or isinstance(path, str | os.PathLike), "path must name a file.")
+    arguments = locals().copy()
     if hasattr(centre, "galactic"):
         frame = "galactic" if centre.frame.name == "galactic" else "icrs"
         sphere = centre.transform_to(frame).spherical
-        centre = [sphere.lon.deg, sphere.lat.deg]
-    kind, limits = bins if isinstance(bins, str) else "regions", edges
-    if hasattr(edges, "unit") and kind in ("rings", "velocity"):
-        limits = in_unit(edges, "arcmin" if kind == "rings" else "km/s", "edges").tolist()
-    lists: Any = [
-        None if x is None else filled(x, "centre and edges").ravel().tolist()
-        for x in (centre, limits)
-    ]
-    file = None if path is None else expanded(path)
-    config = BinsConfig(kind, target_error, file, lists[0], frame, lists[1], n_bins)
-    config.target_snr = target_snr
-    config.inclination_deg, config.position_angle_deg = inclination_deg, position_angle_deg
-    config = checked(with_terms(config, models, joint, covariates), "map")
-    check_model_terms(config)
-    require(kind != "rings" or config.centre, "bins='rings' needs a centre.")
-    has_regions = not isinstance(bins, str) or hii_regions is not None
-    needs_path = kind == "image" or (kind == "regions" and not has_regions)
-    require(file or not needs_path, f"bins={kind!r} needs a path.")
-    field = field_from(data, velocity_kms, region, gas, hii_regions)
+        arguments |= {"frame": frame, "centre": [sphere.lon.deg, sphere.lat.deg]}
+    elif hasattr(centre, "unit"):
+        arguments["centre"] = in_unit(centre, "deg", "centre")
     if not isinstance(bins, str):
-        field = replace(field, hii_regions=regions_of(bins, field.observation, "bins", []))
+        arguments |= {"bins": "regions", "path": path_or_object(bins, "bins")}
+    elif hasattr(edges, "unit"):
+        unit = {"rings": "arcmin", "hii_distance": "arcmin", "velocity": "km/s"}.get(bins)
+        arguments["edges"] = in_unit(edges, unit, "edges") if unit else np.asarray(edges)
     with using_processes(processes):
-        measured = measure_field(field, request)
-        return MapResult(Result._of(measured), *map_field(measured, config), {})
+        return MapResult._of(measure_field(settings_from("map", arguments, "map")))

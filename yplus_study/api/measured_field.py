@@ -1,40 +1,42 @@
-"""A request that has been carried out, and the one place where its summary is put together."""
+"""A field that has been measured, and the one place where its summary is put together."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
+from pathlib import Path
 from typing import Any
 
 from astropy.table import Table
 
+from yplus_study.analysis.integrals import FurtherInputs, further_integrals, with_window_of
 from yplus_study.analysis.simulations.injection import Recovery, inject_and_recover
-from yplus_study.api.loading.fluxes import flux_weights
-from yplus_study.api.loading.sources import control_notices
-from yplus_study.api.request import PreparedField, Request, Reuse, prepare_field, with_weights
+from yplus_study.api.preparing import PreparedField, Reuse, prepare_field, read_field, with_weights
+from yplus_study.api.sources import control_notices, flux_weights
 from yplus_study.core.notices import Notice, notices_summary
 from yplus_study.core.progress import watched_by
-from yplus_study.core.recipe import Recipe
-from yplus_study.io.outputs.products import Products
 from yplus_study.io.sky.field import Field
 from yplus_study.measurement.distribution import PeakDistribution, fit_distribution
-from yplus_study.measurement.integrals import FurtherInputs, further_integrals, with_window_of
 from yplus_study.measurement.pipeline import measure_prepared
-from yplus_study.measurement.result import FittedAverage, Measurement
-from yplus_study.measurement.revisions import FORMAT
+from yplus_study.measurement.result import Measurement
+from yplus_study.settings.model import Settings
+from yplus_study.settings.recipe import Recipe
+from yplus_study.store.inputs import data_inputs, named_inputs
+from yplus_study.store.products import files_of
 
 
 @dataclass(frozen=True, repr=False)
 class MeasuredField:
-    """A request, the field as it was prepared for it, and the measurement.
+    """Some settings, the field as it was prepared with them, and the measurement.
 
     The controls, the injections and the distribution of peaks are made when they are first used.
-    ``asked`` is the request's recipe, with the window of any tracer.
+    ``asked`` is their recipe, with the window of any tracer, and ``inputs`` lists the files read.
     """
 
-    request: Request
+    settings: Settings
     preparation: PreparedField
     asked: Recipe
     measurement: Measurement
+    inputs: Sequence[Mapping[str, Any]]
 
     @property
     def field(self) -> Field:
@@ -49,8 +51,8 @@ class MeasuredField:
 
     @cached_property
     def recovery(self) -> Recovery | None:
-        """What became of the lines that were injected, if the request asks for any."""
-        y_plus, trials = self.request.injection.y_plus, self.request.injection.trials
+        """What became of the lines that were injected, if the settings ask for any."""
+        y_plus, trials = self.settings.injection_y_plus, self.settings.injection_trials
         if not trials:
             return None
         return inject_and_recover(self.field.spectra, self.measurement, y_plus, trials)
@@ -60,24 +62,28 @@ class MeasuredField:
         """The integral of each stack of the sources' velocities at random positions."""
         table = Table(names=("integral", "integral_err"))
         stack, weight = self.preparation.stack, self.preparation.weight
-        if not (stack and self.request.catalog.controls):
+        if not (stack and self.settings.catalog.controls):
             return table
         # Random positions are summed as the sources were, and not wherever their noise is highest.
         used = self.measurement.recipe
         recipe = replace(used, method="average_only", weighting=used.weight_rule, selection="all")
-        recipe = replace(recipe, hydrogen_window=[*used.hydrogen_window], fitted_windows=())
-        for apertures in stack.random_apertures(self.request.catalog.controls, recipe.seed, weight):
+        recipe = replace(
+            recipe, hydrogen_window=used.windows.hydrogen, baseline_windows=used.windows.baseline
+        )
+        for apertures in stack.random_apertures(
+            self.settings.catalog.controls, recipe.seed, weight
+        ):
             with watched_by(None):
                 field, prepared = stack.prepare(apertures, recipe)
                 if weight is not None:
-                    prepared = with_weights(prepared, weight[field.rows], self.request)
+                    prepared = with_weights(prepared, weight[field.rows], self.settings)
                 table.add_row(measure_prepared(prepared, recipe).integral)
         return table
 
     @cached_property
     def further(self) -> FurtherInputs:
         """What the flux and the ratio to the tracer need, if an integral is what was measured."""
-        if self.request.recipe.quantity.is_ratio:
+        if self.settings.recipe.quantity.is_ratio:
             return FurtherInputs()
         stack, catalog = self.preparation.stack, self.measurement.catalog
         weight = stack.flux_weights(catalog) if stack else flux_weights(self.field, catalog)
@@ -93,9 +99,23 @@ class MeasuredField:
             notices += tracer.catalog.notices
         return numbers, notices
 
-    @cached_property
-    def products(self) -> Products:
-        return Products.of(self.measurement, self.field.spectra)
+    def files(self) -> dict[str, Any]:
+        """Return its tables and arrays, under the names of their files."""
+        files = files_of(self.measurement, self.field.spectra)
+        if len(self.controls):
+            files["controls.ecsv"] = self.controls
+        if recovery := self.recovery:
+            columns = {"y_plus": recovery.values, "y_plus_err": recovery.errors}
+            files["injection.ecsv"] = Table(columns, meta={"y_plus_injected": recovery.injected})
+        return files
+
+    def figure_saver(
+        self, summary: Mapping[str, Any], files: Mapping[str, Any]
+    ) -> Callable[[Path], None]:
+        """Return a function that saves its figures in a folder, and holds none of the spectra."""
+        more = self.field.observation.header.wcs, self.distribution, self.recovery
+        recipe, style = self.measurement.recipe, self.settings.style
+        return partial(_save_figures, summary, files, recipe, style, more)
 
     def summary(self, more: Sequence[Notice] = ()) -> dict[str, Any]:
         """Return the content of ``result.json``. A map adds ``more`` notices to it."""
@@ -104,8 +124,11 @@ class MeasuredField:
             self.preparation.stack,
             self.measurement,
         )
-        summary = summary_of(result, observation.label, observation.truth)
-        notices = [*self.request.setting_notices(), *self.field.notices, *result.notices]
+        summary: dict[str, Any] = result.summary() | {
+            "input": observation.label,
+            "synthetic": observation.truth,
+        }
+        notices = [*self.settings.idle_notices(), *self.field.notices, *result.notices]
         summary |= self._further_integrals[0]
         notices += self._further_integrals[1]
         if stack:
@@ -122,15 +145,29 @@ class MeasuredField:
         return summary | notices_summary([*notices, *more], result.names)
 
 
-def measure_field(field: Field, request: Request, reuse: Reuse | None = None) -> MeasuredField:
-    """Carry out a request on a field."""
-    preparation = prepare_field(field, request, reuse)
-    recipe = with_window_of(preparation.tracer, request.recipe)
-    measurement = measure_prepared(preparation.examined_for(request.recipe), recipe)
-    return MeasuredField(request, preparation, recipe, measurement)
+def measure_field(
+    settings: Settings, field: Field | None = None, reuse: Reuse | None = None
+) -> MeasuredField:
+    """Measure the field that some settings name. It is read, unless it is given."""
+    field, inputs = field or read_field(settings), named_inputs(settings)
+    inputs = data_inputs(settings, field) + inputs
+    preparation = prepare_field(field, settings, reuse)
+    recipe = with_window_of(preparation.tracer, settings.recipe)
+    measurement = measure_prepared(preparation.examined_for(settings.recipe), recipe)
+    return MeasuredField(settings, preparation, recipe, measurement, inputs)
 
 
-def summary_of(fitted: FittedAverage, label: str, truth: str | None) -> dict[str, Any]:
-    """Begin the ``result.json`` of a field or a survey. Only a tracked run has a ``run_id``."""
-    start = {"format": FORMAT, "run_id": None}
-    return start | fitted.summary() | {"input": label, "synthetic": truth}
+def _save_figures(
+    summary: Mapping[str, Any],
+    files: Mapping[str, Any],
+    recipe: Recipe,
+    style: str,
+    more: tuple[Any, ...],
+    folder: Path,
+) -> None:
+    # matplotlib is slow to load.
+    from yplus_study.reporting.figures.runs import save_run_figures
+    from yplus_study.reporting.figures.style import styled
+
+    with styled(style, summary):
+        save_run_figures(folder, summary, files, recipe, *more)

@@ -1,17 +1,25 @@
-"""One call from data to y+."""
+"""One call from data to y+, and reading the data alone."""
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, Protocol
 
 from numpy.typing import ArrayLike
 
-from yplus_study.api.boundary import public
-from yplus_study.api.inputs import Cube, PathLike, field_from
+from yplus_study.api.boundary import public, settings_from
 from yplus_study.api.measured_field import measure_field
-from yplus_study.api.request import Request
-from yplus_study.api.result import Result
-from yplus_study.core.recipe import Recipe
+from yplus_study.api.preparing import read_field
+from yplus_study.api.result import PathLike, Result
+from yplus_study.core.errors import require
 from yplus_study.core.spectra import Spectra
+from yplus_study.settings.recipe import Recipe
+
+
+class Cube(Protocol):
+    """A cube or a spectrum of spectral-cube or specutils, which need not be installed."""
+
+    @property
+    def shape(self) -> tuple[int, ...]: ...
+
 
 #: Anything that holds spectra.
 Data = PathLike | Sequence[PathLike] | Cube | Spectra | ArrayLike
@@ -32,8 +40,9 @@ def measure(
     sources: Any = None,
     aperture_arcsec: float | None = None,
     controls: int = 0,
+    settings: Mapping[str, Any] | None = None,
 ) -> Result:
-    """Average spectra on their hydrogen line and measure y+. No run folder is written.
+    """Average spectra on their hydrogen line and measure y+.
 
     Parameters
     ----------
@@ -66,11 +75,15 @@ def measure(
         ``catalog=sources``.
     aperture_arcsec, controls
         The settings ``catalog.aperture_arcsec`` and ``catalog.controls``.
+    settings : dict, optional
+        Any other settings of the command, under their keys, such as
+        ``{"continuum.path": "continuum.fits", "injection.trials": 100}``.
 
     Returns
     -------
     Result
-        y+ and its error, the average, the catalogue and any warnings. Its ``plot`` draws them.
+        y+ and its error, the average, the catalogue and any warnings. Its ``plot`` draws them,
+        and its ``write`` saves them.
 
     Raises
     ------
@@ -89,15 +102,63 @@ def measure(
     >>> round(yp.measure(field.spectra).y_plus, 2)
     0.08
     """
-    request = Request.of(
-        recipe,
-        catalog=catalog,
-        align_on=align_on,
-        weights=weights,
-        sources=sources,
-        aperture_arcsec=aperture_arcsec,
-        controls=controls,
+    return Result._of(measure_field(settings_from("measure", locals())))
+
+
+@public
+def read(
+    data: PathLike | Sequence[PathLike] | Cube,
+    *,
+    region: Any = None,
+    gas: str = "all",
+    hii_regions: Any = None,
+    hdu: int | str | None = None,
+    source: str | None = None,
+    columns: Sequence[str | int] | None = None,
+    spectral_unit: str | None = None,
+    rest_frequency: str | float | None = None,
+    unit: str | None = None,
+    header: Mapping[str, Any] | None = None,
+    mask: str = "auto",
+    exclude_channels: Sequence[int | Sequence[int]] | None = None,
+    exclude_mhz: Sequence[Sequence[float]] | None = None,
+    keep_jy_per_beam: bool = False,
+) -> Spectra:
+    """Read spectra as the ``yplus`` command does.
+
+    Parameters
+    ----------
+    data : path, list of paths, cube or spectrum
+        A file, a pattern, or a list of either. Or a cube, Stokes cube or spectrum of spectral-cube,
+        or specutils' ``Spectrum``, whose masks are kept.
+    region : path, regions or array, optional
+        A DS9 or CRTF region file, a FITS mask, shapes of the ``regions`` package, or an image that
+        is true inside. Only the spectra in it are read.
+    gas, hii_regions
+        As for `measure`.
+    hdu, source, columns, spectral_unit, rest_frequency, unit, header
+        The settings ``data.hdu``, ``data.source`` and so on, in ``docs/configuration.md``.
+    mask, exclude_channels, exclude_mhz, keep_jy_per_beam
+        Likewise.
+
+    Returns
+    -------
+    Spectra
+        The spectra, with their place on the sky, and a note for every assumption that was made in
+        reading them.
+
+    Raises
+    ------
+    YPlusError
+        If the input cannot be read, or leaves a doubt that a setting must settle.
+    """
+    require(isinstance(mask, str), "mask says how to read a file's flags. A sky mask is a region.")
+    require(header is None or hasattr(header, "keys"), "header takes keywords and their values.")
+    header = dict(header or {})
+    # These may be astropy's units and quantities, which the readers take as text.
+    spectral_unit, rest_frequency, unit = (
+        None if value is None else str(value) for value in (spectral_unit, rest_frequency, unit)
     )
-    return Result._of(
-        measure_field(field_from(data, velocity_kms, region, gas, hii_regions), request)
-    )
+    field = read_field(settings_from("measure", locals(), "data"))
+    # The rows of any parts and regions are those of the whole input, and not of these spectra.
+    return field.spectra.with_header(notices=field.notices, parts=(), hii_regions=None)

@@ -1,29 +1,56 @@
-"""One bin of a map, or one sightline of a survey, as a user sees it."""
+"""How a result prints itself, and the result of one bin of a map or one sightline of a survey."""
 
 import copy
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import partial
+from html import escape
 from numbers import Integral
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Table
 
-from yplus_study.api.display import Shown, plotted
-from yplus_study.config.study import nearest
-from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import one_of
-from yplus_study.io.outputs.parts import PARTS, Parts
-from yplus_study.io.outputs.products import average_table
-from yplus_study.measurement.kept_fit import as_used
-from yplus_study.reporting.summaries import component_facts, describe_part
+from yplus_study.core.errors import YPlusError, nearest, require, require_one_of
+from yplus_study.measurement.kept_fit import PartFits, as_used
+from yplus_study.reporting.prose import facts
+from yplus_study.reporting.words import describe_part
+from yplus_study.settings.recipe import Recipe
+from yplus_study.store.products import average_table
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 
-class PartResult(Shown):
+class Printable(ABC):
+    """A result that prints as a heading and a list of facts, followed by its warnings."""
+
+    warnings: tuple[str, ...]
+
+    @abstractmethod
+    def _described(self) -> tuple[str, Mapping[str, str]]:
+        """The heading and the facts."""
+
+    def _rows(self) -> tuple[str, list[tuple[str, str]]]:
+        heading, facts = self._described()
+        return heading, [*facts.items(), *(("Warning", warning) for warning in self.warnings)]
+
+    def __repr__(self) -> str:
+        heading, rows = self._rows()
+        width = max(len(name) for name, _ in rows)
+        return "\n".join([heading, *(f"  {name:{width}}  {text}" for name, text in rows)])
+
+    def _repr_html_(self) -> str:
+        (heading, rows), left = self._rows(), 'style="text-align: left"'
+        cells = "".join(
+            f"<tr><th {left}>{escape(name)}</th><td {left}>{escape(text)}</td></tr>"
+            for name, text in rows
+        )
+        return f"<p><b>{escape(heading)}</b></p><table>{cells}</table>"
+
+
+class PartResult(Printable):
     """The fit of one bin or one sightline, from `MapResult.bin` or `SurveyResult.sightline`.
 
     Attributes
@@ -42,16 +69,11 @@ class PartResult(Shown):
         self,
         which: Any,
         table: Table,
-        parts: Parts | None,
+        parts: PartFits,
         whole: Mapping[str, Any],
         recipe: Recipe,
     ) -> None:
         row = _row_of(which, table)
-        if parts is None:
-            raise YPlusError(
-                f"This folder has no {PARTS}, which release 0.4.0 was the first to write, so it "
-                "holds no single fits. Measure it again with yplus rerun."
-            )
         fit, rows = parts.fits[row], parts.spaxels["part"] == row
         self.name = str(table["name"][row])
         shared = {key: whole.get(key) for key in ("unit", "synthetic", "line_names")}
@@ -75,30 +97,25 @@ class PartResult(Shown):
         The kinds are ``average``, ``residuals``, ``helium`` and ``spaxels``. See `Result.plot`.
         """
         from yplus_study.reporting.figures import average as figures
-        from yplus_study.reporting.figures.parts import draw_part, draw_spaxels
-        from yplus_study.reporting.figures.style import InlineFigure, finish, in_style, styled
+        from yplus_study.reporting.figures.average import draw_part, draw_spaxels
+        from yplus_study.reporting.figures.style import plot_figure, plot_panel
 
         has_fit = bool(self.average.colnames)
         require(
             has_fit or kind == "spaxels", " ".join([f"{self.name} has no fit.", *self.warnings])
         )
-        shown = figures.Drawn.of(self.average, self._summary, self._recipe)
+        shown = figures.AveragePlotData.of(self.average, self._summary, self._recipe)
+        heading = self._described()[0]
         if ax is not None or kind is not None:
             panels = figures.panels_of(shown) | {"spaxels": lambda x: draw_spaxels(x, self.spaxels)}
-            draw = panels[one_of(*panels)("kind", kind or "average")]
-            return plotted(draw, ax, style, (5.5, 3.9), self._rows()[0], self._summary)
-        with styled(one_of("screen", "paper")("style", style), self._summary):
-            size = in_style(figures.average_size(self._recipe))
-            canvas = InlineFigure(size, layout="constrained")
-            draw_part(canvas, shown, self.spaxels, self._rows()[0])
-            finish(canvas)
-        return canvas
+            require_one_of("kind", kind := kind or "average", panels)
+            return plot_panel(panels[kind], ax, style, (5.5, 3.9), heading, self._summary)
+        draw = partial(draw_part, shown=shown, spaxels=self.spaxels, title=heading)
+        return plot_figure(draw, None, style, figures.average_size(self._recipe), self._summary)
 
     def _described(self) -> tuple[str, Mapping[str, str]]:
-        facts = {"Spaxels": f"{np.sum(self.spaxels['used']):,} averaged of {len(self.spaxels):,}"}
-        return f"{self.name}: {describe_part(self._summary)}", facts | component_facts(
-            self._summary
-        )
+        counts = {"n_averaged": np.sum(self.spaxels["used"]), "n_spectra": len(self.spaxels)}
+        return f"{self.name}: {describe_part(self._summary)}", facts("part", self._summary | counts)
 
 
 def _row_of(which: Any, table: Table) -> int:

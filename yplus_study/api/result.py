@@ -1,37 +1,79 @@
-"""A measurement as a user sees it: numbers, tables, figures and a paragraph."""
+"""`Result`, which holds what any measurement found, shows it, and writes and reads its folder."""
 
 import copy
+import json
+import os
+import shutil
+import tempfile
 import warnings
-from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, Self
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from astropy.table import Table
 
-from yplus_study.api.display import Shown, plotted
+from yplus_study.api.boundary import public
 from yplus_study.api.measured_field import MeasuredField
+from yplus_study.api.part import PartResult, Printable
 from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.arrays import FloatArray
-from yplus_study.core.errors import YPlusError, YPlusWarning, require
+from yplus_study.core.errors import (
+    YPlusError,
+    YPlusWarning,
+    require,
+    require_between,
+    require_one_of,
+)
 from yplus_study.core.notice_kinds import CHAIN_TOO_SHORT
-from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import one_of, whole
 from yplus_study.fitting.posterior import NEEDED_TIMES, parameters_of, sample_posterior
-from yplus_study.io.outputs.products import AVERAGE, CATALOG, PARAMETERS, Products
-from yplus_study.io.outputs.run_folder import SNR_CURVE
+from yplus_study.io.files import write_text
+from yplus_study.measurement.kept_fit import PARTS, PartFits, as_used
 from yplus_study.measurement.pipeline import fit
-from yplus_study.reporting.paper import line_tables as journal
-from yplus_study.reporting.paper.methods_text import methods_text
-from yplus_study.reporting.summaries import describe_ratio, measurement_facts
+from yplus_study.measurement.revisions import FORMAT
+from yplus_study.reporting import paper_tables as line_tables
+from yplus_study.reporting.pages import images_in
+from yplus_study.reporting.prose import facts, methods_text
+from yplus_study.reporting.references import write_references
+from yplus_study.reporting.words import describe_ratio
+from yplus_study.settings.declaring import expanded
+from yplus_study.settings.model import Settings
+from yplus_study.settings.recipe import Recipe
+from yplus_study.store.inputs import with_checksums
+from yplus_study.store.products import (
+    AVERAGE,
+    CATALOG,
+    PARAMETERS,
+    SUMS,
+    are_equal,
+    read_data_files,
+    write_data_file,
+)
+from yplus_study.store.run_folder import (
+    PROVENANCE,
+    SNR_CURVE,
+    RunFolder,
+    new_record,
+    output_files,
+)
+from yplus_study.store.upgrade import upgrade
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+PathLike = str | os.PathLike[str]
+#: A function that saves figures into the folder that it is given.
+SaveFigures = Callable[[Path], None]
 
-class Result(Shown):
-    """What `measure` found.
+
+class Result(Printable):
+    """What `measure` found. The results of checks, maps and surveys are kinds of this.
+
+    Two results are equal if they have the same numbers, so one that `load` has opened equals the
+    one that was written.
 
     Attributes
     ----------
@@ -42,55 +84,108 @@ class Result(Shown):
     y_plus_err, y_plus_err_baseline : float or None
         Its two parts, from the noise and from the baseline.
     integral, integral_err, integral_upper_limit : float or None
-        The sum over the main line's window, above the baseline, in the data's unit times km/s.
-        The limit, at 3σ, is None if there is a line.
+        The area of the main line above the baseline, in the data's unit times km/s. The limit, at
+        3σ, is None if there is a line.
     flux, flux_err, tracer_ratio, tracer_ratio_err : float or None
         For another line, the flux in Jy km/s if the data are in Jy/beam, and the ratio to the
         tracer if that is a cube.
     warnings : tuple of str
-        Assumptions about the input, and doubts about the fit.
-    average, catalog : Table
-        The tables that a run writes as ``average.ecsv`` and ``catalog.fits``.
-    recipe : Recipe
-        The settings that were used.
+        Assumptions about the input, and the reason why any number is withheld.
     """
 
-    def __init__(self, summary: dict[str, Any], recipe: Recipe, products: Products) -> None:
-        self._summary, self._products, tables = summary, products, products.tables
+    #: The macro of ``summary.txt.jinja`` that describes it.
+    _facts: ClassVar = "measurement"
+
+    def __init__(
+        self,
+        settings: Settings,
+        summary: Mapping[str, Any],
+        files: Mapping[str, Any],
+        save_figures: SaveFigures,
+        inputs: Sequence[Mapping[str, Any]] = (),
+    ) -> None:
+        """``files`` has the tables and the arrays, and ``inputs`` the files that were read."""
+        self._settings, self._files = settings, dict(files)
+        self._save_figures, self._inputs = save_figures, inputs
+        text = json.dumps({"format": FORMAT, "run_id": None} | dict(summary), allow_nan=False)
+        self._summary: dict[str, Any] = json.loads(text)
         self.warnings = tuple(summary["warnings"])
-        self.y_plus: float | None = summary["y_plus"]
-        self.y_plus_err_total: float | None = summary["y_plus_err_total"]
-        self.y_plus_err: float | None = summary["y_plus_err"]
-        self.y_plus_err_baseline: float | None = summary["y_plus_err_baseline"]
-        self.y_plus_upper_limit: float | None = summary["y_plus_upper_limit"]
-        self.integral: float | None = summary["integral"]
-        self.integral_err: float | None = summary["integral_err"]
-        self.integral_upper_limit: float | None = summary["integral_upper_limit"]
+        self.y_plus: float | None = summary.get("y_plus")
+        self.y_plus_err_total: float | None = summary.get("y_plus_err_total")
+        self.y_plus_err: float | None = summary.get("y_plus_err")
+        self.y_plus_err_baseline: float | None = summary.get("y_plus_err_baseline")
+        self.y_plus_upper_limit: float | None = summary.get("y_plus_upper_limit")
+        self.integral: float | None = summary.get("integral")
+        self.integral_err: float | None = summary.get("integral_err")
+        self.integral_upper_limit: float | None = summary.get("integral_upper_limit")
         self.flux: float | None = summary.get("flux")
         self.flux_err: float | None = summary.get("flux_err")
         self.tracer_ratio: float | None = summary.get("tracer_ratio")
         self.tracer_ratio_err: float | None = summary.get("tracer_ratio_err")
-        self.average: Table = tables[AVERAGE]
-        self.catalog: Table = tables[CATALOG]
-        self.recipe: Recipe = recipe
 
     @classmethod
     def _of(cls, measured: MeasuredField) -> Self:
-        return cls(measured.summary(), measured.measurement.recipe, measured.products)
+        summary, files = measured.summary(), measured.files()
+        figures = measured.figure_saver(summary, files)
+        return cls(measured.settings, summary, files, figures, measured.inputs)
+
+    @classmethod
+    def _read(cls, run: RunFolder) -> Self:
+        settings = run.checked_settings
+        files, figures = upgrade(read_data_files(run.path)), partial(_copy_figures, run.path)
+        result = cls(settings, run.result, files, figures, run.provenance["files"])
+        for name in _NEEDED_FILES.get(settings.command, (AVERAGE, CATALOG, SNR_CURVE)):
+            require(name in files, f"{run.path} is damaged: it has no {name}.")
+        return result
+
+    def _whole_field(self) -> "Result":
+        """Return the measurement from which a check or a map started."""
+        settings = replace(self._settings, command="measure")
+        files = {name: x for name, x in self._files.items() if name not in _OF_A_MAP}
+        return Result(settings, self._summary, files, self._save_figures, self._inputs)
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Result):
+            return NotImplemented
+        summaries = [result._summary | {"run_id": None} for result in (self, other)]
+        return summaries[0] == summaries[1] and are_equal(self._files, other._files)
+
+    def __hash__(self) -> int:
+        return hash((self.y_plus, self.integral))
 
     def summary(self) -> dict[str, Any]:
         """Return the numbers of ``result.json``. What is unknown is None."""
         return copy.deepcopy(self._summary)
 
     @cached_property
+    def recipe(self) -> Recipe:
+        """The settings that were used. Its ``windows`` are those that were fitted to the data."""
+        return as_used(self._settings.recipe, self._summary)
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        """Every table, such as ``snr_curve`` or ``injection``, under the stem of its file."""
+        return {Path(name).stem: x for name, x in self._files.items() if isinstance(x, Table)}
+
+    @property
+    def average(self) -> Table:
+        """The table that a run writes as ``average.ecsv``."""
+        return self._file(AVERAGE)
+
+    @property
+    def catalog(self) -> Table:
+        """The table that a run writes as ``catalog.fits``."""
+        return self._file(CATALOG)
+
+    @cached_property
     def lines(self) -> Table:
         """The peak, velocity, width and integral of H, He and C in each component."""
-        return journal.line_table(self.summary(), self.recipe)
+        return line_tables.line_table(self._summary, self.recipe)
 
     @cached_property
     def transitions(self) -> Table:
         """y+ and the electron temperature of each transition."""
-        return journal.transition_table(self.summary())
+        return line_tables.transition_table(self._summary)
 
     @property
     def parameters(self) -> Table:
@@ -122,12 +217,10 @@ class Result(Shown):
             says whether the chain of y+ was 20 autocorrelation times long. If not, there is also
             a warning.
         """
-        whole(1, 1e6)("n_samples", n_samples)
-        whole(0, 2**63)("seed", seed or 0)
+        require_between("n_samples", n_samples, 1, 1e6, whole=True)
+        require_between("seed", seed or 0, 0, 2**63, whole=True)
         names = list(self._of_the_fit()["name"])
-        sums = self._products.sums
-        fitted = fit(AverageSums.from_arrays(sums), self.recipe).fit if sums else None
-        estimates = fitted and fitted.estimates
+        estimates = fit(AverageSums.from_arrays(self._file(SUMS)), self.recipe).fit.estimates
         if not (estimates and parameters_of(estimates).names == names):
             raise YPlusError("This version cannot repeat that fit. Measure again with yplus rerun.")
         columns, n_times = sample_posterior(estimates, n_samples, seed)
@@ -135,21 +228,9 @@ class Result(Shown):
             warnings.warn(CHAIN_TOO_SHORT(n_times=n_times).message(), YPlusWarning, stacklevel=2)
         return Table(columns, meta={"converged": converged, "autocorrelation_times": n_times})
 
-    def _of_the_fit(self) -> Table:
-        require(
-            self._summary["components"] and not self._summary.get("y_plus_withheld"),
-            "Only a y+ from method=calibrated has parameters and a posterior.",
-        )
-        require(
-            PARAMETERS in self._products.tables,
-            f"This folder has no {PARAMETERS}, which release 0.4.0 was the first to write. Measure "
-            "it again with yplus rerun.",
-        )
-        return self._products.tables[PARAMETERS]
-
     def lines_tex(self) -> str:
         """Return `lines` as an AASTeX table."""
-        return journal.line_table_tex(self.lines, self._summary)
+        return line_tables.line_table_tex(self.lines, self._summary)
 
     def methods(self) -> str:
         """Return a paragraph that describes this measurement, with its references."""
@@ -183,40 +264,126 @@ class Result(Shown):
         """
         # matplotlib is slow to load.
         from matplotlib.axes import Axes
-        from matplotlib.figure import FigureBase
 
-        from yplus_study.reporting.figures.average import Drawn, average_size, draw_average
-        from yplus_study.reporting.figures.style import InlineFigure, finish, in_style, styled
+        from yplus_study.reporting.figures import average, runs
+        from yplus_study.reporting.figures.style import plot_figure, plot_panel
 
         given: Any = figure
         if isinstance(given, Axes):
             ax, figure = given, None
-        require(figure is None or isinstance(figure, FigureBase), "figure must be a Figure.")
-        if ax is not None or kind is not None:
-            ax = figure.add_subplot() if figure and ax is None else ax
-            draw = self._panel(kind or "average")
-            return plotted(draw, ax, style, (5.5, 3.9), self._rows()[0], self._summary)
-        with styled(one_of("screen", "paper")("style", style), self._summary):
-            canvas = figure or InlineFigure(in_style(average_size(self.recipe)))
-            canvas.figure.set_layout_engine("constrained")
-            shown = Drawn.of(self.average, self._summary, self.recipe)
-            draw_average(canvas, shown, self._summary["input"])
-            finish(canvas)
-        return canvas
-
-    def _panel(self, kind: str) -> Callable[["Axes"], Any]:
-        from yplus_study.reporting.figures import runs
-        from yplus_study.reporting.figures.average import Drawn, panels_of
-
-        summary, growth = self._summary, self._products.tables[SNR_CURVE]
-        panels = panels_of(Drawn.of(self.average, summary, self.recipe))
-        panels["snr"] = lambda ax: runs.draw_snr_curve(ax, growth, summary)
+        summary, shown = (
+            self._summary,
+            average.AveragePlotData.of(self.average, self._summary, self.recipe),
+        )
+        if ax is None and kind is None:
+            draw = partial(average.draw_average, result=shown, label=summary["input"])
+            return plot_figure(draw, figure, style, average.average_size(self.recipe), summary)
+        panels = average.panels_of(shown)
+        panels["snr"] = lambda ax: runs.draw_snr_curve(ax, self._file(SNR_CURVE), summary)
         panels["weights"] = lambda ax: runs.draw_weights(ax, self.catalog)
         if summary["transitions"]:
             panels["transitions"] = lambda ax: runs.draw_transitions(ax, summary)
-        return panels[one_of(*panels)("kind", kind)]
+        require_one_of("kind", kind := kind or "average", panels)
+        ax = figure.add_subplot() if figure and ax is None else ax
+        return plot_panel(panels[kind], ax, style, (5.5, 3.9), self._described()[0], summary)
+
+    @public
+    def write(self, folder: PathLike, *, figures: bool | None = None) -> None:
+        """Write the folder that the command would. `load` opens it, and ``yplus upload`` tracks it.
+
+        Parameters
+        ----------
+        folder : path
+            Where to write. A folder that holds another result is refused.
+        figures : bool, optional
+            Whether to draw the figures, which takes some seconds. By default they are drawn.
+        """
+        self._write_run(RunFolder(Path(expanded(folder)).absolute()), figures)
+
+    def _write_run(
+        self, run: RunFolder, figures: bool | None, name: str = "", sweep: Any = None
+    ) -> None:
+        settings = self._settings
+        if figures is not None:
+            settings = settings.changed({"report.figures": figures})
+        record = new_record(name or self._summary.get("input") or settings.command)
+        record |= {"command": settings.command, "sweep": sweep}
+        run.path.mkdir(parents=True, exist_ok=True)
+        with run.locked(), run.recording(record, settings.as_config()):
+            run.update(PROVENANCE, **self._provenance())
+            self._write_files(run.path, figures=settings.figures)
+            run.finish(self._summary, None)
+
+    def _provenance(self) -> dict[str, Any]:
+        return with_checksums(self._inputs, self._summary.get("input"))
+
+    def _write_files(self, folder: Path, *, figures: bool) -> None:
+        """Write all but ``result.json``, ``config.yaml`` and ``provenance.json``."""
+        for name, content in self._files.items():
+            write_data_file(folder / name, content, synthetic=bool(self._summary["synthetic"]))
+        self._write_for_a_paper(folder)
+        if figures:
+            self._save_figures(folder)
+        if page := self._page(images_in(folder)):
+            write_text(folder / "report.html", page)
+
+    def _write_for_a_paper(self, folder: Path) -> None:
+        write_text(folder / "methods.txt", text := self.methods())
+        write_references(folder, text)
+        for name, table in ("lines", self.lines), ("transitions", self.transitions):
+            if len(table):
+                synthetic = bool(self._summary["synthetic"])
+                write_data_file(folder / f"{name}.ecsv", table, synthetic=synthetic)
+        if len(self.lines):
+            write_text(folder / "lines.tex", self.lines_tex())
+
+    def _page(self, figures: Mapping[str, str]) -> str:
+        """Return ``report.html`` with these figures in it. A plain run has none."""
+        return ""
+
+    def _write_page(self, path: PathLike) -> None:
+        with tempfile.TemporaryDirectory() as scratch:
+            self._save_figures(Path(scratch))
+            write_text(Path(expanded(path)), self._page(images_in(Path(scratch))))
+
+    @cached_property
+    def _parts(self) -> PartFits | None:
+        return PartFits.from_arrays(self._files[PARTS]) if PARTS in self._files else None
+
+    def _part(self, which: int | str, table: Table) -> PartResult:
+        parts = self._parts or self._file(PARTS)
+        return PartResult(which, table, parts, self._summary, self.recipe)
+
+    def _file(self, name: str) -> Any:
+        require(
+            name in self._files,
+            f"This result has no {name}. If an earlier release wrote its folder, measure it again "
+            "with yplus rerun.",
+        )
+        return self._files[name]
+
+    def _of_the_fit(self) -> Table:
+        require(
+            self._summary["components"] and not self._summary.get("y_plus_withheld"),
+            "Only a y+ from method=calibrated has parameters and a posterior.",
+        )
+        return self._file(PARAMETERS)
 
     def _described(self) -> tuple[str, Mapping[str, str]]:
-        summary = self.summary()
-        heading = ": ".join(filter(None, [self._summary["input"], describe_ratio(summary)]))
-        return heading, measurement_facts(summary)
+        heading = ": ".join(filter(None, [self._summary["input"], describe_ratio(self._summary)]))
+        return heading, facts(self._facts, self._summary)
+
+
+#: The files without which the folder of a command cannot be opened, if they are not those of a run.
+_NEEDED_FILES = {
+    "map": (AVERAGE, CATALOG, SNR_CURVE, "bins.ecsv", "y_plus_map.fits"),
+    "survey": (AVERAGE, "sightlines.ecsv", "components.ecsv", "models.ecsv", "tiles.ecsv"),
+    "simulate": ("half_normal.csv", "power_law.csv"),
+}
+_OF_A_MAP = "bins.ecsv", "models.ecsv", "y_plus_map.fits", "bin_spectra.fits", PARTS
+
+
+def _copy_figures(source: Path, folder: Path) -> None:
+    for path in output_files(source):
+        if path.suffix in (".png", ".pdf"):
+            shutil.copyfile(path, folder / path.name)

@@ -2,39 +2,39 @@
 
 import tempfile
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from astropy.table import Table
 
-from yplus_study.api.boundary import checked, public, recipe_or_default
-from yplus_study.api.display import Shown, plotted, plotted_relation, relation_kinds
-from yplus_study.api.inputs import PathLike, paths_of, with_terms
-from yplus_study.api.loading.on_the_sky import expanded, region_file
+from yplus_study.api.boundary import public, settings_from
 from yplus_study.api.part import PartResult
-from yplus_study.api.request import Request
-from yplus_study.api.tiles.job import SurveySettings
-from yplus_study.api.tiles.survey import Survey, measure_tiles_together
-from yplus_study.config.checks import check_model_terms, check_survey_recipe
-from yplus_study.config.schema import DataConfig, FieldConfig, SightlinesConfig
-from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.model_terms import needs_hii_regions
+from yplus_study.api.result import PathLike, Result
+from yplus_study.api.tile_merging import measure_tiles_together
+from yplus_study.api.tile_scheduling import Scheduler
+from yplus_study.core.errors import require, require_one_of
 from yplus_study.core.processes import using_processes
-from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import one_of
 from yplus_study.io.files import write_text
-from yplus_study.io.outputs.tile_store import TileStore
-from yplus_study.reporting.paper.methods_text import methods_text
-from yplus_study.reporting.summaries import describe_ratio, survey_facts
+from yplus_study.measurement.kept_fit import as_used
+from yplus_study.reporting.pages import parts_page
+from yplus_study.reporting.paper_tables import write_survey_tables
+from yplus_study.reporting.references import write_references
+from yplus_study.settings.declaring import InMemory
+from yplus_study.settings.groups import SurveySettings
+from yplus_study.settings.model import Settings
+from yplus_study.settings.recipe import Recipe
+from yplus_study.store.part_tables import write_fits_catalogue
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+_DEFAULT = SurveySettings()
 
-class SurveyResult(Shown):
-    """What `measure_survey` found.
+
+class SurveyResult(Result):
+    """What `measure_survey` found. As a `Result`, it has the numbers of the survey's average.
 
     Attributes
     ----------
@@ -44,33 +44,40 @@ class SurveyResult(Shown):
         Every tile that was skipped, and every doubt about the others.
     """
 
-    def __init__(self, found: Survey, figures: Mapping[str, str]) -> None:
-        self._found, self._figures = found, figures
-        self.sightlines: Table = found.tables["sightlines"]
-        self.components: Table = found.tables["components"]
-        self.models: Table = found.tables["models"]
-        self.tiles: Table = found.tables["tiles"]
-        self.average: Table = found.tables["average"]
-        self.warnings = tuple(found.summary["warnings"])
+    _facts = "survey"
 
-    def summary(self) -> dict[str, Any]:
-        """Return the numbers of a survey's ``result.json``."""
-        return dict(self._found.summary)
+    sightlines = property(lambda self: self._file("sightlines.ecsv"))
+    components = property(lambda self: self._file("components.ecsv"))
+    models = property(lambda self: self._file("models.ecsv"))
+    tiles = property(lambda self: self._file("tiles.ecsv"))
 
-    def methods(self) -> str:
-        """Return a paragraph that describes the survey and its models, with its references."""
-        return methods_text(self._found.summary, self._found.recipe)
+    @classmethod
+    def _of_tiles(cls, settings: Settings, scratch: Path, scheduler: Scheduler) -> Self:
+        summary, files, inputs = measure_tiles_together(settings, scratch, scheduler)
+        tables = {Path(name).stem: x for name, x in files.items() if isinstance(x, Table)}
+        return cls(
+            settings, summary, files, partial(_save_figures, summary, tables, settings), inputs
+        )
 
     def sightline(self, which: int | str) -> PartResult:
         """Return the fit of one sightline, by its row or its name."""
-        found = self._found
-        return PartResult(which, self.sightlines, found.parts, found.summary, found.recipe)
+        return self._part(which, self.sightlines)
 
     def write_page(self, path: PathLike) -> None:
         """Write a page for exploring the sightlines, as one HTML file that stands alone."""
-        write_text(Path(expanded(path)), self._found.page(self._figures))
+        self._write_page(path)
 
-    def plot(
+    def _page(self, figures: Mapping[str, str]) -> str:
+        return parts_page(self.tables, self._summary, self.recipe, self._parts, figures)
+
+    def _write_for_a_paper(self, folder: Path) -> None:
+        write_text(folder / "methods.txt", text := self.methods())
+        write_references(folder, text)
+        write_survey_tables(folder, self.tables, self._summary)
+        for name in "sightlines", "components":
+            write_fits_catalogue(folder / name, self.tables[name])
+
+    def plot(  # type: ignore[override]
         self,
         *,
         ax: "Axes | None" = None,
@@ -84,31 +91,49 @@ class SurveyResult(Shown):
         histogram of y+. ``joint:TERM`` is a term of the joint model, with the others taken out.
         With ``sightline``, a row or a name, it draws that one's fit. See `Result.plot`.
         """
-        from yplus_study.reporting.figures.average import Drawn, draw_spectrum
-        from yplus_study.reporting.figures.surveys import draw_distribution, draw_positions
+        from yplus_study.reporting.figures.average import AveragePlotData, draw_spectrum
+        from yplus_study.reporting.figures.relations import (
+            draw_distribution,
+            draw_positions,
+            plot_relation,
+            relation_kinds,
+        )
+        from yplus_study.reporting.figures.style import plot_panel
 
         if sightline is not None:
             panel = None if kind == "radius" else kind
             return self.sightline(sightline).plot(ax=ax, kind=panel, style=style)
-        found = self._found
+        summary, tables = self._summary, self.tables
         others = "longitude_latitude", "longitude_velocity", "average", "distribution"
-        one_of(*dict.fromkeys(["radius", *relation_kinds(found.summary), *others]))("kind", kind)
+        require_one_of("kind", kind, dict.fromkeys(["radius", *relation_kinds(summary), *others]))
         if kind not in others:
-            return plotted_relation(found.tables, found.summary, kind, ax, style)
+            return plot_relation(tables, summary, kind, ax, style)
 
         def draw(panel: "Axes") -> None:
             if kind == "average":
-                draw_spectrum(panel, Drawn.of(self.average, found.summary, found.recipe))
+                draw_spectrum(panel, AveragePlotData.of(self.average, summary, self.recipe))
             elif kind == "distribution":
-                draw_distribution(panel, found.tables, found.summary)
+                draw_distribution(panel, tables, summary)
             else:
-                draw_positions(panel, found.tables, kind.removeprefix("longitude_"))
+                draw_positions(panel, tables, kind.removeprefix("longitude_"))
 
-        return plotted(draw, ax, style, (7.1, 4.0), found.summary["input"], found.summary)
+        return plot_panel(draw, ax, style, (7.1, 4.0), summary["input"], summary)
 
-    def _described(self) -> tuple[str, Mapping[str, str]]:
-        summary = self._found.summary
-        return f"{summary['input']}: {describe_ratio(summary)}", survey_facts(summary)
+
+def _save_figures(
+    summary: Mapping[str, Any], tables: Mapping[str, Table], settings: Settings, folder: Path
+) -> None:
+    # matplotlib is slow to load.
+    from yplus_study.reporting.figures.average import AveragePlotData
+    from yplus_study.reporting.figures.relations import save_survey_figures
+    from yplus_study.reporting.figures.runs import save_average
+    from yplus_study.reporting.figures.style import styled
+
+    label = f"{summary['input']} (synthetic)" if summary["synthetic"] else summary["input"]
+    with styled(settings.style, summary):
+        shown = AveragePlotData.of(tables["average"], summary, as_used(settings.recipe, summary))
+        save_average(folder / "average", shown, label)
+        save_survey_figures(folder, tables, summary, label)
 
 
 @public
@@ -121,7 +146,7 @@ def measure_survey(
     hii_regions: Any = None,
     align_on: PathLike | None = None,
     weights: PathLike | None = None,
-    target_error: float = SightlinesConfig.target_error,
+    target_error: float = _DEFAULT.target_error,
     models: Sequence[str] = ("radius",),
     cache_dir: PathLike | None = None,
     reading: Mapping[str, Any] | None = None,
@@ -129,6 +154,7 @@ def measure_survey(
     covariates: Mapping[str, PathLike] | None = None,
     reject: Sequence[str] = (),
     processes: int = 1,
+    settings: Mapping[str, Any] | None = None,
 ) -> SurveyResult:
     """Measure every sightline of some tiles and model y+, as ``yplus survey`` does.
 
@@ -147,6 +173,8 @@ def measure_survey(
         The settings ``survey.target_error``, ``survey.models`` and so on.
     processes : int
         How many processes fit the sightlines, as in `measure_map`.
+    settings : dict, optional
+        As for `measure`.
     cache_dir : path, optional
         Where finished tiles are kept, so that another call need not measure them again. It is
         not used if the weighting is a function, since a change to that would go unseen.
@@ -157,39 +185,13 @@ def measure_survey(
     -------
     SurveyResult
     """
-    recipe = recipe_or_default(recipe)
-    check_survey_recipe(recipe)
-    config = with_terms(SightlinesConfig(target_error), models, joint, covariates)
-    config = checked(replace(config, reject=reject), "survey")
-    check_model_terms(config)
-    paths = paths_of(tiles, "Give the tiles as a path, a pattern or a list of paths.")
-    try:
-        data = checked(DataConfig(path=paths, **reading or {}), "data")
-    except TypeError:
-        raise YPlusError(f"reading is {reading!r}. Its keys are those that read takes.") from None
+    require(isinstance(reading or {}, Mapping), "reading takes the arguments of read, by name.")
+    chosen = settings_from("survey", locals() | {"data": tiles}, "survey")
+    chosen = chosen.changed({"data": reading or {}})
+    inputs = chosen.data.path, chosen.catalog.path, chosen.weights_path
     require(
-        hii_regions is not None
-        or (gas == "all" and not needs_hii_regions([*config.models, *config.joint])),
-        "gas and hii_distance need hii_regions.",
+        not any(isinstance(given, InMemory) for given in inputs),
+        "Give the tiles, align_on and weights as paths.",
     )
-    cache, tracer, weight_map = (
-        None if path is None else paths_of([path], "cache_dir, align_on and weights are paths.")[0]
-        for path in (cache_dir, align_on, weights)
-    )
-    with tempfile.TemporaryDirectory() as folder, using_processes(processes):
-        scratch = Path(folder)
-        field = FieldConfig(
-            name="all" if region is None else "file",
-            path=region_file(region, "region", scratch),
-            gas=gas,
-            hii_regions=region_file(hii_regions, "hii_regions", scratch),
-        )
-        settings = SurveySettings(
-            data=data,
-            field=checked(field, "field"),
-            request=Request.of(recipe, align_on=tracer, weights=weight_map),
-            target_error=config.target_error,
-            store=TileStore.of(None if callable(recipe.weighting) else cache, scratch),
-            scratch=scratch,
-        )
-        return SurveyResult(measure_tiles_together(settings, config), {})
+    with tempfile.TemporaryDirectory() as scratch, using_processes(processes):
+        return SurveyResult._of_tiles(chosen, Path(scratch), Scheduler())

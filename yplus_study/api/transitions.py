@@ -9,19 +9,22 @@ from astropy.io import fits
 from astropy.table import Column, Table
 from numpy.typing import ArrayLike
 
-from yplus_study.api.boundary import public, recipe_or_default
-from yplus_study.api.inputs import field_from
+from yplus_study.api.boundary import public, settings_from
 from yplus_study.api.measuring import Data
+from yplus_study.api.preparing import read_field
 from yplus_study.core.arrays import in_unit
-from yplus_study.core.errors import YPlusError, YPlusWarning, require
+from yplus_study.core.errors import (
+    YPlusError,
+    YPlusWarning,
+    require,
+    require_between,
+    require_one_of,
+)
 from yplus_study.core.notice_kinds import NOTHING_TO_STACK
 from yplus_study.core.notices import notices_summary
-from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import each, one_of, whole
 from yplus_study.core.spectra import Spectra
-from yplus_study.core.transitions import transitions_between
+from yplus_study.core.transitions import ELEMENTS, transitions_between
 from yplus_study.io.formats.units import rest_frequency_hz
-from yplus_study.io.outputs.stacked import stacked_hdu, stacked_header
 from yplus_study.io.sky.field import Field
 from yplus_study.io.spectra.frames import require_one_frame
 from yplus_study.measurement.identity import require_one_line
@@ -29,6 +32,8 @@ from yplus_study.measurement.pipeline import clean_and_stack
 from yplus_study.measurement.summary import transitions_summary
 from yplus_study.measurement.transitions.agreement import transition_notices
 from yplus_study.measurement.transitions.combining import mean_spectrum
+from yplus_study.settings.recipe import Recipe
+from yplus_study.store.stacked import stacked_hdu, stacked_header
 
 
 def line_list(
@@ -57,8 +62,12 @@ def line_list(
     ['H109α', 'H108α']
     """
     band = sorted(map(_mhz, (low, high)))
-    orders = each(whole(1, 10))("orders", orders)
-    elements = each(one_of("H", "He", "C", "S"))("elements", elements)
+    for name, values in ("orders", orders), ("elements", elements):
+        require(np.ndim(values) == 1 and len(values), f"{name} takes a list of one or more.")
+    for order in orders:
+        require_between("Each entry of orders", order, 1, 10, whole=True)
+    for element in elements:
+        require_one_of("Each entry of elements", element, ELEMENTS)
     found = (
         line for x in elements for line in transitions_between(*band, orders=orders, element=x)
     )
@@ -100,8 +109,8 @@ def stack_transitions(
     PrimaryHDU
         A cube, or one spectrum for a list. Its ``writeto`` saves it, and spectral-cube reads it.
     """
-    field = field_from(data, velocity_kms, region, gas, hii_regions)
-    spectra, summary = stack_field(field, recipe_or_default(recipe))
+    settings = settings_from("stack", locals())
+    spectra, summary = stack_field(field := read_field(settings), settings.recipe)
     for text in summary["warnings"]:
         warnings.warn(text, YPlusWarning, stacklevel=3)
     return stacked_hdu(spectra, stacked_header(spectra, field.observation))

@@ -11,12 +11,11 @@ import numpy as np
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.doppler import stretch_at
 from yplus_study.core.errors import BandEdgeError, require
-from yplus_study.core.kernels.decorators import inner, kernel
-from yplus_study.core.kernels.loops import dot, has_blanks
-from yplus_study.core.kernels.threads import map_blocks
-from yplus_study.core.recipe import Recipe
+from yplus_study.core.kernels import dot, has_blanks, inner, kernel
 from yplus_study.core.spectra import Spectra
+from yplus_study.core.threads import map_blocks
 from yplus_study.preparation.cleaning.bandpass import blank_rolloff
+from yplus_study.settings.recipe import Recipe
 
 #: No spectrometer has more channels across one line, so a longer grid comes from a wrong unit.
 MAX_GRID_CHANNELS = 2**20
@@ -87,7 +86,7 @@ class Alignment:
     def _subtracted(
         self, rows: IntArray, part: slice, block: Float32Array
     ) -> tuple[slice, Float32Array, FloatArray]:
-        trend, windows = np.zeros((len(block), 2)), np.array(self.recipe.baseline_windows, float)
+        trend, windows = np.zeros((len(block), 2)), np.array(self.recipe.windows.baseline, float)
         if not self.recipe.has_baseline:
             return part, block, trend
         _subtract_continuum(block, *self.axes(rows[part]), windows, _leverage(self.recipe), trend)
@@ -115,7 +114,7 @@ def _leverage(recipe: Recipe) -> float:
     """
     if recipe.quantity.is_ratio:
         return 1e30
-    return 1.7 if recipe.baseline_order else 0.0
+    return 1.7 if recipe.polynomial_order else 0.0
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from yplus_study.core.arrays import BoolArray, FloatArray
-from yplus_study.core.settings import Window
+from yplus_study.settings.declaring import Window
 
 
 def in_windows(velocity_kms: FloatArray, windows: Sequence[Window]) -> BoolArray:

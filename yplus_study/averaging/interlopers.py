@@ -8,8 +8,8 @@ import numpy as np
 
 from yplus_study.averaging.weighted import WeightedSpectra
 from yplus_study.core.arrays import FloatArray
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.transitions import LAST_STRONG_ORDER, InterloperFit, Transition, TransitionFit
+from yplus_study.settings.recipe import Recipe
 
 #: Observed lines of higher order have 0.4 to 1.1 times their LTE strength, because pressure
 #: broadening and stimulated emission both favour the α line. These are the mean and the spread.

@@ -14,7 +14,7 @@ import numpy as np
 from yplus_study.averaging.average import Average
 from yplus_study.averaging.baseline import channels_needed, in_windows, polynomial_basis
 from yplus_study.core.arrays import MAD_TO_SIGMA, BoolArray, FloatArray, IntArray
-from yplus_study.core.settings import Window
+from yplus_study.settings.declaring import Window
 
 #: A line is seen from the first of these SNRs on, and shows its width well from the second.
 _SEEN_SNR, _CLEAR_SNR = 4.5, 10.0

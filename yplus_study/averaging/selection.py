@@ -11,9 +11,9 @@ from yplus_study.averaging.snr import SnrCurve, line_snr, running_average
 from yplus_study.core.arrays import FWHM_PER_SIGMA, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import require
-from yplus_study.core.kernels.decorators import kernel
-from yplus_study.core.recipe import Recipe
+from yplus_study.core.kernels import kernel
 from yplus_study.preparation.decomposition.gaussians import fit_gaussians
+from yplus_study.settings.recipe import Recipe
 
 
 @dataclass(frozen=True)
@@ -76,8 +76,8 @@ def measured_snr(velocity_kms: FloatArray, averages: FloatArray, recipe: Recipe)
     """
     snr = np.full(len(averages), np.nan)
     step = velocity_kms[1] - velocity_kms[0]
-    windows = in_windows(velocity_kms, recipe.baseline_windows)
-    hydrogen = in_windows(velocity_kms, [recipe.hydrogen_window])
+    windows = in_windows(velocity_kms, recipe.windows.baseline)
+    hydrogen = in_windows(velocity_kms, [recipe.windows.hydrogen])
     sides = velocity_kms < 0, velocity_kms > 0
     finite = np.isfinite(averages)
     # A running average only gains channels, so rows with as many have the same ones.

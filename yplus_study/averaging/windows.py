@@ -5,7 +5,8 @@ are. For other data they are scaled, and moved towards the lines if the band is 
 integral assumes no shape of its line, so its windows come from a first average of the whole band.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
@@ -20,11 +21,11 @@ from yplus_study.core.catalog import Catalog, Origin
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.notice_kinds import NO_LINE_FREE_CHANNELS, WIDTH_NOT_SEEN
 from yplus_study.core.notices import Notice
-from yplus_study.core.recipe import MAX_OFFSET_KMS, Recipe
-from yplus_study.core.settings import Window, show_window
 from yplus_study.core.spectra import Spectra, other_lines_in
-from yplus_study.preparation.cleaning.clipping import is_clipped
+from yplus_study.preparation.cleaning.zeros import is_clipped
 from yplus_study.preparation.noise.channels import channel_correlation, live_sample
+from yplus_study.settings.declaring import MAX_OFFSET_KMS, Window, show
+from yplus_study.settings.recipe import Recipe
 
 #: The usual windows serve for lines between these widths, in km/s, and are scaled beyond them.
 _USUAL_FWHM_KMS = (18.0, 34.0)
@@ -41,6 +42,8 @@ _OFF_HYDROGEN_KMS, _OFF_HELIUM_KMS, _PAST_CARBON_KMS = 60.0, 34.15, 47.85
 _OUTER_KMS = (130.0, 140.0)
 #: In a short band, the windows close in on the lines in these steps, until they hold enough.
 _CLOSING = (1.0, 0.8, 0.6, 0.4, 0.0)
+#: The baseline lies here while the lines' windows are being chosen.
+_OUT_OF_THE_WAY = [(MAX_OFFSET_KMS - 1, MAX_OFFSET_KMS)]
 #: An integral's window reaches this many FWHM for the lines that have this share of its area.
 _LEAST_REACH_FWHM, _HELD_SHARE = 1.2, 0.95
 #: Its line is sought within the first number of km/s. One that is not seen is summed within the
@@ -90,30 +93,31 @@ def with_windows_for(sampling: Sampling | None, recipe: Recipe) -> Recipe:
     scale = sampling.fwhm_kms / float(np.clip(sampling.fwhm_kms, *_USUAL_FWHM_KMS))
     least, offset = _LEAST_CHANNELS * sampling.step_kms, recipe.helium_offset_kms
     fitted = recipe
-    for name, centre in ("hydrogen_window", 0.0), ("helium_window", offset):
-        if name in recipe.not_given:
+    for name, centre in ("hydrogen", 0.0), ("helium", offset):
+        if name not in recipe.chosen_windows:
             # The two windows must leave room for each other, however wide the line is.
-            reach = np.clip(
-                np.abs(np.array(getattr(recipe, name)) - centre) * scale, least, -0.4 * offset
-            )
-            window = _rounded((centre - reach[0], centre + reach[1]))
-            changes = {name: window, "fitted_windows": (*fitted.fitted_windows, window)}
-            fitted = _tried(fitted, **changes, baseline_windows=_far(recipe))
-    if "baseline_windows" not in recipe.not_given:
+            usual = np.array(getattr(recipe.windows, name))
+            reach = np.clip(np.abs(usual - centre) * scale, least, -0.4 * offset)
+            windows = {name: _rounded((centre - reach[0], centre + reach[1]))}
+            # A window that would overlap one that the user gave stays as it is.
+            with suppress(YPlusError):
+                baseline = recipe.chosen_windows.get("baseline", _OUT_OF_THE_WAY)
+                fitted = fitted.with_windows(**windows, baseline=baseline)
+    if "baseline" in recipe.chosen_windows:
         return fitted
     velocity = np.arange(sampling.low_kms, sampling.high_kms, sampling.step_kms)
     for closing in _CLOSING:
-        windows = _baseline_windows(fitted, max(scale, 1.0), sampling.step_kms, closing)
-        free = velocity[in_windows(velocity, windows)]
+        baseline = _baseline_windows(fitted, max(scale, 1.0), sampling.step_kms, closing)
+        free = velocity[in_windows(velocity, baseline)]
         has_both_sides = min(np.sum(free < 0), np.sum(free > 0)) >= 2
         # The grid of the average may put a channel or two fewer into the windows.
         n_free = len(free) - 2
-        if has_both_sides and n_free >= channels_needed(recipe.baseline_order):
+        if has_both_sides and n_free >= channels_needed(recipe.polynomial_order):
             break
-    order = recipe.baseline_order
+    order = recipe.polynomial_order
     while order > 0 and channels_needed(order) > n_free:
         order -= 1
-    return replace(fitted, baseline_windows=windows, baseline_order=order)
+    return replace(fitted.with_windows(baseline=baseline), baseline_order=order)
 
 
 def with_windows_for_any_line(
@@ -129,9 +133,9 @@ def with_windows_for_any_line(
     doubt = np.zeros(len(spectra)) if catalog.doubt_kms is None else catalog.doubt_kms
     doubt_kms = float(doubt[is_used].max() * doubt[is_used].all())
     rows, outwards = np.flatnonzero(is_used & (doubt <= doubt_kms)), np.array([-1, 1])
-    has_line, has_free = map(recipe.is_given, ("hydrogen_window", "baseline_windows"))
-    window = _plain(recipe.hydrogen_window + outwards * doubt_kms)
-    free = [_plain(x + np.sign(x) * doubt_kms) for x in np.array(recipe.baseline_windows)]
+    has_line, has_free = bool(recipe.hydrogen_window), bool(recipe.baseline_windows)
+    window = _plain(recipe.windows.hydrogen + outwards * doubt_kms)
+    free = [_plain(x + np.sign(x) * doubt_kms) for x in np.array(recipe.windows.baseline)]
     if has_line and has_free and not doubt_kms:
         return recipe, ()
     if not has_free and _is_masked(live_sample(spectra)):
@@ -156,10 +160,8 @@ def with_windows_for_any_line(
         if recipe.has_baseline and _falls_to_zero(average):
             changes, notices = {"baseline_model": "none"}, [NO_LINE_FREE_CHANNELS()]
     if not (found.is_seen or has_line or expected.is_trusted):
-        notices.append(WIDTH_NOT_SEEN(window=show_window(_rounded(line))))
-    fitted = ([] if has_line else [line]) + ([] if has_free else free)
-    changes |= {"hydrogen_window": line, "baseline_windows": free, "fitted_windows": fitted}
-    return replace(recipe, **changes), tuple(notices)
+        notices.append(WIDTH_NOT_SEEN(window=show(_rounded(line))))
+    return replace(recipe.with_windows(hydrogen=line, baseline=free), **changes), tuple(notices)
 
 
 def _expected(spectra: Spectra, lines: Catalog, recipe: Recipe, window: Window) -> Expected:
@@ -174,7 +176,7 @@ def _expected(spectra: Spectra, lines: Catalog, recipe: Recipe, window: Window) 
             ends = np.quantile(lines.centre_kms, [0.05, 0.95], weights=area, method="inverted_cdf")
             spread_kms = float(np.ptp(ends))
     least = -max(reach_kms, 1.01 * step_kms), max(reach_kms, 1.01 * step_kms)
-    is_trusted = "hydrogen_window" not in recipe.not_given
+    is_trusted = "hydrogen" in recipe.chosen_windows
     unseen_kms = min(spectra.n_channels * step_kms / 6, _UNSEEN_KMS)
     offsets = recipe.helium_offset_kms, recipe.carbon_offset_kms or np.inf
     companions = () if other_lines_in(spectra) or recipe.element != "H" else offsets
@@ -209,10 +211,8 @@ def _without_baseline(spectra: Spectra, recipe: Recipe) -> Recipe:
     """Return a recipe that sums the whole band as it is, or else the window that was given."""
     step_kms = float(spectra.step_kms.max())
     reach = min(spectra.n_channels * step_kms, _FURTHEST_KMS)
-    free, line = (reach + step_kms, reach + 2 * step_kms), recipe.hydrogen_window
-    fitted = [free] if recipe.is_given("hydrogen_window") else [free, line := (-reach, reach)]
-    windows = {"hydrogen_window": line, "baseline_windows": [free], "fitted_windows": fitted}
-    return recipe.changed(baseline_model="none", **windows)
+    line, free = recipe.hydrogen_window or (-reach, reach), (reach + step_kms, reach + 2 * step_kms)
+    return replace(recipe.with_windows(hydrogen=line, baseline=[free]), baseline_model="none")
 
 
 def _falls_to_zero(average: Average) -> bool:
@@ -231,20 +231,6 @@ def _plain(window: Iterable[float]) -> tuple[float, ...]:
     return tuple(float(f"{edge:.6g}") for edge in window)
 
 
-def _far(recipe: Recipe) -> Sequence[Window]:
-    """The user's baseline windows, or else one that is out of the way until they are chosen."""
-    is_free = "baseline_windows" in recipe.not_given
-    return [(MAX_OFFSET_KMS - 1, MAX_OFFSET_KMS)] if is_free else recipe.baseline_windows
-
-
-def _tried(recipe: Recipe, **changes: Any) -> Recipe:
-    """Change some windows, unless they would then overlap one that the user gave."""
-    try:
-        return replace(recipe, **changes)
-    except YPlusError:
-        return recipe
-
-
 def _baseline_windows(
     recipe: Recipe, scale: float, step_kms: float, closing: float
 ) -> list[Window]:
@@ -253,7 +239,7 @@ def _baseline_windows(
     beyond_helium = max(_PAST_CARBON_KMS, scale * _OFF_HELIUM_KMS)
     clear = np.array([-beyond_helium, scale * _OFF_HELIUM_KMS, 0, 0]) + offset
     clear[2:] = -scale * _OFF_HYDROGEN_KMS, scale * _OFF_HYDROGEN_KMS
-    lines = np.array([*recipe.helium_window, *recipe.hydrogen_window])
+    lines = np.array([*recipe.windows.helium, *recipe.windows.hydrogen])
     outwards = np.array([-1, 1, -1, 1])
     edges = lines + closing * outwards * np.maximum(outwards * (clear - lines), 0)
     low = min(clear[0], lines[0]) - reach * _OUTER_KMS[0]

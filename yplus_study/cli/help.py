@@ -32,7 +32,7 @@ Examples
 Main settings, default first
   field        all, w43, box, circle, file
   catalog      fit, table, maps, tracer, sources
-  weighting    intensity_noise, noise, uniform, power, map
+  weighting    auto, intensity_noise, noise, uniform, power, map
   selection    all, snr_max
   method       calibrated, published, average_only
   tracking     local, none
@@ -93,3 +93,6 @@ The paper's Monte Carlo study of how SNR grows as spectra are added.
   yplus simulate --cfg job                  every setting
 """,
 }
+#: These have arguments of their own. Those in `HELP` take Hydra's, and write a run folder.
+TOOLS = ("init", "inspect", "lines", "compare", "ui", "rerun", "upload")
+SUBCOMMANDS = (*TOOLS, *(name for name in HELP if name != "measure"))

@@ -3,7 +3,6 @@
 import os
 import sys
 from contextlib import chdir, suppress
-from dataclasses import asdict
 from pathlib import Path
 
 import hydra
@@ -15,54 +14,49 @@ from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from yplus_study.cli import sweep
-from yplus_study.cli.commands.table import COMMANDS
 from yplus_study.cli.help import HELP
-from yplus_study.cli.mistakes import explain, refuse_false_flags
-from yplus_study.cli.overrides import prepare
-from yplus_study.cli.running.job import (
-    Command,
+from yplus_study.cli.job import (
     HeldStages,
     RunContext,
-    describe,
+    checked_settings,
     execute,
     has_settings,
     print_whereabouts,
+    standard_form,
 )
-from yplus_study.cli.running.names import key_of, run_name, without_defaults
-from yplus_study.cli.running.resuming import change_of_inputs, is_kept, paths_in
+from yplus_study.cli.names import key_of, run_name, without_defaults
+from yplus_study.cli.overrides import explain, prepare, refuse_false_flags, resolved
+from yplus_study.cli.printing import print_summary
+from yplus_study.cli.resuming import change_of_inputs, is_kept, paths_in
 from yplus_study.cli.studies import readable_configs, with_study
-from yplus_study.config.credentials import refuse_credentials
-from yplus_study.config.files import config_dir, register_schemas, typed
-from yplus_study.config.hydra_schema import PATH_KEYS
-from yplus_study.config.schema import RunConfig
 from yplus_study.core.errors import TIME_LIMIT_ADVICE, YPlusError, is_time_limit, require
 from yplus_study.core.processes import collect_garbage_seldom, end_with_parent, using_processes
-from yplus_study.io.outputs.run_folder import RunFolder
-from yplus_study.reporting.terminal import print_notices, warn
+from yplus_study.io.terminal import print_notices, warn
+from yplus_study.settings.credentials import refuse_credentials
+from yplus_study.settings.model import CONF, PATH_KEYS
+from yplus_study.store.run_folder import RunFolder, describe_failure
 
 _CONFIG_ERRORS = HydraException, OmegaConfBaseException, YAMLError
 
 
 def launch(command: str, arguments: list[str]) -> int:
     """Run a command or its sweep, and return the exit status."""
-    chosen = COMMANDS[command]
     if {"-h", "--help"} & set(arguments):
         print(HELP[command], end="")
         return 0
-    refuse_false_flags(arguments, chosen.schema)
-    with with_study(arguments, chosen.schema) as expanded:
-        return _launch(chosen, expanded)
+    refuse_false_flags(arguments, command)
+    with with_study(arguments, command) as expanded:
+        return _launch(command, expanded)
 
 
-def _launch(command: Command, arguments: list[str]) -> int:
+def _launch(command: str, arguments: list[str]) -> int:
     require(
         "${" not in str(Path.cwd()),
         f'Hydra cannot work in {Path.cwd()}, whose name has "${{". Give the command in another '
         "folder. The data can stay where they are.",
     )
-    name, schema, held, pid = command.config_name, command.schema, HeldStages(), os.getpid()
-    # A user's own config may start from "config" under any command.
-    register_schemas(RunConfig, schema)
+    name = command if (CONF / f"{command}.yaml").exists() else "config"
+    held, pid = HeldStages(), os.getpid()
     failures: list[Exception] = []
 
     def task(config: DictConfig) -> None:
@@ -84,7 +78,7 @@ def _launch(command: Command, arguments: list[str]) -> int:
     try:
         with readable_configs(prepare(arguments)) as prepared, using_processes(1):
             sys.argv[1:] = prepared
-            hydra.main(str(config_dir()), name, version_base="1.3")(task)()
+            hydra.main(str(CONF), name, version_base="1.3")(task)()
         if failures:
             raise failures[0]
     except KeyboardInterrupt:
@@ -97,11 +91,11 @@ def _launch(command: Command, arguments: list[str]) -> int:
         if isinstance(error, YPlusError) or not explicable:
             raise
         advice = f" {TIME_LIMIT_ADVICE}" if is_time_limit(error) else ""
-        raise YPlusError(explain(error, schema) + advice) from None
+        raise YPlusError(explain(error, command) + advice) from None
     return sweep.conclude()
 
 
-def _job(command: Command, composed: DictConfig, held: HeldStages) -> None:
+def _job(command: str, composed: DictConfig, held: HeldStages) -> None:
     settings = HydraConfig.get()
     folder, overrides = RunFolder(Path(settings.runtime.output_dir)), list(settings.overrides.task)
     if settings.mode == RunMode.MULTIRUN:
@@ -109,39 +103,38 @@ def _job(command: Command, composed: DictConfig, held: HeldStages) -> None:
         _sweep_job(command, composed, RunContext(folder, held, record), overrides)
         return
     try:
-        config = typed(composed, command.schema)
-        command.check(config, frozenset())
+        config = checked_settings(command, resolved(composed)).as_config()
     except Exception:
         with suppress(OSError):
             folder.path.rmdir()
         raise
-    name = run_name(without_defaults(overrides)) or command.name
+    name = run_name(without_defaults(overrides)) or command
     execute(command, config, RunContext(folder, hydra_config=HydraConfig.instance().cfg), name)
-    command.show(folder)
+    print_summary(command, folder)
     print_notices(folder.result)
     print_whereabouts(folder)
 
 
 def _sweep_job(
-    command: Command, composed: DictConfig, context: RunContext, overrides: list[str]
+    command: str, composed: DictConfig, context: RunContext, overrides: list[str]
 ) -> None:
     """Do one run of a sweep. A failure stays in its folder, so that the other runs go on."""
     assert context.sweep is not None
     folder, swept = context.folder, context.sweep["swept"]
     name = run_name([text for text in overrides if key_of(text) in swept] or overrides)
-    config = typed(composed, command.schema)
-    refuse_credentials(config.tracking.uri)
+    config = standard_form(command, resolved(composed))
+    refuse_credentials(config["tracking"]["uri"])
     is_same = folder.status == "finished" and has_settings(folder, config, but=PATH_KEYS)
     # A survey that skipped a tile is made again, whatever has become of that tile.
     if not is_same or (
-        is_kept(folder) and change_of_inputs(folder, paths_in(asdict(config)), context.held.files)
+        is_kept(folder) and change_of_inputs(folder, paths_in(config), context.held.files)
     ):
         folder.require_unused()
     elif is_kept(folder):
         return
     try:
-        execute(command, config, context, name, check=True)
+        execute(command, config, context, name)
     except Exception as error:
-        warn(name if folder.status == "failed" else f"{name}: {describe(error)}", "Failed")
+        warn(name if folder.status == "failed" else f"{name}: {describe_failure(error)}", "Failed")
     else:
         warn(name, "Done")

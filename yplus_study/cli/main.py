@@ -6,15 +6,12 @@ import sys
 from importlib import import_module
 
 import yplus_study
-from yplus_study.cli.help import HELP
+from yplus_study.cli.help import HELP, SUBCOMMANDS, TOOLS
 from yplus_study.cli.signals import Stopped, stopping_on_signals
 from yplus_study.cli.streams import forgiving_output
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.processes import collect_garbage_seldom
 
-#: These have arguments of their own. Those in `HELP` take Hydra's, and write a run folder.
-_TOOLS = ("init", "inspect", "lines", "compare", "ui", "rerun", "upload")
-SUBCOMMANDS = (*_TOOLS, *(name for name in HELP if name != "measure"))
 #: What these print is their result. The others write theirs to files.
 _ONLY_PRINT = ("inspect", "lines")
 
@@ -46,11 +43,11 @@ def _run(arguments: list[str]) -> int:
     name = arguments.pop(0) if arguments[0] in SUBCOMMANDS else "measure"
 
     from yplus_study.core.progress import watched_by
-    from yplus_study.reporting.terminal import progress_bar, warn
+    from yplus_study.io.terminal import progress_bar, warn
 
     try:
         with stopping_on_signals(), watched_by(progress_bar):
-            if name in _TOOLS:
+            if name in TOOLS:
                 return int(import_module(f"yplus_study.cli.commands.{name}").main(arguments))
             from yplus_study.cli.launch import launch
 

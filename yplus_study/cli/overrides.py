@@ -1,22 +1,33 @@
-"""From what users type to what Hydra accepts."""
+"""From what users type to what Hydra accepts, and from its errors to messages."""
 
-import json
+import difflib
 import re
 from pathlib import Path
+from typing import Any
 
-from yplus_study.config.credentials import refuse_credentials
-from yplus_study.config.files import literal, names_files
-from yplus_study.config.hydra_schema import mapping_of, settings_of
-from yplus_study.config.schema import MapConfig
-from yplus_study.core.settings import Declared, UsualWindows
+from hydra.errors import MissingConfigException, OverrideParseException
+from omegaconf import OmegaConf
+
+from yplus_study.cli.help import SUBCOMMANDS
+from yplus_study.core.errors import YPlusError, require
+from yplus_study.settings.credentials import refuse_credentials
+from yplus_study.settings.declaring import Setting, literal, no_such_setting
+from yplus_study.settings.model import SETTINGS, mapping_of, settings_of
+from yplus_study.settings.study import names_files
 
 STUDY_SUFFIXES = (".yaml", ".yml")
 #: Keys whose values are paths or free text, in which Hydra's grammar allows few characters.
-_TEXT_KEYS = {"hydra.run.dir", "hydra.sweep.dir", "tracking.experiment", "lines.transitions"} | {
-    declared.key
-    for declared in settings_of(MapConfig)
-    if declared.setting.is_path or declared.field.type == str | None
-}
+_TEXT_KEYS = {"hydra.run.dir", "hydra.sweep.dir"}
+_TEXT_KEYS |= {"tracking.experiment", "tracking.uri", "lines.transitions"}
+_TEXT_KEYS |= {"lines.main_name", "lines.second_name"}
+_TEXT_KEYS |= {key for key, x in SETTINGS.items() if x.is_path or x.info.annotation == str | None}
+_LIST = "Quote a list, as in 'windows.helium=[-135,-110]'."
+
+
+def resolved(config: Any) -> dict[str, Any]:
+    """Return a config that Hydra has composed as plain values."""
+    plain: Any = OmegaConf.to_container(config, resolve=True, throw_on_missing=True)
+    return dict(plain)
 
 
 def is_study(argument: str) -> bool:
@@ -35,17 +46,16 @@ def prepare(arguments: list[str]) -> list[str]:
             flags.append(argument)
         elif equals and re.fullmatch(r"\+*\w+\.label", key):
             overrides.append(f"++{key.lstrip('+')}={_quoted('tracking', value)}")
-        elif equals and (mapping := mapping_of(key.lstrip("+"))):
+        elif equals and (mapping := mapping_of(key.lstrip("+") + ".")):
             overrides += _entries(mapping, key.lstrip("+"), value)
         else:
             overrides.append(
                 f"{key}={_quoted(key, value)}" if key.lstrip("+") in _TEXT_KEYS else argument
             )
-    has_own_config = any(flag.startswith(("--config-", "-cn", "-cd", "-cp")) for flag in flags)
-    return flags + (overrides if has_own_config else _with_whole_windows(overrides))
+    return flags + overrides
 
 
-def _entries(mapping: Declared, key: str, value: str) -> list[str]:
+def _entries(mapping: Setting, key: str, value: str) -> list[str]:
     """Add entries to a mapping, which Hydra allows only one at a time and with a plus."""
     entries = [(key, value)]
     if key == mapping.key:
@@ -55,29 +65,8 @@ def _entries(mapping: Declared, key: str, value: str) -> list[str]:
             return [f"++{key}={value}"]
         pairs = (item.split(":", 1) for item in items)
         entries = [(f"{key}.{name.strip()}", text.strip()) for name, text in pairs]
-    is_path = mapping.setting.is_path
+    is_path = mapping.is_path
     return [f"++{name}={_quoted('path', text) if is_path else text}" for name, text in entries]
-
-
-def _with_whole_windows(overrides: list[str]) -> list[str]:
-    """Put the usual windows before an override of one edge, such as ``windows.helium.0=-138``.
-
-    Their default in a config is ``null``, which has no edges to be changed.
-    """
-    usual = {
-        declared.key: json.dumps(declared.field.default)
-        for declared in settings_of(MapConfig)
-        if isinstance(declared.field.default, UsualWindows)
-    }
-    completed = []
-    for override in overrides:
-        key, _, value = override.lstrip("+").partition("=")
-        if (edge := re.fullmatch(r"(.+?)(\.\d)+", key)) and edge[1] in usual:
-            completed.append(f"{edge[1]}={usual.pop(edge[1])}")
-        elif value != "null":
-            usual.pop(key, None)
-        completed.append(override)
-    return completed
 
 
 def _quoted(key: str, value: str) -> str:
@@ -130,3 +119,56 @@ def quote(text: str) -> str:
     """Return text as a value that Hydra takes as it is."""
     # In Hydra's quotes, a backslash is special only before a quote.
     return "'" + re.sub(r"(\\*)('|$)", lambda m: 2 * m[1] + "\\" * len(m[2]) + m[2], text) + "'"
+
+
+def refuse_false_flags(arguments: list[str], command: str) -> None:
+    """Hydra's parser would answer these with nothing but its own usage."""
+    groups = {key.partition(".")[0] for key in _keys(command)} | {"hydra", "output"}
+    for argument in arguments:
+        require(not re.match(r"-[\d.]", argument), f"Cannot understand {argument!r}. {_LIST}")
+        if argument.startswith("--") and re.split("[.=]", argument[2:])[0] in groups:
+            key = argument[2:].partition("=")[0]
+            key = "hydra.run.dir" if key == "output" else key
+            raise YPlusError(f"Settings have no dashes. Write {key}=VALUE.")
+
+
+def explain(error: Exception, command: str) -> str:
+    """The message for an error of Hydra, OmegaConf or YAML."""
+    if isinstance(error, MissingConfigException) and str(error.missing_cfg_file).startswith(
+        "data/"
+    ):
+        return "data is file, demo, demo_varying or demo_survey. A file is given as data.path=FILE."
+    if isinstance(error, MissingConfigException) and error.options:
+        group, _, name = str(error.missing_cfg_file).rpartition("/")
+        return f"{group} has no option {name!r}. Choose one of {', '.join(error.options)}."
+    if isinstance(error, OverrideParseException):
+        return f"Cannot understand {error.override!r}. {_syntax_hint(str(error.override))}"
+    chain: list[BaseException] = [error]
+    while cause := chain[-1].__cause__:
+        chain.append(cause)
+    text = "\n".join(map(str, chain))
+    if several := re.search(r"Ambiguous value for argument '([^=]*)=(.*)'", text):
+        key, values = several.groups()
+        return f"{key} has several values. Add -m to sweep, or give a list: '{key}=[{values}]'."
+    unknown = re.search(r"Could not override '([^']+)'", text)
+    if "not in '" in text or "is not in struct" in text:
+        unknown = unknown or re.search(r"full_key: (\S+)", text)
+    if unknown and not unknown[1].startswith("hydra"):
+        return no_such_setting(unknown[1], _keys(command))
+    lines = [line.strip() for line in text.splitlines() if line.strip()]
+    kept = [line for line in lines if not re.match(r"(object|reference)_type|Set the env", line)]
+    return " ".join(dict.fromkeys(kept[:6])).replace("full_key:", "Setting:")
+
+
+def _syntax_hint(word: str) -> str:
+    if "=" in word.strip("=") or word.endswith("]"):
+        return _LIST
+    if close := difflib.get_close_matches(word, SUBCOMMANDS, n=1):
+        return f"Did you mean yplus {close[0]}? A subcommand comes first."
+    if re.search(r"/|\.(fits?|sdfits|gz|txt|dat|csv|ecsv)$", word, re.IGNORECASE):
+        return "The input is given as data.path=FILE."
+    return "Settings are KEY=VALUE with no spaces, as in data.path=FILE. See yplus --help."
+
+
+def _keys(command: str) -> list[str]:
+    return [*settings_of(command), "experiment", "launcher"]

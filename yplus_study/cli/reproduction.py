@@ -7,13 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from yplus_study.config.hydra_schema import PATH_KEYS
-from yplus_study.core.settings import flatten
-from yplus_study.io.outputs.run_folder import RunFolder, output_files
+from yplus_study.io.terminal import print_facts, print_table, say
 from yplus_study.measurement.revisions import improvements_since
-from yplus_study.reporting.comparison import INCIDENTAL
-from yplus_study.reporting.summaries import describe_ratio, total_error
-from yplus_study.reporting.terminal import print_facts, print_table, say
+from yplus_study.reporting.words import describe_ratio
+from yplus_study.settings.declaring import flatten
+from yplus_study.settings.model import INCIDENTAL, PATH_KEYS
+from yplus_study.store.run_folder import RESULT, RunFolder, output_files
 
 #: Another processor or library build may round differently, and a fit then ends a little elsewhere.
 _ROUNDING = 1e-5
@@ -25,7 +24,6 @@ _SENTENCES = (
 _NOT_NUMBERS = ("run_id", "input", "n_tiles_reused", *_SENTENCES)
 #: An improved method may move y+ by this many of its errors and still count as agreeing.
 _AGREEMENT_SIGMA = 2.0
-#: A file is judged by its content, and not by its path.
 
 
 def changed_inputs(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
@@ -57,7 +55,7 @@ class Verdict(NamedTuple):
 def judge(old: RunFolder, new: RunFolder) -> Verdict:
     """Compare every number of a run with that of its rerun."""
     # Only what the old run has is compared, so that later versions may add results.
-    before, after = dict(flatten(old.result)), dict(flatten(new.result))
+    before, after = dict(flatten(old.as_stored(RESULT))), dict(flatten(new.result))
     gaps = {
         key: _gap(value, after.get(key)) for key, value in before.items() if key not in _NOT_NUMBERS
     }
@@ -138,7 +136,7 @@ def _agree(old: RunFolder, new: RunFolder) -> bool:
     values = before["y_plus_fitted"], after["y_plus_fitted"]
     if not (same_settings and same_files) or None in values:
         return False
-    error = max(total_error(result) or 0.0 for result in (before, after))
+    error = max(result["y_plus_err_total"] or 0.0 for result in (before, after))
     return bool(abs(values[0] - values[1]) <= _AGREEMENT_SIGMA * error)
 
 

@@ -1,4 +1,4 @@
-"""Standard output that never costs a result, whether it is closed, full, or lacks our symbols."""
+"""A failure to print must not abort a run, whether the output is closed, full, or only ASCII."""
 
 import os
 import sys

@@ -10,23 +10,25 @@ from pathlib import Path
 from typing import Any
 
 from yplus_study.cli.overrides import STUDY_SUFFIXES, is_study, quote
-from yplus_study.config.hydra_schema import mapping_of, settings_of
-from yplus_study.config.schema import CommonConfig, RunConfig
-from yplus_study.config.study import Entry, Study, parse_study, set_by_experiment
-from yplus_study.config.yaml_size import refuse_huge_yaml
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.files import existing_file
-from yplus_study.io.formats.text import read_text
-from yplus_study.reporting.terminal import warn
+from yplus_study.io.formats.delimited import read_text
+from yplus_study.io.terminal import warn
+from yplus_study.settings.model import mapping_of, settings_of
+from yplus_study.settings.study import (
+    Entry,
+    Study,
+    parse_study,
+    refuse_huge_yaml,
+    set_by_experiment,
+)
 
 _NAME_FLAGS = ("--config-name", "-cn")
 FOLDER_FLAGS = ("--config-dir", "-cd", "--config-path", "-cp")
 
 
 @contextmanager
-def with_study(
-    arguments: list[str], schema: type[CommonConfig], *, sweeps: bool = True
-) -> Iterator[list[str]]:
+def with_study(arguments: list[str], command: str, *, sweeps: bool = True) -> Iterator[list[str]]:
     """Yield the arguments with a study's settings in its place. Those that are typed win,
     and so do those that an experiment sets.
 
@@ -45,7 +47,7 @@ def with_study(
     chosen = [entry.values[0] for entry in study.entries if entry.key == "experiment"]
     typed = given.keys() | set_by_experiment(given.get("experiment", next(iter(chosen), None)))
     study = replace(
-        study, entries=[entry for entry in _used(study, schema) if entry.key not in typed]
+        study, entries=[entry for entry in _used(study, command) if entry.key not in typed]
     )
     for remark in study.remarks:
         warn(remark, "Note")
@@ -96,10 +98,10 @@ def _named_file(arguments: list[str]) -> tuple[Path | None, list[str]]:
     return path, [text for text in words if text != studies[0]]
 
 
-def _used(study: Study, schema: type[CommonConfig]) -> Iterator[Entry]:
+def _used(study: Study, command: str) -> Iterator[Entry]:
     """One study may serve several commands, so the settings of the others are passed over."""
-    known = {declared.path[0] for declared in settings_of(schema)} | {"hydra", "launcher"}
-    known |= {"experiment", "average"} if issubclass(schema, RunConfig) else set()
+    known = {declared.group for declared in settings_of(command).values()} | {"hydra", "launcher"}
+    known |= {"experiment", "average"} if command != "simulate" else set()
     sections = dict.fromkeys(entry.key.partition(".")[0] for entry in study.entries)
     if others := [section for section in sections if section not in known]:
         study.remarks.append(

@@ -2,7 +2,7 @@
 
 import math
 import shlex
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack, suppress
 from dataclasses import dataclass
 from itertools import islice
@@ -14,10 +14,11 @@ from hydra.core.override_parser.types import Override
 from hydra.experimental.callback import Callback
 from omegaconf import DictConfig
 
-from yplus_study.cli.comparing import present
-from yplus_study.cli.running.job import new_record, print_store
-from yplus_study.cli.running.names import key_of, run_name, that_matter, without_defaults
-from yplus_study.cli.running.resuming import (
+from yplus_study.cli.job import print_store
+from yplus_study.cli.launchers import canceller
+from yplus_study.cli.names import key_of, run_name, that_matter, without_defaults
+from yplus_study.cli.printing import present
+from yplus_study.cli.resuming import (
     Paths,
     is_kept,
     mixed_inputs,
@@ -25,16 +26,21 @@ from yplus_study.cli.running.resuming import (
     require_unchanged,
     settings_digest,
 )
-from yplus_study.cli.running.slurm import canceller
-from yplus_study.config.credentials import refuse_credentials
-from yplus_study.config.schema import TrackingConfig
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.files import read_json, write_json
-from yplus_study.io.outputs.run_folder import SWEEP, FolderBusyError, RunFolder, find_runs, runs_of
-from yplus_study.reporting.terminal import nearby, say, warn
-from yplus_study.tracking.runs import Tracker, upload_run
-from yplus_study.tracking.store import StoreError, settle
-from yplus_study.tracking.uri import store_uri
+from yplus_study.io.terminal import nearby, say, warn
+from yplus_study.settings.credentials import refuse_credentials
+from yplus_study.store.mlflow_store import StoreError, settle
+from yplus_study.store.run_folder import (
+    SWEEP,
+    FolderBusyError,
+    RunFolder,
+    find_runs,
+    new_record,
+    runs_of,
+)
+from yplus_study.store.tracking import Tracker, upload_run
+from yplus_study.store.uri import store_uri
 
 #: Hydra composes every run's config before it starts the first, so more would take hours to begin.
 MAX_RUNS = 10_000
@@ -114,7 +120,7 @@ def _n_values(override: Override) -> int:
 
 
 def open_sweep(
-    folder: Path, record: dict[str, Any], tracking: TrackingConfig, paths: Paths | None = None
+    folder: Path, record: dict[str, Any], tracking: Mapping[str, Any], paths: Paths | None = None
 ) -> None:
     """Claim a folder for a sweep that reads these ``paths``, or resume the same sweep in it."""
     folder.mkdir(parents=True, exist_ok=True)
@@ -135,9 +141,9 @@ def open_sweep(
             )
         write_json(folder / SWEEP, record)
         _current.append(sweep := _Sweep(folder, stack.pop_all()))
-    if tracking.name != "none":
+    if tracking["name"] != "none":
         try:
-            tracker = Tracker.open(store_uri(tracking.uri), tracking.experiment)
+            tracker = Tracker.open(store_uri(tracking["uri"]), str(tracking["experiment"]))
             RunFolder(folder).update(SWEEP, run_id=tracker.start_sweep(record))
             sweep.tracker = tracker
         except StoreError as error:

@@ -39,7 +39,7 @@ class LineNames(NamedTuple):
 
     @classmethod
     def of(cls, summary: Mapping[str, Any]) -> Self:
-        """Return the names in a ``result.json``. Those of earlier releases have none."""
+        """Return the names in a ``result.json``. Without any, they are those of y+."""
         return cls(**summary.get("line_names", {}))
 
     @property

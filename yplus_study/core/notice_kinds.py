@@ -1,7 +1,7 @@
 """Every kind of notice, each declared once with its code, level, wording and remedy.
 
 The flags of a survey, the findings that fail a check and ``docs/warnings.md`` all follow from these
-declarations. A wording may be changed freely, but a code is released and must stay.
+declarations. Programs test the codes, so a change of one needs a step in the changelog.
 """
 
 from collections.abc import Callable
@@ -382,15 +382,10 @@ MASK_APPLIED = _left_out(
 CHANNELS_EXCLUDED = _left_out(
     "channels_excluded", "The channels of {key} were left out.", level=Level.NOTE
 )
-NO_FREQUENCY_EXCLUDED = _left_out(
-    "no_frequency_excluded",
-    "data.exclude_mhz left nothing out of {name}, whose band starts at {first_mhz:.7g} MHz.",
-    "Give the range in MHz, on the file's own axis.",
-)
-NO_VELOCITY_EXCLUDED = _left_out(
-    "no_velocity_excluded",
-    "cleaning.exclude_kms left nothing out.",
-    "Give it on the data's own axis, which runs from {low_kms:.5g} to {high_kms:.5g} km/s.",
+NOTHING_EXCLUDED = _left_out(
+    "nothing_excluded",
+    "{key} left nothing out.",
+    "Give it in {unit} on the data's own axis, which runs from {low:.7g} to {high:.7g} {unit}.",
 )
 MISSING_CHANNELS = _left_out(
     "missing_channels", "{count} channels have no row, and were left blank.", level=Level.NOTE
@@ -462,8 +457,8 @@ SPECTRAL_RANGES_IGNORED = _left_out(
 _input = _topic("Assumptions about the input")
 SPECTRAL_UNIT_ASSUMED = _input(
     "spectral_unit_assumed",
-    "The spectral axis has no unit; {unit} was assumed.",
-    "If that is wrong, set data.spectral_unit.",
+    "{name} has no unit; {unit} was assumed.",
+    "If that is wrong, set {key}.",
 )
 KEYWORD_ASSUMED = _input(
     "keyword_assumed",
@@ -539,22 +534,11 @@ FRAMES_DIFFER = _input(
     "The files have different standards of rest ({frames}), and each kept its own.",
     "Convert the data to LSR if you need velocities or radii.",
 )
-CONVERTED_TO_RADIO = _input(
-    "converted_to_radio",
-    "The {convention} velocities of {name} were converted to radio ones.",
-    "If they were radio velocities, correct the type of the axis.",
-    level=Level.NOTE,
-)
-TRACER_CONVERTED = _input(
-    "tracer_converted",
+VELOCITIES_CONVERTED = _input(
+    "velocities_converted",
     "The velocities of {name} were converted from {before} to {after}.",
     "If only a label is wrong, correct it in that file.",
     level=Level.NOTE,
-)
-TRACER_UNIT_ASSUMED = _input(
-    "tracer_unit_assumed",
-    "{name} has no unit; km/s was assumed.",
-    "If that is wrong, set catalog.velocity_unit.",
 )
 MAP_FILLED = _input(
     "map_filled",
@@ -617,11 +601,6 @@ TARGET_MISSED = _many(
         "large": "The field may be too faint for it.",
     },
 )
-TARGET_IGNORED = _many(
-    "target_ignored",
-    "map.target_error does nothing with method=average_only.",
-    "Set map.target_snr.",
-)
 TILE_SKIPPED = _many(
     "tile_skipped",
     "The survey is incomplete: {name} was skipped. {reason}",
@@ -673,7 +652,4 @@ UNRELIABLE_SIGHTLINES = _many(
     "{count:,} of {total:,} sightlines have no {bare_ratio}, and are not in the models or the "
     "survey's average.",
     "Their flags say why.",
-)
-SURVEY_OF_BLENDS = _many(
-    "survey_of_blends", "Every spectrum is a blend, so all were kept in the survey's average."
 )

@@ -16,7 +16,7 @@ from contextvars import ContextVar
 from importlib import import_module
 from typing import TypeVar
 
-from yplus_study.core.settings import whole
+from yplus_study.core.errors import require_between
 
 _STOP_SIGNALS = signal.SIGINT, signal.SIGTERM
 #: How often a worker looks whether its parent is still there.
@@ -128,7 +128,8 @@ def using_processes(n_processes: int) -> Iterator[None]:
 
     Inside another such block, the workers are kept until that ends, as for the runs of a sweep.
     """
-    n_workers = min(whole(1, 4096)("processes", n_processes), _MOST_PROCESSES) - 1
+    require_between("processes", n_processes, 1, 4096, whole=True)
+    n_workers = min(n_processes, _MOST_PROCESSES) - 1
     with ExitStack() as stack:
         helpers = _helpers.get() or _Helpers(stack)
         stack.callback(_helpers.reset, _helpers.set(helpers))

@@ -18,11 +18,3 @@ def source_digest(paths: Iterable[Path] | None = None) -> str:
     """SHA-256 of some source files, or of all. Unlike a version, it changes with every edit."""
     content = source_files()
     return hashlib.sha256(b"".join(content[path] for path in paths or content)).hexdigest()
-
-
-def modules_in(folder: str) -> tuple[str, ...]:
-    """The names of the modules in one of the package's folders, found without importing them.
-
-    Each weighting is one module, so this gives the list of choices.
-    """
-    return tuple(sorted(path.stem for path in (PACKAGE / folder).glob("[!_.]*.py")))

@@ -12,11 +12,12 @@ from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.doppler import REDSHIFTED_KMS
 from yplus_study.core.methods import Method
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.transitions import C_KMS
+from yplus_study.fitting.fit import Fit
 from yplus_study.fitting.gaussian_fits import fit_hydrogen, require_helium_channels
-from yplus_study.fitting.lines import Fit, LineFit
+from yplus_study.fitting.lines import LineFit
 from yplus_study.preparation.field.findings import OtherGas
+from yplus_study.settings.recipe import Recipe
 
 
 @dataclass(frozen=True)

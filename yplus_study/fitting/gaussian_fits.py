@@ -5,28 +5,23 @@ import warnings
 
 import numpy as np
 
-from yplus_study.averaging.average import Average
+from yplus_study.averaging.average import Average, channels_in
 from yplus_study.averaging.baseline import (
     channels_needed,
     fit_baseline,
-    in_windows,
     polynomial_basis,
 )
-from yplus_study.core.arrays import GAUSSIAN_AREA, BoolArray, FloatArray, gaussian
+from yplus_study.core.arrays import GAUSSIAN_AREA, FloatArray, gaussian
 from yplus_study.core.errors import BandEdgeError, require
 from yplus_study.core.notice_kinds import NO_BASELINE, NO_GAUSSIAN
 from yplus_study.core.notices import Notice
-from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import Window, show_window
-from yplus_study.fitting.lines import Fit, LineFit
+from yplus_study.fitting.fit import Fit
+from yplus_study.fitting.lines import LineFit
+from yplus_study.settings.declaring import Window, show
+from yplus_study.settings.recipe import Recipe
 
 #: A Gaussian has three parameters, and one more channel is needed for their errors.
 MIN_LINE_CHANNELS = 4
-
-
-def channels_in(average: Average, *windows: Window) -> BoolArray:
-    """Mark the channels of the average that lie in the windows and have data."""
-    return in_windows(average.velocity_kms, windows) & np.isfinite(average.intensity)
 
 
 def fit_hydrogen(average: Average, recipe: Recipe) -> Fit:
@@ -34,7 +29,7 @@ def fit_hydrogen(average: Average, recipe: Recipe) -> Fit:
 
     y+ needs both, and a line in emission. An integral needs no Gaussian.
     """
-    line_free, notices = channels_in(average, *recipe.baseline_windows), []
+    line_free, notices = channels_in(average, *recipe.windows.baseline), []
     if recipe.quantity.is_ratio:
         require_baseline(average, recipe)
     if not recipe.has_baseline:
@@ -43,8 +38,8 @@ def fit_hydrogen(average: Average, recipe: Recipe) -> Fit:
         baseline, rms = np.zeros(len(line_free)), np.array(np.nan)
         notices.append(notice)
     else:
-        baseline, rms = fit_baseline(average.intensity, line_free, recipe.baseline_order)
-    hydrogen = fit_gaussian(average, baseline, recipe.hydrogen_window, 0.0, None)
+        baseline, rms = fit_baseline(average.intensity, line_free, recipe.polynomial_order)
+    hydrogen = fit_gaussian(average, baseline, recipe.windows.hydrogen, 0.0, None)
     if recipe.quantity.is_ratio:
         require(hydrogen and hydrogen.peak > 0, no_hydrogen(average, recipe).message())
     model = baseline + line_profile(average, hydrogen)
@@ -53,7 +48,7 @@ def fit_hydrogen(average: Average, recipe: Recipe) -> Fit:
 
 def above_baseline(gradient: FloatArray, average: Average, recipe: Recipe) -> FloatArray:
     """Add to a quantity's gradient what the line-free channels do to it through the polynomial."""
-    line_free = channels_in(average, *recipe.baseline_windows)
+    line_free = channels_in(average, *recipe.windows.baseline)
     basis = polynomial_basis(len(line_free), recipe.polynomial_order)
     through = np.zeros(len(gradient))
     through[line_free] = gradient @ basis @ np.linalg.pinv(basis[line_free])
@@ -62,8 +57,8 @@ def above_baseline(gradient: FloatArray, average: Average, recipe: Recipe) -> Fl
 
 def no_baseline(average: Average, recipe: Recipe) -> Notice | None:
     """Return a notice if the baseline windows are too small for the polynomial."""
-    found = int(channels_in(average, *recipe.baseline_windows).sum())
-    order, (low, high) = recipe.baseline_order, average.velocity_kms[[0, -1]]
+    found = int(channels_in(average, *recipe.windows.baseline).sum())
+    order, (low, high) = recipe.polynomial_order, average.velocity_kms[[0, -1]]
     if found >= (needed := channels_needed(order)) or not recipe.has_baseline:
         return None
     return NO_BASELINE(found=found, order=order, needed=needed, low_kms=low, high_kms=high)
@@ -71,8 +66,8 @@ def no_baseline(average: Average, recipe: Recipe) -> Notice | None:
 
 def no_hydrogen(average: Average, recipe: Recipe) -> Notice:
     """Return the notice for an average in which no hydrogen line can be fitted."""
-    window = recipe.hydrogen_window
-    return NO_GAUSSIAN(window=show_window(window), n_channels=channels_in(average, window).sum())
+    window = recipe.windows.hydrogen
+    return NO_GAUSSIAN(window=show(window), n_channels=channels_in(average, window).sum())
 
 
 def require_baseline(average: Average, recipe: Recipe) -> None:
@@ -83,11 +78,11 @@ def require_baseline(average: Average, recipe: Recipe) -> None:
 
 def require_helium_channels(average: Average, recipe: Recipe) -> None:
     """Refuse an average that does not reach across the helium line."""
-    covered = average.velocity_kms[channels_in(average, recipe.helium_window)]
+    covered = average.velocity_kms[channels_in(average, recipe.windows.helium)]
     if len(covered) < MIN_LINE_CHANNELS or not covered[0] < recipe.helium_offset_kms < covered[-1]:
         low, high = average.velocity_kms[[0, -1]]
         raise BandEdgeError(
-            f"No spectrum covers helium: windows.helium {show_window(recipe.helium_window)} has "
+            f"No spectrum covers helium: windows.helium {show(recipe.windows.helium)} has "
             f"data in {len(covered)} channels. The average reaches from {low:.4g} to {high:.4g} "
             "km/s around hydrogen. Change windows.helium and lines.helium_offset_kms, or use "
             "method=average_only."

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from yplus_study.averaging.average import channels_in
 from yplus_study.averaging.baseline import in_windows, polynomial_basis
 from yplus_study.averaging.noise.propagation import Influence
 from yplus_study.core.arrays import FloatArray, gaussian
@@ -18,10 +19,11 @@ from yplus_study.core.notice_kinds import (
     INTEGRAL_WITHOUT_ERROR,
 )
 from yplus_study.core.notices import Notice
-from yplus_study.core.settings import show_window
+from yplus_study.fitting.fit import Fit
 from yplus_study.fitting.fit_input import FitInput
-from yplus_study.fitting.gaussian_fits import above_baseline, channels_in, no_baseline
-from yplus_study.fitting.lines import DETECTION_SIGMA, Fit, upper_limit
+from yplus_study.fitting.gaussian_fits import above_baseline, no_baseline
+from yplus_study.fitting.lines import DETECTION_SIGMA, upper_limit
+from yplus_study.settings.declaring import show
 
 #: Structure in the baseline is sought in bins of this share of the window, and no more than these.
 _BIN_SHARE, _MOST_BINS = 1 / 6, 150
@@ -59,7 +61,7 @@ def integral_of(given: FitInput, fit: Fit) -> Integral:
     If the fit has modelled the whole line and the user gave no window, the integral is its area.
     """
     average, recipe = given.average, given.recipe
-    if fit.components and not recipe.is_given("hydrogen_window"):
+    if fit.components and not recipe.hydrogen_window:
         return Integral(*fit.hydrogen_area)
     widths = _channel_widths(given)
     if not widths.any() or not math.isfinite(fit.rms):
@@ -103,21 +105,21 @@ def integral_influence(given: FitInput) -> Influence | None:
 
 def integral_notices(given: FitInput, integral: Integral) -> list[Notice]:
     """Whether the integral lacks an error or a part of its window."""
-    average, window, notices = given.average, given.recipe.hydrogen_window, list[Notice]()
+    average, window, notices = given.average, given.recipe.windows.hydrogen, list[Notice]()
     if no_baseline(average, given.recipe):
         return notices
     if math.isfinite(integral.value) and math.isnan(integral.error):
         notices.append(INTEGRAL_WITHOUT_ERROR())
     covered = (channels_in(average, window).sum() + 1) * average.step_kms / (window[1] - window[0])
-    is_whole_band = _is_all_line(given) and not given.recipe.is_given("hydrogen_window")
+    is_whole_band = _is_all_line(given) and not given.recipe.hydrogen_window
     if covered < 1 - _MOST_MISSING and not is_whole_band:
-        notices.append(INTEGRAL_INCOMPLETE(covered=covered, window=show_window(window)))
+        notices.append(INTEGRAL_INCOMPLETE(covered=covered, window=show(window)))
     return notices
 
 
 def _channel_widths(given: FitInput) -> FloatArray:
     """The km/s that each channel of the window stands for, with blanks between them bridged."""
-    average, window = given.average, given.recipe.hydrogen_window
+    average, window = given.average, given.recipe.windows.hydrogen
     has_data = np.flatnonzero(np.isfinite(average.intensity))
     wanted = np.flatnonzero(in_windows(average.velocity_kms, [window]))
     place = np.interp(wanted, has_data, np.arange(len(has_data)), np.nan, np.nan)
@@ -130,7 +132,7 @@ def _channel_widths(given: FitInput) -> FloatArray:
 
 def _is_all_line(given: FitInput) -> bool:
     """Whether the data have no channel beside the line, and no baseline."""
-    windows = given.recipe.baseline_windows
+    windows = given.recipe.windows.baseline
     return not (given.recipe.has_baseline or channels_in(given.average, *windows).any())
 
 
@@ -141,15 +143,15 @@ def _of_structure(given: FitInput, gradient: FloatArray) -> float:
     over those possibilities, by their evidence. For a clean baseline that is mostly zero.
     """
     average, recipe = given.average, given.recipe
-    velocity, width = average.velocity_kms, float(np.ptp(recipe.hydrogen_window))
+    velocity, width = average.velocity_kms, float(np.ptp(recipe.windows.hydrogen))
     bin_kms = max(_BIN_SHARE * width, float(np.ptp(velocity)) / _MOST_BINS)
     size = math.ceil(max(bin_kms / average.step_kms, 2 * given.sums.correlation.width))
     number = np.arange(len(velocity)) // size
     members = (number == np.unique(number)[:, None]).astype(float)
     centres = members @ velocity / members.sum(axis=1)
-    line_free = members * channels_in(average, *recipe.baseline_windows)
+    line_free = members * channels_in(average, *recipe.windows.baseline)
     is_full = line_free.sum(axis=1) > size / 2
-    is_known_free = recipe.has_baseline or "baseline_windows" not in recipe.not_given
+    is_known_free = recipe.has_baseline or "baseline" in recipe.chosen_windows
     if is_full.sum() < recipe.polynomial_order + 4 or not is_known_free:
         return 0.0
 

@@ -5,26 +5,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from yplus_study.averaging.average import Average
+from yplus_study.averaging.average import Average, channels_in
 from yplus_study.core.arrays import FWHM_PER_SIGMA, FloatArray, gaussian
 from yplus_study.core.notice_kinds import HELIUM_NOT_FITTED
-from yplus_study.core.settings import Window
+from yplus_study.fitting.fit import Fit
 from yplus_study.fitting.fit_input import FitInput
-from yplus_study.fitting.gaussian_fits import (
-    above_baseline,
-    channels_in,
-    fit_gaussian,
-    line_profile,
-)
+from yplus_study.fitting.gaussian_fits import above_baseline, fit_gaussian, line_profile
 from yplus_study.fitting.lines import (
     DETECTION_SIGMA,
     MIN_ERROR,
-    Fit,
     LineFit,
     Ratio,
     upper_limit,
     y_plus,
 )
+from yplus_study.settings.declaring import Window
 
 
 def fit(given: FitInput) -> Fit:
@@ -35,12 +30,12 @@ def fit(given: FitInput) -> Fit:
     of the measured noise. That line also gives the upper limit.
     """
     average, first, recipe = given.average, given.first_fit, given.recipe
-    fwhm = recipe.helium_width_ratio * given.hydrogen.fwhm_kms
+    fwhm = recipe.width_ratio * given.hydrogen.fwhm_kms
     centre = given.hydrogen.centre_kms + recipe.helium_offset_kms
     fixed = fixed_shape_ratio(given)
     significant = fixed.detected
 
-    helium = fit_gaussian(average, first.baseline, recipe.helium_window, centre, fwhm)
+    helium = fit_gaussian(average, first.baseline, recipe.windows.helium, centre, fwhm)
     value, error = (fixed.value, fixed.error) if helium is None else y_plus(given.hydrogen, helium)
     detected = significant and helium is not None and value > error
     # A free Gaussian on noise alone does not follow that noise linearly.
@@ -48,7 +43,7 @@ def fit(given: FitInput) -> Fit:
     notices = [HELIUM_NOT_FITTED()] if significant and not detected else []
     model = first.model + line_profile(average, helium if detected else None)
     fitted = channels_in(
-        average, recipe.hydrogen_window, recipe.helium_window, *recipe.baseline_windows
+        average, recipe.windows.hydrogen, recipe.windows.helium, *recipe.windows.baseline
     )
     squares = float(np.mean((average.intensity - model)[fitted] ** 2))
     return replace(
@@ -68,11 +63,11 @@ def fixed_shape_ratio(given: FitInput) -> Ratio:
     average, recipe, hydrogen = given.average, given.recipe, given.hydrogen
     unit_line = gaussian(
         average.velocity_kms,
-        hydrogen.peak / recipe.helium_width_ratio,
+        hydrogen.peak / recipe.width_ratio,
         hydrogen.centre_kms + recipe.helium_offset_kms,
-        recipe.helium_width_ratio * hydrogen.fwhm_kms,
+        recipe.width_ratio * hydrogen.fwhm_kms,
     )
-    template = unit_line * average.response * channels_in(average, recipe.helium_window)
+    template = unit_line * average.response * channels_in(average, recipe.windows.helium)
     gradient = above_baseline(template / (template @ template), average, recipe)
     value = float(np.nansum(gradient * average.intensity))
     error = max(math.sqrt(given.noise.variance(gradient)), MIN_ERROR)
@@ -83,8 +78,8 @@ def fixed_shape_ratio(given: FitInput) -> Ratio:
 def _free_gradient(given: FitInput, helium: LineFit, value: float) -> FloatArray:
     """The change of y+ per unit change of each channel, through both Gaussians and the baseline."""
     average, recipe = given.average, given.recipe
-    of_helium = _log_area_gradient(average, helium, recipe.helium_window)
-    of_hydrogen = _log_area_gradient(average, given.hydrogen, recipe.hydrogen_window)
+    of_helium = _log_area_gradient(average, helium, recipe.windows.helium)
+    of_hydrogen = _log_area_gradient(average, given.hydrogen, recipe.windows.hydrogen)
     return above_baseline(value * (of_helium - of_hydrogen), average, recipe)
 
 

@@ -15,14 +15,13 @@ from astropy.io import fits
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.doppler import redshift_of, velocity_of
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.header import Description, Header
 from yplus_study.core.notice_kinds import (
     CONTINUUM_SCALED,
-    TRACER_CONVERTED,
     UNIT_CONVERTED,
+    VELOCITIES_CONVERTED,
 )
 from yplus_study.core.notices import Notice
-from yplus_study.core.spectra import Spectra
+from yplus_study.core.spectra import Description, Header, Spectra
 from yplus_study.core.transitions import C_KMS
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.beams import KELVIN_PER_JY, beam_in
@@ -140,7 +139,7 @@ def _velocities(
         with np.errstate(all="ignore"):
             velocity = velocity_of(redshift_of(velocity, convention), target.convention)
         notices.append(
-            TRACER_CONVERTED(name=given.name, before=convention, after=target.convention)
+            VELOCITIES_CONVERTED(name=given.name, before=convention, after=target.convention)
         )
     if not (before and after) or before == after:
         return velocity
@@ -150,7 +149,7 @@ def _velocities(
             "and their headers do not allow a conversion. If only a label is wrong, set "
             f"+data.header.SPECSYS={before}."
         )
-    notices.append(TRACER_CONVERTED(name=given.name, before=before, after=after))
+    notices.append(VELOCITIES_CONVERTED(name=given.name, before=before, after=after))
     sphere = positions.galactic.represent_as("unitspherical").to_cartesian()
     motion = np.subtract(SOLAR_MOTION_KMS[after], SOLAR_MOTION_KMS[before])
     return np.asarray(velocity + motion @ sphere.xyz.value)

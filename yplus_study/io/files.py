@@ -17,11 +17,11 @@ from typing import Any
 from filelock import FileLock, SoftFileLock, Timeout
 
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.io.limits import MAX_FILES
 
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 #: A marker file outlives a process that is killed. Whatever we wait for ends well within this.
 _MARKER_SECONDS = 60.0
+MAX_FILES = 100_000
 
 
 def existing_file(path: str | Path, key: str) -> Path:
@@ -38,7 +38,7 @@ def existing_file(path: str | Path, key: str) -> Path:
     return path
 
 
-def input_files(patterns: str | list[str], *, checked: bool = True) -> list[Path]:
+def input_files(patterns: Any, *, checked: bool = True) -> list[Path]:
     """The files of ``data.path``, each once. A name is a pattern only if no file has it.
 
     Unless ``checked``, a file that is missing, empty or unreadable is returned all the same.

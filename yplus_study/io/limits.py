@@ -1,13 +1,12 @@
-"""Limits on the size of inputs, far above real use, so that damage cannot fill memory."""
+"""Limits on the size of inputs, far above real use, so that damage is refused quickly."""
 
 from pathlib import Path
 
 from yplus_study.core.errors import require
-from yplus_study.core.recipe import MIN_CHANNELS
+from yplus_study.core.spectra import MIN_CHANNELS
 
 MAX_SPECTRA = 50_000_000
 MAX_CHANNELS = 2**21
-MAX_FILES = 100_000
 #: Compressed data is unpacked into memory. Plain FITS is not, and has no limit of its own.
 MAX_UNPACKED_BYTES = 16 * 2**30
 MAX_TEXT_BYTES = 2**30

@@ -13,9 +13,9 @@ import numpy as np
 from yplus_study.averaging.baseline import in_windows
 from yplus_study.averaging.weighted import WeightedSpectra
 from yplus_study.core.arrays import FloatArray, IntArray, gaussian
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import spread_sample
-from yplus_study.fitting.lines import Fit
+from yplus_study.fitting.fit import Fit
+from yplus_study.settings.recipe import Recipe
 
 _LEAST_SPAXELS, _SAMPLE = 16, 256
 #: The lines must vary from spaxel to spaxel by this many times their noise.
@@ -70,7 +70,7 @@ def _level_and_line(
     The third result is the number of channels that the weighted mean is worth.
     """
     has_data, values = np.isfinite(values), np.nan_to_num(values)
-    free = has_data & in_windows(offset_kms, recipe.baseline_windows)
+    free = has_data & in_windows(offset_kms, recipe.windows.baseline)
     # A window with sharp edges would hold a channel more in some spaxels than in others.
     line = has_data * gaussian(offset_kms, 1.0, 0.0, recipe.nominal_fwhm_kms)
     with np.errstate(invalid="ignore"):

@@ -19,7 +19,6 @@ from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.names import LineNames
 from yplus_study.core.notice_kinds import NARROW_HYDROGEN, NOT_RECOMBINATION_LINE
 from yplus_study.core.notices import Notice
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra, spread_sample
 from yplus_study.core.transitions import (
     C_KMS,
@@ -31,10 +30,11 @@ from yplus_study.core.transitions import (
     identify,
     other_line_at,
 )
+from yplus_study.fitting.fit import Fit
 from yplus_study.fitting.gaussian_fits import fit_hydrogen
-from yplus_study.fitting.lines import Fit
 from yplus_study.measurement.result import FittedAverage
 from yplus_study.preparation.field.line_maps import LineMaps, height_filter
+from yplus_study.settings.recipe import Recipe
 
 #: No galaxy approaches faster than the first, and few beyond the second show these lines.
 _GALAXIES_KMS = (-700.0, 30_000.0)
@@ -82,7 +82,7 @@ def why_not_recombination(
     return _place(weighted, sums.centroid_kms)
 
 
-def why_no_limit(weighted: WeightedSpectra, fitted: FittedAverage) -> Notice | None:
+def unconvincing_hydrogen_notice(weighted: WeightedSpectra, fitted: FittedAverage) -> Notice | None:
     """Return a notice if helium is not detected, and hydrogen itself is not convincing.
 
     In a band of interference or ripples, the highest of many bumps passes for a line. So it is

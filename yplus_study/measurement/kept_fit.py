@@ -1,4 +1,4 @@
-"""What is kept of a fit so that it can be drawn again, without the spectra that went into it."""
+"""What is kept of a fit, and of every bin or sightline, so that it can be drawn again."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -8,9 +8,10 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 
 from yplus_study.core.arrays import FloatArray
-from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import as_lists
 from yplus_study.measurement.result import FittedAverage
+from yplus_study.settings.recipe import Recipe
+
+PARTS = "fits.npz"
 
 
 class KeptFit(NamedTuple):
@@ -39,14 +40,9 @@ def curves_of(fitted: FittedAverage) -> dict[str, FloatArray]:
 
 def as_used(recipe: Recipe, summary: Mapping[str, Any]) -> Recipe:
     """Return a recipe with the windows and the order that a summary says its fit had."""
-    used = {f"{key}_window": window for key, window in summary.get("windows", {}).items()}
-    if "baseline_window" in used:
-        used["baseline_windows"] = used.pop("baseline_window")
-    if summary.get("baseline_order") is not None:
-        used["baseline_order"] = summary["baseline_order"]
-    changed = {key: x for key, x in used.items() if as_lists(getattr(recipe, key)) != x}
-    fitted = [changed[key] for key in ("hydrogen_window", "helium_window") if key in changed]
-    return replace(recipe, **changed, fitted_windows=fitted) if changed else recipe
+    if "baseline_order" in summary:
+        recipe = replace(recipe, baseline_order=summary["baseline_order"])
+    return recipe.with_windows(**summary.get("windows", {}))
 
 
 def packed(fits: Sequence[KeptFit]) -> dict[str, Any]:
@@ -68,3 +64,22 @@ def unpacked(arrays: Mapping[str, Any]) -> list[KeptFit]:
         for key, length in record["curves"].items():
             fits[-1].curves[key], first = curves[first : first + length], first + length
     return fits
+
+
+class PartFits(NamedTuple):
+    """A fit for each row of a table, and columns for the spaxels, whose ``part`` is that row.
+
+    The spaxels have ``x`` and ``y`` in a map, and ``lon`` and ``lat`` in a survey. ``used`` marks
+    those that were averaged, and ``on_cloud`` those that were left out for a cloud on helium.
+    """
+
+    fits: Sequence[KeptFit]
+    spaxels: dict[str, Any]
+
+    def as_arrays(self) -> dict[str, Any]:
+        return packed(self.fits) | {f"spaxel_{key}": x for key, x in self.spaxels.items()}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
+        keys = (key for key in arrays if key.startswith("spaxel_"))
+        return cls(unpacked(arrays), {key.removeprefix("spaxel_"): arrays[key] for key in keys})

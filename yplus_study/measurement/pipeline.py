@@ -5,43 +5,56 @@ The Python functions, a run, the bins of a map and the tiles of a survey all cal
 
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from yplus_study.averaging.alignment import Alignment
-from yplus_study.averaging.average import sum_groups
-from yplus_study.averaging.coverage import with_coverage
-from yplus_study.averaging.growth import RankedSums, growth_groups
+from yplus_study.averaging.average import Average, channels_in, sum_groups, with_coverage
+from yplus_study.averaging.baseline import in_windows
 from yplus_study.averaging.noise.bootstrap import BlockBootstrap
 from yplus_study.averaging.noise.propagation import line_free_correlation, noise_adder
 from yplus_study.averaging.selection import select
 from yplus_study.averaging.sums import AverageSums
-from yplus_study.averaging.weighted import WeightedSpectra, allowing_components, usable_weights
+from yplus_study.averaging.weighted import (
+    RankedSums,
+    WeightedSpectra,
+    allowing_components,
+    growth_groups,
+    usable_weights,
+)
 from yplus_study.averaging.windows import Sampling, with_windows_for, with_windows_for_any_line
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.catalog import Catalog, Origin
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.methods import AVERAGE_ONLY
-from yplus_study.core.notice_kinds import BASELINE_ORDER_LOWERED
+from yplus_study.core.notice_kinds import (
+    BASELINE_EXTRAPOLATED,
+    BASELINE_ORDER_LOWERED,
+    FEW_CARRY_THE_WEIGHT,
+    HELIUM_NEAR_EDGE,
+    LINE_IN_BASELINE,
+    ONE_SIDED_BASELINE,
+    WINDOW_UNSUITED,
+)
 from yplus_study.core.notices import Notice
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.fitting.calibrated.sightline_gas import (
     faint_rows,
     other_gas_in,
     with_gas_on_helium,
 )
+from yplus_study.fitting.fit import Fit
 from yplus_study.fitting.fit_input import FitInput, fit_with
 from yplus_study.fitting.gaussian_fits import require_helium_channels
 from yplus_study.fitting.integral import Integral
-from yplus_study.measurement.diagnostics import average_notices
+from yplus_study.fitting.lines import LineFit
 from yplus_study.measurement.identity import (
     cold_gas_notices,
     names_of_lines,
-    why_no_limit,
+    unconvincing_hydrogen_notice,
     why_not_recombination,
 )
 from yplus_study.measurement.result import FittedAverage, Measurement
@@ -54,18 +67,20 @@ from yplus_study.preparation.cleaning.clean import clean_beside_lines
 from yplus_study.preparation.decomposition.any_line import decompose_any_line, with_every_spectrum
 from yplus_study.preparation.decomposition.decompose import clean_and_decompose, decompose
 from yplus_study.preparation.decomposition.tracer import Tracer, catalog_on_tracer
-from yplus_study.preparation.field.clouds import with_clouds
 from yplus_study.preparation.field.findings import FieldFindings, OtherGas
-from yplus_study.preparation.field.helium_map import HeliumMap
+from yplus_study.preparation.field.helium_map import HeliumMap, with_clouds
 from yplus_study.preparation.field.line_maps import LineMaps
-from yplus_study.preparation.field.neighbours import with_neighbours
-from yplus_study.preparation.field.one_cloud import on_one_cloud
+from yplus_study.preparation.field.neighbours import on_one_cloud, with_neighbours
 from yplus_study.preparation.field.stripes import find_stripes
 from yplus_study.preparation.noise.channels import ChannelCorrelation
 from yplus_study.preparation.noise.spatial import correlation_length
+from yplus_study.settings.declaring import show
+from yplus_study.settings.recipe import Recipe
 
 #: The doubts about velocities at which an integral's spectra are divided, in its line's windows.
 _DOUBTS = np.array([0.0, 0.3, 1.0])
+#: A window suits a line if it is no more than this many times as wide.
+_WIDEST_WINDOW_FWHM = 6.0
 
 
 class Prepared(NamedTuple):
@@ -98,29 +113,6 @@ class Identified(NamedTuple):
     other_line: Notice | None
 
 
-def measure(
-    spectra: Spectra, recipe: Recipe | None = None, catalog: Catalog | None = None
-) -> Measurement:
-    """Average spectra on their hydrogen line and measure y+.
-
-    Parameters
-    ----------
-    spectra : Spectra
-        The spectra of the field.
-    recipe : Recipe, optional
-        The settings.
-    catalog : Catalog, optional
-        The hydrogen line of each spectrum. By default the built-in decomposition finds it.
-
-    Returns
-    -------
-    Measurement
-    """
-    recipe = recipe or Recipe()
-    prepared = prepare(spectra, recipe, None if catalog is None else lambda _: catalog)
-    return measure_prepared(prepared, recipe)
-
-
 def measure_prepared(
     prepared: Prepared,
     recipe: Recipe,
@@ -148,7 +140,7 @@ def measure_as_fitted(
     if not other_line:
         bootstrap = BlockBootstrap.of(weighted) if recipe.uses_bootstrap else None
         fitted = fit(sums.selected, recipe, bootstrap, helium_widening)
-        other_line = why_no_limit(weighted, fitted)
+        other_line = unconvincing_hydrogen_notice(weighted, fitted)
     if other_line:
         # Neither the windows nor the weights of a recombination line give another line's integral.
         plain = fit(sums.selected, replace(recipe, method=AVERAGE_ONLY.name))
@@ -171,7 +163,7 @@ def with_integral_of_all(
     if doubt_kms is None:
         return fitted
     recipe = fitted.recipe if np.any(doubt_kms[weighted.weight > 0] == 0) else asked
-    group = np.digitize(doubt_kms[rows], _DOUBTS * np.ptp(recipe.hydrogen_window), right=True)
+    group = np.digitize(doubt_kms[rows], _DOUBTS * np.ptp(recipe.windows.hydrogen), right=True)
     if not np.ptp(group):
         return fitted
     field = Prepared(weighted.spectra, replace(weighted.catalog, weight=weighted.weight))
@@ -236,7 +228,7 @@ def preparing_settings(spectra: Spectra, recipe: Recipe) -> dict[str, object]:
 
     That is all of them if there are transitions to choose among, since each is then measured.
     """
-    return recipe.before_weighting() if needs_only_cleaning(spectra, recipe) else vars(recipe)
+    return recipe.before_weighting() if needs_only_cleaning(spectra, recipe) else asdict(recipe)
 
 
 def examine(prepared: Prepared, recipe: Recipe) -> Prepared:
@@ -306,8 +298,10 @@ def weigh(
     asked, recipe = recipe, with_windows_for(Sampling.of(spectra, prepared.catalog), recipe)
     catalog = with_coverage(on_one_cloud(prepared.catalog, recipe), spectra, recipe)
     recipe, notices = allowing_components(catalog, recipe)
-    if recipe.baseline_order < asked.baseline_order:
-        notices += (BASELINE_ORDER_LOWERED(asked=asked.baseline_order, used=recipe.baseline_order),)
+    if recipe.polynomial_order < asked.polynomial_order:
+        notices += (
+            BASELINE_ORDER_LOWERED(asked=asked.polynomial_order, used=recipe.polynomial_order),
+        )
     weight = usable_weights(spectra, catalog, recipe)
     if not recipe.quantity.is_ratio:
         recipe, of_windows = with_windows_for_any_line(spectra, catalog, weight > 0, recipe)
@@ -356,3 +350,51 @@ def fit(
         names=recipe.line_names(),
         of_parts=None,
     )
+
+
+def average_notices(given: FitInput, fit: Fit) -> list[Notice]:
+    """Return every notice about an average's weights and windows."""
+    recipe, notices = given.recipe, weight_notices(given.sums)
+    # The window of an integral is the user's own choice, or else was fitted to the line.
+    if fit.hydrogen and recipe.quantity.is_ratio:
+        notices += window_notices(given.average, fit.hydrogen, recipe)
+    return notices
+
+
+def weight_notices(sums: AverageSums) -> list[Notice]:
+    """Whether a few of the averaged spectra carry most of the weight."""
+    share = np.cumsum(sums.heaviest) / sums.totals.weight
+    few = int(np.searchsorted(share, 0.5)) + 1
+    if few > min(max(5, 0.002 * sums.n_spectra), sums.n_spectra / 5, len(share)):
+        return []
+    return [FEW_CARRY_THE_WEIGHT(n_heavy=few, n_spectra=sums.n_spectra, share=share[few - 1])]
+
+
+def window_notices(average: Average, hydrogen: LineFit, recipe: Recipe) -> list[Notice]:
+    """Whether the windows suit the line, and the lines have band and baseline around them."""
+    notices, offset = width_notices(hydrogen.fwhm_kms, recipe), recipe.helium_offset_kms
+    # A baseline that is fitted together with the lines has its doubt in the error.
+    is_covered = recipe.fitting.models_blends
+    line_free = average.velocity_kms[channels_in(average, *recipe.windows.baseline)]
+    is_one_sided = len(line_free) and line_free[0] * line_free[-1] > 0
+    if is_one_sided and recipe.polynomial_order > 1 and not is_covered:
+        notices.append(ONE_SIDED_BASELINE())
+    covered = average.coverage[in_windows(average.velocity_kms, [recipe.windows.helium])].mean()
+    beyond = np.sum((line_free - offset) * offset > 0) * average.step_kms
+    if beyond < hydrogen.fwhm_kms or covered < 0.75:
+        kind = HELIUM_NEAR_EDGE if is_covered else BASELINE_EXTRAPOLATED
+        notices.append(kind(covered=covered, beyond_kms=beyond))
+    return notices
+
+
+def width_notices(fwhm_kms: float, recipe: Recipe) -> list[Notice]:
+    """Whether the windows suit a line of this width."""
+    notices = []
+    low, high = recipe.windows.hydrogen
+    if not 0.6 < (high - low) / fwhm_kms < _WIDEST_WINDOW_FWHM:
+        case, window = "wide" if fwhm_kms > high - low else "narrow", show((low, high))
+        notices.append(WINDOW_UNSUITED(case, fwhm_kms=fwhm_kms, window=window))
+    nearest_kms = min(abs(edge) for window in recipe.windows.baseline for edge in window)
+    if nearest_kms < 1.3 * fwhm_kms and not recipe.adapts_to_data:
+        notices.append(LINE_IN_BASELINE(fwhm_kms=fwhm_kms))
+    return notices

@@ -9,30 +9,35 @@ from typing import Any, Self
 import numpy as np
 
 from yplus_study.averaging.average import Average
-from yplus_study.averaging.growth import SnrGrowth
 from yplus_study.averaging.noise.propagation import Influence
 from yplus_study.averaging.selection import Selection
 from yplus_study.averaging.sums import AverageSums
-from yplus_study.averaging.weighted import WeightedSpectra
+from yplus_study.averaging.weighted import SnrGrowth, WeightedSpectra
 from yplus_study.core.arrays import BoolArray, FloatArray, gaussian
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.methods import PUBLISHED
 from yplus_study.core.names import LineNames
 from yplus_study.core.notices import Notice, notices_summary
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Flags
 from yplus_study.core.transitions import TransitionFit
+from yplus_study.fitting.fit import Fit
 from yplus_study.fitting.fit_input import FitInput, fit_with
 from yplus_study.fitting.integral import Integral, integral_influence, integral_of
-from yplus_study.fitting.lines import NO_LINE, Fit
+from yplus_study.fitting.lines import NO_LINE
 from yplus_study.measurement.continuum import Continuum
-from yplus_study.measurement.derived import abundance_summary, forecast_summary
-from yplus_study.measurement.summary import fit_summary, plain_values, transitions_summary
+from yplus_study.measurement.summary import (
+    abundance_summary,
+    fit_numbers,
+    forecast_summary,
+    plain_values,
+    transitions_summary,
+)
 from yplus_study.measurement.temperature import Temperature, continuum_under, electron_temperature
 from yplus_study.measurement.transitions.agreement import transition_notices, transitions_of
 from yplus_study.preparation.field.findings import FieldFindings
 from yplus_study.preparation.noise.channels import ChannelCorrelation
+from yplus_study.settings.recipe import Recipe
 
 
 @dataclass(frozen=True, repr=False)
@@ -143,22 +148,25 @@ class FittedAverage:
         return (
             {"method": recipe.method, "weighting": recipe.weighting_name}
             | {"selection": recipe.selection}
-            | self.fit_alone(self.published)
+            | self.fit_summary(self.published)
             | plain_values(self.integral.summary())
-            | {"integral_window_kms": [*recipe.hydrogen_window], "line_names": self.names._asdict()}
+            | {
+                "integral_window_kms": [*recipe.windows.hydrogen],
+                "line_names": self.names._asdict(),
+            }
             | {"average_range_kms": _range_with_data(self.average)}
             | plain_values(abundance_summary(self.fit.ratio, recipe))
             | self._forecast
         )
 
-    def fit_alone(self, published: Fit | None = None) -> dict[str, Any]:
+    def fit_summary(self, published: Fit | None = None) -> dict[str, Any]:
         """Return the part of the `summary` that needs no further fit."""
         recipe, resolution_kms = self.recipe, self.average.step_kms * self.correlation.width
         return (
-            fit_summary(self.fit, published, resolution_kms, self.sums.centroid_kms)
+            fit_numbers(self.fit, published, resolution_kms, self.sums.centroid_kms)
             | {"y_plus_withheld": reason.kind.code if (reason := self.reason_withheld) else None}
             | {"windows": _windows_summary(recipe)}
-            | {"baseline_order": recipe.baseline_order if recipe.has_baseline else None}
+            | {"baseline_order": recipe.polynomial_order if recipe.has_baseline else None}
             | {"n_averaged": self.sums.n_spectra, "unit": self.unit}
         )
 
@@ -295,7 +303,7 @@ class Measurement(FittedAverage):
 def _windows_summary(recipe: Recipe) -> dict[str, Any]:
     """The windows that were used, in km/s from hydrogen."""
     lines = {key.removeprefix("windows."): [*window] for key, window in recipe.line_windows.items()}
-    return lines | {"baseline": [[*window] for window in recipe.baseline_windows]}
+    return lines | {"baseline": [[*window] for window in recipe.windows.baseline]}
 
 
 def _range_with_data(average: Average) -> list[float]:

@@ -9,9 +9,9 @@ import numpy as np
 from yplus_study.averaging.interlopers import hydrogen_shares
 from yplus_study.averaging.weighted import WeightedSpectra
 from yplus_study.core.arrays import GAUSSIAN_AREA
+from yplus_study.core.methods import HIGHEST_POSSIBLE_Y_PLUS
 from yplus_study.core.notice_kinds import CONTINUUM_NOT_KNOWN, NO_TEMPERATURE
 from yplus_study.core.notices import Notice
-from yplus_study.core.quantities import HIGHEST_POSSIBLE_Y_PLUS
 from yplus_study.core.transitions import (
     C_KMS,
     LOCAL_KMS,
@@ -21,7 +21,7 @@ from yplus_study.core.transitions import (
     identify,
     stack_frequency_mhz,
 )
-from yplus_study.fitting.lines import Fit
+from yplus_study.fitting.fit import Fit
 from yplus_study.measurement.continuum import Continuum, source_continuum
 from yplus_study.measurement.transitions.agreement import transition_fit
 

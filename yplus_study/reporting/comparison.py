@@ -1,22 +1,19 @@
 """Runs side by side: the settings that differ, then the results."""
 
-import json
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Self
 
-from yplus_study.config.hydra_schema import PATH_KEYS
-from yplus_study.core.methods import method_named
+from yplus_study.core.methods import method_named, quantity_in
 from yplus_study.core.names import LineNames
-from yplus_study.core.quantities import quantity_in
 from yplus_study.io.files import readable
-from yplus_study.io.outputs.run_folder import RunFolder
-from yplus_study.reporting.summaries import total_error, with_error
+from yplus_study.reporting.words import with_error
+from yplus_study.settings.declaring import show
+from yplus_study.settings.model import INCIDENTAL, PATH_KEYS
+from yplus_study.store.run_folder import RunFolder
 
-#: Settings that change no number.
-INCIDENTAL = ("tracking", "report", "threads", "cache_dir")
 #: Keys of ``result.json``, and their headings.
 RESULT_COLUMNS = {
     "method": "method",
@@ -71,7 +68,7 @@ class RunRow:
             return self.folder.settings.get(key)
         if key == "integral" and quantity_in(self.result).is_ratio:
             return None
-        return total_error(self.result) if key == "y_plus_err_total" else self.result.get(key)
+        return self.result.get(key)
 
     def cell(self, key: str) -> str:
         """A result, rounded for reading."""
@@ -197,15 +194,6 @@ class Comparison:
         real = any(row.result and not truth for row, truth in zip(self.rows, truths, strict=True))
         which = " in runs " + ", ".join(str(n) for n, t in enumerate(truths) if t) if real else ""
         return f"Synthetic data{which}: {'; '.join(dict.fromkeys(filter(None, truths)))}."
-
-
-def show(value: Any) -> str:
-    """A setting as it is typed on the command line."""
-    if isinstance(value, list | tuple):
-        return "[" + ",".join(map(show, value)) + "]"
-    if isinstance(value, float):
-        return f"{value:.12g}"
-    return value if isinstance(value, str) else json.dumps(value)
 
 
 def _content(folder: RunFolder, key: str) -> str:

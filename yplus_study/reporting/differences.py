@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations
-from pathlib import Path
 from typing import Any
 
 from yplus_study.averaging.noise.differences import (
@@ -13,13 +12,12 @@ from yplus_study.averaging.noise.differences import (
     compare_averages,
     compare_integrals,
 )
-from yplus_study.core.methods import method_named
-from yplus_study.core.quantities import quantity_in
-from yplus_study.io.outputs.products import NOISE, read_influence
+from yplus_study.averaging.noise.propagation import Influence
+from yplus_study.core.methods import method_named, quantity_in
 from yplus_study.measurement.summary import scatter_of
 from yplus_study.reporting.comparison import Comparison, RunRow
-from yplus_study.reporting.exports import write_csv
-from yplus_study.reporting.summaries import describe_chance, total_error, with_error
+from yplus_study.reporting.words import describe_chance, with_error
+from yplus_study.store.products import NOISE, read_data_file
 
 #: The settings under ``data`` that only say how to read it.
 _READING = ("data.exclude_", "data.mask", "data.header", "data.unit", "data.keep_jy_per_beam")
@@ -30,8 +28,10 @@ MAX_RUNS = 200
 _PAIRS_NAMED = 5
 
 
-def report_differences(folder: Path, comparison: Comparison, *, any_verdict: bool) -> list[str]:
-    """Write ``differences.csv``, and return the findings in sentences.
+def differences_between(
+    comparison: Comparison, *, any_verdict: bool
+) -> tuple[list[dict[str, Any]], list[str]]:
+    """Return the rows of ``differences.csv``, and the findings in sentences.
 
     Without ``any_verdict``, the five averages have given theirs, and only H II regions are named.
     """
@@ -59,9 +59,7 @@ def report_differences(folder: Path, comparison: Comparison, *, any_verdict: boo
         if len(set(map(_outcome, rows))) > 1:
             verdicts.append(_verdict(test, found, numbers, comparison))
         records += found
-    if records:
-        write_csv(folder / "differences.csv", records)
-    return verdicts + gases if any_verdict else gases
+    return records, verdicts + gases if any_verdict else gases
 
 
 def settings_that_did_nothing(comparison: Comparison) -> list[str]:
@@ -112,7 +110,7 @@ def _data_sets(comparison: Comparison) -> Iterator[dict[int, RunRow]]:
 
 
 def _compare(rows: Sequence[RunRow]) -> Differences:
-    influences = [read_influence(row.folder.path) for row in rows]
+    influences = [Influence(**read_data_file(row.folder.path / NOISE)) for row in rows]
     if not quantity_in(rows[0].result).is_ratio:
         integrals, errors = zip(*map(_outcome, rows), strict=True)
         return compare_integrals(integrals, errors, influences)
@@ -124,7 +122,7 @@ def _compare(rows: Sequence[RunRow]) -> Differences:
     beyond = [
         0.0
         if method_named(row.result["method"]).is_papers_recipe
-        else beyond_noise(influence, total_error(row.result) or 0.0)
+        else beyond_noise(influence, row.result["y_plus_err_total"] or 0.0)
         for influence, row in zip(influences, rows, strict=True)
     ]
     return compare_averages(values, influences, beyond, OTHER_FIT_FLOOR)

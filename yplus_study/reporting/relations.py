@@ -6,13 +6,13 @@ from typing import Any, NamedTuple
 import numpy as np
 from astropy.table import Table
 
-from yplus_study.analysis.relations.relations import quantities_of, uses_radius
-from yplus_study.analysis.surveys.sightlines import LEFT_OUT
+from yplus_study.analysis.parts.relations import quantities_of, uses_radius
+from yplus_study.analysis.parts.sightlines import LEFT_OUT
 from yplus_study.core.arrays import BoolArray, FloatArray
-from yplus_study.core.model_terms import LOG
+from yplus_study.core.methods import quantity_in
 from yplus_study.core.names import LineNames
-from yplus_study.core.quantities import quantity_in
-from yplus_study.reporting.relation_words import described, estimate_in
+from yplus_study.reporting.words import described, estimate_in
+from yplus_study.settings.terms import LOG
 
 
 class Line(NamedTuple):
@@ -30,7 +30,7 @@ class Line(NamedTuple):
         return self.y_plus + self.slope * away, np.hypot(self.y_plus_err, self.slope_err * away)
 
 
-class Plotted(NamedTuple):
+class RelationPlotData(NamedTuple):
     """Every row of a ``table`` against one term. The ``chosen`` ones are in the models."""
 
     table: Table
@@ -57,7 +57,7 @@ class Plotted(NamedTuple):
 
 def relation_in(
     tables: Mapping[str, Table], summary: Mapping[str, Any], term: str, *, joint: bool = False
-) -> Plotted:
+) -> RelationPlotData:
     """Return y+ against one term: alone, or with the other terms of the joint model taken out."""
     terms = list(summary["joint"]) if joint else [term]
     table = tables[
@@ -78,7 +78,7 @@ def relation_in(
         models["hii"] = both | {"y_plus": both["y_plus"] + (both["hii_offset"] or 0.0)}
     elif not in_hii.any() and models:
         models["diffuse"] = models["all"]
-    return Plotted(
+    return RelationPlotData(
         table=table,
         x=x[term],
         y=y,

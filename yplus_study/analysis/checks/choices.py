@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from yplus_study.analysis.checks.subject import Check, Estimate, Subject
+from yplus_study.analysis.checks.subject import Check, Subject, Trial
 from yplus_study.averaging.noise.differences import OTHER_FIT_FLOOR, chance_of
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.methods import CALIBRATED
 from yplus_study.core.names import WEIGHTING_WORDS, listed
 from yplus_study.core.progress import track
-from yplus_study.core.recipe import FIVE_AVERAGES
 from yplus_study.measurement.pipeline import add_up, fit, weigh
+from yplus_study.settings.recipe import FIVE_AVERAGES
 
 #: The other windows are wider or narrower by this share of their size.
 _RESIZING = 0.25
@@ -41,7 +41,7 @@ class Variant(NamedTuple):
     shift_error: float
 
     @classmethod
-    def of(cls, kind: str, other: Estimate, subject: Subject) -> "Variant":
+    def of(cls, kind: str, other: Trial, subject: Subject) -> "Variant":
         shift = other.minus(subject.estimate, OTHER_FIT_FLOOR)
         return cls(kind, other.label, other.value, other.error, *shift)
 
@@ -54,7 +54,7 @@ def check_choices(subject: Subject) -> tuple[Check, list[Variant]]:
             recipe, sums = replace(subject.recipe, **changes), subject.result.sums
             if kind != "order":
                 sums = add_up(weigh(subject.examined, recipe, sums.correlation)).selected
-            variants.append(Variant.of(kind, Estimate.of(fit(sums, recipe), label), subject))
+            variants.append(Variant.of(kind, Trial.of(fit(sums, recipe), label), subject))
     require(variants, "No other choice could be fitted.")
     values, error = [subject.estimate.value, *(x.value for x in variants)], subject.estimate.error
     worst = max(variants, key=lambda x: (abs(x.shift) > error, abs(x.shift) / x.shift_error))
@@ -80,11 +80,11 @@ def check_method(subject: Subject) -> tuple[Check | None, list[Variant]]:
         with suppress(YPlusError):
             recipe = replace(subject.recipe, method="published")
             sums = add_up(weigh(subject.prepared, recipe, subject.result.correlation)).selected
-            paper = Estimate.of(fit(sums, recipe), "the paper's method, with its cuts")
+            paper = Trial.of(fit(sums, recipe), "the paper's method, with its cuts")
             return None, [Variant.of("method", paper, subject)]
         return None, []
     name = "the calibrated method" + (", in full" if subject.recipe.fitting is CALIBRATED else "")
-    other = Variant.of("method", Estimate.of(subject.reference, name), subject)
+    other = Variant.of("method", Trial.of(subject.reference, name), subject)
     finding = (
         f"The calibrated method, with a flexible baseline and other gas, gives {other.value:.4f} ± "
         f"{other.error:.4f}. That is {other.shift:+.4f} ± {other.shift_error:.4f} from the result."
@@ -132,12 +132,12 @@ def why_methods_differ(subject: Subject, variants: Sequence[Variant]) -> str | N
 def _choices(subject: Subject) -> Iterator[tuple[str, str, dict[str, Any]]]:
     """Yield the kind, the label and the settings of each choice."""
     recipe = subject.recipe
-    for order in range(max(recipe.baseline_order - 3, 0), recipe.baseline_order + 2):
-        if order != recipe.baseline_order:
+    for order in range(max(recipe.polynomial_order - 3, 0), recipe.polynomial_order + 2):
+        if order != recipe.polynomial_order:
             yield "order", f"a baseline of order {order}", {"baseline_order": order}
     # The calibrated method fits across helium's window, whatever its size.
     if recipe.fitting.is_papers_recipe:
-        low, high = recipe.helium_window
+        low, high = recipe.windows.helium
         for margin in (-_RESIZING * (high - low) / 2, _RESIZING * (high - low) / 2):
             window = low - margin, high + margin
             yield (
@@ -145,7 +145,7 @@ def _choices(subject: Subject) -> Iterator[tuple[str, str, dict[str, Any]]]:
                 "a {} window on helium".format("wider" if margin > 0 else "narrower"),
                 {"helium_window": window},
             )
-    windows = np.array(sorted(map(tuple, recipe.baseline_windows)))
+    windows = np.array(sorted(map(tuple, recipe.windows.baseline)))
     if len(windows) > 2 and recipe.fitting.is_papers_recipe:
         yield "windows", "only the outer baseline windows", {"baseline_windows": windows[[0, -1]]}
     windows[[0, -1], [0, 1]] += _RESIZING * np.diff(windows)[[0, -1], 0] * (1, -1)

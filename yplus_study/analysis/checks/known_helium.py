@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from yplus_study.analysis.checks.subject import Check, Estimate, NotPossibleError, Subject
+from yplus_study.analysis.checks.subject import Check, NotPossibleError, Subject, Trial
+from yplus_study.averaging.average import channels_in
 from yplus_study.averaging.noise.differences import OTHER_FIT_FLOOR, chance_of
 from yplus_study.core.arrays import FloatArray, gaussian
 from yplus_study.core.errors import YPlusError
-from yplus_study.fitting.gaussian_fits import channels_in
 from yplus_study.measurement.pipeline import fit
 from yplus_study.measurement.result import FittedAverage
 
@@ -30,7 +30,7 @@ class Null:
 
     place_kms: float
     fitted: FittedAverage
-    estimate: Estimate
+    estimate: Trial
 
 
 def check_null(subject: Subject) -> tuple[Check, list[Null]]:
@@ -45,7 +45,7 @@ def check_null(subject: Subject) -> tuple[Check, list[Null]]:
     for place, source in ((-offset, -velocity), (offset + shift, velocity + shift)):
         with suppress(YPlusError):
             fitted = _fit_moved(subject, source)
-            nulls.append(Null(place, fitted, Estimate.of(fitted)))
+            nulls.append(Null(place, fitted, Trial.of(fitted)))
     if not nulls:
         raise NotPossibleError("The band has no line-free place that is wide enough.")
     sigma = max(abs(null.estimate.value) / null.estimate.error for null in nulls)
@@ -82,7 +82,7 @@ def _is_modelled(subject: Subject) -> FloatArray:
     recipe, average = subject.recipe, subject.result.average
     low, high = sorted((0.0, recipe.helium_offset_kms))
     reach = 2.5 * recipe.nominal_fwhm_kms
-    return np.asarray(channels_in(average, *recipe.baseline_windows, (low - reach, high + reach)))
+    return np.asarray(channels_in(average, *recipe.windows.baseline, (low - reach, high + reach)))
 
 
 class Injection(NamedTuple):
@@ -100,7 +100,7 @@ def check_injection(subject: Subject) -> tuple[Check, list[Injection]]:
     real helium, they do to this.
     """
     sums, modelled, trials = subject.result.sums, subject.modelled, []
-    present, helium = Estimate.of(modelled), modelled.fit.unit_helium
+    present, helium = Trial.of(modelled), modelled.fit.unit_helium
     assert helium is not None
     for injected in _INJECTED:
         intensity = sums.average.intensity + (injected - present.value) * helium

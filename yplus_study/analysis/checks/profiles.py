@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from yplus_study.analysis.checks.subject import Check, NotPossibleError, Subject
-from yplus_study.analysis.maps.variation import against_constant
+from yplus_study.analysis.parts.variation import against_constant
+from yplus_study.averaging.average import channels_in
 from yplus_study.averaging.noise.differences import chance_of
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.notice_kinds import PROFILE_CHECK, RESIDUALS_CHECK, SKY_CHECK
-from yplus_study.fitting.gaussian_fits import channels_in
 from yplus_study.preparation.field.helium_map import HeliumMap
 from yplus_study.preparation.field.line_maps import LineMaps
 from yplus_study.preparation.noise.spatial import correlation_length
@@ -97,7 +97,7 @@ def check_residuals(subject: Subject) -> tuple[Check, None]:
     from scipy import sparse
 
     result, recipe, average = subject.result, subject.recipe, subject.result.average
-    fitted = channels_in(average, recipe.helium_window, *recipe.baseline_windows)
+    fitted = channels_in(average, recipe.windows.helium, *recipe.windows.baseline)
     size = max(round(_BIN_FWHM * recipe.nominal_fwhm_kms / average.step_kms), 1)
     cell = np.arange(len(fitted)) // size
     counts = np.bincount(cell, fitted)

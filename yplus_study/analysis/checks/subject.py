@@ -14,10 +14,10 @@ from yplus_study.averaging.sums import AverageSums
 from yplus_study.averaging.weighted import WeightedSpectra
 from yplus_study.core.arrays import BoolArray, FloatArray
 from yplus_study.core.notice_kinds import KINDS
-from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.published import fixed_shape_ratio
 from yplus_study.measurement.pipeline import Prepared, add_up, fit, measure_as_fitted, weigh
 from yplus_study.measurement.result import FittedAverage, Measurement
+from yplus_study.settings.recipe import Recipe
 
 #: A check fails below this p-value. There are about ten, so nine sound fields in ten pass them all.
 LEVEL = 0.01
@@ -44,7 +44,7 @@ class NotPossibleError(Exception):
 
 
 @dataclass(frozen=True)
-class Estimate:
+class Trial:
     """One y+ with an error that holds, and how the noise moves it.
 
     For the published method, that is the error from the measured noise and not the paper's. Where
@@ -69,7 +69,7 @@ class Estimate:
             error = math.sqrt(influence.variance)
         return cls(label, ratio.value, error, np.asarray(ratio.gradient), influence)
 
-    def minus(self, other: "Estimate", floor: float = 0.0) -> tuple[float, float]:
+    def minus(self, other: "Trial", floor: float = 0.0) -> tuple[float, float]:
         """Return the difference from another y+ of the same data, and the error of that."""
         influences, errors = (self.influence, other.influence), (self.error, other.error)
         return self.value - other.value, error_of_difference(influences, errors, floor)
@@ -88,8 +88,8 @@ class Subject:
         return replace(self.result.recipe, error="propagated", recognise=False, target_error=None)
 
     @cached_property
-    def estimate(self) -> Estimate:
-        return Estimate.of(self.result, "as measured")
+    def estimate(self) -> Trial:
+        return Trial.of(self.result, "as measured")
 
     @property
     def quoted_error(self) -> float:
@@ -147,13 +147,13 @@ class Subject:
         message = " ".join([names.fill(" ".join(templates), **values), doubt, *doubts])
         return Check(name, passed, p_value, " ".join(message.split()))
 
-    def refit(self, sums: AverageSums, label: str = "") -> Estimate:
+    def refit(self, sums: AverageSums, label: str = "") -> Trial:
         """Fit other sums as the result's were fitted."""
-        return Estimate.of(fit(sums, self.recipe), label)
+        return Trial.of(fit(sums, self.recipe), label)
 
     def part(
         self, inside: BoolArray, label: str, peak_range: tuple[float, float] = (0.0, np.inf)
-    ) -> Estimate:
+    ) -> Trial:
         """Average and fit some of the spectra, with the weights and shifts that they had."""
         weighted, ranked, n = (
             self.weighted,

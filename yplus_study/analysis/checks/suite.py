@@ -10,16 +10,17 @@ from yplus_study.analysis.checks.choices import (
     check_method,
     why_methods_differ,
 )
-from yplus_study.analysis.checks.halves import (
-    Split,
-    check_brightness,
-    check_sides,
-    check_transitions,
-)
-from yplus_study.analysis.checks.jackknife import Jackknife, check_jackknife
 from yplus_study.analysis.checks.known_helium import Injection, Null, check_injection, check_null
 from yplus_study.analysis.checks.profiles import Heights, check_profile, check_residuals, check_sky
 from yplus_study.analysis.checks.subject import Check, NotPossibleError, Subject
+from yplus_study.analysis.checks.subsets import (
+    Jackknife,
+    Split,
+    check_brightness,
+    check_jackknife,
+    check_sides,
+    check_transitions,
+)
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import PROFILE_CHECK, RESIDUALS_CHECK, SKY_CHECK, check_title
 from yplus_study.measurement.pipeline import Prepared
@@ -30,7 +31,7 @@ T = TypeVar("T")
 
 
 @dataclass
-class Checked:
+class CheckOutcomes:
     """The outcome of each check, the reason for each that was not made, and what they measured."""
 
     subject: Subject
@@ -83,10 +84,10 @@ class Checked:
         }
 
 
-def check_measurement(prepared: Prepared, result: Measurement) -> Checked:
+def check_measurement(prepared: Prepared, result: Measurement) -> CheckOutcomes:
     """Make every check that the data allow. ``prepared`` is what the result was measured from."""
     require(result.fit.ratio, " ".join(["There is no y+ to check.", *result.warnings]))
-    done = Checked(Subject(prepared, result))
+    done = CheckOutcomes(Subject(prepared, result))
     done.nulls += done.attempt("null", check_null) or []
     done.splits += done.attempt("bright and faint", check_brightness) or []
     done.splits += done.attempt("sides", check_sides) or []

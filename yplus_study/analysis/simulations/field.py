@@ -1,22 +1,83 @@
-"""Synthetic cubes of known y+."""
+"""Synthetic cubes and surveys of known y+, with H II regions on diffuse gas."""
 
 import functools
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from yplus_study.analysis.simulations.sky import Sky, draw_sky, smooth_noise
-from yplus_study.core.arrays import FWHM_PER_SIGMA, Float32Array, FloatArray
+from yplus_study.analysis.parts.sightlines import SUN_KPC, velocity_kms
+from yplus_study.core.arrays import FWHM_PER_SIGMA, BoolArray, Float32Array, FloatArray, gaussian
 from yplus_study.core.errors import YPlusError
-from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import between, each, whole
 from yplus_study.core.spectra import Spectra
+from yplus_study.settings.groups import DataSettings
+from yplus_study.settings.recipe import Recipe
 
+CENTRE_DEG = (30.75, 0.0)
+PIXEL_DEG = 30 / 3600
+BEAM_DEG = 2.65 / 60
 VELOCITY_KMS = np.linspace(-300.0, 300.0, 1201)
 #: Carbon lines come from cold gas, and are 4 to 10 km/s wide.
 _CARBON_FWHM_KMS = 7.0
 #: The noise of GDIGS in a channel of 0.5 km/s.
 _RMS_K = 0.010
+#: y+ in diffuse gas is the given value at this radius.
+PIVOT_KPC = 6.0
+GRADIENT_PER_KPC, HII_OFFSET = -0.004, 0.015
+
+
+@dataclass(frozen=True)
+class Sky:
+    """(y, x) maps of the hydrogen line, and the H II regions as rows of (x, y, radius) in pixels.
+
+    ``second_peak`` is that of another line of sight's hydrogen, 0 in most spaxels.
+    """
+
+    peak: FloatArray
+    centre_kms: FloatArray
+    fwhm_kms: FloatArray
+    second_peak: FloatArray
+    second_centre_kms: FloatArray
+    regions: FloatArray
+
+    @property
+    def in_each_region(self) -> Iterator[BoolArray]:
+        """For each H II region, the spaxels inside it."""
+        y, x = np.indices(self.peak.shape)
+        return (np.hypot(x - x0, y - y0) <= radius for x0, y0, radius in self.regions)
+
+
+def draw_sky(shape: tuple[int, int], rng: np.random.Generator) -> Sky:
+    """A sky in kelvin, with diffuse gas of 0.02–0.1 K and one region of 1.5 K near the centre."""
+    ny, nx = shape
+    y, x = np.indices(shape, dtype=float)
+    n_regions = max(2, nx * ny // 800)
+    region_x, region_y = rng.uniform(0, nx, n_regions), rng.normal(ny / 2, ny / 4.5, n_regions)
+    fwhm = rng.uniform(5.5, 9.0, n_regions)
+    brightness = 0.08 * 9 ** rng.uniform(0, 1, n_regions) ** 1.5
+    region_x[0], region_y[0], fwhm[0], brightness[0] = 0.49 * nx, 0.47 * ny, 9.0, 1.5
+    sources = np.zeros(shape)
+    for x0, y0, width, height in zip(region_x, region_y, fwhm, brightness, strict=True):
+        sources += gaussian(np.hypot(x - x0, y - y0), height, 0.0, width)
+
+    plane = 0.02 + gaussian(y, 0.03, ny / 2, 0.6 * ny)
+    diffuse = plane * np.exp(0.3 * smooth_noise(shape, 8.0, rng))
+    centre = 92 + 10 * (x / nx - 0.5) + 5 * smooth_noise(shape, 10.0, rng)
+    width = 28 + 1.5 * smooth_noise(shape, 10.0, rng)
+    cloud = smooth_noise(shape, 7.0, rng)
+    second = np.where(cloud > np.quantile(cloud, 0.85), 0.8 * diffuse, 0.0)
+    regions = np.column_stack([region_x, region_y, 0.6 * fwhm])
+    return Sky(diffuse + sources, centre, width, second, centre - 48, regions)
+
+
+def smooth_noise(
+    shape: tuple[int, int], sigma_pixels: float, rng: np.random.Generator
+) -> FloatArray:
+    """A random map of zero mean and unit variance, smooth over ``sigma_pixels``."""
+    from scipy.ndimage import gaussian_filter
+
+    field = gaussian_filter(rng.standard_normal(shape), sigma_pixels)
+    return np.asarray((field - field.mean()) / field.std())
 
 
 @dataclass(frozen=True, repr=False)
@@ -65,9 +126,8 @@ def synthetic_field(
     SyntheticField
         The cube in kelvin, and its truth. Pass its ``spectra`` to `measure`.
     """
-    each(whole(4, 1000), length=2)("data.shape", shape)
-    between(0, 1)("data.y_plus", y_plus)
-    between(0, 1)("data.y_plus_diffuse", y_plus_diffuse or 0)
+    # The settings refuse what no field can have.
+    DataSettings(shape=shape, y_plus=y_plus, y_plus_diffuse=y_plus_diffuse)
     try:
         rng = np.random.default_rng(seed)
     except (TypeError, ValueError):
@@ -133,7 +193,7 @@ def recombination_lines(
             shape += wings * (1 / (1 + 4 * square) - shape)
         return np.asarray(height[:, None].astype(np.float32) * shape)
 
-    narrowing = recipe.helium_width_ratio
+    narrowing = recipe.width_ratio
     lines = line(peak, 0.0, fwhm_kms, wing_share)
     lines += line(
         peak * y_plus / narrowing, recipe.helium_offset_kms, narrowing * fwhm_kms, wing_share
@@ -179,3 +239,35 @@ def _baseline_residuals(sky: Sky, rng: np.random.Generator) -> Float32Array:
     terms *= (0.002 + 0.01 * sky.peak)[..., None]
     basis = np.polynomial.legendre.legvander(VELOCITY_KMS / 300, len(common) - 1)
     return np.asarray(terms.astype(np.float32) @ basis.T.astype(np.float32))
+
+
+@dataclass(frozen=True, repr=False)
+class Strip:
+    """A (y, x, channel) cube, and its H II regions as rows of (x, y, radius) in pixels."""
+
+    cube: Float32Array
+    regions: FloatArray
+
+
+def draw_strip(
+    lon_deg: float,
+    radii_kpc: tuple[float, float],
+    shape: tuple[int, int],
+    rng: np.random.Generator,
+    y_plus: float,
+    gradient_per_kpc: float = GRADIENT_PER_KPC,
+    hii_offset: float = HII_OFFSET,
+) -> Strip:
+    """Draw a field whose gas runs from one Galactocentric radius to another, from left to right.
+
+    Its noise is shared between neighbouring spaxels, as in a gridded map.
+    """
+    sky = draw_sky(shape, rng)
+    least = SUN_KPC * abs(np.sin(np.radians(lon_deg)))
+    radius = np.broadcast_to(np.maximum(np.linspace(*radii_kpc, shape[1]), least), shape)
+    peak = 0.06 + np.minimum(sky.peak, 0.6)
+    sky = replace(sky, peak=peak, centre_kms=velocity_kms(lon_deg, radius), second_peak=0 * peak)
+    ratio = y_plus + gradient_per_kpc * (radius - PIVOT_KPC)
+    ratio += hii_offset * np.any(list(sky.in_each_region), axis=0)
+    cube = draw_noise(shape, rng, sigma_pixels=1.3) * noise_level(sky)[..., None]
+    return Strip(cube + emission(sky, ratio), sky.regions)

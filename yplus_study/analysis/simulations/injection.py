@@ -62,8 +62,8 @@ def inject_and_recover(
     for part, block, _ in alignment.continuum_subtracted(np.arange(len(rows)), "Extracting noise"):
         in_block = rows[part]
         offset = spectra.velocities_kms(in_block) - catalog.centre_kms[in_block, None]
-        line_free = in_windows(offset, recipe.baseline_windows)
-        noise[part] = _without_baseline(np.where(line_free, block, np.nan), recipe.baseline_order)
+        line_free = in_windows(offset, recipe.windows.baseline)
+        noise[part] = _without_baseline(np.where(line_free, block, np.nan), recipe.polynomial_order)
         lines[part] = recombination_lines(
             offset, catalog.peak[in_block], catalog.fwhm_kms[in_block], y_plus, recipe
         )

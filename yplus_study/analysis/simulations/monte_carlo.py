@@ -7,8 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from yplus_study.averaging.snr import running_average
-from yplus_study.averaging.weights import weights
+from yplus_study.averaging.snr import running_average, weights
 from yplus_study.core.arrays import FloatArray
 
 #: The level, relative to the brightest spectrum, down to which the loss of SNR is quoted.

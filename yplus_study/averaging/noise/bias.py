@@ -10,9 +10,8 @@ import functools
 
 import numpy as np
 
-from yplus_study.averaging.snr import line_snr
+from yplus_study.averaging.snr import line_snr, weights
 from yplus_study.averaging.weighted import WeightedSpectra
-from yplus_study.averaging.weights import weights
 from yplus_study.core.arrays import FloatArray, IntArray, gaussian
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.spectra import Spectra, spread_sample

@@ -14,9 +14,9 @@ from yplus_study.core.errors import require
 from yplus_study.core.notice_kinds import ROUGH_BOOTSTRAP
 from yplus_study.core.notices import Notice
 from yplus_study.core.progress import track
-from yplus_study.core.recipe import BOOTSTRAP_DRAWS
 from yplus_study.core.spectra import Spectra
 from yplus_study.preparation.noise.spatial import correlation_length
+from yplus_study.settings.recipe import BOOTSTRAP_DRAWS
 
 #: Fewer blocks give too few distinct resamples for any scatter.
 _MIN_BLOCKS = 4

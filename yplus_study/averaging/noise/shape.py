@@ -11,9 +11,9 @@ import numpy as np
 from yplus_study.averaging.baseline import in_windows
 from yplus_study.averaging.weighted import WeightedSpectra
 from yplus_study.core.arrays import MAD_TO_SIGMA, FloatArray
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import spread_sample
 from yplus_study.preparation.noise.channels import second_difference
+from yplus_study.settings.recipe import Recipe
 
 #: From this many spectra on, the noise is measured from how they differ from each other.
 LEAST_SPECTRA, _MOST_SPECTRA = 4, 48
@@ -107,5 +107,5 @@ def _noisier(
 
 
 def _over_line_free(variance: FloatArray, velocity_kms: FloatArray, recipe: Recipe) -> FloatArray:
-    is_free = in_windows(velocity_kms, recipe.baseline_windows)
+    is_free = in_windows(velocity_kms, recipe.windows.baseline)
     return np.asarray(variance / (variance[is_free] if is_free.any() else variance).mean())

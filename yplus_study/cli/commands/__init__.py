@@ -1,1 +1,1 @@
-"""What each subcommand does. ``table.py`` lists those that write a run folder."""
+"""What each subcommand does."""

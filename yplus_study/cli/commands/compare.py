@@ -5,13 +5,13 @@ import tempfile
 from datetime import datetime
 from pathlib import Path
 
-from yplus_study.cli.comparing import present
+from yplus_study.cli.printing import present
 from yplus_study.core.errors import require
-from yplus_study.io.outputs.run_folder import SWEEP, RunFolder, find_runs
-from yplus_study.reporting.comparison import show
-from yplus_study.reporting.terminal import warn
-from yplus_study.tracking.fetch import fetch_runs
-from yplus_study.tracking.uri import store_uri
+from yplus_study.io.terminal import warn
+from yplus_study.settings.declaring import show
+from yplus_study.store.run_folder import SWEEP, RunFolder, find_runs
+from yplus_study.store.tracking import fetch_runs
+from yplus_study.store.uri import store_uri
 
 
 def main(arguments: list[str]) -> int:

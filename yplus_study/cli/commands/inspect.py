@@ -6,13 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from yplus_study.cli.overrides import is_study, prepare
-from yplus_study.config.checks import check_run
-from yplus_study.config.hydra_schema import recipe_of
-from yplus_study.config.schema import RunConfig
+from yplus_study.cli.job import checked_settings
+from yplus_study.cli.overrides import is_study, prepare, resolved
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.reporting.summaries import describe_flags
-from yplus_study.reporting.terminal import print_facts, print_notices, say
+from yplus_study.io.terminal import print_facts, print_notices, say
+from yplus_study.reporting.words import describe_flags
+from yplus_study.settings.model import CONF, Settings
 
 
 def main(arguments: list[str]) -> int:
@@ -49,28 +48,27 @@ def inspect_file(file: str, overrides: list[str], *, any_kind: bool = False) -> 
         from yplus_study.api.inspecting import inspect_input, inspect_second_input
 
         second = inspect_second_input(config.data, config.catalog) if any_kind else None
-        return second or inspect_input(config.data, recipe_of(config), config.threads)
+        return second or inspect_input(config.data, config.recipe, config.threads)
 
 
 @contextmanager
-def _composed(arguments: list[str]) -> Iterator[RunConfig]:
+def _composed(arguments: list[str]) -> Iterator[Settings]:
     """Yield the settings. A mistake about a study's setting gains its file and line."""
     from hydra import compose, initialize_config_dir
     from hydra.errors import HydraException
     from omegaconf.errors import OmegaConfBaseException
 
-    from yplus_study.cli.mistakes import explain
+    from yplus_study.cli.overrides import explain
     from yplus_study.cli.studies import with_study
-    from yplus_study.config.files import config_dir, register_schemas, typed
 
-    register_schemas(RunConfig)
-    with with_study(arguments, RunConfig, sweeps=False) as overrides:
+    with with_study(arguments, "measure", sweeps=False) as overrides:
         try:
-            with initialize_config_dir(str(config_dir()), version_base="1.3"):
-                config = typed(compose("config", prepare(overrides)), RunConfig)
+            with initialize_config_dir(str(CONF), version_base="1.3"):
+                config = checked_settings(
+                    "measure", resolved(compose("config", prepare(overrides)))
+                )
         except (HydraException, OmegaConfBaseException) as error:
-            raise YPlusError(explain(error, RunConfig)) from None
-        check_run(config)
+            raise YPlusError(explain(error, "measure")) from None
         require(config.data.name == "file", "Only a file can be inspected, and not data=demo.")
         yield config
 

@@ -5,7 +5,7 @@ import argparse
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.transitions import Transition, transitions_between
 from yplus_study.io.formats.units import rest_frequency_hz
-from yplus_study.reporting.terminal import print_table, say
+from yplus_study.io.terminal import print_table, say
 
 _KEY = """
 Each interloper has its offset in km/s, and its strength in LTE beside the α line.

@@ -8,32 +8,32 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import OmegaConf
 from omegaconf.errors import OmegaConfBaseException
 from yaml import YAMLError
 
 from yplus_study.cli import sweep
-from yplus_study.cli.commands.table import COMMANDS
-from yplus_study.cli.mistakes import explain
-from yplus_study.cli.reproduction import changed_inputs, report_verdict, report_verdicts
-from yplus_study.cli.running.job import (
+from yplus_study.cli.job import (
     HeldStages,
     RunContext,
+    checked_settings,
     execute,
-    new_record,
     print_whereabouts,
 )
-from yplus_study.cli.running.names import key_of
-from yplus_study.config.credentials import refuse_credentials
-from yplus_study.config.files import literal, typed
-from yplus_study.config.schema import CommonConfig, RunConfig
+from yplus_study.cli.names import key_of
+from yplus_study.cli.overrides import explain, resolved
+from yplus_study.cli.printing import print_summary
+from yplus_study.cli.reproduction import changed_inputs, report_verdict, report_verdicts
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.io.outputs.run_folder import CONFIG, RESULT, SWEEP, RunFolder, runs_of
-from yplus_study.reporting.terminal import nearby, say, warn
-from yplus_study.tracking.changes import InputFiles
-from yplus_study.tracking.fetch import fetch_runs
-from yplus_study.tracking.uri import store_uri
+from yplus_study.io.terminal import nearby, say, warn
+from yplus_study.settings.credentials import refuse_credentials
+from yplus_study.settings.declaring import InMemory, flatten, literal
+from yplus_study.store.inputs import InputFiles
+from yplus_study.store.run_folder import CONFIG, RESULT, SWEEP, RunFolder, new_record, runs_of
+from yplus_study.store.tracking import fetch_runs
+from yplus_study.store.uri import store_uri
 
 
 def main(arguments: list[str]) -> int:
@@ -67,23 +67,23 @@ def main(arguments: list[str]) -> int:
     options = parser.parse_intermixed_args(arguments)
     refuse_credentials(options.tracking_uri)
     output = options.output or Path("outputs", f"{datetime.now():%Y-%m-%d/%H-%M-%S-%f}")
-    given = _Given(options.overrides, options.tracking_uri)
+    given = _RerunOptions(options.overrides, options.tracking_uri)
     if (Path(options.run) / SWEEP).exists():
         return _rerun_sweep(Path(options.run).absolute(), output.absolute(), given)
     with tempfile.TemporaryDirectory() as scratch:
         old = _find(options.run, options.tracking_uri, Path(scratch))
-        new, command = RunFolder(output.absolute()), COMMANDS[old.provenance["command"]]
+        new, command = RunFolder(output.absolute()), old.provenance["command"]
         config = given.config_of(old, old.path if Path(options.run).is_dir() else None)
         try:
             execute(command, config, RunContext(new), f"rerun of {old.name}")
         finally:
             _warn_of_changes([(old, new)])
-        command.show(new)
+        print_summary(command, new)
         print_whereabouts(new)
         return report_verdict(old, new)
 
 
-def _rerun_sweep(folder: Path, output: Path, given: "_Given") -> int:
+def _rerun_sweep(folder: Path, output: Path, given: "_RerunOptions") -> int:
     runs = runs_of(folder)
     finished = [run for run in runs if run.status == "finished"]
     require(finished, f"No run of the sweep in {folder} has finished.")
@@ -94,12 +94,12 @@ def _rerun_sweep(folder: Path, output: Path, given: "_Given") -> int:
     configs, earlier = [given.config_of(run, folder) for run in finished], sweep.read_record(folder)
     record = new_record(f"rerun of {earlier['name']}") | {"swept": earlier["swept"]}
     # No command has these overrides, so that this is never taken for a sweep to resume.
-    sweep.open_sweep(output, record | {"overrides": [record["uid"]]}, configs[0].tracking)
+    sweep.open_sweep(output, record | {"overrides": [record["uid"]]}, configs[0]["tracking"])
     pairs = [(old, RunFolder(output / old.path.relative_to(folder))) for old in finished]
     held, record, stopped = HeldStages(), sweep.read_record(output), True
     try:
         for (old, new), config in zip(pairs, configs, strict=True):
-            command, context = COMMANDS[old.provenance["command"]], RunContext(new, held, record)
+            command, context = old.provenance["command"], RunContext(new, held, record)
             # A failure stays in its folder, and the table reports it.
             with suppress(Exception):
                 execute(command, config, context, old.name)
@@ -141,7 +141,7 @@ def _find(name: str, uri: str | None, scratch: Path) -> RunFolder:
 
 
 @dataclass
-class _Given:
+class _RerunOptions:
     """What the user has given for a rerun, and the moved files that have been found for it."""
 
     overrides: list[str]
@@ -149,28 +149,25 @@ class _Given:
     files: InputFiles = field(default_factory=InputFiles)
     announced: set[Path] = field(default_factory=set)
 
-    def config_of(self, old: RunFolder, home: Path | None) -> CommonConfig:
+    def config_of(self, old: RunFolder, home: Path | None) -> dict[str, Any]:
         """Return a run's settings, with its files where they are now. ``home`` is its folder."""
-        command = COMMANDS[old.provenance["command"]]
+        command = old.provenance["command"]
         try:
             stored = OmegaConf.create(literal(old.config))
-            # Release 0.4.0 had this setting, which has gone.
-            stored.get("map", {}).pop("missed", None)
             for key, paths in self._moved(old, home).items():
                 OmegaConf.update(
                     stored, key, literal(paths if len(paths) > 1 else paths[0]), merge=False
                 )
-            merged = OmegaConf.merge(stored, OmegaConf.from_dotlist(self.overrides))
-            assert isinstance(merged, DictConfig)
-            config = typed(merged, command.schema)
+            config = resolved(OmegaConf.merge(stored, OmegaConf.from_dotlist(self.overrides)))
         except (OmegaConfBaseException, YAMLError) as error:
-            raise YPlusError(explain(error, command.schema)) from None
-        config.tracking.uri = self.tracking_uri
-        if isinstance(config, RunConfig):
+            raise YPlusError(explain(error, command)) from None
+        for key in (key for key, value in flatten(config) if value == InMemory.TEXT):
+            raise YPlusError(f"{key} was given in Python, and is not stored. Add {key}=VALUE.")
+        config["tracking"]["uri"] = self.tracking_uri
+        if "cache_dir" in config:
             # A cached catalogue would leave the decomposition untested.
-            config.cache_dir = None
-        command.check(config, frozenset((old.provenance["sweep"] or {}).get("swept", ())))
-        return config
+            config["cache_dir"] = None
+        return checked_settings(command, config, old.provenance["sweep"]).as_config()
 
     def _moved(self, old: RunFolder, home: Path | None) -> dict[str, list[str]]:
         """Return all the files of each setting that has one which was found in another place."""

@@ -3,11 +3,11 @@
 import argparse
 import webbrowser
 
-from yplus_study.config.credentials import redact, refuse_credentials
 from yplus_study.core.errors import require
-from yplus_study.reporting.terminal import say
-from yplus_study.tracking.server import runs_page, serving
-from yplus_study.tracking.uri import is_server, store_uri
+from yplus_study.io.terminal import say
+from yplus_study.settings.credentials import redact, refuse_credentials
+from yplus_study.store.mlflow_ui import runs_page, serving
+from yplus_study.store.uri import is_server, store_uri
 
 
 def main(arguments: list[str]) -> int:

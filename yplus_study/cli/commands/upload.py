@@ -3,14 +3,14 @@
 import argparse
 from pathlib import Path
 
-from yplus_study.config.credentials import redact
 from yplus_study.core.errors import require
 from yplus_study.io.files import holding
-from yplus_study.io.outputs.run_folder import SWEEP, FolderBusyError, RunFolder, find_runs
-from yplus_study.reporting.terminal import nearby, say
-from yplus_study.tracking.runs import Tracker, upload_run
-from yplus_study.tracking.store import DeletedError, settle
-from yplus_study.tracking.uri import sqlite_path, store_uri
+from yplus_study.io.terminal import nearby, say
+from yplus_study.settings.credentials import redact
+from yplus_study.store.mlflow_store import DeletedError, settle
+from yplus_study.store.run_folder import SWEEP, FolderBusyError, RunFolder, find_runs
+from yplus_study.store.tracking import Tracker, upload_run
+from yplus_study.store.uri import sqlite_path, store_uri
 
 
 def main(arguments: list[str]) -> int:

@@ -17,8 +17,8 @@ from numpy.polynomial import legendre
 
 from yplus_study.averaging.baseline import in_windows
 from yplus_study.core.arrays import FloatArray, IntArray
-from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.calibrated.binning import BinnedAverage
+from yplus_study.settings.recipe import Recipe
 
 #: The shortest period, in nominal line widths: 53 km/s by default. Anything shorter looks like a
 #: line itself, and is allowed only once it has been seen. The GBT's standing waves are 80 km/s
@@ -314,7 +314,7 @@ def short_ripple_kms(data: BinnedAverage, recipe: Recipe, shortest_kms: float) -
     lines by being the same in most stretches of the baseline windows.
     """
     gains = []
-    for window in recipe.baseline_windows:
+    for window in recipe.windows.baseline:
         bins = np.flatnonzero(in_windows(data.velocity_kms, [window]))
         length = np.ptp(data.velocity_kms[bins]) if len(bins) else 0.0
         if n_stretches := round(length / (_STRETCH_PERIODS * shortest_kms) - 0.3):

@@ -5,12 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from yplus_study.averaging.average import Average
+from yplus_study.averaging.average import Average, channels_in
 from yplus_study.averaging.baseline import in_windows
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
-from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.calibrated.terms import thermal_width_ratio
-from yplus_study.fitting.gaussian_fits import channels_in
+from yplus_study.settings.recipe import Recipe
 
 #: Bins this fine lose nothing of hydrogen or helium, and put two or three across carbon.
 _BINS_PER_FWHM = 10
@@ -138,11 +137,11 @@ def fitted_channels(
     So is the rest of a gap around a line whose window the user has given.
     """
     velocity, offset = average.velocity_kms, recipe.helium_offset_kms
-    windows = (recipe.hydrogen_window, recipe.helium_window, *recipe.baseline_windows)
+    windows = (recipe.windows.hydrogen, recipe.windows.helium, *recipe.windows.baseline)
     is_second = np.abs(velocity - offset) < np.abs(velocity)
-    is_open = ~np.where(is_second, *map(recipe.is_given, ("helium_window", "hydrogen_window")))
+    is_open = np.where(is_second, not recipe.helium_window, not recipe.hydrogen_window)
     if recipe.is_helium:
-        gap = np.searchsorted(np.sort(np.ravel(recipe.baseline_windows)), velocity)
+        gap = np.searchsorted(np.sort(np.ravel(recipe.windows.baseline)), velocity)
         lines = np.isin(gap, gap[in_windows(velocity, windows[:2])])
         if recipe.carbon_offset_kms is not None:
             lines |= np.abs(velocity - recipe.carbon_offset_kms) < 0.5 * fwhm_kms

@@ -7,6 +7,7 @@ import numpy as np
 
 from yplus_study.averaging.baseline import in_windows
 from yplus_study.core.arrays import FloatArray
+from yplus_study.core.methods import HIGHEST_POSSIBLE_Y_PLUS, HIGHEST_USUAL_Y_PLUS
 from yplus_study.core.notice_kinds import (
     BASELINE_DOMINATES,
     BASELINE_STEP,
@@ -20,8 +21,6 @@ from yplus_study.core.notice_kinds import (
     POOR_FIT,
 )
 from yplus_study.core.notices import Notice, NoticeKind
-from yplus_study.core.quantities import HIGHEST_POSSIBLE_Y_PLUS, HIGHEST_USUAL_Y_PLUS
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.transitions import ON_HELIUM_KMS
 from yplus_study.fitting.calibrated.features import Dip, NarrowLine, Step
 from yplus_study.fitting.calibrated.joint_model import JointFit, Posterior, evaluate
@@ -30,6 +29,7 @@ from yplus_study.fitting.calibrated.terms import Parameter
 from yplus_study.fitting.gaussian_fits import on_bound
 from yplus_study.fitting.lines import ComponentFit, FeatureFit, LineFit, Ratio
 from yplus_study.preparation.field.line_maps import height_filter
+from yplus_study.settings.recipe import Recipe
 
 #: Helium and hydrogen in one H II region differ in velocity by about this much, at most.
 _CENTRE_TOLERANCE_KMS = 0.4
@@ -172,7 +172,7 @@ def noise_notices(
     relative_variance: FloatArray, velocity_kms: FloatArray, recipe: Recipe
 ) -> list[Notice]:
     """Say if helium's channels are clearly noisier than the others."""
-    at_helium = relative_variance[in_windows(velocity_kms, [recipe.helium_window])].mean()
+    at_helium = relative_variance[in_windows(velocity_kms, [recipe.windows.helium])].mean()
     if (times := math.sqrt(at_helium / np.median(relative_variance))) < _NOISIER:
         return []
     return [NOISY_HELIUM(times=times)]

@@ -13,7 +13,6 @@ import numpy as np
 from numpy.polynomial import legendre
 
 from yplus_study.core.arrays import FloatArray
-from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.calibrated.baseline_structure import (
     SHORTEST_PERIOD,
     Mixture,
@@ -29,6 +28,7 @@ from yplus_study.fitting.calibrated.terms import HELD, Parameter, Values
 from yplus_study.fitting.calibrated.voigt import Lines, voigt
 from yplus_study.fitting.calibrated.weak_features import local_basis, with_weak_features
 from yplus_study.preparation.field.line_maps import REACH_FWHM, height_filter
+from yplus_study.settings.recipe import Recipe
 
 #: A fit ends once χ² falls by less than this share. The linear step that follows finishes the job.
 _TOLERANCE = 3e-4
@@ -160,13 +160,13 @@ class JointFit:
     @cached_property
     def _n_free(self) -> int:
         """The number of the polynomial's terms that have no prior."""
-        recipe, order = self.recipe, self.recipe.baseline_order
+        recipe, order = self.recipe, self.recipe.polynomial_order
         is_weighed = recipe.baseline_model == "flexible" and order < self.structure.n_terms
         return 1 + (min(recipe.least_baseline_order, order) if is_weighed else order)
 
     @cached_property
     def _higher_orders(self) -> FloatArray:
-        return np.eye(self.structure.n_terms)[:, self._n_free : self.recipe.baseline_order + 1]
+        return np.eye(self.structure.n_terms)[:, self._n_free : self.recipe.polynomial_order + 1]
 
     @cached_property
     def stripes(self) -> FloatArray:
@@ -186,7 +186,7 @@ class JointFit:
     def basis(self, velocity_kms: FloatArray) -> FloatArray:
         """The Legendre series as (velocity, term). It is level beyond the span."""
         x = np.interp(velocity_kms, self.span_kms, (-1.0, 1.0))
-        degree = max(self.structure.n_terms - 1, self.recipe.baseline_order)
+        degree = max(self.structure.n_terms - 1, self.recipe.polynomial_order)
         return np.asarray(legendre.legvander(x, degree), dtype=float)
 
     def whole_basis(self, velocity_kms: FloatArray) -> FloatArray:
@@ -323,7 +323,7 @@ class JointFit:
         by_prior = linear[:n, :n] * np.sqrt(stiff[:n])
 
         # A polynomial of a high order in a short band has more terms than the structure has.
-        unused = np.arange(self.structure.n_terms, self.recipe.baseline_order + 1)
+        unused = np.arange(self.structure.n_terms, self.recipe.polynomial_order + 1)
         terms = np.eye(len(mixture.mean) + len(unused))
         embed = terms[:, :n_free]
         through = np.delete(terms, unused, axis=1) * data.line_noise - embed @ taken[n:]

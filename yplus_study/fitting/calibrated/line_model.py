@@ -13,7 +13,6 @@ import numpy as np
 from yplus_study.averaging.interlopers import InterloperPrior
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import require
-from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.calibrated.features import Feature, Step
 from yplus_study.fitting.calibrated.terms import (
     HELD,
@@ -30,6 +29,7 @@ from yplus_study.fitting.calibrated.terms import (
     Zone,
 )
 from yplus_study.fitting.calibrated.voigt import Lines
+from yplus_study.settings.recipe import Recipe
 
 #: Hydrogen within this many nominal widths of helium or carbon cannot be told from them.
 KEEP_OFF = 0.9

@@ -5,13 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from yplus_study.averaging.average import Average
+from yplus_study.averaging.average import Average, channels_in
 from yplus_study.averaging.baseline import fit_baseline
 from yplus_study.averaging.noise.shape import LEAST_SPECTRA, variance_of_residuals
 from yplus_study.core.arrays import GAUSSIAN_AREA, FloatArray, gaussian
 from yplus_study.core.errors import require
 from yplus_study.core.notices import Notice
-from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.calibrated.binning import bin_average
 from yplus_study.fitting.calibrated.doubts import (
     error_from_doubts,
@@ -28,15 +27,16 @@ from yplus_study.fitting.calibrated.joint_model import JointFit, Posterior, Solu
 from yplus_study.fitting.calibrated.line_model import LineModel, split
 from yplus_study.fitting.calibrated.odds import Odds
 from yplus_study.fitting.calibrated.search import best_fit
+from yplus_study.fitting.fit import Fit
 from yplus_study.fitting.fit_input import FitInput
 from yplus_study.fitting.gaussian_fits import (
     MIN_LINE_CHANNELS,
-    channels_in,
     no_hydrogen,
     require_baseline,
     require_helium_channels,
 )
-from yplus_study.fitting.lines import DETECTION_SIGMA, MIN_ERROR, Fit, Ratio, upper_limit
+from yplus_study.fitting.lines import DETECTION_SIGMA, MIN_ERROR, Ratio, upper_limit
+from yplus_study.settings.recipe import Recipe
 
 #: A line that is this many times the rms is not fitted to within its noise.
 _BRIGHT = 30.0
@@ -99,7 +99,7 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
     curves = estimates.curves(velocity) * average.response
     baseline = peak * (basis @ best.coefficients + best.model.steps(best.values, velocity)[0])
     model = baseline + curves.sum(axis=0) + bias
-    line_free = channels_in(average, *recipe.baseline_windows)
+    line_free = channels_in(average, *recipe.windows.baseline)
     squares = np.sum((average.intensity - model)[line_free] ** 2)
     rows = best.model.rows
     kinds = "hydrogen", "helium", "carbon", "sulphur"
@@ -112,7 +112,7 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
     return Fit(
         baseline=baseline,
         model=model,
-        rms=math.sqrt(squares / (line_free.sum() - recipe.baseline_order - 1)),
+        rms=math.sqrt(squares / (line_free.sum() - recipe.polynomial_order - 1)),
         hydrogen=components[0].hydrogen,
         helium=components[0].helium,
         ratio=ratio,
@@ -140,7 +140,7 @@ def _for_coverage(average: Average, recipe: Recipe) -> Recipe:
     offset = recipe.helium_offset_kms
     near = channels_in(average, (offset - abs(offset) / 2, offset + abs(offset) / 2))
     is_even = average.coverage[near].mean() > _EVEN_COVERAGE
-    return recipe if is_even else replace(recipe, least_baseline_order=recipe.baseline_order)
+    return recipe if is_even else replace(recipe, least_baseline_order=recipe.polynomial_order)
 
 
 def _first_look(given: FitInput) -> tuple[FloatArray, float, float]:
@@ -151,9 +151,11 @@ def _first_look(given: FitInput) -> tuple[FloatArray, float, float]:
     average, recipe = given.average, given.recipe
     require_helium_channels(average, recipe)
     require_baseline(average, recipe)
-    line_free = channels_in(average, *recipe.baseline_windows)
-    line = average.intensity - fit_baseline(average.intensity, line_free, recipe.baseline_order)[0]
-    window = line[channels_in(average, recipe.hydrogen_window)]
+    line_free = channels_in(average, *recipe.windows.baseline)
+    line = (
+        average.intensity - fit_baseline(average.intensity, line_free, recipe.polynomial_order)[0]
+    )
+    window = line[channels_in(average, recipe.windows.hydrogen)]
     require(
         len(window) >= MIN_LINE_CHANNELS and np.ptp(window) > 0,
         no_hydrogen(average, recipe).message(),

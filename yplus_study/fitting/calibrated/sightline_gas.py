@@ -11,12 +11,12 @@ from yplus_study.core.arrays import IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.notice_kinds import GAS_ON_HELIUM
 from yplus_study.core.notices import Notice
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import spread_sample
 from yplus_study.fitting.calibrated.line_model import is_on_helium
+from yplus_study.fitting.fit import Fit
 from yplus_study.fitting.fit_input import FitInput
-from yplus_study.fitting.lines import Fit
 from yplus_study.preparation.field.findings import GAS_SPREAD, FieldFindings, OtherGas
+from yplus_study.settings.recipe import Recipe
 
 #: More spaxels than this would show only gas that is too faint to matter.
 _MAX_SPAXELS = 3000

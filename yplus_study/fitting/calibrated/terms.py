@@ -14,9 +14,9 @@ import numpy as np
 
 from yplus_study.averaging.interlopers import OF_LTE, InterloperPrior
 from yplus_study.core.arrays import GAUSSIAN_AREA
-from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.calibrated.voigt import Lines
 from yplus_study.preparation.field.findings import GAS_SPREAD, OtherGas
+from yplus_study.settings.recipe import Recipe
 
 #: ΔV_H² − ΔV_He² = (1 / 1.008 − 1 / 4.003) × 21.4² T_e / 10⁴ K, here for 8,500 K. The H II
 #: regions of the Galaxy have 5,000 to 12,000 K.
@@ -284,8 +284,8 @@ class Helium(Term):
         # Helium is in the same gas as hydrogen. Another pair of lines is less well known.
         slack = math.hypot(1.0, offset_doubt_kms) if recipe.is_helium else 0.07 * fwhm_kms
         centre = Parameter("helium centre", recipe.helium_offset_kms, slack)
-        if recipe.has_width_ratio or not recipe.is_helium:
-            ratio = math.log(recipe.helium_width_ratio) if recipe.has_width_ratio else 0.0
+        if recipe.helium_width_ratio or not recipe.is_helium:
+            ratio = math.log(recipe.helium_width_ratio or 1.0)
             width = Parameter("helium width", ratio, 0.2, ratio - 1.5, ratio + 1.0, is_log=True)
             return cls(centre, width, offset_doubt_kms=offset_doubt_kms)
         hottest = _THERMAL_LIMIT * (fwhm_kms / THERMAL_DIFFERENCE_KMS) ** 2

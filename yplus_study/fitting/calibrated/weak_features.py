@@ -17,12 +17,12 @@ from typing import NamedTuple
 import numpy as np
 
 from yplus_study.core.arrays import FloatArray, gaussian
-from yplus_study.core.recipe import Recipe
 from yplus_study.fitting.calibrated.baseline_structure import (
     Mixture,
     add_gaussian_prior,
     blend,
 )
+from yplus_study.settings.recipe import Recipe
 
 _KNOTS = np.arange(-28, 29) / 8
 #: The prior probability of each kind: a step, a dip or a bump, and a confined ripple.

@@ -9,21 +9,24 @@ from typing import NamedTuple
 import numpy as np
 from astropy.coordinates import FK4, SkyCoord
 
-from yplus_study.config.schema import CatalogConfig
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.doppler import REDSHIFTED_KMS, velocity_of
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.header import Description
 from yplus_study.core.notice_kinds import COLUMNS_USED, EQUINOX_ASSUMED
 from yplus_study.core.notices import Notice
-from yplus_study.core.spectra import Spectra
+from yplus_study.core.spectra import Description, Spectra
 from yplus_study.core.transitions import C_KMS
-from yplus_study.io.catalogs.positions import positions_in
 from yplus_study.io.description import bring_onto, describe
-from yplus_study.io.formats.remarks import keywords_of
-from yplus_study.io.formats.tables import InputColumn, InputTable, simplify
+from yplus_study.io.formats.tables import (
+    InputColumn,
+    InputTable,
+    keywords_of,
+    positions_in,
+    simplify,
+)
 from yplus_study.io.formats.units import is_frequency_unit, is_spectral_unit, kms_per
 from yplus_study.io.sky.plane import sky_frame
+from yplus_study.settings.groups import CatalogSettings
 
 #: The names of longitudes and of their latitudes. Those that state their frame come first.
 _POSITIONS = (
@@ -75,7 +78,7 @@ class Candidate(NamedTuple):
     is_redshift: bool
 
 
-def sources_in(table: InputTable, observation: Spectra, config: CatalogConfig) -> Sources:
+def sources_in(table: InputTable, observation: Spectra, config: CatalogSettings) -> Sources:
     """Read the columns that the settings name, or else those that suit the data."""
     notices: list[Notice] = []
     used, file = _files(table, observation, config)
@@ -110,7 +113,7 @@ def sources_in(table: InputTable, observation: Spectra, config: CatalogConfig) -
 
 
 def _files(
-    table: InputTable, observation: Spectra, config: CatalogConfig
+    table: InputTable, observation: Spectra, config: CatalogSettings
 ) -> tuple[list[InputColumn], IntArray | None]:
     """Find each source's file by its path from the list or the working folder, or by its name."""
     if not (column := _column(table, config, "file", "file", "filename")):
@@ -157,12 +160,14 @@ def _sky_of_pixels(pixels: FloatArray, observation: Spectra, file: IntArray | No
     return SkyCoord(*angles, unit="deg", frame=frame)
 
 
-def _column(table: InputTable, config: CatalogConfig, key: str, *names: str) -> InputColumn | None:
+def _column(
+    table: InputTable, config: CatalogSettings, key: str, *names: str
+) -> InputColumn | None:
     name = getattr(config.columns, key)
     return table.named(name, f"catalog.columns.{key}") if name else table.find(*names)
 
 
-def position_columns(table: InputTable, config: CatalogConfig) -> list[InputColumn]:
+def position_columns(table: InputTable, config: CatalogSettings) -> list[InputColumn]:
     """Return the columns of longitude and latitude, or else of pixels, or else none."""
     pairs = [] if config.columns.x else [(("lon", "lat"), names) for names in _POSITIONS]
     for keys, names in [*pairs, (("x", "y"), (("x",), ("y",)))]:
@@ -176,7 +181,7 @@ def _positions(
     table: InputTable,
     observation: Spectra,
     file: IntArray | None,
-    config: CatalogConfig,
+    config: CatalogSettings,
     notices: list[Notice],
 ) -> tuple[list[InputColumn], SkyCoord]:
     columns, frame = position_columns(table, config), sky_frame(observation)
@@ -210,7 +215,7 @@ def _positions(
     return columns, positions
 
 
-def velocity_columns(table: InputTable, config: CatalogConfig) -> list[Candidate]:
+def velocity_columns(table: InputTable, config: CatalogSettings) -> list[Candidate]:
     """Return the column that a setting names, or all whose name and unit are a velocity's."""
     of_table = describe(keywords_of(table), "")
 
@@ -242,7 +247,7 @@ def velocity_columns(table: InputTable, config: CatalogConfig) -> list[Candidate
     return [candidate(*found) for found in (sure if is_other else ranked)]
 
 
-def _has_unit_for(name: str, unit: str, config: CatalogConfig) -> bool:
+def _has_unit_for(name: str, unit: str, config: CatalogSettings) -> bool:
     if name in _REDSHIFTS:
         return not unit.strip("-")
     if name.startswith("freq"):
@@ -254,7 +259,7 @@ def _velocities(
     table: InputTable,
     positions: SkyCoord | None,
     observation: Spectra,
-    config: CatalogConfig,
+    config: CatalogSettings,
     notices: list[Notice],
 ) -> tuple[InputColumn, FloatArray]:
     """Choose the column whose velocities lie in the band, and stop if two such disagree."""

@@ -8,13 +8,13 @@ from typing import NamedTuple
 import numpy as np
 from astropy.io import fits
 
-from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.errors import require
 from yplus_study.core.notice_kinds import BEAMS_LOST, BEAMS_VARY
 from yplus_study.core.notices import Notice
 from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.units import SpectralAxis, intensity_factor
+from yplus_study.settings.groups import DataSettings
 
 #: T = this × S / (ν² θ_maj θ_min), in K, Jy/beam, GHz and arcseconds. It is the Rayleigh-Jeans law,
 #: c² / (2 k ν² Ω), for a Gaussian beam with Ω = π θ_maj θ_min / (4 ln 2).
@@ -89,7 +89,7 @@ def beam_factors(
     axis: SpectralAxis,
     planes: list[int],
     unit: str,
-    data: DataConfig,
+    data: DataSettings,
     notices: list[Notice],
 ) -> tuple[FloatArray | None, str]:
     """Return the (plane, channel) factors that take a changing beam out of Jy/beam, and the unit.

@@ -11,15 +11,14 @@ from pathlib import Path
 import numpy as np
 from astropy.wcs import Wcsprm
 
-from yplus_study.config.schema import DataConfig
-from yplus_study.core.arrays import FloatArray
-from yplus_study.core.axis import EVEN_TO
+from yplus_study.core.arrays import EVEN_TO, FloatArray
 from yplus_study.core.errors import require
-from yplus_study.core.notice_kinds import CONVERTED_TO_RADIO, KEYWORD_ASSUMED
+from yplus_study.core.notice_kinds import KEYWORD_ASSUMED, VELOCITIES_CONVERTED
 from yplus_study.core.notices import Notice
 from yplus_study.core.transitions import C_KMS
 from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.units import SpectralAxis
+from yplus_study.settings.groups import DataSettings
 
 _SPECTRAL = re.compile(r"FREQ|VRAD|VOPT|VELO|FELO|VLSR|VHEL|VEL$")
 _CELESTIAL = re.compile(r"RA(-|$)|DEC(-|$)|[GE]L(ON|AT)")
@@ -81,7 +80,7 @@ def matrix_element(header: Keywords, i: int, j: int) -> float | None:
 
 
 def spectral_axis(
-    header: Keywords, axis: int, n_channels: int, data: DataConfig, notices: list[Notice]
+    header: Keywords, axis: int, n_channels: int, data: DataSettings, notices: list[Notice]
 ) -> SpectralAxis:
     """The spectral axis, which must be linear and independent of position."""
     ctype = axis_type(header, axis)
@@ -120,7 +119,7 @@ def made_even(
     ctype: str,
     reference_pixel: FloatArray,
     name: str,
-    data: DataConfig,
+    data: DataSettings,
     notices: list[Notice],
 ) -> SpectralAxis:
     """Put right an axis such as FELO, whose step holds only at its reference pixel.
@@ -147,7 +146,9 @@ def made_even(
     sag = stated[:, 1:2] - stated[:, ::2].mean(axis=1, keepdims=True)
     ends = (stated + sag / 2) / to_kms
     if np.any(np.abs(sag[:, 0] / 2) > EVEN_TO * np.abs(step)):
-        notices.append(CONVERTED_TO_RADIO(convention=axis.convention, name=Path(name).name))
+        notices.append(
+            VELOCITIES_CONVERTED(after="radio", before=axis.convention, name=Path(name).name)
+        )
         ends, axis = radio / to_kms, replace(axis, convention="radio")
     return replace(axis, first=ends[:, 0], step=(ends[:, 2] - ends[:, 0]) / (axis.n_channels - 1))
 

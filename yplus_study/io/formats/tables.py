@@ -1,26 +1,39 @@
-"""Tables in any usual format, with columns found whatever their case or padding."""
+"""Tables in any usual format, with their columns, positions and remarks."""
 
 import io
+import math
 import re
 import textwrap
 import warnings
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from astropy import units
+from astropy.coordinates import Angle, SkyCoord
 from astropy.io import fits
 from astropy.table import Table
 from numpy.typing import NDArray
 
-from yplus_study.config.yaml_size import refuse_huge_yaml
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.io.formats.delimited import is_missing, is_number, parse_delimited
+from yplus_study.io.formats.delimited import (
+    SEXAGESIMAL,
+    is_missing,
+    is_number,
+    parse_delimited,
+    read_text,
+)
 from yplus_study.io.formats.fits_file import Keywords, is_fits, open_fits
-from yplus_study.io.formats.text import read_text
-from yplus_study.io.formats.units import is_spectral_unit
+from yplus_study.io.formats.units import (
+    hz_per,
+    intensity_factor,
+    is_frequency_unit,
+    is_spectral_unit,
+)
+from yplus_study.settings.study import refuse_huge_yaml
 
 _UNIT_IN_NAME = re.compile(r"(.*?)\s*[\[(]([^\])]*)[\])]")
 
@@ -32,6 +45,13 @@ _FORMATS = {
     ("ascii.cds", "machine-readable table"): re.compile(r"(?m)^Byte-by-byte Description of file"),
     ("ascii.ipac", "IPAC table"): re.compile(r"\A(\s*\\.*\n)*\s*(\|.*\|\s*\n)+[^|\n]+(\n|\Z)"),
 }
+_UNIT = r"[kMGT]?Hz"
+_REST = re.compile(
+    rf"(?:rest[\s_-]*fre?q(?:uency)?|\bfreq0|\b(?:nu|f)[\s_]?(?:0|rest))[\s_\[(]*({_UNIT})?[\])]?"
+    rf"[\s:=,;'\"]*(\d+[.,]?\d*(?:[ed][+-]?\d+)?)[\s,;/\[(]*({_UNIT})?",
+    re.IGNORECASE,
+)
+_DEGREES_PER = {"rad": 180 / np.pi, "h": 15.0, "hour": 15.0, "hourangle": 15.0}
 
 
 @dataclass(frozen=True)
@@ -225,3 +245,112 @@ def _split_unit(heading: str) -> tuple[str, str]:
         if is_spectral_unit(heading[mark.end() :]):
             return heading[: mark.start()], heading[mark.end() :]
     return heading, ""
+
+
+def rest_frequency_in(remarks: str, near_hz: float | None) -> float:
+    """Find a rest frequency, such as ``# Rest frequency (MHz): 5008.92``. Return it in Hz, or 0.
+
+    A number without a unit is in Hz, or in the unit that puts it near ``near_hz``: a frequency in
+    the table's band. Units differ by factors of 1,000, so that is no guess.
+    """
+    for match in _REST.finditer(remarks):
+        value = float(match[2].lower().replace("d", "e").replace(",", "."))
+        if unit := match[1] or match[3]:
+            value *= hz_per(unit)
+        elif near_hz and 0 < value < 1e6:
+            value *= 1000.0 ** round(math.log(abs(near_hz) / value, 1000))
+        if 1e6 <= value < 1e16:
+            return value
+    return 0.0
+
+
+def keywords_of(table: InputTable) -> Keywords:
+    """Return the remarks such as ``VELDEF = RADI-LSR`` as a header. The first of a name holds."""
+    # dysh leaves numpy's own spelling of a number in an IPAC table.
+    found = re.findall(r"(?m)^\W*([\w-]+)\s*[=:][ \t'\"]*(?:np\.\w+\()?([^\s'\")]+)", table.remarks)
+    return Keywords(str(table.path), overrides={key.upper(): value for key, value in found[::-1]})
+
+
+def with_gbtidl_header(table: InputTable) -> InputTable:
+    """Read the three lines above a GBTIDL export, as the name and the unit of each column.
+
+    They hold the scan; the velocity convention and the intensity scale; and the axis's unit with
+    its frame, and the polarisations.
+    """
+    lines = [line.split() for line in table.remarks.split("\n")]
+    if len(lines) != 3 or lines[0][:1] != ["Scan:"] or not (lines[1] and lines[2]):
+        return table
+    axis, *others = table.columns
+    unit, _, frame = lines[2][0].partition("-")
+    kind = "frequency" if is_frequency_unit(unit) else "velocity"
+    axis = replace(axis, name=kind, unit=unit)
+    if not is_spectral_unit(unit):
+        axis = replace(axis, name="", unit="")
+    others = [replace(column, unit=lines[1][-1]) for column in others]
+    return InputTable(table.path, [axis, *others], f"VELDEF = {lines[1][0][:4]}-{frame}")
+
+
+def with_labels(table: InputTable) -> InputTable:
+    """Apply the ``xLabel`` and ``yLabel`` with which CARTA and CASA export a spectral profile."""
+    labels = {
+        axis: " ".join(re.findall(rf"(?im)^\W*{axis}(?:label|unit)\s*[:=](.*)", table.remarks))
+        for axis in "xy"
+    }
+    units = {
+        axis: [*re.findall(r"[\[(]([^\])]*)[\])]", label), *label.split()]
+        for axis, label in labels.items()
+    }
+    axis, *others = table.columns
+    kind = re.search(r"(?i)freq|velo|chan", labels["x"])
+    if kind and not is_spectral_unit(axis.unit):
+        name = {"freq": "frequency", "velo": "velocity", "chan": "channel"}[kind[0].lower()]
+        axis = replace(axis, name=name, unit=next(filter(is_spectral_unit, units["x"]), ""))
+    known = [x for x in units["y"] if any(intensity_factor(x, y) for y in ("K", "Jy", "Jy/beam"))]
+    others = [replace(column, unit=column.unit or "".join(known[:1])) for column in others]
+    return replace(table, columns=[axis, *others])
+
+
+def positions_in(
+    lon: InputColumn, lat: InputColumn, frame: Any, *, blanks: bool = False
+) -> SkyCoord:
+    """Read degrees, or sexagesimal text. Without a ``frame``, the first column's name gives it.
+
+    With ``blanks``, a row that lacks a coordinate has a position of NaN, and is not refused.
+    """
+    name = simplify(lon.name)
+    if frame is None:
+        equatorial = "fk4" if "1950" in name else "icrs"
+        frame = {"gl": "galactic", "ra": equatorial}.get(name[:2])
+    require(
+        frame is not None, f"{lon.path}: say which frame {lon.name!r} is in, with catalog.frame."
+    )
+    is_galactic = getattr(frame, "name", frame) == "galactic"
+    degrees = _degrees(lon, "deg" if is_galactic else "hourangle"), _degrees(lat, "deg")
+    is_valid = np.isfinite(degrees[0]) & (np.abs(degrees[1]) <= 90)
+    if blanks and is_valid.any():
+        is_blank = np.isnan(degrees[0] + degrees[1])
+        is_valid |= is_blank
+        degrees = np.where(is_blank, np.nan, degrees[0]), np.where(is_blank, np.nan, degrees[1])
+    require(
+        is_valid.all(),
+        f"{lon.path} has a position that is blank or not in degrees, in row "
+        f"{np.argmin(np.append(is_valid, False)) + 1}. Check catalog.columns.",
+    )
+    return SkyCoord(*degrees, unit="deg", frame=frame)
+
+
+def _degrees(column: InputColumn, sexagesimal_unit: str) -> FloatArray:
+    if column.cells.dtype.kind in "fiu" or not any(map(SEXAGESIMAL.fullmatch, column.texts())):
+        return column.numbers() * _DEGREES_PER.get(column.unit, 1.0)
+    is_given = np.array([not is_missing(text) for text in column.texts()])
+    texts, degrees = column.texts()[is_given].tolist(), np.full(len(is_given), np.nan)
+    mixed = next((text for text in texts if not SEXAGESIMAL.fullmatch(text)), None)
+    where = f"{column.path}, column {column.name!r}"
+    require(mixed is None, f"{where}: {mixed!r} is not sexagesimal, as the other rows are.")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            degrees[is_given] = Angle(texts, sexagesimal_unit).deg
+    except (ValueError, units.UnitsError) as error:
+        raise YPlusError(f"{where} has a position that cannot be read: {error}") from None
+    return degrees

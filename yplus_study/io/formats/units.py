@@ -5,7 +5,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.doppler import redshift_of, velocity_of
 from yplus_study.core.errors import YPlusError, require
@@ -13,6 +12,7 @@ from yplus_study.core.notice_kinds import SPECTRAL_UNIT_ASSUMED
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import MAX_CHANNEL_KMS
 from yplus_study.core.transitions import C_KMS, WIDE_BAND_KMS, Transition, transitions_between
+from yplus_study.settings.groups import DataSettings
 
 #: km/s or Hz per unit. Case is ignored: no spectral axis is in mHz or Mm/s.
 _VELOCITY = {"km/s": 1.0, "m/s": 1e-3, "cm/s": 1e-5}
@@ -112,13 +112,19 @@ class SpectralAxis:
     convention: str = ""
 
     def in_kms(
-        self, name: str, data: DataConfig, notices: list[Notice], assumed_velocity_unit: str = "m/s"
+        self,
+        name: str,
+        data: DataSettings,
+        notices: list[Notice],
+        assumed_velocity_unit: str = "m/s",
     ) -> tuple[FloatArray, FloatArray]:
         """First channel and step as velocities: radio velocities, if the axis is frequency."""
         unit = data.spectral_unit or self.unit
         if not unit:
             unit = "Hz" if self.is_frequency else assumed_velocity_unit
-            notices.append(SPECTRAL_UNIT_ASSUMED(unit=unit))
+            notices.append(
+                SPECTRAL_UNIT_ASSUMED(name="The spectral axis", unit=unit, key="data.spectral_unit")
+            )
         if self.is_frequency:
             require(
                 is_frequency_unit(unit),
@@ -144,7 +150,7 @@ class SpectralAxis:
             self._refuse_absurd(name, unit, first, step, trusted=data.spectral_unit is not None)
         return first, step
 
-    def frequencies_hz(self, data: DataConfig) -> FloatArray | None:
+    def frequencies_hz(self, data: DataSettings) -> FloatArray | None:
         """The frequencies of the first axis, or None for velocities with no rest frequency."""
         channel = np.arange(self.n_channels)
         if self.is_frequency:
@@ -156,7 +162,7 @@ class SpectralAxis:
         redshift = redshift_of(first[0] + step[0] * channel, self.convention or "radio")
         return float(rest) / (1 + redshift)
 
-    def channels_at(self, frequency_hz: FloatArray, data: DataConfig) -> FloatArray | None:
+    def channels_at(self, frequency_hz: FloatArray, data: DataSettings) -> FloatArray | None:
         """Where some frequencies lie on each axis, as (axis, frequency), if that is known."""
         if self.is_frequency:
             values = frequency_hz / hz_per(data.spectral_unit or self.unit or "Hz")
@@ -168,7 +174,7 @@ class SpectralAxis:
             return None
         return (values - first[:, None]) / step[:, None]
 
-    def from_offsets(self, velocity_ms: FloatArray | float, data: DataConfig) -> "SpectralAxis":
+    def from_offsets(self, velocity_ms: FloatArray | float, data: DataSettings) -> "SpectralAxis":
         """Return the axis in true frequencies, if it counts from the line as CLASS's exports do.
 
         There, zero is the frequency of the line at the source's velocity, ``velocity_ms``.
@@ -184,7 +190,7 @@ class SpectralAxis:
             return self
         return replace(self, first=self.first + zero, unit=unit)
 
-    def rest_in_hz(self, data: DataConfig) -> FloatArray | float:
+    def rest_in_hz(self, data: DataSettings) -> FloatArray | float:
         """The rest frequency: the user's, the file's, or that of an α line amid a wide band."""
         if data.rest_frequency:
             return rest_frequency_hz(data.rest_frequency)
@@ -193,18 +199,18 @@ class SpectralAxis:
             return 1e6 * lines[len(lines) // 2].frequency_mhz
         return self.rest_hz
 
-    def _band_mhz(self, data: DataConfig) -> tuple[float, float]:
+    def _band_mhz(self, data: DataSettings) -> tuple[float, float]:
         unit = data.spectral_unit or self.unit or "Hz"
         if not (self.is_frequency and is_frequency_unit(unit)):
             return 0.0, 0.0
         ends = np.array([self.first, self.first + (self.n_channels - 1) * self.step])
         return float(ends.min()) * hz_per(unit) / 1e6, float(ends.max()) * hz_per(unit) / 1e6
 
-    def _alpha_lines(self, data: DataConfig) -> list[Transition]:
+    def _alpha_lines(self, data: DataSettings) -> list[Transition]:
         low, high = self._band_mhz(data)
         return transitions_between(low, high) if 20 < low < high < 1e6 else []
 
-    def _is_wide_band(self, data: DataConfig) -> bool:
+    def _is_wide_band(self, data: DataSettings) -> bool:
         """Whether the band resolves recombination lines, and is far wider than one line needs."""
         low, high = self._band_mhz(data)
         if not (lines := self._alpha_lines(data)):

@@ -7,19 +7,20 @@ from pathlib import Path
 import numpy as np
 from astropy.coordinates import SkyCoord
 
-from yplus_study.config.schema import FieldConfig
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.header import Description
 from yplus_study.core.notice_kinds import FIELD_UNDER_A_PIXEL, SMOOTHED
 from yplus_study.core.notices import Notice
-from yplus_study.core.spectra import Spectra
+from yplus_study.core.spectra import BARE_SPECTRA, Description, Spectra
 from yplus_study.io.description import bring_onto
 from yplus_study.io.files import existing_file
+from yplus_study.io.sky.given import regions_of
 from yplus_study.io.sky.images import filler_in, filler_notices, nearest_pixels, read_planes
 from yplus_study.io.sky.plane import footprint, spaxel_holding
-from yplus_study.io.sky.regions import inside_any, read_regions
+from yplus_study.io.sky.regions import inside_any
 from yplus_study.io.spectra.smoothing import Beam, common_beam, in_beam, kernel_between
+from yplus_study.settings.groups import FieldSettings
+from yplus_study.settings.model import NamedInput
 
 
 @dataclass(frozen=True)
@@ -39,7 +40,7 @@ class Field:
     notices: tuple[Notice, ...] = ()
 
 
-def select_field(observation: Spectra, config: FieldConfig) -> Field:
+def select_field(observation: Spectra, config: FieldSettings) -> Field:
     """Read the spectra of the configured field, and only those."""
     notices = list(observation.header.notices)
     inside = in_shape(observation, config, notices)
@@ -51,16 +52,15 @@ def select_field(observation: Spectra, config: FieldConfig) -> Field:
             f"Check {setting}."
         )
     regions: Sequence[tuple[str, IntArray]] | None = observation.header.hii_regions
-    if config.hii_regions:
-        path = existing_file(config.hii_regions, "field.hii_regions")
-        regions = read_regions(path, observation, notices, config.hii_classes)
-    field = field_of(observation, inside, notices, regions, config.gas)
+    if given := NamedInput.of(config.hii_regions, "field.hii_regions"):
+        regions = regions_of(*given, observation, notices, config.hii_classes)
+    field = _field_of(observation, inside, notices, regions, config.gas)
     return replace(field, description=describe_field(config))
 
 
-def describe_field(config: FieldConfig) -> str:
+def describe_field(config: FieldSettings) -> str:
     """Say which spectra a field holds, in words that follow "the spectra"."""
-    source = f" of {Path(config.hii_regions).name}" if config.hii_regions else ""
+    source = f" of {Path(config.hii_regions).name}" if isinstance(config.hii_regions, str) else ""
     if config.hii_classes:
         source += f" (classes {', '.join(config.hii_classes)})"
     gas = {
@@ -70,7 +70,8 @@ def describe_field(config: FieldConfig) -> str:
     }[config.gas]
     place = ""
     if config.name == "file":
-        place = f"in the regions of {Path(config.path).name}" if config.path else "in a region"
+        is_file = isinstance(config.path, str)
+        place = f"in the regions of {Path(str(config.path)).name}" if is_file else "in a region"
     elif config.name != "all":
         assert config.centre is not None
         size = " × ".join(f"{side:g}′" for side in config.size_arcmin or ())
@@ -88,7 +89,7 @@ def describe_position(centre: Sequence[float], frame: str) -> str:
     return f"RA = {centre[0]:.7g}°, Dec = {centre[1]:.7g}° ({frame.upper()})"
 
 
-def field_of(
+def _field_of(
     observation: Spectra,
     inside: BoolArray,
     notices: Sequence[Notice],
@@ -97,7 +98,6 @@ def field_of(
 ) -> Field:
     """Read those of the marked spectra that hold a kind of gas, which the H II regions define."""
     if gas != "all":
-        require(regions is not None, f"gas={gas} needs hii_regions.")
         inside = inside & (inside_any(regions or (), len(inside)) == (gas == "hii"))
         require(
             inside.any(),
@@ -106,12 +106,13 @@ def field_of(
         )
     rows = np.flatnonzero(inside)
     in_hii = None if regions is None else inside_any(regions, len(inside))
-    spectra = observation.take(rows)
+    is_as_given = observation.header.kind == BARE_SPECTRA and inside.all()
+    spectra = observation if is_as_given else observation.take(rows)
     in_hii = None if in_hii is None else in_hii[rows]
     return Field(observation, rows, spectra, in_hii, regions, notices=tuple(notices))
 
 
-def in_box_or_circle(positions: SkyCoord, config: FieldConfig) -> BoolArray:
+def in_box_or_circle(positions: SkyCoord, config: FieldSettings) -> BoolArray:
     """Which positions lie in a circle, or in a box whose sides follow the field's frame."""
     centre = _centre(config)
     positions = positions.transform_to(
@@ -130,18 +131,17 @@ def in_box_or_circle(positions: SkyCoord, config: FieldConfig) -> BoolArray:
     )
 
 
-def _centre(config: FieldConfig) -> SkyCoord:
+def _centre(config: FieldSettings) -> SkyCoord:
     assert config.centre is not None
     return SkyCoord(*config.centre, unit="deg", frame=config.frame)
 
 
-def in_shape(observation: Spectra, config: FieldConfig, notices: list[Notice]) -> BoolArray:
+def in_shape(observation: Spectra, config: FieldSettings, notices: list[Notice]) -> BoolArray:
     """Which spectra lie in the field, whatever their kind of gas."""
     if config.name == "all":
         return np.ones(len(observation), dtype=bool)
-    if config.name == "file":
-        regions = read_regions(existing_file(str(config.path), "field.path"), observation, notices)
-        return inside_any(regions, len(observation))
+    if config.name == "file" and (given := NamedInput.of(config.path, "field.path")):
+        return inside_any(regions_of(*given, observation, notices), len(observation))
     with np.errstate(invalid="ignore"):
         inside = in_box_or_circle(observation.positions, config)
     if not inside.any() and (inside := spaxel_holding(_centre(config), observation)).any():

@@ -13,10 +13,9 @@ from astropy.wcs.utils import proj_plane_pixel_area
 
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.errors import require
-from yplus_study.core.header import Description
 from yplus_study.core.notice_kinds import MAP_FILLED
 from yplus_study.core.notices import Notice
-from yplus_study.core.spectra import Spectra
+from yplus_study.core.spectra import Description, Spectra
 from yplus_study.io.description import describe
 from yplus_study.io.files import existing_file
 from yplus_study.io.formats.fits_axes import axis_type, convention, is_celestial, is_spectral

@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import BoolArray, FloatArray
 from yplus_study.core.errors import require
 from yplus_study.core.spectra import Spectra, unit_vectors
 from yplus_study.core.transitions import Transition
 from yplus_study.io.spectra.read import read_observation
+from yplus_study.settings.groups import DataSettings
 
 #: A footprint is measured on this many points along each side.
 _SAMPLES = 9
@@ -34,7 +34,7 @@ class Tile:
     lines: frozenset[Transition]
 
     @classmethod
-    def of(cls, path: Path, data: DataConfig) -> "Tile":
+    def of(cls, path: Path, data: DataSettings) -> "Tile":
         """Read a cube's header, or raise `YPlusError` if it cannot be a tile."""
         cube = read_observation(replace(data, path=str(path)))
         require(
@@ -57,7 +57,7 @@ class Tile:
         first, *others = self.paths
         return f"{first.name} and {len(others)} more" if others else first.name
 
-    def read(self, data: DataConfig) -> Spectra:
+    def read(self, data: DataSettings) -> Spectra:
         """Open the tile. Its spectra stay on disk."""
         return read_observation(replace(data, path=[str(path) for path in self.paths]))
 

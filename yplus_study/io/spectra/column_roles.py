@@ -10,16 +10,15 @@ from itertools import product
 
 import numpy as np
 
-from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import COLUMNS_SKIPPED
 from yplus_study.core.notices import Notice
 from yplus_study.io.formats.delimited import is_missing, is_number
-from yplus_study.io.formats.remarks import rest_frequency_in
-from yplus_study.io.formats.tables import InputColumn, InputTable, simplify
+from yplus_study.io.formats.tables import InputColumn, InputTable, rest_frequency_in, simplify
 from yplus_study.io.formats.units import is_frequency_unit, is_spectral_unit
 from yplus_study.io.spectra.flags import Mask
+from yplus_study.settings.groups import DataSettings
 
 _COUNTER = re.compile(r"chan(nel)?s?|ch|index|row|pix(el)?s?|n(umberof\w*)?pix(els)?")
 _AXIS = re.compile(r"v|vel\w*|v(lsrk?|rad|opt|hel)|f|nu|freq\w*|spectralaxis")
@@ -48,7 +47,7 @@ def is_axis_name(name: str) -> bool:
 
 
 def choose_columns(
-    table: InputTable, data: DataConfig, notices: list[Notice]
+    table: InputTable, data: DataSettings, notices: list[Notice]
 ) -> tuple[InputColumn, list[InputColumn]]:
     """Return the axis and the spectra: those of ``data.columns``, or those that are recognised."""
     if data.columns:
@@ -87,7 +86,7 @@ def choose_columns(
 
 
 def flagged_rows(
-    table: InputTable, spectra: list[InputColumn], data: DataConfig, notices: list[Notice]
+    table: InputTable, spectra: list[InputColumn], data: DataSettings, notices: list[Notice]
 ) -> BoolArray:
     """Mark the (spectrum, row) cells that the table's columns of flags call bad.
 

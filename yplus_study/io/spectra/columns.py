@@ -4,26 +4,29 @@ from dataclasses import replace
 
 import numpy as np
 
-from yplus_study.config.schema import DataConfig
-from yplus_study.core.arrays import FloatArray, IntArray
-from yplus_study.core.axis import EVEN_TO, rounded_axis
+from yplus_study.core.arrays import EVEN_TO, FloatArray, IntArray, rounded_axis
 from yplus_study.core.doppler import redshift_of, velocity_of
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.notice_kinds import CONVERTED_TO_RADIO, MISSING_CHANNELS, WEIGHTLESS_CHANNELS
+from yplus_study.core.notice_kinds import (
+    MISSING_CHANNELS,
+    VELOCITIES_CONVERTED,
+    WEIGHTLESS_CHANNELS,
+)
 from yplus_study.core.notices import Notice
-from yplus_study.core.recipe import MIN_CHANNELS
-from yplus_study.core.spectra import Spectra
+from yplus_study.core.spectra import MIN_CHANNELS, Spectra
 from yplus_study.core.transitions import C_KMS
 from yplus_study.io.description import describe, header_of
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.fits_file import Keywords
-from yplus_study.io.formats.remarks import (
+from yplus_study.io.formats.tables import (
+    InputColumn,
+    InputTable,
     keywords_of,
     rest_frequency_in,
+    simplify,
     with_gbtidl_header,
     with_labels,
 )
-from yplus_study.io.formats.tables import InputColumn, InputTable, simplify
 from yplus_study.io.formats.units import (
     SpectralAxis,
     hz_per,
@@ -42,9 +45,10 @@ from yplus_study.io.spectra.column_roles import (
 )
 from yplus_study.io.spectra.flags import excluded_channels, in_ranges
 from yplus_study.io.spectra.frames import in_frame_of_rest
+from yplus_study.settings.groups import DataSettings
 
 
-def read_table_spectra(table: InputTable, data: DataConfig) -> Spectra:
+def read_table_spectra(table: InputTable, data: DataSettings) -> Spectra:
     """Read one spectrum from each column of intensities, with the table's flags applied."""
     path, table = table.path, with_labels(with_gbtidl_header(table))
     notices: list[Notice] = []
@@ -66,7 +70,7 @@ def read_table_spectra(table: InputTable, data: DataConfig) -> Spectra:
     convention = written.convention
     if not is_frequency and (even := _radio_if_even(values, unit)):
         values, convention, written = even[0], "radio", replace(written, convention=even[1])
-        notices.append(CONVERTED_TO_RADIO(convention=even[1], name="the table"))
+        notices.append(VELOCITIES_CONVERTED(after="radio", before=even[1], name="the table"))
     channel, first, step = _even_axis(axis, values)
     n_channels = int(channel.max()) + 1
     check_shape(path, len(intensities), n_channels)

@@ -1,6 +1,7 @@
-"""FITS images as spectra: cubes in any axis order, and single spectra."""
+"""FITS images as spectra: cubes in any axis order with their masks, and single spectra."""
 
 import mmap
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,11 @@ from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
-from yplus_study.core.errors import require
-from yplus_study.core.kernels.threads import map_in_threads
+from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
+from yplus_study.core.threads import map_in_threads
 from yplus_study.io.description import describe, header_of
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.beams import beam_factors
@@ -23,15 +23,18 @@ from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.fits_sky import celestial_wcs
 from yplus_study.io.formats.units import refuse_counts
 from yplus_study.io.limits import check_shape
-from yplus_study.io.spectra.cube_masks import masks_of
 from yplus_study.io.spectra.flags import Mask, excluded_channels, without_channels
 from yplus_study.io.spectra.frames import in_frame_of_rest
 from yplus_study.io.spectra.polarisation import mean_of_hands, stokes_names, total_intensity_planes
+from yplus_study.settings.groups import DataSettings
 
 #: A piece of this size stays in the processor's cache while it is transposed. Each of its channels
 #: is on another page of memory, and the processor remembers the addresses of only a few hundred.
 _PIECE_ROWS, _PIECE_CHANNELS = 512, 128
 _MAPPED_VALUES = 2**24
+_MASKS = ("MASK", "FLAG", "FLAGS")
+_WEIGHTS = ("WEIGHT", "WEIGHTS", "WHT", "IVAR")
+_ERRORS = ("ERR", "ERROR", "ERRORS", "UNCERT", "UNCERTAINTY", "VAR", "VARIANCE", "RMS", "NOISE")
 
 
 @dataclass(frozen=True)
@@ -142,7 +145,7 @@ class _CubeRows:
         return base if isinstance(base, mmap.mmap) and hasattr(mmap, "MADV_RANDOM") else None
 
 
-def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Spectra:
+def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataSettings) -> Spectra:
     """Read the spectra of an image: a cube in any axis order, a list, or a single spectrum.
 
     Parameters
@@ -152,7 +155,7 @@ def read_image(path: Path, hdus: fits.HDUList, hdu: Any, data: DataConfig) -> Sp
     hdus, hdu
         All of the file's extensions, among which a mask and a table of beams are sought, and the
         image to read.
-    data : DataConfig
+    data : DataSettings
         The settings that correct or complete the header.
     """
     header = Keywords(str(path), hdu.header, overrides=data.header)
@@ -257,3 +260,55 @@ def _plane_names(header: Keywords, others: list[int], lengths: dict[int, int]) -
     step = 1.0 if step is None or (step == 0 and length > 1) else step
     pixel = float(value is not None) if pixel is None else pixel
     return stokes_names((value or 0.0) + step * (np.arange(1, length + 1) - pixel))
+
+
+def is_about_the_data(hdu: Any) -> bool:
+    """Whether an extension describes the data, and is no data itself."""
+    return hdu.name in (*_MASKS, *_WEIGHTS, *_ERRORS)
+
+
+def masks_of(
+    hdus: fits.HDUList,
+    hdu: Any,
+    spectral_index: int,
+    arranged: Callable[[NDArray[Any]], NDArray[Any]],
+    path: Path,
+    data: DataSettings,
+    notices: list[Notice],
+) -> list[Mask]:
+    """Return an image's mask and its weights, of which 0 is a flag, each ``arranged`` as it is."""
+    if data.mask == "ignore":
+        return []
+    masks = []
+    if flags := _extension(hdus, hdu, _MASKS):
+        values = flags.data != -zero if (zero := flags.header.get("BZERO")) else flags.data
+        if (values := _as_image(values, hdu.shape, spectral_index)) is None:
+            raise YPlusError(
+                f"{path}: the extension {flags.name} has the shape {flags.shape} and the data "
+                f"{hdu.shape}. Set data.mask=ignore to read the data without it."
+            )
+        masks.append(Mask.of(arranged(values), f"the mask of {path.name}", data, notices))
+    if (weights := _extension(hdus, hdu, _WEIGHTS)) and not weights.header.get("BZERO"):
+        values = _as_image(weights.data, hdu.shape, spectral_index)
+        # Weights that are all 0 were never filled in.
+        if values is not None and any(np.any(plane > 0) for plane in np.atleast_2d(weights.data)):
+            masks.append(Mask(arranged(values), set_is_bad=False))
+    return [mask for mask in masks if mask]
+
+
+def _extension(hdus: fits.HDUList, hdu: Any, names: tuple[str, ...]) -> Any:
+    found = [x for x in hdus if x.name in names and x.is_image and x.size and x is not hdu]
+    return next((x for x in found if x.ver == hdu.ver), found[0] if found else None)
+
+
+def _as_image(
+    values: NDArray[Any], shape: tuple[int, ...], spectral_index: int
+) -> NDArray[Any] | None:
+    """Give values the shape of the image, if they are of all of it, of its sky or of its band."""
+    of_band = [n if i == spectral_index else 1 for i, n in enumerate(shape)]
+    of_sky = [1 if i == spectral_index else n for i, n in enumerate(shape)]
+    for part in (list(shape), of_band, of_sky):
+        for candidate in (part, [1, *part[1:]]):
+            if [n for n in candidate if n > 1] == [n for n in values.shape if n > 1]:
+                return np.broadcast_to(values.reshape(candidate), shape)
+    return None

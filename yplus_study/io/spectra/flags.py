@@ -6,14 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.notice_kinds import CHANNELS_EXCLUDED, MASK_APPLIED, NO_FREQUENCY_EXCLUDED
+from yplus_study.core.notice_kinds import CHANNELS_EXCLUDED, MASK_APPLIED, NOTHING_EXCLUDED
 from yplus_study.core.notices import Notice
-from yplus_study.core.settings import channel_or_range
 from yplus_study.core.spectra import Rows, Spectra
 from yplus_study.io.formats.units import SpectralAxis
+from yplus_study.settings.groups import DataSettings
 
 #: The meaning of a mask is judged from about this many of its values.
 _SAMPLE = 100_000
@@ -28,7 +27,7 @@ class Mask:
 
     @classmethod
     def of(
-        cls, values: NDArray[Any], name: str, data: DataConfig, notices: list[Notice]
+        cls, values: NDArray[Any], name: str, data: DataSettings, notices: list[Notice]
     ) -> "Mask | None":
         """Interpret a mask as ``data.mask`` says. The result is None if it is to be ignored.
 
@@ -60,13 +59,13 @@ def _is_set(values: NDArray[Any]) -> BoolArray:
 
 
 def excluded_channels(
-    axis: SpectralAxis, name: str, data: DataConfig, notices: list[Notice]
+    axis: SpectralAxis, name: str, data: DataSettings, notices: list[Notice]
 ) -> FloatArray:
     """Return the first and last channel of each range of ``data.exclude_channels`` and ``_mhz``.
 
     The result is indexed as (axis, range, 2), with the channels in the file's order.
     """
-    ranges = [channel_or_range("data.exclude_channels", x) for x in data.exclude_channels or ()]
+    ranges = [(first, last) for first, last in data.exclude_channels or ()]
     require(
         all(last < axis.n_channels for _, last in ranges),
         f"data.exclude_channels reaches beyond {name}, whose channels are 0 to "
@@ -88,7 +87,8 @@ def excluded_channels(
     if in_band:
         notices.append(CHANNELS_EXCLUDED(key="data.exclude_mhz"))
     elif (frequencies := axis.frequencies_hz(data)) is not None:
-        notices.append(NO_FREQUENCY_EXCLUDED(name=name, first_mhz=frequencies[0] / 1e6))
+        band = {"low": frequencies.min() / 1e6, "high": frequencies.max() / 1e6}
+        notices.append(NOTHING_EXCLUDED(key="data.exclude_mhz", unit="MHz", **band).about(name))
     return np.concatenate([edges, by_frequency], axis=1)
 
 

@@ -7,15 +7,14 @@ from typing import Any
 import numpy as np
 
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.header import Description
 from yplus_study.core.names import listed
 from yplus_study.core.notice_kinds import (
-    CONVERTED_TO_RADIO,
     FRAMES_CONVERTED,
     FRAMES_DIFFER,
+    VELOCITIES_CONVERTED,
 )
 from yplus_study.core.notices import Notice
-from yplus_study.core.spectra import Spectra
+from yplus_study.core.spectra import Description, Spectra
 from yplus_study.core.transitions import C_KMS
 from yplus_study.io.description import SOLAR_MOTION_KMS, bring_onto
 from yplus_study.io.formats.fits_axes import frames_in
@@ -99,6 +98,6 @@ def _as_radio(spectra: Spectra) -> Spectra:
         slope = frequency / (1 - beta**2)
     step = slope * spectra.step_kms
     start = C_KMS * (1 - frequency) - half * step
-    notice = CONVERTED_TO_RADIO(convention=spectra.convention, name=spectra.label)
+    notice = VELOCITIES_CONVERTED(after="radio", before=spectra.convention, name=spectra.label)
     spectra = replace(spectra, start_kms=start, step_kms=step, convention="radio", noise_shape=None)
     return spectra.noting(notice)

@@ -1,23 +1,23 @@
 """Calibrated SDFITS: a spectrum per row, each with its own axis."""
 
+import copy
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.io import fits
 from numpy.typing import NDArray
 
-from yplus_study.config.schema import DataConfig
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.header import Description
 from yplus_study.core.notice_kinds import NO_VFRAME, POLARISATIONS_SKIPPED
 from yplus_study.core.notices import Notice
-from yplus_study.core.spectra import Spectra
+from yplus_study.core.spectra import Description, Spectra
 from yplus_study.io.description import describe, header_of
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.fits_file import Keywords
@@ -26,7 +26,79 @@ from yplus_study.io.limits import check_shape
 from yplus_study.io.spectra.flags import Mask, excluded_channels, without_channels
 from yplus_study.io.spectra.frames import in_frame_of_rest
 from yplus_study.io.spectra.polarisation import TOTAL_INTENSITY_CODES
-from yplus_study.io.spectra.sdfits_table import SdfitsTable
+from yplus_study.settings.groups import DataSettings
+
+
+class SdfitsTable:
+    """In SDFITS, any quantity may be a column, or a keyword if it is the same in every row."""
+
+    def __init__(self, path: Path, primary: fits.Header, hdu: Any, data: DataSettings) -> None:
+        self.hdu = hdu
+        self.header = Keywords(str(path), primary, hdu.header, overrides=data.header)
+        overridden = {str(key).upper() for key in data.header}
+        self.columns = {name.upper() for name in hdu.columns.names} - overridden
+        self._rows: slice | IntArray = slice(None)
+        self.n_rows = len(hdu.data)
+
+    def has(self, key: str) -> bool:
+        return key in self.columns or bool(self.header.text(key))
+
+    def cells(self, key: str) -> NDArray[Any]:
+        """A column as one array. Arrays of variable length will do if they are all as long."""
+        cells = np.asarray(self.hdu.data[key])[self._rows]
+        if cells.dtype.kind == "O" and len({np.shape(cell) for cell in cells}) == 1:
+            return np.stack(list(cells))
+        return cells
+
+    def texts(self, key: str) -> NDArray[np.str_]:
+        if key in self.columns:
+            return np.char.strip(self.cells(key).astype(str))
+        return np.full(self.n_rows, self.header.text(key))
+
+    def numbers(self, key: str) -> FloatArray:
+        if key in self.columns:
+            return np.array(self.cells(key), dtype=float).reshape(self.n_rows)
+        return np.full(self.n_rows, self.header.required(key))
+
+    def keywords(self, row: int) -> Keywords:
+        """The header, together with every column that has a single value in one row."""
+        header, cells = copy.copy(self.header), self.hdu.data
+        number = np.arange(len(cells))[self._rows][row]
+        values = {key: cells[key][number] for key in self.columns}
+        header.values = header.values | {k: x for k, x in values.items() if not np.ndim(x)}
+        return header
+
+    def unit_of(self, key: str) -> str:
+        return str(self.hdu.columns[key].unit or "") if key in self.columns else ""
+
+    def axis_number(self, is_wanted: Callable[[str], bool]) -> int | None:
+        """The number of the first axis of the data whose CTYPE passes a test."""
+        kinds = {n: "".join(self.texts(f"CTYPE{n}")[:1]).upper() for n in range(1, 5)}
+        return next((n for n, kind in kinds.items() if is_wanted(kind)), None)
+
+    def key_of(self, prefix: str, column: str) -> str:
+        """The keyword or the column, such as TUNIT7, that describes the column of the data.
+
+        A column of that kind keeps its name when the data are moved, so its number may be stale.
+        """
+        keyword = f"{prefix}{self.hdu.columns.names.index(column) + 1}"
+        stale = sorted(name for name in self.columns if re.fullmatch(rf"{prefix}\d+", name))
+        return stale[0] if len(stale) == 1 and keyword not in self.columns else keyword
+
+    def alike(self, column: str) -> list[Self]:
+        """Divide the table into the rows whose data in a column have one shape."""
+        shapes, cells = self.texts(self.key_of("TDIM", column)), self.hdu.data[column]
+        if cells.dtype.kind == "O":
+            shapes = np.char.add(shapes, [f" {np.size(cell)}" for cell in cells])
+        kinds = dict.fromkeys(shapes.tolist())
+        return (
+            [self._part(np.flatnonzero(shapes == x)) for x in kinds] if len(kinds) > 1 else [self]
+        )
+
+    def _part(self, rows: IntArray) -> Self:
+        part = copy.copy(self)
+        part._rows, part.n_rows = rows, len(rows)
+        return part
 
 
 def is_sdfits(hdu: Any) -> bool:
@@ -63,19 +135,19 @@ class _TableRows:
         return np.where(self.descending[rows, None], values[:, ::-1], values)
 
 
-def source_names(path: Path, primary: fits.Header, hdu: Any, data: DataConfig) -> list[str]:
+def source_names(path: Path, primary: fits.Header, hdu: Any, data: DataSettings) -> list[str]:
     """The sources in a table."""
     return [str(name) for name in np.unique(SdfitsTable(path, primary, hdu, data).texts("OBJECT"))]
 
 
-def read_sdfits(path: Path, primary: fits.Header, hdu: Any, data: DataConfig) -> list[Spectra]:
+def read_sdfits(path: Path, primary: fits.Header, hdu: Any, data: DataSettings) -> list[Spectra]:
     """The rows of one table that belong to ``data.source``, as an observation for each kind."""
     column = str(_data_column(hdu))
     tables = SdfitsTable(path, primary, hdu, data).alike(column)
     return [part for table in tables for part in _read_rows(path, table, column, data)]
 
 
-def _read_rows(path: Path, table: SdfitsTable, column: str, data: DataConfig) -> list[Spectra]:
+def _read_rows(path: Path, table: SdfitsTable, column: str, data: DataSettings) -> list[Spectra]:
     """Read rows of one shape, as an observation for each unit, frame and convention."""
     notices: list[Notice] = []
     stored, masks = _spectra_and_flags(table, column, data)
@@ -106,7 +178,7 @@ def _read_rows(path: Path, table: SdfitsTable, column: str, data: DataConfig) ->
 
 
 def _spectra_and_flags(
-    table: SdfitsTable, column: str, data: DataConfig
+    table: SdfitsTable, column: str, data: DataSettings
 ) -> tuple[NDArray[Any], list[Mask]]:
     """The data and each column of flags, as (row, polarisation, channel) arrays."""
     stored = table.cells(column)
@@ -170,7 +242,7 @@ def _observation(
     table: SdfitsTable,
     source: _TableRows,
     unit: str,
-    data: DataConfig,
+    data: DataSettings,
     notices: list[Notice],
 ) -> Spectra:
     rows, n_channels = source.rows, source.shape[1]
@@ -209,7 +281,7 @@ def _spectral_axis(
     header: Keywords,
     rows: IntArray,
     n_channels: int,
-    data: DataConfig,
+    data: DataSettings,
     notices: list[Notice],
 ) -> tuple[Description, SpectralAxis]:
     """Describe some rows of one kind, and return the axis of each as the file gives it."""

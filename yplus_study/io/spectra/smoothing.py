@@ -9,9 +9,8 @@ import numpy as np
 from astropy.wcs import WCS
 
 from yplus_study.core.arrays import FWHM_PER_SIGMA, Float32Array, FloatArray, IntArray
-from yplus_study.core.header import Description
 from yplus_study.core.notice_kinds import SMOOTHED
-from yplus_study.core.spectra import Spectra
+from yplus_study.core.spectra import Description, Spectra
 
 #: Beams whose axes differ by less than this share are the same beam.
 _SAME_BEAM = 0.01

@@ -10,7 +10,7 @@ from yplus_study.core.arrays import GAUSSIAN_AREA
 from yplus_study.core.notice_kinds import TRANSITIONS_DIFFER
 from yplus_study.core.notices import Notice
 from yplus_study.core.transitions import Transition, TransitionFit
-from yplus_study.fitting.lines import Fit
+from yplus_study.fitting.fit import Fit
 from yplus_study.measurement.continuum import Continuum
 
 

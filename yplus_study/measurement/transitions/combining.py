@@ -12,10 +12,9 @@ from dataclasses import replace
 import numpy as np
 
 from yplus_study.averaging.interlopers import expected_interlopers
-from yplus_study.averaging.weights import weights
+from yplus_study.averaging.snr import weights
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.progress import track, watched_by
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Flags, Spectra, spread_sample
 from yplus_study.core.transitions import LAST_STRONG_ORDER, InterloperFit, Transition, TransitionFit
 from yplus_study.measurement.transitions.cutting import (
@@ -25,7 +24,7 @@ from yplus_study.measurement.transitions.cutting import (
     transitions_in,
     without_rows,
 )
-from yplus_study.measurement.transitions.mixing import Mixture, common_grid
+from yplus_study.measurement.transitions.mixing import TransitionMean, common_grid
 from yplus_study.measurement.transitions.screening import (
     Measure,
     measure_transition,
@@ -38,6 +37,7 @@ from yplus_study.preparation.decomposition.any_line import decompose_any_line
 from yplus_study.preparation.decomposition.decompose import decompose
 from yplus_study.preparation.noise.channels import SAMPLE_SPECTRA
 from yplus_study.preparation.noise.rms import measure_rms
+from yplus_study.settings.recipe import Recipe
 
 #: A spectrum's lines, from the far side of carbon to a second component, around its centroid.
 LINES_KMS = (-260.0, 150.0)
@@ -154,7 +154,7 @@ def _mean(
 ) -> Spectra:
     """Average pieces, each given with its weight, its peak, and what is known of its lines."""
     first, grid = parts[0][0], common_grid([part[0] for part in parts])
-    mixture, counts, notices = Mixture(len(first), grid), np.zeros(5, dtype=np.int64), []
+    mixture, counts, notices = TransitionMean(len(first), grid), np.zeros(5, dtype=np.int64), []
     for piece, weight, peak, fit in track(parts, "Stacking transitions"):
         cleaned = _cleaned(piece, recipe)
         assert cleaned.flags is not None
@@ -266,7 +266,7 @@ def mean_spectrum(spectra: Spectra, recipe: Recipe) -> Spectra:
     pieces = {row: spectra.view(np.array([row])) for row in live.tolist()}
     grid, centres = common_grid([*pieces.values()]), catalog.centre_kms[found]
     lines_kms = centres.min() + LINES_KMS[0], centres.max() + LINES_KMS[1]
-    mixture, reach = Mixture(1, grid), grid.n_channels * grid.step_kms
+    mixture, reach = TransitionMean(1, grid), grid.n_channels * grid.step_kms
     for row, piece in track([*pieces.items()], "Stacking spectra"):
         values = piece.read(np.array([0]))
         blank_rolloff(values[0])

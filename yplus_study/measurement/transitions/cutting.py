@@ -8,8 +8,7 @@ import numpy as np
 
 from yplus_study.core.arrays import Float32Array, IntArray
 from yplus_study.core.errors import require
-from yplus_study.core.recipe import MIN_CHANNELS, Recipe
-from yplus_study.core.spectra import Rows, Spectra, other_lines_in
+from yplus_study.core.spectra import MIN_CHANNELS, Rows, Spectra, other_lines_in
 from yplus_study.core.transitions import (
     C_KMS,
     LOCAL_KMS,
@@ -18,6 +17,7 @@ from yplus_study.core.transitions import (
     identify,
     transitions_between,
 )
+from yplus_study.settings.recipe import Recipe
 
 #: A piece reaches this far beyond the windows, for the interlopers and the baseline at its ends.
 _MARGIN_KMS = 50.0

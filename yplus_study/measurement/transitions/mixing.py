@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from yplus_study.core.arrays import Float32Array, FloatArray
-from yplus_study.core.kernels.decorators import kernel
+from yplus_study.core.kernels import kernel
 from yplus_study.core.spectra import RESIDENT_VALUES, Spectra, large_zeros
 from yplus_study.core.transitions import InterloperFit
 from yplus_study.preparation.noise.rms import detrend
@@ -69,7 +69,7 @@ def common_grid(pieces: Sequence[Spectra]) -> Grid:
     return Grid(float(low), step, math.floor((high - low) / step + 1e-6) + 1)
 
 
-class Mixture:
+class TransitionMean:
     """A running mean over transitions, which are added one at a time to bound the memory.
 
     Each spectrum loses a straight line first, and the mean line goes back at the end. Where one

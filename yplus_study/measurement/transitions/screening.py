@@ -12,11 +12,11 @@ from yplus_study.core.errors import BandEdgeError, YPlusError
 from yplus_study.core.notice_kinds import TRANSITION_DROPPED
 from yplus_study.core.notices import Notice
 from yplus_study.core.progress import watched_by
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.core.transitions import ON_HELIUM_KMS, Transition, TransitionFit
 from yplus_study.measurement.result import Measurement
 from yplus_study.measurement.transitions.agreement import transition_fit
+from yplus_study.settings.recipe import Recipe
 
 #: The pipeline's ``measure``. It is passed in, because the pipeline itself calls this package.
 Measure = Callable[[Spectra, Recipe, Catalog], Measurement]
@@ -41,7 +41,7 @@ def screening_recipe(recipe: Recipe) -> Recipe:
     if not recipe.fitting.models_blends:
         # The paper's recipe has its cuts and its whole polynomial here too.
         screening = replace(
-            screening, paper_cuts=True, least_baseline_order=screening.baseline_order
+            screening, paper_cuts=True, least_baseline_order=screening.polynomial_order
         )
     return replace(screening, selection="all", error="propagated", transitions=None, continuum=None)
 
@@ -63,7 +63,7 @@ def measure_transition(
     found = transition_fit(line, fit, result.continuum, noise)
     if reason := result.reason_withheld:
         found = replace(found, doubt=reason.kind.code)
-    beyond = np.isfinite(average.intensity) & (average.velocity_kms < recipe.helium_window[0])
+    beyond = np.isfinite(average.intensity) & (average.velocity_kms < recipe.windows.helium[0])
     if beyond.sum() * average.step_kms < recipe.nominal_fwhm_kms:
         return replace(found, dropped=TRANSITION_DROPPED("helium_at_edge", transition=line.name))
     return found

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from yplus_study.core.arrays import Float32Array, FloatArray
-from yplus_study.core.kernels.decorators import inner, kernel
+from yplus_study.core.kernels import inner, kernel
 from yplus_study.preparation.noise.rms import detrend
 
 #: An edge has rolled off if it has lost this much of the continuum,

@@ -7,28 +7,25 @@ import numpy as np
 
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import require
-from yplus_study.core.kernels.decorators import kernel
-from yplus_study.core.kernels.loops import count_blanks
-from yplus_study.core.kernels.threads import map_blocks
+from yplus_study.core.kernels import count_blanks, kernel
 from yplus_study.core.notice_kinds import (
     CLIPPED,
-    NO_VELOCITY_EXCLUDED,
+    NOTHING_EXCLUDED,
     SPIKES,
     UNRESOLVED_LINES,
     ZEROS,
 )
 from yplus_study.core.notices import Notice
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Flags, Rows, Spectra
-from yplus_study.preparation.cleaning.clipping import is_clipped
-from yplus_study.preparation.cleaning.field_mean import FieldMean
-from yplus_study.preparation.cleaning.spikes import SpikeRules, blank_spikes, spike_rules
-from yplus_study.preparation.cleaning.zeros import blank_zeros
+from yplus_study.core.threads import map_blocks
+from yplus_study.preparation.cleaning.spikes import FieldMean, SpikeRules, blank_spikes, spike_rules
+from yplus_study.preparation.cleaning.zeros import blank_zeros, is_clipped
 from yplus_study.preparation.noise.channels import (
     correlation_beside_lines,
     live_sample,
 )
 from yplus_study.preparation.noise.rms import channel_rms
+from yplus_study.settings.recipe import Recipe
 
 #: Spikes are blanked in the order of their channels, and one can hide its neighbour until then.
 _SPIKE_ROUNDS = 3
@@ -273,5 +270,7 @@ def _notices(flags: Flags, shared: BoolArray, spectra: Spectra, recipe: Recipe) 
         notices.append(SPIKES(count=flags.spikes))
     if recipe.exclude_kms and not flags.excluded:
         low, high = spectra.velocity_range_kms
-        notices.append(NO_VELOCITY_EXCLUDED(low_kms=low, high_kms=high))
+        notices.append(
+            NOTHING_EXCLUDED(key="cleaning.exclude_kms", unit="km/s", low=low, high=high)
+        )
     return notices

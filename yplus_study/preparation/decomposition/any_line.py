@@ -17,10 +17,9 @@ from yplus_study.core.arrays import (
     IntArray,
 )
 from yplus_study.core.catalog import Catalog, Origin
-from yplus_study.core.recipe import Recipe
-from yplus_study.core.settings import NotGiven
 from yplus_study.core.spectra import Rows, Spectra, spread_sample
 from yplus_study.preparation.decomposition.decompose import decompose
+from yplus_study.settings.recipe import USUAL_MAX_FWHM_KMS, Recipe
 
 #: Noise makes no line of this SNR, so a spectrum that has one may be aligned on it.
 _SURE_SNR = 7.0
@@ -56,12 +55,12 @@ class _Negated:
 
 def decompose_any_line(spectra: Spectra, recipe: Recipe) -> Catalog:
     """`decompose` spectra whose line may have any width, and may be in absorption."""
-    if isinstance(recipe.max_fwhm_kms, NotGiven):
+    if recipe.max_fwhm_kms is None:
         band_kms = spectra.n_channels * float(np.median(spectra.step_kms))
         least, most = (share * band_kms for share in _WIDEST_SHARES)
-        widest = min(max(recipe.max_fwhm_kms, least), most)
-        if recipe.is_given("hydrogen_window"):
-            widest = max(2 * float(np.ptp(recipe.hydrogen_window)), recipe.max_fwhm_kms)
+        widest = min(max(USUAL_MAX_FWHM_KMS, least), most)
+        if recipe.hydrogen_window:
+            widest = max(2 * float(np.ptp(recipe.windows.hydrogen)), USUAL_MAX_FWHM_KMS)
         recipe = replace(recipe, max_fwhm_kms=min(float(widest), _WIDEST_KMS))
     emission = decompose(spectra, recipe)
     rows = np.union1d(

@@ -11,8 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from yplus_study.core.arrays import FWHM_PER_SIGMA, Float32Array, FloatArray
-from yplus_study.core.kernels.decorators import allocating, inner, kernel
-from yplus_study.core.kernels.loops import dot
+from yplus_study.core.kernels import allocating, dot, inner, kernel
 from yplus_study.preparation.decomposition.gaussians import bell, fit_gaussians, straight_line_chi2
 from yplus_study.preparation.decomposition.line_search import best_candidate
 

@@ -13,11 +13,10 @@ from yplus_study.core.arrays import (
     FloatArray,
 )
 from yplus_study.core.catalog import Catalog, Origin
-from yplus_study.core.kernels.decorators import allocating, inner, kernel
-from yplus_study.core.kernels.threads import map_blocks
+from yplus_study.core.kernels import allocating, inner, kernel
 from yplus_study.core.progress import watched_by
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra, is_streamed, other_lines_in
+from yplus_study.core.threads import map_blocks
 from yplus_study.core.transitions import C_KMS, LAST_STRONG_ORDER, NARROWEST_HYDROGEN_KMS
 from yplus_study.preparation.cleaning.bandpass import blank_rolloff
 from yplus_study.preparation.cleaning.clean import clean
@@ -35,6 +34,7 @@ from yplus_study.preparation.noise.channels import (
     sampled_rows,
 )
 from yplus_study.preparation.noise.rms import channel_rms, detrend
+from yplus_study.settings.recipe import USUAL_MAX_FWHM_KMS, Recipe
 
 #: Single precision cannot hold noise below this fraction of a spectrum's values.
 _RMS_FLOOR = 1e-6
@@ -141,7 +141,7 @@ def decomposition_settings(recipe: Recipe) -> tuple[float, ...]:
     """Return those settings of a recipe that the decomposition depends on."""
     settings = (
         *(recipe.search_kms or (-1e9, 1e9)),
-        recipe.max_fwhm_kms,
+        recipe.max_fwhm_kms or USUAL_MAX_FWHM_KMS,
         recipe.min_snr,
         recipe.min_peak_ratio,
         recipe.max_companion_ratio,

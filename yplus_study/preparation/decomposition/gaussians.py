@@ -3,8 +3,7 @@
 import numpy as np
 
 from yplus_study.core.arrays import FloatArray
-from yplus_study.core.kernels.decorators import allocating, inner
-from yplus_study.core.kernels.loops import dot
+from yplus_study.core.kernels import allocating, dot, inner
 
 #: A fit converges in about five steps. One that takes this many is fitting noise.
 _MAX_STEPS = 40

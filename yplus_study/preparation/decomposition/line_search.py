@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from yplus_study.core.arrays import Float32Array, FloatArray
-from yplus_study.core.kernels.decorators import inner, kernel
-from yplus_study.core.kernels.loops import has_blanks
+from yplus_study.core.kernels import has_blanks, inner, kernel
 
 #: A flank's width in cells, and the empty cells at each end that let it reach beyond the band.
 _FLANK = 6

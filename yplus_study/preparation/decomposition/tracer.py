@@ -9,10 +9,10 @@ from yplus_study.core.arrays import FloatArray, gaussian
 from yplus_study.core.catalog import Catalog, Origin
 from yplus_study.core.errors import require
 from yplus_study.core.notices import Notice
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra
 from yplus_study.preparation.noise.channels import channel_correlation
 from yplus_study.preparation.noise.rms import measure_rms
+from yplus_study.settings.recipe import Recipe
 
 #: The line's height is measured against the channels within this many FWHM of it.
 _REACH_FWHM = 2.5
@@ -57,7 +57,7 @@ def catalog_on_tracer(spectra: Spectra, tracer: Tracer, recipe: Recipe) -> Catal
         faint ones all have their mean.
     """
     centre_kms, fwhm, rms = tracer.centre_kms, recipe.nominal_fwhm_kms, measure_rms(spectra)
-    if not (recipe.quantity.is_ratio or recipe.is_given("hydrogen_window")):
+    if not (recipe.quantity.is_ratio or recipe.hydrogen_window):
         step_kms = float(np.median(spectra.step_kms))
         fwhm = max(min(fwhm, spectra.n_channels * step_kms / 6), 3 * step_kms)
     peak, norm = np.full((2, len(spectra)), np.nan)

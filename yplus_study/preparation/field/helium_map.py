@@ -1,15 +1,18 @@
-"""Fitting the map of helium as a multiple of the map of hydrogen, a level, and compact clouds.
+"""Finding a compact cloud on helium, where helium's map is no multiple of hydrogen's.
 
 One spectrum cannot tell helium from hydrogen that is 122 km/s slower. But helium follows hydrogen
 across the sky, and another cloud does not. A real change of y+ does not follow it either, so a
 patch is called a cloud only if its line has the wrong centre or width for helium, or if it makes
 helium higher than is usual anywhere. A nebula may be that rich all the same. It is believed if its
 line is bright, has helium's shape, and follows the nebula's own hydrogen.
+
+The outline follows the smooth model of the cloud and not the data, so it is not drawn by the noise
+that is then averaged.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
@@ -17,11 +20,13 @@ import numpy as np
 
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
-from yplus_study.core.quantities import HIGHEST_PLAUSIBLE_Y_PLUS, HIGHEST_POSSIBLE_Y_PLUS
-from yplus_study.core.recipe import Recipe
+from yplus_study.core.methods import HIGHEST_PLAUSIBLE_Y_PLUS, HIGHEST_POSSIBLE_Y_PLUS
+from yplus_study.core.notice_kinds import CLOUD_LEFT_OUT, GAS_ON_HELIUM
 from yplus_study.core.spectra import spread_sample
+from yplus_study.preparation.field.findings import GAS_SPREAD
 from yplus_study.preparation.field.line_maps import LineMaps
 from yplus_study.preparation.field.stripes import scan_numbers
+from yplus_study.settings.recipe import Recipe
 
 #: Whatever the y+ of a field is, a part of it may exceed that by this much.
 _MOST_EXCESS = 0.04
@@ -50,6 +55,13 @@ _N_NOISE_MAPS = 8
 #: Scans are sought in these directions. One is bad above the second number of σ, and the scans
 #: beside it, into which the gridding has spread it, above the third.
 _SCAN_ANGLES_DEG, _BAD_SCAN_SIGMA, _BESIDE_SIGMA = range(0, 180, 15), 5.0, 2.5
+#: A spaxel is always left out if the cloud has more than the first share of its hydrogen's peak,
+#: and never if it has less than the second.
+_MOST_KEPT, _LEAST_LEFT_OUT = 0.08, 0.01
+#: The outline is drawn for the least error if the model of what is kept is wrong by this share.
+_DOUBT = 0.35
+#: If less than this share of the signal lies outside the clouds, they cannot be left out.
+_LEAST_SIGNAL_LEFT = 0.01
 
 
 class Patch(NamedTuple):
@@ -334,3 +346,34 @@ def _rms(maps: FloatArray) -> float:
     squares = np.mean(maps**2, axis=0)
     most = (4 if len(maps) > 1 else 25) * np.median(squares)
     return math.sqrt(squares[squares <= most].mean())
+
+
+def with_clouds(catalog: Catalog, helium: HeliumMap, found: NotHelium) -> Catalog:
+    """Enter the clouds in a catalogue, mark the spaxels that are left out, and add a notice."""
+    if not (found.clouds.any() or found.possible.any()):
+        return catalog
+    # Half of a patch that may be a cloud is modelled, so that the error covers all of it or none.
+    possible = found.possible / 2
+    notices = [GAS_ON_HELIUM("possible", spread=GAS_SPREAD)] if possible.any() else []
+    if not found.clouds.any():
+        return replace(catalog, cloud_peak=possible, notices=(*catalog.notices, *notices))
+    cloud_peak = np.zeros(len(found.clouds))
+    cloud_peak[helium.rows] = found.clouds[helium.rows]
+    share = (cloud_peak / catalog.peak)[helium.rows]
+    order = np.argsort(share)
+    share, signal = share[order], helium.peak[order] ** 2
+    # Each spaxel that is kept lowers the noise, and adds to the doubt about what is modelled.
+    kept = np.cumsum(signal)
+    variance = found.noise**2 / kept + (_DOUBT * np.cumsum(signal * share) / kept) ** 2
+    limit = np.clip(share[np.argmin(variance)], _LEAST_LEFT_OUT, _MOST_KEPT)
+    lost = signal[share > limit].sum() / kept[-1]
+    on_cloud = np.zeros(len(cloud_peak), dtype=bool)
+    if lost > 1 - _LEAST_SIGNAL_LEFT:
+        notice = GAS_ON_HELIUM("everywhere", spread=GAS_SPREAD)
+    else:
+        on_cloud[helium.rows[order[share > limit]]] = True
+        notice = CLOUD_LEFT_OUT(
+            "scans" if found.in_scans else "", n_spaxels=on_cloud.sum(), lost=lost
+        )
+    catalog = replace(catalog.leaving_out(on_cloud), cloud_peak=cloud_peak + possible)
+    return replace(catalog, notices=(*catalog.notices, notice, *notices))

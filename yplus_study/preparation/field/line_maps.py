@@ -13,11 +13,11 @@ from typing import Self
 import numpy as np
 
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray, gaussian
-from yplus_study.core.kernels.decorators import kernel
-from yplus_study.core.kernels.threads import map_blocks
-from yplus_study.core.recipe import Recipe
+from yplus_study.core.kernels import kernel
 from yplus_study.core.spectra import Spectra, large_zeros
+from yplus_study.core.threads import map_blocks
 from yplus_study.preparation.cleaning.bandpass import blank_rolloff
+from yplus_study.settings.recipe import Recipe
 
 #: The straight line is fitted over this many FWHM to each side, and over no less than the second.
 REACH_FWHM, _LEAST_REACH_FWHM = 2.5, 1.2

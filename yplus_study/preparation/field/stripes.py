@@ -13,9 +13,9 @@ import numpy as np
 
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
-from yplus_study.core.recipe import Recipe
 from yplus_study.core.spectra import Spectra, spread_sample
 from yplus_study.preparation.field.line_maps import LineMaps
+from yplus_study.settings.recipe import Recipe
 
 #: The directions in which scans are sought, from the pixels' x axis.
 _ANGLES_DEG = np.arange(0, 180, 7.5)

@@ -5,8 +5,7 @@ import math
 import numpy as np
 
 from yplus_study.core.arrays import Float32Array, FloatArray
-from yplus_study.core.kernels.decorators import allocating, inner, kernel
-from yplus_study.core.kernels.loops import dot
+from yplus_study.core.kernels import allocating, dot, inner, kernel
 from yplus_study.core.spectra import Spectra
 from yplus_study.preparation.noise.channels import channel_correlation
 

@@ -1,4 +1,8 @@
-"""How far noise is shared on the sky. This sizes blocks and bins, and enters no error bar."""
+"""How far noise is shared on the sky.
+
+The length sizes blocks and bins. It also sets how much noise the neighbouring sightlines of a
+survey are taken to share, and so it enters the errors of a survey's models.
+"""
 
 import math
 

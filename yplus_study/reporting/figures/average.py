@@ -1,5 +1,6 @@
-"""The figure of an average: the whole span, the residuals, and a zoom on helium."""
+"""The figure of an average, be it of a whole field, a bin or a sightline."""
 
+import textwrap
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, NamedTuple, Self
@@ -10,7 +11,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from yplus_study.core.arrays import FloatArray, channel_means
-from yplus_study.core.recipe import Recipe
 from yplus_study.reporting.figures.style import (
     GREY,
     PALE,
@@ -19,18 +19,20 @@ from yplus_study.reporting.figures.style import (
     legend_below,
     line_names,
     literal,
+    named,
     thin,
     velocity_label,
     with_unit,
 )
-from yplus_study.reporting.summaries import describe_choices, describe_ratio
+from yplus_study.reporting.words import describe_choices, describe_ratio
+from yplus_study.settings.recipe import Recipe
 
 #: A channel is marked if it lacks this much more of the weight than the channels around it.
 _LEFT_OUT = 0.02
 _RESIDUAL_BINS_PER_FWHM = 4
 
 
-class Drawn(NamedTuple):
+class AveragePlotData(NamedTuple):
     """An average to draw: the columns of its table, its ``result.json`` and its settings."""
 
     curves: Mapping[str, FloatArray]
@@ -54,7 +56,7 @@ class Drawn(NamedTuple):
         return with_unit(text, self.summary["unit"])
 
 
-def panels_of(shown: Drawn) -> dict[str, Callable[[Axes], Any]]:
+def panels_of(shown: AveragePlotData) -> dict[str, Callable[[Axes], Any]]:
     """Return what draws each panel that an average has."""
     draws = {"average": draw_spectrum, "residuals": draw_residuals}
     draws |= {"helium": draw_helium} if shown.recipe.quantity.is_ratio else {}
@@ -66,7 +68,7 @@ def average_size(recipe: Recipe) -> tuple[float, float]:
     return 7.1, 7.2 if recipe.quantity.is_ratio else 5.0
 
 
-def draw_average(canvas: Figure, result: Drawn, label: str) -> None:
+def draw_average(canvas: Figure, result: AveragePlotData, label: str) -> None:
     """Fill a figure with the three panels."""
     summary = result.summary
     layout: Any = [["all"], ["residual"], ["helium"]][: 2 + result.has_helium]
@@ -77,7 +79,7 @@ def draw_average(canvas: Figure, result: Drawn, label: str) -> None:
     legend_below(canvas)
 
 
-def draw_panels(axes: Mapping[Any, Axes], result: Drawn) -> None:
+def draw_panels(axes: Mapping[Any, Axes], result: AveragePlotData) -> None:
     """Draw on the axes ``all``, ``residual`` and, if there is one, ``helium``."""
     draw_spectrum(axes["all"], result)
     axes["all"].set_xlabel("")
@@ -87,7 +89,7 @@ def draw_panels(axes: Mapping[Any, Axes], result: Drawn) -> None:
         draw_helium(axes["helium"], result)
 
 
-def draw_spectrum(panel: Axes, result: Drawn) -> None:
+def draw_spectrum(panel: Axes, result: AveragePlotData) -> None:
     """Draw the average, its baseline with its error, the fit and the fit's components."""
     curves, velocity = result.curves, result.curves["velocity"]
     panel.plot(velocity, curves["intensity"], label="average", **_data_style())
@@ -116,7 +118,7 @@ def draw_spectrum(panel: Axes, result: Drawn) -> None:
             )
 
 
-def draw_residuals(panel: Axes, result: Drawn) -> None:
+def draw_residuals(panel: Axes, result: AveragePlotData) -> None:
     """Draw the average minus the fit, in bins that show a ripple, and the baseline's 1σ band."""
     curves, velocity = result.curves, result.curves["velocity"]
     residual = curves["intensity"] - curves["model"]
@@ -133,10 +135,10 @@ def draw_residuals(panel: Axes, result: Drawn) -> None:
     mark_windows(panel, result.recipe, labelled=False)
 
 
-def draw_helium(panel: Axes, result: Drawn) -> None:
+def draw_helium(panel: Axes, result: AveragePlotData) -> None:
     """Draw the channels around helium and carbon, minus the baseline."""
     curves, velocity = result.curves, result.curves["velocity"]
-    low, high = result.recipe.helium_window
+    low, high = result.recipe.windows.helium
     reach = min(1.8 * (high - low), 0.3 * abs(result.recipe.helium_offset_kms))
     shown = (velocity >= low - 1.5 * reach) & (velocity <= high + reach)
     x, line = velocity[shown], (curves["intensity"] - curves["baseline"])[shown]
@@ -169,7 +171,7 @@ def _data_style(width: float = 0.55) -> dict[str, Any]:
 def mark_windows(panel: Axes, recipe: Recipe, *, labelled: bool) -> None:
     """Shade the baseline windows, dot the line windows, and name the lines."""
     low, high = panel.get_xlim()
-    for i, window in enumerate(recipe.baseline_windows):
+    for i, window in enumerate(recipe.windows.baseline):
         panel.axvspan(*window, color=PALE, lw=0, label=None if i else "baseline windows")
     edges = [edge for window in recipe.line_windows.values() for edge in window]
     for i, edge in enumerate(edges):
@@ -181,7 +183,7 @@ def mark_windows(panel: Axes, recipe: Recipe, *, labelled: bool) -> None:
             panel.annotate(name, (offset, 1.02), xycoords=("data", "axes fraction"), ha="center")
 
 
-def _draw_parts(panel: Axes, result: Drawn, level: FloatArray, shown: Any) -> None:
+def _draw_parts(panel: Axes, result: AveragePlotData, level: FloatArray, shown: Any) -> None:
     """Draw each component and interloper on a level, and the baseline's band around that."""
     velocity = result.curves["velocity"][shown]
     _draw_band(panel, result, level, shown)
@@ -198,14 +200,14 @@ def _draw_parts(panel: Axes, result: Drawn, level: FloatArray, shown: Any) -> No
         )
 
 
-def _draw_band(panel: Axes, result: Drawn, level: FloatArray, shown: Any) -> None:
+def _draw_band(panel: Axes, result: AveragePlotData, level: FloatArray, shown: Any) -> None:
     if (error := result.curves.get("baseline_err")) is not None:
         edges = result.curves["velocity"][shown], (level - error)[shown], (level + error)[shown]
         style: dict[str, Any] = {"color": colour(0), "alpha": 0.35, "lw": 0, "zorder": 2.5}
         panel.fill_between(*edges, label="baseline's 1σ band", **style)
 
 
-def _mark_left_out(panel: Axes, result: Drawn) -> None:
+def _mark_left_out(panel: Axes, result: AveragePlotData) -> None:
     """Tick the channels that some of the spectra lack, other than at the ends of the band."""
     coverage = result.curves["coverage"]
     around = np.minimum(
@@ -215,3 +217,43 @@ def _mark_left_out(panel: Axes, result: Drawn) -> None:
         place = panel.get_xaxis_transform()
         style: dict[str, Any] = {"color": colour(4), "transform": place, "scalex": False}
         panel.plot(lacking, 0 * lacking + 0.97, "|", label="samples left out", **style)
+
+
+def draw_part(canvas: Figure, shown: AveragePlotData, spaxels: Table, title: str) -> None:
+    """Fill a figure with the panels of an average, the spaxels, and any notices under them."""
+    messages = [notice["message"] for notice in shown.summary.get("notices", ())]
+    width = round(17 * canvas.get_figwidth())
+    lines = [line for message in messages for line in textwrap.wrap(message, width)]
+    last = ["helium" if shown.has_helium else "spaxels", "spaxels"]
+    layout: Any = [["all"] * 2, ["residual"] * 2, last, ["notices"] * 2][: 3 + bool(lines)]
+    heights = [3, 1.2, 2.2, 0.2 * len(lines)][: len(layout)]
+    axes = canvas.subplot_mosaic(layout, height_ratios=heights, width_ratios=[2, 1])
+    canvas.suptitle(literal(title))
+    draw_panels(axes, shown)
+    draw_spaxels(axes["spaxels"], spaxels)
+    if lines:
+        axes["notices"].set_axis_off()
+        axes["notices"].text(0, 1, literal("\n".join(lines)), va="top", size="x-small")
+    legend_below(canvas)
+
+
+def draw_spaxels(panel: Axes, spaxels: Table) -> None:
+    """Draw where the spaxels are, and which of them were left out."""
+    is_on_sky = "lon" in spaxels.colnames
+    x, y = (np.asarray(spaxels[key]) for key in (("lon", "lat") if is_on_sky else "xy"))
+    if is_on_sky and np.ptp(x) > 180:
+        x = (x + 180) % 360 - 180
+    used, on_cloud = np.asarray(spaxels["used"]), np.asarray(spaxels["on_cloud"])
+    for rows, marker, tint, label in (
+        (used, "s", colour(5), "spaxels averaged"),
+        (~used & ~on_cloud, "x", GREY, "spaxels left out"),
+        (on_cloud, "x", colour(1), named("cloud on {second}")),
+    ):
+        if rows.any():
+            size = np.clip(1500 / len(x), 1, 20)
+            panel.scatter(x[rows], y[rows], size, color=tint, marker=marker, lw=0.5, label=label)
+    labels = ("$l$ (deg)", "$b$ (deg)") if is_on_sky else ("x (pixels)", "y (pixels)")
+    panel.set(xlabel=labels[0], ylabel=labels[1])
+    panel.set_aspect("equal", adjustable="datalim")
+    panel.locator_params(nbins=3)
+    panel.xaxis.set_inverted(is_on_sky)

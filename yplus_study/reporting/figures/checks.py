@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from yplus_study.analysis.checks.suite import Checked
+from yplus_study.analysis.checks.suite import CheckOutcomes
 from yplus_study.core.arrays import channel_means
 from yplus_study.core.spectra import Spectra
 from yplus_study.reporting.figures.sky import bin_edges, label_bins, sky_axes
@@ -26,7 +26,7 @@ from yplus_study.reporting.figures.style import (
 )
 
 
-def save_check_figures(folder: Path, checked: Checked, observation: Spectra) -> None:
+def save_check_figures(folder: Path, checked: CheckOutcomes, observation: Spectra) -> None:
     """Save a figure for each check that has something to show."""
     n_rows = 2 * len(checked.splits) + len(checked.variants)
     figures: list[tuple[str, Any, float, Callable[[Figure], None]]] = [
@@ -44,13 +44,15 @@ def save_check_figures(folder: Path, checked: Checked, observation: Spectra) -> 
                 legend_below(canvas)
 
 
-def _draw_result(span: Callable[..., Any], line: Callable[..., Any], checked: Checked) -> None:
+def _draw_result(
+    span: Callable[..., Any], line: Callable[..., Any], checked: CheckOutcomes
+) -> None:
     value, error = checked.subject.estimate.value, checked.subject.estimate.error
     span(value - error, value + error, color=colour(0), alpha=0.2, lw=0, label="the result, 1σ")
     line(value, color=colour(0), lw=thin())
 
 
-def _draw_choices(panel: Axes, checked: Checked) -> None:
+def _draw_choices(panel: Axes, checked: CheckOutcomes) -> None:
     groups: list[list[Any]] = [[split.first, split.second] for split in checked.splits]
     for kind in dict.fromkeys(variant.kind for variant in checked.variants):
         groups.append([variant for variant in checked.variants if variant.kind == kind])
@@ -72,7 +74,7 @@ def _draw_choices(panel: Axes, checked: Checked) -> None:
     panel.set(xlabel=named("{ratio}"), ylim=(places[-1] + 0.8, -0.8))
 
 
-def _draw_nulls(canvas: Figure, checked: Checked) -> None:
+def _draw_nulls(canvas: Figure, checked: CheckOutcomes) -> None:
     result, recipe = checked.subject.result, checked.subject.recipe
     offset = result.average.velocity_kms - recipe.helium_offset_kms
     shown = np.abs(offset) < 2.4 * recipe.nominal_fwhm_kms
@@ -99,7 +101,7 @@ def _draw_nulls(canvas: Figure, checked: Checked) -> None:
     panels[0].set_ylabel(with_unit("Intensity − baseline", result.unit))
 
 
-def _draw_pulls(canvas: Figure, checked: Checked, observation: Spectra) -> None:
+def _draw_pulls(canvas: Figure, checked: CheckOutcomes, observation: Spectra) -> None:
     found, spectra = checked.jackknife, checked.subject.prepared.spectra
     assert found is not None
     grid = canvas.add_gridspec(2, 1, height_ratios=[2.2, 1])
@@ -134,7 +136,7 @@ def _draw_pulls(canvas: Figure, checked: Checked, observation: Spectra) -> None:
     below.margins(y=0.15)
 
 
-def _draw_injection(panel: Axes, checked: Checked) -> None:
+def _draw_injection(panel: Axes, checked: CheckOutcomes) -> None:
     injected, recovered, error = np.array(checked.injections).T
     panel.axhline(0, color=colour(0), label="no bias")
     label = named("synthetic {bare_second}, with the scatter that chance gives")
@@ -143,7 +145,7 @@ def _draw_injection(panel: Axes, checked: Checked) -> None:
     panel.margins(0.2)
 
 
-def _draw_heights(panel: Axes, checked: Checked) -> None:
+def _draw_heights(panel: Axes, checked: CheckOutcomes) -> None:
     found, unit = checked.heights, checked.subject.result.unit
     assert found is not None
     weight = found.hydrogen / found.error**2

@@ -8,9 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from yplus_study.core.arrays import FloatArray
-from yplus_study.core.methods import AVERAGE_ONLY, PUBLISHED, method_named
-from yplus_study.core.recipe import Recipe
-from yplus_study.io.outputs.products import AVERAGE, read_columns
+from yplus_study.measurement.kept_fit import as_used
 from yplus_study.reporting.comparison import RunRow
 from yplus_study.reporting.figures.average import mark_windows
 from yplus_study.reporting.figures.style import (
@@ -23,7 +21,9 @@ from yplus_study.reporting.figures.style import (
     thin,
     velocity_label,
 )
-from yplus_study.reporting.summaries import describe_ratio, total_error
+from yplus_study.reporting.words import describe_ratio
+from yplus_study.settings.recipe import Recipe
+from yplus_study.store.products import AVERAGE, read_data_file
 
 MAX_OVERLAID = 12
 
@@ -73,7 +73,7 @@ def save_overlay(
 ) -> None:
     """Save the averages of some runs, as `draw_offset_averages` draws them."""
     curves = [
-        Curve(label, read_columns(row.folder.path / AVERAGE), row.result)
+        Curve(label, dict(read_data_file(row.folder.path / AVERAGE).items()), row.result)
         for row, label in zip(rows, labels, strict=True)
     ]
     with figure(stem, (7.1, 1.2 + 0.95 * len(rows)), formats) as canvas:
@@ -82,26 +82,10 @@ def save_overlay(
 
 
 def _shared_windows(rows: Sequence[RunRow]) -> Recipe | None:
-    """The windows and lines, if all the runs have the same."""
-    recipes = set()
-    for row in rows:
-        # The runs of earlier releases have their windows only in their settings.
-        settings, used = row.folder.settings, row.result.get("windows", {})
-        recipes.add(
-            Recipe(
-                helium_offset_kms=settings["lines.helium_offset_kms"],
-                carbon_offset_kms=settings["lines.carbon_offset_kms"],
-                hydrogen_window=used.get("hydrogen", settings["windows.hydrogen"]),
-                helium_window=used.get("helium", settings["windows.helium"]),
-                baseline_windows=used.get("baseline", settings["baseline.windows"]),
-                method=(
-                    PUBLISHED
-                    if method_named(settings["method"]).quantity.is_ratio
-                    else AVERAGE_ONLY
-                ).name,
-            )
-        )
-    return recipes.pop() if len(recipes) == 1 else None
+    """Return the recipe of the first run, if all the runs have its windows and its lines."""
+    recipes = [as_used(row.folder.checked_settings.recipe, row.result) for row in rows]
+    marks = {(x.windows, x.helium_offset_kms, x.carbon_offset_kms, x.quantity) for x in recipes}
+    return recipes[0] if len(marks) == 1 else None
 
 
 def save_ratios(stem: Path, rows: Sequence[RunRow], labels: Sequence[str], note: str) -> None:
@@ -115,7 +99,7 @@ def save_ratios(stem: Path, rows: Sequence[RunRow], labels: Sequence[str], note:
                 panel.plot(limit, y, "<", color=colour(1), label="3σ upper limit")
             else:
                 style: dict[str, Any] = {"fmt": "o", "color": ink(), "label": "1σ error"}
-                panel.errorbar(result["y_plus"], y, xerr=total_error(result), **style)
+                panel.errorbar(result["y_plus"], y, xerr=result["y_plus_err_total"], **style)
         panel.set_yticks(range(len(rows)), [literal(label) for label in labels])
         panel.set(xlabel=named("{ratio}"), ylim=(len(rows) - 0.4, -0.6))
         legend_below(canvas)

@@ -12,14 +12,12 @@ from matplotlib.backends.backend_pdf import PdfPages
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from yplus_study.config.schema import BinsConfig
 from yplus_study.core.arrays import FloatArray, channel_means
+from yplus_study.core.methods import MeasuredQuantity, quantity_in
 from yplus_study.core.progress import track
-from yplus_study.core.quantities import MeasuredQuantity, quantity_in
 from yplus_study.io.files import replacing
-from yplus_study.io.outputs.map_products import MapProducts
 from yplus_study.measurement.kept_fit import KeptFit
-from yplus_study.reporting.figures.average import Drawn
+from yplus_study.reporting.figures.average import AveragePlotData
 from yplus_study.reporting.figures.sky import draw_map, quantity_label, sky_axes
 from yplus_study.reporting.figures.style import (
     GREY,
@@ -33,7 +31,9 @@ from yplus_study.reporting.figures.style import (
     styled,
     velocity_label,
 )
-from yplus_study.reporting.summaries import with_error
+from yplus_study.reporting.words import with_error
+from yplus_study.settings.groups import MapSettings
+from yplus_study.store.part_tables import MapProducts
 
 _BACKING = {"facecolor": "white", "edgecolor": "none", "pad": 0.5, "alpha": 0.8}
 _PER_COLUMN, _COLUMNS = 12, 3
@@ -47,8 +47,8 @@ def save_map_figures(
     folder: Path,
     products: MapProducts,
     catalog: Table,
-    whole: Drawn,
-    config: BinsConfig,
+    whole: AveragePlotData,
+    config: MapSettings,
 ) -> None:
     """Save the maps of y+ and its error, the profile of bins that have one, and the spectra."""
     summary, table, x, y = whole.summary, products.table, catalog["x"], catalog["y"]
@@ -137,7 +137,7 @@ def draw_profile(panel: Axes, table: Table, summary: Mapping[str, Any]) -> None:
         (panel.axhline if quantity else panel.axvline)(y_plus, **style)
 
 
-def _save_spectra(stem: Path, products: MapProducts, whole: Drawn, title: str) -> None:
+def _save_spectra(stem: Path, products: MapProducts, whole: AveragePlotData, title: str) -> None:
     """Every page in the PDF, and the first as a PNG."""
     table, per_page = products.table, _PER_COLUMN * _COLUMNS
     pages = range(0, min(len(table), _MAX_PAGES * per_page), per_page)
@@ -157,14 +157,16 @@ def _save_spectra(stem: Path, products: MapProducts, whole: Drawn, title: str) -
                 book.savefig(canvas)
 
 
-def _spectra_page(canvas: Figure, fits: Sequence[KeptFit], shown: Table, whole: Drawn) -> None:
+def _spectra_page(
+    canvas: Figure, fits: Sequence[KeptFit], shown: Table, whole: AveragePlotData
+) -> None:
     """Spectra over their peaks, one above another, on the scale of helium if it is measured."""
     recipe, velocity, mapped = whole.recipe, whole.curves["velocity"], whole.recipe.quantity
-    width_kms, step = np.ptp(recipe.hydrogen_window) / 12, 1.9
+    width_kms, step = np.ptp(recipe.windows.hydrogen) / 12, 1.9
     if mapped.is_ratio:
         reach = np.maximum(shown["y_plus"], 0) + 2 * shown["y_plus_err_total"]
         step = float(3 * min(np.nanmedian(np.append(reach, 0.05)), mapped.useful_limit))
-        width_kms = np.ptp(recipe.helium_window) / 5
+        width_kms = np.ptp(recipe.windows.helium) / 5
     smooth = partial(channel_means, size=max(1, round(width_kms / whole.step_kms)))
     rows, names = -(-len(shown) // _COLUMNS), short_names(shown)
     lowest = -step * (0.3 if mapped.is_ratio else 0.55)

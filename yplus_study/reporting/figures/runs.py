@@ -17,10 +17,8 @@ from matplotlib.patches import Patch
 from yplus_study.analysis.simulations.injection import Recovery
 from yplus_study.core.processes import share_out
 from yplus_study.io.files import replacing
-from yplus_study.io.outputs.products import CATALOG, Products
-from yplus_study.io.outputs.run_folder import SNR_CURVE
 from yplus_study.measurement.distribution import PeakDistribution
-from yplus_study.reporting.figures.average import Drawn, average_size, draw_average
+from yplus_study.reporting.figures.average import AveragePlotData, average_size, draw_average
 from yplus_study.reporting.figures.sky import sky_axes
 from yplus_study.reporting.figures.style import (
     COLUMN_INCHES,
@@ -39,7 +37,10 @@ from yplus_study.reporting.figures.style import (
     styled,
     with_unit,
 )
-from yplus_study.reporting.summaries import describe_choices
+from yplus_study.reporting.words import describe_choices
+from yplus_study.settings.recipe import Recipe
+from yplus_study.store.products import AVERAGE, CATALOG
+from yplus_study.store.run_folder import SNR_CURVE
 
 _CUT = "#9A9A9A"
 _PREDICTED = "predicted, if no noise were shared"
@@ -53,14 +54,15 @@ _OF_WEIGHTS = "x", "y", "used", "weight", "on_cloud"
 
 def save_run_figures(
     folder: Path,
-    products: Products,
-    shown: Drawn,
+    summary: Mapping[str, Any],
+    files: Mapping[str, Any],
+    recipe: Recipe,
     wcs: WCS | None,
     distribution: PeakDistribution | None,
     recovery: Recovery | None,
 ) -> None:
     """Save every figure of a run."""
-    summary, catalog = shown.summary, products.tables[CATALOG]
+    shown, catalog = AveragePlotData.of(files[AVERAGE], summary, recipe), files[CATALOG]
     label = literal(summary["input"])
     title = f"{label}: {describe_choices(summary)}"
     growth = partial(draw_snr_curve, summary=summary)
@@ -68,7 +70,7 @@ def save_run_figures(
         folder,
         {
             "average": (save_average, shown, summary["input"]),
-            "snr_curve": (_save_panel, title, growth, products.tables[SNR_CURVE]),
+            "snr_curve": (_save_panel, title, growth, files[SNR_CURVE]),
             "weights": (_save_weights, {x: np.array(catalog[x]) for x in _OF_WEIGHTS}, wcs, title),
         }
         | (
@@ -124,7 +126,7 @@ def _save(stem: Path, look: tuple[Any, ...], save: Callable[..., None], *argumen
         save(stem, *arguments)
 
 
-def save_average(stem: Path, result: Drawn, label: str) -> None:
+def save_average(stem: Path, result: AveragePlotData, label: str) -> None:
     """Save the figure of an average and its fit."""
     with figure(stem, average_size(result.recipe)) as canvas:
         draw_average(canvas, result, label)

@@ -18,10 +18,10 @@ from matplotlib.text import Text
 from matplotlib.transforms import Bbox
 from numpy.typing import NDArray
 
-from yplus_study.core.quantities import quantity_in
-from yplus_study.io.outputs.map_products import MapProducts
+from yplus_study.core.methods import quantity_in
 from yplus_study.reporting.figures.style import GREY, colour, ink, literal, named, thin, with_unit
-from yplus_study.reporting.summaries import integral_unit
+from yplus_study.reporting.words import integral_unit
+from yplus_study.store.part_tables import MapProducts
 
 _LABELS = {
     "GLON": "Galactic longitude (deg)",

@@ -2,19 +2,21 @@
 
 import io
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from pathlib import Path
 from typing import Any
 
 import matplotlib as mpl
+from matplotlib.axes import Axes
 from matplotlib.axis import Axis
-from matplotlib.figure import Figure
+from matplotlib.figure import Figure, FigureBase
 from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import NullFormatter
 
+from yplus_study.core.errors import require, require_one_of
 from yplus_study.core.names import LineNames
 from yplus_study.io.files import readable, replacing
 
@@ -155,6 +157,54 @@ def figure(
         for kind in formats:
             with replacing(stem.with_suffix(f".{kind}")) as scratch:
                 canvas.savefig(scratch, **_SAVING.get(kind, {}))
+
+
+def plot_figure(
+    draw: Callable[[Figure], None],
+    canvas: Figure | None,
+    style: str,
+    size: tuple[float, float],
+    summary: Mapping[str, Any],
+) -> Figure:
+    """Fill a user's empty figure, or a new one of this size that a notebook can show.
+
+    ``summary`` names the lines, and says whether the data are synthetic.
+    """
+    require_one_of("style", style, ("screen", "paper"))
+    require(canvas is None or isinstance(canvas, FigureBase), "figure must be a Figure.")
+    with styled(style, summary):
+        canvas = canvas or InlineFigure(in_style(size))
+        canvas.figure.set_layout_engine("constrained")
+        draw(canvas)
+        finish(canvas)
+    return canvas
+
+
+def plot_panel(
+    draw: Callable[[Axes], Any],
+    ax: Axes | None,
+    style: str,
+    size: tuple[float, float],
+    title: str,
+    summary: Mapping[str, Any],
+    new_axes: Callable[[Figure], Axes] = Figure.add_subplot,
+) -> Figure:
+    """Draw on a user's axes in their own style, or else in a new figure with a title and a legend.
+
+    ``draw`` may return further keys for the legend.
+    """
+
+    def fill(canvas: Figure) -> None:
+        panel = new_axes(canvas)
+        canvas.suptitle(literal(title))
+        legend_below(canvas, draw(panel))
+
+    if ax is None:
+        return plot_figure(fill, None, style, size, summary)
+    require(isinstance(ax, Axes), f"ax must be matplotlib's Axes, not {type(ax).__name__}.")
+    with showing(summary):
+        draw(ax)
+    return ax.figure.figure
 
 
 def colour(n: int) -> Any:

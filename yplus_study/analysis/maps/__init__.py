@@ -1,1 +1,0 @@
-"""Bins of a field, y+ in each, and whether it varies. Arrays in, dataclasses out."""

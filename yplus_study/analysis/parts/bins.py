@@ -1,0 +1,220 @@
+"""Dividing a field's spectra into bins, and making the same average and fit in each."""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from yplus_study.analysis.integrals import FurtherInputs, further_integrals, with_window_of
+from yplus_study.analysis.parts.shared import Placement, span_of
+from yplus_study.averaging.noise.propagation import Influence
+from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
+from yplus_study.core.catalog import Catalog
+from yplus_study.core.errors import YPlusError
+from yplus_study.core.notice_kinds import BIN_FAILED
+from yplus_study.core.notices import Notice
+from yplus_study.core.processes import share_out
+from yplus_study.core.progress import track, watched_by
+from yplus_study.core.spectra import BLOCK_VALUES, Header, Spectra
+from yplus_study.fitting.calibrated.linearised import Linearised
+from yplus_study.measurement.kept_fit import KeptFit
+from yplus_study.measurement.pipeline import Prepared, measure_prepared
+from yplus_study.measurement.result import Measurement
+from yplus_study.measurement.transitions.agreement import transition_notices
+from yplus_study.preparation.cleaning.clean import clean
+from yplus_study.preparation.field.findings import FieldFindings
+from yplus_study.preparation.field.stripes import Stripes
+from yplus_study.preparation.noise.channels import ChannelCorrelation
+from yplus_study.settings.recipe import Recipe
+
+
+@dataclass(frozen=True)
+class Bins:
+    """Each spectrum's bin number, negative outside every bin, and each bin's name.
+
+    Classes also have the ``quantity`` that they divide, its ``values`` for each spectrum and the
+    ``edges`` between them, in some ``unit``. ``by_peak`` says that the quantity is the catalogue's
+    peak.
+    """
+
+    number: IntArray
+    names: Sequence[str]
+    quantity: str = ""
+    values: FloatArray | None = None
+    edges: FloatArray | None = None
+    by_peak: bool = False
+    unit: str = ""
+
+    def members(self) -> list[IntArray]:
+        """The rows of each bin."""
+        order = np.argsort(self.number, kind="stable")
+        starts = np.searchsorted(self.number[order], np.arange(len(self.names) + 1))
+        return [order[first:last] for first, last in pairwise(starts)]
+
+
+def class_bins(
+    quantity: str, values: FloatArray, edges: FloatArray, *, by_peak: bool = False
+) -> Bins:
+    """Classes ``edges[i] ≤ value < edges[i + 1]``. The last includes its upper edge."""
+    number = np.minimum(np.searchsorted(edges, values, side="right") - 1, len(edges) - 2)
+    number[~(values <= edges[-1])] = -1
+    names = [f"{low:.4g} to {high:.4g}" for low, high in pairwise(edges)]
+    return Bins(number, names, quantity, values, edges, by_peak)
+
+
+def balanced_edges(values: FloatArray, snr: FloatArray, n_bins: int) -> FloatArray:
+    """Choose edges that give each class an equal share of the summed SNR.
+
+    That is a compromise between classes with equal numbers of spectra and with equal errors.
+    """
+    known = np.isfinite(values) & (snr > 0)
+    order = np.argsort(values[known])
+    share = np.cumsum(snr[known][order])
+    inner = np.interp(np.arange(1, n_bins) / n_bins, share / share[-1], values[known][order])
+    edges = np.unique([values[known].min(), *inner, values[known].max()])
+    return edges if len(edges) > 1 else np.repeat(edges, 2)
+
+
+def region_owners(regions: Sequence[tuple[str, IntArray]], n_spectra: int) -> IntArray:
+    """Return the index of each spectrum's region, or −1. Of several, the smallest wins."""
+    owner = np.full(n_spectra, -1)
+    for i in sorted(range(len(regions)), key=lambda i: -len(regions[i][1])):
+        owner[regions[i][1]] = i
+    return owner
+
+
+def region_bins(regions: Sequence[tuple[str, IntArray]], rows: IntArray, n_spectra: int) -> Bins:
+    """Make a bin of each region that holds any of these rows of an observation."""
+    owner = region_owners(regions, n_spectra)[rows]
+    present = np.unique(owner[owner >= 0])
+    number = np.where(owner >= 0, np.searchsorted(present, owner), -1)
+    return Bins(number, [regions[i][0] for i in present])
+
+
+@dataclass(frozen=True)
+class BinResult:
+    """What is kept of a bin's measurement. If there is none, its one notice says why.
+
+    ``used`` marks those of the bin's spectra that were averaged.
+    """
+
+    summary: dict[str, Any]
+    curves: dict[str, Float32Array]
+    notices: tuple[Notice, ...]
+    influence: Influence | None = None
+    used: BoolArray | None = None
+    linearised: Linearised | None = None
+
+
+@dataclass(frozen=True)
+class BinnedField:
+    """The result of each bin, with the weight of each spectrum and the stripes of the field.
+
+    ``span_kms`` is that of the baseline which the bins share.
+    """
+
+    bins: Bins
+    velocity_kms: FloatArray
+    results: list[BinResult]
+    weight: FloatArray
+    stripes: tuple[Stripes, ...]
+    span_kms: tuple[float, float]
+    nominal_fwhm_kms: float
+
+    def column(self, key: str) -> FloatArray:
+        """A number of `Measurement.summary` for every bin, NaN where it is unknown."""
+        return np.array([result.summary.get(key) for result in self.results], dtype=float)
+
+    @property
+    def used(self) -> BoolArray:
+        """Which spectra of the field went into the average of a bin."""
+        used = np.zeros(len(self.bins.number), dtype=bool)
+        for rows, result in zip(self.bins.members(), self.results, strict=True):
+            used[rows] = False if result.used is None else result.used
+        return used
+
+
+def measure_bins(
+    spectra: Spectra,
+    whole: Measurement,
+    bins: Bins,
+    further: FurtherInputs | None = None,
+) -> BinnedField:
+    """Measure each bin with the recipe, the catalogue and the findings of the whole field."""
+    # What was cleaned away is reported once, for the whole field.
+    spectra = replace(clean(spectra, whole.recipe), flags=replace(whole.flags, notices=()))
+    # A bin may be sent to a worker, which needs no sky coordinates and no open files.
+    spectra = replace(spectra, header=Header())
+    shares, members = whole.signal_shares, bins.members()
+    span_kms = span_of(whole.sums, whole.catalog.centre_kms[whole.weight > 0])
+    recipe, velocity_kms = whole.recipe, whole.average.velocity_kms
+    common = _Common(recipe, whole.correlation, whole.findings, span_kms)
+
+    def steps() -> Iterator[tuple[Callable[[], BinResult], bool]]:
+        for n, rows in track(list(enumerate(members)), "Measuring bins"):
+            catalog = whole.catalog.take(rows)
+            if bins.by_peak and bins.edges is not None:
+                cuts = _cuts(bins.edges[n], bins.edges[n + 1], whole)
+                catalog = replace(catalog, peak_range=cuts)
+            # A bin's own helium must not count twice, so the rest of the field guides its width.
+            widening = whole.fit.helium_widening * float(1 - shares[rows].sum())
+            with watched_by(None):
+                part = spectra.take(rows) if len(rows) else None
+                beside = further.take(rows) if further and len(rows) else FurtherInputs()
+            can_be_sent = len(rows) * spectra.n_channels < BLOCK_VALUES and not spectra.layers
+            # A weighting that is the user's own function may be unknown to another process.
+            can_be_sent &= not callable(recipe.weighting)
+            yield partial(_measure_bin, part, catalog, beside, common, widening), can_be_sent
+
+    results = list(share_out(steps(), len(members), __name__, "lmfit"))
+    stripes, width = whole.findings.stripes, recipe.nominal_fwhm_kms
+    return BinnedField(bins, velocity_kms, results, whole.weight, stripes, span_kms, width)
+
+
+class _Common(NamedTuple):
+    """What every bin takes from the measurement of the whole field."""
+
+    recipe: Recipe
+    correlation: ChannelCorrelation
+    findings: FieldFindings
+    span_kms: tuple[float, float]
+
+
+def _measure_bin(
+    spectra: Spectra | None,
+    catalog: Catalog,
+    further: FurtherInputs,
+    whole: _Common,
+    widening: float,
+) -> BinResult:
+    try:
+        if spectra is None:
+            raise YPlusError("The bin holds no spectrum.")
+        part = Prepared(spectra, catalog, whole.findings)
+        recipe = replace(whole.recipe, recognise=False, target_error=None)
+        with watched_by(None):
+            recipe = with_window_of(further.tracer, recipe)
+            result = measure_prepared(part, recipe, whole.correlation, helium_widening=widening)
+            numbers, doubts = further_integrals(spectra, result, further, recipe)
+    except YPlusError as error:
+        return BinResult({}, {}, (BIN_FAILED(error=str(error)),))
+    # The paper's free Gaussian is far from linear in a faint bin, so its bins are not compared.
+    influence = result.influence if recipe.fitting.propagates_noise and result.fit.ratio else None
+    # What each transition gives is reported once too. A bin takes only its interlopers from that.
+    known = transition_notices(spectra.transitions)
+    notices = tuple(notice for notice in (*result.notices, *doubts) if notice not in known)
+    used = result.used
+    placement = Placement(whole.span_kms, catalog.centre_kms[used], result.weight[used])
+    linearised = placement.linearised(result.fit)
+    return BinResult(
+        *KeptFit.of(result, result.summary() | numbers), notices, influence, used, linearised
+    )
+
+
+def _cuts(low: float, high: float, whole: Measurement) -> tuple[float, float]:
+    """An edge beyond which no spectrum lies has cut nothing off."""
+    peaks = whole.catalog.peak[whole.selection.ranked]
+    return (low if low > peaks.min() else 0.0), (high if high < peaks.max() else np.inf)

@@ -1,1 +1,0 @@
-"""The typed schema of the Hydra configs, and the checks on their values."""

@@ -1,1 +1,0 @@
-"""What makes the loops over spectra quick: numba, its cache, and threads."""

@@ -1,1 +1,0 @@
-"""Tables, a methods paragraph and references, ready for a journal."""

@@ -1,0 +1,1 @@
+"""Every setting, declared once for the command, for studies and for Python."""

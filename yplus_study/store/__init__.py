@@ -1,0 +1,1 @@
+"""What a result leaves behind: its folder, the cache, and its record in MLflow."""
