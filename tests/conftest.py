@@ -6,6 +6,8 @@ from pathlib import Path
 
 # Before numpy loads, as the command does.
 os.environ["OPENBLAS_NUM_THREADS"] = "1"
+# The tests have the cores between them, and what they patch must be done in their own process.
+os.environ["NUMBA_NUM_THREADS"] = "1"
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 os.environ.pop("MLFLOW_TRACKING_URI", None)
 
@@ -14,7 +16,7 @@ from hypothesis import settings
 
 from tests.helpers import strict_json, toy, write_cube
 from yplus_study.cli.main import main
-from yplus_study.core.processes import collect_garbage_seldom
+from yplus_study.core.parallel import collect_garbage_seldom
 
 collect_garbage_seldom()
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None, max_examples=60)

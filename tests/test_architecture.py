@@ -71,7 +71,8 @@ def test_the_science_neither_reads_files_nor_draws():
 
 def test_every_library_is_a_declared_dependency():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    declared = {re.match(r"[\w-]+", text)[0] for text in project["dependencies"]}
+    needed = project["dependencies"] + project["optional-dependencies"]["slurm"]
+    declared = {re.match(r"[\w-]+", text)[0] for text in needed}
     owners = packages_distributions()
     for library in libraries(CORE + EDGE):
         assert declared & {name.lower() for name in owners[library]}, library

@@ -3,8 +3,8 @@
     python -m benchmarks.speed [--only PARTS] [--write docs/performance.md]
     python -m benchmarks.speed --against COMMIT
 
-The parts are field, command, scale, transitions and survey, separated by commas. ``--against``
-times an earlier commit of this clone beside today's code, and nothing else.
+The parts are field, command, scale, transitions, survey and all_else, separated by commas.
+``--against`` times an earlier commit of this clone beside today's code, and nothing else.
 All the data is synthetic. The scale part needs 4 GB in the temporary folder, and Linux.
 """
 
@@ -20,11 +20,12 @@ from astropy import units
 
 from benchmarks.pages import replace_marked
 from benchmarks.speed.earlier import bench_against
+from benchmarks.speed.every import bench_every
 from benchmarks.speed.scale import bench_scale, bench_survey, bench_transitions
 from benchmarks.speed.timing import YPLUS, Report, best, command, hardware, median, write_cube
 from benchmarks.stages import measure
 from yplus_study import read, synthetic_field
-from yplus_study.core.threads import limit_threads
+from yplus_study.core.parallel import limit_threads
 
 PEER_SAMPLE = 300
 
@@ -91,8 +92,9 @@ def bench_command(report):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--only", default="field,command,scale,transitions,survey")
+    parser.add_argument("--only", default="field,command,scale,transitions,survey,all_else")
     parser.add_argument("--against", metavar="COMMIT", help="time only this, beside today's code")
+    parser.add_argument("--repeats", type=int, default=5, help="of each timing of --against")
     parser.add_argument("--write", type=Path, help="page whose marked table is replaced")
     arguments = parser.parse_args()
     report, field, home = Report(), synthetic_field(), Path.cwd()
@@ -101,7 +103,7 @@ def main():
         write_cube("field.fits", field.cube)
         if arguments.against:
             arguments.only = ""
-            bench_against(report, arguments.against)
+            bench_against(report, arguments.against, arguments.repeats)
         if "field" in arguments.only:
             bench_field(report, field)
         if "command" in arguments.only:
@@ -112,10 +114,13 @@ def main():
             bench_transitions(report, field)
         if "survey" in arguments.only:
             bench_survey(report)
+        every = bench_every() if "all_else" in arguments.only else None
         os.chdir(home)
     report.say("", f"Hardware: {hardware()}.")
-    if arguments.write:
+    if arguments.write and len(report.lines) > 4:
         replace_marked(arguments.write, "speed", "\n".join(report.lines))
+    if arguments.write and every:
+        replace_marked(arguments.write, "every", every)
 
 
 if __name__ == "__main__":

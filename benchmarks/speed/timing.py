@@ -54,9 +54,9 @@ def median(work):
     return statistics.median(times(work, 5))
 
 
-def medians_in_turn(*works):
-    """The median of five times for each. They take turns, so that a busy spell slows them alike."""
-    return np.median(list(zip(*(times(work, 5) for work in works), strict=True)), axis=0)
+def medians_in_turn(*works, repeats):
+    """The median time of each. They take turns, so that a busy spell slows them alike."""
+    return np.median(list(zip(*(times(work, repeats) for work in works), strict=True)), axis=0)
 
 
 def command(*arguments, status=0, **environment):

@@ -18,8 +18,8 @@ from benchmarks.validation.scoring import Draws, Report, rate_is_within
 from yplus_study import Recipe, Spectra, YPlusError, read
 
 Y_PLUS = 0.08
-#: The median error of an epoch of W3 may be 1.05 times the 0.0059 of release 0.4.0.
-W3_ERROR = 1.05 * 0.0059
+#: The median error of an epoch of W3 should be no more than this.
+W3_ERROR = 0.006
 
 
 def noise(rng, rms, n_spectra=1):

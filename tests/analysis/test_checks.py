@@ -80,7 +80,7 @@ def test_a_cloud_on_helium_is_found_where_it_is(tmp_path):
     lines = gauss(VELOCITY, cloud[..., None], field.centre[..., None] - 122, 24)
     found = checked(field.cube + lines)
     assert "x = 11, y = 4" in failed(found)["helium on the sky"]
-    pull = found._figures.args[1].jackknife.pull.reshape(14, 16)
+    pull = found._save_figures.args[3].jackknife.pull.reshape(14, 16)
     assert pull[cloud > 0.05].min() > 0
     assert pull.sum() == pytest.approx(0, abs=1e-5)
 

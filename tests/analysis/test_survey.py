@@ -106,8 +106,9 @@ def test_only_unfinished_or_changed_tiles_are_repeated(yplus, survey, monkeypatc
     resumed = survey(*tracked)
     assert (first["measured"], resumed["measured"], resumed["n_tiles_reused"]) == (3, 1, 2)
     assert all(resumed[key] == first[key] for key in ("y_plus", "gradient_per_kpc", "models"))
-    (run,) = connect(f"sqlite:///{Path('outputs/mlflow.db').absolute()}").search_runs(["1"])
+    run, stopped = connect(f"sqlite:///{Path('outputs/mlflow.db').absolute()}").search_runs(["1"])
     assert (run.info.status, run.data.metrics["y_plus"]) == ("FINISHED", first["y_plus"])
+    assert stopped.info.status == "KILLED"
 
     write_tile("a", toy((6, 24), seed=1).cube)
     write_tile("c")

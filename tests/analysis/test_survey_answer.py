@@ -1,5 +1,6 @@
 """The answer of a small synthetic survey: shared baselines, joint models, and its own tests."""
 
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from astropy.table import Table
 
 import yplus_study as yp
 from tests.helpers import codes, cube_header, fits_header, gauss, rrl, strict_json, write_cube
-from yplus_study.core import processes
+from yplus_study.core import parallel
 
 pytestmark = pytest.mark.filterwarnings("ignore::yplus_study.YPlusWarning")
 
@@ -152,22 +153,23 @@ def test_a_map_gives_slopes_against_distance_and_a_covariate(tmp_path):
 
 
 def test_results_do_not_depend_on_the_number_of_processes(tmp_path, monkeypatch):
-    given, sent, take = write_tiles(tmp_path), [], processes._Helpers.take
-
-    def take_when_ready(self, work, n_busy):
-        [start.result() for start in self._started]
-        sent.append(take(self, work, n_busy))
-        return sent[-1]
-
-    monkeypatch.setattr(processes, "_STEPS_PER_WORKER", 2)
-    monkeypatch.setattr(processes._Helpers, "take", take_when_ready)
-    one, two = (yp.measure_map(tmp_path / "tile0.fits", processes=n).summary() for n in (1, 2))
-    assert any(sent)
-    assert one == two
-    sent.clear()
-    one, two = (yp.measure_survey(**given, processes=n).summary() for n in (1, 2))
-    assert any(sent)
-    assert one == two
+    given, sent, submit = write_tiles(tmp_path), [], parallel._submit
+    with parallel.using_processes(2):
+        parallel.start_workers(1, "yplus_study.analysis.parts.tile")
+    monkeypatch.setattr(
+        parallel, "_ready_workers", lambda: [*parallel._workers][: parallel._n_processes.get() - 1]
+    )
+    monkeypatch.setattr(parallel, "_submit", lambda *x: sent.append(x[0]) or submit(*x))
+    for measure in (
+        partial(yp.measure_map, tmp_path / "tile0.fits"),
+        partial(yp.measure_survey, **given),
+    ):
+        alone = measure(processes=1)
+        assert not any(sent)
+        assert measure(processes=2) == alone
+        assert any(sent)
+        sent.clear()
+    parallel.stop_workers()
 
 
 def test_radii_come_from_v_lsr_in_any_frame(tmp_path):

@@ -141,7 +141,7 @@ def test_synthetic_data_and_limits_are_shown_as_such():
         (lambda cube: yp.measure("a.fits", velocity_kms=VELOCITY), "must be numbers"),
         (lambda cube: yp.measure("nothing.fits"), "no file"),
         (lambda cube: yp.measure(cube, velocity_kms=VELOCITY, catalog={"peak": []}), "no column"),
-        (lambda cube: yp.Recipe(baseline_windows=[-300, -170]), "Each entry"),
+        (lambda cube: yp.Recipe(baseline_windows=[-300, -170]), "An entry of baseline.windows"),
         (lambda cube: yp.Recipe(baseline_order=2.5), "whole number"),
     ],
 )

@@ -111,7 +111,7 @@ def test_a_recipe_survives_json():
     for recipe in (thermal, fixed):
         stored = json.loads(json.dumps(dataclasses.asdict(recipe)))
         assert yp.Recipe(**stored) == recipe
-        assert yp.Recipe(**stored | {"helium_width_ratio": 0.9}).has_width_ratio
+        assert yp.Recipe(**stored | {"helium_width_ratio": 0.9}).width_ratio == 0.9
         values += [yp.measure(FIELD.spectra, own).y_plus for own in (recipe, yp.Recipe(**stored))]
     assert values[0] == values[1] != values[2] == values[3]
 

@@ -9,6 +9,7 @@ from astropy.table import Table
 
 import yplus_study as yp
 from tests.helpers import rrl, toy, write_cube
+from yplus_study.store.run_folder import RunFolder
 
 PLAIN = "tracking=none", "report.figures=false"
 
@@ -65,6 +66,7 @@ def test_a_sweep_of_maps_opens_as_a_list_and_shows_each_bin(yplus, cube_file):
 
     # A release before 0.4.0 wrote no fits.npz.
     Path("out/1/fits.npz").unlink()
+    RunFolder(Path("out/1")).update("provenance.json", written={})
     older = yp.load("out/1").plot(bin=2)
     assert np.nanmax(curve(older, "fit")) == pytest.approx(part.average["model"].max())
 
@@ -90,3 +92,28 @@ def test_what_is_no_finished_run_is_named(yplus, cube_file):
     with pytest.raises(yp.YPlusError, match="damaged"):
         yp.load(yplus.folder)
     assert Table.read(yplus.folder / "parameters.ecsv")["name"][0] == "y_plus"
+
+
+def test_any_file_of_data_that_is_cut_short_or_missing_is_named(yplus, cube_file):
+    yp.measure_survey(cube_file, target_error=0.002).write("whole", figures=False)
+    for path in Path("whole").iterdir():
+        if path.suffix in (".ecsv", ".npz", ".fits", ".json"):
+            content = path.read_bytes()
+            path.write_bytes(
+                content[: content.rindex(b"\n", 0, -2) + 1 if path.suffix == ".ecsv" else -99]
+            )
+            with pytest.raises(yp.YPlusError, match=path.name):
+                yp.load("whole")
+            path.unlink()
+            with pytest.raises(yp.YPlusError, match=path.name):
+                yp.load("whole")
+            path.write_bytes(content.replace(b"\n", b"\r\n") if path.suffix == ".ecsv" else content)
+    assert yp.load("whole").summary()["n_sightlines"] == len(yp.load("whole").sightlines)
+
+
+@pytest.mark.parametrize("lost", ["1", "1/provenance.json", "1/result.json"])
+def test_a_sweep_does_not_lose_a_run_in_silence(yplus, cube_file, lost):
+    yplus("-m", f"data.path={cube_file}", "baseline.order=3,4", *PLAIN, "hydra.sweep.dir=s")
+    Path("s", lost).rename("gone")
+    with pytest.raises(yp.YPlusError, match=r"damaged.*(s/1|result\.json)"):
+        yp.load("s")

@@ -106,7 +106,7 @@ def test_regions_that_are_edited_during_a_survey_mix_nothing(yplus, monkeypatch)
     survey = "survey", "data.path=*.fits", "field.hii_regions=hii.csv", *BARE
     with monkeypatch.context() as patched:
         patched.setattr(job, "measure_tile", edit_and_measure)
-        assert "hii.csv changed while the survey ran" in yplus(*survey, status=1)
+        assert "hii.csv changed while it was being measured" in yplus(*survey, status=1)
     regions.write_text(original)
     yplus(*survey, "hydra.run.dir=out")
     table = yp.load("out").sightlines

@@ -4,14 +4,16 @@ import gzip
 import io
 import os
 import sys
+from functools import partial
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from astropy.table import Table
 
 from tests.helpers import strict_json, toy, write_cube
-from yplus_study.cli import launchers
 from yplus_study.cli.overrides import prepare
+from yplus_study.core.parallel import parallel_map
 from yplus_study.store.products import write_ecsv
 
 BARE = "tracking=none", "report.figures=false", "method=published"
@@ -105,13 +107,13 @@ def test_too_many_shapes(yplus, cube_file, first, shape):
     assert "10,001 shapes; the limit is 10,000" in message
 
 
-def test_the_tiles_of_a_survey_fit_in_slurms_arrays(yplus, monkeypatch):
-    monkeypatch.setattr(launchers, "_MOST_AT_ONCE", 3)
-    sizes, launch = [], launchers._launch
-    monkeypatch.setattr(launchers, "_launch", lambda *x: sizes.append(len(x[0])) or launch(*x))
-    small = "data=demo_survey", "data.shape=[8,20]", "survey.target_error=1"
-    yplus(
-        "survey", *small, "launcher=joblib", "hydra.launcher.n_jobs=1", *BARE[:2], "hydra.run.dir=a"
-    )
-    assert sizes == [3, 1]
-    assert strict_json("a/result.json")["n_tiles"] == 4
+def test_the_tiles_of_a_survey_fit_in_slurms_arrays(monkeypatch):
+    class Cluster:
+        sizes = []  # noqa: RUF012
+
+        def map_array(self, function, items):
+            self.sizes.append(len(items))
+            return [SimpleNamespace(result=partial(function, item)) for item in items]
+
+    assert list(parallel_map(abs, range(2500), Cluster())) == list(range(2500))
+    assert Cluster.sizes == [1000, 1000, 500]

@@ -1,4 +1,4 @@
-"""A command's other processes end with it, however it ends, and it can do without them."""
+"""A command's other processes end with it, and it can do without them."""
 
 import os
 import signal
@@ -16,6 +16,7 @@ pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="Processes are found through /proc"),
     pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning"),
 ]
+TWO_CORES = {"NUMBA_NUM_THREADS": "2"}
 ENDLESS = "injection.trials=50000", "report.figures=false"
 
 
@@ -32,7 +33,7 @@ def living_in_session(session):
 
 def worker_of(process):
     members = living_in_session(process.pid).items()
-    return next((pid for pid, line in members if "spawn_main" in line), None)
+    return next((pid for pid, line in members if "LokyProcess" in line), None)
 
 
 @pytest.fixture
@@ -44,7 +45,9 @@ def start(yplus, cube_file):
         # A background job inherits an ignored SIGINT.
         scene = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
         given = *arguments, f"data.path={cube_file}"
-        started.append(start_yplus(*given, cwd=".", before=scene, start_new_session=True))
+        started.append(
+            start_yplus(*given, cwd=".", before=scene, env=TWO_CORES, start_new_session=True)
+        )
         return started[-1]
 
     yield in_a_session
@@ -63,26 +66,15 @@ def is_measuring(_):
     return list(Path("outputs/cache").glob("[!.]*.npz"))
 
 
-@pytest.mark.parametrize("moment", [worker_of, is_measuring])
-def test_one_ctrl_c_stops_everything(start, moment):
+def test_one_ctrl_c_stops_everything(start):
     process = start(*ENDLESS, "hydra.run.dir=a")
-    wait_for(lambda: moment(process))
+    wait_for(lambda: is_measuring(process))
     os.killpg(process.pid, signal.SIGINT)
     output, _ = process.communicate(timeout=120)
     assert (process.returncode, "Traceback" in output) == (130, False), output
     assert wait_for(lambda: not living_in_session(process.pid))
     assert strict_json("a/failure.json")["status"] == "killed"
-    # As the worker starts, the run may not have reached MLflow yet.
-    assert states_in_mlflow() == ["KILLED"] or (moment is worker_of and not states_in_mlflow())
-
-
-@pytest.mark.parametrize("sweep", [(), ("-m", "seed=1,2", "launcher=joblib", "tracking=none")])
-def test_workers_die_with_a_command_that_is_killed(start, sweep):
-    process = start(*sweep, *ENDLESS)
-    wait_for(lambda: is_measuring(process))
-    assert len(living_in_session(process.pid)) > 1
-    process.kill()
-    assert wait_for(lambda: not living_in_session(process.pid))
+    assert states_in_mlflow() == ["KILLED"]
 
 
 def test_a_worker_that_dies_costs_no_record(start):

@@ -29,7 +29,6 @@ def test_changed_input_is_refused_before_any_job(yplus, monkeypatch, change):
     given = ["data.path=*.fits", "method=published", *SWEEP]
     if change == "large cube":
         monkeypatch.setattr(inputs, "_LARGE_BYTES", 0)
-        given += ["field=circle", "field.centre=[30.75,0]", "field.radius_arcmin=0.5"]
     yplus(*given)
     stop_before_the_last_run()
     assert "begun before" in yplus(*given)
@@ -40,11 +39,21 @@ def test_changed_input_is_refused_before_any_job(yplus, monkeypatch, change):
     assert not Path("s/1").exists()
 
 
-def test_input_that_changes_under_a_running_sweep_gives_no_table(yplus, monkeypatch):
+def test_input_that_changes_under_a_running_sweep_gives_no_result(yplus, monkeypatch):
     write_cube("a.fits", toy().cube)
     work = run.work
     monkeypatch.setattr(run, "work", lambda *given: (work(*given), replace_cube())[0])
-    assert "changed while the sweep ran" in yplus("data.path=a.fits", *SWEEP, status=1)
+    assert "a.fits changed while it was being measured" in yplus(
+        "data.path=a.fits", *SWEEP, status=1
+    )
+    assert not list(Path("s").glob("*/result.json"))
+
+
+def test_input_that_changes_between_two_runs_gives_no_table(yplus, monkeypatch):
+    write_cube("a.fits", toy().cube)
+    finish = RunFolder.finish
+    monkeypatch.setattr(RunFolder, "finish", lambda *given: (finish(*given), replace_cube()))
+    assert "While the sweep ran" in yplus("data.path=a.fits", *SWEEP, status=1)
     assert not Path("s/comparison.csv").exists()
 
 

@@ -1,5 +1,7 @@
+import errno
 import shutil
 from pathlib import Path
+from unittest.mock import Mock
 
 import numpy as np
 import pandas as pd
@@ -196,3 +198,31 @@ def test_help_is_short_and_about_this_tool(yplus):
     assert "helium" in text
     assert len(text.splitlines()) < 40
     assert "weighting:" in yplus("--cfg", "job")
+
+
+@pytest.mark.parametrize(
+    ("command", "place", "error", "cause"),
+    [
+        ((), "api.measured_field.measure_prepared", MemoryError(), "ran out of memory"),
+        (("survey",), "api.tile_jobs.measure_tile", MemoryError(), "ran out of memory"),
+        (("survey",), "api.tile_jobs.write_arrays", OSError(errno.ENOSPC, "No space"), "No space"),
+    ],
+)
+def test_a_full_disk_or_memory_is_not_blamed_on_the_input(
+    yplus, cube_file, monkeypatch, command, place, error, cause
+):
+    monkeypatch.setattr(f"yplus_study.{place}", Mock(side_effect=error))
+    output = yplus(*command, f"data.path={cube_file}", *PLAIN, status=1)
+    assert (cause in output, cube_file.name in output) == (True, False)
+
+
+def test_a_disk_that_fills_during_a_pdf(yplus, cube_file, monkeypatch):
+    write = Path.write_bytes
+
+    def write_bytes(path, content):
+        if path.suffix == ".pdf":
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return write(path, content)
+
+    monkeypatch.setattr(Path, "write_bytes", write_bytes)
+    assert "No space left" in yplus.refusal(f"data.path={cube_file}", "report.figures=true")

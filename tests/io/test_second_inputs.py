@@ -66,7 +66,7 @@ OPTICAL_KMS = as_kms(as_hz(RADIO_KMS), u.doppler_optical)
 @pytest.mark.parametrize("step_ms", [6000.0, -6000.0, 100.0])
 def test_axes_that_are_even_in_frequency(ctype, step_ms):
     convention = u.doppler_relativistic if ctype == "VELO-F2V" else u.doppler_optical
-    spectra = observe(CTYPE3=ctype, CRVAL3=8e6, CDELT3=step_ms, CRPIX3=300.0).spectra
+    spectra = observe(CTYPE3=ctype, CRVAL3=8e6, CDELT3=step_ms, CRPIX3=300.0)
     step_hz = as_hz(8000 + step_ms / 2e3, convention) - as_hz(8000 - step_ms / 2e3, convention)
     frequency = as_hz(8000, convention) + step_hz * (np.arange(spectra.n_channels) - 299)
     assert (spectra.convention == "radio") == (abs(step_ms) > 100)
@@ -83,12 +83,12 @@ def test_velref_means_what_it_does_to_wcslib(velref):
     wcs.wcs.spcfix()
     assert observation.convention == {"VRAD": "radio", "VOPT": "optical"}[wcs.wcs.ctype[0]]
     Path("cube.fits").unlink()
-    assert observe(SPECSYS=None, VELREF=velref).velocity_frame == wcs.wcs.specsys
+    assert observe(SPECSYS=None, VELREF=velref).header.velocity_frame == wcs.wcs.specsys
 
 
 @pytest.mark.parametrize(("suffix", "frame"), [("GAL", "GALACTOC"), ("CMB", "CMBDIPOL")])
 def test_frames_of_veldef(suffix, frame):
-    assert observe(SPECSYS=None, VELDEF=f"RADI-{suffix}").velocity_frame == frame
+    assert observe(SPECSYS=None, VELDEF=f"RADI-{suffix}").header.velocity_frame == frame
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -270,7 +270,7 @@ def test_a_list_made_from_a_b1950_cube():
     columns = {"ra": cube.positions.ra.deg, "dec": cube.positions.dec.deg, "v": RADIO_KMS}
     assert "equinox_assumed" in codes(listed_sources(cube, **columns))
     Path("list.ecsv").unlink()
-    sources = listed_sources(cube, **columns, x=cube.spectra.x, y=cube.spectra.y)
+    sources = listed_sources(cube, **columns, x=cube.x, y=cube.y)
     assert sources.positions.separation(cube.positions).arcsec.max() < 0.01
 
 

@@ -1,5 +1,6 @@
 """With no setting but the method, an integral is the mean of the whole field and the whole line."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -77,10 +78,10 @@ def test_faint_outskirts_and_blends_count_once():
 def test_a_weighting_and_a_window_that_were_given_are_obeyed():
     area = 2 + 20 * np.exp(-RADIUS / 3)
     path = cube("co.fits", noisy(lines(area), 0.01))
-    weighted = yp.measure(path, ANY_LINE.changed(weighting="intensity_noise"))
+    weighted = yp.measure(path, replace(ANY_LINE, weighting="intensity_noise"))
     assert weighted.integral == pytest.approx(np.average(area, weights=area), rel=0.03)
     # The seven channels within ±7 km/s hold 83.6 % of a line that is 12 km/s wide.
-    narrow = yp.measure(path, ANY_LINE.changed(hydrogen_window=(-7, 7)))
+    narrow = yp.measure(path, replace(ANY_LINE, hydrogen_window=(-7, 7)))
     assert narrow.integral == pytest.approx(0.836 * area.mean(), rel=0.01)
 
 

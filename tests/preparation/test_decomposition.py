@@ -3,7 +3,7 @@ import pytest
 
 from tests.helpers import VELOCITY, gauss, rrl
 from yplus_study import Recipe, Spectra
-from yplus_study.core.threads import limit_threads
+from yplus_study.core.parallel import limit_threads
 from yplus_study.preparation.decomposition.decompose import decompose
 from yplus_study.preparation.noise.channels import channel_correlation
 
@@ -107,8 +107,9 @@ def test_line_a_few_channels_wide(rng):
     assert np.mean(catalog.fwhm_kms) == pytest.approx(1.5, rel=0.02)
 
 
-def test_thread_count_changes_no_bit(rng):
-    spectra = observed(rrl(np.full(100, 5), 90), rng)
+def test_thread_count_changes_no_bit(rng, monkeypatch):
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
+    spectra = observed(rrl(np.full(3000, 5), 90), rng)
     limit_threads(1)
     try:
         alone = decompose(spectra, Recipe())

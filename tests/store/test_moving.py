@@ -37,6 +37,8 @@ def test_a_copied_project_tracks_compares_and_reruns_in_its_own_folder(
         *QUICK,
         "hydra.sweep.dir=outputs/s",
     )
+    for path in Path("outputs/s").rglob("*.*"):
+        assert str(tmp_path).encode() not in path.read_bytes(), path
     shutil.copytree(old, new := tmp_path / "mine/project")
     (new.parent / "data").mkdir()
     (old.parent / "cube.fits").rename(new.parent / "data/renamed.fits")
@@ -91,23 +93,18 @@ def test_a_broken_store_says_how_to_rebuild_it(yplus, cube_file, is_database):
     assert Path("outputs/a/result.json").exists()
 
 
-def test_a_server_that_hangs_after_its_greeting_is_waited_for_once(yplus, cube_file, monkeypatch):
+def test_a_server_that_hangs_is_waited_for_once(yplus, cube_file, monkeypatch):
     release, requests = threading.Event(), []
 
     class Hanging(http.server.BaseHTTPRequestHandler):
         def do_GET(self):
-            if self.path == "/health":
-                self.send_error(404)
-            else:
-                requests.append(self.path)
-                release.wait(60)
+            requests.append(self.path)
+            release.wait(60)
 
         def log_message(self, *_):
             pass
 
     monkeypatch.setenv("MLFLOW_HTTP_REQUEST_TIMEOUT", "1")
-    monkeypatch.setattr(store, "_ANSWER_SECONDS", 1)
-    monkeypatch.setattr(store, "_PROBE_SECONDS", 0.9)
     with http.server.ThreadingHTTPServer(("127.0.0.1", 0), Hanging) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         uri = f"tracking.uri=http://127.0.0.1:{server.server_port}"
@@ -116,7 +113,6 @@ def test_a_server_that_hangs_after_its_greeting_is_waited_for_once(yplus, cube_f
         finally:
             release.set()
             server.shutdown()
-    assert "Waiting for the MLflow server" in printed
     assert "does not answer" in printed
     assert len(requests) <= 4
 

@@ -1,18 +1,15 @@
-"""A colleague's store, one that MLflow upgrades, and a server that never finishes an answer."""
+"""A colleague's store, and one that MLflow must upgrade."""
 
 import shutil
-import socket
 import sqlite3
-import threading
-import time
-from contextlib import closing, suppress
+from contextlib import closing
 from pathlib import Path
 
 import pytest
+from alembic.command import downgrade
+from mlflow.store.db.utils import _get_alembic_config
 
-from yplus_study.store import mlflow_store as deadline
-from yplus_study.store import mlflow_store as store
-from yplus_study.store.mlflow_store import StoreError, connect, store_errors
+from yplus_study.store.mlflow_store import connect
 from yplus_study.store.relocation import copied_if_migrated
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
@@ -48,23 +45,17 @@ def test_a_copy_is_kept_only_if_the_store_is_migrated(tmp_path, capsys):
     assert copy.name in capsys.readouterr().err
 
 
-@pytest.mark.parametrize("is_healthy", [False, True])
-def test_a_server_that_drips_is_given_up(monkeypatch, is_healthy):
-    monkeypatch.setattr(deadline, "REQUEST_SECONDS", 0.5)
-    monkeypatch.setattr(store, "_PROBE_SECONDS", 0.5)
-    server, over = socket.create_server(("127.0.0.1", 0)), threading.Event()
-
-    def drip():
-        while not over.is_set():
-            with suppress(OSError), server.accept()[0] as client:
-                is_probe = b"/health" in client.recv(10_000)
-                client.sendall(b"HTTP/1.1 200 OK\r\n" + b"\r\n" * (is_probe and is_healthy))
-                while not (is_probe and is_healthy) and not over.is_set():
-                    client.sendall(b"x")
-                    time.sleep(0.05)
-
-    threading.Thread(target=drip, daemon=True).start()
-    uri = f"http://127.0.0.1:{server.getsockname()[1]}"
-    with server, pytest.raises(StoreError), store_errors(uri):
-        connect(uri).get_experiment_by_name("Default")
-    over.set()
+def test_a_store_that_has_every_table_and_an_older_schema_is_copied_and_upgraded(tmp_path):
+    """MLflow does not migrate such a store by itself, and refuses it."""
+    client = connect(f"sqlite:///{tmp_path}/new/mlflow.db")
+    run_id = client.create_run("0").info.run_id
+    (tmp_path / "old").mkdir()
+    path = shutil.copy(tmp_path / "new/mlflow.db", tmp_path / "old/mlflow.db")
+    (latest,) = rows(path, "SELECT version_num FROM alembic_version")
+    tables = rows(path, "SELECT name FROM sqlite_master WHERE type = 'table' ORDER BY name")
+    downgrade(_get_alembic_config(f"sqlite:///{path}"), "-1")
+    assert rows(path, "SELECT name FROM sqlite_master WHERE type = 'table' ORDER BY name") == tables
+    assert connect(f"sqlite:///{path}").get_run(run_id)
+    (copy,) = tmp_path.glob("old/*before*")
+    versions = [rows(x, "SELECT version_num FROM alembic_version") for x in (copy, path)]
+    assert versions[0] != versions[1] == [latest]

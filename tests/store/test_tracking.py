@@ -160,24 +160,14 @@ def test_a_stopped_run_is_marked_killed_and_harms_nothing(yplus, cube_file, tmp_
     assert [run.info.status for run in tracked(local(tmp_path))] == ["KILLED", "FINISHED"]
 
 
-@pytest.mark.parametrize(
-    ("place", "expected"),
-    [
-        ("api.measured_field.measure_prepared", ["FINISHED", "KILLED", "FINISHED", "FINISHED"]),
-        ("tracking.runs.Tracker.finish", ["FINISHED", "FINISHED", "FINISHED"]),
-    ],
-)
-def test_a_sweep_that_resumes_after_a_kill_leaves_no_run_open(
-    yplus, cube_file, tmp_path, place, expected
-):
+@pytest.mark.parametrize("place", ["api.measured_field.measure_prepared", "store.tracking._close"])
+def test_a_sweep_that_resumes_after_a_kill_leaves_no_run_open(yplus, cube_file, tmp_path, place):
     sweep = "-m", f"data.path={cube_file}", "baseline.order=3,4", QUICK, "hydra.sweep.dir=s"
-
     dying = f"""import os, unittest.mock
 unittest.mock.patch("yplus_study.{place}", side_effect=lambda *_: os._exit(9)).start()"""
     run_yplus(*sweep, cwd=tmp_path, before=dying, status=9)
-    assert [run.info.status for run in tracked(local(tmp_path))] == ["RUNNING"] * 2
     yplus(*sweep)
-    assert [run.info.status for run in tracked(local(tmp_path))] == expected
+    assert [run.info.status for run in tracked(local(tmp_path))] == ["FINISHED"] * 3
 
 
 def test_server_with_a_hostile_experiment_name(yplus, cube_file, server):
@@ -225,7 +215,8 @@ def test_outage_then_upload_exactly_once(yplus, cube_file, server, tmp_path):
     assert {run.info.status for run in (parent, *runs)} == {"FINISHED"}
 
 
-def test_server_that_accepts_and_never_answers(yplus, cube_file):
+def test_server_that_accepts_and_never_answers(yplus, cube_file, monkeypatch):
+    monkeypatch.setenv("MLFLOW_HTTP_REQUEST_TIMEOUT", "1")
     with socket.create_server(("127.0.0.1", 0)) as silent:
         uri = f"tracking.uri=http://127.0.0.1:{silent.getsockname()[1]}"
         assert "yplus upload a" in yplus(f"data.path={cube_file}", uri, "hydra.run.dir=a", QUICK)

@@ -1,21 +1,15 @@
-"""Catalogues that a caller gives as a table, a file or maps, and the cache of our own."""
+"""Catalogues that a caller gives as a table, a file or maps."""
 
-import hashlib
-import zipfile
-from contextlib import ExitStack, suppress
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from astropy.table import Table
-from filelock import FileLock
 
 from yplus_study.core.arrays import FloatArray, IntArray, filled
-from yplus_study.core.catalog import Catalog, Origin
+from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notices import Notice
-from yplus_study.core.source import source_digest
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.catalogs.decompositions import (
     Components,
@@ -24,15 +18,13 @@ from yplus_study.io.catalogs.decompositions import (
     read_catalog_maps,
     read_catalog_table,
 )
-from yplus_study.io.files import existing_file, write_arrays
+from yplus_study.io.files import existing_file
 from yplus_study.io.formats.tables import InputTable, astropy_table, read_table
 from yplus_study.io.sky.field import Field
-from yplus_study.measurement.pipeline import Prepared, prepare, preparing_settings
 from yplus_study.settings.groups import CatalogSettings
 from yplus_study.settings.recipe import Recipe
 
 _NEEDED = "peak", "centre", "fwhm", "rms"
-_DAMAGE = OSError, EOFError, ValueError, TypeError, zipfile.BadZipFile
 
 
 def load_catalog(
@@ -108,30 +100,3 @@ def _rows_in_field(columns: dict[str, FloatArray], field: Field) -> IntArray:
         rows = np.flatnonzero(np.isin(columns["x"] + 1j * columns["y"], spectra.x + 1j * spectra.y))
     require(len(rows) == len(spectra), f"The catalogue has {size} rows for {len(spectra)} spectra.")
     return rows
-
-
-def prepare_with_cache(spectra: Spectra, recipe: Recipe, folder: Path, origin: object) -> Prepared:
-    """`prepare` spectra, and decompose them only if no run has. A cache that fails is passed over.
-
-    ``origin`` stands for their values, as in `Reuse`.
-    """
-    code = source_digest(), *map(version, ("numba", "numpy", "astropy"))
-    key = repr((code, origin, preparing_settings(spectra, recipe)))
-    path = folder / f"{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz"
-    with ExitStack() as stack:
-        with suppress(OSError, NotImplementedError):
-            folder.mkdir(parents=True, exist_ok=True)
-            # Parallel runs wait here for the first. A killed one's lock is freed by the system.
-            stack.enter_context(FileLock(path.with_suffix(".lock")))
-        if (stored := _read(path)) is None:
-            prepared = prepare(spectra, recipe)
-            with suppress(OSError):
-                write_arrays(path, prepared.catalog.columns())
-            return prepared
-    return prepare(spectra, recipe, lambda _: stored)
-
-
-def _read(path: Path) -> Catalog | None:
-    with suppress(*_DAMAGE), path.open("rb") as file, np.load(file) as stored:
-        return Catalog(**stored, origin=Origin.DECOMPOSITION)
-    return None

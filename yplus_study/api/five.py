@@ -22,7 +22,7 @@ from yplus_study.reporting.sweep_files import write_comparison
 from yplus_study.reporting.words import describe_ratio
 from yplus_study.settings.declaring import expanded
 from yplus_study.settings.recipe import FIVE_AVERAGES, Recipe
-from yplus_study.store.inputs import data_inputs, named_inputs
+from yplus_study.store.inputs import inputs_of
 from yplus_study.store.run_folder import SWEEP, RunFolder, new_record, runs_of
 
 if TYPE_CHECKING:
@@ -95,15 +95,14 @@ class FiveAverages(Printable):
         path = Path(expanded(folder)).absolute()
         path.mkdir(parents=True, exist_ok=True)
         record = new_record(f"sweep: {self._label} five_way") | {"swept": ["average"]}
-        # No command has these overrides, so that this is never taken for a sweep to resume.
-        record |= {"overrides": [record["uid"]], "folder_name": path.name}
+        record |= {"folder_name": path.name}
         with RunFolder(path).locked():
             RunFolder(path).require_unused()
             write_json(path / SWEEP, record)
             for n, (name, result) in enumerate(self.results.items()):
                 result._write_run(RunFolder(path / str(n)), figures, name, record)
             write_comparison(runs_of(path), path, figures=figures is not False, tests=True)
-            RunFolder(path).update(SWEEP, status="finished")
+            RunFolder(path).update(SWEEP, status="finished", runs=[*"01234"])
 
     def _described(self) -> tuple[str, Mapping[str, str]]:
         facts = {name: describe_ratio(result.summary()) for name, result in self.results.items()}
@@ -139,9 +138,9 @@ def five_averages(
     """
     require(weights is None, "The five averages each set their own weights. Leave yours out.")
     common = settings_from("measure", locals())
-    preparation = prepare_field(field := read_field(common), common)
+    inputs = inputs_of(common)
+    preparation = prepare_field(read_field(common), common)
     prepared, averages = examine(preparation.prepared, common.recipe), []
-    inputs = data_inputs(common, field) + named_inputs(common)
     for weighting, selection in FIVE_AVERAGES:
         each = common.changed({"weighting": weighting, "selection": selection})
         measurement = measure_prepared(prepared, each.recipe)

@@ -15,8 +15,8 @@ from yplus_study.core.notice_kinds import (
     WINDOWS_OUT_OF_BAND,
 )
 from yplus_study.core.notices import Notice, notices_summary
+from yplus_study.core.parallel import limit_threads
 from yplus_study.core.spectra import Description, Spectra, other_lines_in, spread_sample
-from yplus_study.core.threads import limit_threads
 from yplus_study.core.transitions import Transition
 from yplus_study.io.catalogs.sources import position_columns, velocity_columns
 from yplus_study.io.files import input_files

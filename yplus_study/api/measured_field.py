@@ -10,7 +10,7 @@ from astropy.table import Table
 
 from yplus_study.analysis.integrals import FurtherInputs, further_integrals, with_window_of
 from yplus_study.analysis.simulations.injection import Recovery, inject_and_recover
-from yplus_study.api.preparing import PreparedField, Reuse, prepare_field, read_field, with_weights
+from yplus_study.api.preparing import PreparedField, prepare_field, read_field, with_weights
 from yplus_study.api.sources import control_notices, flux_weights
 from yplus_study.core.notices import Notice, notices_summary
 from yplus_study.core.progress import watched_by
@@ -18,9 +18,11 @@ from yplus_study.io.sky.field import Field
 from yplus_study.measurement.distribution import PeakDistribution, fit_distribution
 from yplus_study.measurement.pipeline import measure_prepared
 from yplus_study.measurement.result import Measurement
+from yplus_study.settings.declaring import settings_in
 from yplus_study.settings.model import Settings
 from yplus_study.settings.recipe import Recipe
-from yplus_study.store.inputs import data_inputs, named_inputs
+from yplus_study.store.cache import Memory
+from yplus_study.store.inputs import InputFile, fingerprint, inputs_of, require_unchanged
 from yplus_study.store.products import files_of
 
 
@@ -36,7 +38,7 @@ class MeasuredField:
     preparation: PreparedField
     asked: Recipe
     measurement: Measurement
-    inputs: Sequence[Mapping[str, Any]]
+    inputs: Sequence[InputFile]
 
     @property
     def field(self) -> Field:
@@ -145,15 +147,24 @@ class MeasuredField:
         return summary | notices_summary([*notices, *more], result.names)
 
 
-def measure_field(
-    settings: Settings, field: Field | None = None, reuse: Reuse | None = None
-) -> MeasuredField:
-    """Measure the field that some settings name. It is read, unless it is given."""
-    field, inputs = field or read_field(settings), named_inputs(settings)
-    inputs = data_inputs(settings, field) + inputs
-    preparation = prepare_field(field, settings, reuse)
+def measure_field(settings: Settings, memory: Memory | None = None) -> MeasuredField:
+    """Read and measure the field that some settings name.
+
+    The runs of a sweep share a ``memory``, so that only the first reads and prepares that field.
+    """
+    inputs, key = inputs_of(settings), ""
+    if memory:
+        # The seed of a field is in its key only if the field is drawn from it.
+        seed = settings.data.name != "file" and settings.recipe.seed
+        later = (*{x.key for x in settings_in(Recipe).values()}, "injection", "map", "labels")
+        names = [file.path.name for file in inputs]
+        key = fingerprint(settings, inputs, seed, names, but=later)
+    memory = memory or Memory()
+    field = memory.held("field", key, partial(read_field, settings))
+    preparation = prepare_field(field, settings, memory, key)
     recipe = with_window_of(preparation.tracer, settings.recipe)
-    measurement = measure_prepared(preparation.examined_for(settings.recipe), recipe)
+    measurement = measure_prepared(preparation.examined(settings.recipe), recipe)
+    require_unchanged(inputs)
     return MeasuredField(settings, preparation, recipe, measurement, inputs)
 
 

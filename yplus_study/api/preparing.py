@@ -6,17 +6,17 @@ Runs, maps, checks and the tiles of surveys all take this path, from Python and 
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from yplus_study.api.catalogs import load_catalog, prepare_with_cache, table_from
+from yplus_study.api.catalogs import load_catalog, table_from
 from yplus_study.api.demo import demo_observation
 from yplus_study.api.sources import SourceStack
 from yplus_study.api.tracers import tracer_cube_in, tracer_from
 from yplus_study.core.arrays import FloatArray
+from yplus_study.core.catalog import Catalog, Origin
 from yplus_study.core.errors import require
-from yplus_study.core.held import Held
 from yplus_study.core.spectra import BARE_SPECTRA, Description, Spectra
 from yplus_study.io.catalogs.sources import sources_in
 from yplus_study.io.formats.units import refuse_counts
@@ -35,6 +35,8 @@ from yplus_study.measurement.pipeline import (
 from yplus_study.settings.declaring import InMemory
 from yplus_study.settings.model import Settings
 from yplus_study.settings.recipe import Recipe
+from yplus_study.store.cache import Memory, cached
+from yplus_study.store.inputs import digest_of
 
 #: A sweep holds this many examined catalogues of a field.
 _MOST_EXAMINED = 8
@@ -57,17 +59,6 @@ def read_field(settings: Settings) -> Field:
     return select_field(observation, settings.field)
 
 
-class Reuse(NamedTuple):
-    """Where an earlier `prepare` of the same field may be found: in memory, or in the cache.
-
-    ``origin`` stands for the field's values. It holds the checksums of its files, and every setting
-    with which those were read.
-    """
-
-    origin: object
-    held: "Held[tuple[tuple[Prepared, Prepared | None], dict[Recipe, Prepared]]]"
-
-
 class PreparedField(NamedTuple):
     """A field with its prepared spectra. For a list of sources, the field is their apertures.
 
@@ -79,35 +70,34 @@ class PreparedField(NamedTuple):
     prepared: Prepared
     stack: SourceStack | None
     weight: FloatArray | None
-    examined: dict[Recipe, Prepared] | None = None
-    tracer: Prepared | None = None
+    tracer: Prepared | None
+    examinations: Memory
 
-    def examined_for(self, recipe: Recipe) -> Prepared:
-        """Return what `examine` makes of the spectra, which no weighting changes."""
-        if self.examined is None or self.weight is not None:
-            return examine(self.prepared, recipe)
+    def examined(self, recipe: Recipe) -> Prepared:
+        """Return what `examine` makes of the spectra, which no weighting of ours changes."""
         key = replace(recipe, weighting="noise", weighting_a=1.0, weighting_b=2.0, selection="all")
-        if key not in self.examined:
-            if len(self.examined) == _MOST_EXAMINED:
-                del self.examined[next(iter(self.examined))]
-            self.examined[key] = examine(self.prepared, recipe)
-        return self.examined[key]
+        make = partial(examine, self.prepared, recipe)
+        return self.examinations.held("examined", key, make, _MOST_EXAMINED)
 
 
 def prepare_field(
-    field: Field, settings: Settings, reuse: Reuse | None = None, *, is_tile: bool = False
+    field: Field,
+    settings: Settings,
+    memory: Memory | None = None,
+    key: str = "",
+    *,
+    is_tile: bool = False,
 ) -> PreparedField:
     """`prepare` a field, with the settings' catalogue, tracer or sources, and with its weights.
 
+    If ``key`` is the field's fingerprint, the work may be taken from a memory or from the cache.
     The weights of a tile keep their scale, so that its sums can be added to those of other tiles.
     """
     are_pointings = settings.catalog.name == "sources" and field.observation.header.wcs is None
     require_one_line(field.spectra, settings.recipe, may_be_tunings=are_pointings)
     field = in_common_beam(field, _second_inputs(settings))
-    if reuse:
-        reuse = reuse._replace(origin=(reuse.origin, field.observation.header.beam_summary))
     field = with_continuum(field, settings.continuum_path, settings.recipe.continuum)
-    stack, weight, examined, tracer = None, None, None, None
+    stack, weight, tracer, examined = None, None, None, Memory()
     if settings.weights:
         notices = list(field.notices)
         weight = values_of(*settings.weights, field.observation, notices)
@@ -116,17 +106,19 @@ def prepare_field(
         sources = sources_in(table_from(*settings.lines), field.observation, settings.catalog)
         stack = SourceStack(field, sources)
         field, prepared = stack.prepare(stack.apertures, settings.recipe)
-    elif reuse:
-        inputs = reuse.origin, settings.catalog, preparing_settings(field.spectra, settings.recipe)
-        (prepared, tracer), examined = reuse.held.for_inputs(
-            inputs, lambda: (_catalogued(field, settings, reuse), {})
+    elif memory and key:
+        early = preparing_settings(field.spectra, settings.recipe)
+        key = digest_of(key, field.observation.header.beam_summary, early)
+        (prepared, tracer), examined = memory.held(
+            "prepared", key, lambda: (_catalogued(field, settings, key), Memory())
         )
     else:
-        prepared, tracer = _catalogued(field, settings, None)
+        prepared, tracer = _catalogued(field, settings, "")
     if weight is not None:
         prepared = with_weights(prepared, weight[field.rows], settings, keeps_scale=is_tile)
+        examined = Memory()
     return PreparedField(
-        replace(field, spectra=prepared.spectra), prepared, stack, weight, examined, tracer
+        replace(field, spectra=prepared.spectra), prepared, stack, weight, tracer, examined
     )
 
 
@@ -160,15 +152,23 @@ def with_weights(
     return prepared._replace(catalog=replace(prepared.catalog, weight=weight))
 
 
-def _catalogued(
-    field: Field, settings: Settings, reuse: Reuse | None
-) -> tuple[Prepared, Prepared | None]:
+def _catalogued(field: Field, settings: Settings, key: str) -> tuple[Prepared, Prepared | None]:
     """Return the prepared spectra of a field, and those of its tracer if that is a cube."""
     spectra, recipe, config = field.spectra, settings.recipe, settings.catalog
     if config.name == "fit":
-        if reuse and settings.cache_dir is not None:
-            return prepare_with_cache(spectra, recipe, Path(settings.cache_dir), reuse.origin), None
-        return prepare(spectra, recipe), None
+        made: list[Prepared] = []
+
+        def decompose() -> dict[str, Any]:
+            made.append(prepare(spectra, recipe))
+            return made[0].catalog.columns()
+
+        folder = Path(settings.cache_dir) if key and settings.cache_dir else None
+        columns = cached(folder, key, decompose)
+        if made:
+            return made[0], None
+        return prepare(
+            spectra, recipe, lambda _: Catalog(**columns, origin=Origin.DECOMPOSITION)
+        ), None
     value, name = settings.lines or (None, "")
     if config.name == "tracer":
         tracer, cube = tracer_from(value, name, field, recipe, config.velocity_unit)

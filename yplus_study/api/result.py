@@ -41,18 +41,11 @@ from yplus_study.reporting.words import describe_ratio
 from yplus_study.settings.declaring import expanded
 from yplus_study.settings.model import Settings
 from yplus_study.settings.recipe import Recipe
-from yplus_study.store.inputs import with_checksums
-from yplus_study.store.products import (
+from yplus_study.store.inputs import InputFile
+from yplus_study.store.products import PARAMETERS, SUMS, are_equal, read_data_files, write_data_file
+from yplus_study.store.run_folder import (
     AVERAGE,
     CATALOG,
-    PARAMETERS,
-    SUMS,
-    are_equal,
-    read_data_files,
-    write_data_file,
-)
-from yplus_study.store.run_folder import (
-    PROVENANCE,
     SNR_CURVE,
     RunFolder,
     new_record,
@@ -102,7 +95,7 @@ class Result(Printable):
         summary: Mapping[str, Any],
         files: Mapping[str, Any],
         save_figures: SaveFigures,
-        inputs: Sequence[Mapping[str, Any]] = (),
+        inputs: Sequence[InputFile | Mapping[str, Any]] = (),
     ) -> None:
         """``files`` has the tables and the arrays, and ``inputs`` the files that were read."""
         self._settings, self._files = settings, dict(files)
@@ -131,12 +124,16 @@ class Result(Printable):
 
     @classmethod
     def _read(cls, run: RunFolder) -> Self:
+        run.require_whole()
         settings = run.checked_settings
         files, figures = upgrade(read_data_files(run.path)), partial(_copy_figures, run.path)
-        result = cls(settings, run.result, files, figures, run.provenance["files"])
         for name in _NEEDED_FILES.get(settings.command, (AVERAGE, CATALOG, SNR_CURVE)):
             require(name in files, f"{run.path} is damaged: it has no {name}.")
-        return result
+        summary = run.result
+        for name, count in ("bins.ecsv", "n_bins"), ("sightlines.ecsv", "n_sightlines"):
+            is_whole = name not in files or len(files[name]) == summary.get(count)
+            require(is_whole, f"{run.path / name} is damaged: it lacks some of its rows.")
+        return cls(settings, summary, files, figures, run.input_files)
 
     def _whole_field(self) -> "Result":
         """Return the measurement from which a check or a map started."""
@@ -310,15 +307,14 @@ class Result(Printable):
         record |= {"command": settings.command, "sweep": sweep}
         run.path.mkdir(parents=True, exist_ok=True)
         with run.locked(), run.recording(record, settings.as_config()):
-            run.update(PROVENANCE, **self._provenance())
-            self._write_files(run.path, figures=settings.figures)
-            run.finish(self._summary, None)
+            self._write_files(run, figures=settings.figures)
+            run.finish(self._summary)
 
-    def _provenance(self) -> dict[str, Any]:
-        return with_checksums(self._inputs, self._summary.get("input"))
-
-    def _write_files(self, folder: Path, *, figures: bool) -> None:
-        """Write all but ``result.json``, ``config.yaml`` and ``provenance.json``."""
+    def _write_files(self, run: RunFolder, *, figures: bool) -> None:
+        """Write all but ``result.json`` and ``config.yaml`` into a folder that is recording."""
+        folder, cache_dir = run.path, self._settings.cache_dir
+        entries = [x.record(cache_dir) if isinstance(x, InputFile) else x for x in self._inputs]
+        run.record_inputs(entries, self._summary.get("input"))
         for name, content in self._files.items():
             write_data_file(folder / name, content, synthetic=bool(self._summary["synthetic"]))
         self._write_for_a_paper(folder)

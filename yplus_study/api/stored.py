@@ -11,9 +11,9 @@ from yplus_study.api.maps import MapResult
 from yplus_study.api.result import Result
 from yplus_study.api.simulating import SimulationResult
 from yplus_study.api.surveys import SurveyResult
-from yplus_study.core.errors import YPlusWarning, require
+from yplus_study.core.errors import YPlusError, YPlusWarning, require
 from yplus_study.settings.declaring import expanded
-from yplus_study.store.run_folder import RESULT, SWEEP, RunFolder, runs_of
+from yplus_study.store.run_folder import CONFIG, PROVENANCE, RESULT, SWEEP, RunFolder, runs_of
 
 #: The kind of result that each command gives.
 _KINDS: dict[str, type[Result]] = {
@@ -48,8 +48,13 @@ def load(folder: "str | os.PathLike[str]") -> Any:
     require(path.is_dir(), f"{path} is not a folder.")
     if not (path / SWEEP).exists():
         return _opened(RunFolder(path))
-    runs = runs_of(path)
+    runs, record = runs_of(path), RunFolder(path).as_stored(SWEEP)
+    numbered = [entry.name for entry in path.iterdir() if entry.name.isdigit()]
+    for name in record.get("runs", numbered):
+        is_there = any(run.path.is_relative_to(path / name) for run in runs)
+        require(is_there, f"{path} is damaged: {path / name} has no {PROVENANCE} or no {CONFIG}.")
     for run in (run for run in runs if run.status != "finished"):
+        require("written" not in run.provenance, f"{run.path} is damaged: it has no {RESULT}.")
         warnings.warn(f"{run.path} has no result, and is left out.", YPlusWarning, stacklevel=3)
     return [_opened(run) for run in runs if run.status == "finished"]
 
@@ -60,4 +65,7 @@ def _opened(run: RunFolder) -> Result:
     command = run.provenance.get("command")
     require(command, f"{run.path} is damaged: it has no provenance.json.")
     require(command in _KINDS, f"{run.path} is from yplus {command}. Open its FITS file itself.")
-    return _KINDS[str(command)]._read(run)
+    try:
+        return _KINDS[str(command)]._read(run)
+    except KeyError as error:
+        raise YPlusError(f"{run.path} is damaged: its JSON files lack the key {error}.") from None

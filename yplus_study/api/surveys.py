@@ -11,10 +11,10 @@ from astropy.table import Table
 from yplus_study.api.boundary import public, settings_from
 from yplus_study.api.part import PartResult
 from yplus_study.api.result import PathLike, Result
+from yplus_study.api.tile_jobs import Scheduler
 from yplus_study.api.tile_merging import measure_tiles_together
-from yplus_study.api.tile_scheduling import Scheduler
 from yplus_study.core.errors import require, require_one_of
-from yplus_study.core.processes import using_processes
+from yplus_study.core.parallel import using_processes
 from yplus_study.io.files import write_text
 from yplus_study.measurement.kept_fit import as_used
 from yplus_study.reporting.pages import parts_page

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,9 +17,8 @@ from yplus_study.analysis.parts.regression import Points
 from yplus_study.analysis.parts.relations import require_new_columns
 from yplus_study.analysis.parts.sightlines import LEFT_OUT, UNRELIABLE, Columns
 from yplus_study.analysis.parts.survey_models import fit_models
-from yplus_study.analysis.parts.tile import TileResult, empty_tile
-from yplus_study.api.tile_jobs import SurveyInputs
-from yplus_study.api.tile_scheduling import Scheduler, Tiles, measure_tiles
+from yplus_study.analysis.parts.tile import empty_tile
+from yplus_study.api.tile_jobs import FinishedTile, Scheduler, SurveyInputs, measure_tiles
 from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.catalog import Origin
@@ -43,27 +42,26 @@ from yplus_study.measurement.summary import plain_values
 from yplus_study.reporting.relations import departures
 from yplus_study.settings.groups import FieldSettings, SurveySettings
 from yplus_study.settings.model import Settings
-from yplus_study.store.inputs import named_inputs, with_checksums
+from yplus_study.store.inputs import InputFile, inputs_of, require_unchanged
 from yplus_study.store.part_tables import COLUMNS, catalogue, model_table
-from yplus_study.store.products import AVERAGE, average_table
+from yplus_study.store.products import average_table
+from yplus_study.store.run_folder import AVERAGE
 
 
 def measure_tiles_together(
     settings: Settings, scratch: Path, scheduler: Scheduler
-) -> tuple[dict[str, Any], dict[str, Any], list[dict[str, Any]]]:
+) -> tuple[dict[str, Any], dict[str, Any], list[InputFile | dict[str, Any]]]:
     """Measure and merge the tiles, and fit y+ against radius and the terms that were asked for.
 
     Return the content of ``result.json``, the data files, and the entries of the files read.
     """
-    of_maps, others = list[Notice](), with_checksums(named_inputs(settings), None)["files"]
+    of_maps, others = list[Notice](), inputs_of(settings, data=False)
     images = _covariate_images(settings.survey.covariates, of_maps)
     survey, idle = SurveyInputs.of(settings, scratch), settings.idle_notices()
-    asked, settings = settings, survey.settings
-    recipe, config, store = settings.recipe, settings.survey, survey.store
-    tiles = measure_tiles(survey, scheduler)
-    keys = [receipt["key"] for _, receipt in tiles.finished]
-    remarks = [store.remarks(key) for key in keys]
-    loaders = [functools.partial(store.load, key) for key in keys]
+    settings = survey.settings
+    recipe, config = settings.recipe, settings.survey
+    tiles, skipped = measure_tiles(survey, scheduler)
+    remarks, loaders = [tile.remarks for tile in tiles], [tile.load for tile in tiles]
     regions, size_deg = _regions(settings.field, remarks), remarks[0]["pixel_deg"]
     maps = {name: functools.partial(_means_at, image, size_deg) for name, image in images.items()}
     merged = merge_tiles(loaders, recipe, regions.circles, maps)
@@ -74,10 +72,8 @@ def measure_tiles_together(
         of_maps += filler_notices(means, filler_in(means), image.path.name, "kept")
     described = regions.columns(merged.sightlines)
     rejected = _reject(merged, described["name"], config)
-    totals = _totals(merged, tiles, loaders)
-    survey.require_unchanged()
-    is_same = with_checksums(named_inputs(asked), None)["files"] == others
-    require(is_same, "A file changed while the survey ran. Run it again.")
+    totals = _totals(merged, tiles)
+    require_unchanged(others)
     whole = fit(best_of(totals), recipe)
     if totals.keys() == {"flagged"}:
         whole = replace(whole, notices=(NO_RELIABLE_SIGHTLINE(), *whole.notices))
@@ -88,39 +84,36 @@ def measure_tiles_together(
         rows = columns.get("sightline", slice(None))
         columns = columns | {key: values[rows] for key, values in described.items()}
         units = {name: image.description.unit for name, image in images.items()}
-        return catalogue(columns | {"y_plus_shared": points.shared.mean}, tiles.unit, units)
+        return catalogue(
+            columns | {"y_plus_shared": points.shared.mean}, tiles[0].job.target.unit, units
+        )
 
     of_models = models.summary() | rejected
     tables = {
         "sightlines": table_of(merged.sightlines, models.sightlines),
         "components": table_of(merged.components, models.components),
         "models": model_table(of_models["models"]),
-        "tiles": _tile_table(tiles, merged),
+        "tiles": _tile_table(tiles, skipped, merged),
         Path(AVERAGE).stem: average_table(curves_of(whole), whole.unit),
     }
-    label = f"a survey of {len(keys)} tiles" if len(keys) > 1 else "a survey of 1 tile"
+    label = f"a survey of {len(tiles)} tiles" if len(tiles) > 1 else "a survey of 1 tile"
     summary = whole.summary() | {"input": label, "synthetic": survey.truth}
-    summary |= _counts(tiles, merged) | of_models
-    notices = [*idle, *_tile_notices(tiles, remarks), *of_maps]
+    summary |= _counts(tiles, skipped, merged) | of_models
+    notices = [*idle, *_tile_notices(tiles, skipped), *of_maps]
     summary |= _doubtful_regions(tables["sightlines"], remarks, notices)
     notices += [*models.notices, *_sightline_notices(merged, totals), *whole.notices]
     summary |= notices_summary(notices, whole.names)
     summary["aligned_on"] = (Origin.TRACER if settings.lines else Origin.DECOMPOSITION).aligned_on
     summary["field"] = describe_field(settings.field)
     summary["sightline_target_error"] = config.target_error
-    inputs = [
-        {"setting": "data.path", "path": str(path), "bytes": path.stat().st_size}
-        | {"sha256": checksum, "scope": "file"}
-        for tile, receipt in tiles.finished
-        for path, checksum in zip(tile.paths, receipt["sha256"], strict=True)
-    ]
+    inputs = [] if survey.truth else [entry for tile in tiles for entry in tile.entries]
     summary, meaning = plain_values(summary), COLUMNS["departure_sigma"][1]
     tables["sightlines"]["departure_sigma"] = Column(
         departures(tables, summary), description=meaning
     )
     files = {f"{name}.ecsv": table for name, table in tables.items()}
     files[PARTS] = PartFits(merged.fits, merged.spaxels).as_arrays()
-    return summary, files, others if survey.truth else inputs + others
+    return summary, files, [*inputs, *others]
 
 
 def _reject(merged: Merged, names: Any, config: SurveySettings) -> dict[str, Any]:
@@ -146,9 +139,7 @@ def _reject(merged: Merged, names: Any, config: SurveySettings) -> dict[str, Any
     }
 
 
-def _totals(
-    merged: Merged, tiles: Tiles, loaders: Sequence[Callable[[], TileResult]]
-) -> dict[str, AverageSums]:
+def _totals(merged: Merged, tiles: Sequence[FinishedTile]) -> dict[str, AverageSums]:
     """Return `Merged.totals` without the sightlines that are rejected or flagged.
 
     A tile has left out those that it flagged itself. It must be added up again for one that the
@@ -158,12 +149,12 @@ def _totals(
     if not is_out.any():
         return merged.totals
     totals: dict[str, AverageSums] = {}
-    for job, load, numbers in zip(tiles.jobs, loaders, merged.numbers, strict=True):
-        tile = load()
+    for finished, numbers in zip(tiles, merged.numbers, strict=True):
+        tile = finished.load()
         sums, known = tile.sums, (tile.sightlines["flags"].astype(int) & int(UNRELIABLE)) > 0
         if np.any(is_out[numbers] & ~known):
             rows = tile.spaxels["row"][(is_out[numbers] | known)[tile.spaxels["sightline"]]]
-            sums = job.sums_without(rows) or {"flagged": best_of(sums)}
+            sums = finished.job.sums_without(rows) or {"flagged": best_of(sums)}
         add_totals(totals, sums)
     return totals
 
@@ -235,13 +226,15 @@ def _doubtful_regions(
     return {"n_hii_radio_quiet": quiet, "n_hii_smaller_than_beam": small}
 
 
-def _counts(tiles: Tiles, merged: Merged) -> dict[str, Any]:
-    flags, n_tiles = merged.sightlines["flags"], len(tiles.finished)
+def _counts(
+    tiles: Sequence[FinishedTile], skipped: Mapping[Path, str], merged: Merged
+) -> dict[str, Any]:
+    flags, n_tiles = merged.sightlines["flags"], len(tiles)
     return {
-        "complete": not tiles.skipped,
+        "complete": not skipped,
         "n_tiles": n_tiles,
-        "n_tiles_reused": sum(receipt["key"] in tiles.reused for _, receipt in tiles.finished),
-        "skipped_tiles": [path.name for path in tiles.skipped],
+        "n_tiles_reused": sum(tile.reused for tile in tiles),
+        "skipped_tiles": [path.name for path in skipped],
         "n_spectra": merged.n_spectra,
         "n_sightlines": len(flags),
         "n_sightlines_hii": np.sum(merged.sightlines["region"] >= 0),
@@ -249,23 +242,25 @@ def _counts(tiles: Tiles, merged: Merged) -> dict[str, Any]:
     }
 
 
-def _tile_table(tiles: Tiles, merged: Merged) -> Table:
-    counts = np.bincount(merged.sightlines["tile"], minlength=len(tiles.finished))
+def _tile_table(
+    tiles: Sequence[FinishedTile], skipped: Mapping[Path, str], merged: Merged
+) -> Table:
+    counts = np.bincount(merged.sightlines["tile"], minlength=len(tiles))
     rows = [
-        (tile.name, True, count, receipt["n_shared"], "-")
-        for (tile, receipt), count in zip(tiles.finished, counts, strict=True)
+        (tile.job.tile.name, True, count, tile.remarks["n_shared"], "-")
+        for tile, count in zip(tiles, counts, strict=True)
     ]
-    rows += [(path.name, False, 0, 0, reason) for path, reason in tiles.skipped.items()]
+    rows += [(path.name, False, 0, 0, reason) for path, reason in skipped.items()]
     return Table(rows=rows, names=("file", "used", "n_sightlines", "n_shared", "reason_skipped"))
 
 
-def _tile_notices(tiles: Tiles, remarks: Sequence[dict[str, Any]]) -> list[Notice]:
+def _tile_notices(tiles: Sequence[FinishedTile], skipped: Mapping[Path, str]) -> list[Notice]:
     """Name the skipped tiles, and give each notice of the others once, with its tiles."""
-    notices = [TILE_SKIPPED(name=path.name, reason=why) for path, why in tiles.skipped.items()]
+    notices = [TILE_SKIPPED(name=path.name, reason=why) for path, why in skipped.items()]
     where: dict[Notice, list[str]] = {}
-    for (tile, _), of_tile in zip(tiles.finished, remarks, strict=True):
-        for notice in dict.fromkeys(map(notice_from_record, of_tile["notices"])):
-            where.setdefault(notice, []).append(tile.name)
+    for tile in tiles:
+        for notice in dict.fromkeys(map(notice_from_record, tile.remarks["notices"])):
+            where.setdefault(notice, []).append(tile.job.tile.name)
     for notice, (first, *others) in where.items():
         notices.append(notice.about(f"{first} and {len(others)} more" if others else first))
     return notices

@@ -12,8 +12,7 @@ from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.doppler import stretch_at
 from yplus_study.core.errors import BandEdgeError, require
 from yplus_study.core.kernels import dot, has_blanks, inner, kernel
-from yplus_study.core.spectra import Spectra
-from yplus_study.core.threads import map_blocks
+from yplus_study.core.spectra import Spectra, map_blocks
 from yplus_study.preparation.cleaning.bandpass import blank_rolloff
 from yplus_study.settings.recipe import Recipe
 

@@ -154,7 +154,7 @@ def with_windows_for_any_line(
         free = [_plain(np.clip(x, *_beside(line, x))) for x in found.line_free]
         free = [x for x in free if x[0] < x[1]]
         if recipe.baseline_model == "flexible":
-            changes["baseline_order"] = found.order
+            changes["baseline_order"] = found.order if found.order >= 0 else None
     if not free:
         free = [_plain((line[1], line[1] + average.step_kms / 4))]
         if recipe.has_baseline and _falls_to_zero(average):

@@ -1,37 +1,91 @@
-"""The life of one run: claim its folder, track it, do the work, and record how it ended."""
+"""The life of one run: claim its folder, do the work, record how it ended, and track it."""
 
 import logging
 import multiprocessing
 import shlex
-from collections.abc import Mapping
-from contextlib import ExitStack, suppress
+import sys
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
+from functools import partial
 from importlib import import_module
+from pathlib import Path
 from typing import Any
 
-from yplus_study.cli.tracked import TrackedRun, tracked
-from yplus_study.core.errors import YPlusError
-from yplus_study.core.held import Held
-from yplus_study.core.processes import using_processes
+from yplus_study.core.parallel import (
+    in_background,
+    limit_threads,
+    n_cores,
+    outcome,
+    start_workers,
+    using_processes,
+)
 from yplus_study.io.terminal import nearby, say, warn
-from yplus_study.settings.declaring import flatten
-from yplus_study.settings.model import INCIDENTAL, Settings
-from yplus_study.store.inputs import InputFiles
-from yplus_study.store.mlflow_store import StoreError
-from yplus_study.store.run_folder import CONFIG, RunFolder, new_record
-from yplus_study.store.uri import sqlite_path, store_uri
+from yplus_study.settings.model import Settings
+from yplus_study.store.cache import Memory
+from yplus_study.store.inputs import fingerprint, inputs_of, require_unchanged
+from yplus_study.store.mlflow_store import StoreError, connect
+from yplus_study.store.run_folder import PROVENANCE, RunFolder, new_record
+from yplus_study.store.tracking import upload
+from yplus_study.store.uri import sqlite_path, store_uri, with_path
 
 # It remarks on its font cache, in the command and in every worker of a sweep.
 logging.getLogger("matplotlib").setLevel(logging.ERROR)
 
 
-@dataclass(frozen=True)
-class HeldStages:
-    """What one run of a sweep leaves for the next: its field as it was read, and as prepared."""
+@dataclass
+class Uploads:
+    """The folders that are on their way to MLflow, which a worker loads while the runs go on.
 
-    read: Held[Any] = field(default_factory=Held)
-    prepared: Held[Any] = field(default_factory=Held)
-    files: InputFiles = field(default_factory=InputFiles)
+    Once the store has failed, it is not tried again, so that a sweep waits for it only once.
+    """
+
+    failure: StoreError | None = None
+    sent: set[Path] = field(default_factory=set)
+    _pending: list[tuple[Future[Any], Callable[[], Any]]] = field(default_factory=list)
+    _in_worker: bool | None = None
+
+    def expect(self, tracking: Mapping[str, Any]) -> None:
+        """Have a worker open the store. Loading MLflow takes as long as a measurement."""
+        if self._in_worker is None and tracking["name"] != "none":
+            self._in_worker = "mlflow" not in sys.modules and _n_processes() > 1
+            if self._in_worker:
+                start_workers(1)
+                in_background(partial(_open, store_uri(tracking["uri"])))
+
+    def send(self, folder: Path, tracking: Mapping[str, Any]) -> None:
+        """Begin to upload the folder of a run or a sweep, if it is to be tracked."""
+        self._collect(wait=False)
+        if tracking["name"] != "none" and not self.failure:
+            work = partial(upload, folder, store_uri(tracking["uri"]), tracking["experiment"])
+            self.sent.add(folder)
+            with using_processes(2 if self._in_worker else 1):
+                self._pending.append((in_background(work), work))
+
+    def wait(self, folder: Path | None = None) -> None:
+        """Wait for the uploads. If one failed, say how to track a ``folder`` later."""
+        self._collect(wait=True)
+        if self.failure and folder:
+            later = f"yplus upload {shlex.quote(nearby(folder))}"
+            warn(f"{self.failure} The folder is written all the same. To track it later: {later}")
+
+    def _collect(self, *, wait: bool) -> None:
+        while self._pending and (wait or self._pending[0][0].done()):
+            try:
+                outcome(*self._pending.pop(0))
+            except StoreError as error:
+                self.failure = self.failure or error
+
+
+def _open(uri: str) -> None:
+    with suppress(StoreError):
+        connect(uri)
+
+
+def _n_processes() -> int:
+    """The runs of a parallel sweep have the cores between them already."""
+    return 1 if multiprocessing.parent_process() else n_cores()
 
 
 @dataclass(frozen=True)
@@ -42,18 +96,21 @@ class RunContext:
     ----------
     folder : RunFolder
         Where it writes.
-    held : HeldStages
+    memory : Memory
         What it may take over from the run before.
+    uploads : Uploads
+        What sends it to MLflow.
     sweep : dict or None
         The record of the sweep that it belongs to.
-    hydra_config : DictConfig or None
+    hydra : DictConfig or None
         Hydra's own settings, if the run may send jobs to the launcher that they name.
     """
 
     folder: RunFolder
-    held: HeldStages = field(default_factory=HeldStages)
+    memory: Memory = field(default_factory=Memory)
+    uploads: Uploads = field(default_factory=Uploads)
     sweep: dict[str, Any] | None = None
-    hydra_config: Any = None
+    hydra: Any = None
 
 
 def checked_settings(command: str, config: Mapping[str, Any], sweep: Any = None) -> Settings:
@@ -64,11 +121,9 @@ def checked_settings(command: str, config: Mapping[str, Any], sweep: Any = None)
     return settings
 
 
-def standard_form(command: str, config: dict[str, Any]) -> dict[str, Any]:
-    """Return a config as its run will store it. One with an impossible value stays as it is."""
-    with suppress(YPlusError):
-        return Settings(command=command).changed(config).as_config()
-    return config
+def fingerprint_of(settings: Settings) -> str:
+    """Return the fingerprint of a whole run, with its files as they are now."""
+    return fingerprint(settings, inputs_of(settings), settings.command)
 
 
 def execute(command: str, config: dict[str, Any], context: RunContext, name: str) -> None:
@@ -79,81 +134,62 @@ def execute(command: str, config: dict[str, Any], context: RunContext, name: str
     """
     folder, sweep = context.folder, context.sweep
     folder.path.mkdir(parents=True, exist_ok=True)
-    # MLflow is told last, when the folder has recorded how the run ended.
-    with folder.locked(), ExitStack() as at_the_end:
-        record = _resumed(command, config, folder) or new_record(name)
-        with folder.recording(record | {"command": command, "sweep": sweep}, config):
-            if tracking := at_the_end.enter_context(tracked(config, folder, in_sweep=bool(sweep))):
-                at_the_end.callback(_close, tracking, context)
-            summary = _work(checked_settings(command, config, sweep), context)
-            folder.finish(summary, _id(tracking))
+    record: dict[str, Any] = new_record(name) | {"command": command, "sweep": sweep}
+    with _tracked_afterwards(context, config["tracking"], record["uid"]), folder.locked():
+        if command == "survey" and folder.status == "finished" and _has_settings(folder, config):
+            folder.move_aside()
+        with folder.recording(record, config):
+            settings = checked_settings(command, config, sweep)
+            limit_threads(settings.threads)
+            # The tiles of a survey are checksummed by their own jobs, and bad ones are skipped.
+            files = inputs_of(settings) if command != "survey" else []
+            with using_processes(_n_processes()):
+                context.uploads.expect(config["tracking"])
+                if command in ("map", "survey"):
+                    # A worker makes its imports while this process makes its own.
+                    start_workers(1, "yplus_study.analysis.parts.tile", "lmfit")
+                # This loads numpy, which a mistake in a config need not wait for.
+                summary = import_module("yplus_study.cli.commands.measure").work(settings, context)
+            if sweep and summary.get("complete", True):
+                now = fingerprint_of(settings)
+                require_unchanged(files)
+                folder.update(PROVENANCE, fingerprint=now)
+            folder.finish(summary)
 
 
-def _work(settings: Settings, context: RunContext) -> dict[str, Any]:
-    """Measure, write every file but ``result.json``, and return the content of that."""
-    # These load numpy, which a mistake in a config need not wait for.
-    from yplus_study.core.threads import limit_threads, n_cores
-
-    work = import_module("yplus_study.cli.commands.measure").work
-    limit_threads(settings.threads)
-    # The runs of a parallel sweep have the cores between them already.
-    with using_processes(1 if multiprocessing.parent_process() else n_cores()):
-        return dict(work(settings, context))
-
-
-def _id(tracking: TrackedRun | None) -> str | None:
-    with suppress(StoreError):
-        return tracking.run_id() if tracking else None
-    return None
-
-
-def _close(tracking: TrackedRun, context: RunContext) -> None:
+@contextmanager
+def _tracked_afterwards(
+    context: RunContext, tracking: Mapping[str, Any], uid: str
+) -> Iterator[None]:
     try:
-        tracking.close()
-    except StoreError as error:
-        # A sweep has said already that its store does not answer.
-        if not context.sweep or context.folder.provenance["run_id"]:
-            later = f"yplus upload {shlex.quote(nearby(context.folder.path))}"
-            warn(f"{error} The run's folder is written all the same. To track it later: {later}")
+        yield
+    finally:
+        if context.folder.provenance.get("uid") == uid:
+            context.uploads.send(context.folder.path, tracking)
+            if not context.sweep:
+                context.uploads.wait(context.folder.path)
 
 
-def _resumed(command: str, config: dict[str, Any], folder: RunFolder) -> dict[str, Any] | None:
-    """Make way for a survey that is given its own folder again, with the same settings.
-
-    A run that was stopped goes on, and its record is returned, so that MLflow keeps one run. A
-    finished one is moved aside.
-    """
-    earlier = folder.provenance
-    if not (command == "survey" == earlier.get("command") and has_settings(folder, config)):
-        return None
-    if folder.status == "finished":
-        folder.move_aside()
-        return None
-    return (
-        {key: earlier[key] for key in new_record("")}
-        if RunFolder(folder.path).config == config
-        else None
+def _has_settings(folder: RunFolder, config: dict[str, Any]) -> bool:
+    """Whether a folder holds a survey with the same settings, which may then be made again."""
+    if folder.provenance.get("command") != "survey":
+        return False
+    # A folder keeps the config that it has read, and this one's is about to change.
+    before, now = (
+        RunFolder(folder.path).checked_settings,
+        Settings(command="survey").changed(config),
     )
-
-
-def has_settings(folder: RunFolder, config: dict[str, Any], *, but: tuple[str, ...] = ()) -> bool:
-    """Whether a folder's run had the same settings, apart from those that change no number."""
-    # A folder keeps the config that it has read, and this one's may be about to change.
-    stored = RunFolder(folder.path).settings if (folder.path / CONFIG).exists() else {}
-    return bool(stored) and all(
-        stored.get(key) == value or key.startswith(INCIDENTAL + but)
-        for key, value in flatten(config)
-    )
+    return fingerprint(before, [], before.data.path) == fingerprint(now, [], now.data.path)
 
 
 def print_whereabouts(folder: RunFolder) -> None:
-    """Where the outputs are, and how to look at the tracked run."""
+    """Print where the outputs are, and how to look at the tracked run."""
     say(f"Outputs: {nearby(folder.path)}")
     print_store(folder)
 
 
 def print_store(folder: RunFolder) -> None:
-    if uri := folder.provenance.get("tracking_uri"):
+    if uri := with_path(folder.provenance.get("tracking_uri"), folder.located):
         if path := sqlite_path(uri):
             address = shlex.quote(f"sqlite:///{nearby(path)}")
             uri = "yplus ui" if uri == store_uri(None) else f"yplus ui --tracking-uri {address}"

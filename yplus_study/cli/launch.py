@@ -16,24 +16,22 @@ from yaml import YAMLError
 from yplus_study.cli import sweep
 from yplus_study.cli.help import HELP
 from yplus_study.cli.job import (
-    HeldStages,
     RunContext,
     checked_settings,
     execute,
-    has_settings,
+    fingerprint_of,
     print_whereabouts,
-    standard_form,
 )
 from yplus_study.cli.names import key_of, run_name, without_defaults
 from yplus_study.cli.overrides import explain, prepare, refuse_false_flags, resolved
 from yplus_study.cli.printing import print_summary
-from yplus_study.cli.resuming import change_of_inputs, is_kept, paths_in
 from yplus_study.cli.studies import readable_configs, with_study
 from yplus_study.core.errors import TIME_LIMIT_ADVICE, YPlusError, is_time_limit, require
-from yplus_study.core.processes import collect_garbage_seldom, end_with_parent, using_processes
+from yplus_study.core.parallel import collect_garbage_seldom
 from yplus_study.io.terminal import print_notices, warn
 from yplus_study.settings.credentials import refuse_credentials
-from yplus_study.settings.model import CONF, PATH_KEYS
+from yplus_study.settings.model import CONF, Settings
+from yplus_study.store.cache import Memory
 from yplus_study.store.run_folder import RunFolder, describe_failure
 
 _CONFIG_ERRORS = HydraException, OmegaConfBaseException, YAMLError
@@ -56,17 +54,16 @@ def _launch(command: str, arguments: list[str]) -> int:
         "folder. The data can stay where they are.",
     )
     name = command if (CONF / f"{command}.yaml").exists() else "config"
-    held, pid = HeldStages(), os.getpid()
+    memory = Memory()
     failures: list[Exception] = []
 
     def task(config: DictConfig) -> None:
         # This may be a launcher's worker, which has not been through `main`.
-        end_with_parent(pid)
         collect_garbage_seldom()
         try:
             # With hydra.job.chdir, paths must still mean what they meant where they were typed.
             with chdir(HydraConfig.get().runtime.cwd):
-                _job(command, config, held)
+                _job(command, config, memory)
         except Exception as error:
             if HydraConfig.get().mode == RunMode.MULTIRUN:
                 raise
@@ -76,7 +73,7 @@ def _launch(command: str, arguments: list[str]) -> int:
     # Otherwise Hydra prints errors itself, with a traceback, and exits.
     os.environ["HYDRA_FULL_ERROR"] = "1"
     try:
-        with readable_configs(prepare(arguments)) as prepared, using_processes(1):
+        with readable_configs(prepare(arguments)) as prepared:
             sys.argv[1:] = prepared
             hydra.main(str(CONF), name, version_base="1.3")(task)()
         if failures:
@@ -95,12 +92,13 @@ def _launch(command: str, arguments: list[str]) -> int:
     return sweep.conclude()
 
 
-def _job(command: str, composed: DictConfig, held: HeldStages) -> None:
+def _job(command: str, composed: DictConfig, memory: Memory) -> None:
     settings = HydraConfig.get()
     folder, overrides = RunFolder(Path(settings.runtime.output_dir)), list(settings.overrides.task)
     if settings.mode == RunMode.MULTIRUN:
         record = sweep.read_record(Path(settings.sweep.dir))
-        _sweep_job(command, composed, RunContext(folder, held, record), overrides)
+        with sweep.uploads() as uploads:
+            _sweep_job(command, composed, RunContext(folder, memory, uploads, record), overrides)
         return
     try:
         config = checked_settings(command, resolved(composed)).as_config()
@@ -109,7 +107,7 @@ def _job(command: str, composed: DictConfig, held: HeldStages) -> None:
             folder.path.rmdir()
         raise
     name = run_name(without_defaults(overrides)) or command
-    execute(command, config, RunContext(folder, hydra_config=HydraConfig.instance().cfg), name)
+    execute(command, config, RunContext(folder, hydra=settings), name)
     print_summary(command, folder)
     print_notices(folder.result)
     print_whereabouts(folder)
@@ -122,16 +120,16 @@ def _sweep_job(
     assert context.sweep is not None
     folder, swept = context.folder, context.sweep["swept"]
     name = run_name([text for text in overrides if key_of(text) in swept] or overrides)
-    config = standard_form(command, resolved(composed))
+    config, kept = resolved(composed), folder.provenance.get("fingerprint")
     refuse_credentials(config["tracking"]["uri"])
-    is_same = folder.status == "finished" and has_settings(folder, config, but=PATH_KEYS)
+    # A config with an impossible value is stored as it is, by the run that refuses it.
+    with suppress(YPlusError):
+        config = (settings := Settings(command=command).changed(config)).as_config()
+        if folder.status == "finished" and kept and kept == fingerprint_of(settings):
+            return
     # A survey that skipped a tile is made again, whatever has become of that tile.
-    if not is_same or (
-        is_kept(folder) and change_of_inputs(folder, paths_in(config), context.held.files)
-    ):
+    if folder.result.get("complete", True):
         folder.require_unused()
-    elif is_kept(folder):
-        return
     try:
         execute(command, config, context, name)
     except Exception as error:

@@ -1,82 +1,69 @@
-"""Running the jobs of one run on Hydra's launcher, and cancelling those left in Slurm."""
+"""Where Hydra's launcher would run the tiles of a survey, and cancelling what is left in Slurm."""
 
-import copy
-import functools
-import json
-import os
 import re
 import subprocess
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from yplus_study.core.processes import collect_garbage_seldom, end_with_parent
+from omegaconf import OmegaConf
+
 from yplus_study.io.terminal import warn
 
-Job = Callable[[], None]
-#: By default, Slurm takes no array of more than 1,001 jobs.
-_MOST_AT_ONCE = 1000
 _SCANCEL_SECONDS = 30
 _SCRIPT = "_submission.sh"
+#: The settings of a launcher that mean the same on every cluster. Others take its name as a prefix.
+_COMMON = (
+    *("timeout_min", "cpus_per_task", "gpus_per_node", "tasks_per_node", "mem_gb", "nodes"),
+    *("name", "stderr_to_stdout"),
+)
 
 
-def run_jobs(jobs: Sequence[Job], logs: Path, config: Any) -> None:
-    """Run jobs that record their own outcome, on the launcher that Hydra's ``config`` names.
-
-    Without a config, or with Hydra's basic launcher, they run in this process, in turn.
-    """
-    if not jobs or config is None or config.hydra.launcher._target_.endswith("BasicLauncher"):
-        for job in jobs:
-            job()
+@contextmanager
+def launcher_of(hydra: Any, logs: Path) -> Iterator[Any]:
+    """Yield what `parallel_map` takes for the launcher that Hydra's settings name."""
+    target = hydra.launcher._target_ if hydra else ""
+    if "submitit" not in target:
+        yield hydra.launcher.n_jobs if "joblib" in target else 1
         return
-    for first in range(0, len(jobs), _MOST_AT_ONCE):
-        _launch(jobs[first : first + _MOST_AT_ONCE], first, logs, config)
+    import submitit
 
-
-def _launch(jobs: Sequence[Job], first_number: int, logs: Path, config: Any) -> None:
-    # A launcher needs Callbacks, which Hydra has under no public name. Its version is capped.
-    from hydra._internal.callbacks import Callbacks
-    from hydra.core.global_hydra import GlobalHydra
-    from hydra.core.plugins import Plugins
-    from hydra.types import HydraContext
-    from omegaconf import read_write
-
-    config = copy.deepcopy(config)
-    with read_write(config), read_write(config.hydra):
-        config.hydra.sweep.dir = folder = str(logs).replace("${", "\\${")
-        quoted = json.dumps(folder, ensure_ascii=False)
-        config.hydra.overrides.hydra = [f"hydra.sweep.dir={quoted}"]
-    launcher = Plugins.instance().instantiate_launcher(
-        hydra_context=HydraContext(GlobalHydra.instance().config_loader(), Callbacks()),
-        task_function=functools.partial(_run_one, jobs, os.getpid()),
-        config=config,
-    )
-    cancel = canceller(config.hydra)
+    cluster = "slurm" if target.endswith("SlurmLauncher") else "local"
+    options: Any = OmegaConf.to_container(hydra.launcher, resolve=True)
+    options = {
+        key if key in _COMMON else f"{cluster}_{key}": value
+        for key, value in options.items()
+        if key not in ("_target_", "submitit_folder")
+    }
+    retries = {key: options.pop(key) for key in [*options] if key.endswith("max_num_timeout")}
+    executor = submitit.AutoExecutor(logs / "%j", cluster, **retries)
+    executor.update_parameters(**options)
+    cancel = canceller(logs, is_ours=True)
     try:
-        launcher.launch([[f"+job={n}"] for n in range(len(jobs))], first_number)
+        yield executor
     except BaseException:
-        cancel()
+        if cluster == "slurm":
+            cancel()
         raise
 
 
-def _run_one(jobs: Sequence[Job], command_pid: int, config: Any) -> None:
-    end_with_parent(command_pid)
-    collect_garbage_seldom()
-    jobs[config.job]()
-
-
-def canceller(hydra: Any) -> Callable[[], None]:
-    """Return a function that cancels whatever Hydra's launcher submits to Slurm from now on.
-
-    The launcher does not give out its jobs. But once Slurm has accepted one, and no sooner,
-    submitit renames its script to ``<job id>_submission.sh``. Its other files have random names,
-    which may start with digits too.
-    """
+def canceller_of_sweep(hydra: Any) -> Callable[[], None]:
+    """Return the `canceller` of the jobs that Hydra's own launcher submits."""
     if not hydra.launcher._target_.endswith("SlurmLauncher"):
         return lambda: None
     folder = Path(re.split("%[jtAa]", hydra.launcher.submitit_folder)[0]).absolute()
     # A folder outside the one that this command has locked may hold the jobs of other commands.
-    is_ours = folder.is_relative_to(Path(hydra.sweep.dir).absolute())
+    return canceller(folder, is_ours=folder.is_relative_to(Path(hydra.sweep.dir).absolute()))
+
+
+def canceller(folder: Path, *, is_ours: bool) -> Callable[[], None]:
+    """Return a function that cancels whatever submitit sends to Slurm from a folder from now on.
+
+    Hydra's launcher does not give out its jobs. But once Slurm has accepted one, and no sooner,
+    submitit renames its script to ``<job id>_submission.sh``. Its other files have random names,
+    which may start with digits too.
+    """
 
     def arrays() -> set[str]:
         names = (path.name.removesuffix(_SCRIPT) for path in folder.rglob(f"*{_SCRIPT}"))

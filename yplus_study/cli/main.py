@@ -1,36 +1,24 @@
 """The entry point: picks the subcommand, and turns mistakes into messages."""
 
+import codecs
 import os
 import signal
 import sys
 from importlib import import_module
+from typing import Any
 
 import yplus_study
 from yplus_study.cli.help import HELP, SUBCOMMANDS, TOOLS
-from yplus_study.cli.signals import Stopped, stopping_on_signals
-from yplus_study.cli.streams import forgiving_output
-from yplus_study.core.errors import YPlusError
-from yplus_study.core.processes import collect_garbage_seldom
-
-#: What these print is their result. The others write theirs to files.
-_ONLY_PRINT = ("inspect", "lines")
+from yplus_study.core.errors import OUT_OF_MEMORY, YPlusError
+from yplus_study.core.names import in_ascii
+from yplus_study.core.parallel import collect_garbage_seldom, stop_workers
 
 
 def main() -> int:
-    with forgiving_output() as output:
-        only_prints = any(name in sys.argv[1:2] for name in _ONLY_PRINT)
-        status = _run(sys.argv[1:])
-        output.flush()
-        # A reader that has seen enough, such as "head", is no fault.
-        if output.failure and not isinstance(output.failure, BrokenPipeError):
-            label = "Error" if only_prints else "Warning"
-            kept = "" if only_prints else " Any result is in its folder."
-            print(f"{label}: The output was lost ({output.failure}).{kept}", file=sys.stderr)
-            return status or int(only_prints)
-    return status
-
-
-def _run(arguments: list[str]) -> int:
+    arguments = sys.argv[1:]
+    codecs.register_error("spell_out", _spell_out)
+    for stream in sys.stdout, sys.stderr:
+        getattr(stream, "reconfigure", dict)(errors="spell_out")
     if arguments[:1] in ([], ["-h"], ["--help"], ["help"]):
         print(HELP["measure"], end="")
         return 0 if arguments else 2
@@ -40,21 +28,30 @@ def _run(arguments: list[str]) -> int:
     # Our matrices are too small to gain from threads, and one thread always rounds alike.
     os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
     collect_garbage_seldom()
+    # A scheduler's request to stop is then the same as Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
     name = arguments.pop(0) if arguments[0] in SUBCOMMANDS else "measure"
 
     from yplus_study.core.progress import watched_by
     from yplus_study.io.terminal import progress_bar, warn
 
     try:
-        with stopping_on_signals(), watched_by(progress_bar):
+        with watched_by(progress_bar):
             if name in TOOLS:
                 return int(import_module(f"yplus_study.cli.commands.{name}").main(arguments))
             from yplus_study.cli.launch import launch
 
             return launch(name, arguments)
-    except (YPlusError, OSError) as error:
-        warn(str(error), "Error")
+    except (YPlusError, OSError, MemoryError) as error:
+        warn(OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error), "Error")
         return 1
-    except KeyboardInterrupt as stop:
+    except KeyboardInterrupt:
         warn("Stopped before the work was done.", "Error")
-        return 128 + (stop.number if isinstance(stop, Stopped) else signal.SIGINT)
+        return 128 + signal.SIGINT
+    finally:
+        stop_workers()
+
+
+def _spell_out(error: Any) -> tuple[str, int]:
+    """Write what the terminal's encoding lacks in ASCII, such as α as "alpha"."""
+    return in_ascii(error.object[error.start : error.end]), error.end

@@ -26,16 +26,25 @@ _NOT_NUMBERS = ("run_id", "input", "n_tiles_reused", *_SENTENCES)
 _AGREEMENT_SIGMA = 2.0
 
 
-def changed_inputs(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
-    """What differs in the files and the software that two runs depended on."""
-    before = {(entry["setting"], entry["sha256"]) for entry in old["files"]}
+def _changed_files(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+    def content(entry: dict[str, Any]) -> tuple[str, Any]:
+        return entry["setting"], entry["bytes" if entry["setting"] in by_size else "sha256"]
+
+    # A file of which only a part was checksummed is known by its size.
+    by_size = {entry["setting"] for entry in old["files"] if entry["scope"] != "file"}
+    before, now = ({*map(content, record["files"])} for record in (old, new))
     for entry in new["files"]:
-        if (entry["setting"], entry["sha256"]) not in before:
+        if content(entry) not in before:
             yield f"{entry['setting']}: the content of {entry['path']} is not what the run read."
-    now = {entry[key] for entry in new["files"] for key in ("path", "sha256")}
+    names = {Path(entry["path"]).name for entry in new["files"]}
     for entry in old["files"]:
-        if not now & {entry["path"], entry["sha256"]}:
+        if content(entry) not in now and Path(entry["path"]).name not in names:
             yield f"{entry['setting']}: {entry['path']} was not read this time."
+
+
+def changed_inputs(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+    """Say what differs in the files and the software that two runs depended on."""
+    yield from _changed_files(old, new)
     for name, version in old["packages"].items():
         if new["packages"].get(name, version) != version:
             yield f"{name} was {version}, and is {new['packages'][name]}."
@@ -129,10 +138,7 @@ def _agree(old: RunFolder, new: RunFolder) -> bool:
         new.settings.get(key) == value or key.startswith(INCIDENTAL + PATH_KEYS)
         for key, value in old.settings.items()
     )
-    same_files = old.provenance.get("input_sha256") == new.provenance.get("input_sha256") and (
-        {entry["sha256"] for entry in old.provenance["files"]}
-        == {entry["sha256"] for entry in new.provenance["files"]}
-    )
+    same_files = not any(_changed_files(old.provenance, new.provenance))
     values = before["y_plus_fitted"], after["y_plus_fitted"]
     if not (same_settings and same_files) or None in values:
         return False

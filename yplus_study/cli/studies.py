@@ -11,8 +11,7 @@ from typing import Any
 
 from yplus_study.cli.overrides import STUDY_SUFFIXES, is_study, quote
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.io.files import existing_file
-from yplus_study.io.formats.delimited import read_text
+from yplus_study.io.files import existing_file, read_text
 from yplus_study.io.terminal import warn
 from yplus_study.settings.model import mapping_of, settings_of
 from yplus_study.settings.study import (

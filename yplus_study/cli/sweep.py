@@ -1,10 +1,10 @@
-"""The start and end of a sweep: its folder, its parent run and its summary."""
+"""The start and end of a sweep: its folder, resuming it, and its summary."""
 
 import math
 import shlex
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack, suppress
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any
@@ -12,35 +12,26 @@ from typing import Any
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override
 from hydra.experimental.callback import Callback
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
-from yplus_study.cli.job import print_store
-from yplus_study.cli.launchers import canceller
+from yplus_study.cli.job import Uploads, fingerprint_of, print_store
+from yplus_study.cli.launchers import canceller_of_sweep
 from yplus_study.cli.names import key_of, run_name, that_matter, without_defaults
 from yplus_study.cli.printing import present
-from yplus_study.cli.resuming import (
-    Paths,
-    is_kept,
-    mixed_inputs,
-    paths_in_sweep,
-    require_unchanged,
-    settings_digest,
-)
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.files import read_json, write_json
 from yplus_study.io.terminal import nearby, say, warn
 from yplus_study.settings.credentials import refuse_credentials
-from yplus_study.store.mlflow_store import StoreError, settle
+from yplus_study.settings.declaring import flatten
+from yplus_study.settings.model import INCIDENTAL
+from yplus_study.store.inputs import digest_of, inputs_of
 from yplus_study.store.run_folder import (
     SWEEP,
     FolderBusyError,
     RunFolder,
-    find_runs,
     new_record,
     runs_of,
 )
-from yplus_study.store.tracking import Tracker, upload_run
-from yplus_study.store.uri import store_uri
 
 #: Hydra composes every run's config before it starts the first, so more would take hours to begin.
 MAX_RUNS = 10_000
@@ -48,12 +39,12 @@ MAX_RUNS = 10_000
 
 @dataclass
 class _Sweep:
-    """A sweep's folder, the lock on it, and the experiment of its parent run if there is one."""
+    """A sweep's folder, the lock on it, its settings under ``tracking``, and its uploads."""
 
     folder: Path
     lock: ExitStack
-    tracker: Tracker | None = None
-    store_failed: bool = False
+    tracking: Mapping[str, Any]
+    uploads: Uploads = field(default_factory=Uploads)
     cancel: Callable[[], None] = lambda: None
 
 
@@ -75,6 +66,17 @@ class SweepCallback(Callback):
 
 def started() -> bool:
     return bool(_current)
+
+
+@contextmanager
+def uploads() -> Iterator[Uploads]:
+    """Yield what tracks a run of a sweep. A launcher's process waits for its own upload."""
+    sender = _current[-1].uploads if _current else Uploads()
+    try:
+        yield sender
+    finally:
+        if not _current:
+            sender.wait()
 
 
 def read_record(folder: Path) -> dict[str, Any]:
@@ -101,13 +103,12 @@ def _begin(config: DictConfig) -> None:
         "fewer values.",
     )
     record = new_record(f"sweep: {run_name(without_defaults(typed))}") | {"swept": swept}
-    record |= {
-        "overrides": that_matter(shipped + typed),
-        "settings_sha256": settings_digest(config),
-    }
-    folder = Path(config.hydra.sweep.dir).absolute()
-    open_sweep(folder, record, config.tracking, paths_in_sweep(config, overrides))
-    _current[-1].cancel = canceller(config.hydra)
+    plain: Any = OmegaConf.to_container(config)
+    fixed_values = [x for x in flatten(plain) if not x[0].startswith((*INCIDENTAL, "hydra"))]
+    record["request"] = digest_of(that_matter(shipped + typed), fixed_values)
+    tracking = {key: config.tracking[key] for key in ("name", "uri", "experiment")}
+    open_sweep(Path(config.hydra.sweep.dir).absolute(), record, tracking)
+    _current[-1].cancel = canceller_of_sweep(config.hydra)
 
 
 def _n_values(override: Override) -> int:
@@ -119,52 +120,50 @@ def _n_values(override: Override) -> int:
     return sum(1 for _ in islice(each, MAX_RUNS + 1))
 
 
-def open_sweep(
-    folder: Path, record: dict[str, Any], tracking: Mapping[str, Any], paths: Paths | None = None
-) -> None:
-    """Claim a folder for a sweep that reads these ``paths``, or resume the same sweep in it."""
+def open_sweep(folder: Path, record: dict[str, Any], tracking: Mapping[str, Any]) -> None:
+    """Claim a folder for a sweep, or resume the sweep in it if that had the same ``request``."""
     folder.mkdir(parents=True, exist_ok=True)
     record = record | {"folder_name": folder.name}
     with ExitStack() as stack:
         stack.enter_context(RunFolder(folder).locked())
-        earlier = read_record(folder) if (folder / SWEEP).exists() else {}
-        is_over = earlier.get("status") == "finished" and all(map(is_kept, runs_of(folder)))
-        if earlier.get("overrides") == record["overrides"] and not is_over:
-            require_unchanged(folder, earlier, record, paths or {})
+        earlier, runs = RunFolder(folder).as_stored(SWEEP), runs_of(folder)
+        is_over = earlier.get("status") == "finished" and all(map(_is_kept, runs))
+        if earlier.get("request", "") == record.get("request") and not is_over:
+            change = _change_since(runs)
+            require(not change, f"Since the sweep in {folder} was begun, {change}")
             record |= {key: earlier[key] for key in new_record("")}
             warn("This sweep was begun before. Its finished runs are kept.", "Note")
         else:
             RunFolder(folder).require_unused()
-            require(
-                not find_runs(folder),
-                f"{folder} already holds runs. Choose another hydra.sweep.dir.",
-            )
+            require(not runs, f"{folder} already holds runs. Choose another hydra.sweep.dir.")
         write_json(folder / SWEEP, record)
-        _current.append(sweep := _Sweep(folder, stack.pop_all()))
-    if tracking["name"] != "none":
+        _current.append(_Sweep(folder, stack.pop_all(), tracking))
+
+
+def _is_kept(run: RunFolder) -> bool:
+    """Whether a resumed sweep keeps a run. A survey that skipped a tile is made again."""
+    return run.status == "finished" and bool(run.result.get("complete", True))
+
+
+def _change_since(runs: Sequence[RunFolder]) -> str:
+    """Say why some runs would not be made as they were, if their fingerprints have changed."""
+    for run in filter(_is_kept, runs):
         try:
-            tracker = Tracker.open(store_uri(tracking["uri"]), str(tracking["experiment"]))
-            RunFolder(folder).update(SWEEP, run_id=tracker.start_sweep(record))
-            sweep.tracker = tracker
-        except StoreError as error:
-            sweep.store_failed = True
-            warn(f"{error} The runs' folders are written all the same.")
-    # If the sweep was killed, its runs are about to start anew, and their old records must end.
-    _settle_runs(sweep, finished_too=True)
-
-
-def _settle_runs(sweep: _Sweep, *, finished_too: bool = False) -> None:
-    """Close the runs that were killed outright, and could not say so themselves.
-
-    ``finished_too`` adds those that may have been killed between their result and their record.
-    """
-    for run in runs_of(sweep.folder):
-        with suppress(FolderBusyError, StoreError):
-            if was_killed := run.status == "unfinished":
-                settle(run)
-            may_be_open = finished_too and run.status == "finished" and run.provenance["run_id"]
-            if sweep.tracker and (was_killed or may_be_open):
-                upload_run(run, sweep.tracker)
+            if run.provenance.get("fingerprint") == fingerprint_of(
+                settings := run.checked_settings
+            ):
+                continue
+            read = {entry["path"]: entry["sha256"] for entry in run.input_files}
+            change = "the software has changed, or a file has gone"
+            for file in inputs_of(settings):
+                if str(file.path) not in read:
+                    change = f"{file.setting} now also matches {file.path}"
+                elif read[str(file.path)] != file.checksum(settings.cache_dir):
+                    change = f"{file.path} has changed"
+        except YPlusError as error:
+            change = str(error).rstrip(".")
+        return f"{change}. Its runs would not belong together. Choose another hydra.sweep.dir."
+    return ""
 
 
 def conclude(*, stopped: bool = False, broken: bool = False, quiet: bool = False) -> int:
@@ -182,10 +181,18 @@ def conclude(*, stopped: bool = False, broken: bool = False, quiet: bool = False
 def _conclude(sweep: _Sweep, stopped: bool, broken: bool, quiet: bool) -> int:
     if stopped or broken:
         sweep.cancel()
-    # A launcher kills its workers outright.
-    _settle_runs(sweep)
+    # Hydra's own record has absolute paths, and sweep.json takes its place.
+    (sweep.folder / "multirun.yaml").unlink(missing_ok=True)
     runs = runs_of(sweep.folder)
-    mixed = mixed_inputs(runs)
+    sweep.uploads.wait()
+    # A launcher kills its workers outright, which then neither record it nor track their runs.
+    for run in (run for run in runs if run.path not in sweep.uploads.sent):
+        with suppress(FolderBusyError):
+            run.settle()
+            if run.settings["tracking"] != "none":
+                sweep.uploads.send(run.path, sweep.tracking)
+    sweep.uploads.wait()
+    mixed = "" if stopped else _change_since(runs)
     failed = [run for run in runs if run.status != "finished"]
     # A job that could not even write to its folder leaves it without a record.
     lost = [
@@ -193,8 +200,9 @@ def _conclude(sweep: _Sweep, stopped: bool, broken: bool, quiet: bool) -> int:
         for path in sweep.folder.iterdir()
         if path.name.isdigit() and all(run.path != path for run in runs)
     ]
+    names = [run.path.relative_to(sweep.folder).as_posix() for run in runs]
     status = "killed" if stopped else "failed" if failed or lost or broken or mixed else "finished"
-    RunFolder(sweep.folder).update(SWEEP, status=status)
+    RunFolder(sweep.folder).update(SWEEP, status=status, runs=names)
     try:
         if runs and not (stopped or mixed):
             figures = any(run.settings["report.figures"] for run in runs)
@@ -203,30 +211,13 @@ def _conclude(sweep: _Sweep, stopped: bool, broken: bool, quiet: bool) -> int:
             say(f"Outputs: {nearby(sweep.folder)}")
             print_store(runs[0])
     finally:
-        _close(sweep, runs)
+        sweep.uploads.send(sweep.folder, sweep.tracking)
+        sweep.uploads.wait(sweep.folder)
     if mixed:
-        warn(mixed, "Error")
+        warn(f"While the sweep ran, {mixed}", "Error")
     if failed or lost:
         warn(f"{len(failed) + len(lost)} of {len(runs) + len(lost)} runs gave no result.", "Error")
     if stopped:
         again = shlex.quote(f"hydra.sweep.dir={nearby(sweep.folder)}")
         warn(f"To go on from here, give the same command with {again}", "Note")
     return int(status != "finished")
-
-
-def _close(sweep: _Sweep, runs: list[RunFolder]) -> None:
-    missed = sweep.store_failed
-    if sweep.tracker:
-        missed = any(
-            run.provenance["run_id"] is None and run.settings["tracking"] != "none" for run in runs
-        )
-        try:
-            sweep.tracker.finish_sweep(sweep.folder)
-        except YPlusError as error:
-            missed = True
-            warn(str(error))
-    if missed:
-        warn(
-            "MLflow lacks some of this sweep. To send it: yplus upload "
-            f"{shlex.quote(nearby(sweep.folder))}"
-        )

@@ -44,6 +44,9 @@ def nearest(word: str, known: Collection[str]) -> str | None:
     return next(iter(close or ends or difflib.get_close_matches(word, known, 1)), None)
 
 
+OUT_OF_MEMORY = (
+    "The run ran out of memory. Lower threads or hydra.launcher.n_jobs, or choose a smaller field."
+)
 TIME_LIMIT_ADVICE = "If it ran out of time, raise hydra.launcher.timeout_min."
 
 

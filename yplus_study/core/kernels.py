@@ -26,6 +26,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 
 #: Division by zero gives what it gives in numpy.
 _OPTIONS: Any = {"error_model": "numpy", "no_cfunc_wrapper": True}
+#: Python never calls an inner function, so the code by which it would is not compiled.
+_INNER = {"no_cpython_wrapper": True}
 
 
 def kernel_sources() -> list[Path]:
@@ -63,12 +65,12 @@ def kernel(function: F) -> F:
 
 def inner(function: F) -> F:
     """Let kernels call a function that creates no arrays. It is compiled once for them all."""
-    return cast(F, numba.njit(function, **(_OPTIONS | _NOT_COUNTING)))
+    return cast(F, numba.njit(function, **(_OPTIONS | _INNER | _NOT_COUNTING)))
 
 
 def allocating(function: F) -> F:
     """Let kernels call a function that creates arrays."""
-    return cast(F, numba.njit(function, **(_OPTIONS | _COUNTING)))
+    return cast(F, numba.njit(function, **(_OPTIONS | _INNER | _COUNTING)))
 
 
 @inner

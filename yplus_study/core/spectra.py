@@ -1,13 +1,13 @@
 """A set of spectra with its header, be they the spaxels of a cube or the rows of a list."""
 
-import hashlib
+import functools
 import math
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Protocol, Self
+from typing import TYPE_CHECKING, Any, Protocol, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,6 +24,7 @@ from yplus_study.core.arrays import (
 )
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notices import Notice
+from yplus_study.core.parallel import parallel_map
 from yplus_study.core.progress import track
 from yplus_study.core.transitions import Transition, TransitionFit, identify, other_line_at
 
@@ -45,6 +46,8 @@ BLOCK_VALUES = 2**20
 RESIDENT_VALUES = 2**26
 #: Wider channels come from m/s taken as km/s.
 MAX_CHANNEL_KMS = 200.0
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -449,13 +452,6 @@ class Spectra:
         """Return a copy of some spectra, which the caller is free to change."""
         return np.ascontiguousarray(self.data[rows], dtype=np.float32)
 
-    def digest(self) -> str:
-        """Return the SHA-256 checksum of the intensities and the velocity axes."""
-        digest = hashlib.sha256(np.concatenate([self.start_kms, self.step_kms]).data)
-        for _, block in self.blocks(np.arange(len(self)), "Checksumming"):
-            digest.update(block.data)
-        return digest.hexdigest()
-
     def take(self, rows: IntArray) -> Self:
         """Return some of the spectra. They are loaded into memory if they fit comfortably."""
         some = self.view(rows)
@@ -540,3 +536,21 @@ def unit_vectors(positions: "SkyCoord") -> FloatArray:
     """(position, 3) unit vectors in the positions' own frame."""
     lon, lat = np.atleast_1d(positions.spherical.lon.rad, positions.spherical.lat.rad)
     return np.column_stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)])
+
+
+def map_blocks(
+    work: Callable[[slice, Float32Array], T], spectra: Spectra, rows: IntArray, description: str
+) -> Iterator[T]:
+    """Yield what ``work`` makes of each of `Spectra.blocks`, in order, on several threads."""
+    _keep_freed_blocks()
+    parts = spectra.block_slices(len(rows), description)
+    return parallel_map(lambda part: work(part, spectra.read(rows[part])), parts, "threads")
+
+
+@functools.cache
+def _keep_freed_blocks() -> None:
+    """Let the C library reuse the memory of a block, where it would ask the system for it anew.
+
+    glibc keeps up to twice the largest piece that has been freed, if that was under 32 MiB.
+    """
+    np.empty(6 * BLOCK_VALUES, dtype=np.float32)

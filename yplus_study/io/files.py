@@ -2,18 +2,20 @@
 
 import errno
 import glob
-import hashlib
+import gzip
 import io
 import json
 import os
 import re
 import shutil
 import uuid
+import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+import charset_normalizer
 from filelock import FileLock, SoftFileLock, Timeout
 
 from yplus_study.core.errors import YPlusError, require
@@ -21,7 +23,9 @@ from yplus_study.core.errors import YPlusError, require
 _NO_LOCKS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP)
 #: A marker file outlives a process that is killed. Whatever we wait for ends well within this.
 _MARKER_SECONDS = 60.0
-MAX_FILES = 100_000
+MAX_FILES, MAX_TEXT_BYTES = 100_000, 2**30
+#: What editors and spreadsheets save text in.
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252"]
 
 
 def existing_file(path: str | Path, key: str) -> Path:
@@ -64,6 +68,35 @@ def input_files(patterns: Any, *, checked: bool = True) -> list[Path]:
         f"data.path names {len(found):,} files; the limit is {MAX_FILES:,}.",
     )
     return list(found.values())
+
+
+def read_text(path: Path) -> str:
+    """Return the text of a file, with plain newlines, spaces and minus signs."""
+    found = charset_normalizer.from_bytes(
+        _unpacked(path), cp_isolation=_ENCODINGS, threshold=1
+    ).best()
+    text = str(found).rstrip("\x1a")
+    require(
+        found is not None and not re.search(r"[\x00-\x08\x0e-\x1a]", text),
+        f"{path} is neither FITS nor text. Export it as FITS, ECSV or CSV.",
+    )
+    text = re.sub(r"\r+\n?", "\n", re.sub("[\ufeff\u200b]", "", text))
+    return re.sub("[\u00a0\u202f]", " ", text).replace("−", "-")
+
+
+def _unpacked(path: Path) -> bytes:
+    too_long = f"{path} is not FITS, and is over the limit of {MAX_TEXT_BYTES:,} bytes for text."
+    require(path.stat().st_size <= MAX_TEXT_BYTES, too_long)
+    raw = path.read_bytes()
+    if not raw.startswith(b"\x1f\x8b"):
+        return raw
+    try:
+        with gzip.open(path) as file:
+            # Seeking unpacks and keeps nothing, so a file that is too long costs no memory.
+            require(file.seek(MAX_TEXT_BYTES + 1) <= MAX_TEXT_BYTES, too_long)
+        return gzip.decompress(raw)
+    except (OSError, EOFError, zlib.error) as error:
+        raise YPlusError(f"{path} is damaged or truncated ({error}). Copy it again.") from None
 
 
 def readable(text: str) -> str:
@@ -125,12 +158,6 @@ def read_json(path: Path) -> dict[str, Any]:
         raise YPlusError(f"{path} is not valid JSON: {error}") from None
     require(isinstance(content, dict), f"{path} does not hold a JSON object.")
     return dict(content)
-
-
-def sha256_of(path: Path) -> str:
-    """Return the checksum of a file's content."""
-    with path.open("rb") as file:
-        return hashlib.file_digest(file, "sha256").hexdigest()
 
 
 @contextmanager

@@ -9,7 +9,6 @@ MAX_SPECTRA = 50_000_000
 MAX_CHANNELS = 2**21
 #: Compressed data is unpacked into memory. Plain FITS is not, and has no limit of its own.
 MAX_UNPACKED_BYTES = 16 * 2**30
-MAX_TEXT_BYTES = 2**30
 #: The header of a CASA cube may have a few megabytes of history.
 MAX_HEADER_BYTES = 2**25
 #: Placing a shape on the sky takes about 10 ms. The whole WISE catalogue has 8,400.

@@ -36,14 +36,18 @@ def _text(text: str, style: str = "") -> Text:
 
 
 def say(text: str = "", style: str = "") -> None:
-    _console().print(_text(text, style), soft_wrap=True)
+    _print(_console(), _text(text, style), soft_wrap=True)
 
 
 def warn(text: str, label: str = "Warning") -> None:
     line = Text(f"{label}: ", "bold red" if label == "Error" else "yellow") + _text(text)
-    # Output that cannot be written, as on a full disk, must not hide what happened.
-    with suppress(OSError):
-        _console(stderr=True).print(line, soft_wrap=True)
+    _print(_console(stderr=True), line, soft_wrap=True)
+
+
+def _print(console: Console, content: Text | Table, **options: Any) -> None:
+    """A failure to print must not abort a run. rich exits if it finds that a pipe is closed."""
+    with suppress(OSError, SystemExit):
+        console.print(content, **options)
 
 
 def print_notices(summary: Mapping[str, Any]) -> None:
@@ -89,7 +93,7 @@ def print_table(headings: Sequence[str], rows: Sequence[Sequence[str]], first_nu
         table.add_row(*map(_text, row))
     console = _console()
     console.width = min(console.width, WIDTH)
-    console.print(table)
+    _print(console, table)
     plain = Console(width=WIDTH, color_system=None)
     with plain.capture() as captured:
         plain.print(table)

@@ -108,7 +108,7 @@ class Comparison:
         ]
         differing.sort(key=lambda key: not key.endswith(".label"))
         columns = {
-            key: _short([folder.settings.get(key) for folder in folders]) for key in differing
+            key: _short([folder.settings.get(key) for folder in folders], key) for key in differing
         }
         implied = frozenset(key for key in differing if _follows_from_label(key, columns))
         rows = [
@@ -213,13 +213,14 @@ def _follows_from_label(key: str, columns: dict[str, list[str]]) -> bool:
     return len(set(zip(labels, columns[key], strict=True))) == len(set(labels))
 
 
-def _short(values: list[Any]) -> list[str]:
+def _short(values: list[Any], key: str) -> list[str]:
     """Settings as text, with files by their names alone wherever those tell them apart."""
     full, names = [show(value) for value in values], [show(_by_name(value)) for value in values]
-    return [*map(readable, names if len(set(names)) == len(set(full)) else full)]
+    are_enough = key.startswith(PATH_KEYS) and len(set(names)) == len(set(full))
+    return [*map(readable, names if are_enough else full)]
 
 
 def _by_name(value: Any) -> Any:
     if isinstance(value, list):
         return [_by_name(item) for item in value]
-    return Path(value).name if isinstance(value, str) and Path(value).is_absolute() else value
+    return Path(value).name if isinstance(value, str) else value

@@ -202,6 +202,10 @@ def _explained(error: ValidationError, declared: Setting | None) -> str:
         reason = (
             "it takes a list. Quote that on the command line, as in 'windows.helium=[-135,-110]'"
         )
+    elif found["type"].startswith("int_"):
+        reason = "it must be a whole number"
+    elif found["type"] == "dict_type":
+        reason = "it takes names, each with its value"
     elif found["type"] in ("greater_than_equal", "less_than_equal") and limits:
         reason = "it must be from {:g} to {:g}".format(*limits)
     else:

@@ -5,7 +5,7 @@ Hydra, a study and the Python functions all end in one of these. No check reads 
 
 import dataclasses
 import functools
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Annotated, Any, NamedTuple, Self
 
@@ -305,6 +305,18 @@ def settings_of(command: str) -> dict[str, Setting]:
         }
     others = [group for name, groups in _OWN_GROUPS.items() if name != command for group in groups]
     return {key: declared for key, declared in SETTINGS.items() if declared.group not in others}
+
+
+def with_paths(config: Any, convert: Callable[[str], str], key: str = "") -> Any:
+    """Return a nested config in which every path of an input or of the cache has been converted."""
+    if isinstance(config, Mapping):
+        return {
+            name: with_paths(x, convert, f"{key}.{name}".lstrip(".")) for name, x in config.items()
+        }
+    if isinstance(config, list):
+        return [with_paths(item, convert, key) for item in config]
+    is_path = isinstance(config, str) and key.startswith(PATH_KEYS) and config != InMemory.TEXT
+    return convert(config) if is_path and config else config
 
 
 def mapping_of(key: str) -> Setting | None:

@@ -1,111 +1,160 @@
-"""Checksums of all that a run read, and finding those files again."""
+"""What a result depends on: its input files, its settings and the software, in one `fingerprint`.
 
+That decides what is taken from a cache, which runs of a sweep are kept, and what is refused.
+"""
+
+import functools
 import hashlib
 import os
+import platform
+import subprocess
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from importlib.metadata import version
 from itertools import islice
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple, Self
 
-from yplus_study.io.files import existing_file, sha256_of
+from yplus_study.core.errors import require
+from yplus_study.core.source import PACKAGE, source_digest
+from yplus_study.io.files import existing_file, input_files
+from yplus_study.measurement import revisions
 from yplus_study.settings.declaring import InMemory
-from yplus_study.settings.model import Settings
+from yplus_study.settings.model import INCIDENTAL, PATH_KEYS, Settings
+from yplus_study.store.cache import cached
 
-if TYPE_CHECKING:
-    from yplus_study.io.sky.field import Field
-
-#: Reading more than this just for a checksum would outweigh the work on a small field.
-_LARGE_BYTES = 2**28
+#: The versions of the first can change a number. Those of the second are only recorded.
+_NUMERICAL = "yplus-study", "numpy", "scipy", "astropy", "numba", "lmfit", "regions"
+_OTHERS = "pandas", "matplotlib", "hydra-core", "omegaconf", "mlflow"
+#: The checksum of a larger file is kept in the cache, until the file is written to.
+_LARGE_BYTES = 2**26
 #: A moved file is sought this many folders deep, and among no more than this many in each place.
 _DEPTH, _MOST_FILES = 4, 200_000
 
 
-def named_inputs(settings: Settings) -> list[dict[str, Any]]:
-    """Return an entry for every file but the data that the settings name, with no checksum yet."""
-    return [_entry(existing_file(path, key), key) for key, path in settings.named_files()]
+class InputFile(NamedTuple):
+    """A file as it was at one moment, and the setting that names it."""
+
+    setting: str
+    path: Path
+    size: int
+    written_ns: tuple[int, ...]
+
+    @classmethod
+    def of(cls, setting: str, path: Path) -> Self:
+        state = path.stat()
+        return cls(setting, path, state.st_size, (state.st_mtime_ns, state.st_ctime_ns))
+
+    @property
+    def is_unchanged(self) -> bool:
+        return self.path.exists() and self.of(self.setting, self.path) == self
+
+    def checksum(self, cache_dir: str | None = None) -> str | None:
+        """Return the SHA-256 of its content, or None if it has been written to since."""
+        return _checksum(self._replace(setting=""), cache_dir) if self.is_unchanged else None
+
+    def record(self, cache_dir: str | None) -> dict[str, Any]:
+        """Return its entry in ``provenance.json``."""
+        entry = {"setting": self.setting, "path": str(self.path), "bytes": self.size}
+        return entry | {"sha256": self.checksum(cache_dir), "scope": "file"}
 
 
-def data_inputs(settings: Settings, field: "Field") -> list[dict[str, Any]]:
-    """Return the same for the files of a field's data."""
-    files = () if isinstance(settings.data.path, InMemory) else field.observation.header.files
-    return [_entry(path, "data.path") for path in files]
+@functools.cache
+def _checksum(file: InputFile, cache_dir: str | None) -> str:
+    def read() -> dict[str, str]:
+        with file.path.open("rb") as content:
+            return {"sha256": hashlib.file_digest(content, "sha256").hexdigest()}
+
+    folder = Path(cache_dir, "checksums") if cache_dir and file.size > _LARGE_BYTES else None
+    return str(cached(folder, digest_of(file), read)["sha256"])
 
 
-def with_checksums(
-    entries: Sequence[Mapping[str, Any]], label: str | None, field: "Field | None" = None
-) -> dict[str, Any]:
-    """Return what ``provenance.json`` says of a run's inputs.
+def inputs_of(settings: Settings, *, data: bool = True) -> list[InputFile]:
+    """Return every file that some settings name, with or without the ``data`` themselves."""
+    named = [(key, existing_file(path, key)) for key, path in settings.named_files()]
+    if data and settings.values.get("data.path") and not isinstance(settings.data.path, InMemory):
+        named = [*(("data.path", path) for path in input_files(settings.data.path)), *named]
+    return [InputFile.of(key, path) for key, path in named]
 
-    A file that has been written to since its entry was made has no checksum. If the ``field`` is
-    synthetic, or is a small part of a large input, the checksum of the data is that of its spectra
-    and not of a file. ``scope`` says which.
+
+def require_unchanged(files: Sequence[InputFile]) -> None:
+    """Stop if a file has been written to, for the result might then mix two versions of it."""
+    for file in files:
+        require(
+            file.is_unchanged,
+            f"{file.path} changed while it was being measured. Nothing that came from the new "
+            "version has been kept. Give the same command again.",
+        )
+
+
+def fingerprint(
+    settings: Settings, files: Sequence[InputFile], *more: Any, but: tuple[str, ...] = ()
+) -> str:
+    """Return a checksum of the software, the content of some files, the settings and any ``more``.
+
+    It leaves out where the files lie, the settings that change no number, and those whose keys
+    begin with one of ``but``.
     """
-    files = [dict(entry) for entry in entries]
-    data, digest = [entry for entry in files if entry["setting"] == "data.path"], None
-    is_large = sum(entry["bytes"] for entry in data) > _LARGE_BYTES
-    if field and (not data or (is_large and len(field.rows) < len(field.observation) / 4)):
-        digest = field.spectra.digest()
-        for entry in data:
-            entry.update(sha256=digest, scope="field")
-    for entry in files:
-        path, written_ns = Path(entry["path"]), entry.pop("written_ns", None)
-        if "sha256" not in entry:
-            is_unchanged = path.exists() and path.stat().st_ctime_ns == written_ns
-            entry.update(sha256=sha256_of(path) if is_unchanged else None, scope="file")
-    checksums = "".join(entry["sha256"] or "" for entry in data)
-    if digest is None and checksums:
-        digest = checksums if len(data) == 1 else hashlib.sha256(checksums.encode()).hexdigest()
-    return {"input_label": label, "input_sha256": digest, "files": files}
+    ignored = INCIDENTAL + PATH_KEYS + but
+    values = [item for item in settings.values.items() if not item[0].startswith(ignored)]
+    contents = [(file.setting, file.checksum(settings.cache_dir)) for file in files]
+    code = source_digest(), [software()["packages"][name] for name in _NUMERICAL]
+    return digest_of(code, values, contents, more)
 
 
-def _entry(path: Path, setting: str) -> dict[str, Any]:
-    state = path.stat()
-    entry = {"setting": setting, "path": str(path), "bytes": state.st_size}
-    return entry | {"written_ns": state.st_ctime_ns}
+def digest_of(*parts: Any) -> str:
+    """Return a checksum of some plain values."""
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()[:32]
 
 
-@dataclass
-class InputFiles:
-    """The files that runs have recorded. Each is checksummed once, however many runs name it."""
+@functools.cache
+def software() -> dict[str, Any]:
+    """Return the versions, and any git commits of the package and of the working folder."""
+    in_checkout = (PACKAGE.parent / ".git").exists()
+    return {
+        "packages": {"python": platform.python_version()}
+        | {x: version(x) for x in _NUMERICAL + _OTHERS},
+        "platform": f"{platform.system()} {platform.machine()}",
+        "method_revision": len(revisions.REVISIONS),
+        "source_sha256": source_digest(),
+        "git": _git(PACKAGE.parent) if in_checkout else None,
+        "working_folder_git": _git(Path.cwd()),
+    }
 
-    #: The checksums of fields of large files that have been found unchanged, with those files.
-    fields: set[tuple[str, ...]] = field(default_factory=set)
-    _checksums: dict[Path, str] = field(default_factory=dict)
-    _by_size: dict[Path, dict[int, list[Path]]] = field(default_factory=dict)
 
-    def matches(self, path: Path, entry: dict[str, Any]) -> bool:
-        """Whether a file is the one of an entry of ``provenance.json``.
+def _git(folder: Path) -> dict[str, Any] | None:
+    def ask(*question: str) -> str:
+        command = ["git", "--no-optional-locks", "-C", str(folder), *question]
+        return subprocess.run(command, capture_output=True, timeout=10, check=True).stdout.decode()
 
-        Where only a field of a large file was checksummed, its size must do.
-        """
-        try:
-            if path.stat().st_size != entry["bytes"] or entry["scope"] != "file":
-                return bool(path.stat().st_size == entry["bytes"])
-            if path not in self._checksums:
-                self._checksums[path] = sha256_of(path)
-        except OSError:
-            return False
-        return bool(self._checksums[path] == entry["sha256"])
-
-    def find(self, entry: dict[str, Any], places: Sequence[Path]) -> Path | None:
-        """Return the file of an entry where it was, or else under the first place that has it."""
-        if self.matches(recorded := Path(entry["path"]), entry):
-            return recorded
-        # The path may be from another system, with the other kind of slash.
-        name = entry["path"].replace("\\", "/").rpartition("/")[2]
-        for place in places:
-            if place not in self._by_size:
-                self._by_size[place] = {}
-                for size, path in islice(_files_under(place, _DEPTH), _MOST_FILES):
-                    self._by_size[place].setdefault(size, []).append(path)
-            alike = sorted(
-                self._by_size[place].get(entry["bytes"], ()), key=lambda x: x.name != name
-            )
-            for path in alike:
-                if (entry["scope"] == "file" or path.name == name) and self.matches(path, entry):
-                    return path
+    try:
+        changes = ask("status", "--porcelain", "--untracked-files=no")
+        return {"commit": ask("rev-parse", "HEAD").strip(), "dirty": bool(changes)}
+    except (OSError, subprocess.SubprocessError):
         return None
+
+
+def find_file(entry: Mapping[str, Any], places: Sequence[Path]) -> Path | None:
+    """Return the file of an entry of ``provenance.json``, where it was or else under some places.
+
+    An entry without a checksum of the file is matched by its name and its size.
+    """
+    # The path may be from another system, with the other kind of slash.
+    name = entry["path"].replace("\\", "/").rpartition("/")[2]
+
+    def candidates() -> Iterator[Path]:
+        yield Path(entry["path"])
+        for place in places:
+            found = islice(_files_under(place, _DEPTH), _MOST_FILES)
+            alike = (path for size, path in found if size == entry["bytes"])
+            yield from sorted(alike, key=lambda path: path.name != name)
+
+    for file in (InputFile.of("", path) for path in candidates() if os.access(path, os.R_OK)):
+        if entry["scope"] == "file" and entry["sha256"]:
+            if file.size == entry["bytes"] and file.checksum() == entry["sha256"]:
+                return file.path
+        elif (file.path.name, file.size) == (name, entry["bytes"]):
+            return file.path
+    return None
 
 
 def _files_under(folder: Path, depth: int) -> Iterator[tuple[int, Path]]:

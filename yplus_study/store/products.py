@@ -2,7 +2,7 @@
 
 import io
 import re
-import zipfile
+import warnings
 from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
@@ -12,6 +12,7 @@ import numpy as np
 from astropy import units
 from astropy.io import fits
 from astropy.table import Column, Table
+from astropy.utils.exceptions import AstropyUserWarning
 
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import YPlusError
@@ -22,10 +23,8 @@ from yplus_study.io.files import readable, replacing, write_arrays, write_text
 from yplus_study.io.formats.units import intensity_factor
 from yplus_study.measurement.kept_fit import curves_of
 from yplus_study.measurement.result import Measurement
-from yplus_study.store.run_folder import SNR_CURVE
+from yplus_study.store.run_folder import AVERAGE, CATALOG, SNR_CURVE
 
-AVERAGE = "average.ecsv"
-CATALOG = "catalog.fits"
 NOISE = "noise.npz"
 SUMS = "sums.npz"
 PARAMETERS = "parameters.ecsv"
@@ -66,17 +65,20 @@ def write_data_file(path: Path, content: Any, *, synthetic: bool) -> None:
 
 def read_data_files(folder: Path) -> dict[str, Any]:
     """Read whichever of the files of `write_data_file` a folder has, under their names."""
-    files = {}
-    for path in filter(Path.exists, (folder / name for name in _DATA_FILES)):
-        try:
-            files[path.name] = read_data_file(path)
-        except (ValueError, KeyError, OSError, EOFError, zipfile.BadZipFile) as error:
-            raise YPlusError(f"{path} is damaged: {error}") from None
-    return files
+    paths = (folder / name for name in _DATA_FILES)
+    return {path.name: read_data_file(path) for path in paths if path.exists()}
 
 
 def read_data_file(path: Path) -> Any:
-    """Undo `write_data_file`."""
+    """Undo `write_data_file`, or name the file as damaged."""
+    try:
+        with warnings.catch_warnings(action="error", category=AstropyUserWarning):
+            return _read(path)
+    except Exception as error:  # Parsing a damaged file can raise anything.
+        raise YPlusError(f"{path} is damaged: {error}") from None
+
+
+def _read(path: Path) -> Any:
     if path.suffix == ".npz":
         with path.open("rb") as file, np.load(file) as stored:
             return dict(stored)

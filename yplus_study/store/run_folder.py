@@ -3,13 +3,16 @@
 ``result.json`` is written last, so a folder that has one is complete.
 """
 
+import hashlib
 import itertools
+import os
 import re
 import shutil
 import time
 import traceback
 import uuid
-from collections.abc import Iterator, Mapping
+import zlib
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -20,24 +23,33 @@ import yaml
 from filelock import Timeout
 from omegaconf import OmegaConf
 
-from yplus_study.core.errors import TIME_LIMIT_ADVICE, YPlusError, is_time_limit, require
+from yplus_study.core.errors import (
+    OUT_OF_MEMORY,
+    TIME_LIMIT_ADVICE,
+    YPlusError,
+    is_time_limit,
+    require,
+)
 from yplus_study.io.files import holding, read_json, replacing_folder, write_json, write_text
 from yplus_study.measurement.revisions import FORMAT
 from yplus_study.settings.credentials import redact
 from yplus_study.settings.declaring import InMemory, flatten, literal
-from yplus_study.settings.model import Settings
+from yplus_study.settings.model import Settings, with_paths
 from yplus_study.settings.study import refuse_huge_yaml
-from yplus_study.store.software import software
+from yplus_study.store.inputs import software
 from yplus_study.store.upgrade import CONFIG as CONFIG
 from yplus_study.store.upgrade import PROVENANCE as PROVENANCE
 from yplus_study.store.upgrade import RESULT as RESULT
 from yplus_study.store.upgrade import upgrade
+from yplus_study.store.uri import with_path
 
 FAILURE = "failure.json"
 SWEEP = "sweep.json"
-SNR_CURVE = "snr_curve.ecsv"
+AVERAGE, CATALOG, SNR_CURVE = "average.ecsv", "catalog.fits", "snr_curve.ecsv"
 EARLIER = "earlier"
 _LOCK = ".lock"
+#: The kinds of file that hold the data of a result. Figures and text may be edited or deleted.
+_CHECKED_SUFFIXES = ".ecsv", ".csv", ".fits", ".npz"
 _YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 #: Every file that a run or a sweep may write. Any others in a folder are left alone.
 _OUTPUTS = re.compile(
@@ -60,7 +72,10 @@ class FolderBusyError(YPlusError):
 
 @dataclass(frozen=True)
 class RunFolder:
+    """The folder of a run. If it ``is_copy``, as in MLflow, it does not lie in its project."""
+
     path: Path
+    is_copy: bool = False
 
     @contextmanager
     def locked(self) -> Iterator[None]:
@@ -92,8 +107,13 @@ class RunFolder:
         self.require_unused()
         for leftover in output_files(self.path):
             leftover.unlink()
-        start: dict[str, Any] = {"run_id": None, "folder": str(self.path), "files": []}
+        # The project is the working folder. No path that is stored shows where that lies.
+        is_inside = self.path.is_relative_to(Path.cwd())
+        place = self.path.relative_to(Path.cwd()).as_posix() if is_inside else None
+        start: dict[str, Any] = {"run_id": None, "place": place, "files": []}
         write_json(self.path / PROVENANCE, {**record, **start, **software()})
+        config = with_paths(config, relative)
+        config["tracking"]["uri"] = with_path(config["tracking"].get("uri"), relative)
         write_text(self.path / CONFIG, OmegaConf.to_yaml(literal(config)))
         try:
             yield
@@ -103,9 +123,52 @@ class RunFolder:
                 self.mark_ended(status, describe_failure(error))
             raise
 
-    def finish(self, summary: Mapping[str, Any], run_id: str | None) -> None:
-        """Write ``result.json``, which marks the run as finished."""
-        write_json(self.path / RESULT, {**summary, "run_id": run_id})
+    def record_inputs(self, entries: Sequence[Mapping[str, Any]], label: str | None) -> None:
+        """Record the files that the run read, and one checksum of all its data."""
+        of_data = [entry["sha256"] or "" for entry in entries if entry["setting"] == "data.path"]
+        digest = "".join(of_data)
+        if len(of_data) > 1:
+            digest = hashlib.sha256(digest.encode()).hexdigest()
+        files = [{**entry, "path": relative(entry["path"])} for entry in entries]
+        self.update(PROVENANCE, input_label=label, input_sha256=digest or None, files=files)
+
+    def finish(self, summary: Mapping[str, Any]) -> None:
+        """Record what has been written, and write ``result.json``, which marks the run finished."""
+        data = (path for path in output_files(self.path) if path.suffix in _CHECKED_SUFFIXES)
+        written = {path.name: _crc_of(path) for path in data if path.name != "stacked.fits"}
+        self.update(PROVENANCE, written=written)
+        write_json(self.path / RESULT, {**summary, "run_id": None})
+
+    def require_whole(self) -> None:
+        """Name any file of data that is no longer as the run wrote it."""
+        for name, crc in self.provenance.get("written", {}).items():
+            path = self.path / name
+            require(path.exists(), f"{self.path} is damaged: it has no {name}. Copy it again.")
+            require(
+                _crc_of(path) == crc,
+                f"{path} is damaged: it was cut short or changed after the run wrote it. Copy it "
+                "again, or measure again with yplus rerun.",
+            )
+
+    @property
+    def project(self) -> Path:
+        """The folder from which its paths count. Once it has left that, it is the working one."""
+        place = None if self.is_copy else self.provenance.get("place")
+        path, parts = self.path.absolute().parts, Path(place or "").parts
+        return Path(*path[: -len(parts)]) if parts and path[-len(parts) :] == parts else Path.cwd()
+
+    def located(self, path: str) -> str:
+        """Return one of the paths that it stores as an absolute one."""
+        return os.path.normpath(self.project / path)
+
+    def stored_path(self, path: str) -> str:
+        """Undo `located`."""
+        return relative(path, self.project)
+
+    @property
+    def input_files(self) -> list[dict[str, Any]]:
+        """The entries of the files that the run read, with absolute paths."""
+        return [entry | {"path": self.located(entry["path"])} for entry in self.provenance["files"]]
 
     def move_aside(self) -> None:
         """Move a finished run to ``earlier/1``, or to the next number that is free."""
@@ -172,7 +235,7 @@ class RunFolder:
     @cached_property
     def checked_settings(self) -> Settings:
         """The same, as the `Settings` that the run had."""
-        config = self.config
+        config = with_paths(self.config, self.located)
         if config.get("weighting", {}).get("name") == InMemory.TEXT:
             # A caller's function is not stored, and nothing that is done with a result needs it.
             config = config | {"weighting": {}}
@@ -182,6 +245,12 @@ class RunFolder:
         """Set keys of one of the JSON files."""
         write_json(self.path / name, self.as_stored(name) | changes)
 
+    def settle(self) -> None:
+        """Mark as killed a run that left no word, and that no process holds any more."""
+        with self.locked():
+            if self.status == "unfinished":
+                self.mark_ended("killed", "The run was killed before it could record why.")
+
     def mark_ended(self, status: str, message: str) -> None:
         """Record why a run has no result."""
         write_json(self.path / FAILURE, {"format": FORMAT, "status": status, "message": message})
@@ -189,6 +258,18 @@ class RunFolder:
     def as_stored(self, name: str) -> dict[str, Any]:
         """Return one of the JSON files as it is on disk, or nothing if there is no such file."""
         return read_json(self.path / name) if (self.path / name).exists() else {}
+
+
+def relative(path: str, project: Path | None = None) -> str:
+    """Return a path as a run stores it, which is from its project or else the working folder."""
+    with suppress(ValueError):
+        return Path(os.path.relpath(path, project)).as_posix() if Path(path).is_absolute() else path
+    return path
+
+
+def _crc_of(path: Path) -> int:
+    # Git and some editors change the ends of lines, which changes no value.
+    return zlib.crc32(path.read_bytes().replace(b"\r", b""))
 
 
 def new_record(name: str) -> dict[str, Any]:
@@ -205,6 +286,8 @@ def describe_failure(error: BaseException) -> str:
     """Why a run ended. Only a fault of ours gets a traceback."""
     if is_time_limit(error):
         return f"Slurm ended the job. {TIME_LIMIT_ADVICE}"
+    if isinstance(error, MemoryError):
+        return OUT_OF_MEMORY
     if isinstance(error, YPlusError | OSError):
         return redact(str(error))
     if isinstance(error, Exception):

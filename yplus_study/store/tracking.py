@@ -2,15 +2,15 @@
 
 import csv
 import json
+import textwrap
 import time
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from yplus_study.core.errors import require
 from yplus_study.core.progress import track
-from yplus_study.io.files import read_json, readable
+from yplus_study.io.files import holding, readable
 from yplus_study.settings.credentials import redact
 from yplus_study.settings.declaring import flatten
 from yplus_study.store.mlflow_store import DeletedError, connect, experiment_id, store_errors
@@ -24,7 +24,7 @@ from yplus_study.store.run_folder import (
     RunFolder,
     output_files,
 )
-from yplus_study.store.uri import sqlite_path
+from yplus_study.store.uri import sqlite_path, with_path
 
 if TYPE_CHECKING:
     from mlflow import MlflowClient
@@ -37,112 +37,83 @@ _MAX_VALUE_LENGTH = 5000
 _READ_BACK = (".json", ".yaml", ".ecsv", ".csv", ".png")
 
 
-@dataclass(frozen=True)
-class Tracker:
-    """One experiment of one store."""
+def upload(folder: Path, uri: str, experiment: str) -> bool:
+    """Copy the folder of a run or of a sweep into a store. Nothing else writes runs to MLflow.
 
-    uri: str
-    client: "MlflowClient"
-    experiment: str
+    It can be repeated without harm, and returns False if the store had all of it already.
+    """
+    run, client = RunFolder(folder), connect(uri)
+    root = next((path for path in (folder, *folder.parents) if (path / SWEEP).exists()), folder)
+    # Two uploads of one sweep must not each create its parent run.
+    with holding(root / ".upload.lock"), store_errors(uri):
+        number = experiment_id(client, uri, experiment)
+        if sweep := run.as_stored(SWEEP):
+            found = _find_or_create(client, number, sweep, {COMMAND_TAG: "sweep"})
+            run.update(SWEEP, run_id=found.info.run_id)
+            # Indented, the UI's Markdown shows the summary as it is.
+            if note := textwrap.indent(sweep.get("summary", ""), "    "):
+                client.set_tag(found.info.run_id, "mlflow.note.content", _text(note))
+            _close(client, found.info.run_id, folder, sweep.get("status", "unfinished"))
+            return True
+        run.settle()
+        record = run.provenance
+        tags = {COMMAND_TAG: record["command"], "yplus.folder": _text(_name_of(run))}
+        if record["sweep"]:
+            parent = _find_or_create(client, number, record["sweep"], {COMMAND_TAG: "sweep"})
+            tags["mlflow.parentRunId"] = parent.info.run_id
+            record["sweep"]["run_id"] = parent.info.run_id
+        found = _find_or_create(client, number, record, tags)
+        run_id, place = found.info.run_id, with_path(redact(uri), run.stored_path)
+        run.update(PROVENANCE, run_id=run_id, tracking_uri=place, sweep=record["sweep"])
+        if run.result and run.result["run_id"] != run_id:
+            run.update(RESULT, run_id=run_id)
+        if found.info.status == _STATUS[run.status]:
+            return False
+        _log(client, run_id, run)
+        _close(client, run_id, folder, run.status)
+        return True
 
-    @classmethod
-    def open(cls, uri: str, experiment: str) -> "Tracker":
-        client = connect(uri)
-        with store_errors(uri):
-            return cls(uri, client, experiment_id(client, uri, experiment))
 
-    def start(self, folder: RunFolder) -> str:
-        """`create` the folder's run, record that in the folder, and return its id."""
-        run_id = self.create(folder)
-        folder.update(PROVENANCE, run_id=run_id, tracking_uri=redact(self.uri))
-        return run_id
+def _name_of(run: RunFolder) -> str:
+    return run.stored_path(str(run.path)) if run.provenance.get("place") else run.path.name
 
-    def create(self, folder: RunFolder) -> str:
-        """The id of the folder's run, which is created and given its settings if it is new."""
-        from mlflow.entities import Param
 
-        record = folder.provenance
-        with store_errors(self.uri):
-            tags = {COMMAND_TAG: record["command"], "yplus.folder": _text(str(folder.path))}
-            if record["sweep"]:
-                tags["mlflow.parentRunId"] = self.start_sweep(record["sweep"])
-            run_id = self._find_or_create(record, tags)
-            params = [Param(key, _text(value)) for key, value in folder.settings.items()]
-            self.client.log_batch(run_id, params=params)
-        return run_id
+def _find_or_create(
+    client: "MlflowClient", experiment: str, record: Mapping[str, Any], tags: dict[str, str]
+) -> Any:
+    from mlflow.entities import ViewType
 
-    def finish(self, folder: RunFolder, run_id: str) -> None:
-        """Log the folder's results and files, and close its run."""
-        from mlflow.entities import Metric, RunTag
-
-        record, result = folder.provenance, folder.result
-        if result and result["run_id"] != run_id:
-            folder.update(RESULT, run_id=run_id)
-        # With one timestamp, a value that is logged again is the same row and not a second.
-        when = record["started_ms"]
-        with store_errors(self.uri):
-            metrics = [Metric(key, value, when, step) for key, value, step in _metrics(folder)]
-            tags = [RunTag(key, _text(value)) for key, value in _tags(folder).items() if value]
-            self.client.log_batch(run_id, metrics=metrics, tags=tags)
-            if datasets := _datasets(record):
-                self.client.log_inputs(run_id, datasets)
-            self._close(run_id, folder.path, _STATUS[folder.status])
-
-    def is_complete(self, run_id: str, folder: RunFolder) -> bool:
-        """Whether the run was closed with the status that its folder has."""
-        with store_errors(self.uri):
-            return bool(self.client.get_run(run_id).info.status == _STATUS[folder.status])
-
-    def start_sweep(self, sweep: Mapping[str, Any]) -> str:
-        """The id of a sweep's parent run."""
-        with store_errors(self.uri):
-            return self._find_or_create(sweep, {COMMAND_TAG: "sweep"})
-
-    def finish_sweep(self, folder: Path) -> None:
-        """Give the parent run the sweep's comparison, and close it."""
-        sweep = read_json(folder / SWEEP)
-        run_id = self.start_sweep(sweep)
-        with store_errors(self.uri):
-            if sweep.get("summary"):
-                # Indented, the UI's Markdown shows it as it is.
-                note = "".join(f"    {line}\n" for line in sweep["summary"].splitlines())
-                self.client.set_tag(run_id, "mlflow.note.content", _text(note))
-            self._close(run_id, folder, _STATUS[sweep.get("status", "unfinished")])
-
-    def _find_or_create(self, record: Mapping[str, Any], tags: dict[str, str]) -> str:
-        from mlflow.entities import ViewType
-
-        # Through int, nothing but hex digits can reach the filter.
-        uid = f"{int(record['uid'], 16):032x}"
-        found = self.client.search_runs(
-            [self.experiment], f"tags.`{UID_TAG}` = '{uid}'", ViewType.ALL
-        )
-        if found and found[0].info.lifecycle_stage == "deleted":
+    # Through int, nothing but hex digits can reach the filter.
+    uid = f"{int(record['uid'], 16):032x}"
+    for run in client.search_runs([experiment], f"tags.`{UID_TAG}` = '{uid}'", ViewType.ALL):
+        if run.info.lifecycle_stage == "deleted":
             raise DeletedError(
-                f"The MLflow run {found[0].info.run_id} has been deleted. Restore it to track it."
+                f"The MLflow run {run.info.run_id} has been deleted. Restore it to track it."
             )
-        if found:
-            return str(found[0].info.run_id)
-        tags = tags | {UID_TAG: uid, "mlflow.source.name": "yplus"}
-        run = self.client.create_run(
-            self.experiment, record["started_ms"], tags, _text(record["name"])
-        )
-        return str(run.info.run_id)
-
-    def _close(self, run_id: str, folder: Path, status: str) -> None:
-        for path in output_files(folder):
-            self.client.log_artifact(run_id, str(path))
-        self.client.set_terminated(run_id, status, round(1000 * time.time()))
+        return run
+    tags = tags | {UID_TAG: uid, "mlflow.source.name": "yplus"}
+    return client.create_run(experiment, record["started_ms"], tags, _text(record["name"]))
 
 
-def open_run(uri: str, experiment: str, folder: RunFolder) -> str:
-    """Do `Tracker.create` in a store that is not open yet, as in another process."""
-    return Tracker.open(uri, experiment).create(folder)
+def _log(client: "MlflowClient", run_id: str, run: RunFolder) -> None:
+    from mlflow.entities import Metric, Param, RunTag
+
+    # With one timestamp, a value that is logged again is the same row and not a second.
+    when = run.provenance["started_ms"]
+    client.log_batch(
+        run_id,
+        metrics=[Metric(key, value, when, step) for key, value, step in _metrics(run)],
+        params=[Param(key, _text(value)) for key, value in run.settings.items()],
+        tags=[RunTag(key, _text(value)) for key, value in _tags(run).items() if value],
+    )
+    if datasets := _datasets(run.provenance):
+        client.log_inputs(run_id, datasets)
 
 
-def close_run(uri: str, experiment: str, folder: RunFolder, run_id: str) -> None:
-    """Do `Tracker.finish` in a store that is not open yet."""
-    Tracker.open(uri, experiment).finish(folder, run_id)
+def _close(client: "MlflowClient", run_id: str, folder: Path, status: str) -> None:
+    for path in output_files(folder):
+        client.log_artifact(run_id, str(path))
+    client.set_terminated(run_id, _STATUS[status], round(1000 * time.time()))
 
 
 def _text(value: Any) -> str:
@@ -190,16 +161,6 @@ def _datasets(record: Mapping[str, Any]) -> list[Any]:
     return [DatasetInput(dataset, [InputTag("mlflow.data.context", "input")])]
 
 
-def upload_run(run: RunFolder, tracker: Tracker) -> bool:
-    """Complete the folder's run in the store. False if there was nothing to do."""
-    with run.locked():
-        run_id = tracker.start(run)
-        if tracker.is_complete(run_id, run):
-            return False
-        tracker.finish(run, run_id)
-        return True
-
-
 def fetch_runs(uri: str, scratch: Path, run_id: str = "") -> tuple[list[RunFolder], str]:
     """The store's runs, oldest first, or those whose id begins with ``run_id``.
 
@@ -217,7 +178,7 @@ def fetch_runs(uri: str, scratch: Path, run_id: str = "") -> tuple[list[RunFolde
         ]
         runs.sort(key=lambda run: run.info.start_time)
         folders = [_folder(client, uri, run, scratch) for run in track(runs, "Fetching runs")]
-    found = [RunFolder(path) for path in folders if (path / CONFIG).exists()]
+    found = [RunFolder(path, is_copy=True) for path in folders if (path / CONFIG).exists()]
     lost = [run for run, path in zip(runs, folders, strict=True) if not (path / CONFIG).exists()]
     note = ""
     if lost:

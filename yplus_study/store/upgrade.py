@@ -15,12 +15,13 @@ _USUAL = {
     ("catalog", "max_fwhm_kms"): 80,
 }
 #: The keys of a measurement's ``result.json`` that some release did not write yet.
-_LISTS = "components", "features", "interlopers", "transitions", "models", "notices"
+_LISTS = "components", "features", "interlopers", "transitions", "notices"
 _UNKNOWN = (
-    *("integral", "integral_err", "integral_upper_limit", "joint", "n_components"),
+    *("integral", "integral_err", "integral_upper_limit", "n_components"),
     *("y_plus_err_baseline", "y_plus_published", "reduced_chi2", "transitions_verdict"),
     *("helium_abundance", "helium_mass_fraction", "n_independent", "velocity_kms"),
 )
+_NOT_OF_A_SURVEY = "interlopers", "transitions", "transitions_verdict", "n_independent"
 _OF_A_LINE = (
     *("peak", "peak_err", "centre_kms", "centre_err_kms", "fwhm_kms", "fwhm_err_kms"),
     *("area", "area_err", "lorentz_fwhm_kms", "lorentz_fwhm_err_kms"),
@@ -54,6 +55,10 @@ def _config(config: dict[str, Any], revision: int) -> dict[str, Any]:
 
 def _summary(summary: dict[str, Any]) -> dict[str, Any]:
     missing: dict[str, Any] = dict.fromkeys(_UNKNOWN) | {key: [] for key in _LISTS}
+    if "n_bins" in summary or "n_tiles" in summary:
+        missing |= {"models": [], "joint": None}
+    if "n_tiles" in summary:
+        missing = {key: value for key, value in missing.items() if key not in _NOT_OF_A_SURVEY}
     if "y_plus_err_total" not in summary:
         parts = summary["y_plus_err"], summary.get("y_plus_err_baseline") or 0.0
         missing["y_plus_err_total"] = parts[0] and math.hypot(*parts)

@@ -2,6 +2,7 @@
 
 import os
 import re
+from collections.abc import Callable
 from pathlib import Path
 
 DEFAULT_STORE = Path("outputs", "mlflow.db")
@@ -13,8 +14,7 @@ _OPTIONS = re.compile(r"\?\w+=[^/?]*$")
 def store_uri(configured: str | None) -> str:
     """Return ``tracking.uri``, else ``MLFLOW_TRACKING_URI``, else SQLite under ``outputs``."""
     uri = configured or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}{DEFAULT_STORE}"
-    path = sqlite_path(uri)
-    return f"{_SQLITE}{path}{_options(uri)}" if path else uri
+    return str(with_path(uri, lambda _: str(sqlite_path(uri))))
 
 
 def is_server(uri: str) -> bool:
@@ -30,6 +30,13 @@ def sqlite_path(uri: str) -> Path | None:
     if not uri.startswith(_SQLITE):
         return None
     return Path(_OPTIONS.sub("", uri).removeprefix(_SQLITE)).expanduser().absolute()
+
+
+def with_path(uri: str | None, convert: Callable[[str], str]) -> str | None:
+    """Return the address of a SQLite store with its path converted, and any other as it is."""
+    if not (uri and uri.startswith(_SQLITE)):
+        return uri
+    return _SQLITE + convert(_OPTIONS.sub("", uri).removeprefix(_SQLITE)) + _options(uri)
 
 
 def mlflow_uri(uri: str) -> str:

@@ -1,5 +1,6 @@
 """Dividing a field's spectra into bins, and making the same average and fit in each."""
 
+import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
@@ -16,7 +17,7 @@ from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError
 from yplus_study.core.notice_kinds import BIN_FAILED
 from yplus_study.core.notices import Notice
-from yplus_study.core.processes import share_out
+from yplus_study.core.parallel import parallel_map, start_workers
 from yplus_study.core.progress import track, watched_by
 from yplus_study.core.spectra import BLOCK_VALUES, Header, Spectra
 from yplus_study.fitting.calibrated.linearised import Linearised
@@ -29,6 +30,9 @@ from yplus_study.preparation.field.findings import FieldFindings
 from yplus_study.preparation.field.stripes import Stripes
 from yplus_study.preparation.noise.channels import ChannelCorrelation
 from yplus_study.settings.recipe import Recipe
+
+#: A worker takes as long to start as this many fits.
+FITS_PER_WORKER = 24
 
 
 @dataclass(frozen=True)
@@ -153,7 +157,7 @@ def measure_bins(
     recipe, velocity_kms = whole.recipe, whole.average.velocity_kms
     common = _Common(recipe, whole.correlation, whole.findings, span_kms)
 
-    def steps() -> Iterator[tuple[Callable[[], BinResult], bool]]:
+    def steps() -> Iterator[Callable[[], BinResult]]:
         for n, rows in track(list(enumerate(members)), "Measuring bins"):
             catalog = whole.catalog.take(rows)
             if bins.by_peak and bins.edges is not None:
@@ -164,12 +168,13 @@ def measure_bins(
             with watched_by(None):
                 part = spectra.take(rows) if len(rows) else None
                 beside = further.take(rows) if further and len(rows) else FurtherInputs()
-            can_be_sent = len(rows) * spectra.n_channels < BLOCK_VALUES and not spectra.layers
-            # A weighting that is the user's own function may be unknown to another process.
-            can_be_sent &= not callable(recipe.weighting)
-            yield partial(_measure_bin, part, catalog, beside, common, widening), can_be_sent
+            step = partial(_measure_bin, part, catalog, beside, common, widening)
+            # A bin that is too large to be sent is measured here, and only its result is.
+            is_large = len(rows) * spectra.n_channels >= BLOCK_VALUES or spectra.layers
+            yield partial(replace, step()) if is_large else step
 
-    results = list(share_out(steps(), len(members), __name__, "lmfit"))
+    start_workers(len(members) // FITS_PER_WORKER, __name__, "lmfit")
+    results = list(parallel_map(operator.call, steps()))
     stripes, width = whole.findings.stripes, recipe.nominal_fwhm_kms
     return BinnedField(bins, velocity_kms, results, whole.weight, stripes, span_kms, width)
 

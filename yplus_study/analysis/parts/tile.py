@@ -1,14 +1,15 @@
 """One tile: its share of the survey's average, and its sightlines."""
 
-from collections.abc import Callable, Iterator, Sequence
+import operator
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from yplus_study.analysis.parts.adaptive import bin_numbers, noise_needed
-from yplus_study.analysis.parts.bins import Bins
+from yplus_study.analysis.parts.bins import FITS_PER_WORKER, Bins
 from yplus_study.analysis.parts.shared import Evidence, Placement, span_of
 from yplus_study.analysis.parts.sightlines import (
     UNRELIABLE,
@@ -21,10 +22,10 @@ from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError
-from yplus_study.core.processes import share_out
+from yplus_study.core.parallel import parallel_map, start_workers
 from yplus_study.core.progress import track, watched_by
 from yplus_study.core.spectra import Spectra
-from yplus_study.measurement.kept_fit import KeptFit
+from yplus_study.measurement.kept_fit import KeptFit, packed, unpacked
 from yplus_study.measurement.pipeline import Prepared, add_up, add_up_and_identify, examine, weigh
 from yplus_study.preparation.noise.channels import ChannelCorrelation
 from yplus_study.preparation.noise.spatial import correlation_length
@@ -66,6 +67,35 @@ class TileResult:
     spaxels: Columns
     fits: list[KeptFit]
     evidence: Evidence
+
+    def as_arrays(self) -> dict[str, Any]:
+        """Return all of it as plain arrays, for the cache."""
+        groups = {key: getattr(self, key) for key in ("sightlines", "components", "spaxels")}
+        groups |= {"evidence": vars(self.evidence), "fits": packed(self.fits)}
+        groups |= {f"sums.{name}": sums.as_arrays() for name, sums in self.sums.items()}
+        arrays = {f"{group}/{name}": x for group, of in groups.items() for name, x in of.items()}
+        return arrays | {"n_spectra": self.n_spectra, "pairs": self.pairs}
+
+    @classmethod
+    def from_arrays(cls, arrays: Mapping[str, Any]) -> Self:
+        """Undo `as_arrays`."""
+        groups: dict[str, dict[str, Any]] = {}
+        for name, values in arrays.items():
+            group, _, column = name.rpartition("/")
+            groups.setdefault(group, {})[column] = values
+        sums = {
+            group.removeprefix("sums."): AverageSums.from_arrays(of_sums)
+            for group, of_sums in groups.items()
+            if group.startswith("sums.")
+        }
+        return cls(
+            n_spectra=int(arrays["n_spectra"]),
+            sums=sums,
+            pairs=arrays["pairs"],
+            fits=unpacked(groups["fits"]),
+            evidence=Evidence(**groups["evidence"]),
+            **{key: groups[key] for key in ("sightlines", "components", "spaxels")},
+        )
 
 
 def empty_tile(n_spectra: int) -> TileResult:
@@ -132,7 +162,7 @@ def measure_tile(
 
     used = np.zeros(len(weight), dtype=bool)
 
-    def steps() -> Iterator[tuple[Callable[[], Sightline], bool]]:
+    def steps() -> Iterator[Callable[[], Sightline]]:
         for owner, rows in track(list(zip(owners, members, strict=True)), "Measuring sightlines"):
             usable = _without_strays(rows[weight[rows] > 0], catalog, weight, recipe)
             used[usable] = True
@@ -141,10 +171,11 @@ def measure_tile(
             if owner >= 0 and sums_of_bin is not None:
                 sums[str(owner)] = sums_of_bin
             placement = Placement(evidence.span_kms, catalog.centre_kms[usable], weight[usable])
-            yield partial(fit_sightline, sums_of_bin, recipe, placement), True
+            yield partial(fit_sightline, sums_of_bin, recipe, placement)
 
     fits, noises = [], np.full(len(owners), np.inf)
-    for n, fit in enumerate(share_out(steps(), len(owners), __name__, "lmfit")):
+    start_workers(len(owners) // FITS_PER_WORKER, __name__, "lmfit")
+    for n, fit in enumerate(parallel_map(operator.call, steps())):
         if fit.linearised and not fit.row["flags"] & UNRELIABLE:
             evidence = evidence.including(fit.linearised, in_hii=bool(owners[n] >= 0))
             noises[n] = fit.linearised.line_noise

@@ -9,7 +9,7 @@ from yplus_study.cli.printing import present
 from yplus_study.core.errors import require
 from yplus_study.io.terminal import warn
 from yplus_study.settings.declaring import show
-from yplus_study.store.run_folder import SWEEP, RunFolder, find_runs
+from yplus_study.store.run_folder import SWEEP, RunFolder, find_runs, relative
 from yplus_study.store.tracking import fetch_runs
 from yplus_study.store.uri import store_uri
 
@@ -112,4 +112,4 @@ def _matches(setting: str, wanted: str) -> bool:
         return float(setting) == float(wanted)
     except ValueError:
         files = setting, Path(setting).name
-        return wanted in files or setting in (wanted.replace(" ", ""), str(Path(wanted).absolute()))
+        return wanted in files or setting in (wanted.replace(" ", ""), relative(wanted))

@@ -16,7 +16,6 @@ from yaml import YAMLError
 
 from yplus_study.cli import sweep
 from yplus_study.cli.job import (
-    HeldStages,
     RunContext,
     checked_settings,
     execute,
@@ -30,7 +29,9 @@ from yplus_study.core.errors import YPlusError, require
 from yplus_study.io.terminal import nearby, say, warn
 from yplus_study.settings.credentials import refuse_credentials
 from yplus_study.settings.declaring import InMemory, flatten, literal
-from yplus_study.store.inputs import InputFiles
+from yplus_study.settings.model import with_paths
+from yplus_study.store.cache import Memory
+from yplus_study.store.inputs import find_file
 from yplus_study.store.run_folder import CONFIG, RESULT, SWEEP, RunFolder, new_record, runs_of
 from yplus_study.store.tracking import fetch_runs
 from yplus_study.store.uri import store_uri
@@ -93,16 +94,15 @@ def _rerun_sweep(folder: Path, output: Path, given: "_RerunOptions") -> int:
         )
     configs, earlier = [given.config_of(run, folder) for run in finished], sweep.read_record(folder)
     record = new_record(f"rerun of {earlier['name']}") | {"swept": earlier["swept"]}
-    # No command has these overrides, so that this is never taken for a sweep to resume.
-    sweep.open_sweep(output, record | {"overrides": [record["uid"]]}, configs[0]["tracking"])
+    sweep.open_sweep(output, record, configs[0]["tracking"])
     pairs = [(old, RunFolder(output / old.path.relative_to(folder))) for old in finished]
-    held, record, stopped = HeldStages(), sweep.read_record(output), True
+    memory, record, stopped = Memory(), sweep.read_record(output), True
     try:
         for (old, new), config in zip(pairs, configs, strict=True):
-            command, context = old.provenance["command"], RunContext(new, held, record)
             # A failure stays in its folder, and the table reports it.
-            with suppress(Exception):
-                execute(command, config, context, old.name)
+            with suppress(Exception), sweep.uploads() as uploads:
+                context = RunContext(new, memory, uploads, record)
+                execute(old.provenance["command"], config, context, old.name)
             warn(old.name, "Done" if new.status == "finished" else "Failed")
         stopped = False
     finally:
@@ -146,14 +146,13 @@ class _RerunOptions:
 
     overrides: list[str]
     tracking_uri: str | None
-    files: InputFiles = field(default_factory=InputFiles)
-    announced: set[Path] = field(default_factory=set)
+    found: dict[str, Path] = field(default_factory=dict)
 
     def config_of(self, old: RunFolder, home: Path | None) -> dict[str, Any]:
         """Return a run's settings, with its files where they are now. ``home`` is its folder."""
         command = old.provenance["command"]
         try:
-            stored = OmegaConf.create(literal(old.config))
+            stored = OmegaConf.create(literal(with_paths(old.config, old.located)))
             for key, paths in self._moved(old, home).items():
                 OmegaConf.update(
                     stored, key, literal(paths if len(paths) > 1 else paths[0]), merge=False
@@ -180,14 +179,12 @@ class _RerunOptions:
         places = list(dict.fromkeys([Path.cwd(), project, project.parent]))
         paths: dict[str, list[str]] = {}
         moved, named = set(), set(map(key_of, self.overrides))
-        for entry in (entry for entry in old.provenance["files"] if entry["setting"] not in named):
-            was = Path(entry["path"])
-            paths.setdefault(entry["setting"], []).append(
-                str(now := self.files.find(entry, places) or was)
-            )
-            if now != was:
+        for entry in (entry for entry in old.input_files if entry["setting"] not in named):
+            if (was := entry["path"]) not in self.found:
+                self.found[was] = find_file(entry, places) or Path(was)
+                if self.found[was] != Path(was):
+                    warn(f"{was} was found at {nearby(self.found[was])}.", "Note")
+            paths.setdefault(entry["setting"], []).append(str(self.found[was]))
+            if self.found[was] != Path(was):
                 moved.add(entry["setting"])
-                if now not in self.announced:
-                    self.announced.add(now)
-                    warn(f"{was} was found at {nearby(now)}.", "Note")
         return {key: paths[key] for key in moved}

@@ -19,13 +19,8 @@ from numpy.typing import NDArray
 
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.io.formats.delimited import (
-    SEXAGESIMAL,
-    is_missing,
-    is_number,
-    parse_delimited,
-    read_text,
-)
+from yplus_study.io.files import read_text
+from yplus_study.io.formats.delimited import SEXAGESIMAL, is_missing, is_number, parse_delimited
 from yplus_study.io.formats.fits_file import Keywords, is_fits, open_fits
 from yplus_study.io.formats.units import (
     hz_per,

@@ -12,7 +12,7 @@ from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra, unit_vectors
-from yplus_study.io.formats.delimited import read_text
+from yplus_study.io.files import read_text
 from yplus_study.io.formats.fits_file import is_fits, open_fits
 from yplus_study.io.formats.tables import read_table, simplify
 from yplus_study.io.sky.crtf import is_crtf, read_crtf

@@ -14,8 +14,8 @@ from numpy.typing import NDArray
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notices import Notice
+from yplus_study.core.parallel import parallel_map
 from yplus_study.core.spectra import Spectra
-from yplus_study.core.threads import map_in_threads
 from yplus_study.io.description import describe, header_of
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.beams import beam_factors
@@ -115,7 +115,7 @@ class _CubeRows:
                     channels = slice(start, start + _PIECE_CHANNELS)
                     out[first : first + len(some), channels] = spectra[source, channels]
 
-        for _ in map_in_threads(copy, range(0, len(rows), _PIECE_ROWS)):
+        for _ in parallel_map(copy, range(0, len(rows), _PIECE_ROWS), "threads"):
             pass
         self._release(rows)
         return True

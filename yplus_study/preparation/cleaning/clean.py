@@ -16,8 +16,7 @@ from yplus_study.core.notice_kinds import (
     ZEROS,
 )
 from yplus_study.core.notices import Notice
-from yplus_study.core.spectra import Flags, Rows, Spectra
-from yplus_study.core.threads import map_blocks
+from yplus_study.core.spectra import Flags, Rows, Spectra, map_blocks
 from yplus_study.preparation.cleaning.spikes import FieldMean, SpikeRules, blank_spikes, spike_rules
 from yplus_study.preparation.cleaning.zeros import blank_zeros, is_clipped
 from yplus_study.preparation.noise.channels import (

@@ -15,8 +15,7 @@ from yplus_study.core.arrays import (
 from yplus_study.core.catalog import Catalog, Origin
 from yplus_study.core.kernels import allocating, inner, kernel
 from yplus_study.core.progress import watched_by
-from yplus_study.core.spectra import Spectra, is_streamed, other_lines_in
-from yplus_study.core.threads import map_blocks
+from yplus_study.core.spectra import Spectra, is_streamed, map_blocks, other_lines_in
 from yplus_study.core.transitions import C_KMS, LAST_STRONG_ORDER, NARROWEST_HYDROGEN_KMS
 from yplus_study.preparation.cleaning.bandpass import blank_rolloff
 from yplus_study.preparation.cleaning.clean import clean

@@ -14,8 +14,7 @@ import numpy as np
 
 from yplus_study.core.arrays import Float32Array, FloatArray, IntArray, gaussian
 from yplus_study.core.kernels import kernel
-from yplus_study.core.spectra import Spectra, large_zeros
-from yplus_study.core.threads import map_blocks
+from yplus_study.core.spectra import Spectra, large_zeros, map_blocks
 from yplus_study.preparation.cleaning.bandpass import blank_rolloff
 from yplus_study.settings.recipe import Recipe
 

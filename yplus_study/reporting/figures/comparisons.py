@@ -23,7 +23,8 @@ from yplus_study.reporting.figures.style import (
 )
 from yplus_study.reporting.words import describe_ratio
 from yplus_study.settings.recipe import Recipe
-from yplus_study.store.products import AVERAGE, read_data_file
+from yplus_study.store.products import read_data_file
+from yplus_study.store.run_folder import AVERAGE
 
 MAX_OVERLAID = 12
 

@@ -5,7 +5,7 @@ import pickle
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Table
@@ -14,8 +14,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 
-from yplus_study.analysis.simulations.injection import Recovery
-from yplus_study.core.processes import share_out
 from yplus_study.io.files import replacing
 from yplus_study.measurement.distribution import PeakDistribution
 from yplus_study.reporting.figures.average import AveragePlotData, average_size, draw_average
@@ -34,13 +32,14 @@ from yplus_study.reporting.figures.style import (
     named,
     plain_log,
     showing,
-    styled,
     with_unit,
 )
 from yplus_study.reporting.words import describe_choices
 from yplus_study.settings.recipe import Recipe
-from yplus_study.store.products import AVERAGE, CATALOG
-from yplus_study.store.run_folder import SNR_CURVE
+from yplus_study.store.run_folder import AVERAGE, CATALOG, SNR_CURVE
+
+if TYPE_CHECKING:
+    from yplus_study.analysis.simulations.injection import Recovery
 
 _CUT = "#9A9A9A"
 _PREDICTED = "predicted, if no noise were shared"
@@ -48,7 +47,7 @@ _MEASURED = "measured, with one Gaussian"
 _WEIGHT_LABEL = "Relative weight"
 #: The files of the latest figures, by a checksum of what they were drawn from.
 _drawn: dict[bytes, list[bytes]] = {}
-_MOST_KEPT, _FITS_PER_FIGURE = 48, 5
+_MOST_KEPT = 48
 _OF_WEIGHTS = "x", "y", "used", "weight", "on_cloud"
 
 
@@ -59,29 +58,24 @@ def save_run_figures(
     recipe: Recipe,
     wcs: WCS | None,
     distribution: PeakDistribution | None,
-    recovery: Recovery | None,
+    recovery: "Recovery | None",
 ) -> None:
     """Save every figure of a run."""
     shown, catalog = AveragePlotData.of(files[AVERAGE], summary, recipe), files[CATALOG]
     label = literal(summary["input"])
     title = f"{label}: {describe_choices(summary)}"
     growth = partial(draw_snr_curve, summary=summary)
-    save_each(
-        folder,
-        {
-            "average": (save_average, shown, summary["input"]),
-            "snr_curve": (_save_panel, title, growth, files[SNR_CURVE]),
-            "weights": (_save_weights, {x: np.array(catalog[x]) for x in _OF_WEIGHTS}, wcs, title),
-        }
-        | (
-            {"intensities": (_save_intensities, distribution, summary["unit"], label)}
-            if distribution
-            else {}
-        ),
-        summary,
-    )
+    weights = {key: np.array(catalog[key]) for key in _OF_WEIGHTS}
+    figures: dict[str, tuple[Any, ...]] = {
+        "average": (save_average, shown, summary["input"]),
+        "weights": (_save_weights, weights, wcs, title),
+        "snr_curve": (_save_panel, title, growth, files[SNR_CURVE]),
+    }
+    if distribution:
+        figures["intensities"] = _save_intensities, distribution, summary["unit"], label
     if len(summary["transitions"]) > 1:
-        _save_panel(folder / "transitions", label, draw_transitions, summary)
+        figures["transitions"] = _save_panel, label, draw_transitions, summary
+    save_each(folder, figures, summary)
     if recovery:
         title = (
             named("Synthetic lines of {ratio}")
@@ -96,8 +90,7 @@ def save_each(
 ) -> None:
     """Save figures, each given as a function of its stem and that function's other arguments.
 
-    One that an earlier run of this process drew from the same arguments is copied. The others may
-    be drawn by workers.
+    One that an earlier run of this process drew from the same arguments is copied.
     """
     look = (
         "paper" if for_paper() else "screen",
@@ -105,12 +98,9 @@ def save_each(
     )
     keys = {name: hashlib.sha256(pickle.dumps((x, look))).digest() for name, x in figures.items()}
     new = [name for name in figures if keys[name] not in _drawn]
-    steps = [
-        (partial(_save, folder / name, look, *figures[name]), n % 2 == 0)
-        for n, name in enumerate(new)
-    ]
-    for _ in share_out(steps, _FITS_PER_FIGURE * len(steps), __name__):
-        pass
+    for name in new:
+        save, *arguments = figures[name]
+        save(folder / name, *arguments)
     for name, key in keys.items():
         paths = [folder / f"{name}.{kind}" for kind in FORMATS]
         _drawn[key] = _drawn.pop(key, []) or [path.read_bytes() for path in paths]
@@ -119,11 +109,6 @@ def save_each(
                 scratch.write_bytes(content)
     for key in list(_drawn)[:-_MOST_KEPT]:
         del _drawn[key]
-
-
-def _save(stem: Path, look: tuple[Any, ...], save: Callable[..., None], *arguments: Any) -> None:
-    with styled(*look):
-        save(stem, *arguments)
 
 
 def save_average(stem: Path, result: AveragePlotData, label: str) -> None:
@@ -239,7 +224,7 @@ def _save_intensities(stem: Path, fit: PeakDistribution, unit: str, title: str) 
         legend_below(canvas)
 
 
-def _draw_injection(panel: Axes, recovery: Recovery) -> None:
+def _draw_injection(panel: Axes, recovery: "Recovery") -> None:
     pulls = (recovery.values - recovery.injected) / recovery.errors
     reach = max(4.0, float(np.abs(pulls).max()))
     x = np.linspace(-reach, reach, 201)

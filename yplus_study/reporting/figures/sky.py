@@ -1,7 +1,7 @@
 """The bins on the sky, showing which spaxels were averaged and which bins have only a limit."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from astropy.table import Table
@@ -21,7 +21,9 @@ from numpy.typing import NDArray
 from yplus_study.core.methods import quantity_in
 from yplus_study.reporting.figures.style import GREY, colour, ink, literal, named, thin, with_unit
 from yplus_study.reporting.words import integral_unit
-from yplus_study.store.part_tables import MapProducts
+
+if TYPE_CHECKING:
+    from yplus_study.store.part_tables import MapProducts
 
 _LABELS = {
     "GLON": "Galactic longitude (deg)",
@@ -59,7 +61,7 @@ def sky_axes(
 def draw_map(
     panel: Axes,
     is_error: bool,
-    products: MapProducts,
+    products: "MapProducts",
     catalog: Table,
     summary: Mapping[str, Any],
     *,
@@ -192,7 +194,7 @@ def _hydrogen_contours(panel: Axes, catalog: Table, unit: str, shape: tuple[int,
     ]
 
 
-def _beam(panel: Axes, products: MapProducts) -> list[Any]:
+def _beam(panel: Axes, products: "MapProducts") -> list[Any]:
     if products.wcs is None or not (beam := products.beam):
         return []
     width, height = (beam["BMAJ"] * beam["BMIN"]) ** 0.5 / proj_plane_pixel_scales(products.wcs)

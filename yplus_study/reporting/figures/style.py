@@ -155,8 +155,10 @@ def figure(
         with mpl.rc_context({"figure.constrained_layout.use": False}):
             canvas.set_layout_engine(None)
         for kind in formats:
+            # Made in memory, so that a full disk is a plain error.
+            canvas.savefig(image := io.BytesIO(), format=kind, **_SAVING.get(kind, {}))
             with replacing(stem.with_suffix(f".{kind}")) as scratch:
-                canvas.savefig(scratch, **_SAVING.get(kind, {}))
+                scratch.write_bytes(image.getbuffer())
 
 
 def plot_figure(

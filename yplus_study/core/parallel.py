@@ -1,0 +1,181 @@
+"""`parallel_map`, which is the one way in which blocks, fits, figures and tiles use more cores."""
+
+import atexit
+import gc
+import os
+import signal
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
+from contextvars import ContextVar
+from functools import partial
+from importlib import import_module
+from itertools import islice
+from typing import Any, TypeVar
+
+from yplus_study.core.errors import require_between
+
+S = TypeVar("S")
+T = TypeVar("T")
+
+#: Each thread holds a block of spectra, and one process cannot feed more workers than this.
+_MOST_HELPERS = 15
+#: A helper has this many items waiting, so that it is not idle while we work on one ourselves.
+_QUEUED = 3
+#: A worker ends when it has had no work for this long, as after its command was killed.
+_IDLE_SECONDS = 60
+#: By default, Slurm takes no array of more than 1,001 jobs.
+_LONGEST_ARRAY = 1000
+
+_thread_limit: int | None = None
+_n_processes = ContextVar("n_processes", default=1)
+#: Each worker process, with the last of the imports that it was asked to make.
+_workers: dict[Executor, Future[None]] = {}
+
+
+def parallel_map(
+    function: Callable[[S], T], items: Iterable[S], on: Any = "workers"
+) -> Iterator[T]:
+    """Yield ``function(item)`` for each item, in order, so that no sum depends on the cores.
+
+    Parameters
+    ----------
+    function, items
+        Unless threads do the work, both must be able to be pickled.
+    on : str, int or submitit.Executor
+        ``threads`` suit kernels and numpy, which release Python's lock. ``workers`` are those of
+        `start_workers`, and suit many short items. With either, this thread does an item itself
+        when no helper is free. Long items go to a number of joblib's processes, or to a cluster.
+    """
+    if on == "workers":
+        yield from _helped(function, items, _ready_workers)
+    elif on == "threads":
+        # The first item may compile the kernels. On this thread, Ctrl-C need not wait for that.
+        items, n_helpers = iter(items), min(n_cores() - 1, _MOST_HELPERS)
+        yield from map(function, islice(items, 1))
+        with ThreadPoolExecutor(max(n_helpers, 1)) as pool:
+            yield from _helped(function, items, lambda: [pool] * n_helpers)
+    elif isinstance(on, int):
+        from joblib import Parallel, delayed  # It loads numpy, which a mistake need not wait for.
+
+        yield from Parallel(on, return_as="generator", batch_size=1)(map(delayed(function), items))
+    else:
+        items = iter(items)
+        while array := list(islice(items, _LONGEST_ARRAY)):
+            yield from (job.result() for job in on.map_array(function, array))
+
+
+def _helped(
+    function: Callable[[S], T], items: Iterable[S], helpers: Callable[[], Sequence[Executor]]
+) -> Iterator[T]:
+    pending: deque[tuple[Executor | None, Future[T], S]] = deque()
+    for item in items:
+        ready, busy = helpers(), [helper for helper, future, _ in pending if not future.done()]
+        helper = min(ready, key=busy.count, default=None)
+        if helper and busy.count(helper) >= _QUEUED * ready.count(helper):
+            helper = None
+        pending.append((helper, _submit(helper, partial(function, item)), item))
+        while pending and pending[0][1].done():
+            _, future, first = pending.popleft()
+            yield outcome(future, partial(function, first))
+    for _, future, item in pending:
+        yield outcome(future, partial(function, item))
+
+
+def _submit(helper: Executor | None, work: Callable[[], T]) -> Future[T]:
+    with suppress(BrokenExecutor):
+        if helper:
+            return helper.submit(work)
+    future: Future[T] = Future()
+    try:
+        future.set_result(work())
+    except Exception as error:
+        future.set_exception(error)
+    return future
+
+
+def outcome(future: Future[T], work: Callable[[], T]) -> T:
+    """Wait for some work. If its worker was killed, as for want of memory, do it here."""
+    try:
+        return future.result()
+    except BrokenExecutor:
+        return work()
+
+
+def in_background(work: Callable[[], T]) -> Future[T]:
+    """Give work to the first worker, after what it has already. Without one, do it at once."""
+    return _submit(next(iter(_workers), None) if _n_processes.get() > 1 else None, work)
+
+
+@contextmanager
+def using_processes(n_processes: int) -> Iterator[None]:
+    """Allow this many processes inside the block, of which this one is the first."""
+    require_between("processes", n_processes, 1, 4096, whole=True)
+    token = _n_processes.set(n_processes)
+    try:
+        yield
+    finally:
+        _n_processes.reset(token)
+
+
+def start_workers(n_wanted: int, *modules: str) -> None:
+    """Have some workers import some modules, as far as `using_processes` allows. Do not wait."""
+    from joblib.externals.loky import ProcessPoolExecutor
+
+    n_workers = min(n_wanted, _n_processes.get() - 1, _MOST_HELPERS)
+    for _ in range(n_workers - len(_workers)):
+        _workers[ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, initializer=_begin)] = Future()
+    for worker in list(_workers)[:n_workers] if modules else ():
+        try:
+            _workers[worker] = worker.submit(_load, *modules)
+        except BrokenExecutor:
+            del _workers[worker]
+
+
+def stop_workers() -> None:
+    """End the workers at once, whatever they are still importing."""
+    while _workers:
+        worker: Any = _workers.popitem()[0]
+        worker.shutdown(kill_workers=True)
+
+
+def _ready_workers() -> list[Executor]:
+    allowed = islice(_workers.items(), _n_processes.get() - 1)
+    return [worker for worker, loaded in allowed if loaded.done() and not loaded.exception()]
+
+
+def _begin() -> None:
+    # After Ctrl-C, the command decides what must still be done, such as tracking the run.
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    limit_threads(1)
+    collect_garbage_seldom()
+
+
+def _load(*modules: str) -> None:
+    for module in modules:
+        import_module(module)
+    gc.freeze()
+
+
+def collect_garbage_seldom() -> None:
+    """Let Python seek reference cycles seldom, and not on its way out. Most objects stay."""
+    gc.set_threshold(300_000)
+    atexit.register(gc.freeze)
+
+
+def limit_threads(threads: int | None) -> None:
+    """Use at most this many threads. None means every core, or ``NUMBA_NUM_THREADS``."""
+    global _thread_limit
+    _thread_limit = threads and min(threads, _available())
+
+
+def n_cores() -> int:
+    """Return how many cores may be used."""
+    return _thread_limit or _available()
+
+
+def _available() -> int:
+    if (wanted := os.environ.get("NUMBA_NUM_THREADS", "")).isdigit() and int(wanted):
+        return int(wanted)
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
