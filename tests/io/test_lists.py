@@ -79,7 +79,7 @@ TEXTS = {
     "byte-order mark": text().encode("utf-8-sig"),
     "UTF-16": text(newline="\r\n").encode("utf-16"),
     "UTF-16 without a mark": text().encode("utf-16-be"),
-    "Latin-1": text("vitesse (km/s),été,hiver").encode("latin-1"),
+    "Latin-1": text("vitesse (km/s),été 1,été 2").encode("latin-1"),
     "CR": text(newline="\r").encode(),
     "title and comments": ("Survey 2024, field 3\n\n# note\n" + text() + "\n,,\n# end\n").encode(),
     "blank rows": text(newline="\n\n").encode(),

@@ -133,11 +133,13 @@ def test_beams_in_keywords_in_the_history_and_lost():
     expected = kelvin_per_jy(arcsec, as_hz(VELOCITY[:200]))
     np.testing.assert_allclose(spectra.read(np.array([0]))[0], expected, rtol=1e-4)
     history = "AIPS   CLEAN BMAJ=  1.0000E-02 BMIN=  2.5000E-03 BPA=  30.00"
-    observation = observe(BMAJ=None, BMIN=None, HISTORY=history, CASAMBM=True, **in_jy)
+    observation = observe(BMAJ=None, BMIN=None, HISTORY=history, **in_jy)
     assert (observation.header.beam_arcsec, *observation.header.beam_shape) == pytest.approx(
         (18, 4, 30)
     )
-    assert codes(observation.header) == ["beams_lost"]
+    Path("cube.fits").unlink()
+    with pytest.raises(yp.YPlusError, match="table of beams is missing"):
+        observe(CASAMBM=True, **in_jy)
 
 
 def test_tiles_in_jy_per_beam_take_the_widest_beam():
@@ -268,7 +270,8 @@ def test_lists_as_people_keep_them(layout):
 def test_a_list_made_from_a_b1950_cube():
     cube = observe(CTYPE1="RA---SIN", CTYPE2="DEC--SIN", EPOCH=1950.0, **FAR)
     columns = {"ra": cube.positions.ra.deg, "dec": cube.positions.dec.deg, "v": RADIO_KMS}
-    assert "equinox_assumed" in codes(listed_sources(cube, **columns))
+    with pytest.raises(yp.YPlusError, match="gives no equinox"):
+        listed_sources(cube, **columns)
     Path("list.ecsv").unlink()
     sources = listed_sources(cube, **columns, x=cube.x, y=cube.y)
     assert sources.positions.separation(cube.positions).arcsec.max() < 0.01

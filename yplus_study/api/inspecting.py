@@ -21,9 +21,10 @@ from yplus_study.core.transitions import Transition
 from yplus_study.io.catalogs.sources import position_columns, velocity_columns
 from yplus_study.io.files import input_files
 from yplus_study.io.formats.tables import read_table
+from yplus_study.io.limits import MAX_CHANNELS
 from yplus_study.io.sky.images import SkyImage, image_shape
 from yplus_study.io.sky.plane import footprint
-from yplus_study.io.spectra.read import layout_of, read_observation
+from yplus_study.io.spectra.read import layout_of, read_observation, rows_by_source
 from yplus_study.measurement.identity import other_line_seen
 from yplus_study.measurement.pipeline import width_notices
 from yplus_study.measurement.transitions.cutting import lines_in_band, piece_of, transitions_in
@@ -47,7 +48,11 @@ def inspect_input(data: DataSettings, recipe: Recipe, threads: int | None) -> di
 
 
 def inspect_second_input(data: DataSettings, config: CatalogSettings) -> dict[str, Any] | None:
-    """Describe the configured file if it is a map or a list of sources. None if it has spectra."""
+    """Describe the configured file if it is a map, a list or several sources, or return None."""
+    sources = rows_by_source(data)
+    if data.source is None and len({name.lower() for name in sources}) > 1:
+        kind = f"SDFITS of {len(sources)} sources"
+        return {"input": input_files(data.path)[0].name, "kind": kind, "sources": sources}
     path, *others = input_files(data.path)
     notices: list[Notice] = []
     is_plain = not (others or data.columns or data.header) and data.hdu is None
@@ -55,7 +60,9 @@ def inspect_second_input(data: DataSettings, config: CatalogSettings) -> dict[st
     if layout == "map":
         given = SkyImage.read(str(path), "FILE", notices).description
         facts: dict[str, Any] = {"kind": "map", "grid_shape": image_shape(path)[-2:]}
-    elif layout == "table" and (places := position_columns(table := read_table(path), config)):
+    elif layout == "table" and (
+        places := position_columns(table := read_table(path, MAX_CHANNELS), config)
+    ):
         velocities = velocity_columns(table, config)
         if places[0].name.lower() == "x" and not velocities:
             # Any two columns may be called x and y, those of a spectrum too.

@@ -17,6 +17,7 @@ from yplus_study.api.tracers import tracer_cube_in, tracer_from
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.catalog import Catalog, Origin
 from yplus_study.core.errors import require
+from yplus_study.core.notice_kinds import REST_ASSUMED
 from yplus_study.core.spectra import BARE_SPECTRA, Description, Spectra
 from yplus_study.io.catalogs.sources import sources_in
 from yplus_study.io.formats.units import refuse_counts
@@ -32,6 +33,7 @@ from yplus_study.measurement.pipeline import (
     prepare_on_tracer,
     preparing_settings,
 )
+from yplus_study.measurement.transitions.combining import names_its_lines
 from yplus_study.settings.declaring import InMemory
 from yplus_study.settings.model import Settings
 from yplus_study.settings.recipe import Recipe
@@ -93,6 +95,13 @@ def prepare_field(
     If ``key`` is the field's fingerprint, the work may be taken from a memory or from the cache.
     The weights of a tile keep their scale, so that its sums can be added to those of other tiles.
     """
+    require(
+        settings.recipe.quantity.is_ratio
+        or names_its_lines(field.spectra, settings.recipe)
+        or all(notice.kind != REST_ASSUMED for notice in field.notices),
+        f"{field.observation.label} has a frequency axis and no rest frequency. Give that of your "
+        "line in data.rest_frequency.",
+    )
     are_pointings = settings.catalog.name == "sources" and field.observation.header.wcs is None
     require_one_line(field.spectra, settings.recipe, may_be_tunings=are_pointings)
     field = in_common_beam(field, _second_inputs(settings))

@@ -261,7 +261,8 @@ def _in_rest_frames(spectra: Spectra, centre_kms: FloatArray) -> Spectra:
         return spectra
     start = centre_kms + (spectra.start_kms - centre_kms) / stretch
     axes: dict[str, Any] = {"start_kms": start, "step_kms": spectra.step_kms / stretch}
-    return replace(spectra, convention="relativistic", noise_shape=None, **axes)
+    # An axis with no convention is not stretched again.
+    return replace(spectra, convention="", noise_shape=None, **axes)
 
 
 def flux_weights(field: Field, catalog: Catalog) -> FloatArray | None:

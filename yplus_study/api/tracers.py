@@ -147,7 +147,9 @@ def _scale(cube: Spectra, target: Spectra, notices: list[Notice]) -> tuple[float
     try:
         factor = intensity_scale(cube, target.description, notices)
     except YPlusError:
-        before, after = (x.unit or "no unit" for x in (cube, target))
+        before, after = (
+            f"{x.unit or 'no unit'} {x.description.scale}".strip() for x in (cube, target)
+        )
         notices.append(TRACER_UNIT_DIFFERS(name=cube.label, before=before, after=after))
         return 1.0, cube.unit
     return factor, target.unit

@@ -30,8 +30,11 @@ def redshift_of(velocity_kms: FloatArray, convention: str) -> FloatArray:
 def stretch_at(velocity_kms: ArrayLike, convention: str) -> FloatArray:
     """Return how many km/s of an axis make one in the frame of a source at this velocity.
 
-    That is 1 / (1 + z) for radio velocities, 1 + z for optical ones, and else 1.
+    That is 1 / (1 + z) for radio velocities, 1 + z for optical ones, and 1 − β² for relativistic
+    ones. Without a convention it is 1.
     """
     velocity, sign = np.asarray(velocity_kms), {"radio": -1, "optical": 1}.get(convention, 0)
     is_redshifted = (np.abs(velocity) > REDSHIFTED_KMS) & (sign * velocity > -C_KMS)
-    return np.where(is_redshifted, 1 + sign * velocity / C_KMS, 1.0)
+    beta = velocity / C_KMS
+    stretch = 1 - beta**2 if convention == "relativistic" else 1 + sign * beta
+    return np.where(is_redshifted, stretch, 1.0)

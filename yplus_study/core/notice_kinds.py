@@ -390,6 +390,12 @@ NOTHING_EXCLUDED = _left_out(
 MISSING_CHANNELS = _left_out(
     "missing_channels", "{count} channels have no row, and were left blank.", level=Level.NOTE
 )
+ROWS_SKIPPED = _left_out(
+    "rows_skipped",
+    "In {name}, {count} of the rows lacked a position or a velocity, as a total does, and were "
+    "passed over.",
+    level=Level.NOTE,
+)
 COLUMNS_SKIPPED = _left_out(
     "columns_skipped",
     "These columns were not taken as spectra (data.columns): {columns}.",
@@ -460,6 +466,11 @@ SPECTRAL_UNIT_ASSUMED = _input(
     "{name} has no unit; {unit} was assumed.",
     "If that is wrong, set {key}.",
 )
+REST_ASSUMED = _input(
+    "rest_assumed",
+    "There is no rest frequency, so the band was searched for recombination lines.",
+    level=Level.NOTE,
+)
 KEYWORD_ASSUMED = _input(
     "keyword_assumed",
     "There is no {keyword}; 0 was assumed, as the FITS standard says.",
@@ -490,12 +501,6 @@ BEAMS_VARY = _input(
         "scaled": "each channel was scaled to the median beam",
         "converted": "{unit} was converted to brightness temperature",
     },
-)
-BEAMS_LOST = _input(
-    "beams_lost",
-    "The header of {name} says that its beam changes from channel to channel (CASAMBM), but its "
-    "table of beams is missing. In Jy/beam, such a change goes straight into {ratio}.",
-    "Use the file that CASA exported, or smooth the cube to one beam.",
 )
 SMOOTHED = _input(
     "smoothed",
@@ -551,11 +556,6 @@ COLUMNS_USED = _input(
     "The columns {columns} of {name} were used.",
     "Choose others with catalog.columns.",
     level=Level.NOTE,
-)
-EQUINOX_ASSUMED = _input(
-    "equinox_assumed",
-    "{name} gives no equinox, and was taken as J2000, although {other} is in B1950.",
-    "Say which it is, with catalog.frame=icrs or catalog.frame=fk4.",
 )
 FIELD_UNDER_A_PIXEL = _input(
     "field_under_a_pixel", "The field is smaller than a pixel; the pixel that holds it was used."

@@ -72,6 +72,10 @@ class Description:
         angle in degrees.
     blank : float or None
         The value that marks a blank, besides NaN.
+    scale : str
+        The temperature scale that its header names, such as ``Ta*``.
+    pixel_sr : float or None
+        The solid angle of a pixel.
     """
 
     name: str
@@ -84,6 +88,8 @@ class Description:
     beam_arcsec: float | None = None
     beam_shape: tuple[float, float] = (1.0, 0.0)
     blank: float | None = None
+    scale: str = ""
+    pixel_sr: float | None = None
 
     def summary(self) -> dict[str, Any]:
         """Return it as JSON holds it, with null for whatever the input does not say."""
@@ -387,6 +393,8 @@ class Spectra:
             beam_arcsec=header.beam_arcsec,
             beam_shape=header.beam_shape,
             blank=header.written.blank if header.written else None,
+            scale=header.written.scale if header.written else "",
+            pixel_sr=pixel_sr(header.wcs),
         )
 
     @property
@@ -554,3 +562,8 @@ def _keep_freed_blocks() -> None:
     glibc keeps up to twice the largest piece that has been freed, if that was under 32 MiB.
     """
     np.empty(6 * BLOCK_VALUES, dtype=np.float32)
+
+
+def pixel_sr(wcs: "WCS | None") -> float | None:
+    """Return the solid angle of the pixels of a celestial grid, if there is one."""
+    return None if wcs is None else float(abs(np.linalg.det(np.radians(wcs.pixel_scale_matrix))))

@@ -26,7 +26,13 @@ from yplus_study.core.transitions import C_KMS
 from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.beams import KELVIN_PER_JY, beam_in
 from yplus_study.io.formats.fits_file import Keywords
-from yplus_study.io.formats.units import hz_per, intensity_factor, is_frequency_unit, kms_per
+from yplus_study.io.formats.units import (
+    hz_per,
+    intensity_factor,
+    is_frequency_unit,
+    kms_per,
+    scale_in,
+)
 
 #: The Sun's motion in each frame, in km/s along the Galactic axes U, V and W. For LSRK it is
 #: 20 km/s towards 18h, +30° (B1900).
@@ -57,6 +63,7 @@ def describe(header: Keywords, ctype: str, hdus: fits.HDUList | None = None) -> 
         header.text("BUNIT"),
         *beam_in(header, fits.HDUList() if hdus is None else hdus),
         header.known("BLANK"),
+        header.text("TSCALE", "TEMPSCAL"),
     )
 
 
@@ -141,7 +148,7 @@ def _velocities(
         notices.append(
             VELOCITIES_CONVERTED(name=given.name, before=convention, after=target.convention)
         )
-    if not (before and after) or before == after:
+    if not (before and after) or before == after or {before, after} == {"BARYCENT", "HELIOCEN"}:
         return velocity
     if positions is None or not {before, after} <= SOLAR_MOTION_KMS.keys():
         raise YPlusError(
@@ -156,10 +163,19 @@ def _velocities(
 
 
 def _intensity_factor(given: Description, target: Description, notices: list[Notice]) -> float:
+    scales = [scale_in(x.unit, x.scale) for x in (given, target)]
+    require(
+        scales[0] == scales[1] or not all(scales),
+        f"{given.name} holds {scales[0]} and {target.name} holds {scales[1]}, which are different "
+        "temperature scales. Convert one with its efficiency or, if only a label is wrong, set "
+        "data.unit=K and +data.header.TSCALE=null.",
+    )
     factor = intensity_factor(given.unit, target.unit)
+    if factor and "pix" in given.unit.lower() and given.pixel_sr and target.pixel_sr:
+        factor *= target.pixel_sr / given.pixel_sr
     if factor is None:
         at = given.frequency_hz or target.frequency_hz
-        before, after = (_in_kelvin(replace(x, frequency_hz=at)) for x in (given, target))
+        before, after = (_in_jy_per_sr(x, at) for x in (given, target))
         if not (before and after):
             raise YPlusError(
                 f"{target.name} is in {target.unit or 'no unit'} and {given.name} in "
@@ -171,11 +187,16 @@ def _intensity_factor(given: Description, target: Description, notices: list[Not
     return factor
 
 
-def _in_kelvin(description: Description) -> float | None:
-    """Return the brightness temperature of one unit of an input, if its description tells."""
+def _in_jy_per_sr(description: Description, frequency_hz: float) -> float:
+    """Return the surface brightness of one unit of an input, or 0 if its description cannot."""
+    arcsec2 = np.radians(1 / 3600) ** 2
+    # The solid angle of a Gaussian beam whose FWHM is an arcsecond.
+    beam_sr = np.pi / (4 * np.log(2)) * arcsec2
     if kelvin := intensity_factor(description.unit, "K"):
-        return kelvin
-    jy, size = intensity_factor(description.unit, "Jy/beam"), description.beam_arcsec
-    if not (jy and size and description.frequency_hz):
-        return None
-    return jy * KELVIN_PER_JY / (description.frequency_hz / 1e9 * size) ** 2
+        return float(kelvin * (frequency_hz / 1e9) ** 2 / KELVIN_PER_JY / beam_sr)
+    areas = {"sr": 1.0, "arcsec2": arcsec2, "pixel": description.pixel_sr}
+    areas["beam"] = beam_sr * (description.beam_arcsec or 0.0) ** 2
+    for per, area in areas.items():
+        if area and (jy := intensity_factor(description.unit, f"Jy/{per}")):
+            return float(jy / area)
+    return 0.0

@@ -9,6 +9,7 @@ import os
 import re
 import shutil
 import uuid
+import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -71,7 +72,10 @@ def input_files(patterns: Any, *, checked: bool = True) -> list[Path]:
 
 
 def read_text(path: Path) -> str:
-    """Return the text of a file, with plain newlines, spaces and minus signs."""
+    """Return the text of a file, with plain newlines, spaces and minus signs.
+
+    The text of an Excel workbook is its first sheet, with tabs between the cells.
+    """
     found = charset_normalizer.from_bytes(
         _unpacked(path), cp_isolation=_ENCODINGS, threshold=1
     ).best()
@@ -87,6 +91,8 @@ def read_text(path: Path) -> str:
 def _unpacked(path: Path) -> bytes:
     too_long = f"{path} is not FITS, and is over the limit of {MAX_TEXT_BYTES:,} bytes for text."
     require(path.stat().st_size <= MAX_TEXT_BYTES, too_long)
+    if path.suffix.lower() == ".xlsx":
+        return _first_sheet(path, too_long)
     raw = path.read_bytes()
     if not raw.startswith(b"\x1f\x8b"):
         return raw
@@ -97,6 +103,19 @@ def _unpacked(path: Path) -> bytes:
         return gzip.decompress(raw)
     except (OSError, EOFError, zlib.error) as error:
         raise YPlusError(f"{path} is damaged or truncated ({error}). Copy it again.") from None
+
+
+def _first_sheet(path: Path, too_long: str) -> bytes:
+    import pandas as pd
+
+    try:
+        with zipfile.ZipFile(path) as book:
+            size = sum(part.file_size for part in book.infolist())
+        require(size <= MAX_TEXT_BYTES, too_long)
+        sheet = pd.read_excel(path, header=None, dtype=str, na_filter=False, engine="openpyxl")
+    except Exception as error:  # A damaged workbook raises all kinds.
+        raise YPlusError(f"{path} cannot be read as a workbook: {error}") from None
+    return str(sheet.to_csv(sep="\t", header=False, index=False)).encode()
 
 
 def readable(text: str) -> str:

@@ -30,8 +30,12 @@ def main(arguments: list[str]) -> int:
     if options.json:
         print(json.dumps(facts, indent=2, allow_nan=False))
         return 0
-    shown = _about_spectra(facts) if "n_spectra" in facts else _about_second_input(facts)
     say(f"{facts['input']}: {facts['kind']}", "bold")
+    if "sources" in facts:
+        print_facts({name: f"rows: {n:,}" for name, n in facts["sources"].items()})
+        say("To inspect one, add data.source=NAME.")
+        return 0
+    shown = _about_spectra(facts) if "n_spectra" in facts else _about_second_input(facts)
     print_facts(_described(facts["description"]) | shown)
     print_notices(facts)
     return 0

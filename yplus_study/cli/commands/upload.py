@@ -66,4 +66,4 @@ def _store_of_run(run: RunFolder) -> str | None:
     if (store := sqlite_path(uri)) is None:
         return uri
     is_near = store.is_relative_to(Path.cwd()) or run.path.is_relative_to(store.parent)
-    return uri if is_near or (named and store.exists()) else None
+    return uri if (is_near and store.exists()) or (named and (is_near or store.exists())) else None

@@ -1,6 +1,7 @@
 """A list of sources to be stacked: where they are, their velocities, and their apertures."""
 
 import os
+import re
 from collections import Counter
 from dataclasses import replace
 from pathlib import Path, PureWindowsPath
@@ -12,17 +13,18 @@ from astropy.coordinates import FK4, SkyCoord
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.doppler import REDSHIFTED_KMS, velocity_of
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.notice_kinds import COLUMNS_USED, EQUINOX_ASSUMED
+from yplus_study.core.notice_kinds import COLUMNS_USED
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Description, Spectra
 from yplus_study.core.transitions import C_KMS
-from yplus_study.io.description import bring_onto, describe
+from yplus_study.io.description import SOLAR_MOTION_KMS, bring_onto, describe
 from yplus_study.io.formats.tables import (
     InputColumn,
     InputTable,
     keywords_of,
     positions_in,
     simplify,
+    with_joined_positions,
 )
 from yplus_study.io.formats.units import is_frequency_unit, is_spectral_unit, kms_per
 from yplus_study.io.sky.plane import sky_frame
@@ -51,7 +53,6 @@ _REDSHIFTS = ("redshift", "zspec", "z")
 #: A redshift agrees with a velocity this far from it. Rounding to four decimals leaves 15 km/s,
 #: and a redshift is usually heliocentric, which is up to 20 km/s from LSR.
 _REDSHIFT_SLACK_KMS = 35.0
-_ARCSEC_PER = {"": 1.0, "arcsec": 1.0, "arcmin": 60.0, "deg": 3600.0}
 
 
 class Sources(NamedTuple):
@@ -80,11 +81,11 @@ class Candidate(NamedTuple):
 
 def sources_in(table: InputTable, observation: Spectra, config: CatalogSettings) -> Sources:
     """Read the columns that the settings name, or else those that suit the data."""
-    notices: list[Notice] = []
+    notices = list(table.notices)
     used, file = _files(table, observation, config)
     parts, positions = observation.header.parts or (observation,), None
     if all(part.header.wcs is not None for part in parts):
-        columns, positions = _positions(table, observation, file, config, notices)
+        columns, positions = _positions(table, observation, file, config)
         used += columns
     else:
         require(
@@ -99,14 +100,16 @@ def sources_in(table: InputTable, observation: Spectra, config: CatalogSettings)
     column, centre_kms = _velocities(table, positions, observation, config, notices)
     used = [*used, column]
     radius = np.full(len(centre_kms), config.aperture_arcsec or 0.0)
-    aperture = _column(table, config, "aperture", "aperture", "aperture_arcsec", "radius_arcsec")
+    # A radius in any other unit, or in none, is the source's own and not an aperture.
+    radii = [x for x in table.columns if simplify(x.name) == "radius" and "arc" in x.unit]
+    aperture = _column(table, config, "aperture", "aperture") or next(iter(radii), None)
     if config.aperture_arcsec is None and aperture and positions is not None:
-        is_placed = np.isfinite(positions.spherical.lon.deg)
+        radius = 3600 * aperture.degrees_per_unit(1 / 3600) * aperture.numbers()
         require(
-            aperture.unit in _ARCSEC_PER and np.all(aperture.numbers()[is_placed] >= 0),
-            f"{table.path}: {aperture.name!r} must be 0 or more, in arcsec, arcmin or deg.",
+            np.all(radius[np.isfinite(positions.spherical.lon.deg)] >= 0),
+            f"{table.path}: {aperture.name!r} must be 0 or more.",
         )
-        radius = np.nan_to_num(aperture.numbers()) * _ARCSEC_PER[aperture.unit]
+        radius = np.nan_to_num(radius)
         used.append(aperture)
     notices.append(COLUMNS_USED(name=table.path.name, columns=[column.name for column in used]))
     return Sources(table.path.name, positions, centre_kms, radius, file, tuple(notices))
@@ -169,6 +172,7 @@ def _column(
 
 def position_columns(table: InputTable, config: CatalogSettings) -> list[InputColumn]:
     """Return the columns of longitude and latitude, or else of pixels, or else none."""
+    table = with_joined_positions(table)
     pairs = [] if config.columns.x else [(("lon", "lat"), names) for names in _POSITIONS]
     for keys, names in [*pairs, (("x", "y"), (("x",), ("y",)))]:
         found = [_column(table, config, key, *x) for key, x in zip(keys, names, strict=True)]
@@ -182,7 +186,6 @@ def _positions(
     observation: Spectra,
     file: IntArray | None,
     config: CatalogSettings,
-    notices: list[Notice],
 ) -> tuple[list[InputColumn], SkyCoord]:
     columns, frame = position_columns(table, config), sky_frame(observation)
     require(
@@ -194,7 +197,9 @@ def _positions(
     of_pixels = None
     name = simplify(columns[0].name)
     # A bare "RA" in a list that was made from a B1950 cube may be in either equinox.
-    is_doubtful = isinstance(frame, FK4) and name in ("ra", "radeg") and not config.frame
+    is_bare = name in ("ra", "radeg") and not re.search(r"\d{4}", columns[0].unit)
+    equinox = keywords_of(table).text("EQUINOX") if is_bare else ""
+    is_doubtful = isinstance(frame, FK4) and is_bare and not (config.frame or equinox)
     if (
         x
         and y
@@ -204,11 +209,14 @@ def _positions(
         of_pixels = _sky_of_pixels(pixels, observation, file)
         if columns[0] is x:
             return columns, of_pixels
-    usual = {"l": "galactic", "lon": frame}.get(name)
+    usual = "fk4" if "1950" in equinox else {"l": "galactic", "lon": frame}.get(name)
     positions = positions_in(columns[0], columns[1], config.frame or usual, blanks=True)
-    if is_doubtful and of_pixels is None:
-        notices.append(EQUINOX_ASSUMED(name=table.path.name, other=observation.label))
-    elif is_doubtful and of_pixels is not None:
+    require(
+        of_pixels is not None or not is_doubtful,
+        f"{table.path} gives no equinox, and {observation.label} is in B1950. Say which it is, "
+        "with catalog.frame=icrs or catalog.frame=fk4.",
+    )
+    if is_doubtful and of_pixels is not None:
         choices = positions, positions_in(columns[0], columns[1], frame, blanks=True)
         apart = [np.nanmedian(of_pixels.icrs.separation(choice.icrs).deg) for choice in choices]
         positions = choices[int(np.argmin(apart))]
@@ -275,6 +283,9 @@ def _velocities(
     centres = []
     for found, about in zip(candidates, said, strict=True):
         convention = _convention(found, redshifts, observation.as_written.convention)
+        if found.column.name == "v_app" and observation.as_written.spectral_axis[:4] == "VELO":
+            # SoFiA gives this name to any axis that begins so, whatever its convention.
+            convention = observation.as_written.convention
         given = replace(found.description, convention=convention)
         centres.append(
             bring_onto(found.values, "velocity", given, observation.description, about, positions)
@@ -294,7 +305,14 @@ def _velocities(
         observation.convention
         or not (chosen.is_redshift and np.any(chosen.values > REDSHIFTED_KMS)),
         f"{observation.label} does not say whether its velocities are radio or optical, which "
-        "redshifts need. Set +data.header.CTYPE3=VRAD or VOPT.",
+        "redshifts need. Set +data.header.VELDEF=RADI or OPTI.",
+    )
+    frame = observation.header.velocity_frame
+    require(
+        not chosen.is_redshift or chosen.description.frame or frame in (None, *SOLAR_MOTION_KMS),
+        f"The standard of rest of {observation.label} is {frame}, and redshifts are measured from "
+        "the Sun. Convert the data to a barycentric frame or, if the list really is in theirs, "
+        f"add the line '# SPECSYS = {frame}' to {table.path}.",
     )
     notices += said[best]
     return chosen.column, centres[best]

@@ -2,7 +2,6 @@
 
 import math
 import re
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from astropy.io import fits
 
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.errors import require
-from yplus_study.core.notice_kinds import BEAMS_LOST, BEAMS_VARY
+from yplus_study.core.notice_kinds import BEAMS_VARY
 from yplus_study.core.notices import Notice
 from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.units import SpectralAxis, intensity_factor
@@ -68,8 +67,12 @@ def channel_beams(header: Keywords, hdus: fits.HDUList) -> ChannelBeams | None:
 
 def beam_in(header: Keywords, hdus: fits.HDUList) -> tuple[float | None, tuple[float, float]]:
     """Return the beam as `Description` holds it: its mean FWHM in arcseconds, and its shape."""
-    if major := header.positive("BMAJ", "BMMAX", "BMMAJ"):
-        minor, angle = header.positive("BMIN", "BMMIN") or major, header.known("BPA") or 0.0
+    if major := header.positive("BMAJ"):
+        minor, angle = header.positive("BMIN") or major, header.known("BPA") or 0.0
+    elif arcsec := header.positive("BMMAJ", "BMMAX"):
+        # GIPSY's keywords are in arcseconds.
+        major, minor = arcsec / 3600, (header.positive("BMMIN") or arcsec) / 3600
+        angle = header.known("BMPA") or 0.0
     elif beams := channel_beams(header, hdus):
         area = np.nanmedian(beams.areas)
         n = np.nanargmin(np.abs(beams.areas - area))
@@ -102,8 +105,12 @@ def beam_factors(
     if jy is None or data.keep_jy_per_beam:
         return None, unit
     if beams is None:
-        if header.text("CASAMBM").upper() in ("T", "TRUE"):
-            notices.append(BEAMS_LOST(name=Path(header.name).name))
+        require(
+            header.text("CASAMBM").upper() not in ("T", "TRUE"),
+            f"{header.name} says that its beam changes from channel to channel (CASAMBM), but its "
+            "table of beams is missing. In Jy/beam, such a change distorts the spectrum. Use the "
+            "file that CASA exported or, if it now has one beam, set +data.header.CASAMBM=false.",
+        )
         return None, unit
     areas, row = beams.areas, np.arange(len(beams.major))
     channel = row % axis.n_channels if beams.channel is None else beams.channel

@@ -1,9 +1,13 @@
 """Finding the separator, the header and the rows of a plain text table."""
 
 import csv
+import math
 import re
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass
+
+import numpy as np
 
 from yplus_study.core.errors import YPlusError, require
 
@@ -13,7 +17,7 @@ _SEPARATORS = ("\t", ";", ",", "|", " ")
 _COMMENT = re.compile(r"(?!\s*#(N/A|[A-Z/0]+[!?]))\s*(#|!|%|//)+\s*")
 _NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)([ed][+-]?\d+)?|inf(inity)?)", re.IGNORECASE)
 #: A remark about the whole table, which must not be taken for the names of its columns.
-_LABEL = re.compile(r"(?i)\W*(([xy](label|unit)|title|region.*)\s*:|rest[\s_-]*fre?q)")
+_LABEL = re.compile(r"(?i)\W*(([xye](label|unit)|title|coordinate|region.*)\s*:|rest[\s_-]*fre?q)")
 _MISSING = {"", "nan", "-nan", "na", "n/a", "#n/a", "null", "none", "-", "--"}
 _UNIT = re.compile(
     r"[\[(].*[\])]|[kc]?m ?(/ ?s|s-1)|[kmg]?hz|m?k|m?jy(/beam)?|deg|arc(sec|min)|pix\w*|mag|"
@@ -23,7 +27,7 @@ _UNIT = re.compile(
 _FILE_NAME = re.compile(r"(?i).+\.(txt|dat|csv|tsv|ecsv|asc(ii)?|(sd)?fits?)(\.gz)?")
 #: An angle in hours or degrees, minutes and seconds.
 SEXAGESIMAL = re.compile(r"[+−-]?\d+\s*[:hd° ]\s*\d+\s*[:m'′ ].*")
-#: The label of the row in which a spreadsheet sums up the others.
+#: A row that begins so is a total only if it does not fit the table, or if its numbers are sums.
 _TOTALS = re.compile(r"(?i)\W*((grand |sub)?totals?|sum|mean|average|median)\b:?(\s|[\";,|]|$)")
 
 
@@ -31,7 +35,7 @@ _TOTALS = re.compile(r"(?i)\W*((grand |sub)?totals?|sum|mean|average|median)\b:?
 class Delimited:
     """Cells as text. ``names`` and ``units`` hold empty strings where the file gives none.
 
-    ``remarks`` are the titles and comments above the rows.
+    ``remarks`` are the titles and comments above the rows. ``n_totals`` rows were passed over.
     """
 
     names: list[str]
@@ -39,6 +43,7 @@ class Delimited:
     rows: list[list[str]]
     line_numbers: list[int]
     remarks: list[str]
+    n_totals: int
 
 
 def is_number(cell: str) -> bool:
@@ -77,21 +82,71 @@ def parse_delimited(text: str, name: str) -> Delimited:
     require(start < len(body), f"{name} holds no rows of numbers.")
     remarks = [line for n, line in lines if n < body[start][0]]
     names, units = _header([x for x in remarks if not _LABEL.match(x)], separator, width)
-    table, line_numbers = [], []
-    for n, line in body[start:]:
-        if _TOTALS.match(line):
-            continue
-        row = _split(line, separator)
+    table, line_numbers, n_totals = [], [], 0
+    for n, row in _records(body[start:], separator, name):
         row = row if any(row[width:]) else row[:width]
-        require(
-            len(row) == width,
-            f"{name}, line {n}: {len(row)} values where the table has {width} columns. Mend the "
-            "line, or start it with # if it is a remark.",
-        )
-        if row != names:
+        if _TOTALS.match(row[0]) and (
+            len(row) != width or 0 in numeric or _sums_up(row, table, numeric)
+        ):
+            n_totals += 1
+        elif row != names:
+            require(
+                len(row) == width,
+                f"{name}, line {n}: {len(row)} values where the table has {width} columns. Mend "
+                "the line, or start it with # if it is a remark.",
+            )
             table.append(row)
             line_numbers.append(n)
-    return Delimited(names, units, table, line_numbers, remarks)
+    require(table, f"{name} holds no rows of numbers.")
+    return Delimited(names, units, table, line_numbers, remarks, n_totals)
+
+
+def _sums_up(row: list[str], above: list[list[str]], numeric: list[int]) -> bool:
+    """Whether each number of a row is the sum, the mean or the median of those above it."""
+    columns = [
+        [
+            float(x[n].lower().replace(",", ".").replace("d", "e"))
+            for x in (*above, row)
+            if is_number(x[n])
+        ]
+        for n in numeric
+        if is_number(row[n])
+    ]
+    return (
+        len(above) > 1
+        and bool(columns)
+        and any(
+            all(
+                others and math.isclose(own, f(others), rel_tol=1e-5, abs_tol=0.006)
+                for *others, own in columns
+            )
+            for f in (np.sum, np.mean, np.median)
+        )
+    )
+
+
+def _records(
+    lines: list[tuple[int, str]], separator: str, name: str
+) -> Iterator[tuple[int, list[str]]]:
+    """Yield the cells of each row, with the number of its first line. A quote may span lines."""
+    texts = (" ".join(line.split()) if separator == " " else line for _, line in lines)
+    # The mark at the end stays a row of its own, unless a quote was left open.
+    reader, first = csv.reader([*texts, "end"], delimiter=separator, skipinitialspace=True), 0
+    while first < len(lines):
+        try:
+            row = [cell.strip() for cell in next(reader)]
+        except csv.Error as error:
+            raise YPlusError(f"{name}, line {lines[first][0]}: {error}.") from None
+        # Two ditto marks would quote the row between them.
+        swallowed = reader.line_num > first + 1 and any(
+            sum(map(_is_datum, cell.split(separator))) > 1 + (separator == " ") for cell in row
+        )
+        if swallowed or reader.line_num > len(lines):
+            raise YPlusError(
+                f"{name}, line {lines[first][0]}: a quotation mark is not closed in its row."
+            )
+        yield lines[first][0], row or [""]
+        first = reader.line_num
 
 
 def _first_row(lines: list[str], separator: str, width: int, numeric: list[int]) -> int:

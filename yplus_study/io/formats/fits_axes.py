@@ -20,7 +20,7 @@ from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.units import SpectralAxis
 from yplus_study.settings.groups import DataSettings
 
-_SPECTRAL = re.compile(r"FREQ|VRAD|VOPT|VELO|FELO|VLSR|VHEL|VEL$")
+_SPECTRAL = re.compile(r"FREQ|VRAD|VOPT|VELO|FELO|VLSR|VHEL|VEL$|WAVE|AWAV")
 _CELESTIAL = re.compile(r"RA(-|$)|DEC(-|$)|[GE]L(ON|AT)")
 _FRAMES = {
     "LSR": "LSRK",
@@ -40,10 +40,12 @@ _EVEN_IN_FREQUENCY = {"FELO": "VOPT-F2W", "VOPT-F2W": "VOPT-F2W", "VELO-F2V": "V
 _SPELLINGS = {"LSR": "LSRK", "BARY": "BARYCENT", "HELIO": "HELIOCEN", "TOPO": "TOPOCENT"}
 _CONVENTIONS = {
     **dict.fromkeys(("FREQ", "VRAD", "RADI"), "radio"),
-    **dict.fromkeys(("VOPT", "FELO", "OPTI"), "optical"),
+    **dict.fromkeys(("VOPT", "FELO", "OPTI", "WAVE", "AWAV"), "optical"),
     **dict.fromkeys(("RELA", "TRUE"), "relativistic"),
 }
-REST_FREQUENCY_KEYS = ("RESTFRQ", "RESTFREQ", "FREQ0")
+MEDIA = {"WAVE": "vacuum", "AWAV": "air"}
+#: Two rest frequencies are the same if they differ by less than this share, or 0.1 km/s.
+_SAME_REST = 3e-7
 #: Where CLASS puts the source's velocity, in m/s.
 SOURCE_VELOCITY_KEYS = ("VELO-LSR", "VLSR", "VELO-HEL", "VELO-OBS", "VELO-EAR", "VELOCITY")
 
@@ -84,10 +86,7 @@ def spectral_axis(
 ) -> SpectralAxis:
     """The spectral axis, which must be linear and independent of position."""
     ctype = axis_type(header, axis)
-    require(
-        not ctype.endswith(("-LOG", "-TAB")),
-        f"{header.name}: the spectral axis {ctype} is not evenly spaced. Regrid it first.",
-    )
+    require_one_rest_frequency(header, data)
     require(
         not any(matrix_element(header, axis, j) for j in range(1, 5) if j != axis),
         f"{header.name}: the spectral axis changes with position. Regrid the cube, or correct its "
@@ -110,6 +109,7 @@ def spectral_axis(
         header.text(f"CUNIT{axis}"),
         rest_frequency(header),
         convention(ctype, header.text("VELDEF"), header.known("VELREF")),
+        MEDIA.get(ctype[:4], ""),
     )
     return made_even(as_written, ctype, np.array([pixel]), header.name, data, notices)
 
@@ -129,6 +129,10 @@ def made_even(
     """
     kind = _EVEN_IN_FREQUENCY.get(ctype) or _EVEN_IN_FREQUENCY.get(ctype[:4])
     if kind is None:
+        require(
+            not re.search(r"-(LOG|TAB|GR[AI]|[FWVA]2[FWVA])$", ctype),
+            f"{name}: the spectral axis {ctype} is not evenly spaced. Regrid it first.",
+        )
         return axis
     first, step = axis.in_kms(name, data, [])
     to_kms = (step / axis.step)[:, None]
@@ -153,10 +157,27 @@ def made_even(
     return replace(axis, first=ends[:, 0], step=(ends[:, 2] - ends[:, 0]) / (axis.n_channels - 1))
 
 
+def rest_frequency_keys(header: Keywords) -> list[str]:
+    """Return the keywords that hold the rest frequency in Hz. One that the user gave wins."""
+    given = [key for key in ("RESTFRQ", "RESTFREQ") if header.positive(key)]
+    in_hz = [key for key in given if header.required(key) >= 1e6]
+    return [key for key in given if key in header.overrides] or in_hz or given or ["FREQ0"]
+
+
+def require_one_rest_frequency(header: Keywords, data: DataSettings) -> None:
+    """Refuse a header whose two keywords name different lines, unless the user names the line."""
+    values = [header.positive(key) or 0.0 for key in rest_frequency_keys(header)]
+    require(
+        data.rest_frequency or max(values) - min(values) <= _SAME_REST * max(values),
+        f"{header.name}: RESTFRQ is {values[0]:.10g} Hz and RESTFREQ is {values[-1]:.10g} Hz. "
+        "Give the right one in data.rest_frequency.",
+    )
+
+
 def rest_frequency(header: Keywords) -> float:
     """The rest frequency in Hz, which may be given as a wavelength. It is 0 if there is none."""
     wavelength_m = header.positive("RESTWAV")
-    return header.positive(*REST_FREQUENCY_KEYS) or (
+    return header.positive(*rest_frequency_keys(header)) or (
         1e3 * C_KMS / wavelength_m if wavelength_m else 0.0
     )
 
@@ -164,26 +185,30 @@ def rest_frequency(header: Keywords) -> float:
 def frames_in(header: Keywords, ctype: str) -> tuple[str | None, str | None]:
     """Return the standard of rest of an axis, and the one in which VELDEF wants its velocities.
 
-    The first is in SPECSYS, or else in a suffix such as ``-LSR``, or else in VELREF.
+    The first is in SPECSYS, or else in VELREF, or else in a suffix such as ``-LSR``. That is the
+    order of wcslib, which calls ``-HEL`` barycentric where we keep the name, 0.013 km/s away.
     """
 
     def of_suffix(text: str) -> str | None:
-        suffix = text.upper().partition("-")[2]
+        suffix = text.upper()[4:].lstrip("-")
         return "LSRD" if suffix == "LSRD" else _FRAMES.get(suffix[:3])
 
     specsys, code = header.text("SPECSYS").upper(), int(header.known("VELREF") or 0) % 256
     of_code = _VELREF[code - 1] if 0 < code <= len(_VELREF) else None
-    stated = _SPELLINGS.get(specsys, specsys) or of_suffix(ctype) or of_code
+    stated = _SPELLINGS.get(specsys, specsys) or of_code or of_suffix(ctype)
     return stated, of_suffix(header.text("VELDEF"))
 
 
 def convention(ctype: str, veldef: str = "", velref: float | None = None) -> str:
     """Say whether an axis gives radio, optical or relativistic velocities, if its header does.
 
-    A frequency axis becomes radio velocity. AIPS adds 256 to VELREF for the radio convention.
+    A frequency axis becomes radio velocity. AIPS adds 256 to VELREF for the radio convention, and
+    in VELDEF, VELO means radio, as it does to dysh. wcslib takes ``VELO-LSR`` with neither as
+    optical. We leave it open, because MIRIAD writes the same for radio velocities.
     """
-    if known := _CONVENTIONS.get(ctype[:4]) or _CONVENTIONS.get(veldef.upper()[:4]):
+    defined = _CONVENTIONS.get(veldef.upper()[:4].replace("VELO", "RADI"))
+    if known := _CONVENTIONS.get(ctype[:4]) or defined:
         return known
     if velref:
-        return "radio" if velref > 256 else "optical"
+        return "radio" if velref >= 256 else "optical"
     return "relativistic" if ctype in ("VELO", "VELO-F2V") else ""

@@ -145,7 +145,8 @@ class Keywords:
                     self.values[card.keyword] = card.value
                 except fits.VerifyError:
                     self.values[card.keyword] = card.image[9:].split("/")[0].strip()
-        self.values.update({str(key).upper(): value for key, value in overrides.items()})
+        self.overrides = {str(key).upper(): value for key, value in overrides.items()}
+        self.values.update(self.overrides)
 
     def text(self, *keys: str) -> str:
         """The first of the keywords that has a value, or an empty string."""

@@ -8,7 +8,7 @@ import numpy as np
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.doppler import redshift_of, velocity_of
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.notice_kinds import SPECTRAL_UNIT_ASSUMED
+from yplus_study.core.notice_kinds import REST_ASSUMED, SPECTRAL_UNIT_ASSUMED
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import MAX_CHANNEL_KMS
 from yplus_study.core.transitions import C_KMS, WIDE_BAND_KMS, Transition, transitions_between
@@ -21,9 +21,25 @@ _FREQUENCY = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
 _PREFIXES = {"": 1.0, "m": 1e-3, "u": 1e-6, "µ": 1e-6, "μ": 1e-6, "k": 1e3, "M": 1e6}
 #: Wider channels than this do not resolve helium.
 _MAX_RRL_CHANNEL_KMS = 30.0
+_SHORT_BAND_KMS = 60.0
 #: No line has been seen from further away. A frequency in a wrong unit implies 999 or more.
 _HIGHEST_REDSHIFT = 20.0
 _COUNTS = re.compile(r"(?i)\W*(raw[\s_]*)?(c(ou)?nts?|cts?|adus?|dn)(\W.*)?")
+_LOGARITHM = re.compile(r"(?i)(^|[\W_])(db(m|w|k|fs)?|decibels?|log(10)?)($|[\W_])")
+_METRES = {"m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "micron": 1e-6, "nm": 1e-9}
+_METRES |= dict.fromkeys(("angstrom", "aa", "a", "å"), 1e-10)
+_DEGREES = {
+    r"(decimal)?deg(rees?)?|d|°": 1.0,
+    r"a(rc)?min(ute)?s?|['′\u2019]": 1 / 60,
+    r"a(rc)?sec(ond)?s?|''|[\"″”]": 1 / 3600,
+    r"mas": 1 / 3.6e6,
+    r"rad(ians?)?": 180 / np.pi,
+    r"h(rs?|ours?|ourangle)?": 15.0,
+}
+#: What a flux density may be counted per, and the words for it.
+_PER = {"beam": "beam|bm", "sr": "sr|ster(adian)?", "pixel": "pix(el)?", "arcsec2": r"arcsec\W*2"}
+#: Antenna temperature, the same corrected for the atmosphere or for more, and true brightness.
+_SCALES = {r"ta\*|tastar": "Ta*", "ta'": "Ta'", "ta(nt)?": "Ta", r"tr\*": "Tr*", "tm?b|tr": "Tmb"}
 
 
 def _canonical(unit: str) -> str:
@@ -49,14 +65,37 @@ def kms_per(unit: str, what: str, key: str) -> float:
     return _VELOCITY[_canonical(unit)]
 
 
+def metres_per(unit: str) -> float | None:
+    """Return the size of a unit of wavelength, or None if it is not one."""
+    return _METRES.get(re.sub("[µμ]", "u", _canonical(unit)).removesuffix("s"))
+
+
+def degrees_per(unit: str, what: str, usual: float) -> float:
+    """Return the size of a unit of angle, which is the ``usual`` one if there is none."""
+    # A heading may give an equinox or a frame where others give a unit.
+    text = re.sub(r"[jb]?\d{4}(\.0)?|icrs|fk[45]|[\s.,-]", "", unit.lower())
+    known = [size for words, size in _DEGREES.items() if re.fullmatch(words, text)]
+    require(known or not text, f"{what} is in {unit!r}. Give it in arcsec, arcmin or deg.")
+    return known[0] if known else usual
+
+
+def scale_in(*texts: str) -> str:
+    """Return the temperature scale that the first of some units or keywords names, if any does."""
+    words = [x for text in texts for x in re.findall(r"[a-z*']+", re.sub("[_^]", "", text.lower()))]
+    return next((_SCALES[key] for x in words for key in _SCALES if re.fullmatch(key, x)), "")
+
+
 def intensity_factor(unit: str, target: str) -> float | None:
     """What turns one intensity unit into another. None if they measure different things."""
 
     def parse(text: str) -> tuple[str, float]:
         # K (Tb), K(Tmb) and Ta* are all kelvin.
-        name = re.sub(r"(?i)\(.*\)|(beam|sr)(\^?-1)?|[\s/.]", "", text)
-        name = "K" if re.fullmatch(r"(?i)t(a\*?|mb|b|r\*?)|kelvin", name) else name
-        per = "".join(f"/{word}" for word in ("beam", "sr") if word in text.lower())
+        words = "|".join(_PER.values())
+        name = re.sub(rf"(?i)\(.*\)|({words})(\^?-1)?|[\s/._]", "", text)
+        name = "K" if re.fullmatch(r"(?i)t(a[*']?|mb|b|r\*?)|kelvin", name) else name
+        per = "".join(f"/{key}" for key, words in _PER.items() if re.search(words, text.lower()))
+        # No one counts mJy per steradian.
+        name = "MJy" if (name, per) == ("MJY", "/sr") else name
         match = re.fullmatch(r"(.?)([Kk]|[Jj][Yy])", name)
         if match is None or match[1] not in _PREFIXES or name == "MJY":
             return name.upper() + per, 1.0
@@ -67,7 +106,15 @@ def intensity_factor(unit: str, target: str) -> float | None:
 
 
 def refuse_counts(unit: str, name: str) -> None:
-    """Refuse raw data, in which the gain of the bandpass would weigh helium against hydrogen."""
+    """Refuse raw data, in which the gain of the bandpass would weigh helium against hydrogen.
+
+    A logarithm does so too.
+    """
+    require(
+        not _LOGARITHM.search(unit),
+        f"{name}: the intensities are logarithms ({unit}), which flatten a bright line. Convert "
+        "them to linear power. If only the label is wrong, set data.unit.",
+    )
     require(
         not _COUNTS.fullmatch(unit),
         f"{name}: the intensities are uncalibrated counts ({unit}). Calibrate them first, for "
@@ -81,12 +128,13 @@ def hz_per(unit: str) -> float:
 
 
 def rest_frequency_hz(setting: str) -> float:
-    """``data.rest_frequency``: a number in Hz, or a number and a unit."""
-    match = re.fullmatch(r"\s*([\d.]+(?:[eE][+-]?\d+)?)\s*([a-zA-Z]*)\s*", setting)
+    """``data.rest_frequency``: a number in Hz, or a frequency or a wavelength with its unit."""
+    match = re.fullmatch(r"\s*([\d.]+(?:[eE][+-]?\d+)?)\s*([^\W\d]*)\s*", setting)
     try:
         assert match
-        value = float(match[1]) * _FREQUENCY[match[2].lower() or "hz"]
-    except (AssertionError, KeyError, ValueError):
+        number, metres = float(match[1]), metres_per(match[2])
+        value = 1e3 * C_KMS / (number * metres) if metres else number * hz_per(match[2] or "Hz")
+    except (AssertionError, KeyError, ValueError, ZeroDivisionError):
         value = 0.0
     require(
         1e6 <= value < 1e16,
@@ -100,7 +148,8 @@ class SpectralAxis:
     """Linear axes as a file gives them: one for all its spectra, or one each.
 
     ``unit`` is empty, and ``rest_hz`` is 0, where the file does not say. Velocities of no stated
-    ``convention`` are taken as radio ones where their frequencies are needed.
+    ``convention`` are taken as radio ones where their frequencies are needed. An axis of
+    wavelengths names its ``medium``, which is ``air`` or ``vacuum``, and gives optical velocities.
     """
 
     first: FloatArray
@@ -110,6 +159,7 @@ class SpectralAxis:
     unit: str
     rest_hz: FloatArray | float = 0.0
     convention: str = ""
+    medium: str = ""
 
     def in_kms(
         self,
@@ -121,7 +171,7 @@ class SpectralAxis:
         """First channel and step as velocities: radio velocities, if the axis is frequency."""
         unit = data.spectral_unit or self.unit
         if not unit:
-            unit = "Hz" if self.is_frequency else assumed_velocity_unit
+            unit = "Hz" if self.is_frequency else "m" if self.medium else assumed_velocity_unit
             notices.append(
                 SPECTRAL_UNIT_ASSUMED(name="The spectral axis", unit=unit, key="data.spectral_unit")
             )
@@ -141,14 +191,36 @@ class SpectralAxis:
                     f"{name} has a frequency axis and no rest frequency. Set data.rest_frequency, "
                     f"such as data.rest_frequency={hint}."
                 )
+            if not (data.rest_frequency or np.any(self.rest_hz)):
+                notices.append(REST_ASSUMED())
             scale = C_KMS * hz_per(unit) / rest
             first, step = C_KMS - scale * self.first, -scale * self.step
+        elif self.medium:
+            first, step = self._from_wavelengths(name, unit, data)
         else:
             scale = kms_per(unit, f"{name}: the velocity axis", "data.spectral_unit")
             first, step = scale * self.first, scale * self.step
         if not self._is_wide_band(data):
             self._refuse_absurd(name, unit, first, step, trusted=data.spectral_unit is not None)
         return first, step
+
+    def _from_wavelengths(
+        self, name: str, unit: str, data: DataSettings
+    ) -> tuple[FloatArray, FloatArray]:
+        metres, rest_hz = metres_per(unit) or 0.0, self.rest_in_hz(data)
+        require(metres, f"{name}: the wavelengths are in {unit!r}. Set data.spectral_unit.")
+        require(
+            np.all(np.greater(rest_hz, 0)),
+            f"{name} has wavelengths and no rest wavelength. Give that in vacuum, as in "
+            "data.rest_frequency=6564.61Angstrom.",
+        )
+        ends = metres * np.array([self.first, self.first + (self.n_channels - 1) * self.step])
+        if self.medium == "air":
+            # The refractive index of standard air, after Edlén (1953), as wcslib has it.
+            wavenumber2 = (1e-6 / ends) ** 2
+            ends *= 1 + 1e-6 * (64.328 + 29498.1 / (146 - wavenumber2) + 255.4 / (41 - wavenumber2))
+        first, last = ends * rest_hz / 1e3 - C_KMS
+        return first, (last - first) / (self.n_channels - 1)
 
     def frequencies_hz(self, data: DataSettings) -> FloatArray | None:
         """The frequencies of the first axis, or None for velocities with no rest frequency."""
@@ -242,6 +314,8 @@ class SpectralAxis:
         if not trusted:
             # Bands like these come from km/s taken as m/s, and the reverse.
             narrow = finest < (0.001 if self.unit else 0.005) or finest * self.n_channels < 1
+            # A bare column of a few GHz or MHz would pass for a short band of velocities.
+            narrow |= not self.unit and ends.min() > 0 and np.ptp(ends) < _SHORT_BAND_KMS
             absurd |= narrow or coarsest > MAX_CHANNEL_KMS
         if absurd:
             remedy = "data.spectral_unit" + (" or data.rest_frequency" if self.is_frequency else "")

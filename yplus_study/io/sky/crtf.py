@@ -24,7 +24,7 @@ from yplus_study.core.spectra import Spectra
 from yplus_study.io.limits import check_n_shapes
 from yplus_study.io.sky.plane import near, sky_frame, spaxel_holding, tangent_plane
 
-_CRTF = re.compile(r"(?im)^\s*#CRTF|^[^#\n]*\[\s*\[")
+_CRTF = re.compile(r"(?im)^[ \t]*#CRTF|^[^#\n]*\[[ \t]*\[")
 _LINE = re.compile(r"(?i)([+-]?)\s*(ann\s+)?([a-z]+)\s*(\[.*)")
 _NO_AREA = ("line", "vector", "text", "symbol")
 _FRAMES = {"J2000": "fk5", "FK5": "fk5", "B1950": "fk4", "FK4": "fk4", "ICRS": "icrs"} | {

@@ -20,7 +20,7 @@ from yplus_study.io.limits import check_n_shapes
 from yplus_study.io.sky.plane import near, spaxel_holding, tangent_plane
 
 _SHAPE = r"(?:circle|ellipse|box|polygon|annulus|point|line|text|panda|epanda|bpanda)"
-_DS9 = re.compile(rf"(?im)^#\s*Region file format|(?:^|;)\s*[+-]?\s*{_SHAPE}\s*(?:\(|\s[+-]?\d)")
+_DS9 = re.compile(rf"(?im)^#\s*Region file format|(?:^|;)[ \t+-]*{_SHAPE}\s*(?:\(|\s[+-]?\d)")
 _ANY_SHAPE = re.compile(rf"(?im)(?:^|;)[ \t+-]*{_SHAPE}\b")
 _FRAME = re.compile(
     r"(?im)(?:^|;)[ \t]*(physical|image|fk[45]|icrs|galactic|ecliptic|[jb]\d{4})[ \t]*(?:;|$)"
@@ -57,7 +57,15 @@ def place_shapes(
     allowed = np.ones(len(observation), dtype=bool)
     included = []
     for number, (frame, shape) in enumerate(shapes, 1):
-        inside = _contains(shape, frame, observation, path)
+        try:
+            inside = _contains(shape, frame, observation, path)
+        except YPlusError:
+            raise
+        except (ArithmeticError, ValueError, TypeError):
+            raise YPlusError(
+                f"{path}: shape {number} has a size that is not finite, or corners that are more "
+                "than 90° apart. Mend or remove it."
+            ) from None
         if shape.meta.get("include", True):
             name = shape.meta.get("text") or shape.meta.get("label") or f"region {number}"
             included.append((str(name), np.flatnonzero(inside)))

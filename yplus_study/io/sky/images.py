@@ -15,7 +15,7 @@ from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.errors import require
 from yplus_study.core.notice_kinds import MAP_FILLED
 from yplus_study.core.notices import Notice
-from yplus_study.core.spectra import Description, Spectra
+from yplus_study.core.spectra import Description, Spectra, pixel_sr
 from yplus_study.io.description import describe
 from yplus_study.io.files import existing_file
 from yplus_study.io.formats.fits_axes import axis_type, convention, is_celestial, is_spectral
@@ -126,7 +126,7 @@ def _place_and_description(
     # A bare array of the cube's shape is a map too, and needs no remark.
     wcs = celestial_wcs(header, (1, 2), said) if any(map(is_celestial, types.values())) else None
     notices += [notice.about(path.name) for notice in said]
-    return wcs, given
+    return wcs, replace(given, pixel_sr=pixel_sr(wcs))
 
 
 def read_map(

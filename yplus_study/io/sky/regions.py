@@ -10,18 +10,18 @@ from astropy.io import fits
 
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.notice_kinds import ROWS_SKIPPED
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra, unit_vectors
 from yplus_study.io.files import read_text
 from yplus_study.io.formats.fits_file import is_fits, open_fits
-from yplus_study.io.formats.tables import read_table, simplify
+from yplus_study.io.formats.tables import read_table
 from yplus_study.io.sky.crtf import is_crtf, read_crtf
 from yplus_study.io.sky.ds9 import is_ds9, read_ds9
 from yplus_study.io.sky.images import read_map
 
 #: An image with more values than this is a map of something, and not of numbered regions.
 _MAX_MASK_VALUES = 5000
-_DEGREES = {"": 1 / 3600, "arcsec": 1 / 3600, "arcmin": 1 / 60, "deg": 1.0}
 
 
 def inside_any(regions: Sequence[tuple[str, IntArray]], n_spectra: int) -> BoolArray:
@@ -42,6 +42,7 @@ def read_regions(
     kind = kind_of_regions(path)
     if kind == "table":
         regions = read_wise(path, classes)
+        notices += regions.notices
         return list(zip(regions.names, regions.members(observation.positions), strict=True))
     require(classes is None, f"field.hii_classes needs the WISE catalogue, and {path} is not that.")
     if kind == "mask":
@@ -73,6 +74,7 @@ class HiiRegions:
     radius_deg: FloatArray
     #: K for a known region, C or G for a candidate, Q for a radio-quiet one, and "-" if not given.
     classes: list[str]
+    notices: list[Notice]
 
     def members(self, positions: SkyCoord) -> list[IntArray]:
         """For each region, the indices of the positions in it."""
@@ -95,13 +97,19 @@ def read_wise(path: Path, classes: Sequence[str] | None = None) -> HiiRegions:
             f"{path} is not DS9 or CRTF regions, a FITS mask, or a table with GLong, GLat and "
             f"Radius (or Size). Its columns are: {table.names}."
         )
-    require(simplify(size.unit) in _DEGREES, f"{path}: the radius is in {size.unit!r}, not arcsec.")
     values = np.array(
-        [lon.numbers(), lat.numbers(), size.numbers() * _DEGREES[simplify(size.unit)]]
+        [
+            x.numbers() * x.degrees_per_unit(usual)
+            for x, usual in ((lon, 1), (lat, 1), (size, 1 / 3600))
+        ]
     )
-    bad = np.flatnonzero(
-        ~np.isfinite(values).all(axis=0) | (np.abs(values[1]) > 90) | (values[2] < 0)
-    )
+    # A row of totals has no position at all.
+    wanted = ~np.isnan(values[:2]).all(axis=0)
+    notices = [*table.notices]
+    if not wanted.all():
+        notices.append(ROWS_SKIPPED(name=path.name, count=int(np.sum(~wanted))))
+    is_valid = np.isfinite(values).all(axis=0) & (np.abs(values[1]) <= 90) & (values[2] >= 0)
+    bad = np.flatnonzero(wanted & ~is_valid)
     require(not len(bad), f"{path}: row {np.sum(bad[:1]) + 1} has no valid position and radius.")
     named = table.find("GName", "WISE Name", "Name")
     names = named.texts() if named else np.array([f"row {n + 1}" for n in range(values.shape[1])])
@@ -114,7 +122,7 @@ def read_wise(path: Path, classes: Sequence[str] | None = None) -> HiiRegions:
             classes and not unknown,
             f"field.hii_classes is {list(classes)}; choose from K, C, G, Q.",
         )
-        wanted = np.isin(found, [name.upper() for name in classes])
-        names, values, found = names[wanted], values[:, wanted], found[wanted]
+        wanted &= np.isin(found, [name.upper() for name in classes])
+    names, values, found = names[wanted], values[:, wanted], found[wanted]
     centres = SkyCoord(values[0], values[1], unit="deg", frame="galactic")
-    return HiiRegions(names.tolist(), centres, values[2], found.tolist())
+    return HiiRegions(names.tolist(), centres, values[2], found.tolist(), notices)

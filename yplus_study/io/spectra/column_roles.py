@@ -1,7 +1,7 @@
 """Which columns of a table are its axis, its spectra and their flags.
 
-A fitted model, a residual or an error must never be averaged with the spectra. Most are known by
-their names. One that is not, but is far smoother than the others, stops the run.
+A column is a spectrum only if it is the only candidate, or its name says so, or it is one of a set
+of like columns. Models, errors, raw spectra and polarised ones are never candidates.
 """
 
 import re
@@ -21,13 +21,20 @@ from yplus_study.io.spectra.flags import Mask
 from yplus_study.settings.groups import DataSettings
 
 _COUNTER = re.compile(r"chan(nel)?s?|ch|index|row|pix(el)?s?|n(umberof\w*)?pix(els)?")
-_AXIS = re.compile(r"v|vel\w*|v(lsrk?|rad|opt|hel)|f|nu|freq\w*|spectralaxis")
+_AXIS = re.compile(r"v|vel\w*|v(lsrk?|rad|opt|hel)|f|nu|freq\w*|spectralaxis|vhelio")
+WAVELENGTH = re.compile(r"(air|vac(uum)?)?(a?wav(e(length)?)?|lambda)(air|vac(uum)?)?")
 #: These are matched against each word of a name, such as "fitting" and "model" in fittingModel.
 _NOT_A_SPECTRUM = re.compile(
     r"\w*(err(ors?)?|rms|sigma|noise|uncertainty|model|resid(uals?)?)|err\w*|unc|st(d|d?dev)|i?var"
     r"|variance|weights?|wg?t|tsys|baseline|bl|(best)?fit(s|ted|ting)?|res|gauss(ian)?|component"
-    r"|cont(inuum)?|snr|coverage|exposure|n(pix|samples|spec)"
+    r"|cont(inuum)?|snr|coverage|exposure|n(pix|samples|spec)|q|u|v|xy|yx|rl|lr|off|ref"
 )
+_SPECTRUM = re.compile(
+    r"i|s|t(a|b|mb|ant)?|xx|yy|rr|ll|intensity|flux\w*|spec(trum)?|calibrated|temp(erature)?"
+    r"|amp(litude)?|brightness"
+)
+#: The words by which like columns may differ: numbers, letters and hands of polarisation.
+_LABEL = re.compile(r"\d+|[a-z]|xx|yy|rr|ll|[lr]h?cp|left|right")
 _STILL_A_SPECTRUM = re.compile(r"sub(tracted)?|removed|corrected")
 _BAD, _GOOD = re.compile(r"mask(ed)?|flag(s|ged)?|bad|rfi"), re.compile(r"good|valid")
 #: The words of errors and weights, and the power of each that is in proportion to the rms.
@@ -39,11 +46,13 @@ _NOISE_POWERS = {
 #: A column is no spectrum if it changes direction this much less often than another. White noise
 #: does so at two channels in three, and after Hanning smoothing at two in five.
 _SMOOTHER = 4
+#: Noise alone spans less than this many of its typical steps from one channel to the next.
+_NOISE_RANGE = 10
 
 
 def is_axis_name(name: str) -> bool:
-    """Whether a column's name is that of a velocity or a frequency."""
-    return bool(_AXIS.fullmatch(simplify(name)))
+    """Whether a column's name is that of a velocity, a frequency or a wavelength."""
+    return bool(_AXIS.fullmatch(simplify(name)) or WAVELENGTH.fullmatch(simplify(name)))
 
 
 def choose_columns(
@@ -79,9 +88,10 @@ def choose_columns(
         f"{table.path} has no velocity or frequency with a column of intensities; its columns are: "
         f"{table.names}. Name the axis and the spectra in data.columns.",
     )
+    spectra = _evident(table, spectra)
     if skipped := [c.name for c in others if not _among(c, spectra)]:
         notices.append(COLUMNS_SKIPPED(columns=", ".join(skipped)))
-    _refuse_smooth(table, spectra, np.argsort(axis.numbers()))
+    _refuse_unlike(table, spectra, np.argsort(axis.numbers()))
     return axis, spectra
 
 
@@ -100,7 +110,8 @@ def flagged_rows(
         words = _words(column.name)
         meaning = "good" if data.mask == "auto" and any(map(_GOOD.fullmatch, words)) else data.mask
         name = f"the column {column.name!r} of {table.path.name}"
-        mask = Mask.of(_truth_values(column), name, replace(data, mask=meaning), notices)
+        flags = _truth_values(column)
+        mask = Mask.of(flags, spectra[0].numbers(), name, replace(data, mask=meaning), notices)
         assert mask is not None
         rest = {word for word in words if not (_BAD.fullmatch(word) or _GOOD.fullmatch(word))}
         owners = [c for c in table.columns if not _is_flag(c) and rest <= set(_words(c.name))]
@@ -119,9 +130,9 @@ def relative_rms(table: InputTable, spectra: list[InputColumn]) -> FloatArray:
     for column, (pattern, power) in product(table.columns, _NOISE_POWERS.items()):
         words = _words(column.name)
         rest = {word for word in words if not pattern.fullmatch(word)}
-        owners = [rest <= set(_words(spectrum.name)) for spectrum in spectra]
         if rest == set(words) or _among(column, spectra):
             continue
+        owners = [rest <= set(_words(spectrum.name)) for spectrum in spectra]
         if not all(is_number(cell) or is_missing(cell) for cell in column.texts().ravel()):
             continue
         values = column.numbers()
@@ -143,7 +154,7 @@ def _words(name: str) -> list[str]:
 
 
 def _among(column: InputColumn, columns: list[InputColumn]) -> bool:
-    return any(column is other for other in columns)
+    return id(column) in map(id, columns)
 
 
 def _is_flag(column: InputColumn) -> bool:
@@ -158,7 +169,28 @@ def _is_spectrum(column: InputColumn) -> bool:
     # The CDS names the error of X e_X.
     other = any(map(_NOT_A_SPECTRUM.fullmatch, words)) or column.name.startswith("e_")
     other &= not any(map(_STILL_A_SPECTRUM.fullmatch, words))
-    return not other and any(map(is_number, column.texts()))
+    return not other and any(is_number(str(cell).strip()) for cell in column.cells)
+
+
+def _evident(table: InputTable, candidates: list[InputColumn]) -> list[InputColumn]:
+    """Return the candidates that are evidently spectra, or stop."""
+
+    def stem(column: InputColumn) -> tuple[str, ...]:
+        # In T_A and T_B the letter names a scale, and is no label.
+        words = _words(
+            re.sub(r"(?i)^t_?([abr])(?![a-z])", r"t\1", column.name).replace("*", "star")
+        )
+        return tuple(word for word in words if not _LABEL.fullmatch(word))
+
+    total = [c for c in candidates if simplify(c.name) in ("i", "stokesi")]
+    named = [c for c in candidates if any(map(_SPECTRUM.fullmatch, _words(c.name)))]
+    for choice in total, candidates, named:
+        if len(set(map(stem, choice))) == 1:
+            return choice
+    raise YPlusError(
+        f"{table.path}: it is not evident which columns are spectra to average. Its columns are: "
+        f"{table.names}. Name the axis and the spectra in data.columns."
+    )
 
 
 def _truth_values(column: InputColumn) -> FloatArray:
@@ -171,17 +203,25 @@ def _truth_values(column: InputColumn) -> FloatArray:
     return replace(column, cells=np.array(cells)).numbers()
 
 
-def _refuse_smooth(table: InputTable, spectra: list[InputColumn], order: IntArray) -> None:
-    turns = np.full(len(spectra), np.nan)
-    for i, column in enumerate(spectra):
+def _refuse_unlike(table: InputTable, spectra: list[InputColumn], order: IntArray) -> None:
+    """Stop at a column that is far smoother than the rest.
+
+    Among a few columns with no names, stop too at one that lacks the line that another shows.
+    """
+    turns, excess = np.full((2, len(spectra)), np.nan)
+    for i, column in enumerate(spectra if len(spectra) > 1 else ()):
         values = column.numbers()[order]
-        steps = np.diff(values[np.isfinite(values) & (values != 0)])
+        steps = np.diff(values := values[np.isfinite(values) & (values != 0)])
         if np.count_nonzero(steps) > 4:
             turns[i] = np.count_nonzero(np.diff(np.sign(steps[steps != 0]))) / len(steps)
-    for smooth in np.flatnonzero(_SMOOTHER * turns < np.nan_to_num(turns).max()):
-        column = spectra[smooth]
+            excess[i] = np.ptp(values) / np.median(np.abs(steps[steps != 0]))
+    is_odd = _SMOOTHER * turns < np.nan_to_num(turns).max()
+    if len(spectra) <= 4 and spectra[0].name in ("", "intensity"):
+        is_odd |= (excess < _NOISE_RANGE) & (np.nan_to_num(excess).max() > 2 * _NOISE_RANGE)
+    for odd in np.flatnonzero(is_odd):
+        column = spectra[odd]
         name = column.name or next(n for n, other in enumerate(table.columns) if other is column)
         raise YPlusError(
-            f"{table.path}: the column {name!r} has far less noise than the others, so it may be a "
-            "model or an error. Name the axis and the spectra to average in data.columns."
+            f"{table.path}: the column {name!r} has far less noise or signal than the others, so "
+            "it may be a model or an error. Name the axis and the spectra in data.columns."
         )

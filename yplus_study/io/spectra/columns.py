@@ -9,10 +9,10 @@ from yplus_study.core.doppler import redshift_of, velocity_of
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import (
     MISSING_CHANNELS,
+    ROWS_SKIPPED,
     VELOCITIES_CONVERTED,
     WEIGHTLESS_CHANNELS,
 )
-from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import MIN_CHANNELS, Spectra
 from yplus_study.core.transitions import C_KMS
 from yplus_study.io.description import describe, header_of
@@ -34,10 +34,12 @@ from yplus_study.io.formats.units import (
     is_frequency_unit,
     is_spectral_unit,
     kms_per,
+    metres_per,
     refuse_counts,
 )
 from yplus_study.io.limits import check_shape
 from yplus_study.io.spectra.column_roles import (
+    WAVELENGTH,
     choose_columns,
     flagged_rows,
     is_axis_name,
@@ -47,28 +49,42 @@ from yplus_study.io.spectra.flags import excluded_channels, in_ranges
 from yplus_study.io.spectra.frames import in_frame_of_rest
 from yplus_study.settings.groups import DataSettings
 
+_FRAME_OF_AXIS = {"vlsr": "LSRK", "vhel": "HELIOCEN"}
+
 
 def read_table_spectra(table: InputTable, data: DataSettings) -> Spectra:
     """Read one spectrum from each column of intensities, with the table's flags applied."""
     path, table = table.path, with_labels(with_gbtidl_header(table))
-    notices: list[Notice] = []
+    notices = list(table.notices)
     axis, intensities = choose_columns(table, data, notices)
-    values, unit = axis.numbers(), data.spectral_unit or axis.unit
+    header, name = keywords_of(table, data.header), simplify(axis.name)
+    # Of the keywords of an axis, only the user's count: a file's are those of its parent.
+    given = Keywords(str(path), overrides=data.header)
+    axis = replace(axis, unit=given.text("CUNIT1") or axis.unit)
+    # A row whose axis is blank is a missing channel.
+    is_placed = ~np.isnan(values := axis.numbers())
+    values, unit = values[is_placed], data.spectral_unit or axis.unit
+    if not is_placed.all():
+        notices.append(ROWS_SKIPPED(name=path.name, count=int(np.sum(~is_placed))))
     # No velocity is this large, even in m/s, so dysh's plain "spectral_axis" needs no unit.
-    looks_like_frequency = simplify(axis.name).startswith(("f", "nu")) or np.all(
-        values > 1e3 * C_KMS
-    )
+    looks_like_frequency = name.startswith(("f", "nu")) or np.all(values > 1e3 * C_KMS)
     is_frequency = is_frequency_unit(unit) if unit else bool(looks_like_frequency)
-    header = keywords_of(table)
-    kind = "FREQ" if is_frequency else simplify(axis.name).upper()[:4].replace("VELO", "")
+    kind = "FREQ" if is_frequency else name.upper()[:4].replace("VELO", "")
+    if WAVELENGTH.fullmatch(name) or (metres_per(unit) and not name.startswith("v")):
+        kind = "AWAV" if "air" in name or name == "awav" else "WAVE"
+    kind = kind if is_frequency else given.text("CTYPE1", "CTYPE3").upper() or kind
+    medium = fits_axes.MEDIA.get(kind, "")
+    written = describe(header, header.text("CTYPE1").upper())
     written = replace(
-        describe(header, header.text("CTYPE1").upper()),
-        spectral_axis="frequency" if is_frequency else "velocity",
+        written,
+        spectral_axis="frequency" if is_frequency else "wavelength" if medium else "velocity",
         convention=fits_axes.convention(kind, header.text("VELDEF"), header.known("VELREF")),
-        unit=data.unit or intensities[0].unit,
+        frame=written.frame or _FRAME_OF_AXIS.get(name[:4]),
+        unit=data.unit or given.text("BUNIT") or intensities[0].unit,
     )
     convention = written.convention
-    if not is_frequency and (even := _radio_if_even(values, unit)):
+    check_shape(path, len(intensities), max(len(values), MIN_CHANNELS * bool(len(values))))
+    if not (is_frequency or medium) and (even := _radio_if_even(values, unit)):
         values, convention, written = even[0], "radio", replace(written, convention=even[1])
         notices.append(VELOCITIES_CONVERTED(after="radio", before=even[1], name="the table"))
     channel, first, step = _even_axis(axis, values)
@@ -80,8 +96,16 @@ def read_table_spectra(table: InputTable, data: DataSettings) -> Spectra:
         "data.columns or, if these are velocities, set data.spectral_unit.",
     )
     rest = rest_frequency_in(table.remarks, first * hz_per(unit or "Hz") if is_frequency else None)
+    rest = fits_axes.rest_frequency(given) or rest or (written.rest_hz if medium else 0.0)
     spectral = SpectralAxis(
-        np.array([first]), np.array([step]), n_channels, is_frequency, axis.unit, rest, convention
+        np.array([first]),
+        np.array([step]),
+        n_channels,
+        is_frequency,
+        axis.unit,
+        rest,
+        convention,
+        medium,
     ).from_offsets(0.0, data)
     frame, at_rest = in_frame_of_rest(header, written, spectral)
     if at_rest is not spectral and _was_corrected(header, spectral, at_rest, unit):
@@ -97,30 +121,29 @@ def read_table_spectra(table: InputTable, data: DataSettings) -> Spectra:
     edges = excluded_channels(labelled, path.name, data, notices)[0]
     # A table's channels are counted by its rows, which may be in any order.
     by_row, by_frequency = np.split(edges, [len(data.exclude_channels or ())])
-    bad |= in_ranges(by_row, len(values)) | in_ranges(by_frequency, n_channels)[channel]
+    bad = (bad | in_ranges(by_row, len(is_placed)))[:, is_placed]
+    bad |= in_ranges(by_frequency, n_channels)[channel]
 
     rows = np.full((len(intensities), n_channels), np.nan)
     for row, column, flagged in zip(rows, intensities, bad, strict=True):
-        refuse_counts(data.unit or column.unit or column.name, str(path))
+        refuse_counts(data.unit or given.text("BUNIT") or column.unit or column.name, str(path))
         factor = 1.0 if data.unit else intensity_factor(column.unit, intensities[0].unit)
         if factor is None:
             raise YPlusError(
                 f"{path}: columns {intensities[0].name!r} and {column.name!r} have different "
                 "units. Choose the spectra with data.columns."
             )
-        row[channel] = np.where(flagged, np.nan, factor * column.numbers())
+        row[channel] = np.where(flagged, np.nan, factor * column.numbers()[is_placed])
     if n_channels > len(values):
         notices.append(MISSING_CHANNELS(count=n_channels - len(values)))
     velocity = start + step_kms * np.arange(n_channels)
     with np.errstate(over="ignore"):
-        spectra = Spectra.from_arrays(
-            velocity, rows, axis=-1, unit=data.unit or intensities[0].unit
-        )
+        spectra = Spectra.from_arrays(velocity, rows, axis=-1, unit=written.unit)
     spectra = replace(
         spectra,
         rest_hz=np.full(len(rows), spectral.rest_in_hz(data), dtype=float),
         convention=convention,
-        noise_shape=_noise_shape(velocity[channel], rms, rows[:, channel]),
+        noise_shape=_noise_shape(velocity[channel], rms[:, is_placed], rows[:, channel]),
     )
     written = replace(written, rest_hz=rest, frequency_hz=rest)
     about = header_of(path, "table of spectra", written, velocity_frame=frame)
@@ -196,7 +219,7 @@ def _even_axis(column: InputColumn, values: FloatArray) -> tuple[IntArray, float
     name = f"{column.path}: the spectral axis" + (f" {column.name!r}" if column.name else "")
     require(
         len(values) > 1 and np.all(np.isfinite(values)) and np.all(gaps > 0),
-        f"{name} has blank or repeated values. Give each spectrum its own column or file, or "
+        f"{name} has infinite or repeated values. Give each spectrum its own column or file, or "
         "choose another axis with data.columns.",
     )
     uneven = f"{name} is not evenly spaced. Regrid it, or choose another with data.columns."

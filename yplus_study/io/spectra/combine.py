@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from astropy.coordinates import SkyCoord
@@ -12,6 +13,7 @@ from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Description, Header, Spectra
 from yplus_study.core.transitions import Transition
 from yplus_study.io.description import bring_onto
+from yplus_study.io.formats.units import scale_in
 from yplus_study.io.limits import check_shape
 from yplus_study.io.spectra.frames import require_one_frame
 from yplus_study.io.spectra.smoothing import Beam, common_beam, in_beam, on_grid_of, pixels_of
@@ -57,11 +59,10 @@ def combine(parts: Sequence[Spectra], *, keeps_jy_per_beam: bool = False) -> Spe
     check_shape(first.header.files[0], int(offparts[-1]), n_channels)
     notices = [notice for part in parts for notice in part.header.notices]
     widest = max(parts, key=lambda part: part.header.beam_arcsec or 0.0)
-    unit = first.unit
-    factors = [
-        intensity_scale(part, replace(part.description, name=first.label, unit=unit), notices)
-        for part in parts
-    ]
+    scale = max(scale_in(part.unit, part.description.scale) for part in parts)
+    common: dict[str, Any] = {"name": first.label, "unit": first.unit, "scale": scale}
+    common["pixel_sr"] = first.description.pixel_sr
+    factors = [intensity_scale(x, replace(x.description, **common), notices) for x in parts]
     rows = _JoinedRows(parts, factors, offparts, n_channels)
 
     wcs = grid_shape = positions = None

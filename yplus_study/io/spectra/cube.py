@@ -287,7 +287,8 @@ def masks_of(
                 f"{path}: the extension {flags.name} has the shape {flags.shape} and the data "
                 f"{hdu.shape}. Set data.mask=ignore to read the data without it."
             )
-        masks.append(Mask.of(arranged(values), f"the mask of {path.name}", data, notices))
+        name = f"the mask of {path.name}"
+        masks.append(Mask.of(arranged(values), arranged(hdu.data), name, data, notices))
     if (weights := _extension(hdus, hdu, _WEIGHTS)) and not weights.header.get("BZERO"):
         values = _as_image(weights.data, hdu.shape, spectral_index)
         # Weights that are all 0 were never filled in.

@@ -10,7 +10,7 @@ from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArra
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import CHANNELS_EXCLUDED, MASK_APPLIED, NOTHING_EXCLUDED
 from yplus_study.core.notices import Notice
-from yplus_study.core.spectra import Rows, Spectra
+from yplus_study.core.spectra import MIN_CHANNELS, Rows, Spectra
 from yplus_study.io.formats.units import SpectralAxis
 from yplus_study.settings.groups import DataSettings
 
@@ -27,25 +27,41 @@ class Mask:
 
     @classmethod
     def of(
-        cls, values: NDArray[Any], name: str, data: DataSettings, notices: list[Notice]
+        cls,
+        values: NDArray[Any],
+        spectra: NDArray[Any],
+        name: str,
+        data: DataSettings,
+        notices: list[Notice],
     ) -> "Mask | None":
         """Interpret a mask as ``data.mask`` says. The result is None if it is to be ignored.
 
         Most packages set the bad samples, but some set the good ones. So ``auto`` refuses a mask
-        that would leave out most of the data.
+        that would leave out most of the data, or the line of the ``spectra`` that it lies on.
         """
         if data.mask == "ignore":
             return None
         if data.mask == "auto":
             # A fixed seed, and no regular stride, which could fall on one channel every time.
             sample = np.sort(np.random.default_rng(0).integers(values.size, size=_SAMPLE))
-            share = _is_set(values[np.unravel_index(sample, values.shape)]).mean()
+            index = np.array(np.unravel_index(sample, values.shape))
+            is_set = _is_set(values[tuple(index)])
+            rows = [
+                *dict.fromkeys(map(tuple, index[:-1, is_set].T[:: max(is_set.sum() // 100, 1)]))
+            ]
+            n_lines = sum(_covers_a_line(_is_set(values[row]), spectra[row]) for row in rows)
             require(
-                share <= 0.5,
-                f"{name} is set for {share:.0%} of the samples, so it may mark the good ones. Say "
-                "what it marks with data.mask=good or data.mask=bad, or use data.mask=ignore.",
+                is_set.mean() <= 0.5 and n_lines <= len(rows) / 2,
+                f"{name} is set "
+                + (
+                    "on the line"
+                    if is_set.mean() <= 0.5
+                    else f"for {is_set.mean():.0%} of the samples"
+                )
+                + ", so it may mark the good ones. Say what it marks with data.mask=good or "
+                "data.mask=bad. If it marks the signal, use data.mask=ignore.",
             )
-            if share:
+            if rows:
                 notices.append(MASK_APPLIED(name=name))
         return cls(values, data.mask != "good")
 
@@ -56,6 +72,27 @@ class Mask:
 
 def _is_set(values: NDArray[Any]) -> BoolArray:
     return np.asarray(np.nan_to_num(values) != 0)
+
+
+def _covers_a_line(is_set: BoolArray, spectrum: NDArray[Any]) -> bool:
+    """Whether a mask holds the peak of a spectrum, which rises to it smoothly, as a line does.
+
+    Interference begins abruptly at the edge of its flags, or leaves a line elsewhere.
+    """
+    known = np.isfinite(spectrum)
+    if np.sum(known & ~is_set) < MIN_CHANNELS or np.sum(known & is_set) < 3:
+        return False
+    is_set, values = is_set[known], spectrum[known].astype(float)
+    noise = 1.05 * np.median(np.abs(np.diff(values[~is_set])))
+    height = np.abs(values - np.median(values[~is_set]))
+    edges = np.flatnonzero(np.diff(is_set))
+    jump, wing = np.abs(np.diff(values))[edges].mean(), height[edges + is_set[edges]].mean()
+    peak = height[is_set].max()
+    is_smooth = np.abs(np.diff(values)[is_set[1:] | is_set[:-1]]).max() < peak / 3 + 3 * noise
+    is_alone = height[~is_set].max() < 5 * noise
+    return bool(
+        peak == height.max() > 7 * noise and is_smooth and (is_alone or wing > max(jump, 2 * noise))
+    )
 
 
 def excluded_channels(

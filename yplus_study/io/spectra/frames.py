@@ -19,7 +19,7 @@ from yplus_study.core.transitions import C_KMS
 from yplus_study.io.description import SOLAR_MOTION_KMS, bring_onto
 from yplus_study.io.formats.fits_axes import frames_in
 from yplus_study.io.formats.fits_file import Keywords
-from yplus_study.io.formats.units import SpectralAxis
+from yplus_study.io.formats.units import SpectralAxis, kms_per
 
 
 def in_one_frame(parts: Sequence[Spectra]) -> list[Spectra]:
@@ -60,6 +60,13 @@ def in_frame_of_rest(
 
     ``vframe_ms`` is the VFRAME of each axis, if they do not share the header's.
     """
+    if axis.is_frequency and header.text("VLSRUNIT") and written.frame in (None, "TOPOCENT"):
+        # SALSA's frequencies are as observed. Their velocities exceed V_LSR by VELO-LSR.
+        to_kms = kms_per(
+            header.text("VLSRUNIT"), f"{header.name}: VELO-LSR", "data.header.VLSRUNIT"
+        )
+        doppler = 1 + to_kms * header.required("VELO-LSR") / C_KMS
+        return "LSRK", replace(axis, first=axis.first * doppler, step=axis.step * doppler)
     is_observed = axis.is_frequency and written.frame == "TOPOCENT"
     if not (is_observed and header.text("VFRAME")):
         return written.frame, axis

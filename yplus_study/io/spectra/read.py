@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +19,7 @@ from yplus_study.io.files import input_files
 from yplus_study.io.formats.fits_axes import axis_type, is_spectral
 from yplus_study.io.formats.fits_file import Keywords, is_fits, open_fits
 from yplus_study.io.formats.tables import fits_table, read_table
+from yplus_study.io.limits import MAX_CHANNELS
 from yplus_study.io.spectra.columns import read_table_spectra
 from yplus_study.io.spectra.combine import as_layers, combine
 from yplus_study.io.spectra.cube import is_about_the_data, read_image
@@ -50,6 +52,16 @@ def read_observation(data: DataSettings) -> Spectra:
     return as_layers(parts) or combine(parts, keeps_jy_per_beam=data.keep_jy_per_beam)
 
 
+def rows_by_source(data: DataSettings) -> dict[str, int]:
+    """Count the rows of each source, in those files of the input that are SDFITS."""
+    names = []
+    for path in filter(is_fits, input_files(data.path)):
+        with open_fits(path) as hdus:
+            for hdu in filter(is_sdfits, _candidates(path, hdus, data.hdu)):
+                names += source_names(path, hdus[0].header, hdu, data)
+    return dict(Counter(names))
+
+
 def layout_of(path: Path) -> str:
     """Say whether a file is a ``map`` of the sky, a ``table`` of columns, or else ``spectra``."""
     if not is_fits(path):
@@ -71,7 +83,7 @@ def _read_file(path: Path, data: DataSettings, sources: set[str]) -> list[Spectr
             ".fit" not in path.name.lower(),
             f"{path} is not a FITS file: it does not begin with SIMPLE. Check data.path.",
         )
-        return [read_table_spectra(read_table(path), data)]
+        return [read_table_spectra(read_table(path, MAX_CHANNELS), data)]
     with open_fits(path) as hdus:
         candidates = _candidates(path, hdus, data.hdu)
         if tables := [hdu for hdu in candidates if is_sdfits(hdu)]:

@@ -23,6 +23,7 @@ from yplus_study.io.formats import fits_axes
 from yplus_study.io.formats.fits_file import Keywords
 from yplus_study.io.formats.units import SpectralAxis, refuse_counts
 from yplus_study.io.limits import check_shape
+from yplus_study.io.spectra.column_roles import is_axis_name
 from yplus_study.io.spectra.flags import Mask, excluded_channels, without_channels
 from yplus_study.io.spectra.frames import in_frame_of_rest
 from yplus_study.io.spectra.polarisation import TOTAL_INTENSITY_CODES
@@ -35,8 +36,7 @@ class SdfitsTable:
     def __init__(self, path: Path, primary: fits.Header, hdu: Any, data: DataSettings) -> None:
         self.hdu = hdu
         self.header = Keywords(str(path), primary, hdu.header, overrides=data.header)
-        overridden = {str(key).upper() for key in data.header}
-        self.columns = {name.upper() for name in hdu.columns.names} - overridden
+        self.columns = {name.upper() for name in hdu.columns.names} - set(self.header.overrides)
         self._rows: slice | IntArray = slice(None)
         self.n_rows = len(hdu.data)
 
@@ -102,7 +102,12 @@ class SdfitsTable:
 
 
 def is_sdfits(hdu: Any) -> bool:
-    return isinstance(hdu, fits.BinTableHDU) and _data_column(hdu) is not None
+    """Whether a table has a column of spectra, and no column like it that holds their axis."""
+    if not (isinstance(hdu, fits.BinTableHDU) and (name := _data_column(hdu))):
+        return False
+    length = hdu.columns[name].format.repeat
+    alike = [x.name for x in hdu.columns if x.format.repeat == length > 1]
+    return not (hdu.header["NAXIS2"] == 1 and any(map(is_axis_name, alike)))
 
 
 def _data_column(hdu: fits.BinTableHDU) -> str | None:
@@ -136,8 +141,8 @@ class _TableRows:
 
 
 def source_names(path: Path, primary: fits.Header, hdu: Any, data: DataSettings) -> list[str]:
-    """The sources in a table."""
-    return [str(name) for name in np.unique(SdfitsTable(path, primary, hdu, data).texts("OBJECT"))]
+    """The source of each row of a table."""
+    return list(SdfitsTable(path, primary, hdu, data).texts("OBJECT").tolist())
 
 
 def read_sdfits(path: Path, primary: fits.Header, hdu: Any, data: DataSettings) -> list[Spectra]:
@@ -148,7 +153,7 @@ def read_sdfits(path: Path, primary: fits.Header, hdu: Any, data: DataSettings) 
 
 
 def _read_rows(path: Path, table: SdfitsTable, column: str, data: DataSettings) -> list[Spectra]:
-    """Read rows of one shape, as an observation for each unit, frame and convention."""
+    """Read rows of one shape, as an observation for each unit, scale, frame and convention."""
     notices: list[Notice] = []
     stored, masks = _spectra_and_flags(table, column, data)
     wanted = np.ones(stored.shape[:2], dtype=bool)
@@ -167,7 +172,7 @@ def _read_rows(path: Path, table: SdfitsTable, column: str, data: DataSettings) 
     units = np.full(len(units), data.unit) if data.unit else units
     blank, observations = table.header.known("BLANK"), []
     axis = f"CTYPE{table.axis_number(fits_axes.is_spectral) or 1}"
-    frames = (np.char.upper(table.texts(key)) for key in (axis, "SPECSYS", "VELDEF"))
+    frames = (np.char.upper(table.texts(key)) for key in (axis, "SPECSYS", "VELDEF", "TSCALE"))
     kinds = np.column_stack([units, *frames])
     for kind in dict.fromkeys(map(tuple, kinds[wanted.any(axis=1)].tolist())):
         refuse_counts(unit := kind[0], str(path))
@@ -297,9 +302,10 @@ def _spectral_axis(
     first = value + (1 - pixel) * step
     rest, velocity = (
         next((table.numbers(key)[rows] for key in keys if table.has(key)), 0.0)
-        for keys in (fits_axes.REST_FREQUENCY_KEYS, fits_axes.SOURCE_VELOCITY_KEYS)
+        for keys in (fits_axes.rest_frequency_keys(header), fits_axes.SOURCE_VELOCITY_KEYS)
     )
-    is_frequency = ctype.startswith("FREQ")
+    fits_axes.require_one_rest_frequency(header, data)
+    is_frequency, medium = ctype.startswith("FREQ"), fits_axes.MEDIA.get(ctype[:4], "")
     # The SDFITS convention fixes Hz, so that is no assumption.
     unit = (
         str(table.texts(f"CUNIT{n}")[rows[0]])
@@ -311,7 +317,9 @@ def _spectral_axis(
     is_observed = is_frequency and (table.has("VFRAME") or not table.has("DELTAV"))
     if is_observed and not fits_axes.frames_in(header, ctype)[0]:
         written = replace(written, frame="TOPOCENT")
-    axis = SpectralAxis(first, step, n_channels, is_frequency, unit, rest, written.convention)
+    axis = SpectralAxis(
+        first, step, n_channels, is_frequency, unit, rest, written.convention, medium
+    )
     axis = fits_axes.made_even(axis, ctype, pixel, header.name, data, notices)
     return written, axis.from_offsets(velocity, data)
 
