@@ -82,7 +82,7 @@ def parse_delimited(text: str, name: str) -> Delimited:
     require(start < len(body), f"{name} holds no rows of numbers.")
     remarks = [line for n, line in lines if n < body[start][0]]
     names, units = _header([x for x in remarks if not _LABEL.match(x)], separator, width)
-    table, line_numbers, n_totals = [], [], 0
+    table, line_numbers, n_totals = list[list[str]](), [], 0
     for n, row in _records(body[start:], separator, name):
         row = row if any(row[width:]) else row[:width]
         if _TOTALS.match(row[0]) and (

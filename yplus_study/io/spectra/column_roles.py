@@ -177,9 +177,8 @@ def _evident(table: InputTable, candidates: list[InputColumn]) -> list[InputColu
 
     def stem(column: InputColumn) -> tuple[str, ...]:
         # In T_A and T_B the letter names a scale, and is no label.
-        words = _words(
-            re.sub(r"(?i)^t_?([abr])(?![a-z])", r"t\1", column.name).replace("*", "star")
-        )
+        name = re.sub(r"(?i)^t_?([abr])(?![a-z])", lambda x: f"t{x[1].lower()}", column.name)
+        words = _words(name.replace("*", "star"))
         return tuple(word for word in words if not _LABEL.fullmatch(word))
 
     total = [c for c in candidates if simplify(c.name) in ("i", "stokesi")]
