@@ -275,6 +275,12 @@ def test_no_source_is_lost_to_its_name_or_to_a_line_break(suffix):
     np.testing.assert_allclose(sources.radius_arcsec, [30, 60])
 
 
+def test_typographic_minus_signs_in_a_short_table():
+    rows = "".join(f"G{n},30.6,−0.{n}00,100.5\n" for n in range(1, 4))
+    regions = read_wise(typed(f"Name,GLong,GLat,Radius\n{rows}"))
+    assert regions.centres.b.deg == pytest.approx([-0.1, -0.2, -0.3])
+
+
 def test_a_total_under_a_spectrum_is_noted():
     typed(Path(table_of("T")).read_text() + "Total,42.5\n")
     assert "rows_skipped" in codes(yp.read("file.csv").header)

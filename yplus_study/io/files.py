@@ -76,9 +76,11 @@ def read_text(path: Path) -> str:
 
     The text of an Excel workbook is its first sheet, with tabs between the cells.
     """
-    found = charset_normalizer.from_bytes(
-        _unpacked(path), cp_isolation=_ENCODINGS, threshold=1
-    ).best()
+    matches = charset_normalizer.from_bytes(_unpacked(path), cp_isolation=_ENCODINGS, threshold=1)
+    # The library ranks by how much the text looks like prose, which a column of − signs does not.
+    found = max(
+        matches, key=lambda x: x.encoding == "utf_8" and x.multi_byte_usage > 0, default=None
+    )
     text = str(found).rstrip("\x1a")
     require(
         found is not None and not re.search(r"[\x00-\x08\x0e-\x1a]", text),
