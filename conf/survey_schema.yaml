@@ -136,4 +136,5 @@ survey:
   - radius
   joint: []
   covariates: {}
+  sources: null
   reject: []

@@ -60,6 +60,19 @@ def test_tutorial_from_a_cube_to_a_paper(yplus):
 
 
 @pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
+def test_tutorial_from_pointings_to_a_table_and_a_gradient(yplus, real_data):
+    shutil.copy(real_data / "h91a/pointings.fits", "pointings.fits")
+    follow(yplus, "tutorial-pointings.md")
+    table = Table.read("paper/sightlines.mrt", format="ascii.mrt")
+    assert len(table) == 16
+    assert "W51" in Path("paper/sightlines.tex").read_text("utf-8")
+    assert Path("paper/relations.pdf").exists()
+    result = strict_json("paper/result.json")
+    assert abs(result["gradient_per_kpc"]) < 2 * result["gradient_per_kpc_err"]
+    assert "radii are kinematic" in Path("paper/methods.txt").read_text("utf-8")
+
+
+@pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 def test_tutorial_from_a_galaxy_to_a_profile(yplus, real_data):
     shutil.copy(real_data / "wsrt_ngc6946_hi.fits", "ngc6946.fits")
     follow(yplus, "tutorial-galaxy.md")

@@ -12,7 +12,7 @@ from benchmarks.stages import measure
 from benchmarks.validation.scoring import Report, rate_is_within
 from yplus_study import Spectra
 from yplus_study.analysis.parts.adaptive import adaptive_bins
-from yplus_study.analysis.parts.bins import balanced_edges, class_bins, measure_bins, region_bins
+from yplus_study.analysis.parts.bins import balanced_edges, class_bins, fit_parts, region_bins
 from yplus_study.analysis.parts.variation import variation_of
 from yplus_study.analysis.simulations.field import (
     VELOCITY_KMS,
@@ -54,7 +54,7 @@ def one_draw(name, draw):
     """The bins' (measured − true) / error and their errors, and the p-value of the variation."""
     sky, spectra = truth(name)[0], observed(name, draw)
     whole = measure(spectra)
-    binned = measure_bins(spectra, whole, adaptive_bins(spectra, whole, TARGET_ERROR, BEAM_PIXELS))
+    binned = fit_parts(spectra, whole, adaptive_bins(spectra, whole, TARGET_ERROR, BEAM_PIXELS))
     # A bin's true y+ is the ratio of the weighted line areas in it.
     area, ratio = whole.weight * (sky.peak * sky.fwhm_kms).ravel(), FIELDS[name].ravel()
     true = [np.average(ratio[rows], weights=area[rows]) for rows in binned.bins.members()]
@@ -107,7 +107,7 @@ def other_bins(spectra, whole):
 def other_draw(draw):
     spectra = observed("constant", draw)
     whole = measure(spectra)
-    binned = {x: measure_bins(spectra, whole, own) for x, own in other_bins(spectra, whole).items()}
+    binned = {x: fit_parts(spectra, whole, own) for x, own in other_bins(spectra, whole).items()}
     return {name: (pulls_of(own, 0.06), variation_of(own, spectra)) for name, own in binned.items()}
 
 

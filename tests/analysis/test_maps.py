@@ -22,7 +22,7 @@ from tests.helpers import (
 from tests.test_real_data import N2HP
 from yplus_study import Spectra
 from yplus_study.analysis.parts.adaptive import adaptive_bins
-from yplus_study.analysis.parts.bins import Bins, class_bins, measure_bins
+from yplus_study.analysis.parts.bins import Bins, class_bins, fit_parts
 from yplus_study.analysis.parts.variation import variation_of
 
 SHAPE = (12, 16)
@@ -135,7 +135,7 @@ def test_classes_of_intensity_make_no_false_trend():
     edges = np.nanpercentile(peak, [0, 50, 100])
 
     def hydrogen(by_peak):
-        binned = measure_bins(spectra, whole, class_bins("peak", peak, edges, by_peak=by_peak))
+        binned = fit_parts(spectra, whole, class_bins("peak", peak, edges, by_peak=by_peak))
         return [result.summary["hydrogen"]["peak"] for result in binned.results]
 
     assert np.ptp(hydrogen(False)) > 0.2
@@ -147,7 +147,7 @@ def test_variation_allows_for_shared_noise():
     rng = np.random.default_rng(1)
     noise = 0.05 * rng.standard_normal((8, 1201)) + 0.005 * rng.standard_normal((2, 8, 1201))
     spectra = Spectra.from_arrays(VELOCITY, rrl(1, 90, y_plus=np.array([[0.08], [0.086]])) + noise)
-    binned = measure_bins(spectra, measure(spectra), Bins(spectra.y, ["a", "b"]))
+    binned = fit_parts(spectra, measure(spectra), Bins(spectra.y, ["a", "b"]))
     assert np.ptp(binned.column("y_plus")) < 1.5 * np.hypot(*binned.column("y_plus_err"))
     assert variation_of(binned, spectra).p_value < 1e-4
 
@@ -183,7 +183,7 @@ def test_bins_take_the_width_of_helium_from_the_rest_of_the_field():
     )
     spectra = Spectra.from_arrays(VELOCITY, lines + rng.normal(0, 0.04, (24, len(VELOCITY))))
     whole = measure(spectra)
-    binned = measure_bins(spectra, whole, Bins(np.arange(24), [""] * 24))
+    binned = fit_parts(spectra, whole, Bins(np.arange(24), [""] * 24))
     assert binned.column("y_plus_fitted").mean() == pytest.approx(0.08, abs=0.003)
-    one = measure_bins(spectra, whole, Bins(np.zeros(24, int), [""]))
+    one = fit_parts(spectra, whole, Bins(np.zeros(24, int), [""]))
     assert one.column("y_plus_fitted") == pytest.approx([whole.fit.ratio.value], rel=1e-6)

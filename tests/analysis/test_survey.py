@@ -128,7 +128,7 @@ def test_bad_tiles_are_named_and_their_neighbours_take_what_they_shared(yplus, s
     assert (result["complete"], result["n_averaged"]) == (False, 6 * 17)
     assert "incomplete: a.fits was skipped. The data seem to have been clipped" in yplus.err
     assert "3 of 3 tiles" in yplus.err
-    assert "None of the 1 files" in yplus("survey", "data.path=tiles/cut.fits", status=1)
+    assert "None of the 1 sources" in yplus("survey", "data.path=tiles/cut.fits", status=1)
 
 
 def test_the_slurm_path_gives_the_same_bits(survey, tmp_path):

@@ -5,7 +5,7 @@ import pytest
 
 import yplus_study as yp
 from tests.helpers import VELOCITY, gauss, rrl, toy, write_cube
-from yplus_study.analysis.parts.sightlines import LEFT_OUT, fit_sightline
+from yplus_study.analysis.parts.sightlines import LEFT_OUT, fit_sums, sightline_of
 from yplus_study.core.notices import Quality
 from yplus_study.measurement import pipeline
 
@@ -19,7 +19,7 @@ def sums_of(lines, rms=0.01):
 
 
 def sightline(lines, rms=0.01, **settings):
-    return fit_sightline(sums_of(lines, rms), yp.Recipe(**settings))
+    return sightline_of(fit_sums(sums_of(lines, rms), yp.Recipe(**settings)))
 
 
 @pytest.mark.parametrize(
@@ -49,7 +49,7 @@ def test_a_width_that_the_model_cannot_reach_ends_on_a_bound():
 
 
 def test_a_sightline_without_a_fit_has_failed():
-    assert fit_sightline(None, yp.Recipe()).row["flags"] & Quality.FAILED
+    assert sightline_of(fit_sums(None, yp.Recipe())).row["flags"] & Quality.FAILED
     assert sightline(LINES, baseline_windows=[(250, 252)]).row["flags"] & Quality.FAILED
 
 

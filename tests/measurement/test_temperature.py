@@ -1,17 +1,19 @@
-"""The electron temperature, against the continuum that the formula gives for 8,000 K."""
+"""The electron temperature, against the continuum that the opacities give for 8,000 K."""
 
 import numpy as np
 import pytest
 from scipy.special import voigt_profile
 
 import yplus_study as yp
+from benchmarks.generators.pointings import continuum_under
+from benchmarks.generators.spectra import Gas
 from tests.helpers import VELOCITY, codes, rrl, write_cube
 
 pytestmark = pytest.mark.filterwarnings("ignore::yplus_study.YPlusWarning")
 
 
 def continuum(line):
-    return 8000 ** (1 / 0.87) / 7103.3 / (line.frequency_mhz / 1e3) ** 1.1 * 28 * 1.08
+    return continuum_under(Gas(), line.n)
 
 
 def noisy(values, seed=0):
@@ -50,10 +52,16 @@ def test_a_stack_has_the_temperature_of_its_transitions(tmp_path):
     assert again["electron_temperature_k"] == pytest.approx(8000, abs=150)
 
 
+@pytest.mark.parametrize("n", [166, 92, 41, 30])
+def test_the_temperature_holds_at_any_frequency(n):
+    line = yp.Transition(n)
+    found = summary(rrl(1, 50), line, yp.Recipe(continuum=continuum(line)))
+    assert found["electron_temperature_k"] == pytest.approx(8000, rel=0.02)
+
+
 @pytest.mark.parametrize(
     ("line", "shift", "reason"),
     [
-        (yp.Transition(41), 1.0, "below 30 GHz"),
         (yp.Transition(137, 2), 1.0, "may be H137β"),
         (yp.Transition(137, 2), 1.0001, "may be H137β"),
     ],

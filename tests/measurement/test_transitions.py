@@ -11,6 +11,7 @@ from astropy.io import fits
 from astropy.table import Table
 
 import yplus_study as yp
+from benchmarks.generators.pointings import continuum_under
 from benchmarks.generators.spectra import C_KMS, VELOCITY, Gas, band, hydrogen_mhz
 from benchmarks.validation.transitions import around, observed
 from tests.helpers import codes, write_cube
@@ -121,7 +122,7 @@ def test_cubes_get_one_beam_and_grid_and_spectral_cube_reads_the_stack(yplus):
 
 def test_electron_temperature_from_the_spectra_a_value_or_a_map(yplus):
     kelvin, ghz = 8000, hydrogen_mhz(103) / 1e3
-    continuum = kelvin ** (1 / 0.87) * 28 * 1.08 / 7103.3 / ghz**1.1
+    continuum = continuum_under(Gas(), 103)
     lines = GAS() + 0.005 * np.random.default_rng(0).standard_normal((2, 2, len(VELOCITY)))
     keywords = {"RESTFRQ": 1e9 * ghz, "CRVAL3": -330e3}
     write_cube("raw.fits", lines + continuum, **keywords)

@@ -7,6 +7,7 @@ import pytest
 import yaml
 
 import yplus_study as yp
+from benchmarks.generators.pointings import write_pointings
 from tests.helpers import toy, write_cube
 
 BROWSER = next(
@@ -86,3 +87,46 @@ def test_a_click_on_a_map_shows_that_bin(page, tmp_path, cube_file):
         y, x = np.argwhere(found.images["BIN"] == number)[0]
         click_on_the_sky(page, x, y)
         shows(page, f"(row {number})")
+
+
+def test_the_page_shows_what_was_clicked_and_keeps_its_ticks(page, tmp_path):
+    truth = write_pointings(tmp_path / "pointings.fits", 7, np.random.default_rng(0))
+    # The first two dots overlap.
+    truth["GLON"], truth["GLAT"] = [30, 30.05, 24, 26, 28, 32, 34], [0, 0, -1, 1, 0.5, -0.5, 0.2]
+    truth.write(tmp_path / "list.csv")
+    survey = yp.measure_survey(tmp_path / "pointings.fits", sources=tmp_path / "list.csv")
+    survey.write_page(tmp_path / "page.html")
+    page.goto((tmp_path / "page.html").as_uri())
+    shows(page, "outlier 1 of")
+    for row in 1, 0:
+        click_on_the_sky(page, truth["GLON"][row], 0)
+        shows(page, f"(row {row})")
+    is_last = np.argmin(np.abs(survey.sightlines["departure_sigma"])) == 0
+    page.get_by_role("button", name="Worse outlier" if is_last else "Next outlier").click()
+    page.locator("pre", has_text="(row 0)").wait_for(state="detached")
+    click_on_the_sky(page, 30, 0)
+    shows(page, "(row 0)")
+
+    ticks = page.locator(".slick-cell", has_text="✓")
+    page.get_by_role("checkbox").last.check()
+    ticks.wait_for()
+    page.reload()
+    ticks.wait_for()
+    assert "source 0" in page.get_by_label("Paste this").input_value()
+
+    page.get_by_label("Show only").press_sequentially("lon > 31")
+    page.wait_for_function(f"() => ({MODEL})('table').view.indices.count === 2")
+    for _ in range(2):
+        page.locator(".slick-cell", has_text="source 5").click()
+        shows(page, "(row 5)")
+        click_on_the_sky(page, 30, 0)
+        shows(page, "(row 0)")
+    page.get_by_role("checkbox").last.uncheck()
+    assert not page.get_by_label("Paste this").input_value()
+
+    limits = (
+        f"() => {{ const range = ({MODEL})('spectrum').y_range; return [range.start, range.end] }}"
+    )
+    before = page.evaluate(limits)
+    page.evaluate(f"({MODEL})('spectrum').reset.emit()")
+    assert page.evaluate(limits) == pytest.approx(before)

@@ -1,5 +1,6 @@
 """The facts that ``yplus inspect`` shows."""
 
+from collections import Counter
 from dataclasses import replace
 from typing import Any
 
@@ -24,7 +25,7 @@ from yplus_study.io.formats.tables import read_table
 from yplus_study.io.limits import MAX_CHANNELS
 from yplus_study.io.sky.images import SkyImage, image_shape
 from yplus_study.io.sky.plane import footprint
-from yplus_study.io.spectra.read import layout_of, read_observation, rows_by_source
+from yplus_study.io.spectra.read import layout_of, read_observation, sources_in_file
 from yplus_study.measurement.identity import other_line_seen
 from yplus_study.measurement.pipeline import width_notices
 from yplus_study.measurement.transitions.cutting import lines_in_band, piece_of, transitions_in
@@ -49,7 +50,7 @@ def inspect_input(data: DataSettings, recipe: Recipe, threads: int | None) -> di
 
 def inspect_second_input(data: DataSettings, config: CatalogSettings) -> dict[str, Any] | None:
     """Describe the configured file if it is a map, a list or several sources, or return None."""
-    sources = rows_by_source(data)
+    sources = Counter(x for path in input_files(data.path) for x in sources_in_file(path, data)[0])
     if data.source is None and len({name.lower() for name in sources}) > 1:
         kind = f"SDFITS of {len(sources)} sources"
         return {"input": input_files(data.path)[0].name, "kind": kind, "sources": sources}

@@ -12,24 +12,29 @@ from astropy.wcs.utils import proj_plane_pixel_area
 from yplus_study.analysis.parts.adaptive import adaptive_bins
 from yplus_study.analysis.parts.bins import Bins, balanced_edges, class_bins, region_bins
 from yplus_study.analysis.parts.relations import require_new_columns
-from yplus_study.core.arrays import FloatArray
+from yplus_study.analysis.parts.sightlines import distance_to_circles
+from yplus_study.core.arrays import BoolArray, FloatArray
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra, unit_vectors
 from yplus_study.io.sky.field import Field, describe_position
 from yplus_study.io.sky.given import regions_of
 from yplus_study.io.sky.images import SkyImage, filler_in, filler_notices, read_image_values
-from yplus_study.io.sky.regions import inside_any
+from yplus_study.io.sky.regions import inside_any, kind_of_regions, read_wise
 from yplus_study.measurement.result import Measurement
-from yplus_study.settings.groups import MapSettings
+from yplus_study.settings.groups import FieldSettings, MapSettings
 from yplus_study.settings.model import NamedInput
 from yplus_study.store.part_tables import MEANINGS
 
 
 def choose_bins(
-    field: Field, whole: Measurement, config: MapSettings, notices: list[Notice]
+    field: Field,
+    whole: Measurement,
+    config: MapSettings,
+    distance: FloatArray | None,
+    notices: list[Notice],
 ) -> Bins:
-    """The bins, as numbers for the spectra of the field."""
+    """The bins, as numbers for the spectra of the field. ``distance`` is to an H II region."""
     observation, catalog = field.observation, whole.catalog
     if config.bins == "adaptive":
         target = getattr(config, whole.recipe.quantity.target)
@@ -53,9 +58,8 @@ def choose_bins(
         notices += filler_notices(values, filler_in(values), given.name, "kept")
         require(np.isfinite(values[usable]).any(), f"map.path: {path} does not cover the field.")
     elif config.bins == "hii_distance":
-        distance = hii_distance_arcmin(field)
         if distance is None:
-            raise YPlusError("map.bins=hii_distance needs H II regions that lie in the cube.")
+            raise YPlusError("map.bins=hii_distance needs H II regions, and sky coordinates.")
         quantity, unit, values = "Distance to an H II region", "arcmin", distance
     elif config.bins == "velocity":
         quantity, unit = whole.names.fill("{Main} velocity"), "km/s"
@@ -172,18 +176,31 @@ def covariate_values(
     return found
 
 
-def hii_distance_arcmin(field: Field) -> FloatArray | None:
-    """Return each spaxel's distance from the edge of the nearest H II region in the cube.
+def hii_circles(
+    config: FieldSettings, cube: Spectra | None = None, inside: BoolArray | None = None
+) -> FloatArray:
+    """Return the H II regions as `distance_to_circles` takes them.
 
-    It is 0 inside a region. The result is None if there are no regions, or no sky coordinates.
+    Those of a catalogue are its own circles, in the cube or not. Any other shape is made of the
+    spaxels of the cube that are ``inside`` it.
     """
-    from scipy.spatial import KDTree
+    if isinstance(path := config.hii_regions, str) and kind_of_regions(Path(path)) == "table":
+        wise = read_wise(Path(path), config.hii_classes)
+        return np.column_stack([unit_vectors(wise.centres), wise.radius_deg])
+    if cube is None:
+        return np.empty((0, 4))
+    half_pixel = math.sqrt(proj_plane_pixel_area(cube.header.wcs)) / 2
+    return np.insert(unit_vectors(cube.positions[inside].galactic), 3, half_pixel, axis=1)
 
-    observation = field.observation
-    inside = inside_any(field.hii_regions or (), len(observation))
-    if observation.header.wcs is None or not inside.any():
+
+def hii_distance_arcmin(field: Field, config: FieldSettings) -> FloatArray | None:
+    """Return each spaxel's distance from the edge of the nearest H II region, or 0 inside one.
+
+    The result is None if there are no regions, or no sky coordinates.
+    """
+    cube = field.observation
+    if cube.header.wcs is None or not field.hii_regions:
         return None
-    places = np.nan_to_num(unit_vectors(observation.positions))
-    to_centre = np.degrees(KDTree(places[inside]).query(places[field.rows])[0])
-    half_pixel = math.sqrt(proj_plane_pixel_area(observation.header.wcs)) / 2
-    return np.asarray(60 * np.maximum(to_centre - half_pixel, 0))
+    circles = hii_circles(config, cube, inside_any(field.hii_regions, len(cube)))
+    places = unit_vectors(cube.positions[field.rows].galactic)
+    return distance_to_circles(places, circles) if len(circles) else None

@@ -11,7 +11,7 @@ import numpy as np
 from astropy.table import Table
 from numpy.typing import ArrayLike, NDArray
 
-from yplus_study.analysis.parts.bins import BinnedField, measure_bins
+from yplus_study.analysis.parts.bins import BinnedField, fit_parts
 from yplus_study.analysis.parts.regression import Points
 from yplus_study.analysis.parts.relations import (
     fit_relations,
@@ -77,15 +77,16 @@ def _map_field(measured: MeasuredField) -> tuple[dict[str, Any], dict[str, Any]]
     # A fault that spoils the y+ of the whole field may leave most of its bins sound.
     has_lines = whole.fit.ratio or whole.fit.components
     require(has_lines or not quantity.is_ratio, " ".join(whole.warnings))
-    maps, distance = covariate_values(field, config.covariates, notices), hii_distance_arcmin(field)
+    maps = covariate_values(field, config.covariates, notices)
+    distance = hii_distance_arcmin(field, measured.settings.field)
     if distance is not None:
         maps["hii_distance_arcmin"] = distance, "arcmin"
     require(
         distance is not None or not needs_hii_regions([*config.models, *config.joint]),
-        "The term hii_distance needs H II regions that lie in the cube, and its sky coordinates.",
+        "The term hii_distance needs H II regions, and the cube's sky coordinates.",
     )
-    bins = choose_bins(field, whole, config, notices)
-    binned = measure_bins(field.spectra, whole, bins, measured.further)
+    bins = choose_bins(field, whole, config, distance, notices)
+    binned = fit_parts(field.spectra, whole, bins, measured.further)
     more, in_hii = _means_in_bins(binned, whole, field, maps)
     points = bin_points(binned, field.spectra, in_hii)
     more |= {"y_plus_err_expected": points.expected_error, "y_plus_shared": points.shared.mean}

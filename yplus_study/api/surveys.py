@@ -1,5 +1,6 @@
 """A whole survey, from Python."""
 
+import os
 import tempfile
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -138,7 +139,7 @@ def _save_figures(
 
 @public
 def measure_survey(
-    tiles: PathLike | Sequence[PathLike],
+    tiles: PathLike | Sequence[PathLike] | None = None,
     recipe: Recipe | None = None,
     *,
     region: Any = None,
@@ -153,23 +154,25 @@ def measure_survey(
     joint: Sequence[str] = (),
     covariates: Mapping[str, PathLike] | None = None,
     reject: Sequence[str] = (),
+    sources: PathLike | None = None,
     processes: int = 1,
     settings: Mapping[str, Any] | None = None,
 ) -> SurveyResult:
-    """Measure every sightline of some tiles and model y+, as ``yplus survey`` does.
+    """Measure every sightline of some tiles or pointings and model y+, as ``yplus survey`` does.
 
     The tiles are measured in turn. The command can spread them over a cluster.
 
     Parameters
     ----------
     tiles : path or list of paths
-        FITS cubes, or a pattern such as ``tiles/*.fits``.
+        FITS cubes, or a pattern such as ``tiles/*.fits``. Files that hold spectra, and not cubes,
+        are pointings. They may be left out if ``sources`` names them.
     recipe : Recipe, optional
         The settings.
     region, gas, hii_regions, align_on, weights
         As for `measure`, but not as arrays or tables, whose rows could match only one tile. Each
         H II region is one sightline.
-    target_error, models, joint, covariates, reject
+    target_error, models, joint, covariates, reject, sources
         The settings ``survey.target_error``, ``survey.models`` and so on.
     processes : int
         How many processes fit the sightlines, as in `measure_map`.
@@ -186,7 +189,10 @@ def measure_survey(
     SurveyResult
     """
     require(isinstance(reading or {}, Mapping), "reading takes the arguments of read, by name.")
-    chosen = settings_from("survey", locals() | {"data": tiles}, "survey")
+    # The sources of a survey are not those of `measure`, which are stacked.
+    more = {"survey.sources": sources and os.fspath(sources)} | dict(settings or {})
+    given = {"data": tiles, "sources": None, "settings": more}
+    chosen = settings_from("survey", locals() | given, "survey")
     chosen = chosen.changed({"data": reading or {}})
     inputs = chosen.data.path, chosen.catalog.path, chosen.weights_path
     require(

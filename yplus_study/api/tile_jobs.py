@@ -1,4 +1,7 @@
-"""Measuring the tiles of a survey: each reads the spaxels that it owns, and keeps its result."""
+"""Measuring the tiles of a survey: each reads the spaxels that it owns, and keeps its result.
+
+In a survey of pointings, each source is a tile with one sightline.
+"""
 
 import errno
 import hashlib
@@ -7,29 +10,39 @@ import math
 import statistics
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from astropy.wcs.utils import proj_plane_pixel_area
 
 from yplus_study.analysis.parts.bins import region_owners
-from yplus_study.analysis.parts.tile import TileResult, empty_tile, measure_tile, sums_for_average
+from yplus_study.analysis.parts.tile import (
+    TileResult,
+    empty_tile,
+    failed_pointing,
+    measure_pointing,
+    measure_tile,
+    sums_for_average,
+)
 from yplus_study.api.demo import write_demo_survey
-from yplus_study.api.map_bins import beam_pixels
+from yplus_study.api.map_bins import beam_pixels, hii_circles
 from yplus_study.api.preparing import prepare_field
 from yplus_study.averaging.sums import AverageSums
-from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
-from yplus_study.core.errors import TIME_LIMIT_ADVICE, YPlusError, is_time_limit
+from yplus_study.core.arrays import BoolArray, IntArray
+from yplus_study.core.errors import TIME_LIMIT_ADVICE, YPlusError, is_time_limit, require
 from yplus_study.core.notice_kinds import NO_V_LSR
 from yplus_study.core.notices import Notice
 from yplus_study.core.parallel import limit_threads, parallel_map
 from yplus_study.core.progress import track
 from yplus_study.core.spectra import Description, Header, Spectra, unit_vectors
-from yplus_study.io.description import SOLAR_MOTION_KMS
+from yplus_study.io.catalogs.pointings import find_pointings
+from yplus_study.io.description import SOLAR_MOTION_KMS, bring_onto
 from yplus_study.io.files import input_files, write_arrays
-from yplus_study.io.sky.field import Field, in_shape
+from yplus_study.io.sky.field import Field, in_shape, select_field
 from yplus_study.io.sky.given import region_file
 from yplus_study.io.sky.regions import kind_of_regions, read_regions
 from yplus_study.io.sky.tiles import Tile, held_by, with_transitions_joined
@@ -44,6 +57,8 @@ from yplus_study.store.inputs import InputFile, fingerprint, inputs_of, require_
 
 #: The settings that act only once the tiles have been measured.
 _AFTER_THE_TILES = "survey.models", "survey.joint", "survey.reject", "labels"
+#: A survey of pointings has the commonest unit among this many of them.
+_UNITS_SEEN = 20
 #: These stop the survey, since they are no fault of the tile that meets them.
 _DISK_IS_FULL = errno.ENOSPC, errno.EDQUOT, errno.EFBIG
 
@@ -116,11 +131,14 @@ def measure_tiles(
 ) -> tuple[list[FinishedTile], dict[Path, str]]:
     """Measure the tiles that have no result yet. Also return why any file was skipped."""
     cubes, skipped, data = [], {}, survey.settings.data
-    for path in track(input_files(data.path, checked=False), "Finding tiles"):
+    paths, listed = input_files(data.path or [], checked=False), survey.settings.survey.sources
+    for path in track([] if listed else paths, "Finding tiles"):
         try:
             cubes.append(Tile.of(path, data))
         except (YPlusError, OSError) as error:
             skipped[path] = str(error)
+    if not cubes:
+        return _measure_pointings(paths, survey, scheduler), {}
     tiles = with_transitions_joined(cubes)
     # Only intensities in Jy/beam depend on the beam, and their tiles are smoothed to the widest.
     unit = statistics.mode([tile.unit for tile in tiles] or [""])
@@ -150,6 +168,32 @@ def measure_tiles(
     raise YPlusError(f"None of the {len(skipped)} files gives a result. {path.name}: {reason}")
 
 
+def _measure_pointings(
+    paths: Sequence[Path], survey: SurveyInputs, scheduler: Scheduler
+) -> list[FinishedTile]:
+    settings, units = survey.settings, []
+    listed = Path(path) if (path := settings.survey.sources) else None
+    pointings = find_pointings(paths, listed, settings.data, settings.catalog)
+    for pointing in pointings[:_UNITS_SEEN]:
+        with suppress(YPlusError, OSError):
+            units.append(pointing.read(settings.data).unit)
+    target, jobs = Description("the survey", unit=statistics.mode(units or [""])), []
+    for pointing in pointings:
+        files = [InputFile.of("data.path", path) for path in pointing.paths if path.is_file()]
+        jobs.append(PointingJob(pointing, (), files, survey, target))
+    outcomes = list(_run(jobs, scheduler))
+    require_unchanged([*survey.files, *(file for job in jobs for file in job.files)])
+    for job, outcome in zip(jobs, outcomes, strict=True):
+        require(isinstance(outcome, FinishedTile), f"{job.tile.name}: {outcome}")
+    finished = [outcome for outcome in outcomes if isinstance(outcome, FinishedTile)]
+    reasons = [x.remarks.get("failure") for x in finished]
+    require(
+        not all(reasons),
+        f"None of the {len(jobs)} sources gives a result. {jobs[0].tile.name}: {reasons[0]}",
+    )
+    return finished
+
+
 def _run(jobs: Sequence["TileJob"], scheduler: Scheduler) -> Iterator[FinishedTile | str]:
     started = time.monotonic()
     try:
@@ -157,7 +201,7 @@ def _run(jobs: Sequence["TileJob"], scheduler: Scheduler) -> Iterator[FinishedTi
             seconds = (time.monotonic() - started) * (len(jobs) - n) / n
             left = f"{seconds:.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"
             scheduler.report(
-                f"{n} of {len(jobs)} tiles" + (f", about {left} left." if seconds else ".")
+                f"{n} of {len(jobs)} {jobs[0].kind}" + (f", about {left} left." if seconds else ".")
             )
             yield outcome
     except (YPlusError, OSError, MemoryError):
@@ -175,11 +219,12 @@ def _run(jobs: Sequence["TileJob"], scheduler: Scheduler) -> Iterator[FinishedTi
 class TileJob:
     """A tile, the ``earlier`` ones that take the spaxels which it shares, and all their files."""
 
-    tile: Tile
+    tile: Any
     earlier: tuple[Tile, ...]
     files: Sequence[InputFile]
     survey: SurveyInputs
     target: Description
+    kind: ClassVar = "tiles"
 
     def run(self) -> FinishedTile | str:
         """Measure the tile unless that has been done, or else say what is wrong with it."""
@@ -196,9 +241,8 @@ class TileJob:
 
     def _finished(self) -> FinishedTile:
         settings, files = self.survey.settings, self.files[: len(self.tile.paths)]
-        cube, owned = self._read()
-        ownership = hashlib.sha256(np.packbits(owned).tobytes()).hexdigest()
-        given = [*files, *self.survey.files], self.target, ownership
+        share, measure = self._work()
+        given = [*files, *self.survey.files], self.target, share
         key = fingerprint(settings, *given, but=_AFTER_THE_TILES)
         entries = [file.record(settings.cache_dir) for file in files]
         for folder in self.survey.folders:
@@ -206,9 +250,9 @@ class TileJob:
                 return FinishedTile(
                     self, folder, key, entries, json.loads(str(arrays["remarks"])), True
                 )
-        result, remarks = self._result(cube, owned)
+        result, remarks = measure()
         require_unchanged([*self.files, *self.survey.files])
-        text = json.dumps(remarks | {"n_shared": int(np.sum(~owned))})
+        text = json.dumps(remarks)
         for folder in self.survey.folders:
             try:
                 folder.mkdir(parents=True, exist_ok=True)
@@ -218,6 +262,12 @@ class TileJob:
                 if folder == self.survey.folders[-1]:
                     raise
         return FinishedTile(self, folder, key, entries, json.loads(text), False)
+
+    def _work(self) -> tuple[object, Callable[[], tuple[TileResult, dict[str, Any]]]]:
+        """Return what tells its share of its files from any other, and what measures that."""
+        cube, owned = self._read()
+        ownership = hashlib.sha256(np.packbits(owned).tobytes()).hexdigest()
+        return ownership, partial(self._result, cube, owned)
 
     def sums_without(self, rows: IntArray) -> dict[str, AverageSums]:
         """Read the tile again, and add it up for the survey's average without some spaxels."""
@@ -249,8 +299,8 @@ class TileJob:
             inside &= (region >= 0) == (settings.field.gas == "hii")
         if not len(rows := np.flatnonzero(inside)):
             return None, rows, region, names
-        spectra = scaled(cube, factor, self.target.unit).take(rows)
-        field = Field(cube, rows, spectra, None, None)
+        cube = scaled(cube, factor, self.target.unit)
+        field = Field(cube, rows, cube.take(rows), None, None)
         preparation = prepare_field(field, settings, is_tile=True)
         notices += preparation.field.notices
         # A sightline may be sent to a worker, which needs no sky coordinates and no open files.
@@ -270,11 +320,59 @@ class TileJob:
             assert prepared.spectra.flags is not None
             notices += [*prepared.spectra.flags.notices, *prepared.catalog.notices]
             notices += transition_notices(prepared.spectra.transitions)
-        circles = [_circle(directions[region == n], cube) for n in names]
-        remarks: dict[str, Any] = {"notices": [notice.as_record() for notice in notices]}
-        remarks |= {"regions": list(names.items()), "circles": circles}
         pixel_deg = math.sqrt(proj_plane_pixel_area(cube.header.wcs))
-        return result, remarks | {"beam_arcsec": cube.header.beam_arcsec, "pixel_deg": pixel_deg}
+        areas = [(n, name, pixel_deg**2 * int(np.sum(region == n))) for n, name in names.items()]
+        remarks = _remarks(notices, cube.header.beam_arcsec, pixel_deg) | {"regions": areas}
+        if names and kind_of_regions(Path(str(settings.field.hii_regions))) != "table":
+            remarks["circles"] = hii_circles(settings.field, cube, region >= 0).tolist()
+        return result, remarks | {"n_shared": int(np.sum(~owned))}
+
+
+class PointingJob(TileJob):
+    """One source, whose ``tile`` is a `Pointing`. If it cannot be measured, its row says why."""
+
+    kind = "sources"
+
+    def sums_without(self, rows: IntArray) -> dict[str, AverageSums]:
+        return {}
+
+    def _work(self) -> tuple[object, Callable[[], tuple[TileResult, dict[str, Any]]]]:
+        # Its radius and its distance act only on the models.
+        return replace(self.tile, paths=(), radius_kpc=0, distance_kpc=0), self._measure
+
+    def _measure(self) -> tuple[TileResult, dict[str, Any]]:
+        settings, source, notices = self.survey.settings, self.tile, list[Notice]()
+        direction = np.array(source.direction)
+        try:
+            spectra = source.read(settings.data)
+            if np.isnan(direction).any() and spectra.header.has_positions:
+                direction = (
+                    np.ma.masked_invalid(unit_vectors(spectra.positions.galactic))
+                    .mean(0)
+                    .filled(np.nan)
+                )
+            factor = intensity_scale(spectra, self.target, notices)
+            if source.continuum > 0:
+                given = replace(spectra.description, unit=source.continuum_unit or spectra.unit)
+                level = bring_onto(np.array(source.continuum), "intensity", given, self.target, [])
+                spectra = replace(spectra, continuum=np.full(len(spectra), level))
+            field = select_field(scaled(spectra, factor, self.target.unit), settings.field)
+            preparation = prepare_field(field, settings, is_tile=True)
+            notices += preparation.field.notices
+            to_lsr_kms = _motion_against_lsr(spectra.header.velocity_frame, notices)
+            result = measure_pointing(preparation.prepared, direction, settings.recipe, to_lsr_kms)
+        except YPlusError as error:
+            return failed_pointing(error, direction), _remarks([], None, 0.0) | {
+                "failure": str(error)
+            }
+        beam_arcsec = spectra.header.beam_arcsec
+        return result, _remarks(notices, beam_arcsec, (beam_arcsec or 0.0) / 3600)
+
+
+def _remarks(notices: list[Notice], beam_arcsec: float | None, size_deg: float) -> dict[str, Any]:
+    """Return what is kept beside a tile's result. A covariate is averaged over ``size_deg``."""
+    records = [notice.as_record() for notice in notices]
+    return {"notices": records, "beam_arcsec": beam_arcsec, "pixel_deg": size_deg, "n_shared": 0}
 
 
 def _motion_against_lsr(frame: str | None, notices: list[Notice]) -> list[float]:
@@ -299,10 +397,3 @@ def _region_numbers(
     owner = region_owners(regions, len(cube))
     names = {numbers[n]: regions[n][0] for n in np.unique(owner[owner >= 0])}
     return np.array([*numbers, -1])[owner], names
-
-
-def _circle(directions: FloatArray, cube: Spectra) -> list[float]:
-    """The centre of some spaxels, and the radius in degrees of a circle with their area."""
-    centre = directions.sum(axis=0)
-    radius = math.sqrt(len(directions) * proj_plane_pixel_area(cube.header.wcs) / math.pi)
-    return [*(centre / np.linalg.norm(centre)).tolist(), radius]

@@ -3,7 +3,7 @@
 import functools
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -12,13 +12,26 @@ import numpy as np
 from astropy.coordinates import SkyCoord
 from astropy.table import Column, Table
 
-from yplus_study.analysis.parts.merging import Merged, add_totals, best_of, merge_tiles
+from yplus_study.analysis.parts.merging import (
+    Merged,
+    add_totals,
+    best_of,
+    merge_tiles,
+    with_given_radii,
+)
 from yplus_study.analysis.parts.regression import Points
 from yplus_study.analysis.parts.relations import require_new_columns
 from yplus_study.analysis.parts.sightlines import LEFT_OUT, UNRELIABLE, Columns
 from yplus_study.analysis.parts.survey_models import fit_models
-from yplus_study.analysis.parts.tile import empty_tile
-from yplus_study.api.tile_jobs import FinishedTile, Scheduler, SurveyInputs, measure_tiles
+from yplus_study.analysis.parts.tile import TileResult, empty_tile
+from yplus_study.api.map_bins import hii_circles
+from yplus_study.api.tile_jobs import (
+    FinishedTile,
+    PointingJob,
+    Scheduler,
+    SurveyInputs,
+    measure_tiles,
+)
 from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.catalog import Origin
@@ -32,7 +45,6 @@ from yplus_study.core.notice_kinds import (
     notice_from_record,
 )
 from yplus_study.core.notices import Notice, Quality, notices_summary
-from yplus_study.core.spectra import unit_vectors
 from yplus_study.io.sky.field import describe_field
 from yplus_study.io.sky.images import SkyImage, filler_in, filler_notices
 from yplus_study.io.sky.regions import kind_of_regions, read_wise
@@ -62,15 +74,29 @@ def measure_tiles_together(
     recipe, config = settings.recipe, settings.survey
     tiles, skipped = measure_tiles(survey, scheduler)
     remarks, loaders = [tile.remarks for tile in tiles], [tile.load for tile in tiles]
-    regions, size_deg = _regions(settings.field, remarks), remarks[0]["pixel_deg"]
+    regions, size_deg = _regions(settings.field, remarks), max(x["pixel_deg"] for x in remarks)
+    if pointings := [tile.job.tile for tile in tiles if isinstance(tile.job, PointingJob)]:
+        loaders = [functools.partial(_as_region, load, n) for n, load in enumerate(loaders)]
+        regions = _Regions(
+            np.empty((0, 4)), {n: (x.name, "-", np.nan) for n, x in enumerate(pointings)}
+        )
     maps = {name: functools.partial(_means_at, image, size_deg) for name, image in images.items()}
     merged = merge_tiles(loaders, recipe, regions.circles, maps)
+    of_pointings = {}
+    if pointings:
+        given = np.transpose([(x.radius_kpc, x.distance_kpc) for x in pointings])
+        of_pointings = {
+            "n_pointings": len(pointings),
+            "n_radii_given": with_given_radii(merged, *given),
+        }
+        merged = replace(merged, of_pointings=True)
     for name, image in images.items():
         known = np.isfinite(merged.sightlines[name]).any()
         require(known, f"survey.covariates.{name}: {image.path} covers no sightline.")
         means = merged.sightlines[name]
         of_maps += filler_notices(means, filler_in(means), image.path.name, "kept")
     described = regions.columns(merged.sightlines)
+    described["warnings"] = np.array([" ".join(kept.summary["warnings"]) for kept in merged.fits])
     rejected = _reject(merged, described["name"], config)
     totals = _totals(merged, tiles)
     require_unchanged(others)
@@ -96,9 +122,9 @@ def measure_tiles_together(
         "tiles": _tile_table(tiles, skipped, merged),
         Path(AVERAGE).stem: average_table(curves_of(whole), whole.unit),
     }
-    label = f"a survey of {len(tiles)} tiles" if len(tiles) > 1 else "a survey of 1 tile"
+    label = f"a survey of {len(tiles)} {tiles[0].job.kind[: -1 if len(tiles) == 1 else None]}"
     summary = whole.summary() | {"input": label, "synthetic": survey.truth}
-    summary |= _counts(tiles, skipped, merged) | of_models
+    summary |= _counts(tiles, skipped, merged) | of_pointings | of_models
     notices = [*idle, *_tile_notices(tiles, skipped), *of_maps]
     summary |= _doubtful_regions(tables["sightlines"], remarks, notices)
     notices += [*models.notices, *_sightline_notices(merged, totals), *whole.notices]
@@ -106,7 +132,7 @@ def measure_tiles_together(
     summary["aligned_on"] = (Origin.TRACER if settings.lines else Origin.DECOMPOSITION).aligned_on
     summary["field"] = describe_field(settings.field)
     summary["sightline_target_error"] = config.target_error
-    inputs = [] if survey.truth else [entry for tile in tiles for entry in tile.entries]
+    inputs = [*{x["path"]: x for tile in tiles for x in tile.entries if not survey.truth}.values()]
     summary, meaning = plain_values(summary), COLUMNS["departure_sigma"][1]
     tables["sightlines"]["departure_sigma"] = Column(
         departures(tables, summary), description=meaning
@@ -114,6 +140,12 @@ def measure_tiles_together(
     files = {f"{name}.ecsv": table for name, table in tables.items()}
     files[PARTS] = PartFits(merged.fits, merged.spaxels).as_arrays()
     return summary, files, [*inputs, *others]
+
+
+def _as_region(load: Callable[[], TileResult], number: int) -> TileResult:
+    """Load a pointing as the H II region of some number."""
+    tile = load()
+    return replace(tile, sightlines=tile.sightlines | {"region": np.array([number])})
 
 
 def _reject(merged: Merged, names: Any, config: SurveySettings) -> dict[str, Any]:
@@ -200,18 +232,16 @@ class _Regions(NamedTuple):
 
 
 def _regions(field: FieldSettings, remarks: Sequence[dict[str, Any]]) -> _Regions:
-    """Take a catalogue's own circles, or else those that stand in for shapes."""
+    """Take a catalogue's own circles, or else the spaxels that the tiles found in some shapes."""
     if isinstance(field.hii_regions, str) and kind_of_regions(Path(field.hii_regions)) == "table":
         wise = read_wise(Path(field.hii_regions), field.hii_classes)
         described = zip(wise.names, wise.classes, 3600 * wise.radius_deg, strict=True)
-        circles = np.column_stack([unit_vectors(wise.centres), wise.radius_deg])
-        return _Regions(circles, dict(enumerate(described)))
-    parts = [part for x in remarks for part in zip(x["regions"], x["circles"], strict=True)]
+        return _Regions(hii_circles(field), dict(enumerate(described)))
     whole: dict[int, tuple[str, str, float]] = {}
-    for (number, name), circle in parts:
+    for number, name, area in (region for x in remarks for region in x.get("regions", ())):
         so_far = whole[number][2] if number in whole else 0.0
-        whole[number] = name, "-", math.hypot(so_far, 3600 * circle[3])
-    return _Regions(np.reshape([circle for _, circle in parts], (-1, 4)), whole)
+        whole[number] = name, "-", math.hypot(so_far, 3600 * math.sqrt(area / math.pi))
+    return _Regions(np.reshape([y for x in remarks for y in x.get("circles", ())], (-1, 4)), whole)
 
 
 def _doubtful_regions(

@@ -61,12 +61,14 @@ Measure y+ in bins of a cube, and test whether it varies. Every setting of a run
   yplus map data.path=cube.fits map.bins=rings 'map.centre=[30.76,-0.03]'
   yplus map data.path=cube.fits map.bins=intensity map.n_bins=8
 
-map.bins is adaptive, regions, rings, intensity, velocity or image.
+map.bins is adaptive, regions, rings, intensity, velocity, hii_distance or image.
 """,
     "survey": """\
-Measure y+ along every sightline of a survey's tiles, and fit it against Galactocentric radius.
+Measure y+ along every sightline of a survey, and fit it against Galactocentric radius.
 
   yplus survey data=demo_survey                               a synthetic example
+  yplus survey data.path=pointings.fits                       each source of an SDFITS file
+  yplus survey survey.sources=list.csv                        files, distances and continua
   yplus survey data.path='tiles/*.fits' launcher=joblib       a tile on each core
   yplus survey data.path='tiles/*.fits' launcher=slurm        a job array
   yplus survey data.path='tiles/*.fits' field.hii_regions=wise.csv

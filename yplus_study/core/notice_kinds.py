@@ -214,7 +214,6 @@ NO_TEMPERATURE = _ratio(
     cases={
         "method": "it needs method=calibrated and recombination lines.",
         "no_frequency": "it needs the frequency. Set data.rest_frequency.",
-        "high_frequency": "the formula holds only below {highest_ghz:g} GHz.",
         "higher_order": "the formula is for α lines, and this may be {transition}. If it is not,"
         " set data.rest_frequency.",
         "not_covered": "continuum.path does not cover all the averaged spectra.",
@@ -225,7 +224,7 @@ NO_TEMPERATURE = _ratio(
 CONTINUUM_NOT_KNOWN = _ratio(
     "continuum_not_known",
     "There is no electron temperature, since the data do not show how much of the level under the "
-    "line is the source's own continuum.",
+    "line is the source's own free-free continuum.",
     "If all of it is, set continuum.in_spectra=true, or else give continuum.value.",
     level=Level.NOTE,
 )

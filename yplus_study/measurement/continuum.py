@@ -27,13 +27,28 @@ _MOST_ERROR = 0.15
 
 
 class Continuum(NamedTuple):
-    """The source's continuum under an average, and its error. It is NaN if it cannot be told."""
+    """The source's continuum under an average, and its error. It is NaN if it cannot be told.
+
+    ``background`` is the rest of the level, and its error at any one place in the field.
+    """
 
     level: float = math.nan
     error: float = 0.0
+    background: tuple[float, float] | None = None
 
 
-def source_continuum(weighted: WeightedSpectra, fit: Fit) -> Continuum:
+def source_continuum(weighted: WeightedSpectra, fit: Fit, level: float) -> Continuum:
+    """Return the source's part of the ``level`` under a fitted average.
+
+    A bin or a sightline may be too small to show that, and can use its field's background instead.
+    """
+    own = _following_the_line(weighted, fit)
+    background, error = weighted.findings.background or (math.nan, math.nan)
+    is_better = error < _MOST_ERROR * (level - background) and not 0 < own.error < error
+    return Continuum(level - background, error) if is_better else own
+
+
+def _following_the_line(weighted: WeightedSpectra, fit: Fit) -> Continuum:
     """Return the part of the level under a fitted average that follows its line across a cube."""
     spectra, catalog, recipe = weighted.spectra, weighted.catalog, weighted.recipe
     ranked = weighted.selection.ranked
@@ -45,7 +60,8 @@ def source_continuum(weighted: WeightedSpectra, fit: Fit) -> Continuum:
     level, line, n_channels = _level_and_line(offset_kms, spectra.read(rows), recipe)
     if (known := np.isfinite(line)).sum() < _LEAST_SPAXELS:
         return Continuum()
-    rows, level, line = rows[known], level[known], line[known] - line[known].mean()
+    usual = line[known].mean()
+    rows, level, line = rows[known], level[known], line[known] - usual
     # Noise in the lines would flatten the slope, so its part of their variance is taken out.
     noise = np.sum(catalog.rms[rows] ** 2 / n_channels[known]) * weighted.correlation.width
     if not (variance := line @ line - noise) > _LEAST_CONTRAST**2 * noise:
@@ -59,7 +75,8 @@ def source_continuum(weighted: WeightedSpectra, fit: Fit) -> Continuum:
         return Continuum()
     velocity_kms = weighted.alignment.velocity_kms
     height = float(_level_and_line(velocity_kms, fit.model - fit.baseline, recipe)[1])
-    return Continuum(float(slope * height), float(error * height))
+    background = float(level.mean() - slope * usual), math.hypot(error * usual, structure**0.5)
+    return Continuum(float(slope * height), float(error * height), background)
 
 
 def _level_and_line(

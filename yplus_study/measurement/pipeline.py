@@ -118,7 +118,7 @@ def measure_prepared(
     recipe: Recipe,
     correlation: ChannelCorrelation | None = None,
     *,
-    helium_widening: float = 0.0,
+    helium_widening: float | None = None,
 ) -> Measurement:
     """Take prepared spectra through the other stages, and withhold a y+ that would be wrong.
 
@@ -131,7 +131,7 @@ def measure_as_fitted(
     prepared: Prepared,
     recipe: Recipe,
     correlation: ChannelCorrelation | None = None,
-    helium_widening: float = 0.0,
+    helium_widening: float | None = None,
 ) -> Measurement:
     """Do as `measure_prepared` does, but keep a doubtful y+, for a caller that will judge it."""
     asked = recipe
@@ -334,13 +334,14 @@ def fit(
     sums: AverageSums,
     recipe: Recipe,
     bootstrap: BlockBootstrap | None = None,
-    helium_widening: float = 0.0,
-    *,
-    is_one_of_many: bool = False,
+    helium_widening: float | None = None,
 ) -> FittedAverage:
-    """Fit the average of some sums, which may come from many tiles, and give all its notices."""
-    recipe = with_windows_for(sums.sampling, recipe)
-    given = FitInput(sums, recipe, bootstrap, helium_widening, is_one_of_many=is_one_of_many)
+    """Fit the average of some sums, which may come from many tiles, and give all its notices.
+
+    An average that is given a ``helium_widening`` is one of the many parts of a field.
+    """
+    recipe, is_part = with_windows_for(sums.sampling, recipe), helium_widening is not None
+    given = FitInput(sums, recipe, bootstrap, helium_widening or 0.0, is_one_of_many=is_part)
     found = fit_with(given, recipe.fitting)
     return FittedAverage(
         recipe=recipe,

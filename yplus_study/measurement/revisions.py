@@ -78,6 +78,11 @@ REVISIONS: tuple[Revision, ...] = (
         "An integral now holds the whole line, and counts every spaxel that has data. Its windows "
         "follow the data, and its default weighting is uniform. Beams are matched by convolution.",
     ),
+    Revision(
+        ("calibrated",),
+        "The electron temperature now has the Gaunt factor, and holds at any frequency. The bins "
+        "of a map and the sightlines of a survey are fitted in one way.",
+    ),
 )
 
 

@@ -28,10 +28,12 @@ from yplus_study.measurement.transitions.agreement import transition_fit
 #: Galactic H II regions have 4,000 to 15,000 K. A level under the line that gives a temperature
 #: beyond this range is what a subtraction left behind, or is not the source's alone.
 _PLAUSIBLE_K = (2500.0, 25_000.0)
-_EXPONENT = 0.87
-#: The formula's ν^1.1 approximates the Gaunt factor at centimetre wavelengths. Here it reads 4 %
-#: low, and at H30α 14 %, where dust adds to the continuum too.
-_HIGHEST_GHZ = 30.0
+#: The temperature goes as this power of T_C / T_L, to 5 % from H166α to H30α. Only errors use it.
+_POWER = 0.85
+#: Hydrogen's Rydberg frequency.
+_RYDBERG_HZ = 3.28805e15
+#: Above this frequency, dust may give much of the continuum that follows a line across the sky.
+_DUSTY_GHZ = 100.0
 #: Hydrogen's area must be known to this many σ.
 _LEAST_SIGMA = 3.0
 
@@ -43,12 +45,28 @@ class Temperature(NamedTuple):
     error_k: float
 
 
+def line_to_continuum_kms(frequency_ghz: float, kelvin: float) -> float:
+    """Return ∫ T_L dv / T_C of an α line, for optically thin hydrogen in LTE.
+
+    It is the opacity of the line over the free-free opacity, in cgs units. The oscillator strength
+    is that of Menzel (1968), and the Gaunt factor is equation 10.9 of Draine (2011).
+
+    >>> round(line_to_continuum_kms(231.9009, 8000) / 1.08)  # H30α, with y+ = 0.08
+    105
+    """
+    hertz = 1e9 * frequency_ghz
+    n = (2 * _RYDBERG_HZ / hertz) ** (1 / 3) - 0.5
+    strength = 0.190775 * (n + 1.5)
+    population = n**2 * 4.1413e-16 * kelvin**-1.5 * math.exp(157_800 / (n**2 * kelvin))
+    exponent = 5.960 - math.sqrt(3) / math.pi * math.log(frequency_ghz * (kelvin / 1e4) ** -1.5)
+    free_free = 3.692e8 * kelvin**-0.5 * hertz**-3 * math.log(math.exp(exponent) + math.e)
+    return float(C_KMS / hertz * 0.026540 * strength * population / free_free)
+
+
 def lte_temperature(
     frequency_ghz: float, continuum: float, integral: float, y_plus: float
 ) -> float:
     """Return the electron temperature in K, for optically thin gas in LTE and an α line.
-
-    ``T_e = [7103.3 (ν / GHz)^1.1 T_C / (T_L ΔV) / (1 + y+)]^0.87`` (Quireza et al. 2006).
 
     Parameters
     ----------
@@ -60,23 +78,31 @@ def lte_temperature(
     y_plus : float
         The abundance of ionised helium, which adds to the continuum.
     """
-    ratio = 7103.3 * frequency_ghz**1.1 * continuum / integral / (1 + y_plus)
-    return float(ratio**_EXPONENT) if ratio > 0 else math.nan
+    if not (frequency_ghz > 0 and continuum / integral > 0):
+        return math.nan
+    measured, kelvin = GAUSSIAN_AREA * integral * (1 + y_plus) / continuum, 1e4
+    # The ratio is nearly in proportion to 1 / T, so each round gains almost a digit.
+    for _ in range(12):
+        kelvin = min(
+            max(kelvin * line_to_continuum_kms(frequency_ghz, kelvin) / measured, 1e3), 1e5
+        )
+    return kelvin
 
 
 def temperature_of(fit: TransitionFit, frequency_ghz: float | None = None) -> Temperature | None:
     """Return the temperature that one transition gives, or None if its continuum gives none."""
     frequency = frequency_ghz or fit.line.frequency_mhz / 1e3
     is_clear = fit.integral > _LEAST_SIGMA * fit.integral_err
-    if fit.line.delta_n != 1 or frequency > _HIGHEST_GHZ or not is_clear:
+    if fit.line.delta_n != 1 or not is_clear:
         return None
     # Helium that is lost in the noise is still there, at about its usual abundance.
     y_plus = min(max(fit.y_plus, 0.0), HIGHEST_POSSIBLE_Y_PLUS)
     kelvin = lte_temperature(frequency, fit.continuum, fit.integral, y_plus)
     relative = math.hypot(fit.integral_err / fit.integral, min(fit.y_plus_err_total, 0.1))
     relative = math.hypot(relative, fit.continuum_err / (fit.continuum or 1.0))
-    plausible = _PLAUSIBLE_K[0] < kelvin < _PLAUSIBLE_K[1]
-    return Temperature(kelvin, _EXPONENT * relative * kelvin) if plausible else None
+    if not _PLAUSIBLE_K[0] < kelvin < _PLAUSIBLE_K[1]:
+        return None
+    return Temperature(kelvin, _POWER * relative * kelvin)
 
 
 def continuum_under(weighted: WeightedSpectra, fit: Fit, zero: int) -> Continuum | None:
@@ -91,7 +117,9 @@ def continuum_under(weighted: WeightedSpectra, fit: Fit, zero: int) -> Continuum
         return Continuum(level)
     ghz, integral = _frequency_hz(weighted) / 1e9, fit.hydrogen_area[0] / GAUSSIAN_AREA
     is_there = lte_temperature(ghz, level, integral, 0.0) > _PLAUSIBLE_K[0]
-    return source_continuum(weighted, fit) if is_there else None
+    if not is_there:
+        return None
+    return source_continuum(weighted, fit, level) if ghz < _DUSTY_GHZ else Continuum()
 
 
 def electron_temperature(
@@ -113,7 +141,6 @@ def electron_temperature(
     obstacles = {
         "method": not (fit.components and recipe.is_helium),
         "no_frequency": not rest_hz > 0,
-        "high_frequency": rest_hz > 1e9 * _HIGHEST_GHZ,
         "higher_order": bool(other),
         "not_covered": math.isnan(given or 0),
     }
@@ -131,9 +158,8 @@ def electron_temperature(
         is_untold = in_spectra and not obstacle and recipe.continuum_in_spectra == "auto"
         return None, [CONTINUUM_NOT_KNOWN()] if is_untold else []
     if 2 * len(known) <= len(found):
-        limits = {"highest_ghz": _HIGHEST_GHZ, "plausible_k": _PLAUSIBLE_K}
         notice = NO_TEMPERATURE(
-            obstacle or "implausible", transition=other and other.name, **limits
+            obstacle or "implausible", transition=other and other.name, plausible_k=_PLAUSIBLE_K
         )
         return None, [notice]
     return _mean(known, recipe.continuum_error), []
@@ -171,4 +197,4 @@ def _mean(temperatures: Sequence[Temperature], continuum_error: float) -> Temper
     mean, error = float(np.average(values, weights=errors**-2)), np.sum(errors**-2) ** -0.5
     chi2 = np.sum(((values - mean) / errors) ** 2) / max(len(values) - 1, 1)
     error *= math.sqrt(max(chi2, 1.0))
-    return Temperature(mean, math.hypot(error, _EXPONENT * continuum_error * mean))
+    return Temperature(mean, math.hypot(error, _POWER * continuum_error * mean))

@@ -25,7 +25,7 @@ from yplus_study.core.notices import Quality
 from yplus_study.io.files import readable
 from yplus_study.measurement.kept_fit import KeptFit, PartFits
 from yplus_study.reporting.prose import TEMPLATES, facts
-from yplus_study.reporting.relations import RelationPlotData, departures, relation_in
+from yplus_study.reporting.relations import RelationPlotData, colour_range, departures, relation_in
 from yplus_study.reporting.words import describe_part, short_name
 
 #: A page holds the spectra of this many rows. Beyond that, it has those of the worst outliers.
@@ -33,11 +33,14 @@ MOST_FITS = 5000
 #: A spectrum is shown with at most this many points.
 _POINTS = 170
 _BLUE, _ORANGE, _GREEN, _GREY = "#0072B2", "#D55E00", "#009E73", "#777777"
+_NO_COLOUR = "#DDDDDD"
 _LOOKS: dict[str, Any] = {
     "height": 330,
     "sizing_mode": "stretch_width",
     "toolbar_location": "above",
 }
+#: The columns that are listed if any row has a value, under the words by which they are filtered.
+_IF_KNOWN = {"radius": "galactocentric_kpc", "v": "velocity_kms", "te": "electron_temperature_k"}
 _TOOLS = "pan,box_zoom,wheel_zoom,reset"
 
 
@@ -84,9 +87,11 @@ def _columns(table: Table, summary: Mapping[str, Any], sigma: FloatArray) -> dic
     value, error, limit = (np.asarray(table[key]) for key in quantity_in(summary).columns)
     columns: dict[str, Any] = {key: np.asarray(table[key]) for key in table.colnames}
     flags = columns.get("flags", int(Quality.NOT_DETECTED) * np.isfinite(limit))
+    warnings = np.ma.filled(table["warnings"], "") if "warnings" in columns else [""] * len(table)
     lon = columns["lon" if "lon" in columns else "x"]
-    if np.ptp(np.nan_to_num(lon)) > 180 and "lon" in columns:
-        lon = (lon + 180) % 360 - 180
+    # A small field across l = 0 stays in one piece.
+    if "lon" in columns and np.ptp(np.nan_to_num(wrapped := (lon + 180) % 360 - 180)) < 180:
+        lon = wrapped if np.ptp(np.nan_to_num(lon)) > 180 else lon
     return {
         "row": np.arange(len(table), dtype=np.int32),
         "name": [readable(str(name)) for name in table["name"]],
@@ -96,12 +101,22 @@ def _columns(table: Table, summary: Mapping[str, Any], sigma: FloatArray) -> dic
         "lon": lon,
         "lat": columns.get("lat", columns.get("y")),
         "value": value,
+        "measured": np.where(np.isnan(limit), value, np.nan),
         "error": error,
         "sigma": sigma,
         "spaxels": columns["n_averaged"].astype(np.int32),
         "flags": [
-            ", ".join(str(x.name).lower().replace("_", " ") for x in Quality(int(n))) for n in flags
+            ", ".join(
+                [str(x.name).lower().replace("_", " ") for x in Quality(int(n))]
+                + ["warning"] * bool(text)
+            )
+            for n, text in zip(flags, warnings, strict=True)
         ],
+        **{
+            key: columns[name]
+            for key, name in _IF_KNOWN.items()
+            if np.isfinite(columns.get(name, np.nan)).any()
+        },
         "ticked": ["✓" if n & Quality.REJECTED else "" for n in map(int, flags)],
     }
 
@@ -136,9 +151,11 @@ def _text(fit: KeptFit | None) -> str:
 
 
 def _sky(rows: Any, summary: Mapping[str, Any], bins: Any, shown: dict[str, Any]) -> Any:
-    values = rows.data["value"]
-    low, high = np.nanpercentile(values, [2, 98]) if np.isfinite(values).any() else (0, 1)
-    colours = models.LinearColorMapper("Viridis256", low=low, high=high, nan_color="#00000000")
+    values = rows.data["measured"]
+    low, high = colour_range(values, rows.data["error"])
+    # A limit is no measurement, and has no colour.
+    blank = _NO_COLOUR if bins is None else "#00000000"
+    colours = models.LinearColorMapper("Viridis256", low=low, high=high, nan_color=blank)
     plot = figure(name="sky", tools=_TOOLS, **_LOOKS)
     plot.add_layout(models.ColorBar(color_mapper=colours, title=_title(summary), width=12), "right")
     if bins is None:
@@ -146,7 +163,7 @@ def _sky(rows: Any, summary: Mapping[str, Any], bins: Any, shown: dict[str, Any]
             f"Galactic {x} (deg)" for x in ("longitude", "latitude")
         )
         plot.x_range = models.DataRange1d(flipped=True)
-        fill = {"field": "value", "transform": colours}
+        fill = {"field": "measured", "transform": colours}
         _clickable(
             plot, rows, shown, "lon", "lat", fill_color=fill, line_color=_GREY, line_width=0.4
         )
@@ -156,6 +173,14 @@ def _sky(rows: Any, summary: Mapping[str, Any], bins: Any, shown: dict[str, Any]
     numbers = np.ascontiguousarray(bins[::step, ::step], dtype=np.int32)
     image = np.append(values, np.nan)[numbers].astype(np.float32)
     size: dict[str, Any] = {"dw": step * numbers.shape[1], "dh": step * numbers.shape[0]}
+    is_limit = np.append(np.isnan(values) & np.isfinite(rows.data["value"]), False)[numbers]
+    plot.image(
+        [is_limit.astype(np.uint8)],
+        x=-0.5,
+        y=-0.5,
+        color_mapper=models.LinearColorMapper(["#00000000", _NO_COLOUR], low=0, high=1),
+        **size,
+    )
     plot.image([image], x=-0.5, y=-0.5, color_mapper=colours, **size)
     outline = models.ColumnDataSource({"x": [], "y": []})
     plot.rect("x", "y", step, step, source=outline, color="red", line_color=None, alpha=0.7)
@@ -171,10 +196,10 @@ def _sky(rows: Any, summary: Mapping[str, Any], bins: Any, shown: dict[str, Any]
 def _clickable(plot: Any, source: Any, shown: dict[str, Any], x: str, y: str, **style: Any) -> None:
     """Draw points that show their row when they are clicked, and a ring on the one shown."""
     dots = plot.scatter(x, y, source=source, size=7, **style)
-    dots.selection_glyph = dots.nonselection_glyph = None
     ring = models.ColumnDataSource({"x": [], "y": []})
     plot.scatter("x", "y", source=ring, size=16, fill_color=None, line_color="red", line_width=2)
-    plot.add_tools(models.TapTool(renderers=[dots], mode="replace"))
+    click = f"cb_obj.origin.document.explorer.showNearest({len(shown['marks'])}, cb_obj)"
+    plot.js_on_event("tap", models.CustomJS(code=click, module=False))
     plot.add_tools(models.HoverTool(renderers=[dots], tooltips="@name", visible=False))
     shown["marks"].append({"source": source, "ring": ring, "x": x, "y": y})
 
@@ -207,8 +232,7 @@ def _relation(relation: RelationPlotData, shown: dict[str, Any]) -> Any:
         _plain(relation.x_label),
         _plain(relation.y_label),
     )
-    bars = plot.segment("x", "low", "x", "high", source=source, color="colour", alpha=0.25)
-    bars.selection_glyph = bars.nonselection_glyph = None
+    plot.segment("x", "low", "x", "high", source=source, color="colour", alpha=0.25)
     _clickable(plot, source, shown, "x", "y", color="colour", fill_alpha="filled")
     for gas, tint in (("diffuse", _BLUE), ("hii", _ORANGE)):
         x = relation.x[relation.chosen & (relation.in_hii == (gas == "hii"))]
@@ -225,7 +249,7 @@ def _spectrum(summary: Mapping[str, Any], shown: dict[str, Any]) -> Any:
     shown["fit"] = fit = models.ColumnDataSource({key: [] for key in keys}, name="fit")
     shown["parts"] = parts = models.ColumnDataSource({"velocity": [], "intensity": []})
     unit = f" ({summary['unit']})" if summary["unit"] else ""
-    shown["plot"] = above = figure(tools=_TOOLS, y_range=(0, 1), **_LOOKS)
+    shown["plot"] = above = figure(name="spectrum", tools=_TOOLS, y_range=(0, 1), **_LOOKS)
     above.multi_line("velocity", "intensity", source=parts, color=_GREEN, legend_label="components")
     above.step(
         "velocity", "intensity", source=fit, mode="center", color="black", legend_label="average"
@@ -278,6 +302,9 @@ def _listing(rows: Any, summary: Mapping[str, Any], shown: dict[str, Any]) -> An
             ("gas", "Gas", ""),
             ("lon", "Longitude", "0.000"),
             ("lat", "Latitude", "0.000"),
+            ("radius", "Radius (kpc)", "0.00"),
+            ("v", "V_LSR (km/s)" if shown["tick"].visible else "Velocity (km/s)", "0.0"),
+            ("te", "T_e (K)", "0"),
             ("value", _title(summary), digits),
             ("error", "Error", digits),
             ("sigma", "Departure (σ)", "0.0"),
@@ -285,7 +312,7 @@ def _listing(rows: Any, summary: Mapping[str, Any], shown: dict[str, Any]) -> An
             ("flags", "Flags", ""),
             ("ticked", "Rejected", ""),
         )
-        if key != "ticked" or shown["tick"].visible
+        if key in rows.data and (key != "ticked" or shown["tick"].visible)
         for formatter in [
             models.NumberFormatter(format=style, nan_format="–")
             if style
@@ -293,11 +320,15 @@ def _listing(rows: Any, summary: Mapping[str, Any], shown: dict[str, Any]) -> An
         ]
     ]
     shown["filter"] = models.BooleanFilter([True] * len(rows.data["row"]))
-    view = models.CDSView(filter=shown["filter"])
+    view = shown["view"] = models.CDSView(filter=shown["filter"])
     listed = shown["listed"] = models.ColumnDataSource(dict(rows.data), name="listed")
-    title = "Show only the rows whose name, gas or flags hold these words:"
-    shown["search"] = models.TextInput(name="search", title=title, width=420)
+    keys = ", ".join(
+        key for key in ("lon", "lat", *_IF_KNOWN, "value", "error", "sigma") if key in rows.data
+    )
+    title = f"Show only the rows with words such as warning, or limits such as v<50 ({keys}):"
+    shown["search"] = models.TextInput(name="search", title=title, width=760)
     style: dict[str, Any] = {"index_position": None, "height": 320, "sizing_mode": "stretch_width"}
+    style["scroll_to_selection"] = False
     table = models.DataTable(name="table", source=listed, view=view, columns=columns, **style)
     return column(shown["search"], table, sizing_mode="stretch_width")
 

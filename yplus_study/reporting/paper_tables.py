@@ -185,13 +185,17 @@ def write_survey_tables(
             (r"$V_\mathrm{LSR}$", KMS): _numbers(table["centre_kms"], 1),
             ("$R$", "kpc"): _numbers(table["galactocentric_kpc"], 2),
             (ratio, ""): _values(table, Y_PLUS),
-            ("Flags", ""): _numbers(table["flags"], 0),
         }
+        if np.isfinite(kelvin := table.columns.get("electron_temperature_k", np.nan)).any():
+            errors = table["electron_temperature_err_k"]
+            cells[(r"$T_\mathrm{e}$", "K")] = [*map(measured, kelvin, errors)]
+        cells[("Flags", "")] = _numbers(table["flags"], 0)
         flags = latex_text(f"The flags are the s{table['flags'].description[1:]}.").replace(
             r"\_", " "
         )
         _write(folder / name, caption, cells, f"{_LIMITS} {flags}", summary)
-        _write_mrt(folder / f"{name}.mrt", table, caption, summary)
+        shown = [column for column in table.colnames if column != "warnings"]
+        _write_mrt(folder / f"{name}.mrt", table[shown], caption, summary)
     if models := summary["models"]:
         cells = {
             ("Against", ""): [latex_text(described(x["against"], summary).axis) for x in models],

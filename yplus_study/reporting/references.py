@@ -71,12 +71,14 @@ _OTHERS = (
             "doi": "10.5281/zenodo.11813",
         },
     ),
-    _article(
-        "quireza2006",
-        "Quireza et al. 2006",
-        "Quireza, C. and Rood, R. T. and Bania, T. M. and Balser, D. S. and Maciel, W. J.",
-        "The Electron Temperature Gradient in the Galactic Disk",
-        "ApJ, 653, 1226",
+    Reference(
+        "draine2011",
+        "Draine 2011",
+        {
+            "author": "Draine, B. T.",
+            "title": "Physics of the Interstellar and Intergalactic Medium",
+            "howpublished": "Princeton University Press",
+        },
     ),
     _article(
         "reid2019",

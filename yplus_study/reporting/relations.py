@@ -50,7 +50,7 @@ class RelationPlotData(NamedTuple):
         """Return a range of y+ that a few points with huge errors do not set."""
         y, error = self.y[self.chosen], self.error[self.chosen]
         # An outlier with a small error pulls the line, so it must be in sight.
-        well_measured = y[error <= 2 * np.median(error)]
+        well_measured = y[error <= 4 * np.median(error)]
         low, high = well_measured.min(), well_measured.max()
         return float(low - 1.5 * np.median(error)), float(high + 1.5 * np.median(error))
 
@@ -60,9 +60,8 @@ def relation_in(
 ) -> RelationPlotData:
     """Return y+ against one term: alone, or with the other terms of the joint model taken out."""
     terms = list(summary["joint"]) if joint else [term]
-    table = tables[
-        "bins" if "bins" in tables else "components" if uses_radius(terms) else "sightlines"
-    ]
+    of_clouds = uses_radius(terms) and not summary.get("n_pointings")
+    table = tables["bins" if "bins" in tables else "components" if of_clouds else "sightlines"]
     columns: dict[str, Any] = {name: np.asarray(table[name]) for name in table.colnames}
     error, names = columns["y_plus_err_total"], LineNames.of(summary)
     in_hii = np.broadcast_to(columns.get("gas", "") == "hii", error.shape)
@@ -76,8 +75,8 @@ def relation_in(
             ("all", "diffuse"), both := summary["joint_model"] | summary["joint"][term]
         )
         models["hii"] = both | {"y_plus": both["y_plus"] + (both["hii_offset"] or 0.0)}
-    elif not in_hii.any() and models:
-        models["diffuse"] = models["all"]
+    elif len(models) == 1:
+        models = dict.fromkeys(("all", "diffuse", "hii"), models["all"])
     return RelationPlotData(
         table=table,
         x=x[term],
@@ -97,8 +96,9 @@ def relation_in(
 def departures(tables: Mapping[str, Table], summary: Mapping[str, Any]) -> FloatArray:
     """Return by how many σ each bin or sightline departs from the model, or else from the median.
 
-    The model is the joint one if there is one, and else the first. Of a sightline's components,
-    the worst counts.
+    The model is the joint one if there is one, and else the first. Its intrinsic scatter is added
+    to each error. Of a sightline's components, the worst counts. A row that has no place in the
+    model, as for want of a radius, gets NaN.
     """
     table = tables["bins" if "bins" in tables else "sightlines"]
     value, error = (np.asarray(table[key]) for key in quantity_in(summary).columns[:2])
@@ -109,11 +109,23 @@ def departures(tables: Mapping[str, Table], summary: Mapping[str, Any]) -> Float
     if not terms:
         return np.asarray(sigma)
     points = relation_in(tables, summary, terms[0], joint=bool(summary["joint"]))
-    offset = (summary["joint_model"] if summary["joint"] else summary["models"][0])["hii_offset"]
-    model = points.lines["all"].at(points.x)[0] + (offset or 0.0) * points.in_hii
-    of_points = np.asarray((points.y - model) / points.error)
+    fitted = summary["joint_model"] if summary["joint"] else summary["models"][0]
+    model = points.lines["all"].at(points.x)[0] + (fitted["hii_offset"] or 0.0) * points.in_hii
+    of_points = np.asarray((points.y - model) / np.hypot(points.error, fitted["scatter"]))
     # Of several values for one row, the last stays.
     order = np.argsort(np.abs(of_points))[: np.isfinite(of_points).sum()]
-    sigma = np.array(sigma)
+    sigma = np.full(len(table), np.nan)
     sigma[np.asarray(points.table.columns[0])[order]] = of_points[order]
     return sigma
+
+
+def colour_range(values: FloatArray, errors: FloatArray) -> tuple[float, float]:
+    """Return the ends of a colour scale, on which noise alone does not look like structure.
+
+    A few noisy values do not set it, and it reaches at least five errors to each side.
+    """
+    if not (known := np.isfinite(values + errors)).any():
+        return 0.0, 1.0
+    low, high = np.percentile(values[known], [2, 98])
+    reach = max((high - low) / 2, 5 * np.median(errors[known]))
+    return float((low + high) / 2 - reach), float((low + high) / 2 + reach)

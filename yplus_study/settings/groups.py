@@ -367,6 +367,12 @@ class SurveySettings:
     )
     joint: Sequence[str] = setting((), _JOINT)
     covariates: Covariates = setting({}, _COVARIATES, is_path=True)
+    sources: str | None = setting(
+        None,
+        "A list of pointings. It gives each source's `name` or `file`, and any of its position, "
+        "`galactocentric_kpc`, `distance` and `continuum`.",
+        is_path=True,
+    )
     reject: Sequence[str] = setting((), "The names of sightlines to leave out of the models.")
 
 

@@ -327,7 +327,10 @@ def mapping_of(key: str) -> Setting | None:
 def _check_input(settings: Settings) -> None:
     data = settings.data
     if data.name not in SYNTHETIC:
-        require(data.path, "No input. Give data.path=FILE, or data=demo for a synthetic field.")
+        require(
+            data.path or settings.survey.sources,
+            "No input. Give data.path=FILE, or data=demo for a synthetic field.",
+        )
         return
     require(data.shape and data.y_plus is not None, "data=demo needs data.shape and data.y_plus.")
     require(
@@ -363,14 +366,15 @@ def _check_survey(settings: Settings) -> None:
             f"A survey adds up its tiles, which needs {key}={needed}.",
         )
     require(
-        not settings.recipe.continuum, "A survey gives no temperature. Leave out continuum.value."
+        not settings.recipe.continuum,
+        "Each sightline has its own continuum. Give continuum.path, "
+        "or a column of survey.sources, in place of continuum.value.",
     )
     require(
         settings.catalog.name in ("fit", "tracer"), "A survey needs catalog=fit or catalog=tracer."
     )
     require(
-        not (settings.injection_trials or settings.continuum_path),
-        "A survey takes neither injection.trials nor continuum.path. Use them on one tile.",
+        not settings.injection_trials, "A survey takes no injection.trials. Use them on one tile."
     )
     require(
         not needs_hii_regions([*settings.survey.models, *settings.survey.joint])

@@ -33,7 +33,16 @@ _NUMBERS = (
     "snr",
 )
 
+#: The unit and the meaning of each of `GAS_COLUMNS`, and the name of its image in a map.
+_GAS = {
+    "electron_temperature_k": ("K", "Electron temperature in LTE", "T_E"),
+    "electron_temperature_err_k": ("K", "1-sigma error of the temperature", "T_E_ERR"),
+    "velocity_kms": ("km/s", "Velocity of the first component", "VELOCITY"),
+    "fwhm_kms": ("km/s", "FWHM of the first component", "FWHM"),
+    "lorentz_fwhm_kms": ("km/s", "FWHM of its Lorentzian", "LORENTZ_FWHM"),
+}
 MEANINGS = {
+    **{key: meaning for key, (_, meaning, _) in _GAS.items()},
     "bin": "Number of the bin, from 0",
     "name": "Name of the bin",
     "x": "Mean pixel along x, from 0",
@@ -54,7 +63,7 @@ MEANINGS = {
     "n_independent": "Number of independent spectra that the average is worth",
     "snr": "Signal-to-noise ratio of the whole fitted line",
     "gas": "hii if most of the bin's signal is in H II regions, and else diffuse",
-    "hii_distance_arcmin": "Mean distance to the edge of the nearest H II region in the cube",
+    "hii_distance_arcmin": "Mean distance to the edge of the nearest H II region",
     "hydrogen_area": "Integral of the fitted {main}",
     "y_plus_err_expected": "The error at the usual {bare_ratio}, by which the models weight it",
     "y_plus_shared": "What the shared baseline and line width add to {ratio}. Models take it off",
@@ -95,7 +104,8 @@ COLUMNS: dict[str, tuple[Any, str]] = {
     "y_plus_upper_limit": ("", "3-sigma upper limit, where helium is not detected"),
     "flags": (int, _FLAGS),
     "departure_sigma": ("", "By how many errors y+ departs from the model"),
-    "galactocentric_kpc": ("kpc", "Galactocentric radius, for a flat rotation curve"),
+    "galactocentric_kpc": ("kpc", "Galactocentric radius, as given or for a flat rotation curve"),
+    **{key: (unit, meaning) for key, (unit, meaning, _) in _GAS.items()},
     "hii_distance_arcmin": ("arcmin", "Mean distance to the edge of the nearest H II region"),
     **{
         f"{line}_{key}": (unit, f"{meaning} of {line}")
@@ -115,6 +125,7 @@ COLUMNS: dict[str, tuple[Any, str]] = {
     "n_spaxels": (int, "Number of spaxels in the sightline"),
     "n_averaged": (int, "Number of them that were averaged"),
     "tile": (int, "Row of tiles.ecsv that holds the sightline, or its first part"),
+    "warnings": (str, "Why the sightline has no y+, and any doubt about its input"),
 }
 
 
@@ -183,6 +194,8 @@ def bin_table(
                 table[key] = Column(
                     binned.column(key), unit=intensity and intensity * units.km / units.s
                 )
+    for key, (of_gas, *_) in _GAS.items():
+        table[key] = Column([result.gas[key] for result in binned.results], unit=of_gas)
     table["warnings"] = [
         " ".join(notices_summary(result.notices, names)["warnings"]) for result in binned.results
     ]
@@ -226,10 +239,7 @@ def map_files(
     binned: BinnedField, table: Table, field: Field, whole: Measurement
 ) -> dict[str, Any]:
     """Return the table, the images and the fits of a map's bins, under the names of their files."""
-    kept = [
-        KeptFit(result.summary | notices_summary(result.notices, whole.names), result.curves)
-        for result in binned.results
-    ]
+    kept = [result.kept(whole.names) for result in binned.results]
     used, on_cloud, spectra = binned.used, whole.catalog.on_cloud, field.spectra
     spaxels = {"part": binned.bins.number, "x": spectra.x, "y": spectra.y, "used": used}
     spaxels["on_cloud"] = np.zeros_like(used) if on_cloud is None else on_cloud
@@ -241,6 +251,8 @@ def map_files(
     for hdu in hdus:
         if hdu.name.startswith("INTEGRAL") and table["integral"].unit:
             hdu.header["BUNIT"] = table["integral"].unit.to_string("fits")
+    for hdu, (unit, *_) in zip(hdus[-len(_GAS) :], _GAS.values(), strict=True):
+        hdu.header["BUNIT"] = unit
     return {
         "bins.ecsv": table,
         "y_plus_map.fits": fits.HDUList([fits.PrimaryHDU(), *hdus]),
@@ -265,7 +277,10 @@ def _images(binned: BinnedField, table: Table, field: Field) -> dict[str, NDArra
     used[field.spectra.y, field.spectra.x] = binned.used
     images |= {"BIN": number, "USED": used}
     # Programs may take the first five images by their places in the file.
-    return dict(sorted(images.items(), key=lambda item: item[0].startswith("INTEGRAL")))
+    images = dict(sorted(images.items(), key=lambda item: item[0].startswith("INTEGRAL")))
+    return images | {
+        x[2]: np.append(np.array(table[key]), np.nan)[number] for key, x in _GAS.items()
+    }
 
 
 def _bin_spectra(table: Table, kept_fits: Sequence[KeptFit], velocity_kms: FloatArray) -> Any:
@@ -323,8 +338,8 @@ def model_table(models: Sequence[Mapping[str, Any]]) -> Table:
 def write_fits_catalogue(stem: Path, table: Table) -> None:
     """Write a table as FITS, with the descriptions where TOPCAT looks for them."""
     plain = table.copy(copy_data=False)
-    for name in "name", "hii_class":
-        plain[name] = np.array([in_ascii(text) for text in table[name]], dtype=bytes)
+    for name in "name", "hii_class", "warnings":
+        plain[name] = np.array([in_ascii(text or "") for text in table[name]], dtype=bytes)
         plain[name].description = table[name].description
     hdu = fits.table_to_hdu(plain, character_as_bytes=True)
     hdu.name = stem.name

@@ -58,7 +58,7 @@ _OUTPUTS = re.compile(
     r"|(comparison|five_way(_\d+)?|half_normal|power_law)\.(csv|tex|json|png|pdf)"
     r"|(average|snr_curve|weights|intensities|injection|distributions)\.(png|pdf)"
     r"|(y_plus_map|profile|bin_spectra|transitions|relations|longitude_(latitude|velocity))\.(png|pdf)"
-    r"|joint\.(png|pdf)|parameters\.ecsv"
+    r"|(joint|temperature)\.(png|pdf)|parameters\.ecsv"
     r"|lines\.(ecsv|tex)|transitions\.ecsv|methods\.txt|stacked\.fits"
     r"|(sightlines|components)\.(ecsv|fits)|(tiles|models|checks|controls)\.ecsv|differences\.csv"
     r"|(bins|sightlines|components|models)\.(tex|mrt)|references\.bib"

@@ -1,29 +1,35 @@
-"""Dividing a field's spectra into bins, and making the same average and fit in each."""
+"""Dividing a field's spectra into bins, and making the same average and fit in each.
 
+The sightlines of a survey are the bins of its tiles.
+"""
+
+import math
 import operator
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from yplus_study.analysis.integrals import FurtherInputs, further_integrals, with_window_of
 from yplus_study.analysis.parts.shared import Placement, span_of
 from yplus_study.averaging.noise.propagation import Influence
+from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from yplus_study.core.catalog import Catalog
 from yplus_study.core.errors import YPlusError
+from yplus_study.core.names import LineNames
 from yplus_study.core.notice_kinds import BIN_FAILED
-from yplus_study.core.notices import Notice
+from yplus_study.core.notices import Notice, notices_summary
 from yplus_study.core.parallel import parallel_map, start_workers
 from yplus_study.core.progress import track, watched_by
 from yplus_study.core.spectra import BLOCK_VALUES, Header, Spectra
 from yplus_study.fitting.calibrated.linearised import Linearised
 from yplus_study.measurement.kept_fit import KeptFit
 from yplus_study.measurement.pipeline import Prepared, measure_prepared
-from yplus_study.measurement.result import Measurement
+from yplus_study.measurement.result import FittedAverage, Measurement
 from yplus_study.measurement.transitions.agreement import transition_notices
 from yplus_study.preparation.cleaning.clean import clean
 from yplus_study.preparation.field.findings import FieldFindings
@@ -31,8 +37,14 @@ from yplus_study.preparation.field.stripes import Stripes
 from yplus_study.preparation.noise.channels import ChannelCorrelation
 from yplus_study.settings.recipe import Recipe
 
+GAS_COLUMNS = (
+    *("electron_temperature_k", "electron_temperature_err_k"),
+    *("velocity_kms", "fwhm_kms", "lorentz_fwhm_kms"),
+)
 #: A worker takes as long to start as this many fits.
 FITS_PER_WORKER = 24
+#: Spaxels on another cloud with more than this share of the signal make a line that is fitted.
+_FEW_STRAYS = 0.12
 
 
 @dataclass(frozen=True)
@@ -111,6 +123,35 @@ class BinResult:
     influence: Influence | None = None
     used: BoolArray | None = None
     linearised: Linearised | None = None
+    sums: AverageSums | None = None
+
+    @classmethod
+    def of(cls, fitted: FittedAverage, placement: Placement, **numbers: Any) -> Self:
+        """Keep a fit, with any further ``numbers`` in its summary."""
+        # The paper's free Gaussian is far from linear in a faint bin, so its bins are not compared.
+        is_linear = fitted.recipe.fitting.propagates_noise and fitted.fit.ratio
+        kept = KeptFit.of(fitted, fitted.summary() | numbers)
+        influence, linearised = (
+            fitted.influence if is_linear else None,
+            placement.linearised(fitted.fit),
+        )
+        return cls(*kept, fitted.notices, influence, None, linearised, fitted.sums)
+
+    @classmethod
+    def failed(cls, reason: object) -> Self:
+        return cls({}, {}, (BIN_FAILED(error=str(reason)),))
+
+    def kept(self, names: LineNames) -> KeptFit:
+        return KeptFit(self.summary | notices_summary(self.notices, names), self.curves)
+
+    @property
+    def gas(self) -> dict[str, float]:
+        """The temperature, and the velocity and the widths of the first component, or NaN."""
+        found = self.summary | self.summary.get("hydrogen", {})
+        values = {key: found.get(key) for key in GAS_COLUMNS}
+        if found.get("centre_kms") is not None:
+            values["velocity_kms"] = found["velocity_kms"] + found["centre_kms"]
+        return {key: math.nan if value is None else value for key, value in values.items()}
 
 
 @dataclass(frozen=True)
@@ -141,13 +182,17 @@ class BinnedField:
         return used
 
 
-def measure_bins(
+def fit_parts(
     spectra: Spectra,
     whole: Measurement,
     bins: Bins,
     further: FurtherInputs | None = None,
+    n_with_sums: int = 0,
 ) -> BinnedField:
-    """Measure each bin with the recipe, the catalogue and the findings of the whole field."""
+    """Measure each bin with the recipe, the catalogue and the findings of the whole field.
+
+    The first ``n_with_sums`` bins keep their sums, so that those of other tiles can be added.
+    """
     # What was cleaned away is reported once, for the whole field.
     spectra = replace(clean(spectra, whole.recipe), flags=replace(whole.flags, notices=()))
     # A bin may be sent to a worker, which needs no sky coordinates and no open files.
@@ -155,10 +200,14 @@ def measure_bins(
     shares, members = whole.signal_shares, bins.members()
     span_kms = span_of(whole.sums, whole.catalog.centre_kms[whole.weight > 0])
     recipe, velocity_kms = whole.recipe, whole.average.velocity_kms
-    common = _Common(recipe, whole.correlation, whole.findings, span_kms)
+    findings = replace(whole.findings, background=whole.continuum.background)
+    # The continuum under the whole field's average is not that of any part.
+    of_parts = replace(recipe, recognise=False, target_error=None, continuum=None)
+    common = _Common(of_parts, whole.correlation, findings, span_kms)
 
     def steps() -> Iterator[Callable[[], BinResult]]:
-        for n, rows in track(list(enumerate(members)), "Measuring bins"):
+        for n, every in track(list(enumerate(members)), "Fitting"):
+            rows = every[is_kept := ~_strays(every, whole)]
             catalog = whole.catalog.take(rows)
             if bins.by_peak and bins.edges is not None:
                 cuts = _cuts(bins.edges[n], bins.edges[n + 1], whole)
@@ -168,13 +217,16 @@ def measure_bins(
             with watched_by(None):
                 part = spectra.take(rows) if len(rows) else None
                 beside = further.take(rows) if further and len(rows) else FurtherInputs()
-            step = partial(_measure_bin, part, catalog, beside, common, widening)
+            step = partial(_measure_bin, part, catalog, beside, common, widening, is_kept)
             # A bin that is too large to be sent is measured here, and only its result is.
             is_large = len(rows) * spectra.n_channels >= BLOCK_VALUES or spectra.layers
             yield partial(replace, step()) if is_large else step
 
     start_workers(len(members) // FITS_PER_WORKER, __name__, "lmfit")
-    results = list(parallel_map(operator.call, steps()))
+    results = [
+        result if n < n_with_sums else replace(result, sums=None)
+        for n, result in enumerate(parallel_map(operator.call, steps()))
+    ]
     stripes, width = whole.findings.stripes, recipe.nominal_fwhm_kms
     return BinnedField(bins, velocity_kms, results, whole.weight, stripes, span_kms, width)
 
@@ -194,29 +246,43 @@ def _measure_bin(
     further: FurtherInputs,
     whole: _Common,
     widening: float,
+    is_kept: BoolArray,
 ) -> BinResult:
     try:
         if spectra is None:
             raise YPlusError("The bin holds no spectrum.")
         part = Prepared(spectra, catalog, whole.findings)
-        recipe = replace(whole.recipe, recognise=False, target_error=None)
         with watched_by(None):
-            recipe = with_window_of(further.tracer, recipe)
+            recipe = with_window_of(further.tracer, whole.recipe)
             result = measure_prepared(part, recipe, whole.correlation, helium_widening=widening)
             numbers, doubts = further_integrals(spectra, result, further, recipe)
     except YPlusError as error:
-        return BinResult({}, {}, (BIN_FAILED(error=str(error)),))
-    # The paper's free Gaussian is far from linear in a faint bin, so its bins are not compared.
-    influence = result.influence if recipe.fitting.propagates_noise and result.fit.ratio else None
+        return BinResult.failed(error)
     # What each transition gives is reported once too. A bin takes only its interlopers from that.
     known = transition_notices(spectra.transitions)
     notices = tuple(notice for notice in (*result.notices, *doubts) if notice not in known)
-    used = result.used
-    placement = Placement(whole.span_kms, catalog.centre_kms[used], result.weight[used])
-    linearised = placement.linearised(result.fit)
-    return BinResult(
-        *KeptFit.of(result, result.summary() | numbers), notices, influence, used, linearised
+    placement = Placement(
+        whole.span_kms, catalog.centre_kms[result.used], result.weight[result.used]
     )
+    used = is_kept.copy()
+    used[is_kept] = result.used
+    return replace(BinResult.of(result, placement, **numbers), notices=notices, used=used)
+
+
+def _strays(rows: IntArray, whole: Measurement) -> BoolArray:
+    """Mark the few spaxels of a bin whose strongest line is another cloud's.
+
+    Aligned on that cloud, they put a copy of the main line where the fit does not expect one. If it
+    is too faint to earn a component, the baseline rises over it and y+ reads low.
+    """
+    centre_kms = whole.catalog.centre_kms[rows]
+    signal = np.nan_to_num(whole.weight[rows] * whole.catalog.peak[rows])
+    if not (whole.recipe.fitting.models_blends and whole.recipe.quantity.is_ratio and signal.any()):
+        return np.zeros(len(rows), dtype=bool)
+    known = signal > 0
+    usual = np.quantile(centre_kms[known], 0.5, weights=signal[known], method="inverted_cdf")
+    is_stray = np.abs(centre_kms - usual) > whole.recipe.nominal_fwhm_kms
+    return np.asarray(is_stray & (signal[is_stray].sum() < _FEW_STRAYS * signal.sum()))
 
 
 def _cuts(low: float, high: float, whole: Measurement) -> tuple[float, float]:

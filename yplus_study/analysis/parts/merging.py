@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from yplus_study.analysis.parts.bins import GAS_COLUMNS
 from yplus_study.analysis.parts.relations import weighted_means, weighted_sums
-from yplus_study.analysis.parts.shared import Placement, SharedTerms
+from yplus_study.analysis.parts.shared import SharedTerms
 from yplus_study.analysis.parts.sightlines import (
     Columns,
     as_columns,
     distance_to_circles,
-    fit_sightline,
+    fit_sums,
     galactocentric_kpc,
+    radius_at_distance,
+    sightline_of,
 )
 from yplus_study.analysis.parts.tile import TileResult
 from yplus_study.averaging.sums import AverageSums
@@ -38,7 +41,8 @@ class Merged:
     ``numbers`` gives, for each tile, the row that each of its sightlines has become. ``totals`` has
     the sums of `sums_for_average` over all the tiles, and of the tiles that are wholly ``flagged``.
     The ``spaxels`` have ``lon``, ``lat``, and the number of their sightline as ``part``.
-    ``covariates`` names the columns that are means of the user's maps.
+    ``covariates`` names the columns that are means of the user's maps. In a survey
+    ``of_pointings`` each tile is one source.
     """
 
     n_spectra: int
@@ -51,6 +55,7 @@ class Merged:
     fits: list[KeptFit]
     shared: SharedTerms
     covariates: tuple[str, ...]
+    of_pointings: bool = False
 
 
 def merge_tiles(
@@ -148,11 +153,16 @@ def _join_regions(
         found = [part for part in parts if part is not None]
         whole = functools.reduce(operator.add, found) if found else None
         span_kms = tiles[int(sightlines["tile"][rows[0]])]().evidence.span_kms
-        placement = Placement.around(whole, span_kms) if whole else None
-        row, of_components = as_columns([fitted := fit_sightline(whole, recipe, placement)])
-        fits[rows[0]] = fitted.kept
+        row, of_components = as_columns([sightline_of(fitted := fit_sums(whole, recipe, span_kms))])
+        fits[rows[0]] = fitted.kept(recipe.line_names())
         owner[rows], refitted[rows] = rows[0], True
         share[rows] = sightlines["signal"][rows] / sightlines["signal"][rows].sum()
+        # The continuum is not in the sums, so the temperature is the mean of those of the parts.
+        kelvin, error = (sightlines[key][rows] for key in GAS_COLUMNS[:2])
+        if (known := np.isfinite(kelvin)).any():
+            weight = share[rows][known] / share[rows][known].sum()
+            row[GAS_COLUMNS[0]][0] = weight @ kelvin[known]
+            row[GAS_COLUMNS[1]][0] = np.linalg.norm(weight * error[known])
         for key in ("moments", "signal", "n_spaxels"):
             row[key] = sightlines[key][rows].sum(axis=0, keepdims=True)
         for key, values in row.items():
@@ -190,3 +200,18 @@ def _place(sightlines: Columns, components: Columns, maps: Collection[str]) -> N
         radius = galactocentric_kpc(table["lon"], table["lat"], table["centre_kms"])
         table["galactocentric_kpc"] = radius
         table["flags"] = table["flags"].astype(np.int64) | int(Quality.NO_RADIUS) * np.isnan(radius)
+    sightlines["velocity_kms"] = sightlines["centre_kms"]
+
+
+def with_given_radii(survey: Merged, radius_kpc: FloatArray, distance_kpc: FloatArray) -> int:
+    """Put the user's radii, or else distances, in place of kinematic radii, and count them."""
+    from_distance = radius_at_distance(
+        survey.sightlines["lon"], survey.sightlines["lat"], distance_kpc
+    )
+    given = np.where(np.isnan(radius_kpc), from_distance, radius_kpc)
+    for table in survey.sightlines, survey.components:
+        radius = given[table.get("sightline", slice(None))]
+        known = np.isfinite(radius)
+        table["galactocentric_kpc"][known] = radius[known]
+        table["flags"][known] &= ~int(Quality.NO_RADIUS)
+    return int(np.isfinite(given).sum())

@@ -110,7 +110,7 @@ def fit_relations(
     for term in dict.fromkeys(terms):
         some = points_for(term)
         single[term, "all"] = fit_model(some, [term])
-        if some.in_hii[some.known([term])].any():
+        if len(np.unique(some.in_hii[some.known([term])])) > 1:
             single[term, "hii"] = fit_model(some, [term], some.in_hii)
             single[term, "diffuse"] = fit_model(some, [term], ~some.in_hii)
     joint = list(dict.fromkeys(joint))

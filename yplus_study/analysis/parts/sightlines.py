@@ -2,20 +2,20 @@
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from yplus_study.analysis.parts.bins import BinResult
 from yplus_study.analysis.parts.shared import N_RESPONSES, Placement, span_of
 from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.errors import YPlusError
-from yplus_study.core.notice_kinds import BIN_FAILED
-from yplus_study.core.notices import Quality, notices_summary
-from yplus_study.fitting.calibrated.linearised import Linearised, Reading
-from yplus_study.fitting.lines import DETECTION_SIGMA, NO_LINE, LineFit, upper_limit
+from yplus_study.core.notices import Quality
+from yplus_study.fitting.calibrated.linearised import Reading
+from yplus_study.fitting.lines import DETECTION_SIGMA, upper_limit
 from yplus_study.measurement import pipeline
-from yplus_study.measurement.kept_fit import KeptFit
 from yplus_study.settings.recipe import Recipe
 
 #: A table as a plain array for each column.
@@ -38,71 +38,61 @@ _EDGE_KPC = 30.0
 
 
 class Sightline(NamedTuple):
-    """One row of the table of sightlines, its rows of the table of components, and its fit."""
+    """One row of the table of sightlines, and its rows of the table of components."""
 
     row: dict[str, Any]
     components: list[dict[str, Any]]
-    kept: KeptFit
-    linearised: Linearised | None = None
 
 
-def fit_sightline(
-    sums: AverageSums | None, recipe: Recipe, placement: Placement | None = None
-) -> Sightline:
-    """Fit an average. One that has no usable spectrum, or defeats the fit, is flagged.
-
-    So is one whose y+ is withheld, and that keeps its hydrogen.
-    """
-    reason = "It has no usable spectrum."
+def fit_sums(sums: AverageSums | None, recipe: Recipe, span_kms: Any = None) -> BinResult:
+    """Fit a sightline whose spectra are no longer at hand, as when it lies across tiles."""
+    if sums is None:
+        return BinResult.failed("It has no usable spectrum.")
+    if span_kms is None:
+        span_kms = span_of(sums, np.array([sums.centroid_kms]))
     try:
-        fitted = None if sums is None else pipeline.fit(sums, recipe, is_one_of_many=True)
+        fitted = pipeline.fit(sums, replace(recipe, target_error=None), helium_widening=0.0)
     except YPlusError as error:
-        fitted, reason = None, str(error)
-    zero = math.nan if sums is None else sums.centroid_kms
-    row = _lines(NO_LINE, NO_LINE, NO_LINE, zero) | _ratio(_NO_READING, Quality.FAILED)
-    row |= _null(_NO_READING, math.nan) | {"n_averaged": 0, "n_components": 0}
-    row |= dict.fromkeys(
-        ("y_plus_err", "y_plus_err_baseline", "rms", "reduced_chi2", "noise_share"), math.nan
-    )
-    if fitted is None or fitted.fit.ratio is None:
-        return Sightline(row, [], KeptFit(notices_summary([BIN_FAILED(error=reason)]), {}))
-    fitted = fitted.as_quoted()
-    assert sums is not None
-    placement = placement or Placement.around(sums, span_of(sums, np.array([zero])))
-    fit, linear = fitted.fit, placement.linearised(fitted.fit)
-    flags = sum({notice.kind.flag for notice in fitted.notices if notice.kind.flag})
+        return BinResult.failed(error)
+    return BinResult.of(fitted.as_quoted(), Placement.around(sums, span_kms))
+
+
+def sightline_of(result: BinResult) -> Sightline:
+    """Return the rows of a fit. One whose y+ is withheld is flagged, and keeps its hydrogen."""
+    summary, linear = result.summary, result.linearised
+    flags = sum({notice.kind.flag for notice in result.notices if notice.kind.flag})
     components = [
-        _lines(component.hydrogen, component.helium, component.carbon or NO_LINE, zero)
+        _lines(component)
         | _ratio(linear.clouds[n] if linear else _NO_READING, flags)
         | {"component": n}
-        for n, component in enumerate(fit.components)
+        for n, component in enumerate(summary.get("components", ()))
     ]
-    row |= {key: value for key, value in components[0].items() if key != "component"}
-    row |= {"rms": fit.rms, "reduced_chi2": fit.reduced_chi2}
-    row |= {"n_averaged": sums.n_spectra, "n_components": len(components)}
-    if linear and fit.ratio and fitted.influence:
+    first = components[0] if components else _lines({}) | _ratio(_NO_READING, Quality.FAILED)
+    row = {key: value for key, value in first.items() if key != "component"} | result.gas
+    row |= {
+        key: summary.get(key)
+        for key in ("y_plus_err", "y_plus_err_baseline", "rms", "reduced_chi2")
+    }
+    row |= {"n_averaged": summary.get("n_averaged", 0), "n_components": len(components)}
+    row |= _null(_NO_READING, math.nan) | {"noise_share": math.nan}
+    if linear and result.influence:
         row |= _ratio(linear.total, flags) | _null(linear.null, linear.null_kms)
-        row |= {
-            "y_plus_err": fit.ratio.error,
-            "y_plus_err_baseline": fit.ratio.baseline_error or 0.0,
-            "noise_share": min(math.sqrt(fitted.influence.variance) / fit.ratio.total_error, 1.0),
-        }
-    summary = fitted.fit_summary() | notices_summary(fitted.notices, fitted.names)
-    summary["interlopers"] = [{"name": x.name, "offset_kms": x.offset_kms} for x in fit.interlopers]
-    summary["line_names"] = fitted.names._asdict()
-    return Sightline(row, components, KeptFit.of(fitted, summary), linear)
+        row["noise_share"] = min(
+            math.sqrt(result.influence.variance) / summary["y_plus_err_total"], 1
+        )
+    return Sightline(row, components)
 
 
 def as_columns(sightlines: Sequence[Sightline]) -> tuple[Columns, Columns]:
     """Return the two tables. A component's ``sightline`` counts from 0 among these."""
-    of_component = _lines(NO_LINE, NO_LINE, NO_LINE, 0) | _ratio(_NO_READING, 0)
+    of_component = _lines({}) | _ratio(_NO_READING, 0)
     rows = [
         component | {"sightline": n}
         for n, line in enumerate(sightlines)
         for component in line.components
     ]
     return (
-        _columns([line.row for line in sightlines], fit_sightline(None, Recipe()).row),
+        _columns([line.row for line in sightlines], sightline_of(BinResult.failed("")).row),
         _columns(rows, of_component | {"component": 0, "sightline": 0}),
     )
 
@@ -123,12 +113,16 @@ def _null(null: Reading, velocity_kms: float) -> dict[str, Any]:
     }
 
 
-def _lines(hydrogen: LineFit, helium: LineFit, carbon: LineFit, zero: float) -> dict[str, float]:
-    row = {"centre_kms": zero + hydrogen.centre_kms, "centre_err_kms": hydrogen.centre_err_kms}
-    for name, line in (("hydrogen", hydrogen), ("helium", helium), ("carbon", carbon)):
+def _lines(component: dict[str, Any]) -> dict[str, Any]:
+    """Return the columns of one of the ``components`` of a summary."""
+    row = {
+        "centre_kms": component.get("velocity_kms"),
+        "centre_err_kms": component.get("centre_err_kms"),
+    }
+    for name in "hydrogen", "helium", "carbon":
         keys = "peak", "peak_err", "fwhm_kms", "fwhm_err_kms", "area", "area_err"
-        row |= {f"{name}_{key}": getattr(line, key) for key in keys}
-    return row
+        row |= {f"{name}_{key}": component.get(name, component).get(key) for key in keys}
+    return {key: math.nan if value is None else value for key, value in row.items()}
 
 
 def _ratio(reading: Reading, flags: int) -> dict[str, Any]:
@@ -162,6 +156,12 @@ def galactocentric_kpc(
     return np.where(allowed & (radius > 0) & (radius < _EDGE_KPC), radius, np.nan)
 
 
+def radius_at_distance(lon_deg: FloatArray, lat_deg: FloatArray, kpc: FloatArray) -> FloatArray:
+    """Return the Galactocentric radius in the plane of a source at some distance from the Sun."""
+    in_plane = kpc * np.cos(np.radians(lat_deg))
+    return np.asarray(np.abs(in_plane * np.exp(1j * np.radians(lon_deg)) - SUN_KPC))
+
+
 def velocity_kms(lon_deg: FloatArray | float, radius_kpc: FloatArray) -> FloatArray:
     """Return the V_LSR of gas in the plane, which is the inverse of `galactocentric_kpc`."""
     return np.asarray(ROTATION_KMS * np.sin(np.radians(lon_deg)) * (SUN_KPC / radius_kpc - 1))
@@ -173,18 +173,20 @@ def distance_to_circles(points: FloatArray, circles: FloatArray) -> FloatArray:
     ``circles`` has a row of three components of a unit vector and a radius in degrees. With no
     circles, the result is NaN.
     """
+    from scipy.spatial import KDTree
+
     distance = np.full(len(points), np.nan)
     if not (len(points) and len(circles)):
         return distance
 
-    def to_edges(some: FloatArray, of: FloatArray) -> FloatArray:
-        return np.asarray(np.degrees(np.arccos(np.clip(some @ of.T[:3], -1, 1))) - of[:, 3])
-
     # Of a whole catalogue, few circles can be the nearest to any of the points.
     reach = np.degrees(np.arccos(np.clip(points @ points[0], -1, 1))).max()
-    from_first = to_edges(points[0], circles)
+    from_first = np.degrees(np.arccos(np.clip(circles[:, :3] @ points[0], -1, 1))) - circles[:, 3]
     circles = circles[~(from_first > from_first.min() + 2 * reach)]
-    size = 2**22 // len(circles) + 1
-    for first in range(0, len(points), size):
-        distance[first : first + size] = to_edges(points[first : first + size], circles).min(axis=1)
+    # The spaxels of a shape are many circles of one radius, of which a tree finds the nearest.
+    for radius in np.unique(circles[:, 3]):
+        centres = circles[circles[:, 3] == radius, :3]
+        nearest = KDTree(centres).query(np.nan_to_num(points))[1] if len(centres) > 1 else 0
+        chord = np.linalg.norm(points - centres[nearest], axis=1)
+        distance = np.fmin(distance, 2 * np.degrees(np.arcsin(np.minimum(chord / 2, 1))) - radius)
     return np.asarray(60 * np.maximum(distance, 0))

@@ -7,9 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from yplus_study.analysis.parts.bins import GAS_COLUMNS
 from yplus_study.analysis.parts.merging import Merged
 from yplus_study.analysis.parts.regression import UNKNOWN, Coefficient, Model, Points, fit_model
 from yplus_study.analysis.parts.relations import Relations, fit_relations, quantities_of
+from yplus_study.analysis.parts.shared import Effect
 from yplus_study.analysis.parts.sightlines import LEFT_OUT, Columns
 from yplus_study.analysis.parts.tile import correlation_matrix
 from yplus_study.core.arrays import FloatArray, IntArray
@@ -62,18 +64,20 @@ def fit_models(
     survey: Merged, terms: Sequence[str] = (), joint: Sequence[str] = ()
 ) -> SurveyModels:
     """Fit y+ against radius, against other ``terms`` one at a time, and against ``joint`` ones."""
-    sightlines, clouds = points_of(survey, survey.sightlines), points_of(survey, survey.components)
+    sightlines, components = (points_of(survey, x) for x in (survey.sightlines, survey.components))
+    # The components of a pointing are parts of one nebula, and not clouds at different radii.
+    clouds = sightlines if survey.of_pointings else components
     relations = fit_relations(sightlines, ["radius", *terms], joint, clouds)
     radial, notices = relations.single["radius", "all"], relations.notices()
     tests = {
         "halves": _halves(survey, radial, notices) if radial and radial.has_offset else [],
         "null_test": (null := _null_test(survey, sightlines, notices)) and plain_values(null),
-    }
+    } | _temperature_gradient(survey, sightlines)
     if any(doubts := _doubts(notices)):
         sightlines, clouds = replace(sightlines, doubts=doubts), replace(clouds, doubts=doubts)
         relations = fit_relations(sightlines, ["radius", *terms], joint, clouds)
     gradient, others = _gradient(radial, notices) if radial else (UNKNOWN, [])
-    return SurveyModels(sightlines, clouds, relations, gradient, others, tests, notices)
+    return SurveyModels(sightlines, components, relations, gradient, others, tests, notices)
 
 
 def _doubts(notices: Sequence[Notice]) -> tuple[float, float]:
@@ -182,6 +186,31 @@ def _null_test(survey: Merged, sightlines: Points, notices: list[Notice]) -> dic
         {"velocity_kms": place, "n_points": int(model.chosen.sum()), "passed": not failed}
         | model.level.named("y_plus")
         | model.offset.named("hii_offset")
+    )
+
+
+def _temperature_gradient(survey: Merged, sightlines: Points) -> dict[str, Any]:
+    """Fit the temperature against radius as y+ is fitted, in a unit that makes the two alike."""
+    table, unit_k = survey.sightlines, 1e5
+    kelvin, error = (table[key] / unit_k for key in GAS_COLUMNS[:2])
+    kelvin = np.where(table["flags"] & int(LEFT_OUT), np.nan, kelvin)
+    # An error is in proportion to its temperature, and would give the lower values more weight.
+    expected = error / kelvin * (np.nanmedian(kelvin) if np.isfinite(kelvin).any() else 1.0)
+    nothing = Effect(np.zeros(len(error)), *np.zeros((2, len(error), 1)))
+    noise = _covariance(survey.pairs, np.arange(len(error)), error)
+    points = Points(
+        sightlines.quantities, kelvin, error, expected, sightlines.in_hii, noise, nothing
+    )
+    model = fit_model(points, ["radius"])
+    slope, level = (model.slope("radius"), model.level) if model else (UNKNOWN, UNKNOWN)
+    return plain_values(
+        {
+            "temperature_gradient_k_per_kpc": unit_k * slope.value,
+            "temperature_gradient_k_per_kpc_err": unit_k * slope.error,
+            "temperature_pivot_kpc": model and model.pivots["radius"],
+            "temperature_at_pivot_k": unit_k * level.value,
+            "temperature_at_pivot_k_err": unit_k * level.error,
+        }
     )
 
 

@@ -1,40 +1,41 @@
-"""One tile: its share of the survey's average, and its sightlines."""
+"""One tile or one pointing: its share of the survey's average, and its sightlines."""
 
-import operator
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 from typing import Any, Self
 
 import numpy as np
 
 from yplus_study.analysis.parts.adaptive import bin_numbers, noise_needed
-from yplus_study.analysis.parts.bins import FITS_PER_WORKER, Bins
+from yplus_study.analysis.parts.bins import BinnedField, BinResult, Bins, fit_parts
 from yplus_study.analysis.parts.shared import Evidence, Placement, span_of
 from yplus_study.analysis.parts.sightlines import (
     UNRELIABLE,
     Columns,
-    Sightline,
     as_columns,
-    fit_sightline,
+    sightline_of,
 )
+from yplus_study.analysis.parts.variation import shared_noise
 from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
-from yplus_study.core.catalog import Catalog
-from yplus_study.core.errors import YPlusError
-from yplus_study.core.parallel import parallel_map, start_workers
-from yplus_study.core.progress import track, watched_by
-from yplus_study.core.spectra import Spectra
+from yplus_study.core.errors import require
+from yplus_study.core.names import LineNames
+from yplus_study.core.notice_kinds import NOT_RECOMBINATION_LINE
 from yplus_study.measurement.kept_fit import KeptFit, packed, unpacked
-from yplus_study.measurement.pipeline import Prepared, add_up, add_up_and_identify, examine, weigh
+from yplus_study.measurement.pipeline import (
+    Prepared,
+    add_up,
+    examine,
+    measure_as_fitted,
+    measure_prepared,
+    weigh,
+)
+from yplus_study.measurement.result import Measurement
 from yplus_study.preparation.noise.channels import ChannelCorrelation
 from yplus_study.preparation.noise.spatial import correlation_length
 from yplus_study.settings.recipe import Recipe
 
-#: A weaker correlation between two sightlines is not kept.
-_LEAST_CORRELATION = 0.003
-#: Spaxels on another cloud with more than this share of the signal make a line that is fitted.
-_FEW_STRAYS = 0.12
+_NO_PAIRS = np.empty((0, 3))
 
 
 @dataclass(frozen=True)
@@ -105,8 +106,9 @@ def empty_tile(n_spectra: int) -> TileResult:
     spaxels = {"sightline": np.empty(0, int), "direction": np.empty((0, 3)), "signal": np.empty(0)}
     spaxels |= {"row": np.empty(0, int), "to_lsr_kms": np.empty(0)}
     spaxels |= dict.fromkeys(("used", "on_cloud"), np.empty(0, bool))
-    pairs = np.empty((0, 3))
-    return TileResult(n_spectra, {}, sightlines, components, pairs, spaxels, [], Evidence.none())
+    return TileResult(
+        n_spectra, {}, sightlines, components, _NO_PAIRS, spaxels, [], Evidence.none()
+    )
 
 
 def measure_tile(
@@ -140,15 +142,12 @@ def measure_tile(
     spectra, with_blends = prepared.spectra, replace(recipe, max_components=None)
     if not prepared.catalog.usable(None).any():
         return empty_tile(len(spectra))
-    weighted, whole, other_line = add_up_and_identify(prepared, with_blends)
-    if other_line:
-        raise YPlusError(other_line.message())
-    catalog, weight, correlation = weighted.catalog, weighted.weight, weighted.correlation
-    prepared = prepared._replace(catalog=catalog)
-
-    sums, everything = dict[str, AverageSums](), whole.selected
-    needed = noise_needed(target_error, everything, everything.mean_fwhm_kms, recipe)
-    length = correlation_length(spectra, weighted.selection.rows)
+    whole = measure_as_fitted(prepared, replace(with_blends, target_error=None))
+    other_line = [x.message() for x in whole.notices if x.kind == NOT_RECOMBINATION_LINE]
+    require(not other_line, " ".join(other_line))
+    catalog, weight = whole.catalog, whole.weight
+    needed = noise_needed(target_error, whole.sums, whole.sums.mean_fwhm_kms, recipe)
+    length = correlation_length(spectra, whole.selection.rows)
 
     owners, number = np.unique(np.append(-1, region), return_inverse=True)
     owners, number = owners[1:], number[1:] - 1
@@ -157,52 +156,90 @@ def measure_tile(
         found = bin_numbers(spectra, catalog, weight, diffuse, needed, length, beam_pixels)
         number[diffuse] = len(owners) + found
         owners = np.append(owners, np.full(found.max() + 1, -1))
-    members = Bins(number, [""] * len(owners)).members()
-    evidence = Evidence.none(span_of(everything, catalog.centre_kms[weight > 0]))
+    binned = fit_parts(
+        spectra, whole, Bins(number, [""] * len(owners)), None, int(np.sum(owners >= 0))
+    )
+    spaxels = {"sightline": number, "direction": directions, "used": binned.used}
+    tile = _tile_of(binned, whole, owners, spaxels, to_lsr_kms, shared_noise(binned, spectra)[1])
+    is_good = ~np.isin(number, np.flatnonzero(tile.sightlines["flags"].astype(int) & UNRELIABLE))
+    known = whole.sums if is_good[weight > 0].all() else None
+    sums = sums_for_average(
+        prepared._replace(catalog=catalog), is_good, recipe, whole.correlation, known
+    )
+    of_regions = {str(n): x.sums for n, x in zip(owners, binned.results, strict=True) if x.sums}
+    return replace(tile, sums=of_regions | (sums or {"flagged": whole.sums}))
 
-    used = np.zeros(len(weight), dtype=bool)
 
-    def steps() -> Iterator[Callable[[], Sightline]]:
-        for owner, rows in track(list(zip(owners, members, strict=True)), "Measuring sightlines"):
-            usable = _without_strays(rows[weight[rows] > 0], catalog, weight, recipe)
-            used[usable] = True
-            with watched_by(None):
-                sums_of_bin = _sums_of(prepared, usable, with_blends, correlation)
-            if owner >= 0 and sums_of_bin is not None:
-                sums[str(owner)] = sums_of_bin
-            placement = Placement(evidence.span_kms, catalog.centre_kms[usable], weight[usable])
-            yield partial(fit_sightline, sums_of_bin, recipe, placement)
-
-    fits, noises = [], np.full(len(owners), np.inf)
-    start_workers(len(owners) // FITS_PER_WORKER, __name__, "lmfit")
-    for n, fit in enumerate(parallel_map(operator.call, steps())):
-        if fit.linearised and not fit.row["flags"] & UNRELIABLE:
-            evidence = evidence.including(fit.linearised, in_hii=bool(owners[n] >= 0))
-            noises[n] = fit.linearised.line_noise
-        fits.append(fit._replace(linearised=None))
-    pairs = _shared_noise(spectra, catalog, weight, number, length)
-    evidence = evidence.of_correlated_fits(noises, correlation_matrix(pairs, len(owners)))
-    flagged = [n for n, fit in enumerate(fits) if fit.row["flags"] & UNRELIABLE]
-    is_good = ~np.isin(number, flagged)
-    known = everything if is_good[weight > 0].all() else None
-    sums |= sums_for_average(prepared, is_good, recipe, correlation, known) or {
-        "flagged": everything
+def measure_pointing(
+    prepared: Prepared, direction: FloatArray, recipe: Recipe, to_lsr_kms: Sequence[float]
+) -> TileResult:
+    """Measure one source as a run on it alone would. It is a tile with one sightline."""
+    whole = measure_prepared(prepared, recipe)
+    centres, used = whole.catalog.centre_kms[whole.used], whole.used
+    placement = Placement(span_kms := span_of(whole.sums, centres), centres, whole.weight[used])
+    bins, result = Bins(np.zeros(len(used), dtype=np.int64), [""]), BinResult.of(whole, placement)
+    binned = BinnedField(
+        bins, whole.average.velocity_kms, [result], whole.weight, (), span_kms, 0.0
+    )
+    spaxels = {
+        "sightline": bins.number,
+        "direction": np.tile(direction, (len(used), 1)),
+        "used": used,
     }
+    tile = _tile_of(
+        binned, whole, np.zeros(1, int), spaxels, to_lsr_kms, correlation_matrix(_NO_PAIRS, 1)
+    )
+    names = ["flagged"] if int(tile.sightlines["flags"][0]) & UNRELIABLE else ["all", "kept"]
+    return replace(tile, sums=dict.fromkeys(names if whole.fit.components else (), whole.sums))
 
+
+def failed_pointing(reason: object, direction: FloatArray) -> TileResult:
+    """Return the row of a source that could not be measured."""
+    tile, result = empty_tile(0), BinResult.failed(reason)
+    sightlines = as_columns([sightline_of(result)])[0]
+    sightlines |= {"region": np.zeros(1, int), "n_spaxels": np.zeros(1, int), "signal": np.ones(1)}
+    # One spaxel that is not used holds its position.
+    spaxels = {key: np.zeros(1, values.dtype) for key, values in tile.spaxels.items()}
+    spaxels |= {"direction": direction[None], "signal": np.ones(1)}
+    return replace(tile, sightlines=sightlines, spaxels=spaxels, fits=[result.kept(LineNames())])
+
+
+def _tile_of(
+    binned: BinnedField,
+    whole: Measurement,
+    owners: IntArray,
+    spaxels: Columns,
+    to_lsr_kms: Sequence[float],
+    correlation: Any,
+) -> TileResult:
+    """Return the tables of some bins, whose noise has a sparse ``correlation``, with no sums."""
+    from scipy import sparse
+
+    rows, catalog, number = [*map(sightline_of, binned.results)], whole.catalog, binned.bins.number
+    evidence, noises = Evidence.none(binned.span_kms), np.full(len(rows), np.inf)
+    for n, result in enumerate(binned.results):
+        if result.linearised and not rows[n].row["flags"] & UNRELIABLE:
+            evidence = evidence.including(result.linearised, in_hii=bool(owners[n] >= 0))
+            noises[n] = result.linearised.line_noise
+    upper = sparse.triu(correlation, 1, "coo")
+    pairs = np.column_stack([upper.row, upper.col, upper.data])
     # A sightline is where its signal comes from, or in the middle if it has none.
-    signal = np.where(weight > 0, weight * catalog.peak, 1e-12 * weight.max())
-    spaxels = {"sightline": number, "direction": directions, "signal": signal, "used": used}
-    spaxels |= {"row": np.arange(len(number)), "to_lsr_kms": directions @ to_lsr_kms}
-    spaxels["on_cloud"] = np.zeros_like(used) if catalog.on_cloud is None else catalog.on_cloud
+    signal = np.where(whole.weight > 0, whole.weight * catalog.peak, 1e-12 * whole.weight.max())
+    shift = spaxels["direction"] @ to_lsr_kms if np.any(to_lsr_kms) else np.zeros(len(number))
+    spaxels = spaxels | {"signal": signal, "row": np.arange(len(number)), "to_lsr_kms": shift}
+    spaxels["on_cloud"] = (
+        np.zeros(len(number), bool) if catalog.on_cloud is None else catalog.on_cloud
+    )
     spaxels = {key: values[number >= 0] for key, values in spaxels.items()}
-    sightlines, components = as_columns(fits)
+    sightlines, components = as_columns(rows)
+    sightlines["signal"] = np.bincount(spaxels["sightline"], spaxels["signal"], len(rows))
     sightlines |= {
-        "signal": np.array([signal[rows].sum() for rows in members]),
         "region": owners,
-        "n_spaxels": np.array([len(rows) for rows in members]),
+        "n_spaxels": np.bincount(spaxels["sightline"], None, len(rows)),
     }
-    tables, kept_fits = (sightlines, components, pairs, spaxels), [fit.kept for fit in fits]
-    return TileResult(len(spectra), sums, *tables, kept_fits, evidence)
+    fits = [result.kept(whole.names) for result in binned.results]
+    evidence = evidence.of_correlated_fits(noises, correlation)
+    return TileResult(len(number), {}, sightlines, components, pairs, spaxels, fits, evidence)
 
 
 def sums_for_average(
@@ -231,56 +268,9 @@ def _sums_of(
     return add_up(weigh(prepared.take(rows), recipe, correlation)).selected if len(rows) else None
 
 
-def _without_strays(
-    rows: IntArray, catalog: Catalog, weight: FloatArray, recipe: Recipe
-) -> IntArray:
-    """Leave out the few spaxels of a sightline whose strongest line is another cloud's.
-
-    Aligned on that cloud, they put a copy of the main line where the fit does not expect one. If it
-    is too faint to earn a component, the baseline rises over it and y+ reads low.
-    """
-    if not len(rows):
-        return rows
-    centre_kms, signal = catalog.centre_kms[rows], (weight * catalog.peak)[rows]
-    usual = np.quantile(centre_kms, 0.5, weights=signal, method="inverted_cdf")
-    is_stray = np.abs(centre_kms - usual) > recipe.nominal_fwhm_kms
-    return rows[~is_stray] if signal[is_stray].sum() < _FEW_STRAYS * signal.sum() else rows
-
-
 def correlation_matrix(pairs: FloatArray, size: int) -> Any:
     """Return rows of (index, index, correlation) as a sparse matrix, with 1 on its diagonal."""
     from scipy import sparse
 
     half = sparse.csr_array((pairs[:, 2], pairs[:, :2].T.astype(np.int64)), shape=(size, size))
     return half + half.T + sparse.eye_array(size)
-
-
-def _shared_noise(
-    spectra: Spectra, catalog: Catalog, weight: FloatArray, number: IntArray, length: float
-) -> FloatArray:
-    """Correlate sightlines as their weighted spaxels are, by a Gaussian of σ = ``length``."""
-    from scipy import sparse
-
-    if not length or not np.any(rows := (number >= 0) & (weight > 0)):
-        return np.empty((0, 3))
-    x, y = spectra.x[rows] - spectra.x.min(), spectra.y[rows] - spectra.y.min()
-    nx, ny = int(x.max()) + 1, int(y.max()) + 1
-    values, number = (weight * catalog.rms)[rows], number[rows]
-    shape = number.max() + 1, nx * ny
-
-    def smoothed(dx: int, dy: int) -> sparse.csr_array:
-        """Each sightline's spaxels, convolved with the Gaussian along one axis."""
-        total = sparse.csr_array(shape)
-        for step in range(-int(4 * length), int(4 * length) + 1):
-            to_x, to_y = x + step * dx, y + step * dy
-            on = (to_x >= 0) & (to_x < nx) & (to_y >= 0) & (to_y < ny)
-            shifted = sparse.csr_array((values[on], (number[on], (to_y * nx + to_x)[on])), shape)
-            total += np.exp(-0.5 * (step / length) ** 2) * shifted
-        return total
-
-    covariance = smoothed(1, 0) @ smoothed(0, 1).T
-    sigma, upper = np.sqrt(covariance.diagonal()), sparse.triu(covariance, 1, "coo")
-    pairs = np.column_stack(
-        [upper.row, upper.col, upper.data / sigma[upper.row] / sigma[upper.col]]
-    )
-    return np.asarray(pairs[pairs[:, 2] > _LEAST_CORRELATION])

@@ -43,7 +43,7 @@ def bin_points(field: BinnedField, spectra: Spectra, in_hii: BoolArray | None = 
         if fit:
             readings[:, n], response[n], line_noise[n] = fit.total[:3], fit.total[3], fit.line_noise
             evidence = evidence.including(fit, in_hii=bool(in_hii[n]))
-    sigma, correlation = _noise(field, spectra)
+    sigma, correlation = shared_noise(field, spectra)
     evidence = evidence.of_correlated_fits(line_noise, correlation)
     shared = SharedTerms([evidence], field.nominal_fwhm_kms)
     effect = shared.effect_on(response, np.zeros(n_bins, dtype=np.int64), in_hii)
@@ -51,7 +51,7 @@ def bin_points(field: BinnedField, spectra: Spectra, in_hii: BoolArray | None = 
     return Points({}, readings[0], readings[1], readings[2], in_hii, noise, effect)
 
 
-def _noise(field: BinnedField, spectra: Spectra) -> tuple[FloatArray, Any]:
+def shared_noise(field: BinnedField, spectra: Spectra) -> tuple[FloatArray, Any]:
     """Return the noise of each bin's y+, and its sparse correlation between the bins.
 
     Bins over two correlation lengths apart are taken to share no noise: measuring their covariance

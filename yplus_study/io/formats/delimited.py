@@ -55,9 +55,11 @@ def is_missing(cell: str) -> bool:
 
 
 def _is_datum(cell: str) -> bool:
-    """Whether a cell is a number or an angle, as no cell of a header is."""
-    return is_number(cell) or bool(
-        SEXAGESIMAL.fullmatch(cell) and not re.search(r"[\t;|.].*\.", cell)
+    """Whether a cell is a number, an angle or the name of a file, as no cell of a header is."""
+    return (
+        is_number(cell)
+        or bool(_FILE_NAME.fullmatch(cell))
+        or bool(SEXAGESIMAL.fullmatch(cell) and not re.search(r"[\t;|.].*\.", cell))
     )
 
 
@@ -155,9 +157,7 @@ def _first_row(lines: list[str], separator: str, width: int, numeric: list[int])
     for i, line in enumerate(lines):
         row = _split(line, separator)
         values = [_is_value(row[column]) for column in numeric if column < len(row)]
-        # In a list of files and velocities, a row whose velocity is blank has no number at all.
-        is_row = below_header and len(row) == width and any(map(_FILE_NAME.fullmatch, row))
-        if not (is_row or any(map(_is_datum, row))):
+        if not any(map(_is_datum, row)):
             below_header = len(row) == width and all(row)
         elif (below_header and len(row) == width) or (len(row) > 1 and values and all(values)):
             # Below a header, even a damaged row is a row, so that it is reported and not lost.

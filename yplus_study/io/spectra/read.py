@@ -2,7 +2,6 @@
 
 import math
 import warnings
-from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -52,14 +51,14 @@ def read_observation(data: DataSettings) -> Spectra:
     return as_layers(parts) or combine(parts, keeps_jy_per_beam=data.keep_jy_per_beam)
 
 
-def rows_by_source(data: DataSettings) -> dict[str, int]:
-    """Count the rows of each source, in those files of the input that are SDFITS."""
-    names = []
-    for path in filter(is_fits, input_files(data.path)):
-        with open_fits(path) as hdus:
-            for hdu in filter(is_sdfits, _candidates(path, hdus, data.hdu)):
-                names += source_names(path, hdus[0].header, hdu, data)
-    return dict(Counter(names))
+def sources_in_file(path: Path, data: DataSettings) -> tuple[list[str], str]:
+    """Return the source of each row of a file if it is SDFITS, and the file's own ``OBJECT``."""
+    if not is_fits(path):
+        return [], ""
+    with open_fits(path) as hdus:
+        tables = filter(is_sdfits, _candidates(path, hdus, data.hdu))
+        rows = [name for hdu in tables for name in source_names(path, hdus[0].header, hdu, data)]
+        return rows, Keywords(str(path), hdus[0].header, overrides=data.header).text("OBJECT")
 
 
 def layout_of(path: Path) -> str:

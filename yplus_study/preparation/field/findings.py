@@ -31,12 +31,14 @@ class FieldFindings:
     """The gas that a field's faint spaxels show besides their main line, and its scans' baselines.
 
     The velocities of ``other_gas`` are on the data's own axis. The fit allows for all of it, and
-    ``confirmed_gas`` is the part that is surely there.
+    ``confirmed_gas`` is the part that is surely there. For a part of a field, ``background`` is
+    that of the whole field's `Continuum`.
     """
 
     other_gas: tuple[OtherGas, ...] = ()
     stripes: tuple[Stripes, ...] = ()
     confirmed_gas: tuple[OtherGas, ...] = ()
+    background: tuple[float, float] | None = None
 
 
 def merged_gas(clouds: Iterable[OtherGas]) -> tuple[OtherGas, ...]:

@@ -26,7 +26,7 @@ from yplus_study.reporting.figures.style import (
     plot_panel,
     thin,
 )
-from yplus_study.reporting.relations import RelationPlotData, relation_in
+from yplus_study.reporting.relations import Line, RelationPlotData, colour_range, relation_in
 
 #: What each kind of gas is called, and the number of its colour.
 GAS = {"diffuse": ("diffuse gas", 0), "hii": ("H II regions", 1)}
@@ -86,7 +86,7 @@ def _draw_points(
 ) -> None:
     """Draw the points of one kind of gas. Those where helium is not detected are hollow."""
     x, y, error = relation.x[chosen], relation.y[chosen], relation.error[chosen]
-    found, is_few = relation.detected[chosen], len(x) < 3 * _PER_MEAN
+    found, is_few = relation.detected[chosen], len(x) < 10 * _PER_MEAN
     style: dict[str, Any] = {"fmt": "os"[tint], "color": colour(tint), "elinewidth": thin(0.7)}
     if not found.all():
         panel.plot([], [], "o", ms=3, mfc="none", color=GREY, label="not detected at 3σ")
@@ -116,10 +116,33 @@ def save_survey_figures(
     with figure(folder / "y_plus_distribution", (7.1, 3.8)) as canvas:
         draw_distribution(canvas.add_subplot(title=literal(label)), tables, summary)
         legend_below(canvas)
+    if summary.get("temperature_pivot_kpc"):
+        with figure(folder / "temperature", (7.1, 3.8)) as canvas:
+            _draw_temperatures(canvas.add_subplot(title=literal(label)), tables, summary)
     for axis in ("latitude", "velocity"):
         with figure(folder / f"longitude_{axis}", (7.1, 3.8)) as canvas:
             draw_positions(canvas.add_subplot(title=literal(label)), tables, axis)
             legend_below(canvas)
+
+
+def _draw_temperatures(
+    panel: Axes, tables: Mapping[str, Table], summary: Mapping[str, Any]
+) -> None:
+    table = tables["sightlines"][tables["sightlines"]["flags"] & int(LEFT_OUT) == 0]
+    columns = "galactocentric_kpc", "electron_temperature_k", "electron_temperature_err_k"
+    radius, kelvin, error = (np.asarray(table[key]) for key in columns)
+    panel.errorbar(radius, kelvin, error, fmt="o", ms=3, color=colour(0), elinewidth=thin(0.7))
+    keys = (
+        "pivot_kpc",
+        "at_pivot_k",
+        "at_pivot_k_err",
+        "gradient_k_per_kpc",
+        "gradient_k_per_kpc_err",
+    )
+    x = np.linspace(np.nanmin(radius), np.nanmax(radius))
+    y, band = Line(*(summary[f"temperature_{key}"] for key in keys)).at(x)
+    panel.fill_between(x, y - band, y + band, color=colour(1), alpha=0.4, lw=0)
+    panel.set(xlabel="Galactocentric radius (kpc)", ylabel="Electron temperature (K)")
 
 
 def draw_distribution(panel: Axes, tables: Mapping[str, Table], summary: Mapping[str, Any]) -> None:
@@ -160,7 +183,7 @@ def draw_positions(panel: Axes, tables: Mapping[str, Table], axis: str) -> None:
     table = {name: np.asarray(column) for name, column in rows_of.columns.items()}
     y, flags = table["lat" if axis == "latitude" else "centre_kms"], table["flags"]
     # Longitudes are counted from the survey's middle, so that one across zero stays in one piece.
-    middle = np.angle(np.exp(1j * np.radians(table["lon"])).sum(), deg=True)
+    middle = np.angle(np.nansum(np.exp(1j * np.radians(table["lon"]))), deg=True)
     x = middle + (table["lon"] - middle + 180) % 360 - 180
     doubtful = flags & int(LEFT_OUT) != 0
     limit = ~doubtful & (flags & int(Quality.NOT_DETECTED) != 0)
@@ -171,8 +194,8 @@ def draw_positions(panel: Axes, tables: Mapping[str, Table], axis: str) -> None:
                 x[rows], y[rows], color=GREY, marker=marker, lw=thin(), label=name, **style
             )
     if (found := ~doubtful & ~limit).any():
-        low, high = np.percentile(table["y_plus"][found], [2, 98])
         values = table["y_plus"][found]
+        low, high = colour_range(values, table["y_plus_err_total"][found])
         dots = panel.scatter(x[found], y[found], c=values, vmin=low, vmax=high, lw=0, **style)
         panel.figure.colorbar(dots, ax=panel, label=named("{ratio}"))
     label = "Galactic latitude (deg)" if axis == "latitude" else "$V_\\mathrm{LSR}$ (km s$^{-1}$)"

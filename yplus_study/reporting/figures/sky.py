@@ -20,6 +20,7 @@ from numpy.typing import NDArray
 
 from yplus_study.core.methods import quantity_in
 from yplus_study.reporting.figures.style import GREY, colour, ink, literal, named, thin, with_unit
+from yplus_study.reporting.relations import colour_range
 from yplus_study.reporting.words import integral_unit
 
 if TYPE_CHECKING:
@@ -28,10 +29,12 @@ if TYPE_CHECKING:
 _LABELS = {
     "GLON": "Galactic longitude (deg)",
     "GLAT": "Galactic latitude (deg)",
-    "RA": "Right ascension (deg)",
-    "DEC": "Declination (deg)",
+    "RA": "Right ascension",
+    "DEC": "Declination",
 }
 _LIMIT = "#BBBBBB"
+#: Sky is empty if its bin has a lower SNR, or if it adds less than this of a usual spaxel.
+_LEAST_SNR, _FAINTEST = 5.0, 0.003
 #: No figure has room for more labels than this.
 _MAX_WRITTEN = 300
 
@@ -52,8 +55,13 @@ def sky_axes(
     panel: Any = canvas.add_subplot(*place, projection=shifted)
     for coordinate, ctype in zip(panel.coords, wcs.wcs.ctype, strict=True):
         name = ctype.split("-")[0]
-        coordinate.set_axislabel(_LABELS.get(name, f"{name} (deg)"))
-        coordinate.set_format_unit("deg", decimal=True, show_decimal_unit=False)
+        label = _LABELS.get(name, f"{name} (deg)")
+        # Degrees would need five decimals in the field of an interferometer.
+        if "deg" in label and proj_plane_pixel_scales(wcs).min() > 2 / 3600:
+            coordinate.set_format_unit("deg", decimal=True, show_decimal_unit=False)
+        else:
+            label = label.removesuffix(" (deg)")
+        coordinate.set_axislabel(label)
         coordinate.set_ticklabel(exclude_overlapping=True)
     return panel
 
@@ -69,13 +77,16 @@ def draw_map(
 ) -> list[Any]:
     """Draw the bins' values or their errors, and return the keys for a legend.
 
-    Only the spaxels that were averaged are coloured. A bin without a detection is grey. Any
-    ``names`` of the bins are written in them.
+    Only the spaxels that add to their bin's line are coloured. A bin without a detection is grey.
+    Any ``names`` of the bins are written in them.
     """
     x, y, images = catalog["x"], catalog["y"], products.images
     window = np.s_[y.min() : y.max() + 1, x.min() : x.max() + 1]
     number, quantity = images["BIN"][window], quantity_in(summary)
     used = images["USED"][window] > 0 if "USED" in images else number >= 0
+    if quantity.is_ratio:
+        used &= _has_signal(number, catalog, products.table)
+        number = np.where(np.isin(number, number[used]), number, -1)
     name = quantity.images[is_error]
     limits = np.where(is_error, np.nan, images[quantity.images[2]][window])
     is_limit = np.isfinite(limits)
@@ -83,14 +94,14 @@ def draw_map(
     panel.imshow(np.where(is_limit & used, 1, np.nan), cmap=ListedColormap([_LIMIT]), **style)
     values = np.where(used & ~is_limit, images[name][window], np.nan)
     if np.isfinite(values).any():
-        # A few small and noisy bins must not set the scale.
-        low, high = np.nanpercentile(values, [2, 98])
+        low, high = colour_range(values, images[quantity.images[1]][window] * (not is_error))
+        low = 0.0 if is_error else low
         style |= {"vmin": low, "vmax": high, "cmap": "cividis" if is_error else None}
         image = panel.imshow(values, **style)
         label = quantity_label(summary, is_error=is_error)
         panel.figure.colorbar(image, ax=panel, label=label, shrink=0.9, extend="both")
     panel.add_collection(LineCollection(bin_edges(number), colors=GREY, linewidths=thin(0.3)))
-    keys: list[Any] = [Patch(facecolor="none", edgecolor=GREY, label="spaxels not used")]
+    keys: list[Any] = [Patch(facecolor="none", edgecolor=GREY, label="no line, or not used")]
     if is_limit.any():
         keys.append(Patch(color=_LIMIT, label="not detected: a 3σ limit"))
     useful = np.where(limits < quantity.useful_limit, limits, np.nan)
@@ -104,6 +115,17 @@ def draw_map(
     keys += _beam(panel, products)
     panel.set(xlim=(-0.5, number.shape[1] - 0.5), ylim=(-0.5, number.shape[0] - 0.5))
     return keys
+
+
+def _has_signal(number: NDArray[Any], catalog: Table, bins: Table) -> NDArray[Any]:
+    """Mark the pixels that are not empty sky. They add to a bin in which hydrogen is seen."""
+    x, y, signal = catalog["x"], catalog["y"], np.zeros(number.shape)
+    signal[y - y.min(), x - x.min()] = np.nan_to_num(catalog["weight"] * catalog["peak"])
+    total, squares = (
+        np.bincount(number.ravel() + 1, signal.ravel() ** n)[number + 1] for n in (1, 2)
+    )
+    is_seen = np.append(np.asarray(bins["snr"]) > _LEAST_SNR, False)[number]
+    return np.asarray(is_seen & (signal * total > _FAINTEST * squares))
 
 
 def quantity_label(summary: Mapping[str, Any], *, is_error: bool = False) -> str:

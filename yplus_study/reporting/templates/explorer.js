@@ -1,6 +1,10 @@
 // Links the parts that explorer.py makes. Bokeh runs it once, with those parts as its variables.
 const BLANK = -32768;
+// A click finds a dot within this many pixels.
+const REACH = 12;
+const STORED = `yplus rejected ${location.pathname}`;
 let current = null;
+let isRedrawing = false;
 
 function curvesOf(row) {
   const [first, size, count, low, high, scale, level] = spectra.layout.slice(7 * row, 7 * row + 7);
@@ -23,7 +27,8 @@ function scaleSpectrum() {
     const floor = Math.max(...known(baseline));
     high = Math.min(high, floor + 0.2 * (high - floor) + 2 * Math.max(...known(residual)));
   }
-  plot.y_range.setv({start: low - 0.05 * (high - low), end: high + 0.05 * (high - low)});
+  const [start, end] = [low - 0.05 * (high - low), high + 0.05 * (high - low)];
+  plot.y_range.setv({start, end, reset_start: start, reset_end: end});
 }
 
 function show(row) {
@@ -42,7 +47,7 @@ function show(row) {
     : "";
   about.text = `${rows.data.name[row]} (row ${row})\n${place}${texts[row] ?? "This fit was not kept."}`;
   tick.active = listed.data.ticked[row] !== "";
-  listed.selected.indices = [row];
+  redrawTable();
   for (const {source, ring, x, y} of marks) {
     const own = [...source.data.row.keys()].filter((i) => source.data.row[i] === row);
     ring.data = {x: own.map((i) => source.data[x][i]), y: own.map((i) => source.data[y][i])};
@@ -62,34 +67,72 @@ function showAt(x, y) {
   if (column >= 0 && column < bins.width) show(bins.numbers[line * bins.width + column]);
 }
 
+function showNearest(number, {x, y, origin}) {
+  const {source, ...keys} = marks[number];
+  const pixels = (range, size) => size / (range.end - range.start);
+  const [across, up] = [pixels(origin.x_range, origin.inner_width), pixels(origin.y_range, origin.inner_height)];
+  let [nearest, least] = [undefined, REACH];
+  source.data.row.forEach((row, i) => {
+    const distance = Math.hypot((source.data[keys.x][i] - x) * across, (source.data[keys.y][i] - y) * up);
+    if (distance < least) [nearest, least] = [row, distance];
+  });
+  show(nearest);
+}
+
 function step(by) {
   const visible = order.filter((row) => filter.booleans[row] || row === current);
   show(visible[visible.indexOf(current) + by]);
 }
 
+// As the table changes, it takes the keyboard and brings back rows that were selected before.
+function redrawTable(change = () => {}) {
+  let focused = document.activeElement;
+  while (focused?.shadowRoot?.activeElement) focused = focused.shadowRoot.activeElement;
+  isRedrawing = true;
+  change();
+  listed.selected.indices = filter.booleans[current] ? [current] : [];
+  isRedrawing = false;
+  focused?.focus({preventScroll: true});
+}
+
 function listRejected() {
+  redrawTable(() => view.change.emit());
   // A string in JSON's quotes is the same text in YAML.
   const names = rows.data.name.filter((_, row) => listed.data.ticked[row]);
   const lines = names.map((name) => `    - ${JSON.stringify(name)}`);
   paste.value = names.length ? ["survey:", "  reject:", ...lines].join("\n") : "";
+  return names;
 }
 
-for (const source of [listed, ...marks.map((mark) => mark.source)]) {
-  source.selected.properties.indices.change.connect(() =>
-    show(source.data.row[source.selected.indices[0]]));
+// A browser may refuse to store anything for a file. The ticks then last until a reload.
+function withStorage(use) {
+  try {
+    use(localStorage);
+  } catch {}
 }
+
+function matches(row, word) {
+  const [, key, sign, limit] = word.match(/^(\w+)([<>])=?(.+)$/) ?? [];
+  if (key in rows.data) return (rows.data[key][row] - Number(limit)) * (sign === "<" ? -1 : 1) >= 0;
+  return `${rows.data.name[row]} ${rows.data.gas[row]} ${rows.data.flags[row]}`.toLowerCase().includes(word);
+}
+
+listed.selected.properties.indices.change.connect(() => isRedrawing || show(listed.selected.indices[0]));
 zoom.properties.active.change.connect(scaleSpectrum);
 tick.properties.active.change.connect(() => {
-  listed.data = {...listed.data, ticked: listed.data.ticked.with(current, tick.active ? "✓" : "")};
-  listRejected();
+  listed.patch({ticked: [[current, tick.active ? "✓" : ""]]});
+  const names = listRejected();
+  withStorage((storage) => storage.setItem(STORED, JSON.stringify(names)));
 });
 search.properties.value_input.change.connect(() => {
-  const words = search.value_input.toLowerCase().split(/\s+/);
-  filter.booleans = rows.data.name.map((name, row) => {
-    const text = `${name} ${rows.data.gas[row]} ${rows.data.flags[row]}`.toLowerCase();
-    return words.every((word) => text.includes(word));
-  });
+  const words = search.value_input.toLowerCase().replace(/\s*([<>]=?)\s*/g, "$1").split(/\s+/);
+  const booleans = rows.data.name.map((_, row) => words.every((word) => matches(row, word)));
+  redrawTable(() => filter.setv({booleans}));
 });
-listed.document.explorer = {show, showAt, step};
+withStorage((storage) => {
+  const names = new Set(JSON.parse(storage.getItem(STORED)));
+  listed.patch({ticked: rows.data.name.flatMap((name, row) => (names.has(name) ? [[row, "✓"]] : []))});
+});
+listed.document.explorer = {show, showAt, showNearest, step};
 listRejected();
 show(order[0]);
