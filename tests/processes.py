@@ -1,6 +1,7 @@
 """The command in a process of its own, as a user starts it."""
 
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -8,6 +9,10 @@ from contextlib import chdir, suppress
 from unittest import mock
 
 from yplus_study.cli.main import main
+
+BROWSER = next(
+    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+)
 
 
 def call_yplus(*arguments, cwd):

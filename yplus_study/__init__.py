@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from yplus_study.averaging.snr import SnrCurve as SnrCurve
     from yplus_study.averaging.snr import snr_curve as snr_curve
     from yplus_study.averaging.snr import weights as weights
+    from yplus_study.cli.from_python import run_study as run_study
     from yplus_study.core.errors import YPlusError as YPlusError
     from yplus_study.core.errors import YPlusWarning as YPlusWarning
     from yplus_study.core.spectra import Spectra as Spectra
@@ -56,6 +57,7 @@ _MODULES = {
     "measure_map": "api.maps",
     "measure_survey": "api.surveys",
     "read": "api.measuring",
+    "run_study": "cli.from_python",
     "simulate": "api.simulating",
     "snr_curve": "averaging.snr",
     "stack_transitions": "api.transitions",

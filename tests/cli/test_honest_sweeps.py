@@ -90,7 +90,7 @@ def test_a_stopped_sweep_knows_its_input_by_its_content(yplus, monkeypatch, tmp_
     assert "cube.fits has changed" in yplus(*sweep, "hydra.sweep.dir=out", status=1)
     monkeypatch.chdir((tmp_path / "first").rename(tmp_path / "moved"))
     output = yplus(*sweep, "hydra.sweep.dir=out")
-    assert ("The runs agree" in output, "data.path" in output) == (True, False)
+    assert ("baseline.order changes y+" in output, "data.path" in output) == (True, False)
 
 
 def test_regions_that_are_edited_during_a_survey_mix_nothing(yplus, monkeypatch):

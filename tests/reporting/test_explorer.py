@@ -1,7 +1,5 @@
 """The pages of a survey and of a map, clicked in a browser."""
 
-import shutil
-
 import numpy as np
 import pytest
 import yaml
@@ -9,10 +7,8 @@ import yaml
 import yplus_study as yp
 from benchmarks.generators.pointings import write_pointings
 from tests.helpers import toy, write_cube
+from tests.processes import BROWSER
 
-BROWSER = next(
-    filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-)
 NAME = "</script><img src=x onerror=alert(1)> $$a$$ 'b'"
 MODEL = "name => Bokeh.documents[0].get_model_by_name(name)"
 

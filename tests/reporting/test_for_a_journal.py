@@ -36,7 +36,9 @@ def test_runs_that_share_their_data_have_a_small_error_of_difference(yplus, cube
     windows = "windows.helium=[-135,-110],[-138,-106]"
     paths = f"data.path={cube_file},{other}"
     printed = yplus("-m", paths, windows, "method=published", *BARE, "hydra.sweep.dir=s")
-    assert "Runs #0, #1 agree" in printed
+    effects = pd.read_csv("s/effects.csv", index_col="setting")
+    assert effects.p_value["data.path"] < 0.001 < 0.05 < effects.p_value["windows.helium"]
+    assert effects.largest_change["data.path"] == pytest.approx(0.04, abs=0.005)
     assert printed.count("published") >= 4
     table, runs = pd.read_csv("s/differences.csv"), pd.read_csv("s/comparison.csv")
     assert table[["first_run", "second_run"]].to_numpy().tolist() == [[0, 1], [2, 3]]

@@ -15,6 +15,18 @@ AVERAGE_NAMES = [
 ]
 
 
+def gas_seen(summaries: Mapping[str, Mapping[str, Any]]) -> str:
+    """Say in a sentence which gas each of some named averages is a mean of."""
+    clauses = []
+    for name, summary in summaries.items():
+        if (peak := summary.get("signal_weighted_peak")) is not None:
+            clause = f"{name} sees gas with a peak of {peak:.2g} {summary['unit']}".strip()
+            if (share := summary["signal_in_hii_regions"]) is not None:
+                clause += f", {share:.0%} of it in H II regions"
+            clauses.append(clause)
+    return f"On average, {'; '.join(clauses)}." if clauses else ""
+
+
 def five_way_verdict(
     summaries: Sequence[Mapping[str, Any]], influences: Sequence[Influence | None]
 ) -> dict[str, Any]:
@@ -35,9 +47,14 @@ def five_way_verdict(
         f'{test.error[high, low]:.4f} above "{AVERAGE_NAMES[low]}"'
     )
     if test.differ:
-        text = f"The averages differ ({chance}): {largest}. " + names.fill(
-            "{Ratio}, or the baseline, varies over the field."
-        )
+        order = sorted(range(len(summaries)), key=lambda n: summaries[n]["y_plus_fitted"])
+        ends = {
+            f'the {end}, "{AVERAGE_NAMES[n]}",': summaries[n]
+            for end, n in (("highest", order[-1]), ("lowest", order[0]))
+        }
+        cause = names.fill("So {ratio}, or the baseline, varies over the field.")
+        parts = f"The averages differ ({chance}): most clearly, {largest}.", gas_seen(ends), cause
+        text = " ".join(filter(None, parts))
     else:
         text = (
             names.fill("The averages agree: one {bare_ratio} fits all five ")

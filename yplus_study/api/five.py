@@ -1,6 +1,7 @@
 """The paper's five averages, from Python."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -15,7 +16,7 @@ from yplus_study.api.measuring import Data
 from yplus_study.api.part import Printable
 from yplus_study.api.preparing import prepare_field, read_field
 from yplus_study.api.result import PathLike, Result
-from yplus_study.core.errors import require
+from yplus_study.core.errors import require, require_one_of
 from yplus_study.io.files import write_json
 from yplus_study.measurement.pipeline import examine, measure_prepared
 from yplus_study.reporting.sweep_files import write_comparison
@@ -23,13 +24,14 @@ from yplus_study.reporting.words import describe_ratio
 from yplus_study.settings.declaring import expanded
 from yplus_study.settings.recipe import FIVE_AVERAGES, Recipe
 from yplus_study.store.inputs import inputs_of
-from yplus_study.store.run_folder import SWEEP, RunFolder, new_record, runs_of
+from yplus_study.store.run_folder import SNR_CURVE, SWEEP, RunFolder, new_record, runs_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 _NUMBERS = "y_plus", "y_plus_err_total", "y_plus_upper_limit", "snr", "rms"
+_GAS = "signal_in_hii_regions", "signal_weighted_peak"
 
 
 class FiveAverages(Printable):
@@ -40,7 +42,7 @@ class FiveAverages(Printable):
     results : dict of Result
         Each average, under a name such as ``noise, SNR max``.
     table : Table
-        A row for each, with its y+, error, SNR and number of spectra.
+        A row for each, with its y+, error, SNR, number of spectra, and the gas that it sees.
     verdict : str
         Whether they differ by more than their noise allows.
     p_value : float or None
@@ -68,26 +70,36 @@ class FiveAverages(Printable):
             dict.fromkeys(x["message"] for x in notices if x["level"] == "warning")
         )
         self.table = Table({"average": AVERAGE_NAMES})
-        for key in (*_NUMBERS, "n_averaged"):
-            kind = float if key in _NUMBERS else int
+        for key in (*_NUMBERS, "n_averaged", *_GAS):
+            kind = int if key == "n_averaged" else float
             self.table[key] = np.array([summary[key] for summary in summaries], dtype=kind)
 
-    def plot(self, *, ax: "Axes | None" = None, style: str = "screen") -> "Figure":
-        """Draw the averages one above another, each with its y+. See `Result.plot`."""
-        from yplus_study.reporting.figures.comparisons import Curve, draw_offset_averages
-        from yplus_study.reporting.figures.style import plot_panel
+    def plot(
+        self, *, ax: "Axes | None" = None, kind: str | None = None, style: str = "screen"
+    ) -> "Figure":
+        """Draw the whole lines, and beside them each average on the scale of helium with its y+.
 
-        results = self.results
+        A ``kind`` of ``averages``, ``helium`` or ``snr`` draws one panel. The last has the SNR
+        curves of the three weightings. See `Result.plot`.
+        """
+        from yplus_study.reporting.figures import comparisons as drawn
+        from yplus_study.reporting.figures.style import plot_figure, plot_panel
+
         curves = [
-            Curve(name, dict(result.average.items()), result.summary())
-            for name, result in results.items()
+            drawn.Curve(name, result.average, result._file(SNR_CURVE), result.summary())
+            for name, result in self.results.items()
         ]
-        recipe = results[AVERAGE_NAMES[0]].recipe
-
-        def draw(panel: "Axes") -> None:
-            draw_offset_averages(panel, curves, recipe)
-
-        return plot_panel(draw, ax, style, (7.1, 6.0), self._label, curves[0].summary)
+        recipe, summary = self.results[AVERAGE_NAMES[0]].recipe, curves[0].summary
+        if ax is None and kind is None:
+            both = partial(drawn.draw_overlay, curves=curves, recipe=recipe, title=self._label)
+            return plot_figure(both, None, style, drawn.overlay_size(curves), summary)
+        panels = {
+            "averages": partial(drawn.draw_whole_lines, curves=curves),
+            "helium": partial(drawn.draw_offset_averages, curves=curves, recipe=recipe),
+            "snr": partial(drawn.draw_snr_curves, curves=curves),
+        }
+        require_one_of("kind", kind := kind or "helium", panels)
+        return plot_panel(panels[kind], ax, style, (7.1, 5.0), self._label, summary)
 
     @public
     def write(self, folder: PathLike, *, figures: bool | None = None) -> None:

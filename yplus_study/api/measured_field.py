@@ -6,12 +6,14 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from astropy.table import Table
 
 from yplus_study.analysis.integrals import FurtherInputs, further_integrals, with_window_of
 from yplus_study.analysis.simulations.injection import Recovery, inject_and_recover
 from yplus_study.api.preparing import PreparedField, prepare_field, read_field, with_weights
 from yplus_study.api.sources import control_notices, flux_weights
+from yplus_study.core.catalog import area_shares
 from yplus_study.core.notices import Notice, notices_summary
 from yplus_study.core.progress import watched_by
 from yplus_study.io.sky.field import Field
@@ -101,6 +103,17 @@ class MeasuredField:
             notices += tracer.catalog.notices
         return numbers, notices
 
+    def _gas_seen(self) -> dict[str, float | None]:
+        """Say what the average is a mean of: how bright its gas is, and how much is in regions."""
+        result, in_hii = self.measurement, self.field.in_hii
+        peak = np.nan_to_num(result.catalog.peak)
+        shares = area_shares(result.weight * result.used, peak, result.catalog.fwhm_kms)
+        has_regions = in_hii is not None and shares.any()
+        return {
+            "signal_in_hii_regions": float(shares[in_hii].sum()) if has_regions else None,
+            "signal_weighted_peak": float(shares @ peak) if shares.any() else None,
+        }
+
     def files(self) -> dict[str, Any]:
         """Return its tables and arrays, under the names of their files."""
         files = files_of(self.measurement, self.field.spectra)
@@ -137,6 +150,7 @@ class MeasuredField:
             summary |= stack.summary(result.used, self.controls)
             notices += control_notices(summary["control"])
         summary |= {
+            **self._gas_seen(),
             "field": self.field.description,
             "velocity_frame": observation.header.velocity_frame,
             "beam_arcsec": observation.header.beam_arcsec,

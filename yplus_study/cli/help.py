@@ -5,17 +5,17 @@ HELP = {
 Average radio recombination line spectra and measure the helium abundance ratio y+.
 
 Usage
-  yplus data.path=FILE [KEY=VALUE ...]      measure y+ in a cube or a list of spectra
+  yplus FILE [KEY=VALUE ...]                measure y+ in a cube or a list of spectra
   yplus STUDY.yaml [KEY=VALUE ...]          the same, with the settings in a file
   yplus -m KEY=A,B,C ...                    sweep over settings, and compare the runs
   yplus init FILE                           write a study.yaml that suits a file
   yplus inspect FILE [--json]               show how a file is understood
   yplus lines LOW HIGH                      the α lines of a band, and their interlopers
 
-  yplus check data.path=FILE [KEY=VALUE]    a run, and the tests that a referee would ask for
-  yplus map data.path=FILE [KEY=VALUE ...]  y+ across the field
-  yplus survey data.path='tiles/*.fits'     catalogues and Galactic models of y+
-  yplus stack data.path=FILES               the mean of several transitions, as FITS
+  yplus check FILE [KEY=VALUE ...]          a run, and the tests that a referee would ask for
+  yplus map FILE [KEY=VALUE ...]            y+ across the field
+  yplus survey FILES                        catalogues and Galactic models of y+
+  yplus stack FILES                         the mean of several transitions, as FITS
   yplus simulate [KEY=VALUE ...]            the paper's Monte Carlo study
 
   yplus compare [FOLDER ...]                runs side by side, with an HTML report
@@ -38,9 +38,10 @@ Main settings, default first
   tracking     local, none
   experiment   five_way, weighting, baseline_order, helium_window, field, injection
 
-Velocities are in km/s. Quote brackets, or the shell may take them.
+A file without a key is data.path. Velocities are in km/s. Quote brackets for the shell.
 hydra.run.dir=DIR names the output folder; by default it is a new one under outputs.
 "yplus --cfg job" prints every setting, and "yplus --hydra-help" Hydra's own flags.
+For tab completion in bash: eval "$(yplus -sc install=bash)"
 """,
     "check": """\
 Measure y+, and test the result. Every setting of a run applies.

@@ -4,6 +4,7 @@ import os
 import sys
 from contextlib import chdir, suppress
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import hydra
 from hydra.core.hydra_config import HydraConfig
@@ -23,7 +24,7 @@ from yplus_study.cli.job import (
     print_whereabouts,
 )
 from yplus_study.cli.names import key_of, run_name, without_defaults
-from yplus_study.cli.overrides import explain, prepare, refuse_false_flags, resolved
+from yplus_study.cli.overrides import explain, prepare, refuse_false_flags, resolved, with_data_path
 from yplus_study.cli.printing import print_summary
 from yplus_study.cli.studies import readable_configs, with_study
 from yplus_study.core.errors import TIME_LIMIT_ADVICE, YPlusError, is_time_limit, require
@@ -37,17 +38,24 @@ from yplus_study.store.run_folder import RunFolder, describe_failure
 _CONFIG_ERRORS = HydraException, OmegaConfBaseException, YAMLError
 
 
-def launch(command: str, arguments: list[str]) -> int:
-    """Run a command or its sweep, and return the exit status."""
+class Outcome(NamedTuple):
+    """The exit status of a command, and the folder of its run or its sweep if it made one."""
+
+    status: int
+    folder: Path | None = None
+
+
+def launch(command: str, arguments: list[str]) -> Outcome:
+    """Run a command or its sweep."""
     if {"-h", "--help"} & set(arguments):
         print(HELP[command], end="")
-        return 0
+        return Outcome(0)
     refuse_false_flags(arguments, command)
-    with with_study(arguments, command) as expanded:
+    with with_study(with_data_path(arguments), command) as expanded:
         return _launch(command, expanded)
 
 
-def _launch(command: str, arguments: list[str]) -> int:
+def _launch(command: str, arguments: list[str]) -> Outcome:
     require(
         "${" not in str(Path.cwd()),
         f'Hydra cannot work in {Path.cwd()}, whose name has "${{". Give the command in another '
@@ -56,6 +64,7 @@ def _launch(command: str, arguments: list[str]) -> int:
     name = command if (CONF / f"{command}.yaml").exists() else "config"
     memory = Memory()
     failures: list[Exception] = []
+    folders: list[Path] = []
 
     def task(config: DictConfig) -> None:
         # This may be a launcher's worker, which has not been through `main`.
@@ -63,6 +72,7 @@ def _launch(command: str, arguments: list[str]) -> int:
         try:
             # With hydra.job.chdir, paths must still mean what they meant where they were typed.
             with chdir(HydraConfig.get().runtime.cwd):
+                folders.append(Path(HydraConfig.get().runtime.output_dir))
                 _job(command, config, memory)
         except Exception as error:
             if HydraConfig.get().mode == RunMode.MULTIRUN:
@@ -83,13 +93,14 @@ def _launch(command: str, arguments: list[str]) -> int:
         raise
     except Exception as error:
         # Jobs keep their own failures, so in a sweep this is Hydra or its launcher giving up.
-        explicable = isinstance(error, _CONFIG_ERRORS) or sweep.started()
+        explicable = isinstance(error, _CONFIG_ERRORS) or sweep.current_folder()
         sweep.conclude(broken=True)
         if isinstance(error, YPlusError) or not explicable:
             raise
         advice = f" {TIME_LIMIT_ADVICE}" if is_time_limit(error) else ""
         raise YPlusError(explain(error, command) + advice) from None
-    return sweep.conclude()
+    folder = sweep.current_folder() or next(iter(folders), None)
+    return Outcome(sweep.conclude(), folder)
 
 
 def _job(command: str, composed: DictConfig, memory: Memory) -> None:
@@ -101,7 +112,7 @@ def _job(command: str, composed: DictConfig, memory: Memory) -> None:
             _sweep_job(command, composed, RunContext(folder, memory, uploads, record), overrides)
         return
     try:
-        config = checked_settings(command, resolved(composed)).as_config()
+        config = checked_settings(command, _labelled(composed)).as_config()
     except Exception:
         with suppress(OSError):
             folder.path.rmdir()
@@ -113,6 +124,16 @@ def _job(command: str, composed: DictConfig, memory: Memory) -> None:
     print_whereabouts(folder)
 
 
+def _labelled(composed: DictConfig) -> dict[str, Any]:
+    """Return a config in which a group from one of the user's files has that file's name."""
+    config = resolved(composed)
+    for group, choice in HydraConfig.get().runtime.choices.items():
+        is_own = choice and not (CONF / group / f"{choice}.yaml").exists()
+        if is_own and isinstance(config.get(group), dict) and group != "tracking":
+            config[group].setdefault("label", choice)
+    return config
+
+
 def _sweep_job(
     command: str, composed: DictConfig, context: RunContext, overrides: list[str]
 ) -> None:
@@ -120,7 +141,7 @@ def _sweep_job(
     assert context.sweep is not None
     folder, swept = context.folder, context.sweep["swept"]
     name = run_name([text for text in overrides if key_of(text) in swept] or overrides)
-    config, kept = resolved(composed), folder.provenance.get("fingerprint")
+    config, kept = _labelled(composed), folder.provenance.get("fingerprint")
     refuse_credentials(config["tracking"]["uri"])
     # A config with an impossible value is stored as it is, by the run that refuses it.
     with suppress(YPlusError):

@@ -8,6 +8,7 @@ from importlib import import_module
 from typing import Any
 
 import yplus_study
+from yplus_study.cli import completion
 from yplus_study.cli.help import HELP, SUBCOMMANDS, TOOLS
 from yplus_study.core.errors import OUT_OF_MEMORY, YPlusError
 from yplus_study.core.names import in_ascii
@@ -31,6 +32,10 @@ def main() -> int:
     # A scheduler's request to stop is then the same as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     name = arguments.pop(0) if arguments[0] in SUBCOMMANDS else "measure"
+    if arguments and completion.is_query(arguments):
+        if not (completed := completion.command_to_complete()):
+            return 0
+        name = completed
 
     from yplus_study.core.progress import watched_by
     from yplus_study.io.terminal import progress_bar, warn
@@ -41,7 +46,7 @@ def main() -> int:
                 return int(import_module(f"yplus_study.cli.commands.{name}").main(arguments))
             from yplus_study.cli.launch import launch
 
-            return launch(name, arguments)
+            return launch(name, arguments).status
     except (YPlusError, OSError, MemoryError) as error:
         warn(OUT_OF_MEMORY if isinstance(error, MemoryError) else str(error), "Error")
         return 1

@@ -2,6 +2,7 @@
 
 import difflib
 import re
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,10 @@ _TEXT_KEYS = {"hydra.run.dir", "hydra.sweep.dir"}
 _TEXT_KEYS |= {"tracking.experiment", "tracking.uri", "lines.transitions"}
 _TEXT_KEYS |= {"lines.main_name", "lines.second_name"}
 _TEXT_KEYS |= {key for key, x in SETTINGS.items() if x.is_path or x.info.annotation == str | None}
+#: Hydra's flags that are followed by a word of their own.
+_TAKE_A_VALUE = {"--config-name", "-cn", "--config-dir", "-cd", "--config-path", "-cp"}
+_TAKE_A_VALUE |= {"--cfg", "-c", "--package", "-p", "--info", "-i"}
+_DATA_FILE = re.compile(r"/|\.(fits?|sdfits|gz|txt|dat|ascii|csv|ecsv|xlsx)$", re.IGNORECASE)
 _LIST = "Quote a list, as in 'windows.helium=[-135,-110]'."
 
 
@@ -34,6 +39,29 @@ def is_study(argument: str) -> bool:
     """Whether an argument is the name of a YAML file, and not a setting or a flag."""
     is_plain = "=" not in argument or Path(argument).is_file()
     return argument.lower().endswith(STUDY_SUFFIXES) and not argument.startswith("-") and is_plain
+
+
+def with_data_path(arguments: list[str]) -> list[str]:
+    """Turn the files that are named without a key into ``data.path``."""
+    files = [
+        text
+        for before, text in pairwise(["", *arguments])
+        if not (text.startswith("-") or before in _TAKE_A_VALUE or is_study(text))
+        and (
+            (_exists(text) and Path(text).is_file())
+            or ("=" not in text and _DATA_FILE.search(text))
+        )
+    ]
+    if not files:
+        return arguments
+    rest = [text for text in arguments if text not in files]
+    require(
+        not any(text.lstrip("+").startswith("data.path=") for text in rest),
+        f"The input is given twice, as {files[0]} and as data.path. To give several files, name "
+        "them all without a key.",
+    )
+    names = ",".join(map(_name, files))
+    return [f"data.path={names if len(files) == 1 else f'[{names}]'}", *rest]
 
 
 def prepare(arguments: list[str]) -> list[str]:
@@ -165,8 +193,6 @@ def _syntax_hint(word: str) -> str:
         return _LIST
     if close := difflib.get_close_matches(word, SUBCOMMANDS, n=1):
         return f"Did you mean yplus {close[0]}? A subcommand comes first."
-    if re.search(r"/|\.(fits?|sdfits|gz|txt|dat|csv|ecsv)$", word, re.IGNORECASE):
-        return "The input is given as data.path=FILE."
     return "Settings are KEY=VALUE with no spaces, as in data.path=FILE. See yplus --help."
 
 

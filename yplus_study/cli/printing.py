@@ -14,6 +14,8 @@ from yplus_study.store.run_folder import RunFolder
 
 #: With settings wider than this, a table of results does not fit the terminal.
 _SETTINGS_WIDTH = 55
+#: More runs than the first are shown as a grid, if that has no more columns than the second.
+_MOST_LISTED, _MOST_ACROSS = 8, 4
 
 
 def print_headline(result: Summary) -> None:
@@ -102,16 +104,35 @@ def present(
         return ""
     say()
     _print_problems(comparison)
-    rows = comparison.rows
+    answers = [
+        line for text in verdicts for line in textwrap.wrap(text, WIDTH, subsequent_indent="  ")
+    ]
+    if answers:
+        say("\n".join([*answers, ""]), "bold")
+    table, notes = _print_runs(comparison)
+    for n, row in enumerate(comparison.rows):
+        notes += [f"#{n}: {text}" for text in facts("injection", row.result).values()]
+    remarks = [line for text in notes for line in textwrap.wrap(text, WIDTH)]
+    say("\n".join(["", *remarks, report]))
+    return "\n".join([*answers, table, *remarks])
+
+
+def _print_runs(comparison: Comparison) -> tuple[str, list[str]]:
+    """Print a line for each run, or a grid of many. Return that as text, and notes on it."""
+    rows, grid = comparison.rows, comparison.grid()
+    if grid.across and len(rows) > _MOST_LISTED and len(grid.columns) <= _MOST_ACROSS:
+        cells = [
+            [*values, *("" if n is None else f"{rows[n].answer} #{n:<2}" for n in numbers)]
+            for values, numbers in zip(grid.rows, grid.runs, strict=True)
+        ]
+        # A heading breaks at its spaces.
+        down = [key.removesuffix(".label").replace(".", " ") for key in grid.down]
+        headings = [*down, *(f"{grid.across} {value}" for value in grid.columns)]
+        return print_table(headings, cells, len(down)), [comparison.synthetic_note]
     width = sum(max(len(x), *(len(row.settings[x]) for row in rows)) + 1 for x in comparison.keys)
     shown = comparison.narrow() if width > _SETTINGS_WIDTH else comparison
     table = print_table(shown.headings, shown.cells, len(shown.keys) + 1)
-    notes = [comparison.quadrature_note, comparison.synthetic_note]
-    for n, row in enumerate(rows):
-        notes += [f"#{n}: {text}" for text in facts("injection", row.result).values()]
-    remarks = [line for text in (*notes, *verdicts) for line in textwrap.wrap(text, WIDTH)]
-    say("\n".join(["", *remarks, report]))
-    return "\n".join([table, *remarks])
+    return table, [comparison.quadrature_note, comparison.synthetic_note]
 
 
 def _print_problems(comparison: Comparison) -> None:

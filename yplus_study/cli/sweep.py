@@ -61,11 +61,12 @@ class SweepCallback(Callback):
         except Exception as error:
             # Hydra would turn an ordinary exception into a warning, and go on.
             warn(str(error), "Error")
-            raise SystemExit(1) from None
+            raise SystemExit(1) from error
 
 
-def started() -> bool:
-    return bool(_current)
+def current_folder() -> Path | None:
+    """Return the folder of the sweep that this process has started, if any."""
+    return _current[-1].folder if _current else None
 
 
 @contextmanager

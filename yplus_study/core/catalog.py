@@ -132,3 +132,12 @@ class Catalog:
     def usable(self, max_components: int | None) -> BoolArray:
         """Mark the spectra that can be averaged."""
         return np.asarray(~np.any(list(self.exclusions(max_components).values()), axis=0))
+
+
+def area_shares(weight: FloatArray, peak: FloatArray, fwhm_kms: FloatArray) -> FloatArray:
+    """Return each spectrum's share of the line in an average, which is also its pull on y+.
+
+    With a weight w and a hydrogen area A, the average has y+ = Σ w A y+ / Σ w A.
+    """
+    signal = np.nan_to_num(weight * np.abs(peak) * fwhm_kms)
+    return np.asarray(signal / (signal.sum() or 1.0))

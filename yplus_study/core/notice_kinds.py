@@ -51,18 +51,18 @@ NOT_RECOMBINATION_LINE = _withheld(
         "frequency": "The rest frequency is that of {line}.",
         "no_line_there": "It is seen at {ghz:.6g} GHz, where no gas in the Galaxy has one, and the "
         "rest frequency names none. Check data.rest_frequency.",
-        "far": "It lies at {velocity_kms:+,.0f} km/s, in a band that also covers the rest "
+        "far": "It lies at V = {velocity_kms:+,.0f} km/s, in a band that also covers the rest "
         "frequency, so it is probably another line, such as that of a molecule. If that is the "
         "source's velocity, give it in catalog.search_kms.",
-        "unconvincing": "What was found at {velocity_kms:z.0f} km/s is only {times:.1f} times as "
-        "high as the other structure in the band, and may be interference or a ripple.",
-        "spiky": "What was found at {velocity_kms:z.0f} km/s is made of spikes, as interference "
-        "is, and shows no helium.",
-        "rival": "What was found at {velocity_kms:z.0f} km/s shows no helium, and the band has a "
-        "like feature at {rival_kms:z.0f} km/s. Both may be interference. If it is your source, "
-        "give its velocity in catalog.search_kms.",
-        "narrow": "The line at {velocity_kms:z.0f} km/s is {fwhm_kms:.2g} km/s wide, too narrow "
-        "for ionised hydrogen, which has {least_kms:g} km/s or more. It may be a "
+        "unconvincing": "What was found at V = {velocity_kms:z.0f} km/s is only {times:.1f} times "
+        "as high as the other structure in the band, and may be interference or a ripple.",
+        "spiky": "What was found at V = {velocity_kms:z.0f} km/s is made of spikes, as "
+        "interference is, and shows no helium.",
+        "rival": "What was found at V = {velocity_kms:z.0f} km/s shows no helium, and the band has "
+        "a like feature at V = {rival_kms:z.0f} km/s. Both may be interference. If it is your "
+        "source, give its velocity in catalog.search_kms.",
+        "narrow": "The line at V = {velocity_kms:z.0f} km/s is {fwhm_kms:.2g} km/s wide, too "
+        "narrow for ionised hydrogen, which has {least_kms:g} km/s or more. It may be a "
         "molecule, carbon or interference. If hydrogen lies elsewhere, give its "
         "velocity in catalog.search_kms.",
     },
@@ -83,8 +83,8 @@ NOT_HELIUM_ALONE = _withheld(
         "cloud": "The fit needs a component on {second}.",
         "impossible": "The line has {share:.0%} of {main}'s area, which hardly any nebula gives. "
         "If this one does, set method.other_gas=false.",
-        "component": "The component at {centre_kms:+.0f} km/s would have far more {second} than "
-        "the others.",
+        "component": "The component at {centre_kms:+.0f} km/s from {main} would have far more "
+        "{second} than the others.",
     },
 )
 NEGATIVE_HELIUM = _withheld(
@@ -96,8 +96,8 @@ NEGATIVE_HELIUM = _withheld(
     fails_check=PROFILE_CHECK,
     cases={
         "line": "The line at {second}'s place is negative by {sigma:.0f}σ.",
-        "trough": "A negative feature at {velocity_kms:z.0f} km/s, with {depth:.0%} of {main}'s "
-        "height, cannot be told from the baseline or from {second}.",
+        "trough": "A negative feature at V = {velocity_kms:z.0f} km/s, with {depth:.0%} of "
+        "{main}'s height, cannot be told from the baseline or from {second}.",
     },
 )
 POOR_FIT = _withheld(
@@ -140,25 +140,26 @@ GAS_ON_HELIUM = _allowed(
     "A map of {ratio} shows where it matters least. If {ratio} may really be that high there, set "
     "method.other_gas=false.",
     cases={
-        "widespread": "It is probably widespread gas at {velocity_kms:.0f} km/s.",
+        "widespread": "It is probably widespread gas at V = {velocity_kms:.0f} km/s.",
         "everywhere": "It is probably a cloud, which covers too much of the field to be left out.",
         "possible": "In one patch it may be either a faint cloud or a real change of {ratio}.",
     },
 )
 NEGATIVE_FEATURE = _allowed(
     "negative_feature",
-    "There is a negative feature at {velocities_kms:z.0f} km/s ({heights:+.1%} of {main}), which "
-    "was modelled. It may be a ghost of frequency switching, emission in the reference position, "
-    "or absorption.",
+    "There is a negative feature at V = {velocities_kms:z.0f} km/s ({heights:+.1%} of {main}), "
+    "which was modelled. It may be a ghost of frequency switching, emission in the reference "
+    "position, or absorption.",
 )
 BASELINE_STEP = _allowed(
     "baseline_step",
-    "The baseline has a step at {velocities_kms:z.0f} km/s ({heights:+.1%} of {main}), as where "
-    "two sub-bands meet. It was modelled, and the error allows for it to be a change of gain.",
+    "The baseline has a step at V = {velocities_kms:z.0f} km/s ({heights:+.1%} of {main}), as "
+    "where two sub-bands meet. It was modelled, and the error allows for it to be a change of "
+    "gain.",
 )
 NARROW_LINES = _allowed(
     "narrow_lines",
-    "Narrow lines, such as those of molecules, lie at {velocities_kms:z.0f} km/s. They were "
+    "Narrow lines, such as those of molecules, lie at V = {velocities_kms:z.0f} km/s. They were "
     "modelled.",
 )
 BASELINE_DOMINATES = _ratio(
@@ -175,8 +176,8 @@ ON_A_BOUND = _allowed(
 )
 INTERLOPER_ON_HELIUM = _ratio(
     "interloper_on_helium",
-    "{interloper} lies on {second}, at {offset_kms:+.0f} km/s. {Ratio} rests on its strength "
-    "being near that of LTE, and the error allows for that.",
+    "{interloper} lies on {second}, at {offset_kms:+.0f} km/s from {main}. {Ratio} rests on its "
+    "strength being near that of LTE, and the error allows for that.",
     "Prefer a transition that yplus lines calls clean.",
     level=Level.NOTE,
 )
@@ -350,9 +351,9 @@ SPIKES = _left_out(
     "{count:,} samples in spikes or dips were left out (cleaning.spikes).{case}",
     "If they were real, set cleaning.spikes=false.",
     cases={
-        "shared": " Those at {velocities_kms:.4g} km/s are common to the spectra, and were left "
-        "out of all.",
-        "many_shared": " Those at {n_places} velocities, starting with {velocities_kms:.4g} "
+        "shared": " Those at V = {velocities_kms:.4g} km/s are common to the spectra, and were "
+        "left out of all.",
+        "many_shared": " Those at {n_places} velocities, starting with V = {velocities_kms:.4g} "
         "km/s, are common to the spectra, and were left out of all.",
     },
 )
@@ -425,7 +426,8 @@ TRANSITION_DROPPED = _left_out(
         "no_line": "it shows no hydrogen line.",
         "noisy": "it has {times:.1f} times the noise of the others, as interference gives.",
         "poor_fit": "its residuals are {times:.1f} times its noise, as interference gives.",
-        "interloper": "{interloper} lies on its {bare_second}, at {offset_kms:+.0f} km/s.",
+        "interloper": "{interloper} lies on its {bare_second}, at {offset_kms:+.0f} km/s from "
+        "{main}.",
         "large_error": "ripples or interference make its error {times:.1f} times that of the "
         "others.",
         "profile": "its {bare_main} has another profile than the others', as interference gives.",

@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import signal
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor, Future, ThreadPoolExecutor
@@ -25,6 +26,7 @@ _MOST_HELPERS = 15
 _QUEUED = 3
 #: A worker ends when it has had no work for this long, as after its command was killed.
 _IDLE_SECONDS = 60
+_FEEDER_SECONDS = 0.3
 #: By default, Slurm takes no array of more than 1,001 jobs.
 _LONGEST_ARRAY = 1000
 
@@ -138,6 +140,10 @@ def stop_workers() -> None:
     while _workers:
         worker: Any = _workers.popitem()[0]
         worker.shutdown(kill_workers=True)
+        # A queue's thread frees its locks. If Python exits meanwhile, they are reported as leaked.
+        for thread in threading.enumerate() if not _workers else ():
+            if thread.name == "QueueFeederThread":
+                thread.join(_FEEDER_SECONDS)
 
 
 def _ready_workers() -> list[Executor]:

@@ -24,8 +24,8 @@ class Fit:
         The 1σ error of the baseline in each channel.
     parts : tuple of ndarray
         The lines of each component, and then of each interloper, in each channel.
-    reduced_chi2 : float
-        The mean square of the residuals over their errors.
+    reduced_chi2, p_value : float
+        χ² per degree of freedom, and the chance of a larger one if the method knows that.
     misfit : float
         The residuals over the noise on the scale of a line, or 1 if chance explains them.
     helium_widening : float
@@ -55,6 +55,7 @@ class Fit:
     baseline_err: FloatArray | None = None
     parts: tuple[FloatArray, ...] = ()
     reduced_chi2: float = math.nan
+    p_value: float = math.nan
     misfit: float = math.nan
     helium_widening: float = 0.0
     features: tuple[FeatureFit, ...] = ()

@@ -81,7 +81,8 @@ REVISIONS: tuple[Revision, ...] = (
     Revision(
         ("calibrated",),
         "The electron temperature now has the Gaunt factor, and holds at any frequency. The bins "
-        "of a map and the sightlines of a survey are fitted in one way.",
+        "of a map and the sightlines of a survey are fitted in one way. The reduced χ² is taken "
+        "on the scale of a line.",
     ),
 )
 

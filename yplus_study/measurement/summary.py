@@ -53,6 +53,7 @@ def fit_numbers(
         "carbon": _line(fit.components[0].carbon if fit.components else None),
         "velocity_kms": velocity_kms,
         "reduced_chi2": fit.reduced_chi2,
+        "fit_p_value": fit.p_value,
         "n_components": len(fit.components) or None,
         "components": [_component(component, velocity_kms) for component in fit.components],
         "features": [

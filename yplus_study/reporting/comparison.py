@@ -1,10 +1,12 @@
 """Runs side by side: the settings that differ, then the results."""
 
+import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from yplus_study.core.methods import method_named, quantity_in
 from yplus_study.core.names import LineNames
@@ -25,10 +27,22 @@ RESULT_COLUMNS = {
     "tracer_ratio": "ratio to tracer",
     "snr": "SNR",
     "n_averaged": "spectra",
+    "signal_in_hii_regions": "in HII",
     "n_bins": "bins",
     "variation_p_value": "p(one {bare_ratio})",
     "checks_passed": "checks",
 }
+_WORDS = "weighting", "selection", "method"
+#: A setting with more values than this does not fit across a grid.
+_MOST_COLUMNS = 6
+
+
+def _label(settings: Mapping[str, str]) -> str:
+    """Name some settings. Values that are words need no key."""
+    return ", ".join(
+        value if key in _WORDS or key.endswith(".label") else f"{key}={value}"
+        for key, value in settings.items()
+    )
 
 
 @dataclass(frozen=True)
@@ -50,12 +64,22 @@ class RunRow:
 
     @property
     def label(self) -> str:
-        """What sets the run apart. Values that are words need no key."""
-        parts = [
-            v if k in ("weighting", "selection", "method") or k.endswith(".label") else f"{k}={v}"
-            for k, v in self.shown.items()
-        ]
-        return ", ".join(parts) or self.folder.name
+        """What sets the run apart."""
+        return _label(self.shown) or self.folder.name
+
+    @property
+    def measures(self) -> tuple[str, str]:
+        """The key of its result and the unit, which two runs must share to be compared."""
+        quantity = quantity_in(self.result)
+        return quantity.key, "" if quantity.is_ratio else self.result.get("unit", "")
+
+    @property
+    def answer(self) -> str:
+        """Its y+ with the error, or its limit, or else its integral."""
+        if not quantity_in(self.result).is_ratio:
+            return "withheld" if self.result.get("y_plus_withheld") else self.cell("integral")
+        error = f" ± {self.cell('y_plus_err_total')}" if self.result["y_plus"] else ""
+        return self.cell("y_plus") + error
 
     def value(self, key: str) -> Any:
         """A result as it is shown. The paper's error belongs only beside the paper's y+."""
@@ -86,13 +110,35 @@ class RunRow:
             return str(value)
         if key == "checks_passed":
             return "passed" if value else "FAILED"
+        if key == "signal_in_hii_regions":
+            return f"{value:.0%}"
         if key == "variation_p_value":
             return f"{value:.2g}"
         return f"{value:.4f}" if key.startswith("y_plus") else f"{value:,.0f}"
 
 
+class Grid(NamedTuple):
+    """Runs with one setting ``across`` the columns, if any suits, and the others ``down`` the rows.
+
+    ``columns`` and ``rows`` have the values of those, and ``runs`` the number of each cell's run.
+    """
+
+    across: str
+    down: list[str]
+    columns: list[str]
+    rows: list[tuple[str, ...]]
+    runs: list[list[int | None]]
+
+    def label(self, row: int) -> str:
+        """What the runs of a row have in common."""
+        number = "" if self.across else f"#{row} "
+        return number + _label(dict(zip(self.down, self.rows[row], strict=True)))
+
+
 @dataclass(frozen=True)
 class Comparison:
+    """Some runs, and the ``keys`` of the settings that differ between them."""
+
     keys: list[str]
     rows: list[RunRow]
 
@@ -107,15 +153,46 @@ class Comparison:
             and len({_content(folder, key) for folder in folders}) > 1
         ]
         differing.sort(key=lambda key: not key.endswith(".label"))
-        columns = {
-            key: _short([folder.settings.get(key) for folder in folders], key) for key in differing
-        }
+        columns = {key: _short([_setting(x, key) for x in folders], key) for key in differing}
         implied = frozenset(key for key in differing if _follows_from_label(key, columns))
         rows = [
             RunRow(x, x.status, {key: columns[key][i] for key in differing}, x.result, implied)
             for i, x in enumerate(folders)
         ]
         return cls([key for key in differing if key not in implied], rows)
+
+    @cached_property
+    def swept(self) -> list[str]:
+        """The keys that vary by themselves, and not only with another, as a field's centre does."""
+        found: list[str] = []
+        for key in sorted(self.keys, key=lambda x: not x.endswith(".label") and "." in x):
+            follows = (len(self._values(x, key)) == len(self._values(x)) for x in found)
+            found += [] if any(follows) else [key]
+        return sorted(found, key=self.keys.index)
+
+    def _values(self, *keys: str) -> list[tuple[str, ...]]:
+        return [*dict.fromkeys(tuple(row.settings[key] for key in keys) for row in self.rows)]
+
+    def groups(self, key: str) -> list[list[int]]:
+        """Return the numbers of the runs, in sets that differ in one swept setting alone."""
+        found: dict[tuple[str, ...], list[int]] = {}
+        for n, row in enumerate(self.rows):
+            found.setdefault(tuple(row.settings[x] for x in self.swept if x != key), []).append(n)
+        return [*found.values()]
+
+    def grid(self) -> Grid:
+        """Lay the runs out with the weighting across, or else the setting with the most values."""
+        sizes = {key: len(self._values(key)) for key in self.swept}
+        suitable = [key for key, size in sizes.items() if size <= _MOST_COLUMNS]
+        is_grid = len(sizes) > 1 and len(self.rows) == len(self._values(*sizes))
+        if not (suitable and is_grid and 2 * len(self.rows) > math.prod(sizes.values())):
+            each = [tuple(row.settings[key] for key in sizes) for row in self.rows]
+            return Grid("", self.swept, [""], each, [[n] for n in range(len(each))])
+        across = max(suitable, key=lambda key: (key == "weighting", sizes[key]))
+        down, columns = [x for x in sizes if x != across], [x for (x,) in self._values(across)]
+        cells = [{self.rows[n].settings[across]: n for n in x} for x in self.groups(across)]
+        runs = [[numbers.get(value) for value in columns] for numbers in cells]
+        return Grid(across, down, columns, self._values(*down), runs)
 
     @property
     def result_keys(self) -> list[str]:
@@ -194,6 +271,12 @@ class Comparison:
         real = any(row.result and not truth for row, truth in zip(self.rows, truths, strict=True))
         which = " in runs " + ", ".join(str(n) for n, t in enumerate(truths) if t) if real else ""
         return f"Synthetic data{which}: {'; '.join(dict.fromkeys(filter(None, truths)))}."
+
+
+def _setting(folder: RunFolder, key: str) -> Any:
+    """Return a setting. A group without a label goes by its name."""
+    value = folder.settings.get(key)
+    return folder.settings.get(key.removesuffix(".label")) if value is None else value
 
 
 def _content(folder: RunFolder, key: str) -> str:

@@ -43,7 +43,8 @@ def write_report(
     ]
     page = template("report.html").render(
         comparison=comparison,
-        verdicts=[*verdicts, *filter(None, [comparison.quadrature_note])],
+        verdicts=verdicts,
+        grid=comparison.grid(),
         overview=_overview(comparison) if figures else {},
         runs=runs,
         too_many=figures and not embed,
@@ -82,21 +83,18 @@ def parts_page(
 
 
 def _overview(comparison: Comparison) -> dict[str, str]:
-    from yplus_study.reporting.figures.comparisons import MAX_OVERLAID, save_overlay, save_ratios
+    from yplus_study.reporting.figures.comparisons import MAX_OVERLAID, save_overlay, save_values
     from yplus_study.reporting.figures.style import showing
 
     labelled = [(row, f"#{n} {row.label[:60]}") for n, row in enumerate(comparison.rows)]
     averages = [(row, label) for row, label in labelled if "hydrogen" in row.result]
-    ratios = [(row, label) for row, label in averages if quantity_in(row.result).is_ratio]
     note = comparison.synthetic_note
     with (
         tempfile.TemporaryDirectory() as scratch,
         showing({"line_names": comparison.names._asdict()}),
     ):
-        if ratios:
-            rows, labels = zip(*ratios, strict=True)
-            save_ratios(Path(scratch, "1_the ratio of each run"), rows, labels, note)
         if averages:
+            save_values(Path(scratch, "1_the result of each run"), comparison)
             rows, labels = zip(*averages[:MAX_OVERLAID], strict=True)
             if len(averages) > len(rows):
                 note += f" The first {len(rows)} averages."

@@ -73,7 +73,7 @@ def line_table(summary: Mapping[str, Any], recipe: Recipe) -> Table:
             table[column] = Column(values, unit=column_unit, description=text)
     for name, column_unit, meaning in (
         ("rms", unit, "Noise in one channel of the average"),
-        ("reduced_chi2", None, "Mean square of the residuals over their errors"),
+        ("reduced_chi2", None, "Chi-squared per degree of freedom"),
     ):
         values = np.full(len(rows), summary[name], dtype=float)
         table[name] = Column(values, unit=column_unit, description=meaning)

@@ -10,7 +10,8 @@ from yplus_study.averaging.noise.propagation import Influence
 from yplus_study.core.names import LineNames
 from yplus_study.io.files import write_json, write_text
 from yplus_study.reporting.comparison import RESULT_COLUMNS, Comparison, RunRow
-from yplus_study.reporting.differences import differences_between, settings_that_did_nothing
+from yplus_study.reporting.differences import differences_between
+from yplus_study.reporting.effects import effects_in
 from yplus_study.reporting.latex import KMS, latex_text, tabular
 from yplus_study.reporting.pages import write_report
 from yplus_study.settings.recipe import FIVE_AVERAGES
@@ -27,12 +28,14 @@ def write_comparison(
     """
     comparison, verdicts = Comparison.of(runs), []
     if tests:
-        verdicts = _write_five_way(folder, comparison)
-        are_five = bool(verdicts) and len(runs) == len(FIVE_AVERAGES)
-        pairs, findings = differences_between(comparison, any_verdict=not are_five)
-        verdicts += findings + ([] if are_five else settings_that_did_nothing(comparison))
-        if pairs:
-            _write_csv(folder / "differences.csv", pairs)
+        of_five = _write_five_way(folder, comparison)
+        (effects, answers), (pairs, gases) = effects_in(comparison), differences_between(comparison)
+        # The five averages alone have a verdict of their own, which says it all.
+        are_five = of_five and len(runs) == len(FIVE_AVERAGES)
+        verdicts = [*(() if are_five else answers), *of_five, *gases]
+        for name, records in ("effects.csv", effects), ("differences.csv", pairs):
+            if records:
+                _write_csv(folder / name, records)
     _write_tables(folder, comparison)
     write_report(folder / "report.html", comparison, verdicts, figures=figures)
     return comparison, verdicts
@@ -65,6 +68,7 @@ def _write_tables(folder: Path, comparison: Comparison) -> None:
         "synthetic",
         "run_id",
         *RESULT_COLUMNS,
+        "signal_weighted_peak",
     ]
     absent = {"flux", "tracer_ratio"} - {*comparison.result_keys}
     results = [key for key in results if key not in absent]
@@ -94,11 +98,13 @@ def _write_five_way(folder: Path, comparison: Comparison) -> list[str]:
         note = Comparison([], rows).synthetic_note
         _write_five_way_table(stem, rows, note, LineNames.of(rows[0].result))
         if rows[0].folder.settings["report.figures"]:
-            from yplus_study.reporting.figures.comparisons import save_overlay  # Slow to load.
+            # matplotlib is slow to load.
+            from yplus_study.reporting.figures.comparisons import save_overlay, save_snr_curves
             from yplus_study.reporting.figures.style import styled
 
             with styled(rows[0].folder.settings.get("report.style"), rows[0].result):
-                save_overlay(stem, rows, AVERAGE_NAMES, note or rows[0].result["input"])
+                save_overlay(stem, rows, AVERAGE_NAMES, title := note or rows[0].result["input"])
+                save_snr_curves(stem.with_name(f"{stem.name}_snr"), rows, title)
         verdict = _verdict(rows)
         write_json(
             stem.with_suffix(".json"), {"averages": AVERAGE_NAMES, "settings": shared} | verdict
@@ -176,4 +182,5 @@ def _record(result: dict[str, Any]) -> dict[str, Any]:
         record |= {f"{line}_{key}": result[line][key] for key in ("fwhm_kms", "fwhm_err_kms")}
     errors = ("y_plus_err", "y_plus_err_baseline", "y_plus_err_quadrature", "y_plus_upper_limit")
     record |= {key: result[key] for key in ("y_plus", *errors, "y_plus_err_total")}
-    return record | {"rms": relative(result["rms"]), "synthetic": result["synthetic"]}
+    later = "synthetic", "signal_in_hii_regions", "signal_weighted_peak"
+    return record | {"rms": relative(result["rms"])} | {key: result.get(key) for key in later}

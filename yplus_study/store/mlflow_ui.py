@@ -16,12 +16,16 @@ from urllib.parse import urlencode
 
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.settings.credentials import redact
+from yplus_study.settings.model import INCIDENTAL
 from yplus_study.store.mlflow_store import StoreError, connect, store_errors
 from yplus_study.store.tracking import COMMAND_TAG, all_pages, few_at_a_time
 from yplus_study.store.uri import mlflow_uri
 
 _HOST, _FIRST_PORT = "127.0.0.1", 5000
-_METRICS = "y_plus", "y_plus_err_total", "y_plus_upper_limit", "integral", "integral_err", "snr"
+_METRICS = (
+    *("y_plus", "y_plus_err_total", "y_plus_upper_limit", "integral", "integral_err", "snr"),
+    *("signal_in_hii_regions", "signal_weighted_peak"),
+)
 _PARAMS = "weighting", "selection", "method"
 _VIEW, _LATEST_RUNS, _NOT_SWEEPS = "yplus", 100, f"tags.`{COMMAND_TAG}` != 'sweep'"
 _RUN_NAME = "attributes.`Run Name`"
@@ -57,7 +61,7 @@ def runs_page(uri: str, experiment: str | None) -> str:
         state = _view_of(client.search_runs([number], max_results=_LATEST_RUNS))
         client.set_experiment_tag(number, f"mlflow.sharedViewState.{_VIEW}", json.dumps(state))
         view["viewStateShareKey"] = _VIEW
-    return f"/#/experiments/{number}/runs?{urlencode(view)}"
+    return f"#/experiments/{number}/runs?{urlencode(view)}"
 
 
 def _view_of(runs: Sequence[Any]) -> dict[str, Any]:
@@ -70,22 +74,45 @@ def _view_of(runs: Sequence[Any]) -> dict[str, Any]:
     metrics = [key for key in _METRICS if key in known]
     if all("y_plus_err" in run.data.metrics for run in runs if "integral" in run.data.metrics):
         metrics = [key for key in metrics if not key.startswith("integral")]
-    # A result, its error and the weighting come first, so that a laptop's screen shows them.
+    # A result, its error and what was swept come first, so that a laptop's screen shows them.
     metrics.sort(
         key=lambda key: key not in ("y_plus", "y_plus_err_total", "integral", "integral_err")
     )
-    numbers, params = [f"metrics.`{key}`" for key in metrics], [f"params.`{x}`" for x in _PARAMS]
-    columns = [*numbers[:2], *params[:2], *numbers[2:], *params[2:]]
+    swept = _swept(runs)
+    numbers = [f"metrics.`{key}`" for key in metrics]
+    params = {f"params.`{key}`": max(110, 9 * len(key)) for key in (*swept, *_PARAMS)}
+    first = max(len(swept), 2)
+    columns = [*numbers[:2], *[*params][:first], *numbers[2:], *[*params][first:]]
     return {
         "selectedColumns": columns,
         "columnOrder": [_RUN_NAME, *columns],
         "columnWidths": {_RUN_NAME: 215}
-        | dict.fromkeys(params, 125)
+        | params
         | {f"metrics.`{key}`": max(95, 8.5 * len(key)) for key in metrics},
         "searchFilter": _NOT_SWEEPS,
         "orderByKey": "attribute.`created`",
         "orderByAsc": False,
     }
+
+
+def _swept(runs: Sequence[Any]) -> list[str]:
+    """Return the settings that differ within any sweep, or among the runs that are of none."""
+    values: dict[tuple[str, str], set[str]] = {}
+    for run in runs:
+        sweep, params = run.data.tags.get("mlflow.parentRunId", ""), run.data.params
+        for key, value in params.items():
+            values.setdefault((sweep, key), set()).add(value)
+    differing = [(sweep, key) for (sweep, key), found in values.items() if len(found) > 1]
+    # A label stands for the other settings of its group, so those come last.
+    ranked = sorted(
+        differing,
+        key=lambda x: (
+            not x[0],
+            not x[1].endswith(".label") and (x[0], x[1].split(".")[0] + ".label") in differing,
+            x[1],
+        ),
+    )
+    return [*dict.fromkeys(key for _, key in ranked if not key.startswith(INCIDENTAL))]
 
 
 @contextmanager
@@ -98,7 +125,7 @@ def serving(uri: str, port: int | None) -> Iterator[tuple[str, "subprocess.Popen
     settings["MLFLOW_SERVER_ENABLE_JOB_EXECUTION"] = "false"
     with tempfile.TemporaryFile() as log:
         server = subprocess.Popen(
-            [*command, "--workers", "1"],
+            [*command, "--workers", "1", "--app-name", "yplus"],
             env=os.environ | settings,
             stdout=log,
             stderr=log,
@@ -110,7 +137,7 @@ def serving(uri: str, port: int | None) -> Iterator[tuple[str, "subprocess.Popen
                 log.seek(0)
                 last = log.read().decode(errors="replace").strip().rpartition("\n")[2]
                 raise YPlusError(redact(f"MLflow's server did not start. {last}"))
-            yield address, server
+            yield f"{address}/yplus", server
         finally:
             _end_with_workers(server.pid)
             server.wait()

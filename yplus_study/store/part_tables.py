@@ -120,7 +120,7 @@ COLUMNS: dict[str, tuple[Any, str]] = {
         )
     },
     "rms": ("data", "Noise in one channel of the average"),
-    "reduced_chi2": ("", "Mean square of the residuals over their errors"),
+    "reduced_chi2": ("", "Chi-squared per degree of freedom"),
     "n_components": (int, "Number of hydrogen components. The lines given are the first's"),
     "n_spaxels": (int, "Number of spaxels in the sightline"),
     "n_averaged": (int, "Number of them that were averaged"),

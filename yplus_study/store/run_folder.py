@@ -55,7 +55,7 @@ _YAML_LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 _OUTPUTS = re.compile(
     r"(result|failure|provenance|sweep)\.json|config\.yaml|(noise|sums|fits)\.npz|report\.html"
     r"|(catalog|y_plus_map|bin_spectra)\.fits|(average|snr_curve|injection|bins)\.ecsv"
-    r"|(comparison|five_way(_\d+)?|half_normal|power_law)\.(csv|tex|json|png|pdf)"
+    r"|(comparison|five_way(_\d+)?(_snr)?|effects|half_normal|power_law)\.(csv|tex|json|png|pdf)"
     r"|(average|snr_curve|weights|intensities|injection|distributions)\.(png|pdf)"
     r"|(y_plus_map|profile|bin_spectra|transitions|relations|longitude_(latitude|velocity))\.(png|pdf)"
     r"|(joint|temperature)\.(png|pdf)|parameters\.ecsv"

@@ -20,8 +20,12 @@ _UNKNOWN = (
     *("integral", "integral_err", "integral_upper_limit", "n_components"),
     *("y_plus_err_baseline", "y_plus_published", "reduced_chi2", "transitions_verdict"),
     *("helium_abundance", "helium_mass_fraction", "n_independent", "velocity_kms"),
+    *("signal_in_hii_regions", "signal_weighted_peak", "fit_p_value"),
 )
-_NOT_OF_A_SURVEY = "interlopers", "transitions", "transitions_verdict", "n_independent"
+_NOT_OF_A_SURVEY = (
+    *("interlopers", "transitions", "transitions_verdict", "n_independent"),
+    *("signal_in_hii_regions", "signal_weighted_peak"),
+)
 _OF_A_LINE = (
     *("peak", "peak_err", "centre_kms", "centre_err_kms", "fwhm_kms", "fwhm_err_kms"),
     *("area", "area_err", "lorentz_fwhm_kms", "lorentz_fwhm_err_kms"),

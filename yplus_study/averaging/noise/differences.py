@@ -58,7 +58,15 @@ def compare_averages(
     Averages share their baselines as far as they share their spectra. So ``baseline_errors``
     widen each average's error, and leave the correlations as they are.
     """
-    root = _covariance_root(influences, baseline_errors, floor)
+    return _largest_difference(values, _covariance_root(influences, baseline_errors, floor))
+
+
+def compare_independent(values: Sequence[float], errors: Sequence[float]) -> Differences:
+    """Do as `compare_averages` for results that share no noise."""
+    return _largest_difference(values, np.hstack([np.diag(errors)] * 2) / 2**0.5)
+
+
+def _largest_difference(values: Sequence[float], root: FloatArray) -> Differences:
     error = np.linalg.norm(root[:, None] - root[None], axis=-1)
     error += np.diag(2**0.5 * np.diag(root, len(root)))
     difference = np.subtract.outer(values, values)

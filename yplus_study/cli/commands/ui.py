@@ -35,7 +35,7 @@ def main(arguments: list[str]) -> int:
             webbrowser.open(address + page)
 
     if is_server(uri):
-        show(redact(uri).replace("***@", "").rstrip("/"))
+        show(redact(uri).replace("***@", "").rstrip("/") + "/")
         return 0
     say("Starting MLflow, which takes a few seconds. Ctrl-C stops it.")
     try:

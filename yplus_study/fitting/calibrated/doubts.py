@@ -4,9 +4,10 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.special import chdtrc
 
 from yplus_study.averaging.baseline import in_windows
-from yplus_study.core.arrays import FloatArray
+from yplus_study.core.arrays import BoolArray, FloatArray
 from yplus_study.core.methods import HIGHEST_POSSIBLE_Y_PLUS, HIGHEST_USUAL_Y_PLUS
 from yplus_study.core.notice_kinds import (
     BASELINE_DOMINATES,
@@ -192,17 +193,30 @@ def misfit(joint: JointFit, best: Posterior) -> float:
 
     They are judged over the whole span, and near helium alone, and the worse of the two counts.
     """
-    velocity, fwhm, worst = joint.data.velocity_kms, best.model.fwhm_kms, 1.0
-    # Bins of a third of a line width show misfits that single channels hide.
-    bins = np.floor(3 * (velocity - velocity[0]) / fwhm).astype(int)
-    is_near = np.abs(velocity - joint.recipe.helium_offset_kms) < _NEAR_HELIUM_FWHM * fwhm
-    for part in np.ones_like(is_near), is_near:
-        counts = np.bincount(bins[part])
-        sums = np.bincount(bins[part], (best.residual / joint.data.sigma)[part])[counts > 0]
-        reduced = float(np.mean(sums**2 / counts[counts > 0])) if len(sums) else 0.0
+    from_helium, worst = np.abs(joint.data.velocity_kms - joint.recipe.helium_offset_kms), 1.0
+    for reach_kms in np.inf, _NEAR_HELIUM_FWHM * best.model.fwhm_kms:
+        sums = _squared_residuals(joint, best, from_helium < reach_kms)
+        reduced = float(np.mean(sums)) if len(sums) else 0.0
         if reduced > 1 + 5 * math.sqrt(2 / max(len(sums), 1)):
             worst = max(worst, math.sqrt(reduced))
     return worst
+
+
+def goodness_of_fit(joint: JointFit, best: Posterior) -> tuple[float, float]:
+    """Return χ² per degree of freedom on the scale of a line, and the chance of a larger one."""
+    squares = _squared_residuals(joint, best, np.ones(len(best.residual), dtype=bool))
+    # A parameter that its prior holds takes up only a part of a degree of freedom.
+    fitted = np.sum(best.sensitivity.T * best.solution.jacobian) + joint.recipe.polynomial_order
+    dof = max(len(squares) - fitted, 1.0)
+    return float(squares.sum() / dof), float(chdtrc(dof, squares.sum()))
+
+
+def _squared_residuals(joint: JointFit, best: Posterior, part: BoolArray) -> FloatArray:
+    """Return χ² of each third of a line's width, in which misfits show that channels hide."""
+    velocity = joint.data.velocity_kms
+    bins = np.floor(3 * (velocity - velocity[0]) / best.model.fwhm_kms).astype(int)[part]
+    counts, sums = np.bincount(bins), np.bincount(bins, (best.residual / joint.data.sigma)[part])
+    return np.asarray(sums[counts > 0] ** 2 / counts[counts > 0])
 
 
 def helium_departures(joint: JointFit, best: Posterior) -> list[tuple[float, float]]:

@@ -16,6 +16,7 @@ from yplus_study.fitting.calibrated.doubts import (
     error_from_doubts,
     feature_notices,
     fit_notices,
+    goodness_of_fit,
     helium_departures,
     misfit,
     noise_notices,
@@ -109,6 +110,7 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
     ]
     parts += [rows("interloper", interloper) for interloper in lines.interlopers]
     baseline_variance = np.sum(basis @ best.coefficient_covariance * basis, axis=1)
+    reduced_chi2, p_value = goodness_of_fit(joint, best)
     return Fit(
         baseline=baseline,
         model=model,
@@ -121,7 +123,8 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
         interlopers=estimates.interlopers(),
         baseline_err=peak * np.sqrt(np.maximum(baseline_variance, 0)),
         parts=tuple(curves[part].sum(axis=0) for part in parts),
-        reduced_chi2=float(np.mean((best.residual / data.sigma) ** 2)),
+        reduced_chi2=reduced_chi2,
+        p_value=p_value,
         misfit=misfit(joint, best),
         helium_widening=lines.helium.widening(lines.main, best.values),
         features=features,

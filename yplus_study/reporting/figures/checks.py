@@ -105,6 +105,7 @@ def _draw_pulls(canvas: Figure, checked: CheckOutcomes, observation: Spectra) ->
     found, spectra = checked.jackknife, checked.subject.prepared.spectra
     assert found is not None
     grid = canvas.add_gridspec(2, 1, height_ratios=[2.2, 1])
+    names, part = [str(n + 1) for n in range(len(found.without))], "Patch"
     if spectra.y.any():
         x, y = spectra.x - spectra.x.min(), spectra.y - spectra.y.min()
         panel = sky_axes(
@@ -122,17 +123,23 @@ def _draw_pulls(canvas: Figure, checked: CheckOutcomes, observation: Spectra) ->
 
             patch = patch[tuple(distance_transform_edt(patch < 0, return_indices=True)[1])]
         panel.add_collection(LineCollection(bin_edges(patch), colors=GREY, linewidths=thin(0.4)))
-        label_bins(panel, patch, {n: str(n + 1) for n in range(len(found.without))})
+        label_bins(panel, patch, dict(enumerate(names)))
     else:
         panel = canvas.add_subplot(grid[0], xlabel="Spectrum", ylabel=named("Pull on {ratio}"))
         panel.bar(spectra.x, np.nan_to_num(found.pull), color=GREY)
         panel.axhline(0, color=ink(), lw=thin())
         panel.locator_params(axis="x", integer=True)
-    below = canvas.add_subplot(grid[1], xlabel="Patch that is left out", ylabel=named("{ratio}"))
-    numbers = 1 + np.arange(len(found.without))
-    _draw_result(below.axhspan, below.axhline, checked)
-    below.plot(numbers, found.without, "o", color=ink(), label="without one patch")
-    below.set_xticks(numbers)
+        members = (spectra.x[found.patch == n] for n in range(len(names)))
+        names, part = (
+            ["–".join(map(str, np.unique([x.min(), x.max()]))) for x in members],
+            "Spectra",
+        )
+    # A part that pulls y+ up leaves it lower when it is gone, so both panels have the same sign.
+    below = canvas.add_subplot(grid[1], xlabel=part, ylabel=named("{Ratio} with it − without"))
+    estimate = checked.subject.estimate
+    below.axhspan(-estimate.error, estimate.error, color=colour(0), alpha=0.2, label="the 1σ error")
+    below.axhline(0, color=ink(), lw=thin())
+    below.plot(names, estimate.value - found.without, "o", color=ink(), label="from a new fit")
     below.margins(y=0.15)
 
 

@@ -14,6 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 
+from yplus_study.core.catalog import area_shares
 from yplus_study.io.files import replacing
 from yplus_study.measurement.distribution import PeakDistribution
 from yplus_study.reporting.figures.average import AveragePlotData, average_size, draw_average
@@ -44,11 +45,11 @@ if TYPE_CHECKING:
 _CUT = "#9A9A9A"
 _PREDICTED = "predicted, if no noise were shared"
 _MEASURED = "measured, with one Gaussian"
-_WEIGHT_LABEL = "Relative weight"
+_WEIGHT_LABEL = "Relative pull: weight × area of {bare_main}"
 #: The files of the latest figures, by a checksum of what they were drawn from.
 _drawn: dict[bytes, list[bytes]] = {}
 _MOST_KEPT = 48
-_OF_WEIGHTS = "x", "y", "used", "weight", "on_cloud"
+_OF_WEIGHTS = "x", "y", "used", "weight", "peak", "fwhm", "on_cloud"
 
 
 def save_run_figures(
@@ -161,23 +162,23 @@ def draw_transitions(panel: Axes, summary: Mapping[str, Any]) -> None:
 
 
 def draw_weights(panel: Axes, catalog: Table) -> list[Patch]:
-    """Draw each spectrum's weight, on the sky or along a list. Returns keys for a legend."""
+    """Draw each spectrum's pull on the average, on the sky or along a list. Return legend keys."""
     x, y, used, weight = (np.asarray(catalog[key]) for key in ("x", "y", "used", "weight"))
-    weight = weight / weight[used].max()
+    pull = area_shares(weight, np.asarray(catalog["peak"]), np.asarray(catalog["fwhm"]))
+    pull, label = pull / (pull[used].max() or 1.0), named(_WEIGHT_LABEL)
     if not y.any():
-        panel.plot(x[used], weight[used], "o", ms=4, color=colour(0), label="averaged")
-        panel.plot(x[~used], weight[~used], "x", ms=4, color=GREY, label="left out")
-        panel.set(xlabel="Spectrum", ylabel=_WEIGHT_LABEL, ylim=(-0.05, 1.08))
+        panel.plot(x[used], pull[used], "o", ms=4, color=colour(0), label="averaged")
+        panel.plot(x[~used], pull[~used], "x", ms=4, color=GREY, label="left out")
+        panel.set(xlabel="Spectrum", ylabel=label, ylim=(-0.05, 1.08))
         panel.locator_params(axis="x", integer=True)
         return []
-    x, y = x - x.min(), y - y.min()
+    x, y, low = x - x.min(), y - y.min(), max(pull[used].min(), 1e-4)
     images = np.full((2, y.max() + 1, x.max() + 1), np.nan)
-    images[:, y, x] = weight > 0, np.where(used, weight, np.nan)
+    images[:, y, x] = weight > 0, np.where(used, np.maximum(pull, low), np.nan)
     style: dict[str, Any] = {"origin": "lower", "interpolation": "nearest"}
     panel.imshow(images[0], cmap=ListedColormap([PALE, _CUT]), vmin=0, vmax=1, **style)
-    low = weight[used].min()
     image = panel.imshow(images[1], norm=LogNorm(low, 1) if low < 0.1 else Normalize(0, 1), **style)
-    bar = panel.figure.colorbar(image, ax=panel, label=_WEIGHT_LABEL)
+    bar = panel.figure.colorbar(image, ax=panel, label=label)
     if low < 0.1:
         plain_log(bar.ax.yaxis)
     keys = [Patch(color=PALE, label="not usable"), Patch(color=_CUT, label="below the cut")]
