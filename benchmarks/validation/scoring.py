@@ -64,11 +64,11 @@ class Draws:
 
 
 class Report:
-    """A Markdown table whose last column says whether each row meets its target."""
+    """A Markdown table in which a row that misses its target says so."""
 
     def __init__(self, *headings):
         self.lines, self.all_met = [], True
-        self.say(f"| {' | '.join(headings)} | Met |", "|---" * (len(headings) + 1) + "|")
+        self.say(f"| {' | '.join(headings)} |", "|---" * len(headings) + "|")
 
     def say(self, *lines):
         self.lines += lines
@@ -76,8 +76,8 @@ class Report:
 
     def row(self, *cells, met=None):
         self.all_met &= met is None or bool(met)
-        verdict = "" if met is None else "yes" if met else "**no**"
-        self.say(f"| {' | '.join(map(str, cells))} | {verdict} |")
+        missed = "" if met is None or met else " **(missed)**"
+        self.say(f"| {' | '.join(map(str, cells))}{missed} |")
 
 
 def chance_in(rate, draws):

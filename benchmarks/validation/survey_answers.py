@@ -59,7 +59,7 @@ def survey_answers(draws, mapper):
 
     for name, survey in ONE_Y_PLUS.items():
         values, codes = measured(survey)
-        alarms += [bool({"halves_differ", "null_not_zero"} & {*some}) for some in codes]
+        alarms += ["survey_test_failed" in some for some in codes]
         offset, level = Draws.of(values[:, 0], 0), Draws.of(values[:, 1], 0.08)
         row(name, "Offset", offset, lambda b, d, s, _: abs(b) < max(0.001, 2 * d) and s < 1.3)
         row("", "Diffuse y+", level, lambda _b, _d, scatter, _: scatter < 1.3)

@@ -86,7 +86,7 @@ def test_the_halves_and_the_null_test_fail_when_they_should(tmp_path):
     by_longitude, null = survey.summary()["halves"][0], survey.summary()["null_test"]
     assert (by_longitude["first"], by_longitude["second"]) == pytest.approx((0.04, 0), abs=0.012)
     assert (by_longitude["passed"], null["passed"], round(null["velocity_kms"])) == (0, 0, -226)
-    assert {"halves_differ", "null_not_zero"} <= {*codes(survey)}
+    assert codes(survey).count("survey_test_failed") >= 2
     assert survey.summary()["hii_offset_err"] > max(null["hii_offset"], 0.015)
 
 

@@ -86,7 +86,7 @@ def test_five_averages_are_labelled_with_their_values(cube_file, result):
     five = yp.five_averages(cube_file)
     assert five.table["y_plus"][0] == result.y_plus
     assert "agree" in repr(five)
-    assert sum("y+ = 0.0" in text.get_text() for text in five.plot().axes[0].texts) == 5
+    assert sum("y+ = 0.0" in text.get_text() for text in five.plot().axes[1].texts) == 5
 
 
 def test_warnings_reach_python(tmp_path):

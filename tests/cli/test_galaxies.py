@@ -264,8 +264,7 @@ def test_no_baseline_is_subtracted_with_an_order_of_null(yplus):
     assert not yp.load(yplus.folder).average["baseline"].any()
     assert "bit for bit" in yplus("rerun", yplus.folder)
     assert "method=average_only" in yplus.refusal("data.path=co.fits", "baseline.order=null")
-    # From Python, None has always meant the default.
-    assert yp.Recipe(method="average_only", baseline_order=None).polynomial_order == 5
+    assert not yp.Recipe(method="average_only", baseline_order=None).has_baseline
 
 
 def test_the_centre_of_rings_is_not_taken_in_another_frame(galaxy):
@@ -282,6 +281,6 @@ def test_a_sweep_compares_integrals_and_leads_with_them(yplus, galaxy):
     assert {pair["quantity"] for pair in pairs} == {"integral"}
     # The first two share nearly all their noise.
     assert float(pairs[0]["error"]) < 0.5 * yp.load("sweep")[0].integral_err
-    assert "the integral is" in " ".join(said.split())
+    assert "it changes the integral by" in " ".join(said.split())
     names = Path("sweep/comparison.csv").read_text("utf-8").splitlines()[0].split(",")
     assert names.index("integral_err") < names.index("y_plus")

@@ -39,10 +39,10 @@ def test_carbon_is_never_negative_by_chance():
         (line(0.2, -149.56, 5) + line(0.1, -139, 5), "carbon", -139, None),
         (line(0.4, 2, 4.5), "H0", 2, None),
         (line(0.1, 80, 7), "narrow line", 80, None),
-        (line(0.05, -112, 7), "narrow line", -112, "narrow_lines"),
-        (line(-0.05, -95, 26), "dip", -95, "negative_feature"),
-        (line(-0.5, 150, 28), "dip", 150, "negative_feature"),
-        (0.02 * (VELOCITY < 50 - 100), "step", -100, "baseline_step"),
+        (line(0.05, -112, 7), "narrow line", -112, "feature_modelled"),
+        (line(-0.05, -95, 26), "dip", -95, "feature_modelled"),
+        (line(-0.5, 150, 28), "dip", 150, "feature_modelled"),
+        (0.02 * (VELOCITY < 50 - 100), "step", -100, "feature_modelled"),
     ],
 )
 def test_a_feature_is_found_and_stays_out_of_y_plus(extra, kind, offset, code):
@@ -53,7 +53,7 @@ def test_a_feature_is_found_and_stays_out_of_y_plus(extra, kind, offset, code):
     assert (feature["kind"], feature["velocity_kms"]) == (kind, pytest.approx(50 + offset, abs=1))
     assert codes(found) == ([code] if code else [])
     if kind in ("dip", "step"):
-        assert f"at {50 + offset} km/s" in found["notices"][0]["message"]
+        assert f"at V = {50 + offset} km/s" in found["notices"][0]["message"]
     assert found["n_components"] == 1
 
 
@@ -72,7 +72,7 @@ def test_the_ghosts_of_frequency_switching_are_modelled_or_withhold_y_plus(throw
     if found["y_plus_withheld"]:
         assert "negative_helium" in codes(found)
     else:
-        assert "negative_feature" in codes(found)
+        assert "feature_modelled" in codes(found)
         assert found["y_plus_fitted"] == pytest.approx(0.08, abs=3 * found["y_plus_err_total"])
 
 

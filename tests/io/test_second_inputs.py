@@ -334,7 +334,7 @@ def test_the_notices_of_every_input_reach_the_result(yplus, command):
     found = strict_json("out/result.json")["notices"]
     said = [notice["message"] for notice in found if notice["code"] == "spectral_unit_assumed"]
     assert sorted("co.fits" in message for message in said) == [False, True]
-    assert any(x["code"] == "no_projection" and "weights.fits" in x["message"] for x in found)
+    assert any(x["code"] == "keyword_assumed" and "weights.fits" in x["message"] for x in found)
 
 
 def test_inspect_describes_any_input(yplus):

@@ -126,7 +126,7 @@ def test_a_feature_that_is_too_weak_to_be_found_is_in_the_error(fault, monkeypat
 
 def test_a_step_between_the_lines_may_be_a_change_of_gain():
     found = summary((5 + LINES) * np.where(VELOCITY < 50 - 75, 1.05, 1.0))
-    assert "baseline_step" in codes(found)
+    assert "feature_modelled" in codes(found)
     assert found["y_plus_err_total"] == pytest.approx(0.05 * 0.08, rel=0.25)
     assert abs(pull(found)) < 2
 

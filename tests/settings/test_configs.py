@@ -108,7 +108,7 @@ def test_reference_is_what_the_declarations_give():
         ("data=demo", "data.path does nothing"),
         ("data.path=null", "No input"),
         ("seed=-1", "seed"),
-        ("cube.fits", "given as data.path=FILE"),
+        ("cube.fits", "given twice"),
         ("data=some/cube.fits", "given as data.path=FILE"),
         ("inspct", "Did you mean yplus inspect?"),
         ("--baseline.order=3", "Write baseline.order=VALUE"),

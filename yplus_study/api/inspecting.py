@@ -13,7 +13,7 @@ from yplus_study.core.catalog import Catalog
 from yplus_study.core.notice_kinds import (
     NO_LINE_FOUND,
     ONE_TRANSITION_INSPECTED,
-    WINDOWS_OUT_OF_BAND,
+    WINDOW_UNSUITED,
 )
 from yplus_study.core.notices import Notice, notices_summary
 from yplus_study.core.parallel import limit_threads
@@ -198,7 +198,7 @@ def _brightest_line(
     ]
     notices = width_notices(fwhm, recipe) if recipe.quantity.is_ratio else []
     if outside and recipe.quantity.is_ratio:
-        notices.append(WINDOWS_OUT_OF_BAND(low_kms=low, high_kms=high, keys=outside))
+        notices.append(WINDOW_UNSUITED("out_of_band", low_kms=low, high_kms=high, keys=outside))
     ranges = _ranges(spectra, catalog, recipe)
     position = {"x": int(spectra.x[i]), "y": int(spectra.y[i])}
     facts = {

@@ -25,9 +25,8 @@ Usage
 
 Examples
   yplus data=demo experiment=five_way       the paper's five averages, on synthetic data
-  yplus data.path=cube.fits field=w43 weighting=noise selection=snr_max
-  yplus data.path=cube.fits 'windows.helium=[-138,-106]' baseline.order=3
-  yplus -m data.path=cube.fits baseline.order=3,4,5 launcher=joblib
+  yplus cube.fits field=w43 weighting=noise 'windows.helium=[-138,-106]'
+  yplus -m cube.fits baseline.order=3,4,5 launcher=joblib
 
 Main settings, default first
   field        all, w43, box, circle, file
@@ -48,7 +47,7 @@ Measure y+, and test the result. Every setting of a run applies.
 
   yplus check data=demo                            a synthetic example
   yplus check study.yaml                           the run that "yplus study.yaml" makes
-  yplus check data.path=cube.fits method=published
+  yplus check cube.fits method=published
 
 It ends with a verdict and a table, and writes report.html, a page that stands alone. A check that
 fails is a finding, so the exit status is 0. In result.json, checks_passed has the verdict.
@@ -57,10 +56,10 @@ fails is a finding, so the exit status is 0. In result.json, checks_passed has t
 Measure y+ in bins of a cube, and test whether it varies. Every setting of a run applies.
 
   yplus map data=demo_varying                              a synthetic example
-  yplus map data.path=cube.fits map.target_error=0.008     compact bins of about that error
-  yplus map data.path=cube.fits map.bins=regions map.path=wise.csv
-  yplus map data.path=cube.fits map.bins=rings 'map.centre=[30.76,-0.03]'
-  yplus map data.path=cube.fits map.bins=intensity map.n_bins=8
+  yplus map cube.fits map.target_error=0.008               compact bins of about that error
+  yplus map cube.fits map.bins=regions map.path=wise.csv
+  yplus map cube.fits map.bins=rings 'map.centre=[30.76,-0.03]'
+  yplus map cube.fits map.bins=intensity map.n_bins=8
 
 map.bins is adaptive, regions, rings, intensity, velocity, hii_distance or image.
 """,

@@ -145,22 +145,16 @@ GAS_ON_HELIUM = _allowed(
         "possible": "In one patch it may be either a faint cloud or a real change of {ratio}.",
     },
 )
-NEGATIVE_FEATURE = _allowed(
-    "negative_feature",
-    "There is a negative feature at V = {velocities_kms:z.0f} km/s ({heights:+.1%} of {main}), "
-    "which was modelled. It may be a ghost of frequency switching, emission in the reference "
-    "position, or absorption.",
-)
-BASELINE_STEP = _allowed(
-    "baseline_step",
-    "The baseline has a step at V = {velocities_kms:z.0f} km/s ({heights:+.1%} of {main}), as "
-    "where two sub-bands meet. It was modelled, and the error allows for it to be a change of "
-    "gain.",
-)
-NARROW_LINES = _allowed(
-    "narrow_lines",
-    "Narrow lines, such as those of molecules, lie at V = {velocities_kms:z.0f} km/s. They were "
-    "modelled.",
+FEATURE_MODELLED = _allowed(
+    "feature_modelled",
+    "A dip, a step or a narrow line was modelled. {case}",
+    cases={
+        "dip": "The dip at V = {velocities_kms:z.0f} km/s ({heights:+.1%} of {main}) may be a "
+        "ghost of frequency switching, emission in the reference position, or absorption.",
+        "step": "The baseline has a step at V = {velocities_kms:z.0f} km/s ({heights:+.1%} of "
+        "{main}), as where two sub-bands meet. The error allows for it to be a change of gain.",
+        "lines": "Narrow lines, such as those of molecules, lie at V = {velocities_kms:z.0f} km/s.",
+    },
 )
 BASELINE_DOMINATES = _ratio(
     "baseline_dominates",
@@ -284,21 +278,20 @@ CONTROLS_NOT_ZERO = _integral(
 )
 
 _windows = _topic("Windows")
+_WIDTH_ADVICE = "windows.hydrogen {window}. Make the window about 1.5 times as wide as the line."
 WINDOW_UNSUITED = _windows(
     "window_unsuited",
-    "The line is {fwhm_kms:.3g} km/s wide, too {case} for windows.hydrogen {window}.",
-    "Make the window about 1.5 times as wide as the line.",
-    cases={"wide": "wide", "narrow": "narrow"},
-)
-LINE_IN_BASELINE = _windows(
-    "line_in_baseline",
-    "The line is {fwhm_kms:.3g} km/s wide and reaches into baseline.windows.",
-    "Move them further out.",
-)
-ONE_SIDED_BASELINE = _windows(
-    "one_sided_baseline",
-    "The line is so near the band edge that baseline.windows have data on one side of it only.",
-    "Move them, or lower baseline.order to 1.",
+    "{case}",
+    cases={
+        "wide": "The line is {fwhm_kms:.3g} km/s wide, too wide for " + _WIDTH_ADVICE,
+        "narrow": "The line is {fwhm_kms:.3g} km/s wide, too narrow for " + _WIDTH_ADVICE,
+        "in_baseline": "The line is {fwhm_kms:.3g} km/s wide and reaches into baseline.windows. "
+        "Move them further out.",
+        "one_sided": "The line is so near the band edge that baseline.windows have data on one "
+        "side of it only. Move them, or lower baseline.order to 1.",
+        "out_of_band": "The band reaches from {low_kms:.4g} to {high_kms:.4g} km/s around the "
+        "brightest line, too little for {keys}. Change them to suit these data.",
+    },
 )
 BASELINE_EXTRAPOLATED = _windows(
     "baseline_extrapolated",
@@ -329,12 +322,6 @@ NO_GAUSSIAN = _windows(
     "No emission line can be fitted in windows.hydrogen {window}, which holds {n_channels} "
     "channels.",
     "Make the window about 1.5 times as wide as the line.",
-)
-WINDOWS_OUT_OF_BAND = _windows(
-    "windows_out_of_band",
-    "The band reaches from {low_kms:.4g} to {high_kms:.4g} km/s around the brightest line, too "
-    "little for {keys}.",
-    "Change them to suit these data.",
 )
 NO_LINE_FOUND = _windows(
     "no_line_found", "No line was found.", "If it is very broad, raise catalog.max_fwhm_kms."
@@ -368,27 +355,26 @@ CLIPPED = _left_out(
     "the baseline and cuts away faint lines. The result is biased.",
     "Use the data as they were before clipping or masking.",
 )
-WEIGHTLESS_CHANNELS = _left_out(
-    "weightless_channels",
-    "The channels that have no weight were left out (data.mask).",
-    "To keep them, set data.mask=ignore.",
-    level=Level.NOTE,
-)
 MASK_APPLIED = _left_out(
     "mask_applied",
     "The samples at which {name} is set were left out (data.mask).",
     "If it marks the good ones, set data.mask=good.",
 )
 CHANNELS_EXCLUDED = _left_out(
-    "channels_excluded", "The channels of {key} were left out.", level=Level.NOTE
+    "channels_excluded",
+    "{case}",
+    cases={
+        "": "The channels of {key} were left out.",
+        "no_weight": "The channels that have no weight were left out (data.mask). To keep them, "
+        "set data.mask=ignore.",
+        "no_row": "{count} channels have no row, and were left blank.",
+    },
+    level=Level.NOTE,
 )
 NOTHING_EXCLUDED = _left_out(
     "nothing_excluded",
     "{key} left nothing out.",
     "Give it in {unit} on the data's own axis, which runs from {low:.7g} to {high:.7g} {unit}.",
-)
-MISSING_CHANNELS = _left_out(
-    "missing_channels", "{count} channels have no row, and were left blank.", level=Level.NOTE
 )
 ROWS_SKIPPED = _left_out(
     "rows_skipped",
@@ -403,7 +389,11 @@ COLUMNS_SKIPPED = _left_out(
 )
 POLARISATIONS_SKIPPED = _left_out(
     "polarisations_skipped",
-    "{count} rows of cross-polarisation or Stokes Q, U or V were skipped.",
+    "{case}",
+    cases={
+        "": "{count} rows of cross-polarisation or Stokes Q, U or V were skipped.",
+        "planes": "Of several Stokes planes, {used} was used.",
+    },
     level=Level.NOTE,
 )
 ALL_BLENDS_KEPT = _left_out(
@@ -453,12 +443,13 @@ SOURCES_LEFT_OUT = _left_out(
     },
 )
 SHAPES_SKIPPED = _left_out(
-    "shapes_skipped", "{count} shapes in {name} have no area or are annotations, and were skipped."
-)
-SPECTRAL_RANGES_IGNORED = _left_out(
-    "spectral_ranges_ignored",
-    "The spectral ranges in {name} were not applied.",
-    "Use catalog.search_kms to choose a range of velocities.",
+    "shapes_skipped",
+    "{case}",
+    cases={
+        "": "{count} shapes in {name} have no area or are annotations, and were skipped.",
+        "ranges": "The spectral ranges in {name} were not applied. Use catalog.search_kms to "
+        "choose a range of velocities.",
+    },
 )
 
 _input = _topic("Assumptions about the input")
@@ -474,8 +465,12 @@ REST_ASSUMED = _input(
 )
 KEYWORD_ASSUMED = _input(
     "keyword_assumed",
-    "There is no {keyword}; 0 was assumed, as the FITS standard says.",
+    "{case}",
     "If that is wrong, supply the keyword under data.header.",
+    cases={
+        "": "There is no {keyword}; 0 was assumed, as the FITS standard says.",
+        "projection": "The sky axes name no projection in CTYPE, so they were taken as linear.",
+    },
 )
 
 NO_SKY_COORDINATES = _input(
@@ -483,16 +478,8 @@ NO_SKY_COORDINATES = _input(
     "The sky coordinates cannot be used, so only field=all works: {reason}",
     "Supply or correct the keywords under data.header.",
 )
-NO_PROJECTION = _input(
-    "no_projection",
-    "The sky axes name no projection, so they were taken as linear.",
-    "If that is wrong, correct their CTYPE under data.header.",
-)
 IMAGE_CHOSEN = _input(
     "image_chosen", "Of {count} images, HDU {hdu} was read.", "Choose another with data.hdu."
-)
-STOKES_CHOSEN = _input(
-    "stokes_chosen", "Of several Stokes planes, {used} was used.", level=Level.NOTE
 )
 BEAMS_VARY = _input(
     "beams_vary",
@@ -524,26 +511,24 @@ BEAM_UNKNOWN = _input(
     "Not every cube gives its beam, so those were not smoothed to a common one.",
     "Add BMAJ to their headers.",
 )
-NO_VFRAME = _input(
-    "no_vframe",
-    "There is no VFRAME, so the velocities were left in the observed frame.",
+FRAME_KEPT = _input(
+    "frame_kept",
+    "{case}",
     "Convert the data to LSR if you need velocities or radii.",
-)
-FRAMES_CONVERTED = _input(
-    "frames_converted",
-    "The files have different standards of rest ({frames}), and were converted to {target}.",
-    "If only a label is wrong, correct SPECSYS under data.header.",
-    level=Level.NOTE,
-)
-FRAMES_DIFFER = _input(
-    "frames_differ",
-    "The files have different standards of rest ({frames}), and each kept its own.",
-    "Convert the data to LSR if you need velocities or radii.",
+    cases={
+        "": "The files have different standards of rest ({frames}), and each kept its own.",
+        "no_vframe": "There is no VFRAME, so the velocities were left in the observed frame.",
+    },
 )
 VELOCITIES_CONVERTED = _input(
     "velocities_converted",
-    "The velocities of {name} were converted from {before} to {after}.",
-    "If only a label is wrong, correct it in that file.",
+    "{case}",
+    "If only a label is wrong, correct it in that file or under data.header.",
+    cases={
+        "": "The velocities of {name} were converted from {before} to {after}.",
+        "files": "The files have different standards of rest ({frames}), and were converted to "
+        "{target}.",
+    },
     level=Level.NOTE,
 )
 MAP_FILLED = _input(
@@ -628,17 +613,16 @@ GRADIENT_MOVES = _many(
     "alone, the slope is {alone:.4f} per kpc.",
     level=Level.NOTE,
 )
-HALVES_DIFFER = _many(
-    "halves_differ",
-    "The offset of H II regions differs by {value:.4f} ± {error:.4f} between {split}. It changes "
-    "along the survey, or some tiles have a fault, and its error has been widened to cover both.",
-    level=Level.NOTE,
-)
-NULL_NOT_ZERO = _many(
-    "null_not_zero",
-    "At {velocity_kms:+.0f} km/s from {main}, where there is no line, the survey finds {case} of "
-    "{value:.4f} ± {error:.4f}. That much has been added to the errors of the models.",
-    cases={"level": "a mean {bare_ratio}", "offset": "an offset of H II regions"},
+_NULL = "At {velocity_kms:+.0f} km/s from {main}, where there is no line, the survey finds "
+SURVEY_TEST_FAILED = _many(
+    "survey_test_failed",
+    "A test of the survey failed, so the errors of its models were widened. {case}",
+    cases={
+        "halves": "The offset of H II regions differs by {value:.4f} ± {error:.4f} between "
+        "{split}. It changes along the survey, or some tiles have a fault.",
+        "level": _NULL + "a mean {bare_ratio} of {value:.4f} ± {error:.4f}.",
+        "offset": _NULL + "an offset of H II regions of {value:.4f} ± {error:.4f}.",
+    },
     level=Level.NOTE,
 )
 DOUBTFUL_REGIONS = _many(

@@ -43,7 +43,8 @@ class FitInput:
         average's own is held near it, so that hydrogen on helium can be told from helium.
     is_one_of_many : bool
         Whether its y+ is to be averaged with many others. Carbon that noise has made negative is
-        then left so. Holding it at zero gives one fit a smaller error, but raises the mean y+.
+        then left so, up to 3σ. Holding it at zero gives one fit a smaller error, but raises the
+        mean y+.
     """
 
     sums: AverageSums

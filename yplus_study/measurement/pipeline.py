@@ -35,8 +35,6 @@ from yplus_study.core.notice_kinds import (
     BASELINE_ORDER_LOWERED,
     FEW_CARRY_THE_WEIGHT,
     HELIUM_NEAR_EDGE,
-    LINE_IN_BASELINE,
-    ONE_SIDED_BASELINE,
     WINDOW_UNSUITED,
 )
 from yplus_study.core.notices import Notice
@@ -379,7 +377,7 @@ def window_notices(average: Average, hydrogen: LineFit, recipe: Recipe) -> list[
     line_free = average.velocity_kms[channels_in(average, *recipe.windows.baseline)]
     is_one_sided = len(line_free) and line_free[0] * line_free[-1] > 0
     if is_one_sided and recipe.polynomial_order > 1 and not is_covered:
-        notices.append(ONE_SIDED_BASELINE())
+        notices.append(WINDOW_UNSUITED("one_sided"))
     covered = average.coverage[in_windows(average.velocity_kms, [recipe.windows.helium])].mean()
     beyond = np.sum((line_free - offset) * offset > 0) * average.step_kms
     if beyond < hydrogen.fwhm_kms or covered < 0.75:
@@ -397,5 +395,5 @@ def width_notices(fwhm_kms: float, recipe: Recipe) -> list[Notice]:
         notices.append(WINDOW_UNSUITED(case, fwhm_kms=fwhm_kms, window=window))
     nearest_kms = min(abs(edge) for window in recipe.windows.baseline for edge in window)
     if nearest_kms < 1.3 * fwhm_kms and not recipe.adapts_to_data:
-        notices.append(LINE_IN_BASELINE(fwhm_kms=fwhm_kms))
+        notices.append(WINDOW_UNSUITED("in_baseline", fwhm_kms=fwhm_kms))
     return notices

@@ -338,7 +338,7 @@ def model_table(models: Sequence[Mapping[str, Any]]) -> Table:
 def write_fits_catalogue(stem: Path, table: Table) -> None:
     """Write a table as FITS, with the descriptions where TOPCAT looks for them."""
     plain = table.copy(copy_data=False)
-    for name in "name", "hii_class", "warnings":
+    for name in {"name", "hii_class", "warnings"} & {*table.colnames}:
         plain[name] = np.array([in_ascii(text or "") for text in table[name]], dtype=bytes)
         plain[name].description = table[name].description
     hdu = fits.table_to_hdu(plain, character_as_bytes=True)

@@ -18,8 +18,7 @@ from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.names import LineNames
 from yplus_study.core.notice_kinds import (
     GRADIENT_MOVES,
-    HALVES_DIFFER,
-    NULL_NOT_ZERO,
+    SURVEY_TEST_FAILED,
 )
 from yplus_study.core.notices import Notice
 from yplus_study.measurement.summary import plain_values
@@ -82,8 +81,9 @@ def fit_models(
 
 def _doubts(notices: Sequence[Notice]) -> tuple[float, float]:
     """Return `Points.doubts` for the tests that have failed."""
-    null = {x.case: abs(x.values["value"]) for x in notices if x.kind == NULL_NOT_ZERO}
-    halves = [abs(x.values["value"]) / 2 for x in notices if x.kind == HALVES_DIFFER]
+    failed = [x for x in notices if x.kind == SURVEY_TEST_FAILED]
+    null = {x.case: abs(x.values["value"]) for x in failed if x.case != "halves"}
+    halves = [abs(x.values["value"]) / 2 for x in failed if x.case == "halves"]
     return null.get("level", 0.0), max([null.get("offset", 0.0), *halves])
 
 
@@ -161,7 +161,7 @@ def _halves(survey: Merged, radial: Model, notices: list[Notice]) -> list[dict[s
                 | difference.named("difference")
             )
             if _fails(difference):
-                notices.append(HALVES_DIFFER(split=name, **difference._asdict()))
+                notices.append(SURVEY_TEST_FAILED("halves", split=name, **difference._asdict()))
     return found
 
 
@@ -181,7 +181,7 @@ def _null_test(survey: Merged, sightlines: Points, notices: list[Notice]) -> dic
     places, counts = np.unique(table["null_kms"][model.chosen], return_counts=True)
     place = float(places[np.argmax(counts)])
     failed = {x: y for x, y in (("level", model.level), ("offset", model.offset)) if _fails(y)}
-    notices += [NULL_NOT_ZERO(x, velocity_kms=place, **y._asdict()) for x, y in failed.items()]
+    notices += [SURVEY_TEST_FAILED(x, velocity_kms=place, **y._asdict()) for x, y in failed.items()]
     return (
         {"velocity_kms": place, "n_points": int(model.chosen.sum()), "passed": not failed}
         | model.level.named("y_plus")

@@ -11,17 +11,15 @@ from yplus_study.core.arrays import BoolArray, FloatArray
 from yplus_study.core.methods import HIGHEST_POSSIBLE_Y_PLUS, HIGHEST_USUAL_Y_PLUS
 from yplus_study.core.notice_kinds import (
     BASELINE_DOMINATES,
-    BASELINE_STEP,
+    FEATURE_MODELLED,
     INTERLOPER_ON_HELIUM,
-    NARROW_LINES,
-    NEGATIVE_FEATURE,
     NEGATIVE_HELIUM,
     NOISY_HELIUM,
     NOT_HELIUM_ALONE,
     ON_A_BOUND,
     POOR_FIT,
 )
-from yplus_study.core.notices import Notice, NoticeKind
+from yplus_study.core.notices import Notice
 from yplus_study.core.transitions import ON_HELIUM_KMS
 from yplus_study.fitting.calibrated.features import Dip, NarrowLine, Step
 from yplus_study.fitting.calibrated.joint_model import JointFit, Posterior, evaluate
@@ -101,21 +99,21 @@ def feature_notices(
     """Name the dips, the steps and the lines of other species. Hydrogen is at ``zero_kms``."""
     model, notices = best.model, []
 
-    def add(kind: NoticeKind, found: Sequence[FeatureFit]) -> None:
+    def add(case: str, found: Sequence[FeatureFit]) -> None:
         places = [zero_kms + feature.centre_kms for feature in found]
         heights = [feature.height / hydrogen.peak for feature in found]
-        notices.append(kind(velocities_kms=places, heights=heights))
+        notices.append(FEATURE_MODELLED(case, velocities_kms=places, heights=heights))
 
     dips, steps, lines = (
         [feature for feature in features if feature.kind == term.kind]
         for term in (Dip, Step, NarrowLine)
     )
     if dips:
-        add(NEGATIVE_FEATURE, dips)
+        add("dip", dips)
     if steps:
-        add(BASELINE_STEP, steps)
+        add("step", steps)
     if len(lines) >= _FOREST or any(is_on_helium(line.centre_kms, model.recipe) for line in lines):
-        add(NARROW_LINES, lines)
+        add("lines", lines)
     return notices
 
 

@@ -174,13 +174,13 @@ def _with_narrow_core(joint: JointFit, best: Posterior) -> Iterator[Posterior]:
         yield joint.refit_under_best_baseline(trial)
 
 
-def without_negative_carbon(joint: JointFit, best: Posterior) -> Posterior:
-    """Hold at zero any carbon that noise has made negative. Above 1 GHz, it is in emission."""
+def without_negative_carbon(joint: JointFit, best: Posterior, spared_sigma: float) -> Posterior:
+    """Hold negative carbon at zero, beyond so many σ. Above 1 GHz, carbon is in emission."""
     model, carbon = best.model, best.model.carbon
     if not (carbon and joint.recipe.is_helium):
         return best
     for component in model.components:
-        if -NEGATIVE_SIGMA < carbon_sigma(best, component) < 0:
+        if -NEGATIVE_SIGMA < carbon_sigma(best, component) < -spared_sigma:
             held = carbon.ratio, 0.0
             if isinstance(component, FurtherComponent) and component.carbon:
                 held = component.carbon, -best.values[carbon.ratio]

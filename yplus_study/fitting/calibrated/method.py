@@ -86,7 +86,7 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
     free = best_fit(joint, lines, Odds(given.blended_share, given.noise.dof), other_gas)
     require(0 < free.values[lines.main.area] < _MOST_AREA, no_hydrogen(average, recipe).message())
 
-    best = free if given.is_one_of_many else without_negative_carbon(joint, free)
+    best = without_negative_carbon(joint, free, DETECTION_SIGMA if given.is_one_of_many else 0.0)
     if recipe.is_helium and recipe.baseline_model == "flexible":
         best = joint.with_weak_features(best.solution)
     best = without_shape_bias(joint, best)

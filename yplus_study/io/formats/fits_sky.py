@@ -14,7 +14,7 @@ from astropy.wcs import WCS
 from astropy.wcs.utils import wcs_to_celestial_frame
 
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.notice_kinds import KEYWORD_ASSUMED, NO_PROJECTION, NO_SKY_COORDINATES
+from yplus_study.core.notice_kinds import KEYWORD_ASSUMED, NO_SKY_COORDINATES
 from yplus_study.core.notices import Notice
 from yplus_study.io.formats.fits_axes import axis_type, is_celestial, matrix_element
 from yplus_study.io.formats.fits_file import Keywords
@@ -71,7 +71,7 @@ def _celestial_header(
         types = [f"{ctype.split('-')[0]:-<5}CAR" for ctype in types]
         pixel -= np.linalg.inv(matrix)[:, latitude] * value[latitude]
         value[latitude] = 0.0
-        notices.append(NO_PROJECTION())
+        notices.append(KEYWORD_ASSUMED("projection"))
     if types[0][5:] in _CYLINDRICAL and value[latitude] == 0:
         # wcslib gives no position more than 180° from the reference, where many surveys of the
         # plane have pixels. Moving the reference along the equator changes no other position.

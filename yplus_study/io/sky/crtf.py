@@ -18,7 +18,7 @@ from astropy.wcs.utils import proj_plane_pixel_scales
 
 from yplus_study.core.arrays import BoolArray, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.notice_kinds import SHAPES_SKIPPED, SPECTRAL_RANGES_IGNORED
+from yplus_study.core.notice_kinds import SHAPES_SKIPPED
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.limits import check_n_shapes
@@ -75,7 +75,7 @@ def read_crtf(
             raise YPlusError(f"{path}, line {number} cannot be read as CRTF: {reason}") from None
         n_shapes += 1
         if "range" in options:
-            notices.append(SPECTRAL_RANGES_IGNORED(name=path.name))
+            notices.append(SHAPES_SKIPPED("ranges", name=path.name))
         if sign != "-":
             regions.append((options.get("label") or f"region {n_shapes}", np.flatnonzero(inside)))
         else:

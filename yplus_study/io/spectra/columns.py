@@ -8,10 +8,9 @@ from yplus_study.core.arrays import EVEN_TO, FloatArray, IntArray, rounded_axis
 from yplus_study.core.doppler import redshift_of, velocity_of
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import (
-    MISSING_CHANNELS,
+    CHANNELS_EXCLUDED,
     ROWS_SKIPPED,
     VELOCITIES_CONVERTED,
-    WEIGHTLESS_CHANNELS,
 )
 from yplus_study.core.spectra import MIN_CHANNELS, Spectra
 from yplus_study.core.transitions import C_KMS
@@ -116,7 +115,7 @@ def read_table_spectra(table: InputTable, data: DataSettings) -> Spectra:
     rms = relative_rms(table, intensities)
     if data.mask != "ignore" and np.isinf(rms).any():
         bad |= np.isinf(rms)
-        notices.append(WEIGHTLESS_CHANNELS())
+        notices.append(CHANNELS_EXCLUDED("no_weight"))
     labelled = replace(spectral, unit=spectral.unit or ("Hz" if is_frequency else "km/s"))
     edges = excluded_channels(labelled, path.name, data, notices)[0]
     # A table's channels are counted by its rows, which may be in any order.
@@ -135,7 +134,7 @@ def read_table_spectra(table: InputTable, data: DataSettings) -> Spectra:
             )
         row[channel] = np.where(flagged, np.nan, factor * column.numbers()[is_placed])
     if n_channels > len(values):
-        notices.append(MISSING_CHANNELS(count=n_channels - len(values)))
+        notices.append(CHANNELS_EXCLUDED("no_row", count=n_channels - len(values)))
     velocity = start + step_kms * np.arange(n_channels)
     with np.errstate(over="ignore"):
         spectra = Spectra.from_arrays(velocity, rows, axis=-1, unit=written.unit)

@@ -9,8 +9,7 @@ import numpy as np
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.names import listed
 from yplus_study.core.notice_kinds import (
-    FRAMES_CONVERTED,
-    FRAMES_DIFFER,
+    FRAME_KEPT,
     VELOCITIES_CONVERTED,
 )
 from yplus_study.core.notices import Notice
@@ -35,16 +34,16 @@ def in_one_frame(parts: Sequence[Spectra]) -> list[Spectra]:
     others = [part for part in parts if part.header.velocity_frame not in (target, None)]
     if set(frames) <= set(SOLAR_MOTION_KMS) and all(part.header.has_positions for part in others):
         parts = [_in_frame(part, target) for part in parts]
-        notice = FRAMES_CONVERTED(frames=frames, target=target)
+        notice = VELOCITIES_CONVERTED("files", frames=frames, target=target)
     else:
-        notice = FRAMES_DIFFER(frames=frames)
+        notice = FRAME_KEPT(frames=frames)
     return [part.noting(notice) for part in parts]
 
 
 def require_one_frame(notices: Sequence[Notice]) -> None:
     """Refuse to add spectra velocity by velocity, if their notices say that the frames differ."""
     for notice in notices:
-        if notice.kind == FRAMES_DIFFER:
+        if notice.kind == FRAME_KEPT:
             raise YPlusError(
                 f"The files have different standards of rest ({listed(notice.values['frames'])}), "
                 "and their headers do not allow a conversion. One cloud would be stacked as two. "

@@ -6,7 +6,7 @@ import numpy as np
 
 from yplus_study.core.arrays import Float32Array, FloatArray
 from yplus_study.core.errors import YPlusError
-from yplus_study.core.notice_kinds import STOKES_CHOSEN
+from yplus_study.core.notice_kinds import POLARISATIONS_SKIPPED
 from yplus_study.core.notices import Notice
 
 #: The codes of Greisen & Calabretta (2002), A&A 395, 1061, table 7.
@@ -36,7 +36,7 @@ def total_intensity_planes(planes: Sequence[str], name: str, notices: list[Notic
         if set(wanted) <= set(planes):
             if len(planes) > 1:
                 used = f"the mean of {' and '.join(wanted)}" if len(wanted) > 1 else wanted[0]
-                notices.append(STOKES_CHOSEN(used=used))
+                notices.append(POLARISATIONS_SKIPPED("planes", used=used))
             return [planes.index(plane) for plane in wanted]
     raise YPlusError(
         f"{name} has no Stokes I, XX, YY, RR or LL, only {', '.join(planes)}. Use total intensity. "

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 
 from yplus_study.core.arrays import BoolArray, Float32Array, FloatArray, IntArray
 from yplus_study.core.errors import YPlusError, require
-from yplus_study.core.notice_kinds import NO_VFRAME, POLARISATIONS_SKIPPED
+from yplus_study.core.notice_kinds import FRAME_KEPT, POLARISATIONS_SKIPPED
 from yplus_study.core.notices import Notice
 from yplus_study.core.spectra import Description, Spectra
 from yplus_study.io.description import describe, header_of
@@ -257,7 +257,7 @@ def _observation(
     vframe = table.numbers("VFRAME")[rows] if table.has("VFRAME") else None
     frame, at_rest = in_frame_of_rest(header, written, axis, vframe)
     if frame == "TOPOCENT" and axis.is_frequency and vframe is None and not table.has("DELTAV"):
-        notices.append(NO_VFRAME())
+        notices.append(FRAME_KEPT("no_vframe"))
     first, step = at_rest.in_kms(str(path), data, notices)
     excluded = excluded_channels(axis, path.name, data, notices)
     spectra = Spectra(
