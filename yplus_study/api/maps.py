@@ -39,7 +39,7 @@ from yplus_study.api.result import PathLike, Result, SaveFigures
 from yplus_study.core.arrays import BoolArray, in_unit
 from yplus_study.core.errors import require, require_one_of
 from yplus_study.core.notices import Notice
-from yplus_study.core.parallel import in_background, outcome, using_processes
+from yplus_study.core.parallel import side_by_side, using_processes
 from yplus_study.io.sky.field import Field
 from yplus_study.measurement.result import Measurement
 from yplus_study.reporting.pages import parts_page
@@ -250,10 +250,7 @@ class MapResult(Result):
 
 def _save_figures(of_the_run: SaveFigures, of_the_bins: SaveFigures, folder: Path) -> None:
     """Draw the run's own figures here, while a worker is busy with those of the bins."""
-    elsewhere = in_background(work := partial(of_the_bins, folder))
-    with using_processes(1):
-        of_the_run(folder)
-    outcome(elsewhere, work)
+    side_by_side(partial(of_the_run, folder), partial(of_the_bins, folder))
 
 
 def _save_map_figures(

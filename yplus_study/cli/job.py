@@ -16,6 +16,7 @@ from typing import Any
 from yplus_study.core.parallel import (
     in_background,
     limit_threads,
+    load_for_good,
     n_cores,
     outcome,
     start_workers,
@@ -32,6 +33,12 @@ from yplus_study.store.uri import sqlite_path, store_uri, with_path
 
 # It remarks on its font cache, in the command and in every worker of a sweep.
 logging.getLogger("matplotlib").setLevel(logging.ERROR)
+_WORK = "yplus_study.cli.commands.measure"
+_FOR_FIGURES = (
+    "yplus_study.reporting.figures.runs",
+    "astropy.visualization.wcsaxes",
+    "matplotlib.backends.backend_pdf",
+)
 
 
 @dataclass
@@ -148,8 +155,11 @@ def execute(command: str, config: dict[str, Any], context: RunContext, name: str
                 if command in ("map", "survey"):
                     # A worker makes its imports while this process makes its own.
                     start_workers(1, "yplus_study.analysis.parts.tile", "lmfit")
+                if settings.figures:
+                    start_workers(1, *_FOR_FIGURES)
                 # This loads numpy, which a mistake in a config need not wait for.
-                summary = import_module("yplus_study.cli.commands.measure").work(settings, context)
+                load_for_good(_WORK, "lmfit", *(_FOR_FIGURES[:1] if settings.figures else ()))
+                summary = import_module(_WORK).work(settings, context)
             if sweep and summary.get("complete", True):
                 now = fingerprint_of(settings)
                 require_unchanged(files)

@@ -4,6 +4,7 @@ import atexit
 import gc
 import os
 import signal
+import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -27,13 +28,15 @@ _QUEUED = 3
 #: A worker ends when it has had no work for this long, as after its command was killed.
 _IDLE_SECONDS = 60
 _FEEDER_SECONDS = 0.3
+#: Python seeks reference cycles after this many new objects. Those of fits hold large arrays.
+_OBJECTS_WHILE_IMPORTING, _OBJECTS_WHILE_WORKING = 3_000_000, 300_000
 #: By default, Slurm takes no array of more than 1,001 jobs.
 _LONGEST_ARRAY = 1000
 
 _thread_limit: int | None = None
 _n_processes = ContextVar("n_processes", default=1)
-#: Each worker process, with the last of the imports that it was asked to make.
-_workers: dict[Executor, Future[None]] = {}
+#: Each worker process, with the last imports or background work that it was given.
+_workers: dict[Executor, Future[Any]] = {}
 
 
 def parallel_map(
@@ -107,7 +110,22 @@ def outcome(future: Future[T], work: Callable[[], T]) -> T:
 
 def in_background(work: Callable[[], T]) -> Future[T]:
     """Give work to the first worker, after what it has already. Without one, do it at once."""
-    return _submit(next(iter(_workers), None) if _n_processes.get() > 1 else None, work)
+    worker = next(iter(_workers), None) if _n_processes.get() > 1 else None
+    future = _submit(worker, work)
+    if worker:
+        _workers[worker] = future
+    return future
+
+
+def side_by_side(here: Callable[[], None], elsewhere: Callable[[], None]) -> None:
+    """Do one piece of work here, and the other in a worker if that is idle, or else after it."""
+    future = _submit(worker, elsewhere) if (worker := next(iter(_ready_workers()), None)) else None
+    with using_processes(1):
+        here()
+    if future:
+        outcome(future, elsewhere)
+    else:
+        elsewhere()
 
 
 @contextmanager
@@ -130,7 +148,7 @@ def start_workers(n_wanted: int, *modules: str) -> None:
         _workers[ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, initializer=_begin)] = Future()
     for worker in list(_workers)[:n_workers] if modules else ():
         try:
-            _workers[worker] = worker.submit(_load, *modules)
+            _workers[worker] = worker.submit(load_for_good, *modules)
         except BrokenExecutor:
             del _workers[worker]
 
@@ -148,7 +166,7 @@ def stop_workers() -> None:
 
 def _ready_workers() -> list[Executor]:
     allowed = islice(_workers.items(), _n_processes.get() - 1)
-    return [worker for worker, loaded in allowed if loaded.done() and not loaded.exception()]
+    return [worker for worker, last in allowed if last.done() and not last.exception()]
 
 
 def _begin() -> None:
@@ -158,16 +176,19 @@ def _begin() -> None:
     collect_garbage_seldom()
 
 
-def _load(*modules: str) -> None:
-    for module in modules:
-        import_module(module)
-    gc.freeze()
-
-
 def collect_garbage_seldom() -> None:
     """Let Python seek reference cycles seldom, and not on its way out. Most objects stay."""
-    gc.set_threshold(300_000)
+    gc.set_threshold(_OBJECTS_WHILE_IMPORTING)
     atexit.register(gc.freeze)
+
+
+def load_for_good(*modules: str) -> None:
+    """Import some modules, and spare the search for cycles all that has been made so far."""
+    if missing := [module for module in modules if module not in sys.modules]:
+        for module in missing:
+            import_module(module)
+        gc.freeze()
+    gc.set_threshold(min(gc.get_threshold()[0], _OBJECTS_WHILE_WORKING))
 
 
 def limit_threads(threads: int | None) -> None:

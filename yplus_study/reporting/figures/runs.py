@@ -15,6 +15,7 @@ from matplotlib.colors import ListedColormap, LogNorm, Normalize
 from matplotlib.patches import Patch
 
 from yplus_study.core.catalog import area_shares
+from yplus_study.core.parallel import side_by_side
 from yplus_study.io.files import replacing
 from yplus_study.measurement.distribution import PeakDistribution
 from yplus_study.reporting.figures.average import AveragePlotData, average_size, draw_average
@@ -33,6 +34,7 @@ from yplus_study.reporting.figures.style import (
     named,
     plain_log,
     showing,
+    styled,
     with_unit,
 )
 from yplus_study.reporting.words import describe_choices
@@ -99,9 +101,12 @@ def save_each(
     )
     keys = {name: hashlib.sha256(pickle.dumps((x, look))).digest() for name, x in figures.items()}
     new = [name for name in figures if keys[name] not in _drawn]
-    for name in new:
-        save, *arguments = figures[name]
-        save(folder / name, *arguments)
+    first, others = (
+        partial(_save_all, folder, {name: figures[name] for name in names}, *look)
+        for names in (new[:1], new[1:])
+    )
+    # The first figure takes about as long as the others together.
+    side_by_side(first, others)
     for name, key in keys.items():
         paths = [folder / f"{name}.{kind}" for kind in FORMATS]
         _drawn[key] = _drawn.pop(key, []) or [path.read_bytes() for path in paths]
@@ -110,6 +115,14 @@ def save_each(
                 scratch.write_bytes(content)
     for key in list(_drawn)[:-_MOST_KEPT]:
         del _drawn[key]
+
+
+def _save_all(
+    folder: Path, figures: Mapping[str, tuple[Any, ...]], style: str, summary: Mapping[str, Any]
+) -> None:
+    with styled(style, summary):
+        for name, (save, *arguments) in figures.items():
+            save(folder / name, *arguments)
 
 
 def save_average(stem: Path, result: AveragePlotData, label: str) -> None:
