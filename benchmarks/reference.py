@@ -75,13 +75,16 @@ def notice_tables() -> str:
     """Return a Markdown list for each topic, with the code and the finding of each notice."""
     lines = []
     for heading, kinds in TOPICS.items():
-        lines += ["", f"## {heading}", "", *map(_notice_item, kinds)]
+        explained = [kind for kind in kinds if kind.level is Level.NOTE or kind.withholds]
+        others = ", ".join(f"`{kind.code}`" for kind in kinds if kind not in explained)
+        lines += ["", f"## {heading}", "", *map(_notice_item, explained)]
+        lines += ["", f"The warnings are {others}."] if others else []
     return "\n".join(lines[1:])
 
 
 def _notice_item(kind: NoticeKind) -> str:
     """A message goes on to the details and the remedy, so the list needs only its start."""
-    about = ["a note"] if kind.level is Level.NOTE else []
+    about = []
     if kind.flag:
         about.append(f"flag {kind.flag.value}")
     if kind.fails_check:
