@@ -47,6 +47,7 @@ def _drawn_field(
         grid_shape=shape,
         wcs=_sky_grid(CENTRE_DEG[0], shape),
         beam_arcsec=3600 * BEAM_DEG,
+        velocity_frame="LSRK",
         truth=truth,
         hii_regions=tuple(
             (f"synthetic region {n + 1}", np.flatnonzero(inside))

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from yplus_study.analysis.five_way import gas_seen
-from yplus_study.averaging.noise.differences import SIGNIFICANCE_LEVEL
+from yplus_study.averaging.noise.differences import SIGNIFICANCE_LEVEL, chance_of
 from yplus_study.core.methods import quantity_in
 from yplus_study.reporting.comparison import Comparison
 from yplus_study.reporting.differences import changes_among, describe_change, outcome_of
@@ -93,6 +93,8 @@ def _sentence(comparison: Comparison, key: str, effect: Effect) -> str:
     if not _is_real(effect):
         return f"{effect.setting} {change}, as noise would ({describe_p(effect.p_value)})."
     text = f"{effect.setting} matters ({describe_p(effect.p_value)}): it {change}."
+    if effect.error and chance_of(effect.largest_change / effect.error) > max(effect.p_value, 1e-4):
+        text += " A smaller change, between other runs, is the clearest."
     if key.startswith(("weighting", "selection")):
         text += " " + gas_seen({row.settings[key]: row.result for row in (high, low)})
     return text.strip()

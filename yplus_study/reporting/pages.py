@@ -2,6 +2,7 @@
 
 import base64
 import tempfile
+import textwrap
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -86,7 +87,10 @@ def _overview(comparison: Comparison) -> dict[str, str]:
     from yplus_study.reporting.figures.comparisons import MAX_OVERLAID, save_overlay, save_values
     from yplus_study.reporting.figures.style import showing
 
-    labelled = [(row, f"#{n} {row.label[:60]}") for n, row in enumerate(comparison.rows)]
+    labelled = [
+        (row, textwrap.fill(f"#{n} {row.label}", 55, max_lines=3))
+        for n, row in enumerate(comparison.rows)
+    ]
     averages = [(row, label) for row, label in labelled if "hydrogen" in row.result]
     note = comparison.synthetic_note
     with (

@@ -6,8 +6,6 @@ So our page saves the shared view in the browser, and goes on to the table of ru
 
 from typing import Any
 
-from mlflow.server import app, fastapi_app
-
 _PAGE = """<!DOCTYPE html><title>yplus</title><script type="module">
 try {
   const number = location.hash.match(/experiments.([0-9]+)/)[1];
@@ -23,5 +21,7 @@ try {
 
 def create_app() -> Any:
     """Return the application. ``pyproject.toml`` makes this known to MLflow."""
+    from mlflow.server import app, fastapi_app  # Only the server's own process needs these.
+
     app.add_url_rule("/yplus", "yplus", lambda: _PAGE)
     return fastapi_app.app

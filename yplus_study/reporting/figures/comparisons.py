@@ -104,7 +104,7 @@ def draw_offset_averages(panel: Axes, curves: Sequence[Curve], recipe: Recipe | 
             shown = np.where(values < 0.7 * step, level + values, np.nan)
             panel.plot(velocity, shown, color=tint, lw=width)
         style: dict[str, Any] = {"size": "small", "transform": panel.get_yaxis_transform()}
-        panel.text(0.015, level + 0.62 * step, literal(curve.label), **style)
+        panel.text(0.015, level + 0.75 * step, literal(curve.label), va="top", **style)
         panel.text(
             0.985, level + 0.62 * step, literal(describe_ratio(curve.summary)), ha="right", **style
         )
