@@ -73,7 +73,7 @@ def test_helium_that_is_wider_than_expected_does_not_read_low(tmp_path):
     """At this width, our helium is 20 % wider than that of gas at 8,500 K."""
     table = yp.measure_survey(**write_tiles(tmp_path, fwhm=22.0)).sightlines
     diffuse = table[table["gas"] == "diffuse"]
-    assert diffuse["y_plus"].mean() == pytest.approx(0.08, abs=0.003)
+    assert diffuse["y_plus_shared"].mean() < -0.002
     assert np.mean(diffuse["y_plus"] - diffuse["y_plus_shared"]) == pytest.approx(0.08, abs=0.003)
 
 

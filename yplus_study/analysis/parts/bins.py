@@ -188,10 +188,16 @@ def fit_parts(
     bins: Bins,
     further: FurtherInputs | None = None,
     n_with_sums: int = 0,
+    *,
+    guides_width: bool = True,
 ) -> BinnedField:
     """Measure each bin with the recipe, the catalogue and the findings of the whole field.
 
     The first ``n_with_sums`` bins keep their sums, so that those of other tiles can be added.
+
+    If the field ``guides_width``, it sets each bin's prior on helium's width, without which the
+    bins of a map read high. A survey measures that width from all its tiles together instead. One
+    tile's own would move all its sightlines at once, and so scatter the gradient.
     """
     # What was cleaned away is reported once, for the whole field.
     spectra = replace(clean(spectra, whole.recipe), flags=replace(whole.flags, notices=()))
@@ -213,7 +219,7 @@ def fit_parts(
                 cuts = _cuts(bins.edges[n], bins.edges[n + 1], whole)
                 catalog = replace(catalog, peak_range=cuts)
             # A bin's own helium must not count twice, so the rest of the field guides its width.
-            widening = whole.fit.helium_widening * float(1 - shares[rows].sum())
+            widening = guides_width * whole.fit.helium_widening * float(1 - shares[rows].sum())
             with watched_by(None):
                 part = spectra.take(rows) if len(rows) else None
                 beside = further.take(rows) if further and len(rows) else FurtherInputs()

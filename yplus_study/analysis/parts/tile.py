@@ -156,9 +156,8 @@ def measure_tile(
         found = bin_numbers(spectra, catalog, weight, diffuse, needed, length, beam_pixels)
         number[diffuse] = len(owners) + found
         owners = np.append(owners, np.full(found.max() + 1, -1))
-    binned = fit_parts(
-        spectra, whole, Bins(number, [""] * len(owners)), None, int(np.sum(owners >= 0))
-    )
+    bins, n_regions = Bins(number, [""] * len(owners)), int(np.sum(owners >= 0))
+    binned = fit_parts(spectra, whole, bins, None, n_regions, guides_width=False)
     spaxels = {"sightline": number, "direction": directions, "used": binned.used}
     tile = _tile_of(binned, whole, owners, spaxels, to_lsr_kms, shared_noise(binned, spectra)[1])
     is_good = ~np.isin(number, np.flatnonzero(tile.sightlines["flags"].astype(int) & UNRELIABLE))
