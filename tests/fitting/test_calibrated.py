@@ -3,7 +3,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy.ndimage import convolve1d, gaussian_filter
-from scipy.special import voigt_profile
+from scipy.special import voigt_profile, wofz
 
 from benchmarks.generators.spectra import random_gas
 from benchmarks.stages import measure
@@ -14,6 +14,7 @@ from yplus_study.averaging.alignment import Alignment
 from yplus_study.averaging.average import sum_groups
 from yplus_study.fitting.calibrated import method as calibrated
 from yplus_study.fitting.calibrated.estimates import without_shape_bias
+from yplus_study.fitting.calibrated.voigt import Lines, voigt
 from yplus_study.preparation.decomposition.decompose import decompose
 
 
@@ -110,6 +111,21 @@ def test_a_catalogue_from_other_data_gets_no_correction():
     field = toy((10, 20), peaks=(0.01, 0.02))
     result = measure(field.spectra, catalog=field.catalog)
     assert not result.sums.bias.any()
+
+
+@pytest.mark.parametrize("lorentzian", [-8.0, -1e-9, 0.0, 1e-9, 0.4, 12.0, 3000.0])
+def test_the_voigt_profile_is_scipys_and_its_derivatives_are_its_slopes(lorentzian):
+    velocity = np.append(np.linspace(-300, 300, 601), [-1e5, 1e9])
+    fields = np.array([[2.0], [3.3], [25.0], [lorentzian], [0.0]])
+    scale = (2 * (25**2 / (8 * np.log(2)) + 0.7)) ** -0.5
+    truth = 2 * scale / np.sqrt(np.pi) * wofz((velocity - 3.3 + 0.5j * lorentzian) * scale).real
+    np.testing.assert_allclose(voigt(velocity, Lines(*fields), 0.7)[0][0], truth, 1e-12, 1e-14)
+
+    fields[-1] = 0.02
+    slopes = voigt(velocity, Lines(*fields), 0.7)[1]
+    for slope, step in zip(slopes, 1e-4 * np.eye(5)[..., None], strict=True):
+        low, high = (voigt(velocity, Lines(*fields + x), 0.7)[0] for x in (-step, step))
+        np.testing.assert_allclose(slope, (high - low) / 2e-4, atol=1e-9)
 
 
 def test_voigt_wings_strong_carbon_and_a_baseline():

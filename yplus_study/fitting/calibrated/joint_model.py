@@ -218,15 +218,17 @@ class JointFit:
         """Return a model's lines and steps in each bin, and their derivatives."""
         data = self.data
         lines, slopes = evaluate(model, values, data.velocity_kms, data.blur_kms2)
+        lines, slopes = data.response * lines, data.response[:, None] * slopes
+        if not model.features:
+            return lines, slopes
         steps, step_slopes = model.steps(values, data.velocity_kms)
-        return data.response * lines + steps, data.response[:, None] * slopes + step_slopes
+        return lines + steps, slopes + step_slopes
 
     def profiles(self, model: LineModel, values: Values) -> FloatArray:
         """Return the lines and steps as (point, bin), for arrays of values at many points."""
         data, lines = self.data, np.array(model.lines(values))
-        each = voigt(data.velocity_kms, Lines(*lines.reshape(5, -1)), data.blur_kms2, slopes=False)[
-            0
-        ]
+        in_one_row = Lines(*lines.reshape(5, -1))
+        each, _ = voigt(data.velocity_kms, in_one_row, data.blur_kms2, slopes=False)
         total = data.response * each.reshape(*lines.shape[1:], -1).sum(axis=0)
         for step in (feature for feature in model.features if isinstance(feature, Step)):
             size, centre, width = step.at(values)
