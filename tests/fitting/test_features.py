@@ -5,6 +5,8 @@ import pytest
 
 import yplus_study as yp
 from tests.helpers import VELOCITY, codes, gauss, rrl
+from yplus_study.fitting.calibrated.doubts import hidden_gas_notices
+from yplus_study.fitting.lines import NO_LINE, ComponentFit, FeatureFit, LineFit
 
 pytestmark = pytest.mark.filterwarnings("ignore::yplus_study.YPlusWarning")
 
@@ -74,6 +76,22 @@ def test_the_ghosts_of_frequency_switching_are_modelled_or_withhold_y_plus(throw
     else:
         assert "feature_modelled" in codes(found)
         assert found["y_plus_fitted"] == pytest.approx(0.08, abs=3 * found["y_plus_err_total"])
+
+
+@pytest.mark.parametrize(
+    ("dip", "peak", "is_withheld"),
+    [
+        ((-1.35, -98), 0.9, True),
+        ((-0.5, -140), 0.9, False),
+        ((-0.1, -98), 0.9, False),
+        ((-0.1, -98), 0.02, False),
+    ],
+)
+def test_a_component_that_a_dip_cancels_withholds_y_plus(dip, peak, is_withheld):
+    lines = [LineFit(x, 0, at, 26, 0, area=28 * x) for x, at in ((1, 0), (peak, -97))]
+    components = [ComponentFit(own, NO_LINE, None, np.nan, np.nan) for own in lines]
+    notices = hidden_gas_notices([FeatureFit("dip", *dip, 26)], components, 50)
+    assert [notice.kind.withholds for notice in notices] == [True] * is_withheld
 
 
 @pytest.mark.parametrize("n_spectra", [1, 12])

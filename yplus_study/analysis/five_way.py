@@ -5,7 +5,7 @@ from typing import Any
 
 from yplus_study.averaging.noise.differences import SIGNIFICANCE_LEVEL, compare_averages
 from yplus_study.averaging.noise.propagation import Influence
-from yplus_study.core.names import LineNames
+from yplus_study.core.names import LineNames, describe_p
 from yplus_study.measurement.summary import scatter_of
 from yplus_study.settings.recipe import FIVE_AVERAGES
 
@@ -41,7 +41,7 @@ def five_way_verdict(
         [scatter_of(summary) for summary in summaries],
     )
     high, low = test.pair
-    chance = "p < 0.0001" if test.p_value < 1e-4 else f"p = {test.p_value:.2g}"
+    chance = describe_p(test.p_value)
     largest = (
         f'"{AVERAGE_NAMES[high]}" is {test.difference[high, low]:.4f} ± '
         f'{test.error[high, low]:.4f} above "{AVERAGE_NAMES[low]}"'

@@ -123,7 +123,7 @@ def inspect_observation(observation: Spectra, recipe: Recipe) -> dict[str, Any]:
         "windows_fit": None,
     }
     if not len(live):
-        return facts | notices_summary(notices)
+        return facts | notices_summary(notices, frame=observation.header.velocity_frame)
     spread = spread_sample(live, _SAMPLE)
     promising = np.union1d(np.argsort(-height)[:_SAMPLE], spread)
     some = spectra.take(promising)
@@ -137,7 +137,8 @@ def inspect_observation(observation: Spectra, recipe: Recipe) -> dict[str, Any]:
         catalog = decompose(some, recipe)
         notices.append(ONE_TRANSITION_INSPECTED(transition=middle.name))
     line, doubts = _brightest_line(some, catalog, recipe)
-    return facts | line | notices_summary([*notices, *doubts])
+    notices += doubts
+    return facts | line | notices_summary(notices, frame=observation.header.velocity_frame)
 
 
 def _lines_of_any_width(spectra: Spectra, recipe: Recipe) -> Catalog:

@@ -134,11 +134,7 @@ class MeasuredField:
 
     def summary(self, more: Sequence[Notice] = ()) -> dict[str, Any]:
         """Return the content of ``result.json``. A map adds ``more`` notices to it."""
-        observation, stack, result = (
-            self.field.observation,
-            self.preparation.stack,
-            self.measurement,
-        )
+        observation, result = self.field.observation, self.measurement
         summary: dict[str, Any] = result.summary() | {
             "input": observation.label,
             "synthetic": observation.truth,
@@ -146,7 +142,7 @@ class MeasuredField:
         notices = [*self.settings.idle_notices(), *self.field.notices, *result.notices]
         summary |= self._further_integrals[0]
         notices += self._further_integrals[1]
-        if stack:
+        if stack := self.preparation.stack:
             summary |= stack.summary(result.used, self.controls)
             notices += control_notices(summary["control"])
         summary |= {
@@ -158,7 +154,8 @@ class MeasuredField:
             "intensity_distribution": self.distribution and self.distribution.summary(),
             "injection": self.recovery and self.recovery.summary(),
         }
-        return summary | notices_summary([*notices, *more], result.names)
+        frame = observation.header.velocity_frame
+        return summary | notices_summary([*notices, *more], result.names, frame)
 
 
 def measure_field(settings: Settings, memory: Memory | None = None) -> MeasuredField:

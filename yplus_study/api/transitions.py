@@ -129,9 +129,8 @@ def stack_field(field: Field, recipe: Recipe) -> tuple[Spectra, dict[str, Any]]:
     if len(spectra.transitions) < 2:
         notices.append(NOTHING_TO_STACK())
     about = {"input": observation.label, "synthetic": observation.truth, "unit": spectra.unit}
-    return spectra, transitions_summary(spectra.transitions, False) | about | notices_summary(
-        notices
-    )
+    about |= notices_summary(notices, frame=observation.header.velocity_frame)
+    return spectra, transitions_summary(spectra.transitions, False) | about
 
 
 def _mhz(frequency: Any) -> float:

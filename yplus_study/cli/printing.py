@@ -4,12 +4,12 @@ import textwrap
 from collections.abc import Sequence
 from pathlib import Path
 
-from yplus_study.core.names import LineNames
+from yplus_study.core.names import LineNames, describe_chance
 from yplus_study.core.notice_kinds import check_title
 from yplus_study.io.terminal import WIDTH, nearby, print_facts, print_table, say, warn
 from yplus_study.reporting.comparison import Comparison
 from yplus_study.reporting.prose import facts
-from yplus_study.reporting.words import Summary, describe_chance, describe_ratio
+from yplus_study.reporting.words import Summary, describe_ratio
 from yplus_study.store.run_folder import RunFolder
 
 #: With settings wider than this, a table of results does not fit the terminal.

@@ -30,6 +30,22 @@ def listed(items: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(items[:-1]), items[-1]]))
 
 
+def describe_chance(p_value: float) -> str:
+    """Write a p-value. The far tail of no test is known well enough for digits."""
+    return "< 0.0001" if p_value < 1e-4 else f"{p_value:.2g}"
+
+
+def describe_p(p_value: float) -> str:
+    """Write a p-value with its name, as in "p = 0.03" or "p < 0.0001"."""
+    text = describe_chance(p_value)
+    return f"p {text}" if text.startswith("<") else f"p = {text}"
+
+
+def velocity_symbol(frame: str | None) -> str:
+    """Name a velocity on the data's own axis after its standard of rest, if that is known."""
+    return "V_LSR" if frame in ("LSRK", "LSRD", "LSR") else f"V_{frame}" if frame else "V"
+
+
 class LineNames(NamedTuple):
     """The names of the line that the spectra are aligned on, the second line, and their ratio."""
 

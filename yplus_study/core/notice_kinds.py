@@ -51,17 +51,17 @@ NOT_RECOMBINATION_LINE = _withheld(
         "frequency": "The rest frequency is that of {line}.",
         "no_line_there": "It is seen at {ghz:.6g} GHz, where no gas in the Galaxy has one, and the "
         "rest frequency names none. Check data.rest_frequency.",
-        "far": "It lies at V = {velocity_kms:+,.0f} km/s, in a band that also covers the rest "
+        "far": "It lies at {V} = {velocity_kms:+,.0f} km/s, in a band that also covers the rest "
         "frequency, so it is probably another line, such as that of a molecule. If that is the "
         "source's velocity, give it in catalog.search_kms.",
-        "unconvincing": "What was found at V = {velocity_kms:z.0f} km/s is only {times:.1f} times "
-        "as high as the other structure in the band, and may be interference or a ripple.",
-        "spiky": "What was found at V = {velocity_kms:z.0f} km/s is made of spikes, as "
+        "unconvincing": "What was found at {V} = {velocity_kms:z.0f} km/s is only {times:.1f} "
+        "times as high as the other structure in the band, and may be interference or a ripple.",
+        "spiky": "What was found at {V} = {velocity_kms:z.0f} km/s is made of spikes, as "
         "interference is, and shows no helium.",
-        "rival": "What was found at V = {velocity_kms:z.0f} km/s shows no helium, and the band has "
-        "a like feature at V = {rival_kms:z.0f} km/s. Both may be interference. If it is your "
-        "source, give its velocity in catalog.search_kms.",
-        "narrow": "The line at V = {velocity_kms:z.0f} km/s is {fwhm_kms:.2g} km/s wide, too "
+        "rival": "What was found at {V} = {velocity_kms:z.0f} km/s shows no helium, and the band "
+        "has a like feature at {V} = {rival_kms:z.0f} km/s. Both may be interference. If it is "
+        "your source, give its velocity in catalog.search_kms.",
+        "narrow": "The line at {V} = {velocity_kms:z.0f} km/s is {fwhm_kms:.2g} km/s wide, too "
         "narrow for ionised hydrogen, which has {least_kms:g} km/s or more. It may be a "
         "molecule, carbon or interference. If hydrogen lies elsewhere, give its "
         "velocity in catalog.search_kms.",
@@ -96,8 +96,10 @@ NEGATIVE_HELIUM = _withheld(
     fails_check=PROFILE_CHECK,
     cases={
         "line": "The line at {second}'s place is negative by {sigma:.0f}σ.",
-        "trough": "A negative feature at V = {velocity_kms:z.0f} km/s, with {depth:.0%} of "
+        "trough": "A negative feature at {V} = {velocity_kms:z.0f} km/s, with {depth:.0%} of "
         "{main}'s height, cannot be told from the baseline or from {second}.",
+        "component": "A dip at {V} = {velocity_kms:z.0f} km/s lies on a component of {main}, so "
+        "the area of {main} is not known.",
     },
 )
 POOR_FIT = _withheld(
@@ -140,7 +142,7 @@ GAS_ON_HELIUM = _allowed(
     "A map of {ratio} shows where it matters least. If {ratio} may really be that high there, set "
     "method.other_gas=false.",
     cases={
-        "widespread": "It is probably widespread gas at V = {velocity_kms:.0f} km/s.",
+        "widespread": "It is probably widespread gas at {V} = {velocity_kms:.0f} km/s.",
         "everywhere": "It is probably a cloud, which covers too much of the field to be left out.",
         "possible": "In one patch it may be either a faint cloud or a real change of {ratio}.",
     },
@@ -149,11 +151,12 @@ FEATURE_MODELLED = _allowed(
     "feature_modelled",
     "A dip, a step or a narrow line was modelled. {case}",
     cases={
-        "dip": "The dip at V = {velocities_kms:z.0f} km/s ({heights:+.1%} of {main}) may be a "
+        "dip": "The dip at {V} = {velocities_kms:z.0f} km/s ({heights:+.1%} of {main}) may be a "
         "ghost of frequency switching, emission in the reference position, or absorption.",
-        "step": "The baseline has a step at V = {velocities_kms:z.0f} km/s ({heights:+.1%} of "
+        "step": "The baseline has a step at {V} = {velocities_kms:z.0f} km/s ({heights:+.1%} of "
         "{main}), as where two sub-bands meet. The error allows for it to be a change of gain.",
-        "lines": "Narrow lines, such as those of molecules, lie at V = {velocities_kms:z.0f} km/s.",
+        "lines": "Narrow lines, such as those of molecules, lie at {V} = {velocities_kms:z.0f} "
+        "km/s.",
     },
 )
 BASELINE_DOMINATES = _ratio(
@@ -338,9 +341,9 @@ SPIKES = _left_out(
     "{count:,} samples in spikes or dips were left out (cleaning.spikes).{case}",
     "If they were real, set cleaning.spikes=false.",
     cases={
-        "shared": " Those at V = {velocities_kms:.4g} km/s are common to the spectra, and were "
+        "shared": " Those at {V} = {velocities_kms:.4g} km/s are common to the spectra, and were "
         "left out of all.",
-        "many_shared": " Those at {n_places} velocities, starting with V = {velocities_kms:.4g} "
+        "many_shared": " Those at {n_places} velocities, starting with {V} = {velocities_kms:.4g} "
         "km/s, are common to the spectra, and were left out of all.",
     },
 )

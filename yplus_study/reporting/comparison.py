@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 from yplus_study.core.methods import method_named, quantity_in
 from yplus_study.core.names import LineNames
@@ -15,6 +15,9 @@ from yplus_study.reporting.words import with_error
 from yplus_study.settings.declaring import show
 from yplus_study.settings.model import INCIDENTAL, PATH_KEYS
 from yplus_study.store.run_folder import RunFolder
+
+if TYPE_CHECKING:
+    from yplus_study.averaging.noise.propagation import Influence
 
 #: Keys of ``result.json``, and their headings.
 RESULT_COLUMNS = {
@@ -72,6 +75,16 @@ class RunRow:
         """The key of its result and the unit, which two runs must share to be compared."""
         quantity = quantity_in(self.result)
         return quantity.key, "" if quantity.is_ratio else self.result.get("unit", "")
+
+    @cached_property
+    def influence(self) -> "Influence | None":
+        """How the noise of the data moves its result, if the run has recorded that."""
+        # These load numpy, which a mistake in a config need not wait for.
+        from yplus_study.averaging.noise.propagation import Influence
+        from yplus_study.store.products import NOISE, read_data_file
+
+        path = self.folder.path / NOISE
+        return Influence(**read_data_file(path)) if path.exists() else None
 
     @property
     def answer(self) -> str:

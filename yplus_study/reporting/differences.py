@@ -13,12 +13,11 @@ from yplus_study.averaging.noise.differences import (
     compare_independent,
     compare_integrals,
 )
-from yplus_study.averaging.noise.propagation import Influence
 from yplus_study.core.methods import method_named, quantity_in
+from yplus_study.core.names import describe_p
 from yplus_study.measurement.summary import scatter_of
 from yplus_study.reporting.comparison import Comparison, RunRow
-from yplus_study.reporting.words import describe_p, with_error
-from yplus_study.store.products import NOISE, read_data_file
+from yplus_study.reporting.words import with_error
 
 #: The settings under ``data`` that only say how to read it.
 _READING = ("data.exclude_", "data.mask", "data.header", "data.unit", "data.keep_jy_per_beam")
@@ -80,13 +79,13 @@ def _data_sets(rows: Sequence[RunRow]) -> Iterator[dict[int, RunRow]]:
     """Yield, by their numbers, the runs of each data set that has two or more to compare."""
     sets: dict[tuple[str, ...], dict[int, RunRow]] = {}
     for number, row in enumerate(rows):
-        if row.result and (row.folder.path / NOISE).exists():
+        if row.result and row.influence:
             sets.setdefault((*_data_of(row), *row.measures), {})[number] = row
     return (runs for runs in sets.values() if len(runs) > 1)
 
 
 def _compare(rows: Sequence[RunRow]) -> Differences:
-    influences = [Influence(**read_data_file(row.folder.path / NOISE)) for row in rows]
+    influences = [row.influence for row in rows if row.influence]
     if not quantity_in(rows[0].result).is_ratio:
         integrals, errors = zip(*map(outcome_of, rows), strict=True)
         return compare_integrals(integrals, errors, influences)

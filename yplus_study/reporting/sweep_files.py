@@ -6,7 +6,6 @@ from pathlib import Path
 from typing import Any
 
 from yplus_study.analysis.five_way import AVERAGE_NAMES, five_way_verdict
-from yplus_study.averaging.noise.propagation import Influence
 from yplus_study.core.names import LineNames
 from yplus_study.io.files import write_json, write_text
 from yplus_study.reporting.comparison import RESULT_COLUMNS, Comparison, RunRow
@@ -15,7 +14,6 @@ from yplus_study.reporting.effects import effects_in
 from yplus_study.reporting.latex import KMS, latex_text, tabular
 from yplus_study.reporting.pages import write_report
 from yplus_study.settings.recipe import FIVE_AVERAGES
-from yplus_study.store.products import NOISE, read_data_file
 from yplus_study.store.run_folder import RunFolder
 
 
@@ -105,7 +103,7 @@ def _write_five_way(folder: Path, comparison: Comparison) -> list[str]:
             with styled(rows[0].folder.settings.get("report.style"), rows[0].result):
                 save_overlay(stem, rows, AVERAGE_NAMES, title := note or rows[0].result["input"])
                 save_snr_curves(stem.with_name(f"{stem.name}_snr"), rows, title)
-        verdict = _verdict(rows)
+        verdict = five_way_verdict([x.result for x in rows], [x.influence for x in rows])
         write_json(
             stem.with_suffix(".json"), {"averages": AVERAGE_NAMES, "settings": shared} | verdict
         )
@@ -126,15 +124,6 @@ def _sets_of_five(comparison: Comparison) -> Iterator[tuple[dict[str, str], list
     for shared, rows in groups.items():
         if rows.keys() >= set(FIVE_AVERAGES):
             yield dict(shared), [rows[average] for average in FIVE_AVERAGES]
-
-
-def _verdict(rows: Sequence[RunRow]) -> dict[str, Any]:
-    folders = [row.folder.path for row in rows]
-    influences = [
-        Influence(**read_data_file(path / NOISE)) if (path / NOISE).exists() else None
-        for path in folders
-    ]
-    return five_way_verdict([row.result for row in rows], influences)
 
 
 def _write_five_way_table(stem: Path, rows: Sequence[RunRow], note: str, names: LineNames) -> None:

@@ -46,17 +46,6 @@ def estimate_in(record: Summary, key: str, missing: str = "–") -> str:
     return missing if record.get(key) is None else with_error(record[key], record[f"{key}_err"])
 
 
-def describe_chance(p_value: float) -> str:
-    """Write a p-value. The far tail of no test is known well enough for digits."""
-    return "< 0.0001" if p_value < 1e-4 else f"{p_value:.2g}"
-
-
-def describe_p(p_value: float) -> str:
-    """Write a p-value with its name, as in "p = 0.03" or "p < 0.0001"."""
-    text = describe_chance(p_value)
-    return f"p {text}" if text.startswith("<") else f"p = {text}"
-
-
 def integral_unit(summary: Summary) -> str:
     """Return the data's unit times km/s."""
     return f"{summary['unit']} km/s".strip()

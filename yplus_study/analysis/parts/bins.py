@@ -141,8 +141,8 @@ class BinResult:
     def failed(cls, reason: object) -> Self:
         return cls({}, {}, (BIN_FAILED(error=str(reason)),))
 
-    def kept(self, names: LineNames) -> KeptFit:
-        return KeptFit(self.summary | notices_summary(self.notices, names), self.curves)
+    def kept(self, names: LineNames, frame: str | None = None) -> KeptFit:
+        return KeptFit(self.summary | notices_summary(self.notices, names, frame), self.curves)
 
     @property
     def gas(self) -> dict[str, float]:

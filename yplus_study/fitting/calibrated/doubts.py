@@ -54,6 +54,8 @@ _FOREST = 3
 #: no ripple if it is this many times the noise, and deeper than one of these shares of hydrogen.
 _TROUGH_FWHM, _TROUGH_SIGMA = 1.5, 12.0
 _TROUGH, _TROUGH_ON_HELIUM = 0.15, 0.08
+#: A component with less than this share of hydrogen's area moves y+ too little to matter.
+_TELLING_SHARE = 0.05
 #: Noise at helium is worth a warning if it is this many times that of the line-free channels.
 _NOISIER = 1.4
 
@@ -115,6 +117,23 @@ def feature_notices(
     if len(lines) >= _FOREST or any(is_on_helium(line.centre_kms, model.recipe) for line in lines):
         add("lines", lines)
     return notices
+
+
+def hidden_gas_notices(
+    features: Sequence[FeatureFit], components: Sequence[ComponentFit], zero_kms: float
+) -> list[Notice]:
+    """Find a component that lies in a dip. The two cancel, so its area could be anything."""
+    lines = [component.hydrogen for component in components]
+    total = sum(line.area for line in lines)
+    return [
+        NEGATIVE_HELIUM("component", velocity_kms=zero_kms + dip.centre_kms)
+        for dip in features
+        for line in lines
+        if dip.kind == Dip.kind
+        and line.area > _TELLING_SHARE * total
+        and abs(dip.centre_kms - line.centre_kms) < line.fwhm_kms / 2
+        and -dip.height > line.peak / 2
+    ]
 
 
 def trough_notices(joint: JointFit, best: Posterior, zero_kms: float) -> list[Notice]:

@@ -18,6 +18,7 @@ from yplus_study.fitting.calibrated.doubts import (
     fit_notices,
     goodness_of_fit,
     helium_departures,
+    hidden_gas_notices,
     misfit,
     noise_notices,
     trough_notices,
@@ -94,6 +95,7 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
     ratio, notices = _ratio(given, estimates, relative_variance)
     components, features = estimates.components(Estimates(joint, free, peak)), estimates.features()
     notices += feature_notices(features, free, components[0].hydrogen, given.sums.centroid_kms)
+    notices += hidden_gas_notices(features, components, given.sums.centroid_kms)
     notices += trough_notices(joint, best, given.sums.centroid_kms)
     notices += noise_notices(relative_variance, velocity, recipe)
     basis = joint.whole_basis(velocity)[:, : len(best.coefficients)]
