@@ -10,6 +10,7 @@ from astropy.table import Table
 import yplus_study as yp
 from benchmarks import stages
 from tests.helpers import VELOCITY, gauss, rrl, strict_json, toy, write_cube
+from yplus_study.core import parallel
 
 PUBLISHED = yp.Recipe(method="published")
 
@@ -36,6 +37,22 @@ def test_the_command_gives_a_verdict_a_table_and_a_page(yplus, tmp_path):
     assert page.count('src="data:image/png') == page.count("src=") == 6
     assert "&lt;b&gt;α.fits" in page
     assert "<b>α" not in page
+
+
+def test_the_checks_do_not_depend_on_the_number_of_processes(monkeypatch):
+    cube, sent = toy(shape=(4, 5)).cube, []
+    alone = yp.check(cube, velocity_kms=VELOCITY)
+    submit = parallel._submit
+    monkeypatch.setattr(parallel, "_submit", lambda to, work: sent.append(to) or submit(to, work))
+    try:
+        with parallel.using_processes(2):
+            parallel.start_workers(1, "yplus_study.analysis.checks.suite")
+        next(iter(parallel._workers.values())).result()
+        monkeypatch.setattr("yplus_study.analysis.checks.suite.start_workers", lambda *_: None)
+        assert yp.check(cube, velocity_kms=VELOCITY, processes=2) == alone
+    finally:
+        parallel.stop_workers()
+    assert sum(map(bool, sent)) >= 5
 
 
 def test_a_failure_is_a_finding_and_not_an_error(yplus, tmp_path):

@@ -1,5 +1,7 @@
 """What a sweep concludes, which gas an average sees, and the short ways to start a run."""
 
+import gc
+import multiprocessing
 import sys
 from pathlib import Path
 
@@ -8,7 +10,8 @@ import pandas as pd
 import pytest
 
 import yplus_study as yp
-from tests.helpers import VELOCITY, rrl, strict_json, toy, write_cube
+from tests.helpers import VELOCITY, gauss, rrl, strict_json, toy, write_cube
+from yplus_study.core import parallel
 
 pytestmark = pytest.mark.filterwarnings("ignore::DeprecationWarning", "ignore::FutureWarning")
 
@@ -62,6 +65,27 @@ def test_a_sweep_says_which_setting_matters_and_keeps_the_names_of_fields(yplus)
     )
 
 
+def test_a_change_of_y_plus_is_not_compared_with_one_of_an_integral(yplus):
+    write_cube("cube.fits", two_gases())
+    swept = "method=calibrated,average_only", "weighting=intensity_noise,uniform"
+    yplus("-m", "cube.fits", *swept, "method.other_gas=false", "hydra.sweep.dir=s", *BARE)
+    effects = pd.read_csv("s/effects.csv", index_col="quantity")
+    assert list(effects.setting) == ["weighting", "weighting"]
+    assert effects.largest_change["y_plus"] == pytest.approx(0.06 * (16 / 17 - 0.8), abs=0.002)
+    area = rrl(1, 50, y_plus=0).sum() * np.diff(VELOCITY)[0]
+    assert effects.largest_change["integral"] == pytest.approx((0.85 - 0.625) * area, rel=0.05)
+    assert effects.unit["integral"] == "K km/s"
+    assert " ".join(yplus.out.split()).count("weighting matters") == 2
+
+
+def test_a_notice_names_the_frame_of_its_velocity(tmp_path):
+    noise = 0.004 * np.random.default_rng(0).standard_normal((2, 3, len(VELOCITY)))
+    cube = rrl(1, 50) - gauss(VELOCITY, 0.5, 200, 28) + noise
+    for frame, symbol in ("LSRK", "V_LSR"), ("BARYCENT", "V_BARYCENT"):
+        found = yp.measure(write_cube(tmp_path / f"{frame}.fits", cube, SPECSYS=frame))
+        assert f"at {symbol} = 200 km/s" in str(found.summary()["notices"])
+
+
 def test_the_five_averages_say_which_gas_each_sees():
     five = yp.five_averages(
         two_gases(), yp.Recipe(model_other_gas=False), velocity_kms=VELOCITY, hii_regions=PEAK == 1
@@ -84,6 +108,23 @@ def test_a_study_runs_from_python(yplus, cube_file):
         yp.run_study("study.yaml", *BARE, "hydra.sweep.dir=s")
     with pytest.raises(yp.YPlusError, match=r"baseline\.order"):
         yp.run_study("study.yaml", "baseline.ordr=3")
+
+
+def test_a_study_leaves_the_callers_process_as_it_was(yplus, cube_file, monkeypatch):
+    Path("study.yaml").write_text(f"data:\n  path: {cube_file}\nthreads: 2\n")
+    monkeypatch.setenv("NUMBA_NUM_THREADS", "3")
+    monkeypatch.delitem(sys.modules, "yplus_study.cli.commands.measure", raising=False)
+    ours, children = gc.get_threshold(), multiprocessing.active_children()
+    gc.set_threshold(50_000)
+    try:
+        frozen = gc.get_freeze_count()
+        yp.run_study("study.yaml", *BARE, "map.bins=intensity", "map.n_bins=2", command="map")
+        assert gc.get_threshold()[0] == 50_000
+        assert gc.get_freeze_count() <= frozen
+    finally:
+        gc.set_threshold(*ours)
+    assert set(multiprocessing.active_children()) <= set(children)
+    assert parallel.n_cores() == 3
 
 
 def test_a_file_needs_no_key(yplus):

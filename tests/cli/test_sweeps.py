@@ -82,6 +82,8 @@ def test_a_sweep_equals_its_single_runs(yplus, untidy, declared):
     common = f"data.path={untidy}", *([needs] if needs else [])
     if declared.key in ("method.error", "method.bootstrap_block_pixels"):
         common += ("method.bootstrap_draws=20",)
+    if declared.key == "method.bootstrap_draws":
+        first, second = "20", "30"
     values = f"{first},{second}"
     yplus("-m", *common, *PLAIN, f"{declared.key}={values}", "hydra.sweep.dir=s")
     alone = yplus.result(*common, f"{declared.key}={second}", "cache_dir=null")

@@ -1,6 +1,8 @@
 """Items that are done side by side come out as they would in turn."""
 
 import os
+import subprocess
+import sys
 import threading
 from functools import partial
 
@@ -52,3 +54,23 @@ def test_workers_share_the_items_and_one_that_dies_loses_none(deadly):
         numbers, places = zip(*parallel_map(work, range(20)), strict=True)
     assert numbers == tuple(range(20))
     assert deadly or len(set(places)) == 2
+
+
+def test_the_last_of_two_items_is_not_queued_behind_the_first():
+    with using_processes(2):
+        start_workers(1, "math")
+        next(iter(parallel._workers.values())).result()
+        places = [place for _, place in parallel_map(partial(place_of, deadly=(None,)), [0, 1])]
+    assert places[0] != places[1] == os.getpid()
+
+
+def test_a_script_that_uses_workers_needs_no_guard_and_ends_quietly(tmp_path):
+    (script := tmp_path / "script.py").write_text(
+        "from yplus_study.core import parallel\n"
+        "print('once')\n"
+        "with parallel.using_processes(2):\n"
+        "    parallel.start_workers(1, 'math')\n"
+        "    print(parallel.in_background(lambda: parallel.os.environ['MKL_NUM_THREADS']).result())"
+    )
+    ended = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+    assert (ended.stdout.split(), ended.stderr) == (["once", "1"], "")

@@ -8,6 +8,7 @@ from contextlib import contextmanager
 from typing import Any, ParamSpec, TypeVar
 
 from numba.core import event
+from threadpoolctl import threadpool_limits
 
 from yplus_study.core.errors import YPlusError, YPlusWarning, require
 from yplus_study.core.kernels import cache_folder
@@ -33,7 +34,7 @@ _INPUTS = {"region": "field.path", "hii_regions": "field.hii_regions", "weights"
 _INPUTS |= dict.fromkeys(_CATALOGS, "catalog.path")
 #: The modules whose kernels this process has compiled, and how many a usual run needs.
 _compiled: set[str] = set()
-_USUAL_PARTS = 9
+_USUAL_PARTS = 10
 
 
 @functools.cache
@@ -55,7 +56,8 @@ class _Notice(event.Listener):
         if not _Notice.depth and module.startswith("yplus_study") and module not in _compiled:
             _announce()
             _compiled.add(module)
-            stage = module.split(".")[-2].replace("field", "maps of the lines")
+            stage = module.split(".")[-2]
+            stage = {"field": "maps of the lines", "calibrated": "fitting"}.get(stage, stage)
             warn(f"{stage}, part {len(_compiled)} of about {_USUAL_PARTS}.", "Compiling")
         _Notice.depth += 1
 
@@ -76,7 +78,8 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(function)
     def call(*arguments: P.args, **options: P.kwargs) -> R:
         try:
-            with announcing_compilation():
+            # As in the command. Our matrices are so small that more threads only slow them down.
+            with announcing_compilation(), threadpool_limits(1, "blas"):
                 result = function(*arguments, **options)
         except OSError as error:
             raise YPlusError(str(error)) from error

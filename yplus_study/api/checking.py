@@ -13,6 +13,7 @@ from yplus_study.api.boundary import public, settings_from
 from yplus_study.api.measured_field import MeasuredField, measure_field
 from yplus_study.api.measuring import Data
 from yplus_study.api.result import PathLike, Result, SaveFigures
+from yplus_study.core.parallel import using_processes
 from yplus_study.core.spectra import Spectra
 from yplus_study.reporting.pages import check_page
 from yplus_study.settings.recipe import Recipe
@@ -82,6 +83,7 @@ def check(
     catalog: Any = None,
     align_on: Any = None,
     weights: Any = None,
+    processes: int = 1,
     settings: Mapping[str, Any] | None = None,
 ) -> CheckResult:
     """Measure y+ and test the result, as ``yplus check`` does. A check that fails raises nothing.
@@ -90,12 +92,15 @@ def check(
     ----------
     data, recipe, velocity_kms, region, gas, hii_regions, catalog, align_on, weights, settings
         As for `measure`.
+    processes : int
+        How many processes share the fits, of which there are about thirty. See `measure_map`.
 
     Returns
     -------
     CheckResult
     """
-    return CheckResult._of(measure_field(settings_from("check", locals())))
+    with using_processes(processes):
+        return CheckResult._of(measure_field(settings_from("check", locals())))
 
 
 def _save_figures(

@@ -318,8 +318,7 @@ def measure_map(
     target_snr, inclination_deg, position_angle_deg, models, joint, covariates
         Likewise.
     processes : int
-        How many processes fit the bins. With more than one, a script needs Python's usual guard,
-        ``if __name__ == "__main__":``. The results are the same with any number.
+        How many processes fit the bins. The results are the same with any number.
 
     Returns
     -------

@@ -175,9 +175,8 @@ def _catalogued(field: Field, settings: Settings, key: str) -> tuple[Prepared, P
         columns = cached(folder, key, decompose)
         if made:
             return made[0], None
-        return prepare(
-            spectra, recipe, lambda _: Catalog(**columns, origin=Origin.DECOMPOSITION)
-        ), None
+        catalog = Catalog(**columns, origin=Origin.DECOMPOSITION)
+        return prepare(spectra, recipe, lambda _: catalog), None
     value, name = settings.lines or (None, "")
     if config.name == "tracer":
         tracer, cube = tracer_from(value, name, field, recipe, config.velocity_unit)

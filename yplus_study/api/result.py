@@ -268,10 +268,8 @@ class Result(Printable):
         given: Any = figure
         if isinstance(given, Axes):
             ax, figure = given, None
-        summary, shown = (
-            self._summary,
-            average.AveragePlotData.of(self.average, self._summary, self.recipe),
-        )
+        summary = self._summary
+        shown = average.AveragePlotData.of(self.average, summary, self.recipe)
         if ax is None and kind is None:
             draw = partial(average.draw_average, result=shown, label=summary["input"])
             return plot_figure(draw, figure, style, average.average_size(self.recipe), summary)

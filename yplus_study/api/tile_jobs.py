@@ -247,9 +247,8 @@ class TileJob:
         entries = [file.record(settings.cache_dir) for file in files]
         for folder in self.survey.folders:
             if arrays := stored(folder, key):
-                return FinishedTile(
-                    self, folder, key, entries, json.loads(str(arrays["remarks"])), True
-                )
+                remarks = json.loads(str(arrays["remarks"]))
+                return FinishedTile(self, folder, key, entries, remarks, reused=True)
         result, remarks = measure()
         require_unchanged([*self.files, *self.survey.files])
         text = json.dumps(remarks)
@@ -261,7 +260,7 @@ class TileJob:
             except OSError:
                 if folder == self.survey.folders[-1]:
                     raise
-        return FinishedTile(self, folder, key, entries, json.loads(text), False)
+        return FinishedTile(self, folder, key, entries, json.loads(text), reused=False)
 
     def _work(self) -> tuple[object, Callable[[], tuple[TileResult, dict[str, Any]]]]:
         """Return what tells its share of its files from any other, and what measures that."""
@@ -346,11 +345,8 @@ class PointingJob(TileJob):
         try:
             spectra = source.read(settings.data)
             if np.isnan(direction).any() and spectra.header.has_positions:
-                direction = (
-                    np.ma.masked_invalid(unit_vectors(spectra.positions.galactic))
-                    .mean(0)
-                    .filled(np.nan)
-                )
+                directions = np.ma.masked_invalid(unit_vectors(spectra.positions.galactic))
+                direction = directions.mean(axis=0).filled(np.nan)
             factor = intensity_scale(spectra, self.target, notices)
             if source.continuum > 0:
                 given = replace(spectra.description, unit=source.continuum_unit or spectra.unit)
@@ -362,9 +358,8 @@ class PointingJob(TileJob):
             to_lsr_kms = _motion_against_lsr(spectra.header.velocity_frame, notices)
             result = measure_pointing(preparation.prepared, direction, settings.recipe, to_lsr_kms)
         except YPlusError as error:
-            return failed_pointing(error, direction), _remarks([], None, 0.0) | {
-                "failure": str(error)
-            }
+            remarks = _remarks([], None, 0.0) | {"failure": str(error)}
+            return failed_pointing(error, direction), remarks
         beam_arcsec = spectra.header.beam_arcsec
         return result, _remarks(notices, beam_arcsec, (beam_arcsec or 0.0) / 3600)
 

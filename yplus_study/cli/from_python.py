@@ -1,6 +1,5 @@
 """Running a study from Python, exactly as the command would."""
 
-import gc
 import os
 import sys
 from typing import Any
@@ -9,6 +8,7 @@ from yplus_study.api.stored import load
 from yplus_study.cli.launch import launch
 from yplus_study.cli.overrides import is_study
 from yplus_study.core.errors import YPlusError, require, require_one_of
+from yplus_study.core.parallel import limit_threads, stop_workers
 
 
 def run_study(path: "str | os.PathLike[str]", *overrides: str, command: str = "measure") -> Any:
@@ -38,14 +38,15 @@ def run_study(path: "str | os.PathLike[str]", *overrides: str, command: str = "m
         'Give each override as text, such as "weighting=noise".',
     )
     # Hydra reads its arguments from sys.argv, and the caller's must be left as they were.
-    arguments, thresholds = sys.argv.copy(), gc.get_threshold()
+    arguments = sys.argv.copy()
     try:
         status, folder = launch(command, [str(path), *overrides])
     except (OSError, SystemExit) as error:
         raise YPlusError(str(error.__cause__ or error)) from None
     finally:
         sys.argv[:] = arguments
-        gc.set_threshold(*thresholds)
+        stop_workers()
+        limit_threads(None)
     require(folder, "Those arguments made no run.")
     found = load(str(folder))
     require(found or not status, f"No run of the sweep gave a result. The causes are in {folder}.")

@@ -34,6 +34,11 @@ from yplus_study.store.uri import sqlite_path, store_uri, with_path
 # It remarks on its font cache, in the command and in every worker of a sweep.
 logging.getLogger("matplotlib").setLevel(logging.ERROR)
 _WORK = "yplus_study.cli.commands.measure"
+_FOR_FITS = {
+    "check": "yplus_study.analysis.checks.suite",
+    "map": "yplus_study.analysis.parts.tile",
+    "survey": "yplus_study.analysis.parts.tile",
+}
 _FOR_FIGURES = (
     "yplus_study.reporting.figures.runs",
     "astropy.visualization.wcsaxes",
@@ -152,9 +157,9 @@ def execute(command: str, config: dict[str, Any], context: RunContext, name: str
             files = inputs_of(settings) if command != "survey" else []
             with using_processes(_n_processes()):
                 context.uploads.expect(config["tracking"])
-                if command in ("map", "survey"):
+                if command in _FOR_FITS:
                     # A worker makes its imports while this process makes its own.
-                    start_workers(1, "yplus_study.analysis.parts.tile", "lmfit")
+                    start_workers(1, _FOR_FITS[command], "lmfit")
                 if settings.figures:
                     start_workers(1, *_FOR_FIGURES)
                 # This loads numpy, which a mistake in a config need not wait for.

@@ -62,13 +62,14 @@ def _launch(command: str, arguments: list[str]) -> Outcome:
         "folder. The data can stay where they are.",
     )
     name = command if (CONF / f"{command}.yaml").exists() else "config"
-    memory = Memory()
+    memory, our_process = Memory(), os.getpid()
     failures: list[Exception] = []
     folders: list[Path] = []
 
     def task(config: DictConfig) -> None:
-        # This may be a launcher's worker, which has not been through `main`.
-        collect_garbage_seldom()
+        if os.getpid() != our_process:
+            # This is a launcher's worker, which has not been through `main`.
+            collect_garbage_seldom()
         try:
             # With hydra.job.chdir, paths must still mean what they meant where they were typed.
             with chdir(HydraConfig.get().runtime.cwd):

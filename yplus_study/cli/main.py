@@ -12,7 +12,7 @@ from yplus_study.cli import completion
 from yplus_study.cli.help import HELP, SUBCOMMANDS, TOOLS
 from yplus_study.core.errors import OUT_OF_MEMORY, YPlusError
 from yplus_study.core.names import in_ascii
-from yplus_study.core.parallel import collect_garbage_seldom, stop_workers
+from yplus_study.core.parallel import ONE_BLAS_THREAD, collect_garbage_seldom, stop_workers
 
 
 def main() -> int:
@@ -26,8 +26,7 @@ def main() -> int:
     if arguments == ["--version"]:
         print("yplus-study", yplus_study.__version__)
         return 0
-    # Our matrices are too small to gain from threads, and one thread always rounds alike.
-    os.environ.update(OPENBLAS_NUM_THREADS="1", MKL_NUM_THREADS="1", VECLIB_MAXIMUM_THREADS="1")
+    os.environ.update(ONE_BLAS_THREAD)
     collect_garbage_seldom()
     # A scheduler's request to stop is then the same as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)

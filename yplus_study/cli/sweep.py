@@ -150,9 +150,8 @@ def _change_since(runs: Sequence[RunFolder]) -> str:
     """Say why some runs would not be made as they were, if their fingerprints have changed."""
     for run in filter(_is_kept, runs):
         try:
-            if run.provenance.get("fingerprint") == fingerprint_of(
-                settings := run.checked_settings
-            ):
+            settings = run.checked_settings
+            if run.provenance.get("fingerprint") == fingerprint_of(settings):
                 continue
             read = {entry["path"]: entry["sha256"] for entry in run.input_files}
             change = "the software has changed, or a file has gone"

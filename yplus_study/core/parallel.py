@@ -14,6 +14,7 @@ from contextvars import ContextVar
 from functools import partial
 from importlib import import_module
 from itertools import islice
+from operator import length_hint
 from typing import Any, TypeVar
 
 from yplus_study.core.errors import require_between
@@ -32,6 +33,8 @@ _FEEDER_SECONDS = 0.3
 _OBJECTS_WHILE_IMPORTING, _OBJECTS_WHILE_WORKING = 3_000_000, 300_000
 #: By default, Slurm takes no array of more than 1,001 jobs.
 _LONGEST_ARRAY = 1000
+#: Our matrices are too small to gain from threads, and one thread always rounds alike.
+ONE_BLAS_THREAD = {f"{name}_THREADS": "1" for name in ("OPENBLAS_NUM", "MKL_NUM", "VECLIB_MAXIMUM")}
 
 _thread_limit: int | None = None
 _n_processes = ContextVar("n_processes", default=1)
@@ -75,10 +78,12 @@ def _helped(
     function: Callable[[S], T], items: Iterable[S], helpers: Callable[[], Sequence[Executor]]
 ) -> Iterator[T]:
     pending: deque[tuple[Executor | None, Future[T], S]] = deque()
-    for item in items:
+    for item in (left := iter(items)):
         ready, busy = helpers(), [helper for helper, future, _ in pending if not future.done()]
         helper = min(ready, key=busy.count, default=None)
-        if helper and busy.count(helper) >= _QUEUED * ready.count(helper):
+        # Towards the end of a list the queues shorten, so that we finish when the helpers do.
+        queued = min(_QUEUED, length_hint(left, _QUEUED))
+        if helper and busy.count(helper) >= queued * ready.count(helper):
             helper = None
         pending.append((helper, _submit(helper, partial(function, item)), item))
         while pending and pending[0][1].done():
@@ -145,7 +150,8 @@ def start_workers(n_wanted: int, *modules: str) -> None:
 
     n_workers = min(n_wanted, _n_processes.get() - 1, _MOST_HELPERS)
     for _ in range(n_workers - len(_workers)):
-        _workers[ProcessPoolExecutor(1, timeout=_IDLE_SECONDS, initializer=_begin)] = Future()
+        options = {"timeout": _IDLE_SECONDS, "initializer": _begin, "env": ONE_BLAS_THREAD}
+        _workers[ProcessPoolExecutor(1, **options)] = Future()
     for worker in list(_workers)[:n_workers] if modules else ():
         try:
             _workers[worker] = worker.submit(load_for_good, *modules)
@@ -153,6 +159,7 @@ def start_workers(n_wanted: int, *modules: str) -> None:
             del _workers[worker]
 
 
+@atexit.register
 def stop_workers() -> None:
     """End the workers at once, whatever they are still importing."""
     while _workers:
@@ -177,18 +184,22 @@ def _begin() -> None:
 
 
 def collect_garbage_seldom() -> None:
-    """Let Python seek reference cycles seldom, and not on its way out. Most objects stay."""
+    """Let Python seek reference cycles seldom, and not on its way out. Most objects stay.
+
+    This is only for a process that is ours, and never for a caller's.
+    """
     gc.set_threshold(_OBJECTS_WHILE_IMPORTING)
+    atexit.unregister(gc.freeze)
     atexit.register(gc.freeze)
 
 
 def load_for_good(*modules: str) -> None:
-    """Import some modules, and spare the search for cycles all that has been made so far."""
-    if missing := [module for module in modules if module not in sys.modules]:
-        for module in missing:
-            import_module(module)
+    """Import some modules. If garbage is collected seldom, spare that search all made so far."""
+    missing = [import_module(module) for module in modules if module not in sys.modules]
+    if gc.get_threshold()[0] == _OBJECTS_WHILE_IMPORTING:
+        gc.set_threshold(_OBJECTS_WHILE_WORKING)
+    if missing and gc.get_threshold()[0] == _OBJECTS_WHILE_WORKING:
         gc.freeze()
-    gc.set_threshold(min(gc.get_threshold()[0], _OBJECTS_WHILE_WORKING))
 
 
 def limit_threads(threads: int | None) -> None:

@@ -143,7 +143,7 @@ class Settings:
     )
     threads: int | None = setting(
         None,
-        "The threads of the compiled kernels, and the processes that fit bins or sightlines. By "
+        "The threads of the compiled kernels, and the processes that share the fits. By "
         "default every core is used.",
         ge=1,
         le=4096,

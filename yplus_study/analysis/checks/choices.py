@@ -7,14 +7,16 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from yplus_study.analysis.checks.subject import Check, Subject, Trial
+from yplus_study.analysis.checks.subject import Check, Subject, Trial, trial_of
 from yplus_study.averaging.noise.differences import OTHER_FIT_FLOOR, chance_of
+from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.methods import CALIBRATED
 from yplus_study.core.names import WEIGHTING_WORDS, listed
+from yplus_study.core.parallel import parallel_map
 from yplus_study.core.progress import track
-from yplus_study.measurement.pipeline import add_up, fit, weigh
-from yplus_study.settings.recipe import FIVE_AVERAGES
+from yplus_study.measurement.pipeline import add_up, weigh
+from yplus_study.settings.recipe import FIVE_AVERAGES, Recipe
 
 #: The other windows are wider or narrower by this share of their size.
 _RESIZING = 0.25
@@ -41,20 +43,23 @@ class Variant(NamedTuple):
     shift_error: float
 
     @classmethod
-    def of(cls, kind: str, other: Trial, subject: Subject) -> "Variant":
+    def of(cls, kind: str, label: str, other: Trial, subject: Subject) -> "Variant":
         shift = other.minus(subject.estimate, OTHER_FIT_FLOOR)
-        return cls(kind, other.label, other.value, other.error, *shift)
+        return cls(kind, label, other.value, other.error, *shift)
 
 
 def check_choices(subject: Subject) -> tuple[Check, list[Variant]]:
     """Measure under each other choice. A shift matters only if it also exceeds the error."""
-    variants = []
+    names, averages = [], []
     for kind, label, changes in track(list(_choices(subject)), "Trying other choices"):
         with suppress(YPlusError):
             recipe, sums = replace(subject.recipe, **changes), subject.result.sums
             if kind != "order":
                 sums = add_up(weigh(subject.examined, recipe, sums.correlation)).selected
-            variants.append(Variant.of(kind, Trial.of(fit(sums, recipe), label), subject))
+            names.append((kind, label))
+            averages.append((sums, recipe))
+    trials = zip(names, parallel_map(_trial_if_possible, averages), strict=True)
+    variants = [Variant.of(*name, trial, subject) for name, trial in trials if trial]
     require(variants, "No other choice could be fitted.")
     values, error = [subject.estimate.value, *(x.value for x in variants)], subject.estimate.error
     worst = max(variants, key=lambda x: (abs(x.shift) > error, abs(x.shift) / x.shift_error))
@@ -74,17 +79,23 @@ def check_choices(subject: Subject) -> tuple[Check, list[Variant]]:
     return check, variants
 
 
+def _trial_if_possible(average: tuple[AverageSums, Recipe]) -> Trial | None:
+    with suppress(YPlusError):
+        return trial_of(*average)
+    return None
+
+
 def check_method(subject: Subject) -> tuple[Check | None, list[Variant]]:
     """Compare the result with the calibrated method. If it is that, only show the paper's."""
     if subject.reference is subject.result:
         with suppress(YPlusError):
             recipe = replace(subject.recipe, method="published")
             sums = add_up(weigh(subject.prepared, recipe, subject.result.correlation)).selected
-            paper = Trial.of(fit(sums, recipe), "the paper's method, with its cuts")
-            return None, [Variant.of("method", paper, subject)]
+            name = "the paper's method, with its cuts"
+            return None, [Variant.of("method", name, trial_of(sums, recipe), subject)]
         return None, []
     name = "the calibrated method" + (", in full" if subject.recipe.fitting is CALIBRATED else "")
-    other = Variant.of("method", Trial.of(subject.reference, name), subject)
+    other = Variant.of("method", name, Trial.of(subject.reference), subject)
     finding = (
         f"The calibrated method, with a flexible baseline and other gas, gives {other.value:.4f} ± "
         f"{other.error:.4f}. That is {other.shift:+.4f} ± {other.shift_error:.4f} from the result."

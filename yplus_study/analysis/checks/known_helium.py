@@ -102,9 +102,9 @@ def check_injection(subject: Subject) -> tuple[Check, list[Injection]]:
     sums, modelled, trials = subject.result.sums, subject.modelled, []
     present, helium = Trial.of(modelled), modelled.fit.unit_helium
     assert helium is not None
-    for injected in _INJECTED:
-        intensity = sums.average.intensity + (injected - present.value) * helium
-        found = subject.refit(sums.with_intensity(intensity))
+    averages = (sums.average.intensity + (x - present.value) * helium for x in _INJECTED)
+    recovered = subject.refit(map(sums.with_intensity, averages))
+    for injected, found in zip(_INJECTED, recovered, strict=True):
         # The noise is the same in both fits, so most of it cancels.
         error = math.hypot(found.minus(present, OTHER_FIT_FLOOR)[1], _NONLINEAR * found.error)
         trials.append(Injection(injected, found.value, error))

@@ -1,8 +1,9 @@
 """The measurement that is being checked, and measuring it again in other ways."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Self
 
 import numpy as np
@@ -14,6 +15,7 @@ from yplus_study.averaging.sums import AverageSums
 from yplus_study.averaging.weighted import WeightedSpectra
 from yplus_study.core.arrays import BoolArray, FloatArray
 from yplus_study.core.notice_kinds import KINDS
+from yplus_study.core.parallel import parallel_map
 from yplus_study.fitting.published import fixed_shape_ratio
 from yplus_study.measurement.pipeline import Prepared, add_up, fit, measure_as_fitted, weigh
 from yplus_study.measurement.result import FittedAverage, Measurement
@@ -51,14 +53,13 @@ class Trial:
     its helium is not detected, the value is that of a line with the expected centre and width.
     """
 
-    label: str
     value: float
     error: float
     gradient: FloatArray
     influence: Influence
 
     @classmethod
-    def of(cls, fitted: FittedAverage, label: str = "") -> Self:
+    def of(cls, fitted: FittedAverage) -> Self:
         ratio, influence = fitted.fit.ratio, fitted.influence
         assert ratio is not None
         if ratio.gradient is None or influence is None:
@@ -67,7 +68,7 @@ class Trial:
         error = ratio.total_error
         if ratio.baseline_error is None:
             error = math.sqrt(influence.variance)
-        return cls(label, ratio.value, error, np.asarray(ratio.gradient), influence)
+        return cls(ratio.value, error, np.asarray(ratio.gradient), influence)
 
     def minus(self, other: "Trial", floor: float = 0.0) -> tuple[float, float]:
         """Return the difference from another y+ of the same data, and the error of that."""
@@ -89,7 +90,7 @@ class Subject:
 
     @cached_property
     def estimate(self) -> Trial:
-        return Trial.of(self.result, "as measured")
+        return Trial.of(self.result)
 
     @property
     def quoted_error(self) -> float:
@@ -142,27 +143,30 @@ class Subject:
         # The reference may be a further measurement, which most checks need not wait for.
         can_fail = any(kind.fails_check == name for kind in KINDS.values())
         notices = self.reference.notices if can_fail else ()
-        doubts = [notice.message(names) for notice in notices if notice.kind.fails_check == name]
+        frame = self.prepared.spectra.header.velocity_frame
+        doubts = [x.message(names, frame) for x in notices if x.kind.fails_check == name]
         passed = not (doubt or doubts or (is_real and matters))
         message = " ".join([names.fill(" ".join(templates), **values), doubt, *doubts])
         return Check(name, passed, p_value, " ".join(message.split()))
 
-    def refit(self, sums: AverageSums, label: str = "") -> Trial:
-        """Fit other sums as the result's were fitted."""
-        return Trial.of(fit(sums, self.recipe), label)
+    def refit(self, sums: Iterable[AverageSums]) -> list[Trial]:
+        """Fit other sums as the result's were fitted. Any workers share the fits."""
+        return list(parallel_map(partial(trial_of, recipe=self.recipe), list(sums)))
 
     def part(
-        self, inside: BoolArray, label: str, peak_range: tuple[float, float] = (0.0, np.inf)
-    ) -> Trial:
-        """Average and fit some of the spectra, with the weights and shifts that they had."""
-        weighted, ranked, n = (
-            self.weighted,
-            self.weighted.selection.ranked,
-            self.weighted.selection.n,
-        )
+        self, inside: BoolArray, peak_range: tuple[float, float] = (0.0, np.inf)
+    ) -> AverageSums:
+        """Add up some of the spectra, with the weights and shifts that they had."""
+        weighted, ranked = self.weighted, self.weighted.selection.ranked
+        n_selected = int(inside[ranked[: weighted.selection.n]].sum())
         part = replace(
             weighted,
-            selection=Selection(ranked[inside[ranked]], int(inside[ranked[:n]].sum())),
+            selection=Selection(ranked[inside[ranked]], n_selected),
             catalog=replace(weighted.catalog, peak_range=peak_range),
         )
-        return self.refit(add_up(part).selected, label)
+        return add_up(part).selected
+
+
+def trial_of(sums: AverageSums, recipe: Recipe) -> Trial:
+    """Fit some sums, and keep only what a check needs of that."""
+    return Trial.of(fit(sums, recipe))

@@ -75,11 +75,11 @@ def check_transitions(subject: Subject) -> tuple[Check, list[Split]]:
     fits = [fit for fit in subject.result.transitions if not fit.dropped]
     if len(rows := subject.prepared.spectra.rows_by_transition()) > 1 and not fits:
         # The published method does not measure the transitions of a list apart.
-        for line in (line for line in rows if subject.result.used[rows[line]].any()):
-            estimate = subject.part(
-                np.isin(np.arange(len(subject.result.signal_shares)), rows[line]), line.name
-            )
-            fits.append(TransitionFit(line, estimate.value, estimate.error))
+        used = subject.result.used
+        lines = [line for line in rows if used[rows[line]].any()]
+        sums = (subject.part(np.isin(np.arange(len(used)), rows[line])) for line in lines)
+        for line, trial in zip(lines, subject.refit(sums), strict=True):
+            fits.append(TransitionFit(line, trial.value, trial.error))
     if (test := agreement(fits)) is None:
         raise NotPossibleError("The data hold fewer than two transitions.")
     halves = []
@@ -118,9 +118,12 @@ def _split(
     labels: tuple[str, str],
     ranges: Sequence[tuple[float, float]] = ((0.0, np.inf),) * 2,
 ) -> Split:
-    first, second = map(subject.part, (in_first, ~in_first), labels, ranges)
-    parts = (SubsetValue(half.label, half.value, half.error) for half in (first, second))
-    return Split(next(parts), next(parts), *first.minus(second))
+    first, second = subject.refit(map(subject.part, (in_first, ~in_first), ranges))
+    return Split(
+        SubsetValue(labels[0], first.value, first.error),
+        SubsetValue(labels[1], second.value, second.error),
+        *first.minus(second),
+    )
 
 
 def _judged(subject: Subject, name: str, splits: Sequence[Split], advice: str) -> Check:
@@ -155,7 +158,8 @@ def check_jackknife(subject: Subject) -> tuple[Check, Jackknife]:
     n, patch = len(patches), np.full(len(spectra), -1)
     for number, members in enumerate(patches):
         patch[members] = number
-    without = np.array([subject.part(patch != k, "").value for k in track(range(n), "Jackknife")])
+    trials = subject.refit(subject.part(patch != k) for k in track(range(n), "Jackknife"))
+    without = np.array([trial.value for trial in trials])
 
     share = np.bincount(patch[rows], subject.result.signal_shares[rows])
     pulls = (1 - share) * (whole.value - without)

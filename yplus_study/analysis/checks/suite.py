@@ -23,11 +23,14 @@ from yplus_study.analysis.checks.subsets import (
 )
 from yplus_study.core.errors import YPlusError, require
 from yplus_study.core.notice_kinds import PROFILE_CHECK, RESIDUALS_CHECK, SKY_CHECK, check_title
+from yplus_study.core.parallel import start_workers
 from yplus_study.measurement.pipeline import Prepared
 from yplus_study.measurement.result import Measurement
 from yplus_study.measurement.summary import plain_values
 
 T = TypeVar("T")
+#: No check makes enough fits at once to keep more workers busy.
+_MOST_WORKERS = 4
 
 
 @dataclass
@@ -87,6 +90,7 @@ class CheckOutcomes:
 def check_measurement(prepared: Prepared, result: Measurement) -> CheckOutcomes:
     """Make every check that the data allow. ``prepared`` is what the result was measured from."""
     require(result.fit.ratio, " ".join(["There is no y+ to check.", *result.warnings]))
+    start_workers(_MOST_WORKERS, __name__, "lmfit")
     done = CheckOutcomes(Subject(prepared, result))
     done.nulls += done.attempt("null", check_null) or []
     done.splits += done.attempt("bright and faint", check_brightness) or []
