@@ -5,6 +5,7 @@
 
 import json
 import re
+from itertools import groupby
 
 from omegaconf import OmegaConf
 
@@ -28,6 +29,12 @@ _HEADINGS = {
     "survey": "`yplus survey`",
     "trials": "`yplus simulate`",
 }
+#: The keys under each of these share one row.
+_FAMILIES = {
+    "catalog.columns": "The table's column for each quantity. `x` and `y` are pixels, and `lon` "
+    "and `lat` are degrees. The keys are",
+    "catalog.maps": "The FITS map of each quantity. The keys are",
+}
 
 
 def reference_tables() -> str:
@@ -42,8 +49,17 @@ def reference_tables() -> str:
             lines += ["", f"## {_HEADINGS[group]}", ""]
             lines += ["| Key | Default | Meaning |", "|---|---|---|"]
         members = [declared for declared in SETTINGS.values() if declared.group == group]
-        lines += [_row(declared, in_recipe.get(declared.key)) for declared in members]
+        for family, alike in groupby(members, _family_of):
+            first, *others = alike
+            keys = ", ".join(f"`{x.key.removeprefix(family)[1:]}`" for x in (first, *others))
+            row = f"| `{family}.*` | `null` | {_FAMILIES.get(family)} {keys}. |"
+            lines.append(row if others else _row(first, in_recipe.get(first.key)))
     return "\n".join(lines[1:])
+
+
+def _family_of(declared: Setting) -> str:
+    parent = declared.key.rpartition(".")[0]
+    return parent if parent in _FAMILIES else declared.key
 
 
 def _row(declared: Setting, attribute: str | None) -> str:
@@ -97,6 +113,5 @@ def _notice_item(kind: NoticeKind) -> str:
 
 def _shown(template: str) -> str:
     """Put the usual names into a template, and an ellipsis in the place of each value."""
-    return LineNames().fill(
-        re.sub(r"(?i)\{(?!(bare_)?(main|second|ratio)\})[^}]*\}", "…", template)
-    )
+    template = re.sub(r"(?i)\{(?!(bare_)?(main|second|ratio|V)\})[^}]*\}", "…", template)
+    return LineNames().fill(template, V="V")

@@ -122,6 +122,7 @@ def test_python_examples(capsys, real_data, tmp_path, monkeypatch):
     exec("\n".join(blocks("python.md", "python")), {})
     printed = capsys.readouterr().out
     assert blocks("tutorial.md", "text")[1].strip() in printed
+    assert "The result passes all 9 checks" in printed
     assert "Prediction(n=2," in printed
 
 
@@ -168,7 +169,8 @@ def test_worked_example_adds_a_setting_a_method_and_a_weighting(cube_file, tmp_p
     command = [*blocks("contributing.md", "sh")[0].split()[1:], "tracking=none", "hydra.run.dir=a"]
     # "python -m" finds the copy in the working folder first.
     assert "from 5 to 60" in run_yplus(*command, "method.reach_kms=1", cwd=tmp_path, status=1)
-    run_yplus(*command, cwd=tmp_path)
+    # The copy has no compiled kernels, and 48 spectra are measured sooner without them.
+    run_yplus(*command, cwd=tmp_path, env={"NUMBA_DISABLE_JIT": "1"})
     result = strict_json(tmp_path / "a/result.json")
     assert (result["method"], result["weighting"]) == ("tied", "intensity")
     assert result["y_plus"] == pytest.approx(0.08, abs=0.002)

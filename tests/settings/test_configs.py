@@ -74,7 +74,10 @@ def test_a_sweep_takes_the_run_folder_if_it_has_none_of_its_own(yplus, cube_file
 def test_reference_is_what_the_declarations_give():
     page = (Path(__file__).parents[2] / "docs" / "configuration.md").read_text(encoding="utf-8")
     assert reference_tables() in page, "Run make reference."
-    assert set(re.findall(r"(?m)^\| `([\w.]+)`", page)) == SETTINGS.keys()
+    keys = set(re.findall(r"(?m)^\| `([\w.]+)`", page))
+    for family, members in re.findall(r"(?m)^\| `([\w.]+)\*`.*The keys are (.*)", page):
+        keys |= {family + name for name in re.findall(r"`(\w+)`", members)}
+    assert keys == SETTINGS.keys()
     for name, text in hydra_defaults().items():
         assert (CONF / name).read_text(encoding="utf-8") == text, "Run make reference."
 
