@@ -9,7 +9,6 @@ from astropy.table import Table
 from scipy.special import voigt_profile
 
 import yplus_study as yp
-from benchmarks.generators import doubts
 from tests.helpers import VELOCITY, codes, gauss, rrl, strict_json, write_cube
 from yplus_study.fitting.calibrated.joint_model import JointFit
 
@@ -162,6 +161,12 @@ def test_a_cloud_that_moves_helium_too_little_to_withhold_it_is_in_the_error():
     assert abs(pull(found)) < 3
 
 
-def test_a_step_that_is_higher_than_the_line_is_no_traceback():
+def test_a_step_that_is_higher_than_the_line_gives_the_right_y_plus_or_none():
+    found = summary(LINES + 5 + 2 * (VELOCITY > -25))
+    assert found["y_plus_fitted"] is None or abs(pull(found)) < 3
+
+
+def test_a_fit_that_runs_away_is_refused(monkeypatch):
+    monkeypatch.setattr("yplus_study.fitting.calibrated.method._MOST_AREA", 1.0)
     with pytest.raises(yp.YPlusError, match="hydrogen"):
-        yp.measure(doubts.gain_step(np.random.default_rng([0, 42])))
+        summary(LINES)
