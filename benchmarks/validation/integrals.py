@@ -3,6 +3,7 @@
 import functools
 import tempfile
 import warnings
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -68,7 +69,7 @@ def stacks(draw):
         path = discs.write_cube(
             Path(folder, "cube.fits"), lines + discs.noise(rng, lines.shape), velocity
         )
-        recipe = ANY_LINE.changed(seed=draw)
+        recipe = replace(ANY_LINE, seed=draw)
         found = yp.measure(path, recipe, sources=table, controls=2).summary()
     control = found["control"]
     # Of two stacks, each lies this far from their mean.
