@@ -73,6 +73,12 @@ def gain_step(rng):
     return observed(rng, gain * (random_gas(rng)() + rng.uniform(0.5, 10)))
 
 
+def step_on_hydrogen(rng):
+    """Two sub-bands meet within 1.7 widths of hydrogen, and differ by 2 to 150 % of its peak."""
+    gas, height = random_gas(rng), rng.choice([-1, 1]) * log_uniform(rng, 0.02, 1.5)
+    return observed(rng, gas() + height * (rng.uniform(-1.7, 1.7) * gas.fwhm > VELOCITY))
+
+
 def cold_gas(rng):
     """Lines of 10 to 13 km/s, from gas at about 2,000 K."""
     gas = replace(random_gas(rng), fwhm=rng.uniform(10, 13), temperature=2000)

@@ -18,6 +18,7 @@ CASES = {
     "A forest of molecules": inputs.line_forest,
     "Irregular interference": inputs.interference,
     "A step in the gain": inputs.gain_step,
+    "A step on hydrogen": inputs.step_on_hydrogen,
     "Cold gas": inputs.cold_gas,
     "Dense gas": inputs.dense_gas,
     "A cube of two clouds": inputs.two_clouds,

@@ -166,6 +166,17 @@ def test_a_step_that_is_higher_than_the_line_gives_the_right_y_plus_or_none():
     assert found["y_plus_fitted"] is None or abs(pull(found)) < 3
 
 
+@pytest.mark.parametrize(("offset_kms", "height"), [(-40, 0.4), (-20, 0.3), (5, -0.2), (40, 0.4)])
+def test_a_step_on_hydrogen_is_not_taken_for_more_gas(offset_kms, height):
+    found = summary(LINES + height * (50 + offset_kms > VELOCITY))
+    assert [feature["kind"] for feature in found["features"]] == ["step"]
+    assert found["features"][0]["centre_kms"] == pytest.approx(
+        offset_kms + found["hydrogen"]["centre_kms"], abs=1
+    )
+    assert abs(pull(found)) < 3
+    assert found["y_plus_err_total"] < 0.002
+
+
 def test_a_fit_that_runs_away_is_refused(monkeypatch):
     monkeypatch.setattr("yplus_study.fitting.calibrated.method._MOST_AREA", 1.0)
     with pytest.raises(yp.YPlusError, match="hydrogen"):

@@ -90,7 +90,7 @@ class _Search(NamedTuple):
 
     It is tried at ``trial_widths_kms``, and a model has no more than ``most`` of the kind. Within
     ``off_hydrogen_fwhm`` of a strong component it would only shape that profile, and is not
-    sought.
+    sought. A step is sought even there, since it would otherwise pass for more gas.
     """
 
     trial_widths_kms: tuple[float, float]
@@ -101,7 +101,7 @@ class _Search(NamedTuple):
 _SEARCHES: dict[type[Feature], _Search] = {
     NarrowLine: _Search((4.0, 8.0), most=8),
     Dip: _Search((8.0, 26.0), most=3, off_hydrogen_fwhm=0.9),
-    Step: _Search((2.0, 12.0), most=2, off_hydrogen_fwhm=1.6),
+    Step: _Search((2.0, 12.0), most=2),
 }
 #: A narrow line must fit better than a line of any of these widths does nearby.
 _HYDROGEN_WIDTHS_KMS = (18.0, 32.0)
@@ -251,7 +251,7 @@ def _clearest(
             needed = np.maximum(needed, np.max(is_near * rival, axis=1))
     else:
         clouds = [component.gas(solution.values) for component in model.components]
-        # A weak component may itself be the shoulder of a step or a dip that has not been found.
+        # A weak component may itself be the shoulder of a dip that has not been found.
         for gas in (gas for gas in clouds if gas.area > _STRONG_SHARE * clouds[0].area):
             needed[np.abs(places - gas.centre) < search.off_hydrogen_fwhm * gas.fwhm] = np.inf
     # Within a line's width of an end of the band, anything may be the baseline.
