@@ -114,4 +114,4 @@ def _notice_item(kind: NoticeKind) -> str:
 def _shown(template: str) -> str:
     """Put the usual names into a template, and an ellipsis in the place of each value."""
     template = re.sub(r"(?i)\{(?!(bare_)?(main|second|ratio|V)\})[^}]*\}", "…", template)
-    return LineNames().fill(template, V="V")
+    return LineNames().fill(template)

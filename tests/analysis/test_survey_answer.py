@@ -69,6 +69,25 @@ def test_a_ripple_that_no_sightline_shows_is_measured_and_taken_off(tmp_path):
     assert not clean.warnings
 
 
+@pytest.mark.parametrize(("frame", "symbol"), [("LSRK", "V_LSR"), ("BARYCENT", "V_BARYCENT")])
+def test_the_notices_of_a_survey_and_its_sightlines_name_their_frame(tmp_path, frame, symbol):
+    """Every tile has a faint spike at 200 km/s, and a dip about 60 km/s above its gas."""
+
+    def faults(tile):
+        return gauss(V, -0.05, TILES[tile][1] + 64, 26) + 0.03 * (V == 200)
+
+    given = write_tiles(tmp_path, extra=faults)
+    for path in tmp_path.glob("tile*.fits"):
+        fits.setval(path, "SPECSYS", value=frame)
+    survey = yp.measure_survey(**given)
+    whole = " ".join(notice["message"] for notice in survey.summary()["notices"])
+    assert f"Those at {symbol} = 200 km/s" in whole
+    of_sightlines = " ".join(survey.sightlines["warnings"])
+    assert f"The dip at {symbol} = " in whole
+    assert f" at {symbol} = " in of_sightlines
+    assert " V = " not in whole + of_sightlines
+
+
 def test_helium_that_is_wider_than_expected_does_not_read_low(tmp_path):
     """At this width, our helium is 20 % wider than that of gas at 8,500 K."""
     table = yp.measure_survey(**write_tiles(tmp_path, fwhm=22.0)).sightlines

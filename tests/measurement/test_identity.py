@@ -63,8 +63,23 @@ def test_the_command_and_a_map_say_why_there_is_no_y_plus(yplus):
 
 
 def test_absorption_is_refused():
-    with pytest.raises(yp.YPlusError, match=r"near 5\d km/s, is negative"):
+    with pytest.raises(yp.YPlusError, match=r"at V = 5\d km/s, is negative"):
         yp.measure(spectra(-rrl(np.linspace(0.5, 1.5, 12), 54), rms=0.01))
+
+
+@pytest.mark.parametrize(
+    ("frame", "symbol"), [("LSRK", "V_LSR"), ("BARYCENT", "V_BARYCENT"), ("<b>$x$", "V")]
+)
+def test_a_refusal_names_the_frame_of_a_velocity(tmp_path, frame, symbol):
+    values = spectra(-rrl(np.ones(12), 54), rms=0.01).data.reshape(3, 4, -1)
+    with pytest.raises(yp.YPlusError, match=rf"at {symbol} = 5\d km/s, is negative"):
+        yp.measure(write_cube(tmp_path / "a.fits", values, SPECSYS=frame))
+    with pytest.raises(yp.YPlusError, match=f"The band is {symbol} = -300 to 300 km/s"):
+        yp.measure(
+            write_cube(
+                tmp_path / "b.fits", spectra(0 * values).data.reshape(3, 4, -1), SPECSYS=frame
+            )
+        )
 
 
 def test_the_shoulder_of_a_band_is_no_line():

@@ -123,7 +123,7 @@ def inspect_observation(observation: Spectra, recipe: Recipe) -> dict[str, Any]:
         "windows_fit": None,
     }
     if not len(live):
-        return facts | notices_summary(notices, frame=observation.header.velocity_frame)
+        return facts | notices_summary(notices, observation.header.names)
     spread = spread_sample(live, _SAMPLE)
     promising = np.union1d(np.argsort(-height)[:_SAMPLE], spread)
     some = spectra.take(promising)
@@ -138,7 +138,7 @@ def inspect_observation(observation: Spectra, recipe: Recipe) -> dict[str, Any]:
         notices.append(ONE_TRANSITION_INSPECTED(transition=middle.name))
     line, doubts = _brightest_line(some, catalog, recipe)
     notices += doubts
-    return facts | line | notices_summary(notices, frame=observation.header.velocity_frame)
+    return facts | line | notices_summary(notices, observation.header.names)
 
 
 def _lines_of_any_width(spectra: Spectra, recipe: Recipe) -> Catalog:

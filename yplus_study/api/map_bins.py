@@ -62,7 +62,7 @@ def choose_bins(
             raise YPlusError("map.bins=hii_distance needs H II regions, and sky coordinates.")
         quantity, unit, values = "Distance to an H II region", "arcmin", distance
     elif config.bins == "velocity":
-        quantity, unit = whole.names.fill("{Main} velocity"), "km/s"
+        quantity, unit = whole.names.fill("{Main} {V}"), "km/s"
         values = np.where(usable, catalog.centre_kms, np.nan)
     else:
         quantity, unit = whole.names.fill("{Main} peak"), whole.unit
@@ -142,7 +142,7 @@ def describe_bins(config: MapSettings, bins: Bins, whole: Measurement) -> str:
             )
         return f"rings around {centre}, with edges at {edges} arcmin"
     name = {
-        "velocity": f"{whole.names.main} velocity (km/s)",
+        "velocity": whole.names.fill("{main} {V} (km/s)"),
         "intensity": f"{whole.names.main} peak" + (f" ({whole.unit})" if whole.unit else ""),
     }.get(config.bins, bins.quantity)
     return f"classes of {name}, with edges at {edges}"

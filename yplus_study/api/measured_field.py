@@ -148,14 +148,12 @@ class MeasuredField:
         summary |= {
             **self._gas_seen(),
             "field": self.field.description,
-            "velocity_frame": observation.header.velocity_frame,
             "beam_arcsec": observation.header.beam_arcsec,
             "beam": observation.header.beam_summary,
             "intensity_distribution": self.distribution and self.distribution.summary(),
             "injection": self.recovery and self.recovery.summary(),
         }
-        frame = observation.header.velocity_frame
-        return summary | notices_summary([*notices, *more], result.names, frame)
+        return summary | notices_summary([*notices, *more], result.names)
 
 
 def measure_field(settings: Settings, memory: Memory | None = None) -> MeasuredField:

@@ -12,6 +12,7 @@ import numpy as np
 from astropy.table import Table
 
 from yplus_study.core.errors import YPlusError, nearest, require, require_one_of
+from yplus_study.core.names import LineNames
 from yplus_study.measurement.kept_fit import PartFits, as_used
 from yplus_study.reporting.prose import facts
 from yplus_study.reporting.words import describe_part
@@ -76,7 +77,7 @@ class PartResult(Printable):
         row = _row_of(which, table)
         fit, rows = parts.fits[row], parts.spaxels["part"] == row
         self.name = str(table["name"][row])
-        shared = {key: whole.get(key) for key in ("unit", "synthetic", "line_names")}
+        shared = {key: whole.get(key) for key in ("unit", "synthetic", *LineNames().summary())}
         self._summary: dict[str, Any] = (
             shared | {"warnings": []} | fit.summary | {"input": self.name}
         )

@@ -76,10 +76,8 @@ class SourceStack:
         self._chosen = np.unique(self._centre_rows.source)
         require(
             len(self._chosen),
-            "No source of {} lies in the band, which runs from {:.6g} to {:.6g} km/s. Check "
-            "catalog.velocity_unit, and data.rest_frequency for redshifts.".format(
-                sources.name, *field.spectra.velocity_range_kms
-            ),
+            f"No source of {sources.name} lies in the band, {field.spectra.band}. Check "
+            "catalog.velocity_unit, and data.rest_frequency for redshifts.",
         )
         has_file = np.full(len(everyone), True) if sources.file is None else sources.file >= 0
         left_out = {

@@ -38,7 +38,7 @@ from yplus_study.core.notice_kinds import NO_V_LSR
 from yplus_study.core.notices import Notice
 from yplus_study.core.parallel import limit_threads, parallel_map
 from yplus_study.core.progress import track
-from yplus_study.core.spectra import Description, Header, Spectra, unit_vectors
+from yplus_study.core.spectra import Description, Spectra, unit_vectors
 from yplus_study.io.catalogs.pointings import find_pointings
 from yplus_study.io.description import SOLAR_MOTION_KMS, bring_onto
 from yplus_study.io.files import input_files, write_arrays
@@ -302,9 +302,7 @@ class TileJob:
         field = Field(cube, rows, cube.take(rows), None, None)
         preparation = prepare_field(field, settings, is_tile=True)
         notices += preparation.field.notices
-        # A sightline may be sent to a worker, which needs no sky coordinates and no open files.
-        prepared = preparation.prepared
-        prepared = prepared._replace(spectra=replace(prepared.spectra, header=Header()))
+        prepared = preparation.prepared._replace(spectra=preparation.prepared.spectra.portable())
         return examine(prepared, settings.recipe), rows, region, names
 
     def _result(self, cube: Spectra, owned: BoolArray) -> tuple[TileResult, dict[str, Any]]:

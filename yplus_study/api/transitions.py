@@ -129,7 +129,7 @@ def stack_field(field: Field, recipe: Recipe) -> tuple[Spectra, dict[str, Any]]:
     if len(spectra.transitions) < 2:
         notices.append(NOTHING_TO_STACK())
     about = {"input": observation.label, "synthetic": observation.truth, "unit": spectra.unit}
-    about |= notices_summary(notices, frame=observation.header.velocity_frame)
+    about |= notices_summary(notices, observation.header.names)
     return spectra, transitions_summary(spectra.transitions, False) | about
 
 

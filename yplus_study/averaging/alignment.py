@@ -48,9 +48,8 @@ class Alignment:
         first = math.ceil(max(recipe.span_kms[0], start.min()) / step - _SNAP)
         last = math.floor(min(recipe.span_kms[1], end.max()) / step + _SNAP)
         if not (first <= 0 <= last and first < last):
-            low, high = spectra.velocity_range_kms
             raise BandEdgeError(
-                f"The catalogue's centroids lie outside the band, {low:g} to {high:g} km/s. Check "
+                f"The catalogue's centroids lie outside the band, {spectra.band}. Check "
                 "that they are in km/s and in the data's frame."
             )
         require(

@@ -95,6 +95,8 @@ class AverageSums:
     ----------
     unit : str
         The unit of the intensities.
+    frame : str
+        The standard of rest of the centroids. It is empty if it is unknown, or they have several.
     step_kms : float
         The width of the average's channels.
     spectra : GroupSums
@@ -116,6 +118,7 @@ class AverageSums:
     """
 
     unit: str
+    frame: str
     step_kms: float
     spectra: GroupSums
     totals: Totals
@@ -135,6 +138,7 @@ class AverageSums:
         priors = interloper_priors(shares, fits, velocity, recipe)
         return cls(
             unit=weighted.spectra.unit,
+            frame=weighted.spectra.header.velocity_frame or "",
             step_kms=weighted.alignment.step_kms,
             spectra=spectra,
             totals=totals,
@@ -166,6 +170,7 @@ class AverageSums:
             rho[: len(part.rho)] += part.rho
         return AverageSums(
             unit=self.unit,
+            frame=self.frame if self.frame == other.frame else "",
             step_kms=step,
             spectra=GroupSums(
                 velocity_kms=step * index,
@@ -238,6 +243,7 @@ class AverageSums:
         """Return plain arrays, from which `from_arrays` makes the same sums."""
         plain = (
             "unit",
+            "frame",
             "step_kms",
             "totals",
             "bias",
@@ -263,6 +269,7 @@ class AverageSums:
         priors = zip(arrays["interloper_names"], arrays["interlopers"].tolist(), strict=True)
         return cls(
             unit=str(arrays["unit"]),
+            frame=str(arrays["frame"]),
             step_kms=float(arrays["step_kms"]),
             spectra=GroupSums(**under("spectra_")),
             totals=Totals(*arrays["totals"].tolist()),

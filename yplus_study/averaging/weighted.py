@@ -94,10 +94,9 @@ def usable_weights(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> FloatA
 
 def _why_none_is_usable(spectra: Spectra, catalog: Catalog, recipe: Recipe) -> str:
     count = {key: rows.sum() for key, rows in catalog.exclusions(recipe.component_limit).items()}
-    low, high = spectra.velocity_range_kms
     reasons = {
         "no_data": "are blank, constant or without an rms.",
-        "no_line": f"have no line in emission. The band is {low:.5g} to {high:.5g} km/s; check "
+        "no_line": f"have no line in emission. The band is {spectra.band}; check "
         "catalog.search_kms (in km/s), catalog.min_snr and, for a broad line, "
         "catalog.max_fwhm_kms.",
         "hydrogen_blank": "are blank where their hydrogen is.",

@@ -4,6 +4,8 @@ import os
 import sys
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from yplus_study.api.stored import load
 from yplus_study.cli.launch import launch
 from yplus_study.cli.overrides import is_study
@@ -40,7 +42,8 @@ def run_study(path: "str | os.PathLike[str]", *overrides: str, command: str = "m
     # Hydra reads its arguments from sys.argv, and the caller's must be left as they were.
     arguments = sys.argv.copy()
     try:
-        status, folder = launch(command, [str(path), *overrides])
+        with threadpool_limits(1, "blas"):
+            status, folder = launch(command, [str(path), *overrides])
     except (OSError, SystemExit) as error:
         raise YPlusError(str(error.__cause__ or error)) from None
     finally:

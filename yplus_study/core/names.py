@@ -43,20 +43,32 @@ def describe_p(p_value: float) -> str:
 
 def velocity_symbol(frame: str | None) -> str:
     """Name a velocity on the data's own axis after its standard of rest, if that is known."""
-    return "V_LSR" if frame in ("LSRK", "LSRD", "LSR") else f"V_{frame}" if frame else "V"
+    if frame in ("LSRK", "LSRD", "LSR"):
+        return "V_LSR"
+    # A header may hold any text, and the symbol goes into pages and figures.
+    return f"V_{frame}" if frame and frame.isalpha() else "V"
 
 
 class LineNames(NamedTuple):
-    """The names of the line that the spectra are aligned on, the second line, and their ratio."""
+    """The names of the line that the spectra are aligned on, the second line, and their ratio.
+
+    ``frame`` is the standard of rest of the data's own velocities, if it is known.
+    """
 
     main: str = "hydrogen"
     second: str = "helium"
     ratio: str = "y+"
+    frame: str | None = None
 
     @classmethod
     def of(cls, summary: Mapping[str, Any]) -> Self:
         """Return the names in a ``result.json``. Without any, they are those of y+."""
-        return cls(**summary.get("line_names", {}))
+        return cls(**summary.get("line_names", {}), frame=summary.get("velocity_frame"))
+
+    def summary(self) -> dict[str, Any]:
+        """Return the keys of ``result.json`` from which `of` reads them."""
+        names = self._asdict()
+        return {"velocity_frame": names.pop("frame"), "line_names": names}
 
     @property
     def symbols(self) -> tuple[str, str]:
@@ -70,25 +82,26 @@ class LineNames(NamedTuple):
     def marked_up(self, escape: Callable[[str], str]) -> "LineNames":
         """Return the names for LaTeX or matplotlib. ``escape`` keeps a user's name plain text."""
         ratio = "$y^+$" if self.ratio == LineNames().ratio else escape(self.ratio)
-        return LineNames(escape(self.main), escape(self.second), ratio)
+        return self._replace(main=escape(self.main), second=escape(self.second), ratio=ratio)
 
     def fill(self, template: str, /, **values: Any) -> str:
         """Fill a template of ours with these names and with some values.
 
         ``{main}``, ``{second}`` and ``{ratio}`` are the names. ``{Main}`` and the like start a
         sentence, and ``{bare_main}`` and the like have no "the", so that they can follow "its" or
-        "no". A user's text must be passed as a value, and never be a part of the template.
+        "no". ``{V}`` is the symbol of a velocity on the data's own axis, such as V_LSR. A user's
+        text must be passed as a value, and never be a part of the template.
 
         >>> names = LineNames("CO", "the second line")
         >>> names.fill("{Second} is near {main} in {source}.", source="Helium Nebula")
         'The second line is near CO in Helium Nebula.'
         """
-        for role, name in self._asdict().items():
+        for role, name in self.summary()["line_names"].items():
             # A name such as "c-C3H2" or "y+" keeps its small letter at the start of a sentence.
             is_a_word = name in ("hydrogen", "helium") or name.startswith("the ")
             values[role], values[f"bare_{role}"] = name, name.removeprefix("the ")
             values[role.title()] = name[0].upper() + name[1:] if is_a_word else name
-        return _Sentences().format(template, **values)
+        return _Sentences().format(template, V=velocity_symbol(self.frame), **values)
 
 
 #: What a figure or a page calls each weighting of ours.

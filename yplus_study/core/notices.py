@@ -12,7 +12,7 @@ from dataclasses import dataclass, field, replace
 from enum import IntFlag, StrEnum
 from typing import Any
 
-from yplus_study.core.names import LineNames, velocity_symbol
+from yplus_study.core.names import LineNames
 
 
 class Level(StrEnum):
@@ -46,7 +46,6 @@ class NoticeKind:
         Its name in ``result.json``, which stays the same from release to release.
     wording, remedy : str
         What was found, and what to do about it, as templates for `LineNames.fill`.
-        In a case, ``{V}`` is the symbol of a velocity on the data's own axis, such as V_LSR.
     level : Level
         Whether it is a warning or a note.
     cases : dict
@@ -87,14 +86,14 @@ class Notice:
         """Return the same notice, as one about a part of the data."""
         return replace(self, source=": ".join(filter(None, [source, self.source])))
 
-    def cause(self, names: LineNames | None = None, frame: str | None = None) -> str:
-        """Return the words of its case alone. ``frame`` is the data's standard of rest."""
+    def cause(self, names: LineNames | None = None) -> str:
+        """Return the words of its case alone."""
         template = self.kind.cases.get(self.case, "")
-        return (names or LineNames()).fill(template, V=velocity_symbol(frame), **self.values)
+        return (names or LineNames()).fill(template, **self.values)
 
-    def message(self, names: LineNames | None = None, frame: str | None = None) -> str:
+    def message(self, names: LineNames | None = None) -> str:
         """Return what was found and what to do about it, in sentences."""
-        template, case = f"{self.kind.wording} {self.kind.remedy}", self.cause(names, frame)
+        template, case = f"{self.kind.wording} {self.kind.remedy}", self.cause(names)
         text = (names or LineNames()).fill(template, case=case, **self.values).strip()
         return f"{self.source}: {text}" if self.source else text
 
@@ -103,11 +102,9 @@ class Notice:
         return vars(self) | {"kind": self.kind.code}
 
 
-def notices_summary(
-    notices: Iterable[Notice], names: LineNames | None = None, frame: str | None = None
-) -> dict[str, Any]:
+def notices_summary(notices: Iterable[Notice], names: LineNames | None = None) -> dict[str, Any]:
     """Return ``notices`` and ``warnings`` for a ``result.json``, with each message only once."""
-    kinds = {notice.message(names, frame): notice.kind for notice in notices}
+    kinds = {notice.message(names): notice.kind for notice in notices}
     return {
         "warnings": [message for message, kind in kinds.items() if kind.level is Level.WARNING],
         "notices": [

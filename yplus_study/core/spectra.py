@@ -23,6 +23,7 @@ from yplus_study.core.arrays import (
     rounded_axis,
 )
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.names import LineNames, velocity_symbol
 from yplus_study.core.notices import Notice
 from yplus_study.core.parallel import parallel_map
 from yplus_study.core.progress import track
@@ -146,6 +147,11 @@ class Header:
     beam_shape: tuple[float, float] = (1.0, 0.0)
     written: Description | None = None
     parts: tuple["Spectra", ...] = ()
+
+    @property
+    def names(self) -> LineNames:
+        """The names for a notice that is worded before any line has been measured."""
+        return LineNames(frame=self.velocity_frame)
 
     @property
     def beam_keywords(self) -> dict[str, float]:
@@ -360,9 +366,19 @@ class Spectra:
         return self.header.label
 
     @property
+    def band(self) -> str:
+        """The range of the velocities in words, such as "V_LSR = -300 to 300 km/s"."""
+        low, high = self.velocity_range_kms
+        return f"{velocity_symbol(self.header.velocity_frame)} = {low:.5g} to {high:.5g} km/s"
+
+    def portable(self) -> Self:
+        """Return them without their sky coordinates and open files, to be sent to a worker."""
+        return replace(self, header=Header(velocity_frame=self.header.velocity_frame))
+
+    @property
     def notes(self) -> tuple[str, ...]:
         """Every assumption that was made in reading them."""
-        return tuple(notice.message() for notice in self.header.notices)
+        return tuple(notice.message(self.header.names) for notice in self.header.notices)
 
     @property
     def truth(self) -> str | None:

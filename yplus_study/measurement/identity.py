@@ -154,6 +154,11 @@ def _is_placed(weighted: WeightedSpectra) -> bool:
     return bool(weighted.recipe.search_kms) or weighted.catalog.origin is not Origin.DECOMPOSITION
 
 
+def _at(weighted: WeightedSpectra, velocity_kms: float) -> str:
+    """Say where something lies on the data's own axis."""
+    return weighted.spectra.header.names.fill("at {V} = {kms:z,.0f} km/s", kms=velocity_kms)
+
+
 def _refuse(seen: str) -> None:
     require(
         not seen,
@@ -274,10 +279,11 @@ def _sign(weighted: WeightedSpectra, recipe: Recipe) -> str:
     needed = np.maximum(_ABSORPTION * heights.max(axis=1), _ABSORPTION_SIGMA * noise)
     if np.mean(dips.max(axis=1) > needed) <= 0.5:
         return ""
+    place = _at(weighted, np.median(maps.velocity_kms[dips.argmax(axis=1)]))
     return (
-        f"The strongest feature, near {np.median(maps.velocity_kms[dips.argmax(axis=1)]):z.0f} "
-        "km/s, is negative: it is in absorption, or the signal and the reference were swapped. If "
-        "there is emission elsewhere, give its velocity in catalog.search_kms."
+        f"The strongest feature, {place}, is negative: it is in absorption, or the signal and the "
+        "reference were swapped. If there is emission elsewhere, give its velocity in "
+        "catalog.search_kms."
     )
 
 
@@ -302,7 +308,7 @@ def _band_edge(weighted: WeightedSpectra, sums: AverageSums) -> str:
         is_cut = reach < min(2 * fwhm, abs(weighted.recipe.span_kms[side > 0]) - fwhm / 4)
         if is_cut and _height_over(average, -velocity / fwhm) < 0.3 * sums.mean_peak:
             return (
-                f"What was found at {sums.centroid_kms:z.0f} km/s is the shoulder where the band "
+                f"What was found {_at(weighted, sums.centroid_kms)} is the shoulder where the band "
                 "rolls off, and stands no higher than the baseline beside it. Check the rest "
                 "frequency, and give the velocity of any line in catalog.search_kms."
             )
@@ -323,7 +329,7 @@ def _velocity(weighted: WeightedSpectra, sums: AverageSums) -> str:
     velocity, rest_hz = sums.centroid_kms, _rest_hz(weighted)
     if _is_placed(weighted) or abs(velocity) < LOCAL_KMS:
         return ""
-    seen, advice = f"The line lies at {velocity:+,.0f} km/s", "give that in catalog.search_kms"
+    seen, advice = f"The line lies {_at(weighted, velocity)}", "give that in catalog.search_kms"
     low, high = weighted.spectra.velocity_range_kms
     is_galaxy = _GALAXIES_KMS[0] < velocity < _GALAXIES_KMS[1]
     if rest_hz and (other := _line_seen(rest_hz, velocity, (1,))) and identify(rest_hz):

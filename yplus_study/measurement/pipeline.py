@@ -146,8 +146,8 @@ def measure_as_fitted(
     elif not recipe.quantity.is_ratio:
         fitted = with_integral_of_all(fitted, weighted, asked)
     fitted = replace(fitted, notices=(*cold_gas_notices(fitted), *fitted.notices))
-    fitted = replace(fitted, names=names_of_lines(weighted, fitted.fit))
-    return Measurement.of(fitted, weighted, sums.ranked.growth(weighted))
+    names = names_of_lines(weighted, fitted.fit)._replace(frame=fitted.names.frame)
+    return Measurement.of(replace(fitted, names=names), weighted, sums.ranked.growth(weighted))
 
 
 def with_integral_of_all(
@@ -346,7 +346,7 @@ def fit(
         sums=sums,
         fit=found,
         notices=(*found.notices, *average_notices(given, found)),
-        names=recipe.line_names(),
+        names=recipe.line_names()._replace(frame=sums.frame or None),
         of_parts=None,
     )
 

@@ -150,10 +150,8 @@ class FittedAverage:
             | {"selection": recipe.selection}
             | self.fit_summary(self.published)
             | plain_values(self.integral.summary())
-            | {
-                "integral_window_kms": [*recipe.windows.hydrogen],
-                "line_names": self.names._asdict(),
-            }
+            | {"integral_window_kms": [*recipe.windows.hydrogen]}
+            | self.names.summary()
             | {"average_range_kms": _range_with_data(self.average)}
             | plain_values(abundance_summary(self.fit.ratio, recipe))
             | self._forecast

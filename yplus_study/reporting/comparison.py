@@ -6,18 +6,15 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 from yplus_study.core.methods import method_named, quantity_in
-from yplus_study.core.names import LineNames
+from yplus_study.core.names import LineNames, describe_chance
 from yplus_study.io.files import readable
 from yplus_study.reporting.words import with_error
 from yplus_study.settings.declaring import show
 from yplus_study.settings.model import INCIDENTAL, PATH_KEYS
 from yplus_study.store.run_folder import RunFolder
-
-if TYPE_CHECKING:
-    from yplus_study.averaging.noise.propagation import Influence
 
 #: Keys of ``result.json``, and their headings.
 RESULT_COLUMNS = {
@@ -76,16 +73,6 @@ class RunRow:
         quantity = quantity_in(self.result)
         return quantity.key, "" if quantity.is_ratio else self.result.get("unit", "")
 
-    @cached_property
-    def influence(self) -> "Influence | None":
-        """How the noise of the data moves its result, if the run has recorded that."""
-        # These load numpy, which a mistake in a config need not wait for.
-        from yplus_study.averaging.noise.propagation import Influence
-        from yplus_study.store.products import NOISE, read_data_file
-
-        path = self.folder.path / NOISE
-        return Influence(**read_data_file(path)) if path.exists() else None
-
     @property
     def answer(self) -> str:
         """Its y+ with the error, or its limit, or else its integral."""
@@ -126,7 +113,7 @@ class RunRow:
         if key == "signal_in_hii_regions":
             return f"{value:.0%}"
         if key == "variation_p_value":
-            return f"{value:.2g}"
+            return describe_chance(value)
         return f"{value:.4f}" if key.startswith("y_plus") else f"{value:,.0f}"
 
 
@@ -222,12 +209,15 @@ class Comparison:
         """The names of the lines. Where the runs have different ones, they are general."""
         finished = [row.result for row in self.rows if row.result] or [{}]
         with_ratio = [summary for summary in finished if quantity_in(summary).is_ratio]
-        mains = {LineNames.of(summary).main for summary in finished}
-        _, seconds, ratios = map(set, zip(*map(LineNames.of, with_ratio or [{}]), strict=True))
-        general = "the main line", "the second line", "the line ratio"
-        return LineNames._make(
-            found.pop() if len(found) == 1 else name
-            for found, name in zip((mains, seconds, ratios), general, strict=True)
+
+        def common(role: str, summaries: Sequence[Mapping[str, Any]], general: str) -> str:
+            found = {getattr(LineNames.of(summary), role) for summary in summaries or [{}]}
+            return str(found.pop()) if len(found) == 1 else general
+
+        return LineNames(
+            main=common("main", finished, "the main line"),
+            second=common("second", with_ratio, "the second line"),
+            ratio=common("ratio", with_ratio, "the line ratio"),
         )
 
     @property

@@ -13,11 +13,13 @@ from yplus_study.averaging.noise.differences import (
     compare_independent,
     compare_integrals,
 )
+from yplus_study.averaging.noise.propagation import Influence
 from yplus_study.core.methods import method_named, quantity_in
 from yplus_study.core.names import describe_p
 from yplus_study.measurement.summary import scatter_of
 from yplus_study.reporting.comparison import Comparison, RunRow
 from yplus_study.reporting.words import with_error
+from yplus_study.store.products import NOISE, read_data_file
 
 #: The settings under ``data`` that only say how to read it.
 _READING = ("data.exclude_", "data.mask", "data.header", "data.unit", "data.keep_jy_per_beam")
@@ -66,6 +68,12 @@ def outcome_of(row: RunRow) -> tuple[Any, ...]:
     return tuple(row.result.get(key) for key in keys)
 
 
+def influence_of(row: RunRow) -> Influence | None:
+    """Read how the noise of the data moves the result of a run, if it has recorded that."""
+    path = row.folder.path / NOISE
+    return Influence(**read_data_file(path)) if path.exists() else None
+
+
 def _data_of(row: RunRow) -> tuple[str, ...]:
     return tuple(
         value
@@ -79,13 +87,13 @@ def _data_sets(rows: Sequence[RunRow]) -> Iterator[dict[int, RunRow]]:
     """Yield, by their numbers, the runs of each data set that has two or more to compare."""
     sets: dict[tuple[str, ...], dict[int, RunRow]] = {}
     for number, row in enumerate(rows):
-        if row.result and row.influence:
+        if row.result and (row.folder.path / NOISE).exists():
             sets.setdefault((*_data_of(row), *row.measures), {})[number] = row
     return (runs for runs in sets.values() if len(runs) > 1)
 
 
 def _compare(rows: Sequence[RunRow]) -> Differences:
-    influences = [row.influence for row in rows if row.influence]
+    influences = [x for x in map(influence_of, rows) if x]
     if not quantity_in(rows[0].result).is_ratio:
         integrals, errors = zip(*map(outcome_of, rows), strict=True)
         return compare_integrals(integrals, errors, influences)

@@ -20,7 +20,7 @@ from bokeh.resources import Resources
 
 from yplus_study.core.arrays import FloatArray, channel_means
 from yplus_study.core.methods import quantity_in
-from yplus_study.core.names import LineNames
+from yplus_study.core.names import LineNames, velocity_symbol
 from yplus_study.core.notices import Quality
 from yplus_study.io.files import readable
 from yplus_study.measurement.kept_fit import KeptFit, PartFits
@@ -289,6 +289,8 @@ def _controls(shown: dict[str, Any], *, is_survey: bool) -> Any:
 
 def _listing(rows: Any, summary: Mapping[str, Any], shown: dict[str, Any]) -> Any:
     digits = "0.0000" if quantity_in(summary).is_ratio else "0.000[000]"
+    # A survey's catalogue is in the LSR, whatever the frames of its tiles are.
+    frame = "LSR" if shown["tick"].visible else summary.get("velocity_frame")
     columns = [
         models.TableColumn(
             field=key,
@@ -303,7 +305,7 @@ def _listing(rows: Any, summary: Mapping[str, Any], shown: dict[str, Any]) -> An
             ("lon", "Longitude", "0.000"),
             ("lat", "Latitude", "0.000"),
             ("radius", "Radius (kpc)", "0.00"),
-            ("v", "V_LSR (km/s)" if shown["tick"].visible else "Velocity (km/s)", "0.0"),
+            ("v", f"{velocity_symbol(frame)} (km/s)", "0.0"),
             ("te", "T_e (K)", "0"),
             ("value", _title(summary), digits),
             ("error", "Error", digits),

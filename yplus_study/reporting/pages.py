@@ -95,7 +95,7 @@ def _overview(comparison: Comparison) -> dict[str, str]:
     note = comparison.synthetic_note
     with (
         tempfile.TemporaryDirectory() as scratch,
-        showing({"line_names": comparison.names._asdict()}),
+        showing(comparison.names.summary()),
     ):
         if averages:
             save_values(Path(scratch, "1_the result of each run"), comparison)

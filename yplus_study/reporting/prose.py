@@ -13,7 +13,7 @@ from typing import Any
 from jinja2 import Environment, FileSystemLoader, Template, select_autoescape
 
 from yplus_study.core.methods import BIAS_FLOOR, method_named, quantity_in
-from yplus_study.core.names import LineNames, describe_chance, describe_p, listed, velocity_symbol
+from yplus_study.core.names import LineNames, describe_chance, describe_p, listed
 from yplus_study.core.notice_kinds import check_title
 from yplus_study.reporting import words
 from yplus_study.reporting.references import cited_in
@@ -43,7 +43,6 @@ def template(name: str) -> Template:
         check_title=check_title,
         describe_chance=describe_chance,
         describe_p=describe_p,
-        velocity_symbol=velocity_symbol,
         method_named=method_named,
         quantity_in=quantity_in,
         BIAS_FLOOR=BIAS_FLOOR,

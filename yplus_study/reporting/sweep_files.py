@@ -9,7 +9,7 @@ from yplus_study.analysis.five_way import AVERAGE_NAMES, five_way_verdict
 from yplus_study.core.names import LineNames
 from yplus_study.io.files import write_json, write_text
 from yplus_study.reporting.comparison import RESULT_COLUMNS, Comparison, RunRow
-from yplus_study.reporting.differences import differences_between
+from yplus_study.reporting.differences import differences_between, influence_of
 from yplus_study.reporting.effects import effects_in
 from yplus_study.reporting.latex import KMS, latex_text, tabular
 from yplus_study.reporting.pages import write_report
@@ -103,7 +103,7 @@ def _write_five_way(folder: Path, comparison: Comparison) -> list[str]:
             with styled(rows[0].folder.settings.get("report.style"), rows[0].result):
                 save_overlay(stem, rows, AVERAGE_NAMES, title := note or rows[0].result["input"])
                 save_snr_curves(stem.with_name(f"{stem.name}_snr"), rows, title)
-        verdict = five_way_verdict([x.result for x in rows], [x.influence for x in rows])
+        verdict = five_way_verdict([x.result for x in rows], [*map(influence_of, rows)])
         write_json(
             stem.with_suffix(".json"), {"averages": AVERAGE_NAMES, "settings": shared} | verdict
         )

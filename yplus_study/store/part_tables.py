@@ -16,7 +16,7 @@ from yplus_study.analysis.parts.sightlines import Columns
 from yplus_study.core.arrays import FloatArray
 from yplus_study.core.methods import INTEGRAL, Y_PLUS
 from yplus_study.core.names import LineNames, in_ascii
-from yplus_study.core.notices import Quality, notices_summary
+from yplus_study.core.notices import Quality
 from yplus_study.io.files import replacing
 from yplus_study.io.sky.field import Field
 from yplus_study.measurement.kept_fit import PARTS, KeptFit, PartFits
@@ -196,9 +196,7 @@ def bin_table(
                 )
     for key, (of_gas, *_) in _GAS.items():
         table[key] = Column([result.gas[key] for result in binned.results], unit=of_gas)
-    frame = field.observation.header.velocity_frame
-    notices = (notices_summary(result.notices, names, frame) for result in binned.results)
-    table["warnings"] = [" ".join(own["warnings"]) for own in notices]
+    table["warnings"] = [" ".join(x.kept(names).summary["warnings"]) for x in binned.results]
     table.update(Table(dict(more)))
     table["hydrogen_area"].unit = table["integral"].unit
     for name in set(MEANINGS) & set(table.colnames):
@@ -239,8 +237,7 @@ def map_files(
     binned: BinnedField, table: Table, field: Field, whole: Measurement
 ) -> dict[str, Any]:
     """Return the table, the images and the fits of a map's bins, under the names of their files."""
-    frame = field.observation.header.velocity_frame
-    kept = [result.kept(whole.names, frame) for result in binned.results]
+    kept = [result.kept(whole.names) for result in binned.results]
     used, on_cloud, spectra = binned.used, whole.catalog.on_cloud, field.spectra
     spaxels = {"part": binned.bins.number, "x": spectra.x, "y": spectra.y, "used": used}
     spaxels["on_cloud"] = np.zeros_like(used) if on_cloud is None else on_cloud

@@ -50,7 +50,8 @@ def check_null(subject: Subject) -> tuple[Check, list[Null]]:
         raise NotPossibleError("The band has no line-free place that is wide enough.")
     sigma = max(abs(null.estimate.value) / null.estimate.error for null in nulls)
     values = " and ".join(
-        f"{null.estimate.value:.4f} ± {null.estimate.error:.4f} at {null.place_kms:+.0f} km/s"
+        f"{null.estimate.value:.4f} ± {null.estimate.error:.4f} at {null.place_kms:+.0f} km/s "
+        f"from {subject.result.names.main}"
         for null in nulls
     )
     return subject.judge(

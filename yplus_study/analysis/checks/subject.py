@@ -143,8 +143,7 @@ class Subject:
         # The reference may be a further measurement, which most checks need not wait for.
         can_fail = any(kind.fails_check == name for kind in KINDS.values())
         notices = self.reference.notices if can_fail else ()
-        frame = self.prepared.spectra.header.velocity_frame
-        doubts = [x.message(names, frame) for x in notices if x.kind.fails_check == name]
+        doubts = [x.message(names) for x in notices if x.kind.fails_check == name]
         passed = not (doubt or doubts or (is_real and matters))
         message = " ".join([names.fill(" ".join(templates), **values), doubt, *doubts])
         return Check(name, passed, p_value, " ".join(message.split()))

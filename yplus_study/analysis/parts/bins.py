@@ -25,7 +25,7 @@ from yplus_study.core.notice_kinds import BIN_FAILED
 from yplus_study.core.notices import Notice, notices_summary
 from yplus_study.core.parallel import parallel_map, start_workers
 from yplus_study.core.progress import track, watched_by
-from yplus_study.core.spectra import BLOCK_VALUES, Header, Spectra
+from yplus_study.core.spectra import BLOCK_VALUES, Spectra
 from yplus_study.fitting.calibrated.linearised import Linearised
 from yplus_study.measurement.kept_fit import KeptFit
 from yplus_study.measurement.pipeline import Prepared, measure_prepared
@@ -141,8 +141,9 @@ class BinResult:
     def failed(cls, reason: object) -> Self:
         return cls({}, {}, (BIN_FAILED(error=str(reason)),))
 
-    def kept(self, names: LineNames, frame: str | None = None) -> KeptFit:
-        return KeptFit(self.summary | notices_summary(self.notices, names, frame), self.curves)
+    def kept(self, names: LineNames) -> KeptFit:
+        """Return the fit as it is stored, with its notices in words."""
+        return KeptFit(self.summary | notices_summary(self.notices, names), self.curves)
 
     @property
     def gas(self) -> dict[str, float]:
@@ -201,9 +202,7 @@ def fit_parts(
     """
     # What was cleaned away is reported once, for the whole field.
     spectra = replace(clean(spectra, whole.recipe), flags=replace(whole.flags, notices=()))
-    # A bin may be sent to a worker, which needs no sky coordinates and no open files.
-    spectra = replace(spectra, header=Header())
-    shares, members = whole.signal_shares, bins.members()
+    spectra, shares, members = spectra.portable(), whole.signal_shares, bins.members()
     span_kms = span_of(whole.sums, whole.catalog.centre_kms[whole.weight > 0])
     recipe, velocity_kms = whole.recipe, whole.average.velocity_kms
     findings = replace(whole.findings, background=whole.continuum.background)
@@ -219,7 +218,8 @@ def fit_parts(
                 cuts = _cuts(bins.edges[n], bins.edges[n + 1], whole)
                 catalog = replace(catalog, peak_range=cuts)
             # A bin's own helium must not count twice, so the rest of the field guides its width.
-            widening = guides_width * whole.fit.helium_widening * float(1 - shares[rows].sum())
+            rest = float(1 - shares[rows].sum())
+            widening = whole.fit.helium_widening * rest if guides_width else 0.0
             with watched_by(None):
                 part = spectra.take(rows) if len(rows) else None
                 beside = further.take(rows) if further and len(rows) else FurtherInputs()

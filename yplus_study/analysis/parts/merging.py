@@ -25,6 +25,7 @@ from yplus_study.averaging.sums import AverageSums
 from yplus_study.averaging.windows import with_windows_for
 from yplus_study.core.arrays import FloatArray, IntArray
 from yplus_study.core.errors import require
+from yplus_study.core.names import LineNames
 from yplus_study.core.notices import Quality
 from yplus_study.core.progress import track
 from yplus_study.measurement.kept_fit import KeptFit
@@ -154,7 +155,7 @@ def _join_regions(
         whole = functools.reduce(operator.add, found) if found else None
         span_kms = tiles[int(sightlines["tile"][rows[0]])]().evidence.span_kms
         row, of_components = as_columns([sightline_of(fitted := fit_sums(whole, recipe, span_kms))])
-        fits[rows[0]] = fitted.kept(recipe.line_names())
+        fits[rows[0]] = fitted.kept(LineNames.of(fitted.summary))
         owner[rows], refitted[rows] = rows[0], True
         share[rows] = sightlines["signal"][rows] / sightlines["signal"][rows].sum()
         # The continuum is not in the sums, so the temperature is the mean of those of the parts.

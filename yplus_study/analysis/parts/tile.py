@@ -143,7 +143,7 @@ def measure_tile(
     if not prepared.catalog.usable(None).any():
         return empty_tile(len(spectra))
     whole = measure_as_fitted(prepared, replace(with_blends, target_error=None))
-    other_line = [x.message() for x in whole.notices if x.kind == NOT_RECOMBINATION_LINE]
+    other_line = [x.message(whole.names) for x in whole.notices if x.kind == NOT_RECOMBINATION_LINE]
     require(not other_line, " ".join(other_line))
     catalog, weight = whole.catalog, whole.weight
     needed = noise_needed(target_error, whole.sums, whole.sums.mean_fwhm_kms, recipe)

@@ -11,6 +11,7 @@ from typing import Any
 from yplus_study.cli.commands.inspect import inspect_file
 from yplus_study.cli.overrides import is_study
 from yplus_study.core.errors import require
+from yplus_study.core.names import velocity_symbol
 from yplus_study.io.files import readable, write_text
 from yplus_study.io.terminal import say
 from yplus_study.reporting.prose import template
@@ -58,7 +59,8 @@ def first_study(name: str, path: str, facts: Mapping[str, Any], extra: Sequence[
     # A line break in a name would end the comment that it stands in.
     name, label = (" ".join(readable(text).split()) for text in (name, facts["input"]))
     more = {"data": data, "order": Recipe().baseline_order, "no_helium": _why_no_helium(facts)}
-    return template("study.yaml").render(facts, name=name, input=label, **more)
+    symbol = velocity_symbol(facts["velocity_frame"])
+    return template("study.yaml").render(facts, name=name, input=label, symbol=symbol, **more)
 
 
 def _why_no_helium(facts: Mapping[str, Any]) -> str:

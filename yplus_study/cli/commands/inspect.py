@@ -9,6 +9,7 @@ from typing import Any
 from yplus_study.cli.job import checked_settings
 from yplus_study.cli.overrides import is_study, prepare, resolved
 from yplus_study.core.errors import YPlusError, require
+from yplus_study.core.names import velocity_symbol
 from yplus_study.io.terminal import print_facts, print_notices, say
 from yplus_study.reporting.words import describe_flags
 from yplus_study.settings.model import CONF, Settings
@@ -130,9 +131,9 @@ def _about_spectra(facts: dict[str, Any]) -> dict[str, str]:
     }
     if line:
         shown["Brightest line"] = (
-            f"{line['peak']:.4g} {unit} at {line['centre_kms']:.2f} km/s, FWHM "
-            f"{line['fwhm_kms']:.3g} "
-            f"km/s, in spectrum x={line['x']}, y={line['y']}"
+            f"{line['peak']:.4g} {unit} at {velocity_symbol(facts['velocity_frame'])} = "
+            f"{line['centre_kms']:.2f} km/s, FWHM {line['fwhm_kms']:.3g} km/s, in spectrum "
+            f"x={line['x']}, y={line['y']}"
         )
         shown["Windows"] = ", ".join(
             f"{key} {share:.0%}" for key, share in facts["windows_in_band"].items()

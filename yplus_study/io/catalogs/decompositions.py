@@ -89,8 +89,8 @@ def catalog_of(
     plausible &= fwhm > 0.1 * spectra.step_kms.min()
     require(
         np.sum(real & plausible) >= real.sum() / 2,
-        f"{components.source}: most centroids or widths do not fit the band, {low:.5g} to "
-        f"{high:.5g} km/s. Check catalog.velocity_unit, and that the catalogue is of these data.",
+        f"{components.source}: most centroids or widths do not fit the band, {spectra.band}. "
+        "Check catalog.velocity_unit, and that the catalogue is of these data.",
     )
     search = recipe.search_kms or (low, high)
     counted = real & plausible & (centre >= search[0]) & (centre <= search[1])

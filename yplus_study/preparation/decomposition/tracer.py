@@ -73,10 +73,8 @@ def catalog_on_tracer(spectra: Spectra, tracer: Tracer, recipe: Recipe) -> Catal
     known = np.isfinite(peak)
     require(
         known.any(),
-        "No velocity of the tracer or the sources lies in the band, which runs from {:.5g} to "
-        "{:.5g} km/s. Check their unit, and the rest frequency.".format(
-            *spectra.velocity_range_kms
-        ),
+        f"No velocity of the tracer or the sources lies in the band, {spectra.band}. Check their "
+        "unit, and the rest frequency.",
     )
     error = rms * np.sqrt(channel_correlation(spectra).width / norm)
     absorbs = np.sum((peak / error**2)[known]) < -_SECURE_SIGMA / 2 * np.linalg.norm(

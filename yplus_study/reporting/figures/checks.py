@@ -94,7 +94,9 @@ def _draw_nulls(canvas: Figure, checked: CheckOutcomes) -> None:
             color=colour(0),
             label=named("measured {bare_second}"),
         )
-        panel.set_xlabel(f"Velocity from ${null.place_kms:+.0f}$ (km s$^{{-1}}$)")
+        place = named("${kms:+.0f}$ km s$^{{-1}}$ from {main}", kms=null.place_kms)
+        panel.set_title(place, size="small")
+        panel.set_xlabel("Velocity from there (km s$^{-1}$)")
         text = f"{estimate.value:.4f} ± {estimate.error:.4f}".replace("-", "−")
         panel.text(0.03, 0.96, text, transform=panel.transAxes, va="top", size="small")
         panel.margins(x=0, y=0.15)

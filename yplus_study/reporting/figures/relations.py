@@ -119,6 +119,7 @@ def save_survey_figures(
     if summary.get("temperature_pivot_kpc"):
         with figure(folder / "temperature", (7.1, 3.8)) as canvas:
             _draw_temperatures(canvas.add_subplot(title=literal(label)), tables, summary)
+            legend_below(canvas)
     for axis in ("latitude", "velocity"):
         with figure(folder / f"longitude_{axis}", (7.1, 3.8)) as canvas:
             draw_positions(canvas.add_subplot(title=literal(label)), tables, axis)
@@ -131,7 +132,16 @@ def _draw_temperatures(
     table = tables["sightlines"][tables["sightlines"]["flags"] & int(LEFT_OUT) == 0]
     columns = "galactocentric_kpc", "electron_temperature_k", "electron_temperature_err_k"
     radius, kelvin, error = (np.asarray(table[key]) for key in columns)
-    panel.errorbar(radius, kelvin, error, fmt="o", ms=3, color=colour(0), elinewidth=thin(0.7))
+    panel.errorbar(
+        radius,
+        kelvin,
+        error,
+        fmt="o",
+        ms=3,
+        color=colour(0),
+        elinewidth=thin(0.7),
+        label="sightlines",
+    )
     keys = (
         "pivot_kpc",
         "at_pivot_k",
@@ -141,7 +151,9 @@ def _draw_temperatures(
     )
     x = np.linspace(np.nanmin(radius), np.nanmax(radius))
     y, band = Line(*(summary[f"temperature_{key}"] for key in keys)).at(x)
-    panel.fill_between(x, y - band, y + band, color=colour(1), alpha=0.4, lw=0)
+    panel.fill_between(
+        x, y - band, y + band, color=colour(1), alpha=0.4, lw=0, label="fitted gradient, ±1σ"
+    )
     panel.set(xlabel="Galactocentric radius (kpc)", ylabel="Electron temperature (K)")
 
 
