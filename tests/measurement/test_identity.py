@@ -100,7 +100,7 @@ def test_the_rest_frequency_of_another_window_is_named_with_the_right_one():
 def test_interference_far_out_in_a_wide_band_is_not_hydrogen():
     v = np.arange(-3000.0, 3000)
     interference = gauss(v, 3, 2200, 30)
-    with pytest.raises(yp.YPlusError, match=r"\+2,200 km/s.*catalog.search_kms"):
+    with pytest.raises(yp.YPlusError, match=r"V = 2,200 km/s.*catalog.search_kms"):
         yp.measure(spectra(interference, v, H109))
     found = yp.measure(spectra(interference + rrl(1, 50, v=v), v, H109)).summary()
     assert (found["velocity_kms"], found["y_plus"]) == pytest.approx((50, 0.08), rel=0.03)
