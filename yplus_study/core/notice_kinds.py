@@ -257,7 +257,8 @@ NO_LINE_FREE_CHANNELS = _integral(
 )
 WIDTH_NOT_SEEN = _integral(
     "width_not_seen",
-    "The average is too faint to show its line's width, so it was summed over {window} km/s.",
+    "The average is too faint to show its line's width, so it was summed over {window} km/s "
+    "around {main}.",
     "If you know the width, windows.hydrogen gives a smaller error.",
     level=Level.NOTE,
 )

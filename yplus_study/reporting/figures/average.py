@@ -109,7 +109,7 @@ def draw_spectrum(panel: Axes, result: AveragePlotData) -> None:
             panel.annotate(
                 name,
                 (offset_kms, np.interp(offset_kms, velocity, curves["model"])),
-                (0, 14 + 10 * (n % 2)),
+                (0, 14 + 10 * (n % 4)),
                 textcoords="offset points",
                 ha="center",
                 size="small",
