@@ -71,20 +71,18 @@ def test_a_ripple_that_no_sightline_shows_is_measured_and_taken_off(tmp_path):
 
 @pytest.mark.parametrize(("frame", "symbol"), [("LSRK", "V_LSR"), ("BARYCENT", "V_BARYCENT")])
 def test_the_notices_of_a_survey_and_its_sightlines_name_their_frame(tmp_path, frame, symbol):
-    """Every tile has a faint spike at 200 km/s, and a dip about 60 km/s above its gas."""
-
-    def faults(tile):
-        return gauss(V, -0.05, TILES[tile][1] + 64, 26) + 0.03 * (V == 200)
-
-    given = write_tiles(tmp_path, extra=faults)
-    for path in tmp_path.glob("tile*.fits"):
-        fits.setval(path, "SPECSYS", value=frame)
-    survey = yp.measure_survey(**given)
+    """The tile has a faint spike at 200 km/s, and a step in its baseline at 140 km/s."""
+    cube = rrl(np.full(SHAPE, 0.15), 50, v=V) + 0.02 * (V < 140) + 0.03 * (V == 200)
+    cube += 0.01 * np.random.default_rng(0).standard_normal(cube.shape)
+    keywords = {"CDELT3": 2000.0, "SPECSYS": frame, "BMAJ": 0.02, "BMIN": 0.02}
+    survey = yp.measure_survey(
+        write_cube(tmp_path / "tile.fits", cube, **keywords), target_error=0.002
+    )
     whole = " ".join(notice["message"] for notice in survey.summary()["notices"])
     assert f"Those at {symbol} = 200 km/s" in whole
-    of_sightlines = " ".join(survey.sightlines["warnings"])
-    assert f"The dip at {symbol} = " in whole
-    assert f" at {symbol} = " in of_sightlines
+    of_sightlines = " ".join(x["message"] for x in survey.sightline(0).summary()["notices"])
+    assert f"a step at {symbol} = " in whole
+    assert f"a step at {symbol} = " in of_sightlines
     assert " V = " not in whole + of_sightlines
 
 
