@@ -8,7 +8,8 @@ import pytest
 from astropy.table import Table
 
 import yplus_study as yp
-from tests.helpers import rrl, toy, write_cube
+from tests.helpers import VELOCITY, rrl, toy, write_cube
+from yplus_study.averaging.sums import AverageSums
 from yplus_study.store.run_folder import RunFolder
 
 PLAIN = "tracking=none", "report.figures=false"
@@ -117,3 +118,18 @@ def test_a_sweep_does_not_lose_a_run_in_silence(yplus, cube_file, lost):
     Path("s", lost).rename("gone")
     with pytest.raises(yp.YPlusError, match=r"damaged.*(s/1|result\.json)"):
         yp.load("s")
+
+
+def test_sums_that_name_no_frame_as_in_release_0_4_can_be_sampled(tmp_path, monkeypatch):
+    values = rrl(1, 50) + 0.005 * np.random.default_rng(0).standard_normal(len(VELOCITY))
+    expected = yp.measure(values, velocity_kms=VELOCITY).sample(50, seed=0)["y_plus"]
+    as_arrays = AverageSums.as_arrays
+
+    def without_frame(sums):
+        return {name: x for name, x in as_arrays(sums).items() if name != "frame"}
+
+    monkeypatch.setattr(AverageSums, "as_arrays", without_frame)
+    yp.measure(values, velocity_kms=VELOCITY).write(tmp_path / "run")
+    with np.load(tmp_path / "run" / "sums.npz") as stored:
+        assert "frame" not in stored
+    assert np.array_equal(yp.load(tmp_path / "run").sample(50, seed=0)["y_plus"], expected)

@@ -269,7 +269,7 @@ class AverageSums:
         priors = zip(arrays["interloper_names"], arrays["interlopers"].tolist(), strict=True)
         return cls(
             unit=str(arrays["unit"]),
-            frame=str(arrays["frame"]),
+            frame=str(arrays.get("frame", "")),  # The run folders of release 0.4.0 have none.
             step_kms=float(arrays["step_kms"]),
             spectra=GroupSums(**under("spectra_")),
             totals=Totals(*arrays["totals"].tolist()),
