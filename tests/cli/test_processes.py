@@ -2,7 +2,9 @@
 
 import os
 import signal
+import subprocess
 import sys
+import time
 from contextlib import suppress
 from pathlib import Path
 
@@ -41,9 +43,9 @@ def start(yplus, cube_file):
     """Start the command as a terminal does, in a session of its own."""
     started = []
 
-    def in_a_session(*arguments):
+    def in_a_session(*arguments, scene=""):
         # A background job inherits an ignored SIGINT.
-        scene = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler)"
+        scene = f"import signal; signal.signal(signal.SIGINT, signal.default_int_handler)\n{scene}"
         given = *arguments, f"data.path={cube_file}"
         started.append(
             start_yplus(*given, cwd=".", before=scene, env=TWO_CORES, start_new_session=True)
@@ -84,3 +86,56 @@ def test_a_worker_that_dies_costs_no_record(start):
     assert process.returncode == 0, output
     assert strict_json("a/result.json")["run_id"]
     assert states_in_mlflow() == ["FINISHED"]
+
+
+def stop_in(function, stop):
+    """Python that sends a signal as soon as a function of this name is called."""
+    return f"""
+def stop_there(frame, event, _):
+    if frame.f_code.co_name == "{function}":
+        sys.setprofile(None)
+        signal.raise_signal(signal.{stop})
+sys.setprofile(stop_there)
+"""
+
+
+#: LLVM asks Python for a kernel's code, and importlib frees a module's lock. Both are callbacks,
+#: whose exceptions are ignored.
+IN_LLVM, IN_AN_IMPORT = "_raw_object_cache_getbuffer", "cb"
+
+
+@pytest.mark.parametrize(("function", "stop"), [(IN_LLVM, "SIGTERM"), (IN_AN_IMPORT, "SIGINT")])
+def test_a_stop_inside_a_callback_is_neither_lost_nor_a_crash(start, function, stop):
+    scene = "import yplus_study.cli.main, yplus_study.io.terminal, yplus_study.core.progress"
+    process = start(*ENDLESS, "tracking=none", scene=scene + stop_in(function, stop))
+    output, _ = process.communicate(timeout=120)
+    assert (process.returncode, "Traceback" in output) == (130, False), output
+
+
+@pytest.mark.parametrize("function", [IN_LLVM, "new_registrations"])
+def test_ctrl_c_in_python_leaves_the_kernels_usable(tmp_path, function):
+    """The caller is a module that is being imported, which must not put the stop off for good."""
+    (tmp_path / "analysis.py").write_text(f"""
+import signal, sys
+from yplus_study import measure, synthetic_field
+signal.signal(signal.SIGINT, signal.default_int_handler)
+spectra = synthetic_field(shape=(8, 8)).spectra
+{stop_in(function, "SIGINT")}
+try:
+    measure(spectra)
+except KeyboardInterrupt:
+    print("stopped, and then", measure(spectra).y_plus > 0)
+assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
+""")
+    command = sys.executable, "-c", "import analysis"
+    done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, timeout=120)
+    assert (done.returncode, done.stdout) == (0, "stopped, and then True\n"), done.stderr
+
+
+def test_ctrl_c_does_not_reach_a_worker_that_is_still_starting(start):
+    process = start(*ENDLESS, "hydra.run.dir=a")
+    worker = wait_for(lambda: worker_of(process))
+    for _ in range(20):
+        os.kill(worker, signal.SIGINT)
+        time.sleep(0.02)
+    assert worker_of(process) == worker

@@ -11,6 +11,7 @@ from numba.core import event
 from threadpoolctl import threadpool_limits
 
 from yplus_study.core.errors import YPlusError, YPlusWarning, require
+from yplus_study.core.interrupts import interruptible
 from yplus_study.core.kernels import cache_folder
 from yplus_study.core.spectra import Spectra
 from yplus_study.io.spectra.read import has_spectral_axis
@@ -66,9 +67,12 @@ class _Notice(event.Listener):
 
 
 @contextmanager
-def announcing_compilation() -> Iterator[None]:
-    """Say so, and show the progress, if kernels have to be compiled inside the block."""
-    with event.install_listener("numba:compile", _Notice()):
+def computing() -> Iterator[None]:
+    """Announce any compiling of kernels inside the block, and let Ctrl-C end the block cleanly."""
+    announcing = event.install_listener("numba:compile", _Notice())
+    # If numba is interrupted, it may never compile again, and a notebook's process must go on.
+    # Our matrices are so small that more threads only slow them down.
+    with interruptible("numba."), announcing, threadpool_limits(1, "blas"):
         yield
 
 
@@ -78,8 +82,7 @@ def public(function: Callable[P, R]) -> Callable[P, R]:
     @functools.wraps(function)
     def call(*arguments: P.args, **options: P.kwargs) -> R:
         try:
-            # As in the command. Our matrices are so small that more threads only slow them down.
-            with announcing_compilation(), threadpool_limits(1, "blas"):
+            with computing():
                 result = function(*arguments, **options)
         except OSError as error:
             raise YPlusError(str(error)) from error

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from yplus_study.api.boundary import announcing_compilation
+from yplus_study.api.boundary import computing
 from yplus_study.averaging.windows import Sampling, with_windows_for, with_windows_for_any_line
 from yplus_study.core.arrays import Float32Array
 from yplus_study.core.catalog import Catalog
@@ -40,7 +40,7 @@ from yplus_study.settings.recipe import Recipe
 _SAMPLE = 500
 
 
-@announcing_compilation()
+@computing()
 def inspect_input(data: DataSettings, recipe: Recipe, threads: int | None) -> dict[str, Any]:
     """Read the configured spectra, and describe them."""
     observation = read_observation(data)

@@ -4,8 +4,7 @@ import os
 import sys
 from typing import Any
 
-from threadpoolctl import threadpool_limits
-
+from yplus_study.api.boundary import computing
 from yplus_study.api.stored import load
 from yplus_study.cli.launch import launch
 from yplus_study.cli.overrides import is_study
@@ -42,7 +41,7 @@ def run_study(path: "str | os.PathLike[str]", *overrides: str, command: str = "m
     # Hydra reads its arguments from sys.argv, and the caller's must be left as they were.
     arguments = sys.argv.copy()
     try:
-        with threadpool_limits(1, "blas"):
+        with computing():
             status, folder = launch(command, [str(path), *overrides])
     except (OSError, SystemExit) as error:
         raise YPlusError(str(error.__cause__ or error)) from None

@@ -11,6 +11,7 @@ import yplus_study
 from yplus_study.cli import completion
 from yplus_study.cli.help import HELP, SUBCOMMANDS, TOOLS
 from yplus_study.core.errors import OUT_OF_MEMORY, YPlusError
+from yplus_study.core.interrupts import interruptible
 from yplus_study.core.names import in_ascii
 from yplus_study.core.parallel import ONE_BLAS_THREAD, collect_garbage_seldom, stop_workers
 
@@ -40,7 +41,7 @@ def main() -> int:
     from yplus_study.io.terminal import progress_bar, warn
 
     try:
-        with watched_by(progress_bar):
+        with interruptible(), watched_by(progress_bar):
             if name in TOOLS:
                 return int(import_module(f"yplus_study.cli.commands.{name}").main(arguments))
             from yplus_study.cli.launch import launch

@@ -18,6 +18,7 @@ from operator import length_hint
 from typing import Any, TypeVar
 
 from yplus_study.core.errors import require_between
+from yplus_study.core.interrupts import children_ignoring_ctrl_c
 
 S = TypeVar("S")
 T = TypeVar("T")
@@ -151,7 +152,10 @@ def start_workers(n_wanted: int, *modules: str) -> None:
     n_workers = min(n_wanted, _n_processes.get() - 1, _MOST_HELPERS)
     for _ in range(n_workers - len(_workers)):
         options = {"timeout": _IDLE_SECONDS, "initializer": _begin, "env": ONE_BLAS_THREAD}
-        _workers[ProcessPoolExecutor(1, **options)] = Future()
+        _workers[new := ProcessPoolExecutor(1, **options)] = Future()
+        # After Ctrl-C, the command decides what must still be done, such as tracking the run.
+        with children_ignoring_ctrl_c():
+            new.submit(os.getpid)  # The process starts with its first piece of work.
     for worker in list(_workers)[:n_workers] if modules else ():
         try:
             _workers[worker] = worker.submit(load_for_good, *modules)
@@ -177,7 +181,6 @@ def _ready_workers() -> list[Executor]:
 
 
 def _begin() -> None:
-    # After Ctrl-C, the command decides what must still be done, such as tracking the run.
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     limit_threads(1)
     collect_garbage_seldom()

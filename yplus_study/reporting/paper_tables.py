@@ -12,7 +12,7 @@ from astropy import units
 from astropy.table import Column, MaskedColumn, Table
 
 from yplus_study.core.methods import Y_PLUS, MeasuredQuantity, quantity_in
-from yplus_study.core.names import LineNames, in_ascii
+from yplus_study.core.names import LineNames, in_ascii, velocity_symbol
 from yplus_study.io.files import write_text
 from yplus_study.reporting.latex import KMS, deluxetable, latex_text, measured
 from yplus_study.reporting.words import described, gas_name
@@ -101,14 +101,10 @@ def transition_table(summary: Mapping[str, Any]) -> Table:
 def line_table_tex(table: Table, summary: Mapping[str, Any]) -> str:
     """Return the table of lines as an AASTeX ``deluxetable``."""
     unit, ratio = latex_text(summary["unit"]), LineNames.of(summary).marked_up(latex_text).ratio
+    _, _, frame = velocity_symbol(summary.get("velocity_frame")).partition("_")
     columns = {
         "peak": ("Peak", unit),
-        "velocity": (
-            r"$V_\mathrm{LSR}$"
-            if summary.get("velocity_frame") in ("LSRK", "LSRD", "LSR")
-            else "$V$",
-            KMS,
-        ),
+        "velocity": (rf"$V_\mathrm{{{frame}}}$" if frame else "$V$", KMS),
         "fwhm": ("FWHM", KMS),
         "lorentz_fwhm": ("Lorentz FWHM", KMS),
         "integral": ("Integral", f"{unit}\\,{KMS}" if unit else KMS),

@@ -8,7 +8,7 @@ from yplus_study.io.formats.units import rest_frequency_hz
 from yplus_study.io.terminal import print_table, say
 
 _KEY = """
-Each interloper has its offset in km/s, and its strength in LTE beside the α line.
+Each interloper has its offset from the α line in km/s, and its strength in LTE beside that line.
 modelled: an interloper lies in the range that is fitted, and y+ is right only if it is modelled.
 blended: one overlaps helium, so y+ rests on its strength, and has a larger error."""
 

@@ -7,7 +7,7 @@ launcher, and what the runs of a sweep can share.
 from functools import partial
 from typing import Any
 
-from yplus_study.api.boundary import announcing_compilation
+from yplus_study.api.boundary import computing
 from yplus_study.api.checking import CheckResult
 from yplus_study.api.maps import MapResult
 from yplus_study.api.measured_field import measure_field
@@ -30,7 +30,7 @@ from yplus_study.store.stacked import stacked_header, write_stacked
 _OF_A_FIELD: dict[str, type[Result]] = {"measure": Result, "check": CheckResult, "map": MapResult}
 
 
-@announcing_compilation()
+@computing()
 def work(settings: Settings, context: RunContext) -> dict[str, Any]:
     """Measure, write every file but ``result.json``, and return the content of that."""
     result: Result

@@ -88,21 +88,21 @@ def _is_companion(line: Guess, parent: Guess, model: LineModel) -> bool:
 class _Search(NamedTuple):
     """How one kind of feature is sought.
 
-    It is tried at ``trial_widths_kms``, and a model has no more than ``most`` of the kind. Within
-    ``off_hydrogen_fwhm`` of a strong component it would only shape that profile, and is not
-    sought. A step is sought even there, since it would otherwise pass for more gas.
+    It is tried at ``trial_widths_kms``, and a model has no more than ``most`` of the kind.
     """
 
     trial_widths_kms: tuple[float, float]
     most: int
-    off_hydrogen_fwhm: float = 0.0
 
 
 _SEARCHES: dict[type[Feature], _Search] = {
     NarrowLine: _Search((4.0, 8.0), most=8),
-    Dip: _Search((8.0, 26.0), most=3, off_hydrogen_fwhm=0.9),
+    Dip: _Search((8.0, 26.0), most=3),
     Step: _Search((2.0, 12.0), most=2),
 }
+#: Within this many widths of a strong component, a dip would only shape that profile, and is not
+#: sought. A step is sought even there, since it would otherwise pass for more gas.
+_DIP_OFF_HYDROGEN_FWHM = 0.9
 #: A narrow line must fit better than a line of any of these widths does nearby.
 _HYDROGEN_WIDTHS_KMS = (18.0, 32.0)
 #: A component is strong if it has this share of the main one's area.
@@ -249,11 +249,11 @@ def _clearest(
             rival = scanned(places, _HYDROGEN_WIDTHS_KMS)[1].max(axis=0)
             is_near = np.abs(places - places[:, None]) < _HYDROGEN_WIDTHS_KMS[0] / 2
             needed = np.maximum(needed, np.max(is_near * rival, axis=1))
-    else:
+    elif kind is Dip:
         clouds = [component.gas(solution.values) for component in model.components]
         # A weak component may itself be the shoulder of a dip that has not been found.
         for gas in (gas for gas in clouds if gas.area > _STRONG_SHARE * clouds[0].area):
-            needed[np.abs(places - gas.centre) < search.off_hydrogen_fwhm * gas.fwhm] = np.inf
+            needed[np.abs(places - gas.centre) < _DIP_OFF_HYDROGEN_FWHM * gas.fwhm] = np.inf
     # Within a line's width of an end of the band, anything may be the baseline.
     margin = np.minimum(places - velocity[0], velocity[-1] - places)
     needed[margin < joint.recipe.nominal_fwhm_kms * (0.2 if kind is NarrowLine else 1)] = np.inf
