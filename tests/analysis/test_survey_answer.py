@@ -86,6 +86,18 @@ def test_the_notices_of_a_survey_and_its_sightlines_name_their_frame(tmp_path, f
     assert " V = " not in whole + of_sightlines
 
 
+def test_tiles_in_two_frames_each_name_their_own(tmp_path):
+    for n, frame in enumerate(["LSRK", "BARYCENT"]):
+        cube = rrl(np.full(SHAPE, 0.15), 50, v=V) + 0.03 * (V == 200)
+        cube += 0.01 * np.random.default_rng(n).standard_normal(cube.shape)
+        keywords = {"CDELT3": 2000.0, "SPECSYS": frame, "BMAJ": 0.02, "BMIN": 0.02}
+        write_cube(tmp_path / f"{frame}.fits", cube, CRVAL1=30 + n, **keywords)
+    summary = yp.measure_survey(sorted(tmp_path.glob("*.fits")), target_error=0.002).summary()
+    spikes = dict(x["message"].split(": ", 1) for x in summary["notices"] if "Those at" in str(x))
+    assert "at V_LSR = 200 km/s" in spikes["LSRK.fits"]
+    assert "at V_BARYCENT = 200 km/s" in spikes["BARYCENT.fits"]
+
+
 def test_helium_that_is_wider_than_expected_does_not_read_low(tmp_path):
     """At this width, our helium is 20 % wider than that of gas at 8,500 K."""
     table = yp.measure_survey(**write_tiles(tmp_path, fwhm=22.0)).sightlines

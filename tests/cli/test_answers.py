@@ -153,6 +153,15 @@ def test_tab_completion(yplus, monkeypatch, line, offered):
     assert yplus("-sc", "query=bash").strip() == offered
 
 
+def test_inspect_init_and_the_table_of_lines_name_the_frame(yplus):
+    path = write_cube("cube.fits", toy((2, 3)).cube, SPECSYS="BARYCENT")
+    assert "at V_BARYCENT = " in yplus("inspect", path)
+    yplus("init", path)
+    assert "brightest line is at V_BARYCENT = " in Path("study.yaml").read_text("utf-8")
+    yplus.result("study.yaml")
+    assert r"$V_\mathrm{BARYCENT}$" in (yplus.folder / "lines.tex").read_text("utf-8")
+
+
 def test_a_good_fit_has_a_chi2_near_one():
     line, rng = rrl(1, 50), np.random.default_rng(0)
     draws = (line + 0.02 * rng.standard_normal(len(line)) for _ in range(30))

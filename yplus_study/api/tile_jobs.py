@@ -34,11 +34,12 @@ from yplus_study.api.preparing import prepare_field
 from yplus_study.averaging.sums import AverageSums
 from yplus_study.core.arrays import BoolArray, IntArray
 from yplus_study.core.errors import TIME_LIMIT_ADVICE, YPlusError, is_time_limit, require
+from yplus_study.core.names import velocity_symbol
 from yplus_study.core.notice_kinds import NO_V_LSR
 from yplus_study.core.notices import Notice
 from yplus_study.core.parallel import limit_threads, parallel_map
 from yplus_study.core.progress import track
-from yplus_study.core.spectra import Description, Spectra, unit_vectors
+from yplus_study.core.spectra import Description, Header, Spectra, unit_vectors
 from yplus_study.io.catalogs.pointings import find_pointings
 from yplus_study.io.description import SOLAR_MOTION_KMS, bring_onto
 from yplus_study.io.files import input_files, write_arrays
@@ -319,7 +320,7 @@ class TileJob:
             notices += transition_notices(prepared.spectra.transitions)
         pixel_deg = math.sqrt(proj_plane_pixel_area(cube.header.wcs))
         areas = [(n, name, pixel_deg**2 * int(np.sum(region == n))) for n, name in names.items()]
-        remarks = _remarks(notices, cube.header.beam_arcsec, pixel_deg) | {"regions": areas}
+        remarks = _remarks(notices, cube.header, pixel_deg) | {"regions": areas}
         if names and kind_of_regions(Path(str(settings.field.hii_regions))) != "table":
             remarks["circles"] = hii_circles(settings.field, cube, region >= 0).tolist()
         return result, remarks | {"n_shared": int(np.sum(~owned))}
@@ -356,16 +357,18 @@ class PointingJob(TileJob):
             to_lsr_kms = _motion_against_lsr(spectra.header.velocity_frame, notices)
             result = measure_pointing(preparation.prepared, direction, settings.recipe, to_lsr_kms)
         except YPlusError as error:
-            remarks = _remarks([], None, 0.0) | {"failure": str(error)}
+            remarks = _remarks([], Header(), 0.0) | {"failure": str(error)}
             return failed_pointing(error, direction), remarks
-        beam_arcsec = spectra.header.beam_arcsec
-        return result, _remarks(notices, beam_arcsec, (beam_arcsec or 0.0) / 3600)
+        return result, _remarks(notices, spectra.header, (spectra.header.beam_arcsec or 0.0) / 3600)
 
 
-def _remarks(notices: list[Notice], beam_arcsec: float | None, size_deg: float) -> dict[str, Any]:
+def _remarks(notices: list[Notice], header: Header, size_deg: float) -> dict[str, Any]:
     """Return what is kept beside a tile's result. A covariate is averaged over ``size_deg``."""
-    records = [notice.as_record() for notice in notices]
-    return {"notices": records, "beam_arcsec": beam_arcsec, "pixel_deg": size_deg, "n_shared": 0}
+    # A tile's velocities are in its own frame, which need not be that of the survey's average.
+    symbol = {"V": velocity_symbol(header.velocity_frame)}
+    records = [replace(x, values={**x.values, **symbol}).as_record() for x in notices]
+    sizes = {"beam_arcsec": header.beam_arcsec, "pixel_deg": size_deg}
+    return {"notices": records, "n_shared": 0} | sizes
 
 
 def _motion_against_lsr(frame: str | None, notices: list[Notice]) -> list[float]:

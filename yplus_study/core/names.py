@@ -101,7 +101,8 @@ class LineNames(NamedTuple):
             is_a_word = name in ("hydrogen", "helium") or name.startswith("the ")
             values[role], values[f"bare_{role}"] = name, name.removeprefix("the ")
             values[role.title()] = name[0].upper() + name[1:] if is_a_word else name
-        return _Sentences().format(template, V=velocity_symbol(self.frame), **values)
+        values.setdefault("V", velocity_symbol(self.frame))
+        return _Sentences().format(template, **values)
 
 
 #: What a figure or a page calls each weighting of ours.
