@@ -112,6 +112,25 @@ def test_a_stop_inside_a_callback_is_neither_lost_nor_a_crash(start, function, s
     assert (process.returncode, "Traceback" in output) == (130, False), output
 
 
+def test_a_stop_that_matplotlib_turns_into_an_error_still_ends_a_sweep(start):
+    """Its C++ code asks a transform for its matrix, and raises a ValueError if that fails."""
+    scene = """
+from matplotlib.transforms import AffineBase
+matrix_of = AffineBase.__array__
+def stopping(self, *arguments, **options):
+    if sys._getframe(1).f_code.co_name == "draw_path":
+        AffineBase.__array__ = matrix_of
+        signal.raise_signal(signal.SIGINT)
+    return matrix_of(self)
+AffineBase.__array__ = stopping
+"""
+    process = start("-m", "baseline.order=3,4", "tracking=none", "hydra.sweep.dir=s", scene=scene)
+    output, _ = process.communicate(timeout=120)
+    assert (process.returncode, "Traceback" in output) == (130, False), output
+    assert strict_json("s/0/failure.json")["status"] == "killed"
+    assert not Path("s/1").exists()
+
+
 @pytest.mark.parametrize("function", [IN_LLVM, "new_registrations"])
 def test_ctrl_c_in_python_leaves_the_kernels_usable(tmp_path, function):
     """The caller is a module that is being imported, which must not put the stop off for good."""

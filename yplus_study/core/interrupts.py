@@ -10,10 +10,13 @@ from multiprocessing import resource_tracker
 from traceback import walk_stack
 from types import FrameType
 
-#: C code calls back into these modules, and ignores a KeyboardInterrupt or turns it into another
-#: error. In llvmlite, that also leaves a kernel without its code, which crashes the process.
+#: C code calls back into these modules, and may ignore a KeyboardInterrupt that is raised there.
+#: In llvmlite, that also leaves a kernel without its code, which crashes the process.
 _FRAGILE = ("importlib._bootstrap", "llvmlite", "numba.core.serialize", "weakref", "_weakrefset")
 _RETRY_SECONDS = 0.01
+
+#: The signals that have been raised as a KeyboardInterrupt.
+_raised: list[int] = []
 
 
 @contextmanager
@@ -25,10 +28,11 @@ def interruptible(*modules: str) -> Iterator[None]:
     """
     modules += _FRAGILE
     # The caller may itself be a module that is being imported.
-    n_outside = _n_fragile(sys._getframe(), modules)
+    n_outside, n_raised = _n_fragile(sys._getframe(), modules), len(_raised)
 
     def stop(number: int, frame: FrameType | None) -> None:
         if _n_fragile(frame, modules) <= n_outside:
+            _raised.append(number)
             raise KeyboardInterrupt
         again = threading.Timer(_RETRY_SECONDS, os.kill, (os.getpid(), number))
         again.daemon = True
@@ -41,6 +45,11 @@ def interruptible(*modules: str) -> Iterator[None]:
         for number in ours:
             signal.signal(number, stop)
         yield
+    except Exception:
+        # C code may replace the stop with an error of its own, as matplotlib's does.
+        if len(_raised) > n_raised:
+            raise KeyboardInterrupt from None
+        raise
     finally:
         for number in ours:
             signal.signal(number, signal.default_int_handler)
@@ -49,7 +58,8 @@ def interruptible(*modules: str) -> Iterator[None]:
 def _n_fragile(innermost: FrameType | None, modules: tuple[str, ...]) -> int:
     """Count the calls in progress that are of a destructor, or in one of some modules."""
     return sum(
-        frame.f_code.co_name == "__del__" or frame.f_globals.get("__name__", "").startswith(modules)
+        frame.f_code.co_name == "__del__"
+        or str(frame.f_globals.get("__name__")).startswith(modules)
         for frame, _ in walk_stack(innermost)
     )
 
