@@ -162,6 +162,18 @@ def test_inspect_init_and_the_table_of_lines_name_the_frame(yplus):
     assert r"$V_\mathrm{BARYCENT}$" in (yplus.folder / "lines.tex").read_text("utf-8")
 
 
+def test_a_slope_against_velocity_names_the_frame(yplus):
+    lines = np.array([rrl(1, kms, y_plus=0.001 * kms) for kms in np.linspace(60, 100, 48)])
+    noise = 0.005 * np.random.default_rng(0).standard_normal(lines.shape)
+    path = write_cube("cube.fits", (lines + noise).reshape(6, 8, -1), SPECSYS="BARYCENT")
+    printed = yplus("map", path, "map.bins=velocity", "map.n_bins=4", "hydra.run.dir=a", *BARE)
+    slope = strict_json("a/result.json")["models"][0]["slope"]
+    assert slope == pytest.approx(0.001, rel=0.06)
+    assert "against Hydrogen V_BARYCENT (km/s)" in " ".join(printed.split())
+    methods = " ".join(Path("a/methods.txt").read_text("utf-8").split())
+    assert "classes of hydrogen V_BARYCENT (km/s)" in methods
+
+
 def test_a_good_fit_has_a_chi2_near_one():
     line, rng = rrl(1, 50), np.random.default_rng(0)
     draws = (line + 0.02 * rng.standard_normal(len(line)) for _ in range(30))
