@@ -296,7 +296,7 @@ def _listing(rows: Any, summary: Mapping[str, Any], shown: dict[str, Any]) -> An
             field=key,
             title=html.escape(title),
             formatter=formatter,
-            width=200 if key in ("name", "flags") else 100,
+            width=200 if key in ("name", "flags") else max(100, 12 * len(title)),
         )
         for key, title, style in (
             ("row", "Row", "0"),
