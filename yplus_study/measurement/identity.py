@@ -106,11 +106,23 @@ def unconvincing_hydrogen_notice(weighted: WeightedSpectra, fitted: FittedAverag
     if len(heights_of) > len(lines) or not np.isfinite(rest).any():
         return None
     times = fit.hydrogen.peak / math.sqrt(max(float(np.nanmean(rest**2)), 1e-300))
-    if times > _CONVINCING:
+    if times > _CONVINCING or _stands_alone(average, fwhm):
         return None
     return NOT_RECOMBINATION_LINE(
         "unconvincing", velocity_kms=fitted.sums.centroid_kms, times=times
     )
+
+
+def _stands_alone(average: Average, fwhm_kms: float) -> bool:
+    """Whether the line rises far higher above the band's level than anything else does.
+
+    Then the other structure is all negative. Ripples and interference are not, but the ghosts that
+    frequency switching leaves of a real line are.
+    """
+    above = np.nan_to_num(average.intensity - np.nanmedian(average.intensity))
+    rise = np.convolve(above, np.ones(math.ceil(fwhm_kms / average.step_kms)), "same")
+    is_line = np.abs(average.velocity_kms) < 1.5 * fwhm_kms
+    return bool(rise[is_line].max() > _CONVINCING * rise[~is_line].max(initial=0.0))
 
 
 def cold_gas_notices(fitted: FittedAverage) -> list[Notice]:
