@@ -78,6 +78,20 @@ def test_the_ghosts_of_frequency_switching_are_modelled_or_withhold_y_plus(throw
         assert found["y_plus_fitted"] == pytest.approx(0.08, abs=3 * found["y_plus_err_total"])
 
 
+@pytest.mark.parametrize("throw", [60, 94, 180])
+def test_ghosts_that_miss_helium_are_fitted_as_dips(throw):
+    found = summary(LINES - 0.5 * (rrl(1, 50 + throw) + rrl(1, 50 - throw)))
+    deep = sorted(x["velocity_kms"] for x in found["features"] if x["height"] < -0.3)
+    assert deep == pytest.approx([50 - throw, 50 + throw], abs=2)
+    assert found["y_plus"] == pytest.approx(0.08, abs=3 * found["y_plus_err_total"])
+
+
+@pytest.mark.parametrize("throw", [114, 131])
+def test_a_ghost_on_helium_withholds_y_plus(throw):
+    found = summary(LINES - 0.5 * (rrl(1, 50 + throw) + rrl(1, 50 - throw)), rms=0.002)
+    assert found["y_plus_withheld"] == "negative_helium"
+
+
 @pytest.mark.parametrize(
     ("dip", "peak", "is_withheld"),
     [

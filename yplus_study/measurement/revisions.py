@@ -82,7 +82,7 @@ REVISIONS: tuple[Revision, ...] = (
         ("calibrated",),
         "The electron temperature now has the Gaunt factor, and holds at any frequency. The bins "
         "of a map and the sightlines of a survey are fitted in one way. The reduced χ² is taken "
-        "on the scale of a line.",
+        "on the scale of a line. Deep dips are in the model from its first fit.",
     ),
 )
 

@@ -54,6 +54,8 @@ _FOREST = 3
 #: no ripple if it is this many times the noise, and deeper than one of these shares of hydrogen.
 _TROUGH_FWHM, _TROUGH_SIGMA = 1.5, 12.0
 _TROUGH, _TROUGH_ON_HELIUM = 0.15, 0.08
+#: Within this many of hydrogen's widths, a dip and helium have no separate peaks.
+_BLENDED_FWHM = 0.5
 #: A component with less than this share of hydrogen's area moves y+ too little to matter.
 _TELLING_SHARE = 0.05
 #: Noise at helium is worth a warning if it is this many times that of the line-free channels.
@@ -133,6 +135,19 @@ def hidden_gas_notices(
         and line.area > _TELLING_SHARE * total
         and abs(dip.centre_kms - line.centre_kms) < line.fwhm_kms / 2
         and -dip.height > line.peak / 2
+    ]
+
+
+def hidden_helium_notices(
+    features: Sequence[FeatureFit], hydrogen: LineFit, recipe: Recipe, zero_kms: float
+) -> list[Notice]:
+    """Find a deep dip on helium. The two blend into one trough, which a fit cannot share out."""
+    return [
+        NEGATIVE_HELIUM("trough", velocity_kms=zero_kms + dip.centre_kms, depth=depth)
+        for dip in features
+        if dip.kind == Dip.kind
+        and (depth := -dip.height / hydrogen.peak) > _TROUGH
+        and abs(dip.centre_kms - recipe.helium_offset_kms) < _BLENDED_FWHM * hydrogen.fwhm_kms
     ]
 
 

@@ -35,6 +35,8 @@ _LEAST_PEAK = 0.04
 _COMPANION_REACH, _COMPANION_AREA = 0.5, 0.3
 #: In nominal widths. Narrower lines are carbon or interference, and broader ones are baseline.
 _NARROWEST, _BROADEST = 0.4, 3.0
+#: A dip leads a fit astray if it has this share of hydrogen's height and this many times the noise.
+_DEEP_DIP, _DEEP_DIP_SIGMA = 0.15, 12.0
 
 
 class Guess(NamedTuple):
@@ -44,28 +46,26 @@ class Guess(NamedTuple):
     centre: float
     fwhm: float
 
+    @property
+    def peak(self) -> float:
+        return self.area / (GAUSSIAN_AREA * self.fwhm)
+
 
 def first_guesses(data: BinnedAverage, model: LineModel) -> tuple[list[Guess], list[Guess]]:
     """Return the strong hydrogen components, and the strong narrow lines from the largest down.
 
-    The component that was aligned on comes first.
+    The component that was aligned on comes first. The dips that the model has are filled in.
     """
-    nominal, velocity = model.recipe.nominal_fwhm_kms, data.velocity_kms
-    step = max(min(nominal, model.fwhm_kms) / 10, np.ptp(velocity) / 2000)
-    grid = np.arange(velocity[0], velocity[-1], step)
-    values = np.interp(grid, velocity, data.intensity)
-    noise = max(data.line_noise, _LEAST_NOISE) * math.sqrt(nominal / step)
-    search = Search(0.0, len(grid) - 1.0, _BROADEST * nominal / step, _LEAST_PEAK)
-    table = np.zeros((MAX_GAUSSIANS, 3))
-    count = add_components(
-        values, noise, search, table, np.empty(len(grid)), search_spaces(len(grid))
-    )
-    peak, centre, fwhm = (table[:count] * [1, step, step * FWHM_PER_SIGMA] + [0, grid[0], 0]).T
-    lines = [Guess(*row) for row in zip(GAUSSIAN_AREA * peak * fwhm, centre, fwhm, strict=True)]
+    nominal, intensity = model.recipe.nominal_fwhm_kms, data.intensity
+    for dip in model.features:
+        area, centre, fwhm = dip.at({x: x.mean for x in dip.parameters})
+        intensity = intensity - area * dip.shapes(data.velocity_kms, centre, fwhm)[:, 0]
+    lines = _gaussians(intensity, data, model)
     strong = [
         line
-        for line, height in zip(lines, peak, strict=True)
-        if height > _LEAST_PEAK and not any(_is_companion(line, parent, model) for parent in lines)
+        for line in lines
+        if line.peak > _LEAST_PEAK
+        and not any(_is_companion(line, parent, model) for parent in lines)
     ]
     found = [line for line in strong if _NARROWEST < line.fwhm / nominal < 0.99 * _BROADEST]
     at_zero = [line for line in found if abs(line.centre) < line.fwhm]
@@ -75,6 +75,37 @@ def first_guesses(data: BinnedAverage, model: LineModel) -> tuple[list[Guess], l
     narrow = [line for line in strong if line.fwhm / nominal <= _NARROWEST]
     others = sorted((line for line in found if line is not main), reverse=True)
     return [main, *others], sorted(narrow, reverse=True)
+
+
+def with_deep_dips(data: BinnedAverage, model: LineModel) -> LineModel:
+    """Put deep dips, such as the ghosts of frequency switching, into a model before its first fit.
+
+    They may be the troughs of a ripple, so that fit must compete with one that lacks them.
+    """
+    recipe, depth = model.recipe, np.maximum(np.median(data.intensity) - data.intensity, 0)
+    least = max(_DEEP_DIP, _DEEP_DIP_SIGMA * data.line_noise)
+    if not (recipe.is_helium and recipe.baseline_model == "flexible" and depth.max() > least):
+        return model
+    for dip in _gaussians(depth, data, model)[: _SEARCHES[Dip].most]:
+        if dip.peak > least and _NARROWEST * recipe.nominal_fwhm_kms < dip.fwhm < Dip.widths_kms[1]:
+            model = model.with_feature(Dip.seen(-dip.area, dip.centre, dip.fwhm))
+    return model
+
+
+def _gaussians(intensity: FloatArray, data: BinnedAverage, model: LineModel) -> list[Guess]:
+    """Decompose a curve that has a value for each bin of ``data``."""
+    nominal, velocity = model.recipe.nominal_fwhm_kms, data.velocity_kms
+    step = max(min(nominal, model.fwhm_kms) / 10, np.ptp(velocity) / 2000)
+    grid = np.arange(velocity[0], velocity[-1], step)
+    values = np.interp(grid, velocity, intensity)
+    noise = max(data.line_noise, _LEAST_NOISE) * math.sqrt(nominal / step)
+    search = Search(0.0, len(grid) - 1.0, _BROADEST * nominal / step, _LEAST_PEAK)
+    table = np.zeros((MAX_GAUSSIANS, 3))
+    count = add_components(
+        values, noise, search, table, np.empty(len(grid)), search_spaces(len(grid))
+    )
+    peak, centre, fwhm = (table[:count] * [1, step, step * FWHM_PER_SIGMA] + [0, grid[0], 0]).T
+    return [Guess(*row) for row in zip(GAUSSIAN_AREA * peak * fwhm, centre, fwhm, strict=True)]
 
 
 def _is_companion(line: Guess, parent: Guess, model: LineModel) -> bool:

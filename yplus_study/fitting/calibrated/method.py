@@ -19,6 +19,7 @@ from yplus_study.fitting.calibrated.doubts import (
     goodness_of_fit,
     helium_departures,
     hidden_gas_notices,
+    hidden_helium_notices,
     misfit,
     noise_notices,
     trough_notices,
@@ -85,7 +86,12 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
     area = GAUSSIAN_AREA * peak * fwhm
     other_gas = [gas._replace(area=gas.area / area) for gas in given.other_gas]
     free = best_fit(joint, lines, Odds(given.blended_share, given.noise.dof), other_gas)
-    require(0 < free.values[lines.main.area] < _MOST_AREA, no_hydrogen(average, recipe).message())
+    require(
+        0 < free.values[lines.main.area] < _MOST_AREA,
+        "The fit found no emission line that it could tell from the structure around it, such as "
+        "the ghosts of frequency switching or a strong ripple. To see the average, use "
+        "method=average_only.",
+    )
 
     best = without_negative_carbon(joint, free, DETECTION_SIGMA if given.is_one_of_many else 0.0)
     if recipe.is_helium and recipe.baseline_model == "flexible":
@@ -94,9 +100,11 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
     estimates = Estimates(joint, best, peak)
     ratio, notices = _ratio(given, estimates, relative_variance)
     components, features = estimates.components(Estimates(joint, free, peak)), estimates.features()
-    notices += feature_notices(features, free, components[0].hydrogen, given.sums.centroid_kms)
-    notices += hidden_gas_notices(features, components, given.sums.centroid_kms)
-    notices += trough_notices(joint, best, given.sums.centroid_kms)
+    hydrogen, zero_kms = components[0].hydrogen, given.sums.centroid_kms
+    notices += feature_notices(features, free, hydrogen, zero_kms)
+    notices += hidden_gas_notices(features, components, zero_kms)
+    notices += hidden_helium_notices(features, hydrogen, recipe, zero_kms)
+    notices += trough_notices(joint, best, zero_kms)
     notices += noise_notices(relative_variance, velocity, recipe)
     basis = joint.whole_basis(velocity)[:, : len(best.coefficients)]
     curves = estimates.curves(velocity) * average.response
@@ -117,7 +125,7 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
         baseline=baseline,
         model=model,
         rms=math.sqrt(squares / (line_free.sum() - recipe.polynomial_order - 1)),
-        hydrogen=components[0].hydrogen,
+        hydrogen=hydrogen,
         helium=components[0].helium,
         ratio=ratio,
         notices=(*fit_notices(joint, best, components, ratio), *notices),

@@ -18,6 +18,7 @@ from yplus_study.core.methods import HIGHEST_PLAUSIBLE_Y_PLUS
 from yplus_study.fitting.calibrated.feature_search import (
     first_guesses,
     with_another_feature,
+    with_deep_dips,
     with_narrow_lines,
 )
 from yplus_study.fitting.calibrated.joint_model import JointFit, Posterior, Solution
@@ -59,6 +60,8 @@ def best_fit(
     # Beside another pair of lines, such as hyperfine ones, more emission need not be more gas.
     most = wanted or (MAX_COMPONENTS if joint.recipe.is_helium else 1)
     best = first_fit(joint, model, most, other_gas)
+    if (dipped := with_deep_dips(joint.data, model)).features:
+        best = max(best, first_fit(joint, dipped, most, other_gas), key=odds.score)
     while wanted and len(best.model.components) < wanted:
         if not (grown := with_another_component(joint, best, odds, forced=True)):
             break
