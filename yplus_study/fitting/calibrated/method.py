@@ -88,9 +88,10 @@ def _fit(given: FitInput, relative_variance: FloatArray) -> Fit:
     free = best_fit(joint, lines, Odds(given.blended_share, given.noise.dof), other_gas)
     require(
         0 < free.values[lines.main.area] < _MOST_AREA,
-        "The fit found no emission line that it could tell from the structure around it, such as "
-        "the ghosts of frequency switching or a strong ripple. To see the average, use "
-        "method=average_only.",
+        recipe.line_names().fill(
+            "The fit could not tell {main} from the structure around it, such as the ghosts of "
+            "frequency switching or a strong ripple. To see the average, use method=average_only."
+        ),
     )
 
     best = without_negative_carbon(joint, free, DETECTION_SIGMA if given.is_one_of_many else 0.0)
