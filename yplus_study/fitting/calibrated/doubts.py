@@ -21,7 +21,7 @@ from yplus_study.core.notice_kinds import (
 )
 from yplus_study.core.notices import Notice
 from yplus_study.core.transitions import ON_HELIUM_KMS
-from yplus_study.fitting.calibrated.features import Dip, NarrowLine, Step
+from yplus_study.fitting.calibrated.features import DEEP_DIP, DEEP_DIP_SIGMA, Dip, NarrowLine, Step
 from yplus_study.fitting.calibrated.joint_model import JointFit, Posterior, evaluate
 from yplus_study.fitting.calibrated.line_model import is_on_helium
 from yplus_study.fitting.calibrated.terms import Parameter
@@ -51,9 +51,8 @@ _MOST_GAIN = 0.25
 #: So many lines of other species mean that fainter ones lie unseen on helium.
 _FOREST = 3
 #: A trough is measured below the straight line through this many line widths on each side. It is
-#: no ripple if it is this many times the noise, and deeper than one of these shares of hydrogen.
-_TROUGH_FWHM, _TROUGH_SIGMA = 1.5, 12.0
-_TROUGH, _TROUGH_ON_HELIUM = 0.15, 0.08
+#: no ripple if it is a deep dip. On helium, it need have only this share of hydrogen's height.
+_TROUGH_FWHM, _TROUGH_ON_HELIUM = 1.5, 0.08
 #: Within this many of hydrogen's widths, a dip and helium have no separate peaks.
 _BLENDED_FWHM = 0.5
 #: A component with less than this share of hydrogen's area moves y+ too little to matter.
@@ -146,7 +145,7 @@ def hidden_helium_notices(
         NEGATIVE_HELIUM("trough", velocity_kms=zero_kms + dip.centre_kms, depth=depth)
         for dip in features
         if dip.kind == Dip.kind
-        and (depth := -dip.height / hydrogen.peak) > _TROUGH
+        and (depth := -dip.height / hydrogen.peak) > DEEP_DIP
         and abs(dip.centre_kms - recipe.helium_offset_kms) < _BLENDED_FWHM * hydrogen.fwhm_kms
     ]
 
@@ -166,8 +165,8 @@ def trough_notices(joint: JointFit, best: Posterior, zero_kms: float) -> list[No
     around = np.interp(places[:, None] + offsets, velocity, curve)
     depths = -around @ height_filter(offsets, recipe.nominal_fwhm_kms)
     is_near = np.abs(places - recipe.helium_offset_kms) < recipe.nominal_fwhm_kms
-    least = np.where(is_near, _TROUGH_ON_HELIUM, _TROUGH)
-    depths *= depths > np.maximum(least, _TROUGH_SIGMA * data.line_noise)
+    least = np.where(is_near, _TROUGH_ON_HELIUM, DEEP_DIP)
+    depths *= depths > np.maximum(least, DEEP_DIP_SIGMA * data.line_noise)
     if not depths.any():
         return []
     at_kms = zero_kms + places[depths.argmax()]

@@ -17,7 +17,14 @@ import numpy as np
 
 from yplus_study.core.arrays import FWHM_PER_SIGMA, GAUSSIAN_AREA, MAD_TO_SIGMA, FloatArray
 from yplus_study.fitting.calibrated.binning import BinnedAverage
-from yplus_study.fitting.calibrated.features import Dip, Feature, NarrowLine, Step
+from yplus_study.fitting.calibrated.features import (
+    DEEP_DIP,
+    DEEP_DIP_SIGMA,
+    Dip,
+    Feature,
+    NarrowLine,
+    Step,
+)
 from yplus_study.fitting.calibrated.joint_model import JointFit, Posterior, Solution
 from yplus_study.fitting.calibrated.line_model import LineModel, split
 from yplus_study.fitting.calibrated.odds import Odds, is_near_carbon, sigma_worth_a_fit
@@ -35,8 +42,6 @@ _LEAST_PEAK = 0.04
 _COMPANION_REACH, _COMPANION_AREA = 0.5, 0.3
 #: In nominal widths. Narrower lines are carbon or interference, and broader ones are baseline.
 _NARROWEST, _BROADEST = 0.4, 3.0
-#: A dip leads a fit astray if it has this share of hydrogen's height and this many times the noise.
-_DEEP_DIP, _DEEP_DIP_SIGMA = 0.15, 12.0
 
 
 class Guess(NamedTuple):
@@ -83,7 +88,7 @@ def with_deep_dips(data: BinnedAverage, model: LineModel) -> LineModel:
     They may be the troughs of a ripple, so that fit must compete with one that lacks them.
     """
     recipe, depth = model.recipe, np.maximum(np.median(data.intensity) - data.intensity, 0)
-    least = max(_DEEP_DIP, _DEEP_DIP_SIGMA * data.line_noise)
+    least = max(DEEP_DIP, DEEP_DIP_SIGMA * data.line_noise)
     if not (recipe.is_helium and recipe.baseline_model == "flexible" and depth.max() > least):
         return model
     for dip in _gaussians(depth, data, model)[: _SEARCHES[Dip].most]:

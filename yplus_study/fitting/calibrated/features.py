@@ -15,6 +15,10 @@ from yplus_study.core.arrays import GAUSSIAN_AREA, FloatArray, gaussian
 from yplus_study.core.transitions import NARROWEST_HYDROGEN_KMS
 from yplus_study.fitting.calibrated.terms import Parameter, Term, Values
 
+#: A dip is deep if it has this share of hydrogen's height, and is this many times the noise. It
+#: then leads a fit astray unless it is modelled.
+DEEP_DIP, DEEP_DIP_SIGMA = 0.15, 12.0
+
 
 @dataclass(frozen=True, eq=False)
 class Feature(Term):
